@@ -1,0 +1,70 @@
+"""What the benchmarks share: running the program, and printing tables."""
+
+import json
+import os
+import subprocess
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+BUILD = Path(os.environ.get("BFDA_BUILD_DIR", Path(__file__).parents[1] / "build")).absolute()
+
+
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    cpu_seconds: float
+    peak_gib: float
+
+
+def bfda(*arguments: object) -> Usage:
+    start = time.perf_counter()
+    with subprocess.Popen([str(BUILD / "bfda"), *map(str, arguments), "--quiet"], stderr=subprocess.PIPE) as process:
+        assert process.stderr is not None
+        errors = process.stderr.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status != 0:
+        raise RuntimeError(f"bfda {' '.join(map(str, arguments))} failed: {errors.decode()}")
+    return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20)
+
+
+def summary(folder: Path) -> dict[str, Any]:
+    result: dict[str, Any] = json.loads((folder / "summary.json").read_text())
+    return result
+
+
+def reference_data() -> Path | None:
+    folder = os.environ.get("BFDA_REFERENCE_DATA")
+    if folder is None:
+        print("BFDA_REFERENCE_DATA is not set, so the published data sets are left out.\n")
+    return Path(folder) if folder else None
+
+
+def rmse(values: ArrayLike, truth: ArrayLike) -> float:
+    return float(np.sqrt(np.mean(np.square(np.asarray(values) - np.asarray(truth)))))
+
+
+def coverage(band: pd.DataFrame, truth: ArrayLike) -> float:
+    values = np.asarray(truth)
+    return float(np.mean((band["lower"].to_numpy() <= values) & (values <= band["upper"].to_numpy())))
+
+
+def print_table(title: str, rows: Sequence[dict[str, Any]]) -> None:
+    """In Markdown, as the docs show it."""
+
+    def text(value: object) -> str:
+        if isinstance(value, float):
+            return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.4g}"
+        return str(value)
+
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    print(f"## {title}\n\n| {' | '.join(columns)} |\n|{' --- |' * len(columns)}")
+    for row in rows:
+        print(f"| {' | '.join(text(row.get(column, '')) for column in columns)} |")
+    print(flush=True)

@@ -1,0 +1,60 @@
+// Curves per second in plain Gibbs sweeps of four chains.
+#include <benchmark/benchmark.h>
+#include <fmt/core.h>
+
+#include "common/parallel.hpp"
+#include "core/options.hpp"
+#include "cpu/cpu.hpp"
+#include "problem.hpp"
+#include "sampler/hardware.hpp"
+
+namespace bfda::bench {
+namespace {
+
+struct Case {
+  std::string engine;  // a device, or one of the CPU's instruction sets
+  Design design = Design::random;
+  int curves = 4000;
+  int rank = 20;
+  bool mixed = false;
+  int threads = 1;
+};
+
+void time_sweeps(benchmark::State& state, const Case& chosen) {
+  const Problem& problem = Problem::cached(chosen.design, chosen.curves, chosen.rank);
+  const bool is_device = std::islower(chosen.engine[0]) != 0;
+  const auto instruction_set = is_device ? nullptr : std::make_unique<InstructionSetOverride>(chosen.engine);
+  const ThreadLimit threads(chosen.threads);
+  const auto engine = problem.engine(*named_backend(is_device ? chosen.engine : "cpu"), chosen.mixed);
+  std::uint32_t index = 0;
+  while (state.KeepRunning()) {
+    sweep(*engine, {}, {0, kChains}, index++);
+    benchmark::DoNotOptimize(engine->collect());
+  }
+  state.SetItemsProcessed(state.iterations() * chosen.curves * kChains);
+}
+
+void add(const Case& chosen) {
+  const std::string name =
+      fmt::format("sweep/engine:{}/grid:{}/n:{}/K:{}/precision:{}/threads:{}", chosen.engine, name_of(chosen.design),
+                  chosen.curves, chosen.rank, chosen.mixed ? "mixed" : "double", chosen.threads);
+  benchmark::RegisterBenchmark(name.c_str(), time_sweeps, chosen)->UseRealTime()->Unit(benchmark::kMillisecond);
+}
+
+[[maybe_unused]] const bool kRegistered = [] {
+  add({"reference"});
+  for (const std::string& name : cpu_instruction_sets()) add({name});
+  for (const bool mixed : {false, true}) {
+    for (const int threads : {1, 2}) add({.engine = "cpu", .mixed = mixed, .threads = threads});
+  }
+  for (const int rank : {10, 50, 100, 200}) {
+    for (const char* engine : {"reference", "cpu"}) add({.engine = engine, .curves = 400, .rank = rank});
+  }
+  for (const Design design : {Design::random, Design::common}) {
+    for (const int curves : {100, 1000, 10'000, 100'000}) add({"cpu", design, curves});
+  }
+  return true;
+}();
+
+}  // namespace
+}  // namespace bfda::bench

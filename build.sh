@@ -1,0 +1,109 @@
+#!/usr/bin/env bash
+# Installs what is missing, then builds build/bfda.
+set -euo pipefail
+cd "$(dirname "$0")"
+
+usage() {
+  cat <<'END'
+usage: ./build.sh [demo | test | bench | lint]
+
+  (nothing)  install what is missing and build build/bfda
+  demo       the same, then fit the shipped example
+  test       the same, then run the tests
+  bench      the same, then run the benchmarks
+  lint       run the linters and the type checker
+
+Further arguments go to ctest or to the benchmark. BFDA_BUILD_DIR names another build directory,
+and BFDA_CMAKE_FLAGS adds flags for CMake.
+END
+}
+
+mode=${1:-build}
+shift || true
+build=${BFDA_BUILD_DIR:-build}
+venv=$PWD/build/venv
+
+# Installs the missing packages of the named groups of cmake/packages.txt.
+install_packages() {
+  local wanted missing=() group package sudo=()
+  wanted=$(for group in "$@"; do sed -n "s/^$group //p" cmake/packages.txt; done | tr ' ' '\n' | sort -u)
+  if ! command -v dpkg-query >/dev/null; then
+    echo "This is not Debian or Ubuntu, so install the equivalents of these yourself: ${wanted//$'\n'/ }" >&2
+    return
+  fi
+  for package in $wanted; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] || missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  echo "Installing missing packages: ${missing[*]}" >&2
+  if ((EUID != 0)); then
+    if ! command -v sudo >/dev/null; then
+      echo "That needs root, and there is no sudo. As root, run: apt-get install ${missing[*]}" >&2
+      exit 1
+    fi
+    sudo=(sudo)
+  fi
+  "${sudo[@]}" apt-get update -qq || echo "The package lists could not be refreshed; trying the old ones." >&2
+  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# Installs a requirements file into the project's own virtual environment, unless that was done already.
+install_python() {
+  local stamp=$venv/${1//\//-}
+  cmp -s "$1" "$stamp" && return
+  echo "Installing $1 into $venv" >&2
+  [[ -x $venv/bin/pip ]] || python3 -m venv "$venv"
+  "$venv/bin/pip" install --quiet --disable-pip-version-check -r "$1"
+  cp "$1" "$stamp"
+}
+
+configure() {
+  local flags
+  read -ra flags <<<"${BFDA_CMAKE_FLAGS:-}"
+  cmake -S . -B "$build" -G Ninja --log-level=NOTICE "${flags[@]}" "$@"
+}
+
+# A compiler takes up to 1.5 GB here, so a small machine runs fewer than it has cores.
+compile() {
+  local jobs
+  jobs=$(awk -v cores="$(nproc)" '/MemTotal/ { n = int($2 / 1500000); print n < 1 ? 1 : n < cores ? n : cores }' /proc/meminfo)
+  cmake --build "$build" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$jobs}" --target all "$@"
+}
+
+case $mode in
+  build | demo)
+    install_packages tools libraries
+    configure
+    compile
+    echo "Built $build/bfda"
+    if [[ $mode == demo ]]; then
+      echo "Fitting 61 years of monthly sea temperatures (examples/sea-temperature)"
+      "$build/bfda" fit examples/sea-temperature/data.csv -o "$build/demo"
+    fi
+    ;;
+  test)
+    install_packages tools libraries test
+    install_python tests/requirements.txt
+    configure -DBFDA_TEST_PYTHON="$venv/bin/python"
+    compile bfda_all_tests
+    OMP_WAIT_POLICY=passive ctest --test-dir "$build" --parallel "$(nproc)" --output-on-failure --no-tests=error "$@"
+    ;;
+  bench)
+    install_packages tools libraries bench
+    configure
+    compile bfda_all_benchmarks
+    "$build/bfda_bench" "$@"
+    ;;
+  lint)
+    install_packages tools libraries test lint
+    install_python .ci/requirements.txt
+    build=build/lint
+    configure -DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON
+    PATH=$venv/bin:$PATH .ci/lint "$build"
+    ;;
+  -h | --help | help) usage ;;
+  *)
+    usage >&2
+    exit 2
+    ;;
+esac

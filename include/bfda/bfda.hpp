@@ -1,0 +1,8 @@
+// Bayesian functional data analysis: the whole public interface.
+#pragma once
+
+#include <bfda/errors.hpp>
+#include <bfda/fit.hpp>
+#include <bfda/info.hpp>
+#include <bfda/read.hpp>
+#include <bfda/simulate.hpp>

@@ -1,0 +1,86 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <unordered_map>
+#include <vector>
+
+namespace bfda {
+
+/// How times were written. Dates and date-times are held as days since 1970-01-01 00:00 UTC.
+enum class TimeFormat { number, date, date_time };
+
+/// What reading the data found out.
+struct DataNotes {
+  std::string description;  ///< how the file was understood
+  TimeFormat time_format = TimeFormat::number;
+  std::size_t missing = 0;  ///< points left out for lack of a value
+  std::vector<std::string> warnings;
+};
+
+/// Named curves in natural order of their names (2 before 10), each with at least one point, sorted by time.
+/// The order in which the points were given leaves no trace.
+class Curves {
+ public:
+  [[nodiscard]] std::size_t size() const { return names_.size(); }
+  [[nodiscard]] std::size_t observations() const { return times_.size(); }
+  [[nodiscard]] const std::string& name(std::size_t curve) const { return names_[curve]; }
+  [[nodiscard]] std::optional<std::size_t> find(std::string_view name) const;
+
+  /// The position of the curve's first point among all observations. `offset(size())` is their number.
+  [[nodiscard]] std::size_t offset(std::size_t curve) const { return offsets_[curve]; }
+  [[nodiscard]] std::span<const double> times(std::size_t curve) const { return part(times_, curve); }
+  [[nodiscard]] std::span<const double> values(std::size_t curve) const { return part(values_, curve); }
+  [[nodiscard]] std::span<const double> times() const { return times_; }
+  [[nodiscard]] std::span<const double> values() const { return values_; }
+  [[nodiscard]] const DataNotes& notes() const { return notes_; }
+
+ private:
+  friend class CurvesBuilder;
+
+  [[nodiscard]] std::span<const double> part(std::span<const double> all, std::size_t curve) const {
+    return all.subspan(offsets_[curve], offsets_[curve + 1] - offsets_[curve]);
+  }
+
+  std::vector<std::string> names_;
+  std::vector<std::size_t> offsets_{0};
+  std::vector<double> times_;
+  std::vector<double> values_;
+  DataNotes notes_;
+};
+
+/// Collects points in any order. Points of one curve at one time are repeated measurements.
+class CurvesBuilder {
+ public:
+  /// NaN as time or value drops the point. Throws InputError for an infinite one.
+  void add(std::string_view curve, double time, double value);
+  void add(std::string_view curve, std::span<const double> times, std::span<const double> values);
+
+  /// Empties the builder. Curves with no point left are named in a warning.
+  [[nodiscard]] Curves build(DataNotes notes = {});
+
+ private:
+  struct Run {
+    std::uint32_t curve;
+    std::uint32_t points;
+  };
+  struct Block {
+    std::vector<Run> runs;
+    std::vector<double> points;  // time, value, time, ...
+  };
+
+  std::uint32_t index_of(std::string_view curve);
+  void append(std::uint32_t curve, double time, double value);
+
+  std::vector<std::string> names_;
+  std::unordered_map<std::string, std::uint32_t> indices_;
+  std::uint32_t latest_ = 0;
+  std::vector<Block> blocks_;
+  std::size_t missing_ = 0;
+};
+
+}  // namespace bfda

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <bfda/control.hpp>
+#include <bfda/curves.hpp>
+#include <bfda/options.hpp>
+#include <bfda/summary.hpp>
+#include <filesystem>
+#include <memory>
+
+namespace bfda {
+
+struct FitState;
+
+/// Pairs of a curve's name and a time.
+struct Points {
+  std::vector<std::string> curves;
+  std::vector<double> times;
+};
+
+/// What to predict. With neither `grid` nor `at`, each curve is predicted on the fit's grid.
+struct PredictOptions {
+  const Curves* curves = nullptr;  ///< new curves to smooth under the fitted population; null for the fitted ones
+  std::vector<double> grid;
+  std::optional<Points> at;
+  int derivative = 0;  ///< 0, 1 or 2
+};
+
+/// Which files to write beside `fit.nc` and `summary.json`.
+struct SaveOptions {
+  bool csv = true;
+  std::vector<std::filesystem::path> protect;  ///< inputs: saving fails rather than replace one of them
+  double seconds_reading = 0;                  ///< for `summary.json`
+};
+
+/// A posterior. It is immutable and cheap to copy, and threads may share it. Results are in the data's units, and the
+/// curves' bands are for the underlying curve, without the noise. The curves' summaries are computed on each call.
+class Fit {
+ public:
+  /// Opens a directory that `save` wrote, or its `fit.nc`.
+  [[nodiscard]] static Fit load(const std::filesystem::path& path, int threads = 0);
+
+  [[nodiscard]] const Summary& summary() const;
+  [[nodiscard]] const Curves& data() const;
+  [[nodiscard]] const std::vector<double>& grid() const;
+  [[nodiscard]] Interval domain() const;
+
+  /// The mean function on the grid.
+  [[nodiscard]] Band mean() const;
+  /// The covariance function on the grid, row by row.
+  [[nodiscard]] Band covariance(const Control& control = {}) const;
+  /// The curves at their own times: an entry for each observation of `data()`.
+  [[nodiscard]] Band fitted(const Control& control = {}) const;
+  /// The goodness-of-fit test of each curve. Small values speak against the model.
+  [[nodiscard]] std::vector<double> p_values(const Control& control = {}) const;
+
+  /// Curve after curve on the grid, or point for point.
+  [[nodiscard]] Band predict(const PredictOptions& options = {}, const Control& control = {}) const;
+  /// The same as a table `curve,t,mean,lower,upper`, streamed to a file that appears whole or not at all.
+  void save_prediction(const std::filesystem::path& file, const PredictOptions& options = {},
+                       const Control& control = {}) const;
+
+  /// Writes the results, all or none, and returns the summary as written.
+  Summary save(const std::filesystem::path& directory, const SaveOptions& options = {},
+               const Control& control = {}) const;  // NOLINT(modernize-use-nodiscard)
+
+  /// For the library's own use.
+  explicit Fit(std::shared_ptr<const FitState> state) : state_(std::move(state)) {}
+  [[nodiscard]] const FitState& state() const { return *state_; }
+
+ private:
+  std::shared_ptr<const FitState> state_;
+};
+
+/// Smooths the curves and estimates their mean and covariance. Throws InputError for unusable data or options.
+/// A run that has not converged still returns, with a warning in its summary.
+[[nodiscard]] Fit fit(Curves data, const FitOptions& options = {}, const Control& control = {});
+
+}  // namespace bfda

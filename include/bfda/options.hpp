@@ -1,0 +1,63 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace bfda {
+
+enum class Method { automatic, bhm, babf };
+enum class Arithmetic { automatic, full, mixed };
+enum class PriorRecipe { automatic, toolbox };
+enum class KernelFamily { automatic, matern, empirical };
+enum class PilotMethod { pace, css };
+
+struct Interval {
+  double from = 0;
+  double to = 0;
+};
+
+/// Candidates from, from + step, ..., to.
+struct Steps {
+  double from = 0;
+  double step = 0;
+  double to = 0;
+};
+
+/// Each field is the `bfda fit` flag of the same name, and errors name it so. What is left empty comes from the data.
+struct FitOptions {
+  Method method = Method::automatic;
+
+  int chains = 4;
+  std::optional<int> draws;   ///< per chain
+  std::optional<int> burnin;  ///< per chain
+  std::uint64_t seed = 1;
+  int threads = 0;              ///< zero for all cores
+  std::string device = "auto";  ///< auto, cpu, cuda, cuda:N or reference
+  Arithmetic precision = Arithmetic::automatic;
+
+  PriorRecipe prior = PriorRecipe::automatic;
+  KernelFamily kernel = KernelFamily::automatic;
+  PilotMethod pilot = PilotMethod::pace;
+  std::vector<double> pilot_mean;            ///< on the pooled or the working grid
+  std::vector<double> pilot_covariance;      ///< a square matrix on that grid
+  std::optional<double> rho;                 ///< the Matern range, in the data's time unit
+  std::optional<double> nu;                  ///< the Matern smoothness
+  std::optional<double> delta;               ///< how many curves the prior covariance is worth
+  double mean_prior_weight = 1;              ///< how many curves the prior mean is worth
+  std::optional<double> noise_prior_spread;  ///< variance over mean of the noise precision's prior
+  std::optional<double> scale_prior_spread;  ///< variance over mean of the scale's prior
+  std::optional<Steps> css_range;            ///< the smoothing spline's weights p to choose from
+
+  std::optional<int> basis_size;
+  std::vector<double> working_grid;
+  std::vector<double> grid;      ///< the evaluation grid
+  std::optional<int> grid_size;  ///< or that many evenly spaced times over the domain
+  std::optional<Interval> domain;
+
+  std::optional<int> residual_thin;  ///< every so-manyth draw is kept for the summaries and the fit test
+  double level = 0.95;
+};
+
+}  // namespace bfda

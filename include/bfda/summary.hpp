@@ -1,0 +1,73 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <variant>
+#include <vector>
+
+namespace bfda {
+
+/// Posterior means with pointwise credible bounds, entry by entry.
+struct Band {
+  std::vector<double> mean;
+  std::vector<double> lower;
+  std::vector<double> upper;
+};
+
+struct Estimate {
+  double mean = 0;
+  double lower = 0;
+  double upper = 0;
+};
+
+/// Convergence of one monitored quantity.
+struct Diagnostic {
+  std::string name;
+  double psrf = 0;  ///< Gelman and Rubin's potential scale reduction factor
+  double rhat = 0;  ///< rank-normalised split R-hat
+  double ess_bulk = 0;
+  double ess_tail = 0;
+};
+
+/// A value that the prior used, in the data's units.
+struct Setting {
+  std::string name;
+  std::variant<double, std::string, std::vector<double>> value;
+};
+
+struct Seconds {
+  double read = 0;
+  double prior = 0;   ///< with the one pass over the data and the start values
+  double sample = 0;  ///< the sweeps alone
+  double summarise = 0;
+  double write = 0;
+};
+
+/// What ran, as opposed to what was asked for. `summary.json` holds the same.
+struct Summary {
+  std::string method;
+  std::string device;
+  std::string device_reason;
+  std::string precision;
+  std::string precision_reason;
+  std::size_t curves = 0;
+  std::size_t observations = 0;
+  int basis_size = 0;
+  int rank = 0;  ///< the coordinates that carry prior variance: at most `basis_size`
+  int chains = 0;
+  int draws = 0;
+  int burnin = 0;
+  std::uint64_t seed = 0;
+  double level = 0;
+  std::vector<Setting> prior;
+  Estimate noise_variance;
+  Estimate scale;
+  bool converged = false;
+  double max_rhat = 0;
+  double min_ess = 0;
+  std::vector<Diagnostic> diagnostics;
+  Seconds seconds;
+  std::vector<std::string> warnings;
+};
+
+}  // namespace bfda

@@ -1,0 +1,7 @@
+add_library(bfda_kernels OBJECT
+  cpu/cpu.cpp cpu/dense.cpp cpu/engine.cpp cpu/groups.cpp cpu/lanes.cpp cpu/smoother.cpp reference/reference.cpp)
+target_link_libraries(bfda_kernels PRIVATE bfda_internal hwy::hwy)
+# The lanes keep vectors in arrays, which the scalable instruction sets cannot. SSSE3 would add only compile time.
+target_compile_definitions(bfda_kernels PRIVATE
+  "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
+bfda_precompile(bfda_kernels)

@@ -1,0 +1,153 @@
+// The interface between the host's Gibbs loop and the hardware. Matrices are column-major. No Eigen: nvcc reads this.
+#pragma once
+
+#include <bfda/errors.hpp>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "common/population_math.hpp"
+#include "common/statistics.hpp"
+
+namespace bfda {
+
+/// One state of the population: P = Sigma^-1 = U'U and mu = U^-1 w.
+struct Population {
+  std::vector<double> root;  // U: K x K, lower-triangular
+  std::vector<double> mean;  // w
+  double noise_precision = 1;
+  double scale = 1;
+};
+
+/// What drawing all curves leaves behind.
+struct CurveSums {
+  std::vector<double> sum;      // K
+  std::vector<double> scatter;  // K x K, both triangles
+  double squared_error = 0;
+  double log_likelihood = 0;  // of the population that they were drawn under, with the curves integrated out
+};
+
+/// From [S; u'] packed.
+inline CurveSums unpack_sums(const double* packed, int rank, double error, double log_likelihood) {
+  const std::size_t size = rank;
+  CurveSums sums{{packed + packed_index(rank, 0), packed + packed_size(rank)},
+                 std::vector<double>(size * size),
+                 error,
+                 log_likelihood};
+  for (int i = 0; i < rank; ++i) {
+    for (int j = 0; j <= i; ++j) sums.scatter[i + j * size] = sums.scatter[j + i * size] = packed[packed_index(i, j)];
+  }
+  return sums;
+}
+
+/// A Metropolis move: for a symmetric step x, multiply row k of U by exp(x root[k]), w_k by exp(x mean[k]), r by
+/// exp(x noise) and s by exp(x scale). Under the `scaled` model every root[k] must be -scale / 2.
+struct Move {
+  std::vector<double> root;
+  std::vector<double> mean;
+  double noise = 0;
+  double scale = 0;
+};
+
+/// What one chain recorded since the last `collect`.
+struct ChainRecord {
+  std::vector<double> monitors;  // per record: noise variance, s, the mean at each probe, the variance at each probe
+  std::vector<Population> kept;
+  std::vector<double> accepted;  // a count per move
+};
+
+/// A matrix that should be positive definite was not, to the engine's precision.
+class __attribute__((visibility("default"))) FactorisationError : public Error {
+ public:
+  FactorisationError() : Error("a Cholesky factorisation failed: the prior is too extreme for these data") {}
+};
+
+struct EngineSettings {
+  Hyperparameters prior;
+  std::uint64_t seed = 1;
+  int chains = 1;
+  bool mixed = false;          // single precision per curve; sums and the population stay double
+  std::vector<double> probes;  // probes x K: the basis at the monitored times
+  /// If set, replaces this process's sums by their totals over all processes that hold a shard of the curves.
+  std::function<void(std::span<double>)> combine;
+};
+
+struct ChainRange {
+  int first = 0;
+  int count = 1;
+};
+
+/// Holds the chains' states between steps. Steps may be queued; `state`, `sums` and `collect` wait for them.
+class Engine {
+ public:
+  Engine() = default;
+  Engine(const Engine&) = delete;
+  Engine& operator=(const Engine&) = delete;
+  virtual ~Engine() = default;
+
+  /// Whether different host threads may step different chains at once.
+  [[nodiscard]] virtual bool steps_chains_apart() const = 0;
+
+  virtual void set_state(int chain, const Population& population) = 0;
+  [[nodiscard]] virtual Population state(int chain) = 0;
+  [[nodiscard]] virtual CurveSums sums(int chain) = 0;
+  virtual void set_moves(const std::vector<Move>& moves) = 0;
+
+  /// Draws every curve and reduces the draws. The marginal likelihood falls out of the same factors.
+  virtual void draw_curves(ChainRange chains, std::uint32_t sweep) = 0;
+  /// Proposes a population together with new curves, and accepts on the marginal likelihood. Follows `draw_curves`.
+  virtual void try_move(ChainRange chains, std::uint32_t sweep, int move) = 0;
+  /// Draws r, Sigma, mu and s from the sums.
+  virtual void draw_population(ChainRange chains, std::uint32_t sweep) = 0;
+  /// Notes the monitored quantities and, if `keep`, the whole population.
+  virtual void record(ChainRange chains, bool keep) = 0;
+  /// Hands over every chain's records. Throws FactorisationError if a step since the last call failed.
+  [[nodiscard]] virtual std::vector<ChainRecord> collect() = 0;
+};
+
+/// The conditional laws of some curves under each of J populations. Lone curves come first, then the groups' members.
+struct CurveMoments {
+  std::vector<double> means;        // K x J per curve
+  std::vector<double> draws;        // K x J per curve: one draw under each population
+  std::vector<double> covariances;  // K x K per lone curve, then per group: Q^-1 averaged over the populations
+
+  CurveMoments(const CurveStatistics& curves, std::size_t populations)
+      : means(curves.members() * curves.rank * populations),
+        draws(means.size()),
+        covariances(curves.factors() * curves.rank * curves.rank) {}
+};
+
+/// Smooths curves under a fixed set of populations, in double precision. Threads may share one.
+class Smoother {
+ public:
+  Smoother() = default;
+  Smoother(const Smoother&) = delete;
+  Smoother& operator=(const Smoother&) = delete;
+  virtual ~Smoother() = default;
+
+  /// No group may be collapsed. Throws FactorisationError.
+  [[nodiscard]] virtual CurveMoments moments(const CurveStatistics& curves) const = 0;
+};
+
+inline Address residual_address(std::uint64_t seed, std::size_t population) {
+  return {seed, 0, static_cast<std::uint32_t>(population), Purpose::residual};
+}
+
+/// One kind of hardware.
+class Backend {
+ public:
+  Backend() = default;
+  Backend(const Backend&) = delete;
+  Backend& operator=(const Backend&) = delete;
+  virtual ~Backend() = default;
+
+  /// `curves` must outlive the engine.
+  [[nodiscard]] virtual std::unique_ptr<Engine> engine(const CurveStatistics& curves,
+                                                       const EngineSettings& settings) const = 0;
+  [[nodiscard]] virtual std::unique_ptr<Smoother> smoother(const std::vector<Population>& populations,
+                                                           std::uint64_t seed) const = 0;
+};
+
+}  // namespace bfda

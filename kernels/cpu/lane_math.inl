@@ -1,0 +1,93 @@
+// Binds the shared per-curve arithmetic to Highway's vectors.
+// No include guard: compiled once per instruction set, inside that set's namespace.
+
+namespace hn = hwy::HWY_NAMESPACE;
+
+template <class V>
+HWY_INLINE V multiply_add(V a, V b, V c) {
+  return hn::MulAdd(a, b, c);
+}
+
+template <class V>
+HWY_INLINE V subtract_product(V c, V a, V b) {
+  return hn::NegMulAdd(a, b, c);
+}
+
+template <class V>
+HWY_INLINE V logarithm(V a) {
+  return hn::Log(hn::DFromV<V>(), a);
+}
+
+/// One step of third order from an estimate y of a^-1/2: 14 good bits become 41, and 12 become all of a float's.
+template <class V>
+HWY_INLINE V refine_inverse_root(V a, V y) {
+  const hn::DFromV<V> d;
+  const V residual = hn::NegMulAdd(a * y, y, hn::Set(d, 1));
+  return hn::MulAdd(y * residual, hn::MulAdd(residual, hn::Set(d, 0.375), hn::Set(d, 0.5)), y);
+}
+
+/// Every pivot waits for the one before it, so this latency bounds the factorisation.
+template <class V>
+HWY_INLINE V inverse_root(V a) {
+  const hn::DFromV<V> d;
+  if constexpr (HWY_ARCH_X86 && HWY_TARGET != HWY_SCALAR && std::is_same_v<hn::TFromV<V>, float>) {
+    return refine_inverse_root(a, hn::ApproximateReciprocalSqrt(a));
+  } else {
+#if HWY_TARGET <= HWY_AVX3
+    // One step of fourth order: 14 good bits become 54.
+    const V y{_mm512_rsqrt14_pd(a.raw)};
+    const V residual = hn::NegMulAdd(a * y, y, hn::Set(d, 1));
+    const V series = hn::MulAdd(residual, hn::MulAdd(residual, hn::Set(d, 0.3125), hn::Set(d, 0.375)), hn::Set(d, 0.5));
+    return hn::MulAdd(y * residual, series, y);
+#else
+    return hn::Sqrt(a) * (hn::Set(d, 1) / a);
+#endif
+  }
+}
+
+#undef BFDA_LANE
+#define BFDA_LANE HWY_INLINE
+#define BFDA_UNROLL_FIXED _Pragma("GCC unroll 4")
+#define BFDA_UNROLL_RANK
+#include "common/curve_math.inl"
+
+/// Rows of a register block: AVX-512 has 32 registers, the others 16.
+constexpr int kBlockRows = HWY_TARGET <= HWY_AVX3 ? 4 : 2;
+
+template <class Real>
+using Lanes = hn::Vec<hn::ScalableTag<Real>>;
+
+template <class Real>
+constexpr std::ptrdiff_t kLanes = hn::MaxLanes(hn::ScalableTag<Real>());
+
+template <class Real>
+struct LaneArray {
+  Real* values;
+  [[nodiscard]] HWY_INLINE Lanes<Real> get(std::ptrdiff_t index) const {
+    return hn::Load(hn::ScalableTag<Real>(), values + index * kLanes<Real>);
+  }
+  HWY_INLINE void set(std::ptrdiff_t index, Lanes<Real> value) const {
+    hn::Store(value, hn::ScalableTag<Real>(), values + index * kLanes<Real>);
+  }
+};
+
+/// [Q; b'] = [P; (P mu)'] + r [G; h'], formed entry by entry as the factorisation asks for it.
+template <class Real>
+struct Conditional {
+  const Real* precision;
+  const Real* statistics;
+  Lanes<Real> noise_precision;
+
+  HWY_INLINE Lanes<Real> operator()(std::ptrdiff_t index) const {
+    const hn::ScalableTag<Real> d;
+    return hn::MulAdd(noise_precision, hn::Load(d, statistics + index * LoneCurves<Real>::kTile),
+                      hn::Set(d, precision[index]));
+  }
+};
+
+template <class Real>
+HWY_NOINLINE void factor_lanes(const Real* precision, Real noise_precision, const Real* statistics, int rank,
+                               LaneArray<Real> factor) {
+  const Conditional<Real> source{precision, statistics, hn::Set(hn::ScalableTag<Real>(), noise_precision)};
+  factor_and_solve<kBlockRows, Lanes<Real>>(source, factor, rank);
+}

@@ -1,0 +1,324 @@
+#include "reference/reference.hpp"
+
+#include <Eigen/Cholesky>
+#include <Eigen/Core>
+#include <utility>
+
+#include "common/host_random.hpp"
+
+namespace bfda {
+namespace {
+
+using Matrix = Eigen::MatrixXd;
+using Vector = Eigen::VectorXd;
+
+std::vector<double> flatten(const Matrix& matrix) {
+  return {matrix.data(), matrix.data() + matrix.size()};
+}
+
+Matrix shaped(const std::vector<double>& values, Eigen::Index columns) {
+  return Eigen::Map<const Matrix>(values.data(), static_cast<Eigen::Index>(values.size()) / columns, columns);
+}
+
+Eigen::LLT<Matrix> cholesky(const Matrix& matrix) {
+  Eigen::LLT<Matrix> factor(matrix);
+  if (factor.info() != Eigen::Success) throw FactorisationError();
+  return factor;
+}
+
+Vector normals(const Address& address, std::uint32_t item, int count) {
+  Vector z(round_up(count, 4));
+  for (int k = 0; k < count; k += 4) {
+    const Words bits = Random(address, item).words(k / 4);
+    normal_pair(bits.x, bits.y, z[k], z[k + 1]);
+    normal_pair(bits.z, bits.w, z[k + 2], z[k + 3]);
+  }
+  return z.head(count);
+}
+
+/// Turns normals into row `row` of Bartlett's factor.
+Vector bartlett_row(Vector z, const Random& random, double degrees, int row) {
+  z.tail(z.size() - row).setZero();
+  z[row] = random.bartlett_diagonal(degrees, static_cast<int>(z.size()), row);
+  return z;
+}
+
+struct State {
+  Matrix root;
+  Vector whitened_mean;
+  double r = 1;
+  double s = 1;
+
+  State() = default;
+  explicit State(const Population& population)
+      : root(shaped(population.root, static_cast<Eigen::Index>(population.mean.size()))),
+        whitened_mean(shaped(population.mean, 1)),
+        r(population.noise_precision),
+        s(population.scale) {}
+
+  [[nodiscard]] Population population() const { return {flatten(root), flatten(whitened_mean), r, s}; }
+  [[nodiscard]] Matrix precision() const { return root.transpose() * root; }
+  [[nodiscard]] Vector mean() const { return root.triangularView<Eigen::Lower>().solve(whitened_mean); }
+};
+
+struct Curve {
+  std::size_t factor;  // index of its G
+  Vector h;
+  std::uint32_t id;
+  double weight = 1;
+  double determinants = 1;  // how many curves' determinants it accounts for
+  double remainder = 0;     // if positive, its normals are row `row` of Bartlett's factor
+  int row = 0;
+};
+
+struct CurveList {
+  std::vector<Matrix> grams;
+  std::vector<Curve> curves;
+
+  explicit CurveList(const CurveStatistics& data) {
+    const int rank = data.rank;
+    for (std::size_t curve = 0; curve < data.lone.count; ++curve) {
+      const auto entry = [&](Eigen::Index i, Eigen::Index j) {
+        const int index = packed_index(static_cast<int>(std::max(i, j)), static_cast<int>(std::min(i, j)));
+        return data.lone.values[data.lone.offset(curve) + index * LoneCurves<double>::kTile];
+      };
+      const Matrix bordered = Matrix::NullaryExpr(rank, rank + 1, entry);
+      curves.push_back({grams.size(), bordered.col(rank), data.lone.ids[curve]});
+      grams.emplace_back(bordered.leftCols(rank));
+    }
+    for (const CurveGroup& group : data.groups) {
+      const Matrix projections = shaped(group.projections, rank);
+      for (int member = 0; member < group.members(); ++member) {
+        const int row = member - (group.members() - rank);
+        curves.push_back({grams.size(), projections.row(member), group.ids[member], group.weights[member],
+                          group.curves / group.members(), row >= 0 ? group.remainder : 0, row});
+      }
+      grams.push_back(shaped(group.gram, rank));
+    }
+  }
+};
+
+double log_gamma_kernel(double value, double shape, double rate) {
+  return (shape - 1) * std::log(value) - rate * value;
+}
+
+class ReferenceEngine final : public Engine {
+ public:
+  ReferenceEngine(const CurveStatistics& curves, EngineSettings settings)
+      : rank_(curves.rank),
+        totals_(curves.totals),
+        data_(curves),
+        settings_(std::move(settings)),
+        states_(settings_.chains),
+        sums_(settings_.chains),
+        records_(settings_.chains) {}
+
+  [[nodiscard]] bool steps_chains_apart() const override { return !settings_.combine; }
+  void set_state(int chain, const Population& population) override { states_[chain] = State(population); }
+  Population state(int chain) override { return states_[chain].population(); }
+  CurveSums sums(int chain) override { return sums_[chain]; }
+
+  void set_moves(const std::vector<Move>& moves) override {
+    moves_ = moves;
+    for (ChainRecord& record : records_) record.accepted.assign(moves.size(), 0);
+  }
+
+  void draw_curves(ChainRange chains, std::uint32_t sweep) override {
+    for (int chain = chains.first; chain < chains.first + chains.count; ++chain) {
+      sums_[chain] = draw_and_sum(states_[chain], address(chain, sweep));
+    }
+  }
+
+  void try_move(ChainRange chains, std::uint32_t sweep, int index) override {
+    const Move& move = moves_[index];
+    for (int chain = chains.first; chain < chains.first + chains.count; ++chain) {
+      const double x = draw_move_step<HostPhilox>(address(chain, sweep), index);
+      State proposal = states_[chain];
+      proposal.root = (x * shaped(move.root, 1)).array().exp().matrix().asDiagonal() * proposal.root;
+      proposal.whitened_mean.array() *= (x * shaped(move.mean, 1)).array().exp();
+      proposal.r *= std::exp(x * move.noise);
+      proposal.s *= std::exp(x * move.scale);
+      const CurveSums sums = draw_and_sum(proposal, address(chain, sweep));
+      const double log_ratio = sums.log_likelihood + log_prior(proposal) - sums_[chain].log_likelihood -
+                               log_prior(states_[chain]) + x * log_jacobian(move);
+      if (accepts_move<HostPhilox>(address(chain, sweep), index, log_ratio)) {
+        states_[chain] = proposal;
+        sums_[chain] = sums;
+        ++records_[chain].accepted[index];
+      }
+    }
+  }
+
+  void draw_population(ChainRange chains, std::uint32_t sweep) override {
+    for (int chain = chains.first; chain < chains.first + chains.count; ++chain) {
+      const Address at = address(chain, sweep);
+      State& state = states_[chain];
+      const Vector sum = shaped(sums_[chain].sum, 1);
+      const double weight = totals_.curves + settings_.prior.mean_weight;
+      state.r = draw_noise_precision<HostPhilox>(at, settings_.prior, totals_.observations, sums_[chain].squared_error);
+      draw_covariance(at, shaped(sums_[chain].scatter, rank_) - sum * sum.transpose() / weight, state);
+      state.whitened_mean = state.root * sum / weight + normals(at.with(Purpose::mean), 0, rank_) / std::sqrt(weight);
+    }
+  }
+
+  void record(ChainRange chains, bool keep) override {
+    const Matrix probes = shaped(settings_.probes, rank_);
+    for (int chain = chains.first; chain < chains.first + chains.count; ++chain) {
+      const State& state = states_[chain];
+      const Matrix spread = state.root.transpose().triangularView<Eigen::Upper>().solve(probes.transpose());
+      Vector row(2 + 2 * probes.rows());
+      row << 1 / state.r, state.s, probes * state.mean(), spread.colwise().squaredNorm().transpose();
+      records_[chain].monitors.insert(records_[chain].monitors.end(), row.begin(), row.end());
+      if (keep) records_[chain].kept.push_back(state.population());
+    }
+  }
+
+  std::vector<ChainRecord> collect() override {
+    return std::exchange(records_, {records_.size(), ChainRecord{{}, {}, std::vector<double>(moves_.size())}});
+  }
+
+ private:
+  [[nodiscard]] Address address(int chain, std::uint32_t sweep) const {
+    return {settings_.seed, static_cast<std::uint32_t>(chain), sweep, Purpose::curve};
+  }
+
+  [[nodiscard]] CurveSums draw_and_sum(const State& state, const Address& at) const {
+    const Matrix precision = state.precision();
+    const Vector shift = precision * state.mean();
+    Matrix sums = Matrix::Zero(rank_, rank_ + 3);  // the scatter, the sum, and two scalars in the first row
+    double& error = sums(0, rank_ + 1);
+    double& evidence = sums(0, rank_ + 2);
+    for (const Curve& curve : data_.curves) {
+      const Matrix& gram = data_.grams[curve.factor];
+      const Eigen::LLT<Matrix> factor = cholesky(precision + state.r * gram);
+      const Vector y = factor.matrixL().solve(state.r * curve.h + curve.weight * shift);
+      Vector z = normals(at, curve.id, rank_);
+      if (curve.remainder > 0) {
+        z = bartlett_row(z, Random(at.with(Purpose::remainder_diagonal), curve.id), curve.remainder, curve.row);
+      }
+      const Vector draw = factor.matrixU().solve(y + z);
+      sums.leftCols(rank_).noalias() += draw * draw.transpose();
+      sums.col(rank_) += curve.weight * draw;
+      error += draw.dot(gram * draw - 2 * curve.h);
+      evidence += y.squaredNorm() / 2 - curve.determinants * factor.matrixLLT().diagonal().array().log().sum();
+    }
+    if (settings_.combine) settings_.combine({sums.data(), static_cast<std::size_t>(sums.size())});
+    evidence += totals_.curves * (state.root.diagonal().array().log().sum() - state.whitened_mean.squaredNorm() / 2) +
+                (totals_.observations * std::log(state.r / (2 * kPi)) - state.r * totals_.sum_of_squares) / 2;
+    return {flatten(sums.col(rank_)), flatten(sums.leftCols(rank_)), std::max(0.0, totals_.sum_of_squares + error),
+            evidence};
+  }
+
+  /// Draws Sigma with mu integrated out, then s.
+  void draw_covariance(const Address& at, const Matrix& scatter, State& state) const {
+    const Hyperparameters& prior = settings_.prior;
+    const Matrix identity = Matrix::Identity(rank_, rank_);
+    if (prior.covariance == CovarianceModel::scaled) {
+      state.s = 1 / draw_scale_gamma<HostPhilox>(at, 0, prior, totals_.curves * rank_, scatter.trace());
+      state.root = identity / std::sqrt(state.s);
+    } else if (prior.covariance == CovarianceModel::diagonal) {
+      for (int k = 0; k < rank_; ++k) {
+        state.root(k, k) = std::sqrt(draw_scale_gamma<HostPhilox>(at, k, prior, totals_.curves, scatter(k, k)));
+      }
+      state.s = state.root.diagonal().array().square().inverse().mean();
+    } else {
+      Matrix bartlett(rank_, rank_);
+      for (int k = 0; k < rank_; ++k) {
+        bartlett.row(k) =
+            bartlett_row(normals(at.with(Purpose::bartlett), k, rank_), Random(at.with(Purpose::bartlett_diagonal), k),
+                         prior.degrees(rank_) + totals_.curves, k);
+      }
+      state.root = bartlett * cholesky(state.s * identity + scatter).matrixL().solve(identity);
+      state.s = draw_scale_gamma<HostPhilox>(at, 0, prior, rank_ * prior.degrees(rank_), state.precision().trace());
+    }
+  }
+
+  /// The log prior density of w, r and (U, s), 1 / s or the lambdas, up to a constant.
+  [[nodiscard]] double log_prior(const State& state) const {
+    const Hyperparameters& prior = settings_.prior;
+    double density = log_gamma_kernel(state.r, prior.noise_shape, prior.noise_rate) -
+                     prior.mean_weight * state.whitened_mean.squaredNorm() / 2;
+    const auto scale_prior = [&](double value) { return log_gamma_kernel(value, prior.scale_shape, prior.scale_rate); };
+    if (prior.covariance == CovarianceModel::scaled) return density + scale_prior(1 / state.s);
+    if (prior.covariance == CovarianceModel::diagonal) {
+      return density + state.precision().diagonal().unaryExpr(scale_prior).sum();
+    }
+    for (int k = 0; k < rank_; ++k) density += (prior.delta + k - 1) * std::log(state.root(k, k));
+    return density + scale_prior(state.s) + rank_ * prior.degrees(rank_) / 2 * std::log(state.s) -
+           state.s * state.root.squaredNorm() / 2;
+  }
+
+  /// Per unit step, in the variables of `log_prior`.
+  [[nodiscard]] double log_jacobian(const Move& move) const {
+    const double shared = move.noise + shaped(move.mean, 1).sum();
+    if (settings_.prior.covariance == CovarianceModel::scaled) return shared - move.scale;
+    const Vector rows = shaped(move.root, 1);
+    if (settings_.prior.covariance == CovarianceModel::diagonal) return shared + 2 * rows.sum();
+    return shared + move.scale + rows.dot(Vector::LinSpaced(rank_, 1, rank_));
+  }
+
+  int rank_;
+  DataTotals totals_;
+  CurveList data_;
+  EngineSettings settings_;
+  std::vector<Move> moves_;
+  std::vector<State> states_;
+  std::vector<CurveSums> sums_;
+  std::vector<ChainRecord> records_;
+};
+
+class ReferenceSmoother final : public Smoother {
+ public:
+  ReferenceSmoother(const std::vector<Population>& populations, std::uint64_t seed)
+      : states_(populations.begin(), populations.end()), seed_(seed) {}
+
+  [[nodiscard]] CurveMoments moments(const CurveStatistics& curves) const override {
+    const int rank = curves.rank;
+    const CurveList data(curves);
+    CurveMoments result(curves, states_.size());
+    for (std::size_t j = 0; j < states_.size(); ++j) {
+      const State& state = states_[j];
+      const Matrix precision = state.precision();
+      const Vector shift = precision * state.mean();
+      std::vector<Eigen::LLT<Matrix>> factors;
+      for (const Matrix& gram : data.grams) {
+        Eigen::Map<Matrix> covariance(&result.covariances[factors.size() * rank * rank], rank, rank);
+        factors.push_back(cholesky(precision + state.r * gram));
+        covariance += factors.back().solve(Matrix::Identity(rank, rank)) / static_cast<double>(states_.size());
+      }
+      for (std::size_t i = 0; i < data.curves.size(); ++i) {
+        const Curve& curve = data.curves[i];
+        const Vector mean = factors[curve.factor].solve(state.r * curve.h + shift);
+        const Vector z = normals(residual_address(seed_, j), curve.id, rank);
+        const std::size_t at = (i * states_.size() + j) * rank;
+        Eigen::Map<Vector>(&result.means[at], rank) = mean;
+        Eigen::Map<Vector>(&result.draws[at], rank) = mean + factors[curve.factor].matrixU().solve(z);
+      }
+    }
+    return result;
+  }
+
+ private:
+  std::vector<State> states_;
+  std::uint64_t seed_;
+};
+
+class ReferenceBackend final : public Backend {
+ public:
+  [[nodiscard]] std::unique_ptr<Engine> engine(const CurveStatistics& curves,
+                                               const EngineSettings& settings) const override {
+    return std::make_unique<ReferenceEngine>(curves, settings);
+  }
+  [[nodiscard]] std::unique_ptr<Smoother> smoother(const std::vector<Population>& populations,
+                                                   std::uint64_t seed) const override {
+    return std::make_unique<ReferenceSmoother>(populations, seed);
+  }
+};
+
+}  // namespace
+
+std::shared_ptr<const Backend> reference_backend() {
+  return std::make_shared<ReferenceBackend>();
+}
+
+}  // namespace bfda

@@ -1,0 +1,139 @@
+// What a finished fit answers.
+#include <bfda/fit.hpp>
+
+#include "common/parallel.hpp"
+#include "core/options.hpp"
+#include "core/run.hpp"
+#include "core/text.hpp"
+#include "cpu/cpu.hpp"
+#include "io/fit_file.hpp"
+#include "io/summary_json.hpp"
+#include "io/tables.hpp"
+#include "posterior/population.hpp"
+#include "posterior/prediction.hpp"
+
+namespace bfda {
+namespace {
+
+/// A PredictOptions with its defaults filled in.
+struct Request {
+  const Curves& curves;
+  const std::vector<double>& grid;
+
+  Request(const FitState& fit, const PredictOptions& options)
+      : curves(options.curves != nullptr ? *options.curves : fit.data),
+        grid(options.grid.empty() ? fit.grid : options.grid) {
+    if (options.at && !options.grid.empty()) reject("give --at or --grid, not both");
+    validate_derivative(fit, options.derivative);
+    require_in_domain(fit, grid, "--grid");
+    require_in_domain(fit, curves);
+  }
+};
+
+}  // namespace
+
+Fit Fit::load(const std::filesystem::path& path, int threads) {
+  validate_threads(threads);
+  const ThreadLimit limit(threads);
+  std::error_code missing;
+  auto state = std::make_shared<FitState>(
+      read_fit_file(std::filesystem::is_regular_file(path, missing) ? path : path / "fit.nc"));
+  state->backend = cpu_backend();
+  state->threads = threads;
+  return Fit(std::move(state));
+}
+
+const Summary& Fit::summary() const {
+  return state_->summary;
+}
+
+const Curves& Fit::data() const {
+  return state_->data;
+}
+
+const std::vector<double>& Fit::grid() const {
+  return state_->grid;
+}
+
+Interval Fit::domain() const {
+  return state_->model.domain;
+}
+
+Band Fit::mean() const {
+  const ThreadLimit limit(state_->threads);
+  return mean_band(*state_, grid());
+}
+
+Band Fit::covariance(const Control& control) const {
+  const ThreadLimit limit(state_->threads);
+  return covariance_band(*state_, grid(), control);
+}
+
+Band Fit::fitted(const Control& control) const {
+  const ThreadLimit limit(state_->threads);
+  return predict_observed(*state_, data(), 0, control);
+}
+
+std::vector<double> Fit::p_values(const Control& control) const {
+  const ThreadLimit limit(state_->threads);
+  std::vector<double> values(data().size());
+  visit_curves(*state_, data(), true, control,
+               [&](const SmoothedCurve& curve) { values[curve.index] = curve.p_value; });
+  return values;
+}
+
+Band Fit::predict(const PredictOptions& options, const Control& control) const {
+  const ThreadLimit limit(state_->threads);
+  const Request request(*state_, options);
+  if (options.at) return predict_at(*state_, request.curves, *options.at, options.derivative, control);
+  return predict_on_grid(*state_, request.curves, request.grid, options.derivative, control);
+}
+
+void Fit::save_prediction(const std::filesystem::path& file, const PredictOptions& options,
+                          const Control& control) const {
+  const ThreadLimit limit(state_->threads);
+  const Request request(*state_, options);
+  Staging staging(file.parent_path());
+  OutputFile output = staging.open(file.filename());
+  output.write(kPredictionHeader);
+  if (options.at) {
+    const Band band = predict(options, control);
+    const TimeFormat format = column_format(options.at->times, data().notes().time_format);
+    CsvText text;
+    for (std::size_t row = 0; row < band.mean.size(); ++row) {
+      text.text(csv_field(options.at->curves[row])).time(options.at->times[row], format).estimate(band, row).end_row();
+    }
+    output.write(text.view());
+  } else {
+    write_grid_prediction(*state_, request.curves, request.grid, options.derivative, output, control);
+  }
+  output.close();
+  staging.publish();
+}
+
+Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& options, const Control& control) const {
+  const ThreadLimit limit(state_->threads);
+  Summary written = summary();
+  Seconds& seconds = written.seconds;
+  seconds.read = options.seconds_reading;
+  Staging staging(directory, options.protect);
+  if (options.csv) write_curve_tables(*state_, staging, seconds, control);
+  Stopwatch watch;
+  if (options.csv) {
+    const Band mean_function = mean();
+    const Band covariance_function = covariance(control);
+    seconds.summarise += watch.lap();
+    write_population_tables(*state_, mean_function, covariance_function, staging);
+  }
+  report(control, "write");
+  write_fit_file(*state_, staging, "fit.nc");
+  seconds.write += watch.lap();
+  staging.write("summary.json", summary_json(written, data().notes()));
+  check_stop(control);
+  std::error_code missing;
+  staging.publish(std::filesystem::exists(directory / "fit.nc", missing) ? fit_file_names()
+                                                                         : std::vector<std::string>());
+  return written;
+}
+
+}  // namespace bfda

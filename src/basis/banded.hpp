@@ -1,0 +1,48 @@
+#pragma once
+
+#include "core/numerics.hpp"
+
+namespace bfda {
+
+/// A square matrix that is zero more than three places from its diagonal, as cubic splines give.
+/// It is factored without pivoting, which is stable for definite and for totally positive matrices.
+class BandedMatrix {
+ public:
+  static constexpr Index kReach = 3;
+
+  explicit BandedMatrix(Index size = 0) : bands_(Bands::Zero(2 * kReach + 1, size)) {}
+
+  [[nodiscard]] Index size() const { return bands_.cols(); }
+  double& operator()(Index row, Index column) { return bands_(kReach + column - row, row); }
+  double operator()(Index row, Index column) const { return bands_(kReach + column - row, row); }
+  /// The row's entries in the band are contiguous.
+  [[nodiscard]] const double* row_from(Index row, Index column) const {
+    return &bands_.coeffRef(kReach + column - row, row);
+  }
+  void add(double weight, const BandedMatrix& other) { bands_ += weight * other.bands_; }
+  /// tr(A' B)
+  [[nodiscard]] double dot(const BandedMatrix& other) const { return bands_.cwiseProduct(other.bands_).sum(); }
+  [[nodiscard]] double trace() const { return bands_.row(kReach).sum(); }
+  /// X A
+  [[nodiscard]] Matrix left_product(const Matrix& x) const;
+
+  /// Replaces the matrix by its factors L U, which the functions below use.
+  void factor();
+  /// X A^-T, which solves A y = x for each row x.
+  [[nodiscard]] Matrix solve_rows(Matrix x) const;
+  /// X A^-1, which solves A' y = x for each row x.
+  [[nodiscard]] Matrix solve_rows_transposed(Matrix x) const;
+  [[nodiscard]] Vector solve(Vector x) const;
+  /// The entries of a symmetric matrix's inverse that lie in the band.
+  [[nodiscard]] BandedMatrix inverse_band() const;
+
+ private:
+  using Bands = Eigen::Matrix<double, 2 * kReach + 1, Eigen::Dynamic>;
+
+  [[nodiscard]] static Index band_begin(Index i) { return std::max<Index>(0, i - kReach); }
+  [[nodiscard]] Index band_end(Index i) const { return std::min(size(), i + kReach + 1); }
+
+  Bands bands_;
+};
+
+}  // namespace bfda

@@ -1,0 +1,112 @@
+#include "basis/bspline.hpp"
+
+#include <algorithm>
+
+#include "core/text.hpp"
+
+namespace bfda {
+
+SplineBasis::SplineBasis(std::vector<double> knots, int order)
+    : knots_(std::move(knots)), order_(order), reciprocals_(size()) {
+  for (Index interval = order_ - 1; interval < size(); ++interval) {
+    int slot = 0;
+    for (int degree = 1; degree < order_; ++degree) {
+      for (int j = 0; j < degree; ++j) {
+        reciprocals_[interval][slot++] = 1 / (knots_[interval + j + 1] - knots_[interval + j + 1 - degree]);
+      }
+    }
+  }
+}
+
+SplineBasis SplineBasis::cubic(Interval domain, std::span<const double> interior_knots) {
+  std::vector<double> knots(interior_knots.size() + 8, domain.to);
+  std::fill_n(knots.begin(), 4, domain.from);
+  std::copy(interior_knots.begin(), interior_knots.end(), knots.begin() + 4);
+  return {std::move(knots), 4};
+}
+
+Index SplineBasis::interval_of(double time) const {
+  return std::upper_bound(knots_.begin() + order_, knots_.begin() + size(), time) - knots_.begin() - 1;
+}
+
+BasisRow SplineBasis::in_interval(Index interval, double time, int derivative) const {
+  BasisRow row;
+  row.first = std::min(interval + 1 - order_, size() - 4);
+  if (derivative >= order_) return row;
+  double* values = row.values.data() + (interval + 1 - order_ - row.first);
+  const double* reciprocal = reciprocals_[interval].data();
+  const double* knot = &knots_[interval + 1];
+  values[0] = 1;
+  // Cox and de Boor's recurrence, whose last `derivative` stages difference instead of blend.
+  for (int degree = 1; degree < order_; ++degree) {
+    const bool difference = degree >= order_ - derivative;
+    double carried = 0;
+    for (int j = 0; j < degree; ++j) {
+      const double share = values[j] * *reciprocal++;
+      values[j] = carried + share * (difference ? -degree : knot[j] - time);
+      carried = share * (difference ? degree : time - knot[j - degree]);
+    }
+    values[degree] = carried;
+  }
+  return row;
+}
+
+BasisRow SplineBasis::at(double time, int derivative) const {
+  return in_interval(interval_of(time), time, derivative);
+}
+
+std::vector<BasisRow> SplineBasis::at(std::span<const double> times, int derivative) const {
+  std::vector<BasisRow> rows;
+  rows.reserve(times.size());
+  Index interval = order_ - 1;
+  for (const double time : times) {
+    // Times mostly rise, and seldom by more than an interval.
+    interval += static_cast<Index>(interval + 1 < size() && time >= knots_[interval + 1]);
+    if (time < knots_[interval] || time >= knots_[interval + 1]) interval = interval_of(time);
+    rows.push_back(in_interval(interval, time, derivative));
+  }
+  return rows;
+}
+
+Matrix SplineBasis::evaluate(std::span<const double> times, const Matrix& coefficients, int derivative) const {
+  const std::vector<BasisRow> rows = at(times, derivative);
+  return Matrix::NullaryExpr(std::ssize(times), coefficients.cols(), [&](Index i, Index j) {
+    return rows[i].values.dot(coefficients.col(j).segment<4>(rows[i].first));
+  });
+}
+
+BandedMatrix SplineBasis::roughness() const {
+  BandedMatrix penalty(size());
+  for (Index interval = order_ - 1; interval < size(); ++interval) {
+    const double half = (knots_[interval + 1] - knots_[interval]) / 2;
+    for (const double node : {-1 / std::sqrt(3.0), 1 / std::sqrt(3.0)}) {
+      in_interval(interval, knots_[interval] + half * (1 + node), 2).add_outer(half, penalty);
+    }
+  }
+  return penalty;
+}
+
+Interpolation::Interpolation(std::vector<double> sites, SplineBasis basis)
+    : sites_(std::move(sites)), basis_(std::move(basis)), system_(basis_.size()) {
+  for (Index i = 0; i < size(); ++i) {
+    const BasisRow row = basis_.at(sites_[i]);
+    if (row.first > i || row.first + 3 < i) reject("the working grid is too uneven near time {}", sites_[i]);
+    for (Index j = 0; j < 4; ++j) system_(i, row.first + j) = row.values[j];
+  }
+  system_.factor();
+}
+
+Interpolation Interpolation::optimal(std::vector<double> sites, Interval domain) {
+  const Interval span{std::min(domain.from, sites.front()), std::max(domain.to, sites.back())};
+  SplineBasis basis = SplineBasis::cubic(span, optimal_knots(sites));
+  return {std::move(sites), std::move(basis)};
+}
+
+Interpolation Interpolation::on_sites(std::vector<double> sites, Interval domain, int order) {
+  std::vector<double> knots(sites.size() + order, std::max(domain.to, sites.back()));
+  std::fill_n(knots.begin(), order, std::min(domain.from, sites.front()));
+  std::copy(sites.begin() + order / 2, sites.end() - order / 2, knots.begin() + order);
+  return {std::move(sites), {std::move(knots), order}};
+}
+
+}  // namespace bfda

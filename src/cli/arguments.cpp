@@ -1,0 +1,216 @@
+#include "cli/arguments.hpp"
+
+#include <CLI/CLI.hpp>
+
+#include "cli/values.hpp"
+#include "core/options.hpp"
+#include "core/text.hpp"
+
+namespace bfda::cli {
+namespace {
+
+template <class T>
+struct Unwrapped {
+  using Type = T;
+};
+template <class T>
+struct Unwrapped<std::optional<T>> {
+  using Type = T;
+};
+
+/// Declares one command's flags. Values are converted here, since CLI11 reads 010 as octal and wraps -1 around.
+class Flags {
+ public:
+  Flags(CLI::App& program, const std::string& name, const std::string& about, const std::string& examples)
+      : app_(*program.add_subcommand(name, about)) {
+    app_.footer("Examples:\n" + examples);
+    app_.allow_extras();
+  }
+
+  void section(std::string title) { section_ = std::move(title); }
+
+  template <class Target>
+  CLI::Option* add(const std::string& name, Target& target, const std::string& type, const std::string& help) {
+    using Value = typename Unwrapped<Target>::Type;
+    const auto store = [&target, name](const std::string& text) {
+      if constexpr (std::is_same_v<Value, std::string>) {
+        if (text.empty()) reject("{} is empty", name);
+        target = text;
+      } else if constexpr (std::is_enum_v<Value>) {
+        target = parse_choice<Value>(name, text);
+      } else {
+        target = parse_value<Value>(name, text);
+      }
+    };
+    return app_.add_option_function<std::string>(name, store, help)->type_name(type)->group(section_)->take_last();
+  }
+
+  template <class Choice>
+  void choice(const std::string& name, Choice& target, const std::string& help) {
+    std::string names;
+    for (const char* word : ChoiceNames<Choice>::kNames) names += (names.empty() ? "" : "|") + std::string(word);
+    add(name, target, names, help);
+  }
+
+  void flag(const std::string& name, bool& target, const std::string& help) {
+    app_.add_flag(name, target, help)->group(section_);
+  }
+
+  void common(Common& command, const std::string& type, const std::string& help) {
+    add("-o,--output", command.output, type, help)->required();
+    add("--threads", command.threads, "N", "Threads to use (all cores). They do not change the results");
+    flag("-q,--quiet", command.quiet, "Print only warnings and errors");
+  }
+
+  [[nodiscard]] bool chosen() const { return app_.parsed(); }
+
+ private:
+  CLI::App& app_;
+  std::string section_ = "Options";
+};
+
+void declare_prior(Flags& flags, FitCommand& command) {
+  FitOptions& options = command.options;
+  flags.section("Prior");
+  flags.choice("--prior", options.prior, "Chosen from the data, or by the MATLAB toolbox's recipe");
+  flags.choice("--kernel", options.kernel, "The prior's guess of the covariance");
+  flags.choice("--pilot", options.pilot, "The pilot estimate for --prior toolbox and --kernel empirical");
+  flags.add("--pilot-mean", command.pilot_mean, "FILE", "Your own pilot mean, on the pooled or working grid");
+  flags.add("--pilot-covariance", command.pilot_covariance, "FILE", "Your own pilot covariance, on that grid");
+  flags.add("--rho", options.rho, "X", "The Matern range, in the data's time unit (estimated)");
+  flags.add("--nu", options.nu, "X", "The Matern smoothness (estimated)");
+  flags.add("--delta", options.delta, "X", "The inverse-Wishart's shape, above 2 (estimated; toolbox: 5)");
+  flags.add("--mean-prior-weight", options.mean_prior_weight, "X", "How many curves the prior mean is worth (1)");
+  flags.add("--noise-prior-spread", options.noise_prior_spread, "X",
+            "Variance over mean of the noise precision's prior (toolbox: 1)");
+  flags.add("--scale-prior-spread", options.scale_prior_spread, "X",
+            "Variance over mean of the scale's prior (toolbox: 0.1)");
+  flags.add("--css-range", command.css_range, "MIN:STEP:MAX",
+            "The smoothing spline's weights p (free; toolbox: 0.9:0.01:0.99)");
+}
+
+Flags declare(CLI::App& program, FitCommand& command) {
+  Flags flags(program, "fit", "Smooth curves, and estimate their mean and covariance",
+              "  bfda fit data.csv -o out\n"
+              "  bfda fit data.csv -o out --grid 0:10:101 --level 0.9\n"
+              "  bfda fit data.csv -o out --prior toolbox --method babf --draws 10000 --burnin 2000");
+  FitOptions& options = command.options;
+  flags.add("DATA", command.data, "", "The curves, as a table with the columns curve,t,y")->required();
+  flags.common(command, "DIR", "Where the results go");
+  flags.choice("--method", options.method, "bhm works on the pooled grid, babf on a spline basis");
+  flags.add("--level", options.level, "P", "The bands' probability (0.95)");
+  flags.add("--write", command.write, "LIST", "csv or none: what to write beside fit.nc and summary.json (csv)");
+  flags.section("Grids");
+  flags.add("--grid", command.grid, "COUNT|FROM:TO:COUNT|FILE",
+            "Where to report the curves (the pooled grid if small, else 100 times)");
+  flags.add("--domain", command.domain, "FROM,TO", "The times to model (the span of data and grid)");
+  flags.add("--basis-size", options.basis_size, "K", "How many B-splines babf uses (chosen from the data)");
+  flags.add("--working-grid", command.working_grid, "FILE", "The times that babf's splines interpolate");
+  flags.section("Chains");
+  flags.add("--chains", options.chains, "N", "How many chains (4)");
+  flags.add("--draws", options.draws, "N", "Draws per chain (until R-hat <= 1.01 and ESS >= 400)");
+  flags.add("--burnin", options.burnin, "N", "Sweeps to discard per chain (automatic)");
+  flags.add("--residual-thin", options.residual_thin, "N",
+            "Summarise and test the curves with every Nth draw (automatic)");
+  flags.add("--seed", options.seed, "N", "The random seed (1)");
+  flags.add("--device", options.device, "auto|cpu|cuda|cuda:N|reference", "The engine");
+  flags.choice("--precision", options.precision, "mixed does each curve's arithmetic in single precision");
+  declare_prior(flags, command);
+  return flags;
+}
+
+Flags declare(CLI::App& program, PredictCommand& command) {
+  Flags flags(program, "predict", "Evaluate fitted curves at other times, or smooth new curves under a fit",
+              "  bfda predict out -o fine.csv --grid 500\n"
+              "  bfda predict out -o answers.csv --at questions.csv\n"
+              "  bfda predict out new.csv -o slopes.csv --derivative 1");
+  flags.add("FIT_DIR", command.fit, "", "What `bfda fit` wrote")->required();
+  flags.add("NEW_DATA", command.data, "", "Curves to smooth in place of the fitted ones");
+  flags.common(command, "FILE", "The table to write: curve,t,mean,lower,upper");
+  flags.add("--at", command.at, "FILE", "A table with the columns curve,t, answered row for row");
+  flags.add("--grid", command.grid, "COUNT|FROM:TO:COUNT|FILE", "The times for every curve (the fit's grid)");
+  flags.add("--derivative", command.derivative, "0|1|2", "Which derivative (0)");
+  return flags;
+}
+
+Flags declare(CLI::App& program, SimulateCommand& command) {
+  Flags flags(program, "simulate", "Draw curves from the paper's Gaussian processes, with their truth",
+              "  bfda simulate -o sim\n"
+              "  bfda simulate -o sim --design random -n 1000 --nonstationary");
+  SimulateOptions& options = command.options;
+  flags.common(command, "DIR", "Where data.csv and the truth go");
+  flags.choice("--design", options.design, "One grid, a random part of one grid, or each curve's own times");
+  flags.add("-n,--curves", options.curves, "N", "How many curves (30)");
+  flags.add("-p,--points", options.points, "N", "Times on the grid, or per curve if random (40)");
+  flags.flag("--nonstationary", options.nonstationary, "Multiply by t + 0.5 and warp time");
+  flags.add("--snr", options.snr, "X", "The signal's standard deviation over the noise's (2)");
+  flags.add("--sd", options.sd, "X", "The signal's standard deviation (the root of 5)");
+  flags.add("--rho", options.rho, "X", "The Matern range (0.5)");
+  flags.add("--nu", options.nu, "X", "The Matern smoothness (3.5)");
+  flags.add("--warp", options.warp, "X", "The power of time, if nonstationary (1.5)");
+  flags.add("--keep,--dense", options.keep, "P", "The share of the grid that a sparse curve keeps (0.6)");
+  flags.add("--domain", command.domain, "FROM,TO", "The span of time (0 to pi/2)");
+  flags.add("--grid", command.grid, "FROM:TO:COUNT|FILE", "The grid, in place of -p even steps");
+  flags.add("--seed", options.seed, "N", "The random seed (1)");
+  return flags;
+}
+
+Flags declare(CLI::App& program, InfoCommand& command) {
+  Flags flags(program, "info", "Show the version and the hardware that bfda can use", "  bfda info --self-test");
+  flags.flag("--self-test", command.self_test, "Check every step of every engine against the reference");
+  return flags;
+}
+
+/// Names the first word that was not understood, and the known word that is nearest to it.
+void reject_extras(const CLI::App& program) {
+  const std::vector<std::string> extras = program.remaining(true);
+  if (extras.empty()) return;
+  const bool has_command = !program.get_subcommands().empty();
+  const CLI::App& app = has_command ? *program.get_subcommands().front() : program;
+  std::vector<std::string> known;
+  for (const CLI::App* command : app.get_subcommands({})) known.push_back(command->get_name());
+  for (const CLI::Option* option : app.get_options()) {
+    for (const std::string& name : option->get_lnames()) known.push_back("--" + name);
+  }
+  const std::string word = extras.front().substr(0, extras.front().find('='));
+  const std::string nearest = nearest_word(word, known);
+  const char* noun = has_command ? "unexpected argument" : "unknown command";
+  reject("{} {}{}", word.starts_with('-') ? "unknown flag" : noun, in_quotes(word),
+         nearest.empty() ? fmt::format("; see `bfda {}--help`", has_command ? app.get_name() + " " : "")
+                         : fmt::format("; did you mean {}?", nearest));
+}
+
+template <class... Commands>
+Command parse_among(int count, const char* const* arguments) {
+  CLI::App program("Bayesian functional data analysis: smooths noisy curves, with bands", "bfda");
+  program.set_version_flag("--version", "bfda " + version());
+  program.footer("Start with:\n  bfda fit data.csv -o out\n\n`bfda COMMAND --help` describes a command.");
+  program.get_formatter()->column_width(34);
+  program.allow_extras()->require_subcommand(0, 1);
+  std::tuple<Commands...> commands;
+  const std::array flags{declare(program, std::get<Commands>(commands))...};
+  try {
+    program.parse(count, arguments);
+  } catch (const CLI::CallForVersion& request) {
+    return PrintCommand{std::string(request.what()) + '\n'};
+  } catch (const CLI::CallForHelp&) {
+    return PrintCommand{program.help()};
+  } catch (const CLI::ParseError& error) {
+    reject_extras(program);
+    reject("{}; see --help", error.what());
+  }
+  reject_extras(program);
+  const std::array<Command, sizeof...(Commands)> parsed{std::get<Commands>(commands)...};
+  for (std::size_t i = 0; i < flags.size(); ++i) {
+    if (flags[i].chosen()) return parsed[i];
+  }
+  reject("name a command\n\n{}", program.help());
+}
+
+}  // namespace
+
+Command parse_arguments(int count, const char* const* arguments) {
+  return parse_among<FitCommand, PredictCommand, SimulateCommand, InfoCommand>(count, arguments);
+}
+
+}  // namespace bfda::cli

@@ -1,0 +1,76 @@
+#include "cli/commands.hpp"
+
+#include "cli/console.hpp"
+#include "cli/values.hpp"
+#include "io/staging.hpp"
+
+namespace bfda::cli {
+
+void run(const PrintCommand& command) {
+  fmt::print("{}", command.text);
+}
+
+void run(const PredictCommand& command) {
+  Console console(command.quiet);
+  if (!command.at.empty() && !command.grid.empty()) reject("give --at or --grid, not both");
+  require_distinct(command.output, {command.fit, command.fit + "/fit.nc", command.data, command.at, command.grid});
+  const Fit fitted = Fit::load(command.fit, command.threads);
+  PredictOptions options;
+  options.derivative = command.derivative;
+  options.grid = GridChoice(command.grid).over(fitted.domain());
+  if (!command.at.empty()) options.at = read_points(command.at);
+  Curves fresh;
+  if (!command.data.empty()) {
+    fresh = read_curves(command.data);
+    console.note(fresh.notes().description);
+    console.warn(fresh.notes().warnings);
+    options.curves = &fresh;
+  }
+  fitted.save_prediction(command.output, options, console.control());
+  console.result(fmt::format("Predictions are in {}", command.output));
+}
+
+void run(const SimulateCommand& command) {
+  Console console(command.quiet);
+  SimulateOptions options = command.options;
+  options.threads = command.threads;
+  const GridChoice grid(command.grid);
+  if (!grid.times.empty()) options.domain = {grid.times.front(), grid.times.back()};
+  if (!command.domain.empty()) options.domain = parse_domain(command.domain);
+  options.grid = grid.over(options.domain);
+  const Simulation simulation = simulate(options);
+  check_stop(console.control());
+  save(simulation, command.output);
+  console.result(fmt::format("Simulated {} curves ({} points) into {}", simulation.data.size(),
+                             simulation.data.observations(), command.output));
+}
+
+void run(const InfoCommand& /*command*/) {
+  const MachineInfo machine = machine_info();
+  fmt::print("bfda {}\n", version());
+  fmt::print("cpu:  {} threads, {} (it has {})\n", machine.threads, machine.instruction_sets.front(),
+             list_some(machine.instruction_sets));
+  if (machine.gpus.empty()) fmt::print("cuda: no device: {}\n", machine.why_no_gpu);
+  for (std::size_t i = 0; i < machine.gpus.size(); ++i) fmt::print("cuda:{} {}\n", i, machine.gpus[i]);
+}
+
+int exit_status_of(const std::function<void()>& work) {
+  const auto fail = [](int status, const char* message) {
+    std::fprintf(stderr, "bfda: %s\n", message);
+    return status;
+  };
+  try {
+    work();
+    return 0;
+  } catch (const InputError& error) {
+    return fail(2, error.what());
+  } catch (const Interrupted& error) {
+    return fail(130, error.what());
+  } catch (const std::bad_alloc&) {
+    return fail(1, "out of memory");
+  } catch (const std::exception& error) {
+    return fail(1, error.what());
+  }
+}
+
+}  // namespace bfda::cli

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <bfda/control.hpp>
+#include <string>
+#include <vector>
+
+#include "core/run.hpp"
+
+namespace bfda::cli {
+
+/// The program's voice: results on standard output; progress, notes and warnings on standard error.
+class Console {
+ public:
+  explicit Console(bool quiet);
+  Console(const Console&) = delete;
+  Console& operator=(const Console&) = delete;
+  ~Console();
+
+  /// Shows progress here, and stops on SIGINT or SIGTERM.
+  [[nodiscard]] const Control& control() const { return control_; }
+
+  void result(std::string_view line);
+  void note(std::string_view line);
+  void warn(const std::vector<std::string>& warnings);
+
+ private:
+  void show(const Progress& progress);
+  void clear_bar();
+
+  bool quiet_;
+  bool terminal_;
+  bool bar_shown_ = false;
+  Control control_;
+  std::string phase_;
+  double phase_start_ = 0;  // how much was done when the phase was first seen
+  Stopwatch in_phase_;
+  Stopwatch since_shown_;
+};
+
+/// The first signal asks for a stop; a second ends the process at once.
+void stop_on_signals();
+
+}  // namespace bfda::cli

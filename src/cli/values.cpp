@@ -1,0 +1,87 @@
+#include "cli/values.hpp"
+
+#include <numeric>
+#include <utility>
+
+#include "core/limits.hpp"
+#include "core/numerics.hpp"
+
+namespace bfda::cli {
+namespace {
+
+std::size_t edit_distance(std::string_view a, std::string_view b) {
+  std::vector<std::size_t> row(b.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char c : a) {
+    std::size_t diagonal = row[0]++;
+    for (std::size_t j = 1; j < row.size(); ++j) {
+      diagonal = std::exchange(
+          row[j], std::min({row[j] + 1, row[j - 1] + 1, diagonal + (std::tolower(c) == b[j - 1] ? 0 : 1)}));
+    }
+  }
+  return row.back();
+}
+
+int parse_grid_count(std::string_view text) {
+  const int count = parse_value<int>("--grid's COUNT", text);
+  if (count < 2 || count > kMaxGridSize) reject("--grid must have from 2 to {} times, not {}", kMaxGridSize, count);
+  return count;
+}
+
+}  // namespace
+
+std::vector<std::string> split(std::string_view text, char separator) {
+  std::vector<std::string> parts(1);
+  for (const char c : text) {
+    if (c == separator) {
+      parts.emplace_back();
+    } else {
+      parts.back() += c;
+    }
+  }
+  return parts;
+}
+
+std::string nearest_word(std::string_view word, const std::vector<std::string>& candidates) {
+  std::pair<std::size_t, std::string> best{2 + word.size() / 5, ""};
+  for (const std::string& candidate : candidates) {
+    const std::size_t distance = word.size() > 3 && candidate.starts_with(word) ? 1 : edit_distance(word, candidate);
+    if (distance < best.first) best = {distance, candidate};
+  }
+  return best.second;
+}
+
+Interval parse_domain(std::string_view text) {
+  const std::vector<std::string> parts = split(text, ',');
+  if (parts.size() != 2) reject("--domain must be FROM,TO, not {}", in_quotes(text));
+  return {parse_value<double>("--domain's FROM", parts[0]), parse_value<double>("--domain's TO", parts[1])};
+}
+
+Steps parse_steps(std::string_view flag, std::string_view text) {
+  const std::vector<std::string> parts = split(text, ':');
+  if (parts.size() != 3) reject("{} must be MIN:STEP:MAX, not {}", flag, in_quotes(text));
+  return {parse_value<double>(flag, parts[0]), parse_value<double>(flag, parts[1]),
+          parse_value<double>(flag, parts[2])};
+}
+
+GridChoice::GridChoice(const std::string& text) {
+  std::error_code missing;
+  if (text.empty()) return;
+  if (text.find_first_not_of("-0123456789") == std::string::npos) {
+    count = parse_grid_count(text);
+  } else if (std::filesystem::exists(text, missing)) {
+    times = read_numbers(text);
+  } else if (const std::vector<std::string> parts = split(text, ':'); parts.size() == 3) {
+    const Interval span{parse_value<double>("--grid's FROM", parts[0]), parse_value<double>("--grid's TO", parts[1])};
+    if (span.from >= span.to) reject("--grid must have FROM below TO, not {}", in_quotes(text));
+    times = evenly_spaced(span, parse_grid_count(parts[2]));
+  } else {
+    reject("--grid must be COUNT, FROM:TO:COUNT or a file, and there is no file {}", in_quotes(text));
+  }
+}
+
+std::vector<double> GridChoice::over(Interval domain) const {
+  return count ? evenly_spaced(domain, *count) : times;
+}
+
+}  // namespace bfda::cli

@@ -1,0 +1,113 @@
+#include <algorithm>
+#include <bfda/curves.hpp>
+#include <cmath>
+#include <numeric>
+#include <utility>
+
+#include "common/parallel.hpp"
+#include "core/text.hpp"
+
+namespace bfda {
+namespace {
+
+/// By time, then by value, so that repeated measurements have one order too.
+void sort_points(std::span<double> times, std::span<double> values) {
+  if (std::adjacent_find(times.begin(), times.end(), std::greater_equal<>()) == times.end()) return;
+  std::vector<std::pair<double, double>> points(times.size());
+  for (std::size_t j = 0; j < times.size(); ++j) points[j] = {times[j], values[j]};
+  std::sort(points.begin(), points.end());
+  for (std::size_t j = 0; j < times.size(); ++j) std::tie(times[j], values[j]) = points[j];
+}
+
+}  // namespace
+
+std::optional<std::size_t> Curves::find(std::string_view name) const {
+  const auto found = std::lower_bound(names_.begin(), names_.end(), name, natural_less);
+  if (found == names_.end() || *found != name) return std::nullopt;
+  return found - names_.begin();
+}
+
+std::uint32_t CurvesBuilder::index_of(std::string_view curve) {
+  if (names_.empty() || names_[latest_] != curve) {
+    const auto [entry, is_new] = indices_.try_emplace(std::string(curve), static_cast<std::uint32_t>(names_.size()));
+    if (is_new) names_.emplace_back(curve);
+    latest_ = entry->second;
+  }
+  return latest_;
+}
+
+void CurvesBuilder::append(std::uint32_t curve, double time, double value) {
+  constexpr std::size_t kBlockValues = std::size_t{1} << 22U;  // growing in blocks never copies the whole
+  if (std::isnan(time) || std::isnan(value)) {
+    ++missing_;
+    return;
+  }
+  if (std::isinf(time) || std::isinf(value)) reject("curve {} has an infinite time or value", in_quotes(names_[curve]));
+  if (blocks_.empty() || blocks_.back().points.size() == kBlockValues) {
+    blocks_.emplace_back();
+    if (blocks_.size() > 1) blocks_.back().points.reserve(kBlockValues);
+  }
+  Block& block = blocks_.back();
+  if (block.runs.empty() || block.runs.back().curve != curve) block.runs.push_back({curve, 0});
+  ++block.runs.back().points;
+  block.points.push_back(time + 0.0);  // the sum turns -0 into 0
+  block.points.push_back(value);
+}
+
+void CurvesBuilder::add(std::string_view curve, double time, double value) {
+  append(index_of(curve), time, value);
+}
+
+void CurvesBuilder::add(std::string_view curve, std::span<const double> times, std::span<const double> values) {
+  if (times.size() != values.size()) {
+    reject("curve {} has {} times but {} values", in_quotes(curve), times.size(), values.size());
+  }
+  const std::uint32_t index = index_of(curve);
+  for (std::size_t j = 0; j < times.size(); ++j) append(index, times[j], values[j]);
+}
+
+Curves CurvesBuilder::build(DataNotes notes) {
+  indices_ = {};
+  std::vector<std::size_t> cursor(names_.size());  // first each curve's count, then where its next point goes
+  for (const Block& block : blocks_) {
+    for (const Run& run : block.runs) cursor[run.curve] += run.points;
+  }
+  std::vector<std::uint32_t> order(names_.size());
+  std::iota(order.begin(), order.end(), 0U);
+  const auto by_name = [&](std::uint32_t a, std::uint32_t b) { return natural_less(names_[a], names_[b]); };
+  if (!std::is_sorted(order.begin(), order.end(), by_name)) std::sort(order.begin(), order.end(), by_name);
+
+  Curves curves;
+  std::vector<std::string> empty;
+  for (const std::uint32_t curve : order) {
+    const std::size_t count = std::exchange(cursor[curve], curves.offsets_.back());
+    (count > 0 ? curves.names_ : empty).push_back(std::move(names_[curve]));
+    if (count > 0) curves.offsets_.push_back(curves.offsets_.back() + count);
+  }
+  curves.times_.resize(curves.offsets_.back());
+  curves.values_.resize(curves.offsets_.back());
+  for (Block& block : blocks_) {
+    const double* point = block.points.data();
+    for (const Run& run : block.runs) {
+      for (std::uint32_t j = 0; j < run.points; ++j, point += 2) {
+        curves.times_[cursor[run.curve]] = point[0];
+        curves.values_[cursor[run.curve]++] = point[1];
+      }
+    }
+    block = {};
+  }
+  parallel_ranges(curves.size(), 1024, [&](std::size_t first, std::size_t end) {
+    for (std::size_t i = first; i < end; ++i) {
+      const std::size_t count = curves.offset(i + 1) - curves.offset(i);
+      sort_points({&curves.times_[curves.offset(i)], count}, {&curves.values_[curves.offset(i)], count});
+    }
+  });
+
+  notes.missing += missing_;
+  if (!empty.empty()) notes.warnings.push_back("left out for having no valid point: curve " + list_some(empty));
+  curves.notes_ = std::move(notes);
+  *this = {};
+  return curves;
+}
+
+}  // namespace bfda

@@ -1,0 +1,22 @@
+// The sizes past which a job is refused. docs/files.md lists them for users.
+#pragma once
+
+#include <cstddef>
+#include <string_view>
+
+namespace bfda {
+
+constexpr int kMaxBasisSize = 2000;  // also the pooled grid of bhm
+constexpr int kMaxGridSize = 2000;   // the covariance is written on its square
+constexpr int kMaxChains = 1024;
+constexpr int kMaxSweeps = 10'000'000;
+constexpr int kMaxThreads = 4096;
+constexpr double kMaxMagnitude = 1e100;  // fourth powers of larger numbers leave the range of a double
+
+/// The machine's memory, or the control group's share of it.
+double usable_memory();
+
+/// Throws InputError, naming what needs the bytes and the remedy, if they exceed the usable memory.
+void require_memory(double bytes, std::string_view what, std::string_view remedy);
+
+}  // namespace bfda

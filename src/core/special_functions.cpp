@@ -1,0 +1,34 @@
+#include <boost/math/special_functions/bessel.hpp>
+#include <boost/math/special_functions/erf.hpp>
+#include <boost/math/tools/minima.hpp>
+
+#include "core/numerics.hpp"
+
+namespace bfda {
+namespace {
+
+using InDouble = boost::math::policies::policy<boost::math::policies::promote_double<false>>;
+
+}  // namespace
+
+double normal_quantile(double probability) {
+  return -std::sqrt(2.0) * boost::math::erfc_inv(2 * probability, InDouble());
+}
+
+double bessel_k(double order, double argument) {
+  return boost::math::cyl_bessel_k(order, argument, InDouble());
+}
+
+double minimise_scalar(const std::function<double(double)>& objective, Interval range, int steps) {
+  const double spacing = (range.to - range.from) / (steps - 1);
+  std::pair<double, double> best{range.from, INFINITY};
+  for (const double point : evenly_spaced(range, steps)) {
+    if (const double value = objective(point); value < best.second) best = {point, value};
+  }
+  constexpr int kBits = 10;
+  const auto refined = boost::math::tools::brent_find_minima(objective, std::max(range.from, best.first - spacing),
+                                                             std::min(range.to, best.first + spacing), kBits);
+  return refined.second < best.second ? refined.first : best.first;
+}
+
+}  // namespace bfda

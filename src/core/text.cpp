@@ -1,0 +1,58 @@
+#include "core/text.hpp"
+
+#include <algorithm>
+
+namespace bfda {
+namespace {
+
+bool is_digit(char c) {
+  return c >= '0' && c <= '9';
+}
+
+/// Takes a run of digits off the front, and returns it without its leading zeros.
+std::string_view take_number(std::string_view& text) {
+  const std::size_t length = std::find_if_not(text.begin(), text.end(), is_digit) - text.begin();
+  const std::string_view digits = text.substr(0, length);
+  text.remove_prefix(length);
+  return digits.substr(std::min(length, digits.find_first_not_of('0')));
+}
+
+}  // namespace
+
+std::string in_quotes(std::string_view text) {
+  std::size_t length = std::min<std::size_t>(text.size(), 60);
+  while (length > 0 && length < text.size() && (static_cast<unsigned char>(text[length]) & 0xC0U) == 0x80U) --length;
+  std::string shown = "'";
+  for (const char c : text.substr(0, length)) {
+    const auto byte = static_cast<unsigned char>(c);
+    shown += byte < 0x20 || byte == 0x7F ? fmt::format("\\x{:02x}", byte) : std::string(1, c);
+  }
+  return shown + (length < text.size() ? "...'" : "'");
+}
+
+std::string list_some(const std::vector<std::string>& names) {
+  const std::size_t shown = std::min<std::size_t>(names.size(), 10);
+  std::string list;
+  for (std::size_t i = 0; i < shown; ++i) list += (i > 0 ? ", " : "") + in_quotes(names[i]);
+  return shown < names.size() ? fmt::format("{} and {} more", list, names.size() - shown) : list;
+}
+
+bool natural_less(std::string_view a, std::string_view b) {
+  std::string_view left = a;
+  std::string_view right = b;
+  while (!left.empty() && !right.empty()) {
+    if (is_digit(left[0]) && is_digit(right[0])) {
+      const std::string_view x = take_number(left);
+      const std::string_view y = take_number(right);
+      if (x != y) return x.size() != y.size() ? x.size() < y.size() : x < y;
+    } else if (left[0] != right[0]) {
+      return static_cast<unsigned char>(left[0]) < static_cast<unsigned char>(right[0]);
+    } else {
+      left.remove_prefix(1);
+      right.remove_prefix(1);
+    }
+  }
+  return left.empty() && right.empty() ? a < b : left.empty();
+}
+
+}  // namespace bfda

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <fmt/core.h>
+
+#include <bfda/errors.hpp>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace bfda {
+
+template <class... Arguments>
+[[noreturn]] void reject(fmt::format_string<Arguments...> message, Arguments&&... arguments) {
+  throw InputError(fmt::format(message, std::forward<Arguments>(arguments)...));
+}
+
+/// A user's text in quotes for a message: cut if long, with control characters made visible.
+std::string in_quotes(std::string_view text);
+
+/// "'a', 'b', 'c' and 7 more"
+std::string list_some(const std::vector<std::string>& names);
+
+/// A total order in which runs of digits compare as numbers.
+bool natural_less(std::string_view a, std::string_view b);
+
+}  // namespace bfda

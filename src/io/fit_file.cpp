@@ -1,0 +1,227 @@
+#include "io/fit_file.hpp"
+
+#include <numeric>
+
+#include "core/options.hpp"
+#include "core/text.hpp"
+#include "io/summary_json.hpp"
+
+namespace bfda {
+namespace {
+
+constexpr std::string_view kKind = "bfda fit";
+constexpr std::array kScalarNames{"noise_variance", "scale"};
+constexpr std::array kFunctionNames{"mean", "variance"};
+
+void require(bool holds, std::string_view what) {
+  if (!holds) reject("its {} make no sense", what);
+}
+
+void write_trace(const NetcdfGroup& group, const Trace& trace) {
+  const Matrix& first = trace.monitors[0];
+  const Dimension chain{"chain", static_cast<std::size_t>(first.cols())};
+  const Dimension draw{"draw", static_cast<std::size_t>(first.rows())};
+  std::vector<long long> counting(std::max(chain.size, draw.size));
+  std::iota(counting.begin(), counting.end(), 0);
+  group.set("inference_library", "bfda");
+  group.put("chain", {chain}, counting.data());
+  group.put("draw", {draw}, counting.data());
+  group.put("time", trace.times);
+  std::size_t next = 0;
+  for (const char* name : kScalarNames) group.put(name, {chain, draw}, trace.monitors[next++].data());
+  for (const char* name : kFunctionNames) {
+    Matrix values(std::ssize(trace.times), first.size());
+    for (auto row : values.rowwise()) row = trace.monitors[next++].reshaped();
+    group.put(name, {chain, draw, {"time", trace.times.size()}}, values.data());
+  }
+}
+
+Trace read_trace(const NetcdfGroup& group) {
+  Trace trace{group.get("time"), {}};
+  const auto chains = static_cast<Index>(group.size("chain"));
+  const auto draws = static_cast<Index>(group.size("draw"));
+  const auto read = [&](const char* name, Index width) {
+    const std::vector<double> values = group.get(name, width * draws * chains);
+    const Eigen::Map<const Matrix> table(values.data(), width, draws * chains);
+    for (Index j = 0; j < width; ++j) trace.monitors.emplace_back(table.row(j).reshaped(draws, chains));
+  };
+  for (const char* name : kScalarNames) read(name, 1);
+  for (const char* name : kFunctionNames) read(name, std::ssize(trace.times));
+  return trace;
+}
+
+void write_data(const NetcdfGroup& group, const Curves& data) {
+  std::string names;
+  std::vector<long long> name_ends;
+  std::vector<long long> point_ends;
+  for (std::size_t i = 0; i < data.size(); ++i) {
+    names += data.name(i);
+    name_ends.push_back(std::ssize(names));
+    point_ends.push_back(static_cast<long long>(data.offset(i + 1)));
+  }
+  group.put("names", {{"name_byte", names.size()}}, names.data());
+  group.put("name_end", {{"curve", data.size()}}, name_ends.data());
+  group.put("point_end", {{"curve", data.size()}}, point_ends.data());
+  group.put("t", {{"point", data.observations()}}, data.times().data());
+  group.put("y", {{"point", data.observations()}}, data.values().data());
+}
+
+Curves read_data(const NetcdfGroup& group, DataNotes notes) {
+  CurvesBuilder builder;
+  {
+    const std::vector<char> names = group.get<char>("names");
+    const std::vector<long long> name_ends = group.get<long long>("name_end");
+    const std::vector<long long> point_ends = group.get<long long>("point_end");
+    const std::vector<double> times = group.get("t");
+    const std::vector<double> values = group.get("y", times.size());
+    require(!name_ends.empty() && name_ends.size() == point_ends.size(), "curves");
+    long long name = 0;
+    long long point = 0;
+    for (std::size_t i = 0; i < name_ends.size(); ++i) {
+      require(name <= name_ends[i] && name_ends[i] <= std::ssize(names) && point < point_ends[i] &&
+                  point_ends[i] <= std::ssize(times),
+              "curves");
+      const auto count = static_cast<std::size_t>(point_ends[i] - point);
+      builder.add({names.data() + name, names.data() + name_ends[i]}, {&times[point], count}, {&values[point], count});
+      name = name_ends[i];
+      point = point_ends[i];
+    }
+  }
+  return builder.build(std::move(notes));
+}
+
+void write_model(const NetcdfGroup& group, const Model& model) {
+  const Dimension basis{"basis", static_cast<std::size_t>(model.basis.size())};
+  group.set("order", model.basis.order());
+  group.set("unit", model.unit);
+  group.set("scale_unit", model.scale_unit);
+  group.put("knots", model.basis.knots());
+  group.put("mean", {basis}, model.mean.data());
+  group.put("loadings", {{"coordinate", static_cast<std::size_t>(model.rank())}, basis}, model.loadings.data());
+}
+
+void read_model(const NetcdfGroup& group, Model& model) {
+  const int order = group.integer("order");
+  std::vector<double> knots = group.get("knots");
+  require((order == 2 || order == 4) && std::ssize(knots) >= order + 4 && std::is_sorted(knots.begin(), knots.end()),
+          "knots");
+  model.basis = SplineBasis(std::move(knots), order);
+  model.unit = group.number("unit");
+  model.scale_unit = group.number("scale_unit");
+  const Index size = model.basis.size();
+  const auto rank = static_cast<Index>(group.size("coordinate"));
+  require(rank > 0 && rank <= size && model.unit > 0, "loadings");
+  model.mean = as_vector(group.get("mean", size));
+  model.loadings = as_vector(group.get("loadings", size * rank)).reshaped(size, rank);
+}
+
+}  // namespace
+
+void write_populations(const NetcdfGroup& group, const std::vector<Population>& populations, int rank) {
+  std::vector<double> roots;
+  std::vector<double> means;
+  std::vector<double> noise;
+  std::vector<double> scales;
+  for (const Population& population : populations) {
+    for (int i = 0; i < rank; ++i) {
+      for (int j = 0; j <= i; ++j) roots.push_back(population.root[i + j * rank]);
+    }
+    means.insert(means.end(), population.mean.begin(), population.mean.end());
+    noise.push_back(population.noise_precision);
+    scales.push_back(population.scale);
+  }
+  const Dimension sample{"sample", populations.size()};
+  group.put("root", {sample, {"triangle", static_cast<std::size_t>(packed_index(rank, 0))}}, roots.data());
+  group.put("whitened_mean", {sample, {"coordinate", static_cast<std::size_t>(rank)}}, means.data());
+  group.put("noise_precision", {sample}, noise.data());
+  group.put("scale", {sample}, scales.data());
+}
+
+std::vector<Population> read_populations(const NetcdfGroup& group, int rank) {
+  const std::size_t count = group.size("sample");
+  const std::vector<double> roots = group.get("root", count * packed_index(rank, 0));
+  const std::vector<double> means = group.get("whitened_mean", count * rank);
+  const std::vector<double> noise = group.get("noise_precision", count);
+  const std::vector<double> scales = group.get("scale", count);
+  std::vector<Population> populations;
+  auto entry = roots.begin();
+  for (std::size_t j = 0; j < count; ++j) {
+    Matrix root = Matrix::Zero(rank, rank);
+    for (int i = 0; i < rank; ++i) {
+      for (int k = 0; k <= i; ++k) root(i, k) = *entry++;
+    }
+    require(root.diagonal().minCoeff() > 0 && noise[j] > 0, "draws");
+    populations.push_back({to_list(root), {&means[j * rank], &means[j * rank] + rank}, noise[j], scales[j]});
+  }
+  return populations;
+}
+
+void write_version(const NetcdfGroup& root, std::string_view kind, int format) {
+  root.set("format", kind);
+  root.set("format_version", format);
+}
+
+void read_versioned(const std::filesystem::path& path, std::string_view kind, int newest,
+                    const std::function<void(const NetcdfGroup&)>& read) {
+  int format = 0;
+  try {
+    const NetcdfFile file(path);
+    const NetcdfGroup root = file.root();
+    if (!root.has_attribute("format") || root.text("format") != kind) reject("it lacks the mark of one");
+    format = root.integer("format_version");
+    if (format <= newest) read(root);
+  } catch (const InputError& error) {
+    reject("{} is cut short, damaged or not a {} file: {}", path.string(), kind, error.what());
+  }
+  if (format > newest) {
+    reject("{} has format version {}, newer than this program's {}: upgrade bfda to open it", path.string(), format,
+           newest);
+  }
+}
+
+void write_fit_file(const FitState& fit, Staging& staging, const std::string& name) {
+  NetcdfFile file;
+  const NetcdfGroup root = file.root();
+  write_version(root, kKind, kFitFormat);
+  const NetcdfGroup settings = root.add_group("settings");
+  Summary summary = fit.summary;
+  summary.seconds = {};  // equal runs give equal bytes
+  const std::string json = summary_json(summary, fit.data.notes());
+  settings.put("summary", {{"summary_byte", json.size()}}, json.data());
+  settings.put("domain", std::array{fit.model.domain.from, fit.model.domain.to});
+  settings.put("grid", fit.grid);
+  write_data(root.add_group("data"), fit.data);
+  write_trace(root.add_group("posterior"), fit.trace);
+  write_model(root.add_group("model"), fit.model);
+  const NetcdfGroup populations = root.add_group("populations");
+  populations.set("residual_draws", fit.residual_draws);
+  write_populations(populations, fit.populations, fit.model.rank());
+  file.save(staging, name);
+}
+
+FitState read_fit_file(const std::filesystem::path& path) {
+  std::error_code missing;
+  if (!std::filesystem::is_regular_file(path, missing))
+    reject("there is no {}: name the directory that `bfda fit` wrote", path.string());
+  FitState fit;
+  read_versioned(path, kKind, kFitFormat, [&](const NetcdfGroup& root) {
+    const NetcdfGroup settings = root.group("settings");
+    const std::vector<char> json = settings.get<char>("summary");
+    auto [summary, notes] = parse_summary_json({json.begin(), json.end()});
+    fit.summary = std::move(summary);
+    validate_level(fit.summary.level);
+    const std::vector<double> domain = settings.get("domain", 2);
+    fit.model.domain = {domain[0], domain[1]};
+    fit.grid = settings.get("grid");
+    require(!fit.grid.empty() && domain[0] < domain[1], "times");
+    fit.data = read_data(root.group("data"), std::move(notes));
+    fit.trace = read_trace(root.group("posterior"));
+    read_model(root.group("model"), fit.model);
+    fit.residual_draws = root.group("populations").integer("residual_draws");
+    fit.populations = read_populations(root.group("populations"), fit.model.rank());
+    require(fit.residual_draws > 0 && !fit.populations.empty(), "draws");
+  });
+  return fit;
+}
+
+}  // namespace bfda

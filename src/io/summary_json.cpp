@@ -1,0 +1,95 @@
+#include "io/summary_json.hpp"
+
+#include "core/options.hpp"
+#include "core/text.hpp"
+#include "io/json.hpp"
+
+namespace bfda {
+namespace {
+
+/// Calls `field(name, member)` for the members that stand at the top level, in the file's order.
+template <class SummaryType, class Field>
+void plain_fields(SummaryType& summary, const Field& field) {
+  field("method", summary.method);
+  field("device", summary.device);
+  field("device_reason", summary.device_reason);
+  field("precision", summary.precision);
+  field("precision_reason", summary.precision_reason);
+  field("curves", summary.curves);
+  field("observations", summary.observations);
+  field("basis_size", summary.basis_size);
+  field("rank", summary.rank);
+  field("chains", summary.chains);
+  field("draws", summary.draws);
+  field("burnin", summary.burnin);
+  field("seed", summary.seed);
+  field("level", summary.level);
+  field("warnings", summary.warnings);
+}
+
+Estimate read_estimate(const Json& json) {
+  return {json.at("mean"), json.at("lower"), json.at("upper")};
+}
+
+Setting read_setting(const std::string& name, const Json& value) {
+  if (value.is_string()) return {name, value.get<std::string>()};
+  if (value.is_array()) return {name, value.get<std::vector<double>>()};
+  return {name, value.get<double>()};
+}
+
+}  // namespace
+
+std::string summary_json(const Summary& summary, const DataNotes& notes) {
+  Json json;
+  plain_fields(summary, [&](const char* name, const auto& value) { json[name] = value; });
+  json["missing"] = notes.missing;
+  json["time_format"] = name_of(notes.time_format);
+  json["noise_variance"] = summary.noise_variance;
+  json["scale"] = summary.scale;
+  Json rows = Json::array();
+  for (const Diagnostic& row : summary.diagnostics) {
+    rows.push_back({{"name", row.name},
+                    {"psrf", row.psrf},
+                    {"rhat", row.rhat},
+                    {"ess_bulk", row.ess_bulk},
+                    {"ess_tail", row.ess_tail}});
+  }
+  json["diagnostics"] = {{"converged", summary.converged},
+                         {"max_rhat", summary.max_rhat},
+                         {"min_ess", summary.min_ess},
+                         {"quantities", rows}};
+  const Seconds& seconds = summary.seconds;
+  json["seconds"] = {{"read", seconds.read},
+                     {"prior", seconds.prior},
+                     {"sample", seconds.sample},
+                     {"summarise", seconds.summarise},
+                     {"write", seconds.write}};
+  Json& prior = json["prior"] = Json::object();
+  for (const Setting& setting : summary.prior)
+    std::visit([&](const auto& value) { prior[setting.name] = value; }, setting.value);
+  return json_text(json);
+}
+
+std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
+  const Json json = Json::parse(text);
+  Summary summary;
+  plain_fields(summary, [&](const char* name, auto& value) { json.at(name).get_to(value); });
+  summary.noise_variance = read_estimate(json.at("noise_variance"));
+  summary.scale = read_estimate(json.at("scale"));
+  const Json& diagnostics = json.at("diagnostics");
+  summary.converged = diagnostics.at("converged");
+  summary.max_rhat = diagnostics.at("max_rhat");
+  summary.min_ess = diagnostics.at("min_ess");
+  for (const Json& row : diagnostics.at("quantities")) {
+    summary.diagnostics.push_back(
+        {row.at("name"), row.at("psrf"), row.at("rhat"), row.at("ess_bulk"), row.at("ess_tail")});
+  }
+  for (const auto& entry : json.at("prior").items()) summary.prior.push_back(read_setting(entry.key(), entry.value()));
+  return {
+      summary,
+      {{}, parse_choice<TimeFormat>("time_format", json.at("time_format").get<std::string>()), json.at("missing"), {}}};
+} catch (const Json::exception& error) {
+  reject("its summary cannot be read ({})", error.what());
+}
+
+}  // namespace bfda

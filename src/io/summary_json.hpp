@@ -1,0 +1,14 @@
+#pragma once
+
+#include <bfda/curves.hpp>
+#include <bfda/summary.hpp>
+
+namespace bfda {
+
+/// The text of `summary.json`. Throws Error if a number is not finite.
+std::string summary_json(const Summary& summary, const DataNotes& notes);
+
+/// Reads it back. Throws InputError if it is damaged.
+std::pair<Summary, DataNotes> parse_summary_json(const std::string& text);
+
+}  // namespace bfda

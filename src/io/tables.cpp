@@ -1,0 +1,137 @@
+#include "io/tables.hpp"
+
+#include "common/parallel.hpp"
+#include "core/run.hpp"
+
+namespace bfda {
+namespace {
+
+/// Formats curves on one grid.
+class GridRows {
+ public:
+  GridRows(const FitState& fit, std::span<const double> grid, int derivative)
+      : grid_(grid),
+        derivative_(derivative),
+        width_(band_width(fit.summary.level)),
+        times_(time_fields(grid, fit.data.notes().time_format)),
+        shared_(&fit.model.basis) {
+    if (shared_->size() > 0) rows_ = shared_->at(grid, derivative);
+  }
+
+  void add(const SmoothedCurve& curve, std::string_view name, CsvText& text) const {
+    for (std::size_t j = 0; j < grid_.size(); ++j) {
+      const BasisRow row = curve.basis == shared_ ? rows_[j] : curve.basis->at(grid_[j], derivative_);
+      text.text(name).text(times_[j]).estimate(curve.at(row, width_)).end_row();
+    }
+  }
+
+ private:
+  std::span<const double> grid_;
+  int derivative_;
+  double width_;
+  std::vector<std::string> times_;
+  const SplineBasis* shared_;
+  std::vector<BasisRow> rows_;
+};
+
+struct TileText {
+  CsvText fitted, curves, checks;
+  double smoothing = 0;
+  double formatting = 0;
+};
+
+}  // namespace
+
+std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Seconds& seconds,
+                                       const Control& control) {
+  const Stopwatch whole;
+  const Curves& data = fit.data;
+  const std::unique_ptr<CurveSmoother> smoother = make_curve_smoother(fit);
+  const GridRows grid(fit, fit.grid, 0);
+  const double width = band_width(fit.summary.level);
+  OutputFile fitted = staging.open("fitted.csv");
+  OutputFile curves = staging.open("curves.csv");
+  OutputFile checks = staging.open("checks.csv");
+  fitted.write("curve,t,y,mean,lower,upper\n");
+  curves.write(kPredictionHeader);
+  checks.write("curve,observations,p_value\n");
+  std::vector<double> p_values(data.size());
+
+  const auto produce = [&](std::size_t first, std::size_t end) {
+    check_stop(control);
+    TileText tile;
+    Stopwatch watch;
+    smoother->smooth(data, first, end, true, [&](const SmoothedCurve& curve) {
+      tile.smoothing += watch.lap();
+      const std::string name = csv_field(data.name(curve.index));
+      const std::span<const double> times = data.times(curve.index);
+      const std::vector<BasisRow> rows = curve.basis->at(times);
+      for (std::size_t j = 0; j < times.size(); ++j) {
+        tile.fitted.text(name)
+            .time(times[j], data.notes().time_format)
+            .number(data.values(curve.index)[j])
+            .estimate(curve.at(rows[j], width))
+            .end_row();
+      }
+      grid.add(curve, name, tile.curves);
+      tile.checks.text(name).text(std::to_string(times.size())).number(curve.p_value).end_row();
+      p_values[curve.index] = curve.p_value;
+      tile.formatting += watch.lap();
+    });
+    return tile;
+  };
+  double smoothing = 0;
+  double formatting = 0;
+  double writing = 0;
+  parallel_stream(data.size(), smoother->tile_size(), produce, [&](const TileText& tile, std::size_t end) {
+    const Stopwatch watch;
+    fitted.write(tile.fitted.view());
+    curves.write(tile.curves.view());
+    checks.write(tile.checks.view());
+    smoothing += tile.smoothing;
+    formatting += tile.formatting;
+    writing += watch.seconds();
+    report(control, "summarise", static_cast<double>(end), static_cast<double>(data.size()));
+  });
+  // The two alternate on each thread, so the clock's time is shared out in their proportion.
+  const double summarising = (whole.seconds() - writing) * smoothing / (smoothing + formatting);
+  for (OutputFile* file : {&fitted, &curves, &checks}) file->close();
+  seconds.summarise += summarising;
+  seconds.write += whole.seconds() - summarising;
+  return p_values;
+}
+
+void write_population_tables(const FitState& fit, const Band& mean, const Band& covariance, Staging& staging) {
+  const std::vector<std::string> times = time_fields(fit.grid, fit.data.notes().time_format);
+  CsvText means("t,mean,lower,upper");
+  CsvText covariances("s,t,mean,lower,upper");
+  for (std::size_t i = 0; i < times.size(); ++i) {
+    means.text(times[i]).estimate(mean, i).end_row();
+    for (std::size_t j = 0; j < times.size(); ++j)
+      covariances.text(times[i]).text(times[j]).estimate(covariance, i * times.size() + j).end_row();
+  }
+  staging.write("mean.csv", means.view());
+  staging.write("covariance.csv", covariances.view());
+}
+
+void write_grid_prediction(const FitState& fit, const Curves& curves, std::span<const double> grid, int derivative,
+                           OutputFile& file, const Control& control) {
+  const std::unique_ptr<CurveSmoother> smoother = make_curve_smoother(fit);
+  const GridRows rows(fit, grid, derivative);
+  parallel_stream(
+      curves.size(), smoother->tile_size(),
+      [&](std::size_t first, std::size_t end) {
+        check_stop(control);
+        CsvText text;
+        smoother->smooth(curves, first, end, false, [&](const SmoothedCurve& curve) {
+          rows.add(curve, csv_field(curves.name(curve.index)), text);
+        });
+        return text;
+      },
+      [&](const CsvText& text, std::size_t end) {
+        file.write(text.view());
+        report(control, "predict", static_cast<double>(end), static_cast<double>(curves.size()));
+      });
+}
+
+}  // namespace bfda

@@ -1,0 +1,25 @@
+// The CSV files of a fit.
+#pragma once
+
+#include <bfda/fit.hpp>
+
+#include "io/csv_text.hpp"
+#include "io/staging.hpp"
+#include "posterior/curves.hpp"
+
+namespace bfda {
+
+/// Writes `fitted.csv`, `curves.csv` and `checks.csv` in one pass over the curves, and returns the p-values.
+/// Adds the time spent smoothing and the time spent writing to `seconds`.
+std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Seconds& seconds, const Control& control);
+
+/// `mean.csv` and `covariance.csv`.
+void write_population_tables(const FitState& fit, const Band& mean, const Band& covariance, Staging& staging);
+
+constexpr std::string_view kPredictionHeader = "curve,t,mean,lower,upper\n";
+
+/// Rows of `kPredictionHeader` for each curve on a grid.
+void write_grid_prediction(const FitState& fit, const Curves& curves, std::span<const double> grid, int derivative,
+                           OutputFile& file, const Control& control);
+
+}  // namespace bfda

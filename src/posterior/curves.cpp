@@ -1,0 +1,141 @@
+#include "posterior/curves.hpp"
+
+#include "cpu/dense.hpp"
+#include "posterior/fit_test.hpp"
+#include "prior/reduce.hpp"
+
+namespace bfda {
+namespace {
+
+/// Adds `weight` times the band of A B', which must be symmetric.
+void add_band(const cpu::Panel& a, const cpu::Panel& b, double weight, BandedMatrix& band) {
+  const Index size = a.rows();
+  thread_local Vector diagonal;
+  for (Index offset = 0; offset <= BandedMatrix::kReach; ++offset) {
+    const Index length = size - offset;
+    diagonal.setZero(length);
+    for (Index k = 0; k < a.columns(); ++k)
+      diagonal += a.view().col(k).head(length).cwiseProduct(b.view().col(k).tail(length));
+    for (Index i = 0; i < length; ++i) band(i + offset, i) = band(i, i + offset) += weight * diagonal[i];
+  }
+}
+
+/// Averages the conditional moments over the populations: the variance is the mean of the conditional variances plus
+/// the variance of the conditional means.
+class BayesianSmoother final : public CurveSmoother {
+ public:
+  explicit BayesianSmoother(const FitState& fit) : model_(fit.model), loadings_(fit.model.unit * fit.model.loadings) {
+    std::vector<Population> chosen;
+    for (const Population* population : thin(fit.populations, fit.residual_draws)) {
+      chosen.push_back(*population);
+      inverse_noise_.push_back(std::sqrt(population->noise_precision) / model_.unit);
+    }
+    engine_ = fit.backend->smoother(chosen, fit.summary.seed);
+  }
+
+  [[nodiscard]] std::size_t tile_size() const override {
+    const std::size_t rank = model_.rank();
+    return std::clamp<std::size_t>(
+        round_up<std::size_t>(4'000'000 / (rank * (2 * inverse_noise_.size() + rank / 4 + 1)), 8), 64, 512);
+  }
+
+  void smooth(const Curves& curves, std::size_t first, std::size_t end, bool test,
+              const CurveVisitor& visit) const override {
+    const CurveStatistics statistics = reduce_curves({curves, first, end - first}, model_, LargeGroups::keep);
+    const CurveMoments moments = engine_->moments(statistics);
+    const Index rank = model_.rank();
+    const Index count = std::ssize(inverse_noise_);
+    std::vector<BandedMatrix> bands(statistics.factors());
+    cpu::Panel rows;
+    cpu::Panel splines;
+    SmoothedCurve curve{first, &model_.basis, {}, BandedMatrix(), 1, {}};
+    for (const auto& [member, factor] : places(statistics, first)) {
+      const Eigen::Map<const Matrix> within(&moments.covariances[factor * rank * rank], rank, rank);
+      if (bands[factor].size() == 0) {
+        bands[factor] = BandedMatrix(model_.basis.size());
+        rows.assign(within);
+        cpu::multiply_transposed(loadings_, rows, splines);
+        add_band(splines, loadings_, 1, bands[factor]);
+      }
+      if (test) {
+        rows.assign(Eigen::Map<const Matrix>(&moments.draws[member * rank * count], rank, count).transpose());
+        cpu::multiply_transposed(loadings_, rows, splines);
+        curve.p_value = p_value(curves.times(curve.index), curves.values(curve.index), splines);
+      }
+      const Eigen::Map<const Matrix> means(&moments.means[member * rank * count], rank, count);
+      const Vector mean = means.rowwise().mean();
+      rows.assign((means.colwise() - mean).transpose());
+      cpu::multiply_transposed(loadings_, rows, splines);
+      curve.coefficients = model_.mean + loadings_.view() * mean;
+      curve.band = bands[factor];
+      add_band(splines, splines, 1 / static_cast<double>(count), curve.band);
+      curve.covariance_of = [&](const Matrix& weights) -> Matrix {
+        const Matrix loaded = cpu::product(weights, loadings_.view());
+        const Matrix spread = cpu::product(weights, splines.view());
+        return cpu::product(cpu::product(loaded, within), loaded.transpose()) +
+               cpu::product(spread, spread.transpose()) / static_cast<double>(count);
+      };
+      visit(curve);
+      ++curve.index;
+    }
+  }
+
+ private:
+  /// For each curve in order, where it is among the members and the factors.
+  static std::vector<std::pair<std::size_t, std::size_t>> places(const CurveStatistics& statistics, std::size_t first) {
+    std::vector<std::pair<std::size_t, std::size_t>> places(statistics.members());
+    std::size_t member = 0;
+    for (; member < statistics.lone.count; ++member) places[statistics.lone.ids[member] - first] = {member, member};
+    for (std::size_t g = 0; g < statistics.groups.size(); ++g) {
+      for (const std::uint32_t id : statistics.groups[g].ids)
+        places[id - first] = {member++, statistics.lone.count + g};
+    }
+    return places;
+  }
+
+  /// `draws` has a column of spline coefficients, less the prior mean, for each population.
+  [[nodiscard]] double p_value(std::span<const double> times, std::span<const double> values,
+                               const cpu::Panel& draws) const {
+    const std::vector<BasisRow> rows = model_.basis.at(times);
+    Vector centred = as_vector(values);
+    for (Index i = 0; i < centred.size(); ++i) centred[i] -= rows[i].dot(model_.mean);
+    std::vector<double> statistics(inverse_noise_.size());
+    for (Index j = 0; j < draws.columns(); ++j) {
+      const auto draw = draws.view().col(j);
+      QuartileCounts counts;
+      for (Index i = 0; i < centred.size(); ++i) {
+        counts.add((centred[i] - rows[i].values.dot(draw.segment<4>(rows[i].first))) * inverse_noise_[j]);
+      }
+      statistics[j] = counts.statistic();
+    }
+    return fit_test_p_value(statistics);
+  }
+
+  const Model& model_;
+  cpu::Panel loadings_;
+  std::vector<double> inverse_noise_;  // per population, of the standard deviation in the data's units
+  std::unique_ptr<Smoother> engine_;
+};
+
+}  // namespace
+
+std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit) {
+  return std::make_unique<BayesianSmoother>(fit);
+}
+
+int residual_draw_count(const FitState& fit) {
+  const double rank = fit.model.rank();
+  const double wanted =
+      std::clamp(std::min(1e5 / static_cast<double>(fit.summary.curves), 2e7 / (rank * rank)), 16.0, 1000.0);
+  return static_cast<int>(std::min(wanted, static_cast<double>(fit.populations.size())));
+}
+
+std::vector<const Population*> thin(const std::vector<Population>& populations, std::size_t count) {
+  count = std::min(count, populations.size());
+  std::vector<const Population*> chosen;
+  for (std::size_t j = 0; j < count; ++j)
+    chosen.push_back(&populations[(2 * j + 1) * populations.size() / (2 * count)]);
+  return chosen;
+}
+
+}  // namespace bfda

@@ -1,0 +1,78 @@
+#include "posterior/population.hpp"
+
+#include "common/parallel.hpp"
+#include "core/run.hpp"
+#include "cpu/dense.hpp"
+#include "posterior/curves.hpp"
+
+namespace bfda {
+
+Estimate summarise_draws(std::span<double> sample, double level) {
+  const double mean = as_vector(sample).mean();
+  return {mean, sample_quantile(sample, (1 - level) / 2), sample_quantile(sample, (1 + level) / 2)};
+}
+
+void append(Band& band, const Estimate& estimate) {
+  band.mean.push_back(estimate.mean);
+  band.lower.push_back(estimate.lower);
+  band.upper.push_back(estimate.upper);
+}
+
+Matrix covariance_root(const Matrix& features, const Population& population) {
+  cpu::Panel root(features);
+  cpu::solve_rows_backward(cpu::Panel(as_square(population.root)), root);
+  return root.view();
+}
+
+Band mean_band(const FitState& fit, std::span<const double> times, int derivative) {
+  Matrix means(std::ssize(fit.populations), fit.model.rank());
+  parallel_for(fit.populations.size(), [&](std::size_t j) {
+    const Population& population = fit.populations[j];
+    means.row(static_cast<Index>(j)) =
+        as_square(population.root).triangularView<Eigen::Lower>().solve(as_vector(population.mean));
+  });
+  Matrix draws = cpu::product(means, fit.model.features(times, derivative).transpose());
+  draws.rowwise() += fit.model.prior_mean(times, derivative).transpose();
+  Band band;
+  for (auto column : draws.colwise())
+    append(band, summarise_draws({column.data(), fit.populations.size()}, fit.summary.level));
+  return band;
+}
+
+Band covariance_band(const FitState& fit, std::span<const double> times, const Control& control) {
+  const std::size_t size = times.size();
+  const Matrix features = fit.model.features(times);
+  const double affordable =
+      std::min(4e7 / static_cast<double>(features.size()), 1e8 / static_cast<double>(size * size));
+  const std::vector<const Population*> populations =
+      thin(fit.populations, static_cast<std::size_t>(std::max(100.0, affordable)));
+  std::vector<cpu::Panel> roots(populations.size());
+  parallel_for(roots.size(), [&](std::size_t j) { roots[j].assign(covariance_root(features, *populations[j])); });
+
+  Band band{std::vector<double>(size * size), std::vector<double>(size * size), std::vector<double>(size * size)};
+  parallel_ranges(size, 8, [&](std::size_t first, std::size_t end) {
+    check_stop(control);
+    const auto width = static_cast<Index>(end - first);
+    Matrix draws(std::ssize(roots), static_cast<Index>(end) * width);
+    cpu::Panel columns;
+    cpu::Panel block;
+    for (Index j = 0; j < draws.rows(); ++j) {
+      columns.assign(roots[j].view().middleRows(static_cast<Index>(first), width));
+      cpu::multiply_transposed(roots[j], columns, block);
+      draws.row(j) = block.view().topRows(static_cast<Index>(end)).reshaped();
+    }
+    for (std::size_t column = first; column < end; ++column) {
+      for (std::size_t row = 0; row <= column; ++row) {
+        const auto entry = static_cast<Index>((column - first) * end + row);
+        const Estimate estimate = summarise_draws({draws.col(entry).data(), roots.size()}, fit.summary.level);
+        for (const std::size_t at : {row * size + column, column * size + row}) {
+          std::tie(band.mean[at], band.lower[at], band.upper[at]) =
+              std::tie(estimate.mean, estimate.lower, estimate.upper);
+        }
+      }
+    }
+  });
+  return band;
+}
+
+}  // namespace bfda

@@ -1,0 +1,98 @@
+#include "prior/grids.hpp"
+
+#include <algorithm>
+
+#include "core/limits.hpp"
+#include "core/text.hpp"
+
+namespace bfda {
+namespace {
+
+std::vector<double> distinct_times(const Survey& survey) {
+  if (!survey.pooled.empty()) return survey.pooled;
+  std::vector<double> times{survey.span.from, survey.span.to};
+  for (const CurveView& curve : survey.sample) times.insert(times.end(), curve.times.begin(), curve.times.end());
+  std::sort(times.begin(), times.end());
+  times.erase(std::unique(times.begin(), times.end()), times.end());
+  return times;
+}
+
+/// Adds the domain's ends unless a time is nearly there.
+std::vector<double> with_ends(std::vector<double> times, Interval domain) {
+  if (times[0] - domain.from > (times[1] - times[0]) / 4) times.insert(times.begin(), domain.from);
+  if (domain.to - times.back() > (times.back() - times[times.size() - 2]) / 4) times.push_back(domain.to);
+  return times;
+}
+
+}  // namespace
+
+Interpolation pooled_interpolation(const Survey& survey, int order) {
+  if (survey.pooled.empty()) {
+    reject("the data have more than {} distinct times, too many for a method on the pooled grid: use --method babf",
+           kMaxBasisSize);
+  }
+  const std::vector<double> times = with_ends(survey.pooled, survey.domain);
+  std::vector<double> sites{times[0]};
+  for (std::size_t i = 1; i < times.size(); ++i) {
+    const auto pieces = static_cast<std::size_t>(std::ceil(8 * (times[i] - times[i - 1]) / survey.range() - 1e-6));
+    const std::vector<double> stretch = evenly_spaced({times[i - 1], times[i]}, std::max<std::size_t>(pieces, 1) + 1);
+    sites.insert(sites.end(), stretch.begin() + 1, stretch.end());
+  }
+  return Interpolation::on_sites(std::move(sites), survey.domain, order);
+}
+
+Interpolation percentile_interpolation(const Survey& survey, int size) {
+  const std::vector<double> times = distinct_times(survey);
+  const auto count = static_cast<double>(times.size());
+  std::vector<double> sites;
+  for (const double share : evenly_spaced({0, 1}, size)) {
+    // MATLAB's percentiles repeat the ends once they are finer than the data, so the plain ones serve there.
+    const double position = count > size ? std::clamp(share * count - 0.5, 0.0, count - 1) : share * (count - 1);
+    const std::size_t below = std::min(static_cast<std::size_t>(position), times.size() - 2);
+    sites.push_back(std::lerp(times[below], times[below + 1], position - static_cast<double>(below)));
+  }
+  return Interpolation::optimal(std::move(sites), survey.domain);
+}
+
+Interpolation balanced_interpolation(const Survey& survey, int size) {
+  std::vector<double> times = distinct_times(survey);
+  if (survey.domain.from < times.front()) times.insert(times.begin(), survey.domain.from);
+  if (survey.domain.to > times.back()) times.push_back(survey.domain.to);
+  std::vector<double> position = evenly_spaced({0, 0.5}, times.size());
+  for (std::size_t i = 0; i < times.size(); ++i) position[i] += (times[i] - times[0]) / survey.range() / 2;
+  std::vector<double> sites;
+  for (const double share : evenly_spaced({0, position.back()}, size)) {
+    const std::size_t above = std::upper_bound(position.begin() + 1, position.end() - 1, share) - position.begin();
+    sites.push_back(std::lerp(times[above - 1], times[above],
+                              (share - position[above - 1]) / (position[above] - position[above - 1])));
+  }
+  return Interpolation::optimal(std::move(sites), survey.domain);
+}
+
+std::vector<double> evaluation_grid(const Survey& survey, const FitOptions& options) {
+  constexpr std::size_t kSmallPooledGrid = 400;
+  if (!options.grid.empty()) return options.grid;
+  if (!options.grid_size && !survey.pooled.empty() && survey.pooled.size() <= kSmallPooledGrid) return survey.pooled;
+  return evenly_spaced(survey.domain, options.grid_size.value_or(100));
+}
+
+Matrix linear_weights(std::span<const double> from, std::span<const double> to) {
+  Matrix weights = Matrix::Zero(std::ssize(to), std::ssize(from));
+  for (Index i = 0; i < weights.rows(); ++i) {
+    const Index above = std::upper_bound(from.begin() + 1, from.end() - 1, to[i]) - from.begin();
+    weights(i, above) = std::clamp((to[i] - from[above - 1]) / (from[above] - from[above - 1]), 0.0, 1.0);
+    weights(i, above - 1) = 1 - weights(i, above);
+  }
+  return weights;
+}
+
+Vector quadrature_weights(std::span<const double> grid) {
+  const Index gaps = std::ssize(grid) - 1;
+  const Vector halves = (as_vector(grid).tail(gaps) - as_vector(grid).head(gaps)) / 2;
+  Vector weights = Vector::Zero(gaps + 1);
+  weights.head(gaps) += halves;
+  weights.tail(gaps) += halves;
+  return weights;
+}
+
+}  // namespace bfda

@@ -1,0 +1,27 @@
+// The sites on which a model lives, and the grid on which it is reported.
+#pragma once
+
+#include "basis/bspline.hpp"
+#include "prior/survey.hpp"
+
+namespace bfda {
+
+/// The pooled grid, with a few unobserved times added where it leaves a long stretch of the domain bare.
+/// Throws InputError if the pooled grid is too large.
+Interpolation pooled_interpolation(const Survey& survey, int order);
+
+/// The toolbox's working grid: evenly spaced percentiles of the pooled grid.
+Interpolation percentile_interpolation(const Survey& survey, int size);
+
+/// Sites that follow the density of the times, yet reach the domain's ends and leave no stretch bare.
+Interpolation balanced_interpolation(const Survey& survey, int size);
+
+std::vector<double> evaluation_grid(const Survey& survey, const FitOptions& options);
+
+/// Rows of weights that carry values from one increasing grid to another: linear between, constant beyond.
+Matrix linear_weights(std::span<const double> from, std::span<const double> to);
+
+/// The trapezoid rule's weights.
+Vector quadrature_weights(std::span<const double> grid);
+
+}  // namespace bfda

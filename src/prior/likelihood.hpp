@@ -1,0 +1,54 @@
+#pragma once
+
+#include "basis/bspline.hpp"
+#include "cpu/dense.hpp"
+#include "prior/survey.hpp"
+
+namespace bfda {
+
+/// The likelihood of some standardised curves x ~ N(B m, V), V = B C B' + v I, for spline coefficients with mean m and
+/// covariance C. It works among a curve's points, so C may be singular.
+class SampleLikelihood {
+ public:
+  enum class Want { value, gradient, mean_equations };
+
+  struct Terms {
+    double log_likelihood = 0;  // minus infinity if a V is not definite
+    Matrix matrix;              // gradient: twice the derivative by C. mean_equations: the sum of B' V^-1 B
+    Vector score;               // mean_equations: the sum of B' V^-1 (x - B m)
+    double residual_norm = 0;   // gradient: the sum of |V^-1 (x - B m)|^2
+    double inverse_trace = 0;   // gradient: the sum of tr V^-1
+  };
+
+  SampleLikelihood(const Survey& survey, std::span<const CurveView> curves, const SplineBasis& basis);
+
+  [[nodiscard]] Terms evaluate(const Vector& mean, const Matrix& covariance, double noise_variance, Want want) const;
+  [[nodiscard]] double curves() const { return curves_; }
+  [[nodiscard]] double observations() const { return observations_; }
+  /// Multiply-adds in one evaluation, roughly.
+  [[nodiscard]] double work() const { return work_; }
+
+ private:
+  /// Curves with the same times, rotated onto at most as many rows as the basis has functions.
+  struct Pattern {
+    std::vector<BasisRow> rows;
+    Matrix values;  // a curve to a row
+  };
+
+  void compress(Pattern& pattern);
+  static void add_pattern(const Pattern& pattern, const Vector& mean, const Matrix& covariance, double noise_variance,
+                          Want want, Terms& terms);
+
+  Index size_;
+  std::vector<Pattern> patterns_;
+  double curves_ = 0;
+  double observations_ = 0;
+  double work_ = 0;
+  double pure_noise_count_ = 0;  // the rotated values that no spline can reach
+  double pure_noise_squares_ = 0;
+};
+
+/// The leading curves of the survey's sample that one evaluation can afford in a basis of this size.
+std::span<const CurveView> affordable_sample(const Survey& survey, Index basis_size);
+
+}  // namespace bfda

@@ -1,0 +1,64 @@
+#include "prior/model.hpp"
+
+#include "core/options.hpp"
+#include "cpu/dense.hpp"
+
+namespace bfda {
+namespace {
+
+/// G of an average curve.
+Matrix mean_gram(const Survey& survey, const SplineBasis& basis, const Matrix& loadings) {
+  BandedMatrix gram(basis.size());
+  for (const CurveView& curve : survey.sample) {
+    for (const BasisRow& row : basis.at(curve.times))
+      row.add_outer(1 / static_cast<double>(survey.sample.size()), gram);
+  }
+  return cpu::product(gram.left_product(loadings.transpose()), loadings);
+}
+
+}  // namespace
+
+WhitenedPrior whiten(const Prior& prior, const Survey& survey) {
+  const Spectrum kernel = decompose_symmetric(prior.amplitude * prior.kernel);
+  const double threshold =
+      std::max(1e-12 * kernel.values[0], std::min(prior.negligible_variance, 1e-3 * kernel.values[0]));
+  const Index rank = kernel.count_above(threshold);
+
+  Model model{survey.domain,
+              prior.interpolation.basis(),
+              prior.interpolation.coefficients(prior.mean),
+              {},
+              std::sqrt(prior.amplitude * prior.kernel.diagonal().mean() + prior.noise_variance),
+              prior.amplitude};
+  model.loadings = prior.interpolation.coefficients(kernel.root(rank)) / model.unit;
+  // A rotation leaves the prior as it is.
+  const Spectrum information = decompose_symmetric(mean_gram(survey, model.basis, model.loadings));
+  model.loadings = cpu::product(model.loadings, information.vectors);
+
+  const double variance_unit = model.unit * model.unit;
+  SamplingPrior sampling{prior.hyper, prior.noise_variance / variance_unit, Vector::Ones(rank),
+                         information.values.cwiseMax(1e-16 * information.values[0])};
+  sampling.hyper.scale_rate *= model.scale_unit;
+  // The second term holds the noise variance above 1e-12 of the data's, below which the SSE is rounding.
+  sampling.hyper.noise_rate =
+      std::max(prior.hyper.noise_rate / variance_unit, 1e-12 * (survey.observations / 2 + prior.hyper.noise_shape));
+  return {std::move(model), std::move(sampling)};
+}
+
+std::vector<Setting> prior_settings(const Prior& prior, const FitOptions& options) {
+  std::vector<Setting> settings{{"recipe", name_of(options.prior)}};
+  settings.insert(settings.end(), prior.settings.begin(), prior.settings.end());
+  const Hyperparameters& hyper = prior.hyper;
+  settings.insert(settings.end(), {{"delta", hyper.delta},
+                                   {"mean_prior_weight", hyper.mean_weight},
+                                   {"noise_shape", hyper.noise_shape},
+                                   {"noise_rate", hyper.noise_rate},
+                                   {"scale_shape", hyper.scale_shape},
+                                   {"scale_rate", hyper.scale_rate},
+                                   {"working_grid", prior.interpolation.sites()},
+                                   {"knots", prior.interpolation.basis().knots()},
+                                   {"mean", to_list(prior.mean)}});
+  return settings;
+}
+
+}  // namespace bfda

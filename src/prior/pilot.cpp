@@ -1,0 +1,89 @@
+#include "prior/pilot.hpp"
+
+#include "basis/smoothing_spline.hpp"
+#include "common/parallel.hpp"
+#include "core/text.hpp"
+#include "cpu/dense.hpp"
+#include "prior/grids.hpp"
+
+namespace bfda {
+namespace {
+
+/// Weights that carry a supplied pilot with `size` values a side to the sites.
+Matrix weights_to_sites(std::string_view flag, std::size_t size, const Survey& survey, std::span<const double> sites,
+                        const FitOptions& options) {
+  const bool pooled_first = options.working_grid.empty() && !options.basis_size && options.method != Method::babf;
+  if (size == survey.pooled.size() && (pooled_first || size != sites.size()))
+    return linear_weights(survey.pooled, sites);
+  if (size == sites.size()) return linear_weights(sites, sites);
+  reject("{} is for a grid of {} times, but the working grid has {} and the pooled grid {}", flag, size, sites.size(),
+         survey.pooled.empty() ? "thousands" : std::to_string(survey.pooled.size()));
+}
+
+Matrix given_covariance(const Survey& survey, std::span<const double> sites, const FitOptions& options) {
+  const auto size = static_cast<std::size_t>(std::llround(std::sqrt(options.pilot_covariance.size())));
+  if (size * size != options.pilot_covariance.size()) {
+    reject("--pilot-covariance must be a square matrix, but has {} numbers", options.pilot_covariance.size());
+  }
+  const Matrix given = as_square(options.pilot_covariance);
+  if ((given - given.transpose()).norm() > 1e-4 * given.norm()) reject("--pilot-covariance is not symmetric");
+  if (given.diagonal().minCoeff() < 0 || given.trace() <= 0) reject("--pilot-covariance must have positive variances");
+  const Matrix weights = weights_to_sites("--pilot-covariance", size, survey, sites, options);
+  return cpu::product(cpu::product(weights, (given + given.transpose()) / 2), weights.transpose());
+}
+
+}  // namespace
+
+Pilot css_pilot(const Survey& survey, std::span<const double> sites, const std::optional<Steps>& weights) {
+  const Index count = std::ssize(survey.sample);
+  Matrix curves(std::ssize(sites), count);
+  Matrix residuals(2, count);
+  parallel_for(count, [&](std::size_t i) {
+    const CurveView& curve = survey.sample[i];
+    const SmoothingSpline spline = fit_smoothing_spline(curve.times, curve.values, survey.domain, weights);
+    curves.col(static_cast<Index>(i)) = spline.basis.evaluate(sites, spline.coefficients);
+    residuals.col(static_cast<Index>(i)) << spline.residual_squares, spline.residual_degrees;
+  });
+  Pilot pilot{curves.rowwise().mean(), {}, difference_variance(survey)};
+  if (residuals.row(1).sum() >= 1) pilot.noise_variance = residuals.row(0).sum() / residuals.row(1).sum();
+  curves.colwise() -= pilot.mean;
+  pilot.covariance = cpu::product(curves, curves.transpose()) / static_cast<double>(std::max<Index>(1, count - 1));
+  return pilot;
+}
+
+std::optional<Steps> css_weights(const FitOptions& options) {
+  if (options.css_range || options.prior != PriorRecipe::toolbox) return options.css_range;
+  return Steps{0.9, 0.01, 0.99};
+}
+
+Vector given_mean(const Survey& survey, std::span<const double> sites, const FitOptions& options) {
+  return weights_to_sites("--pilot-mean", options.pilot_mean.size(), survey, sites, options) *
+         as_vector(options.pilot_mean);
+}
+
+Pilot choose_pilot(const Survey& survey, std::span<const double> sites, const FitOptions& options) {
+  Pilot pilot =
+      options.pilot == PilotMethod::pace ? pace_pilot(survey, sites) : css_pilot(survey, sites, css_weights(options));
+  if (!options.pilot_mean.empty()) pilot.mean = given_mean(survey, sites, options);
+  const double variance = survey.spread * survey.spread;
+  if (!options.pilot_covariance.empty()) {
+    pilot.covariance = given_covariance(survey, sites, options);
+  } else if (!(pilot.covariance.diagonal().mean() > 1e-12 * variance)) {
+    pilot.covariance.setConstant(0.01 * variance);  // one curve, or copies of one, show no covariance
+  }
+  pilot.noise_variance = std::max(pilot.noise_variance, 1e-10 * variance);
+  return pilot;
+}
+
+Matrix blend_with_kernel(const Matrix& pilot, const Matrix& kernel) {
+  return (1 - kKernelShare) * pilot + kKernelShare * pilot.trace() / kernel.trace() * kernel;
+}
+
+Index components_explaining(const Vector& eigenvalues, double share) {
+  const double target = share * eigenvalues.cwiseMax(0).sum() * (1 - 1e-12);
+  Index count = 1;
+  for (double sum = eigenvalues[0]; sum < target && count < eigenvalues.size(); ++count) sum += eigenvalues[count];
+  return count;
+}
+
+}  // namespace bfda

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <bfda/control.hpp>
+#include <bfda/summary.hpp>
+
+#include "basis/bspline.hpp"
+#include "common/population_math.hpp"
+#include "prior/survey.hpp"
+
+namespace bfda {
+
+/// A prior as a recipe chose it: at the sites, and in the data's units.
+struct Prior {
+  Method method = Method::babf;
+  Interpolation interpolation;
+  Vector mean;
+  Matrix kernel;  // A
+  Hyperparameters hyper;
+  double noise_variance = 1;       // a first guess
+  double amplitude = 1;            // a first guess: the covariance is about amplitude * A
+  double negligible_variance = 0;  // directions of amplitude * A with smaller eigenvalues are dropped
+  std::vector<Setting> settings;
+  std::vector<std::string> warnings;
+};
+
+/// The paper's recipe.
+Prior toolbox_prior(const Survey& survey, const FitOptions& options);
+
+/// Chosen from the data, whatever their units.
+Prior automatic_prior(const Survey& survey, const FitOptions& options, const Control& control);
+
+/// Whether the options alone settle that the model lives on a working grid, not on the pooled one.
+inline bool asks_for_working_grid(const FitOptions& options) {
+  return options.method == Method::babf || options.basis_size || !options.working_grid.empty();
+}
+
+}  // namespace bfda

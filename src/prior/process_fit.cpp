@@ -1,0 +1,188 @@
+#include "prior/process_fit.hpp"
+
+#include "basis/matern.hpp"
+#include "core/run.hpp"
+#include "prior/pilot.hpp"
+
+namespace bfda {
+namespace {
+
+using P = FlexibleKernel;
+using Want = SampleLikelihood::Want;
+
+/// Independent normal priors on a kernel's parameters. They only matter where the data say little.
+struct WeakPrior {
+  Vector centre = Vector::Zero(P::count);
+  Vector precision = Vector::Zero(P::count);
+
+  explicit WeakPrior(bool has_trend) {
+    set(P::noise, std::log(0.1), 4);
+    set(P::variance, std::log(0.3), 3);
+    set(P::rho, std::log(0.4), 1.5);
+    set(P::nu, std::log(2.0), 1);
+    if (has_trend) set(P::trend, std::log(0.3), 3);
+    if (has_trend) set(P::trend_rho, std::log(0.5), 1.5);
+    for (Index k = 0; k < P::kDegree; ++k) {
+      set(P::scale + k, 0, 0.7 / static_cast<double>(k + 1));
+      set(P::warp + k, 0, 1.0 / static_cast<double>(k + 1));
+    }
+  }
+  void set(Index parameter, double mean, double sd) {
+    centre[parameter] = mean;
+    precision[parameter] = 1 / (sd * sd);
+  }
+};
+
+/// The posterior of a mean m ~ N(0, C) whose likelihood is exp(score' m - m' information m / 2).
+class MeanEquations {
+ public:
+  MeanEquations(const Matrix& information, const Vector& score) : root_(information) {
+    // The ridge keeps the factor real where no curve is observed; it is far below any information that counts.
+    root_.view().diagonal().array() += 1e-11 * information.diagonal().maxCoeff();
+    usable_ = cpu::factor_in_place(root_);
+    data_.assign(score.transpose());
+    if (usable_) cpu::solve_rows_forward(root_, data_);
+    transposed_root_ = root_.view().transpose();
+  }
+
+  /// R' C R, where R R' is the information.
+  [[nodiscard]] Matrix whiten(const Matrix& covariance) const {
+    return cpu::product(transposed_root_, cpu::product(covariance, root_.view()));
+  }
+
+  /// The log of the likelihood's integral. `direction` gets the d for which C d is the posterior mean.
+  double integrate(const Matrix& whitened, Vector* direction = nullptr) const {
+    cpu::Panel factor(whitened);
+    factor.view().diagonal().array() += 1;
+    if (!usable_ || !cpu::factor_in_place(factor)) return -INFINITY;
+    cpu::Panel solved = data_;
+    cpu::solve_rows_forward(factor, solved);
+    const double value =
+        (data_.view().squaredNorm() - solved.view().squaredNorm()) / 2 - cpu::log_diagonal_product(factor);
+    if (direction != nullptr) {
+      cpu::solve_rows_backward(factor, solved);
+      *direction = root_.view() * solved.view().transpose();
+    }
+    return value;
+  }
+
+ private:
+  cpu::Panel root_;
+  cpu::Panel data_;
+  Matrix transposed_root_;
+  bool usable_;
+};
+
+}  // namespace
+
+ProcessFit::ProcessFit(const Survey& survey, std::span<const CurveView> curves, Interpolation interpolation,
+                       const FitOptions& options, const Control& control)
+    : survey_(survey),
+      options_(options),
+      control_(control),
+      curves_(curves),
+      interpolation_(std::move(interpolation)),
+      family_((as_vector(interpolation_.sites()).array() - survey.domain.from) / survey.range()),
+      likelihood_(survey, curves, interpolation_.basis()),
+      mean_(Vector::Zero(interpolation_.size())),
+      mean_kernel_(Eigen::Vector4d(0, std::log(0.4), std::log(2.5), std::log(0.3))) {
+  if (!options.pilot_mean.empty()) {
+    const Vector given = given_mean(survey, interpolation_.sites(), options);
+    mean_ = interpolation_.coefficients((given.array() - survey.centre) / survey.spread);
+  }
+}
+
+Search ProcessFit::kernel_search(Vector start, KernelParts parts) const {
+  Search search{std::move(start), Vector::Zero(P::count), Vector::Zero(P::count)};
+  const auto allow = [&](Index parameter, double least, double most) {
+    search.lower[parameter] = std::log(least);
+    search.upper[parameter] = std::log(most);
+  };
+  const double finest = 0.5 / static_cast<double>(interpolation_.size());
+  const double sites_range = interpolation_.sites().back() - interpolation_.sites().front();
+  allow(P::noise, kNoiseFloor, 4);
+  allow(P::variance, kNoiseFloor, 1e3);
+  allow(P::rho, finest, 30);
+  allow(P::nu, 0.5, 8);
+  if (options_.rho) allow(P::rho, *options_.rho / sites_range, *options_.rho / sites_range);
+  if (options_.nu) allow(P::nu, *options_.nu, *options_.nu);
+  search.lower[P::trend] = search.upper[P::trend] = P::kNoTrend;
+  if (parts.trend) {
+    allow(P::trend, kNoiseFloor, 1e3);
+    allow(P::trend_rho, 4 * finest, 30);
+  }
+  search.upper.segment<P::kDegree>(P::scale).setConstant(parts.scale ? 4 : 0);
+  search.upper.segment<P::kDegree>(P::warp).setConstant(parts.warp ? 4 : 0);
+  search.lower.tail<2 * P::kDegree>() = -search.upper.tail<2 * P::kDegree>();
+  search.has_gradient = true;
+  search.evaluations = 100;
+  return search;
+}
+
+ProcessFit::Kernel ProcessFit::fit_kernel(Vector start, KernelParts parts) const {
+  const WeakPrior prior(parts.trend);
+  // The optimiser's first guess of the curvature is 1, so the objective is scaled to about that.
+  const double unit = std::sqrt(likelihood_.observations() * likelihood_.curves());
+  Search search = kernel_search(std::move(start), parts);
+  search.tolerance = std::max(0.002, 1e-6 * likelihood_.observations()) / unit;
+  const Minimum best = minimise(
+      [&](const Vector& parameters, Vector* gradient) {
+        check_stop(control_);
+        const double noise = std::exp(parameters[P::noise]);
+        const auto terms = likelihood_.evaluate(mean_, interpolation_.covariance(family_.covariance(parameters)), noise,
+                                                gradient != nullptr ? Want::gradient : Want::value);
+        const Vector pull = prior.precision.cwiseProduct(parameters - prior.centre);
+        if (gradient != nullptr && std::isfinite(terms.log_likelihood)) {
+          Vector slopes = family_.gradient(parameters, interpolation_.gradient_at_sites(terms.matrix));
+          slopes[P::noise] = noise * (terms.residual_norm - terms.inverse_trace);
+          *gradient = (pull - slopes / 2) / unit;
+        }
+        return (pull.dot(parameters - prior.centre) / 2 - terms.log_likelihood) / unit;
+      },
+      search);
+  return {best.point, -best.value * unit};
+}
+
+double ProcessFit::fit_mean(const Vector& kernel, bool tune) {
+  const Matrix of_curves = interpolation_.covariance(family_.covariance(kernel));
+  const double noise = std::exp(kernel[P::noise]);
+  // A mean fitted to so few curves would take away the variation from which their kernel is learned.
+  constexpr double kFewestCurves = 4;
+  if (!options_.pilot_mean.empty() || survey_.curves < kFewestCurves) {
+    return likelihood_.evaluate(mean_, of_curves, noise, Want::value).log_likelihood;
+  }
+  const auto terms = likelihood_.evaluate(Vector::Zero(mean_.size()), of_curves, noise, Want::mean_equations);
+  if (!std::isfinite(terms.log_likelihood)) return -INFINITY;
+  const MeanEquations equations(terms.matrix, terms.score);
+  const Vector positions = family_.warped(kernel);
+  const auto covariance = [&](const Vector& logs) -> Matrix {
+    const Matrix matern = MaternTable(std::exp(logs[2])).among(positions * std::exp(-logs[1]));
+    return std::exp(logs[0]) * interpolation_.covariance(matern) + std::exp(logs[3]) * of_curves;
+  };
+  if (tune) {
+    const double finest = 1 / static_cast<double>(interpolation_.size());
+    const Search search{mean_kernel_, Eigen::Array4d(1e-4, finest, 0.5, 1e-3).log(),
+                        Eigen::Array4d(100, 10, 6, 10).log(), 0.02, 60};
+    mean_kernel_ = minimise(
+                       [&](const Vector& logs, Vector* /*gradient*/) {
+                         check_stop(control_);
+                         return -equations.integrate(equations.whiten(covariance(logs)));
+                       },
+                       search)
+                       .point;
+  }
+  const Matrix of_mean = covariance(mean_kernel_);
+  Vector direction;
+  const double integral = equations.integrate(equations.whiten(of_mean), &direction);
+  if (std::isfinite(integral)) mean_ = of_mean * direction;
+  return terms.log_likelihood + integral;
+}
+
+Vector first_kernel(const Survey& survey) {
+  Vector parameters = Vector::Zero(P::count);
+  const double noise = std::clamp(difference_variance(survey) / (survey.spread * survey.spread) / 2, 1e-4, 0.5);
+  parameters.head<P::scale>() << std::log(noise), std::log(0.5), std::log(0.4), std::log(1.5), P::kNoTrend, 0;
+  return parameters;
+}
+
+}  // namespace bfda

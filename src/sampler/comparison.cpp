@@ -1,0 +1,171 @@
+#include "sampler/comparison.hpp"
+
+#include "common/host_random.hpp"
+#include "cpu/dense.hpp"
+#include "prior/reduce.hpp"
+
+namespace bfda {
+namespace {
+
+constexpr double kTrialNoise = 0.3;
+
+Matrix normal_matrix(std::uint32_t item, std::uint32_t stream, Index rows, Index columns) {
+  cpu::Panel normals(1, rows * columns);
+  cpu::fill_normals({7, 0, stream, Purpose::simulate_signal}, &item, normals);
+  return normals.view().reshaped(rows, columns);
+}
+
+/// Curves that share a random H with fewer or more points than coordinates.
+CurveGroup trial_group(std::uint32_t first_id, int size, const Vector& information, DataTotals& totals) {
+  const Index rank = information.size();
+  const Index points = rank / 2 + 1 + first_id % 3 * rank;
+  const Matrix basis =
+      normal_matrix(first_id, 0, points, rank) * (information / static_cast<double>(points)).cwiseSqrt().asDiagonal();
+  const Matrix values = cpu::product(normal_matrix(first_id, 1, size, rank).array() + 0.2, basis.transpose()) +
+                        std::sqrt(kTrialNoise) * normal_matrix(first_id, 2, size, points);
+  CurveGroup group{to_list(cpu::product(basis.transpose(), basis)),
+                   to_list(cpu::product(values, basis)),
+                   std::vector<double>(size, 1),
+                   {},
+                   static_cast<double>(size)};
+  for (int i = 0; i < size; ++i) group.ids.push_back(first_id + i);
+  totals = {totals.curves + size, totals.observations + static_cast<double>(values.size()),
+            totals.sum_of_squares + values.squaredNorm()};
+  return group;
+}
+
+std::vector<double> listed(const Population& population) {
+  std::vector<double> values = population.root;
+  values.insert(values.end(), population.mean.begin(), population.mean.end());
+  return values;
+}
+
+class Comparison {
+ public:
+  void note(const std::string& step, std::span<const double> values, std::span<const double> standard) {
+    auto row = std::find_if(errors_.begin(), errors_.end(), [&](const StepError& known) { return known.step == step; });
+    if (row == errors_.end()) row = errors_.insert(row, {step, 0});
+    row->error = std::max(row->error, relative_error(values, standard));
+  }
+  void note(const std::string& step, double value, double standard) { note(step, {&value, 1}, {&standard, 1}); }
+  void note(const std::string& step, const Population& population, const Population& standard) {
+    note(step, listed(population), listed(standard));
+    note(step, population.noise_precision, standard.noise_precision);
+    note(step, population.scale, standard.scale);
+  }
+  void note(const std::string& step, const CurveSums& sums, const CurveSums& standard) {
+    note(step, sums.sum, standard.sum);
+    note(step, sums.scatter, standard.scatter);
+    note(step, sums.squared_error, standard.squared_error);
+  }
+  [[nodiscard]] std::vector<StepError> errors() const { return errors_; }
+
+ private:
+  std::vector<StepError> errors_;
+};
+
+void compare_sweep(Engine& tested, Engine& standard, const Trial& trial, std::uint32_t index, Comparison& comparison) {
+  const int chains = trial.settings.chains;
+  const ChainRange all{0, chains};
+  for (int c = 0; c < chains; ++c) tested.set_state(c, standard.state(c));
+  for (Engine* engine : {&tested, &standard}) engine->draw_curves(all, index);
+  for (int c = 0; c < chains; ++c) {
+    comparison.note("draw curves", tested.sums(c), standard.sums(c));
+    comparison.note("marginal likelihood", tested.sums(c).log_likelihood, standard.sums(c).log_likelihood);
+  }
+  for (int move = 0; move < std::min<int>(3, static_cast<int>(trial.plan.moves.size())); ++move) {
+    for (Engine* engine : {&tested, &standard}) engine->try_move(all, index, move);
+    for (int c = 0; c < chains; ++c) {
+      comparison.note("move", tested.state(c), standard.state(c));
+      comparison.note("move", tested.sums(c), standard.sums(c));
+    }
+  }
+  for (Engine* engine : {&tested, &standard}) {
+    engine->draw_population(all, index);
+    engine->record(all, index == 1);
+  }
+  for (int c = 0; c < chains; ++c) comparison.note("draw population", tested.state(c), standard.state(c));
+}
+
+}  // namespace
+
+double relative_error(std::span<const double> values, std::span<const double> standard) {
+  if (values.size() != standard.size() || !as_vector(values).allFinite() || !as_vector(standard).allFinite())
+    return INFINITY;
+  return (as_vector(values) - as_vector(standard)).norm() / std::max(as_vector(standard).norm(), 1e-300);
+}
+
+Trial::Trial(const TrialShape& shape) {
+  const int rank = shape.rank;
+  prior = {{shape.covariance, 6.5, 0.7, 2, 2 * kTrialNoise, 3, 1},
+           kTrialNoise,
+           Vector::Ones(rank),
+           30 * Vector::LinSpaced(rank, 1, rank).array().pow(-3)};
+  curves.rank = rank;
+  curves.lone = {static_cast<std::size_t>(shape.lone), rank};
+  std::uint32_t id = 0;
+  for (; id < curves.lone.count; ++id) {
+    const CurveGroup curve = trial_group(id, 1, prior.information, curves.totals);
+    curves.lone.set(id, id, [&](int row, int column) {
+      return row < rank ? curve.gram[row + column * rank] : curve.projections[column];
+    });
+  }
+  for (const int size : shape.groups) {
+    curves.groups.push_back(trial_group(id, size, prior.information, curves.totals));
+    if (shape.collapse && size > 2 * rank + 1) collapse(curves.groups.back(), rank);
+    id += size;
+  }
+  settings = {prior.hyper, 0x123456789ULL, shape.chains, false, to_list(normal_matrix(0, 3, 3, rank)), {}};
+  for (int chain = 0; chain < shape.chains; ++chain) states.push_back(start_population(prior, curves.totals, 1, chain));
+  plan.aim(prior, curves.totals, states);
+}
+
+Trial::Trial(const SamplingJob& job, const RunState& state, std::size_t most_factors)
+    : prior(job.prior), settings(job.settings), states(state.states), plan(state.plan) {
+  const CurveStatistics& all = job.curves;
+  settings.combine = nullptr;
+  curves.rank = all.rank;
+  curves.lone = {std::min(all.lone.count, most_factors), all.rank};
+  std::copy_n(all.lone.ids.begin(), curves.lone.ids.size(), curves.lone.ids.begin());
+  std::copy_n(all.lone.values.begin(), curves.lone.values.size(), curves.lone.values.begin());
+  curves.groups.assign(all.groups.begin(), all.groups.begin() + std::min<std::ptrdiff_t>(std::ssize(all.groups), 2));
+  auto count = static_cast<double>(curves.lone.count);
+  for (const CurveGroup& group : curves.groups) count += group.curves;
+  // The few curves' own sum of squares is not known. That of all bounds it, which keeps the SSE positive.
+  curves.totals = {count, all.totals.observations, all.totals.sum_of_squares};
+}
+
+std::unique_ptr<Engine> Trial::start(const Backend& backend, bool mixed) const {
+  EngineSettings chosen = settings;
+  chosen.mixed = mixed;
+  std::unique_ptr<Engine> engine = backend.engine(curves, chosen);
+  for (int chain = 0; chain < settings.chains; ++chain) engine->set_state(chain, states[chain]);
+  engine->set_moves(plan.moves);
+  return engine;
+}
+
+std::vector<StepError> compare_steps(const Backend& candidate, bool mixed, const Backend& standard,
+                                     const Trial& trial) {
+  Comparison comparison;
+  const std::unique_ptr<Engine> tested = trial.start(candidate, mixed);
+  const std::unique_ptr<Engine> trusted = trial.start(standard, false);
+  for (std::uint32_t index = 0; index < 3; ++index) compare_sweep(*tested, *trusted, trial, index, comparison);
+  const std::vector<ChainRecord> records = tested->collect();
+  const std::vector<ChainRecord> expected = trusted->collect();
+  for (std::size_t c = 0; c < expected.size(); ++c) {
+    comparison.note("record", records.at(c).monitors, expected[c].monitors);
+    comparison.note("record", records.at(c).accepted, expected[c].accepted);
+    comparison.note("record", records.at(c).kept.at(0), expected[c].kept[0]);
+  }
+
+  CurveStatistics plain = trial.curves;
+  std::erase_if(plain.groups, [](const CurveGroup& group) { return group.remainder > 0; });
+  const CurveMoments moments = candidate.smoother(trial.states, 3)->moments(plain);
+  const CurveMoments right = standard.smoother(trial.states, 3)->moments(plain);
+  for (const auto part : {&CurveMoments::means, &CurveMoments::draws, &CurveMoments::covariances}) {
+    comparison.note("conditional moments", moments.*part, right.*part);
+  }
+  return comparison.errors();
+}
+
+}  // namespace bfda

@@ -1,0 +1,47 @@
+// Checks of one engine against another, for the self-test, the choice of device and the test suite.
+#pragma once
+
+#include "sampler/sampler.hpp"
+
+namespace bfda {
+
+/// A made-up problem in the engines' coordinates, with variances that fall as a smooth kernel's do.
+struct TrialShape {
+  int rank = 7;
+  int lone = 21;
+  std::vector<int> groups;  // their sizes
+  bool collapse = true;
+  CovarianceModel covariance = CovarianceModel::inverse_wishart;
+  int chains = 2;
+};
+
+struct Trial {
+  CurveStatistics curves;
+  SamplingPrior prior;
+  EngineSettings settings;
+  std::vector<Population> states;
+  MovePlan plan;
+
+  explicit Trial(const TrialShape& shape);
+  /// The same chains on a few of a job's own curves.
+  Trial(const SamplingJob& job, const RunState& state, std::size_t most_factors);
+
+  [[nodiscard]] std::unique_ptr<Engine> start(const Backend& backend, bool mixed) const;
+};
+
+struct StepError {
+  std::string step;
+  double error;  // relative; infinite if the step failed
+};
+
+/// Runs each step of `candidate` from the same state as `standard`, which is in double precision.
+std::vector<StepError> compare_steps(const Backend& candidate, bool mixed, const Backend& standard, const Trial& trial);
+
+/// The largest error that rounding explains.
+constexpr double step_tolerance(bool mixed) {
+  return mixed ? 2e-3 : 1e-8;
+}
+
+double relative_error(std::span<const double> values, std::span<const double> standard);
+
+}  // namespace bfda

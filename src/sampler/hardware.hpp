@@ -1,0 +1,21 @@
+#pragma once
+
+#include "sampler/sampler.hpp"
+
+namespace bfda {
+
+/// The engine that a run uses, and why.
+struct Hardware {
+  std::shared_ptr<const Backend> backend;
+  std::string device;
+  std::string device_reason;
+  bool mixed = false;
+  std::string precision_reason;
+};
+
+/// The backend that `--device` names, or null for `auto`. Throws if there is none such.
+std::shared_ptr<const Backend> named_backend(const std::string& device);
+
+Hardware choose_hardware(const SamplingJob& job, const RunState& state, const FitOptions& options);
+
+}  // namespace bfda

@@ -1,0 +1,143 @@
+#include "sampler/moves.hpp"
+
+#include <algorithm>
+
+#include "common/host_random.hpp"
+#include "cpu/dense.hpp"
+
+namespace bfda {
+namespace {
+
+/// The share of a coordinate's observed variance that is signal.
+Vector signal_shares(const SamplingPrior& prior, const Vector& variances, double noise_variance) {
+  const Eigen::ArrayXd signal = variances.array() * prior.information.array();
+  return signal / (signal + noise_variance);
+}
+
+/// A normal approximation to the posterior of (log sigma_k^2, ..., log s, log noise variance), where sigma_k^2 is the
+/// variance of coordinate k given the earlier ones. Each coordinate is taken as observed by itself, with noise.
+struct Approximation {
+  Matrix covariance;
+  Vector complete;  // each variable's precision when the curves are known
+  Vector observed;  // the data's part of the precision of each log sigma_k^2
+
+  Approximation(const SamplingPrior& prior, const DataTotals& totals, const Vector& shares) {
+    const Index rank = shares.size();
+    const Index s = rank;
+    const Index noise = rank + 1;
+    const Hyperparameters& hyper = prior.hyper;
+    const double half = totals.curves / 2;
+    cpu::Panel precision(rank + 2, rank + 2);
+    complete.setZero(rank + 2);
+    observed = half * shares.array().square();
+    precision(s, s) = hyper.scale_shape;
+    precision(noise, noise) =
+        hyper.noise_shape + std::max(0.0, totals.observations / 2 - half * static_cast<double>(rank));
+    for (Index k = 0; k < rank; ++k) {
+      const bool wishart = hyper.covariance == CovarianceModel::inverse_wishart;
+      double tie = wishart ? hyper.delta / 2 + static_cast<double>(k) : 0;  // of sigma_k^2 to s
+      if (hyper.covariance == CovarianceModel::scaled) tie = 1e4 * half;
+      precision(k, k) = observed[k] + (tie > 0 ? tie : hyper.scale_shape + 0.25);
+      precision(s, k) = -tie;
+      precision(s, s) += tie;
+      precision(noise, k) = half * shares[k] * (1 - shares[k]);
+      precision(noise, noise) += half * (1 - shares[k]) * (1 - shares[k]);
+      complete[k] = hyper.covariance == CovarianceModel::scaled ? 0 : half + tie;
+      complete[s] += hyper.covariance == CovarianceModel::scaled ? half : tie;
+    }
+    complete[noise] = totals.observations / 2;
+    precision.view().diagonal().array() += 1e-3;
+    if (!cpu::factor_in_place(precision)) throw FactorisationError();
+    cpu::Panel scratch;
+    cpu::Panel inverse(rank + 2, rank + 2);
+    cpu::add_inverse(precision, scratch, inverse);
+    covariance = inverse.view().selfadjointView<Eigen::Lower>();
+  }
+
+  /// About how many Gibbs sweeps the variable takes to forget its value.
+  [[nodiscard]] double slowness(Index variable) const { return covariance(variable, variable) * complete[variable]; }
+};
+
+}  // namespace
+
+int MovePlan::move_in(std::uint32_t sweep, int slot) const {
+  if (slot < constant) return slot;
+  return constant + static_cast<int>((std::size_t{sweep} * rotating + slot - constant) % (moves.size() - constant));
+}
+
+void MovePlan::aim(const SamplingPrior& prior, const DataTotals& totals, const std::vector<Population>& states) {
+  const int rank = static_cast<int>(prior.variances.size());
+  Eigen::ArrayXd log_variances = Eigen::ArrayXd::Zero(rank);
+  double log_noise = 0;
+  for (const Population& state : states) {
+    log_variances -= 2 * as_square(state.root).diagonal().array().log() / static_cast<double>(states.size());
+    log_noise -= std::log(state.noise_precision) / static_cast<double>(states.size());
+  }
+  const Vector shares = signal_shares(prior, log_variances.exp(), std::exp(log_noise));
+  const Approximation approximation(prior, totals, shares);
+
+  constexpr double kSlow = 4;
+  targets.clear();
+  for (const int target : {rank, rank + 1}) {
+    if (approximation.slowness(target) > kSlow) targets.push_back(target);
+  }
+  constant = static_cast<int>(targets.size());
+  for (int k = 0; k < rank; ++k) {
+    const bool informed = approximation.observed[k] * approximation.covariance(k, k) > 0.1;
+    const bool free = prior.hyper.covariance == CovarianceModel::diagonal;
+    if ((informed || free) && approximation.slowness(k) > 3 * kSlow) targets.push_back(k);
+  }
+  rotating = std::ssize(targets) > constant ? 1 : 0;
+
+  log_steps.resize(rank + 2, std::log(2.0));
+  moves.clear();
+  for (const int target : targets) {
+    const Vector line = approximation.covariance.col(target) * std::exp(log_steps[target]) /
+                        std::sqrt(approximation.covariance(target, target));
+    Vector root = -line.head(rank) / 2;
+    if (prior.hyper.covariance == CovarianceModel::scaled) root.setConstant(-line[rank] / 2);
+    // Where the data fix the mean it stays; where the prior does, it follows its standard deviation.
+    const Eigen::ArrayXd fixed =
+        totals.curves * shares.array() / (totals.curves * shares.array() + prior.hyper.mean_weight);
+    moves.push_back({to_list(root), to_list(root.array() * fixed), -line[rank + 1], line[rank]});
+  }
+}
+
+void MovePlan::tune(const std::vector<double>& accepted, const std::vector<double>& tried) {
+  constexpr double kAcceptance = 0.33;  // the best rate for two-humped steps
+  for (std::size_t m = 0; m < moves.size(); ++m) {
+    log_steps[targets[m]] += 1.5 * (accepted[m] - kAcceptance * tried[m]) / (tried[m] + 10);
+  }
+}
+
+Population start_population(const SamplingPrior& prior, const DataTotals& totals, std::uint64_t seed, int chain) {
+  const int rank = static_cast<int>(prior.variances.size());
+  const Hyperparameters& hyper = prior.hyper;
+  const Address address{seed, static_cast<std::uint32_t>(chain), 0, Purpose::start};
+  const Random scalars(address, 2 * rank);
+  const double spread = std::min(0.4, 3 / std::sqrt(totals.curves));
+  const double amplitude = std::exp(spread * scalars.normal(0));
+  const Vector shares = signal_shares(prior, prior.variances, prior.noise_variance);
+  const bool wishart = hyper.covariance == CovarianceModel::inverse_wishart;
+
+  Population start{{},
+                   std::vector<double>(rank),
+                   std::exp(spread * scalars.normal(1)) / prior.noise_variance,
+                   amplitude * (wishart ? hyper.delta - 1 : prior.variances.mean())};
+  Matrix root = (amplitude * prior.variances).cwiseSqrt().cwiseInverse().asDiagonal();
+  for (int k = 0; k < rank; ++k) {
+    // A draw from the posterior after a quarter of the curves, each counted as far as it informs the entry.
+    const double seen = totals.curves / 4 * shares[k];
+    const Random random(address, k);
+    start.mean[k] = random.normal(k) / std::sqrt(hyper.mean_weight + seen);
+    if (!wishart) continue;
+    for (int j = 0; j < k; ++j) root(k, j) = random.normal(j) / std::sqrt(start.scale + amplitude * seen * shares[j]);
+    const double degrees = hyper.delta + k + seen * shares[k];
+    root(k, k) =
+        std::sqrt(2 * Random(address, rank + k).gamma(degrees / 2) / (start.scale + amplitude * seen * shares[k]));
+  }
+  start.root = to_list(root);
+  return start;
+}
+
+}  // namespace bfda

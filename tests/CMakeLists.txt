@@ -1,0 +1,33 @@
+find_package(GTest CONFIG QUIET)
+if(NOT GTest_FOUND)
+  message(STATUS "GoogleTest was not found, so there are no tests: ./build.sh test installs it")
+  return()
+endif()
+include(GoogleTest)
+
+# Not part of the default target, so that a first build is quick.
+add_custom_target(bfda_all_tests DEPENDS bfda_program)
+set_property(DIRECTORY PROPERTY EXCLUDE_FROM_ALL ON)
+add_compile_options($<$<CONFIG:Release>:-O1>)
+
+add_library(bfda_engine_suite OBJECT engine/suite.cpp)
+target_link_libraries(bfda_engine_suite PUBLIC bfda bfda_internal GTest::gmock GTest::gtest_main)
+target_include_directories(bfda_engine_suite PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+
+file(GLOB test_sources CONFIGURE_DEPENDS unit/*.cpp)
+add_executable(bfda_tests ${test_sources} engine/cpu_test.cpp engine/joint_distribution_test.cpp)
+target_link_libraries(bfda_tests PRIVATE bfda_engine_suite nlohmann_json::nlohmann_json)
+bfda_precompile(bfda_tests)
+target_precompile_headers(bfda_tests PRIVATE <gmock/gmock.h>)
+add_dependencies(bfda_all_tests bfda_tests)
+gtest_discover_tests(bfda_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES PROPERTIES LABELS unit)
+
+set(BFDA_TEST_PYTHON "" CACHE FILEPATH "A Python with tests/requirements.txt, for the tests of the program")
+if(BFDA_TEST_PYTHON)
+  file(GLOB program_tests CONFIGURE_DEPENDS cli/test_*.py)
+  foreach(file ${program_tests})
+    cmake_path(GET file STEM name)
+    add_test(NAME cli.${name} COMMAND ${BFDA_TEST_PYTHON} -m pytest -q -rs -p no:cacheprovider ${file})
+    set_tests_properties(cli.${name} PROPERTIES LABELS cli ENVIRONMENT BFDA_PROGRAM=$<TARGET_FILE:bfda_program>)
+  endforeach()
+endif()

@@ -1,0 +1,48 @@
+#include "engine/suite.hpp"
+
+#include <fmt/core.h>
+
+#include "reference/reference.hpp"
+
+namespace bfda {
+
+std::vector<EngineCase> engine_cases(const std::string& name, const std::function<BackendLease()>& lease,
+                                     const std::vector<TrialShape>& shapes) {
+  std::vector<EngineCase> cases;
+  for (const TrialShape& shape : shapes) {
+    for (const bool mixed : {false, true}) {
+      cases.push_back({fmt::format("{}_K{}_lone{}_groups{}_model{}_{}", name, shape.rank, shape.lone,
+                                   shape.groups.size(), static_cast<int>(shape.covariance), mixed ? "mixed" : "double"),
+                       lease, mixed, shape});
+    }
+  }
+  return cases;
+}
+
+TEST_P(EngineSuite, EachStepEqualsTheReference) {
+  const BackendLease lease = GetParam().lease();
+  if (!lease.backend) GTEST_SKIP() << lease.reason;
+  const auto errors = compare_steps(*lease.backend, GetParam().mixed, *reference_backend(), Trial(GetParam().shape));
+  EXPECT_EQ(errors.size(), 6);
+  for (const StepError& row : errors) EXPECT_LT(row.error, step_tolerance(GetParam().mixed)) << row.step;
+}
+
+TEST_P(EngineSuite, ReportsAMatrixThatIsNotDefinite) {
+  const BackendLease lease = GetParam().lease();
+  if (!lease.backend) GTEST_SKIP() << lease.reason;
+  Trial trial(GetParam().shape);
+  if (trial.curves.lone.count > 0) {
+    trial.curves.lone.values[trial.curves.lone.offset(trial.curves.lone.count - 1)] = -1e6;
+  } else {
+    trial.curves.groups.back().gram[0] = -1e6;
+  }
+  EXPECT_THROW(
+      {
+        const auto engine = trial.start(*lease.backend, GetParam().mixed);
+        engine->draw_curves({0, trial.settings.chains}, 0);
+        (void)engine->collect();
+      },
+      FactorisationError);
+}
+
+}  // namespace bfda
