@@ -64,7 +64,8 @@ TEST(CpuEngine, ThreadsChangeNoBit) {
 
 TEST(CpuEngine, CollapsingAGroupKeepsItsLikelihood) {
   const auto likelihood = [](bool collapse) {
-    const auto engine = Trial({6, 0, {5000}, collapse}).start(*cpu_backend(), false);
+    const Trial trial({6, 0, {5000}, collapse});
+    const auto engine = trial.start(*cpu_backend(), false);
     engine->draw_curves({0, 1}, 0);
     return engine->sums(0).log_likelihood;
   };
