@@ -5,3 +5,7 @@ target_link_libraries(bfda_kernels PRIVATE bfda_internal hwy::hwy)
 target_compile_definitions(bfda_kernels PRIVATE
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
 bfda_precompile(bfda_kernels)
+
+if(BFDA_HAS_NVCC)
+  add_subdirectory(cuda)
+endif()

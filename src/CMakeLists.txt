@@ -5,8 +5,11 @@ add_library(bfda::bfda ALIAS bfda)
 target_include_directories(bfda PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
 target_compile_features(bfda PUBLIC cxx_std_20)
 target_link_libraries(bfda PRIVATE
-  bfda_internal hwy::hwy nlohmann_json::nlohmann_json bfda::boost_math bfda::netcdf bfda::nlopt)
-set_source_files_properties(api/info.cpp PROPERTIES COMPILE_DEFINITIONS BFDA_VERSION="${PROJECT_VERSION}")
+  bfda_internal hwy::hwy nlohmann_json::nlohmann_json bfda::boost_math bfda::netcdf bfda::nlopt ${CMAKE_DL_LIBS})
+set_source_files_properties(core/version.cpp PROPERTIES COMPILE_DEFINITIONS BFDA_VERSION="${PROJECT_VERSION}")
+file(RELATIVE_PATH module_from_program ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR}/bfda)
+set_property(SOURCE sampler/gpu.cpp PROPERTY COMPILE_DEFINITIONS
+  BFDA_MODULE_FROM_PROGRAM="${module_from_program}" BFDA_MODULE_FOLDER="${CMAKE_INSTALL_FULL_LIBDIR}/bfda")
 # The hot loops are in the kernels. Here -O3 would cost compile time and gain nothing.
 target_compile_options(bfda PRIVATE $<$<CONFIG:Release>:-O2>)
 bfda_precompile(bfda)

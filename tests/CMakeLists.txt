@@ -4,6 +4,7 @@ if(NOT GTest_FOUND)
   return()
 endif()
 include(GoogleTest)
+set(BFDA_TEST_PYTHON "" CACHE FILEPATH "A Python with tests/requirements.txt, for the tests of the program")
 
 # Not part of the default target, so that a first build is quick.
 add_custom_target(bfda_all_tests DEPENDS bfda_program)
@@ -22,7 +23,7 @@ target_precompile_headers(bfda_tests PRIVATE <gmock/gmock.h>)
 add_dependencies(bfda_all_tests bfda_tests)
 gtest_discover_tests(bfda_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES PROPERTIES LABELS unit)
 
-set(BFDA_TEST_PYTHON "" CACHE FILEPATH "A Python with tests/requirements.txt, for the tests of the program")
+
 if(BFDA_TEST_PYTHON)
   file(GLOB program_tests CONFIGURE_DEPENDS cli/test_*.py)
   foreach(file ${program_tests})
@@ -30,4 +31,8 @@ if(BFDA_TEST_PYTHON)
     add_test(NAME cli.${name} COMMAND ${BFDA_TEST_PYTHON} -m pytest -q -rs -p no:cacheprovider ${file})
     set_tests_properties(cli.${name} PROPERTIES LABELS cli ENVIRONMENT BFDA_PROGRAM=$<TARGET_FILE:bfda_program>)
   endforeach()
+endif()
+
+if(BFDA_HAS_TOOLKIT)
+  add_subdirectory(cuda_host)
 endif()

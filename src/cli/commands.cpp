@@ -45,13 +45,24 @@ void run(const SimulateCommand& command) {
                              simulation.data.observations(), command.output));
 }
 
-void run(const InfoCommand& /*command*/) {
+void run(const InfoCommand& command) {
   const MachineInfo machine = machine_info();
   fmt::print("bfda {}\n", version());
   fmt::print("cpu:  {} threads, {} (it has {})\n", machine.threads, machine.instruction_sets.front(),
              list_some(machine.instruction_sets));
   if (machine.gpus.empty()) fmt::print("cuda: no device: {}\n", machine.why_no_gpu);
   for (std::size_t i = 0; i < machine.gpus.size(); ++i) fmt::print("cuda:{} {}\n", i, machine.gpus[i]);
+  if (!command.self_test) return;
+  fmt::print("\n| {:<20} | Precision | {:<19} | Error   | Limit   | Result |\n", "Engine", "Step");
+  fmt::print("| {0:-<20} | {0:-<9} | {0:-<19} | {0:-<7} | {0:-<7} | {0:-<6} |\n", "");
+  int failed = 0;
+  for (const SelfTestRow& row : self_test()) {
+    fmt::print("| {:<20} | {:<9} | {:<19} | {:<7.1e} | {:.1e} | {:<6} |\n", row.engine, row.precision, row.step,
+               row.error, row.tolerance, row.passed() ? "ok" : "FAILED");
+    failed += row.passed() ? 0 : 1;
+  }
+  if (failed > 0) throw Error(fmt::format("{} steps differ from the reference engine", failed));
+  fmt::print("\nEvery step agrees with the reference engine.\n");
 }
 
 int exit_status_of(const std::function<void()>& work) {

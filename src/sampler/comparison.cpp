@@ -118,6 +118,8 @@ Trial::Trial(const TrialShape& shape) {
   settings = {prior.hyper, 0x123456789ULL, shape.chains, false, to_list(normal_matrix(0, 3, 3, rank)), {}};
   for (int chain = 0; chain < shape.chains; ++chain) states.push_back(start_population(prior, curves.totals, 1, chain));
   plan.aim(prior, curves.totals, states);
+  // A problem that needs no move should still exercise one.
+  plan.moves.push_back({std::vector<double>(rank, -0.02), std::vector<double>(rank, 0.03), 0.05, 0.04});
 }
 
 Trial::Trial(const SamplingJob& job, const RunState& state, std::size_t most_factors)

@@ -16,6 +16,10 @@ struct Hardware {
 /// The backend that `--device` names, or null for `auto`. Throws if there is none such.
 std::shared_ptr<const Backend> named_backend(const std::string& device);
 
+/// A sweep of fewer multiply-adds takes the CPU a few milliseconds, which a GPU's launches and start-up would eat.
+constexpr double kGpuWork = 2e8;
+
+/// Settles `auto` for the device and the precision, by trying them on the job's own curves.
 Hardware choose_hardware(const SamplingJob& job, const RunState& state, const FitOptions& options);
 
 }  // namespace bfda

@@ -9,7 +9,10 @@ struct SamplingJob {
   const SamplingPrior& prior;
   EngineSettings settings;
   std::vector<std::string> monitor_names;
-  double work = curves.work();  // of a pass over all curves, on whichever process they are
+  // The size of the whole job, on whichever processes its curves are.
+  double work = curves.work();
+  double lone = static_cast<double>(curves.lone.count);
+  double factors = static_cast<double>(curves.factors());
 };
 
 struct Chains {

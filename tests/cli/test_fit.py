@@ -138,3 +138,17 @@ def test_an_input_is_never_overwritten(small):
 
 def test_info_names_the_hardware():
     assert "threads" in bfda("info").stdout
+
+
+def test_the_self_test_prints_a_table():
+    printed = bfda("info", "--self-test").stdout
+    assert "| draw population" in printed
+    assert "FAILED" not in printed
+
+
+def test_a_missing_gpu_is_explained(small, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    reason = bfda("info").stdout.split("no device: ")[1].strip()
+    assert reason in bfda("fit", small / "data.csv", "-o", "out", "--device", "cuda", status=1).stderr
+    fit(small / "data.csv", *QUICK)
+    assert "too small" in summary("out")["device_reason"]

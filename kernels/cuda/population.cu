@@ -1,0 +1,248 @@
+#include "cuda/population.cuh"
+
+namespace bfda::cuda {
+namespace {
+
+/// The kernels below give a block to each chain.
+Launch block_per_chain(const States& states, const PopulationContext& context) {
+  return {static_cast<std::size_t>(states.count), kThreads, kSumBytes, context.stream};
+}
+
+__global__ void finish_kernel(States states, Pass pass, DataTotals data) {
+  const int chain = blockIdx.x;
+  const int rank = pass.rank;
+  const double* total = pass.total(chain);
+  double prior_form = 0;
+  for (int e = threadIdx.x; e < packed_size(rank); e += kThreads) {
+    const Place at = unpack_index(e);
+    const int weight = at.row == at.column ? 1 : 2;
+    prior_form += (at.row == rank ? -weight : weight) * total[e] * pass.precision(chain)[e];
+  }
+  double log_determinant = 0;
+  double mean_form = 0;
+  for (int k = threadIdx.x; k < rank; k += kThreads) {
+    log_determinant += 2 * std::log(states.root(chain)[k * (rank + 1)]);
+    mean_form += states.mean(chain)[k] * states.mean(chain)[k];
+  }
+  prior_form = block_sum(prior_form);
+  log_determinant = block_sum(log_determinant);
+  mean_form = block_sum(mean_form);
+  if (threadIdx.x != 0) return;
+  const double* terms = total + packed_size(rank);
+  const FactorSums sums{terms[0], terms[1], terms[2]};
+  const double error = squared_error(data, sums, pass.noise_precision(chain), prior_form);
+  const double likelihood =
+      marginal_log_likelihood(data, sums, pass.noise_precision(chain), log_determinant, mean_form);
+  states.at(chain, States::error) = error;
+  states.at(chain, States::log_likelihood) = likelihood;
+  if (!std::isfinite(error + likelihood)) pass.failures[chain] = 1;
+}
+
+__global__ void propose_kernel(States from, States to, const double* move, int index, Pass pass,
+                               Hyperparameters prior) {
+  const int chain = blockIdx.x;
+  const int rank = pass.rank;
+  const double step = draw_move_step<DevicePhilox>(pass.address_of(chain), index);
+  const double r = from.at(chain, States::noise_precision);
+  const double scale = from.at(chain, States::scale);
+  MoveLogs logs{0, 0, step * move[2 * rank], step * move[2 * rank + 1]};
+  double log_ratio = 0;
+  for (int k = threadIdx.x; k < rank; k += kThreads) {
+    logs.root = step * move[k];
+    logs.mean = step * move[rank + k];
+    const double factor = std::exp(logs.root);
+    double norm = 0;
+    for (std::size_t at = k; at < from.square(); at += rank) {
+      const double entry = from.root(chain)[at];
+      norm += entry * entry;
+      to.root(chain)[at] = factor * entry;
+    }
+    log_ratio += row_log_ratio(prior, logs, k, norm, from.mean(chain)[k], scale);
+    to.mean(chain)[k] = from.mean(chain)[k] * std::exp(logs.mean);
+  }
+  log_ratio = block_sum(log_ratio);
+  if (threadIdx.x != 0) return;
+  to.at(chain, States::noise_precision) = r * std::exp(logs.noise);
+  to.at(chain, States::scale) = scale * std::exp(logs.scale);
+  to.at(chain, States::log_prior_ratio) = log_ratio + scalar_log_ratio(prior, logs, r, scale);
+}
+
+__device__ double centred_scatter(const double* total, int rank, int row, int column, double weight) {
+  return total[packed_index(row, column)] - total[packed_index(rank, row)] * total[packed_index(rank, column)] / weight;
+}
+
+/// Leaves U = B C^-1, for Bartlett's factor B and s I + W = C C'.
+void draw_inverse_wishart(const States& states, const Pass& pass, const PopulationContext& context) {
+  const int rank = states.rank;
+  const Batch<double> scatters{context.scratch.matrices, states.square(), rank, states.count, context.scratch.pointers};
+  const Batch<double> roots{states.values, states.stride(), rank, states.count,
+                            context.scratch.pointers + states.count};
+  const double weight = context.data.curves + context.prior.mean_weight;
+  const double degrees = context.prior.degrees(rank) + context.data.curves;
+  for_each_index(context.stream, states.count * states.square(), [=] __device__(std::size_t index) {
+    const int chain = static_cast<int>(index / states.square());
+    const int row = static_cast<int>(index % rank);
+    const int column = static_cast<int>(index % states.square() / rank);
+    double& bartlett = states.root(chain)[index % states.square()];
+    bartlett = 0;
+    if (column > row) return;
+    const Address address = pass.address_of(chain);
+    scatters.first[index] = centred_scatter(pass.total(chain), rank, row, column, weight) +
+                            (row == column ? states.at(chain, States::scale) : 0);
+    bartlett = row == column
+                   ? DeviceRandom(address.with(Purpose::bartlett_diagonal), row).bartlett_diagonal(degrees, rank, row)
+                   : DeviceRandom(address.with(Purpose::bartlett), row).normal(column);
+  });
+  point_at(scatters, context.stream);
+  point_at(roots, context.stream);
+  context.libraries.factor(scatters, rank, context.scratch.flags);
+  context.libraries.solve(Solve::from_right, scatters, roots, rank, rank);
+}
+
+/// Draws s, or with it the whole of a diagonal U. Every thread returns the same s.
+__device__ double draw_scale(double* root, const double* total, int rank, const Address& address,
+                             const Hyperparameters& prior, double curves) {
+  const double weight = curves + prior.mean_weight;
+  double sum = 0;
+  if (prior.covariance == CovarianceModel::inverse_wishart) {
+    for (int at = threadIdx.x; at < rank * rank; at += kThreads) sum += root[at] * root[at];
+    return draw_scale_gamma<DevicePhilox>(address, 0, prior, rank * prior.degrees(rank), block_sum(sum));
+  }
+  if (prior.covariance == CovarianceModel::scaled) {
+    for (int k = threadIdx.x; k < rank; k += kThreads) sum += centred_scatter(total, rank, k, k, weight);
+    const double precision = draw_scale_gamma<DevicePhilox>(address, 0, prior, curves * rank, block_sum(sum));
+    for (int k = threadIdx.x; k < rank; k += kThreads) root[k * (rank + 1)] = std::sqrt(precision);
+    return 1 / precision;
+  }
+  for (int k = threadIdx.x; k < rank; k += kThreads) {
+    const double precision =
+        draw_scale_gamma<DevicePhilox>(address, k, prior, curves, centred_scatter(total, rank, k, k, weight));
+    root[k * (rank + 1)] = std::sqrt(precision);
+    sum += 1 / precision;
+  }
+  return block_sum(sum) / rank;
+}
+
+/// All of the population step but the inverse-Wishart draw, whose `info` it checks.
+__global__ void population_kernel(States states, Pass pass, Hyperparameters prior, DataTotals data, const int* info) {
+  const int chain = blockIdx.x;
+  const int rank = pass.rank;
+  const Address address = pass.address_of(chain);
+  const double* total = pass.total(chain);
+  const double scale = draw_scale(states.root(chain), total, rank, address, prior, data.curves);
+  const double weight = data.curves + prior.mean_weight;
+  // A thread reads only the rows of U whose diagonal it wrote itself.
+  for (int k = threadIdx.x; k < rank; k += kThreads) {
+    double sum = 0;
+    for (int j = 0; j <= k; ++j) sum += states.root(chain)[k + j * rank] * total[packed_index(rank, j)];
+    states.mean(chain)[k] = sum / weight + DeviceRandom(address.with(Purpose::mean), 0).normal(k) / std::sqrt(weight);
+  }
+  if (threadIdx.x != 0) return;
+  states.at(chain, States::scale) = scale;
+  states.at(chain, States::noise_precision) =
+      draw_noise_precision<DevicePhilox>(address, prior, data.observations, states.at(chain, States::error));
+  if (prior.covariance == CovarianceModel::inverse_wishart && info[chain] != 0) pass.failures[chain] = 1;
+}
+
+}  // namespace
+
+void States::upload(int chain, const Population& population, const Stream& stream) const {
+  std::vector<double> state = population.root;
+  state.insert(state.end(), population.mean.begin(), population.mean.end());
+  state.insert(state.end(), {population.noise_precision, population.scale});
+  state.resize(stride());
+  stream.upload(root(chain), state.data(), state.size());
+}
+
+Population States::unpack(const double* state) const {
+  const double* whitened = state + square();
+  return {{state, whitened}, {whitened, whitened + rank}, whitened[rank + noise_precision], whitened[rank + scale]};
+}
+
+void pack_precisions(const States& states, bool mixed, double* squares, double* precisions, const Libraries& libraries,
+                     cudaStream_t stream) {
+  const int rank = states.rank;
+  const std::size_t size = packed_size(rank) + 1;
+  libraries.add_squares({states.values, states.stride(), rank, states.count, nullptr}, rank, 0, squares);
+  for_each_index(stream, states.count * size, [=] __device__(std::size_t index) {
+    const std::size_t chain = index / size;
+    const Place at = unpack_index(static_cast<int>(index % size));
+    double value = 0;
+    if (at.row < rank) {
+      value = squares[chain * states.square() + at.row + at.column * rank];
+    } else if (at.column < rank) {
+      for (int k = at.column; k < rank; ++k) value += states.root(chain)[k + at.column * rank] * states.mean(chain)[k];
+    } else {
+      // The sums cancel against r times the sum of squares, so both must use the r that the curves see.
+      const double r = states.at(chain, States::noise_precision);
+      value = mixed ? static_cast<float>(r) : r;
+    }
+    precisions[index] = value;
+  });
+}
+
+void finish_pass(const States& states, const Pass& pass, const PopulationContext& context) {
+  launch(block_per_chain(states, context), finish_kernel, states, pass, context.data);
+}
+
+void propose(const States& current, const States& proposal, const double* move, int index, const Pass& pass,
+             const PopulationContext& context) {
+  launch(block_per_chain(current, context), propose_kernel, current, proposal, move, index, pass, context.prior);
+}
+
+void settle(const States& current, const Pass& held, const States& proposal, const Pass& offered, int index,
+            double* accepted, const PopulationContext& context) {
+  int* accepts = context.scratch.flags;
+  for_each_index(context.stream, current.count, [=] __device__(std::size_t chain) {
+    const double gain = proposal.at(chain, States::log_likelihood) - current.at(chain, States::log_likelihood);
+    accepts[chain] = static_cast<int>(accepts_move<DevicePhilox>(held.address_of(static_cast<int>(chain)), index,
+                                                                 gain + proposal.at(chain, States::log_prior_ratio)));
+    accepted[chain] += accepts[chain];
+  });
+  for_each_index(context.stream, current.count * current.stride(), [=] __device__(std::size_t at) {
+    const int chain = static_cast<int>(at / current.stride());
+    const std::size_t entry = at % current.stride();
+    if (accepts[chain] == 0) return;
+    current.values[at] = proposal.values[at];
+    if (entry < static_cast<std::size_t>(total_size(held.rank))) held.total(chain)[entry] = offered.total(chain)[entry];
+  });
+}
+
+void draw_populations(const States& states, const Pass& pass, const PopulationContext& context) {
+  if (context.prior.covariance == CovarianceModel::inverse_wishart) draw_inverse_wishart(states, pass, context);
+  launch(block_per_chain(states, context), population_kernel, states, pass, context.prior, context.data,
+         context.scratch.flags);
+}
+
+void monitor(const States& states, const double* probes, int probe_count, double* monitors,
+             const PopulationContext& context) {
+  const int rank = states.rank;
+  const Batch<double> roots{states.values, states.stride(), rank, states.count, context.scratch.pointers};
+  const Batch<double> spreads{context.scratch.matrices, static_cast<std::size_t>(probe_count) * rank, probe_count,
+                              states.count, context.scratch.pointers + states.count};
+  for_each_index(context.stream, states.count * spreads.stride,
+                 [=] __device__(std::size_t index) { spreads.first[index] = probes[index % spreads.stride]; });
+  point_at(roots, context.stream);
+  point_at(spreads, context.stream);
+  context.libraries.solve(Solve::from_right, roots, spreads, probe_count, rank);
+  for_each_index(context.stream, static_cast<std::size_t>(states.count) * probe_count,
+                 [=] __device__(std::size_t index) {
+                   const std::size_t chain = index / probe_count;
+                   const std::size_t probe = index % probe_count;
+                   double* row = monitors + chain * (2 + 2 * probe_count);
+                   double mean = 0;
+                   double variance = 0;
+                   for (int k = 0; k < rank; ++k) {
+                     const double entry = spreads.first[chain * spreads.stride + probe + k * probe_count];
+                     mean += entry * states.mean(chain)[k];
+                     variance += entry * entry;
+                   }
+                   row[2 + probe] = mean;
+                   row[2 + probe_count + probe] = variance;
+                   if (probe != 0) return;
+                   row[0] = 1 / states.at(chain, States::noise_precision);
+                   row[1] = states.at(chain, States::scale);
+                 });
+}
+
+}  // namespace bfda::cuda

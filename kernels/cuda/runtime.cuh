@@ -1,0 +1,225 @@
+// Checked calls, streams and launches. The only place that differs between nvcc and the tests' host stand-in.
+#pragma once
+
+#include <cuda_runtime.h>
+
+// cuRAND's own switch, without which its generator could not be called from functions that the CPU engine shares.
+#define QUALIFIERS static __forceinline__ __host__ __device__
+#include <curand_philox4x32_x.h>
+#undef QUALIFIERS
+
+#include <algorithm>
+#include <string>
+#include <utility>
+
+#include "common/engine.hpp"
+
+namespace bfda::cuda {
+
+constexpr int kWarp = 32;
+constexpr int kThreads = 128;
+/// Batched library calls are only known to be safe up to this count.
+constexpr int kMaxBatch = 65'535;
+
+[[noreturn]] inline void out_of_memory(const std::string& detail) {
+  throw Error("the GPU is out of memory (" + detail +
+              "): free some, lower --basis-size or --chains, or use --device cpu");
+}
+
+inline void check(cudaError_t status, const char* what) {
+  if (status == cudaSuccess) return;
+  cudaGetLastError();  // or the next call would report it again
+  if (status == cudaErrorMemoryAllocation) out_of_memory(what);
+  throw Error(std::string("CUDA failed in ") + what + ": " + cudaGetErrorString(status));
+}
+
+class Stream {
+ public:
+  Stream() { check(cudaStreamCreateWithFlags(&stream_, cudaStreamNonBlocking), "creating a stream"); }
+  Stream(const Stream&) = delete;
+  Stream& operator=(const Stream&) = delete;
+  ~Stream() { cudaStreamDestroy(stream_); }
+
+  operator cudaStream_t() const { return stream_; }
+  void wait() const { check(cudaStreamSynchronize(stream_), "a queued step"); }
+
+  /// The host's values may be changed as soon as this returns, unless they are pinned.
+  template <class T>
+  void upload(T* device, const T* host, std::size_t count) const {
+    if (count > 0)
+      check(cudaMemcpyAsync(device, host, count * sizeof(T), cudaMemcpyHostToDevice, stream_), "an upload");
+  }
+  template <class T>
+  void copy(T* to, const T* from, std::size_t count) const {
+    if (count > 0) check(cudaMemcpyAsync(to, from, count * sizeof(T), cudaMemcpyDeviceToDevice, stream_), "a copy");
+  }
+  template <class T>
+  void zero(T* device, std::size_t count) const {
+    if (count > 0) check(cudaMemsetAsync(device, 0, count * sizeof(T), stream_), "clearing memory");
+  }
+  /// Waits for the stream.
+  template <class T>
+  [[nodiscard]] std::vector<T> download(const T* device, std::size_t count) const {
+    std::vector<T> host(count);
+    if (count > 0)
+      check(cudaMemcpyAsync(host.data(), device, count * sizeof(T), cudaMemcpyDeviceToHost, stream_), "a download");
+    wait();
+    return host;
+  }
+
+ private:
+  cudaStream_t stream_ = nullptr;
+};
+
+class Event {
+ public:
+  Event() { check(cudaEventCreateWithFlags(&event_, cudaEventDisableTiming), "creating an event"); }
+  Event(const Event&) = delete;
+  Event& operator=(const Event&) = delete;
+  ~Event() { cudaEventDestroy(event_); }
+
+  void record(cudaStream_t stream) const { check(cudaEventRecord(event_, stream), "recording an event"); }
+  /// Later work in the stream waits for the latest `record`, if there was one.
+  void hold(cudaStream_t stream) const { check(cudaStreamWaitEvent(stream, event_, 0), "waiting for an event"); }
+
+ private:
+  cudaEvent_t event_ = nullptr;
+};
+
+struct Launch {
+  std::size_t blocks;
+  int threads;
+  std::size_t shared_bytes;
+  cudaStream_t stream;
+};
+
+template <class... Parameters, class... Arguments>
+void launch(const Launch& shape, void (*kernel)(Parameters...), Arguments&&... arguments) {
+  cudaLaunchConfig_t config{};
+  config.gridDim = dim3(static_cast<unsigned>(shape.blocks));
+  config.blockDim = dim3(shape.threads);
+  config.dynamicSmemBytes = shape.shared_bytes;
+  config.stream = shape.stream;
+  check(cudaLaunchKernelEx(&config, kernel, std::forward<Arguments>(arguments)...), "launching a kernel");
+}
+
+#ifdef __CUDACC__
+#define BFDA_UNROLL _Pragma("unroll")
+#define BFDA_NO_UNROLL _Pragma("unroll 1")
+
+/// The block's dynamic shared memory.
+__device__ __forceinline__ unsigned char* shared_memory() {
+  extern __shared__ __align__(16) unsigned char bytes[];
+  return bytes;
+}
+#else
+#define BFDA_UNROLL
+#define BFDA_NO_UNROLL
+using stand_in::shared_memory;
+#endif
+
+template <class Work>
+__global__ void each_index_kernel(std::size_t count, Work work) {
+  const std::size_t step = std::size_t{gridDim.x} * blockDim.x;
+  for (std::size_t index = std::size_t{blockIdx.x} * blockDim.x + threadIdx.x; index < count; index += step)
+    work(index);
+}
+
+/// Queues `work(index)` for each index below `count`.
+template <class Work>
+void for_each_index(cudaStream_t stream, std::size_t count, const Work& work) {
+  const std::size_t blocks = std::min<std::size_t>(divide_up<std::size_t>(count, kThreads), kMaxBatch);
+  if (count > 0) launch({blocks, kThreads, 0, stream}, each_index_kernel<Work>, count, work);
+}
+
+/// The sum over a whole warp, in a fixed order. Every lane gets it.
+__device__ __forceinline__ double warp_sum(double value) {
+  for (int distance = kWarp / 2; distance > 0; distance /= 2) value += __shfl_xor_sync(0xFFFFFFFFU, value, distance);
+  return value;
+}
+
+/// The shared memory that `block_sum` needs, in a block of kThreads.
+constexpr std::size_t kSumBytes = kThreads / kWarp * sizeof(double);
+
+/// The sum over a block of kThreads, in a fixed order. Every thread gets it, and sees the others' earlier writes.
+__device__ __forceinline__ double block_sum(double value) {
+  auto* of_warp = reinterpret_cast<double*>(shared_memory());
+  value = warp_sum(value);
+  __syncthreads();  // the last sum has been read
+  if (threadIdx.x % kWarp == 0) of_warp[threadIdx.x / kWarp] = value;
+  __syncthreads();
+  double sum = 0;
+  for (int warp = 0; warp < kThreads / kWarp; ++warp) sum += of_warp[warp];
+  return sum;
+}
+
+/// cuRAND's generator as a function of the counter, which needs no stored state.
+struct DevicePhilox {
+  static BFDA_PORTABLE Words generate(const Words& counter, std::uint64_t seed) {
+    const uint4 bits = curand_Philox4x32_10({counter.x, counter.y, counter.z, counter.w},
+                                            {static_cast<unsigned>(seed), static_cast<unsigned>(seed >> 32U)});
+    return {bits.x, bits.y, bits.z, bits.w};
+  }
+};
+
+using DeviceRandom = RandomItem<DevicePhilox>;
+
+__device__ __forceinline__ void device_normal_pair(std::uint32_t radial, std::uint32_t angular, float& first,
+                                                   float& second) {
+  const float radius = sqrtf(-2 * logf(unit_uniform<float>(radial)));
+  sincospif(2 * unit_uniform<float>(angular) - 1, &second, &first);
+  first *= radius;
+  second *= radius;
+}
+
+__device__ __forceinline__ void device_normal_pair(std::uint32_t radial, std::uint32_t angular, double& first,
+                                                   double& second) {
+  const double radius = sqrt(-2 * log(unit_uniform<double>(radial)));
+  sincospi(2 * unit_uniform<double>(angular) - 1, &second, &first);
+  first *= radius;
+  second *= radius;
+}
+
+/// Normals 4 * slot to 4 * slot + 3 of an item. Unlike sin and cos, sincospi has no slow path in local memory.
+template <class Real>
+__device__ __forceinline__ void four_normals(const DeviceRandom& random, int slot, Real (&normals)[4]) {
+  const Words bits = random.words(slot);
+  device_normal_pair(bits.x, bits.y, normals[0], normals[1]);
+  device_normal_pair(bits.z, bits.w, normals[2], normals[3]);
+}
+
+struct Place {
+  int row;
+  int column;
+};
+
+/// The inverse of packed_index.
+__device__ __forceinline__ Place unpack_index(int index) {
+  int row = static_cast<int>((sqrtf(8 * static_cast<float>(index) + 1) - 1) / 2);
+  row -= static_cast<int>(packed_index(row, 0) > index);
+  row += static_cast<int>(packed_index(row + 1, 0) <= index);
+  return {row, index - packed_index(row, 0)};
+}
+
+/// The populations under which a pass draws the curves, and where their sums go. All is in device memory.
+struct Pass {
+  int rank;
+  int chains;
+  const double* precisions;  // per chain: packed [P; (P mu)'], then r
+  double* totals;            // per chain: see total_size
+  Address address;           // of the first chain
+  int* failures;             // per chain
+
+  [[nodiscard]] BFDA_PORTABLE const double* precision(int chain) const {
+    return precisions + static_cast<std::size_t>(chain) * (packed_size(rank) + 1);
+  }
+  [[nodiscard]] BFDA_PORTABLE double noise_precision(int chain) const { return precision(chain)[packed_size(rank)]; }
+  [[nodiscard]] BFDA_PORTABLE double* total(int chain) const {
+    return totals + static_cast<std::size_t>(chain) * total_size(rank);
+  }
+  [[nodiscard]] BFDA_PORTABLE Address address_of(int chain) const {
+    return {address.seed, address.chain + chain, address.sweep, address.purpose};
+  }
+};
+
+}  // namespace bfda::cuda

@@ -1,0 +1,9 @@
+#include <bfda/info.hpp>
+
+namespace bfda {
+
+std::string version() {
+  return BFDA_VERSION;
+}
+
+}  // namespace bfda

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <filesystem>
+
+#include "cuda/module.hpp"
+
+namespace bfda {
+
+/// Loads a CUDA engine, which then stays loaded. Throws Error with the reason if that fails.
+const CudaModule& load_cuda_module(const std::filesystem::path& file);
+
+struct Gpus {
+  std::vector<GpuInfo> devices;
+  std::string why_none;
+  const CudaModule* module = nullptr;
+
+  /// Uses at most BFDA_CUDA_MEMORY mebibytes, if that is set.
+  [[nodiscard]] std::shared_ptr<const Backend> backend(int device, bool fused = true) const;
+};
+
+/// Looks once: for BFDA_CUDA_MODULE if that is set, and else beside the program or in its installation.
+const Gpus& gpus();
+
+}  // namespace bfda

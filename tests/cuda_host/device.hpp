@@ -1,0 +1,28 @@
+// What the parts of the stand-in ask of each other.
+#pragma once
+
+#include <cuda_runtime_api.h>
+
+#include <cstdint>
+#include <functional>
+
+namespace stand_in {
+
+/// A broken contract, which a real device would punish in some undefined way.
+[[noreturn]] void violation(const char* what);
+
+/// Aborts unless the bytes lie within one device allocation.
+void require_device(const void* pointer, std::size_t bytes);
+
+/// Work runs only when the host waits for it.
+void enqueue(cudaStream_t stream, std::function<void()> work);
+
+/// Checks the launch against the limits that every card has, and queues it.
+cudaError_t launch_grid(const cudaLaunchConfig_t& config, std::function<void()> kernel);
+
+// For a running kernel's threads.
+unsigned char* shared_memory();
+void block_barrier();
+std::uint64_t exchange(unsigned mask, std::uint64_t value, int distance);
+
+}  // namespace stand_in

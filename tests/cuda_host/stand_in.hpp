@@ -1,0 +1,26 @@
+// How tests steer the host stand-in for the CUDA runtime, cuBLAS and cuSOLVER.
+#pragma once
+
+#include <cstddef>
+
+namespace stand_in {
+
+struct Controls {
+  /// Both schedules are legal. The lazy one runs threads and blocks upwards, and other streams only when it must. The
+  /// eager one runs them downwards, and other streams as far ahead as their events let them.
+  bool eager = false;
+  std::size_t memory = std::size_t{1} << 32U;
+  long allocations_left = -1;  // the one after these fails; negative for never
+  long library_calls_left = -1;
+
+  // Counted by the stand-in.
+  long waits = 0;  // of the host for the device
+  long pinned_copies = 0;
+  std::size_t uploaded_bytes = 0;
+  std::size_t allocated_bytes = 0;
+  std::size_t peak_bytes = 0;
+};
+
+}  // namespace stand_in
+
+extern "C" __attribute__((visibility("default"))) stand_in::Controls* bfda_stand_in_controls();
