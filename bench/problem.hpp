@@ -23,7 +23,7 @@ struct Problem {
     // Rough enough that no coordinate is dropped, at any K.
     recipe.kernel = MaternTable(1.5).among(as_vector(recipe.interpolation.sites()) / 0.5);
     prior = whiten(recipe, survey);
-    curves = reduce_curves({simulation.data}, prior.model, LargeGroups::collapse);
+    curves = reduce_curves({simulation.data}, prior.model, Reduction::for_sampling);
   }
 
   [[nodiscard]] std::unique_ptr<Engine> engine(const Backend& backend, bool mixed, int chains = kChains) const {

@@ -133,6 +133,28 @@ BFDA_LANE void substitute_back(const Store& factor, Vector& x, int rank) {
   }
 }
 
+/// Some entries of L z.
+template <int Size, class V, class Store, class Vector, class Sink>
+BFDA_LANE void multiply_rows(const Store& factor, const Vector& z, int row, const Sink& add) {
+  V sum[Size];
+  BFDA_UNROLL_FIXED
+  for (int i = 0; i < Size; ++i) {
+    const V inverse = factor.get(packed_index(row + i, row) + i);
+    sum[i] = z.get(row + i) * inverse_root(inverse * inverse);  // cheaper than dividing
+    BFDA_UNROLL_FIXED
+    for (int j = 0; j < i; ++j)
+      sum[i] = multiply_add(factor.get(packed_index(row + i, row) + j), z.get(row + j), sum[i]);
+  }
+  BFDA_UNROLL_RANK
+  for (int k = 0; k < row; ++k) {
+    const V normal = z.get(k);
+    BFDA_UNROLL_FIXED
+    for (int i = 0; i < Size; ++i) sum[i] = multiply_add(factor.get(packed_index(row + i, 0) + k), normal, sum[i]);
+  }
+  BFDA_UNROLL_FIXED
+  for (int i = 0; i < Size; ++i) add(row + i, sum[i]);
+}
+
 /// A curve's terms of FactorSums, which the caller starts at zero.
 template <class V>
 struct CurveTerms {
@@ -142,8 +164,14 @@ struct CurveTerms {
 };
 
 /// Replaces the normals in x by the curve's draw. `Span` diagonal entries are multiplied before a logarithm is taken.
-template <int Span, class V, class Store, class Vector>
-BFDA_LANE void draw_from_factor(const Store& factor, Vector& x, int rank, CurveTerms<V>& terms) {
+/// `add_pull(k, value)` gets the entries of L z.
+template <int Span, class V, class Store, class Vector, class Sink>
+BFDA_LANE void draw_from_factor(const Store& factor, Vector& x, int rank, CurveTerms<V>& terms, const Sink& add_pull) {
+  BFDA_UNROLL_RANK
+  for (int row = 0; row + kBlock <= rank; row += kBlock) multiply_rows<kBlock, V>(factor, x, row, add_pull);
+  BFDA_UNROLL_RANK
+  for (int row = rank / kBlock * kBlock; row < rank; ++row) multiply_rows<1, V>(factor, x, row, add_pull);
+
   V product = factor.get(0);
   BFDA_UNROLL_RANK
   for (int k = 0; k < rank; ++k) {

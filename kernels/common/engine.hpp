@@ -99,7 +99,8 @@ class Engine {
   virtual void draw_curves(ChainRange chains, std::uint32_t sweep) = 0;
   /// Proposes a population together with new curves, and accepts on the marginal likelihood. Follows `draw_curves`.
   virtual void try_move(ChainRange chains, std::uint32_t sweep, int move) = 0;
-  /// Draws r, Sigma, mu and s from the sums.
+  /// Shifts mu and all curves together, then draws r, Sigma, mu and s from the sums. The shift is a Gibbs step too:
+  /// it moves the mean in the directions that a curve says little about, where the curves would hold it in place.
   virtual void draw_population(ChainRange chains, std::uint32_t sweep) = 0;
   /// Notes the monitored quantities and, if `keep`, the whole population.
   virtual void record(ChainRange chains, bool keep) = 0;

@@ -34,9 +34,11 @@ struct FactorSums {
   double normals;          // |z|^2
 };
 
-/// A running total over curves: packed [S; u'], then the three FactorSums.
+constexpr int kFactorSums = 3;
+
+/// A running total over curves: packed [S; u'], then the three FactorSums, then the K entries of the sum of L z.
 BFDA_PORTABLE constexpr int total_size(int rank) {
-  return packed_size(rank) + 3;
+  return packed_size(rank) + kFactorSums + rank;
 }
 
 /// The SSE, found without a second pass over G from r G = Q - P and r h = L y - P mu.

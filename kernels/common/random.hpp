@@ -25,6 +25,8 @@ enum class Purpose : std::uint32_t {
   simulate_times,
   simulate_signal,
   simulate_noise,
+  shift,
+  plug_in,
 };
 
 struct Words {

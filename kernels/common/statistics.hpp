@@ -1,6 +1,7 @@
 // All that a sweep needs of the data. For a curve x with basis matrix H: G = H'H and h = H'x.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <vector>
@@ -80,6 +81,26 @@ struct CurveStatistics {
   DataTotals totals;
   LoneCurves<double> lone;
   std::vector<CurveGroup> groups;
+  std::vector<double> gram_sum;  // K x K: of all curves, see sum_grams
+
+  /// Sets `gram_sum` from the curves that are here.
+  void sum_grams() {
+    const std::size_t size = rank;
+    std::vector<double> packed(static_cast<std::size_t>(lone.entries) * lone.kTile);
+    for (std::size_t first = 0; first < lone.values.size(); first += packed.size()) {
+      for (std::size_t e = 0; e < packed.size(); ++e) packed[e] += lone.values[first + e];
+    }
+    gram_sum.assign(size * size, 0);
+    for (std::size_t at = 0; at < gram_sum.size(); ++at) {
+      const int e = packed_index(static_cast<int>(std::max(at / size, at % size)),
+                                 static_cast<int>(std::min(at / size, at % size)));
+      for (std::size_t lane = 0; lone.count > 0 && lane < lone.kTile; ++lane)
+        gram_sum[at] += packed[e * lone.kTile + lane];
+    }
+    for (const CurveGroup& group : groups) {
+      for (std::size_t at = 0; at < gram_sum.size(); ++at) gram_sum[at] += group.curves * group.gram[at];
+    }
+  }
 
   [[nodiscard]] std::size_t factors() const { return lone.count + groups.size(); }
   [[nodiscard]] std::size_t members() const {

@@ -30,7 +30,7 @@ struct alignas(kLineBytes) Chain {
   State current;
   State proposal;
   double log_prior_ratio = 0;
-  Panel scratch;
+  Panel scratch, row, normals;
   ChainRecord record;
   bool failed = false;
 };
@@ -269,7 +269,45 @@ class CpuEngine final : public Engine {
     to.root.assign(factors.asDiagonal() * from.root.view());
   }
 
+  /// Adds one draw to the mean and to every curve, which changes only the sums: the mean is drawn anew anyway.
+  void shift_curves(Chain& chain, const Address& at) const {
+    State& state = chain.current;
+    const double curves = curves_.totals.curves;
+    const double r = state.precision.noise_precision;
+    const double weight = settings_.prior.mean_weight;
+    const Eigen::Map<const Eigen::MatrixXd> gram(curves_.gram_sum.data(), rank_, rank_);
+    Eigen::Map<Vector> sum(&state.total[packed_index(rank_, 0)], rank_);
+    // r times the sum of h - G zeta, by r G = Q - P.
+    Vector score = state.precision.matrix.view().selfadjointView<Eigen::Lower>() * sum;
+    score -= curves * state.precision.shift +
+             Eigen::Map<const Vector>(&state.total[packed_size(rank_) + kFactorSums], rank_);
+
+    chain.scratch.assign(r * gram + weight * state.precision.matrix.view());
+    if (!factor_in_place(chain.scratch)) chain.failed = true;
+    chain.row.assign((score - weight * state.precision.shift).transpose());
+    solve_rows_forward(chain.scratch, chain.row);
+    chain.row.view() += draw_normals(at.with(Purpose::shift), chain);
+    solve_rows_backward(chain.scratch, chain.row);
+    const Vector shift = chain.row.view().transpose();
+
+    state.squared_error = std::max(0.0, state.squared_error + shift.dot(gram * shift - 2 / r * score));
+    const Vector middle = sum + curves / 2 * shift;
+    for (int i = 0; i < rank_; ++i) {
+      Eigen::Map<Vector>(&state.total[packed_index(i, 0)], i + 1) +=
+          shift[i] * middle.head(i + 1) + middle[i] * shift.head(i + 1);
+    }
+    sum += curves * shift;
+  }
+
+  /// A row of K.
+  Panel::View draw_normals(const Address& at, Chain& chain) const {
+    chain.normals.reset(1, rank_);
+    fill_normals(at, rows_.data(), chain.normals);
+    return chain.normals.view();
+  }
+
   void draw_population_of(Chain& chain, const Address& at) const {
+    shift_curves(chain, at);
     const Hyperparameters& prior = settings_.prior;
     const double curves = curves_.totals.curves;
     const double weight = curves + prior.mean_weight;
@@ -306,11 +344,8 @@ class CpuEngine final : public Engine {
           draw_scale_gamma<HostPhilox>(at, 0, prior, rank_ * prior.degrees(rank_), state.root.view().squaredNorm());
     }
 
-    Panel& normals = chain.scratch;
-    normals.reset(1, rank_);
-    fill_normals(at.with(Purpose::mean), rows_.data(), normals);
     state.mean.noalias() = state.root.view() * sum / weight;
-    state.mean += normals.view().transpose() / std::sqrt(weight);
+    state.mean += draw_normals(at.with(Purpose::mean), chain).transpose() / std::sqrt(weight);
   }
 
   const CurveStatistics& curves_;

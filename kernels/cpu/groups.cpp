@@ -10,6 +10,7 @@ using ConstVector = Eigen::Map<const Eigen::VectorXd>;
 
 struct Workspace {
   Panel factor, solved, normals, transposed, scatter;
+  Eigen::VectorXd pull;
 };
 
 Workspace& thread_workspace() {
@@ -70,6 +71,9 @@ void draw_group(const CurveGroup& group, const Precision& precision, const Addre
   factor_sums[0] += 2 * group.curves * log_diagonal_product(work.factor);
   factor_sums[1] += work.solved.view().squaredNorm();
   factor_sums[2] += work.normals.view().squaredNorm();
+  work.pull.noalias() = work.normals.view().transpose() * ConstVector(group.weights.data(), group.members());
+  Eigen::Map<Eigen::VectorXd> pulls(factor_sums + kFactorSums, rank);
+  for (int j = 0; j < rank; ++j) pulls.tail(rank - j) += work.pull[j] * work.factor.view().col(j).tail(rank - j);
   work.solved.view() += work.normals.view();
   solve_rows_backward(work.factor, work.solved);
 

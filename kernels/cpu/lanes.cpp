@@ -92,11 +92,15 @@ void draw_slab(const LoneCurves<Real>& curves, int rank, std::size_t first, std:
   const int entries = packed_size(rank);
   const int height = round_up(rank + 1, kBlock);
   const int vectors = static_cast<int>(divide_up(count, kWidth));
-  const std::size_t per_population = static_cast<std::size_t>(vectors) * height + 3;  // the draws, then their terms
+  const int sum_count = total_size(rank) - entries;
+  const std::size_t per_population = static_cast<std::size_t>(vectors) * height + sum_count;  // draws, then other sums
   const LaneArray<Real> factor{thread_scratch<Real>(entries + populations.size() * per_population)};
   const auto area = [&](std::size_t population, std::size_t index) {
     return LaneArray<Real>{factor.values + (entries + population * per_population + index) * kWidth};
   };
+
+  for (std::size_t p = 0; p < populations.size(); ++p)
+    std::fill_n(area(p, per_population - sum_count).values, sum_count * kWidth, Real(0));
 
   // All populations visit a vector of curves while its statistics are in cache.
   for (int vector = 0; vector < vectors; ++vector) {
@@ -110,20 +114,24 @@ void draw_slab(const LoneCurves<Real>& curves, int rank, std::size_t first, std:
       factor_lanes(population.precision, population.noise_precision, &curves.values[curves.offset(curve)], rank,
                    factor);
       CurveTerms<V> terms{hn::Zero(d), hn::Zero(d), hn::Zero(d)};
-      draw_from_factor<kLogSpan<Real>>(factor, draw, rank, terms);
+      const LaneArray<Real> sums = area(p, per_population - sum_count);
+      const auto add = [&](int k, V value) HWY_ATTR { sums.set(k, hn::MulAdd(value, weight, sums.get(k))); };
+      draw_from_factor<kLogSpan<Real>>(factor, draw, rank, terms,
+                                       [&](int k, V pull) HWY_ATTR { add(kFactorSums + k, pull); });
       if (live < kWidth) {
         for (int k = 0; k < rank; ++k) draw.set(k, draw.get(k) * weight);
       }
       for (int k = rank; k < height; ++k) draw.set(k, weight);
-      const LaneArray<Real> sums = area(p, per_population - 3);
-      const V values[] = {terms.log_inverse_roots * hn::Set(d, -2), terms.solved, terms.normals};
-      for (int k = 0; k < 3; ++k) sums.set(k, hn::MulAdd(values[k], weight, vector == 0 ? hn::Zero(d) : sums.get(k)));
+      add(0, terms.log_inverse_roots * hn::Set(d, -2));
+      add(1, terms.solved);
+      add(2, terms.normals);
     }
   }
   for (std::size_t p = 0; p < populations.size(); ++p) {
     double* total = totals + p * total_size(rank);
     add_scatter(area(p, 0), height, vectors, rank, total);
-    for (int k = 0; k < 3; ++k) total[entries + k] += lane_total<Real>(area(p, per_population - 3).get(k));
+    for (int k = 0; k < sum_count; ++k)
+      total[entries + k] += lane_total<Real>(area(p, per_population - sum_count).get(k));
   }
 }
 

@@ -9,7 +9,8 @@ struct Workspace {
   Batch<Real> factors;
   Batch<Real> draws;  // a member to a column, with its weight as row K, so that one product gives scatter and sum
   Real* scatter;
-  double* terms;  // the three FactorSums per member
+  Real* pulls;    // per member: its weight times z
+  double* terms;  // per entry of a total after [S; u]: each member's share
   int* info;
 
   Workspace(const ChunkShape& shape, Arena& arena) {
@@ -19,7 +20,8 @@ struct Workspace {
     draws = {arena.take<Real>(shape.members() * (rank + 1)), shape.columns * (rank + 1), shape.rank + 1, shape.factors,
              arena.take<Real*>(shape.factors)};
     scatter = arena.take<Real>((rank + 1) * (rank + 1));
-    terms = arena.take<double>(3 * shape.members());
+    pulls = arena.take<Real>(rank * shape.members());
+    terms = arena.take<double>((kFactorSums + rank) * shape.members());
     info = arena.take<int>(shape.factors);
   }
 };
@@ -38,14 +40,14 @@ __global__ void add_normals_kernel(BatchedChunk<Real> chunk, Workspace<Real> wor
   const DeviceRandom random(address, chunk.ids[member]);
   Real* draw = work.draws.first + member * (rank + 1);
   double terms[3] = {};
-  for (int first = 4 * lane; place < info.members && first < rank; first += 4 * kWarp) {
+  for (int first = 4 * lane; first < rank; first += 4 * kWarp) {
     Real normals[4];
     four_normals(random, first / 4, normals);
     BFDA_UNROLL
     for (int i = 0; i < 4; ++i) {
       const int k = first + i;
       if (k >= rank) break;
-      Real z = bartlett_row >= 0 && k > bartlett_row ? 0 : normals[i];
+      Real z = place >= info.members || (bartlett_row >= 0 && k > bartlett_row) ? 0 : normals[i];
       if (k == bartlett_row) {
         z = static_cast<Real>(DeviceRandom(address.with(Purpose::remainder_diagonal), chunk.ids[member])
                                   .bartlett_diagonal(info.remainder, rank, k));
@@ -55,6 +57,7 @@ __global__ void add_normals_kernel(BatchedChunk<Real> chunk, Workspace<Real> wor
       terms[1] += draw[k] * draw[k];
       terms[2] += z * z;
       draw[k] += z;
+      work.pulls[member * rank + k] = draw[rank] * z;
     }
   }
   BFDA_UNROLL
@@ -64,7 +67,7 @@ __global__ void add_normals_kernel(BatchedChunk<Real> chunk, Workspace<Real> wor
   }
 }
 
-/// A block to each of the three terms.
+/// A block to each kind of term.
 __global__ void add_terms_kernel(const double* terms, std::size_t members, double* sums) {
   double sum = 0;
   for (std::size_t member = threadIdx.x; member < members; member += kThreads)
@@ -93,14 +96,22 @@ void draw_chunk(const ChunkShape& shape, unsigned char* bytes, const Pass& pass,
     libraries.solve(Solve::forward, work.factors, work.draws, rank, shape.columns);
     launch({divide_up<std::size_t>(shape.members(), kThreads / kWarp), kThreads, 0, stream}, add_normals_kernel<Real>,
            chunk, work, pass.address_of(chain));
+    for_each_index(stream, shape.members() * rank, [=] __device__(std::size_t index) {
+      const std::size_t member = index / rank;
+      const std::size_t k = index % rank;
+      const Real* row = work.factors.first + member / chunk.shape.columns * work.factors.stride + k;
+      Real sum = 0;
+      for (std::size_t j = 0; j <= k; ++j) sum += row[j * rank] * work.pulls[member * rank + j];
+      work.terms[(kFactorSums + k) * chunk.shape.members() + member] = sum;
+    });
     libraries.solve(Solve::backward, work.factors, work.draws, rank, shape.columns);
     libraries.scatter(work.draws.first, rank + 1, static_cast<int>(shape.members()), work.scatter);
     for_each_index(stream, packed_size(rank), [=] __device__(std::size_t e) {
       const Place at = unpack_index(static_cast<int>(e));
       pass.total(chain)[e] += work.scatter[at.row + at.column * (rank + 1)];
     });
-    launch({3, kThreads, kSumBytes, stream}, add_terms_kernel, work.terms, shape.members(),
-           pass.total(chain) + packed_size(rank));
+    launch({static_cast<std::size_t>(kFactorSums + rank), kThreads, kSumBytes, stream}, add_terms_kernel, work.terms,
+           shape.members(), pass.total(chain) + packed_size(rank));
   }
 }
 

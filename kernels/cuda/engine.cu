@@ -18,6 +18,7 @@ struct ChainMemory {
   double* totals[2];
   double* precisions;
   double* probes;
+  double* gram_sum;
   PopulationScratch scratch;
 
   ChainMemory(int rank, int chains, std::size_t probe_values, Arena& arena) {
@@ -29,8 +30,9 @@ struct ChainMemory {
     }
     precisions = arena.take<double>(count * (packed_size(rank) + 1));
     probes = arena.take<double>(probe_values);
-    scratch = {arena.take<double>(count * std::max(states[0].square(), probe_values)), arena.take<double*>(2 * count),
-               arena.take<int>(count)};
+    gram_sum = arena.take<double>(states[0].square());
+    scratch = {arena.take<double>(count * std::max(states[0].square(), probe_values)),
+               arena.take<double>(2 * count * rank), arena.take<double*>(2 * count), arena.take<int>(count)};
   }
 };
 
@@ -46,6 +48,7 @@ class CudaEngine final : public Engine {
         failures_(std::vector<int>(settings_.chains), stream_),
         records_(settings_.chains) {
     stream_.upload(memory_.probes, settings_.probes.data(), settings_.probes.size());
+    stream_.upload(memory_.gram_sum, curves.gram_sum.data(), curves.gram_sum.size());
     const std::size_t one_record = settings_.chains * (memory_.states[0].stride() + monitor_size());
     log_ = DeviceArray<double>(
         std::max(one_record, std::min(kLogValues, device_.budget(chain_bytes_.size()) / 16 / sizeof(double))));
@@ -114,7 +117,11 @@ class CudaEngine final : public Engine {
 
   void draw_population(ChainRange chains, std::uint32_t sweep) override {
     device_.select();
-    draw_populations(memory_.states[0].part(chains), pass(0, chains, sweep), context());
+    const States states = memory_.states[0].part(chains);
+    pack_precisions(states, settings_.mixed, memory_.scratch.matrices, memory_.precisions, libraries_,
+                    stream_);  // a move overwrote them
+    shift_curves(states, pass(0, chains, sweep), context());
+    draw_populations(states, pass(0, chains, sweep), context());
   }
 
   void record(ChainRange chains, bool keep) override {
@@ -151,7 +158,7 @@ class CudaEngine final : public Engine {
 
   [[nodiscard]] std::size_t monitor_size() const { return 2 + 2 * settings_.probes.size() / rank_; }
   [[nodiscard]] PopulationContext context() const {
-    return {settings_.prior, data_, memory_.scratch, libraries_, stream_};
+    return {settings_.prior, data_, memory_.gram_sum, memory_.scratch, libraries_, stream_};
   }
 
   [[nodiscard]] Pass pass(int slot, ChainRange chains, std::uint32_t sweep) const {

@@ -47,13 +47,13 @@ struct Layout {
   static constexpr int kTile = kTileThreads<Real>;
   static constexpr int kEntries = packed_size(Rank);
   /// What the 255 registers cannot hold of the factor lives in shared memory.
-  static constexpr int kInRegisters = std::min(kEntries, sizeof(Real) == sizeof(float) ? 171 : 78);
+  static constexpr int kInRegisters = std::min(kEntries, sizeof(Real) == sizeof(float) ? 153 : 78);
   static constexpr int kDrawStride = kTile + 1;  // odd, so that the rows of the draws fall in different banks
-  static constexpr int kDraws = kEntries;
+  static constexpr int kSums = kEntries;         // those after [S; u] in a total, for each warp in turn
+  static constexpr int kDraws = kSums + (kFactorSums + Rank) * (kTile / kWarp);
   static constexpr int kOverflow = kDraws + (Rank + 1) * kDrawStride;
   static constexpr int kValues = kOverflow + (kEntries - kInRegisters) * kTile;
-  static constexpr std::size_t kSums = 3 * (kTile / kWarp) * sizeof(double);
-  static constexpr std::size_t kSharedBytes = kSums + kValues * sizeof(Real);
+  static constexpr std::size_t kSharedBytes = kValues * sizeof(Real);
   static_assert(kSharedBytes <= 48 * 1024, "more would need an opt-in that older cards lack");
 };
 
@@ -114,7 +114,7 @@ BFDA_LANE void store_normals(const DeviceRandom& random, int rank, int padded_ra
 
 /// Adds a tile's outer products to the block's own row of partial totals. Row `rank` of the draws holds their weights.
 template <class Real, int Tile>
-BFDA_LANE void add_tile(const Real* draws, const double* warp_sums, int rank, double* partial) {
+BFDA_LANE void add_tile(const Real* draws, const Real* warp_sums, int rank, double* partial) {
   BFDA_NO_UNROLL
   for (int e = threadIdx.x; e < packed_size(rank); e += Tile) {
     const Place at = unpack_index(e);
@@ -122,8 +122,9 @@ BFDA_LANE void add_tile(const Real* draws, const double* warp_sums, int rank, do
     for (int i = 0; i < Tile; ++i) sum += draws[at.row * (Tile + 1) + i] * draws[at.column * (Tile + 1) + i];
     partial[e] += sum;
   }
-  for (int warp = 0; threadIdx.x < 3 && warp < Tile / kWarp; ++warp)
-    partial[packed_size(rank) + threadIdx.x] += warp_sums[3 * warp + threadIdx.x];
+  for (int warp = 0; static_cast<int>(threadIdx.x) < kFactorSums + rank && warp < Tile / kWarp; ++warp) {
+    partial[packed_size(rank) + threadIdx.x] += warp_sums[threadIdx.x * (Tile / kWarp) + warp];
+  }
 }
 
 /// Neighbouring blocks take the same tiles for different chains, so that all but one find them in the cache.
@@ -131,8 +132,7 @@ template <class Real, int Rank>
 __global__ void __launch_bounds__(kTileThreads<Real>)
     fused_draw_kernel(FusedChunk<Real> chunk, Pass pass, double* partials) {
   using L = Layout<Real, Rank>;
-  auto* warp_sums = reinterpret_cast<double*>(shared_memory());
-  auto* shared = reinterpret_cast<Real*>(shared_memory() + L::kSums);
+  auto* shared = reinterpret_cast<Real*>(shared_memory());
   const int chain = blockIdx.x % pass.chains;
   BFDA_NO_UNROLL
   for (int e = threadIdx.x; e < L::kEntries; e += L::kTile)
@@ -152,19 +152,19 @@ __global__ void __launch_bounds__(kTileThreads<Real>)
                                    static_cast<Real>(pass.noise_precision(chain))};
     factor_and_solve<2, Real>(source, factor, Rank);
     CurveTerms<Real> terms{0, 0, 0};
-    draw_from_factor<kLogSpan<Real>>(factor, draw, Rank, terms);
-
     const bool live = curve < chunk.count;
+    const auto add = [&](int k, Real value) {
+      value = warp_sum<Real>(live ? value : 0);
+      if (threadIdx.x % kWarp == 0) shared[L::kSums + k * (L::kTile / kWarp) + threadIdx.x / kWarp] = value;
+    };
+    draw_from_factor<kLogSpan<Real>>(factor, draw, Rank, terms, [&](int k, Real pull) { add(kFactorSums + k, pull); });
+    add(0, -2 * terms.log_inverse_roots);
+    add(1, terms.solved);
+    add(2, terms.normals);
     for (int k = 0; !live && k < pass.rank; ++k) draw.set(k, 0);
     draw.set(pass.rank, 1);
-    const double sums[] = {warp_sum(live ? -2 * terms.log_inverse_roots : 0), warp_sum(live ? terms.solved : 0),
-                           warp_sum(live ? terms.normals : 0)};
-    BFDA_UNROLL
-    for (int k = 0; k < 3; ++k) {
-      if (threadIdx.x % kWarp == 0) warp_sums[threadIdx.x / kWarp * 3 + k] = sums[k];
-    }
     __syncthreads();  // every draw of the tile is written
-    add_tile<Real, L::kTile>(shared + L::kDraws, warp_sums, pass.rank,
+    add_tile<Real, L::kTile>(shared + L::kDraws, shared + L::kSums, pass.rank,
                              partials + static_cast<std::size_t>(blockIdx.x) * total_size(pass.rank));
   }
 }

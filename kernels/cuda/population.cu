@@ -71,6 +71,23 @@ __device__ double centred_scatter(const double* total, int rank, int row, int co
   return total[packed_index(row, column)] - total[packed_index(rank, row)] * total[packed_index(rank, column)] / weight;
 }
 
+/// Applies each chain's shift to its SSE and to its sum u. `vectors` holds the shift and then the score.
+__global__ void apply_shift_kernel(States states, Pass pass, const double* vectors, const double* gram_sum,
+                                   double curves) {
+  const int chain = blockIdx.x;
+  const int rank = pass.rank;
+  const double* shift = vectors + static_cast<std::size_t>(2 * rank) * chain;
+  double change = 0;
+  for (int k = threadIdx.x; k < rank; k += kThreads) {
+    double product = -2 * shift[rank + k] / pass.noise_precision(chain);
+    for (int j = 0; j < rank; ++j) product += gram_sum[k + j * rank] * shift[j];
+    change += shift[k] * product;
+    pass.total(chain)[packed_index(rank, k)] += curves * shift[k];
+  }
+  change = block_sum(change);
+  if (threadIdx.x == 0) states.at(chain, States::error) = fmax(0.0, states.at(chain, States::error) + change);
+}
+
 /// Leaves U = B C^-1, for Bartlett's factor B and s I + W = C C'.
 void draw_inverse_wishart(const States& states, const Pass& pass, const PopulationContext& context) {
   const int rank = states.rank;
@@ -206,6 +223,56 @@ void settle(const States& current, const Pass& held, const States& proposal, con
     current.values[at] = proposal.values[at];
     if (entry < static_cast<std::size_t>(total_size(held.rank))) held.total(chain)[entry] = offered.total(chain)[entry];
   });
+}
+
+void shift_curves(const States& states, const Pass& pass, const PopulationContext& context) {
+  const int rank = states.rank;
+  const std::size_t size = rank;
+  const double curves = context.data.curves;
+  const double weight = context.prior.mean_weight;
+  const double* gram_sum = context.gram_sum;
+  const int* info = context.scratch.flags;
+  const Batch<double> factors{context.scratch.matrices, states.square(), rank, states.count, context.scratch.pointers};
+  const Batch<double> shifts{context.scratch.vectors, 2 * size, rank, states.count,
+                             context.scratch.pointers + states.count};
+  for_each_index(context.stream, states.count * states.square(), [=] __device__(std::size_t index) {
+    const int chain = static_cast<int>(index / states.square());
+    const int row = static_cast<int>(index % rank);
+    const int column = static_cast<int>(index % states.square() / rank);
+    const double* precision = pass.precision(chain);
+    if (column <= row)
+      factors.first[index] = pass.noise_precision(chain) * gram_sum[index % states.square()] +
+                             weight * precision[packed_index(row, column)];
+    if (column != 0) return;
+    // r times the sum of h - G zeta, by r G = Q - P.
+    const double* total = pass.total(chain);
+    double score = -curves * precision[packed_index(rank, row)] - total[packed_size(rank) + kFactorSums + row];
+    for (int j = 0; j < rank; ++j)
+      score += precision[j < row ? packed_index(row, j) : packed_index(j, row)] * total[packed_index(rank, j)];
+    shifts.first[chain * shifts.stride + row] = score - weight * precision[packed_index(rank, row)];
+    shifts.first[chain * shifts.stride + rank + row] = score;
+  });
+  point_at(factors, context.stream);
+  point_at(shifts, context.stream);
+  context.libraries.factor(factors, rank, context.scratch.flags);
+  context.libraries.solve(Solve::forward, factors, shifts, rank, 1);
+  for_each_index(context.stream, states.count * size, [=] __device__(std::size_t index) {
+    const int chain = static_cast<int>(index / size);
+    shifts.first[chain * shifts.stride + index % size] +=
+        DeviceRandom(pass.address_of(chain).with(Purpose::shift), 0).normal(static_cast<int>(index % size));
+    if (info[chain] != 0) atomicOr(pass.failures + chain, 1);
+  });
+  context.libraries.solve(Solve::backward, factors, shifts, rank, 1);
+  const std::size_t triangle = packed_index(rank, 0);
+  for_each_index(context.stream, states.count * triangle, [=] __device__(std::size_t index) {
+    double* total = pass.total(static_cast<int>(index / triangle));
+    const double* shift = shifts.first + index / triangle * shifts.stride;
+    const double* sum = total + triangle;
+    const Place at = unpack_index(static_cast<int>(index % triangle));
+    total[index % triangle] +=
+        shift[at.row] * (sum[at.column] + curves * shift[at.column]) + sum[at.row] * shift[at.column];
+  });
+  launch(block_per_chain(states, context), apply_shift_kernel, states, pass, shifts.first, gram_sum, curves);
 }
 
 void draw_populations(const States& states, const Pass& pass, const PopulationContext& context) {

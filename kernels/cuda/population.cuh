@@ -28,6 +28,7 @@ struct States {
 /// Device memory that the steps overwrite, with room for all chains.
 struct PopulationScratch {
   double* matrices;   // per chain: K x K, or probes x K if that is more
+  double* vectors;    // 2 K per chain
   double** pointers;  // two per chain
   int* flags;         // one per chain
 };
@@ -35,6 +36,7 @@ struct PopulationScratch {
 struct PopulationContext {
   Hyperparameters prior;
   DataTotals data;
+  const double* gram_sum;
   PopulationScratch scratch;
   const Libraries& libraries;
   cudaStream_t stream;
@@ -55,6 +57,9 @@ void propose(const States& current, const States& proposal, const double* move, 
 /// chain.
 void settle(const States& current, const Pass& held, const States& proposal, const Pass& offered, int index,
             double* accepted, const PopulationContext& context);
+
+/// The pass's precisions must be those of the states.
+void shift_curves(const States& states, const Pass& pass, const PopulationContext& context);
 
 void draw_populations(const States& states, const Pass& pass, const PopulationContext& context);
 

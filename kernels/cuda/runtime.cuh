@@ -133,7 +133,8 @@ void for_each_index(cudaStream_t stream, std::size_t count, const Work& work) {
 }
 
 /// The sum over a whole warp, in a fixed order. Every lane gets it.
-__device__ __forceinline__ double warp_sum(double value) {
+template <class Real>
+__device__ __forceinline__ Real warp_sum(Real value) {
   for (int distance = kWarp / 2; distance > 0; distance /= 2) value += __shfl_xor_sync(0xFFFFFFFFU, value, distance);
   return value;
 }

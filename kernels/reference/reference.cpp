@@ -102,11 +102,16 @@ double log_gamma_kernel(double value, double shape, double rate) {
   return (shape - 1) * std::log(value) - rate * value;
 }
 
+struct Sums : CurveSums {
+  Vector residual;  // of h - G zeta
+};
+
 class ReferenceEngine final : public Engine {
  public:
   ReferenceEngine(const CurveStatistics& curves, EngineSettings settings)
       : rank_(curves.rank),
         totals_(curves.totals),
+        gram_sum_(shaped(curves.gram_sum, rank_)),
         data_(curves),
         settings_(std::move(settings)),
         states_(settings_.chains),
@@ -138,7 +143,7 @@ class ReferenceEngine final : public Engine {
       proposal.whitened_mean.array() *= (x * shaped(move.mean, 1)).array().exp();
       proposal.r *= std::exp(x * move.noise);
       proposal.s *= std::exp(x * move.scale);
-      const CurveSums sums = draw_and_sum(proposal, address(chain, sweep));
+      const Sums sums = draw_and_sum(proposal, address(chain, sweep));
       const double log_ratio = sums.log_likelihood + log_prior(proposal) - sums_[chain].log_likelihood -
                                log_prior(states_[chain]) + x * log_jacobian(move);
       if (accepts_move<HostPhilox>(address(chain, sweep), index, log_ratio)) {
@@ -153,6 +158,7 @@ class ReferenceEngine final : public Engine {
     for (int chain = chains.first; chain < chains.first + chains.count; ++chain) {
       const Address at = address(chain, sweep);
       State& state = states_[chain];
+      shift_curves(at, state, sums_[chain]);
       const Vector sum = shaped(sums_[chain].sum, 1);
       const double weight = totals_.curves + settings_.prior.mean_weight;
       state.r = draw_noise_precision<HostPhilox>(at, settings_.prior, totals_.observations, sums_[chain].squared_error);
@@ -182,10 +188,10 @@ class ReferenceEngine final : public Engine {
     return {settings_.seed, static_cast<std::uint32_t>(chain), sweep, Purpose::curve};
   }
 
-  [[nodiscard]] CurveSums draw_and_sum(const State& state, const Address& at) const {
+  [[nodiscard]] Sums draw_and_sum(const State& state, const Address& at) const {
     const Matrix precision = state.precision();
     const Vector shift = precision * state.mean();
-    Matrix sums = Matrix::Zero(rank_, rank_ + 3);  // the scatter, the sum, and two scalars in the first row
+    Matrix sums = Matrix::Zero(rank_, rank_ + 4);  // the scatter, the sum, two scalars in the first row, the residual
     double& error = sums(0, rank_ + 1);
     double& evidence = sums(0, rank_ + 2);
     for (const Curve& curve : data_.curves) {
@@ -199,14 +205,30 @@ class ReferenceEngine final : public Engine {
       const Vector draw = factor.matrixU().solve(y + z);
       sums.leftCols(rank_).noalias() += draw * draw.transpose();
       sums.col(rank_) += curve.weight * draw;
-      error += draw.dot(gram * draw - 2 * curve.h);
+      const Vector residual = curve.h - gram * draw;
+      sums.col(rank_ + 3) += curve.weight * residual;
+      error -= draw.dot(residual + curve.h);
       evidence += y.squaredNorm() / 2 - curve.determinants * factor.matrixLLT().diagonal().array().log().sum();
     }
     if (settings_.combine) settings_.combine({sums.data(), static_cast<std::size_t>(sums.size())});
     evidence += totals_.curves * (state.root.diagonal().array().log().sum() - state.whitened_mean.squaredNorm() / 2) +
                 (totals_.observations * std::log(state.r / (2 * kPi)) - state.r * totals_.sum_of_squares) / 2;
-    return {flatten(sums.col(rank_)), flatten(sums.leftCols(rank_)), std::max(0.0, totals_.sum_of_squares + error),
-            evidence};
+    return {{flatten(sums.col(rank_)), flatten(sums.leftCols(rank_)), std::max(0.0, totals_.sum_of_squares + error),
+             evidence},
+            sums.col(rank_ + 3)};
+  }
+
+  /// Adds a draw from its conditional to mu and to every curve.
+  void shift_curves(const Address& at, const State& state, Sums& sums) const {
+    const Matrix prior = settings_.prior.mean_weight * state.precision();
+    const Eigen::LLT<Matrix> factor = cholesky(state.r * gram_sum_ + prior);
+    const Vector shift = factor.solve(state.r * sums.residual - prior * state.mean()) +
+                         factor.matrixU().solve(normals(at.with(Purpose::shift), 0, rank_));
+    const Vector sum = shaped(sums.sum, 1);
+    sums.squared_error = std::max(0.0, sums.squared_error + shift.dot(gram_sum_ * shift - 2 * sums.residual));
+    sums.scatter = flatten(shaped(sums.scatter, rank_) + sum * shift.transpose() +
+                           shift * (sum + totals_.curves * shift).transpose());
+    sums.sum = flatten(sum + totals_.curves * shift);
   }
 
   /// Draws Sigma with mu integrated out, then s.
@@ -259,11 +281,12 @@ class ReferenceEngine final : public Engine {
 
   int rank_;
   DataTotals totals_;
+  Matrix gram_sum_;
   CurveList data_;
   EngineSettings settings_;
   std::vector<Move> moves_;
   std::vector<State> states_;
-  std::vector<CurveSums> sums_;
+  std::vector<Sums> sums_;
   std::vector<ChainRecord> records_;
 };
 

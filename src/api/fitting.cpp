@@ -96,7 +96,7 @@ void sample_posterior(const Survey& survey, const FitOptions& options, const Con
   summary.rank = fit.model.rank();
   check_stop(control);
 
-  const CurveStatistics statistics = reduce_curves({fit.data}, fit.model, LargeGroups::collapse);
+  const CurveStatistics statistics = reduce_curves({fit.data}, fit.model, Reduction::for_sampling);
   fit.trace.times = evenly_spaced(survey.span, kMonitoredTimes);
   const SamplingJob job{
       statistics,

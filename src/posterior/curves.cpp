@@ -41,7 +41,7 @@ class BayesianSmoother final : public CurveSmoother {
 
   void smooth(const Curves& curves, std::size_t first, std::size_t end, bool test,
               const CurveVisitor& visit) const override {
-    const CurveStatistics statistics = reduce_curves({curves, first, end - first}, model_, LargeGroups::keep);
+    const CurveStatistics statistics = reduce_curves({curves, first, end - first}, model_, Reduction::for_summaries);
     const CurveMoments moments = engine_->moments(statistics);
     const Index rank = model_.rank();
     const Index count = std::ssize(inverse_noise_);

@@ -15,6 +15,7 @@ using P = FlexibleKernel;
 constexpr int kLargestBasis = 1024;
 constexpr int kSmallestBasis = 12;
 constexpr std::size_t kSmallPooledGrid = 64;
+constexpr double kFewPatterns = 50;
 
 /// The finest basis worth trying: one that resolves the densest curves, and whose statistics stay within 2 GB.
 int finest_size(const Survey& survey) {
@@ -71,7 +72,11 @@ class AutomaticChoice {
     const double evidence = process_->fit_mean(kernel_.parameters, true);
 
     size_is_given_ = options_.method == Method::bhm || options_.basis_size || !options_.working_grid.empty();
-    if (size_is_given_ || supplies_pilot || (on_pooled_grid_ && pooled <= kSmallPooledGrid)) return;
+    if (size_is_given_ || supplies_pilot) return;
+    // The pooled grid is exact, so it is only given up for a basis that saves much.
+    if (on_pooled_grid_ && pooled <= kSmallPooledGrid &&
+        (survey_.patterns < kFewPatterns || kernel_rank() <= 2 * kSmallestBasis))
+      return;
     const double tolerance = 1 + 2e-4 * process_->likelihood().observations();
     const double largest = static_cast<double>(process_->interpolation().size()) / (on_pooled_grid_ ? 2 : 1.2);
     for (int size = kSmallestBasis; size <= largest; size += size / 3) {
@@ -87,6 +92,11 @@ class AutomaticChoice {
     }
   }
 
+  [[nodiscard]] Index kernel_rank() const {
+    return decompose_symmetric(process_->covariance_at_sites(kernel_.parameters))
+        .count_above(negligible_variance(std::exp(kernel_.parameters[P::noise])));
+  }
+
   /// Adds the part that gains most, as long as the gain is more than chance would give.
   void extend_kernel() {
     struct Candidate {
@@ -97,6 +107,7 @@ class AutomaticChoice {
     std::vector<Candidate> candidates{
         {&KernelParts::scale, 4, {}}, {&KernelParts::warp, 4, {}}, {&KernelParts::trend, 3, {}}};
     while (!candidates.empty()) {
+      const double error = process_->held_out_error(kernel_.parameters);
       parallel_for(candidates.size(), [&](std::size_t c) {
         KernelParts parts = parts_;
         parts.*candidates[c].part = true;
@@ -108,6 +119,14 @@ class AutomaticChoice {
           start[P::rho] -= 1;
         }
         candidates[c].fit = process_->fit_kernel(start, parts);
+        if (getenv("DBG"))
+          fprintf(stderr, "cand %zu gain %g err %g noise %g\n", c,
+                  candidates[c].fit.log_posterior - kernel_.log_posterior,
+                  process_->held_out_error(candidates[c].fit.parameters) / error, candidates[c].fit.parameters[0]);
+        // Data that are far from normal, such as counts with many zeros, can gain likelihood and yet be predicted
+        // worse.
+        if (process_->held_out_error(candidates[c].fit.parameters) > 1.02 * error)
+          candidates[c].fit.log_posterior = -INFINITY;
       });
       const auto gain = [&](const Candidate& c) { return c.fit.log_posterior - c.price - kernel_.log_posterior; };
       const auto best = std::max_element(candidates.begin(), candidates.end(),

@@ -30,8 +30,9 @@ class ModePath {
     covariance_ = cpu::product(cpu::product(root_, whitened_), transposed_);
   }
 
+  /// Squared error, not likelihood: that would let a few outliers where the variance is tiny decide.
   [[nodiscard]] double score(const SampleLikelihood& test) const {
-    return test.evaluate(mean_, covariance_, noise_, Want::value).log_likelihood;
+    return test.evaluate(mean_, covariance_, noise_, Want::held_out_error).squared_error;
   }
 
  private:
@@ -52,8 +53,8 @@ double choose_kernel_weight(const Survey& survey, const ProcessFit& process, con
   constexpr std::size_t kFolds = 4;
   const std::span<const CurveView> curves = process.curves();
   // The kernel was fitted to these same curves, so it cannot be worth more than they are.
-  const double most = std::min(survey.curves, 1000.0);
-  if (curves.size() < 2 * kFolds) return std::max(kLeast, most);
+  const double most = std::max(kLeast, std::min(survey.curves * (getenv("CAP") ? atof(getenv("CAP")) : 1), 1000.0));
+  if (curves.size() < 2 * kFolds) return most;
   std::vector<double> weights{most};
   while (weights.back() / 2.5 >= kLeast) weights.push_back(weights.back() / 2.5);
 
@@ -74,7 +75,11 @@ double choose_kernel_weight(const Survey& survey, const ProcessFit& process, con
     }
   });
   Index best = 0;
-  scores.rowwise().sum().maxCoeff(&best);
+  scores.rowwise().sum().minCoeff(&best);
+  if (getenv("DBG"))
+    for (Index w = 0; w < scores.rows(); ++w)
+      fprintf(stderr, "w %g %g\n", weights[w],
+              std::sqrt(scores.row(w).sum() / process.likelihood().observations()) * survey.spread);
   return weights[best];
 }
 

@@ -100,6 +100,7 @@ void SampleLikelihood::add_pattern(const Pattern& pattern, const Vector& mean, c
   }
   if (!cpu::factor_in_place(factor)) {
     terms.log_likelihood = -INFINITY;
+    terms.squared_error = INFINITY;
     return;
   }
   cpu::solve_rows_forward(factor, residuals);
@@ -109,6 +110,11 @@ void SampleLikelihood::add_pattern(const Pattern& pattern, const Vector& mean, c
   cpu::solve_rows_backward(factor, residuals);
   inverse.reset(points, points);
   cpu::add_inverse(factor, scratch, inverse);
+  if (want == Want::held_out_error) {
+    for (Index j = 0; j < points; ++j)
+      terms.squared_error += residuals.view().col(j).squaredNorm() / std::pow(inverse(j, j), 2);
+    return;
+  }
   if (want == Want::gradient) {
     terms.residual_norm += residuals.view().squaredNorm();
     terms.inverse_trace += count * inverse.view().trace();
@@ -131,7 +137,8 @@ SampleLikelihood::Terms SampleLikelihood::evaluate(const Vector& mean, const Mat
                          2;
   terms.residual_norm = pure_noise_squares_ / (noise_variance * noise_variance);
   terms.inverse_trace = pure_noise_count_ / noise_variance;
-  if (want != Want::value) {
+  terms.squared_error = pure_noise_squares_;
+  if (want == Want::gradient || want == Want::mean_equations) {
     terms.matrix.setZero(size_, size_);
     terms.score.setZero(size_);
   }

@@ -10,7 +10,7 @@ namespace bfda {
 /// covariance C. It works among a curve's points, so C may be singular.
 class SampleLikelihood {
  public:
-  enum class Want { value, gradient, mean_equations };
+  enum class Want { value, gradient, mean_equations, held_out_error };
 
   struct Terms {
     double log_likelihood = 0;  // minus infinity if a V is not definite
@@ -18,6 +18,7 @@ class SampleLikelihood {
     Vector score;               // mean_equations: the sum of B' V^-1 (x - B m)
     double residual_norm = 0;   // gradient: the sum of |V^-1 (x - B m)|^2
     double inverse_trace = 0;   // gradient: the sum of tr V^-1
+    double squared_error = 0;   // held_out_error: of predicting each point from the curve's others
   };
 
   SampleLikelihood(const Survey& survey, std::span<const CurveView> curves, const SplineBasis& basis);

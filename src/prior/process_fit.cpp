@@ -98,18 +98,18 @@ Search ProcessFit::kernel_search(Vector start, KernelParts parts) const {
     search.lower[parameter] = std::log(least);
     search.upper[parameter] = std::log(most);
   };
-  const double finest = 0.5 / static_cast<double>(interpolation_.size());
+  const double finest = 1 / static_cast<double>(interpolation_.size());
   const double sites_range = interpolation_.sites().back() - interpolation_.sites().front();
   allow(P::noise, kNoiseFloor, 4);
   allow(P::variance, kNoiseFloor, 1e3);
-  allow(P::rho, finest, 30);
+  allow(P::rho, std::min(2 * finest, 0.1), 30);  // a shorter range would pass noise off as signal
   allow(P::nu, 0.5, 8);
   if (options_.rho) allow(P::rho, *options_.rho / sites_range, *options_.rho / sites_range);
   if (options_.nu) allow(P::nu, *options_.nu, *options_.nu);
   search.lower[P::trend] = search.upper[P::trend] = P::kNoTrend;
   if (parts.trend) {
     allow(P::trend, kNoiseFloor, 1e3);
-    allow(P::trend_rho, 4 * finest, 30);
+    allow(P::trend_rho, std::min(2 * finest, 0.1), 30);
   }
   search.upper.segment<P::kDegree>(P::scale).setConstant(parts.scale ? 4 : 0);
   search.upper.segment<P::kDegree>(P::warp).setConstant(parts.warp ? 4 : 0);
@@ -176,6 +176,13 @@ double ProcessFit::fit_mean(const Vector& kernel, bool tune) {
   const double integral = equations.integrate(equations.whiten(of_mean), &direction);
   if (std::isfinite(integral)) mean_ = of_mean * direction;
   return terms.log_likelihood + integral;
+}
+
+double ProcessFit::held_out_error(const Vector& kernel) const {
+  return likelihood_
+      .evaluate(mean_, interpolation_.covariance(family_.covariance(kernel)), std::exp(kernel[P::noise]),
+                Want::held_out_error)
+      .squared_error;
 }
 
 Vector first_kernel(const Survey& survey) {

@@ -36,6 +36,9 @@ class ProcessFit {
   double fit_mean(const Vector& kernel, bool tune);
   void copy_mean_kernel(const ProcessFit& other) { mean_kernel_ = other.mean_kernel_; }
 
+  /// The squared error of predicting each point from its curve's others.
+  [[nodiscard]] double held_out_error(const Vector& kernel) const;
+
   [[nodiscard]] Matrix covariance_at_sites(const Vector& kernel) const { return family_.covariance(kernel); }
   [[nodiscard]] const Interpolation& interpolation() const { return interpolation_; }
   [[nodiscard]] std::span<const CurveView> curves() const { return curves_; }

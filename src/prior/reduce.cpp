@@ -114,7 +114,7 @@ void collapse(CurveGroup& group, int rank) {
   group.remainder = group.curves - static_cast<double>(width);
 }
 
-CurveStatistics reduce_curves(const CurveRange& range, const Model& model, LargeGroups large_groups) {
+CurveStatistics reduce_curves(const CurveRange& range, const Model& model, Reduction purpose) {
   const int rank = model.rank();
   std::vector<std::vector<std::size_t>> shared;
   std::vector<std::size_t> lone;
@@ -137,10 +137,11 @@ CurveStatistics reduce_curves(const CurveRange& range, const Model& model, Large
   parallel_for(shared.size(), [&](std::size_t g) {
     CurveGroup& group = statistics.groups[g];
     squares[g] = reduce_group(range, model, shared[g], group);
-    if (large_groups == LargeGroups::collapse && group.members() > 2 * rank + 1) collapse(group, rank);
+    if (purpose == Reduction::for_sampling && group.members() > 2 * rank + 1) collapse(group, rank);
   });
   const std::size_t observations = range.curves.offset(range.first + range.count) - range.curves.offset(range.first);
   statistics.totals = {static_cast<double>(range.count), static_cast<double>(observations), as_vector(squares).sum()};
+  if (purpose == Reduction::for_sampling) statistics.sum_grams();
   return statistics;
 }
 

@@ -14,10 +14,11 @@ struct CurveRange {
   std::size_t first_id = 0;
 };
 
-enum class LargeGroups { collapse, keep };
+/// The sampler needs large groups collapsed and the sum of the Gs. Summaries need every curve by itself.
+enum class Reduction { for_sampling, for_summaries };
 
 /// Throws InputError if the statistics would not fit in memory.
-CurveStatistics reduce_curves(const CurveRange& range, const Model& model, LargeGroups large_groups);
+CurveStatistics reduce_curves(const CurveRange& range, const Model& model, Reduction purpose);
 
 /// Replaces a group of more than 2K + 1 plain members by the 2K + 1 that CurveGroup describes.
 void collapse(CurveGroup& group, int rank);

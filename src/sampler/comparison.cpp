@@ -115,6 +115,7 @@ Trial::Trial(const TrialShape& shape) {
     if (shape.collapse && size > 2 * rank + 1) collapse(curves.groups.back(), rank);
     id += size;
   }
+  curves.sum_grams();
   settings = {prior.hyper, 0x123456789ULL, shape.chains, false, to_list(normal_matrix(0, 3, 3, rank)), {}};
   for (int chain = 0; chain < shape.chains; ++chain) states.push_back(start_population(prior, curves.totals, 1, chain));
   plan.aim(prior, curves.totals, states);
@@ -135,6 +136,7 @@ Trial::Trial(const SamplingJob& job, const RunState& state, std::size_t most_fac
   for (const CurveGroup& group : curves.groups) count += group.curves;
   // The few curves' own sum of squares is not known. That of all bounds it, which keeps the SSE positive.
   curves.totals = {count, all.totals.observations, all.totals.sum_of_squares};
+  curves.sum_grams();
 }
 
 std::unique_ptr<Engine> Trial::start(const Backend& backend, bool mixed) const {

@@ -18,8 +18,10 @@ inline void __syncthreads() {
   stand_in::block_barrier();
 }
 
-inline double __shfl_xor_sync(unsigned mask, double value, int distance) {
-  return std::bit_cast<double>(stand_in::exchange(mask, std::bit_cast<std::uint64_t>(value), distance));
+template <class Real>
+Real __shfl_xor_sync(unsigned mask, Real value, int distance) {
+  return static_cast<Real>(
+      std::bit_cast<double>(stand_in::exchange(mask, std::bit_cast<std::uint64_t>(double{value}), distance)));
 }
 // NOLINTEND(bugprone-reserved-identifier)
 

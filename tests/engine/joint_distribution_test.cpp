@@ -61,6 +61,7 @@ class WorldMaker {
       if (size > 1) world.curves.groups.push_back(group);
       id += size;
     }
+    world.curves.sum_grams();
     world.first_curve = all.col(0);
     world.sums.sum = to_list(all.rowwise().sum());
     world.sums.scatter = to_list(all * all.transpose());

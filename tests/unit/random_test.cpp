@@ -65,7 +65,7 @@ TEST(Gamma, HasItsMeanVarianceAndSkew) {
 TEST(InverseWishart, HasItsMeanAndVariance) {
   constexpr double kDelta = 12.5;
   constexpr double kScale = 2;
-  const CurveStatistics nothing{3, {}, {0, 3}, {}};
+  const CurveStatistics nothing{3, {}, {0, 3}, {}, std::vector<double>(9)};
   const auto engine = cpu_backend()->engine(nothing, {{.delta = kDelta}, 5, 1, false, {1, 0, 0}, {}});
   Eigen::ArrayXXd entries(40'000, 3);
   for (Index i = 0; i < entries.rows(); ++i) {
