@@ -3,7 +3,10 @@ project(bfda VERSION 1.0.0 DESCRIPTION "Bayesian functional data analysis" LANGU
 
 option(BFDA_TESTS "Build the tests (target bfda_all_tests)" ${PROJECT_IS_TOP_LEVEL})
 option(BFDA_BENCHMARKS "Build the benchmarks (target bfda_all_benchmarks)" ${PROJECT_IS_TOP_LEVEL})
+option(BFDA_PYTHON "Build the Python module; pip sets this" OFF)
 option(BFDA_WERROR "Treat warnings as errors" OFF)
+option(BFDA_MPI "Build bfda-mpi if MPI is found" ON)
+option(BFDA_UNITY "Compile each folder as one unit: quicker for a whole build, slower after a small edit" ON)
 set(BFDA_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 
 if(NOT CMAKE_BUILD_TYPE)
@@ -23,6 +26,12 @@ include(cmake/Cuda.cmake)
 
 add_subdirectory(kernels)
 add_subdirectory(src)
+if(BFDA_PYTHON)
+  add_subdirectory(src/python)
+endif()
+if(NOT SKBUILD)
+  include(cmake/Install.cmake)
+endif()
 if(BFDA_TESTS)
   enable_testing()
   add_subdirectory(tests)

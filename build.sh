@@ -5,12 +5,14 @@ cd "$(dirname "$0")"
 
 usage() {
   cat <<'END'
-usage: ./build.sh [demo | test | bench | lint]
+usage: ./build.sh [demo | test | bench | accuracy | examples | lint]
 
   (nothing)  install what is missing and build build/bfda
   demo       the same, then fit the shipped example
   test       the same, then run the tests
-  bench      the same, then run the benchmarks
+  bench      the same, then run the benchmarks of speed
+  accuracy   the same, then run the benchmark of accuracy
+  examples   the same, then reproduce the paper's examples
   lint       run the linters and the type checker
 
 Further arguments go to ctest or to the benchmark. BFDA_BUILD_DIR names another build directory,
@@ -22,6 +24,7 @@ mode=${1:-build}
 shift || true
 build=${BFDA_BUILD_DIR:-build}
 venv=$PWD/build/venv
+with_python=(-DBFDA_PYTHON=ON "-DPython_EXECUTABLE=$venv/bin/python")
 
 # Installs the missing packages of the named groups of cmake/packages.txt.
 install_packages() {
@@ -60,7 +63,7 @@ install_python() {
 configure() {
   local flags
   read -ra flags <<<"${BFDA_CMAKE_FLAGS:-}"
-  cmake -S . -B "$build" -G Ninja --log-level=NOTICE "${flags[@]}" "$@"
+  cmake -S . -B "$build" -G Ninja --log-level=NOTICE "$@" "${flags[@]}"
 }
 
 # A compiler takes up to 1.5 GB here, so a small machine runs fewer than it has cores.
@@ -72,7 +75,7 @@ compile() {
 
 case $mode in
   build | demo)
-    install_packages tools libraries
+    install_packages tools libraries mpi
     configure
     compile
     echo "Built $build/bfda"
@@ -82,23 +85,32 @@ case $mode in
     fi
     ;;
   test)
-    install_packages tools libraries test
+    install_packages tools libraries mpi test
     install_python tests/requirements.txt
-    configure -DBFDA_TEST_PYTHON="$venv/bin/python"
+    configure -DBFDA_TEST_PYTHON="$venv/bin/python" "${with_python[@]}"
     compile bfda_all_tests
     OMP_WAIT_POLICY=passive ctest --test-dir "$build" --parallel "$(nproc)" --output-on-failure --no-tests=error "$@"
     ;;
-  bench)
-    install_packages tools libraries bench
+  bench | accuracy)
+    install_packages tools libraries mpi bench
+    install_python bench/requirements.txt
     configure
     compile bfda_all_benchmarks
-    "$build/bfda_bench" "$@"
+    BFDA_BUILD_DIR=$build "$venv/bin/python" "bench/${mode/bench/speed}.py" "$@"
+    ;;
+  examples)
+    install_packages tools libraries mpi bench
+    install_python tests/requirements.txt
+    configure "${with_python[@]}"
+    compile
+    for script in "$PWD"/examples/paper/*.py; do (cd "$build" && PYTHONPATH=python "$venv/bin/python" "$script"); done
     ;;
   lint)
-    install_packages tools libraries test lint
+    install_packages tools libraries mpi test lint
+    install_python tests/requirements.txt
     install_python .ci/requirements.txt
     build=build/lint
-    configure -DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON
+    configure -DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON -DBFDA_UNITY=OFF "${with_python[@]}"
     PATH=$venv/bin:$PATH .ci/lint "$build"
     ;;
   -h | --help | help) usage ;;

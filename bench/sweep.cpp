@@ -6,13 +6,14 @@
 #include "core/options.hpp"
 #include "cpu/cpu.hpp"
 #include "problem.hpp"
+#include "sampler/gpu.hpp"
 #include "sampler/hardware.hpp"
 
 namespace bfda::bench {
 namespace {
 
 struct Case {
-  std::string engine;  // a device, or one of the CPU's instruction sets
+  std::string engine;  // a device, one of the CPU's instruction sets, or cuda-libraries for no fused kernel
   Design design = Design::random;
   int curves = 4000;
   int rank = 20;
@@ -25,13 +26,22 @@ void time_sweeps(benchmark::State& state, const Case& chosen) {
   const bool is_device = std::islower(chosen.engine[0]) != 0;
   const auto instruction_set = is_device ? nullptr : std::make_unique<InstructionSetOverride>(chosen.engine);
   const ThreadLimit threads(chosen.threads);
-  const auto engine = problem.engine(*named_backend(is_device ? chosen.engine : "cpu"), chosen.mixed);
+  const auto engine = problem.engine(
+      chosen.engine == "cuda-libraries" ? *gpus().backend(0, false) : *named_backend(is_device ? chosen.engine : "cpu"),
+      chosen.mixed);
   std::uint32_t index = 0;
   while (state.KeepRunning()) {
     sweep(*engine, {}, {0, kChains}, index++);
     benchmark::DoNotOptimize(engine->collect());
   }
   state.SetItemsProcessed(state.iterations() * chosen.curves * kChains);
+  if (!chosen.engine.starts_with("cuda")) return;
+  // The most curves per second that the card's memory and arithmetic would allow.
+  const GpuInfo& card = gpus().devices[0];
+  state.counters["memory_limit"] =
+      card.bytes_per_second * kChains / (packed_size(chosen.rank) * (chosen.mixed ? 4.0 : 8.0));
+  state.counters["arithmetic_limit"] =
+      (chosen.mixed ? card.single_flops : card.double_flops) / (2 * pass_work(chosen.rank, 1, 1));
 }
 
 void add(const Case& chosen) {
@@ -52,6 +62,14 @@ void add(const Case& chosen) {
   }
   for (const Design design : {Design::random, Design::common}) {
     for (const int curves : {100, 1000, 10'000, 100'000}) add({"cpu", design, curves});
+  }
+  for (const auto& [curves, rank] :
+       {std::pair(4000, 20), {100'000, 20}, {1'000'000, 20}, {400, 50}, {50'000, 50}, {400, 200}, {100, 1000}}) {
+    for (const char* engine : {"cuda", "cuda-libraries"}) {
+      for (const bool mixed : {false, true}) {
+        if (!gpus().devices.empty()) add({engine, Design::random, curves, rank, mixed});
+      }
+    }
   }
   return true;
 }();

@@ -38,3 +38,17 @@ bfda_require_plain(boost_math boost/math/special_functions/bessel.hpp)
 bfda_require_plain(random123 Random123/philox.h)
 bfda_require_plain(netcdf netcdf.h netcdf)
 bfda_require_plain(nlopt nlopt.h nlopt)
+bfda_require_plain(matio matio.h matio)
+bfda_require_plain(zlib zlib.h z)
+bfda_require_plain(zip zip.h zip)
+bfda_require_plain(expat expat.h expat)
+bfda_require_plain(freexl freexl.h freexl)
+
+add_library(bfda_dependencies INTERFACE)
+target_link_libraries(bfda_dependencies INTERFACE hwy::hwy nlohmann_json::nlohmann_json bfda::boost_math bfda::netcdf
+  bfda::nlopt bfda::matio bfda::zlib bfda::zip bfda::expat bfda::freexl ${CMAKE_DL_LIBS})
+
+if(BFDA_MPI)
+  set(MPI_CXX_SKIP_MPICXX ON)
+  find_package(MPI QUIET COMPONENTS CXX)
+endif()

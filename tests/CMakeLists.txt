@@ -16,8 +16,9 @@ target_link_libraries(bfda_engine_suite PUBLIC bfda bfda_internal GTest::gmock G
 target_include_directories(bfda_engine_suite PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 
 file(GLOB test_sources CONFIGURE_DEPENDS unit/*.cpp)
-add_executable(bfda_tests ${test_sources} engine/cpu_test.cpp engine/joint_distribution_test.cpp)
+add_executable(bfda_tests ${test_sources} engine/cpu_test.cpp engine/joint_distribution_test.cpp fuzz/fuzz_reader.cpp)
 target_link_libraries(bfda_tests PRIVATE bfda_engine_suite nlohmann_json::nlohmann_json)
+set_target_properties(bfda_tests PROPERTIES UNITY_BUILD ${BFDA_UNITY} UNITY_BUILD_BATCH_SIZE 5)
 bfda_precompile(bfda_tests)
 target_precompile_headers(bfda_tests PRIVATE <gmock/gmock.h>)
 add_dependencies(bfda_all_tests bfda_tests)
@@ -26,10 +27,14 @@ gtest_discover_tests(bfda_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_
 
 if(BFDA_TEST_PYTHON)
   file(GLOB program_tests CONFIGURE_DEPENDS cli/test_*.py)
+    if(NOT BFDA_PYTHON)
+    list(FILTER program_tests EXCLUDE REGEX "test_(python|manual)")
+  endif()
   foreach(file ${program_tests})
     cmake_path(GET file STEM name)
     add_test(NAME cli.${name} COMMAND ${BFDA_TEST_PYTHON} -m pytest -q -rs -p no:cacheprovider ${file})
-    set_tests_properties(cli.${name} PROPERTIES LABELS cli ENVIRONMENT BFDA_PROGRAM=$<TARGET_FILE:bfda_program>)
+    set_tests_properties(cli.${name} PROPERTIES LABELS cli ENVIRONMENT
+      "BFDA_PROGRAM=$<TARGET_FILE:bfda_program>;PYTHONPATH=${PROJECT_BINARY_DIR}/python;MPLBACKEND=Agg")
   endforeach()
 endif()
 

@@ -1,6 +1,7 @@
 // Bayesian functional data analysis: the whole public interface.
 #pragma once
 
+#include <bfda/analysis.hpp>
 #include <bfda/errors.hpp>
 #include <bfda/fit.hpp>
 #include <bfda/info.hpp>

@@ -28,6 +28,8 @@ struct PredictOptions {
 /// Which files to write beside `fit.nc` and `summary.json`.
 struct SaveOptions {
   bool csv = true;
+  bool report = true;
+  bool mat = false;                            ///< `fit.mat`, with the fields of the MATLAB toolbox
   std::vector<std::filesystem::path> protect;  ///< inputs: saving fails rather than replace one of them
   double seconds_reading = 0;                  ///< for `summary.json`
 };
@@ -43,6 +45,11 @@ class Fit {
   [[nodiscard]] const Curves& data() const;
   [[nodiscard]] const std::vector<double>& grid() const;
   [[nodiscard]] Interval domain() const;
+
+  /// Every draw of the monitored quantities, in the order of the summary's diagnostics: chain after chain for each.
+  [[nodiscard]] std::vector<std::vector<double>> draws() const;
+  /// The times at which the mean and the variance were monitored.
+  [[nodiscard]] const std::vector<double>& monitored_times() const;
 
   /// The mean function on the grid.
   [[nodiscard]] Band mean() const;
@@ -61,13 +68,12 @@ class Fit {
 
   /// Writes the results, all or none, and returns the summary as written.
   Summary save(const std::filesystem::path& directory, const SaveOptions& options = {},
-               const Control& control = {}) const;  // NOLINT(modernize-use-nodiscard)
-
-  /// For the library's own use.
-  explicit Fit(std::shared_ptr<const FitState> state) : state_(std::move(state)) {}
-  [[nodiscard]] const FitState& state() const { return *state_; }
+               const Control& control = {}) const;
 
  private:
+  friend struct FitAccess;
+  explicit Fit(std::shared_ptr<const FitState> state) : state_(std::move(state)) {}
+
   std::shared_ptr<const FitState> state_;
 };
 

@@ -1,13 +1,14 @@
 #pragma once
 
 #include <cstdint>
+#include <filesystem>
 #include <optional>
 #include <string>
 #include <vector>
 
 namespace bfda {
 
-enum class Method { automatic, bhm, babf };
+enum class Method { automatic, bhm, babf, bgp, bfpca, css, pace };
 enum class Arithmetic { automatic, full, mixed };
 enum class PriorRecipe { automatic, toolbox };
 enum class KernelFamily { automatic, matern, empirical };
@@ -25,6 +26,11 @@ struct Steps {
   double to = 0;
 };
 
+struct GammaPrior {
+  double shape = 0;
+  double rate = 0;
+};
+
 /// Each field is the `bfda fit` flag of the same name, and errors name it so. What is left empty comes from the data.
 struct FitOptions {
   Method method = Method::automatic;
@@ -40,15 +46,16 @@ struct FitOptions {
   PriorRecipe prior = PriorRecipe::automatic;
   KernelFamily kernel = KernelFamily::automatic;
   PilotMethod pilot = PilotMethod::pace;
-  std::vector<double> pilot_mean;            ///< on the pooled or the working grid
-  std::vector<double> pilot_covariance;      ///< a square matrix on that grid
-  std::optional<double> rho;                 ///< the Matern range, in the data's time unit
-  std::optional<double> nu;                  ///< the Matern smoothness
-  std::optional<double> delta;               ///< how many curves the prior covariance is worth
-  double mean_prior_weight = 1;              ///< how many curves the prior mean is worth
-  std::optional<double> noise_prior_spread;  ///< variance over mean of the noise precision's prior
-  std::optional<double> scale_prior_spread;  ///< variance over mean of the scale's prior
-  std::optional<Steps> css_range;            ///< the smoothing spline's weights p to choose from
+  std::vector<double> pilot_mean;             ///< on the pooled or the working grid
+  std::vector<double> pilot_covariance;       ///< a square matrix on that grid
+  std::optional<double> rho;                  ///< the Matern range, in the data's time unit
+  std::optional<double> nu;                   ///< the Matern smoothness
+  std::optional<double> delta;                ///< how many curves the prior covariance is worth
+  double mean_prior_weight = 1;               ///< how many curves the prior mean is worth
+  std::optional<double> noise_prior_spread;   ///< variance over mean of the noise precision's prior
+  std::optional<double> scale_prior_spread;   ///< variance over mean of the scale's prior
+  std::optional<GammaPrior> precision_prior;  ///< of bfpca's scores
+  std::optional<Steps> css_range;             ///< the smoothing spline's weights p to choose from
 
   std::optional<int> basis_size;
   std::vector<double> working_grid;
@@ -58,6 +65,10 @@ struct FitOptions {
 
   std::optional<int> residual_thin;  ///< every so-manyth draw is kept for the summaries and the fit test
   double level = 0.95;
+
+  std::filesystem::path checkpoint;  ///< a directory in which to save the run now and then, and when it is stopped
+  std::optional<double> checkpoint_seconds;  ///< between saves
+  bool resume = false;                       ///< continue from the checkpoint, if there is one
 };
 
 }  // namespace bfda

@@ -52,9 +52,10 @@ struct Summary {
   std::string precision_reason;
   std::size_t curves = 0;
   std::size_t observations = 0;
+  std::size_t missing = 0;  ///< points left out for lack of a value
   int basis_size = 0;
-  int rank = 0;  ///< the coordinates that carry prior variance: at most `basis_size`
-  int chains = 0;
+  int rank = 0;    ///< the coordinates that carry prior variance: at most `basis_size`
+  int chains = 0;  ///< zero for `css` and `pace`, which have no diagnostics
   int draws = 0;
   int burnin = 0;
   std::uint64_t seed = 0;

@@ -76,6 +76,11 @@ struct DataTotals {
   double sum_of_squares = 0;
 };
 
+/// Multiply-adds in one pass of one chain, roughly.
+inline double pass_work(double rank, double factors, double members) {
+  return factors * rank * rank * rank / 6 + members * rank * (2 * rank + 40);
+}
+
 struct CurveStatistics {
   int rank = 0;  // K
   DataTotals totals;
@@ -108,11 +113,8 @@ struct CurveStatistics {
     for (const CurveGroup& group : groups) count += group.ids.size();
     return count;
   }
-  /// Multiply-adds in one pass of one chain, roughly.
   [[nodiscard]] double work() const {
-    const double size = rank;
-    return static_cast<double>(factors()) * size * size * size / 6 +
-           static_cast<double>(members()) * size * (2 * size + 40);
+    return pass_work(rank, static_cast<double>(factors()), static_cast<double>(members()));
   }
 };
 

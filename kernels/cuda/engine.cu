@@ -190,6 +190,9 @@ class CudaEngine final : public Engine {
     });
     if (settings_.combine) {  // the one round trip, and only among several processes
       std::vector<double> sums = stream_.download(over.totals, totals);
+      const std::vector<int> failed = stream_.download(over.failures, chains.count);
+      if (std::count(failed.begin(), failed.end(), 0) != chains.count)
+        sums[0] = NAN;  // so that all processes fail alike
       settings_.combine(sums);
       stream_.upload(over.totals, sums.data(), totals);
     }

@@ -6,11 +6,14 @@
 #include "core/run.hpp"
 #include "core/text.hpp"
 #include "cpu/cpu.hpp"
+#include "io/checkpoint.hpp"
 #include "io/fit_file.hpp"
+#include "io/mat_file.hpp"
 #include "io/summary_json.hpp"
 #include "io/tables.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
+#include "report/report.hpp"
 
 namespace bfda {
 namespace {
@@ -26,6 +29,9 @@ struct Request {
     if (options.at && !options.grid.empty()) reject("give --at or --grid, not both");
     validate_derivative(fit, options.derivative);
     require_in_domain(fit, grid, "--grid");
+    if ((curves.notes().time_format == TimeFormat::number) != (fit.data.notes().time_format == TimeFormat::number)) {
+      reject("the new curves' times and the fit's must both be dates or both be numbers");
+    }
     require_in_domain(fit, curves);
   }
 };
@@ -59,14 +65,24 @@ Interval Fit::domain() const {
   return state_->model.domain;
 }
 
+std::vector<std::vector<double>> Fit::draws() const {
+  std::vector<std::vector<double>> quantities;
+  for (const Matrix& monitor : state_->trace.monitors) quantities.push_back(to_list(monitor));
+  return quantities;
+}
+
+const std::vector<double>& Fit::monitored_times() const {
+  return state_->trace.times;
+}
+
 Band Fit::mean() const {
   const ThreadLimit limit(state_->threads);
-  return mean_band(*state_, grid());
+  return mean_band(*state_, on_grid(state_->model, grid()));
 }
 
 Band Fit::covariance(const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  return covariance_band(*state_, grid(), control);
+  return covariance_band(*state_, on_grid(state_->model, grid()), control);
 }
 
 Band Fit::fitted(const Control& control) const {
@@ -117,22 +133,27 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   Seconds& seconds = written.seconds;
   seconds.read = options.seconds_reading;
   Staging staging(directory, options.protect);
-  if (options.csv) write_curve_tables(*state_, staging, seconds, control);
+  Team& team = *state_->team;
+  if (options.mat && team.size() > 1) reject("--write mat needs all curves in one process");
+  std::vector<double> tests;
+  if (options.csv) tests = write_curve_tables(*state_, staging, seconds, control);
   Stopwatch watch;
-  if (options.csv) {
-    const Band mean_function = mean();
-    const Band covariance_function = covariance(control);
-    seconds.summarise += watch.lap();
-    write_population_tables(*state_, mean_function, covariance_function, staging);
-  }
+  if (options.report && !options.csv) tests = p_values(control);
+  const bool needs_population = team.leads() && (options.csv || options.report || options.mat);
+  const Band mean_function = needs_population ? mean() : Band();
+  const Band covariance_function = needs_population ? covariance(control) : Band();
+  seconds.summarise += watch.lap();
   report(control, "write");
+  if (options.csv && team.leads()) write_population_tables(*state_, mean_function, covariance_function, staging);
+  if (options.report) staging.write("report.html", fit_report(*state_, mean_function, covariance_function, tests));
+  if (options.mat) write_mat_file(*state_, mean_function, covariance_function, staging, control);
   write_fit_file(*state_, staging, "fit.nc");
   seconds.write += watch.lap();
-  staging.write("summary.json", summary_json(written, data().notes()));
+  staging.write("summary.json", summary_json(written, data().notes().time_format));
   check_stop(control);
   std::error_code missing;
-  staging.publish(std::filesystem::exists(directory / "fit.nc", missing) ? fit_file_names()
-                                                                         : std::vector<std::string>());
+  const bool replaces_fit = std::filesystem::exists(directory / "fit.nc", missing);
+  if (team.leads()) staging.publish(replaces_fit ? fit_file_names() : std::vector<std::string>{kCheckpointName});
   return written;
 }
 

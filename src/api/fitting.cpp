@@ -1,11 +1,15 @@
 // From curves to a posterior: the order of the steps, and the summary of what ran.
-#include <bfda/fit.hpp>
+#include <sstream>
+
+#include "api/team_fit.hpp"
 
 #include "common/parallel.hpp"
 #include "core/options.hpp"
 #include "core/run.hpp"
 #include "core/text.hpp"
 #include "core/times.hpp"
+#include "io/checkpoint.hpp"
+#include "posterior/classical.hpp"
 #include "posterior/curves.hpp"
 #include "posterior/population.hpp"
 #include "prior/grids.hpp"
@@ -18,12 +22,13 @@ namespace {
 
 constexpr std::size_t kMonitoredTimes = 7;
 
-Curves restrict_to(Curves data, const std::optional<Interval>& domain) {
+Curves restrict_to(Curves data, const std::optional<Interval>& domain, Team& team) {
   const auto outside = [&](double time) { return time < domain->from || time > domain->to; };
-  const auto count =
-      domain ? static_cast<std::size_t>(std::count_if(data.times().begin(), data.times().end(), outside)) : 0;
+  const double count =
+      domain ? team.total(static_cast<double>(std::count_if(data.times().begin(), data.times().end(), outside))) : 0;
   if (count == 0) return data;
-  if (count == data.observations()) reject("--domain leaves out all {} points", count);
+  const double total = team.total(static_cast<double>(data.observations()));
+  if (count == total) reject("--domain leaves out all {} points", count);
   CurvesBuilder builder;
   for (std::size_t i = 0; i < data.size(); ++i) {
     const std::span<const double> times = data.times(i);
@@ -32,8 +37,22 @@ Curves restrict_to(Curves data, const std::optional<Interval>& domain) {
     builder.add(data.name(i), {first, kept}, data.values(i).subspan(first - times.begin(), kept));
   }
   DataNotes notes = data.notes();
-  notes.warnings.push_back(fmt::format("--domain leaves out {} of the {} points", count, data.observations()));
+  notes.warnings.push_back(fmt::format("--domain leaves out {} of the {} points", count, total));
   return builder.build(std::move(notes));
+}
+
+/// Every member's, each once.
+std::vector<std::string> team_warnings(const std::vector<std::string>& own, Team& team) {
+  std::string lines;
+  for (const std::string& warning : own) lines += warning + '\n';
+  std::vector<std::string> all;
+  for (const std::string& text : team.gather(lines)) {
+    std::istringstream stream(text);
+    for (std::string line; std::getline(stream, line);) {
+      if (std::find(all.begin(), all.end(), line) == all.end()) all.push_back(line);
+    }
+  }
+  return all;
 }
 
 std::vector<std::string> monitor_names(const std::vector<double>& times, TimeFormat format) {
@@ -82,7 +101,24 @@ void store_diagnostics(const Chains& chains, const FitOptions& options, Summary&
       summary.min_ess, kEssTarget, list_some(slow), std::ceil(growth * chains.draws / 100) * 100));
 }
 
-void sample_posterior(const Survey& survey, const FitOptions& options, const Control& control, FitState& fit) {
+/// Saves the run if it is time to or if any member of the team was asked to stop, and then stops.
+void between_batches(const RunState& state, double seconds, Checkpoints& checkpoints, const Control& control,
+                     Team& team) {
+  constexpr double kWorthSaving = 1;  // seconds of sweeps that a stop during the summaries would lose
+  const bool stop = team.total(control.stop.stop_requested() ? 1 : 0) > 0;
+  const std::vector<double> fingerprints = team.join<double>({&state.states[0].scale, 1});
+  if (std::adjacent_find(fingerprints.begin(), fingerprints.end(), std::not_equal_to<>()) != fingerprints.end()) {
+    throw Error("the processes' chains have drifted apart: all must have the same kind of hardware and libraries");
+  }
+  checkpoints.offer(state, stop || (state.sweeps == state.target && seconds > kWorthSaving));
+  if (stop) throw Interrupted("interrupted");
+  if (control.progress)
+    control.progress({"sample", static_cast<double>(state.sweeps), static_cast<double>(state.target)});
+}
+
+void sample_posterior(const Survey& survey, const FitOptions& options, Checkpoints& checkpoints, const Control& control,
+                      FitState& fit) {
+  Team& team = *fit.team;
   Stopwatch watch;
   Summary& summary = fit.summary;
   const Prior prior = options.prior == PriorRecipe::toolbox ? toolbox_prior(survey, options)
@@ -92,24 +128,35 @@ void sample_posterior(const Survey& survey, const FitOptions& options, const Con
   summary.warnings.insert(summary.warnings.end(), prior.warnings.begin(), prior.warnings.end());
   const WhitenedPrior whitened = whiten(prior, survey);
   fit.model = whitened.model;
-  summary.basis_size = static_cast<int>(fit.model.basis.size());
-  summary.rank = fit.model.rank();
+
   check_stop(control);
 
-  const CurveStatistics statistics = reduce_curves({fit.data}, fit.model, Reduction::for_sampling);
+  const CurveStatistics statistics =
+      reduce_curves({fit.data, 0, fit.data.size(), fit.first_id}, fit.model, Reduction::for_sampling, team);
   fit.trace.times = evenly_spaced(survey.span, kMonitoredTimes);
-  const SamplingJob job{
-      statistics,
-      whitened.sampling,
-      {whitened.sampling.hyper, options.seed, options.chains, false, to_list(fit.model.features(fit.trace.times)), {}},
-      monitor_names(fit.trace.times, fit.data.notes().time_format)};
+  EngineSettings settings{whitened.sampling.hyper, options.seed, options.chains, false,
+                          to_list(fit.model.features(fit.trace.times))};
+  if (team.size() > 1) settings.combine = [&team](std::span<double> sums) { team.sum(sums); };
+  // The work is judged from the survey, so that the run's length does not depend on how the curves are shared out.
+  const double rank = fit.model.rank();
+  const SamplingJob job{statistics,
+                        whitened.sampling,
+                        settings,
+                        monitor_names(fit.trace.times, fit.data.notes().time_format),
+                        pass_work(rank, survey.patterns, std::min(survey.curves, survey.patterns * (2 * rank + 1))),
+                        team.total(static_cast<double>(statistics.lone.count)),
+                        team.total(static_cast<double>(statistics.factors())),
+                        team};
   RunState state = begin_run(job, options);
   const Hardware hardware = choose_hardware(job, state, options);
   state.mixed = hardware.mixed;
+  if (std::optional<RunState> saved = checkpoints.take_state(state, job.monitor_names.size()))
+    state = std::move(*saved);
   summary.seconds.prior += watch.lap();
 
-  Chains chains = run_chains(*hardware.backend, job, options, std::move(state),
-                             [&](const RunState& now) { report(control, "sample", now.sweeps, now.target); });
+  Chains chains = run_chains(*hardware.backend, job, options, std::move(state), [&](const RunState& now) {
+    between_batches(now, watch.seconds(), checkpoints, control, team);
+  });
   summary.seconds.sample = chains.seconds;
   summary.device = hardware.device;
   summary.device_reason = hardware.device_reason;
@@ -126,26 +173,51 @@ void sample_posterior(const Survey& survey, const FitOptions& options, const Con
 
 }  // namespace
 
-Fit fit(Curves data, const FitOptions& options, const Control& control) {
+Fit fit_shard(Curves shard, const FitOptions& options, const Control& control, Team& team) {
   validate(options);
   named_backend(options.device);  // a device that is not there is reported before any work
   const ThreadLimit threads(options.threads);
   const Stopwatch watch;
-  report(control, "prior", 0, 3);
   auto state = std::make_shared<FitState>();
-  state->data = restrict_to(std::move(data), options.domain);
+  state->data = restrict_to(std::move(shard), options.domain, team);
   state->threads = options.threads;
-  const Survey survey = survey_curves(state->data, options);
-  state->grid = evaluation_grid(survey, options);
+  state->team = &team;
+  state->first_id = team.before(state->data.size());
+  const Survey survey = survey_curves(state->data, options, team);
+  state->grid = evaluation_grid(survey, options, state->data.notes().time_format);
   Summary& summary = state->summary;
-  summary.curves = state->data.size();
-  summary.observations = state->data.observations();
+  summary.curves = static_cast<std::size_t>(survey.curves);
+  summary.observations = static_cast<std::size_t>(survey.observations);
+  summary.missing = static_cast<std::size_t>(team.total(static_cast<double>(state->data.notes().missing)));
   summary.seed = options.seed;
   summary.level = options.level;
-  summary.warnings = state->data.notes().warnings;
+  summary.warnings = team_warnings(state->data.notes().warnings, team);
+
+  Checkpoints checkpoints(state->data, options, team);
   summary.seconds.prior = watch.seconds();
-  sample_posterior(survey, options, control, *state);
-  return Fit(std::move(state));
+  try {
+    report(control, "prior", 0, 3);
+    if (options.method == Method::css || options.method == Method::pace) {
+      fit_classical(survey, options, *state);
+      const std::string device = options.device == "auto" || options.method == Method::css ? "cpu" : options.device;
+      state->backend = named_backend(device);
+      std::tie(summary.device, summary.precision, summary.seconds.prior) =
+          std::tuple(device, "double", watch.seconds());
+      summary.device_reason = summary.precision_reason = "this method does not sample";
+    } else {
+      sample_posterior(survey, options, checkpoints, control, *state);
+    }
+  } catch (const Interrupted&) {
+    checkpoints.save_beginning();
+    throw;
+  }
+  summary.basis_size = static_cast<int>(state->model.basis.size());
+  summary.rank = state->model.rank();
+  return FitAccess::wrap(std::move(state));
+}
+
+Fit fit(Curves data, const FitOptions& options, const Control& control) {
+  return fit_shard(std::move(data), options, control, Team::solo());
 }
 
 }  // namespace bfda

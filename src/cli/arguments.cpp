@@ -62,6 +62,25 @@ class Flags {
     flag("-q,--quiet", command.quiet, "Print only warnings and errors");
   }
 
+  void list(const std::string& name, std::vector<std::string>& target, const std::string& type,
+            const std::string& help) {
+    app_.add_option(name, target, help)->type_name(type)->group(section_);
+  }
+
+  void reading(ReadOptions& options) {
+    section("Reading tables");
+    choice("--layout", options.layout, "A row per point, a row per curve, or a column per curve");
+    app_.add_option_function<std::string>(
+            "--columns", [&options](const std::string& text) { options.columns = split(text, ','); },
+            "The columns of a long table: names, or positions from 1")
+        ->type_name("CURVE,T,Y")
+        ->group(section_);
+    choice("--decimal", options.decimal, "The decimal mark");
+    choice("--date-order", options.date_order, "Whether 01/02/2024 has the day or the month first");
+    add("--sheet,--variable", options.part, "NAME",
+        "The sheet of a workbook, or the variable of a MATLAB or NumPy file");
+  }
+
   [[nodiscard]] bool chosen() const { return app_.parsed(); }
 
  private:
@@ -85,6 +104,8 @@ void declare_prior(Flags& flags, FitCommand& command) {
             "Variance over mean of the noise precision's prior (toolbox: 1)");
   flags.add("--scale-prior-spread", options.scale_prior_spread, "X",
             "Variance over mean of the scale's prior (toolbox: 0.1)");
+  flags.add("--precision-prior", command.precision_prior, "SHAPE,RATE",
+            "The Gamma prior of bfpca's precisions (0.001,0.001)");
   flags.add("--css-range", command.css_range, "MIN:STEP:MAX",
             "The smoothing spline's weights p (free; toolbox: 0.9:0.01:0.99)");
 }
@@ -95,11 +116,13 @@ Flags declare(CLI::App& program, FitCommand& command) {
               "  bfda fit data.csv -o out --grid 0:10:101 --level 0.9\n"
               "  bfda fit data.csv -o out --prior toolbox --method babf --draws 10000 --burnin 2000");
   FitOptions& options = command.options;
-  flags.add("DATA", command.data, "", "The curves, as a table with the columns curve,t,y")->required();
+  flags.add("DATA", command.data, "", "A table of curves: text, gzip, Excel, MATLAB or NumPy; - for standard input")
+      ->required();
   flags.common(command, "DIR", "Where the results go");
-  flags.choice("--method", options.method, "bhm works on the pooled grid, babf on a spline basis");
+  flags.choice("--method", options.method, "auto takes bhm, on the pooled grid, or babf, on a spline basis");
   flags.add("--level", options.level, "P", "The bands' probability (0.95)");
-  flags.add("--write", command.write, "LIST", "csv or none: what to write beside fit.nc and summary.json (csv)");
+  flags.add("--write", command.write, "LIST",
+            "Any of csv, report and mat, or none, beside fit.nc and summary.json (csv,report)");
   flags.section("Grids");
   flags.add("--grid", command.grid, "COUNT|FROM:TO:COUNT|FILE",
             "Where to report the curves (the pooled grid if small, else 100 times)");
@@ -115,7 +138,11 @@ Flags declare(CLI::App& program, FitCommand& command) {
   flags.add("--seed", options.seed, "N", "The random seed (1)");
   flags.add("--device", options.device, "auto|cpu|cuda|cuda:N|reference", "The engine");
   flags.choice("--precision", options.precision, "mixed does each curve's arithmetic in single precision");
+  flags.flag("--resume", options.resume, "Continue from the checkpoint in DIR, if there is one");
+  flags.add("--checkpoint-every", options.checkpoint_seconds, "SECONDS",
+            "How often to save the run (5, or less often if saving is slow)");
   declare_prior(flags, command);
+  flags.reading(command.reading);
   return flags;
 }
 
@@ -130,6 +157,32 @@ Flags declare(CLI::App& program, PredictCommand& command) {
   flags.add("--at", command.at, "FILE", "A table with the columns curve,t, answered row for row");
   flags.add("--grid", command.grid, "COUNT|FROM:TO:COUNT|FILE", "The times for every curve (the fit's grid)");
   flags.add("--derivative", command.derivative, "0|1|2", "Which derivative (0)");
+  flags.reading(command.reading);
+  return flags;
+}
+
+Flags declare(CLI::App& program, FpcaCommand& command) {
+  Flags flags(program, "fpca", "Find a fit's principal components, with bands",
+              "  bfda fpca out -o components\n  bfda fpca out -o components --components 3");
+  flags.add("FIT_DIR", command.fit, "", "What `bfda fit` wrote")->required();
+  flags.common(command, "DIR", "Where eigenvalues.csv, eigenfunctions.csv and scores.csv go");
+  flags.add("--components", command.components, "N", "How many components");
+  flags.add("--explained", command.explained, "P", "Or as many as explain this share of the variance (0.99)");
+  return flags;
+}
+
+Flags declare(CLI::App& program, RegressCommand& command) {
+  Flags flags(program, "regress", "Regress a scalar or functional response on curves",
+              "  bfda regress --response fat.csv --predictor spectra.csv -o out\n"
+              "  bfda regress --response rain.csv --predictor temperature-fit --covariates stations.csv -o out");
+  flags.add("--response", command.response, "FILE|FIT_DIR", "A table curve,y, or curves")->required();
+  flags.list("--predictor", command.predictors, "FILE|FIT_DIR", "A fit, or curves to smooth first; may be repeated");
+  flags.add("--covariates", command.covariates, "FILE", "A table with a row per curve");
+  flags.add("--response-column", command.response_column, "NAME", "The scalar response, in a table of several");
+  flags.common(command, "DIR", "Where the results go");
+  flags.add("--level", command.options.level, "P", "The bands' probability (0.95)");
+  flags.add("--seed", command.options.seed, "N", "The random seed for smoothing raw predictors (1)");
+  flags.reading(command.reading);
   return flags;
 }
 
@@ -210,7 +263,8 @@ Command parse_among(int count, const char* const* arguments) {
 }  // namespace
 
 Command parse_arguments(int count, const char* const* arguments) {
-  return parse_among<FitCommand, PredictCommand, SimulateCommand, InfoCommand>(count, arguments);
+  return parse_among<FitCommand, PredictCommand, FpcaCommand, RegressCommand, SimulateCommand, InfoCommand>(count,
+                                                                                                            arguments);
 }
 
 }  // namespace bfda::cli

@@ -9,19 +9,32 @@ struct Common {
   std::string output;
   int threads = 0;
   bool quiet = false;
+  ReadOptions reading;
 };
 
 struct FitCommand : Common {
   std::string data;
   FitOptions options;
   std::string pilot_mean, pilot_covariance, working_grid;  // files
-  std::string grid, domain, css_range;
-  std::string write = "csv";
+  std::string grid, domain, css_range, precision_prior;
+  std::string write = "csv,report";
 };
 
 struct PredictCommand : Common {
   std::string fit, data, at, grid;
   int derivative = 0;
+};
+
+struct FpcaCommand : Common {
+  std::string fit;
+  std::optional<int> components;
+  std::optional<double> explained;
+};
+
+struct RegressCommand : Common {
+  std::string response, response_column, covariates;
+  std::vector<std::string> predictors;
+  RegressOptions options;
 };
 
 struct SimulateCommand : Common {
@@ -38,7 +51,13 @@ struct PrintCommand {
   std::string text;
 };
 
-using Command = std::variant<PrintCommand, FitCommand, PredictCommand, SimulateCommand, InfoCommand>;
+using Command =
+    std::variant<PrintCommand, FitCommand, PredictCommand, FpcaCommand, RegressCommand, SimulateCommand, InfoCommand>;
+
+/// The layout flags describe a command's curves. Its other files share only the spelling of numbers and dates.
+inline ReadOptions spelling_only(const ReadOptions& options) {
+  return {.decimal = options.decimal, .date_order = options.date_order};
+}
 
 /// Throws InputError for bad usage.
 Command parse_arguments(int count, const char* const* arguments);

@@ -2,6 +2,7 @@
 
 #include "cli/console.hpp"
 #include "cli/values.hpp"
+#include "common/parallel.hpp"
 #include "io/staging.hpp"
 
 namespace bfda::cli {
@@ -15,14 +16,16 @@ void run(const PredictCommand& command) {
   if (!command.at.empty() && !command.grid.empty()) reject("give --at or --grid, not both");
   require_distinct(command.output, {command.fit, command.fit + "/fit.nc", command.data, command.at, command.grid});
   const Fit fitted = Fit::load(command.fit, command.threads);
+  const ThreadLimit limit(command.threads);
   PredictOptions options;
   options.derivative = command.derivative;
-  options.grid = GridChoice(command.grid).over(fitted.domain());
-  if (!command.at.empty()) options.at = read_points(command.at);
+  options.grid = GridChoice(command.grid, command.reading).over(fitted.domain());
+  if (!command.at.empty())
+    options.at = read_points(command.at, command.data.empty() ? command.reading : spelling_only(command.reading));
   Curves fresh;
   if (!command.data.empty()) {
-    fresh = read_curves(command.data);
-    console.note(fresh.notes().description);
+    fresh = read_curves(command.data, command.reading, console.control());
+    console.describe(command.data, fresh);
     console.warn(fresh.notes().warnings);
     options.curves = &fresh;
   }
@@ -34,9 +37,9 @@ void run(const SimulateCommand& command) {
   Console console(command.quiet);
   SimulateOptions options = command.options;
   options.threads = command.threads;
-  const GridChoice grid(command.grid);
+  const GridChoice grid(command.grid, {});
   if (!grid.times.empty()) options.domain = {grid.times.front(), grid.times.back()};
-  if (!command.domain.empty()) options.domain = parse_domain(command.domain);
+  if (!command.domain.empty()) options.domain = parse_domain(command.domain, {});
   options.grid = grid.over(options.domain);
   const Simulation simulation = simulate(options);
   check_stop(console.control());
@@ -65,22 +68,22 @@ void run(const InfoCommand& command) {
   fmt::print("\nEvery step agrees with the reference engine.\n");
 }
 
-int exit_status_of(const std::function<void()>& work) {
-  const auto fail = [](int status, const char* message) {
-    std::fprintf(stderr, "bfda: %s\n", message);
-    return status;
-  };
+void Outcome::print() const {
+  if (status != 0) fmt::print(stderr, "bfda: {}\n", message);
+}
+
+Outcome outcome_of(const std::function<void()>& work) {
   try {
     work();
-    return 0;
+    return {};
   } catch (const InputError& error) {
-    return fail(2, error.what());
+    return {2, error.what()};
   } catch (const Interrupted& error) {
-    return fail(130, error.what());
+    return {130, error.what()};
   } catch (const std::bad_alloc&) {
-    return fail(1, "out of memory");
+    return {1, "out of memory"};
   } catch (const std::exception& error) {
-    return fail(1, error.what());
+    return {1, error.what()};
   }
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "cli/arguments.hpp"
+#include "core/team.hpp"
 
 namespace bfda::cli {
 
@@ -8,10 +9,22 @@ namespace bfda::cli {
 void run(const PrintCommand& command);
 void run(const FitCommand& command);
 void run(const PredictCommand& command);
+void run(const FpcaCommand& command);
+void run(const RegressCommand& command);
 void run(const SimulateCommand& command);
 void run(const InfoCommand& command);
 
-/// Runs `work`, reports what it throws, and returns the exit status.
-int exit_status_of(const std::function<void()>& work);
+/// `bfda fit` for one member of a team, which gets its curves from `read`.
+void run_fit(const FitCommand& command, Team& team, const std::function<Curves(const Control&)>& read);
+
+struct Outcome {
+  int status = 0;
+  std::string message;
+
+  void print() const;
+};
+
+/// The exit status and the message for what `work` throws.
+Outcome outcome_of(const std::function<void()>& work);
 
 }  // namespace bfda::cli

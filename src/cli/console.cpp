@@ -68,6 +68,10 @@ void Console::note(std::string_view line) {
   if (!quiet_ && !line.empty()) fmt::print(stderr, "{}\n", line);
 }
 
+void Console::describe(const std::string& file, const Curves& curves) {
+  note(fmt::format("Read {} as {}.", file == "-" ? "standard input" : file, curves.notes().description));
+}
+
 void Console::warn(const std::vector<std::string>& warnings) {
   clear_bar();
   for (const std::string& warning : warnings) fmt::print(stderr, "warning: {}\n", warning);

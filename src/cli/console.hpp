@@ -1,6 +1,7 @@
 #pragma once
 
 #include <bfda/control.hpp>
+#include <bfda/curves.hpp>
 #include <string>
 #include <vector>
 
@@ -21,6 +22,8 @@ class Console {
 
   void result(std::string_view line);
   void note(std::string_view line);
+  /// Says how a file was understood.
+  void describe(const std::string& file, const Curves& curves);
   void warn(const std::vector<std::string>& warnings);
 
  private:

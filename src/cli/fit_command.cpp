@@ -1,7 +1,10 @@
+#include "api/team_fit.hpp"
 #include "cli/commands.hpp"
 #include "cli/console.hpp"
 #include "cli/values.hpp"
+#include "common/parallel.hpp"
 #include "core/options.hpp"
+#include "io/checkpoint.hpp"
 #include "io/staging.hpp"
 
 namespace bfda::cli {
@@ -10,37 +13,46 @@ namespace {
 FitOptions resolve_options(const FitCommand& command) {
   FitOptions options = command.options;
   options.threads = command.threads;
-  const GridChoice grid(command.grid);
+  options.checkpoint = command.output;
+  const GridChoice grid(command.grid, command.reading);
+  const ReadOptions spelling = spelling_only(command.reading);
   options.grid = grid.times;
   options.grid_size = grid.count;
-  if (!command.domain.empty()) options.domain = parse_domain(command.domain);
+  if (!command.domain.empty()) options.domain = parse_domain(command.domain, spelling);
+  if (!command.precision_prior.empty())
+    options.precision_prior = parse_gamma("--precision-prior", command.precision_prior);
   if (!command.css_range.empty()) options.css_range = parse_steps("--css-range", command.css_range);
-  if (!command.pilot_mean.empty()) options.pilot_mean = read_numbers(command.pilot_mean);
-  if (!command.pilot_covariance.empty()) options.pilot_covariance = read_numbers(command.pilot_covariance);
-  if (!command.working_grid.empty()) options.working_grid = read_numbers(command.working_grid);
+  if (!command.pilot_mean.empty()) options.pilot_mean = read_numbers(command.pilot_mean, spelling);
+  if (!command.pilot_covariance.empty()) options.pilot_covariance = read_numbers(command.pilot_covariance, spelling);
+  if (!command.working_grid.empty()) options.working_grid = read_times(command.working_grid, spelling);
   validate(options);
   return options;
 }
 
-SaveOptions resolve_outputs(const FitCommand& command) {
-  constexpr std::array kKinds{"csv", "none"};
+SaveOptions resolve_outputs(const FitCommand& command, const Team& team) {
+  constexpr std::array kKinds{"csv", "report", "mat", "none"};
   std::array<bool, kKinds.size()> wanted{};
   for (const std::string& word : split(command.write, ',')) wanted.at(choice_index("--write", word, kKinds)) = true;
   if (wanted.back() && command.write != "none") reject("--write none stands alone");
   SaveOptions outputs;
   outputs.csv = wanted[0];
+  outputs.report = wanted[1];
+  outputs.mat = wanted[2];
   outputs.protect = {command.data, command.pilot_mean, command.pilot_covariance, command.working_grid, command.grid};
+  if (outputs.mat && team.size() > 1) reject("--write mat needs all curves in one process: use bfda, not bfda-mpi");
+  if (!team.leads()) return outputs;
   // An output that cannot be written is reported before the work, not after it.
   const Staging trial(command.output, outputs.protect);
   for (const std::string& name : fit_file_names()) trial.check(name);
   return outputs;
 }
 
-void print_summary(const Summary& summary, const std::string& directory, Console& console) {
+void print_summary(const Summary& summary, const std::string& directory, bool has_report, Console& console) {
   const Seconds& seconds = summary.seconds;
   console.result(fmt::format("Smoothed {} curves ({} points) by {} on {}, in {:.1f} s.", summary.curves,
                              summary.observations, summary.method, summary.device,
                              seconds.read + seconds.prior + seconds.sample + seconds.summarise + seconds.write));
+  if (summary.missing > 0) console.result(fmt::format("Left out {} missing values.", summary.missing));
   const Estimate& noise = summary.noise_variance;
   console.result(fmt::format("Noise variance {:.4g} ({:.4g} to {:.4g}).", noise.mean, noise.lower, noise.upper));
   if (summary.chains > 0) {
@@ -48,23 +60,37 @@ void print_summary(const Summary& summary, const std::string& directory, Console
                                summary.converged ? "Converged" : "Not converged", summary.chains, summary.draws,
                                summary.max_rhat, summary.min_ess));
   }
-  console.result(fmt::format("Results are in {}", directory));
+  console.result(fmt::format("Results are in {}{}", directory, has_report ? ": start with report.html" : ""));
 }
 
 }  // namespace
 
-void run(const FitCommand& command) {
-  Console console(command.quiet);
+void run_fit(const FitCommand& command, Team& team, const std::function<Curves(const Control&)>& read) {
+  Console console(command.quiet || !team.leads());
   const FitOptions options = resolve_options(command);
-  SaveOptions outputs = resolve_outputs(command);
+  SaveOptions outputs = resolve_outputs(command, team);
+  const ThreadLimit limit(options.threads);
   const Stopwatch watch;
-  Curves data = read_curves(command.data);
+  Curves data = read(console.control());
   outputs.seconds_reading = watch.seconds();
-  console.note(data.notes().description);
-  const Summary summary =
-      fit(std::move(data), options, console.control()).save(command.output, outputs, console.control());
-  console.warn(summary.warnings);
-  print_summary(summary, command.output, console);
+  console.describe(command.data, data);
+  const auto has_checkpoint = [&] { return std::filesystem::exists(options.checkpoint / kCheckpointName); };
+  if (options.resume)
+    console.note(has_checkpoint() ? "Resuming from the checkpoint."
+                                  : "There is no checkpoint, so the run starts from the beginning.");
+  try {
+    const Summary summary =
+        fit_shard(std::move(data), options, console.control(), team).save(command.output, outputs, console.control());
+    if (team.leads()) console.warn(summary.warnings);
+    print_summary(summary, command.output, outputs.report, console);
+  } catch (const Interrupted&) {
+    throw Interrupted(has_checkpoint() ? "interrupted: run the same command with --resume to continue" : "interrupted");
+  }
+}
+
+void run(const FitCommand& command) {
+  run_fit(command, Team::solo(),
+          [&](const Control& control) { return read_curves(command.data, command.reading, control); });
 }
 
 }  // namespace bfda::cli

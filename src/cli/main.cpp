@@ -3,8 +3,10 @@
 
 int main(int count, char** arguments) {
   namespace cli = bfda::cli;
-  return cli::exit_status_of([&] {
+  const cli::Outcome outcome = cli::outcome_of([&] {
     cli::stop_on_signals();
     std::visit([](const auto& command) { cli::run(command); }, cli::parse_arguments(count, arguments));
   });
+  outcome.print();
+  return outcome.status;
 }

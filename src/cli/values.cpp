@@ -3,8 +3,10 @@
 #include <numeric>
 #include <utility>
 
+#include "cli/arguments.hpp"
 #include "core/limits.hpp"
 #include "core/numerics.hpp"
+#include "io/reading/cells.hpp"
 
 namespace bfda::cli {
 namespace {
@@ -20,6 +22,22 @@ std::size_t edit_distance(std::string_view a, std::string_view b) {
     }
   }
   return row.back();
+}
+
+double parse_time(std::string_view flag, std::string_view text, const ReadOptions& reading) {
+  const std::optional<Moment> moment =
+      parse_moment(text, reading.date_order != DateOrder::automatic ? reading.date_order : order_evidence(text));
+  return moment ? moment->value : parse_value<double>(flag, text);
+}
+
+/// FROM and TO of "FROM:TO", where both may hold as many colons of their own.
+std::pair<std::string, std::string> split_in_the_middle(const std::vector<std::string>& parts) {
+  std::array<std::string, 2> halves;
+  for (std::size_t i = 0; i + 1 < parts.size(); ++i) {
+    std::string& half = halves.at(i / (parts.size() / 2));
+    half += (half.empty() ? "" : ":") + parts[i];
+  }
+  return {halves[0], halves[1]};
 }
 
 int parse_grid_count(std::string_view text) {
@@ -51,10 +69,16 @@ std::string nearest_word(std::string_view word, const std::vector<std::string>& 
   return best.second;
 }
 
-Interval parse_domain(std::string_view text) {
+GammaPrior parse_gamma(std::string_view flag, std::string_view text) {
+  const std::vector<std::string> parts = split(text, ',');
+  if (parts.size() != 2) reject("{} must be SHAPE,RATE, not {}", flag, in_quotes(text));
+  return {parse_value<double>(flag, parts[0]), parse_value<double>(flag, parts[1])};
+}
+
+Interval parse_domain(std::string_view text, const ReadOptions& reading) {
   const std::vector<std::string> parts = split(text, ',');
   if (parts.size() != 2) reject("--domain must be FROM,TO, not {}", in_quotes(text));
-  return {parse_value<double>("--domain's FROM", parts[0]), parse_value<double>("--domain's TO", parts[1])};
+  return {parse_time("--domain's FROM", parts[0], reading), parse_time("--domain's TO", parts[1], reading)};
 }
 
 Steps parse_steps(std::string_view flag, std::string_view text) {
@@ -64,17 +88,18 @@ Steps parse_steps(std::string_view flag, std::string_view text) {
           parse_value<double>(flag, parts[2])};
 }
 
-GridChoice::GridChoice(const std::string& text) {
+GridChoice::GridChoice(const std::string& text, const ReadOptions& reading) {
   std::error_code missing;
   if (text.empty()) return;
   if (text.find_first_not_of("-0123456789") == std::string::npos) {
     count = parse_grid_count(text);
   } else if (std::filesystem::exists(text, missing)) {
-    times = read_numbers(text);
-  } else if (const std::vector<std::string> parts = split(text, ':'); parts.size() == 3) {
-    const Interval span{parse_value<double>("--grid's FROM", parts[0]), parse_value<double>("--grid's TO", parts[1])};
+    times = read_times(text, spelling_only(reading));
+  } else if (const std::vector<std::string> parts = split(text, ':'); parts.size() >= 3 && parts.size() % 2 == 1) {
+    const auto [from, to] = split_in_the_middle(parts);
+    const Interval span{parse_time("--grid's FROM", from, reading), parse_time("--grid's TO", to, reading)};
     if (span.from >= span.to) reject("--grid must have FROM below TO, not {}", in_quotes(text));
-    times = evenly_spaced(span, parse_grid_count(parts[2]));
+    times = evenly_spaced(span, parse_grid_count(parts.back()));
   } else {
     reject("--grid must be COUNT, FROM:TO:COUNT or a file, and there is no file {}", in_quotes(text));
   }

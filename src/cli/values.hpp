@@ -26,7 +26,9 @@ std::vector<std::string> split(std::string_view text, char separator);
 /// The candidate that a slip of the hand would turn into `word`, or nothing.
 std::string nearest_word(std::string_view word, const std::vector<std::string>& candidates);
 
-Interval parse_domain(std::string_view text);
+/// Times may be dates, here and in a grid.
+Interval parse_domain(std::string_view text, const ReadOptions& reading);
+GammaPrior parse_gamma(std::string_view flag, std::string_view text);
 Steps parse_steps(std::string_view flag, std::string_view text);
 
 /// `--grid`: a count, or the times, perhaps from a file.
@@ -34,7 +36,7 @@ struct GridChoice {
   std::optional<int> count;
   std::vector<double> times;
 
-  explicit GridChoice(const std::string& text);
+  GridChoice(const std::string& text, const ReadOptions& reading);
   [[nodiscard]] std::vector<double> over(Interval domain) const;
 };
 

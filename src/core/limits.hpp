@@ -11,7 +11,15 @@ constexpr int kMaxGridSize = 2000;   // the covariance is written on its square
 constexpr int kMaxChains = 1024;
 constexpr int kMaxSweeps = 10'000'000;
 constexpr int kMaxThreads = 4096;
+constexpr std::size_t kMaxLineBytes = std::size_t{32} << 20U;
+constexpr std::size_t kMaxFieldBytes = std::size_t{64} << 10U;
+constexpr std::size_t kMaxColumns = 1'200'000;
+constexpr std::size_t kUnpackedAllowance = std::size_t{32} << 20U;  // past this, the ratio below applies
+constexpr int kMaxUnpackedRatio = 200;
 constexpr double kMaxMagnitude = 1e100;  // fourth powers of larger numbers leave the range of a double
+
+/// Not a limit: up to so many distinct times serve as the evaluation grid.
+constexpr std::size_t kSmallGrid = 400;
 
 /// The machine's memory, or the control group's share of it.
 double usable_memory();

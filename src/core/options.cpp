@@ -47,6 +47,10 @@ void validate_prior(const FitOptions& options) {
   require_above("--mean-prior-weight", options.mean_prior_weight, 0, 1e12);
   require_above("--noise-prior-spread", options.noise_prior_spread, 0);
   require_above("--scale-prior-spread", options.scale_prior_spread, 0);
+  if (options.precision_prior) {
+    require_above("--precision-prior's SHAPE", options.precision_prior->shape, 0);
+    require_above("--precision-prior's RATE", options.precision_prior->rate, 0);
+  }
   require_finite("--pilot-mean", options.pilot_mean);
   require_finite("--pilot-covariance", options.pilot_covariance);
   if (const auto& range = options.css_range) {
@@ -98,6 +102,7 @@ void validate(const FitOptions& options) {
   require_count("--residual-thin", options.residual_thin, 1, options.draws.value_or(kMaxSweeps));
   validate_threads(options.threads);
   validate_level(options.level);
+  require_above("--checkpoint-every", options.checkpoint_seconds, 0);
   validate_prior(options);
   validate_grids(options);
 }

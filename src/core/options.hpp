@@ -2,6 +2,7 @@
 
 #include <array>
 #include <bfda/options.hpp>
+#include <bfda/read.hpp>
 #include <bfda/simulate.hpp>
 #include <span>
 #include <string_view>
@@ -20,7 +21,7 @@ struct ChoiceNames;
 
 template <>
 struct ChoiceNames<Method> {
-  static constexpr std::array kNames{"auto", "bhm", "babf"};
+  static constexpr std::array kNames{"auto", "bhm", "babf", "bgp", "bfpca", "css", "pace"};
 };
 template <>
 struct ChoiceNames<Arithmetic> {
@@ -41,6 +42,18 @@ struct ChoiceNames<PilotMethod> {
 template <>
 struct ChoiceNames<TimeFormat> {
   static constexpr std::array kNames{"number", "date", "date-time"};
+};
+template <>
+struct ChoiceNames<Layout> {
+  static constexpr std::array kNames{"auto", "long", "wide", "wide-columns"};
+};
+template <>
+struct ChoiceNames<DecimalMark> {
+  static constexpr std::array kNames{"auto", "point", "comma"};
+};
+template <>
+struct ChoiceNames<DateOrder> {
+  static constexpr std::array kNames{"auto", "dmy", "mdy"};
 };
 template <>
 struct ChoiceNames<Design> {

@@ -1,3 +1,4 @@
+#include <boost/math/distributions/students_t.hpp>
 #include <boost/math/special_functions/bessel.hpp>
 #include <boost/math/special_functions/erf.hpp>
 #include <boost/math/tools/minima.hpp>
@@ -13,6 +14,10 @@ using InDouble = boost::math::policies::policy<boost::math::policies::promote_do
 
 double normal_quantile(double probability) {
   return -std::sqrt(2.0) * boost::math::erfc_inv(2 * probability, InDouble());
+}
+
+double student_quantile(double probability, double degrees) {
+  return quantile(boost::math::students_t_distribution<double, InDouble>(degrees), probability);
 }
 
 double bessel_k(double order, double argument) {

@@ -1,6 +1,7 @@
 #include "io/fit_file.hpp"
 
 #include <numeric>
+#include <utility>
 
 #include "core/options.hpp"
 #include "core/text.hpp"
@@ -50,20 +51,47 @@ Trace read_trace(const NetcdfGroup& group) {
   return trace;
 }
 
-void write_data(const NetcdfGroup& group, const Curves& data) {
-  std::string names;
+/// The curves' names and sizes, joined over the team.
+struct DataIndex {
+  std::vector<char> names;
   std::vector<long long> name_ends;
   std::vector<long long> point_ends;
-  for (std::size_t i = 0; i < data.size(); ++i) {
-    names += data.name(i);
-    name_ends.push_back(std::ssize(names));
-    point_ends.push_back(static_cast<long long>(data.offset(i + 1)));
+
+  DataIndex(const Curves& data, Team& team) {
+    for (std::size_t i = 0; i < data.size(); ++i) {
+      names.insert(names.end(), data.name(i).begin(), data.name(i).end());
+      name_ends.push_back(std::ssize(data.name(i)));
+      point_ends.push_back(std::ssize(data.times(i)));
+    }
+    names = team.join<char>(names);
+    for (std::vector<long long>* ends : {&name_ends, &point_ends}) {
+      *ends = team.join<long long>(*ends);
+      std::partial_sum(ends->begin(), ends->end(), ends->begin());
+    }
   }
-  group.put("names", {{"name_byte", names.size()}}, names.data());
-  group.put("name_end", {{"curve", data.size()}}, name_ends.data());
-  group.put("point_end", {{"curve", data.size()}}, point_ends.data());
-  group.put("t", {{"point", data.observations()}}, data.times().data());
-  group.put("y", {{"point", data.observations()}}, data.values().data());
+
+  /// Leaves room for the points.
+  void write(const NetcdfGroup& group) const {
+    group.put("names", {{"name_byte", names.size()}}, names.data());
+    group.put("name_end", {{"curve", name_ends.size()}}, name_ends.data());
+    group.put("point_end", {{"curve", point_ends.size()}}, point_ends.data());
+    for (const char* name : {"t", "y"})
+      group.put<double>(name, {{"point", static_cast<std::size_t>(point_ends.back())}}, nullptr);
+  }
+};
+
+/// Only the leader has a group. The others' points reach it a block at a time.
+void write_points(const std::optional<NetcdfGroup>& group, const char* name, std::span<const double> own, Team& team) {
+  std::size_t written = 0;
+  team.relay<double>(
+      [&] {
+        const std::span<const double> block = own.first(std::min(own.size(), Team::kBlock));
+        own = own.subspan(block.size());
+        return block;
+      },
+      [&](std::span<const double> block) {
+        group->put_part(name, std::exchange(written, written + block.size()), block);
+      });
 }
 
 Curves read_data(const NetcdfGroup& group, DataNotes notes) {
@@ -180,23 +208,33 @@ void read_versioned(const std::filesystem::path& path, std::string_view kind, in
 }
 
 void write_fit_file(const FitState& fit, Staging& staging, const std::string& name) {
-  NetcdfFile file;
-  const NetcdfGroup root = file.root();
-  write_version(root, kKind, kFitFormat);
-  const NetcdfGroup settings = root.add_group("settings");
-  Summary summary = fit.summary;
-  summary.seconds = {};  // equal runs give equal bytes
-  const std::string json = summary_json(summary, fit.data.notes());
-  settings.put("summary", {{"summary_byte", json.size()}}, json.data());
-  settings.put("domain", std::array{fit.model.domain.from, fit.model.domain.to});
-  settings.put("grid", fit.grid);
-  write_data(root.add_group("data"), fit.data);
-  write_trace(root.add_group("posterior"), fit.trace);
-  write_model(root.add_group("model"), fit.model);
-  const NetcdfGroup populations = root.add_group("populations");
-  populations.set("residual_draws", fit.residual_draws);
-  write_populations(populations, fit.populations, fit.model.rank());
-  file.save(staging, name);
+  const DataIndex index(fit.data, *fit.team);
+  std::optional<NetcdfFile> file;
+  std::optional<NetcdfGroup> data;
+  if (fit.team->leads()) {
+    Summary summary = fit.summary;
+    summary.seconds = {};  // equal runs give equal bytes
+    const std::string json = summary_json(summary, fit.data.notes().time_format);
+    const std::size_t draws = summary.diagnostics.size() * summary.chains * summary.draws;
+    const std::size_t values = 2 * (summary.observations + summary.curves + draws) +
+                               (index.names.size() + json.size()) / 8 + fit.model.loadings.size() +
+                               fit.populations.size() * (packed_size(fit.model.rank()) + 2);
+    const NetcdfGroup root = file.emplace(staging, name, static_cast<double>(values)).root();
+    write_version(root, kKind, kFitFormat);
+    const NetcdfGroup settings = root.add_group("settings");
+    settings.put("summary", {{"summary_byte", json.size()}}, json.data());
+    settings.put("domain", std::array{fit.model.domain.from, fit.model.domain.to});
+    settings.put("grid", fit.grid);
+    if (summary.chains > 0) write_trace(root.add_group("posterior"), fit.trace);
+    write_model(root.add_group("model"), fit.model);
+    const NetcdfGroup populations = root.add_group("populations");
+    populations.set("residual_draws", fit.residual_draws);
+    write_populations(populations, fit.populations, fit.model.rank());
+    index.write(data.emplace(root.add_group("data")));
+  }
+  write_points(data, "t", fit.data.times(), *fit.team);
+  write_points(data, "y", fit.data.values(), *fit.team);
+  if (file) file->close();
 }
 
 FitState read_fit_file(const std::filesystem::path& path) {
@@ -215,7 +253,7 @@ FitState read_fit_file(const std::filesystem::path& path) {
     fit.grid = settings.get("grid");
     require(!fit.grid.empty() && domain[0] < domain[1], "times");
     fit.data = read_data(root.group("data"), std::move(notes));
-    fit.trace = read_trace(root.group("posterior"));
+    if (fit.summary.chains > 0) fit.trace = read_trace(root.group("posterior"));
     read_model(root.group("model"), fit.model);
     fit.residual_draws = root.group("populations").integer("residual_draws");
     fit.populations = read_populations(root.group("populations"), fit.model.rank());

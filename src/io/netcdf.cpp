@@ -1,24 +1,19 @@
 #include "io/netcdf.hpp"
 
 #include <netcdf.h>
-#include <netcdf_mem.h>
 
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <memory>
+
 #include <utility>
 
 #include "core/limits.hpp"
 #include "core/text.hpp"
+#include "io/hdf5_lock.hpp"
 
 namespace bfda {
 namespace {
-
-std::mutex& library_mutex() {
-  static std::mutex mutex;
-  return mutex;
-}
 
 void check_write(int status, std::string_view what) {
   if (status != NC_NOERR) throw Error(fmt::format("cannot store {}: {}", what, nc_strerror(status)));
@@ -67,7 +62,14 @@ void NetcdfGroup::put(const char* name, std::initializer_list<Dimension> shape, 
   chunk[0] = (sizes[0] + count / (1U << 17U)) / (1 + count / (1U << 17U));
   check_write(nc_def_var_chunking(id_, variable, NC_CHUNKED, chunk.data()), name);
   check_write(nc_def_var_fletcher32(id_, variable, NC_FLETCHER32), name);
-  check_write(nc_put_var(id_, variable, values), name);
+  if (values != nullptr) check_write(nc_put_var(id_, variable, values), name);
+}
+
+void NetcdfGroup::put_part(const char* name, std::size_t first, std::span<const double> values) const {
+  int variable = 0;
+  const std::size_t count = values.size();
+  check_write(nc_inq_varid(id_, name, &variable), name);
+  check_write(nc_put_vara_double(id_, variable, &first, &count, values.data()), name);
 }
 
 template void NetcdfGroup::put(const char*, std::initializer_list<Dimension>, const double*) const;
@@ -154,11 +156,11 @@ std::vector<double> NetcdfGroup::get(const char* name, std::size_t count) const 
   return values;
 }
 
-NetcdfFile::NetcdfFile() : lock_(library_mutex()) {
-  check_write(nc_create_mem("bfda", NC_NETCDF4, 0, &id_), "a netCDF file");
+NetcdfFile::NetcdfFile(Staging& staging, const std::string& name, double values) : lock_(hdf5_mutex()) {
+  check_write(nc_create(staging.reserve(name, 8 * values).lexically_normal().c_str(), NC_NETCDF4, &id_), name);
 }
 
-NetcdfFile::NetcdfFile(const std::filesystem::path& path) : lock_(library_mutex()) {
+NetcdfFile::NetcdfFile(const std::filesystem::path& path) : lock_(hdf5_mutex()) {
   // The library would take a path that looks like a URL for one.
   check_read(nc_open(std::filesystem::weakly_canonical(std::filesystem::absolute(path)).c_str(), NC_NOWRITE, &id_),
              "it");
@@ -168,11 +170,8 @@ NetcdfFile::~NetcdfFile() {
   if (id_ >= 0) nc_close(id_);
 }
 
-void NetcdfFile::save(Staging& staging, const std::string& name) {
-  NC_memio image{};
-  check_write(nc_close_memio(std::exchange(id_, -1), &image), name);
-  const std::unique_ptr<void, decltype(&std::free)> owner(image.memory, std::free);
-  staging.write(name, {static_cast<const char*>(image.memory), image.size});
+void NetcdfFile::close() {
+  check_write(nc_close(std::exchange(id_, -1)), "a netCDF file");
 }
 
 }  // namespace bfda

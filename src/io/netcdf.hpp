@@ -27,6 +27,8 @@ class NetcdfGroup {
   /// T is double, long long or char. The last dimension varies fastest. A checksum guards the values.
   template <class T>
   void put(const char* name, std::initializer_list<Dimension> shape, const T* values) const;
+  /// Fills part of a one-dimensional variable that `put` was given no values for.
+  void put_part(const char* name, std::size_t first, std::span<const double> values) const;
   /// Along a dimension of the same name.
   void put(const char* name, std::span<const double> values) const {
     put(name, {{name, values.size()}}, values.data());
@@ -52,8 +54,8 @@ class NetcdfGroup {
 /// Only one is open at a time in a process, since the library is not thread-safe.
 class NetcdfFile {
  public:
-  /// A new file in memory: HDF5 does not survive a full disk, so `save` does the writing.
-  NetcdfFile();
+  /// A new file, of about so many 8-byte values at most.
+  NetcdfFile(Staging& staging, const std::string& name, double values);
   /// Throws InputError.
   explicit NetcdfFile(const std::filesystem::path& path);
   NetcdfFile(const NetcdfFile&) = delete;
@@ -61,8 +63,8 @@ class NetcdfFile {
   ~NetcdfFile();
 
   [[nodiscard]] NetcdfGroup root() const { return NetcdfGroup(id_); }
-  /// Closes the file.
-  void save(Staging& staging, const std::string& name);
+  /// Throws Error if a new file could not be finished.
+  void close();
 
  private:
   std::unique_lock<std::mutex> lock_;

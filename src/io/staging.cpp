@@ -70,8 +70,12 @@ void OutputFile::write(std::string_view bytes) {
   }
 }
 
+void OutputFile::require_room(std::size_t bytes) {
+  errno = ::posix_fallocate(descriptor_, 0, static_cast<off_t>(bytes));
+  if (errno == ENOSPC || errno == EFBIG || errno == EDQUOT || ::ftruncate(descriptor_, 0) != 0) fail();
+}
+
 void OutputFile::close() {
-  if (::fdatasync(descriptor_) != 0 && errno != EINVAL) fail();
   if (::close(std::exchange(descriptor_, -1)) != 0) fail();
 }
 
@@ -118,6 +122,11 @@ OutputFile Staging::open(const std::string& name) {
   return {hidden_ / name, directory_ / name};
 }
 
+fs::path Staging::reserve(const std::string& name, double bytes) {
+  open(name).require_room(static_cast<std::size_t>(1.05 * bytes) + 200'000);
+  return fs::absolute(staged(name));
+}
+
 void Staging::write(const std::string& name, std::string_view content) {
   OutputFile file = open(name);
   file.write(content);
@@ -125,6 +134,13 @@ void Staging::write(const std::string& name, std::string_view content) {
 }
 
 void Staging::publish(const std::vector<std::string>& outdated) {
+  for (const std::string& name : names_) {
+    const int descriptor = ::open(staged(name).c_str(), O_RDONLY | O_CLOEXEC);
+    const bool stored = descriptor >= 0 && (::fdatasync(descriptor) == 0 || errno == EINVAL);
+    const std::string reason = stored ? "" : last_error();
+    if (descriptor >= 0) ::close(descriptor);
+    if (!stored) throw Error(fmt::format("cannot write {}: {}", (directory_ / name).string(), reason));
+  }
   // Freeing a large file takes long, so the old files are held open until all renames are done.
   std::vector<int> held;
   for (const std::string& name : names_) held.push_back(::open((directory_ / name).c_str(), O_RDONLY | O_CLOEXEC));

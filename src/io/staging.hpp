@@ -16,7 +16,9 @@ class OutputFile {
   ~OutputFile();
 
   void write(std::string_view bytes);
-  /// Waits until the bytes are on the disk.
+  /// Throws unless the file could grow to this size.
+  void require_room(std::size_t bytes);
+  /// Some file systems report a failed write only here.
   void close();
 
  private:
@@ -39,6 +41,10 @@ class Staging {
   /// Throws InputError if a file of that name could not be published.
   void check(const std::string& name) const;
   [[nodiscard]] OutputFile open(const std::string& name);
+  /// A path for a library to write to, after making sure that the disk has room: HDF5 does not survive a full one.
+  [[nodiscard]] std::filesystem::path reserve(const std::string& name, double bytes);
+  /// Where an opened file is until it is published.
+  [[nodiscard]] std::filesystem::path staged(const std::string& name) const { return hidden_ / name; }
   void write(const std::string& name, std::string_view content);
 
   /// Also removes the `outdated` files that were not written anew, so that none of an earlier run is left among them.
@@ -57,7 +63,8 @@ class Staging {
 
 /// Every file that saving a fit may write.
 inline std::vector<std::string> fit_file_names() {
-  return {"fitted.csv", "curves.csv", "checks.csv", "mean.csv", "covariance.csv", "fit.nc", "summary.json"};
+  return {"fitted.csv",  "curves.csv", "checks.csv",    "mean.csv", "covariance.csv",
+          "report.html", "fit.mat",    "checkpoint.nc", "fit.nc",   "summary.json"};
 }
 
 /// Throws InputError if `output` is one of the inputs.

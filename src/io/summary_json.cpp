@@ -17,6 +17,7 @@ void plain_fields(SummaryType& summary, const Field& field) {
   field("precision_reason", summary.precision_reason);
   field("curves", summary.curves);
   field("observations", summary.observations);
+  field("missing", summary.missing);
   field("basis_size", summary.basis_size);
   field("rank", summary.rank);
   field("chains", summary.chains);
@@ -39,11 +40,11 @@ Setting read_setting(const std::string& name, const Json& value) {
 
 }  // namespace
 
-std::string summary_json(const Summary& summary, const DataNotes& notes) {
+std::string summary_json(const Summary& summary, TimeFormat format) {
   Json json;
   plain_fields(summary, [&](const char* name, const auto& value) { json[name] = value; });
-  json["missing"] = notes.missing;
-  json["time_format"] = name_of(notes.time_format);
+
+  json["time_format"] = name_of(format);
   json["noise_variance"] = summary.noise_variance;
   json["scale"] = summary.scale;
   Json rows = Json::array();
@@ -58,6 +59,7 @@ std::string summary_json(const Summary& summary, const DataNotes& notes) {
                          {"max_rhat", summary.max_rhat},
                          {"min_ess", summary.min_ess},
                          {"quantities", rows}};
+  if (summary.chains == 0) json["diagnostics"]["max_rhat"] = json["diagnostics"]["min_ess"] = nullptr;
   const Seconds& seconds = summary.seconds;
   json["seconds"] = {{"read", seconds.read},
                      {"prior", seconds.prior},
@@ -70,6 +72,20 @@ std::string summary_json(const Summary& summary, const DataNotes& notes) {
   return json_text(json);
 }
 
+std::string summary_json(const Regression& regression) {
+  Json terms = Json::array();
+  for (const Term& term : regression.terms)
+    terms.push_back({{"name", term.name}, {"degrees_of_freedom", term.degrees_of_freedom}});
+  return json_text({{"model", regression.functional ? "concurrent" : "scalar"},
+                    {"curves", regression.curves_with_response},
+                    {"predicted", regression.curves_predicted},
+                    {"level", regression.level},
+                    {"residual_variance", regression.residual_variance},
+                    {"r_squared", regression.r_squared},
+                    {"terms", terms},
+                    {"warnings", regression.warnings}});
+}
+
 std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
   const Json json = Json::parse(text);
   Summary summary;
@@ -78,8 +94,8 @@ std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
   summary.scale = read_estimate(json.at("scale"));
   const Json& diagnostics = json.at("diagnostics");
   summary.converged = diagnostics.at("converged");
-  summary.max_rhat = diagnostics.at("max_rhat");
-  summary.min_ess = diagnostics.at("min_ess");
+  if (summary.chains > 0) summary.max_rhat = diagnostics.at("max_rhat");
+  if (summary.chains > 0) summary.min_ess = diagnostics.at("min_ess");
   for (const Json& row : diagnostics.at("quantities")) {
     summary.diagnostics.push_back(
         {row.at("name"), row.at("psrf"), row.at("rhat"), row.at("ess_bulk"), row.at("ess_tail")});

@@ -1,12 +1,12 @@
 #pragma once
 
-#include <bfda/curves.hpp>
-#include <bfda/summary.hpp>
+#include <bfda/analysis.hpp>
 
 namespace bfda {
 
 /// The text of `summary.json`. Throws Error if a number is not finite.
-std::string summary_json(const Summary& summary, const DataNotes& notes);
+std::string summary_json(const Summary& summary, TimeFormat format);
+std::string summary_json(const Regression& regression);
 
 /// Reads it back. Throws InputError if it is damaged.
 std::pair<Summary, DataNotes> parse_summary_json(const std::string& text);

@@ -1,5 +1,8 @@
 #include "io/tables.hpp"
 
+#include <bfda/errors.hpp>
+#include <fstream>
+
 #include "common/parallel.hpp"
 #include "core/run.hpp"
 
@@ -14,9 +17,8 @@ class GridRows {
         derivative_(derivative),
         width_(band_width(fit.summary.level)),
         times_(time_fields(grid, fit.data.notes().time_format)),
-        shared_(&fit.model.basis) {
-    if (shared_->size() > 0) rows_ = shared_->at(grid, derivative);
-  }
+        shared_(&fit.model.basis),
+        rows_(shared_->at(grid, derivative)) {}
 
   void add(const SmoothedCurve& curve, std::string_view name, CsvText& text) const {
     for (std::size_t j = 0; j < grid_.size(); ++j) {
@@ -33,6 +35,21 @@ class GridRows {
   const SplineBasis* shared_;
   std::vector<BasisRow> rows_;
 };
+
+/// Closes a member's part of a table, after adding the others' parts to the leader's.
+void append_others(OutputFile& file, const std::filesystem::path& own, Team& team) {
+  std::ifstream part(own, std::ios::binary);
+  std::string block(team.leads() ? 0 : 8 * Team::kBlock, '\0');
+  team.relay<char>(
+      [&] {
+        if (part.read(block.data(), std::ssize(block)).bad()) throw Error("cannot read back " + own.string());
+        return std::span<const char>(block.data(), part.gcount());
+      },
+      [&](std::span<const char> bytes) {
+        file.write({bytes.data(), bytes.size()});
+      });
+  file.close();
+}
 
 struct TileText {
   CsvText fitted, curves, checks;
@@ -52,16 +69,18 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
   OutputFile fitted = staging.open("fitted.csv");
   OutputFile curves = staging.open("curves.csv");
   OutputFile checks = staging.open("checks.csv");
-  fitted.write("curve,t,y,mean,lower,upper\n");
-  curves.write(kPredictionHeader);
-  checks.write("curve,observations,p_value\n");
+  if (fit.team->leads()) {
+    fitted.write("curve,t,y,mean,lower,upper\n");
+    curves.write(kPredictionHeader);
+    checks.write("curve,observations,p_value\n");
+  }
   std::vector<double> p_values(data.size());
 
   const auto produce = [&](std::size_t first, std::size_t end) {
     check_stop(control);
     TileText tile;
     Stopwatch watch;
-    smoother->smooth(data, first, end, true, [&](const SmoothedCurve& curve) {
+    smoother->smooth({data, first, end - first, fit.first_id}, true, [&](const SmoothedCurve& curve) {
       tile.smoothing += watch.lap();
       const std::string name = csv_field(data.name(curve.index));
       const std::span<const double> times = data.times(curve.index);
@@ -94,8 +113,10 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
     report(control, "summarise", static_cast<double>(end), static_cast<double>(data.size()));
   });
   // The two alternate on each thread, so the clock's time is shared out in their proportion.
-  const double summarising = (whole.seconds() - writing) * smoothing / (smoothing + formatting);
-  for (OutputFile* file : {&fitted, &curves, &checks}) file->close();
+  const double summarising = (whole.seconds() - writing) * smoothing / std::max(smoothing + formatting, 1e-9);
+  append_others(fitted, staging.staged("fitted.csv"), *fit.team);
+  append_others(curves, staging.staged("curves.csv"), *fit.team);
+  append_others(checks, staging.staged("checks.csv"), *fit.team);
   seconds.summarise += summarising;
   seconds.write += whole.seconds() - summarising;
   return p_values;
@@ -123,7 +144,7 @@ void write_grid_prediction(const FitState& fit, const Curves& curves, std::span<
       [&](std::size_t first, std::size_t end) {
         check_stop(control);
         CsvText text;
-        smoother->smooth(curves, first, end, false, [&](const SmoothedCurve& curve) {
+        smoother->smooth({curves, first, end - first}, false, [&](const SmoothedCurve& curve) {
           rows.add(curve, csv_field(curves.name(curve.index)), text);
         });
         return text;

@@ -1,8 +1,8 @@
 #include "posterior/curves.hpp"
 
 #include "cpu/dense.hpp"
+#include "posterior/classical.hpp"
 #include "posterior/fit_test.hpp"
-#include "prior/reduce.hpp"
 
 namespace bfda {
 namespace {
@@ -28,6 +28,10 @@ class BayesianSmoother final : public CurveSmoother {
     std::vector<Population> chosen;
     for (const Population* population : thin(fit.populations, fit.residual_draws)) {
       chosen.push_back(*population);
+      if (fit.summary.method == "pace") {  // its curves are conditional on the estimates, which the model absorbed
+        chosen.back().root = to_list(Matrix::Identity(model_.rank(), model_.rank()));
+        chosen.back().mean.assign(model_.rank(), 0);
+      }
       inverse_noise_.push_back(std::sqrt(population->noise_precision) / model_.unit);
     }
     engine_ = fit.backend->smoother(chosen, fit.summary.seed);
@@ -39,17 +43,16 @@ class BayesianSmoother final : public CurveSmoother {
         round_up<std::size_t>(4'000'000 / (rank * (2 * inverse_noise_.size() + rank / 4 + 1)), 8), 64, 512);
   }
 
-  void smooth(const Curves& curves, std::size_t first, std::size_t end, bool test,
-              const CurveVisitor& visit) const override {
-    const CurveStatistics statistics = reduce_curves({curves, first, end - first}, model_, Reduction::for_summaries);
+  void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
+    const CurveStatistics statistics = reduce_curves(range, model_, Reduction::for_summaries);
     const CurveMoments moments = engine_->moments(statistics);
     const Index rank = model_.rank();
     const Index count = std::ssize(inverse_noise_);
     std::vector<BandedMatrix> bands(statistics.factors());
     cpu::Panel rows;
     cpu::Panel splines;
-    SmoothedCurve curve{first, &model_.basis, {}, BandedMatrix(), 1, {}};
-    for (const auto& [member, factor] : places(statistics, first)) {
+    SmoothedCurve curve{range.first, &model_.basis, {}, BandedMatrix()};
+    for (const auto& [member, factor] : places(statistics, range.first + range.first_id)) {
       const Eigen::Map<const Matrix> within(&moments.covariances[factor * rank * rank], rank, rank);
       if (bands[factor].size() == 0) {
         bands[factor] = BandedMatrix(model_.basis.size());
@@ -60,7 +63,9 @@ class BayesianSmoother final : public CurveSmoother {
       if (test) {
         rows.assign(Eigen::Map<const Matrix>(&moments.draws[member * rank * count], rank, count).transpose());
         cpu::multiply_transposed(loadings_, rows, splines);
-        curve.p_value = p_value(curves.times(curve.index), curves.values(curve.index), splines);
+        standardise_residuals(range.curves.times(curve.index), range.curves.values(curve.index), splines,
+                              curve.residuals);
+        curve.p_value = fit_test_p_value(curve.residuals);
       }
       const Eigen::Map<const Matrix> means(&moments.means[member * rank * count], rank, count);
       const Vector mean = means.rowwise().mean();
@@ -94,21 +99,17 @@ class BayesianSmoother final : public CurveSmoother {
   }
 
   /// `draws` has a column of spline coefficients, less the prior mean, for each population.
-  [[nodiscard]] double p_value(std::span<const double> times, std::span<const double> values,
-                               const cpu::Panel& draws) const {
+  void standardise_residuals(std::span<const double> times, std::span<const double> values, const cpu::Panel& draws,
+                             Matrix& residuals) const {
     const std::vector<BasisRow> rows = model_.basis.at(times);
     Vector centred = as_vector(values);
     for (Index i = 0; i < centred.size(); ++i) centred[i] -= rows[i].dot(model_.mean);
-    std::vector<double> statistics(inverse_noise_.size());
+    residuals.resize(centred.size(), draws.columns());
     for (Index j = 0; j < draws.columns(); ++j) {
       const auto draw = draws.view().col(j);
-      QuartileCounts counts;
-      for (Index i = 0; i < centred.size(); ++i) {
-        counts.add((centred[i] - rows[i].values.dot(draw.segment<4>(rows[i].first))) * inverse_noise_[j]);
-      }
-      statistics[j] = counts.statistic();
+      for (Index i = 0; i < centred.size(); ++i)
+        residuals(i, j) = (centred[i] - rows[i].values.dot(draw.segment<4>(rows[i].first))) * inverse_noise_[j];
     }
-    return fit_test_p_value(statistics);
   }
 
   const Model& model_;
@@ -120,7 +121,7 @@ class BayesianSmoother final : public CurveSmoother {
 }  // namespace
 
 std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit) {
-  return std::make_unique<BayesianSmoother>(fit);
+  return fit.summary.method == "css" ? make_spline_smoother(fit) : std::make_unique<BayesianSmoother>(fit);
 }
 
 int residual_draw_count(const FitState& fit) {

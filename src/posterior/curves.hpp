@@ -2,6 +2,7 @@
 #pragma once
 
 #include "posterior/fit_state.hpp"
+#include "prior/reduce.hpp"
 
 namespace bfda {
 
@@ -12,6 +13,7 @@ struct SmoothedCurve {
   Vector coefficients;
   BandedMatrix band;  // of their covariance: enough for the variance at any one time
   double p_value = 1;
+  Matrix residuals;  // of the fit test: standardised, with a column per draw
   /// W C W', for weights with a column per basis function and the coefficients' whole covariance C.
   std::function<Matrix(const Matrix&)> covariance_of;
 
@@ -35,9 +37,8 @@ class CurveSmoother {
 
   /// How many curves to smooth at once.
   [[nodiscard]] virtual std::size_t tile_size() const = 0;
-  /// Visits curves [first, end) in order. The fit test runs only if `test`.
-  virtual void smooth(const Curves& curves, std::size_t first, std::size_t end, bool test,
-                      const CurveVisitor& visit) const = 0;
+  /// Visits the curves in order. The fit test runs only if `test`.
+  virtual void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const = 0;
 };
 
 /// `fit` must outlive it.

@@ -1,6 +1,9 @@
 #pragma once
 
+#include <bfda/fit.hpp>
+
 #include "common/engine.hpp"
+#include "core/team.hpp"
 #include "prior/model.hpp"
 
 namespace bfda {
@@ -22,6 +25,26 @@ struct FitState {
   Summary summary;
   std::shared_ptr<const Backend> backend;
   int threads = 0;
+  Team* team = &Team::solo();  // if it has several members, `data` is this one's shard
+  std::size_t first_id = 0;    // of the shard's curves
 };
+
+/// The library's own way into a Fit.
+struct FitAccess {
+  static Fit wrap(std::shared_ptr<const FitState> state) { return Fit(std::move(state)); }
+  static const FitState& state(const Fit& fit) { return *fit.state_; }
+};
+
+inline const FitState& state_of(const Fit& fit) {
+  return FitAccess::state(fit);
+}
+
+/// A value of the prior, or null.
+template <class Value>
+const Value* find_setting(const Summary& summary, std::string_view name) {
+  const auto found = std::find_if(summary.prior.begin(), summary.prior.end(),
+                                  [&](const Setting& setting) { return setting.name == name; });
+  return found != summary.prior.end() ? std::get_if<Value>(&found->value) : nullptr;
+}
 
 }  // namespace bfda

@@ -1,6 +1,7 @@
 #include "posterior/fit_test.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numbers>
 
@@ -13,16 +14,22 @@ double chi_square_3_tail(double x) {
 
 }  // namespace
 
-double QuartileCounts::statistic() const {
-  const double expected = count_ / 4.0;
+double quartile_statistic(std::span<const double> residuals) {
+  constexpr double kQuartile = 0.6744897501960817;
+  const auto above = [&](double edge) { return static_cast<double>((as_vector(residuals).array() > edge).count()); };
+  const std::array tails{static_cast<double>(residuals.size()), above(-kQuartile), above(0), above(kQuartile)};
+  const double expected = tails[0] / 4;
   double sum = 0;
-  for (const int cell : {count_ - above_[0], above_[0] - above_[1], above_[1] - above_[2], above_[2]}) {
+  for (const double cell : {tails[0] - tails[1], tails[1] - tails[2], tails[2] - tails[3], tails[3]}) {
     sum += (cell - expected) * (cell - expected);
   }
   return sum / expected;
 }
 
-double fit_test_p_value(std::span<double> statistics) {
+double fit_test_p_value(const Matrix& residuals) {
+  std::vector<double> statistics(residuals.cols());
+  for (Index j = 0; j < residuals.cols(); ++j)
+    statistics[j] = quartile_statistic({residuals.col(j).data(), static_cast<std::size_t>(residuals.rows())});
   std::sort(statistics.begin(), statistics.end());
   const auto draws = static_cast<double>(statistics.size());
   const int ranks = std::max(3, static_cast<int>(draws / 50));

@@ -18,30 +18,40 @@ void append(Band& band, const Estimate& estimate) {
   band.upper.push_back(estimate.upper);
 }
 
+void resize(Band& band, std::size_t size) {
+  for (std::vector<double>* column : {&band.mean, &band.lower, &band.upper}) column->resize(size);
+}
+
+void store(Band& band, std::size_t at, const Estimate& estimate) {
+  band.mean[at] = estimate.mean;
+  band.lower[at] = estimate.lower;
+  band.upper[at] = estimate.upper;
+}
+
 Matrix covariance_root(const Matrix& features, const Population& population) {
   cpu::Panel root(features);
   cpu::solve_rows_backward(cpu::Panel(as_square(population.root)), root);
   return root.view();
 }
 
-Band mean_band(const FitState& fit, std::span<const double> times, int derivative) {
+Band mean_band(const FitState& fit, const Functionals& functionals) {
   Matrix means(std::ssize(fit.populations), fit.model.rank());
   parallel_for(fit.populations.size(), [&](std::size_t j) {
     const Population& population = fit.populations[j];
     means.row(static_cast<Index>(j)) =
         as_square(population.root).triangularView<Eigen::Lower>().solve(as_vector(population.mean));
   });
-  Matrix draws = cpu::product(means, fit.model.features(times, derivative).transpose());
-  draws.rowwise() += fit.model.prior_mean(times, derivative).transpose();
+  Matrix draws = cpu::product(means, functionals.features.transpose());
+  draws.rowwise() += functionals.offsets.transpose();
   Band band;
   for (auto column : draws.colwise())
     append(band, summarise_draws({column.data(), fit.populations.size()}, fit.summary.level));
   return band;
 }
 
-Band covariance_band(const FitState& fit, std::span<const double> times, const Control& control) {
-  const std::size_t size = times.size();
-  const Matrix features = fit.model.features(times);
+Band covariance_band(const FitState& fit, const Functionals& functionals, const Control& control) {
+  const Matrix& features = functionals.features;
+  const std::size_t size = features.rows();
   const double affordable =
       std::min(4e7 / static_cast<double>(features.size()), 1e8 / static_cast<double>(size * size));
   const std::vector<const Population*> populations =
@@ -49,7 +59,8 @@ Band covariance_band(const FitState& fit, std::span<const double> times, const C
   std::vector<cpu::Panel> roots(populations.size());
   parallel_for(roots.size(), [&](std::size_t j) { roots[j].assign(covariance_root(features, *populations[j])); });
 
-  Band band{std::vector<double>(size * size), std::vector<double>(size * size), std::vector<double>(size * size)};
+  Band band;
+  resize(band, size * size);
   parallel_ranges(size, 8, [&](std::size_t first, std::size_t end) {
     check_stop(control);
     const auto width = static_cast<Index>(end - first);
@@ -65,10 +76,7 @@ Band covariance_band(const FitState& fit, std::span<const double> times, const C
       for (std::size_t row = 0; row <= column; ++row) {
         const auto entry = static_cast<Index>((column - first) * end + row);
         const Estimate estimate = summarise_draws({draws.col(entry).data(), roots.size()}, fit.summary.level);
-        for (const std::size_t at : {row * size + column, column * size + row}) {
-          std::tie(band.mean[at], band.lower[at], band.upper[at]) =
-              std::tie(estimate.mean, estimate.lower, estimate.upper);
-        }
+        for (const std::size_t at : {row * size + column, column * size + row}) store(band, at, estimate);
       }
     }
   });

@@ -9,13 +9,25 @@ namespace bfda {
 Estimate summarise_draws(std::span<double> sample, double level);
 
 void append(Band& band, const Estimate& estimate);
+void resize(Band& band, std::size_t size);
+void store(Band& band, std::size_t at, const Estimate& estimate);
+
+/// Linear functions of a curve, a row to each: features * zeta + offsets.
+struct Functionals {
+  Matrix features;
+  Vector offsets;
+};
+
+inline Functionals on_grid(const Model& model, std::span<const double> times) {
+  return {model.features(times), model.prior_mean(times)};
+}
 
 /// F U^-1 for features F with a row per time. Times its transpose it is the covariance, and times w the centred mean.
 Matrix covariance_root(const Matrix& features, const Population& population);
 
-Band mean_band(const FitState& fit, std::span<const double> times, int derivative = 0);
+Band mean_band(const FitState& fit, const Functionals& functionals);
 
 /// Row by row.
-Band covariance_band(const FitState& fit, std::span<const double> times, const Control& control);
+Band covariance_band(const FitState& fit, const Functionals& functionals, const Control& control);
 
 }  // namespace bfda

@@ -5,6 +5,7 @@
 #include "core/run.hpp"
 #include "core/text.hpp"
 #include "core/times.hpp"
+#include "posterior/population.hpp"
 
 namespace bfda {
 namespace {
@@ -15,16 +16,11 @@ class BandWriter {
       : width_(band_width(fit.summary.level)), derivative_(derivative) {
     validate_derivative(fit, derivative);
     require_memory(24 * static_cast<double>(size), "the predictions", "ask for fewer curves or times at once");
-    for (std::vector<double>* column : {&band_.mean, &band_.lower, &band_.upper}) column->resize(size);
+    resize(band_, size);
   }
 
   void write(const SmoothedCurve& curve, std::span<const double> times, std::size_t at) {
-    for (const BasisRow& row : curve.basis->at(times, derivative_)) {
-      const Estimate estimate = curve.at(row, width_);
-      std::tie(band_.mean[at], band_.lower[at], band_.upper[at]) =
-          std::tie(estimate.mean, estimate.lower, estimate.upper);
-      ++at;
-    }
+    for (const BasisRow& row : curve.basis->at(times, derivative_)) store(band_, at++, curve.at(row, width_));
   }
   Band take() { return std::move(band_); }
 
@@ -38,7 +34,7 @@ class BandWriter {
 
 void require_in_domain(const FitState& fit, std::span<const double> times, std::string_view what) {
   const auto [from, to] = fit.model.domain;
-  const double slack = 1e-4 * (to - from);  // for ends typed with few digits
+  const double slack = 0.01 * (to - from);  // new random times often fall a little beyond all the old ones
   const TimeFormat format = fit.data.notes().time_format;
   for (const double time : times) {
     if (time >= from - slack && time <= to + slack) continue;
@@ -70,7 +66,7 @@ void visit_curves(const FitState& fit, const Curves& curves, bool test, const Co
       curves.size(), smoother->tile_size(),
       [&](std::size_t first, std::size_t end) {
         check_stop(control);
-        smoother->smooth(curves, first, end, test, visit);
+        smoother->smooth({curves, first, end - first, &curves == &fit.data ? fit.first_id : 0}, test, visit);
         return end;
       },
       [&](std::size_t end, std::size_t /*same*/) {

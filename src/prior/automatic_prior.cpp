@@ -119,10 +119,6 @@ class AutomaticChoice {
           start[P::rho] -= 1;
         }
         candidates[c].fit = process_->fit_kernel(start, parts);
-        if (getenv("DBG"))
-          fprintf(stderr, "cand %zu gain %g err %g noise %g\n", c,
-                  candidates[c].fit.log_posterior - kernel_.log_posterior,
-                  process_->held_out_error(candidates[c].fit.parameters) / error, candidates[c].fit.parameters[0]);
         // Data that are far from normal, such as counts with many zeros, can gain likelihood and yet be predicted
         // worse.
         if (process_->held_out_error(candidates[c].fit.parameters) > 1.02 * error)
@@ -162,10 +158,16 @@ class AutomaticChoice {
     const double negligible = size_is_given_ ? 0 : negligible_variance(noise);
     prior.negligible_variance = negligible * variance;
 
-    prior.hyper.delta = options_.delta ? *options_.delta : 2 + kernel_weight(covariance, noise, negligible);
+    const bool wishart = prior.method == Method::bhm || prior.method == Method::babf;
+    if (wishart)
+      prior.hyper.delta = options_.delta ? *options_.delta : 2 + kernel_weight(covariance, noise, negligible);
+    if (prior.method == Method::bgp) prior.hyper.covariance = CovarianceModel::scaled;
     prior.hyper.mean_weight = options_.mean_prior_weight;
     set_gamma_priors(prior);
     describe(empirical, prior);
+    if (prior.method == Method::bfpca) {
+      use_components(choose_pilot(survey_, interpolation.sites(), options_).covariance, variance, options_, prior);
+    }
     return prior;
   }
 
@@ -190,7 +192,8 @@ class AutomaticChoice {
     };
     Hyperparameters& hyper = prior.hyper;
     set(1 / prior.noise_variance, 1, options_.noise_prior_spread, hyper.noise_shape, hyper.noise_rate);
-    set(prior.amplitude * (hyper.delta - 1), 4, options_.scale_prior_spread, hyper.scale_shape, hyper.scale_rate);
+    set(prior.method == Method::bgp ? 1 / prior.amplitude : prior.amplitude * (hyper.delta - 1), 4,
+        options_.scale_prior_spread, hyper.scale_shape, hyper.scale_rate);
   }
 
   void describe(bool empirical, Prior& prior) const {

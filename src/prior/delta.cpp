@@ -52,8 +52,8 @@ double choose_kernel_weight(const Survey& survey, const ProcessFit& process, con
   constexpr double kLeast = 3;
   constexpr std::size_t kFolds = 4;
   const std::span<const CurveView> curves = process.curves();
-  // The kernel was fitted to these same curves, so it cannot be worth more than they are.
-  const double most = std::max(kLeast, std::min(survey.curves * (getenv("CAP") ? atof(getenv("CAP")) : 1), 1000.0));
+  // The kernel was fitted to these same curves. Counted as more than a third of them, it makes the bands too narrow.
+  const double most = std::max(kLeast, std::min(survey.curves / 3, 1000.0));
   if (curves.size() < 2 * kFolds) return most;
   std::vector<double> weights{most};
   while (weights.back() / 2.5 >= kLeast) weights.push_back(weights.back() / 2.5);
@@ -76,10 +76,6 @@ double choose_kernel_weight(const Survey& survey, const ProcessFit& process, con
   });
   Index best = 0;
   scores.rowwise().sum().minCoeff(&best);
-  if (getenv("DBG"))
-    for (Index w = 0; w < scores.rows(); ++w)
-      fprintf(stderr, "w %g %g\n", weights[w],
-              std::sqrt(scores.row(w).sum() / process.likelihood().observations()) * survey.spread);
   return weights[best];
 }
 

@@ -16,7 +16,7 @@ Interpolation percentile_interpolation(const Survey& survey, int size);
 /// Sites that follow the density of the times, yet reach the domain's ends and leave no stretch bare.
 Interpolation balanced_interpolation(const Survey& survey, int size);
 
-std::vector<double> evaluation_grid(const Survey& survey, const FitOptions& options);
+std::vector<double> evaluation_grid(const Survey& survey, const FitOptions& options, TimeFormat format);
 
 /// Rows of weights that carry values from one increasing grid to another: linear between, constant beyond.
 Matrix linear_weights(std::span<const double> from, std::span<const double> to);

@@ -19,26 +19,33 @@ Matrix mean_gram(const Survey& survey, const SplineBasis& basis, const Matrix& l
 }  // namespace
 
 WhitenedPrior whiten(const Prior& prior, const Survey& survey) {
-  const Spectrum kernel = decompose_symmetric(prior.amplitude * prior.kernel);
-  const double threshold =
-      std::max(1e-12 * kernel.values[0], std::min(prior.negligible_variance, 1e-3 * kernel.values[0]));
-  const Index rank = kernel.count_above(threshold);
-
   Model model{survey.domain,
               prior.interpolation.basis(),
               prior.interpolation.coefficients(prior.mean),
               {},
               std::sqrt(prior.amplitude * prior.kernel.diagonal().mean() + prior.noise_variance),
               prior.amplitude};
-  model.loadings = prior.interpolation.coefficients(kernel.root(rank)) / model.unit;
-  // A rotation leaves the prior as it is.
-  const Spectrum information = decompose_symmetric(mean_gram(survey, model.basis, model.loadings));
-  model.loadings = cpu::product(model.loadings, information.vectors);
-
   const double variance_unit = model.unit * model.unit;
-  SamplingPrior sampling{prior.hyper, prior.noise_variance / variance_unit, Vector::Ones(rank),
-                         information.values.cwiseMax(1e-16 * information.values[0])};
-  sampling.hyper.scale_rate *= model.scale_unit;
+  SamplingPrior sampling{prior.hyper, prior.noise_variance / variance_unit};
+  if (prior.hyper.covariance == CovarianceModel::diagonal) {
+    model.scale_unit = prior.component_variances.mean();
+    model.loadings = prior.interpolation.coefficients(prior.components) * std::sqrt(model.scale_unit) / model.unit;
+    sampling.variances = prior.component_variances / model.scale_unit;
+    sampling.information = mean_gram(survey, model.basis, model.loadings).diagonal();
+  } else {
+    const Spectrum kernel = decompose_symmetric(prior.amplitude * prior.kernel);
+    const Index rank =
+        kernel.count_above(std::clamp(prior.negligible_variance, 1e-12 * kernel.values[0], 1e-3 * kernel.values[0]));
+    model.loadings = prior.interpolation.coefficients(kernel.root(rank)) / model.unit;
+    // A rotation leaves the prior as it is.
+    const Spectrum information = decompose_symmetric(mean_gram(survey, model.basis, model.loadings));
+    model.loadings = cpu::product(model.loadings, information.vectors);
+    sampling.variances.setOnes(rank);
+    sampling.information = information.values.cwiseMax(1e-16 * information.values[0]);
+  }
+  // The Gamma prior is on s for the inverse-Wishart, and on precisions otherwise.
+  sampling.hyper.scale_rate *=
+      prior.hyper.covariance == CovarianceModel::inverse_wishart ? model.scale_unit : 1 / model.scale_unit;
   // The second term holds the noise variance above 1e-12 of the data's, below which the SSE is rounding.
   sampling.hyper.noise_rate =
       std::max(prior.hyper.noise_rate / variance_unit, 1e-12 * (survey.observations / 2 + prior.hyper.noise_shape));
@@ -49,8 +56,8 @@ std::vector<Setting> prior_settings(const Prior& prior, const FitOptions& option
   std::vector<Setting> settings{{"recipe", name_of(options.prior)}};
   settings.insert(settings.end(), prior.settings.begin(), prior.settings.end());
   const Hyperparameters& hyper = prior.hyper;
-  settings.insert(settings.end(), {{"delta", hyper.delta},
-                                   {"mean_prior_weight", hyper.mean_weight},
+  if (hyper.covariance == CovarianceModel::inverse_wishart) settings.push_back({"delta", hyper.delta});
+  settings.insert(settings.end(), {{"mean_prior_weight", hyper.mean_weight},
                                    {"noise_shape", hyper.noise_shape},
                                    {"noise_rate", hyper.noise_rate},
                                    {"scale_shape", hyper.scale_shape},

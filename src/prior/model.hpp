@@ -16,12 +16,8 @@ struct Model {
 
   [[nodiscard]] int rank() const { return static_cast<int>(loadings.cols()); }
   /// A row per time, in the data's units.
-  [[nodiscard]] Matrix features(std::span<const double> times, int derivative = 0) const {
-    return unit * basis.evaluate(times, loadings, derivative);
-  }
-  [[nodiscard]] Vector prior_mean(std::span<const double> times, int derivative = 0) const {
-    return basis.evaluate(times, mean, derivative);
-  }
+  [[nodiscard]] Matrix features(std::span<const double> times) const { return unit * basis.evaluate(times, loadings); }
+  [[nodiscard]] Vector prior_mean(std::span<const double> times) const { return basis.evaluate(times, mean); }
 };
 
 /// What the sampler needs beside the data, in the engines' coordinates.

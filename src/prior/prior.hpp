@@ -19,6 +19,8 @@ struct Prior {
   double noise_variance = 1;       // a first guess
   double amplitude = 1;            // a first guess: the covariance is about amplitude * A
   double negligible_variance = 0;  // directions of amplitude * A with smaller eigenvalues are dropped
+  Vector component_variances;      // bfpca: a first guess for each of the `components`
+  Matrix components;               // bfpca: they stand in for the kernel
   std::vector<Setting> settings;
   std::vector<std::string> warnings;
 };
@@ -28,6 +30,10 @@ Prior toolbox_prior(const Survey& survey, const FitOptions& options);
 
 /// Chosen from the data, whatever their units.
 Prior automatic_prior(const Survey& survey, const FitOptions& options, const Control& control);
+
+/// Confines a prior for `bfpca` to the leading eigenfunctions of a covariance at its sites. The default rate of the
+/// precisions' prior counts in `variance_unit`.
+void use_components(const Matrix& covariance, double variance_unit, const FitOptions& options, Prior& prior);
 
 /// Whether the options alone settle that the model lives on a working grid, not on the pooled one.
 inline bool asks_for_working_grid(const FitOptions& options) {

@@ -1,5 +1,8 @@
 #include "prior/reduce.hpp"
 
+#include <map>
+#include <utility>
+
 #include "common/parallel.hpp"
 #include "core/limits.hpp"
 #include "cpu/dense.hpp"
@@ -89,6 +92,62 @@ double reduce_group(const CurveRange& range, const Model& model, const std::vect
   return as_vector(squares).sum();
 }
 
+using Members = std::vector<std::size_t>;
+
+/// The sets of times that have enough curves in the whole team to be collapsed, each with this member's curves.
+std::vector<Members> take_shared_patterns(const CurveRange& range, std::vector<Members>& groups, std::size_t most_plain,
+                                          Team& team) {
+  const auto key = [&](const Members& members) {
+    const std::span<const double> times = range.curves.times(members[0]);
+    return std::string(reinterpret_cast<const char*>(times.data()), times.size_bytes());
+  };
+  // A large pattern has at least its average share on some member.
+  std::string offered;
+  for (const Members& members : groups) {
+    if (members.size() * team.size() > most_plain) offered += std::to_string(key(members).size()) + ' ' + key(members);
+  }
+  std::map<std::string, Members*> candidates;
+  for (const std::string& list : team.gather(offered)) {
+    for (std::size_t at = 0; at < list.size();) {
+      const std::size_t start = list.find(' ', at) + 1;
+      const std::size_t length = std::stoul(list.substr(at, start - at));
+      candidates.emplace(list.substr(start, length), nullptr);
+      at = start + length;
+    }
+  }
+  for (Members& members : groups) {
+    if (const auto found = candidates.find(key(members)); found != candidates.end()) found->second = &members;
+  }
+  std::vector<double> counts;
+  counts.reserve(candidates.size());
+  for (const auto& [times, members] : candidates)
+    counts.push_back(members != nullptr ? static_cast<double>(members->size()) : 0);
+  team.sum(counts);
+  std::vector<Members> shared;
+  auto count = counts.begin();
+  for (const auto& [times, members] : candidates) {
+    if (*count++ > static_cast<double>(most_plain))
+      shared.push_back(members != nullptr ? std::exchange(*members, {}) : Members());
+  }
+  std::erase_if(groups, [](const Members& members) { return members.empty(); });
+  return shared;
+}
+
+/// Joins the members' parts of one pattern. The result is the one that a single process finds, since R is unique.
+CurveGroup join_parts(const CurveGroup& part, int rank, Team& team) {
+  CurveGroup whole{team.join<double>(part.gram),
+                   {},
+                   team.join<double>(part.weights),
+                   team.join<std::uint32_t>(part.ids),
+                   team.total(part.curves)};
+  whole.gram.resize(static_cast<std::size_t>(rank) * rank);
+  const std::vector<double> by_member =
+      team.join<double>(to_list(as_vector(part.projections).reshaped(part.members(), rank).transpose()));
+  whole.projections = to_list(as_vector(by_member).reshaped(rank, whole.members()).transpose());
+  collapse(whole, rank);
+  return whole;
+}
+
 }  // namespace
 
 void collapse(CurveGroup& group, int rank) {
@@ -114,19 +173,26 @@ void collapse(CurveGroup& group, int rank) {
   group.remainder = group.curves - static_cast<double>(width);
 }
 
-CurveStatistics reduce_curves(const CurveRange& range, const Model& model, Reduction purpose) {
+CurveStatistics reduce_curves(const CurveRange& range, const Model& model, Reduction purpose, Team& team) {
   const int rank = model.rank();
-  std::vector<std::vector<std::size_t>> shared;
-  std::vector<std::size_t> lone;
-  for (auto& members :
-       group_by_times(range.count, [&](std::size_t i) { return range.curves.times(range.first + i); })) {
+  const std::size_t most_plain = 2 * rank + 1;
+  std::vector<Members> groups =
+      group_by_times(range.count, [&](std::size_t i) { return range.curves.times(range.first + i); });
+  for (Members& members : groups) {
     for (std::size_t& member : members) member += range.first;
-    if (members.size() < smallest_group(rank)) {
+  }
+  std::vector<Members> shared =
+      team.size() > 1 ? take_shared_patterns(range, groups, most_plain, team) : std::vector<Members>();
+  const std::size_t across_team = shared.size();
+  Members lone;
+  for (Members& members : groups) {
+    if (members.size() < std::min(smallest_group(rank), most_plain + 1)) {
       lone.insert(lone.end(), members.begin(), members.end());
     } else {
       shared.push_back(std::move(members));
     }
   }
+  groups = {};
   const double values = static_cast<double>(lone.size() + 2 * shared.size()) * packed_size(rank) +
                         static_cast<double>(range.count) * rank;
   require_memory(sizeof(double) * values, "the curves' statistics", "use --method babf with a smaller --basis-size");
@@ -136,12 +202,21 @@ CurveStatistics reduce_curves(const CurveRange& range, const Model& model, Reduc
   squares.back() = reduce_lone(range, model, lone, statistics.lone);
   parallel_for(shared.size(), [&](std::size_t g) {
     CurveGroup& group = statistics.groups[g];
-    squares[g] = reduce_group(range, model, shared[g], group);
-    if (purpose == Reduction::for_sampling && group.members() > 2 * rank + 1) collapse(group, rank);
+    if (!shared[g].empty()) squares[g] = reduce_group(range, model, shared[g], group);
+    if (purpose == Reduction::for_sampling && shared[g].size() > most_plain) collapse(group, rank);
   });
+  for (std::size_t g = 0; g < across_team; ++g) {
+    CurveGroup whole = join_parts(statistics.groups[g], rank, team);
+    statistics.groups[g] = static_cast<int>(g) % team.size() == team.rank() ? std::move(whole) : CurveGroup();
+  }
+  std::erase_if(statistics.groups, [](const CurveGroup& group) { return group.ids.empty(); });
   const std::size_t observations = range.curves.offset(range.first + range.count) - range.curves.offset(range.first);
-  statistics.totals = {static_cast<double>(range.count), static_cast<double>(observations), as_vector(squares).sum()};
-  if (purpose == Reduction::for_sampling) statistics.sum_grams();
+  statistics.totals = {team.total(static_cast<double>(range.count)), team.total(static_cast<double>(observations)),
+                       team.total(as_vector(squares).sum())};
+  if (purpose == Reduction::for_sampling) {
+    statistics.sum_grams();
+    team.sum(statistics.gram_sum);
+  }
   return statistics;
 }
 

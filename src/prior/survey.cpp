@@ -20,15 +20,16 @@ bool same_times(std::span<const double> a, std::span<const double> b) {
 }
 
 /// Times that differ by rounding alone, such as 0.3 and 0.1 + 0.2, count as one.
-std::vector<double> pooled_grid(const Curves& curves, double range) {
-  std::set<double> distinct;
-  for (std::size_t i = 0; i < curves.size(); ++i) {
-    if (i > 0 && same_times(curves.times(i), curves.times(i - 1))) continue;
-    for (const double time : curves.times(i)) {
-      distinct.insert(time);
-      if (distinct.size() > std::size_t{8} * kMaxBasisSize) return {};
-    }
+std::vector<double> pooled_grid(const Curves& curves, double range, Team& team) {
+  constexpr std::size_t kTooMany = std::size_t{8} * kMaxBasisSize;
+  std::set<double> own;
+  for (std::size_t i = 0; i < curves.size() && own.size() < kTooMany; ++i) {
+    if (i == 0 || !same_times(curves.times(i), curves.times(i - 1)))
+      own.insert(curves.times(i).begin(), curves.times(i).end());
   }
+  const std::vector<double> joined = team.join<double>(std::vector(own.begin(), own.end()));
+  const std::set<double> distinct(joined.begin(), joined.end());
+  if (distinct.size() >= kTooMany) return {};
   std::vector<double> grid;
   for (const double time : distinct) {
     if (grid.empty() || time - grid.back() > 1e-9 * range) grid.push_back(time);
@@ -37,23 +38,42 @@ std::vector<double> pooled_grid(const Curves& curves, double range) {
   return grid;
 }
 
-std::vector<CurveView> draw_sample(const Curves& curves) {
-  std::vector<std::pair<std::uint32_t, std::uint32_t>> order(curves.size());
+void draw_sample(const Curves& curves, Team& team, Survey& survey) {
+  std::vector<std::pair<std::uint32_t, std::uint32_t>> order(static_cast<std::size_t>(survey.curves));
   for (std::uint32_t i = 0; i < order.size(); ++i) order[i] = {Random({0, 0, 0, Purpose::subsample}, i).words(0).x, i};
-  const auto end = order.begin() + static_cast<std::ptrdiff_t>(std::min(order.size(), kSampleCurves));
-  std::partial_sort(order.begin(), end, order.end());
-  std::vector<CurveView> sample;
-  std::size_t points = 0;
-  for (auto entry = order.begin(); entry != end && (points < kSamplePoints || sample.size() < 30); ++entry) {
-    sample.push_back({curves.times(entry->second), curves.values(entry->second)});
-    points += sample.back().times.size();
+  std::vector<double> lengths(std::min(order.size(), kSampleCurves));
+  std::partial_sort(order.begin(), order.begin() + std::ssize(lengths), order.end());
+  const std::size_t first_id = team.before(curves.size());
+  const auto own = [&](std::size_t place) {
+    const std::size_t index = order[place].second - first_id;
+    return index < curves.size() ? CurveView{curves.times(index), curves.values(index)} : CurveView();
+  };
+  for (std::size_t place = 0; place < lengths.size(); ++place)
+    lengths[place] = static_cast<double>(own(place).times.size());
+  team.sum(lengths);
+  std::vector<std::size_t> ends{0};
+  while (ends.size() <= lengths.size() && (ends.back() < kSamplePoints || ends.size() <= 30))
+    ends.push_back(ends.back() + static_cast<std::size_t>(lengths[ends.size() - 1]));
+
+  // Each process fills in its own curves, and the sum has them all.
+  auto points = std::make_shared<std::vector<double>>(2 * ends.back());
+  for (std::size_t place = 0; place + 1 < ends.size(); ++place) {
+    const std::size_t length = ends[place + 1] - ends[place];
+    double* times = &(*points)[2 * ends[place]];
+    const CurveView curve = own(place);
+    std::copy(curve.times.begin(), curve.times.end(), times);
+    std::copy(curve.values.begin(), curve.values.end(), times + length);
+    survey.sample.push_back({{times, length}, {times + length, length}});
   }
-  return sample;
+  team.sum(*points);
+  survey.gathered = std::move(points);
 }
 
-Interval extent(std::span<const double> values) {
-  const auto [least, most] = std::minmax_element(values.begin(), values.end());
-  return {*least, *most};
+Interval extent(std::span<const double> values, Team& team) {
+  const auto [own_least, own_most] = std::minmax_element(values.begin(), values.end());
+  const std::vector<double> ends =
+      team.join<double>(values.empty() ? std::vector<double>() : std::vector{*own_least, *own_most});
+  return {as_vector(ends).minCoeff(), as_vector(ends).maxCoeff()};
 }
 
 void check_extents(Interval times, Interval values) {
@@ -92,13 +112,13 @@ void describe_sample(Survey& survey, Interval values) {
 
 }  // namespace
 
-Survey survey_curves(const Curves& curves, const FitOptions& options) {
-  if (curves.size() == 0) reject("the data hold no valid point");
+Survey survey_curves(const Curves& curves, const FitOptions& options, Team& team) {
   Survey survey;
-  survey.curves = static_cast<double>(curves.size());
-  survey.observations = static_cast<double>(curves.observations());
-  survey.span = extent(curves.times());
-  const Interval values = extent(curves.values());
+  survey.curves = team.total(static_cast<double>(curves.size()));
+  survey.observations = team.total(static_cast<double>(curves.observations()));
+  if (survey.curves == 0) reject("the data hold no valid point");
+  survey.span = extent(curves.times(), team);
+  const Interval values = extent(curves.values(), team);
   check_extents(survey.span, values);
   survey.domain = options.domain.value_or(survey.span);
   if (!options.grid.empty()) {
@@ -109,8 +129,8 @@ Survey survey_curves(const Curves& curves, const FitOptions& options) {
     reject("--domain or --grid spans {} to {}, but the data only {} to {}: are they in one unit?", survey.domain.from,
            survey.domain.to, survey.span.from, survey.span.to);
   }
-  survey.pooled = pooled_grid(curves, survey.span.to - survey.span.from);
-  survey.sample = draw_sample(curves);
+  survey.pooled = pooled_grid(curves, survey.span.to - survey.span.from, team);
+  draw_sample(curves, team, survey);
   describe_sample(survey, values);
   return survey;
 }

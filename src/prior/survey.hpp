@@ -2,8 +2,10 @@
 
 #include <bfda/curves.hpp>
 #include <bfda/options.hpp>
+#include <memory>
 
 #include "core/numerics.hpp"
+#include "core/team.hpp"
 
 namespace bfda {
 
@@ -24,11 +26,13 @@ struct Survey {
   double centre = 0;              // the mean of the sample's values
   double spread = 1;              // and their standard deviation
 
+  std::shared_ptr<const std::vector<double>> gathered;  // holds the sample
+
   [[nodiscard]] double range() const { return domain.to - domain.from; }
 };
 
-/// Refers to `curves`. Throws InputError for data that no model can be fitted to.
-Survey survey_curves(const Curves& curves, const FitOptions& options);
+/// Of all the team's curves. Throws InputError for data that no model can be fitted to.
+Survey survey_curves(const Curves& curves, const FitOptions& options, Team& team = Team::solo());
 
 /// Half the mean square of successive differences: the toolbox's estimate of the noise variance.
 double difference_variance(const Survey& survey);

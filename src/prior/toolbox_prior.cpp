@@ -33,7 +33,8 @@ Prior toolbox_prior(const Survey& survey, const FitOptions& options) {
   const Pilot pilot = choose_pilot(survey, sites, options);
   prior.mean = pilot.mean;
 
-  const MaternShape shape = nearest_matern(sites, pilot.covariance, {2.5, 4}, options.rho, options.nu);
+  const MaternShape shape = nearest_matern(sites, pilot.covariance, {2.5, options.method == Method::bgp ? 10.0 : 4.0},
+                                           options.rho, options.nu);
   prior.kernel = MaternTable(shape.nu).among((as_vector(sites).array() - sites.front()) / shape.rho);
   const bool empirical = options.kernel == KernelFamily::empirical;
   if (empirical) prior.kernel = blend_with_kernel(pilot.covariance, prior.kernel);
@@ -65,6 +66,11 @@ Prior toolbox_prior(const Survey& survey, const FitOptions& options) {
                     {"noise_prior_spread", noise_spread},
                     {"scale_prior_spread", scale_spread}};
   if (empirical) prior.settings.push_back({"matern_share", kKernelShare});
+  if (options.method == Method::bgp) {
+    hyper.covariance = CovarianceModel::scaled;
+    hyper.scale_shape = 1 / (prior.amplitude * scale_spread);
+  }
+  if (options.method == Method::bfpca) use_components(pilot.covariance, 1, options, prior);
   return prior;
 }
 

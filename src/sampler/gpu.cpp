@@ -25,7 +25,8 @@ fs::path own_folder() {
 fs::path module_path() {
   if (const char* named = std::getenv("BFDA_CUDA_MODULE")) return named;
   const fs::path folder = own_folder();
-  for (const fs::path& place : {folder, folder / BFDA_MODULE_FROM_PROGRAM, fs::path(BFDA_MODULE_FOLDER)}) {
+  for (const fs::path& place :
+       {folder, folder / "bfda", folder / BFDA_MODULE_FROM_PROGRAM, fs::path(BFDA_MODULE_FOLDER)}) {
     std::error_code missing;
     if (!folder.empty() && fs::exists(place / "libbfda_cuda.so", missing)) return place / "libbfda_cuda.so";
   }

@@ -36,14 +36,19 @@ std::string disagreement(const Backend& gpu, const SamplingJob& job, const RunSt
 }
 
 Hardware choose_device(const SamplingJob& job, const RunState& state, const FitOptions& options) {
+  // The processes on one machine take its GPUs in turn.
+  const auto own_gpu = [&] { return job.team.local_rank() % static_cast<int>(gpus().devices.size()); };
+  if (options.device == "cuda") return {gpus().backend(own_gpu()), "cuda", "asked for"};
   if (options.device != "auto") return {named_backend(options.device), options.device, "asked for"};
-  if (job.work * job.settings.chains < kGpuWork)
+  if (job.work * job.settings.chains < kGpuWork * job.team.size())
     return {cpu_backend(), "cpu", "the job is too small to gain from a GPU"};
-  if (gpus().devices.empty()) return {cpu_backend(), "cpu", "no GPU: " + gpus().why_none};
-  const auto gpu = gpus().backend(0);
-  if (const std::string fault = disagreement(*gpu, job, state); !fault.empty()) return {cpu_backend(), "cpu", fault};
+  const auto gpu = gpus().devices.empty() ? nullptr : gpus().backend(own_gpu());
+  for (const std::string& fault :
+       job.team.gather(gpu ? disagreement(*gpu, job, state) : "no GPU: " + gpus().why_none)) {
+    if (!fault.empty()) return {cpu_backend(), "cpu", fault};
+  }
   return {gpu, "cuda",
-          fmt::format("the job is large, and the {} agrees with the CPU on a trial", gpus().devices[0].name)};
+          fmt::format("the job is large, and the {} agrees with the CPU on a trial", gpus().devices[own_gpu()].name)};
 }
 
 /// The largest change that single precision makes to a sweep over all the data, in standard deviations of what the
@@ -98,7 +103,8 @@ std::pair<bool, std::string> choose_precision(const Hardware& hardware, const Sa
   }
   if (narrowable < kFewestFactors)
     return {false, "too few curves have times of their own to gain from single precision"};
-  if (hardware.device == "cpu" && 12.0 * static_cast<double>(job.curves.lone.values.size()) > 0.7 * usable_memory()) {
+  const bool crowded = 12.0 * static_cast<double>(job.curves.lone.values.size()) > 0.7 * usable_memory();
+  if (hardware.device == "cpu" && job.team.total(crowded ? 1 : 0) > 0) {
     return {false, "a copy in single precision would not fit in memory"};
   }
   const double error = single_precision_error(*hardware.backend, job, state);

@@ -55,6 +55,7 @@ class Run {
       if (options_.draws || has_converged(chains.diagnostics) || chains.draws >= budget_.most_draws) break;
       extend(chains);
     }
+    between_batches(state_);
     for (std::vector<Population>& kept : state_.kept)
       std::move(kept.begin(), kept.end(), std::back_inserter(chains.kept));
     chains.mixed = state_.mixed;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/team.hpp"
 #include "sampler/run_state.hpp"
 
 namespace bfda {
@@ -13,6 +14,7 @@ struct SamplingJob {
   double work = curves.work();
   double lone = static_cast<double>(curves.lone.count);
   double factors = static_cast<double>(curves.factors());
+  Team& team = Team::solo();
 };
 
 struct Chains {
@@ -32,7 +34,7 @@ void sweep(Engine& engine, const MovePlan& plan, ChainRange chains, std::uint32_
 RunState begin_run(const SamplingJob& job, const FitOptions& options);
 
 /// Runs for the given length, or else until the diagnostics meet their targets or the cap is reached.
-/// `between_batches` sees each state from which the run could be continued to the very same end.
+/// `between_batches` sees each state from which the run could be continued to the very same end, the last too.
 Chains run_chains(const Backend& backend, const SamplingJob& job, const FitOptions& options, RunState state,
                   const std::function<void(const RunState&)>& between_batches);
 

@@ -9,7 +9,12 @@ from program import fit, rms, summary, table
 
 @pytest.mark.parametrize(
     ("data", "method"),
-    [("stationary-common", "bhm"), ("stationary-common", "babf"), ("stationary-random", "babf")],
+    [
+        ("stationary-common", "bhm"),
+        ("stationary-common", "babf"),
+        ("stationary-random", "babf"),
+        ("stationary-common", "bgp"),
+    ],
 )
 def test_the_posterior_is_the_toolboxs(reference, data, method):
     run = reference / "toolbox" / data / method

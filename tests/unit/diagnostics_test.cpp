@@ -38,11 +38,9 @@ TEST(Diagnostics, RhatSeesAShiftAScaleAndATrend) {
 }
 
 TEST(FitTest, ItsStatisticIsPearsons) {
-  QuartileCounts counts;
-  for (const double residual : {-1.0, -0.7, -2.0, -0.9, -0.5, 0.1, 0.6, 0.68}) counts.add(residual);
-  EXPECT_DOUBLE_EQ(counts.statistic(), (4 + 1 + 0 + 1) / 2.0);
-  std::vector<double> statistics(200, 7.814727903);  // the 95% point
-  EXPECT_NEAR(fit_test_p_value(statistics), 0.05, 1e-8);
+  const std::array residuals{-1.0, -0.7, -2.0, -0.9, -0.5, 0.1, 0.6, 0.68};
+  EXPECT_DOUBLE_EQ(quartile_statistic(residuals), (4 + 1 + 0 + 1) / 2.0);
+  EXPECT_NEAR(fit_test_p_value(as_vector(residuals).replicate(1, 200)), 0.391625, 1e-6);  // the chi-square's tail at 3
 }
 
 TEST(FitTest, SinglesOutACurveWithOtherNoise) {

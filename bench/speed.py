@@ -1,0 +1,167 @@
+"""Sweeps, rivals and whole runs, side by side. Writes speed.json and speed.png into the build directory."""
+
+import argparse
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from common import BUILD, bfda, print_table, summary
+
+Row = dict[str, Any]
+Rates = dict[str, float]
+RANK = 20
+# Forming Q and b; the factor, with the first solve; the second solve.
+SOLVE_MULTIPLY_ADDS = (RANK * (RANK + 3) // 2) + (RANK * (RANK + 1) * (RANK + 5) // 6) + (RANK * (RANK + 1) // 2)
+SWEEP_MULTIPLY_ADDS = SOLVE_MULTIPLY_ADDS + RANK * (RANK + 1) // 2 + RANK * (RANK + 3) // 2  # L z, and the scatter
+
+
+def microbenchmarks() -> Rates:
+    """Items per second: the best of three, since a shared machine only ever slows a run."""
+    mkl = next(Path(sys.prefix).glob("lib/libmkl_rt.so*"), None)
+    environment = os.environ | ({"BFDA_MKL": str(mkl), "MKL_THREADING_LAYER": "SEQUENTIAL"} if mkl else {})
+    flags = ["--benchmark_format=json", "--benchmark_min_time=0.15", "--benchmark_repetitions=3"]
+    printed = subprocess.run([BUILD / "bfda_bench", *flags], env=environment, stdout=subprocess.PIPE, check=True).stdout
+    rates: Rates = {}
+    for run in json.loads(printed)["benchmarks"]:
+        if run["run_type"] == "iteration" and "items_per_second" in run:
+            name = run["run_name"].removesuffix("/real_time")
+            rates[name] = max(rates.get(name, 0), run["items_per_second"])
+            rates |= {f"{name}/{limit}": run[limit] for limit in ("memory_limit", "arithmetic_limit") if limit in run}
+    return rates
+
+
+def key(
+    engine: str = "cpu",
+    grid: str = "random",
+    n: int = 4000,
+    rank: int = RANK,
+    precision: str = "double",
+    threads: int = 1,
+) -> str:
+    return f"sweep/engine:{engine}/grid:{grid}/n:{n}/K:{rank}/precision:{precision}/threads:{threads}"
+
+
+def add_jax(rates: Rates) -> None:
+    if importlib.util.find_spec("jax") is None:
+        return
+    cores = sorted(os.sched_getaffinity(0))
+    for n, rank, threads in [(4000, RANK, 1), (4000, RANK, 2), (400, 50, 1), (400, 100, 1), (400, 200, 1)]:
+        pinned = ["taskset", "-c", ",".join(map(str, cores[:threads]))]
+        command = [*pinned, sys.executable, str(Path(__file__).with_name("jax_sweep.py")), str(n), str(rank)]
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS")}
+        printed = subprocess.check_output(command, env=environment | {"OPENBLAS_NUM_THREADS": "1"})
+        rates[key("jax", n=n, rank=rank, threads=threads)] = float(printed)
+
+
+def ratios(rates: Rates) -> list[Row]:
+    rates = rates | {"mkl": max((rate for name, rate in rates.items() if "by:mkl" in name), default=0)}
+    pairs = [
+        *((f"`cpu` with {name} over `reference`", key(name), key("reference"), 1) for name in ("AVX512", "AVX2")),
+        ("mixed over double", key(precision="mixed"), key(), 1),
+        ("two threads over one", key(threads=2), key(), 1),
+        *((f"over JAX, {count} core(s)", key(threads=count), key("jax", threads=count), 1) for count in (1, 2)),
+        ("over MKL compact, factor and solves", "solve/by:bfda", "mkl", 1),
+        ("share of the FMA peak, factor and solves", "solve/by:bfda", "limit/multiply_adds", SOLVE_MULTIPLY_ADDS),
+        ("share of the FMA peak, whole sweep (normals not counted)", key(), "limit/multiply_adds", SWEEP_MULTIPLY_ADDS),
+        *(
+            (f"K = {k}, over {rival}", key(n=400, rank=k), key(rival, n=400, rank=k), 1)
+            for k in (50, 100, 200)
+            for rival in ("reference", "jax")
+        ),
+    ]
+    return [
+        {"Measure": name, "Ratio": gain * rates[ours] / rates[theirs]}
+        for name, ours, theirs, gain in pairs
+        if rates.get(ours) and rates.get(theirs)
+    ]
+
+
+def whole_run(design: str, count: int, *flags: object, simulate: tuple[str, ...] = ()) -> Row:
+    with tempfile.TemporaryDirectory(dir=BUILD) as name:
+        folder = Path(name)
+        bfda("simulate", "-o", folder, "--design", design, "-n", count, *simulate)
+        (folder / "truth.csv").unlink()
+        usage = bfda("fit", folder / "data.csv", "-o", folder, *flags)
+        result = summary(folder)
+        report = (folder / "report.html").stat().st_size
+    return {
+        "Design": " ".join([design, *simulate]),
+        "n": count,
+        "K": result["rank"],
+        "Precision": result["precision"],
+        "Sweeps": result["draws"] + result["burnin"],
+        "Converged": "yes" if result["diagnostics"]["converged"] else "no",
+        **result["seconds"],
+        "CPU s": usage.cpu_seconds,
+        "ESS/s": result["diagnostics"]["min_ess"] / result["seconds"]["sample"],
+        "Peak GiB": usage.peak_gib,
+        "Noise/truth": result["noise_variance"]["mean"] / 1.25,
+        "Report MB": report / 1e6,
+    }
+
+
+def draw(rates: Rates, runs: list[Row], file: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    figure, (by_rank, by_count, phases) = plt.subplots(1, 3, figsize=(15, 4.2), layout="constrained")
+    for engine in ("cpu", "reference", "jax", "cuda"):
+        known = {
+            k: rates[name]
+            for k in (10, 20, 50, 100, 200)
+            if (name := key(engine, n=4000 if k == RANK else 400, rank=k)) in rates
+        }
+        if known:
+            by_rank.loglog(list(known), list(known.values()), "o-", label=engine)
+    for grid in ("random", "common"):
+        counts = [100, 1000, 10_000, 100_000]
+        by_count.loglog(counts, [rates[key(grid=grid, n=n)] for n in counts], "o-", label=grid)
+    labels, left = [f"{run['Design']}, {run['n']}" for run in runs], [0.0] * len(runs)
+    names = ("read", "prior", "sample", "summarise", "write")
+    for phase in names:
+        shares = [run[phase] / sum(run[name] for name in names) for run in runs]
+        phases.barh(labels, shares, left=left, label=phase)
+        left = [a + b for a, b in zip(left, shares, strict=True)]
+    by_rank.set(xlabel="K", ylabel="curves per second, one thread")
+    by_count.set(xlabel="curves", ylabel="curves per second, K = 20")
+    phases.set(xlabel="share of a whole run")
+    for axes in (by_rank, by_count, phases):
+        axes.legend()
+    figure.savefig(file, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--million", action="store_true", help="also fit a million curves: 15 GB of disk, and minutes")
+    arguments = parser.parse_args()
+    rates = microbenchmarks()
+    add_jax(rates)
+    print_table("Items per second", [{"Benchmark": name, "Rate": rate} for name, rate in rates.items()])
+    print_table("Ratios", ratios(rates))
+
+    runs = [
+        whole_run(design, 30, simulate=flags)
+        for flags in ((), ("--nonstationary",))
+        for design in ("common", "sparse", "random")
+    ]
+    runs += [whole_run("random", 1000), whole_run("common", 100_000, "--write", "report")]
+    print_table("Whole runs at the defaults, in seconds", runs)
+    fixed = ("--basis-size", RANK, "--draws", 100, "--burnin", 50, "--write", "report")
+    sizes = [("common", 1000), ("common", 100_000), ("random", 4000), ("random", 40_000)]
+    scaling = [whole_run(design, count, *fixed) for design, count in sizes]
+    if arguments.million:
+        scaling.append(whole_run("random", 1_000_000, "--basis-size", RANK, "--draws", 25, "--burnin", 25))
+    print_table("Runs of fixed length at K = 20, in seconds", scaling)
+
+    results = {"rates": rates, "ratios": ratios(rates), "defaults": runs, "fixed_length": scaling}
+    (BUILD / "speed.json").write_text(json.dumps(results, indent=2))
+    draw(rates, runs, BUILD / "speed.png")
+    print(f"Wrote {BUILD / 'speed.json'} and {BUILD / 'speed.png'}")
+
+
+if __name__ == "__main__":
+    main()

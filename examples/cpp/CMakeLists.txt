@@ -1,0 +1,5 @@
+cmake_minimum_required(VERSION 3.20)
+project(smooth LANGUAGES CXX)
+find_package(bfda REQUIRED)
+add_executable(smooth smooth.cpp)
+target_link_libraries(smooth PRIVATE bfda::bfda)

@@ -1,0 +1,186 @@
+// The concurrent model: the response at each time on the predictors at that time.
+#include "analysis/penalised.hpp"
+#include "analysis/regression.hpp"
+#include "common/parallel.hpp"
+#include "core/limits.hpp"
+#include "core/run.hpp"
+#include "core/text.hpp"
+#include "posterior/population.hpp"
+#include "posterior/prediction.hpp"
+
+namespace bfda {
+namespace {
+
+std::vector<std::string> names_of(const Curves& curves) {
+  std::vector<std::string> names;
+  for (std::size_t i = 0; i < curves.size(); ++i) names.push_back(curves.name(i));
+  return names;
+}
+
+/// The response's own times if they are few, and else 100 over their span.
+std::vector<double> response_grid(const Curves& response) {
+  std::vector<double> times(response.times().begin(), response.times().end());
+  std::sort(times.begin(), times.end());
+  times.erase(std::unique(times.begin(), times.end()), times.end());
+  if (times.size() < 2) reject("every point of the response is at one time: give it as a table curve,y");
+  return times.size() <= kSmallGrid ? times : evenly_spaced({times.front(), times.back()}, 100);
+}
+
+/// Each term is a smooth function of time times a variable: 1, a centred predictor, or a covariate.
+class ConcurrentModel {
+ public:
+  ConcurrentModel(const Curves& response, const std::vector<SmoothedPredictor>& predictors, const Variables& covariates)
+      : response_(response),
+        predictors_(predictors),
+        subjects_(names_of(response), predictors, covariates),
+        grid_(response_grid(response)),
+        basis_({grid_.front(), grid_.back()}, std::clamp<Index>(std::ssize(grid_) / 2, 6, 30)),
+        terms_(1 + std::ssize(predictors) + subjects_.covariates.cols()),
+        centre_(as_vector(response.values()).mean()),
+        variables_(subjects_.names.size()),
+        variances_(subjects_.names.size()) {}
+
+  Regression fit(double level, const Control& control) {
+    evaluate_predictors(control);
+    const std::vector<Index>& trained = subjects_.trained;
+    std::vector<NormalEquations> folds(std::min<std::size_t>(10, trained.size()), NormalEquations(width()));
+    parallel_for(folds.size(), [&](std::size_t f) {
+      for (std::size_t k = f; k < trained.size(); k += folds.size())
+        folds[f].add_rows(design(trained[k]), centred_response(trained[k]));
+    });
+    std::vector<SmoothBlock> blocks;
+    for (Index term = 0; term < terms_; ++term) blocks.push_back({term * basis_.size(), &basis_});
+    const PenalisedSolution solution = solve_by_folds(folds, blocks);
+    check_stop(control);
+
+    Regression result{.functional = true,
+                      .time_format = response_.notes().time_format,
+                      .level = level,
+                      .warnings = subjects_.warnings};
+    const Coefficients coefficients = robust_coefficients(solution, result);
+    add_terms(coefficients, solution.degrees, result);
+    add_predictions(coefficients, result);
+    result.curves_with_response = trained.size();
+    result.curves_predicted = subjects_.names.size() - trained.size();
+    return result;
+  }
+
+ private:
+  [[nodiscard]] Index width() const { return terms_ * basis_.size(); }
+  [[nodiscard]] std::span<const double> times(Index subject) const {
+    return subjects_.response[subject] ? response_.times(*subjects_.response[subject]) : std::span(grid_);
+  }
+  [[nodiscard]] Vector centred_response(Index subject) const {
+    return as_vector(response_.values(*subjects_.response[subject])).array() - centre_;
+  }
+
+  void evaluate_predictors(const Control& control) {
+    const Index count = std::ssize(predictors_);
+    for (Index i = 0; i < std::ssize(variables_); ++i) {
+      variables_[i].setOnes(std::ssize(times(i)), terms_);
+      variables_[i].rightCols(subjects_.covariates.cols()).rowwise() = subjects_.covariates.row(i);
+      variances_[i].resize(std::ssize(times(i)), count);
+    }
+    offsets_ = Vector::Zero(terms_);
+    units_ = Vector::Ones(terms_);
+    offsets_.tail(terms_ - 1 - count) = subjects_.covariate_centres;
+    units_.tail(terms_ - 1 - count) = subjects_.covariate_units;
+    for (Index p = 0; p < count; ++p) {
+      const FitState& fit = *predictors_[p].fit;
+      require_in_domain(fit, grid_, fmt::format("for predictor {}, the response", in_quotes(predictors_[p].name)));
+      offsets_[1 + p] = fit.model.prior_mean(grid_).mean();
+      units_[1 + p] = predictor_unit(fit);
+      visit_curves(fit, fit.data, false, control, [&](const SmoothedCurve& curve) {
+        const Index i = subjects_.of_curve[p][curve.index];
+        if (i < 0) return;
+        const std::vector<BasisRow> rows = curve.basis->at(times(i));
+        for (Index j = 0; j < std::ssize(rows); ++j) {
+          variables_[i](j, 1 + p) = (rows[j].dot(curve.coefficients) - offsets_[1 + p]) / units_[1 + p];
+          variances_[i](j, p) = rows[j].form(curve.band) / (units_[1 + p] * units_[1 + p]);
+        }
+      });
+    }
+  }
+
+  [[nodiscard]] Matrix expand(std::span<const double> at, const Matrix& variables) const {
+    const Matrix functions = basis_.at(at);
+    Matrix rows(functions.rows(), width());
+    for (Index term = 0; term < terms_; ++term)
+      rows.middleCols(term * basis_.size(), basis_.size()) = variables.col(term).asDiagonal() * functions;
+    return rows;
+  }
+  [[nodiscard]] Matrix design(Index subject) const { return expand(times(subject), variables_[subject]); }
+
+  /// A sandwich over whole curves, since a curve's errors are seldom independent. The penalty's term allows for the
+  /// bias.
+  Coefficients robust_coefficients(const PenalisedSolution& solution, Regression& result) const {
+    Matrix filling = Matrix::Zero(width(), width());
+    double squares = 0;
+    for (const Index i : subjects_.trained) {
+      const Matrix rows = design(i);
+      const Vector residuals = centred_response(i) - rows * solution.coefficients;
+      const Vector score = rows.transpose() * residuals;
+      filling.noalias() += score * score.transpose();
+      squares += residuals.squaredNorm();
+    }
+    const double total = (as_vector(response_.values()).array() - centre_).square().sum();
+    if (!(total > 0)) reject("every response is {}", centre_);
+    result.residual_variance =
+        squares / std::max(1.0, static_cast<double>(response_.observations()) - solution.degrees.sum());
+    result.r_squared = 1 - squares / total;
+    const auto curves = static_cast<double>(subjects_.trained.size());
+    const double degrees = curves - static_cast<double>(terms_);
+    filling *= curves / degrees;
+    filling.diagonal() += result.residual_variance * solution.penalty;
+    return {solution.coefficients, solution.inverse * filling * solution.inverse,
+            student_quantile((1 + result.level) / 2, degrees)};
+  }
+
+  void add_terms(const Coefficients& coefficients, const Vector& degrees, Regression& result) const {
+    std::vector<std::string> names{"intercept"};
+    for (const SmoothedPredictor& predictor : predictors_) names.push_back(predictor.name);
+    names.insert(names.end(), subjects_.covariate_names.begin(), subjects_.covariate_names.end());
+    for (Index term = 0; term < terms_; ++term) {
+      Vector variables = Vector::Unit(terms_, term) / units_[term];
+      if (term == 0) variables -= offsets_.cwiseQuotient(units_);  // where every predictor and covariate is zero
+      const Matrix rows = expand(grid_, variables.transpose().replicate(std::ssize(grid_), 1));
+      result.terms.push_back({names[term], grid_, coefficients.band(rows, term == 0 ? centre_ : 0),
+                              degrees.segment(term * basis_.size(), basis_.size()).sum()});
+    }
+  }
+
+  void add_predictions(const Coefficients& coefficients, Regression& result) const {
+    const Matrix slopes = coefficients.mean.reshaped(basis_.size(), terms_).middleCols(1, std::ssize(predictors_));
+    for (Index i = 0; i < std::ssize(variables_); ++i) {
+      const Vector unknown_curves =
+          (basis_.at(times(i)) * slopes).cwiseAbs2().cwiseProduct(variances_[i]).rowwise().sum();
+      const Band band = coefficients.band(design(i), centre_, unknown_curves);
+      for (std::size_t j = 0; j < band.mean.size(); ++j) {
+        result.points.curves.push_back(subjects_.names[i]);
+        result.points.times.push_back(times(i)[j]);
+        result.observed.push_back(subjects_.response[i] ? response_.values(*subjects_.response[i])[j] : NAN);
+        append(result.fitted, {band.mean[j], band.lower[j], band.upper[j]});
+      }
+    }
+  }
+
+  const Curves& response_;
+  const std::vector<SmoothedPredictor>& predictors_;
+  Subjects subjects_;
+  std::vector<double> grid_;
+  SmoothBasis basis_;
+  Index terms_;
+  double centre_;
+  Vector offsets_, units_;         // per term: its variable is (the user's - offset) / unit
+  std::vector<Matrix> variables_;  // per subject: times x terms
+  std::vector<Matrix> variances_;  // per subject: times x predictors
+};
+
+}  // namespace
+
+Regression regress_concurrent(const Curves& response, const std::vector<SmoothedPredictor>& predictors,
+                              const Variables& covariates, double level, const Control& control) {
+  return ConcurrentModel(response, predictors, covariates).fit(level, control);
+}
+
+}  // namespace bfda

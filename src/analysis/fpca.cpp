@@ -1,0 +1,166 @@
+#include "analysis/fpca.hpp"
+
+#include "common/parallel.hpp"
+#include "core/run.hpp"
+#include "core/text.hpp"
+#include "cpu/dense.hpp"
+#include "posterior/population.hpp"
+#include "posterior/prediction.hpp"
+#include "posterior/projection.hpp"
+#include "prior/grids.hpp"
+#include "prior/pilot.hpp"
+
+namespace bfda {
+namespace {
+
+/// One population's components, in the coordinates of the mean covariance's leading eigenfunctions.
+struct DrawnComponents {
+  Vector values;
+  Matrix vectors;
+  Vector mean;  // less the posterior mean
+};
+
+/// Gives each reference component, in order, the unclaimed eigenvector that is nearest to it, with its sign.
+DrawnComponents align(const Spectrum& spectrum, Index count) {
+  DrawnComponents drawn{Vector(count), Matrix(spectrum.vectors.rows(), count), {}};
+  Vector unclaimed = Vector::Ones(spectrum.values.size());
+  for (Index k = 0; k < count; ++k) {
+    Index nearest = 0;
+    (spectrum.vectors.row(k).transpose().array().abs() + 1).cwiseProduct(unclaimed.array()).maxCoeff(&nearest);
+    unclaimed[nearest] = 0;
+    drawn.values[k] = std::max(0.0, spectrum.values[nearest]);
+    drawn.vectors.col(k) = spectrum.vectors.col(nearest) * (spectrum.vectors(k, nearest) < 0 ? -1 : 1);
+  }
+  return drawn;
+}
+
+/// The band of the draws, widened to hold the estimate: an eigenfunction's draws all have unit norm, so they scatter
+/// to one side of it at its peaks.
+Estimate around(double estimate, std::vector<double>& draws, double level) {
+  const Estimate band = summarise_draws(draws, level);
+  return {estimate, std::min(band.lower, estimate), std::max(band.upper, estimate)};
+}
+
+class Analysis {
+ public:
+  Analysis(const FitState& fit, const FpcaOptions& options, bool lenient)
+      : fit_(fit), weights_(quadrature_weights(fit.grid)) {
+    const Index rank = fit.model.rank();
+    const Vector root = weights_.cwiseSqrt();
+    const Matrix features = root.asDiagonal() * fit.model.features(fit.grid);
+    cpu::Panel average(rank, rank);
+    for (const Population& population : fit.populations)
+      cpu::add_gram(cpu::Panel(covariance_root(Matrix::Identity(rank, rank), population)), average);
+    const Matrix sigma =
+        Matrix(average.view().selfadjointView<Eigen::Lower>()) / static_cast<double>(fit.populations.size());
+    // The eigenproblem is solved in the model's K coordinates, which are usually far fewer than the grid's times.
+    const Matrix factor = cpu::product(features, decompose_symmetric(sigma).root(rank));
+    const Spectrum spectrum = decompose_symmetric(cpu::product(factor.transpose(), factor));
+    const Index available = std::min(spectrum.count_above(1e-11 * spectrum.values[0]), std::ssize(fit.grid));
+    if (!lenient && options.components > available)
+      reject("--components is {}, but the fit has only {}", *options.components, available);
+    count_ = std::min<Index>(available,
+                             options.components.value_or(components_explaining(spectrum.values, options.explained)));
+    values_ = spectrum.values.head(std::min(available, 2 * count_ + 15));
+    total_ = spectrum.values.cwiseMax(0).sum();
+    functions_ = cpu::product(factor, spectrum.vectors.leftCols(values_.size())) *
+                 values_.cwiseSqrt().cwiseInverse().asDiagonal();
+    for (auto function : functions_.colwise()) {
+      Index peak = 0;
+      function.cwiseQuotient(root).cwiseAbs().maxCoeff(&peak);
+      if (function[peak] < 0) function = -function;
+    }
+    draw(cpu::product(functions_.transpose(), features));
+    functions_ = root.cwiseInverse().asDiagonal() * functions_;
+  }
+
+  [[nodiscard]] Components components() const {
+    Components result{fit_.grid, fit_.data.notes().time_format, mean_band(fit_, on_grid(fit_.model, fit_.grid)).mean};
+    std::vector<double> sample(draws_.size());
+    for (Index k = 0; k < count_; ++k) {
+      Matrix vectors(values_.size(), std::ssize(draws_));
+      for (std::size_t j = 0; j < draws_.size(); ++j) {
+        sample[j] = draws_[j].values[k];
+        vectors.col(static_cast<Index>(j)) = draws_[j].vectors.col(k);
+      }
+      append(result.eigenvalues, around(values_[k], sample, fit_.summary.level));
+      result.explained.push_back(values_[k] / total_);
+      const Matrix functions = cpu::product(functions_, vectors);
+      for (Index t = 0; t < functions.rows(); ++t) {
+        sample = to_list(functions.row(t));
+        append(result.eigenfunctions, around(functions_(t, k), sample, fit_.summary.level));
+      }
+    }
+    return result;
+  }
+
+  /// A score's variance is that of the curve plus that from not knowing the mean and the eigenfunction.
+  void add_scores(const Curves& curves, const Control& control, Components& result) const {
+    const Index size = values_.size();
+    const Matrix integrals = functions_.transpose() * weights_.asDiagonal();
+    const Projection all(fit_, fit_.grid, integrals);
+    const Projection leading(fit_, fit_.grid, integrals.topRows(count_));
+    const Vector centre = integrals * as_vector(result.mean);
+    std::vector<Matrix> spreads;  // per component: the second moments of the error in [eigenfunction; offset]
+    for (Index k = 0; k < count_; ++k) {
+      Matrix errors(size + 1, std::ssize(draws_));
+      for (Index j = 0; j < errors.cols(); ++j)
+        errors.col(j) << draws_[j].vectors.col(k) - Vector::Unit(size, k),
+            -draws_[j].vectors.col(k).dot(draws_[j].mean);
+      spreads.emplace_back(cpu::product(errors, errors.transpose()) / static_cast<double>(draws_.size()));
+    }
+    for (std::size_t i = 0; i < curves.size(); ++i) result.curves.push_back(curves.name(i));
+    resize(result.scores, curves.size() * count_);
+    const double width = band_width(fit_.summary.level);
+    visit_curves(fit_, curves, false, control, [&](const SmoothedCurve& curve) {
+      Vector point(size + 1);
+      point << all.mean(curve) - centre, 1;
+      const Vector variances = leading.covariance(curve).diagonal();
+      for (Index k = 0; k < count_; ++k) {
+        const double half = width * std::sqrt(std::max(0.0, variances[k] + point.dot(spreads[k] * point)));
+        store(result.scores, curve.index * count_ + k, {point[k], point[k] - half, point[k] + half});
+      }
+    });
+  }
+
+ private:
+  void draw(const Matrix& features) {
+    const auto affordable = static_cast<std::size_t>(std::max(200.0, 3e7 / std::pow(values_.size(), 3)));
+    const std::vector<const Population*> populations = thin(fit_.populations, std::min<std::size_t>(affordable, 1000));
+    draws_.resize(populations.size());
+    parallel_for(draws_.size(), [&](std::size_t j) {
+      const Matrix root = covariance_root(features, *populations[j]);
+      draws_[j] = align(decompose_symmetric(cpu::product(root, root.transpose())), count_);
+      draws_[j].mean = root * as_vector(populations[j]->mean);
+    });
+    Vector average = Vector::Zero(values_.size());
+    for (const DrawnComponents& drawn : draws_) average += drawn.mean / static_cast<double>(draws_.size());
+    for (DrawnComponents& drawn : draws_) drawn.mean -= average;
+  }
+
+  const FitState& fit_;
+  Vector weights_;
+  Index count_ = 0;
+  Vector values_;  // of more components than are reported, since the draws' mix with the next ones
+  Matrix functions_;
+  double total_ = 0;
+  std::vector<DrawnComponents> draws_;
+};
+
+}  // namespace
+
+Components principal_components(const FitState& fit, const FpcaOptions& options, const Curves* curves, bool lenient,
+                                const Control& control) {
+  if (options.components && *options.components < 1)
+    reject("--components must be at least 1, not {}", *options.components);
+  if (!(options.explained > 0 && options.explained <= 1))
+    reject("--explained must be above 0 and at most 1, not {}", options.explained);
+  if (fit.grid.size() < 2) reject("the fit's grid has one time: fit again with a finer --grid");
+  const Analysis analysis(fit, options, lenient);
+  check_stop(control);
+  Components result = analysis.components();
+  if (curves != nullptr) analysis.add_scores(*curves, control, result);
+  return result;
+}
+
+}  // namespace bfda

@@ -1,0 +1,108 @@
+#include "analysis/regression.hpp"
+
+#include <map>
+#include <unordered_map>
+
+#include "core/text.hpp"
+#include "cpu/dense.hpp"
+#include "posterior/population.hpp"
+
+namespace bfda {
+namespace {
+
+using Places = std::unordered_map<std::string_view, std::size_t>;
+
+Places places_of(const std::vector<std::string>& names, std::string_view what) {
+  Places places;
+  for (std::size_t i = 0; i < names.size(); ++i) {
+    if (!places.emplace(names[i], i).second) reject("curve {} stands twice in {}", in_quotes(names[i]), what);
+  }
+  return places;
+}
+
+}  // namespace
+
+Subjects::Subjects(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
+                   const Variables& variables)
+    : covariate_names(variables.names) {
+  const std::size_t width = variables.names.size();
+  if (variables.values.size() != width * variables.curves.size())
+    reject("the covariates must have a value for each curve and name");
+  const Places responding = places_of(responses, "the response");
+  const Places described = places_of(variables.curves, "the covariates");
+  const auto lack = [&](const std::string& name) -> std::string {
+    for (const SmoothedPredictor& predictor : predictors) {
+      if (!predictor.fit->data.find(name)) return "no curve in predictor " + in_quotes(predictor.name);
+    }
+    if (width > 0 && !described.contains(name)) return "no row in the covariates";
+    for (std::size_t c = 0; c < width; ++c) {
+      if (!std::isfinite(variables.values[described.at(name) * width + c]))
+        return "no value of covariate " + in_quotes(variables.names[c]);
+    }
+    return {};
+  };
+  std::map<std::string, std::vector<std::string>> faults;
+  for (const std::string& name : responses) faults[lack(name)].push_back(name);
+  faults.erase("");
+  if (!faults.empty())
+    reject("there is a response but {} for {}", faults.begin()->first, list_some(faults.begin()->second));
+
+  std::vector<std::string> candidates = predictors.empty() ? variables.curves : std::vector<std::string>();
+  for (const SmoothedPredictor& predictor : predictors) {
+    for (std::size_t i = 0; i < predictor.fit->data.size(); ++i) candidates.push_back(predictor.fit->data.name(i));
+    of_curve.emplace_back(predictor.fit->data.size(), -1);
+  }
+  if (!std::is_sorted(candidates.begin(), candidates.end(), natural_less))
+    std::sort(candidates.begin(), candidates.end(), natural_less);
+  candidates.erase(std::unique(candidates.begin(), candidates.end()), candidates.end());
+  for (std::string& name : candidates) {
+    const std::string fault = lack(name);
+    (fault.empty() ? names : faults[fault]).push_back(std::move(name));
+  }
+  for (const auto& [fault, left_out] : faults)
+    warnings.push_back(fmt::format("not predicted for having {}: {}", fault, list_some(left_out)));
+
+  covariates.resize(std::ssize(names), static_cast<Index>(width));
+  for (Index i = 0; i < std::ssize(names); ++i) {
+    const auto place = responding.find(names[i]);
+    response.push_back(place != responding.end() ? std::optional(place->second) : std::nullopt);
+    if (response.back()) trained.push_back(i);
+    for (std::size_t p = 0; p < predictors.size(); ++p) of_curve[p][*predictors[p].fit->data.find(names[i])] = i;
+    if (width > 0)
+      covariates.row(i) = as_vector(std::span(variables.values).subspan(described.at(names[i]) * width, width));
+  }
+  const std::size_t needed = 3 + 2 * predictors.size() + width;
+  if (trained.size() < needed)
+    reject("this model needs responses for at least {} curves, and there are {}", needed, trained.size());
+  standardise_covariates();
+}
+
+void Subjects::standardise_covariates() {
+  const Matrix known = covariates(trained, Eigen::all);
+  covariate_centres = known.colwise().mean();
+  const Matrix centred = known.rowwise() - covariate_centres.transpose();
+  covariate_units = centred.colwise().norm() / std::sqrt(trained.size());
+  if (known.cols() == 0) return;
+  const Matrix factor = triangular_factor(centred);
+  for (Index c = 0; c < known.cols(); ++c) {
+    if (factor(c, c) > 1e-7 * centred.col(c).norm() + 1e-14 * known.col(c).norm()) continue;
+    reject("covariate {} is constant, or a combination of the earlier ones, among the curves with a response",
+           in_quotes(covariate_names[c]));
+  }
+  covariates = (covariates.rowwise() - covariate_centres.transpose()) * covariate_units.cwiseInverse().asDiagonal();
+}
+
+double predictor_unit(const FitState& fit) {
+  const Matrix root = covariance_root(fit.model.features(fit.grid), fit.populations.back());
+  return std::sqrt(root.squaredNorm() / static_cast<double>(fit.grid.size()));
+}
+
+Band Coefficients::band(const Matrix& design, double offset, const Vector& extra) const {
+  const Vector centres = (design * mean).array() + offset;
+  Vector variances = cpu::product(design, covariance).cwiseProduct(design).rowwise().sum();
+  if (extra.size() > 0) variances += extra;
+  const Vector halves = width * variances.cwiseMax(0).cwiseSqrt();
+  return {to_list(centres), to_list(centres - halves), to_list(centres + halves)};
+}
+
+}  // namespace bfda

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <bfda/analysis.hpp>
+
+#include "posterior/fit_state.hpp"
+
+namespace bfda {
+
+struct SmoothedPredictor {
+  std::string name;
+  const FitState* fit;
+};
+
+/// The curves that every predictor and the covariates have, matched by name.
+struct Subjects {
+  std::vector<std::string> names;
+  std::vector<std::optional<std::size_t>> response;  // each one's place in the response, if it has one
+  std::vector<std::vector<Index>> of_curve;          // per predictor and curve: its subject, or -1
+  std::vector<std::string> covariate_names;
+  Matrix covariates;  // a row per subject, standardised over those with a response
+  Vector covariate_centres;
+  Vector covariate_units;
+  std::vector<Index> trained;  // the subjects with a response
+  std::vector<std::string> warnings;
+
+  /// Throws InputError for a response whose curve or covariates are missing, and for covariates that tell nothing.
+  Subjects(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
+           const Variables& variables);
+
+ private:
+  void standardise_covariates();
+};
+
+/// The root of a predictor's average variance.
+double predictor_unit(const FitState& fit);
+
+/// Coefficients with their covariance, from which terms and predictions get their bands.
+struct Coefficients {
+  Vector mean;
+  Matrix covariance;
+  double width = 0;  // of a band's half, in standard deviations
+
+  /// Of `design * coefficients + offset`, with `extra` added to the variances.
+  [[nodiscard]] Band band(const Matrix& design, double offset = 0, const Vector& extra = {}) const;
+};
+
+Regression regress_scalar(const Variables& response, const std::vector<SmoothedPredictor>& predictors,
+                          const Variables& covariates, double level, const Control& control);
+Regression regress_concurrent(const Curves& response, const std::vector<SmoothedPredictor>& predictors,
+                              const Variables& covariates, double level, const Control& control);
+
+}  // namespace bfda

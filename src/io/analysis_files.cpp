@@ -1,0 +1,55 @@
+#include "io/analysis_files.hpp"
+
+#include <cmath>
+
+#include "io/csv_text.hpp"
+#include "io/summary_json.hpp"
+
+namespace bfda {
+
+void write_components(const Components& components, Staging& staging) {
+  const std::size_t count = components.explained.size();
+  const std::vector<std::string> times = time_fields(components.grid, components.time_format);
+  CsvText values("component,mean,lower,upper,explained");
+  CsvText functions("component,t,mean,lower,upper");
+  CsvText scores("curve,component,mean,lower,upper");
+  for (std::size_t k = 0; k < count; ++k) {
+    values.text(std::to_string(k + 1)).estimate(components.eigenvalues, k).number(components.explained[k]).end_row();
+    for (std::size_t j = 0; j < times.size(); ++j)
+      functions.text(std::to_string(k + 1))
+          .text(times[j])
+          .estimate(components.eigenfunctions, k * times.size() + j)
+          .end_row();
+  }
+  for (std::size_t i = 0; i < components.curves.size(); ++i) {
+    const std::string name = csv_field(components.curves[i]);
+    for (std::size_t k = 0; k < count; ++k)
+      scores.text(name).text(std::to_string(k + 1)).estimate(components.scores, i * count + k).end_row();
+  }
+  staging.write("eigenvalues.csv", values.view());
+  staging.write("eigenfunctions.csv", functions.view());
+  staging.write("scores.csv", scores.view());
+}
+
+void write_regression(const Regression& regression, Staging& staging) {
+  CsvText coefficients("term,t,mean,lower,upper");
+  for (const Term& term : regression.terms) {
+    const std::vector<std::string> times = time_fields(term.times, regression.time_format);
+    for (std::size_t j = 0; j < term.band.mean.size(); ++j)
+      coefficients.text(csv_field(term.name)).text(times.empty() ? "" : times[j]).estimate(term.band, j).end_row();
+  }
+  CsvText fitted(regression.functional ? "curve,t,y,mean,lower,upper" : "curve,y,mean,lower,upper");
+  const TimeFormat format = column_format(regression.points.times, regression.time_format);
+  for (std::size_t row = 0; row < regression.observed.size(); ++row) {
+    fitted.text(csv_field(regression.points.curves[row]));
+    if (regression.functional) fitted.time(regression.points.times[row], format);
+    (std::isnan(regression.observed[row]) ? fitted.text("") : fitted.number(regression.observed[row]))
+        .estimate(regression.fitted, row)
+        .end_row();
+  }
+  staging.write("coefficients.csv", coefficients.view());
+  staging.write("fitted.csv", fitted.view());
+  staging.write("summary.json", summary_json(regression));
+}
+
+}  // namespace bfda

@@ -1,0 +1,412 @@
+#include "io/reading/layout.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <utility>
+
+#include "core/text.hpp"
+#include "io/reading/names.hpp"
+
+namespace bfda {
+namespace {
+
+using Column = std::optional<std::size_t>;
+
+constexpr std::string_view kUseColumns = "name them with --columns CURVE,T,Y";
+
+bool is_word(std::string_view cell) {
+  return !is_missing(cell) && !could_be_time(cell);
+}
+
+bool increases(const std::vector<std::string_view>& cells) {
+  double last = -INFINITY;
+  return std::all_of(cells.begin(), cells.end(), [&](std::string_view cell) {
+    const std::optional<double> value = parse_number(cell, DecimalMark::automatic);
+    return value ? std::exchange(last, *value) < *value : could_be_time(cell);
+  });
+}
+
+/// The run of headings that are times: plain ones, or numbers that all have one label.
+struct TimeHeadings {
+  std::vector<std::size_t> columns;
+  std::vector<std::string> texts;
+  std::string label;
+
+  explicit TimeHeadings(const std::vector<std::string>& names) {
+    for (const bool labelled : {false, true}) {
+      for (std::size_t j = names.size(); j-- > 0;) {
+        const std::optional<Labelled> parts = labelled ? split_label(names[j]) : std::optional(Labelled{{}, names[j]});
+        if (!parts || !could_be_time(parts->number) || (!columns.empty() && parts->label != label)) continue;
+        label = parts->label;
+        columns.push_back(j);
+        texts.push_back(parts->number);
+      }
+      if (columns.size() >= 2) break;
+      columns.clear();
+      texts.clear();
+    }
+    std::reverse(columns.begin(), columns.end());
+    std::reverse(texts.begin(), texts.end());
+  }
+};
+
+class LayoutFinder {
+ public:
+  LayoutFinder(Table& table, Values values) : table_(table), values_(values), wanted_(table.options().layout) {
+    if (!table.options().columns.empty() && wanted_ == Layout::automatic) wanted_ = Layout::long_table;
+  }
+
+  TableLayout find() {
+    const Table::Row& first = table_.sample()[0];
+    // A wide table's header may be all numbers, and a header of names for its columns may be too.
+    const bool numeric_header = wanted_ != Layout::long_table && has_times_as_headings(table_);
+    if (numeric_header && (wanted_ != Layout::wide_columns || !could_be_time(first[0]))) {
+      layout_.header = {first.cells, first.cells.size()};
+      table_.drop(1);
+      if (table_.sample()[0].cells.size() == layout_.header.width + 1 && !holds_numbers(column(0))) {
+        layout_.header.names.emplace(layout_.header.names.begin());
+        ++layout_.header.width;
+      }
+    } else {
+      layout_.header = Header::take_from(table_);
+    }
+    layout_.kind = wanted_ != Layout::automatic ? wanted_ : guess_kind();
+    if (layout_.kind == Layout::long_table) lay_out_long();
+    if (layout_.kind == Layout::wide) lay_out_wide();
+    if (layout_.kind == Layout::wide_columns) lay_out_wide_columns();
+    if (layout_.time) layout_.times_spelling = table_.spelling(column(*layout_.time));
+    layout_.values_spelling = table_.spelling(value_cells());
+    return layout_;
+  }
+
+ private:
+  [[nodiscard]] const std::vector<std::string>& names() const { return layout_.header.names; }
+  [[nodiscard]] std::size_t width() const { return layout_.header.width; }
+  [[nodiscard]] std::vector<std::string_view> column(std::size_t j) const { return table_.sample_column(j); }
+  [[nodiscard]] std::size_t roles() const { return values_ == Values::needed ? 3 : 2; }
+
+  [[nodiscard]] bool is_index(std::size_t j) const {
+    return j < 2 && !names().empty() && (is_index_name(names()[j]) || names()[j] == "X") && width() > roles() &&
+           !has_repeats(column(j));
+  }
+
+  [[nodiscard]] std::vector<std::string_view> value_cells() const {
+    if (layout_.value) return column(*layout_.value);
+    std::vector<std::string_view> cells;
+    for (const Table::Row& row : table_.sample()) {
+      for (const std::size_t j : layout_.series) {
+        if (j >= row.cells.size()) break;
+        cells.push_back(row[j]);
+      }
+    }
+    return cells;
+  }
+
+  /// The columns whose headings name the role most surely.
+  [[nodiscard]] std::vector<std::size_t> candidates(Role role) const {
+    std::vector<std::size_t> best;
+    int highest = 1;
+    for (std::size_t j = 0; j < names().size(); ++j) {
+      const int strength = role_strength(names()[j], role);
+      if (strength < highest || j == layout_.curve || j == layout_.time || j == layout_.clock || is_index(j)) continue;
+      if (strength > highest) best.clear();
+      highest = strength;
+      best.push_back(j);
+    }
+    return best;
+  }
+
+  [[nodiscard]] Layout guess_kind() const {
+    if (names().empty()) return guess_without_header();
+    const std::vector<std::size_t> times = candidates(Role::time);
+    const Column curve = curve_column(table_, layout_.header);
+    const TimeHeadings headings(names());
+    const bool repeated_curves = curve && has_repeats(column(*curve));
+    if (!times.empty() && (repeated_curves || (curve && !candidates(Role::value).empty()))) return Layout::long_table;
+    if (!times.empty() && times[0] <= 1 && !curve && holds_numbers(column(times[0]))) {
+      if (!has_repeats(column(times[0])))
+        return width() > 2 || candidates(Role::value).empty() ? Layout::wide_columns : Layout::long_table;
+      if (!candidates(Role::value).empty() || width() <= 4) return Layout::long_table;
+      return Layout::wide_columns;
+    }
+    if (headings.columns.size() >= 2) {
+      const bool times_above = headings.label.empty() || role_strength(headings.label, Role::time) > 0;
+      const bool names_beside = curve || !holds_numbers(column(0));
+      const bool dates_beside = !names_beside && !could_be_number(column(0)[0]);
+      if (dates_beside || (!names_beside && role_strength(headings.label, Role::curve) > 0))
+        return Layout::wide_columns;
+      if (times_above || names_beside) return Layout::wide;
+    } else if (!times.empty() || repeated_curves ||
+               (width() <= roles() + 1 && has_repeats(column(is_index(0) ? 1 : 0)))) {
+      return Layout::long_table;
+    } else if (curve || !holds_numbers(column(0))) {
+      return width() > roles() ? Layout::wide : Layout::long_table;
+    } else if (is_index_name(names()[0]) && increases(column(0))) {
+      return Layout::wide_columns;
+    }
+    reject(
+        "it is not clear from the headings {} how the table is laid out: give --layout wide (a curve per row), "
+        "--layout wide-columns (a curve per column) or --columns CURVE,T,Y",
+        list_some(names()));
+  }
+
+  [[nodiscard]] Layout guess_without_header() const {
+    const bool named = !holds_numbers(column(0));
+    if (width() <= 3 && (named || has_repeats(column(0)) || width() < 3)) return Layout::long_table;
+    if (named && !has_repeats(column(0))) return Layout::wide;
+    if (!named && !could_be_number(column(0)[0])) return Layout::wide_columns;
+    reject(
+        "the table has {} columns and no header: give --layout wide (a curve per row), --layout wide-columns (a curve "
+        "per column) or --columns with the positions of the curve, time and value, as in 1,2,3",
+        width());
+  }
+
+  [[nodiscard]] Column sole(const std::vector<std::size_t>& columns, std::string_view role) const {
+    if (columns.size() > 1)
+      reject("the {} could be {} or {}: {}", role, layout_.header.title(columns[0]), layout_.header.title(columns[1]),
+             kUseColumns);
+    return columns.empty() ? Column() : columns[0];
+  }
+
+  void take_given_columns() {
+    const std::vector<std::string>& given = table_.options().columns;
+    if (given.size() != 3 && given.size() != roles())
+      reject("--columns takes three names, CURVE,T,Y, not {}", given.size());
+    const auto find = [&](std::size_t role) { return named_column(names(), width(), given[role], "--columns"); };
+    layout_.curve = find(0);
+    layout_.time = find(1);
+    if (values_ == Values::needed) layout_.value = find(2);
+    if (layout_.curve == layout_.time || layout_.curve == layout_.value || layout_.time == layout_.value)
+      reject("--columns names one column twice");
+  }
+
+  void find_time_column() {
+    std::vector<std::size_t> times = candidates(Role::time);
+    const auto is_clock = [&](std::size_t j) {
+      const std::optional<Moment> moment = parse_moment(column(j)[0], DateOrder::automatic);
+      return moment && moment->kind == Moment::Kind::clock;
+    };
+    if (times.size() == 2 && is_clock(times[0]) != is_clock(times[1])) {
+      if (is_clock(times[0])) std::swap(times[0], times[1]);
+      if (table_.spelling(column(times[0])).calendar) layout_.clock = times[1];
+      if (layout_.clock) times.pop_back();
+    }
+    // An age that is the same in all rows of a curve is a covariate.
+    const auto is_fixed = [&](std::size_t j) {
+      const std::span<const Table::Row> rows = table_.sample();
+      return layout_.curve &&
+             std::adjacent_find(rows.begin(), rows.end(), [&](const Table::Row& a, const Table::Row& b) {
+               return a[*layout_.curve] == b[*layout_.curve] && a[j] != b[j];
+             }) == rows.end();
+    };
+    if (times.size() > 1 && !std::all_of(times.begin(), times.end(), is_fixed)) std::erase_if(times, is_fixed);
+    layout_.time = sole(times, "time");
+  }
+
+  /// Roles that no heading names go to the columns that are left, if only one way fits.
+  void fill_by_position() {
+    std::vector<std::size_t> left;
+    for (std::size_t j = 0; j < width(); ++j) {
+      const bool blank = !names().empty() && names()[j].empty() && !holds_numbers(column(j)) && column(j)[0].empty();
+      if (j != layout_.curve && j != layout_.time && j != layout_.value && j != layout_.clock && !is_index(j) && !blank)
+        left.push_back(j);
+    }
+    std::vector<Column*> open;
+    if (!layout_.time) open.push_back(&layout_.time);
+    if (!layout_.value && values_ == Values::needed) open.push_back(&layout_.value);
+    if (!layout_.curve && left.size() > open.size()) open.insert(open.begin(), &layout_.curve);
+    if (layout_.curve && left.size() > open.size())
+      std::erase_if(left, [&](std::size_t j) { return !holds_numbers(column(j)); });
+    if (!layout_.curve && open.size() == 1 && left.size() > 1)
+      std::erase_if(left, [&](std::size_t j) { return holds_numbers(column(j)); });
+    if (values_ == Values::ignored && names().empty() && left.size() == 3) left.pop_back();
+    if (open.empty()) return;
+    if (left.size() != open.size()) {
+      reject("it is not clear which columns hold the curve, time and value{}: {}",
+             names().empty() ? "" : " among " + list_some(names()), kUseColumns);
+    }
+    for (std::size_t i = 0; i < open.size(); ++i) *open[i] = left[i];
+  }
+
+  void lay_out_long() {
+    if (table_.options().columns.empty()) {
+      layout_.curve = curve_column(table_, layout_.header);
+      find_time_column();
+      if (values_ == Values::needed) layout_.value = sole(candidates(Role::value), "value");
+      fill_by_position();
+    } else {
+      take_given_columns();
+    }
+    const Header& header = layout_.header;
+    layout_.description =
+        fmt::format("a long table with {}, times in {}{}{}",
+                    layout_.curve ? "curves in " + header.title(*layout_.curve) : "one curve",
+                    header.title(*layout_.time), layout_.clock ? " and " + header.title(*layout_.clock) : "",
+                    layout_.value ? ", values in " + header.title(*layout_.value) : "");
+  }
+
+  [[nodiscard]] std::vector<std::size_t> columns_from(std::size_t first) const {
+    std::vector<std::size_t> columns;
+    for (std::size_t j = first; j < width(); ++j) {
+      if (names().empty() || !names()[j].empty() || holds_numbers(column(j))) columns.push_back(j);
+    }
+    return columns;
+  }
+
+  void lay_out_wide() {
+    const TimeHeadings headings(names());
+    const std::size_t first = headings.columns.empty() ? width() : headings.columns[0];
+    layout_.curve = curve_column(table_, layout_.header);
+    if (!layout_.curve && is_index(0) && first > 1 && !holds_numbers(column(1)) && !has_repeats(column(1)))
+      layout_.curve = 1;
+    if (!layout_.curve && first > 0 && (first < width() || is_index(0) || !holds_numbers(column(0)))) layout_.curve = 0;
+    layout_.series = headings.columns.empty() ? columns_from(layout_.curve ? *layout_.curve + 1 : 0) : headings.columns;
+    if (headings.columns.empty()) {
+      std::erase_if(layout_.series, [&](std::size_t j) { return is_word(table_.sample()[0][j]); });
+      layout_.times.resize(layout_.series.size());
+      std::iota(layout_.times.begin(), layout_.times.end(), 1);
+    } else {
+      layout_.times_spelling = table_.spelling({headings.texts.begin(), headings.texts.end()});
+    }
+    for (std::size_t i = 0; i < headings.texts.size(); ++i) {
+      layout_.times.push_back(at_cell(table_.sample()[0].line - 1, headings.columns[i], [&] {
+        return layout_.times_spelling.time(headings.texts[i], layout_.has_clock);
+      }));
+    }
+    layout_.description =
+        fmt::format("a wide table with a curve per row, {}, and {} times {}",
+                    layout_.curve ? "named in " + layout_.header.title(*layout_.curve) : "numbered in order",
+                    layout_.times.size(), headings.columns.empty() ? "numbered from 1" : "in the header");
+  }
+
+  void lay_out_wide_columns() {
+    const std::vector<std::size_t> times = candidates(Role::time);
+    if (!times.empty() && times[0] <= 1) {
+      layout_.time = times[0];
+    } else if (increases(column(0)) && (table_.sample().size() > 4 || !names().empty())) {
+      layout_.time = 0;
+    }
+    layout_.series = columns_from(layout_.time ? *layout_.time + 1 : 0);
+    for (const std::size_t j : layout_.series) {
+      const bool unnamed = names().empty() || names()[j].empty();
+      layout_.curves.push_back(unnamed ? std::to_string(layout_.curves.size() + 1) : curve_name(names()[j]));
+    }
+    layout_.description = fmt::format("a wide table with a curve per column, and times {}",
+                                      layout_.time ? "in " + layout_.header.title(*layout_.time) : "numbered from 1");
+  }
+
+  Table& table_;
+  Values values_;
+  Layout wanted_;
+  TableLayout layout_;
+};
+
+/// Whether a row has words where the rows below it have numbers.
+bool heads_numbers(std::span<const Table::Row> rows) {
+  const std::span<const Table::Row> below = rows.subspan(1, std::min<std::size_t>(rows.size() - 1, 20));
+  const auto numeric_below = [&](std::size_t j) {
+    return std::any_of(below.begin(), below.end(), [&](const Table::Row& row) { return could_be_time(row[j]); });
+  };
+  std::size_t words = 0;
+  std::size_t numbers = 0;
+  for (std::size_t j = 0; j < rows[0].cells.size(); ++j) {
+    words += is_word(rows[0][j]) && numeric_below(j) ? 1 : 0;
+    numbers += could_be_time(rows[0][j]) ? 1 : 0;
+  }
+  // One word among numbers is more likely a mistyped number, which must be reported.
+  return numbers == 0
+             ? words > 0 || std::count_if(rows[0].cells.begin(), rows[0].cells.end(), is_word) > 1 || below.empty()
+             : words > 1;
+}
+
+}  // namespace
+
+bool has_repeats(std::vector<std::string_view> cells) {
+  std::sort(cells.begin(), cells.end());
+  return std::adjacent_find(cells.begin(), cells.end()) != cells.end();
+}
+
+bool holds_numbers(const std::vector<std::string_view>& cells) {
+  const auto end = cells.begin() + std::min<std::ptrdiff_t>(std::ssize(cells), 200);
+  // A few words among many numbers are faults to report, not a reason to take the column for names.
+  return std::count_if(cells.begin(), end, could_be_time) > 4 * std::count_if(cells.begin(), end, is_word);
+}
+
+Header Header::take_from(Table& table) {
+  Header header;
+  if (heads_numbers(table.sample())) {
+    header.names = table.sample()[0].cells;
+    table.drop(1);
+    const Table::Row& next = table.sample()[0];
+    const bool units = table.sample().size() > 1 && heads_numbers(table.sample()) &&
+                       std::none_of(next.cells.begin(), next.cells.end(), [](const std::string& cell) {
+                         return could_be_time(cell) || (!cell.empty() && cell[0] >= '0' && cell[0] <= '9');
+                       });
+    if (units) table.drop(1);
+  } else if (table.commented_header().size() == table.sample()[0].cells.size()) {
+    const std::vector<std::string>& names = table.commented_header();
+    if (std::any_of(names.begin(), names.end(),
+                    [](const std::string& name) { return role_strength(name, Role::time) > 1; }))
+      header.names = names;
+  }
+  const std::span<const Table::Row> rows = table.sample();
+  // R leaves the column of row names out of the header.
+  const auto one_longer = [&](const Table::Row& row) {
+    return row.cells.size() == header.names.size() + 1 && !row.cells.back().empty();
+  };
+  if (!header.names.empty() && std::all_of(rows.begin(), rows.end(), one_longer) &&
+      !has_repeats(table.sample_column(0)))
+    header.names.emplace(header.names.begin());
+  header.width = header.names.size();
+  for (const Table::Row& row : header.names.empty() ? rows : rows.first(0)) {
+    const auto last =
+        std::find_if(row.cells.rbegin(), row.cells.rend(), [](const std::string& cell) { return !cell.empty(); });
+    header.width = std::max<std::size_t>(header.width, row.cells.rend() - last);
+  }
+  return header;
+}
+
+std::string Header::title(std::size_t column) const {
+  return column < names.size() && !names[column].empty() ? in_quotes(names[column])
+                                                         : fmt::format("column {}", column + 1);
+}
+
+bool has_times_as_headings(const Table& table) {
+  const Table::Row& first = table.sample()[0];
+  std::vector<std::string_view> headings;
+  std::copy_if(first.cells.begin(), first.cells.end(), std::back_inserter(headings), could_be_time);
+  if (headings.size() < 2 || table.sample().size() < 2) return false;
+  const bool titled =
+      first[0].empty() || role_strength(first[0], Role::curve) > 0 || role_strength(first[0], Role::time) > 0;
+  if (titled) return first[0].empty() || first[0] != table.sample()[1][0];
+  if (table.options().layout == Layout::wide_columns) return false;
+  // Under no known title, only a rising row is taken for times, and only if the next row does not rise as well.
+  const Table::Row& second = table.sample()[1];
+  const bool next_rises = increases({second.cells.begin() + 1, second.cells.end()});
+  const bool corner_differs = is_word(first[0]) && holds_numbers(table.sample_column(0));
+  const bool long_enough = headings.size() >= 4 || table.options().layout == Layout::wide;
+  return long_enough && increases(headings) && (!next_rises || corner_differs);
+}
+
+std::optional<std::size_t> curve_column(const Table& table, const Header& header) {
+  std::optional<std::size_t> best;
+  int highest = 0;
+  for (std::size_t j = 0; j < header.names.size(); ++j) {
+    const int strength = role_strength(header.names[j], Role::curve);
+    if (strength == 0 ||
+        (strength == 1 && role_strength(header.names[j], Role::time) + role_strength(header.names[j], Role::value) > 0))
+      continue;
+    // An "id" that differs in every row numbers the rows, if another column names curves.
+    const int score =
+        2 * strength + (strength < 3 && has_repeats(table.sample_column(j)) ? 3 : 0) + (strength == 3 ? 4 : 0);
+    if (score > highest) std::tie(highest, best) = std::pair(score, j);
+  }
+  return best;
+}
+
+TableLayout find_layout(Table& table, Values values) {
+  return LayoutFinder(table, values).find();
+}
+
+}  // namespace bfda

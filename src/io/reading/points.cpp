@@ -1,0 +1,213 @@
+#include "io/reading/points.hpp"
+
+#include <array>
+#include <cmath>
+#include <unordered_set>
+
+#include "common/parallel.hpp"
+#include "core/limits.hpp"
+#include "core/text.hpp"
+#include "io/reading/names.hpp"
+
+namespace bfda {
+namespace {
+
+/// The points of one piece of a table.
+struct Parsed {
+  std::vector<std::pair<std::string, std::size_t>> runs;  // a curve, and where its points end
+  std::vector<double> times;
+  std::vector<double> values;
+  std::vector<std::size_t> remarks;        // lines of prose among the data
+  std::vector<std::size_t> commented_out;  // comments that look like data
+  bool has_clock = false;
+};
+
+class PieceParser {
+ public:
+  PieceParser(const Table& table, const TableLayout& layout, const Piece& piece)
+      : table_(table), layout_(layout), row_(table.cursor(piece)) {}
+
+  Parsed parse() {
+    while (row_.next()) {
+      if (!holds_data()) continue;
+      if (layout_.kind == Layout::long_table) add_long_row();
+      if (layout_.kind == Layout::wide) add_series(layout_.curve ? name(*layout_.curve) : "");
+      if (layout_.kind == Layout::wide_columns) add_series("");
+    }
+    return std::move(parsed_);
+  }
+
+ private:
+  [[nodiscard]] const std::vector<std::string_view>& fields() const { return row_.fields(); }
+
+  bool holds_data() {
+    const std::vector<std::string>& names = layout_.header.names;
+    const std::size_t width = layout_.header.width;
+    if (table_.is_comment(row_)) {
+      if (fields().size() == width && could_be_number(fields().back())) parsed_.commented_out.push_back(row_.line());
+      return false;
+    }
+    if (std::equal(names.begin(), names.end(), fields().begin(), fields().end())) return false;  // files were joined
+    const auto is_empty = [](std::string_view field) { return field.empty(); };
+    const bool alone = std::all_of(fields().begin() + 1, fields().end(), is_empty);
+    if (alone && width > 1 && layout_.kind != Layout::wide &&
+        fields()[0].find_first_of(" :") != std::string_view::npos && fields()[0].find_first_of("0123456789") > 0 &&
+        fields()[0].find_first_of(";\t") == std::string_view::npos) {
+      parsed_.remarks.push_back(row_.line());
+      return false;
+    }
+    if (fields().size() > width &&
+        !std::all_of(fields().begin() + static_cast<std::ptrdiff_t>(width), fields().end(), is_empty)) {
+      reject("line {} has {} fields, but the table has {} columns: is a name or a number with a comma not in quotes?",
+             row_.line(), fields().size(), width);
+    }
+    return true;
+  }
+
+  [[nodiscard]] std::string_view cell(std::size_t column) const {
+    if (column >= fields().size()) reject("line {} ends before {}", row_.line(), layout_.header.title(column));
+    return fields()[column];
+  }
+
+  [[nodiscard]] std::string_view name(std::size_t column) const {
+    if (cell(column).empty()) reject("line {}, column {}: the curve has no name", row_.line(), column + 1);
+    return cell(column);
+  }
+
+  [[nodiscard]] double value(std::size_t column) const {
+    const std::string_view text = cell(column);
+    return at_cell(row_.line(), column, [&] { return layout_.values_spelling.number(text); });
+  }
+
+  double time() {
+    const auto read = [&](std::size_t column, const Spelling& spelling) {
+      const std::string_view text = cell(column);
+      return at_cell(row_.line(), column, [&] { return spelling.time(text, parsed_.has_clock); });
+    };
+    const double day = read(*layout_.time, layout_.times_spelling);
+    return layout_.clock ? day + read(*layout_.clock, {}) / 24 : day;
+  }
+
+  void add_long_row() {
+    const std::string_view curve = layout_.curve ? name(*layout_.curve) : "1";
+    parsed_.times.push_back(time());
+    parsed_.values.push_back(layout_.value ? value(*layout_.value) : 0);
+    if (!layout_.value && std::isnan(parsed_.times.back()))
+      reject("line {}, column {}: the time is missing", row_.line(), *layout_.time + 1);
+    if (parsed_.runs.empty() || parsed_.runs.back().first != curve) parsed_.runs.emplace_back(curve, 0);
+    parsed_.runs.back().second = parsed_.values.size();
+  }
+
+  /// A row that ends early is a shorter one.
+  void add_series(std::string_view curve) {
+    if (layout_.time) parsed_.times.push_back(time());
+    for (const std::size_t column : layout_.series) {
+      if (column >= fields().size()) break;
+      parsed_.values.push_back(value(column));
+    }
+    parsed_.runs.emplace_back(curve, parsed_.values.size());
+  }
+
+  const Table& table_;
+  const TableLayout& layout_;
+  RowCursor row_;
+  Parsed parsed_;
+};
+
+/// Hands the pieces' points on in order, and keeps what concerns the whole table.
+class Delivery {
+ public:
+  Delivery(const TableLayout& layout, const PointSink& sink)
+      : layout_(layout), sink_(sink), has_clock_(layout.has_clock || layout.clock) {
+    for (const std::string& curve : layout.curves) note_name(curve);
+  }
+
+  void deliver(const Parsed& parsed) {
+    std::size_t first = 0;
+    for (std::size_t run = 0; run < parsed.runs.size(); ++run) {
+      const auto& [cell, end] = parsed.runs[run];
+      const std::span<const double> values(parsed.values.data() + first, end - first);
+      ++rows_;
+      if (layout_.kind == Layout::long_table) {
+        sink_(curve_name(cell), {&parsed.times[first], values.size()}, values);
+      } else if (layout_.kind == Layout::wide) {
+        const std::string curve = layout_.curve ? curve_name(cell) : std::to_string(rows_);
+        if (layout_.curve) note_name(curve);
+        sink_(curve, std::span(layout_.times).first(values.size()), values);
+      } else {
+        const double time = layout_.time ? parsed.times[run] : static_cast<double>(rows_);
+        for (std::size_t j = 0; j < values.size(); ++j) sink_(layout_.curves[j], {&time, 1}, values.subspan(j, 1));
+      }
+      first = end;
+    }
+    has_clock_ = has_clock_ || parsed.has_clock;
+    remarks_.insert(remarks_.end(), parsed.remarks.begin(), parsed.remarks.end());
+    commented_out_.insert(commented_out_.end(), parsed.commented_out.begin(), parsed.commented_out.end());
+    points_ += static_cast<double>(parsed.values.size());
+    require_memory(32 * points_, "the points so far",
+                   "fit a part of the curves, and smooth the others with `bfda predict`");
+  }
+
+  [[nodiscard]] DataNotes notes(const Table& table) const {
+    DataNotes notes{fmt::format("{}; {}", layout_.description, table.description())};
+    if (layout_.values_spelling.mark == DecimalMark::comma) notes.description += "; decimal commas";
+    if (layout_.times_spelling.calendar) {
+      notes.time_format = has_clock_ ? TimeFormat::date_time : TimeFormat::date;
+      constexpr std::array kOrders{"", ", the day first", ", the month first"};
+      notes.description += fmt::format("; dates{}", kOrders.at(static_cast<std::size_t>(layout_.times_spelling.order)));
+    }
+    if (!remarks_.empty())
+      notes.warnings.push_back(
+          fmt::format("lines of text among the data were skipped: {}, first line {}", remarks_.size(), remarks_[0]));
+    if (!commented_out_.empty()) {
+      notes.warnings.push_back(
+          fmt::format("rows were skipped as comments: {}, first line {}. Put a name that starts with # in quotes",
+                      commented_out_.size(), commented_out_[0]));
+    }
+    if (!repeated_.empty())
+      notes.warnings.push_back("several rows or columns were taken as repeated measurements of curve " +
+                               list_some(repeated_));
+    return notes;
+  }
+
+ private:
+  void note_name(const std::string& curve) {
+    if (!seen_.insert(curve).second) repeated_.push_back(curve);
+  }
+
+  const TableLayout& layout_;
+  const PointSink& sink_;
+  bool has_clock_;
+  std::size_t rows_ = 0;
+  double points_ = 0;
+  std::vector<std::size_t> remarks_, commented_out_;
+  std::unordered_set<std::string> seen_;
+  std::vector<std::string> repeated_;
+};
+
+}  // namespace
+
+DataNotes read_table_points(Table& table, Values values, const PointSink& sink, const Control& control) {
+  const TableLayout layout = find_layout(table, values);
+  Delivery delivery(layout, sink);
+  table.stream(
+      [&](std::span<const Piece> pieces) {
+        std::vector<Parsed> parsed(pieces.size());
+        parallel_for(pieces.size(), [&](std::size_t p) { parsed[p] = PieceParser(table, layout, pieces[p]).parse(); });
+        for (const Parsed& part : parsed) delivery.deliver(part);
+      },
+      control);
+  return delivery.notes(table);
+}
+
+Curves read_table_curves(Table& table, const Control& control) {
+  CurvesBuilder builder;
+  DataNotes notes = read_table_points(
+      table, Values::needed,
+      [&](std::string_view curve, auto times, auto values) { builder.add(curve, times, values); }, control);
+  Curves curves = builder.build(std::move(notes));
+  if (curves.size() == 0) reject("it has no valid point, read as {}", curves.notes().description);
+  return curves;
+}
+
+}  // namespace bfda

@@ -1,0 +1,282 @@
+"""Fitting, and what a fit answers."""
+
+import json
+import os
+import tempfile
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ._native import configured, core
+from ._progress import Callback, progress_callback
+from ._tables import (
+    Band,
+    Data,
+    PathLike,
+    as_curves,
+    find_columns,
+    frame,
+    from_days,
+    numbers,
+    observations,
+    shaped,
+    to_days,
+)
+
+
+@dataclass(frozen=True)
+class Components:
+    """Principal components, as the tables that `bfda fpca` writes."""
+
+    eigenvalues: pd.DataFrame
+    eigenfunctions: pd.DataFrame
+    scores: pd.DataFrame
+
+
+class Fit:
+    """A posterior, from `bfda.fit` or `bfda.load`.
+
+    The frames have the columns of the files that `save` writes, and the `*_band` attributes hold the same numbers as
+    arrays. Curves are in the order of `names`. Their bands are for the underlying curve, without the noise.
+    """
+
+    def __init__(self, native: Any, inputs: Iterable[Path] = ()) -> None:
+        self._native = native
+        self._inputs = list(inputs)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return f"<bfda.Fit of {self.summary['curves']} curves by {self.summary['method']}, {state}>"
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        with tempfile.TemporaryDirectory() as folder:
+            self.save(folder, write=())
+            return _from_bytes, ((Path(folder) / "fit.nc").read_bytes(),)
+
+    def _dated(self, times: Any) -> Any:
+        return from_days(times, self._native.data.time_format)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """What `summary.json` holds."""
+        return dict(json.loads(self._native.summary()))
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat and the effective sample sizes meet their targets."""
+        return bool(self.summary["diagnostics"]["converged"])
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The curves' names, in natural order."""
+        return list(self._native.data.names)
+
+    @cached_property
+    def grid(self) -> Any:
+        """The times at which the curves, the mean and the covariance are reported."""
+        return self._dated(self._native.grid)
+
+    @cached_property
+    def curves_band(self) -> Band:
+        """A row per curve and a column per time of the grid."""
+        return shaped(self._native.predict(self._native.data, [], None, 0), len(self.names), -1)
+
+    @cached_property
+    def mean_band(self) -> Band:
+        """The mean function on the grid."""
+        return Band(*self._native.mean())
+
+    @cached_property
+    def covariance_band(self) -> Band:
+        """The covariance function on the grid, as square matrices."""
+        return shaped(self._native.covariance(), len(self.grid), -1)
+
+    @cached_property
+    def fitted(self) -> pd.DataFrame:
+        """A row per observation: curve, t, y, mean, lower, upper."""
+        return frame(self._native.fitted(), **observations(self._native.data))
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """The curves on the grid: curve, t, mean, lower, upper."""
+        return frame(
+            self.curves_band, curve=np.repeat(self.names, len(self.grid)), t=np.tile(self.grid, len(self.names))
+        )
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        """The mean function: t, mean, lower, upper."""
+        return frame(self.mean_band, t=self.grid)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance function: s, t, mean, lower, upper."""
+        return frame(self.covariance_band, s=np.repeat(self.grid, len(self.grid)), t=np.tile(self.grid, len(self.grid)))
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        """The goodness-of-fit test: curve, observations, p_value."""
+        return pd.DataFrame(
+            {"curve": self.names, "observations": self._native.data.counts, "p_value": self._native.p_values()}
+        )
+
+    def predict(
+        self,
+        data: Data | None = None,
+        times: Any = None,
+        *,
+        grid: int | ArrayLike | None = None,
+        at: pd.DataFrame | None = None,
+        derivative: int = 0,
+        columns: Sequence[Any] | None = None,
+    ) -> pd.DataFrame:
+        """Evaluates the fitted curves, or smooths new `data` without sampling again.
+
+        The result has the columns curve, t, mean, lower, upper. It covers each curve on `grid` (a count or the times;
+        by default the fit's), or answers a frame `at` with the columns curve and t row for row.
+        """
+        curves = self._native.data if data is None else as_curves(data, times, columns)
+        if at is not None:
+            found = find_columns(at, roles=2)
+            if found is None or grid is not None:
+                raise ValueError("at must be a frame with the columns curve and t, and excludes grid")
+            names, days = [str(name) for name in at[found[0]]], to_days(at[found[1]])[0]
+            return frame(self._native.predict(curves, days, names, derivative), curve=names, t=self._dated(days))
+        if isinstance(grid, int | np.integer):
+            days = np.linspace(*self._native.domain, int(grid))  # type: ignore[call-overload]
+        else:
+            days = self._native.grid if grid is None else to_days(grid)[0]
+        if len(days) == 0:
+            raise ValueError("the grid is empty")
+        band = self._native.predict(curves, days, None, derivative)
+        return frame(band, curve=np.repeat(curves.names, len(days)), t=np.tile(self._dated(days), len(curves.names)))
+
+    def fpca(
+        self, components: int | None = None, *, explained: float = 0.99, data: Data | None = None, times: Any = None
+    ) -> Components:
+        """So many principal components, or as many as explain that share. The scores are those of `data` if given."""
+        curves = self._native.data if data is None else as_curves(data, times)
+        values, shares, functions, scores = core.fpca(self._native, components, explained, curves)
+        order = np.arange(1, len(shares) + 1)
+        return Components(
+            frame(values, component=order).assign(explained=shares),
+            frame(functions, component=np.repeat(order, len(self.grid)), t=np.tile(self.grid, len(order))),
+            frame(scores, curve=np.repeat(curves.names, len(order)), component=np.tile(order, len(curves.names))),
+        )
+
+    def plot(self, curves: Iterable[Any] | None = None, ax: Any = None) -> Any:
+        """Draws the named curves, by default the first four, with their points and bands. Returns Matplotlib's axes."""
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots()[1] if ax is None else ax
+        points = pd.DataFrame(observations(self._native.data))
+        times = self._dated(np.linspace(*self._native.domain, 200))  # type: ignore[call-overload]
+        for name in self.names[:4] if curves is None else map(str, [curves] if isinstance(curves, str) else curves):
+            smooth = self.predict(at=pd.DataFrame({"curve": name, "t": times}))
+            own = points[points["curve"] == name]
+            (line,) = ax.plot(times, smooth["mean"], label=name)
+            ax.fill_between(times, smooth["lower"], smooth["upper"], color=line.get_color(), alpha=0.2, linewidth=0)
+            ax.plot(own["t"], own["y"], ".", color=line.get_color())
+        ax.set(xlabel="t", ylabel="y")
+        ax.legend(title="curve")
+        return ax
+
+    def to_arviz(self) -> Any:
+        """The draws of the noise variance, the scale, and the mean and variance at the monitored times."""
+        import arviz
+
+        if self.summary["chains"] == 0:
+            raise ValueError(f"the method {self.summary['method']} has no draws")
+        draws = np.reshape(self._native.draws(), (-1, self.summary["chains"], self.summary["draws"]))
+        mean, variance = np.split(np.moveaxis(draws[2:], 0, -1), 2, axis=-1)
+        posterior = {"noise_variance": draws[0], "scale": draws[1], "mean": mean, "variance": variance}
+        labels = {
+            "coords": {"time": self._dated(self._native.monitored_times)},
+            "dims": {"mean": ["time"], "variance": ["time"]},
+        }
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=posterior, **labels)
+        return arviz.from_dict({"posterior": posterior}, **labels)
+
+    def save(self, directory: PathLike, write: Iterable[Literal["csv", "report", "mat"]] = ("csv", "report")) -> None:
+        """Writes the files of `bfda fit`, all or none."""
+        kinds, wanted = ("csv", "report", "mat"), set(write)
+        if not wanted <= set(kinds):
+            raise ValueError(f"write must be a list of any of {kinds}")
+        self._native.save(directory, *(kind in wanted for kind in kinds), self._inputs)
+
+
+def _from_bytes(content: bytes) -> Fit:
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "fit.nc").write_bytes(content)
+        return load(folder)
+
+
+def load(directory: PathLike, *, threads: int = 0) -> Fit:
+    """Opens what `bfda fit` or `Fit.save` wrote."""
+    return Fit(core.load(directory, threads))
+
+
+def fit(
+    data: Data,
+    times: Any = None,
+    *,
+    method: Literal["auto", "bhm", "babf", "bgp", "bfpca", "css", "pace"] = "auto",
+    grid: int | ArrayLike | None = None,
+    domain: tuple[Any, Any] | None = None,
+    level: float = 0.95,
+    seed: int = 1,
+    columns: Sequence[Any] | None = None,
+    progress: bool | Callback | None = None,
+    **options: Any,
+) -> Fit:
+    """Smooths the curves, and estimates their mean and covariance.
+
+    Args:
+        data: A path; a long frame (curve, t, y, or other usual headings); a frame or matrix with a curve per row and
+            NaN for gaps; or a list or dictionary of arrays. Curves without names are numbered from 1.
+        times: For a matrix or lists: one array of times, or one for each curve. Numbers or dates.
+        method: The smoother. "auto" takes "bhm" or "babf".
+        grid: Where to report the curves: a count, or the times.
+        domain: The first and last time to model.
+        level: The bands' probability.
+        seed: The same seed gives the same numbers as the command line.
+        columns: The curve, time and value columns of a long table whose headings are unusual.
+        progress: Whether to show a bar (by default on terminals and in notebooks), or a function of phase, done, total.
+        **options: Any other flag of `bfda fit`, with underscores: draws=1000, prior="toolbox", layout="wide".
+
+    Raises:
+        ValueError: For data or options that cannot be used. Chains that have not converged only warn.
+    """
+    reading = {name: options.pop(name, None) for name in ("layout", "decimal", "date_order")}
+    part = options.pop("sheet", None) or options.pop("variable", None)
+    options |= {"method": method, "level": level, "seed": seed}
+    if grid is not None:
+        options |= {"grid_size": grid} if isinstance(grid, int | np.integer) else {"grid": to_days(grid)[0]}
+    conversions: dict[str, Any] = {
+        "domain": lambda ends: core.Interval(*to_days(list(ends))[0]),
+        "working_grid": lambda sites: to_days(sites)[0],
+        "pilot_mean": lambda values: numbers(values, "pilot mean").ravel(),
+        "pilot_covariance": lambda values: numbers(values, "pilot covariance").ravel(),
+        "precision_prior": lambda pair: core.GammaPrior(*pair),
+        "css_range": lambda steps: core.Steps(*steps),
+    }
+    for name, value in (options | {"domain": domain}).items():
+        if name in conversions and value is not None:
+            options[name] = conversions[name](value)
+    settings = configured(core.FitOptions(), options)
+    curves = as_curves(data, times, columns, part=part, **reading)
+    with progress_callback(progress) as show:
+        result = Fit(
+            core.fit(curves, settings, show), [Path(data).absolute()] if isinstance(data, str | os.PathLike) else []
+        )
+    for message in result.summary["warnings"]:
+        warnings.warn(message, stacklevel=2)
+    return result

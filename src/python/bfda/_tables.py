@@ -1,0 +1,160 @@
+"""Users' frames, matrices and lists into the library's curves, and its arrays back into frames."""
+
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from ._native import configured, core
+
+Floats: TypeAlias = NDArray[np.float64]
+PathLike: TypeAlias = str | os.PathLike[str]
+Data: TypeAlias = PathLike | pd.DataFrame | Mapping[Any, ArrayLike] | ArrayLike | Sequence[ArrayLike]
+
+_EPOCH = pd.Timestamp("1970-01-01")
+_DAY = pd.Timedelta(days=1)
+
+
+class Band(NamedTuple):
+    """Posterior means and pointwise credible bounds, as arrays of one shape."""
+
+    mean: Floats
+    lower: Floats
+    upper: Floats
+
+
+def shaped(band: Sequence[Floats], *shape: int) -> Band:
+    return Band(*(np.reshape(part, shape) for part in band))
+
+
+def frame(band: Sequence[Floats], **leading: Any) -> pd.DataFrame:
+    return pd.DataFrame(leading | {name: np.ravel(part) for name, part in zip(Band._fields, band, strict=True)})
+
+
+def numbers(values: Any, what: str) -> Floats:
+    try:
+        if isinstance(values, pd.DataFrame | pd.Series | pd.Index):
+            return np.asarray(values.to_numpy(dtype=float, na_value=np.nan))
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        return np.asarray(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"the {what} must be numbers: {error}") from None
+
+
+def to_days(times: Any) -> tuple[Floats, str]:
+    """The times as numbers, and how they were written. Dates become days since 1970 in UTC, and durations days."""
+    index = pd.Index(times if np.ndim(times) == 1 else np.ravel(times))
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.TimedeltaIndex):
+        return numbers(index / _DAY, "times"), "number"
+    if not isinstance(index, pd.DatetimeIndex):
+        first = next(iter(index.dropna()), None)
+        if not (isinstance(first, datetime.date) or (isinstance(first, str) and first[4:5] == "-")):
+            return numbers(index, "times"), "number"
+    days = numbers((pd.to_datetime(index, utc=True).tz_localize(None) - _EPOCH) / _DAY, "times")
+    return days, "date-time" if np.any(days % 1 > 0) else "date"
+
+
+def from_days(times: Floats, time_format: str) -> Any:
+    return times if time_format == "number" else pd.to_datetime(np.round(times * 86400e6), unit="us").to_numpy()
+
+
+def _make(names: Any, codes: Any, times: Any, values: Floats) -> Any:
+    days, time_format = to_days(times)
+    arrays = np.ascontiguousarray(codes, np.int64), np.ascontiguousarray(days), np.ascontiguousarray(values.ravel())
+    return core.make_curves([str(name) for name in names], *arrays, time_format)
+
+
+def find_columns(table: pd.DataFrame, roles: int = 3) -> list[Any] | None:
+    """The columns of the curve, the time and the value, by the headings that files may have."""
+    strengths = np.array(core.role_strengths([str(name) for name in table.columns])).reshape(-1, 3)
+    found: list[Any] = []
+    for role in range(roles):
+        own = np.where(table.columns.isin(found), 0, strengths[:, role])
+        best = list(table.columns[own == max(1, own.max(initial=0))])
+        found.append(best[0] if len(best) == 1 else None)
+    rest = [name for name in table.columns if name not in found]
+    if found.count(None) == 1 == len(rest):
+        found[found.index(None)] = rest[0]
+    return None if None in found else found
+
+
+def _from_frame(table: pd.DataFrame, times: Any, columns: Sequence[Any] | None) -> Any:
+    if columns is None and times is None:
+        columns = find_columns(table)
+        if columns is None and isinstance(table.index, pd.MultiIndex):
+            return _from_frame(table.reset_index(), None, None)
+    if columns is not None:
+        if len(columns) != 3 or not set(columns) <= set(table.columns):
+            raise ValueError(f"columns must name the curve, the time and the value among {list(table.columns)}")
+        codes, names = pd.factorize(table[columns[0]])
+        if (codes < 0).any():
+            raise ValueError(f"row {table.index[np.argmin(codes)]} has no curve name")
+        return _make(names, codes, table[columns[1]], numbers(table[columns[2]], "values"))
+    if table.shape[1] > 1 and core.role_strengths([str(table.columns[0])])[0][0] > 0:
+        table = table.set_index(table.columns[0])
+    if times is None and (
+        isinstance(table.index, pd.DatetimeIndex) or core.role_strengths([str(table.index.name)])[0][1]
+    ):
+        table = table.T
+    try:
+        to_days(table.columns if times is None else times)
+    except ValueError:
+        raise ValueError(
+            f"the headings {list(table.columns)[:10]} are neither those of a long table nor times: "
+            "give columns=(curve, time, value), or times= for a curve per row"
+        ) from None
+    return _from_matrix(table.index, numbers(table, "values"), table.columns if times is None else times)
+
+
+def _from_matrix(names: Any, values: Floats, times: Any) -> Any:
+    if values.ndim != 2:
+        raise ValueError(f"the curves must be the rows of a matrix, but the data have the shape {values.shape}")
+    rows, points = values.shape
+    times = np.arange(1, points + 1) if times is None else times
+    if np.shape(times) not in ((points,), values.shape):
+        raise ValueError(f"the times have the shape {np.shape(times)}, but the curves {values.shape}")
+    every = pd.Index(times).take(np.tile(np.arange(points), rows)) if np.ndim(times) == 1 else np.ravel(times)
+    return _make(range(1, rows + 1) if names is None else names, np.repeat(np.arange(rows), points), every, values)
+
+
+def _from_lists(names: Sequence[Any], lists: Sequence[Any], times: Any) -> Any:
+    values = [numbers(curve, "values").ravel() for curve in lists]
+    if times is None:
+        if len({len(curve) for curve in values}) > 1:
+            raise ValueError("curves of different lengths need times=, with an array for each")
+        return _from_matrix(names, np.array(values), None)
+    own = [times] * len(values) if np.ndim(next(iter(times), None)) == 0 else list(times)
+    if len(own) != len(values):
+        raise ValueError(f"there are {len(values)} curves but times for {len(own)}")
+    for name, curve, its_times in zip(names, values, own, strict=True):
+        if np.size(its_times) != len(curve):
+            raise ValueError(f"curve {name} has {len(curve)} values but {np.size(its_times)} times")
+    codes = np.repeat(np.arange(len(values)), [len(curve) for curve in values])
+    return _make(names, codes, np.concatenate([np.ravel(part) for part in own]), np.concatenate(values))
+
+
+def as_curves(data: Any, times: Any = None, columns: Sequence[Any] | None = None, **reading: Any) -> Any:
+    if isinstance(data, str | os.PathLike):
+        names = None if columns is None else [str(column) for column in columns]
+        return core.read_curves(data, configured(core.ReadOptions(), reading | {"columns": names}))
+    if isinstance(data, pd.DataFrame):
+        return _from_frame(data, times, columns)
+    if isinstance(data, Mapping) and data:
+        own = [times[name] for name in data] if isinstance(times, Mapping) else times
+        return _from_lists(list(data), list(data.values()), own)
+    if isinstance(data, list | tuple) and data and np.ndim(data[0]) > 0:
+        return _from_lists(range(1, len(data) + 1), data, times)
+    return _from_matrix(None, numbers(data, "values"), times)
+
+
+def observations(curves: Any) -> dict[str, Any]:
+    """The columns curve, t and y."""
+    names = np.repeat(np.array(curves.names, dtype=object), curves.counts)
+    return {"curve": names, "t": from_days(curves.times, curves.time_format), "y": curves.values}

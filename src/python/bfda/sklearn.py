@@ -1,0 +1,91 @@
+"""A scikit-learn transformer."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._fit import fit
+from ._tables import Floats
+
+
+class Smoother(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Learns a population from curves, one per row with NaN for gaps, and smooths any curves under it.
+
+    Args:
+        times: The columns' times; 1, 2, ... by default.
+        output: The smoothed "curves" at those times, or their principal component "scores".
+        n_components: How many scores; by default as many as explain 99% of the variance.
+        method: As for `bfda.fit`.
+        seed: As for `bfda.fit`.
+        options: Further arguments for `bfda.fit`.
+
+    Attributes:
+        fit_: The `bfda.Fit` of the training curves.
+    """
+
+    def __init__(
+        self,
+        times: ArrayLike | None = None,
+        output: Literal["curves", "scores"] = "curves",
+        n_components: int | None = None,
+        method: str = "auto",
+        seed: int = 1,
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        self.times = times
+        self.output = output
+        self.n_components = n_components
+        self.method = method
+        self.seed = seed
+        self.options = options
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(self, X: ArrayLike, y: object = None) -> "Smoother":
+        """Fits the population. `y` is ignored."""
+        if self.output not in ("curves", "scores"):
+            raise ValueError(f"output must be 'curves' or 'scores', not {self.output!r}")
+        values = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan")
+        self.times_ = np.arange(1, values.shape[1] + 1) if self.times is None else np.asarray(self.times)
+        settings: dict[str, Any] = {
+            "method": self.method,
+            "seed": self.seed,
+            "grid": np.unique(self.times_),
+            "progress": False,
+        }
+        self.fit_ = fit(values, self.times_, **(settings | (self.options or {})))
+        self.n_features_out_ = (
+            len(self.times_) if self.output == "curves" else len(self.fit_.fpca(self.n_components).eigenvalues)
+        )
+        return self
+
+    def transform(self, X: ArrayLike) -> Floats:
+        """A row per curve. A curve with no value at all gets the mean, whose scores are zero."""
+        check_is_fitted(self)
+        values = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
+        seen = ~np.isnan(values).all(axis=1)
+        result = np.zeros((len(values), self.n_features_out_))
+        if self.output == "curves":
+            result[:] = np.interp(self.times_.astype(float), self.fit_.grid.astype(float), self.fit_.mean_band.mean)
+        if seen.any() and self.output == "curves":
+            result[seen] = (
+                self.fit_.predict(values[seen], self.times_, grid=self.times_)["mean"]
+                .to_numpy()
+                .reshape(seen.sum(), -1)
+            )
+        elif seen.any():
+            scores = self.fit_.fpca(self.n_features_out_, data=values[seen], times=self.times_).scores
+            result[seen] = scores["mean"].to_numpy().reshape(seen.sum(), -1)
+        return result
+
+    def get_feature_names_out(self, input_features: object = None) -> NDArray[np.object_]:
+        """The times, or score1, score2, ..."""
+        check_is_fitted(self)
+        names = self.times_ if self.output == "curves" else [f"score{k + 1}" for k in range(self.n_features_out_)]
+        return np.array([str(name) for name in names], dtype=object)

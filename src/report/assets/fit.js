@@ -1,0 +1,79 @@
+const { summary, curves } = data;
+const level = `${number(100 * summary.level)}%`;
+const worst = curves.filter((curve) => curve.p < data.poor_below).sort((a, b) => a.p - b.p);
+
+const picker = html("select", { id: "curve", "aria-label": "Curve" }, ...curves.map((curve) =>
+  html("option", {}, `${curve.name} (${count(curve.points, "point")}, p = ${number(curve.p, 2)})`)));
+const onePlot = plot(`The chosen curve: its points, and the smooth curve with its ${level} band`, () => {
+  const curve = curves[picker.selectedIndex];
+  return [{ ...curve, x: data.curve_grid }, { x: curve.t, dots: curve.y, colour: "#1d2733", opacity: 0.75 }];
+}, { height: 300 });
+function pick(index) {
+  picker.selectedIndex = (index + curves.length) % curves.length;
+  onePlot.redraw();
+}
+picker.addEventListener("change", onePlot.redraw);
+function button(text, attributes, action) {
+  const node = html("button", attributes, text);
+  node.addEventListener("click", action);
+  return node;
+}
+
+function convergence() {
+  const { converged, max_rhat: rhat, min_ess: ess } = summary.diagnostics;
+  if (summary.chains === 0) return html("p", {}, html("strong", {}, "Done. "), `The method ${summary.method} has no chains to converge.`);
+  return html("p", {}, html("strong", {}, converged ? "The chains converged. " : "The chains have not converged, so treat the bands with care. "),
+    `R-hat is at most ${rhat.toFixed(3)}, and the effective sample size at least ${number(Math.round(ess))}.`);
+}
+
+function goodnessOfFit() {
+  if (data.poor === 0) return html("p", {}, html("strong", {}, "No curve fits badly."));
+  const links = worst.slice(0, 10).map((curve) => button(curve.name, { class: "link" }, () => {
+    pick(curves.indexOf(curve));
+    picker.scrollIntoView({ block: "center" });
+  }));
+  const chance = data.poor <= data.poor_below * summary.curves ? ", no more than chance would give" : "";
+  return html("p", {}, html("strong", {}, `${number(data.poor)} of the ${count(summary.curves, "curve")} ${data.poor === 1 ? "fits" : "fit"} badly `),
+    `(p < ${data.poor_below})${chance}. The worst:`, ...links);
+}
+
+verdict(`${count(summary.curves, "curve")}, smoothed by ${summary.method}`,
+  !summary.diagnostics.converged || data.poor > data.poor_below * summary.curves, convergence(), goodnessOfFit());
+
+const noise = summary.noise_variance;
+const everyOne = curves.length === summary.curves ? "" : ` Shown are ${curves.length} of them: an even sample and the worst fits.`;
+section("Curves", `The noise has standard deviation ${number(Math.sqrt(noise.mean), 3)}. Bands are for the curves without it.${everyOne}`,
+  html("div", { class: "picker" }, button("‹", { "aria-label": "Previous curve" }, () => pick(picker.selectedIndex - 1)), picker,
+    button("›", { "aria-label": "Next curve" }, () => pick(picker.selectedIndex + 1))),
+  figures(400, onePlot, plot("The smooth curves together", curves.map((curve) =>
+    ({ x: data.curve_grid, mean: curve.mean, weight: 1, opacity: Math.max(0.15, Math.min(0.7, 20 / curves.length)) })), { height: 300 })));
+
+section("Mean and components", `With pointwise ${level} bands. The components are the main ways in which curves differ from the mean.`,
+  plot("Mean", [{ ...data.mean, x: data.grid }], { height: 220 }),
+  figures(240, ...data.components.map((component, k) => plot(`Component ${k + 1}: ${number(100 * component.explained, 3)}% of the variance`,
+    [{ ...component, x: data.grid, colour: COLOURS[k] }], { height: 170 }))));
+
+const { t, rows } = data.covariance;
+section("Covariance", "How a curve's values at two times vary together.", figures(400, heatMap("Covariance", t, rows),
+  heatMap("Correlation", t, rows.map((row, i) => row.map((value, j) => value / Math.sqrt(rows[i][i] * rows[j][j]) || 0)))));
+
+const residuals = curves.flatMap((curve) => curve.residuals.map((residual, j) => [curve.t[j], curve.y[j] - residual, residual]));
+const some = residuals.filter((_, i) => i % Math.ceil(residuals.length / 5000) === 0);
+const scatter = (column) => [{ x: some.map((row) => row[column]), dots: some.map((row) => row[2]), weight: 1.2, opacity: 0.5 }];
+section("Residuals", "The model expects one spread everywhere, and no pattern.",
+  figures(400, plot("By time", scatter(0)), plot("By the smoothed value", scatter(1), { time: "" })));
+
+const quantities = summary.diagnostics.quantities;
+if (quantities.length > 0) {
+  const slowest = quantities.reduce((a, b, i) => (i > 1 && b.rhat > quantities[a].rhat ? i : a), 2);
+  const trace = (q) => plot(quantities[q].name, data.traces[q].map((chain, c) =>
+    ({ x: chain.map((_, i) => 1 + (i * (summary.draws - 1)) / (chain.length - 1)), mean: chain, colour: COLOURS[c], weight: 1, opacity: 0.6 })),
+    { height: 170, time: "", xLabel: "draw" });
+  section("Traces", "A colour to a chain. They should overlap, and not drift.", figures(300, ...[0, 1, slowest].map(trace)),
+    html("details", {}, html("summary", {}, "Diagnostics of every monitored quantity"), table(["Quantity", "R-hat", "PSRF", "Bulk ESS", "Tail ESS"],
+      quantities.map((row) => [row.name, row.rhat.toFixed(3), row.psrf.toFixed(3), Math.round(row.ess_bulk), Math.round(row.ess_tail)]))));
+}
+
+section("Settings", "summary.json has them all.", figures(400,
+  table(["Run", ""], Object.entries(summary).filter(([, value]) => typeof value !== "object")), table(["Prior", ""], Object.entries(summary.prior))));
+fitFigures();

@@ -1,0 +1,181 @@
+#include "report/report.hpp"
+
+#include <numeric>
+
+#include "analysis/fpca.hpp"
+#include "core/options.hpp"
+#include "core/text.hpp"
+#include "io/json.hpp"
+#include "io/summary_json.hpp"
+#include "posterior/prediction.hpp"
+#include "report_assets.hpp"
+
+namespace bfda {
+namespace {
+
+constexpr std::size_t kMostCurves = 200;
+constexpr std::size_t kMostPoorFits = 30;
+constexpr std::size_t kMostPoints = 400;  // of a curve or a function
+constexpr double kPoorFit = 0.05;
+
+/// Up to `most` evenly spread indices below `count`, with both ends.
+std::vector<std::size_t> spread(std::size_t count, std::size_t most) {
+  std::vector<std::size_t> chosen(std::min(count, most));
+  for (std::size_t i = 0; i < chosen.size(); ++i)
+    chosen[i] = i * (count - 1) / std::max<std::size_t>(1, chosen.size() - 1);
+  return chosen;
+}
+
+/// The chosen values, to a ten-thousandth of their range or better, which is all that a picture needs.
+Json rounded(std::span<const double> values, const std::vector<std::size_t>& chosen, std::size_t offset = 0) {
+  double least = INFINITY;
+  double most = -least;
+  for (const std::size_t i : chosen)
+    std::tie(least, most) = std::pair(std::fmin(least, values[offset + i]), std::fmax(most, values[offset + i]));
+  const double lost = most > least ? std::log10(std::max(-least, most) / (most - least)) : 12;
+  const int digits = 6 + static_cast<int>(std::clamp(lost, 0.0, 11.0));
+  Json list = Json::array();
+  for (const std::size_t i : chosen) {
+    const double value = values[offset + i];
+    list.push_back(std::isnan(value) ? Json()
+                                     : Json(std::strtod(fmt::format("{:.{}g}", value, digits).c_str(), nullptr)));
+  }
+  return list;
+}
+
+Json rounded(const Band& band, const std::vector<std::size_t>& chosen, std::size_t offset = 0) {
+  return {{"mean", rounded(band.mean, chosen, offset)},
+          {"lower", rounded(band.lower, chosen, offset)},
+          {"upper", rounded(band.upper, chosen, offset)}};
+}
+
+/// With no "<" left in the data, no text of the user's can end the script that holds it.
+std::string page(const Json& data, std::string_view script) {
+  std::string json;
+  for (const char c : json_text(data, -1)) json += c == '<' ? "\\u003c" : std::string(1, c);
+  return fmt::format(fmt::runtime(assets::kPageHtml), fmt::arg("style", assets::kStyleCss), fmt::arg("data", json),
+                     fmt::arg("plots", assets::kPlotsJs), fmt::arg("script", script));
+}
+
+/// This member's worst fits, and its share of a sample.
+Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, const std::vector<double>& grid) {
+  const Curves& data = fit.data;
+  std::vector<std::size_t> chosen(data.size());
+  std::iota(chosen.begin(), chosen.end(), 0);
+  std::erase_if(chosen, [&](std::size_t i) { return p_values[i] >= kPoorFit; });
+  std::stable_sort(chosen.begin(), chosen.end(),
+                   [&](std::size_t a, std::size_t b) { return p_values[a] < p_values[b]; });
+  chosen.resize(std::min(chosen.size(), divide_up<std::size_t>(kMostPoorFits, fit.team->size())));
+  for (const std::size_t i : spread(fit.summary.curves, kMostCurves)) {
+    if (i - fit.first_id < data.size() && std::find(chosen.begin(), chosen.end(), i - fit.first_id) == chosen.end())
+      chosen.push_back(i - fit.first_id);
+  }
+  CurvesBuilder builder;
+  for (const std::size_t i : chosen) builder.add(data.name(i), data.times(i), data.values(i));
+  const Curves few = builder.build();
+  const Band bands = predict_on_grid(fit, few, grid, 0, {});
+  const Band fitted = predict_observed(fit, few, 0, {});
+  Json list = Json::array();
+  for (std::size_t i = 0; i < few.size(); ++i) {
+    const std::vector<std::size_t> points = spread(few.times(i).size(), kMostPoints);
+    Json curve = rounded(bands, spread(grid.size(), grid.size()), i * grid.size());
+    curve.update({{"name", few.name(i).substr(0, 200)},
+                  {"p", p_values[*data.find(few.name(i))]},
+                  {"points", few.times(i).size()},
+                  {"t", rounded(few.times(i), points)},
+                  {"y", rounded(few.values(i), points)}});
+    const Vector residuals =
+        as_vector(few.values(i)) -
+        as_vector(fitted.mean).segment(static_cast<Index>(few.offset(i)), std::ssize(few.times(i)));
+    curve["residuals"] = rounded(to_list(residuals), points);
+    list.push_back(std::move(curve));
+  }
+  return list;
+}
+
+Json covariance_data(const FitState& fit, const Band& covariance) {
+  const std::vector<std::size_t> times = spread(fit.grid.size(), 100);
+  Json rows = Json::array();
+  for (const std::size_t row : times) rows.push_back(rounded(covariance.mean, times, row * fit.grid.size()));
+  return {{"t", rounded(fit.grid, times)}, {"rows", rows}};
+}
+
+Json component_data(const FitState& fit, const std::vector<std::size_t>& times) {
+  Json list = Json::array();
+  if (fit.grid.size() < 2) return list;
+  const Components components = principal_components(fit, {4}, nullptr, true, {});
+  for (std::size_t k = 0; k < components.explained.size(); ++k) {
+    list.push_back(rounded(components.eigenfunctions, times, k * fit.grid.size()));
+    list.back()["explained"] = components.explained[k];
+  }
+  return list;
+}
+
+Json trace_data(const FitState& fit) {
+  Json list = Json::array();
+  for (const Matrix& monitor : fit.trace.monitors) {
+    Json& chains = list.emplace_back(Json::array());
+    for (Index chain = 0; chain < std::min<Index>(monitor.cols(), 4); ++chain)
+      chains.push_back(rounded(to_list(monitor.col(chain)), spread(monitor.rows(), 300)));
+  }
+  return list;
+}
+
+}  // namespace
+
+std::string fit_report(const FitState& fit, const Band& mean, const Band& covariance,
+                       const std::vector<double>& p_values) {
+  const double reach = static_cast<double>(fit.model.basis.size()) * 3;
+  const std::vector<double> grid =
+      evenly_spaced(fit.model.domain, static_cast<std::size_t>(std::clamp<double>(reach, 100, kMostPoints)));
+  const double poor = fit.team->total(static_cast<double>((as_vector(p_values).array() < kPoorFit).count()));
+  Json curves = Json::array();
+  for (const std::string& part : fit.team->gather(json_text(chosen_curves(fit, p_values, grid), -1))) {
+    for (Json& curve : Json::parse(part)) curves.push_back(std::move(curve));
+  }
+  if (!fit.team->leads()) return {};
+
+  Summary summary = fit.summary;
+  summary.seconds = {};  // equal runs give equal bytes
+  std::erase_if(summary.prior, [](const Setting& setting) {
+    const auto* list = std::get_if<std::vector<double>>(&setting.value);
+    return list != nullptr && list->size() > 8;
+  });
+  const std::vector<std::size_t> times = spread(fit.grid.size(), kMostPoints);
+  const TimeFormat format = fit.data.notes().time_format;
+  return page({{"summary", Json::parse(summary_json(summary, format))},
+               {"dates", format != TimeFormat::number},
+               {"poor", poor},
+               {"poor_below", kPoorFit},
+               {"curves", curves},
+               {"curve_grid", rounded(grid, spread(grid.size(), grid.size()))},
+               {"grid", rounded(fit.grid, times)},
+               {"mean", rounded(mean, times)},
+               {"covariance", covariance_data(fit, covariance)},
+               {"components", component_data(fit, times)},
+               {"traces", trace_data(fit)}},
+              assets::kFitJs);
+}
+
+std::string regression_report(const Regression& regression) {
+  Json terms = Json::array();
+  for (const Term& term : regression.terms) {
+    const std::vector<std::size_t> times = spread(term.band.mean.size(), kMostPoints);
+    terms.push_back(rounded(term.band, times));
+    terms.back().update({{"name", term.name}, {"t", term.times.empty() ? Json::array() : rounded(term.times, times)}});
+  }
+  std::vector<std::size_t> known;
+  for (std::size_t row = 0; row < regression.observed.size(); ++row) {
+    if (!std::isnan(regression.observed[row])) known.push_back(row);
+  }
+  std::vector<std::size_t> rows = spread(known.size(), 4000);
+  for (std::size_t& row : rows) row = known[row];
+  return page({{"summary", Json::parse(summary_json(regression))},
+               {"dates", regression.time_format != TimeFormat::number},
+               {"terms", terms},
+               {"observed", rounded(regression.observed, rows)},
+               {"fitted", rounded(regression.fitted.mean, rows)}},
+              assets::kRegressionJs);
+}
+
+}  // namespace bfda

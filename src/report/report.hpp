@@ -1,0 +1,16 @@
+// `report.html`: one page that needs no network. The numbers go in as JSON, and the page's script draws them.
+#pragma once
+
+#include <bfda/analysis.hpp>
+
+#include "posterior/fit_state.hpp"
+
+namespace bfda {
+
+/// Its size is bounded whatever the data's. All members of the fit's team call it, and the leader gets the page.
+std::string fit_report(const FitState& fit, const Band& mean, const Band& covariance,
+                       const std::vector<double>& p_values);
+
+std::string regression_report(const Regression& regression);
+
+}  // namespace bfda

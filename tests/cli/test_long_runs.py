@@ -1,0 +1,93 @@
+"""Checkpoints, and several processes."""
+
+import os
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from program import PROGRAM, QUICK, ROOT, bfda, contents, refusal, summary, table
+
+MPI_PROGRAM = Path(PROGRAM).with_name("bfda-mpi")
+LONG = ("--chains", 2, "--draws", 2500, "--prior", "toolbox", "--basis-size", 8, "--grid", 5)
+
+
+def stop_after_checkpoint(command, how):
+    with subprocess.Popen(
+        [*map(str, command), "--checkpoint-every", "0.001"], stderr=subprocess.PIPE, text=True
+    ) as process:
+        while not Path("out/checkpoint.nc").exists():
+            assert process.poll() is None, "it ended before any checkpoint"
+            time.sleep(0.002)
+        process.send_signal(how)
+        return process.wait(), process.stderr.read()
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_resumed_run_has_the_bytes_of_an_unbroken_one(how):
+    bfda("simulate", "-o", "sim", "--design", "random", "-n", 150, "-p", 10)
+    command = ("fit", "sim/data.csv", *LONG)
+    status, errors = stop_after_checkpoint([PROGRAM, *command, "-o", "out"], how)
+    assert (status, "--resume" in errors) == ((-9, False) if how == signal.SIGKILL else (130, True))
+    assert not Path("out/fitted.csv").exists()
+    assert "--seed changed" in refusal(*command, "-o", "out", "--resume", "--seed", 2)
+    table("sim/data.csv")[:-1].to_csv("other.csv", index=False)
+    assert "the data changed" in refusal("fit", "other.csv", *LONG, "-o", "out", "--resume")
+    assert "Resuming" in bfda(*command, "-o", "out", "--resume", "--threads", 1).stderr
+    bfda(*command, "-o", "whole")
+    assert contents("out") == contents("whole")
+
+
+def test_a_checkpoint_of_format_1_still_resumes():
+    fixture = ROOT / "tests/fixtures/format-1"
+    Path("out").mkdir()
+    shutil.copy(fixture / "checkpoint.nc", "out")
+    flags = (fixture / "checkpoint-flags.txt").read_text().split()
+    assert "Resuming" in bfda("fit", fixture / "data.csv", "-o", "out", "--resume", *flags).stderr
+    assert summary("out")["diagnostics"]["converged"]
+
+
+def mpi(ranks, *arguments):
+    if not MPI_PROGRAM.exists():
+        pytest.skip("bfda-mpi was not built")
+    options = [
+        "--allow-run-as-root",
+        "--oversubscribe",
+        "--mca",
+        "btl",
+        "self,vader",
+        "--mca",
+        "oob_tcp_if_include",
+        "lo",
+    ]
+    command = ["mpirun", *options, "-n", str(ranks), MPI_PROGRAM, *map(str, arguments)]
+    # Open MPI leaves its own allocations behind.
+    environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
+    return subprocess.run(command, capture_output=True, text=True, check=False, timeout=300, env=environment)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "design", "count", "method"),
+    [(2, "random", 61, "auto"), (2, "common", 200, "auto"), (3, "sparse", 2, "auto"), (2, "random", 1100, "bgp"), (2, "sparse", 20, "css")],
+)  # fmt: skip
+def test_ranks_give_the_result_of_one_process(ranks, design, count, method):
+    bfda("simulate", "-o", "sim", "--design", design, "-n", count, "-p", 12)
+    command = ("fit", "sim/data.csv", *QUICK, "--method", method, "--grid", 9)
+    done = mpi(ranks, *command, "-o", "many")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Smoothed") == 1
+    bfda(*command, "-o", "one")
+    for name in ("fitted", "curves", "covariance", "checks"):
+        pd.testing.assert_frame_equal(table(f"many/{name}.csv"), table(f"one/{name}.csv"), atol=1e-6)
+    bfda("predict", "many", "-o", "again.csv")
+    pd.testing.assert_frame_equal(table("again.csv"), table("one/curves.csv"), atol=1e-6)
+
+
+def test_a_bad_line_stops_all_ranks_with_one_message(small):
+    Path("bad.csv").write_text((small / "data.csv").read_text() + "12,1.0,oops\n")
+    done = mpi(2, "fit", "bad.csv", "-o", "out")
+    assert done.returncode == 2
+    assert done.stderr.count("line 110, column 3") == 1

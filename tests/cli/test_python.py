@@ -1,0 +1,113 @@
+"""The Python package, from the build directory."""
+
+import pickle
+import signal
+import threading
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import program
+import pytest
+from program import table
+
+bfda = pytest.importorskip("bfda", reason="the Python module was not built", exc_type=ImportError)
+pytestmark = pytest.mark.filterwarnings("ignore:the chains have not converged")
+QUICK = {"chains": 2, "draws": 60, "burnin": 40}
+
+
+@pytest.fixture(scope="module")
+def result(small):
+    return bfda.fit(small / "data.csv", **QUICK)
+
+
+def test_the_numbers_are_the_command_lines(small, result):
+    program.fit(small / "data.csv", *program.QUICK)
+    for fit in (result, bfda.load("out"), pickle.loads(pickle.dumps(result))):
+        for name in ("fitted", "curves", "mean", "covariance", "checks"):
+            pd.testing.assert_frame_equal(
+                getattr(fit, name), table(f"out/{name}.csv"), check_dtype=False, check_exact=True
+            )
+    result.save("saved")
+    assert program.contents("saved") == program.contents("out")
+    pd.testing.assert_frame_equal(bfda.simulate("sparse", 12, 15).data, table(small / "data.csv"), check_dtype=False)
+
+
+def test_every_form_of_data_gives_the_same_fit(small, result):
+    long = table(small / "data.csv").astype({"curve": int})
+    wide = long.pivot(index="curve", columns="t", values="y")
+    curves = [group for _, group in long.groupby("curve")]
+    for arguments in [
+        (long.sample(frac=1, random_state=1).rename(columns={"curve": "Subject", "t": "age"}),),
+        (wide,),
+        (wide.T,),
+        (wide.to_numpy(), wide.columns),
+        ([curve["y"].to_numpy() for curve in curves], [curve["t"].to_numpy() for curve in curves]),
+    ]:
+        assert np.array_equal(bfda.fit(*arguments, **QUICK).curves_band.mean, result.curves_band.mean)
+
+
+def test_dates_come_back_as_dates():
+    days = pd.date_range("2024-01-01", periods=15, freq="W")
+    fit = bfda.fit(bfda.simulate(n=10, p=15).data["y"].to_numpy().reshape(10, 15), days, **QUICK)
+    assert list(fit.mean["t"]) == list(days)
+    assert fit.predict(grid=["2024-02-01"])["t"][0] == pd.Timestamp("2024-02-01")
+
+
+def test_what_a_fit_answers(small, result):
+    import arviz
+    import xarray
+
+    at = result.fitted[::-1].reset_index(drop=True)
+    assert result.predict(small / "data.csv", at=at)["mean"].to_numpy() == pytest.approx(at["mean"].to_numpy())
+    assert result.fpca(2).scores.shape == (24, 5)
+    assert len(result.plot(["1", "2"]).collections) == 2
+    result.save("out", write=())
+    stored = arviz.from_netcdf("out/fit.nc").posterior
+    assert np.array_equal(stored["variance"], result.to_arviz().posterior["variance"])
+    assert xarray.open_dataset("out/fit.nc", group="posterior")["mean"].dims == ("chain", "draw", "time")
+    ours = result.summary["diagnostics"]["quantities"][1]
+    assert ours["rhat"] == pytest.approx(float(arviz.rhat(stored)["scale"]), abs=1e-6)
+    assert ours["ess_bulk"] == pytest.approx(float(arviz.ess(stored)["scale"]), rel=0.1)
+
+
+def test_regression(result):
+    response = result.curves.groupby("curve")["mean"].mean()
+    regression = bfda.regress(response.drop("3"), {"signal": result})
+    assert regression.fitted.set_index("curve")["mean"]["3"] == pytest.approx(response["3"], abs=0.2)
+    regression.save("reg")
+    assert Path("reg/report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [([[1, 2], [1, 2, 3]], {}), ([[1, np.inf]], {}), ([["a", "b"]], {}), ("nowhere.csv", {}), (np.eye(5), {"method": "magic"}),
+     (np.eye(5), {"seed": -1}), (np.eye(5), {"level": 2}), (np.ones(5), {}), (pd.DataFrame({"a": [1], "b": [2]}), {})],
+)  # fmt: skip
+def test_bad_input_is_a_value_error(data, options):
+    with pytest.raises(ValueError, match=r"\w+"):
+        bfda.fit(data, **options)
+
+
+def test_other_threads_run_and_ctrl_c_stops_it(small):
+    sampling = threading.Event()
+    interrupter = threading.Thread(target=lambda: sampling.wait() and signal.raise_signal(signal.SIGINT))
+    interrupter.start()
+    with pytest.raises(KeyboardInterrupt):
+        bfda.fit(small / "data.csv", burnin=5_000_000, progress=lambda phase, *_: phase == "sample" and sampling.set())
+    interrupter.join()
+
+
+@pytest.mark.parametrize("output", ["curves", "scores"])
+def test_the_transformer_passes_cross_validation(output):
+    from bfda.sklearn import Smoother
+    from sklearn.linear_model import Ridge
+    from sklearn.model_selection import cross_val_score
+    from sklearn.pipeline import make_pipeline
+
+    simulation = bfda.simulate(n=60, p=15)
+    values = simulation.data["y"].to_numpy().reshape(60, 15).copy()
+    values[np.random.default_rng(1).random(values.shape) < 0.2] = np.nan
+    target = simulation.truth["z"].to_numpy().reshape(60, 15).mean(axis=1)
+    pipeline = make_pipeline(Smoother(simulation.grid, output, options=QUICK), Ridge())
+    assert cross_val_score(pipeline, values, target, cv=3).min() > 0.8
