@@ -57,7 +57,8 @@ void over_vectors(benchmark::State& state, const Solve& solve) {
   const LoneCurves<double>& curves = Problem::cached(Design::random, kCurves, kRank).curves.lone;
   while (state.KeepRunning()) {
     for (std::size_t curve = 0; curve < curves.count; curve += kWidth) {
-      for (int chain = 0; chain < kChains; ++chain) solve(&curves.values[curves.offset(curve)], 1.0 + chain);
+      for (int chain = 0; chain < kChains; ++chain)
+        solve(&curves.values[curves.offset(curve)], 1.0 + chain, Upcoming::after(curves, curve, chain, kChains));
     }
   }
   state.SetItemsProcessed(state.iterations() * kCurves * kChains);
@@ -70,8 +71,8 @@ void our_factor_and_solves(benchmark::State& state) {
   LaneArray<double> solution{factor.values + packed_index(kRank, 0) * kWidth};
   int rank = kRank;
   benchmark::DoNotOptimize(rank);  // the engine does not know K when it is compiled
-  over_vectors(state, [&](const double* statistics, double r) {
-    factor_lanes(precision.data(), r, statistics, rank, factor);
+  over_vectors(state, [&](const double* statistics, double r, Upcoming upcoming) {
+    factor_lanes(precision.data(), r, statistics, rank, factor, upcoming);
     substitute_back<Lanes<double>>(factor, solution, rank);
     benchmark::ClobberMemory();
   });
@@ -106,9 +107,10 @@ void mkl_factor_and_solves(benchmark::State& state) {
   AlignedVector<double> memory(kRank * (kRank + 1) * kWidth);
   const LaneArray<double> matrix{memory.data()};
   double* solution = matrix.values + kRank * kRank * kWidth;
-  over_vectors(state, [&](const double* statistics, double r) {
-    const Conditional<double> source{precision.data(), statistics, hn::Set(hn::ScalableTag<double>(), r)};
+  over_vectors(state, [&](const double* statistics, double r, Upcoming upcoming) {
+    const Conditional<double> source{precision.data(), statistics, hn::Set(hn::ScalableTag<double>(), r), upcoming};
     for (int i = 0; i <= kRank; ++i) {
+      source.next_block();
       for (int j = 0; j < std::min(i + 1, kRank); ++j)
         matrix.set(as_upper || i == kRank ? j + i * kRank : i + j * kRank, source(packed_index(i, j)));
     }

@@ -5,28 +5,35 @@
 //   BFDA_UNROLL_FIXED  unrolling for loops of fixed length, BFDA_UNROLL_RANK for loops over K,
 // and for its lane type V: * and +, multiply_add(a, b, c), subtract_product(c, a, b), inverse_root(a), logarithm(a).
 //
-// A `Source` gives entry e of the packed [Q; b'] as source(e). A `Store` has get(e) and set(e, value).
+// A `Source` gives entry e of the packed [Q; b'] as source(e), and is told of each block by source.next_block().
+// A `Store` has get(e) and set(e, value).
 
 constexpr int kBlock = 4;
+
+/// Where a row starts. Wider than an int, so that constant offsets from it fold into the addresses.
+BFDA_LANE std::ptrdiff_t row_start(int row) {
+  return static_cast<unsigned>(row * (row + 1)) / 2;
+}
 
 /// Loads a block of [Q; b'] and subtracts the products of the columns to its left.
 template <int Rows, int Columns, bool Diagonal, class V, class Source, class Store>
 BFDA_LANE void update_block(const Source& source, const Store& factor, int row, int column, V (&block)[Rows][Columns]) {
+  source.next_block();
   BFDA_UNROLL_FIXED
   for (int i = 0; i < Rows; ++i) {
     BFDA_UNROLL_FIXED
     for (int j = 0; j < Columns; ++j) {
-      if (!Diagonal || j <= i) block[i][j] = source(packed_index(row + i, column) + j);
+      if (!Diagonal || j <= i) block[i][j] = source(row_start(row + i) + column + j);
     }
   }
   BFDA_UNROLL_RANK
   for (int k = 0; k < column; ++k) {
     V above[Columns];
     BFDA_UNROLL_FIXED
-    for (int j = 0; j < Columns; ++j) above[j] = factor.get(packed_index(column + j, 0) + k);
+    for (int j = 0; j < Columns; ++j) above[j] = factor.get(row_start(column + j) + k);
     BFDA_UNROLL_FIXED
     for (int i = 0; i < Rows; ++i) {
-      const V left = Diagonal ? above[i < Columns ? i : 0] : factor.get(packed_index(row + i, 0) + k);
+      const V left = Diagonal ? above[i < Columns ? i : 0] : factor.get(row_start(row + i) + k);
       BFDA_UNROLL_FIXED
       for (int j = 0; j < Columns; ++j) {
         if (!Diagonal || j <= i) block[i][j] = subtract_product(block[i][j], left, above[j]);
@@ -42,11 +49,11 @@ BFDA_LANE void factor_diagonal_block(const Source& source, Store& factor, int co
   BFDA_UNROLL_FIXED
   for (int j = 0; j < Size; ++j) {
     const V inverse = inverse_root(block[j][j]);
-    factor.set(packed_index(column + j, column) + j, inverse);
+    factor.set(row_start(column + j) + column + j, inverse);
     BFDA_UNROLL_FIXED
     for (int i = j + 1; i < Size; ++i) {
       block[i][j] = block[i][j] * inverse;
-      factor.set(packed_index(column + i, column) + j, block[i][j]);
+      factor.set(row_start(column + i) + column + j, block[i][j]);
       BFDA_UNROLL_FIXED
       for (int k = j + 1; k <= i; ++k) block[i][k] = subtract_product(block[i][k], block[i][j], block[k][j]);
     }
@@ -61,15 +68,15 @@ BFDA_LANE void factor_lower_block(const Source& source, Store& factor, int row, 
   for (int j = 0; j < Columns; ++j) {
     BFDA_UNROLL_FIXED
     for (int k = 0; k < j; ++k) {
-      const V entry = factor.get(packed_index(column + j, column) + k);
+      const V entry = factor.get(row_start(column + j) + column + k);
       BFDA_UNROLL_FIXED
       for (int i = 0; i < Rows; ++i) block[i][j] = subtract_product(block[i][j], block[i][k], entry);
     }
-    const V inverse = factor.get(packed_index(column + j, column) + j);
+    const V inverse = factor.get(row_start(column + j) + column + j);
     BFDA_UNROLL_FIXED
     for (int i = 0; i < Rows; ++i) {
       block[i][j] = block[i][j] * inverse;
-      factor.set(packed_index(row + i, column) + j, block[i][j]);
+      factor.set(row_start(row + i) + column + j, block[i][j]);
     }
   }
 }
@@ -109,15 +116,14 @@ BFDA_LANE void substitute_block(const Store& factor, Vector& x, int first, int r
   for (int i = rank - 1; i >= first + Size; --i) {
     const V known = x.get(i);
     BFDA_UNROLL_FIXED
-    for (int j = 0; j < Size; ++j) sum[j] = subtract_product(sum[j], factor.get(packed_index(i, first) + j), known);
+    for (int j = 0; j < Size; ++j) sum[j] = subtract_product(sum[j], factor.get(row_start(i) + first + j), known);
   }
   BFDA_UNROLL_FIXED
   for (int i = Size - 1; i >= 0; --i) {
-    const V known = sum[i] * factor.get(packed_index(first + i, first) + i);
+    const V known = sum[i] * factor.get(row_start(first + i) + first + i);
     x.set(first + i, known);
     BFDA_UNROLL_FIXED
-    for (int j = 0; j < i; ++j)
-      sum[j] = subtract_product(sum[j], factor.get(packed_index(first + i, first) + j), known);
+    for (int j = 0; j < i; ++j) sum[j] = subtract_product(sum[j], factor.get(row_start(first + i) + first + j), known);
   }
 }
 
@@ -139,17 +145,16 @@ BFDA_LANE void multiply_rows(const Store& factor, const Vector& z, int row, cons
   V sum[Size];
   BFDA_UNROLL_FIXED
   for (int i = 0; i < Size; ++i) {
-    const V inverse = factor.get(packed_index(row + i, row) + i);
+    const V inverse = factor.get(row_start(row + i) + row + i);
     sum[i] = z.get(row + i) * inverse_root(inverse * inverse);  // cheaper than dividing
     BFDA_UNROLL_FIXED
-    for (int j = 0; j < i; ++j)
-      sum[i] = multiply_add(factor.get(packed_index(row + i, row) + j), z.get(row + j), sum[i]);
+    for (int j = 0; j < i; ++j) sum[i] = multiply_add(factor.get(row_start(row + i) + row + j), z.get(row + j), sum[i]);
   }
   BFDA_UNROLL_RANK
   for (int k = 0; k < row; ++k) {
     const V normal = z.get(k);
     BFDA_UNROLL_FIXED
-    for (int i = 0; i < Size; ++i) sum[i] = multiply_add(factor.get(packed_index(row + i, 0) + k), normal, sum[i]);
+    for (int i = 0; i < Size; ++i) sum[i] = multiply_add(factor.get(row_start(row + i) + k), normal, sum[i]);
   }
   BFDA_UNROLL_FIXED
   for (int i = 0; i < Size; ++i) add(row + i, sum[i]);
@@ -175,12 +180,12 @@ BFDA_LANE void draw_from_factor(const Store& factor, Vector& x, int rank, CurveT
   V product = factor.get(0);
   BFDA_UNROLL_RANK
   for (int k = 0; k < rank; ++k) {
-    const V y = factor.get(packed_index(rank, 0) + k);
+    const V y = factor.get(row_start(rank) + k);
     const V z = x.get(k);
     terms.solved = multiply_add(y, y, terms.solved);
     terms.normals = multiply_add(z, z, terms.normals);
     x.set(k, y + z);
-    const V diagonal = factor.get(packed_index(k, k));
+    const V diagonal = factor.get(row_start(k) + k);
     product = k % Span == 0 ? diagonal : product * diagonal;
     if (k % Span == Span - 1 || k == rank - 1) terms.log_inverse_roots = terms.log_inverse_roots + logarithm(product);
   }

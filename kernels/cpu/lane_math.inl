@@ -71,12 +71,37 @@ struct LaneArray {
   }
 };
 
+/// Cache lines to fetch from memory, a few with each block so that the waits hide behind the arithmetic.
+struct Upcoming {
+  const char* next = nullptr;
+  const char* end = nullptr;
+
+  /// One of `shares` equal parts of the tile after a curve's.
+  template <class Real>
+  static Upcoming after(const LoneCurves<Real>& curves, std::size_t curve, std::size_t share, std::size_t shares) {
+    constexpr std::size_t kTile = LoneCurves<Real>::kTile;
+    const std::size_t following = curve / kTile * kTile + kTile;
+    if (following >= curves.count || curve % kTile != 0) return {};
+    const auto* tile = reinterpret_cast<const char*>(&curves.values[curves.offset(following)]);
+    return {tile + curves.entries * share / shares * kLineBytes,
+            tile + curves.entries * (share + 1) / shares * kLineBytes};
+  }
+};
+
 /// [Q; b'] = [P; (P mu)'] + r [G; h'], formed entry by entry as the factorisation asks for it.
 template <class Real>
 struct Conditional {
   const Real* precision;
   const Real* statistics;
   Lanes<Real> noise_precision;
+  mutable Upcoming upcoming;
+
+  HWY_INLINE void next_block() const {
+    constexpr int kLines = 4;
+    if (upcoming.next >= upcoming.end) return;
+    for (int line = 0; line < kLines; ++line) __builtin_prefetch(upcoming.next + line * kLineBytes, 0, 2);
+    upcoming.next += kLines * kLineBytes;
+  }
 
   HWY_INLINE Lanes<Real> operator()(std::ptrdiff_t index) const {
     const hn::ScalableTag<Real> d;
@@ -87,7 +112,7 @@ struct Conditional {
 
 template <class Real>
 HWY_NOINLINE void factor_lanes(const Real* precision, Real noise_precision, const Real* statistics, int rank,
-                               LaneArray<Real> factor) {
-  const Conditional<Real> source{precision, statistics, hn::Set(hn::ScalableTag<Real>(), noise_precision)};
+                               LaneArray<Real> factor, Upcoming upcoming = {}) {
+  const Conditional<Real> source{precision, statistics, hn::Set(hn::ScalableTag<Real>(), noise_precision), upcoming};
   factor_and_solve<kBlockRows, Lanes<Real>>(source, factor, rank);
 }

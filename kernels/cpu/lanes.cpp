@@ -111,8 +111,8 @@ void draw_slab(const LoneCurves<Real>& curves, int rank, std::size_t first, std:
       const LanePopulation<Real>& population = populations[p];
       LaneArray<Real> draw = area(p, static_cast<std::size_t>(vector) * height);
       draw_normals(population.address, &curves.ids[curve], rank, draw);
-      factor_lanes(population.precision, population.noise_precision, &curves.values[curves.offset(curve)], rank,
-                   factor);
+      factor_lanes(population.precision, population.noise_precision, &curves.values[curves.offset(curve)], rank, factor,
+                   Upcoming::after(curves, curve, p, populations.size()));
       CurveTerms<V> terms{hn::Zero(d), hn::Zero(d), hn::Zero(d)};
       const LaneArray<Real> sums = area(p, per_population - sum_count);
       const auto add = [&](int k, V value) HWY_ATTR { sums.set(k, hn::MulAdd(value, weight, sums.get(k))); };

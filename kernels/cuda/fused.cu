@@ -90,6 +90,7 @@ struct Conditional {
   std::size_t stride;
   Real noise_precision;
 
+  BFDA_LANE void next_block() const {}
   BFDA_LANE Real operator()(int index) const { return precision[index] + noise_precision * statistics[index * stride]; }
 };
 

@@ -2,6 +2,7 @@
 
 #include "cpu/dense.hpp"
 #include "prior/grids.hpp"
+#include "prior/likelihood.hpp"
 #include "prior/pilot.hpp"
 
 namespace bfda {
@@ -64,21 +65,23 @@ Matrix local_plane(const Binned& data, const Vector& bins, const Vector& targets
 
 using LocalFit = Matrix (*)(const Binned&, const Vector&, const Vector&, double);
 
-/// A local fit whose bandwidth predicts held-out curves best. Leaving out points instead would chase the wiggles that
-/// all points of a curve share.
+/// A local fit whose bandwidth serves held-out curves best. Leaving out points instead would chase the wiggles that all
+/// points of a curve share.
 class TunedFit {
  public:
-  TunedFit(LocalFit fit, const std::vector<Binned>& folds, Vector bins)
+  /// `loss(rest, fold, bandwidth)` judges the fit to the rest of the curves on one fold.
+  using Loss = std::function<double(const Binned&, std::size_t, double)>;
+
+  TunedFit(LocalFit fit, const std::vector<Binned>& folds, Vector bins, const Loss& loss)
       : fit_(fit), all_(folds[0]), bins_(std::move(bins)) {
     for (std::size_t f = 1; f < folds.size(); ++f) all_.add(folds[f], 1);
     double least = INFINITY;
-    for (const double bandwidth : {0.25, 0.16, 0.1, 0.07, 0.05, 0.035, 0.025, 0.015}) {
+    for (const double bandwidth : {0.16, 0.1, 0.07, 0.05, 0.035, 0.025, 0.015}) {
       double error = 0;
-      for (const Binned& fold : folds) {
+      for (std::size_t f = 0; f < folds.size(); ++f) {
         Binned rest = all_;
-        rest.add(fold, -1);
-        const Eigen::ArrayXXd predicted = fit_(rest, bins_, bins_, bandwidth);
-        error += (predicted * (predicted * fold.counts.array() - 2 * fold.sums.array())).sum();
+        rest.add(folds[f], -1);
+        error += rest.counts.sum() > 0 ? loss(rest, f, bandwidth) : INFINITY;
       }
       if (error < least) std::tie(least, bandwidth_) = std::pair(error, bandwidth);
     }
@@ -151,7 +154,10 @@ Matrix leading_components(const Matrix& surface, std::span<const double> sites) 
 Pilot pace_pilot(const Survey& survey, std::span<const double> sites) {
   const Bins bins(survey);
   const Index size = bins.centres().size();
-  const Vector targets = as_vector(sites).unaryExpr([&](double time) { return bins.unit(time); });
+  const auto in_unit = [&](std::span<const double> times) -> Vector {
+    return as_vector(times).unaryExpr([&](double time) { return bins.unit(time); });
+  };
+  const Vector targets = in_unit(sites);
 
   std::vector<Binned> folds(kFolds, Binned(size, 1));
   for (std::size_t i = 0; i < survey.sample.size(); ++i) {
@@ -159,7 +165,10 @@ Pilot pace_pilot(const Survey& survey, std::span<const double> sites) {
     folds[i % kFolds].sums += curve.sums.col(0);
     folds[i % kFolds].counts += curve.counts.col(0);
   }
-  const TunedFit mean(local_line, folds, bins.centres());
+  const TunedFit mean(local_line, folds, bins.centres(), [&](const Binned& rest, std::size_t fold, double bandwidth) {
+    const Eigen::ArrayXXd predicted = local_line(rest, bins.centres(), bins.centres(), bandwidth);
+    return (predicted * (predicted * folds[fold].counts.array() - 2 * folds[fold].sums.array())).sum();
+  });
   const Vector mean_at_bins = mean.at(bins.centres());
 
   // Raw covariances: all products within a curve, less each point's own square, which carries the noise.
@@ -177,18 +186,42 @@ Pilot pace_pilot(const Survey& survey, std::span<const double> sites) {
     fold.counts.diagonal() -= curve.counts.col(1);
     diagonal.add(curve, 1);
   }
-  const TunedFit covariance(local_plane, folds, bins.centres());
+
   const double variance = survey.spread * survey.spread;
+  const double differences = difference_variance(survey) / variance;
   const double total = diagonal.sums.col(1).sum() / diagonal.counts.col(1).sum();
+  const auto noise_under = [&](const Matrix& surface) {
+    const double excess = total - surface.diagonal().dot(diagonal.counts.col(1)) / diagonal.counts.col(1).sum();
+    // Smoothing flattens the surface's ridge, which inflates the excess; successive differences bound the noise too.
+    return std::min(differences, std::max(excess, 1e-3 * total));
+  };
+
+  // The surface's own error is all in its first components, so it is judged by the curves that it smooths.
+  const Interpolation judged = balanced_interpolation(survey, 40);
+  const Vector judged_times = in_unit(judged.sites());
+  const Vector judged_mean = judged.coefficients(mean.at(judged_times));
+  std::vector<SampleLikelihood> held_out;
+  const std::span<const CurveView> affordable = affordable_sample(survey, judged.size());
+  for (std::size_t fold = 0; fold < kFolds; ++fold) {
+    std::vector<CurveView> curves;
+    for (std::size_t i = fold; i < affordable.size(); i += kFolds) curves.push_back(affordable[i]);
+    held_out.emplace_back(survey, curves, judged.basis());
+  }
+  const TunedFit covariance(
+      local_plane, folds, bins.centres(), [&](const Binned& rest, std::size_t fold, double bandwidth) {
+        const Matrix surface =
+            leading_components(local_plane(rest, bins.centres(), judged_times, bandwidth), judged.sites());
+        const double noise = noise_under(local_plane(rest, bins.centres(), bins.centres(), bandwidth));
+        return held_out[fold]
+            .evaluate(judged_mean, judged.covariance(surface), noise, SampleLikelihood::Want::held_out_error)
+            .squared_error;
+      });
   Pilot pilot{(mean.at(targets) * survey.spread).array() + survey.centre,
               Matrix::Constant(targets.size(), targets.size(), variance * total / 2), variance * total / 2};
   if (!covariance.has_data()) return pilot;  // with one point to a curve, signal and noise cannot be told apart
 
   pilot.covariance = variance * leading_components(covariance.at(targets), sites);
-  const double excess =
-      total - covariance.at(bins.centres()).diagonal().dot(diagonal.counts.col(1)) / diagonal.counts.col(1).sum();
-  // Smoothing flattens the surface's ridge, which inflates the excess; successive differences bound the noise too.
-  pilot.noise_variance = std::min(difference_variance(survey), variance * std::max(excess, 1e-3 * total));
+  pilot.noise_variance = variance * noise_under(covariance.at(bins.centres()));
   return pilot;
 }
 

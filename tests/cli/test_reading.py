@@ -122,6 +122,11 @@ def test_names_stay_as_written_and_formulas_are_guarded():
     assert table("again.csv")["curve"].equals(table("out/fitted.csv")["curve"])
 
 
+def test_doubtful_rows_and_columns_get_a_warning():
+    read(WIDE.assign(age=[3, 5, 4, 6]).rename(index={"d": "Total"}).to_csv())
+    assert ["'Total'" in text or "'age'" in text for text in summary("out")["warnings"]] == [True, True]
+
+
 def test_a_narrow_domain_counts_what_it_leaves_out():
     assert len(read(CLEAN, "--domain", "1,4")) == 12
     assert "8 of the 20 points" in summary("out")["warnings"][0]

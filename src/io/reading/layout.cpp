@@ -262,6 +262,10 @@ class LayoutFinder {
       layout_.curve = 1;
     if (!layout_.curve && first > 0 && (first < width() || is_index(0) || !holds_numbers(column(0)))) layout_.curve = 0;
     layout_.series = headings.columns.empty() ? columns_from(layout_.curve ? *layout_.curve + 1 : 0) : headings.columns;
+    for (std::size_t j = 0; j < names().size(); ++j) {
+      const bool used = j == layout_.curve || std::binary_search(layout_.series.begin(), layout_.series.end(), j);
+      if (!used && !(j == 0 && is_index(0)) && holds_numbers(column(j))) layout_.left_out.push_back(names()[j]);
+    }
     if (headings.columns.empty()) {
       std::erase_if(layout_.series, [&](std::size_t j) { return is_word(table_.sample()[0][j]); });
       layout_.times.resize(layout_.series.size());
@@ -314,6 +318,11 @@ bool heads_numbers(std::span<const Table::Row> rows) {
     words += is_word(rows[0][j]) && numeric_below(j) ? 1 : 0;
     numbers += could_be_time(rows[0][j]) ? 1 : 0;
   }
+  // Above a bare list only a plain name is a heading.
+  const std::string first = lower_case(rows[0][0]);
+  if (rows[0].cells.size() == 1 &&
+      (first.find_first_of("abcdefghijklmnopqrstuvwxyz") != 0 || first == "inf" || first == "infinity"))
+    return false;
   // One word among numbers is more likely a mistyped number, which must be reported.
   return numbers == 0
              ? words > 0 || std::count_if(rows[0].cells.begin(), rows[0].cells.end(), is_word) > 1 || below.empty()

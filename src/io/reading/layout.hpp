@@ -19,13 +19,14 @@ struct TableLayout {
   Header header;
   std::optional<std::size_t>
       curve;  // not for wide_columns. Without it a long table is one curve, and a wide one numbered
-  std::optional<std::size_t> time;   // not for wide. Without it the rows of wide_columns are numbered
-  std::optional<std::size_t> clock;  // a time of day that goes with a date
-  std::optional<std::size_t> value;  // for a long table
-  std::vector<std::size_t> series;   // a wide table's columns of values
-  std::vector<double> times;         // wide: those of the series
-  std::vector<std::string> curves;   // wide_columns: those of the series
-  bool has_clock = false;            // wide: whether any date has a time of day
+  std::optional<std::size_t> time;    // not for wide. Without it the rows of wide_columns are numbered
+  std::optional<std::size_t> clock;   // a time of day that goes with a date
+  std::optional<std::size_t> value;   // for a long table
+  std::vector<std::size_t> series;    // a wide table's columns of values
+  std::vector<double> times;          // wide: those of the series
+  std::vector<std::string> curves;    // wide_columns: those of the series
+  std::vector<std::string> left_out;  // wide: the headings of other columns of numbers
+  bool has_clock = false;             // wide: whether any date has a time of day
   Spelling times_spelling;
   Spelling values_spelling;
   std::string description;

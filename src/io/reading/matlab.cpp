@@ -1,6 +1,7 @@
 #include <matio.h>
 
 #include <algorithm>
+#include <cstring>
 
 #include "core/limits.hpp"
 #include "core/text.hpp"
@@ -111,8 +112,19 @@ std::optional<Converted> convert_cells(const Scope& scope, const std::string& wa
   return converted;
 }
 
+/// matio ends quietly at a variable that is cut off, so the lengths in a little-endian version 5 file are checked here.
+void require_whole(std::string_view bytes) {
+  constexpr std::size_t kHeader = 128;
+  if (bytes.size() < kHeader || bytes.substr(kHeader - 3, 3) != "\x01IM") return;
+  std::size_t at = kHeader;
+  for (std::uint32_t length = 0; at + 8 <= bytes.size(); at += 8 + std::size_t{length})
+    std::memcpy(&length, &bytes[at + 4], sizeof length);
+  if (at != bytes.size()) reject("it is cut short or damaged");
+}
+
 /// By name, with the file's own variables under the empty one.
 std::map<std::string, Scope> read_scopes(const std::string& bytes) {
+  require_whole(bytes);
   const MemoryFile copy(bytes);
   const std::lock_guard lock(hdf5_mutex());
   static bool damaged = false;

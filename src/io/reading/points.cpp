@@ -48,6 +48,7 @@ class PieceParser {
       return false;
     }
     if (std::equal(names.begin(), names.end(), fields().begin(), fields().end())) return false;  // files were joined
+    if (fields()[0].empty() && std::all_of(fields().begin(), fields().end(), is_missing)) return false;
     const auto is_empty = [](std::string_view field) { return field.empty(); };
     const bool alone = std::all_of(fields().begin() + 1, fields().end(), is_empty);
     if (alone && width > 1 && layout_.kind != Layout::wide &&
@@ -129,9 +130,9 @@ class Delivery {
       const std::span<const double> values(parsed.values.data() + first, end - first);
       ++rows_;
       if (layout_.kind == Layout::long_table) {
-        sink_(curve_name(cell), {&parsed.times[first], values.size()}, values);
+        sink_(read_name(cell), {&parsed.times[first], values.size()}, values);
       } else if (layout_.kind == Layout::wide) {
-        const std::string curve = layout_.curve ? curve_name(cell) : std::to_string(rows_);
+        const std::string curve = layout_.curve ? read_name(cell) : std::to_string(rows_);
         if (layout_.curve) note_name(curve);
         sink_(curve, std::span(layout_.times).first(values.size()), values);
       } else {
@@ -156,6 +157,13 @@ class Delivery {
       constexpr std::array kOrders{"", ", the day first", ", the month first"};
       notes.description += fmt::format("; dates{}", kOrders.at(static_cast<std::size_t>(layout_.times_spelling.order)));
     }
+    if (windows_text_) notes.description += "; names that are not UTF-8 as Windows-1252";
+    if (!summary_row_.empty())
+      notes.warnings.push_back(in_quotes(summary_row_) +
+                               " was taken for a curve: remove it if it summarises the others");
+    if (!layout_.left_out.empty())
+      notes.warnings.push_back("columns of numbers were left out, since their headings are no times: " +
+                               list_some(layout_.left_out));
     if (!remarks_.empty())
       notes.warnings.push_back(
           fmt::format("lines of text among the data were skipped: {}, first line {}", remarks_.size(), remarks_[0]));
@@ -171,6 +179,16 @@ class Delivery {
   }
 
  private:
+  std::string read_name(std::string_view cell) {
+    std::string name = curve_name(cell);
+    windows_text_ = windows_text_ || name.size() > cell.size();
+    constexpr std::array kSummaries{"total", "totals", "sum", "mean", "average"};
+    if (std::isalpha(static_cast<unsigned char>(name[0])) != 0 &&
+        std::find(kSummaries.begin(), kSummaries.end(), lower_case(name)) != kSummaries.end())
+      summary_row_ = name;
+    return name;
+  }
+
   void note_name(const std::string& curve) {
     if (!seen_.insert(curve).second) repeated_.push_back(curve);
   }
@@ -178,6 +196,8 @@ class Delivery {
   const TableLayout& layout_;
   const PointSink& sink_;
   bool has_clock_;
+  bool windows_text_ = false;
+  std::string summary_row_;
   std::size_t rows_ = 0;
   double points_ = 0;
   std::vector<std::size_t> remarks_, commented_out_;

@@ -74,7 +74,8 @@ Dialect sniff_dialect(std::string_view text) {
 
 bool RowCursor::is_comment() const {
   const std::string_view row = trim(raw());
-  return (row.starts_with('#') && !row.starts_with("#N/A")) || row.starts_with("% ") || row.starts_with("//");
+  return (row.starts_with('#') && !row.starts_with("#N/A")) || row.starts_with("% ") || row.starts_with("//") ||
+         row.starts_with("```");
 }
 
 bool RowCursor::next() {
