@@ -47,7 +47,7 @@ struct Layout {
   static constexpr int kTile = kTileThreads<Real>;
   static constexpr int kEntries = packed_size(Rank);
   /// What the 255 registers cannot hold of the factor lives in shared memory.
-  static constexpr int kInRegisters = std::min(kEntries, sizeof(Real) == sizeof(float) ? 153 : 78);
+  static constexpr int kInRegisters = std::min(kEntries, sizeof(Real) == sizeof(float) ? 136 : 78);
   static constexpr int kDrawStride = kTile + 1;  // odd, so that the rows of the draws fall in different banks
   static constexpr int kSums = kEntries;         // those after [S; u] in a total, for each warp in turn
   static constexpr int kDraws = kSums + (kFactorSums + Rank) * (kTile / kWarp);

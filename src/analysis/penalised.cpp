@@ -32,15 +32,27 @@ struct Factored {
     if (usable) cpu::solve_rows_backward(factor, row);
     coefficients = row.view().transpose();
   }
+
+  [[nodiscard]] Matrix inverse() const {
+    cpu::Panel scratch;
+    cpu::Panel sum(factor.rows(), factor.rows());
+    cpu::add_inverse(factor, scratch, sum);
+    return sum.view().selfadjointView<Eigen::Lower>();
+  }
 };
 
+/// The criterion is on the scale of minus twice a log-likelihood.
 PenalisedSolution solve_minimising(const NormalEquations& equations, const std::vector<SmoothBlock>& blocks,
-                                   const std::function<double(const Vector&)>& criterion) {
+                                   const std::function<double(const Vector&, const Factored&)>& criterion) {
   const Index count = std::ssize(blocks);
   Search search{Eigen::Vector2d(-4, 1).replicate(count, 1), Eigen::Vector2d(-28, 0).replicate(count, 1),
                 Eigen::Vector2d(5, 1.5).replicate(count, 1), 1e-3, static_cast<int>(60 * count)};
-  const Objective objective = [&](const Vector& parameters, Vector* /*gradient*/) {
-    return criterion(penalty_of(parameters, blocks, equations));
+  const Objective objective = [&](const Vector& parameters, Vector* /*gradient*/) -> double {
+    const Vector penalty = penalty_of(parameters, blocks, equations);
+    const Factored factored(equations, penalty);
+    if (!factored.usable) return INFINITY;
+    // With few curves either criterion now and then picks a far too rough fit, so each degree of freedom has a price.
+    return criterion(penalty, factored) - factored.inverse().diagonal().dot(penalty);
   };
   // The criteria are flat at both ends, so each weight is first placed by a scan.
   for (Index b = 0; b < count; ++b) {
@@ -54,10 +66,7 @@ PenalisedSolution solve_minimising(const NormalEquations& equations, const std::
   const Factored factored(equations, solution.penalty);
   if (!factored.usable) throw InputError("the predictors and covariates are too nearly copies of each other");
   solution.coefficients = factored.coefficients;
-  cpu::Panel scratch;
-  cpu::Panel inverse(equations.gram.rows(), equations.gram.rows());
-  cpu::add_inverse(factored.factor, scratch, inverse);
-  solution.inverse = inverse.view().selfadjointView<Eigen::Lower>();
+  solution.inverse = factored.inverse();
   solution.degrees = 1 - solution.inverse.diagonal().cwiseProduct(solution.penalty).array();
   return solution;
 }
@@ -89,9 +98,7 @@ void NormalEquations::add(const NormalEquations& other, double sign) {
 PenalisedSolution solve_by_likelihood(const NormalEquations& equations, const std::vector<SmoothBlock>& blocks) {
   auto free = static_cast<double>(equations.moments.size());
   for (const SmoothBlock& block : blocks) free -= static_cast<double>(block.basis->size() - 2);
-  return solve_minimising(equations, blocks, [&](const Vector& penalty) -> double {
-    const Factored factored(equations, penalty);
-    if (!factored.usable) return INFINITY;
+  return solve_minimising(equations, blocks, [&](const Vector& penalty, const Factored& factored) {
     const double residual =
         std::max(equations.squares - equations.moments.dot(factored.coefficients), 1e-12 * equations.squares);
     return (equations.count - free) * std::log(residual) + 2 * cpu::log_diagonal_product(factored.factor) -
@@ -104,7 +111,7 @@ PenalisedSolution solve_by_folds(const std::vector<NormalEquations>& folds, cons
   for (const NormalEquations& fold : folds) all.add(fold, 1);
   std::vector<NormalEquations> rests(folds.size(), all);
   for (std::size_t f = 0; f < folds.size(); ++f) rests[f].add(folds[f], -1);
-  return solve_minimising(all, blocks, [&](const Vector& penalty) -> double {
+  return solve_minimising(all, blocks, [&](const Vector& penalty, const Factored& /*whole*/) -> double {
     double error = all.squares;
     for (std::size_t f = 0; f < folds.size(); ++f) {
       const Factored factored(rests[f], penalty);

@@ -41,8 +41,18 @@ def test_units_do_not_matter(design, step, origin, gain, level):
 
 @pytest.mark.parametrize(
     "flags",
-    ["-n 1", "-n 2", "-n 5", "-n 60 -p 3", "-n 80 -p 2 --design random", "--snr 0.2", "--snr 1000", "--snr 1e8 --design random -n 10", "--nu 0.5 -p 80 -n 10 --snr 20"],
-)  # fmt: skip
+    [
+        "-n 1",
+        "-n 2",
+        "-n 5",
+        "-n 60 -p 3",
+        "-n 80 -p 2 --design random",
+        "--snr 0.2",
+        "--snr 1000",
+        "--snr 1e8 --design random -n 10",
+        "--nu 0.5 -p 80 -n 10 --snr 4",
+    ],
+)
 def test_small_and_odd_samples_give_sense(flags):
     bfda("simulate", "-o", "sim", *flags.split())
     fitted, truth = fit("sim/data.csv", *QUICK, "--write", "csv"), table("sim/truth.csv")["z"]

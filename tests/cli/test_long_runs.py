@@ -71,8 +71,14 @@ def mpi(ranks, *arguments):
 
 @pytest.mark.parametrize(
     ("ranks", "design", "count", "method"),
-    [(2, "random", 61, "auto"), (2, "common", 200, "auto"), (3, "sparse", 2, "auto"), (2, "random", 1100, "bgp"), (2, "sparse", 20, "css")],
-)  # fmt: skip
+    [
+        (2, "random", 61, "auto"),
+        (2, "common", 200, "auto"),
+        (3, "sparse", 2, "auto"),
+        (2, "random", 1100, "bgp"),
+        (2, "sparse", 20, "css"),
+    ],
+)
 def test_ranks_give_the_result_of_one_process(ranks, design, count, method):
     bfda("simulate", "-o", "sim", "--design", design, "-n", count, "-p", 12)
     command = ("fit", "sim/data.csv", *QUICK, "--method", method, "--grid", 9)

@@ -9,7 +9,24 @@ from pathlib import Path
 import pytest
 from program import PROGRAM, ROOT
 
-LAYERS = ["common", "reference", "cpu", "cuda", "core", "basis", "prior", "sampler", "posterior", "analysis", "simulate", "io", "report", "api", "cli", "python"]  # fmt: skip
+LAYERS = [
+    "common",
+    "reference",
+    "cpu",
+    "cuda",
+    "core",
+    "basis",
+    "prior",
+    "sampler",
+    "posterior",
+    "analysis",
+    "simulate",
+    "io",
+    "report",
+    "api",
+    "cli",
+    "python",
+]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "examples/sea-temperature/README.md"])
@@ -30,7 +47,7 @@ def test_a_page_runs(page):
 
 
 def test_the_papers_table_is_reproduced():
-    printed = subprocess.check_output([sys.executable, ROOT / "examples/paper/table1.py", "20"], text=True)
+    printed = subprocess.check_output([sys.executable, ROOT / "examples/paper/table1.py"], text=True)
     pairs = re.findall(r"([\d.]+) \(paper: ([\d.]+)\)", printed)[:4]
     assert [float(ours) <= float(theirs) for ours, theirs in pairs] == [True] * 4
 

@@ -81,9 +81,18 @@ def test_regression(result):
 
 @pytest.mark.parametrize(
     ("data", "options"),
-    [([[1, 2], [1, 2, 3]], {}), ([[1, np.inf]], {}), ([["a", "b"]], {}), ("nowhere.csv", {}), (np.eye(5), {"method": "magic"}),
-     (np.eye(5), {"seed": -1}), (np.eye(5), {"level": 2}), (np.ones(5), {}), (pd.DataFrame({"a": [1], "b": [2]}), {})],
-)  # fmt: skip
+    [
+        ([[1, 2], [1, 2, 3]], {}),
+        ([[1, np.inf]], {}),
+        ([["a", "b"]], {}),
+        ("nowhere.csv", {}),
+        (np.eye(5), {"method": "magic"}),
+        (np.eye(5), {"seed": -1}),
+        (np.eye(5), {"level": 2}),
+        (np.ones(5), {}),
+        (pd.DataFrame({"a": [1], "b": [2]}), {}),
+    ],
+)
 def test_bad_input_is_a_value_error(data, options):
     with pytest.raises(ValueError, match=r"\w+"):
         bfda.fit(data, **options)
@@ -100,10 +109,11 @@ def test_other_threads_run_and_ctrl_c_stops_it(small):
 
 @pytest.mark.parametrize("output", ["curves", "scores"])
 def test_the_transformer_passes_cross_validation(output):
-    from bfda.sklearn import Smoother
     from sklearn.linear_model import Ridge
     from sklearn.model_selection import cross_val_score
     from sklearn.pipeline import make_pipeline
+
+    from bfda.sklearn import Smoother
 
     simulation = bfda.simulate(n=60, p=15)
     values = simulation.data["y"].to_numpy().reshape(60, 15).copy()

@@ -53,7 +53,10 @@ SAME_AS_CLEAN = {
     "pandas index": LONG.to_csv(),
     "R row names": LONG.to_csv(sep=" ", index_label=False, quoting=csv.QUOTE_NONNUMERIC),
     "no header": LONG.to_csv(index=False, header=False),
-    "other names and order": LONG.set_axis(["Subject ID", "Age (years)", "VALUE"], axis=1).iloc[:, ::-1].assign(sex="f", site=3).to_csv(index=False),
+    "other names and order": LONG.set_axis(["Subject ID", "Age (years)", "VALUE"], axis=1)
+    .iloc[:, ::-1]
+    .assign(sex="f", site=3)
+    .to_csv(index=False),
     "unknown names": LONG.set_axis(["foo", "bar", "baz"], axis=1).to_csv(index=False),
     "joined files": CLEAN.replace("\nc,", "\ncurve,t,y\nc,", 1),
     "wide": WIDE.to_csv(),
@@ -61,7 +64,7 @@ SAME_AS_CLEAN = {
     "wide with a covariate": WIDE.rename_axis("id").reset_index().assign(sex="m").to_csv(index=False),
     "wide columns": WIDE.T.rename_axis("Time").to_csv(),
     "wide columns, no title": WIDE.T.to_csv(),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("kind", SAME_AS_CLEAN)
@@ -167,7 +170,16 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(text, flags):
     assert len(read(text, *flags.split())) >= 3
 
 
-@pytest.mark.parametrize(("row", "message"), [("d,9,4.1x", "line 22, column 3"), ("d,9,-inf", "line 22, column 3"), ("d,9,1,5", "line 22"), ("d,9", "line 22"), ('"d,9,1', "line 22")])  # fmt: skip
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("d,9,4.1x", "line 22, column 3"),
+        ("d,9,-inf", "line 22, column 3"),
+        ("d,9,1,5", "line 22"),
+        ("d,9", "line 22"),
+        ('"d,9,1', "line 22"),
+    ],
+)
 def test_a_bad_row_is_placed(row, message):
     Path("bad.csv").write_text(CLEAN + row)
     assert message in refusal("fit", "bad.csv", "-o", "out")

@@ -30,7 +30,7 @@ def simulate(
     seed: int = 1,
     **options: Any,
 ) -> Simulation:
-    """Draws `n` curves of `p` points. Further options are those of `bfda simulate`: sd, rho, nu, warp, keep, domain, grid."""
+    """Draws `n` curves of `p` points. Further options are sd, rho, nu, warp, keep, domain and grid."""
     if "grid" in options:
         options["grid"] = numbers(options["grid"], "grid")
         options.setdefault("domain", options["grid"][[0, -1]])
