@@ -67,7 +67,7 @@ def replicate(design: tuple[str, ...], seed: int) -> list[float]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         bfda("simulate", "-o", folder, "--seed", seed, "--design", *design)
-        bfda("fit", folder / "data.csv", "-o", folder, "--grid", f"0:{np.pi / 2}:40", "--threads", 1)
+        bfda("fit", folder / "data.csv", "-o", folder, "--grid", f"0:{np.pi / 2}:40", "--threads", 1, "--write", "csv")
         fitted, truth = pd.read_csv(folder / "fitted.csv"), pd.read_csv(folder / "truth.csv")["z"]
         functions = [
             coverage(pd.read_csv(folder / f"{part}.csv"), pd.read_csv(folder / f"truth-{part}.csv")[part])

@@ -154,7 +154,7 @@ def main() -> None:
     sizes = [("common", 1000), ("common", 100_000), ("random", 4000), ("random", 40_000)]
     scaling = [whole_run(design, count, *fixed) for design, count in sizes]
     if arguments.million:
-        scaling.append(whole_run("random", 1_000_000, "--basis-size", RANK, "--draws", 25, "--burnin", 25))
+        scaling.append(whole_run("random", 1_000_000, "--basis-size", RANK, "--draws", 10, "--burnin", 10))
     print_table("Runs of fixed length at K = 20, in seconds", scaling)
 
     results = {"rates": rates, "ratios": ratios(rates), "defaults": runs, "fixed_length": scaling}

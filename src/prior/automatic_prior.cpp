@@ -17,12 +17,13 @@ constexpr int kSmallestBasis = 12;
 constexpr std::size_t kSmallPooledGrid = 64;
 constexpr double kFewPatterns = 50;
 
-/// The finest basis worth trying: one that resolves the densest curves, and whose statistics stay within 2 GB.
+/// The finest basis worth trying: one that resolves the densest curves, as far as its statistics stay within
+/// 2 GB and a pass over them within 2e9 multiply-adds.
 int finest_size(const Survey& survey) {
   std::size_t longest = 0;
   for (const CurveView& curve : survey.sample) longest = std::max(longest, curve.times.size());
-  const double affordable = std::sqrt(2e9 / (4 * survey.patterns)) - 2;
-  const double wanted = std::max(1.25 * static_cast<double>(longest), static_cast<double>(kSmallPooledGrid));
+  const double affordable = std::min(std::sqrt(2e9 / (4 * survey.patterns)) - 2, std::cbrt(6 * 2e9 / survey.patterns));
+  const double wanted = std::max(1.4 * static_cast<double>(longest), static_cast<double>(kSmallPooledGrid));
   return static_cast<int>(std::clamp(std::min(wanted, affordable), double{kSmallestBasis}, double{kLargestBasis}));
 }
 
@@ -52,6 +53,8 @@ class AutomaticChoice {
     return process;
   }
 
+  [[nodiscard]] bool size_is_given() const { return options_.basis_size || !options_.working_grid.empty(); }
+
   /// Fits a stationary kernel on the finest basis, then takes the smallest basis that explains the data as well.
   void choose_basis() {
     const int finest = finest_size(survey_);
@@ -71,8 +74,7 @@ class AutomaticChoice {
     kernel_ = process_->fit_kernel(kernel_.parameters, parts_);
     const double evidence = process_->fit_mean(kernel_.parameters, true);
 
-    size_is_given_ = options_.method == Method::bhm || options_.basis_size || !options_.working_grid.empty();
-    if (size_is_given_ || supplies_pilot) return;
+    if (options_.method == Method::bhm || size_is_given() || supplies_pilot) return;
     // The pooled grid is exact, so it is only given up for a basis that saves much.
     if (on_pooled_grid_ && pooled <= kSmallPooledGrid &&
         (survey_.patterns < kFewPatterns || kernel_rank() <= 2 * kSmallestBasis))
@@ -155,7 +157,7 @@ class AutomaticChoice {
     prior.kernel = covariance / covariance.diagonal().mean();
     prior.amplitude = covariance.diagonal().mean() * variance;
     prior.noise_variance = noise * variance;
-    const double negligible = size_is_given_ ? 0 : negligible_variance(noise);
+    const double negligible = size_is_given() ? 0 : negligible_variance(noise);
     prior.negligible_variance = negligible * variance;
 
     const bool wishart = prior.method == Method::bhm || prior.method == Method::babf;
@@ -223,7 +225,6 @@ class AutomaticChoice {
   ProcessFit::Kernel kernel_;
   KernelParts parts_;
   bool on_pooled_grid_ = false;
-  bool size_is_given_ = false;
 };
 
 }  // namespace

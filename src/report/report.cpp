@@ -15,7 +15,7 @@ namespace {
 
 constexpr std::size_t kMostCurves = 200;
 constexpr std::size_t kMostPoorFits = 30;
-constexpr std::size_t kMostPoints = 400;  // of a curve or a function
+constexpr std::size_t kMostPoints = 250;  // of a curve or a function
 constexpr double kPoorFit = 0.05;
 
 /// Up to `most` evenly spread indices below `count`, with both ends.

@@ -60,6 +60,10 @@ class Fit:
             self.save(folder, write=())
             return _from_bytes, ((Path(folder) / "fit.nc").read_bytes(),)
 
+    def _evenly(self, count: int) -> Any:
+        first, last = self._native.domain
+        return np.linspace(first, last, count)
+
     def _dated(self, times: Any) -> Any:
         return from_days(times, self._native.data.time_format)
 
@@ -150,7 +154,7 @@ class Fit:
             names, days = [str(name) for name in at[found[0]]], to_days(at[found[1]])[0]
             return frame(self._native.predict(curves, days, names, derivative), curve=names, t=self._dated(days))
         if isinstance(grid, int | np.integer):
-            days = np.linspace(*self._native.domain, int(grid))  # type: ignore[call-overload]
+            days = self._evenly(int(grid))
         else:
             days = self._native.grid if grid is None else to_days(grid)[0]
         if len(days) == 0:
@@ -177,7 +181,7 @@ class Fit:
 
         ax = plt.subplots()[1] if ax is None else ax
         points = pd.DataFrame(observations(self._native.data))
-        times = self._dated(np.linspace(*self._native.domain, 200))  # type: ignore[call-overload]
+        times = self._dated(self._evenly(200))
         for name in self.names[:4] if curves is None else map(str, [curves] if isinstance(curves, str) else curves):
             smooth = self.predict(at=pd.DataFrame({"curve": name, "t": times}))
             own = points[points["curve"] == name]
@@ -259,7 +263,8 @@ def fit(
     part = options.pop("sheet", None) or options.pop("variable", None)
     options |= {"method": method, "level": level, "seed": seed}
     if grid is not None:
-        options |= {"grid_size": grid} if isinstance(grid, int | np.integer) else {"grid": to_days(grid)[0]}
+        counted = isinstance(grid, int | np.integer)
+        options["grid_size" if counted else "grid"] = grid if counted else to_days(grid)[0]
     conversions: dict[str, Any] = {
         "domain": lambda ends: core.Interval(*to_days(list(ends))[0]),
         "working_grid": lambda sites: to_days(sites)[0],

@@ -95,7 +95,7 @@ def _from_frame(table: pd.DataFrame, times: Any, columns: Sequence[Any] | None) 
             raise ValueError(f"columns must name the curve, the time and the value among {list(table.columns)}")
         codes, names = pd.factorize(table[columns[0]])
         if (codes < 0).any():
-            raise ValueError(f"row {table.index[np.argmin(codes)]} has no curve name")
+            raise ValueError(f"row {table.index[int(np.argmin(codes))]} has no curve name")
         return _make(names, codes, table[columns[1]], numbers(table[columns[2]], "values"))
     if table.shape[1] > 1 and core.role_strengths([str(table.columns[0])])[0][0] > 0:
         table = table.set_index(table.columns[0])
@@ -130,7 +130,7 @@ def _from_lists(names: Sequence[Any], lists: Sequence[Any], times: Any) -> Any:
         if len({len(curve) for curve in values}) > 1:
             raise ValueError("curves of different lengths need times=, with an array for each")
         return _from_matrix(names, np.array(values), None)
-    own = [times] * len(values) if np.ndim(next(iter(times), None)) == 0 else list(times)
+    own = [times] * len(values) if np.ndim(next(iter(times), 0)) == 0 else list(times)
     if len(own) != len(values):
         raise ValueError(f"there are {len(values)} curves but times for {len(own)}")
     for name, curve, its_times in zip(names, values, own, strict=True):
