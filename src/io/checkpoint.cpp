@@ -188,10 +188,10 @@ void Checkpoints::save(const RunState* state) {
   since_saved_.lap();
   double values = 0;
   for (std::size_t c = 0; state != nullptr && c < state->states.size(); ++c) {
-    values += static_cast<double>(state->monitors[c].size() +
-                                  (state->kept[c].size() + 3) *
-                                      (state->states[c].root.size() / 2 + 2 * state->states[c].mean.size() + 2) +
-                                  20'000);
+    const int population = packed_size(static_cast<int>(state->states[c].mean.size())) + 2;
+    constexpr std::size_t kGroupOverhead = 20'000;
+    values +=
+        static_cast<double>(state->monitors[c].size() + (state->kept[c].size() + 3) * population + kGroupOverhead);
   }
   Staging staging(options_.checkpoint);
   NetcdfFile file(staging, kCheckpointName, values);

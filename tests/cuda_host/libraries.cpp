@@ -198,7 +198,6 @@ cusolverStatus_t cusolverDnSetStream(cusolverDnHandle_t handle, cudaStream_t str
   return CUSOLVER_STATUS_SUCCESS;
 }
 
-// NOLINTBEGIN(bugprone-macro-parentheses)
 #define DEFINE_ROUTINES(Real, potrfBatched, trsm, trsmBatched, syrkOfReal)                                          \
   cusolverStatus_t potrfBatched(cusolverDnHandle_t handle, cublasFillMode_t uplo, int n, Real* A[], int lda,        \
                                 int* info, int count) {                                                             \
@@ -219,7 +218,6 @@ cusolverStatus_t cusolverDnSetStream(cusolverDnHandle_t handle, cudaStream_t str
                             const Real* alpha, const Real* A, int lda, const Real* beta, Real* C, int ldc) {        \
     return syrk(handle, uplo, trans, n, k, *alpha, A, lda, *beta, C, ldc);                                          \
   }
-// NOLINTEND(bugprone-macro-parentheses)
 
 DEFINE_ROUTINES(float, cusolverDnSpotrfBatched, cublasStrsm, cublasStrsmBatched, cublasSsyrk)
 DEFINE_ROUTINES(double, cusolverDnDpotrfBatched, cublasDtrsm, cublasDtrsmBatched, cublasDsyrk)

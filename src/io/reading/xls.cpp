@@ -16,7 +16,7 @@ Converted read_xls(const std::string& bytes, const ReadOptions& options) {
   }
   std::vector<std::string> names;
   std::vector<Converted> tables;
-  for (unsigned short sheet = 0; sheet < sheets; ++sheet) {
+  for (unsigned sheet = 0; sheet < sheets; ++sheet) {
     const char* name = nullptr;
     unsigned rows = 0;
     unsigned short columns = 0;
