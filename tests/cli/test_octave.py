@@ -40,13 +40,13 @@ def test_every_method_has_the_toolboxs_fields_and_shapes():
         assert([size(sim.Tcell), size(sim.Xraw_cell{1}), size(sim.Mean_true)], [1 12 1 9 1 15]);
         quick = {'M', 200, 'Burnin', 30};
         for method = {'bhm', 'bgp', 'bfpca', 'css'}
-          param = setOptions_bfda('smethod', method{1}, quick{:}, 'mat', ~strcmp(method{1}, 'bhm'));
+          param = setOptions_bfda('smethod', method{1}, quick{:}, ...
+            'prior', 'auto', 'mat', ~strcmp(method{1}, 'bhm'));
           out = BFDA(sim.Xraw_cell, sim.Tcell, param);
           assert([size(out.Z), size(out.Z_CL), size(out.Sigma_UL), size(out.Sigma_SE)], [15 12 15 12 15 15 15 15]);
           assert([size(out.mu), size(out.mu_CI)], [15 1 15 2]);
           assert([size(out.rn_CI), size(out.rs_CI), size(out.pmin_vec)], [1 2 1 2 1 12]);
-          % The toolbox's spline weights are far too stiff for this process.
-          assert(rmse(cell2mat(out.Zt), cell2mat(sim.Xtrue_cell)) < 1.1 || strcmp(method{1}, 'css'));
+          assert(corr(cell2mat(out.Zt)', cell2mat(sim.Xtrue_cell)') > 0.9);
         end
         sim = sim_gfd_rgrid(12, 15, 0, pi/2, sqrt(5), 2, 3.5, 0.5, 1);
         sim.Tcell{1} = fliplr(sim.Tcell{1}); sim.Xraw_cell{1} = fliplr(sim.Xraw_cell{1});

@@ -117,8 +117,8 @@ Vector statistics(const World& world, const Population& state, const CurveSums& 
 
 /// One move in a direction that has every component.
 std::vector<Move> oblique_move(CovarianceModel model) {
-  if (model == CovarianceModel::scaled) return {{{-0.2, -0.2, -0.2}, {0.3, 0, -0.2}, 0.2, 0.4}};
-  return {{{0.1, -0.15, -0.25}, {0.3, 0, -0.2}, 0.2, model == CovarianceModel::diagonal ? 0 : 0.4}};
+  if (model == CovarianceModel::scaled) return {{{-0.2, -0.2, -0.2}, {0.4, 0.5, 0.6}, 0.2, 0.4}};
+  return {{{0.1, -0.15, -0.25}, {0.4, 0.5, 0.6}, 0.2, model == CovarianceModel::diagonal ? 0 : 0.4}};
 }
 
 struct GewekeCase {
