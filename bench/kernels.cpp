@@ -6,7 +6,9 @@
 
 #include <hwy/contrib/math/math-inl.h>
 
-#include "problem.hpp"
+#include <numeric>
+
+#include "lone_curves.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace bfda::bench {
@@ -39,8 +41,8 @@ void fma_peak(benchmark::State& state) {
 }
 
 void memory_bandwidth(benchmark::State& state) {
-  const Vector values = Vector::Ones(Index{64} << 20U);
-  while (state.KeepRunning()) benchmark::DoNotOptimize(values.sum());
+  const std::vector<std::uint64_t> values(std::size_t{64} << 20U, 1);
+  while (state.KeepRunning()) benchmark::DoNotOptimize(std::accumulate(values.begin(), values.end(), std::uint64_t{0}));
   state.SetItemsProcessed(state.iterations() * values.size() * sizeof(double));
 }
 
@@ -54,7 +56,7 @@ std::vector<double> unit_precision() {
 /// As in a sweep, each vector of curves is solved under all chains while it is in cache.
 template <class Solve>
 void over_vectors(benchmark::State& state, const Solve& solve) {
-  const LoneCurves<double>& curves = Problem::cached(Design::random, kCurves, kRank).curves.lone;
+  const LoneCurves<double>& curves = lone_curves(kCurves, kRank);
   while (state.KeepRunning()) {
     for (std::size_t curve = 0; curve < curves.count; curve += kWidth) {
       for (int chain = 0; chain < kChains; ++chain)

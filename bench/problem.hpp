@@ -3,13 +3,12 @@
 #include <bfda/simulate.hpp>
 
 #include "basis/matern.hpp"
+#include "lone_curves.hpp"
 #include "prior/grids.hpp"
 #include "prior/reduce.hpp"
 #include "sampler/sampler.hpp"
 
 namespace bfda::bench {
-
-constexpr int kChains = 4;
 
 /// The paper's curves, reduced to exactly K coordinates. Each has 2K points, and at least the paper's 40.
 struct Problem {

@@ -75,4 +75,9 @@ void add(const Case& chosen) {
 }();
 
 }  // namespace
+
+const LoneCurves<double>& lone_curves(int count, int rank) {
+  return Problem::cached(Design::random, count, rank).curves.lone;
+}
+
 }  // namespace bfda::bench
