@@ -54,8 +54,11 @@ struct Approximation {
     covariance = inverse.view().selfadjointView<Eigen::Lower>();
   }
 
-  /// About how many Gibbs sweeps the variable takes to forget its value.
-  [[nodiscard]] double slowness(Index variable) const { return covariance(variable, variable) * complete[variable]; }
+  /// About how many Gibbs sweeps the variable takes to forget its value. It inherits a share of the slowness of each
+  /// variable that it is correlated with: this is the integrated autocorrelation of a diffusion with Gibbs's steps.
+  [[nodiscard]] double slowness(Index variable) const {
+    return covariance.col(variable).cwiseAbs2().dot(complete) / covariance(variable, variable);
+  }
 };
 
 }  // namespace
