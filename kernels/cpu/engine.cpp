@@ -224,6 +224,8 @@ class CpuEngine final : public Engine {
     };
     if (part.lanes && settings_.mixed) {
       through_lanes(narrow_, [](const State& state) { return state.narrow.data(); });
+      for (int c = 0; c < range.count; ++c)
+        undo_rounding(chains_[range.first + c].*which, totals + static_cast<std::ptrdiff_t>(c) * total_size(rank_));
     } else if (part.lanes) {
       through_lanes(curves_.lone, [](const State& state) { return state.precision.packed.data(); });
     }
@@ -235,17 +237,29 @@ class CpuEngine final : public Engine {
     }
   }
 
-  void finish_sums(State& state) const {
-    const int entries = packed_size(rank_);
+  /// tr(P S) - 2 mu' P u, from the packed [P; (P mu)'] and [S; u'].
+  template <class Real>
+  [[nodiscard]] double prior_form(const std::vector<Real>& precision, const double* total) const {
     const int triangle = packed_index(rank_, 0);
-    const Eigen::Map<const Vector> total(state.total.data(), entries);
-    const Eigen::Map<const Vector> precision(state.precision.packed.data(), entries);
-    double prior_form =
-        2 * (total.head(triangle).dot(precision.head(triangle)) - total.tail(rank_).dot(precision.tail(rank_)));
-    for (int k = 0; k < rank_; ++k) prior_form -= total[packed_index(k, k)] * precision[packed_index(k, k)];
-    const FactorSums sums{state.total[entries], state.total[entries + 1], state.total[entries + 2]};
+    const Eigen::Map<const Vector> sums(total, packed_size(rank_));
+    const auto wide = Eigen::Map<const Eigen::VectorX<Real>>(precision.data(), sums.size()).template cast<double>();
+    double form = 2 * (sums.head(triangle).dot(wide.head(triangle)) - sums.tail(rank_).dot(wide.tail(rank_)));
+    for (int k = 0; k < rank_; ++k) form -= sums[packed_index(k, k)] * wide[packed_index(k, k)];
+    return form;
+  }
+
+  /// Single-precision lanes all see one rounded P, whose error would grow with their number instead of averaging out.
+  /// Its effect on the sum of |y|^2 - log|Q| is that on the prior form, to first order, and so can be taken out.
+  void undo_rounding(const State& state, double* total) const {
+    total[packed_size(rank_) + 1] += prior_form(state.narrow, total) - prior_form(state.precision.packed, total);
+  }
+
+  void finish_sums(State& state) const {
+    const double* total = state.total.data();
+    const int entries = packed_size(rank_);
+    const FactorSums sums{total[entries], total[entries + 1], total[entries + 2]};
     const double r = state.precision.noise_precision;
-    state.squared_error = squared_error(curves_.totals, sums, r, prior_form);
+    state.squared_error = squared_error(curves_.totals, sums, r, prior_form(state.precision.packed, total));
     state.log_likelihood = marginal_log_likelihood(curves_.totals, sums, r, 2 * log_diagonal_product(state.root),
                                                    state.mean.squaredNorm());
   }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <numeric>
 
 #include "common/host_random.hpp"
 #include "cpu/dense.hpp"
@@ -34,6 +35,13 @@ Real* thread_scratch(std::size_t vectors) {
 template <class Real>
 HWY_INLINE double lane_total(Lanes<Real> values) {
   return hn::GetLane(hn::SumOfLanes(hn::ScalableTag<Real>(), values));
+}
+
+/// For sums that cancel against others, and cannot afford to be rounded at their full size.
+template <class Real>
+HWY_INLINE double wide_total(LaneArray<Real> lanes, std::ptrdiff_t index) {
+  const Real* first = lanes.values + index * kLanes<Real>;
+  return std::accumulate(first, first + kLanes<Real>, 0.0);
 }
 
 /// Adds one block of the draws' outer products to `total`. Entry K of a draw is its weight, which gives the sum.
@@ -130,8 +138,7 @@ void draw_slab(const LoneCurves<Real>& curves, int rank, std::size_t first, std:
   for (std::size_t p = 0; p < populations.size(); ++p) {
     double* total = totals + p * total_size(rank);
     add_scatter(area(p, 0), height, vectors, rank, total);
-    for (int k = 0; k < sum_count; ++k)
-      total[entries + k] += lane_total<Real>(area(p, per_population - sum_count).get(k));
+    for (int k = 0; k < sum_count; ++k) total[entries + k] += wide_total(area(p, per_population - sum_count), k);
   }
 }
 
