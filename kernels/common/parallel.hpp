@@ -11,29 +11,41 @@
 namespace bfda {
 
 /// Calls `work(index)` for each index below `count`, on the current OpenMP team size, and serially when nested.
-/// Rethrows the exception of the lowest index that failed, so that errors do not depend on the thread count.
-template <class Work>
-void parallel_for(std::size_t count, const Work& work) {
+/// The calling thread runs `meanwhile` before it joins in. Rethrows the exception of `meanwhile`, else that of the
+/// lowest index that failed, so that errors do not depend on the thread count.
+template <class Work, class Meanwhile>
+void parallel_for(std::size_t count, const Work& work, const Meanwhile& meanwhile) {
   if (count < 2 || omp_in_parallel() != 0 || omp_get_max_threads() == 1) {
+    meanwhile();
     for (std::size_t index = 0; index < count; ++index) work(index);
     return;
   }
   std::exception_ptr failure;
-  std::atomic<std::size_t> first_failed = count;
-#pragma omp parallel for schedule(dynamic)
-  for (std::size_t index = 0; index < count; ++index) {
-    if (index > first_failed.load(std::memory_order_relaxed)) continue;
+  std::atomic<std::size_t> first_failed = count + 1;
+  const auto attempt = [&](std::size_t turn, const auto& task) {
+    if (turn > first_failed.load(std::memory_order_relaxed)) return;
     try {
-      work(index);
+      task();
     } catch (...) {
 #pragma omp critical(bfda_failure)
-      if (index < first_failed) {
-        first_failed = index;
+      if (turn < first_failed) {
+        first_failed = turn;
         failure = std::current_exception();
       }
     }
+  };
+#pragma omp parallel
+  {
+    if (omp_get_thread_num() == 0) attempt(0, meanwhile);
+#pragma omp for schedule(dynamic) nowait
+    for (std::size_t index = 0; index < count; ++index) attempt(index + 1, [&] { work(index); });
   }
   if (failure) std::rethrow_exception(failure);
+}
+
+template <class Work>
+void parallel_for(std::size_t count, const Work& work) {
+  parallel_for(count, work, [] {});
 }
 
 /// Calls `work(first, end)` for consecutive ranges of `size` indices.
@@ -44,18 +56,22 @@ void parallel_ranges(std::size_t count, std::size_t size, const Work& work) {
 }
 
 /// Runs `produce(first, end)` for such ranges on threads, and hands each result in order to `consume(result, end)` on
-/// the calling thread. Only a few results exist at a time.
+/// the calling thread, while the next are made. Only a few results exist at a time.
 template <class Produce, class Consume>
 void parallel_stream(std::size_t count, std::size_t size, const Produce& produce, const Consume& consume) {
-  const std::size_t wave = size * 4 * omp_get_max_threads();
-  std::vector<decltype(produce(count, count))> results(wave / size);
-  for (std::size_t base = 0; base < count; base += wave) {
-    const std::size_t length = std::min(wave, count - base);
-    parallel_ranges(length, size, [&](std::size_t first, std::size_t end) {
-      results[first / size] = produce(base + first, base + end);
-    });
-    for (std::size_t first = 0; first < length; first += size)
-      consume(results[first / size], base + std::min(length, first + size));
+  const std::size_t wave = std::size_t{4} * omp_get_max_threads();
+  const std::size_t ranges = (count + size - 1) / size;
+  const auto end_of = [&](std::size_t range) { return std::min(count, (range + 1) * size); };
+  std::vector<decltype(produce(count, count))> results(2 * wave);
+  for (std::size_t made = 0, used = 0; used < ranges;) {
+    const std::size_t next = std::min(wave, ranges - made);
+    parallel_for(
+        next,
+        [&](std::size_t i) { results[(made + i) % results.size()] = produce((made + i) * size, end_of(made + i)); },
+        [&] {
+          for (; used < made; ++used) consume(results[used % results.size()], end_of(used));
+        });
+    made += next;
   }
 }
 

@@ -17,6 +17,8 @@ class CsvText {
  public:
   explicit CsvText(std::string_view header = {});
 
+  /// Makes room for about so many more rows of numbers, which spares copies.
+  void reserve(std::size_t rows, std::size_t columns) { bytes_.resize(size_ + rows * columns * 18); }
   /// `field` must already be fit for a CSV file.
   CsvText& text(std::string_view field);
   /// Throws Error for NaN or infinity, which no output may hold.

@@ -63,6 +63,13 @@ void OutputFile::fail() const {
 }
 
 void OutputFile::write(std::string_view bytes) {
+  // The disk starts on a large file at once, so that little is left to wait for when it is published.
+  constexpr std::size_t kWriteBehind = std::size_t{32} << 20U;
+  if (unsent_ > kWriteBehind) {
+    ::sync_file_range(descriptor_, 0, 0, SYNC_FILE_RANGE_WRITE);
+    unsent_ = 0;
+  }
+  unsent_ += bytes.size();
   while (!bytes.empty()) {
     const ssize_t written = ::write(descriptor_, bytes.data(), bytes.size());
     if (written < 0 && errno != EINTR) fail();

@@ -25,6 +25,7 @@ class OutputFile {
   [[noreturn]] void fail() const;
 
   int descriptor_;
+  std::size_t unsent_ = 0;
   std::filesystem::path shown_as_;
 };
 

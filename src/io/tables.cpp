@@ -79,6 +79,8 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
   const auto produce = [&](std::size_t first, std::size_t end) {
     check_stop(control);
     TileText tile;
+    tile.fitted.reserve(data.offset(end) - data.offset(first), 6);
+    tile.curves.reserve((end - first) * fit.grid.size(), 5);
     Stopwatch watch;
     smoother->smooth({data, first, end - first, fit.first_id}, true, [&](const SmoothedCurve& curve) {
       tile.smoothing += watch.lap();
@@ -100,7 +102,6 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
     return tile;
   };
   double smoothing = 0;
-  double formatting = 0;
   double writing = 0;
   parallel_stream(data.size(), smoother->tile_size(), produce, [&](const TileText& tile, std::size_t end) {
     const Stopwatch watch;
@@ -108,12 +109,11 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
     curves.write(tile.curves.view());
     checks.write(tile.checks.view());
     smoothing += tile.smoothing;
-    formatting += tile.formatting;
-    writing += watch.seconds();
+    writing += tile.formatting + watch.seconds();
     report(control, "summarise", static_cast<double>(end), static_cast<double>(data.size()));
   });
   // The two alternate on each thread, so the clock's time is shared out in their proportion.
-  const double summarising = (whole.seconds() - writing) * smoothing / std::max(smoothing + formatting, 1e-9);
+  const double summarising = whole.seconds() * smoothing / std::max(smoothing + writing, 1e-9);
   append_others(fitted, staging.staged("fitted.csv"), *fit.team);
   append_others(curves, staging.staged("curves.csv"), *fit.team);
   append_others(checks, staging.staged("checks.csv"), *fit.team);
@@ -144,6 +144,7 @@ void write_grid_prediction(const FitState& fit, const Curves& curves, std::span<
       [&](std::size_t first, std::size_t end) {
         check_stop(control);
         CsvText text;
+        text.reserve((end - first) * grid.size(), 5);
         smoother->smooth({curves, first, end - first}, false, [&](const SmoothedCurve& curve) {
           rows.add(curve, csv_field(curves.name(curve.index)), text);
         });

@@ -212,9 +212,10 @@ DataNotes read_table_points(Table& table, Values values, const PointSink& sink, 
   Delivery delivery(layout, sink);
   table.stream(
       [&](std::span<const Piece> pieces) {
-        std::vector<Parsed> parsed(pieces.size());
-        parallel_for(pieces.size(), [&](std::size_t p) { parsed[p] = PieceParser(table, layout, pieces[p]).parse(); });
-        for (const Parsed& part : parsed) delivery.deliver(part);
+        parallel_stream(
+            pieces.size(), 1,
+            [&](std::size_t p, std::size_t /*end*/) { return PieceParser(table, layout, pieces[p]).parse(); },
+            [&](const Parsed& part, std::size_t /*end*/) { delivery.deliver(part); });
       },
       control);
   return delivery.notes(table);
