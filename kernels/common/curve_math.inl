@@ -6,7 +6,7 @@
 // and for its lane type V: * and +, multiply_add(a, b, c), subtract_product(c, a, b), inverse_root(a), logarithm(a).
 //
 // A `Source` gives entry e of the packed [Q; b'] as source(e), and is told of each block by source.next_block().
-// A `Store` has get(e) and set(e, value).
+// A `Store` has get(e) and set(e, value). The from(e) of either is a view whose entry 0 is entry e.
 
 constexpr int kBlock = 4;
 
@@ -15,25 +15,40 @@ BFDA_LANE std::ptrdiff_t row_start(int row) {
   return static_cast<unsigned>(row * (row + 1)) / 2;
 }
 
-/// Loads a block of [Q; b'] and subtracts the products of the columns to its left.
-template <int Rows, int Columns, bool Diagonal, class V, class Source, class Store>
-BFDA_LANE void update_block(const Source& source, const Store& factor, int row, int column, V (&block)[Rows][Columns]) {
+/// A block's rows, each seen from the block's first column. Finding each entry anew would cost a tenth of the kernel.
+template <int Rows, class Store>
+struct BlockRows {
+  decltype(static_cast<Store*>(nullptr)->from(0)) rows[Rows];
+
+  BFDA_LANE BlockRows(Store& store, std::ptrdiff_t row, int column) {
+    std::ptrdiff_t start = row_start(static_cast<int>(row)) + column;
+    BFDA_UNROLL_FIXED
+    for (int i = 0; i < Rows; start += row + ++i) rows[i] = store.from(start);
+  }
+  BFDA_LANE const auto& operator[](int i) const { return rows[i]; }
+};
+
+/// Loads a block of [Q; b'] and subtracts the products of the columns to its left. `top` is the diagonal block above.
+template <bool Diagonal, int Rows, int Columns, class V, class Source, class Store>
+BFDA_LANE void update_block(const Source& source, const BlockRows<Rows, Store>& own,
+                            const BlockRows<Columns, Store>& top, int row, int column, V (&block)[Rows][Columns]) {
   source.next_block();
+  const BlockRows<Rows, const Source> given(source, row, column);
   BFDA_UNROLL_FIXED
   for (int i = 0; i < Rows; ++i) {
     BFDA_UNROLL_FIXED
     for (int j = 0; j < Columns; ++j) {
-      if (!Diagonal || j <= i) block[i][j] = source(row_start(row + i) + column + j);
+      if (!Diagonal || j <= i) block[i][j] = given[i](j);
     }
   }
   BFDA_UNROLL_RANK
-  for (int k = 0; k < column; ++k) {
+  for (std::ptrdiff_t k = -column; k < 0; ++k) {
     V above[Columns];
     BFDA_UNROLL_FIXED
-    for (int j = 0; j < Columns; ++j) above[j] = factor.get(row_start(column + j) + k);
+    for (int j = 0; j < Columns; ++j) above[j] = top[j].get(k);
     BFDA_UNROLL_FIXED
     for (int i = 0; i < Rows; ++i) {
-      const V left = Diagonal ? above[i < Columns ? i : 0] : factor.get(row_start(row + i) + k);
+      const V left = Diagonal ? above[i < Columns ? i : 0] : own[i].get(k);
       BFDA_UNROLL_FIXED
       for (int j = 0; j < Columns; ++j) {
         if (!Diagonal || j <= i) block[i][j] = subtract_product(block[i][j], left, above[j]);
@@ -42,49 +57,52 @@ BFDA_LANE void update_block(const Source& source, const Store& factor, int row, 
   }
 }
 
-template <int Size, class V, class Source, class Store>
-BFDA_LANE void factor_diagonal_block(const Source& source, Store& factor, int column) {
+template <class V, int Size, class Source, class Store>
+BFDA_LANE void factor_diagonal_block(const Source& source, const BlockRows<Size, Store>& top, int column) {
   V block[Size][Size];
-  update_block<Size, Size, true>(source, factor, column, column, block);
+  update_block<true>(source, top, top, column, column, block);
   BFDA_UNROLL_FIXED
   for (int j = 0; j < Size; ++j) {
     const V inverse = inverse_root(block[j][j]);
-    factor.set(row_start(column + j) + column + j, inverse);
+    top[j].set(j, inverse);
     BFDA_UNROLL_FIXED
     for (int i = j + 1; i < Size; ++i) {
       block[i][j] = block[i][j] * inverse;
-      factor.set(row_start(column + i) + column + j, block[i][j]);
+      top[i].set(j, block[i][j]);
       BFDA_UNROLL_FIXED
       for (int k = j + 1; k <= i; ++k) block[i][k] = subtract_product(block[i][k], block[i][j], block[k][j]);
     }
   }
 }
 
-template <int Rows, int Columns, class V, class Source, class Store>
-BFDA_LANE void factor_lower_block(const Source& source, Store& factor, int row, int column) {
+template <int Rows, class V, int Columns, class Source, class Store>
+BFDA_LANE void factor_lower_block(const Source& source, Store& factor, const BlockRows<Columns, Store>& top, int row,
+                                  int column) {
+  const BlockRows<Rows, Store> own(factor, row, column);
   V block[Rows][Columns];
-  update_block<Rows, Columns, false>(source, factor, row, column, block);
+  update_block<false>(source, own, top, row, column, block);
   BFDA_UNROLL_FIXED
   for (int j = 0; j < Columns; ++j) {
     BFDA_UNROLL_FIXED
     for (int k = 0; k < j; ++k) {
-      const V entry = factor.get(row_start(column + j) + column + k);
+      const V entry = top[j].get(k);
       BFDA_UNROLL_FIXED
       for (int i = 0; i < Rows; ++i) block[i][j] = subtract_product(block[i][j], block[i][k], entry);
     }
-    const V inverse = factor.get(row_start(column + j) + column + j);
+    const V inverse = top[j].get(j);
     BFDA_UNROLL_FIXED
     for (int i = 0; i < Rows; ++i) {
       block[i][j] = block[i][j] * inverse;
-      factor.set(row_start(row + i) + column + j, block[i][j]);
+      own[i].set(j, block[i][j]);
     }
   }
 }
 
 template <int Size, class V, class Source, class Store>
 BFDA_LANE void factor_last_columns(const Source& source, Store& factor, int rank) {
-  factor_diagonal_block<Size, V>(source, factor, rank - Size);
-  factor_lower_block<1, Size, V>(source, factor, rank, rank - Size);
+  const BlockRows<Size, Store> top(factor, rank - Size, rank - Size);
+  factor_diagonal_block<V>(source, top, rank - Size);
+  factor_lower_block<1, V>(source, factor, top, rank, rank - Size);
 }
 
 /// Factors Q = L L' and solves L y = b, in blocks of `Rows` x 4 that should fit the registers.
@@ -93,14 +111,21 @@ template <int Rows, class V, class Source, class Store>
 BFDA_LANE void factor_and_solve(const Source& source, Store& factor, int rank) {
   BFDA_UNROLL_RANK
   for (int column = 0; column + kBlock <= rank; column += kBlock) {
-    factor_diagonal_block<kBlock, V>(source, factor, column);
-    const int rest = (rank + 1 - column - kBlock) % Rows;
+    const BlockRows<kBlock, Store> top(factor, column, column);
+    factor_diagonal_block<V>(source, top, column);
+    // A row by itself would wait on its own sums, so where there are registers it joins the block above it.
+    const int below = rank + 1 - column - kBlock;
+    const int rest = Rows == kBlock && below % Rows == 1 && below > 1 ? Rows + 1 : below % Rows;
     BFDA_UNROLL_RANK
-    for (int row = column + kBlock; row + Rows <= rank + 1; row += Rows) {
-      factor_lower_block<Rows, kBlock, V>(source, factor, row, column);
+    for (int row = column + kBlock; row < rank + 1 - rest; row += Rows) {
+      factor_lower_block<Rows, V>(source, factor, top, row, column);
     }
-    if (rest >= 2) factor_lower_block<2, kBlock, V>(source, factor, rank + 1 - rest, column);
-    if (rest % 2 == 1) factor_lower_block<1, kBlock, V>(source, factor, rank, column);
+    if (rest == 1) factor_lower_block<1, V>(source, factor, top, rank, column);
+    if constexpr (Rows == kBlock) {
+      if (rest == 2) factor_lower_block<2, V>(source, factor, top, rank - 1, column);
+      if (rest == 3) factor_lower_block<3, V>(source, factor, top, rank - 2, column);
+      if (rest == 5) factor_lower_block<5, V>(source, factor, top, rank - 4, column);
+    }
   }
   if (rank % kBlock == 1) factor_last_columns<1, V>(source, factor, rank);
   if (rank % kBlock == 2) factor_last_columns<2, V>(source, factor, rank);
@@ -112,18 +137,19 @@ BFDA_LANE void substitute_block(const Store& factor, Vector& x, int first, int r
   V sum[Size];
   BFDA_UNROLL_FIXED
   for (int j = 0; j < Size; ++j) sum[j] = x.get(first + j);
+  std::ptrdiff_t at = row_start(rank - 1) + first;
   BFDA_UNROLL_RANK
-  for (int i = rank - 1; i >= first + Size; --i) {
+  for (std::ptrdiff_t i = rank - 1; i >= first + Size; at -= i--) {
     const V known = x.get(i);
     BFDA_UNROLL_FIXED
-    for (int j = 0; j < Size; ++j) sum[j] = subtract_product(sum[j], factor.get(row_start(i) + first + j), known);
+    for (int j = 0; j < Size; ++j) sum[j] = subtract_product(sum[j], factor.get(at + j), known);
   }
   BFDA_UNROLL_FIXED
-  for (int i = Size - 1; i >= 0; --i) {
-    const V known = sum[i] * factor.get(row_start(first + i) + first + i);
+  for (int i = Size - 1; i >= 0; at -= first + i--) {
+    const V known = sum[i] * factor.get(at + i);
     x.set(first + i, known);
     BFDA_UNROLL_FIXED
-    for (int j = 0; j < i; ++j) sum[j] = subtract_product(sum[j], factor.get(row_start(first + i) + first + j), known);
+    for (int j = 0; j < i; ++j) sum[j] = subtract_product(sum[j], factor.get(at + j), known);
   }
 }
 

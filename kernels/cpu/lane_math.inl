@@ -47,7 +47,7 @@ HWY_INLINE V inverse_root(V a) {
 
 #undef BFDA_LANE
 #define BFDA_LANE HWY_INLINE
-#define BFDA_UNROLL_FIXED _Pragma("GCC unroll 4")
+#define BFDA_UNROLL_FIXED _Pragma("GCC unroll 5")
 #define BFDA_UNROLL_RANK
 #include "common/curve_math.inl"
 
@@ -63,6 +63,7 @@ constexpr std::ptrdiff_t kLanes = hn::MaxLanes(hn::ScalableTag<Real>());
 template <class Real>
 struct LaneArray {
   Real* values;
+  [[nodiscard]] HWY_INLINE LaneArray from(std::ptrdiff_t index) const { return {values + index * kLanes<Real>}; }
   [[nodiscard]] HWY_INLINE Lanes<Real> get(std::ptrdiff_t index) const {
     return hn::Load(hn::ScalableTag<Real>(), values + index * kLanes<Real>);
   }
@@ -101,6 +102,10 @@ struct Conditional {
     if (upcoming.next >= upcoming.end) return;
     for (int line = 0; line < kLines; ++line) __builtin_prefetch(upcoming.next + line * kLineBytes, 0, 2);
     upcoming.next += kLines * kLineBytes;
+  }
+
+  [[nodiscard]] HWY_INLINE Conditional from(std::ptrdiff_t index) const {
+    return {precision + index, statistics + index * LoneCurves<Real>::kTile, noise_precision, {}};
   }
 
   HWY_INLINE Lanes<Real> operator()(std::ptrdiff_t index) const {

@@ -81,6 +81,14 @@ struct FactorStore {
       overflow.set(index - InRegisters, value);
     }
   }
+
+  struct View {
+    FactorStore* store;
+    int first;
+    [[nodiscard]] BFDA_LANE Real get(int index) const { return store->get(first + index); }
+    BFDA_LANE void set(int index, Real value) const { store->set(first + index, value); }
+  };
+  [[nodiscard]] BFDA_LANE View from(int index) { return {this, index}; }
 };
 
 template <class Real>
@@ -91,6 +99,9 @@ struct Conditional {
   Real noise_precision;
 
   BFDA_LANE void next_block() const {}
+  [[nodiscard]] BFDA_LANE Conditional from(int index) const {
+    return {precision + index, statistics + index * stride, stride, noise_precision};
+  }
   BFDA_LANE Real operator()(int index) const { return precision[index] + noise_precision * statistics[index * stride]; }
 };
 
