@@ -18,7 +18,7 @@ BFDA_LANE std::ptrdiff_t row_start(int row) {
 /// A block's rows, each seen from the block's first column. Finding each entry anew would cost a tenth of the kernel.
 template <int Rows, class Store>
 struct BlockRows {
-  decltype(static_cast<Store*>(nullptr)->from(0)) rows[Rows];
+  decltype(std::declval<Store&>().from(0)) rows[Rows];
 
   BFDA_LANE BlockRows(Store& store, std::ptrdiff_t row, int column) {
     std::ptrdiff_t start = row_start(static_cast<int>(row)) + column;

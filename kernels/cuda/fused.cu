@@ -1,6 +1,8 @@
 // Small K: a thread forms, factors and solves one curve's Q without its ever leaving the multiprocessor.
 #include "cuda/fused.cuh"
 
+#include <utility>
+
 namespace bfda::cuda {
 namespace {
 
