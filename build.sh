@@ -110,7 +110,7 @@ case $mode in
     install_python tests/requirements.txt
     install_python .ci/requirements.txt
     build=build/lint
-    configure -DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON  "${with_python[@]}"
+    configure -DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON "${with_python[@]}"
     PATH=$venv/bin:$PATH .ci/lint "$build"
     ;;
   -h | --help | help) usage ;;
