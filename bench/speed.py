@@ -21,17 +21,21 @@ SWEEP_MULTIPLY_ADDS = SOLVE_MULTIPLY_ADDS + RANK * (RANK + 1) // 2 + RANK * (RAN
 
 
 def microbenchmarks() -> Rates:
-    """Items per second: the best of three, since a shared machine only ever slows a run."""
+    """Items per second: the best of several rounds, since a shared machine only ever slows a run, for seconds on end."""
     mkl = next(Path(sys.prefix).glob("lib/libmkl_rt.so*"), None)
     environment = os.environ | ({"BFDA_MKL": str(mkl), "MKL_THREADING_LAYER": "SEQUENTIAL"} if mkl else {})
-    flags = ["--benchmark_format=json", "--benchmark_min_time=0.15", "--benchmark_repetitions=3"]
-    printed = subprocess.run([BUILD / "bfda_bench", *flags], env=environment, stdout=subprocess.PIPE, check=True).stdout
+    command = [str(BUILD / "bfda_bench"), "--benchmark_format=json", "--benchmark_min_time=0.1"]
     rates: Rates = {}
-    for run in json.loads(printed)["benchmarks"]:
-        if run["run_type"] == "iteration" and "items_per_second" in run:
-            name = run["run_name"].removesuffix("/real_time")
-            rates[name] = max(rates.get(name, 0), run["items_per_second"])
-            rates |= {f"{name}/{limit}": run[limit] for limit in ("memory_limit", "arithmetic_limit") if limit in run}
+    for chosen in [".", *["n:4000/|^solve|^limit"] * 2] * 3:
+        print("Timing sweeps", file=sys.stderr)
+        printed = subprocess.check_output([*command, f"--benchmark_filter={chosen}"], env=environment)
+        for run in json.loads(printed)["benchmarks"]:
+            if "items_per_second" in run:
+                name = run["run_name"].removesuffix("/real_time")
+                rates[name] = max(rates.get(name, 0), run["items_per_second"])
+                rates |= {
+                    f"{name}/{limit}": run[limit] for limit in ("memory_limit", "arithmetic_limit") if limit in run
+                }
     return rates
 
 
@@ -47,15 +51,22 @@ def key(
 
 
 def add_jax(rates: Rates) -> None:
+    """A process to a core, each with chains of its own: XLA's own threads gain nothing on batches this small."""
     if importlib.util.find_spec("jax") is None:
         return
-    cores = sorted(os.sched_getaffinity(0))
-    for n, rank, threads in [(4000, RANK, 1), (4000, RANK, 2), (400, 50, 1), (400, 100, 1), (400, 200, 1)]:
-        pinned = ["taskset", "-c", ",".join(map(str, cores[:threads]))]
-        command = [*pinned, sys.executable, str(Path(__file__).with_name("jax_sweep.py")), str(n), str(rank)]
-        environment = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS")}
-        printed = subprocess.check_output(command, env=environment | {"OPENBLAS_NUM_THREADS": "1"})
-        rates[key("jax", n=n, rank=rank, threads=threads)] = float(printed)
+    cores = sorted(os.sched_getaffinity(0))[:2]
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS")}
+    environment |= {"OPENBLAS_NUM_THREADS": "1"}
+    for n, rank in [(4000, RANK), (400, 50), (400, 100), (400, 200)]:
+        print(f"Compiling and timing JAX at K = {rank}", file=sys.stderr)
+        command = [sys.executable, str(Path(__file__).with_name("jax_sweep.py")), str(n), str(rank)]
+        processes = [
+            subprocess.Popen(["taskset", "-c", str(core), *command], env=environment, stdout=subprocess.PIPE)
+            for core in cores
+        ]
+        each = [float(process.communicate()[0]) for process in processes]
+        rates[key("jax", n=n, rank=rank)] = max(each)
+        rates[key("jax", n=n, rank=rank, threads=len(cores))] = sum(each)
 
 
 def ratios(rates: Rates) -> list[Row]:
@@ -83,12 +94,13 @@ def ratios(rates: Rates) -> list[Row]:
 
 def whole_run(design: str, count: int, *flags: object, simulate: tuple[str, ...] = ()) -> Row:
     with tempfile.TemporaryDirectory(dir=BUILD) as name:
+        print(f"Fitting {count} curves, {design}", file=sys.stderr)
         folder = Path(name)
         bfda("simulate", "-o", folder, "--design", design, "-n", count, *simulate)
         (folder / "truth.csv").unlink()
         usage = bfda("fit", folder / "data.csv", "-o", folder, *flags)
         result = summary(folder)
-        report = (folder / "report.html").stat().st_size
+        report = sum(file.stat().st_size for file in folder.glob("report.html"))
     return {
         "Design": " ".join([design, *simulate]),
         "n": count,
@@ -103,6 +115,12 @@ def whole_run(design: str, count: int, *flags: object, simulate: tuple[str, ...]
         "Noise/truth": result["noise_variance"]["mean"] / 1.25,
         "Report MB": report / 1e6,
     }
+
+
+def growth(design: str, few: int, many: int, draws: int) -> Row:
+    flags = ("--basis-size", RANK, "--draws", draws, "--burnin", 50, "--write", "none")
+    small, large = (whole_run(design, count, *flags)["sample"] for count in (few, many))
+    return {"Design": design, "Curves": f"{few:,} and {many:,}", "Few": small, "Many": large, "Ratio": large / small}
 
 
 def draw(rates: Rates, runs: list[Row], file: Path) -> None:
@@ -136,7 +154,9 @@ def draw(rates: Rates, runs: list[Row], file: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--million", action="store_true", help="also fit a million curves: 15 GB of disk, and minutes")
+    parser.add_argument(
+        "--million", action="store_true", help="also fit a million curves: 15 GB of disk, and half an hour"
+    )
     arguments = parser.parse_args()
     rates = microbenchmarks()
     add_jax(rates)
@@ -148,14 +168,12 @@ def main() -> None:
         for flags in ((), ("--nonstationary",))
         for design in ("common", "sparse", "random")
     ]
-    runs += [whole_run("random", 1000), whole_run("common", 100_000, "--write", "report")]
-    print_table("Whole runs at the defaults, in seconds", runs)
-    fixed = ("--basis-size", RANK, "--draws", 100, "--burnin", 50, "--write", "report")
-    sizes = [("common", 1000), ("common", 100_000), ("random", 4000), ("random", 40_000)]
-    scaling = [whole_run(design, count, *fixed) for design, count in sizes]
+    runs += [whole_run("random", 1000), whole_run("random", 10_000), whole_run("common", 100_000)]
     if arguments.million:
-        scaling.append(whole_run("random", 1_000_000, "--basis-size", RANK, "--draws", 10, "--burnin", 10))
-    print_table("Runs of fixed length at K = 20, in seconds", scaling)
+        runs.append(whole_run("random", 1_000_000, "--basis-size", RANK))
+    print_table("Whole runs at the defaults, in seconds", runs)
+    scaling = [growth("common", 1000, 100_000, 5000), growth("random", 4000, 40_000, 100)]
+    print_table("Seconds of sampling for a fixed number of sweeps at K = 20", scaling)
 
     results = {"rates": rates, "ratios": ratios(rates), "defaults": runs, "fixed_length": scaling}
     (BUILD / "speed.json").write_text(json.dumps(results, indent=2))
