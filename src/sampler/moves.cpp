@@ -19,7 +19,6 @@ Vector signal_shares(const SamplingPrior& prior, const Vector& variances, double
 struct Approximation {
   Matrix covariance;
   Vector complete;  // each variable's precision when the curves are known
-  Vector observed;  // the data's part of the precision of each log sigma_k^2
 
   Approximation(const SamplingPrior& prior, const DataTotals& totals, const Vector& shares) {
     const Index rank = shares.size();
@@ -29,7 +28,6 @@ struct Approximation {
     const double half = totals.curves / 2;
     cpu::Panel precision(rank + 2, rank + 2);
     complete.setZero(rank + 2);
-    observed = half * shares.array().square();
     precision(s, s) = hyper.scale_shape;
     precision(noise, noise) =
         hyper.noise_shape + std::max(0.0, totals.observations / 2 - half * static_cast<double>(rank));
@@ -37,7 +35,7 @@ struct Approximation {
       const bool wishart = hyper.covariance == CovarianceModel::inverse_wishart;
       double tie = wishart ? hyper.delta / 2 + static_cast<double>(k) : 0;  // of sigma_k^2 to s
       if (hyper.covariance == CovarianceModel::scaled) tie = 1e4 * half;
-      precision(k, k) = observed[k] + (tie > 0 ? tie : hyper.scale_shape + 0.25);
+      precision(k, k) = half * shares[k] * shares[k] + (tie > 0 ? tie : hyper.scale_shape + 0.25);
       precision(s, k) = -tie;
       precision(s, s) += tie;
       precision(noise, k) = half * shares[k] * (1 - shares[k]);
@@ -85,10 +83,9 @@ void MovePlan::aim(const SamplingPrior& prior, const DataTotals& totals, const s
     if (approximation.slowness(target) > kSlow) targets.push_back(target);
   }
   constant = static_cast<int>(targets.size());
-  for (int k = 0; k < rank; ++k) {
-    const bool informed = approximation.observed[k] * approximation.covariance(k, k) > 0.1;
-    const bool free = prior.hyper.covariance == CovarianceModel::diagonal;
-    if ((informed || free) && approximation.slowness(k) > 3 * kSlow) targets.push_back(k);
+  // In a full covariance, a weak coordinate's correlations are as slow as its variance, so freeing that gains nothing.
+  for (int k = 0; k < rank && prior.hyper.covariance == CovarianceModel::diagonal; ++k) {
+    if (approximation.slowness(k) > 3 * kSlow) targets.push_back(k);
   }
   rotating = std::ssize(targets) > constant ? 1 : 0;
 
