@@ -147,8 +147,9 @@ def draw(rates: Rates, runs: list[Row], file: Path) -> None:
     by_rank.set(xlabel="K", ylabel="curves per second, one thread")
     by_count.set(xlabel="curves", ylabel="curves per second, K = 20")
     phases.set(xlabel="share of a whole run")
-    for axes in (by_rank, by_count, phases):
-        axes.legend()
+    by_rank.legend()
+    by_count.legend()
+    phases.legend(loc="upper left", bbox_to_anchor=(1, 1))
     figure.savefig(file, dpi=110)
 
 

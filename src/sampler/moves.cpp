@@ -52,8 +52,13 @@ struct Approximation {
     covariance = inverse.view().selfadjointView<Eigen::Lower>();
   }
 
-  /// About how many Gibbs sweeps the variable takes to forget its value. It inherits a share of the slowness of each
-  /// variable that it is correlated with: this is the integrated autocorrelation of a diffusion with Gibbs's steps.
+  /// About how many Gibbs steps it takes to cross the variable's posterior.
+  [[nodiscard]] double own_slowness(Index variable) const {
+    return covariance(variable, variable) * complete[variable];
+  }
+
+  /// With a share of the slowness of each variable that it is correlated with: the integrated autocorrelation of a
+  /// diffusion with Gibbs's steps.
   [[nodiscard]] double slowness(Index variable) const {
     return covariance.col(variable).cwiseAbs2().dot(complete) / covariance(variable, variable);
   }
@@ -79,9 +84,9 @@ void MovePlan::aim(const SamplingPrior& prior, const DataTotals& totals, const s
 
   constexpr double kSlow = 4;
   targets.clear();
-  for (const int target : {rank, rank + 1}) {
-    if (approximation.slowness(target) > kSlow) targets.push_back(target);
-  }
+  if (approximation.slowness(rank) > kSlow) targets.push_back(rank);
+  // What the noise inherits comes from variables that are slower still, and that would set the run's length anyway.
+  if (approximation.own_slowness(rank + 1) > kSlow) targets.push_back(rank + 1);
   constant = static_cast<int>(targets.size());
   // In a full covariance, a weak coordinate's correlations are as slow as its variance, so freeing that gains nothing.
   for (int k = 0; k < rank && prior.hyper.covariance == CovarianceModel::diagonal; ++k) {
