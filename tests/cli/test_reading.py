@@ -49,6 +49,7 @@ SAME_AS_CLEAN = {
     "comments": "# a note, with commas\n" + CLEAN.replace("\nb,", "\n# next\nb,", 1),
     "commented header": "# " + CLEAN,
     "units": CLEAN.replace("y\n", "y\n,years,cm\n", 1),
+    "groups above the header": "Who,Measured,Measured\n" + LONG[["curve", "y", "t"]].to_csv(index=False),
     "separator line": "sep=;\n" + CLEAN.replace(",", ";"),
     "pandas index": LONG.to_csv(),
     "R row names": LONG.to_csv(sep=" ", index_label=False, quoting=csv.QUOTE_NONNUMERIC),
@@ -64,6 +65,10 @@ SAME_AS_CLEAN = {
     "wide with a covariate": WIDE.rename_axis("id").reset_index().assign(sex="m").to_csv(index=False),
     "wide columns": WIDE.T.rename_axis("Time").to_csv(),
     "wide columns, no title": WIDE.T.to_csv(),
+    "wide columns, the time last": WIDE.T.assign(time=TIMES).to_csv(index=False),
+    "wide columns with remarks": WIDE.T.rename_axis("t").assign(note=["", "redone", "", "ok", ""]).to_csv(),
+    "first rows without numbers": LONG[["curve", "y", "t"]].to_csv(index=False).replace("t\n", "t\na,,\nb,NA,NA\n", 1),
+    "wide, a first curve without numbers": WIDE.add_prefix("day_").reindex(list("zabcd")).to_csv(),
 }
 
 
@@ -183,6 +188,13 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(text, flags):
 def test_a_bad_row_is_placed(row, message):
     Path("bad.csv").write_text(CLEAN + row)
     assert message in refusal("fit", "bad.csv", "-o", "out")
+
+
+@pytest.mark.parametrize("value", ["inf", "#DIV/0!", "about 3", "4.1x"])
+def test_a_bad_value_in_the_first_row_is_not_taken_for_a_unit(value):
+    read(CLEAN)
+    Path("response.csv").write_text(f"curve,y\na,{value}\nb,1\nc,2\nd,4\n")
+    assert "line 2, column 2" in refusal("regress", "--response", "response.csv", "--predictor", "data.txt", "-o", "r")
 
 
 def test_workbooks():

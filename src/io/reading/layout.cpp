@@ -1,9 +1,7 @@
 #include "io/reading/layout.hpp"
 
 #include <algorithm>
-#include <cmath>
 #include <numeric>
-#include <utility>
 
 #include "core/text.hpp"
 #include "io/reading/names.hpp"
@@ -14,18 +12,6 @@ namespace {
 using Column = std::optional<std::size_t>;
 
 constexpr std::string_view kUseColumns = "name them with --columns CURVE,T,Y";
-
-bool is_word(std::string_view cell) {
-  return !is_missing(cell) && !could_be_time(cell);
-}
-
-bool increases(const std::vector<std::string_view>& cells) {
-  double last = -INFINITY;
-  return std::all_of(cells.begin(), cells.end(), [&](std::string_view cell) {
-    const std::optional<double> value = parse_number(cell, DecimalMark::automatic);
-    return value ? std::exchange(last, *value) < *value : could_be_time(cell);
-  });
-}
 
 /// The run of headings that are times: plain ones, or numbers that all have one label.
 struct TimeHeadings {
@@ -117,6 +103,13 @@ class LayoutFinder {
     return best;
   }
 
+  /// The one column that is plainly named as the time, if it rises from row to row.
+  [[nodiscard]] Column rising_times() const {
+    const std::vector<std::size_t> times = candidates(Role::time);
+    const bool plain = times.size() == 1 && role_strength(names()[times[0]], Role::time) > 1;
+    return plain && increases(column(times[0])) ? Column(times[0]) : std::nullopt;
+  }
+
   [[nodiscard]] Layout guess_kind() const {
     if (names().empty()) return guess_without_header();
     const std::vector<std::size_t> times = candidates(Role::time);
@@ -130,6 +123,8 @@ class LayoutFinder {
       if (!candidates(Role::value).empty() || width() <= 4) return Layout::long_table;
       return Layout::wide_columns;
     }
+    if (!curve && width() > 4 && headings.columns.size() < 2 && candidates(Role::value).empty() && rising_times())
+      return Layout::wide_columns;
     if (headings.columns.size() >= 2) {
       const bool times_above = headings.label.empty() || role_strength(headings.label, Role::time) > 0;
       const bool names_beside = curve || !holds_numbers(column(0));
@@ -284,14 +279,25 @@ class LayoutFinder {
                     layout_.times.size(), headings.columns.empty() ? "numbered from 1" : "in the header");
   }
 
+  [[nodiscard]] bool holds_remarks(std::size_t j) const {
+    const auto is_remark = [](std::string_view cell) {
+      return is_word(cell) && (cell[0] < '+' || cell[0] > '9') && !is_failed_number(cell);
+    };
+    return !has_cell(table_.sample(), j, could_be_time) && has_cell(table_.sample(), j, is_remark);
+  }
+
   void lay_out_wide_columns() {
     const std::vector<std::size_t> times = candidates(Role::time);
     if (!times.empty() && times[0] <= 1) {
       layout_.time = times[0];
+    } else if (const Column rising = rising_times()) {
+      layout_.time = rising;
     } else if (increases(column(0)) && (table_.sample().size() > 4 || !names().empty())) {
       layout_.time = 0;
     }
-    layout_.series = columns_from(layout_.time ? *layout_.time + 1 : 0);
+    const bool time_leads = layout_.time && *layout_.time <= 1;
+    layout_.series = columns_from(time_leads ? *layout_.time + 1 : (is_index(0) && layout_.time ? 1 : 0));
+    std::erase_if(layout_.series, [&](std::size_t j) { return j == layout_.time || holds_remarks(j); });
     for (const std::size_t j : layout_.series) {
       const bool unnamed = names().empty() || names()[j].empty();
       layout_.curves.push_back(unnamed ? std::to_string(layout_.curves.size() + 1) : curve_name(names()[j]));
@@ -306,113 +312,7 @@ class LayoutFinder {
   TableLayout layout_;
 };
 
-/// Whether a row has words where the rows below it have numbers.
-bool heads_numbers(std::span<const Table::Row> rows) {
-  const std::span<const Table::Row> below = rows.subspan(1, std::min<std::size_t>(rows.size() - 1, 20));
-  const auto numeric_below = [&](std::size_t j) {
-    return std::any_of(below.begin(), below.end(), [&](const Table::Row& row) { return could_be_time(row[j]); });
-  };
-  std::size_t words = 0;
-  std::size_t numbers = 0;
-  for (std::size_t j = 0; j < rows[0].cells.size(); ++j) {
-    words += is_word(rows[0][j]) && numeric_below(j) ? 1 : 0;
-    numbers += could_be_time(rows[0][j]) ? 1 : 0;
-  }
-  // Above a bare list only a plain name is a heading.
-  const std::string first = lower_case(rows[0][0]);
-  if (rows[0].cells.size() == 1 &&
-      (first.find_first_of("abcdefghijklmnopqrstuvwxyz") != 0 || first == "inf" || first == "infinity"))
-    return false;
-  // One word among numbers is more likely a mistyped number, which must be reported.
-  return numbers == 0
-             ? words > 0 || std::count_if(rows[0].cells.begin(), rows[0].cells.end(), is_word) > 1 || below.empty()
-             : words > 1;
-}
-
 }  // namespace
-
-bool has_repeats(std::vector<std::string_view> cells) {
-  std::sort(cells.begin(), cells.end());
-  return std::adjacent_find(cells.begin(), cells.end()) != cells.end();
-}
-
-bool holds_numbers(const std::vector<std::string_view>& cells) {
-  const auto end = cells.begin() + std::min<std::ptrdiff_t>(std::ssize(cells), 200);
-  // A few words among many numbers are faults to report, not a reason to take the column for names.
-  return std::count_if(cells.begin(), end, could_be_time) > 4 * std::count_if(cells.begin(), end, is_word);
-}
-
-Header Header::take_from(Table& table) {
-  Header header;
-  if (heads_numbers(table.sample())) {
-    header.names = table.sample()[0].cells;
-    table.drop(1);
-    const Table::Row& next = table.sample()[0];
-    const bool units = table.sample().size() > 1 && heads_numbers(table.sample()) &&
-                       std::none_of(next.cells.begin(), next.cells.end(), [](const std::string& cell) {
-                         return could_be_time(cell) || (!cell.empty() && cell[0] >= '0' && cell[0] <= '9');
-                       });
-    if (units) table.drop(1);
-  } else if (table.commented_header().size() == table.sample()[0].cells.size()) {
-    const std::vector<std::string>& names = table.commented_header();
-    if (std::any_of(names.begin(), names.end(),
-                    [](const std::string& name) { return role_strength(name, Role::time) > 1; }))
-      header.names = names;
-  }
-  const std::span<const Table::Row> rows = table.sample();
-  // R leaves the column of row names out of the header.
-  const auto one_longer = [&](const Table::Row& row) {
-    return row.cells.size() == header.names.size() + 1 && !row.cells.back().empty();
-  };
-  if (!header.names.empty() && std::all_of(rows.begin(), rows.end(), one_longer) &&
-      !has_repeats(table.sample_column(0)))
-    header.names.emplace(header.names.begin());
-  header.width = header.names.size();
-  for (const Table::Row& row : header.names.empty() ? rows : rows.first(0)) {
-    const auto last =
-        std::find_if(row.cells.rbegin(), row.cells.rend(), [](const std::string& cell) { return !cell.empty(); });
-    header.width = std::max<std::size_t>(header.width, row.cells.rend() - last);
-  }
-  return header;
-}
-
-std::string Header::title(std::size_t column) const {
-  return column < names.size() && !names[column].empty() ? in_quotes(names[column])
-                                                         : fmt::format("column {}", column + 1);
-}
-
-bool has_times_as_headings(const Table& table) {
-  const Table::Row& first = table.sample()[0];
-  std::vector<std::string_view> headings;
-  std::copy_if(first.cells.begin(), first.cells.end(), std::back_inserter(headings), could_be_time);
-  if (headings.size() < 2 || table.sample().size() < 2) return false;
-  const bool titled =
-      first[0].empty() || role_strength(first[0], Role::curve) > 0 || role_strength(first[0], Role::time) > 0;
-  if (titled) return first[0].empty() || first[0] != table.sample()[1][0];
-  if (table.options().layout == Layout::wide_columns) return false;
-  // Under no known title, only a rising row is taken for times, and only if the next row does not rise as well.
-  const Table::Row& second = table.sample()[1];
-  const bool next_rises = increases({second.cells.begin() + 1, second.cells.end()});
-  const bool corner_differs = is_word(first[0]) && holds_numbers(table.sample_column(0));
-  const bool long_enough = headings.size() >= 4 || table.options().layout == Layout::wide;
-  return long_enough && increases(headings) && (!next_rises || corner_differs);
-}
-
-std::optional<std::size_t> curve_column(const Table& table, const Header& header) {
-  std::optional<std::size_t> best;
-  int highest = 0;
-  for (std::size_t j = 0; j < header.names.size(); ++j) {
-    const int strength = role_strength(header.names[j], Role::curve);
-    if (strength == 0 ||
-        (strength == 1 && role_strength(header.names[j], Role::time) + role_strength(header.names[j], Role::value) > 0))
-      continue;
-    // An "id" that differs in every row numbers the rows, if another column names curves.
-    const int score =
-        2 * strength + (strength < 3 && has_repeats(table.sample_column(j)) ? 3 : 0) + (strength == 3 ? 4 : 0);
-    if (score > highest) std::tie(highest, best) = std::pair(score, j);
-  }
-  return best;
-}
 
 TableLayout find_layout(Table& table, Values values) {
   return LayoutFinder(table, values).find();

@@ -48,7 +48,7 @@ class PieceParser {
       return false;
     }
     if (std::equal(names.begin(), names.end(), fields().begin(), fields().end())) return false;  // files were joined
-    if (fields()[0].empty() && std::all_of(fields().begin(), fields().end(), is_missing)) return false;
+    if (row_.is_blank()) return false;
     const auto is_empty = [](std::string_view field) { return field.empty(); };
     const bool alone = std::all_of(fields().begin() + 1, fields().end(), is_empty);
     if (alone && width > 1 && layout_.kind != Layout::wide &&

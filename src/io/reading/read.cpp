@@ -25,6 +25,7 @@ class CurveRows {
     }
     std::set<std::string> seen;
     table.for_each_row([&](const RowCursor& row) {
+      if (row.is_blank()) return;
       rows_.push_back({{row.fields().begin(), row.fields().end()}, row.line()});
       const Table::Row& added = rows_.back();
       if (added[curve_].empty()) reject("line {}, column {}: the curve has no name", row.line(), curve_ + 1);

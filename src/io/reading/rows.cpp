@@ -1,6 +1,7 @@
 #include "io/reading/rows.hpp"
 
 #include <algorithm>
+#include <array>
 #include <map>
 
 #include "core/limits.hpp"
@@ -74,8 +75,14 @@ Dialect sniff_dialect(std::string_view text) {
 
 bool RowCursor::is_comment() const {
   const std::string_view row = trim(raw());
-  return (row.starts_with('#') && !row.starts_with("#N/A")) || row.starts_with("% ") || row.starts_with("//") ||
-         row.starts_with("```");
+  if (!row.starts_with('#')) return row.starts_with("% ") || row.starts_with("//") || row.starts_with("```");
+  constexpr std::array kSpreadsheetErrors{"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"};
+  return std::none_of(kSpreadsheetErrors.begin(), kSpreadsheetErrors.end(),
+                      [&](const char* error) { return row.starts_with(error); });
+}
+
+bool RowCursor::is_blank() const {
+  return fields_[0].empty() && std::all_of(fields_.begin(), fields_.end(), is_missing);
 }
 
 bool RowCursor::next() {

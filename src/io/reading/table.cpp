@@ -29,6 +29,13 @@ bool is_words(const Table::Row& row) {
                                            [](const std::string& cell) { return !is_missing(cell); }) >= 2;
 }
 
+bool misses_numbers(const Table::Row& row, const Table::Row& complete) {
+  for (std::size_t j = 0; j < row.cells.size(); ++j) {
+    if (!is_missing(row[j]) && could_be_time(complete[j])) return false;
+  }
+  return row.cells.size() == complete.cells.size();
+}
+
 template <class Choice, class Evidence>
 Choice first_evidence(const std::vector<std::string_view>& cells, const Evidence& evidence) {
   for (const std::string_view cell : cells) {
@@ -132,6 +139,10 @@ void Table::find_first_row() {
   const auto belongs = [&](const Row& row) {
     return !has_number(row) && 5 * (filled(row) + 1) >= 4 * typical && filled(row) >= std::min<std::size_t>(typical, 2);
   };
+  // Rows of data whose numbers are all missing may stand between the header and the first number.
+  auto above = first;
+  while (above != sample_.begin() && misses_numbers(above[-1], *first)) --above;
+  if (above != sample_.begin() && belongs(above[-1])) first = above;
   const auto start = first;
   if (first != sample_.begin() && belongs(first[-1])) --first;
   if (first != start && first != sample_.begin() && belongs(first[-1]) &&
