@@ -63,6 +63,12 @@ SAME_AS_CLEAN = {
     "wide": WIDE.to_csv(),
     "wide with labels": WIDE.add_prefix("day_").rename_axis("id").to_csv(),
     "wide with a covariate": WIDE.rename_axis("id").reset_index().assign(sex="m").to_csv(index=False),
+    "wide after a group and an age": WIDE.set_index([["x"] * 4, [31, 45, 28, 50]], append=True)
+    .rename_axis(["id", "group", "age"])
+    .to_csv(),
+    "a pivot table": pd.concat({"y": WIDE.rename_axis(index="id", columns="time")}, axis=1).to_csv(),
+    "labelled times": LONG.assign(t="Week " + LONG["t"].astype(str)).to_csv(index=False),
+    "durations": LONG.assign(t=pd.to_timedelta(LONG["t"], unit="h")).to_csv(index=False),
     "wide columns": WIDE.T.rename_axis("Time").to_csv(),
     "wide columns, no title": WIDE.T.to_csv(),
     "wide columns, the time last": WIDE.T.assign(time=TIMES).to_csv(index=False),
@@ -75,6 +81,16 @@ SAME_AS_CLEAN = {
 @pytest.mark.parametrize("kind", SAME_AS_CLEAN)
 def test_an_ordinary_file_reads_as_the_clean_one(kind):
     assert_reads(LONG, SAME_AS_CLEAN[kind])
+
+
+def test_a_baseline_before_labelled_times_is_time_zero():
+    visits = WIDE.add_prefix("Week ").rename(columns={"Week 0.5": "Baseline"})
+    assert_reads(LONG.replace({"t": {0.5: 0.0}}), visits.to_csv())
+
+
+def test_spectra_may_run_from_high_to_low():
+    spectra = WIDE.T.reindex([*TIMES, 6.0, 7.0], fill_value=1.5).rename_axis("cm-1")
+    assert_reads(read(spectra.rename_axis("t").to_csv()), spectra[::-1].to_csv())
 
 
 def test_standard_input():
@@ -144,7 +160,7 @@ DATES = pd.to_datetime(["2023-12-30", "2024-01-02", "2024-02-13", "2024-02-29", 
 
 
 @pytest.mark.parametrize(
-    "spelling", ["%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%Y", "%B %d, %Y"]
+    "spelling", ["%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%Y", "%B %d, %Y", "%Y%m%d"]
 )
 def test_dates_come_back_as_dates(spelling):
     dated = LONG.assign(t=np.tile(DATES.strftime(spelling), 4))

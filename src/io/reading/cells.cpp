@@ -7,6 +7,7 @@
 
 #include "core/text.hpp"
 #include "io/reading/bytes.hpp"
+#include "io/reading/names.hpp"
 
 namespace bfda {
 namespace {
@@ -139,10 +140,15 @@ double Spelling::number(std::string_view text) const {
 }
 
 double Spelling::time(std::string_view text, bool& has_clock) const {
+  if (const std::optional<Labelled> parts = label.empty() ? std::nullopt : split_label(text);
+      parts && parts->label == label)
+    return number(parts->number);
   if (!calendar) {
     if (const std::optional<double> value = parse_number(text, mark)) return *value;
   }
-  if (const std::optional<Moment> moment = parse_moment(text, order)) {
+  std::optional<Moment> moment = parse_moment(text, order);
+  if (!moment && calendar) moment = parse_compact_moment(text);
+  if (moment) {
     if (calendar == (moment->kind == Moment::Kind::clock))
       reject("{} is {}a date, unlike the first time", in_quotes(text), calendar ? "not " : "");
     has_clock = has_clock || moment->kind == Moment::Kind::date_time;

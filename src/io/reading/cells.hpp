@@ -3,6 +3,7 @@
 
 #include <bfda/read.hpp>
 #include <optional>
+#include <string>
 #include <string_view>
 
 namespace bfda {
@@ -29,6 +30,9 @@ struct Moment {
 /// With no order given, a date such as 01/02/2024 is nothing.
 std::optional<Moment> parse_moment(std::string_view text, DateOrder order);
 
+/// 20240131, perhaps followed by hhmm or hhmmss. Only a whole column of these tells them from numbers.
+std::optional<Moment> parse_compact_moment(std::string_view text);
+
 /// The order that this spelling proves, if any.
 DateOrder order_evidence(std::string_view text);
 
@@ -41,6 +45,7 @@ struct Spelling {
   DecimalMark mark = DecimalMark::automatic;
   DateOrder order = DateOrder::automatic;
   bool calendar = false;  // whether its times are dates
+  std::string label;      // the word around each time, as in "Week 4"
 
   /// NaN if missing. Throws InputError, without the place, naming the flag that would help.
   [[nodiscard]] double number(std::string_view text) const;

@@ -137,8 +137,9 @@ std::optional<double> date_days(const DateParts& parts, DateOrder order) {
     if (n[0].count == 4 && n[1].count <= 2) return day_number(n[0], n[1].value, 1);
     if (n[1].count == 4 && n[0].count <= 2) return day_number(n[1], n[0].value, 1);
   }
-  if (n.size() != 3 || parts.separators.find_first_of("./-") == std::string::npos || n[1].count > 2)
-    return std::nullopt;
+  const auto marks =
+      std::count_if(parts.separators.begin(), parts.separators.end(), [](char c) { return c != ' ' && c != ','; });
+  if (n.size() != 3 || marks < 2 || n[1].count > 2) return std::nullopt;
   if (n[0].count == 4) return day_number(n[0], n[1].value, n[2].value);
   // Nobody writes the month first with points.
   if (order == DateOrder::automatic && (parts.separators.starts_with('.') || n[0].value == n[1].value))
@@ -146,6 +147,15 @@ std::optional<double> date_days(const DateParts& parts, DateOrder order) {
   if (order == DateOrder::automatic) return std::nullopt;
   return order == DateOrder::day_first ? day_number(n[2], n[1].value, n[0].value)
                                        : day_number(n[2], n[0].value, n[1].value);
+}
+
+/// "2 days 05:00:00", as pandas and Python write a duration, in hours.
+std::optional<double> duration_hours(Scanner text) {
+  const Digits days = text.digits(6);
+  if (days.count == 0 || !text.take(" day")) return std::nullopt;
+  text.take_any("s, ");
+  const std::optional<double> seconds = text.done() ? 0.0 : clock_seconds(text, false);
+  return seconds ? std::optional(24.0 * days.value + *seconds / 3600) : std::nullopt;
 }
 
 }  // namespace
@@ -157,6 +167,7 @@ std::optional<Moment> parse_moment(std::string_view text, DateOrder order) {
   for (const std::string_view space : {"\xE2\x80\xAF", "\xC2\xA0"}) {
     if (const std::size_t at = lower.find(space); at != std::string::npos) lower.replace(at, space.size(), " ");
   }
+  if (const std::optional<double> hours = duration_hours(Scanner(lower))) return Moment{*hours, Moment::Kind::clock};
   std::string_view date = lower;
   std::optional<double> seconds = 0;
   const std::size_t colon = lower.find(':');
@@ -170,6 +181,17 @@ std::optional<Moment> parse_moment(std::string_view text, DateOrder order) {
   const std::optional<double> days = parts ? date_days(*parts, order) : std::nullopt;
   if (!days || !seconds) return std::nullopt;
   return Moment{*days + *seconds / 86400, *seconds != 0 ? Moment::Kind::date_time : Moment::Kind::date};
+}
+
+std::optional<Moment> parse_compact_moment(std::string_view text) {
+  if ((text.size() != 8 && text.size() != 12 && text.size() != 14) ||
+      !(text.starts_with("19") || text.starts_with("20")) ||
+      text.find_first_not_of("0123456789") != std::string_view::npos)
+    return std::nullopt;
+  std::string spelled(text.substr(0, 4));
+  for (std::size_t at = 4; at < text.size(); at += 2)
+    spelled.append(1, std::string_view("-- ::")[at / 2 - 2]).append(text.substr(at, 2));
+  return parse_moment(spelled, DateOrder::automatic);
 }
 
 DateOrder order_evidence(std::string_view text) {

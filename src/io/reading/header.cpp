@@ -140,6 +140,17 @@ bool has_times_as_headings(const Table& table) {
   return long_enough && increases(headings) && (!next_rises || corner_differs);
 }
 
+std::optional<std::size_t> row_name_column(const Table& table, const Header& header) {
+  std::optional<std::size_t> best;
+  int highest = 0;
+  for (std::size_t j = 0; j < header.names.size(); ++j) {
+    const int strength = role_strength(header.names[j], Role::curve);
+    if (strength > highest && (strength > 1 || !has_repeats(table.sample_column(j))))
+      std::tie(highest, best) = std::pair(strength, j);
+  }
+  return best;
+}
+
 std::optional<std::size_t> curve_column(const Table& table, const Header& header) {
   std::optional<std::size_t> best;
   int highest = 0;

@@ -20,6 +20,9 @@ bool has_times_as_headings(const Table& table);
 /// The best-named column for the curves, if any heading suggests one.
 std::optional<std::size_t> curve_column(const Table& table, const Header& header);
 
+/// The same for a table with a row per curve, where a vaguely named column that repeats is a group.
+std::optional<std::size_t> row_name_column(const Table& table, const Header& header);
+
 bool has_repeats(std::vector<std::string_view> cells);
 
 /// Whether numbers and dates far outnumber words.

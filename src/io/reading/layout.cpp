@@ -13,7 +13,7 @@ using Column = std::optional<std::size_t>;
 
 constexpr std::string_view kUseColumns = "name them with --columns CURVE,T,Y";
 
-/// The run of headings that are times: plain ones, or numbers that all have one label.
+/// The run of headings that are times: plain ones, or numbers that all have one label, perhaps after a baseline at 0.
 struct TimeHeadings {
   std::vector<std::size_t> columns;
   std::vector<std::string> texts;
@@ -32,10 +32,26 @@ struct TimeHeadings {
       columns.clear();
       texts.clear();
     }
+    if (!columns.empty() && columns.back() > 0 && lower_case(names[columns.back() - 1]) == "baseline" &&
+        role_strength(label, Role::time) > 0 && parse_number(texts.back(), DecimalMark::automatic) > 0) {
+      columns.push_back(columns.back() - 1);
+      texts.emplace_back("0");
+    }
     std::reverse(columns.begin(), columns.end());
     std::reverse(texts.begin(), texts.end());
   }
 };
+
+/// Whether a row of words stands above a titled row of times, as over a pivot table.
+bool has_label_above_times(std::span<const Table::Row> rows) {
+  if (rows.size() < 3 || std::any_of(rows[0].cells.begin(), rows[0].cells.end(), could_be_time)) return false;
+  const std::vector<std::string>& second = rows[1].cells;
+  return second.size() > 3 && second[0] != rows[2][0] &&
+         std::max(role_strength(second[0], Role::time), role_strength(second[0], Role::curve)) > 1 &&
+         std::none_of(second[0].begin(), second[0].end(), [](char c) { return c >= '0' && c <= '9'; }) &&
+         second[0].size() > 1 && std::all_of(second.begin() + 1, second.end(), could_be_time) &&
+         increases({second.begin() + 1, second.end()});
+}
 
 class LayoutFinder {
  public:
@@ -44,6 +60,7 @@ class LayoutFinder {
   }
 
   TableLayout find() {
+    if (has_label_above_times(table_.sample())) table_.drop(1);
     const Table::Row& first = table_.sample()[0];
     // A wide table's header may be all numbers, and a header of names for its columns may be too.
     const bool numeric_header = wanted_ != Layout::long_table && has_times_as_headings(table_);
@@ -103,6 +120,11 @@ class LayoutFinder {
     return best;
   }
 
+  [[nodiscard]] bool falls(std::size_t j) const {
+    const std::vector<std::string_view> cells = column(j);
+    return increases({cells.rbegin(), cells.rend()});
+  }
+
   /// The one column that is plainly named as the time, if it rises from row to row.
   [[nodiscard]] Column rising_times() const {
     const std::vector<std::size_t> times = candidates(Role::time);
@@ -116,6 +138,12 @@ class LayoutFinder {
     const Column curve = curve_column(table_, layout_.header);
     const TimeHeadings headings(names());
     const bool repeated_curves = curve && has_repeats(column(*curve));
+    // Beside a run of times, an age, a weight or a group describes the whole curve.
+    const bool times_above = headings.label.empty() || role_strength(headings.label, Role::time) > 0;
+    if (headings.columns.size() >= 3 && (times_above || 2 * headings.columns.size() > width()) &&
+        row_name_column(table_, layout_.header) &&
+        !(repeated_curves && role_strength(names()[*curve], Role::curve) > 1))
+      return Layout::wide;
     if (!times.empty() && (repeated_curves || (curve && !candidates(Role::value).empty()))) return Layout::long_table;
     if (!times.empty() && times[0] <= 1 && !curve && holds_numbers(column(times[0]))) {
       if (!has_repeats(column(times[0])))
@@ -126,7 +154,6 @@ class LayoutFinder {
     if (!curve && width() > 4 && headings.columns.size() < 2 && candidates(Role::value).empty() && rising_times())
       return Layout::wide_columns;
     if (headings.columns.size() >= 2) {
-      const bool times_above = headings.label.empty() || role_strength(headings.label, Role::time) > 0;
       const bool names_beside = curve || !holds_numbers(column(0));
       const bool dates_beside = !names_beside && !could_be_number(column(0)[0]);
       if (dates_beside || (!names_beside && role_strength(headings.label, Role::curve) > 0))
@@ -137,7 +164,7 @@ class LayoutFinder {
       return Layout::long_table;
     } else if (curve || !holds_numbers(column(0))) {
       return width() > roles() ? Layout::wide : Layout::long_table;
-    } else if (is_index_name(names()[0]) && increases(column(0))) {
+    } else if ((is_index_name(names()[0]) && increases(column(0))) || (table_.sample().size() > 5 && falls(0))) {
       return Layout::wide_columns;
     }
     reject(
@@ -252,7 +279,8 @@ class LayoutFinder {
   void lay_out_wide() {
     const TimeHeadings headings(names());
     const std::size_t first = headings.columns.empty() ? width() : headings.columns[0];
-    layout_.curve = curve_column(table_, layout_.header);
+    layout_.curve = row_name_column(table_, layout_.header);
+    if (!layout_.curve) layout_.curve = curve_column(table_, layout_.header);
     if (!layout_.curve && is_index(0) && first > 1 && !holds_numbers(column(1)) && !has_repeats(column(1)))
       layout_.curve = 1;
     if (!layout_.curve && first > 0 && (first < width() || is_index(0) || !holds_numbers(column(0)))) layout_.curve = 0;
@@ -292,7 +320,8 @@ class LayoutFinder {
       layout_.time = times[0];
     } else if (const Column rising = rising_times()) {
       layout_.time = rising;
-    } else if (increases(column(0)) && (table_.sample().size() > 4 || !names().empty())) {
+    } else if ((increases(column(0)) || (falls(0) && table_.sample().size() > 5)) &&
+               (table_.sample().size() > 4 || !names().empty())) {
       layout_.time = 0;
     }
     const bool time_leads = layout_.time && *layout_.time <= 1;

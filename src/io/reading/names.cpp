@@ -20,12 +20,12 @@ constexpr std::array<std::array<std::string_view, 3>, 3> kNames{{
      "group replicate trial run batch spectrum trajectory track entity item plant mouse fly country "},
     {" t ", " time times timestamp datetime date age argvals argval ",
      " x day days week weeks month months year years hour hours minute minutes second seconds sec min ms visit "
-     "timepoint "
+     "timepoint elapsed "
      "wavelength wavenumber frequency position location distance depth step period zeit datum temps tiempo fecha "},
     {" y ", " value values response measurement ",
      " val obs observed observation measure outcome result signal reading level count amount score intensity "
      "absorbance "
-     "height weight length size temperature temp concentration conc z wert valeur valor "},
+     "height weight length size temperature temp concentration conc z mean dv aval wert messwert valeur valor "},
 }};
 
 bool is_listed(std::string_view list, const std::string& word) {

@@ -69,14 +69,7 @@ class CurveRows {
 
  private:
   [[nodiscard]] std::size_t find_curves(const Table& table) const {
-    std::optional<std::size_t> best;
-    int highest = 0;
-    for (std::size_t j = 0; j < header_.names.size(); ++j) {
-      const int strength = role_strength(header_.names[j], Role::curve);
-      if (strength > highest && (strength > 1 || !has_repeats(table.sample_column(j))))
-        std::tie(highest, best) = std::pair(strength, j);
-    }
-    if (best) return *best;
+    if (const std::optional<std::size_t> named = row_name_column(table, header_)) return *named;
     // A first column of numbers that are not whole is a variable, and matching by position is never done.
     const std::vector<std::string_view> first = table.sample_column(0);
     const bool fractional = std::any_of(first.begin(), first.end(), [](std::string_view cell) {

@@ -7,6 +7,7 @@
 #include "core/run.hpp"
 #include "core/text.hpp"
 #include "io/reading/containers.hpp"
+#include "io/reading/names.hpp"
 
 namespace bfda {
 namespace {
@@ -182,7 +183,16 @@ Spelling Table::spelling(const std::vector<std::string_view>& cells) const {
       spelling.mark = DecimalMark::comma;
   }
   const auto first = std::find_if_not(cells.begin(), cells.end(), is_missing);
-  if (first == cells.end() || could_be_number(*first) || !could_be_time(*first)) return spelling;
+  if (first == cells.end()) return spelling;
+  const auto all = [&](const auto& holds) {
+    return std::all_of(first, cells.end(), [&](std::string_view cell) { return holds(cell) || is_missing(cell); });
+  };
+  const auto label_of = [](std::string_view cell) { return split_label(cell).value_or(Labelled{}).label; };
+  spelling.calendar = all([](std::string_view cell) { return parse_compact_moment(cell).has_value(); });
+  if (const std::string label = label_of(*first); role_strength(label, Role::time) > 0 && !could_be_time(*first)) {
+    if (all([&](std::string_view cell) { return label_of(cell) == label; })) spelling.label = label;
+  }
+  if (could_be_number(*first) || !could_be_time(*first)) return spelling;
   const std::optional<Moment> moment = parse_moment(*first, DateOrder::automatic);
   spelling.calendar = !moment || moment->kind != Moment::Kind::clock;
   if (spelling.order == DateOrder::automatic) spelling.order = first_evidence<DateOrder>(cells, order_evidence);
