@@ -2,8 +2,10 @@
 //
 // No include guard: it is compiled once per instruction set, inside that set's namespace. The includer defines
 //   BFDA_LANE          how to declare an inlined function,
+//   kDividesFaster     whether a reciprocal is ready sooner than an inverse root,
 //   BFDA_UNROLL_FIXED  unrolling for loops of fixed length, BFDA_UNROLL_RANK for loops over K,
-// and for its lane type V: * and +, multiply_add(a, b, c), subtract_product(c, a, b), inverse_root(a), logarithm(a).
+// and for its lane type V: * and +, multiply_add(a, b, c), subtract_product(c, a, b), and of a positive a,
+// reciprocal(a), inverse_root(a) and logarithm(a).
 //
 // A `Source` gives entry e of the packed [Q; b'] as source(e), and is told of each block by source.next_block().
 // A `Store` has get(e) and set(e, value). The from(e) of either is a view whose entry 0 is entry e.
@@ -57,20 +59,32 @@ BFDA_LANE void update_block(const Source& source, const BlockRows<Rows, Store>& 
   }
 }
 
+/// Subtracts a multiple of column j from row i of a diagonal block.
+template <class V, int Size>
+BFDA_LANE void eliminate(V (&block)[Size][Size], int i, int j, V multiplier) {
+  BFDA_UNROLL_FIXED
+  for (int k = j + 1; k <= i; ++k) block[i][k] = subtract_product(block[i][k], multiplier, block[k][j]);
+}
+
 template <class V, int Size, class Source, class Store>
 BFDA_LANE void factor_diagonal_block(const Source& source, const BlockRows<Size, Store>& top, int column) {
   V block[Size][Size];
   update_block<true>(source, top, top, column, column, block);
   BFDA_UNROLL_FIXED
   for (int j = 0; j < Size; ++j) {
+    if constexpr (kDividesFaster) {
+      // Then the next pivot need not wait for this one's root.
+      const V scale = reciprocal(block[j][j]);
+      BFDA_UNROLL_FIXED
+      for (int i = j + 1; i < Size; ++i) eliminate(block, i, j, block[i][j] * scale);
+    }
     const V inverse = inverse_root(block[j][j]);
     top[j].set(j, inverse);
     BFDA_UNROLL_FIXED
     for (int i = j + 1; i < Size; ++i) {
       block[i][j] = block[i][j] * inverse;
       top[i].set(j, block[i][j]);
-      BFDA_UNROLL_FIXED
-      for (int k = j + 1; k <= i; ++k) block[i][k] = subtract_product(block[i][k], block[i][j], block[k][j]);
+      if constexpr (!kDividesFaster) eliminate(block, i, j, block[i][j]);
     }
   }
 }
@@ -113,17 +127,19 @@ BFDA_LANE void factor_and_solve(const Source& source, Store& factor, int rank) {
   for (int column = 0; column + kBlock <= rank; column += kBlock) {
     const BlockRows<kBlock, Store> top(factor, column, column);
     factor_diagonal_block<V>(source, top, column);
-    // A row by itself would wait on its own sums, so where there are registers it joins the block above it.
+    // A row by itself would wait on its own sums, so it joins the block above it.
     const int below = rank + 1 - column - kBlock;
-    const int rest = Rows == kBlock && below % Rows == 1 && below > 1 ? Rows + 1 : below % Rows;
+    const int rest = Rows > 1 && below % Rows == 1 && below > 1 ? Rows + 1 : below % Rows;
     BFDA_UNROLL_RANK
     for (int row = column + kBlock; row < rank + 1 - rest; row += Rows) {
       factor_lower_block<Rows, V>(source, factor, top, row, column);
     }
     if (rest == 1) factor_lower_block<1, V>(source, factor, top, rank, column);
+    if constexpr (Rows > 1) {
+      if (rest == 3) factor_lower_block<3, V>(source, factor, top, rank - 2, column);
+    }
     if constexpr (Rows == kBlock) {
       if (rest == 2) factor_lower_block<2, V>(source, factor, top, rank - 1, column);
-      if (rest == 3) factor_lower_block<3, V>(source, factor, top, rank - 2, column);
       if (rest == 5) factor_lower_block<5, V>(source, factor, top, rank - 4, column);
     }
   }
@@ -171,8 +187,7 @@ BFDA_LANE void multiply_rows(const Store& factor, const Vector& z, int row, cons
   V sum[Size];
   BFDA_UNROLL_FIXED
   for (int i = 0; i < Size; ++i) {
-    const V inverse = factor.get(row_start(row + i) + row + i);
-    sum[i] = z.get(row + i) * inverse_root(inverse * inverse);  // cheaper than dividing
+    sum[i] = z.get(row + i) * reciprocal(factor.get(row_start(row + i) + row + i));
     BFDA_UNROLL_FIXED
     for (int j = 0; j < i; ++j) sum[i] = multiply_add(factor.get(row_start(row + i) + row + j), z.get(row + j), sum[i]);
   }

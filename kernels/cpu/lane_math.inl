@@ -45,6 +45,14 @@ HWY_INLINE V inverse_root(V a) {
   }
 }
 
+/// AVX-512 divides no faster than AVX2, and has better estimates of roots.
+constexpr bool kDividesFaster = HWY_TARGET > HWY_AVX3;
+
+template <class V>
+HWY_INLINE V reciprocal(V a) {
+  return kDividesFaster ? hn::Set(hn::DFromV<V>(), 1) / a : inverse_root(a * a);
+}
+
 #undef BFDA_LANE
 #define BFDA_LANE HWY_INLINE
 #define BFDA_UNROLL_FIXED _Pragma("GCC unroll 5")

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <array>
+#include <limits>
+#include <numbers>
 #include <numeric>
 #include <utility>
 

@@ -64,55 +64,85 @@ HWY_INLINE hn::Vec<D> taylor_series(D d, hn::Vec<D> square) {
   return sum;
 }
 
-/// Stores normals `index` and `index + 1`, as far as they are below `count`. A quarter of the angle needs no range
-/// reduction, and squaring the complex number twice gives the whole angle.
-template <class Real, class V>
-HWY_INLINE void store_pair(V radial, V angular, int index, int count, Real* out, std::ptrdiff_t stride) {
-  if (index >= count) return;
+/// -2 log u for u in (0, 1], as the series of atanh((m - 1) / (m + 1)) for a mantissa m within a factor of root 2 of 1.
+/// Highway's logarithm takes twice as long, for subnormals and the last bit.
+template <class Real>
+HWY_INLINE Lanes<Real> squared_radius(Lanes<Real> u) {
+  using V = Lanes<Real>;
   const hn::ScalableTag<Real> d;
-  constexpr int kTerms = sizeof(Real) == sizeof(double) ? 8 : 5;
-  const V radius = hn::Sqrt(hn::Set(d, Real(-2)) * hn::Log(d, radial));
-  const V quarter = hn::MulSub(angular, hn::Set(d, Real(kPi / 2)), hn::Set(d, Real(kPi / 4)));
-  const V square = quarter * quarter;
-  const V sine = quarter * taylor_series<kTerms, 1>(d, square);
-  const V twice_sine = sine + sine;
-  const V half_sine = twice_sine * taylor_series<kTerms, 0>(d, square);
-  const V half_cosine = hn::NegMulAdd(twice_sine, sine, hn::Set(d, Real(1)));
-  const V scaled = (radius + radius) * half_sine;
-  hn::Store(hn::NegMulAdd(scaled, half_sine, radius), d, out + index * stride);
-  if (index + 1 < count) hn::Store(scaled * half_cosine, d, out + (index + 1) * stride);
+  constexpr int kBits = std::numeric_limits<Real>::digits - 1;
+  constexpr int kTerms = sizeof(Real) == sizeof(double) ? 9 : 4;
+  const auto all = [d](double value) HWY_ATTR { return hn::Set(d, static_cast<Real>(value)); };
+  const auto bits = [](V value) HWY_ATTR { return hn::BitCast(hn::RebindToUnsigned<decltype(d)>(), value); };
+  const auto halvings = hn::ShiftRight<kBits>(bits(all(std::numbers::sqrt2)) - bits(u));
+  const V mantissa = hn::BitCast(d, bits(u) + hn::ShiftLeft<kBits>(halvings));
+  const V whole = all(1ULL << kBits);  // whose mantissa counts in units of 1
+  const V exponent = hn::BitCast(d, bits(whole) + halvings) - whole;
+  const V ratio = (all(1) - mantissa) / (all(1) + mantissa);
+  const V square = ratio * ratio;
+  V sum = all(4.0 / (2 * kTerms - 1));
+#pragma GCC unroll 10
+  for (int i = kTerms - 2; i >= 0; --i) sum = hn::MulAdd(sum, square, all(4.0 / (2 * i + 1)));
+  return hn::MulAdd(sum, ratio, exponent * all(2 * std::numbers::ln2));
 }
 
-/// Writes `count` normals of each lane's item, normal k to `out + k * stride`.
-HWY_INLINE void lane_normals(const Address& address, const std::uint32_t* items, int count, double* out,
-                             std::ptrdiff_t stride) {
+/// Normals are made this many at a time, in stages. A whole transform is so long a chain that few would overlap.
+constexpr int kNormalBatch = 32;
+
+/// Turns pairs of uniforms into `count` normals. A quarter of the angle needs no range reduction, and squaring the
+/// complex number twice gives the whole angle.
+template <class Real>
+HWY_INLINE void box_muller(Lanes<Real>* uniforms, int count, Real* out, std::ptrdiff_t stride) {
+  using V = Lanes<Real>;
+  const hn::ScalableTag<Real> d;
+  constexpr int kTerms = sizeof(Real) == sizeof(double) ? 8 : 5;
+  for (int k = 0; k < count; k += 2) uniforms[k] = squared_radius<Real>(uniforms[k]);
+  for (int k = 0; k < count; k += 2) {
+    const V radius = hn::Sqrt(uniforms[k]);
+    const V quarter = hn::MulSub(uniforms[k + 1], hn::Set(d, Real(kPi / 2)), hn::Set(d, Real(kPi / 4)));
+    const V square = quarter * quarter;
+    const V sine = quarter * taylor_series<kTerms, 1>(d, square);
+    const V twice_sine = sine + sine;
+    const V half_sine = twice_sine * taylor_series<kTerms, 0>(d, square);
+    const V half_cosine = hn::NegMulAdd(twice_sine, sine, hn::Set(d, Real(1)));
+    const V scaled = (radius + radius) * half_sine;
+    hn::Store(hn::NegMulAdd(scaled, half_sine, radius), d, out + k * stride);
+    if (k + 1 < count) hn::Store(scaled * half_cosine, d, out + (k + 1) * stride);
+  }
+}
+
+/// The four uniforms of each of `count` slots from `first`, for each lane's item.
+HWY_INLINE void lane_uniforms(const Address& address, const std::uint32_t* items, int first, int count,
+                              Lanes<double>* out) {
   const hn::ScalableTag<double> d;
   const auto uniform = [d](Wide word) HWY_ATTR {
     // The word becomes the low mantissa of 2^20, in units of 2^-32.
     const Wide bits = hn::OrAnd(hn::BitCast(WideTag(), hn::Set(d, 0x1p20)), word, hn::Set(WideTag(), 0xFFFFFFFFU));
     return hn::BitCast(d, bits) - hn::Set(d, 0x1p20 - 0x1p-33);
   };
-  const Wide ids = hn::PromoteTo(WideTag(), hn::LoadU(hn::Rebind<std::uint32_t, WideTag>(), items));
-  const auto store = [&](const WideWords& words, int index) HWY_ATTR {
-    store_pair(uniform(words.x), uniform(words.y), index, count, out, stride);
-    store_pair(uniform(words.z), uniform(words.w), index + 2, count, out, stride);
+  const auto store = [&](const WideWords& words) HWY_ATTR {
+    *out++ = uniform(words.x);
+    *out++ = uniform(words.y);
+    *out++ = uniform(words.z);
+    *out++ = uniform(words.w);
   };
-  int index = 0;
-  for (; index + 4 < count; index += 8) {
-    WideWords blocks[2] = {wide_counter(address, ids, index / 4), wide_counter(address, ids, index / 4 + 1)};
+  const Wide ids = hn::PromoteTo(WideTag(), hn::LoadU(hn::Rebind<std::uint32_t, WideTag>(), items));
+  int slot = first;
+  for (; slot + 1 < first + count; slot += 2) {
+    WideWords blocks[2] = {wide_counter(address, ids, slot), wide_counter(address, ids, slot + 1)};
     philox(blocks, address.seed);
-    store(blocks[0], index);
-    store(blocks[1], index + 4);
+    store(blocks[0]);
+    store(blocks[1]);
   }
-  if (index < count) {
-    WideWords blocks[1] = {wide_counter(address, ids, index / 4)};
+  if (slot < first + count) {
+    WideWords blocks[1] = {wide_counter(address, ids, slot)};
     philox(blocks, address.seed);
-    store(blocks[0], index);
+    store(blocks[0]);
   }
 }
 
-HWY_INLINE void lane_normals(const Address& address, const std::uint32_t* items, int count, float* out,
-                             std::ptrdiff_t stride) {
+HWY_INLINE void lane_uniforms(const Address& address, const std::uint32_t* items, int first, int count,
+                              Lanes<float>* out) {
   const hn::ScalableTag<float> d;
   const auto uniform = [d](Wide even, Wide odd) HWY_ATTR {
     const auto words = hn::OddEven(hn::BitCast(NarrowTag(), hn::ShiftLeft<32>(odd)), hn::BitCast(NarrowTag(), even));
@@ -120,13 +150,26 @@ HWY_INLINE void lane_normals(const Address& address, const std::uint32_t* items,
     return hn::MulAdd(hn::ConvertTo(d, halves), hn::Set(d, 0x1p-31F), hn::Set(d, 0x1p-32F));
   };
   const Wide ids = hn::BitCast(WideTag(), hn::LoadU(NarrowTag(), items));
-  for (int index = 0; index < count; index += 4) {
-    WideWords blocks[2] = {wide_counter(address, ids, index / 4),
-                           wide_counter(address, hn::ShiftRight<32>(ids), index / 4)};
+  for (int slot = first; slot < first + count; ++slot) {
+    WideWords blocks[2] = {wide_counter(address, ids, slot), wide_counter(address, hn::ShiftRight<32>(ids), slot)};
     philox(blocks, address.seed);
     const auto& [even, odd] = blocks;
-    store_pair(uniform(even.x, odd.x), uniform(even.y, odd.y), index, count, out, stride);
-    store_pair(uniform(even.z, odd.z), uniform(even.w, odd.w), index + 2, count, out, stride);
+    *out++ = uniform(even.x, odd.x);
+    *out++ = uniform(even.y, odd.y);
+    *out++ = uniform(even.z, odd.z);
+    *out++ = uniform(even.w, odd.w);
+  }
+}
+
+/// Writes `count` normals of each lane's item, normal k to `out + k * stride`.
+template <class Real>
+HWY_INLINE void lane_normals(const Address& address, const std::uint32_t* items, int count, Real* out,
+                             std::ptrdiff_t stride) {
+  Lanes<Real> uniforms[kNormalBatch];
+  for (int first = 0; first < count; first += kNormalBatch) {
+    const int size = std::min(kNormalBatch, count - first);
+    lane_uniforms(address, items, first / 4, (size + 3) / 4, uniforms);
+    box_muller(uniforms, size, out + first * stride, stride);
   }
 }
 

@@ -28,6 +28,13 @@ BFDA_LANE double inverse_root(double a) {
   return rsqrt(a);
 }
 
+constexpr bool kDividesFaster = false;
+
+template <class Real>
+BFDA_LANE Real reciprocal(Real a) {
+  return inverse_root(a * a);
+}
+
 BFDA_LANE float logarithm(float a) {
   return logf(a);
 }

@@ -31,10 +31,10 @@ Matrix vector_normals(Index items, Index count) {
 }
 
 TEST(Normals, VectorRegistersGiveTheScalarNumbers) {
-  const Matrix expected = Matrix::NullaryExpr(203, 11, [](Index i, Index k) { return Random(kAddress, i).normal(k); });
+  const Matrix expected = Matrix::NullaryExpr(203, 43, [](Index i, Index k) { return Random(kAddress, i).normal(k); });
   for (const std::string& name : cpu_instruction_sets()) {
     const InstructionSetOverride chosen(name);
-    EXPECT_LT((vector_normals(203, 11) - expected).cwiseAbs().maxCoeff(), 1e-13) << name;
+    EXPECT_LT((vector_normals(203, 43) - expected).cwiseAbs().maxCoeff(), 1e-13) << name;
   }
 }
 
