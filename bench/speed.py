@@ -24,10 +24,10 @@ def microbenchmarks() -> Rates:
     """Items per second: the best of several rounds, since a shared machine only ever slows a run, for seconds on end."""
     mkl = next(Path(sys.prefix).glob("lib/libmkl_rt.so*"), None)
     environment = os.environ | ({"BFDA_MKL": str(mkl), "MKL_THREADING_LAYER": "SEQUENTIAL"} if mkl else {})
-    command = [str(BUILD / "bfda_bench"), "--benchmark_format=json", "--benchmark_min_time=0.1"]
+    command = [str(BUILD / "bfda_bench"), "--benchmark_format=json", "--benchmark_min_time=0.03"]
     rates: Rates = {}
-    for chosen in [".", *["n:4000/|^solve|^limit"] * 2] * 3:
-        print("Timing sweeps", file=sys.stderr)
+    # At K = 20, about as many rounds, and as long, as JAX gets.
+    for chosen in [".", *["n:4000/|^solve|^limit/multiply"] * 15] * 3:
         printed = subprocess.check_output([*command, f"--benchmark_filter={chosen}"], env=environment)
         for run in json.loads(printed)["benchmarks"]:
             if "items_per_second" in run:
@@ -159,6 +159,7 @@ def main() -> None:
         "--million", action="store_true", help="also fit a million curves: 15 GB of disk, and half an hour"
     )
     arguments = parser.parse_args()
+    print("Timing sweeps", file=sys.stderr)
     rates = microbenchmarks()
     add_jax(rates)
     print_table("Items per second", [{"Benchmark": name, "Rate": rate} for name, rate in rates.items()])
