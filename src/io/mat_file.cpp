@@ -140,7 +140,7 @@ void write_mat_file(const FitState& fit, const Band& mean, const Band& covarianc
   require_memory(16 * values, "fit.mat", "leave mat out of --write");
   const CurveResults curves(fit, static_cast<Index>(draws), control);
 
-  const std::lock_guard lock(hdf5_mutex());
+  const auto lock = lock_hdf5();
   MatWriter file(staging.reserve("fit.mat", 8 * values));
   file.add("grid", as_vector(fit.grid).transpose());
   file.add_cells("curves", fit.data.size(), [&](std::size_t i) { return MatWriter::text(fit.data.name(i)); });

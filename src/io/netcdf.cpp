@@ -156,11 +156,11 @@ std::vector<double> NetcdfGroup::get(const char* name, std::size_t count) const 
   return values;
 }
 
-NetcdfFile::NetcdfFile(Staging& staging, const std::string& name, double values) : lock_(hdf5_mutex()) {
+NetcdfFile::NetcdfFile(Staging& staging, const std::string& name, double values) : lock_(lock_hdf5()) {
   check_write(nc_create(staging.reserve(name, 8 * values).lexically_normal().c_str(), NC_NETCDF4, &id_), name);
 }
 
-NetcdfFile::NetcdfFile(const std::filesystem::path& path) : lock_(hdf5_mutex()) {
+NetcdfFile::NetcdfFile(const std::filesystem::path& path) : lock_(lock_hdf5()) {
   // The library would take a path that looks like a URL for one.
   check_read(nc_open(std::filesystem::weakly_canonical(std::filesystem::absolute(path)).c_str(), NC_NOWRITE, &id_),
              "it");

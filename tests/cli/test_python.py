@@ -3,6 +3,7 @@
 import pickle
 import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,14 @@ def test_the_numbers_are_the_command_lines(small, result):
     result.save("saved")
     assert program.contents("saved") == program.contents("out")
     pd.testing.assert_frame_equal(bfda.simulate("sparse", 12, 15).data, table(small / "data.csv"), check_dtype=False)
+
+
+def test_saving_and_loading_print_nothing_on_any_thread(result, capfd):
+    result.save("out", write="mat")
+    loaded = bfda.load("out")
+    with ThreadPoolExecutor(2) as pool:
+        assert [fit.names for fit in pool.map(bfda.load, ["out"] * 4)] == [loaded.names] * 4
+    assert capfd.readouterr() == ("", "")
 
 
 def test_every_form_of_data_gives_the_same_fit(small, result):

@@ -126,7 +126,7 @@ void require_whole(std::string_view bytes) {
 std::map<std::string, Scope> read_scopes(const std::string& bytes) {
   require_whole(bytes);
   const MemoryFile copy(bytes);
-  const std::lock_guard lock(hdf5_mutex());
+  const auto lock = lock_hdf5();
   static bool damaged = false;
   damaged = false;
   Mat_LogInitFunc("bfda", [](int level, char* /*message*/) {

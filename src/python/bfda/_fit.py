@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,8 @@ from ._tables import (
     shaped,
     to_days,
 )
+
+Output = Literal["csv", "report", "mat"]
 
 
 @dataclass(frozen=True)
@@ -209,9 +211,9 @@ class Fit:
             return arviz.from_dict(posterior=posterior, **labels)
         return arviz.from_dict({"posterior": posterior}, **labels)
 
-    def save(self, directory: PathLike, write: Iterable[Literal["csv", "report", "mat"]] = ("csv", "report")) -> None:
+    def save(self, directory: PathLike, write: Output | Iterable[Output] = ("csv", "report")) -> None:
         """Writes the files of `bfda fit`, all or none."""
-        kinds, wanted = ("csv", "report", "mat"), set(write)
+        kinds, wanted = get_args(Output), {write} if isinstance(write, str) else set(write)
         if not wanted <= set(kinds):
             raise ValueError(f"write must be a list of any of {kinds}")
         self._native.save(directory, *(kind in wanted for kind in kinds), self._inputs)
