@@ -50,10 +50,23 @@ def test_every_form_of_data_gives_the_same_fit(small, result):
         (long.sample(frac=1, random_state=1).rename(columns={"curve": "Subject", "t": "age"}),),
         (wide,),
         (wide.T,),
+        (wide.T.rename_axis(index=None, columns=None),),
+        (long.set_index("curve"),),
+        (long.set_index("t"),),
+        (long.set_index(["curve", "t"])["y"],),
+        (long.to_dict("list"),),
+        (long.pivot(index="curve", columns="t"),),
+        ([curve.set_index("t")["y"] for curve in curves],),
         (wide.to_numpy(), wide.columns),
         ([curve["y"].to_numpy() for curve in curves], [curve["t"].to_numpy() for curve in curves]),
     ]:
         assert np.array_equal(bfda.fit(*arguments, **QUICK).curves_band.mean, result.curves_band.mean)
+
+
+def test_row_numbers_are_not_times_and_axes_are_not_headings():
+    series = [curve["y"] for _, curve in bfda.simulate(n=3, p=15).data.groupby("curve")]
+    fit = bfda.fit(dict(zip("xyz", series, strict=True)), **QUICK)
+    assert (fit.names, list(fit.grid)) == (list("xyz"), list(range(1, 16)))
 
 
 def test_dates_come_back_as_dates():

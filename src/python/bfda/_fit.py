@@ -177,14 +177,15 @@ class Fit:
             frame(scores, curve=np.repeat(curves.names, len(order)), component=np.tile(order, len(curves.names))),
         )
 
-    def plot(self, curves: Iterable[Any] | None = None, ax: Any = None) -> Any:
+    def plot(self, curves: Iterable[Any] | int | None = None, ax: Any = None) -> Any:
         """Draws the named curves, by default the first four, with their points and bands. Returns Matplotlib's axes."""
         import matplotlib.pyplot as plt
 
         ax = plt.subplots()[1] if ax is None else ax
         points = pd.DataFrame(observations(self._native.data))
         times = self._dated(self._evenly(200))
-        for name in self.names[:4] if curves is None else map(str, [curves] if isinstance(curves, str) else curves):
+        chosen = [curves] if isinstance(curves, str | int | np.integer) else curves
+        for name in self.names[:4] if chosen is None else map(str, chosen):
             smooth = self.predict(at=pd.DataFrame({"curve": name, "t": times}))
             own = points[points["curve"] == name]
             (line,) = ax.plot(times, smooth["mean"], label=name)
@@ -247,7 +248,8 @@ def fit(
 
     Args:
         data: A path; a long frame (curve, t, y, or other usual headings); a frame or matrix with a curve per row and
-            NaN for gaps; or a list or dictionary of arrays. Curves without names are numbered from 1.
+            NaN for gaps; or a list or dictionary of arrays, or of series indexed by time. Curves without names are
+            numbered from 1.
         times: For a matrix or lists: one array of times, or one for each curve. Numbers or dates.
         method: The smoother. "auto" takes "bhm" or "babf".
         grid: Where to report the curves: a count, or the times.

@@ -85,7 +85,47 @@ def find_columns(table: pd.DataFrame, roles: int = 3) -> list[Any] | None:
     return None if None in found else found
 
 
+def _names_curves(heading: Any) -> bool:
+    return bool(core.role_strengths([str(heading)])[0][0])
+
+
+def _declares_times(index: pd.Index) -> bool:
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+    return dated or bool(core.role_strengths([str(index.name)])[0][1])
+
+
+def _holds_times(index: pd.Index) -> bool:
+    """Plain integers do not count, since they are usually the numbers of rows."""
+    return _declares_times(index) or index.dtype.kind == "f"
+
+
+def _has_a_row_per_time(table: pd.DataFrame) -> bool:
+    fractions = table.index.dtype.kind == "f" and bool(np.any(numbers(table.index, "index") % 1 > 0))
+    return _declares_times(table.index) or (fractions and table.index.name is None and not _holds_times(table.columns))
+
+
+def _is_long(headings: Sequence[Any]) -> bool:
+    """Stricter than `find_columns`: curves called x, y and z are not a long table."""
+    found = find_columns(pd.DataFrame(columns=[str(heading) for heading in headings]))
+    return found is not None and _names_curves(found[0])
+
+
+def _with_index_as_column(table: pd.DataFrame, columns: Sequence[Any] | None) -> pd.DataFrame:
+    """A long table may keep its curves or its times in the index."""
+    names = ["time"] if table.index.names == [None] and _holds_times(table.index) else table.index.names
+    if None in names or set(names) & set(table.columns):
+        return table
+    wanted = _is_long([*names, *table.columns]) if columns is None else set(names) & set(columns)
+    return table.reset_index(names=list(names)) if wanted else table
+
+
 def _from_frame(table: pd.DataFrame, times: Any, columns: Sequence[Any] | None) -> Any:
+    if isinstance(table.columns, pd.MultiIndex):
+        if table.columns.droplevel(-1).nunique() > 1:
+            raise ValueError(f"choose one variable among {list(table.columns.droplevel(-1).unique())[:10]}")
+        table = table.set_axis(table.columns.get_level_values(-1), axis="columns")
+    if columns is not None or (times is None and find_columns(table) is None):
+        table = _with_index_as_column(table, columns)
     if columns is None and times is None:
         columns = find_columns(table)
         if columns is None and isinstance(table.index, pd.MultiIndex):
@@ -97,11 +137,9 @@ def _from_frame(table: pd.DataFrame, times: Any, columns: Sequence[Any] | None) 
         if (codes < 0).any():
             raise ValueError(f"row {table.index[int(np.argmin(codes))]} has no curve name")
         return _make(names, codes, table[columns[1]], numbers(table[columns[2]], "values"))
-    if table.shape[1] > 1 and core.role_strengths([str(table.columns[0])])[0][0] > 0:
+    if table.shape[1] > 1 and _names_curves(table.columns[0]):
         table = table.set_index(table.columns[0])
-    if times is None and (
-        isinstance(table.index, pd.DatetimeIndex) or core.role_strengths([str(table.index.name)])[0][1]
-    ):
+    if times is None and _has_a_row_per_time(table):
         table = table.T
     try:
         to_days(table.columns if times is None else times)
@@ -126,6 +164,8 @@ def _from_matrix(names: Any, values: Floats, times: Any) -> Any:
 
 def _from_lists(names: Sequence[Any], lists: Sequence[Any], times: Any) -> Any:
     values = [numbers(curve, "values").ravel() for curve in lists]
+    if times is None and all(isinstance(curve, pd.Series) and _holds_times(curve.index) for curve in lists):
+        times = [curve.index for curve in lists]
     if times is None:
         if len({len(curve) for curve in values}) > 1:
             raise ValueError("curves of different lengths need times=, with an array for each")
@@ -144,6 +184,10 @@ def as_curves(data: Any, times: Any = None, columns: Sequence[Any] | None = None
     if isinstance(data, str | os.PathLike):
         names = None if columns is None else [str(column) for column in columns]
         return core.read_curves(data, configured(core.ReadOptions(), reading | {"columns": names}))
+    if isinstance(data, pd.Series) and isinstance(data.index, pd.MultiIndex):
+        data = data.to_frame("value")
+    if isinstance(data, Mapping) and times is None and (columns is not None or _is_long(list(data))):
+        data = pd.DataFrame(data)
     if isinstance(data, pd.DataFrame):
         return _from_frame(data, times, columns)
     if isinstance(data, Mapping) and data:
