@@ -97,6 +97,7 @@ def test_regression(result):
     response = result.curves.groupby("curve")["mean"].mean()
     regression = bfda.regress(response.drop("3"), {"signal": result})
     assert regression.fitted.set_index("curve")["mean"]["3"] == pytest.approx(response["3"], abs=0.2)
+    assert bfda.regress(response.drop("3"), [result]).fitted.equals(regression.fitted)
     regression.save("reg")
     assert Path("reg/report.html").exists()
 

@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,8 @@ import pandas as pd
 from ._fit import Fit
 from ._native import core
 from ._tables import Data, PathLike, as_curves, find_columns, frame, from_days, numbers
+
+_SOURCES = (Fit, pd.DataFrame, str, os.PathLike)  # each holds a whole set of curves
 
 
 class Regression:
@@ -56,19 +58,27 @@ def _fit_or_curves(source: Any) -> Any:
 def _response(source: Any) -> Any:
     if isinstance(source, str | os.PathLike) and not Path(source).is_dir():
         return core.read_response(source)
+    if isinstance(source, pd.Series) and isinstance(source.index, pd.MultiIndex):
+        return as_curves(source)
     if isinstance(source, pd.Series | Mapping):
         return _variables(pd.Series(source, dtype=float).rename("y").to_frame())
     if isinstance(source, pd.DataFrame) and source.shape[1] <= 2 and find_columns(source) is None:
         return _variables(source)
-    if not isinstance(source, Fit | pd.DataFrame | str | os.PathLike) and np.ndim(source) == 1:
+    if not isinstance(source, _SOURCES) and np.ndim(source) == 1:
         raise ValueError("responses are matched to curves by name: give a Series or a dictionary, not a bare array")
     curves = _fit_or_curves(source)
     return curves.data if isinstance(curves, core.Fit) else curves
 
 
+def _by_term(predictors: Any) -> Mapping[str, Any]:
+    if isinstance(predictors, list | tuple) and all(isinstance(one, _SOURCES) for one in predictors):
+        return {f"x{number}": one for number, one in enumerate(predictors, 1)}
+    return predictors if isinstance(predictors, Mapping) else {} if predictors is None else {"x": predictors}
+
+
 def regress(
     response: Fit | Data | Mapping[Any, float],
-    predictors: Fit | Data | Mapping[str, Fit | Data] | None = None,
+    predictors: Fit | Data | Sequence[Fit | Data] | Mapping[str, Fit | Data] | None = None,
     covariates: pd.DataFrame | PathLike | None = None,
     *,
     level: float = 0.95,
@@ -79,7 +89,7 @@ def regress(
 
     Args:
         response: A Series or dictionary by curve name, or a frame curve, y; or curves, in any form that `fit` takes.
-        predictors: A fit or raw curves, or a dictionary of them by the term's name.
+        predictors: A fit or raw curves, a dictionary of them by the term's name, or a list of fits, frames or paths.
         covariates: A frame with a row per curve, named by its index or its column curve.
         level: The bands' probability.
         seed: For smoothing raw predictors.
@@ -87,9 +97,7 @@ def regress(
 
     Curves are matched by name. Those without a response are predicted.
     """
-    named: Mapping[str, Any] = (
-        predictors if isinstance(predictors, Mapping) else {} if predictors is None else {"x": predictors}
-    )
+    named = _by_term(predictors)
     if covariates is None:
         variables = core.Variables([], [], [])
     else:
