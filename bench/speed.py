@@ -21,7 +21,7 @@ SWEEP_MULTIPLY_ADDS = SOLVE_MULTIPLY_ADDS + RANK * (RANK + 1) // 2 + RANK * (RAN
 
 
 def microbenchmarks() -> Rates:
-    """Items per second: the best of several rounds, since a shared machine only ever slows a run, for seconds on end."""
+    """Items per second: the best of several rounds, since a shared machine only ever slows a run."""
     mkl = next(Path(sys.prefix).glob("lib/libmkl_rt.so*"), None)
     environment = os.environ | ({"BFDA_MKL": str(mkl), "MKL_THREADING_LAYER": "SEQUENTIAL"} if mkl else {})
     command = [str(BUILD / "bfda_bench"), "--benchmark_format=json", "--benchmark_min_time=0.03"]
