@@ -123,21 +123,20 @@ BFDA_LANE void factor_last_columns(const Source& source, Store& factor, int rank
 /// Leaves [L; y'] packed in `factor`, with reciprocals on the diagonal. A matrix that is not definite leaves NaN.
 template <int Rows, class V, class Source, class Store>
 BFDA_LANE void factor_and_solve(const Source& source, Store& factor, int rank) {
+  static_assert(Rows == 2 || Rows == kBlock);
   BFDA_UNROLL_RANK
   for (int column = 0; column + kBlock <= rank; column += kBlock) {
     const BlockRows<kBlock, Store> top(factor, column, column);
     factor_diagonal_block<V>(source, top, column);
     // A row by itself would wait on its own sums, so it joins the block above it.
     const int below = rank + 1 - column - kBlock;
-    const int rest = Rows > 1 && below % Rows == 1 && below > 1 ? Rows + 1 : below % Rows;
+    const int rest = below % Rows == 1 && below > 1 ? Rows + 1 : below % Rows;
     BFDA_UNROLL_RANK
     for (int row = column + kBlock; row < rank + 1 - rest; row += Rows) {
       factor_lower_block<Rows, V>(source, factor, top, row, column);
     }
     if (rest == 1) factor_lower_block<1, V>(source, factor, top, rank, column);
-    if constexpr (Rows > 1) {
-      if (rest == 3) factor_lower_block<3, V>(source, factor, top, rank - 2, column);
-    }
+    if (rest == 3) factor_lower_block<3, V>(source, factor, top, rank - 2, column);
     if constexpr (Rows == kBlock) {
       if (rest == 2) factor_lower_block<2, V>(source, factor, top, rank - 1, column);
       if (rest == 5) factor_lower_block<5, V>(source, factor, top, rank - 4, column);

@@ -65,7 +65,7 @@ HWY_INLINE hn::Vec<D> taylor_series(D d, hn::Vec<D> square) {
 }
 
 /// -2 log u for u in (0, 1], as the series of atanh((m - 1) / (m + 1)) for a mantissa m within a factor of root 2 of 1.
-/// Highway's logarithm takes twice as long, for subnormals and the last bit.
+/// Highway's logarithm is slower, for the sake of subnormals and the last bit.
 template <class Real>
 HWY_INLINE Lanes<Real> squared_radius(Lanes<Real> u) {
   using V = Lanes<Real>;

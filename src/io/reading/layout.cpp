@@ -120,7 +120,9 @@ class LayoutFinder {
     return best;
   }
 
+  /// As a spectrum's wavenumbers do. A few rows may fall by chance.
   [[nodiscard]] bool falls(std::size_t j) const {
+    if (table_.sample().size() <= 5) return false;
     const std::vector<std::string_view> cells = column(j);
     return increases({cells.rbegin(), cells.rend()});
   }
@@ -164,7 +166,7 @@ class LayoutFinder {
       return Layout::long_table;
     } else if (curve || !holds_numbers(column(0))) {
       return width() > roles() ? Layout::wide : Layout::long_table;
-    } else if ((is_index_name(names()[0]) && increases(column(0))) || (table_.sample().size() > 5 && falls(0))) {
+    } else if ((is_index_name(names()[0]) && increases(column(0))) || falls(0)) {
       return Layout::wide_columns;
     }
     reject(
@@ -320,8 +322,7 @@ class LayoutFinder {
       layout_.time = times[0];
     } else if (const Column rising = rising_times()) {
       layout_.time = rising;
-    } else if ((increases(column(0)) || (falls(0) && table_.sample().size() > 5)) &&
-               (table_.sample().size() > 4 || !names().empty())) {
+    } else if ((increases(column(0)) || falls(0)) && (table_.sample().size() > 4 || !names().empty())) {
       layout_.time = 0;
     }
     const bool time_leads = layout_.time && *layout_.time <= 1;

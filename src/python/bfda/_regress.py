@@ -12,7 +12,7 @@ import pandas as pd
 
 from ._fit import Fit
 from ._native import core
-from ._tables import Data, PathLike, as_curves, find_columns, frame, from_days, numbers
+from ._tables import Data, PathLike, as_curves, curve_strength, find_columns, frame, from_days, numbers
 
 _SOURCES = (Fit, pd.DataFrame, str, os.PathLike)  # each holds a whole set of curves
 
@@ -39,7 +39,7 @@ class Regression:
 
 
 def _variables(table: pd.DataFrame) -> Any:
-    named = [name for name in table.columns if core.role_strengths([str(name)])[0][0] > 1]
+    named = [name for name in table.columns if curve_strength(name) > 1]
     table = table.set_index(named[0]) if named else table
     coded = pd.get_dummies(table, prefix_sep="=", drop_first=True, dtype=float)
     coded.loc[table.isna().any(axis=1).to_numpy()] = np.nan

@@ -85,8 +85,9 @@ def find_columns(table: pd.DataFrame, roles: int = 3) -> list[Any] | None:
     return None if None in found else found
 
 
-def _names_curves(heading: Any) -> bool:
-    return bool(core.role_strengths([str(heading)])[0][0])
+def curve_strength(heading: Any) -> int:
+    """How plainly a heading names the curves: 0 for not at all, 1 for vaguely."""
+    return int(core.role_strengths([str(heading)])[0][0])
 
 
 def _declares_times(index: pd.Index) -> bool:
@@ -107,7 +108,7 @@ def _has_a_row_per_time(table: pd.DataFrame) -> bool:
 def _is_long(headings: Sequence[Any]) -> bool:
     """Stricter than `find_columns`: curves called x, y and z are not a long table."""
     found = find_columns(pd.DataFrame(columns=[str(heading) for heading in headings]))
-    return found is not None and _names_curves(found[0])
+    return found is not None and curve_strength(found[0]) > 0
 
 
 def _with_index_as_column(table: pd.DataFrame, columns: Sequence[Any] | None) -> pd.DataFrame:
@@ -124,9 +125,10 @@ def _from_frame(table: pd.DataFrame, times: Any, columns: Sequence[Any] | None) 
         if table.columns.droplevel(-1).nunique() > 1:
             raise ValueError(f"choose one variable among {list(table.columns.droplevel(-1).unique())[:10]}")
         table = table.set_axis(table.columns.get_level_values(-1), axis="columns")
-    if columns is not None or (times is None and find_columns(table) is None):
+    if columns is not None:
         table = _with_index_as_column(table, columns)
-    if columns is None and times is None:
+    elif times is None and (columns := find_columns(table)) is None:
+        table = _with_index_as_column(table, None)
         columns = find_columns(table)
         if columns is None and isinstance(table.index, pd.MultiIndex):
             return _from_frame(table.reset_index(), None, None)
@@ -137,7 +139,7 @@ def _from_frame(table: pd.DataFrame, times: Any, columns: Sequence[Any] | None) 
         if (codes < 0).any():
             raise ValueError(f"row {table.index[int(np.argmin(codes))]} has no curve name")
         return _make(names, codes, table[columns[1]], numbers(table[columns[2]], "values"))
-    if table.shape[1] > 1 and _names_curves(table.columns[0]):
+    if table.shape[1] > 1 and curve_strength(table.columns[0]) > 0:
         table = table.set_index(table.columns[0])
     if times is None and _has_a_row_per_time(table):
         table = table.T
