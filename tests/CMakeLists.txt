@@ -24,6 +24,13 @@ target_precompile_headers(bfda_tests PRIVATE <gmock/gmock.h>)
 add_dependencies(bfda_all_tests bfda_tests)
 gtest_discover_tests(bfda_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES PROPERTIES LABELS unit)
 
+# It sees only what a user's program does.
+add_executable(bfda_compatibility compatibility/program.cpp)
+target_link_libraries(bfda_compatibility PRIVATE bfda)
+add_dependencies(bfda_all_tests bfda_compatibility)
+add_test(NAME compatibility.cpp COMMAND bfda_compatibility ${CMAKE_CURRENT_BINARY_DIR})
+set_tests_properties(compatibility.cpp PROPERTIES LABELS unit)
+
 if(BFDA_TEST_PYTHON)
   file(GLOB program_tests CONFIGURE_DEPENDS cli/test_*.py)
   if(NOT BFDA_PYTHON)

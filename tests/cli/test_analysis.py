@@ -7,7 +7,7 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
-from program import QUICK, ROOT, bfda, coverage, fit, refusal, rms, summary, table
+from program import QUICK, bfda, coverage, fit, refusal, rms, summary, table
 
 
 @pytest.fixture(scope="module")
@@ -78,12 +78,6 @@ def test_a_damaged_or_newer_fit_file_is_named(trained):
     with netCDF4.Dataset("fit.nc", "a") as file:
         file.format_version = 99
     assert "newer" in refusal("fpca", ".", "-o", "pc")
-
-
-def test_a_fit_file_of_format_1_still_opens():
-    fixture = ROOT / "tests/fixtures/format-1"
-    bfda("predict", fixture, "--grid", 5, "-o", "p.csv")
-    pd.testing.assert_frame_equal(table("p.csv"), table(fixture / "predicted.csv"), atol=1e-9)
 
 
 def test_components_are_orthonormal_true_and_rebuild_the_curves(trained):

@@ -1,7 +1,6 @@
 """Checkpoints, and several processes."""
 
 import os
-import shutil
 import signal
 import subprocess
 import time
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from program import PROGRAM, QUICK, ROOT, bfda, contents, refusal, summary, table
+from program import PROGRAM, QUICK, bfda, contents, refusal, table
 
 MPI_PROGRAM = Path(PROGRAM).with_name("bfda-mpi")
 LONG = ("--chains", 2, "--draws", 2500, "--prior", "toolbox", "--basis-size", 8, "--grid", 5)
@@ -39,15 +38,6 @@ def test_a_resumed_run_has_the_bytes_of_an_unbroken_one(how):
     assert "Resuming" in bfda(*command, "-o", "out", "--resume", "--threads", 1).stderr
     bfda(*command, "-o", "whole")
     assert contents("out") == contents("whole")
-
-
-def test_a_checkpoint_of_format_1_still_resumes():
-    fixture = ROOT / "tests/fixtures/format-1"
-    Path("out").mkdir()
-    shutil.copy(fixture / "checkpoint.nc", "out")
-    flags = (fixture / "checkpoint-flags.txt").read_text().split()
-    assert "Resuming" in bfda("fit", fixture / "data.csv", "-o", "out", "--resume", *flags).stderr
-    assert summary("out")["diagnostics"]["converged"]
 
 
 def mpi(ranks, *arguments):

@@ -1,0 +1,114 @@
+"""What release 1.0 wrote still opens, and what was written against it still runs."""
+
+import gzip
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from program import PROGRAM, ROOT, bfda, summary, table
+
+FIXTURES = ROOT / "tests/fixtures/format-1"
+PROGRAMS = ROOT / "tests/compatibility"
+
+
+@pytest.fixture(params=["bhm", "babf", "bgp", "bfpca", "css", "pace"])
+def released(request):
+    """A folder with the release's fit by one method, and with what the release got from that fit."""
+    folder = Path(shutil.copytree(FIXTURES / request.param, "released"))
+    (folder / "fit.nc").write_bytes(gzip.decompress((folder / "fit.nc.gz").read_bytes()))
+    return folder
+
+
+@pytest.fixture
+def package():
+    return pytest.importorskip("bfda", reason="the Python module was not built", exc_type=ImportError)
+
+
+def assert_same_table(ours, file, tolerance=1e-8):
+    """Later columns may follow the released ones."""
+    theirs = table(file)
+    ours = ours.iloc[:, : theirs.shape[1]]
+    pd.testing.assert_frame_equal(ours, theirs, check_dtype=False, check_exact=False, rtol=0, atol=tolerance)
+
+
+def leaves(value, path=""):
+    """Nested JSON as one dictionary by path, with the length of each list."""
+    if not isinstance(value, dict | list):
+        return {path: value}
+    found = {f"{path}/length": len(value)} if isinstance(value, list) else {}
+    for key, entry in enumerate(value) if isinstance(value, list) else value.items():
+        found |= leaves(entry, f"{path}/{key}")
+    return found
+
+
+def assert_has(ours, theirs, tolerance=0):
+    """Later keys may stand among the released ones."""
+    ours, theirs = leaves(ours), leaves(theirs)
+    for path, value in theirs.items():
+        expected = pytest.approx(value, rel=tolerance, abs=tolerance) if isinstance(value, float) else value
+        assert ours[path] == expected, path
+
+
+def resume(checkpoint, data, flags):
+    Path("out").mkdir()
+    shutil.copy(checkpoint, "out")
+    assert "Resuming" in bfda("fit", data, "-o", "out", "--resume", *flags.read_text().split()).stderr
+
+
+def test_a_fit_file_of_format_1_still_opens():
+    bfda("predict", FIXTURES, "--grid", 5, "-o", "p.csv")
+    assert_same_table(table("p.csv"), FIXTURES / "predicted.csv")
+
+
+def test_the_program_gets_the_releases_numbers_from_each_methods_fit(released):
+    bfda("predict", released, "-o", "p.csv")
+    assert_same_table(table("p.csv"), released / "predicted.csv")
+    bfda("predict", released, FIXTURES / "new.csv", "--derivative", 1, "-o", "slopes.csv")
+    assert_same_table(table("slopes.csv"), released / "slopes.csv")
+    bfda("fpca", released, "--components", 2, "-o", "pc")
+    for name in ("eigenvalues.csv", "eigenfunctions.csv", "scores.csv"):
+        assert_same_table(table(f"pc/{name}"), released / name)
+
+
+def test_python_gets_the_releases_numbers_and_summary_from_each_methods_fit(package, released):
+    stored = summary(released)
+    del stored["seconds"]  # they are not kept in fit.nc
+    package.load(released).save("again", write=())
+    for fit in (package.load(released), package.load("again")):
+        assert_same_table(fit.predict(), released / "predicted.csv")
+        assert_same_table(fit.mean, released / "mean.csv")
+        assert_same_table(fit.fpca(2).eigenvalues, released / "eigenvalues.csv")
+        assert_has(fit.summary, stored)
+
+
+def test_a_checkpoint_of_format_1_still_resumes():
+    resume(FIXTURES / "checkpoint.nc", FIXTURES / "data.csv", FIXTURES / "checkpoint-flags.txt")
+    assert summary("out")["diagnostics"]["converged"]
+
+
+def test_a_checkpoint_under_the_automatic_prior_resumes_with_the_releases_model():
+    folder = FIXTURES / "resumed"
+    resume(folder / "checkpoint.nc", FIXTURES / "bump.csv", folder / "flags.txt")
+    model = {key: summary(folder)[key] for key in ("method", "basis_size", "rank", "draws", "prior")}
+    # Another instruction set moves these by 1e-10, and a model as near as --nu 3.5 moves the mean by 1e-2.
+    assert_has(summary("out"), model, tolerance=1e-5)
+    assert_same_table(table("out/mean.csv"), folder / "mean.csv", tolerance=1e-4)
+
+
+def run(*command):
+    environment = os.environ | {"PATH": f"{Path(PROGRAM).parent}:{os.environ['PATH']}", "MPLBACKEND": "Agg"}
+    done = subprocess.run(command, capture_output=True, text=True, check=False, env=environment)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_shell_script_for_the_release_still_runs():
+    run("bash", PROGRAMS / "program.sh")
+
+
+@pytest.mark.usefixtures("package")
+def test_a_python_program_for_the_release_still_runs():
+    run(sys.executable, PROGRAMS / "program.py")
