@@ -19,7 +19,8 @@ def test_the_example_gives_every_file():
     for name, header in HEADERS.items():
         written = table(f"out/{name}.csv")
         assert ",".join(written.columns) == header
-        assert np.isfinite(written.select_dtypes("number")).all(axis=None)
+        assert len(written) > 0
+        assert np.isfinite(written.drop(columns="curve", errors="ignore").to_numpy(dtype=float)).all()
     result = summary("out")
     assert (result["curves"], result["observations"], result["warnings"]) == (61, 732, [])
     assert list(result["seconds"]) == ["read", "prior", "sample", "summarise", "write"]
@@ -98,19 +99,37 @@ def test_bad_data_is_named(text, message):
 
 
 def test_a_missing_file_is_named():
-    assert "nowhere.csv" in refusal("fit", "nowhere.csv", "-o", "out")
+    assert "nowhere.csv: cannot open it" in refusal("fit", "nowhere.csv", "-o", "out")
 
 
 @pytest.mark.parametrize(
-    "flags",
+    ("flags", "reason"),
     [
-        "--chains 0", "--draws -5", "--draws 1.5", "--seed -1", "--level 95", "--delta 2", "--rho nan", "--nu 0",
-        "--method magic", "--device tpu", "--grid 1", "--grid 2:1:5", "--grid absent.txt", "--domain 3,1",
-        "--domain 7,9", "--basis-size 3", "--css-range 1:2:3", "--write pdf", "--threads -1", "--residual-thin 0",
+        ("--chains 0", "must be from 1 to"),
+        ("--draws -5", "must be from 4 to"),
+        ("--draws 1.5", "must be a whole number"),
+        ("--seed -1", "must be a whole number from 0 up"),
+        ("--level 95", "must lie between 0 and 1"),
+        ("--delta 2", "must be above 2"),
+        ("--rho nan", "must be a finite number"),
+        ("--nu 0", "must be above 0"),
+        ("--method magic", "must be one of 'auto', 'bhm'"),
+        ("--device tpu", "must be auto, cpu, cuda"),
+        ("--grid 1", "must have from 2 to"),
+        ("--grid 2:1:5", "must have FROM below TO"),
+        ("--grid absent.txt", "must be COUNT, FROM:TO:COUNT or a file"),
+        ("--domain 3,1", "must have FROM below TO"),
+        ("--domain 7,9", "leaves out all 108 points"),
+        ("--basis-size 3", "must be from 4 to"),
+        ("--css-range 1:2:3", "needs 0 < MIN <= MAX <= 1"),
+        ("--write pdf", "must be one of 'csv', 'report'"),
+        ("--threads -1", "must be from 0 to"),
+        ("--residual-thin 0", "must be from 1 to"),
     ],
-)  # fmt: skip
-def test_a_senseless_option_is_named(small, flags):
-    assert flags.split()[0] in refusal("fit", small / "data.csv", "-o", "out", *flags.split())
+)
+def test_a_senseless_option_is_named(small, flags, reason):
+    flag, value = flags.split()
+    assert f"{flag} {reason}" in refusal("fit", small / "data.csv", "-o", "out", flag, value)
 
 
 def test_a_mistyped_word_gets_a_suggestion(small):
@@ -121,7 +140,7 @@ def test_a_mistyped_word_gets_a_suggestion(small):
 def test_a_failed_run_leaves_earlier_results(small):
     fit(small / "data.csv", *QUICK)
     before = contents("out", without=())
-    refusal("fit", small / "data.csv", "-o", "out", "--domain", "8,9")
+    assert "leaves out all" in refusal("fit", small / "data.csv", "-o", "out", "--domain", "8,9")
 
     def fill_the_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
@@ -149,6 +168,8 @@ def test_the_self_test_prints_a_table():
 def test_a_missing_gpu_is_explained(small, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     reason = bfda("info").stdout.split("no device: ")[1].strip()
-    assert reason in bfda("fit", small / "data.csv", "-o", "out", "--device", "cuda", status=1).stderr
+    assert reason
+    done = bfda("fit", small / "data.csv", "-o", "out", "--device", "cuda", status=1)
+    assert f"no usable GPU: {reason}" in done.stderr
     fit(small / "data.csv", *QUICK)
     assert "too small" in summary("out")["device_reason"]

@@ -61,7 +61,7 @@ def test_every_method_has_the_toolboxs_fields_and_shapes():
         assert(out.Btau * out.mu_zeta, out.mu_tau, 1e-9);
         assert(corr(mean(out.residuals{1}, 2), (sim.Xraw_cell{1} - out.Zt{1})') > 0.9);
         try, BFDA(sim.Xraw_cell, sim.Tcell, setOptions_bfda('delta', 1)); catch problem, end
-        assert(~isempty(strfind(problem.message, '--delta')));
+        assert(~isempty(strfind(problem.message, '--delta must be above 2')));
     """)
 
 

@@ -103,21 +103,21 @@ def test_regression(result):
 
 
 @pytest.mark.parametrize(
-    ("data", "options"),
+    ("data", "options", "message"),
     [
-        ([[1, 2], [1, 2, 3]], {}),
-        ([[1, np.inf]], {}),
-        ([["a", "b"]], {}),
-        ("nowhere.csv", {}),
-        (np.eye(5), {"method": "magic"}),
-        (np.eye(5), {"seed": -1}),
-        (np.eye(5), {"level": 2}),
-        (np.ones(5), {}),
-        (pd.DataFrame({"a": [1], "b": [2]}), {}),
+        ([[1, 2], [1, 2, 3]], {}, "curves of different lengths need times="),
+        ([[1, np.inf]], {}, "curve '1' has an infinite time or value"),
+        ([["a", "b"]], {}, "the values must be numbers"),
+        ("nowhere.csv", {}, "nowhere.csv: cannot open it"),
+        (np.eye(5), {"method": "magic"}, "method must be one of 'auto', .* not 'magic'"),
+        (np.eye(5), {"seed": -1}, "seed cannot be -1"),
+        (np.eye(5), {"level": 2}, "level must lie between 0 and 1"),
+        (np.ones(5), {}, "the curves must be the rows of a matrix"),
+        (pd.DataFrame({"a": [1], "b": [2]}), {}, "neither those of a long table nor times"),
     ],
 )
-def test_bad_input_is_a_value_error(data, options):
-    with pytest.raises(ValueError, match=r"\w+"):
+def test_bad_input_is_a_value_error(data, options, message):
+    with pytest.raises(ValueError, match=message):
         bfda.fit(data, **options)
 
 

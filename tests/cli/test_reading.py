@@ -148,7 +148,9 @@ def test_names_stay_as_written_and_formulas_are_guarded():
 
 def test_doubtful_rows_and_columns_get_a_warning():
     read(WIDE.assign(age=[3, 5, 4, 6]).rename(index={"d": "Total"}).to_csv())
-    assert ["'Total'" in text or "'age'" in text for text in summary("out")["warnings"]] == [True, True]
+    row, column = summary("out")["warnings"]
+    assert "'Total' was taken for a curve" in row
+    assert "headings are no times: 'age'" in column
 
 
 def test_a_narrow_domain_counts_what_it_leaves_out():
@@ -177,18 +179,18 @@ def test_date_times_come_back_in_utc(spelling):
 
 
 @pytest.mark.parametrize(
-    ("text", "flags"),
+    ("text", "flags", "second_point"),
     [
-        ("curve,t,y\na,01/02/2024,1\na,01/03/2024,2\na,01/04/2024,4\n", "--date-order mdy"),
-        ('curve,t,y\na,1,"1,234"\na,2,"2,345"\na,3,"3,100"\n', "--decimal comma"),
-        ("curve,t,left,right\na,1,1,2\na,2,2,3\na,3,3,1\n", "--columns curve,t,left"),
-        ("3,1,4,1,5\n9,2,6,5,3\n5,8,9,7,9\n", "--layout wide"),
+        ("curve,t,y\na,01/02/2024,1\na,01/03/2024,2\na,01/04/2024,4\n", "--date-order mdy", ["2024-01-03", 2]),
+        ('curve,t,y\na,1,"1,234"\na,2,"2,345"\na,3,"3,100"\n', "--decimal comma", [2, 2.345]),
+        ("curve,t,left,right\na,1,1,2\na,2,2,3\na,3,3,1\n", "--columns curve,t,left", [2, 2]),
+        ("3,1,4,1,5\n9,2,6,5,3\n5,8,9,7,9\n", "--layout wide", [2, 1]),
     ],
 )
-def test_an_ambiguous_file_names_the_flag_that_settles_it(text, flags):
+def test_an_ambiguous_file_names_the_flag_that_settles_it(text, flags, second_point):
     Path("data.txt").write_text(text)
     assert flags.split()[0] in refusal("fit", "data.txt", "-o", "out")
-    assert len(read(text, *flags.split())) >= 3
+    assert read(text, *flags.split()).loc[1, ["t", "y"]].tolist() == second_point
 
 
 @pytest.mark.parametrize(
@@ -196,9 +198,9 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(text, flags):
     [
         ("d,9,4.1x", "line 22, column 3"),
         ("d,9,-inf", "line 22, column 3"),
-        ("d,9,1,5", "line 22"),
-        ("d,9", "line 22"),
-        ('"d,9,1', "line 22"),
+        ("d,9,1,5", "line 22 has 4 fields"),
+        ("d,9", "line 22 ends before 'y'"),
+        ('"d,9,1', "line 22, column 1: a quote is not closed"),
     ],
 )
 def test_a_bad_row_is_placed(row, message):
@@ -267,7 +269,7 @@ def zipped(content):
     [
         (lambda: CLEAN.encode() + b"a" * 100_000 + b",1,2\n", "field is longer"),
         (lambda: b"1" * 80_000_000, "longer than the limit"),
-        (lambda: b"1," * 1_500_000 + b"\n", "limit"),
+        (lambda: b"1," * 1_500_000 + b"\n", "limit of 1200000 columns"),
         (lambda: gzip.compress(CLEAN.encode() + b"\n" * 100_000_000, 6), "unpacks to more than"),
         (lambda: zipped(bytes(100_000_000)), "unpacks to more than"),
         (lambda: gzip.compress(CLEAN.encode())[:-20], "cut short"),

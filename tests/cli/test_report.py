@@ -71,7 +71,8 @@ def test_regression_has_a_report(small):
 
 def test_a_terminal_gets_a_bar_and_a_pipe_none(small):
     command = ["fit", small / "data.csv", "-o", "out", *map(str, QUICK)]
-    assert "\r" not in bfda(*command).stderr
+    # As bytes, since reading text turns each carriage return into a line feed.
+    assert b"\r" not in subprocess.run([PROGRAM, *command], capture_output=True, check=True).stderr
     screen, terminal = pty.openpty()
     subprocess.run([PROGRAM, *command], stderr=terminal, stdout=subprocess.DEVNULL, check=True)
     assert re.search(rb"\rsample +\[", os.read(screen, 1 << 16))
