@@ -5,8 +5,8 @@
 #include "basis/matern.hpp"
 #include "lone_curves.hpp"
 #include "prior/grids.hpp"
-#include "prior/reduce.hpp"
 #include "sampler/sampler.hpp"
+#include "statistics/reduce.hpp"
 
 namespace bfda::bench {
 
@@ -22,7 +22,7 @@ struct Problem {
     // Rough enough that no coordinate is dropped, at any K.
     recipe.kernel = MaternTable(1.5).among(as_vector(recipe.interpolation.sites()) / 0.5);
     prior = whiten(recipe, survey);
-    curves = reduce_curves({simulation.data}, prior.model, Reduction::for_sampling);
+    curves = reduce_all(simulation.data, prior.model, true);
   }
 
   [[nodiscard]] std::unique_ptr<Engine> engine(const Backend& backend, bool mixed, int chains = kChains) const {

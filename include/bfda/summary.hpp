@@ -69,6 +69,8 @@ struct Summary {
   std::vector<Diagnostic> diagnostics;
   Seconds seconds;
   std::vector<std::string> warnings;
+  std::string sampler;  ///< the route to the posterior; empty in a fit that was stored without one
+  std::string sampler_reason;
 };
 
 }  // namespace bfda

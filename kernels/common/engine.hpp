@@ -8,8 +8,7 @@
 #include <span>
 #include <vector>
 
-#include "common/population_math.hpp"
-#include "common/statistics.hpp"
+#include "common/laws.hpp"
 
 namespace bfda {
 
@@ -51,9 +50,22 @@ struct Move {
   double scale = 0;
 };
 
+/// The monitored quantities. The last two are functions, which are monitored at each probe.
+enum class Monitored { noise_variance, scale, mean, variance };
+
+/// Where a quantity is in one record.
+struct MonitorLayout {
+  int probes;
+
+  [[nodiscard]] BFDA_PORTABLE int size() const { return 2 + 2 * probes; }
+  [[nodiscard]] BFDA_PORTABLE int operator()(Monitored name, int probe = 0) const {
+    return name == Monitored::variance ? 2 + probes + probe : static_cast<int>(name) + probe;
+  }
+};
+
 /// What one chain recorded since the last `collect`.
 struct ChainRecord {
-  std::vector<double> monitors;  // per record: noise variance, s, the mean at each probe, the variance at each probe
+  std::vector<double> monitors;  // record after record: see MonitorLayout
   std::vector<Population> kept;
   std::vector<double> accepted;  // a count per move
 };
@@ -80,11 +92,8 @@ struct ChainRange {
 };
 
 /// Holds the chains' states between steps. Steps may be queued; `state`, `sums` and `collect` wait for them.
-class Engine {
+class Engine : Uncopied {
  public:
-  Engine() = default;
-  Engine(const Engine&) = delete;
-  Engine& operator=(const Engine&) = delete;
   virtual ~Engine() = default;
 
   /// Whether different host threads may step different chains at once.
@@ -121,11 +130,8 @@ struct CurveMoments {
 };
 
 /// Smooths curves under a fixed set of populations, in double precision. Threads may share one.
-class Smoother {
+class Smoother : Uncopied {
  public:
-  Smoother() = default;
-  Smoother(const Smoother&) = delete;
-  Smoother& operator=(const Smoother&) = delete;
   virtual ~Smoother() = default;
 
   /// No group may be collapsed. Throws FactorisationError.
@@ -137,11 +143,8 @@ inline Address residual_address(std::uint64_t seed, std::size_t population) {
 }
 
 /// One kind of hardware.
-class Backend {
+class Backend : Uncopied {
  public:
-  Backend() = default;
-  Backend(const Backend&) = delete;
-  Backend& operator=(const Backend&) = delete;
   virtual ~Backend() = default;
 
   /// `curves` must outlive the engine.

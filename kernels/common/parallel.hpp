@@ -8,6 +8,8 @@
 #include <exception>
 #include <vector>
 
+#include "common/portable.hpp"
+
 namespace bfda {
 
 /// Calls `work(index)` for each index below `count`, on the current OpenMP team size, and serially when nested.
@@ -76,13 +78,11 @@ void parallel_stream(std::size_t count, std::size_t size, const Produce& produce
 }
 
 /// Sets the calling thread's team size for a scope. Zero leaves it at all cores.
-class ThreadLimit {
+class ThreadLimit : Uncopied {
  public:
   explicit ThreadLimit(int threads) : previous_(omp_get_max_threads()) {
     if (threads > 0) omp_set_num_threads(threads);
   }
-  ThreadLimit(const ThreadLimit&) = delete;
-  ThreadLimit& operator=(const ThreadLimit&) = delete;
   ~ThreadLimit() { omp_set_num_threads(previous_); }
 
  private:

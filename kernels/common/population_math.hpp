@@ -8,11 +8,8 @@
 
 namespace bfda {
 
-enum class CovarianceModel {
-  inverse_wishart,  // Sigma ~ IW(delta + K - 1, s I), s ~ Gamma
-  scaled,           // Sigma = s I, 1 / s ~ Gamma
-  diagonal,         // Sigma = diag(1 / lambda), each lambda ~ Gamma; s is the mean of that diagonal
-};
+/// Names a law of common/laws.hpp. Checkpoints store the number.
+enum class CovarianceModel { inverse_wishart, scaled, diagonal };
 
 /// The prior, in coordinates where its kernel is the identity and its mean zero. Gammas have shape and rate.
 struct Hyperparameters {
@@ -63,14 +60,6 @@ BFDA_PORTABLE double draw_noise_precision(const Address& address, const Hyperpar
   return random.gamma(prior.noise_shape + observations / 2) / (prior.noise_rate + error / 2);
 }
 
-/// The Gamma draw of s or of a precision lambda, given `terms` normal terms whose squares sum to `squares`.
-template <class Philox>
-BFDA_PORTABLE double draw_scale_gamma(const Address& address, int item, const Hyperparameters& prior, double terms,
-                                      double squares) {
-  const RandomItem<Philox> random(address.with(Purpose::scale), item);
-  return random.gamma(prior.scale_shape + terms / 2) / (prior.scale_rate + squares / 2);
-}
-
 /// A symmetric step of variance 1 with two humps, which wastes no proposals on tiny steps (Yang and Rodriguez, 2013).
 template <class Philox>
 BFDA_PORTABLE double draw_move_step(const Address& address, int move) {
@@ -81,33 +70,6 @@ BFDA_PORTABLE double draw_move_step(const Address& address, int move) {
 template <class Philox>
 BFDA_PORTABLE bool accepts_move(const Address& address, int move, double log_ratio) {
   return std::log(RandomItem<Philox>(address.with(Purpose::move_accept), move).uniform()) < log_ratio;
-}
-
-/// The logarithms of the factors that a move applies to row k of U, to w_k, to r and to s.
-struct MoveLogs {
-  double root, mean, noise, scale;
-};
-
-/// One row's share of a move's log prior ratio and Jacobian, from its squared norm and w_k before the move.
-BFDA_PORTABLE double row_log_ratio(const Hyperparameters& prior, const MoveLogs& logs, int row, double squared_norm,
-                                   double mean, double scale) {
-  const double of_mean = logs.mean - prior.mean_weight * mean * mean * std::expm1(2 * logs.mean) / 2;
-  if (prior.covariance == CovarianceModel::scaled) return of_mean;
-  if (prior.covariance == CovarianceModel::diagonal) {
-    return of_mean + 2 * prior.scale_shape * logs.root - prior.scale_rate * squared_norm * std::expm1(2 * logs.root);
-  }
-  const double growth = 2 * logs.root + logs.scale;
-  return of_mean + ((prior.delta + 2 * row) * growth - scale * squared_norm * std::expm1(growth)) / 2;
-}
-
-/// The share of r and s.
-BFDA_PORTABLE double scalar_log_ratio(const Hyperparameters& prior, const MoveLogs& logs, double r, double scale) {
-  const double of_noise = prior.noise_shape * logs.noise - prior.noise_rate * r * std::expm1(logs.noise);
-  if (prior.covariance == CovarianceModel::diagonal) return of_noise;
-  if (prior.covariance == CovarianceModel::scaled) {
-    return of_noise - prior.scale_shape * logs.scale - prior.scale_rate / scale * std::expm1(-logs.scale);
-  }
-  return of_noise + prior.scale_shape * logs.scale - prior.scale_rate * scale * std::expm1(logs.scale);
 }
 
 }  // namespace bfda

@@ -6,18 +6,27 @@
 
 namespace bfda {
 
+/// The curves whose sums are formed in the lanes' own precision before they are added in double.
+constexpr std::size_t kSlabCurves = 256;
+
 /// SIMD lanes and OpenMP threads. Results do not depend on the number of threads.
-std::shared_ptr<const Backend> cpu_backend();
+class CpuBackend final : public Backend {
+ public:
+  [[nodiscard]] std::unique_ptr<Engine> engine(const CurveStatistics&, const EngineSettings&) const override;
+  [[nodiscard]] std::unique_ptr<Smoother> smoother(const std::vector<Population>&, std::uint64_t seed) const override;
+};
+
+inline std::shared_ptr<const Backend> cpu_backend() {
+  return std::make_shared<CpuBackend>();
+}
 
 /// The instruction sets that both this build and this processor have, best first.
 std::vector<std::string> cpu_instruction_sets();
 
 /// Makes the whole process use one of them for a scope. No other thread may be in the library meanwhile.
-class InstructionSetOverride {
+class InstructionSetOverride : Uncopied {
  public:
   explicit InstructionSetOverride(const std::string& name);
-  InstructionSetOverride(const InstructionSetOverride&) = delete;
-  InstructionSetOverride& operator=(const InstructionSetOverride&) = delete;
   ~InstructionSetOverride();
 };
 

@@ -1,4 +1,4 @@
-#include "cpu/engine.hpp"
+#include "cpu/cpu.hpp"
 
 #include <numeric>
 #include <utility>
@@ -8,8 +8,10 @@
 #include "cpu/groups.hpp"
 #include "cpu/lanes.hpp"
 
-namespace bfda::cpu {
+namespace bfda {
 namespace {
+
+using namespace cpu;
 
 using Vector = Eigen::VectorXd;
 
@@ -146,13 +148,17 @@ class CpuEngine final : public Engine {
   void record(ChainRange range, bool keep) override {
     for_each_chain(range, [&](int c) {
       Chain& chain = chains_[c];
-      std::vector<double>& monitors = chain.record.monitors;
+      const MonitorLayout at{probes_.rows()};
+      chain.record.monitors.resize(chain.record.monitors.size() + at.size());
+      const std::span row = std::span(chain.record.monitors).last(at.size());
       chain.scratch = probes_;
       solve_rows_backward(chain.current.root, chain.scratch);
-      const Panel::View spread = chain.scratch.view();
-      monitors.insert(monitors.end(), {1 / chain.current.r, chain.current.s});
-      for (int j = 0; j < spread.rows(); ++j) monitors.push_back(spread.row(j).dot(chain.current.mean));
-      for (int j = 0; j < spread.rows(); ++j) monitors.push_back(spread.row(j).squaredNorm());
+      row[at(Monitored::noise_variance)] = 1 / chain.current.r;
+      row[at(Monitored::scale)] = chain.current.s;
+      for (int j = 0; j < at.probes; ++j) {
+        row[at(Monitored::mean, j)] = chain.scratch.view().row(j).dot(chain.current.mean);
+        row[at(Monitored::variance, j)] = chain.scratch.view().row(j).squaredNorm();
+      }
       if (keep) chain.record.kept.push_back(state(c));
     });
   }
@@ -335,28 +341,20 @@ class CpuEngine final : public Engine {
       const double mean = sum[j] / weight;
       for (int i = j; i < rank_; ++i) scatter(i, j) = state.total[packed_index(i, j)] - sum[i] * mean;
     }
-    auto diagonal = state.root.view().diagonal();
-    if (prior.covariance == CovarianceModel::scaled) {
-      state.s = 1 / draw_scale_gamma<HostPhilox>(at, 0, prior, curves * rank_, scatter.view().trace());
-      diagonal.setConstant(1 / std::sqrt(state.s));
-    } else if (prior.covariance == CovarianceModel::diagonal) {
-      for (int k = 0; k < rank_; ++k)
-        diagonal[k] = std::sqrt(draw_scale_gamma<HostPhilox>(at, k, prior, curves, scatter(k, k)));
-      state.s = diagonal.array().square().inverse().mean();
-    } else {
+    if (is_correlated(prior)) {
       scatter.view().diagonal().array() += state.s;
       if (!factor_in_place(scatter)) chain.failed = true;
       fill_normals(at.with(Purpose::bartlett), rows_.data(), state.root);
       for (int k = 0; k < rank_; ++k) {
         std::fill_n(&state.root(0, k), k, 0.0);
         std::fill(&state.root(0, k) + rank_, &state.root(0, k) + state.root.stride(), 0.0);
-        diagonal[k] =
+        state.root(k, k) =
             Random(at.with(Purpose::bartlett_diagonal), k).bartlett_diagonal(prior.degrees(rank_) + curves, rank_, k);
       }
       solve_rows_backward(scatter, state.root, Shape::triangular);
-      state.s =
-          draw_scale_gamma<HostPhilox>(at, 0, prior, rank_ * prior.degrees(rank_), state.root.view().squaredNorm());
     }
+    state.s = finish_covariance<HostPhilox>(
+        prior, HostCovariance<Panel::View, Panel::View>{state.root.view(), scatter.view()}, at, curves, rank_);
 
     state.mean.noalias() = state.root.view() * sum / weight;
     state.mean += draw_normals(at.with(Purpose::mean), chain).transpose() / std::sqrt(weight);
@@ -375,8 +373,8 @@ class CpuEngine final : public Engine {
 
 }  // namespace
 
-std::unique_ptr<Engine> make_engine(const CurveStatistics& curves, const EngineSettings& settings) {
+std::unique_ptr<Engine> CpuBackend::engine(const CurveStatistics& curves, const EngineSettings& settings) const {
   return std::make_unique<CpuEngine>(curves, settings);
 }
 
-}  // namespace bfda::cpu
+}  // namespace bfda

@@ -3,12 +3,9 @@
 
 #include <span>
 
-#include "common/engine.hpp"
+#include "cpu/cpu.hpp"
 
 namespace bfda::cpu {
-
-/// The curves whose sums are formed in the lanes' own precision before they are added in double.
-constexpr std::size_t kSlabCurves = 256;
 
 /// One population as the lanes see it.
 template <class Real>

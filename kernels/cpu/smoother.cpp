@@ -1,12 +1,14 @@
 #include <algorithm>
 
 #include "common/parallel.hpp"
-#include "cpu/engine.hpp"
+#include "cpu/cpu.hpp"
 #include "cpu/groups.hpp"
 #include "cpu/lanes.hpp"
 
-namespace bfda::cpu {
+namespace bfda {
 namespace {
+
+using namespace cpu;
 
 class CpuSmoother final : public Smoother {
  public:
@@ -45,8 +47,8 @@ class CpuSmoother final : public Smoother {
 
 }  // namespace
 
-std::unique_ptr<Smoother> make_smoother(const std::vector<Population>& populations, std::uint64_t seed) {
+std::unique_ptr<Smoother> CpuBackend::smoother(const std::vector<Population>& populations, std::uint64_t seed) const {
   return std::make_unique<CpuSmoother>(populations, seed);
 }
 
-}  // namespace bfda::cpu
+}  // namespace bfda

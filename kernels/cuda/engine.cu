@@ -156,7 +156,9 @@ class CudaEngine final : public Engine {
     return {rank_, settings_.chains, settings_.probes.size(), arena};
   }
 
-  [[nodiscard]] std::size_t monitor_size() const { return 2 + 2 * settings_.probes.size() / rank_; }
+  [[nodiscard]] std::size_t monitor_size() const {
+    return MonitorLayout{static_cast<int>(settings_.probes.size() / rank_)}.size();
+  }
   [[nodiscard]] PopulationContext context() const {
     return {settings_.prior, data_, memory_.gram_sum, memory_.scratch, libraries_, stream_};
   }

@@ -116,29 +116,29 @@ void draw_inverse_wishart(const States& states, const Pass& pass, const Populati
   context.libraries.solve(Solve::from_right, scatters, roots, rank, rank);
 }
 
-/// Draws s, or with it the whole of a diagonal U. Every thread returns the same s.
-__device__ double draw_scale(double* root, const double* total, int rank, const Address& address,
-                             const Hyperparameters& prior, double curves) {
-  const double weight = curves + prior.mean_weight;
-  double sum = 0;
-  if (prior.covariance == CovarianceModel::inverse_wishart) {
-    for (int at = threadIdx.x; at < rank * rank; at += kThreads) sum += root[at] * root[at];
-    return draw_scale_gamma<DevicePhilox>(address, 0, prior, rank * prior.degrees(rank), block_sum(sum));
+/// What a law's `draw` needs, shared out over a block. Every thread gets the same sums.
+struct BlockCovariance {
+  double* root;
+  const double* total;
+  int rank;
+  double weight;
+
+  __device__ static double sum(int count, const auto& term) {
+    double own = 0;
+    for (int at = threadIdx.x; at < count; at += kThreads) own += term(at);
+    return block_sum(own);
   }
-  if (prior.covariance == CovarianceModel::scaled) {
-    for (int k = threadIdx.x; k < rank; k += kThreads) sum += centred_scatter(total, rank, k, k, weight);
-    const double precision = draw_scale_gamma<DevicePhilox>(address, 0, prior, curves * rank, block_sum(sum));
-    for (int k = threadIdx.x; k < rank; k += kThreads) root[k * (rank + 1)] = std::sqrt(precision);
-    return 1 / precision;
+  __device__ double root_norm() const {
+    return sum(rank * rank, [&](int at) { return root[at] * root[at]; });
   }
-  for (int k = threadIdx.x; k < rank; k += kThreads) {
-    const double precision =
-        draw_scale_gamma<DevicePhilox>(address, k, prior, curves, centred_scatter(total, rank, k, k, weight));
-    root[k * (rank + 1)] = std::sqrt(precision);
-    sum += 1 / precision;
+  __device__ double scatter(int k) const { return centred_scatter(total, rank, k, k, weight); }
+  __device__ double scatter_trace() const {
+    return sum(rank, [&](int k) { return scatter(k); });
   }
-  return block_sum(sum) / rank;
-}
+  __device__ double set_diagonal(const auto& entry) const {
+    return sum(rank, [&](int k) { return std::pow(root[k * (rank + 1)] = entry(k), -2.0); }) / rank;
+  }
+};
 
 /// All of the population step but the inverse-Wishart draw, whose `info` it checks.
 __global__ void population_kernel(States states, Pass pass, Hyperparameters prior, DataTotals data, const int* info) {
@@ -146,8 +146,9 @@ __global__ void population_kernel(States states, Pass pass, Hyperparameters prio
   const int rank = pass.rank;
   const Address address = pass.address_of(chain);
   const double* total = pass.total(chain);
-  const double scale = draw_scale(states.root(chain), total, rank, address, prior, data.curves);
   const double weight = data.curves + prior.mean_weight;
+  const double scale = finish_covariance<DevicePhilox>(prior, BlockCovariance{states.root(chain), total, rank, weight},
+                                                       address, data.curves, rank);
   // A thread reads only the rows of U whose diagonal it wrote itself.
   for (int k = threadIdx.x; k < rank; k += kThreads) {
     double sum = 0;
@@ -158,7 +159,7 @@ __global__ void population_kernel(States states, Pass pass, Hyperparameters prio
   states.at(chain, States::scale) = scale;
   states.at(chain, States::noise_precision) =
       draw_noise_precision<DevicePhilox>(address, prior, data.observations, states.at(chain, States::error));
-  if (prior.covariance == CovarianceModel::inverse_wishart && info[chain] != 0) pass.failures[chain] = 1;
+  if (is_correlated(prior) && info[chain] != 0) pass.failures[chain] = 1;
 }
 
 }  // namespace
@@ -276,7 +277,7 @@ void shift_curves(const States& states, const Pass& pass, const PopulationContex
 }
 
 void draw_populations(const States& states, const Pass& pass, const PopulationContext& context) {
-  if (context.prior.covariance == CovarianceModel::inverse_wishart) draw_inverse_wishart(states, pass, context);
+  if (is_correlated(context.prior)) draw_inverse_wishart(states, pass, context);
   launch(block_per_chain(states, context), population_kernel, states, pass, context.prior, context.data,
          context.scratch.flags);
 }
@@ -295,8 +296,9 @@ void monitor(const States& states, const double* probes, int probe_count, double
   for_each_index(context.stream, static_cast<std::size_t>(states.count) * probe_count,
                  [=] __device__(std::size_t index) {
                    const std::size_t chain = index / probe_count;
-                   const std::size_t probe = index % probe_count;
-                   double* row = monitors + chain * (2 + 2 * probe_count);
+                   const int probe = static_cast<int>(index % probe_count);
+                   const MonitorLayout at{probe_count};
+                   double* row = monitors + chain * at.size();
                    double mean = 0;
                    double variance = 0;
                    for (int k = 0; k < rank; ++k) {
@@ -304,11 +306,11 @@ void monitor(const States& states, const double* probes, int probe_count, double
                      mean += entry * states.mean(chain)[k];
                      variance += entry * entry;
                    }
-                   row[2 + probe] = mean;
-                   row[2 + probe_count + probe] = variance;
+                   row[at(Monitored::mean, probe)] = mean;
+                   row[at(Monitored::variance, probe)] = variance;
                    if (probe != 0) return;
-                   row[0] = 1 / states.at(chain, States::noise_precision);
-                   row[1] = states.at(chain, States::scale);
+                   row[at(Monitored::noise_variance)] = 1 / states.at(chain, States::noise_precision);
+                   row[at(Monitored::scale)] = states.at(chain, States::scale);
                  });
 }
 

@@ -33,11 +33,9 @@ inline void check(cudaError_t status, const char* what) {
   throw Error(std::string("CUDA failed in ") + what + ": " + cudaGetErrorString(status));
 }
 
-class Stream {
+class Stream : Uncopied {
  public:
   Stream() { check(cudaStreamCreateWithFlags(&stream_, cudaStreamNonBlocking), "creating a stream"); }
-  Stream(const Stream&) = delete;
-  Stream& operator=(const Stream&) = delete;
   ~Stream() { cudaStreamDestroy(stream_); }
 
   operator cudaStream_t() const { return stream_; }
@@ -71,11 +69,9 @@ class Stream {
   cudaStream_t stream_ = nullptr;
 };
 
-class Event {
+class Event : Uncopied {
  public:
   Event() { check(cudaEventCreateWithFlags(&event_, cudaEventDisableTiming), "creating an event"); }
-  Event(const Event&) = delete;
-  Event& operator=(const Event&) = delete;
   ~Event() { cudaEventDestroy(event_); }
 
   void record(cudaStream_t stream) const { check(cudaEventRecord(event_, stream), "recording an event"); }

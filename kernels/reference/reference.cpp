@@ -98,8 +98,28 @@ struct CurveList {
   }
 };
 
+/// Of the logarithm of a Gamma variable.
 double log_gamma_kernel(double value, double shape, double rate) {
-  return (shape - 1) * std::log(value) - rate * value;
+  return shape * std::log(value) - rate * value;
+}
+
+/// Each law's own share of `log_prior`. They define what the other engines' ratios must be.
+double log_density(const InverseWishartLaw& law, const State& state) {
+  const int rank = static_cast<int>(state.root.rows());
+  double density = rank * law.degrees(rank) / 2 * std::log(state.s) - state.s * state.root.squaredNorm() / 2;
+  for (int k = 0; k < rank; ++k) density += (law.delta + 2 * k) * std::log(state.root(k, k));
+  return density + log_gamma_kernel(state.s, law.scale_shape, law.scale_rate);
+}
+
+double log_density(const ScaledLaw& law, const State& state) {
+  return log_gamma_kernel(1 / state.s, law.scale_shape, law.scale_rate);
+}
+
+double log_density(const DiagonalLaw& law, const State& state) {
+  return state.precision()
+      .diagonal()
+      .unaryExpr([&](double x) { return log_gamma_kernel(x, law.scale_shape, law.scale_rate); })
+      .sum();
 }
 
 struct Sums : CurveSums {
@@ -145,7 +165,7 @@ class ReferenceEngine final : public Engine {
       proposal.s *= std::exp(x * move.scale);
       const Sums sums = draw_and_sum(proposal, address(chain, sweep));
       const double log_ratio = sums.log_likelihood + log_prior(proposal) - sums_[chain].log_likelihood -
-                               log_prior(states_[chain]) + x * log_jacobian(move);
+                               log_prior(states_[chain]) + x * shaped(move.mean, 1).sum();
       if (accepts_move<HostPhilox>(address(chain, sweep), index, log_ratio)) {
         states_[chain] = proposal;
         sums_[chain] = sums;
@@ -172,8 +192,12 @@ class ReferenceEngine final : public Engine {
     for (int chain = chains.first; chain < chains.first + chains.count; ++chain) {
       const State& state = states_[chain];
       const Matrix spread = state.root.transpose().triangularView<Eigen::Upper>().solve(probes.transpose());
-      Vector row(2 + 2 * probes.rows());
-      row << 1 / state.r, state.s, probes * state.mean(), spread.colwise().squaredNorm().transpose();
+      const MonitorLayout at{static_cast<int>(probes.rows())};
+      Vector row(at.size());
+      row[at(Monitored::noise_variance)] = 1 / state.r;
+      row[at(Monitored::scale)] = state.s;
+      row.segment(at(Monitored::mean), at.probes) = probes * state.mean();
+      row.segment(at(Monitored::variance), at.probes) = spread.colwise().squaredNorm();
       records_[chain].monitors.insert(records_[chain].monitors.end(), row.begin(), row.end());
       if (keep) records_[chain].kept.push_back(state.population());
     }
@@ -235,15 +259,7 @@ class ReferenceEngine final : public Engine {
   void draw_covariance(const Address& at, const Matrix& scatter, State& state) const {
     const Hyperparameters& prior = settings_.prior;
     const Matrix identity = Matrix::Identity(rank_, rank_);
-    if (prior.covariance == CovarianceModel::scaled) {
-      state.s = 1 / draw_scale_gamma<HostPhilox>(at, 0, prior, totals_.curves * rank_, scatter.trace());
-      state.root = identity / std::sqrt(state.s);
-    } else if (prior.covariance == CovarianceModel::diagonal) {
-      for (int k = 0; k < rank_; ++k) {
-        state.root(k, k) = std::sqrt(draw_scale_gamma<HostPhilox>(at, k, prior, totals_.curves, scatter(k, k)));
-      }
-      state.s = state.root.diagonal().array().square().inverse().mean();
-    } else {
+    if (is_correlated(prior)) {
       Matrix bartlett(rank_, rank_);
       for (int k = 0; k < rank_; ++k) {
         bartlett.row(k) =
@@ -251,32 +267,17 @@ class ReferenceEngine final : public Engine {
                          prior.degrees(rank_) + totals_.curves, k);
       }
       state.root = bartlett * cholesky(state.s * identity + scatter).matrixL().solve(identity);
-      state.s = draw_scale_gamma<HostPhilox>(at, 0, prior, rank_ * prior.degrees(rank_), state.precision().trace());
     }
+    state.s = finish_covariance<HostPhilox>(prior, HostCovariance<Matrix&, const Matrix&>{state.root, scatter}, at,
+                                            totals_.curves, rank_);
   }
 
-  /// The log prior density of w, r and (U, s), 1 / s or the lambdas, up to a constant.
+  /// The log prior density, up to a constant, of w and of the logs of r, s and the lengths of U's rows.
   [[nodiscard]] double log_prior(const State& state) const {
     const Hyperparameters& prior = settings_.prior;
-    double density = log_gamma_kernel(state.r, prior.noise_shape, prior.noise_rate) -
-                     prior.mean_weight * state.whitened_mean.squaredNorm() / 2;
-    const auto scale_prior = [&](double value) { return log_gamma_kernel(value, prior.scale_shape, prior.scale_rate); };
-    if (prior.covariance == CovarianceModel::scaled) return density + scale_prior(1 / state.s);
-    if (prior.covariance == CovarianceModel::diagonal) {
-      return density + state.precision().diagonal().unaryExpr(scale_prior).sum();
-    }
-    for (int k = 0; k < rank_; ++k) density += (prior.delta + k - 1) * std::log(state.root(k, k));
-    return density + scale_prior(state.s) + rank_ * prior.degrees(rank_) / 2 * std::log(state.s) -
-           state.s * state.root.squaredNorm() / 2;
-  }
-
-  /// Per unit step, in the variables of `log_prior`.
-  [[nodiscard]] double log_jacobian(const Move& move) const {
-    const double shared = move.noise + shaped(move.mean, 1).sum();
-    if (settings_.prior.covariance == CovarianceModel::scaled) return shared - move.scale;
-    const Vector rows = shaped(move.root, 1);
-    if (settings_.prior.covariance == CovarianceModel::diagonal) return shared + 2 * rows.sum();
-    return shared + move.scale + rows.dot(Vector::LinSpaced(rank_, 1, rank_));
+    return log_gamma_kernel(state.r, prior.noise_shape, prior.noise_rate) -
+           prior.mean_weight * state.whitened_mean.squaredNorm() / 2 +
+           with_law(prior, [&](const auto& law) { return log_density(law, state); });
   }
 
   int rank_;

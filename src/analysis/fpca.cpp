@@ -1,9 +1,9 @@
 #include "analysis/fpca.hpp"
 
 #include "common/parallel.hpp"
+#include "core/dense.hpp"
 #include "core/run.hpp"
 #include "core/text.hpp"
-#include "cpu/dense.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
 #include "posterior/projection.hpp"
@@ -48,14 +48,14 @@ class Analysis {
     const Index rank = fit.model.rank();
     const Vector root = weights_.cwiseSqrt();
     const Matrix features = root.asDiagonal() * fit.model.features(fit.grid);
-    cpu::Panel average(rank, rank);
+    dense::Panel average(rank, rank);
     for (const Population& population : fit.populations)
-      cpu::add_gram(cpu::Panel(covariance_root(Matrix::Identity(rank, rank), population)), average);
+      dense::add_gram(dense::Panel(covariance_root(Matrix::Identity(rank, rank), population)), average);
     const Matrix sigma =
         Matrix(average.view().selfadjointView<Eigen::Lower>()) / static_cast<double>(fit.populations.size());
     // The eigenproblem is solved in the model's K coordinates, which are usually far fewer than the grid's times.
-    const Matrix factor = cpu::product(features, decompose_symmetric(sigma).root(rank));
-    const Spectrum spectrum = decompose_symmetric(cpu::product(factor.transpose(), factor));
+    const Matrix factor = dense::product(features, decompose_symmetric(sigma).root(rank));
+    const Spectrum spectrum = decompose_symmetric(dense::product(factor.transpose(), factor));
     const Index available = std::min(spectrum.count_above(1e-11 * spectrum.values[0]), std::ssize(fit.grid));
     if (!lenient && options.components > available)
       reject("--components is {}, but the fit has only {}", *options.components, available);
@@ -63,14 +63,14 @@ class Analysis {
                              options.components.value_or(components_explaining(spectrum.values, options.explained)));
     values_ = spectrum.values.head(std::min(available, 2 * count_ + 15));
     total_ = spectrum.values.cwiseMax(0).sum();
-    functions_ = cpu::product(factor, spectrum.vectors.leftCols(values_.size())) *
+    functions_ = dense::product(factor, spectrum.vectors.leftCols(values_.size())) *
                  values_.cwiseSqrt().cwiseInverse().asDiagonal();
     for (auto function : functions_.colwise()) {
       Index peak = 0;
       function.cwiseQuotient(root).cwiseAbs().maxCoeff(&peak);
       if (function[peak] < 0) function = -function;
     }
-    draw(cpu::product(functions_.transpose(), features));
+    draw(dense::product(functions_.transpose(), features));
     functions_ = root.cwiseInverse().asDiagonal() * functions_;
   }
 
@@ -85,7 +85,7 @@ class Analysis {
       }
       append(result.eigenvalues, around(values_[k], sample, fit_.summary.level));
       result.explained.push_back(values_[k] / total_);
-      const Matrix functions = cpu::product(functions_, vectors);
+      const Matrix functions = dense::product(functions_, vectors);
       for (Index t = 0; t < functions.rows(); ++t) {
         sample = to_list(functions.row(t));
         append(result.eigenfunctions, around(functions_(t, k), sample, fit_.summary.level));
@@ -107,7 +107,7 @@ class Analysis {
       for (Index j = 0; j < errors.cols(); ++j)
         errors.col(j) << draws_[j].vectors.col(k) - Vector::Unit(size, k),
             -draws_[j].vectors.col(k).dot(draws_[j].mean);
-      spreads.emplace_back(cpu::product(errors, errors.transpose()) / static_cast<double>(draws_.size()));
+      spreads.emplace_back(dense::product(errors, errors.transpose()) / static_cast<double>(draws_.size()));
     }
     for (std::size_t i = 0; i < curves.size(); ++i) result.curves.push_back(curves.name(i));
     resize(result.scores, curves.size() * count_);
@@ -130,7 +130,7 @@ class Analysis {
     draws_.resize(populations.size());
     parallel_for(draws_.size(), [&](std::size_t j) {
       const Matrix root = covariance_root(features, *populations[j]);
-      draws_[j] = align(decompose_symmetric(cpu::product(root, root.transpose())), count_);
+      draws_[j] = align(decompose_symmetric(dense::product(root, root.transpose())), count_);
       draws_[j].mean = root * as_vector(populations[j]->mean);
     });
     Vector average = Vector::Zero(values_.size());

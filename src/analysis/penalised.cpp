@@ -2,7 +2,7 @@
 
 #include <bfda/errors.hpp>
 
-#include "cpu/dense.hpp"
+#include "core/dense.hpp"
 
 namespace bfda {
 namespace {
@@ -19,25 +19,12 @@ Vector penalty_of(const Vector& parameters, const std::vector<SmoothBlock>& bloc
   return penalty;
 }
 
-struct Factored {
-  cpu::Panel factor;
-  bool usable;
+struct Factored : dense::Cholesky {
   Vector coefficients;
 
-  Factored(const NormalEquations& equations, const Vector& penalty) : factor(equations.gram) {
-    factor.view().diagonal() += penalty;
-    usable = cpu::factor_in_place(factor);
-    cpu::Panel row(equations.moments.transpose());
-    if (usable) cpu::solve_rows_forward(factor, row);
-    if (usable) cpu::solve_rows_backward(factor, row);
-    coefficients = row.view().transpose();
-  }
-
-  [[nodiscard]] Matrix inverse() const {
-    cpu::Panel scratch;
-    cpu::Panel sum(factor.rows(), factor.rows());
-    cpu::add_inverse(factor, scratch, sum);
-    return sum.view().selfadjointView<Eigen::Lower>();
+  Factored(const NormalEquations& equations, const Vector& penalty)
+      : Cholesky(equations.gram + Matrix(penalty.asDiagonal())), coefficients(equations.moments) {
+    if (definite()) coefficients = backward(forward(dense::Panel(coefficients.transpose()))).view().transpose();
   }
 };
 
@@ -50,7 +37,7 @@ PenalisedSolution solve_minimising(const NormalEquations& equations, const std::
   const Objective objective = [&](const Vector& parameters, Vector* /*gradient*/) -> double {
     const Vector penalty = penalty_of(parameters, blocks, equations);
     const Factored factored(equations, penalty);
-    if (!factored.usable) return INFINITY;
+    if (!factored.definite()) return INFINITY;
     // With few curves either criterion now and then picks a far too rough fit, so each degree of freedom has a price.
     return criterion(penalty, factored) - factored.inverse().diagonal().dot(penalty);
   };
@@ -64,7 +51,7 @@ PenalisedSolution solve_minimising(const NormalEquations& equations, const std::
   PenalisedSolution solution;
   solution.penalty = penalty_of(minimise(objective, search).point, blocks, equations);
   const Factored factored(equations, solution.penalty);
-  if (!factored.usable) throw InputError("the predictors and covariates are too nearly copies of each other");
+  if (!factored.definite()) throw InputError("the predictors and covariates are too nearly copies of each other");
   solution.coefficients = factored.coefficients;
   solution.inverse = factored.inverse();
   solution.degrees = 1 - solution.inverse.diagonal().cwiseProduct(solution.penalty).array();
@@ -82,7 +69,7 @@ SmoothBasis::SmoothBasis(Interval domain, Index size) {
 }
 
 void NormalEquations::add_rows(const Matrix& design, const Vector& response) {
-  gram += cpu::product(design.transpose(), design);
+  gram += dense::product(design.transpose(), design);
   moments += design.transpose() * response;
   squares += response.squaredNorm();
   count += static_cast<double>(response.size());
@@ -101,8 +88,7 @@ PenalisedSolution solve_by_likelihood(const NormalEquations& equations, const st
   return solve_minimising(equations, blocks, [&](const Vector& penalty, const Factored& factored) {
     const double residual =
         std::max(equations.squares - equations.moments.dot(factored.coefficients), 1e-12 * equations.squares);
-    return (equations.count - free) * std::log(residual) + 2 * cpu::log_diagonal_product(factored.factor) -
-           penalty.array().log().sum();
+    return (equations.count - free) * std::log(residual) + factored.log_determinant() - penalty.array().log().sum();
   });
 }
 
@@ -115,7 +101,7 @@ PenalisedSolution solve_by_folds(const std::vector<NormalEquations>& folds, cons
     double error = all.squares;
     for (std::size_t f = 0; f < folds.size(); ++f) {
       const Factored factored(rests[f], penalty);
-      if (!factored.usable) return INFINITY;
+      if (!factored.definite()) return INFINITY;
       error += factored.coefficients.dot(folds[f].gram * factored.coefficients - 2 * folds[f].moments);
     }
     return all.count * std::log(std::max(error, 1e-12 * all.squares));

@@ -1,10 +1,9 @@
 #include "analysis/regression.hpp"
 
 #include <map>
-#include <unordered_map>
 
+#include "core/dense.hpp"
 #include "core/text.hpp"
-#include "cpu/dense.hpp"
 #include "posterior/population.hpp"
 
 namespace bfda {
@@ -99,7 +98,7 @@ double predictor_unit(const FitState& fit) {
 
 Band Coefficients::band(const Matrix& design, double offset, const Vector& extra) const {
   const Vector centres = (design * mean).array() + offset;
-  Vector variances = cpu::product(design, covariance).cwiseProduct(design).rowwise().sum();
+  Vector variances = dense::product(design, covariance).cwiseProduct(design).rowwise().sum();
   if (extra.size() > 0) variances += extra;
   const Vector halves = width * variances.cwiseMax(0).cwiseSqrt();
   return {to_list(centres), to_list(centres - halves), to_list(centres + halves)};

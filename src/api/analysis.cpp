@@ -6,7 +6,7 @@
 #include "common/parallel.hpp"
 #include "core/options.hpp"
 #include "core/text.hpp"
-#include "io/analysis_files.hpp"
+#include "io/tables.hpp"
 #include "report/report.hpp"
 
 namespace bfda {

@@ -3,9 +3,9 @@
 
 #include "common/parallel.hpp"
 #include "core/options.hpp"
+#include "core/processes.hpp"
 #include "core/run.hpp"
 #include "core/text.hpp"
-#include "cpu/cpu.hpp"
 #include "io/checkpoint.hpp"
 #include "io/fit_file.hpp"
 #include "io/mat_file.hpp"
@@ -14,6 +14,7 @@
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
 #include "report/report.hpp"
+#include "sampler/hardware.hpp"
 
 namespace bfda {
 namespace {
@@ -133,18 +134,17 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   Seconds& seconds = written.seconds;
   seconds.read = options.seconds_reading;
   Staging staging(directory, options.protect);
-  Team& team = *state_->team;
-  if (options.mat && team.size() > 1) reject("--write mat needs all curves in one process");
+  if (options.mat && processes::world.count > 1) reject("--write mat needs all curves in one process");
   std::vector<double> tests;
   if (options.csv) tests = write_curve_tables(*state_, staging, seconds, control);
   Stopwatch watch;
   if (options.report && !options.csv) tests = p_values(control);
-  const bool needs_population = team.leads() && (options.csv || options.report || options.mat);
+  const bool needs_population = processes::leads() && (options.csv || options.report || options.mat);
   const Band mean_function = needs_population ? mean() : Band();
   const Band covariance_function = needs_population ? covariance(control) : Band();
   seconds.summarise += watch.lap();
   report(control, "write");
-  if (options.csv && team.leads()) write_population_tables(*state_, mean_function, covariance_function, staging);
+  if (options.csv && processes::leads()) write_population_tables(*state_, mean_function, covariance_function, staging);
   if (options.report) staging.write("report.html", fit_report(*state_, mean_function, covariance_function, tests));
   if (options.mat) write_mat_file(*state_, mean_function, covariance_function, staging, control);
   write_fit_file(*state_, staging, "fit.nc");
@@ -153,7 +153,7 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   check_stop(control);
   std::error_code missing;
   const bool replaces_fit = std::filesystem::exists(directory / "fit.nc", missing);
-  if (team.leads()) staging.publish(replaces_fit ? fit_file_names() : std::vector<std::string>{kCheckpointName});
+  if (processes::leads()) staging.publish(replaces_fit ? fit_file_names() : std::vector<std::string>{kCheckpointName});
   return written;
 }
 

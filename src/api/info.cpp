@@ -3,10 +3,9 @@
 
 #include <bfda/info.hpp>
 
-#include "cpu/cpu.hpp"
-#include "reference/reference.hpp"
 #include "sampler/comparison.hpp"
 #include "sampler/gpu.hpp"
+#include "sampler/hardware.hpp"
 
 namespace bfda {
 namespace {
@@ -51,6 +50,10 @@ std::vector<SelfTestRow> self_test() {
       test_engine(fmt::format("cuda:{}", device), *gpus().backend(device), shape, rows);
   }
   return rows;
+}
+
+std::string version() {
+  return BFDA_VERSION;
 }
 
 }  // namespace bfda

@@ -48,7 +48,7 @@ class Flags {
   template <class Choice>
   void choice(const std::string& name, Choice& target, const std::string& help) {
     std::string names;
-    for (const char* word : ChoiceNames<Choice>::kNames) names += (names.empty() ? "" : "|") + std::string(word);
+    for (const char* word : kWords<Choice>) names += (names.empty() ? "" : "|") + std::string(word);
     add(name, target, names, help);
   }
 

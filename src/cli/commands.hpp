@@ -1,7 +1,6 @@
 #pragma once
 
 #include "cli/arguments.hpp"
-#include "core/team.hpp"
 
 namespace bfda::cli {
 
@@ -14,8 +13,8 @@ void run(const RegressCommand& command);
 void run(const SimulateCommand& command);
 void run(const InfoCommand& command);
 
-/// `bfda fit` for one member of a team, which gets its curves from `read`.
-void run_fit(const FitCommand& command, Team& team, const std::function<Curves(const Control&)>& read);
+/// `bfda fit` for one of its processes, which gets its curves from `read`.
+void run_fit(const FitCommand& command, const std::function<Curves(const Control&)>& read);
 
 struct Outcome {
   int status = 0;

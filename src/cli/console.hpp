@@ -5,16 +5,15 @@
 #include <string>
 #include <vector>
 
+#include "common/portable.hpp"
 #include "core/run.hpp"
 
 namespace bfda::cli {
 
 /// The program's voice: results on standard output; progress, notes and warnings on standard error.
-class Console {
+class Console : Uncopied {
  public:
   explicit Console(bool quiet);
-  Console(const Console&) = delete;
-  Console& operator=(const Console&) = delete;
   ~Console();
 
   /// Shows progress here, and stops on SIGINT or SIGTERM.

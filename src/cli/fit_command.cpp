@@ -1,9 +1,10 @@
-#include "api/team_fit.hpp"
+#include "api/options.hpp"
 #include "cli/commands.hpp"
 #include "cli/console.hpp"
 #include "cli/values.hpp"
 #include "common/parallel.hpp"
 #include "core/options.hpp"
+#include "core/processes.hpp"
 #include "io/checkpoint.hpp"
 #include "io/staging.hpp"
 
@@ -29,7 +30,7 @@ FitOptions resolve_options(const FitCommand& command) {
   return options;
 }
 
-SaveOptions resolve_outputs(const FitCommand& command, const Team& team) {
+SaveOptions resolve_outputs(const FitCommand& command) {
   constexpr std::array kKinds{"csv", "report", "mat", "none"};
   std::array<bool, kKinds.size()> wanted{};
   for (const std::string& word : split(command.write, ',')) wanted.at(choice_index("--write", word, kKinds)) = true;
@@ -39,8 +40,9 @@ SaveOptions resolve_outputs(const FitCommand& command, const Team& team) {
   outputs.report = wanted[1];
   outputs.mat = wanted[2];
   outputs.protect = {command.data, command.pilot_mean, command.pilot_covariance, command.working_grid, command.grid};
-  if (outputs.mat && team.size() > 1) reject("--write mat needs all curves in one process: use bfda, not bfda-mpi");
-  if (!team.leads()) return outputs;
+  if (outputs.mat && processes::world.count > 1)
+    reject("--write mat needs all curves in one process: use bfda, not bfda-mpi");
+  if (!processes::leads()) return outputs;
   // An output that cannot be written is reported before the work, not after it.
   const Staging trial(command.output, outputs.protect);
   for (const std::string& name : fit_file_names()) trial.check(name);
@@ -65,10 +67,10 @@ void print_summary(const Summary& summary, const std::string& directory, bool ha
 
 }  // namespace
 
-void run_fit(const FitCommand& command, Team& team, const std::function<Curves(const Control&)>& read) {
-  Console console(command.quiet || !team.leads());
+void run_fit(const FitCommand& command, const std::function<Curves(const Control&)>& read) {
+  Console console(command.quiet || !processes::leads());
   const FitOptions options = resolve_options(command);
-  SaveOptions outputs = resolve_outputs(command, team);
+  SaveOptions outputs = resolve_outputs(command);
   const ThreadLimit limit(options.threads);
   const Stopwatch watch;
   Curves data = read(console.control());
@@ -80,8 +82,8 @@ void run_fit(const FitCommand& command, Team& team, const std::function<Curves(c
                                   : "There is no checkpoint, so the run starts from the beginning.");
   try {
     const Summary summary =
-        fit_shard(std::move(data), options, console.control(), team).save(command.output, outputs, console.control());
-    if (team.leads()) console.warn(summary.warnings);
+        fit(std::move(data), options, console.control()).save(command.output, outputs, console.control());
+    if (processes::leads()) console.warn(summary.warnings);
     print_summary(summary, command.output, outputs.report, console);
   } catch (const Interrupted&) {
     throw Interrupted(has_checkpoint() ? "interrupted: run the same command with --resume to continue" : "interrupted");
@@ -89,8 +91,7 @@ void run_fit(const FitCommand& command, Team& team, const std::function<Curves(c
 }
 
 void run(const FitCommand& command) {
-  run_fit(command, Team::solo(),
-          [&](const Control& control) { return read_curves(command.data, command.reading, control); });
+  run_fit(command, [&](const Control& control) { return read_curves(command.data, command.reading, control); });
 }
 
 }  // namespace bfda::cli

@@ -7,62 +7,47 @@
 #include <span>
 #include <string_view>
 
+#include "core/limits.hpp"
+
 namespace bfda {
 
-/// Throws InputError for what is senseless whatever the data.
-void validate(const FitOptions& options);
+/// Each throws InputError, naming the flag, for what is senseless whatever the data.
+void require_count(std::string_view flag, std::optional<int> value, int least, int most);
+void require_above(std::string_view flag, std::optional<double> value, double bound, double most = kMaxMagnitude);
+void require_finite(std::string_view flag, std::span<const double> values);
+void require_grid(std::string_view flag, const std::vector<double>& times, std::size_t least, std::size_t most);
+void require_domain(const Interval& domain);
 void validate(const SimulateOptions& options);
 void validate_threads(int threads);
 void validate_level(double level);
 
 /// The words for an enumeration's values, in their order.
 template <class Choice>
-struct ChoiceNames;
-
+constexpr std::nullptr_t kWords{};
 template <>
-struct ChoiceNames<Method> {
-  static constexpr std::array kNames{"auto", "bhm", "babf", "bgp", "bfpca", "css", "pace"};
-};
+inline constexpr std::array kWords<Method>{"auto", "bhm", "babf", "bgp", "bfpca", "css", "pace"};
 template <>
-struct ChoiceNames<Arithmetic> {
-  static constexpr std::array kNames{"auto", "double", "mixed"};
-};
+inline constexpr std::array kWords<Arithmetic>{"auto", "double", "mixed"};
 template <>
-struct ChoiceNames<PriorRecipe> {
-  static constexpr std::array kNames{"auto", "toolbox"};
-};
+inline constexpr std::array kWords<PriorRecipe>{"auto", "toolbox"};
 template <>
-struct ChoiceNames<KernelFamily> {
-  static constexpr std::array kNames{"auto", "matern", "empirical"};
-};
+inline constexpr std::array kWords<KernelFamily>{"auto", "matern", "empirical"};
 template <>
-struct ChoiceNames<PilotMethod> {
-  static constexpr std::array kNames{"pace", "css"};
-};
+inline constexpr std::array kWords<PilotMethod>{"pace", "css"};
 template <>
-struct ChoiceNames<TimeFormat> {
-  static constexpr std::array kNames{"number", "date", "date-time"};
-};
+inline constexpr std::array kWords<TimeFormat>{"number", "date", "date-time"};
 template <>
-struct ChoiceNames<Layout> {
-  static constexpr std::array kNames{"auto", "long", "wide", "wide-columns"};
-};
+inline constexpr std::array kWords<Layout>{"auto", "long", "wide", "wide-columns"};
 template <>
-struct ChoiceNames<DecimalMark> {
-  static constexpr std::array kNames{"auto", "point", "comma"};
-};
+inline constexpr std::array kWords<DecimalMark>{"auto", "point", "comma"};
 template <>
-struct ChoiceNames<DateOrder> {
-  static constexpr std::array kNames{"auto", "dmy", "mdy"};
-};
+inline constexpr std::array kWords<DateOrder>{"auto", "dmy", "mdy"};
 template <>
-struct ChoiceNames<Design> {
-  static constexpr std::array kNames{"common", "sparse", "random"};
-};
+inline constexpr std::array kWords<Design>{"common", "sparse", "random"};
 
 template <class Choice>
 const char* name_of(Choice choice) {
-  return ChoiceNames<Choice>::kNames.at(static_cast<std::size_t>(choice));
+  return kWords<Choice>.at(static_cast<std::size_t>(choice));
 }
 
 /// Throws InputError, naming the flag and its choices, if `word` is none of them.
@@ -70,7 +55,7 @@ std::size_t choice_index(std::string_view flag, std::string_view word, std::span
 
 template <class Choice>
 Choice parse_choice(std::string_view flag, std::string_view word) {
-  return static_cast<Choice>(choice_index(flag, word, ChoiceNames<Choice>::kNames));
+  return static_cast<Choice>(choice_index(flag, word, kWords<Choice>));
 }
 
 }  // namespace bfda

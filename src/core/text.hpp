@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <bfda/curves.hpp>
 #include <bfda/errors.hpp>
 #include <string>
 #include <string_view>
@@ -22,5 +23,9 @@ std::string list_some(const std::vector<std::string>& names);
 
 /// A total order in which runs of digits compare as numbers.
 bool natural_less(std::string_view a, std::string_view b);
+
+/// The shortest number that reads back the same, or an ISO 8601 date, with the time of day unless the format is `date`
+/// and the time is midnight.
+std::string time_text(double time, TimeFormat format);
 
 }  // namespace bfda

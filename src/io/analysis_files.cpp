@@ -1,4 +1,4 @@
-#include "io/analysis_files.hpp"
+#include "io/tables.hpp"
 
 #include <cmath>
 

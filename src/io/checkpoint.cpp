@@ -5,69 +5,26 @@
 #include <sstream>
 #include <utility>
 
-#include "core/options.hpp"
 #include "core/text.hpp"
 #include "io/fit_file.hpp"
+#include "io/summary_json.hpp"
 
 namespace bfda {
 namespace {
 
 constexpr std::string_view kCheckpointKind = "bfda checkpoint";
 
-template <class T>
-uLong checksum(std::span<const T> values, uLong so_far = 0) {
-  return values.empty() ? so_far : crc32_z(so_far, reinterpret_cast<const Bytef*>(values.data()), values.size_bytes());
-}
-
 /// Sums over the curves, so that it does not depend on how they are shared out.
-std::string fingerprint(const Curves& data, Team& team) {
+std::string fingerprint(const Curves& data) {
   std::array<double, 4> sums{static_cast<double>(data.size()), static_cast<double>(data.observations())};
   for (std::size_t i = 0; i < data.size(); ++i) {
-    const uLong bits = checksum(data.values(i), checksum(data.times(i), checksum<char>(data.name(i))));
+    const std::uint32_t of_name = checksum(std::as_bytes(std::span(data.name(i))));
+    const std::uint32_t bits = checksum(std::as_bytes(data.values(i)), checksum(std::as_bytes(data.times(i)), of_name));
     sums[2] += static_cast<double>(bits & 0xFFFFU);
     sums[3] += static_cast<double>(bits >> 16U);
   }
-  team.sum(sums);
+  processes::sum(sums);
   return fmt::format("{:.0f} curves and {:.0f} points with checksum {:.0f}-{:.0f}", sums[0], sums[1], sums[2], sums[3]);
-}
-
-template <class T>
-std::string shown(const T& value) {
-  if constexpr (std::is_enum_v<T>) {
-    return name_of(value);
-  } else if constexpr (std::is_same_v<T, std::vector<double>>) {
-    return value.empty() ? "not given"
-                         : fmt::format("{} numbers with checksum {:x}", value.size(), checksum<double>(value));
-  } else if constexpr (std::is_same_v<T, Interval>) {
-    return fmt::format("{},{}", value.from, value.to);
-  } else if constexpr (std::is_same_v<T, Steps>) {
-    return fmt::format("{}:{}:{}", value.from, value.step, value.to);
-  } else if constexpr (std::is_same_v<T, GammaPrior>) {
-    return fmt::format("{},{}", value.shape, value.rate);
-  } else if constexpr (requires { value.has_value(); }) {
-    return value ? shown(*value) : "not given";
-  } else {
-    return fmt::format("{}", value);
-  }
-}
-
-std::string identity_of(const std::string& data, const FitOptions& o) {
-  std::string lines = "the data\t" + data + '\n';
-  const auto add = [&](std::string_view flag, const auto& value) {
-    lines += fmt::format("--{}\t{}\n", flag, shown(value));
-  };
-  add("method", o.method), add("chains", o.chains), add("draws", o.draws), add("burnin", o.burnin), add("seed", o.seed);
-  add("device", o.device), add("precision", o.precision), add("prior", o.prior), add("kernel", o.kernel),
-      add("pilot", o.pilot);
-  add("pilot-mean", o.pilot_mean), add("pilot-covariance", o.pilot_covariance), add("rho", o.rho), add("nu", o.nu),
-      add("delta", o.delta);
-  add("mean-prior-weight", o.mean_prior_weight), add("noise-prior-spread", o.noise_prior_spread),
-      add("scale-prior-spread", o.scale_prior_spread);
-  add("precision-prior", o.precision_prior), add("css-range", o.css_range), add("basis-size", o.basis_size),
-      add("working-grid", o.working_grid);
-  add("grid", o.grid_size ? shown(o.grid_size) : shown(o.grid)), add("domain", o.domain),
-      add("residual-thin", o.residual_thin), add("level", o.level);
-  return lines;
 }
 
 /// Only what the checkpoint lists is compared, so that a later version may know more options.
@@ -133,50 +90,78 @@ RunState read_state(const NetcdfGroup& group) {
   return state;
 }
 
-bool is_consistent(const RunState& state, std::size_t monitors) {
-  if (state.stride < 1 || state.warmup > state.burnin || state.burnin + 4 > state.target ||
-      state.sweeps > state.target || state.plan.per_sweep() > std::ssize(state.plan.moves)) {
-    return false;
-  }
-  const int end = std::max(state.sweeps, state.burnin);
-  const int kept = divide_up(end - state.warmup, state.stride) - divide_up(state.burnin - state.warmup, state.stride);
-  for (std::size_t c = 0; c < state.states.size(); ++c) {
-    if (state.monitors[c].size() != (end - state.burnin) * monitors || std::ssize(state.kept[c]) != kept) return false;
-  }
-  return true;
+/// Calls `field(name, member)` for the plan's numbers.
+template <class AnyPlan, class Field>
+void plan_numbers(AnyPlan& plan, const Field& field) {
+  auto& hyper = plan.prior.sampling.hyper;
+  field("delta", hyper.delta), field("mean_weight", hyper.mean_weight), field("noise_shape", hyper.noise_shape);
+  field("noise_rate", hyper.noise_rate), field("scale_shape", hyper.scale_shape), field("scale_rate", hyper.scale_rate);
+  field("noise_variance", plan.prior.sampling.noise_variance), field("work", plan.route.work);
+  field("from", plan.prior.model.domain.from), field("to", plan.prior.model.domain.to);
+}
+
+void write_plan(const NetcdfGroup& group, const Plan& plan) {
+  const WhitenedPrior& prior = plan.prior;
+  const std::string json = summary_json({.method = prior.method,
+                                         .prior = prior.settings,
+                                         .warnings = prior.warnings,
+                                         .sampler = name_of(plan.route.kind),
+                                         .sampler_reason = plan.route.reason},
+                                        TimeFormat::number);
+  group.put("summary", {{"summary_byte", json.size()}}, json.data());
+  plan_numbers(plan, [&](const char* name, double value) { group.set(name, value); });
+  group.set("law", static_cast<int>(prior.sampling.hyper.covariance));
+  group.put("variances", to_list(prior.sampling.variances));
+  group.put("information", to_list(prior.sampling.information));
+  write_model(group.add_group("model"), prior.model);
+}
+
+Plan read_plan(const NetcdfGroup& group) {
+  const std::vector<char> json = group.get<char>("summary");
+  const Summary summary = parse_summary_json({json.begin(), json.end()}).first;
+  Plan plan{{{}, {}, summary.method, summary.warnings, summary.prior},
+            {parse_choice<RouteKind>("its sampler", summary.sampler), 0, summary.sampler_reason}};
+  plan_numbers(plan, [&](const char* name, double& value) { value = group.number(name); });
+  read_model(group.group("model"), plan.prior.model);
+  SamplingPrior& sampling = plan.prior.sampling;
+  sampling.hyper.covariance = static_cast<CovarianceModel>(group.integer("law"));
+  sampling.variances = as_vector(group.get("variances", plan.prior.model.rank()));
+  sampling.information = as_vector(group.get("information", plan.prior.model.rank()));
+  return plan;
 }
 
 }  // namespace
 
-Checkpoints::Checkpoints(const Curves& data, const FitOptions& options, Team& team)
-    : options_(options), writes_(!options.checkpoint.empty() && team.leads()) {
-  if (options.resume && options.checkpoint.empty()) reject("--resume needs the directory of the checkpoint");
-  if (options.checkpoint.empty()) return;
-  identity_ = identity_of(fingerprint(data, team), options);
-  const std::filesystem::path file = options.checkpoint / kCheckpointName;
-  if (std::error_code missing; !options.resume || !std::filesystem::exists(file, missing)) return;
+std::uint32_t checksum(std::span<const std::byte> bytes, std::uint32_t so_far) {
+  return bytes.empty() ? so_far : crc32_z(so_far, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size());
+}
+
+Checkpoints::Checkpoints(const Curves& data, CheckpointSettings options) : options_(std::move(options)) {
+  if (options_.resume && options_.directory.empty()) reject("--resume needs the directory of the checkpoint");
+  if (options_.directory.empty()) return;
+  options_.identity.insert(0, "the data\t" + fingerprint(data) + '\n');
+  const std::filesystem::path file = options_.directory / kCheckpointName;
+  if (std::error_code missing; !options_.resume || !std::filesystem::exists(file, missing)) return;
   std::string saved;
   read_versioned(file, kCheckpointKind, kCheckpointFormat, [&](const NetcdfGroup& root) {
     saved = root.text("identity");
     if (root.has_group("run")) loaded_ = read_state(root.group("run"));
+    if (root.has_group("plan")) plan_ = read_plan(root.group("plan"));
   });
-  require_same(saved, identity_);
+  require_same(saved, options_.identity);
   has_state_ = loaded_.has_value();
 }
 
-std::optional<RunState> Checkpoints::take_state(const RunState& fresh, std::size_t monitors) {
-  if (loaded_ &&
-      (loaded_->states.size() != fresh.states.size() || loaded_->states[0].mean.size() != fresh.states[0].mean.size() ||
-       !is_consistent(*loaded_, monitors))) {
-    reject("cannot resume: the checkpoint does not fit the model chosen now. Run without --resume to start again");
-  }
-  return std::exchange(loaded_, std::nullopt);
+const Plan& Checkpoints::plan(const std::function<Plan()>& choose) {
+  return plan_ ? *plan_ : plan_.emplace(choose());
 }
 
-void Checkpoints::offer(const RunState& state, bool urgent) {
-  // However large the state, saving it takes at most a twentieth of the time.
-  const double period = options_.checkpoint_seconds.value_or(std::max(5.0, 20 * seconds_to_save_));
-  if (urgent || since_saved_.seconds() >= period) save(&state);
+Continuation Checkpoints::continuation() {
+  return {std::exchange(loaded_, std::nullopt), [this](const RunState& state, bool urgent) {
+            // However large the state, saving it takes at most a twentieth of the time.
+            const double period = options_.seconds.value_or(std::max(5.0, 20 * seconds_to_save_));
+            if (urgent || since_saved_.seconds() >= period) save(&state);
+          }};
 }
 
 void Checkpoints::save_beginning() {
@@ -184,19 +169,24 @@ void Checkpoints::save_beginning() {
 }
 
 void Checkpoints::save(const RunState* state) {
-  if (!writes_) return;
+  if (options_.directory.empty() || !processes::leads()) return;
   since_saved_.lap();
-  double values = 0;
+  constexpr std::size_t kGroupOverhead = 20'000;
+  // The summary spends up to four values' worth of text on each of a few numbers per basis function.
+  double values =
+      plan_
+          ? static_cast<double>(plan_->prior.model.mean.size() * (plan_->prior.model.rank() + 50) + 2 * kGroupOverhead)
+          : 0;
   for (std::size_t c = 0; state != nullptr && c < state->states.size(); ++c) {
     const int population = packed_size(static_cast<int>(state->states[c].mean.size())) + 2;
-    constexpr std::size_t kGroupOverhead = 20'000;
     values +=
         static_cast<double>(state->monitors[c].size() + (state->kept[c].size() + 3) * population + kGroupOverhead);
   }
-  Staging staging(options_.checkpoint);
+  Staging staging(options_.directory);
   NetcdfFile file(staging, kCheckpointName, values);
   write_version(file.root(), kCheckpointKind, kCheckpointFormat);
-  file.root().set("identity", identity_);
+  file.root().set("identity", options_.identity);
+  if (plan_) write_plan(file.root().add_group("plan"), *plan_);
   if (state != nullptr) write_state(file.root().add_group("run"), *state);
   file.close();
   staging.publish();

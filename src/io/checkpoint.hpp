@@ -4,34 +4,41 @@
 #include <filesystem>
 
 #include "core/run.hpp"
-#include "core/team.hpp"
-#include "sampler/run_state.hpp"
+#include "sampler/draws.hpp"
 
 namespace bfda {
 
-constexpr int kCheckpointFormat = 1;
+constexpr int kCheckpointFormat = 2;
 constexpr const char* kCheckpointName = "checkpoint.nc";
 
-/// Saves a run now and then, and takes it up again. Does nothing if the options name no directory.
+struct CheckpointSettings {
+  std::filesystem::path directory;  // without one, nothing is saved
+  std::optional<double> seconds;
+  bool resume = false;
+  std::string identity;  // a line for each option that changes the result
+};
+
+std::uint32_t checksum(std::span<const std::byte> bytes, std::uint32_t so_far = 0);
+
+/// Saves a run now and then, and takes it up again.
 class Checkpoints {
  public:
   /// With `options.resume`, loads any checkpoint. Throws InputError if it is for other data or options.
-  Checkpoints(const Curves& data, const FitOptions& options, Team& team);
+  Checkpoints(const Curves& data, CheckpointSettings options);
 
-  /// The loaded state, once. Throws InputError if it does not have the shape of `fresh`.
-  std::optional<RunState> take_state(const RunState& fresh, std::size_t monitors);
-
-  /// Saves the state if it is time to, or if `urgent`.
-  void offer(const RunState& state, bool urgent);
+  /// The loaded plan, or else the one from `choose`. Format 1 has chains but no plan: for it, `choose` must follow the
+  /// recipe and route of the first release.
+  const Plan& plan(const std::function<Plan()>& choose);
+  /// Hands over the loaded chains.
+  Continuation continuation();
   /// Notes the data and options of a run that stopped before its first sweep, unless there is a state to keep.
   void save_beginning();
 
  private:
   void save(const RunState* state);
 
-  const FitOptions& options_;
-  bool writes_;
-  std::string identity_;  // a line for the data and for each option that changes the result
+  CheckpointSettings options_;
+  std::optional<Plan> plan_;
   std::optional<RunState> loaded_;
   bool has_state_ = false;
   Stopwatch since_saved_;

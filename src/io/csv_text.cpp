@@ -7,7 +7,7 @@
 #include <charconv>
 #include <cmath>
 
-#include "core/times.hpp"
+#include "core/text.hpp"
 
 namespace bfda {
 namespace {

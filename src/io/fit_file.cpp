@@ -3,7 +3,6 @@
 #include <numeric>
 #include <utility>
 
-#include "core/options.hpp"
 #include "core/text.hpp"
 #include "io/summary_json.hpp"
 
@@ -11,8 +10,8 @@ namespace bfda {
 namespace {
 
 constexpr std::string_view kKind = "bfda fit";
-constexpr std::array kScalarNames{"noise_variance", "scale"};
-constexpr std::array kFunctionNames{"mean", "variance"};
+constexpr std::array kScalars{Monitored::noise_variance, Monitored::scale};
+constexpr std::array kFunctions{Monitored::mean, Monitored::variance};
 
 void require(bool holds, std::string_view what) {
   if (!holds) reject("its {} make no sense", what);
@@ -28,44 +27,43 @@ void write_trace(const NetcdfGroup& group, const Trace& trace) {
   group.put("chain", {chain}, counting.data());
   group.put("draw", {draw}, counting.data());
   group.put("time", trace.times);
-  std::size_t next = 0;
-  for (const char* name : kScalarNames) group.put(name, {chain, draw}, trace.monitors[next++].data());
-  for (const char* name : kFunctionNames) {
+  for (const Monitored name : kScalars) group.put(name_of(name), {chain, draw}, trace(name).data());
+  for (const Monitored name : kFunctions) {
     Matrix values(std::ssize(trace.times), first.size());
-    for (auto row : values.rowwise()) row = trace.monitors[next++].reshaped();
-    group.put(name, {chain, draw, {"time", trace.times.size()}}, values.data());
+    for (int j = 0; j < values.rows(); ++j) values.row(j) = trace(name, j).reshaped();
+    group.put(name_of(name), {chain, draw, {"time", trace.times.size()}}, values.data());
   }
 }
 
 Trace read_trace(const NetcdfGroup& group) {
   Trace trace{group.get("time"), {}};
+  trace.monitors.resize(trace.layout().size());
   const auto chains = static_cast<Index>(group.size("chain"));
   const auto draws = static_cast<Index>(group.size("draw"));
-  const auto read = [&](const char* name, Index width) {
-    const std::vector<double> values = group.get(name, width * draws * chains);
-    const Eigen::Map<const Matrix> table(values.data(), width, draws * chains);
-    for (Index j = 0; j < width; ++j) trace.monitors.emplace_back(table.row(j).reshaped(draws, chains));
+  const auto read = [&](Monitored name, Index width) {
+    const Matrix table = as_vector(group.get(name_of(name), width * draws * chains)).reshaped(width, draws * chains);
+    for (int j = 0; j < width; ++j) trace(name, j) = table.row(j).reshaped(draws, chains);
   };
-  for (const char* name : kScalarNames) read(name, 1);
-  for (const char* name : kFunctionNames) read(name, std::ssize(trace.times));
+  for (const Monitored name : kScalars) read(name, 1);
+  for (const Monitored name : kFunctions) read(name, std::ssize(trace.times));
   return trace;
 }
 
-/// The curves' names and sizes, joined over the team.
+/// The curves' names and sizes, joined over the processes.
 struct DataIndex {
   std::vector<char> names;
   std::vector<long long> name_ends;
   std::vector<long long> point_ends;
 
-  DataIndex(const Curves& data, Team& team) {
+  explicit DataIndex(const Curves& data) {
     for (std::size_t i = 0; i < data.size(); ++i) {
       names.insert(names.end(), data.name(i).begin(), data.name(i).end());
       name_ends.push_back(std::ssize(data.name(i)));
       point_ends.push_back(std::ssize(data.times(i)));
     }
-    names = team.join<char>(names);
+    names = processes::join<char>(names);
     for (std::vector<long long>* ends : {&name_ends, &point_ends}) {
-      *ends = team.join<long long>(*ends);
+      *ends = processes::join<long long>(*ends);
       std::partial_sum(ends->begin(), ends->end(), ends->begin());
     }
   }
@@ -81,11 +79,11 @@ struct DataIndex {
 };
 
 /// Only the leader has a group. The others' points reach it a block at a time.
-void write_points(const std::optional<NetcdfGroup>& group, const char* name, std::span<const double> own, Team& team) {
+void write_points(const std::optional<NetcdfGroup>& group, const char* name, std::span<const double> own) {
   std::size_t written = 0;
-  team.relay<double>(
+  processes::relay<double>(
       [&] {
-        const std::span<const double> block = own.first(std::min(own.size(), Team::kBlock));
+        const std::span<const double> block = own.first(std::min(own.size(), processes::kBlock));
         own = own.subspan(block.size());
         return block;
       },
@@ -118,6 +116,8 @@ Curves read_data(const NetcdfGroup& group, DataNotes notes) {
   return builder.build(std::move(notes));
 }
 
+}  // namespace
+
 void write_model(const NetcdfGroup& group, const Model& model) {
   const Dimension basis{"basis", static_cast<std::size_t>(model.basis.size())};
   group.set("order", model.basis.order());
@@ -142,8 +142,6 @@ void read_model(const NetcdfGroup& group, Model& model) {
   model.mean = as_vector(group.get("mean", size));
   model.loadings = as_vector(group.get("loadings", size * rank)).reshaped(size, rank);
 }
-
-}  // namespace
 
 void write_populations(const NetcdfGroup& group, const std::vector<Population>& populations, int rank) {
   std::vector<double> roots;
@@ -208,10 +206,10 @@ void read_versioned(const std::filesystem::path& path, std::string_view kind, in
 }
 
 void write_fit_file(const FitState& fit, Staging& staging, const std::string& name) {
-  const DataIndex index(fit.data, *fit.team);
+  const DataIndex index(fit.data);
   std::optional<NetcdfFile> file;
   std::optional<NetcdfGroup> data;
-  if (fit.team->leads()) {
+  if (processes::leads()) {
     Summary summary = fit.summary;
     summary.seconds = {};  // equal runs give equal bytes
     const std::string json = summary_json(summary, fit.data.notes().time_format);
@@ -232,8 +230,8 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
     write_populations(populations, fit.populations, fit.model.rank());
     index.write(data.emplace(root.add_group("data")));
   }
-  write_points(data, "t", fit.data.times(), *fit.team);
-  write_points(data, "y", fit.data.values(), *fit.team);
+  write_points(data, "t", fit.data.times());
+  write_points(data, "y", fit.data.values());
   if (file) file->close();
 }
 

@@ -2,9 +2,8 @@
 
 #include <matio.h>
 
-#include "core/limits.hpp"
+#include "core/dense.hpp"
 #include "core/text.hpp"
-#include "cpu/dense.hpp"
 #include "io/hdf5_lock.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
@@ -68,7 +67,7 @@ class MatWriter {
 Matrix sample_covariance(const std::vector<double>& columns, Index rows) {
   Matrix centred = as_vector(columns).reshaped(rows, Eigen::AutoSize);
   centred.colwise() -= Vector(centred.rowwise().mean());
-  return cpu::product(centred, centred.transpose()) / static_cast<double>(std::max<Index>(1, centred.cols() - 1));
+  return dense::product(centred, centred.transpose()) / static_cast<double>(std::max<Index>(1, centred.cols() - 1));
 }
 
 struct CurveResults {
@@ -116,7 +115,7 @@ void add_spline_fields(const FitState& fit, const CurveResults& curves, const Co
     const Matrix at_sites = model.basis.evaluate(*sites, identity);
     file.add("Btau", at_sites);
     file.add("mu_tau", at_sites * as_vector(mean.mean));
-    file.add("Sigma_tau", cpu::product(cpu::product(at_sites, as_square(covariance.mean)), at_sites.transpose()));
+    file.add("Sigma_tau", dense::product(dense::product(at_sites, as_square(covariance.mean)), at_sites.transpose()));
   }
 }
 
@@ -154,7 +153,8 @@ void write_mat_file(const FitState& fit, const Band& mean, const Band& covarianc
                  [&](std::size_t i) { return MatWriter::numbers(nullptr, curves.residuals[i]); });
   file.add("pmin_vec", curves.p_values.transpose());
   const Estimate& noise = summary.noise_variance;
-  const double precision = fit.trace.monitors.empty() ? 1 / noise.mean : fit.trace.monitors[0].cwiseInverse().mean();
+  const double precision =
+      fit.trace.monitors.empty() ? 1 / noise.mean : fit.trace(Monitored::noise_variance).cwiseInverse().mean();
   file.add_with_interval("rn", {{precision}, {1 / noise.upper}, {1 / noise.lower}});
   file.add_with_interval("rs", {{summary.scale.mean}, {summary.scale.lower}, {summary.scale.upper}});
   for (const char* name : {"rho", "nu"}) {

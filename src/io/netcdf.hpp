@@ -52,14 +52,12 @@ class NetcdfGroup {
 };
 
 /// Only one is open at a time in a process, since the library is not thread-safe.
-class NetcdfFile {
+class NetcdfFile : Uncopied {
  public:
   /// A new file, of about so many 8-byte values at most.
   NetcdfFile(Staging& staging, const std::string& name, double values);
   /// Throws InputError.
   explicit NetcdfFile(const std::filesystem::path& path);
-  NetcdfFile(const NetcdfFile&) = delete;
-  NetcdfFile& operator=(const NetcdfFile&) = delete;
   ~NetcdfFile();
 
   [[nodiscard]] NetcdfGroup root() const { return NetcdfGroup(id_); }

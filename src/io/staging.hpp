@@ -5,14 +5,14 @@
 #include <string_view>
 #include <vector>
 
+#include "common/portable.hpp"
+
 namespace bfda {
 
 /// A file being written. Throws Error, with the system's reason, if a write fails.
-class OutputFile {
+class OutputFile : Uncopied {
  public:
   OutputFile(const std::filesystem::path& path, std::filesystem::path shown_as);
-  OutputFile(const OutputFile&) = delete;
-  OutputFile& operator=(const OutputFile&) = delete;
   ~OutputFile();
 
   void write(std::string_view bytes);
@@ -31,12 +31,10 @@ class OutputFile {
 
 /// Collects files in a hidden folder of their directory and then renames them all into place. Without `publish`,
 /// the directory stays as it was.
-class Staging {
+class Staging : Uncopied {
  public:
   /// Throws InputError if the directory cannot be written to. No file among `protect` will be replaced.
   explicit Staging(const std::filesystem::path& directory, std::vector<std::filesystem::path> protect = {});
-  Staging(const Staging&) = delete;
-  Staging& operator=(const Staging&) = delete;
   ~Staging();
 
   /// Throws InputError if a file of that name could not be published.

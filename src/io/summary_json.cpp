@@ -15,6 +15,8 @@ void plain_fields(SummaryType& summary, const Field& field) {
   field("device_reason", summary.device_reason);
   field("precision", summary.precision);
   field("precision_reason", summary.precision_reason);
+  field("sampler", summary.sampler);
+  field("sampler_reason", summary.sampler_reason);
   field("curves", summary.curves);
   field("observations", summary.observations);
   field("missing", summary.missing);
@@ -89,7 +91,9 @@ std::string summary_json(const Regression& regression) {
 std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
   const Json json = Json::parse(text);
   Summary summary;
-  plain_fields(summary, [&](const char* name, auto& value) { json.at(name).get_to(value); });
+  plain_fields(summary, [&](const std::string& name, auto& value) {
+    if (json.contains(name) || !name.starts_with("sampler")) json.at(name).get_to(value);
+  });
   summary.noise_variance = read_estimate(json.at("noise_variance"));
   summary.scale = read_estimate(json.at("scale"));
   const Json& diagnostics = json.at("diagnostics");

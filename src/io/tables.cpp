@@ -1,10 +1,6 @@
 #include "io/tables.hpp"
 
-#include <bfda/errors.hpp>
 #include <fstream>
-
-#include "common/parallel.hpp"
-#include "core/run.hpp"
 
 namespace bfda {
 namespace {
@@ -36,11 +32,11 @@ class GridRows {
   std::vector<BasisRow> rows_;
 };
 
-/// Closes a member's part of a table, after adding the others' parts to the leader's.
-void append_others(OutputFile& file, const std::filesystem::path& own, Team& team) {
+/// Closes a process's part of a table, after adding the others' parts to the leader's.
+void append_others(OutputFile& file, const std::filesystem::path& own) {
   std::ifstream part(own, std::ios::binary);
-  std::string block(team.leads() ? 0 : 8 * Team::kBlock, '\0');
-  team.relay<char>(
+  std::string block(processes::leads() ? 0 : 8 * processes::kBlock, '\0');
+  processes::relay<char>(
       [&] {
         if (part.read(block.data(), std::ssize(block)).bad()) throw Error("cannot read back " + own.string());
         return std::span<const char>(block.data(), part.gcount());
@@ -63,26 +59,24 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
                                        const Control& control) {
   const Stopwatch whole;
   const Curves& data = fit.data;
-  const std::unique_ptr<CurveSmoother> smoother = make_curve_smoother(fit);
   const GridRows grid(fit, fit.grid, 0);
   const double width = band_width(fit.summary.level);
   OutputFile fitted = staging.open("fitted.csv");
   OutputFile curves = staging.open("curves.csv");
   OutputFile checks = staging.open("checks.csv");
-  if (fit.team->leads()) {
+  if (processes::leads()) {
     fitted.write("curve,t,y,mean,lower,upper\n");
     curves.write(kPredictionHeader);
     checks.write("curve,observations,p_value\n");
   }
   std::vector<double> p_values(data.size());
 
-  const auto produce = [&](std::size_t first, std::size_t end) {
-    check_stop(control);
+  const auto produce = [&](const CurveSmoother& smoother, const CurveRange& range) {
     TileText tile;
-    tile.fitted.reserve(data.offset(end) - data.offset(first), 6);
-    tile.curves.reserve((end - first) * fit.grid.size(), 5);
+    tile.fitted.reserve(data.offset(range.first + range.count) - data.offset(range.first), 6);
+    tile.curves.reserve(range.count * fit.grid.size(), 5);
     Stopwatch watch;
-    smoother->smooth({data, first, end - first, fit.first_id}, true, [&](const SmoothedCurve& curve) {
+    smoother.smooth(range, true, [&](const SmoothedCurve& curve) {
       tile.smoothing += watch.lap();
       const std::string name = csv_field(data.name(curve.index));
       const std::span<const double> times = data.times(curve.index);
@@ -103,20 +97,19 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
   };
   double smoothing = 0;
   double writing = 0;
-  parallel_stream(data.size(), smoother->tile_size(), produce, [&](const TileText& tile, std::size_t end) {
+  stream_curves(fit, data, control, "summarise", produce, [&](const TileText& tile) {
     const Stopwatch watch;
     fitted.write(tile.fitted.view());
     curves.write(tile.curves.view());
     checks.write(tile.checks.view());
     smoothing += tile.smoothing;
     writing += tile.formatting + watch.seconds();
-    report(control, "summarise", static_cast<double>(end), static_cast<double>(data.size()));
   });
   // The two alternate on each thread, so the clock's time is shared out in their proportion.
   const double summarising = whole.seconds() * smoothing / std::max(smoothing + writing, 1e-9);
-  append_others(fitted, staging.staged("fitted.csv"), *fit.team);
-  append_others(curves, staging.staged("curves.csv"), *fit.team);
-  append_others(checks, staging.staged("checks.csv"), *fit.team);
+  append_others(fitted, staging.staged("fitted.csv"));
+  append_others(curves, staging.staged("curves.csv"));
+  append_others(checks, staging.staged("checks.csv"));
   seconds.summarise += summarising;
   seconds.write += whole.seconds() - summarising;
   return p_values;
@@ -137,23 +130,15 @@ void write_population_tables(const FitState& fit, const Band& mean, const Band& 
 
 void write_grid_prediction(const FitState& fit, const Curves& curves, std::span<const double> grid, int derivative,
                            OutputFile& file, const Control& control) {
-  const std::unique_ptr<CurveSmoother> smoother = make_curve_smoother(fit);
   const GridRows rows(fit, grid, derivative);
-  parallel_stream(
-      curves.size(), smoother->tile_size(),
-      [&](std::size_t first, std::size_t end) {
-        check_stop(control);
-        CsvText text;
-        text.reserve((end - first) * grid.size(), 5);
-        smoother->smooth({curves, first, end - first}, false, [&](const SmoothedCurve& curve) {
-          rows.add(curve, csv_field(curves.name(curve.index)), text);
-        });
-        return text;
-      },
-      [&](const CsvText& text, std::size_t end) {
-        file.write(text.view());
-        report(control, "predict", static_cast<double>(end), static_cast<double>(curves.size()));
-      });
+  const auto produce = [&](const CurveSmoother& smoother, const CurveRange& range) {
+    CsvText text;
+    text.reserve(range.count * grid.size(), 5);
+    smoother.smooth(range, false,
+                    [&](const auto& curve) { rows.add(curve, csv_field(curves.name(curve.index)), text); });
+    return text;
+  };
+  stream_curves(fit, curves, control, "predict", produce, [&](const CsvText& text) { file.write(text.view()); });
 }
 
 }  // namespace bfda

@@ -1,7 +1,7 @@
-// The CSV files of a fit.
+// The CSV files of a fit and of its analyses.
 #pragma once
 
-#include <bfda/fit.hpp>
+#include <bfda/analysis.hpp>
 
 #include "io/csv_text.hpp"
 #include "io/staging.hpp"
@@ -21,5 +21,10 @@ constexpr std::string_view kPredictionHeader = "curve,t,mean,lower,upper\n";
 /// Rows of `kPredictionHeader` for each curve on a grid.
 void write_grid_prediction(const FitState& fit, const Curves& curves, std::span<const double> grid, int derivative,
                            OutputFile& file, const Control& control);
+
+void write_components(const Components& components, Staging& staging);
+
+/// All but the report.
+void write_regression(const Regression& regression, Staging& staging);
 
 }  // namespace bfda

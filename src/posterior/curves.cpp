@@ -1,14 +1,14 @@
 #include "posterior/curves.hpp"
 
-#include "cpu/dense.hpp"
-#include "posterior/classical.hpp"
+#include "basis/smoothing_spline.hpp"
+#include "core/dense.hpp"
 #include "posterior/fit_test.hpp"
 
 namespace bfda {
 namespace {
 
 /// Adds `weight` times the band of A B', which must be symmetric.
-void add_band(const cpu::Panel& a, const cpu::Panel& b, double weight, BandedMatrix& band) {
+void add_band(const dense::Panel& a, const dense::Panel& b, double weight, BandedMatrix& band) {
   const Index size = a.rows();
   thread_local Vector diagonal;
   for (Index offset = 0; offset <= BandedMatrix::kReach; ++offset) {
@@ -44,25 +44,25 @@ class BayesianSmoother final : public CurveSmoother {
   }
 
   void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
-    const CurveStatistics statistics = reduce_curves(range, model_, Reduction::for_summaries);
+    const CurveStatistics statistics = reduce_tile(range, model_);
     const CurveMoments moments = engine_->moments(statistics);
     const Index rank = model_.rank();
     const Index count = std::ssize(inverse_noise_);
     std::vector<BandedMatrix> bands(statistics.factors());
-    cpu::Panel rows;
-    cpu::Panel splines;
+    dense::Panel rows;
+    dense::Panel splines;
     SmoothedCurve curve{range.first, &model_.basis, {}, BandedMatrix()};
     for (const auto& [member, factor] : places(statistics, range.first + range.first_id)) {
       const Eigen::Map<const Matrix> within(&moments.covariances[factor * rank * rank], rank, rank);
       if (bands[factor].size() == 0) {
         bands[factor] = BandedMatrix(model_.basis.size());
         rows.assign(within);
-        cpu::multiply_transposed(loadings_, rows, splines);
+        dense::multiply_transposed(loadings_, rows, splines);
         add_band(splines, loadings_, 1, bands[factor]);
       }
       if (test) {
         rows.assign(Eigen::Map<const Matrix>(&moments.draws[member * rank * count], rank, count).transpose());
-        cpu::multiply_transposed(loadings_, rows, splines);
+        dense::multiply_transposed(loadings_, rows, splines);
         standardise_residuals(range.curves.times(curve.index), range.curves.values(curve.index), splines,
                               curve.residuals);
         curve.p_value = fit_test_p_value(curve.residuals);
@@ -70,15 +70,15 @@ class BayesianSmoother final : public CurveSmoother {
       const Eigen::Map<const Matrix> means(&moments.means[member * rank * count], rank, count);
       const Vector mean = means.rowwise().mean();
       rows.assign((means.colwise() - mean).transpose());
-      cpu::multiply_transposed(loadings_, rows, splines);
+      dense::multiply_transposed(loadings_, rows, splines);
       curve.coefficients = model_.mean + loadings_.view() * mean;
       curve.band = bands[factor];
       add_band(splines, splines, 1 / static_cast<double>(count), curve.band);
       curve.covariance_of = [&](const Matrix& weights) -> Matrix {
-        const Matrix loaded = cpu::product(weights, loadings_.view());
-        const Matrix spread = cpu::product(weights, splines.view());
-        return cpu::product(cpu::product(loaded, within), loaded.transpose()) +
-               cpu::product(spread, spread.transpose()) / static_cast<double>(count);
+        const Matrix loaded = dense::product(weights, loadings_.view());
+        const Matrix spread = dense::product(weights, splines.view());
+        return dense::product(dense::product(loaded, within), loaded.transpose()) +
+               dense::product(spread, spread.transpose()) / static_cast<double>(count);
       };
       visit(curve);
       ++curve.index;
@@ -99,7 +99,7 @@ class BayesianSmoother final : public CurveSmoother {
   }
 
   /// `draws` has a column of spline coefficients, less the prior mean, for each population.
-  void standardise_residuals(std::span<const double> times, std::span<const double> values, const cpu::Panel& draws,
+  void standardise_residuals(std::span<const double> times, std::span<const double> values, const dense::Panel& draws,
                              Matrix& residuals) const {
     const std::vector<BasisRow> rows = model_.basis.at(times);
     Vector centred = as_vector(values);
@@ -113,22 +113,53 @@ class BayesianSmoother final : public CurveSmoother {
   }
 
   const Model& model_;
-  cpu::Panel loadings_;
+  dense::Panel loadings_;
   std::vector<double> inverse_noise_;  // per population, of the standard deviation in the data's units
   std::unique_ptr<Smoother> engine_;
+};
+
+/// Each curve's own smoothing spline, for `css`.
+class SplineSmoother final : public CurveSmoother {
+ public:
+  explicit SplineSmoother(const FitState& fit) : domain_(fit.model.domain), noise_(fit.summary.noise_variance.mean) {
+    const auto* range = find_setting<std::vector<double>>(fit.summary, "css_range");
+    if (range != nullptr && range->size() == 3) weights_ = {(*range)[0], (*range)[1], (*range)[2]};
+  }
+
+  [[nodiscard]] std::size_t tile_size() const override { return 64; }
+
+  void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
+    for (std::size_t i = range.first; i < range.first + range.count; ++i) {
+      const std::span<const double> times = range.curves.times(i);
+      const SmoothingSpline spline = fit_smoothing_spline(times, range.curves.values(i), domain_, weights_);
+      SmoothedCurve curve{i, &spline.basis, spline.coefficients, BandedMatrix(spline.basis.size())};
+      curve.band.add(noise_, spline.system.inverse_band());
+      curve.covariance_of = [&](const Matrix& weights) -> Matrix {
+        return noise_ * dense::product(spline.system.solve_rows(weights), weights.transpose());
+      };
+      if (test) {
+        curve.residuals = Vector::NullaryExpr(std::ssize(times), [&](Index j) {
+          const BasisRow row = spline.basis.at(times[j]);
+          return (range.curves.values(i)[j] - row.dot(spline.coefficients)) /
+                 std::sqrt(std::max(1e-6 * noise_, noise_ - row.form(curve.band)));
+        });
+        curve.p_value = fit_test_p_value(curve.residuals);
+      }
+      visit(curve);
+    }
+  }
+
+ private:
+  Interval domain_;
+  double noise_;
+  std::optional<Steps> weights_;
 };
 
 }  // namespace
 
 std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit) {
-  return fit.summary.method == "css" ? make_spline_smoother(fit) : std::make_unique<BayesianSmoother>(fit);
-}
-
-int residual_draw_count(const FitState& fit) {
-  const double rank = fit.model.rank();
-  const double wanted =
-      std::clamp(std::min(1e5 / static_cast<double>(fit.summary.curves), 2e7 / (rank * rank)), 16.0, 1000.0);
-  return static_cast<int>(std::min(wanted, static_cast<double>(fit.populations.size())));
+  if (fit.summary.method == "css") return std::make_unique<SplineSmoother>(fit);
+  return std::make_unique<BayesianSmoother>(fit);
 }
 
 std::vector<const Population*> thin(const std::vector<Population>& populations, std::size_t count) {

@@ -1,8 +1,10 @@
 // The posterior of each curve, formed a tile of curves at a time and never stored whole.
 #pragma once
 
+#include "common/parallel.hpp"
+#include "core/run.hpp"
 #include "posterior/fit_state.hpp"
-#include "prior/reduce.hpp"
+#include "statistics/reduce.hpp"
 
 namespace bfda {
 
@@ -28,11 +30,8 @@ struct SmoothedCurve {
 using CurveVisitor = std::function<void(const SmoothedCurve&)>;
 
 /// Smooths any curves under a fit. Threads may share one.
-class CurveSmoother {
+class CurveSmoother : Uncopied {
  public:
-  CurveSmoother() = default;
-  CurveSmoother(const CurveSmoother&) = delete;
-  CurveSmoother& operator=(const CurveSmoother&) = delete;
   virtual ~CurveSmoother() = default;
 
   /// How many curves to smooth at once.
@@ -44,8 +43,20 @@ class CurveSmoother {
 /// `fit` must outlive it.
 std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit);
 
-/// How many populations a curve's summary should average over. With many curves they hardly differ, and few do.
-int residual_draw_count(const FitState& fit);
+/// Smooths the curves a tile at a time on threads, where `produce(smoother, range)` makes something of each tile. The
+/// calling thread hands those to `consume` in order, and reports the progress of `phase`.
+void stream_curves(const FitState& fit, const Curves& curves, const Control& control, std::string_view phase,
+                   const auto& produce, const auto& consume) {
+  const std::unique_ptr<CurveSmoother> smoother = make_curve_smoother(fit);
+  const auto smooth = [&](std::size_t first, std::size_t end) {
+    check_stop(control);
+    return produce(*smoother, CurveRange{curves, first, end - first, &curves == &fit.data ? fit.first_id : 0});
+  };
+  parallel_stream(curves.size(), smoother->tile_size(), smooth, [&](const auto& result, std::size_t end) {
+    consume(result);
+    report(control, phase, static_cast<double>(end), static_cast<double>(curves.size()));
+  });
+}
 
 /// Up to `count` evenly spread members.
 std::vector<const Population*> thin(const std::vector<Population>& populations, std::size_t count);

@@ -2,17 +2,9 @@
 
 #include <bfda/fit.hpp>
 
-#include "common/engine.hpp"
-#include "core/team.hpp"
-#include "prior/model.hpp"
+#include "sampler/draws.hpp"
 
 namespace bfda {
-
-/// Every draw of the monitored quantities, in the data's units.
-struct Trace {
-  std::vector<double> times;
-  std::vector<Matrix> monitors;  // draws x chains of the noise variance, s, the mean at each time, the variance at each
-};
 
 /// A finished fit: what `fit.nc` stores, and the engine that answers questions about it.
 struct FitState {
@@ -25,9 +17,14 @@ struct FitState {
   Summary summary;
   std::shared_ptr<const Backend> backend;
   int threads = 0;
-  Team* team = &Team::solo();  // if it has several members, `data` is this one's shard
-  std::size_t first_id = 0;    // of the shard's curves
+  std::size_t first_id = 0;  // among several processes `data` is this one's shard, which begins at this curve
 };
+
+/// The stages fill in a fit and its summary through these, in turn.
+FitState begin_fit(Curves data, const Survey& survey, std::vector<double> grid, std::uint64_t seed, double level);
+void adopt_model(const WhitenedPrior& prior, FitState& fit);
+/// The curves' summaries use all the populations if `every_draw`.
+void adopt_draws(Draws draws, bool every_draw, FitState& fit);
 
 /// The library's own way into a Fit.
 struct FitAccess {

@@ -1,8 +1,8 @@
 #include "posterior/population.hpp"
 
 #include "common/parallel.hpp"
+#include "core/dense.hpp"
 #include "core/run.hpp"
-#include "cpu/dense.hpp"
 #include "posterior/curves.hpp"
 
 namespace bfda {
@@ -29,8 +29,8 @@ void store(Band& band, std::size_t at, const Estimate& estimate) {
 }
 
 Matrix covariance_root(const Matrix& features, const Population& population) {
-  cpu::Panel root(features);
-  cpu::solve_rows_backward(cpu::Panel(as_square(population.root)), root);
+  dense::Panel root(features);
+  dense::solve_rows_backward(dense::Panel(as_square(population.root)), root);
   return root.view();
 }
 
@@ -41,7 +41,7 @@ Band mean_band(const FitState& fit, const Functionals& functionals) {
     means.row(static_cast<Index>(j)) =
         as_square(population.root).triangularView<Eigen::Lower>().solve(as_vector(population.mean));
   });
-  Matrix draws = cpu::product(means, functionals.features.transpose());
+  Matrix draws = dense::product(means, functionals.features.transpose());
   draws.rowwise() += functionals.offsets.transpose();
   Band band;
   for (auto column : draws.colwise())
@@ -56,7 +56,7 @@ Band covariance_band(const FitState& fit, const Functionals& functionals, const 
       std::min(4e7 / static_cast<double>(features.size()), 1e8 / static_cast<double>(size * size));
   const std::vector<const Population*> populations =
       thin(fit.populations, static_cast<std::size_t>(std::max(100.0, affordable)));
-  std::vector<cpu::Panel> roots(populations.size());
+  std::vector<dense::Panel> roots(populations.size());
   parallel_for(roots.size(), [&](std::size_t j) { roots[j].assign(covariance_root(features, *populations[j])); });
 
   Band band;
@@ -65,11 +65,11 @@ Band covariance_band(const FitState& fit, const Functionals& functionals, const 
     check_stop(control);
     const auto width = static_cast<Index>(end - first);
     Matrix draws(std::ssize(roots), static_cast<Index>(end) * width);
-    cpu::Panel columns;
-    cpu::Panel block;
+    dense::Panel columns;
+    dense::Panel block;
     for (Index j = 0; j < draws.rows(); ++j) {
       columns.assign(roots[j].view().middleRows(static_cast<Index>(first), width));
-      cpu::multiply_transposed(roots[j], columns, block);
+      dense::multiply_transposed(roots[j], columns, block);
       draws.row(j) = block.view().topRows(static_cast<Index>(end)).reshaped();
     }
     for (std::size_t column = first; column < end; ++column) {

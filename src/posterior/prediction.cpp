@@ -1,10 +1,6 @@
 #include "posterior/prediction.hpp"
 
-#include "common/parallel.hpp"
-#include "core/limits.hpp"
-#include "core/run.hpp"
 #include "core/text.hpp"
-#include "core/times.hpp"
 #include "posterior/population.hpp"
 
 namespace bfda {
@@ -61,17 +57,11 @@ void validate_derivative(const FitState& fit, int derivative) {
 void visit_curves(const FitState& fit, const Curves& curves, bool test, const Control& control,
                   const CurveVisitor& visit) {
   require_in_domain(fit, curves);
-  const std::unique_ptr<CurveSmoother> smoother = make_curve_smoother(fit);
-  parallel_stream(
-      curves.size(), smoother->tile_size(),
-      [&](std::size_t first, std::size_t end) {
-        check_stop(control);
-        smoother->smooth({curves, first, end - first, &curves == &fit.data ? fit.first_id : 0}, test, visit);
-        return end;
-      },
-      [&](std::size_t end, std::size_t /*same*/) {
-        report(control, "summarise", static_cast<double>(end), static_cast<double>(curves.size()));
-      });
+  const auto smooth = [&](const CurveSmoother& smoother, const CurveRange& range) {
+    smoother.smooth(range, test, visit);
+    return range.count;
+  };
+  stream_curves(fit, curves, control, "summarise", smooth, [](std::size_t /*count*/) {});
 }
 
 Band predict_on_grid(const FitState& fit, const Curves& curves, std::span<const double> times, int derivative,

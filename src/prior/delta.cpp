@@ -1,4 +1,4 @@
-#include "prior/delta.hpp"
+#include "prior/process_fit.hpp"
 
 #include "common/parallel.hpp"
 #include "core/run.hpp"
@@ -17,17 +17,17 @@ class ModePath {
         root_(root),
         transposed_(root.transpose()),
         whitened_(Matrix::Identity(root.cols(), root.cols())),
-        covariance_(cpu::product(root, transposed_)),
+        covariance_(dense::product(root, transposed_)),
         noise_(noise_variance) {}
 
   void step(double weight) {
     const auto terms = training_.evaluate(mean_, covariance_, noise_, Want::gradient);
     if (!std::isfinite(terms.log_likelihood)) return;
-    const Matrix left = cpu::product(whitened_, transposed_);
-    const Matrix change = cpu::product(cpu::product(left, terms.matrix), left.transpose());
+    const Matrix left = dense::product(whitened_, transposed_);
+    const Matrix change = dense::product(dense::product(left, terms.matrix), left.transpose());
     whitened_ = (training_.curves() * whitened_ + (change + change.transpose()) / 2) / (weight + training_.curves());
     whitened_.diagonal().array() += weight / (weight + training_.curves());
-    covariance_ = cpu::product(cpu::product(root_, whitened_), transposed_);
+    covariance_ = dense::product(dense::product(root_, whitened_), transposed_);
   }
 
   /// Squared error, not likelihood: that would let a few outliers where the variance is tiny decide.

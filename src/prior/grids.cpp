@@ -69,20 +69,6 @@ Interpolation balanced_interpolation(const Survey& survey, int size) {
   return Interpolation::optimal(std::move(sites), survey.domain);
 }
 
-std::vector<double> evaluation_grid(const Survey& survey, const FitOptions& options, TimeFormat format) {
-  if (!options.grid.empty()) return options.grid;
-  if (!options.grid_size && !survey.pooled.empty() && survey.pooled.size() <= kSmallGrid) return survey.pooled;
-  std::vector<double> grid = evenly_spaced(survey.domain, options.grid_size.value_or(100));
-  if (format == TimeFormat::number ||
-      (format == TimeFormat::date_time && survey.range() * 86400 < 20.0 * static_cast<double>(grid.size())))
-    return grid;
-  // Dates are reported on whole days, and date-times on whole seconds, where that leaves the times distinct.
-  const double per_day = format == TimeFormat::date && survey.range() >= static_cast<double>(grid.size()) ? 1 : 86400;
-  for (double& time : grid)
-    time = std::clamp(std::round(time * per_day) / per_day, survey.domain.from, survey.domain.to);
-  return grid;
-}
-
 Matrix linear_weights(std::span<const double> from, std::span<const double> to) {
   Matrix weights = Matrix::Zero(std::ssize(to), std::ssize(from));
   for (Index i = 0; i < weights.rows(); ++i) {

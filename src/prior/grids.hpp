@@ -1,8 +1,8 @@
-// The sites on which a model lives, and the grid on which it is reported.
+// The sites on which a model lives.
 #pragma once
 
 #include "basis/bspline.hpp"
-#include "prior/survey.hpp"
+#include "data/survey.hpp"
 
 namespace bfda {
 
@@ -15,8 +15,6 @@ Interpolation percentile_interpolation(const Survey& survey, int size);
 
 /// Sites that follow the density of the times, yet reach the domain's ends and leave no stretch bare.
 Interpolation balanced_interpolation(const Survey& survey, int size);
-
-std::vector<double> evaluation_grid(const Survey& survey, const FitOptions& options, TimeFormat format);
 
 /// Rows of weights that carry values from one increasing grid to another: linear between, constant beyond.
 Matrix linear_weights(std::span<const double> from, std::span<const double> to);

@@ -19,7 +19,7 @@ void times_rows(const Matrix& x, const std::vector<BasisRow>& rows, Matrix& prod
 }
 
 /// Adds B' S B for a symmetric S of which the lower triangle is given.
-void add_sandwich(const cpu::Panel& symmetric, const std::vector<BasisRow>& rows, Matrix& sum) {
+void add_sandwich(const dense::Panel& symmetric, const std::vector<BasisRow>& rows, Matrix& sum) {
   thread_local Vector half;
   for (Index j = 0; j < std::ssize(rows); ++j) {
     half.setZero(sum.rows());
@@ -82,10 +82,10 @@ void SampleLikelihood::compress(Pattern& pattern) {
 void SampleLikelihood::add_pattern(const Pattern& pattern, const Vector& mean, const Matrix& covariance,
                                    double noise_variance, Want want, Terms& terms) {
   thread_local Matrix cross;
-  thread_local cpu::Panel factor;
-  thread_local cpu::Panel residuals;
-  thread_local cpu::Panel scratch;
-  thread_local cpu::Panel inverse;
+  thread_local dense::Panel factor;
+  thread_local dense::Panel residuals;
+  thread_local dense::Panel scratch;
+  thread_local dense::Panel inverse;
   const std::vector<BasisRow>& rows = pattern.rows;
   const Index points = std::ssize(rows);
   const auto count = static_cast<double>(pattern.values.rows());
@@ -98,18 +98,18 @@ void SampleLikelihood::add_pattern(const Pattern& pattern, const Vector& mean, c
     factor(j, j) += noise_variance;
     residuals.view().col(j).array() -= rows[j].dot(mean);
   }
-  if (!cpu::factor_in_place(factor)) {
+  if (!dense::factor_in_place(factor)) {
     terms.log_likelihood = -INFINITY;
     terms.squared_error = INFINITY;
     return;
   }
-  cpu::solve_rows_forward(factor, residuals);
-  terms.log_likelihood -= count * cpu::log_diagonal_product(factor) + residuals.view().squaredNorm() / 2;
+  dense::solve_rows_forward(factor, residuals);
+  terms.log_likelihood -= count * dense::log_diagonal_product(factor) + residuals.view().squaredNorm() / 2;
   if (want == Want::value) return;
 
-  cpu::solve_rows_backward(factor, residuals);
+  dense::solve_rows_backward(factor, residuals);
   inverse.reset(points, points);
-  cpu::add_inverse(factor, scratch, inverse);
+  dense::add_inverse(factor, scratch, inverse);
   if (want == Want::held_out_error) {
     for (Index j = 0; j < points; ++j)
       terms.squared_error += residuals.view().col(j).squaredNorm() / std::pow(inverse(j, j), 2);
@@ -120,7 +120,7 @@ void SampleLikelihood::add_pattern(const Pattern& pattern, const Vector& mean, c
     terms.inverse_trace += count * inverse.view().trace();
     inverse.view() *= -count;
     scratch.assign(residuals.view().transpose());
-    cpu::add_gram(scratch, inverse);
+    dense::add_gram(scratch, inverse);
   } else {
     inverse.view() *= count;
     for (Index j = 0; j < points; ++j)

@@ -1,8 +1,8 @@
 #pragma once
 
 #include "basis/bspline.hpp"
-#include "cpu/dense.hpp"
-#include "prior/survey.hpp"
+#include "core/dense.hpp"
+#include "data/survey.hpp"
 
 namespace bfda {
 

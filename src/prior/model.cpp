@@ -1,7 +1,7 @@
 #include "prior/model.hpp"
 
+#include "core/dense.hpp"
 #include "core/options.hpp"
-#include "cpu/dense.hpp"
 
 namespace bfda {
 namespace {
@@ -13,7 +13,7 @@ Matrix mean_gram(const Survey& survey, const SplineBasis& basis, const Matrix& l
     for (const BasisRow& row : basis.at(curve.times))
       row.add_outer(1 / static_cast<double>(survey.sample.size()), gram);
   }
-  return cpu::product(gram.left_product(loadings.transpose()), loadings);
+  return dense::product(gram.left_product(loadings.transpose()), loadings);
 }
 
 }  // namespace
@@ -27,7 +27,7 @@ WhitenedPrior whiten(const Prior& prior, const Survey& survey) {
               prior.amplitude};
   const double variance_unit = model.unit * model.unit;
   SamplingPrior sampling{prior.hyper, prior.noise_variance / variance_unit};
-  if (prior.hyper.covariance == CovarianceModel::diagonal) {
+  if (prior.components.size() > 0) {
     model.scale_unit = prior.component_variances.mean();
     model.loadings = prior.interpolation.coefficients(prior.components) * std::sqrt(model.scale_unit) / model.unit;
     sampling.variances = prior.component_variances / model.scale_unit;
@@ -39,24 +39,26 @@ WhitenedPrior whiten(const Prior& prior, const Survey& survey) {
     model.loadings = prior.interpolation.coefficients(kernel.root(rank)) / model.unit;
     // A rotation leaves the prior as it is.
     const Spectrum information = decompose_symmetric(mean_gram(survey, model.basis, model.loadings));
-    model.loadings = cpu::product(model.loadings, information.vectors);
+    model.loadings = dense::product(model.loadings, information.vectors);
     sampling.variances.setOnes(rank);
     sampling.information = information.values.cwiseMax(1e-16 * information.values[0]);
   }
   // The Gamma prior is on s for the inverse-Wishart, and on precisions otherwise.
-  sampling.hyper.scale_rate *=
-      prior.hyper.covariance == CovarianceModel::inverse_wishart ? model.scale_unit : 1 / model.scale_unit;
+  sampling.hyper.scale_rate *= is_correlated(prior.hyper) ? model.scale_unit : 1 / model.scale_unit;
   // The second term holds the noise variance above 1e-12 of the data's, below which the SSE is rounding.
   sampling.hyper.noise_rate =
       std::max(prior.hyper.noise_rate / variance_unit, 1e-12 * (survey.observations / 2 + prior.hyper.noise_shape));
-  return {std::move(model), std::move(sampling)};
+  return {std::move(model), std::move(sampling), name_of(prior.method), prior.warnings};
 }
 
-std::vector<Setting> prior_settings(const Prior& prior, const FitOptions& options) {
-  std::vector<Setting> settings{{"recipe", name_of(options.prior)}};
+WhitenedPrior choose_model(const Survey& survey, const PriorSettings& options, const Control& control) {
+  const Prior prior = options.prior == PriorRecipe::toolbox ? toolbox_prior(survey, options)
+                                                            : automatic_prior(survey, options, control);
+  WhitenedPrior chosen = whiten(prior, survey);
+  std::vector<Setting>& settings = chosen.settings = {{"recipe", name_of(options.prior)}};
   settings.insert(settings.end(), prior.settings.begin(), prior.settings.end());
   const Hyperparameters& hyper = prior.hyper;
-  if (hyper.covariance == CovarianceModel::inverse_wishart) settings.push_back({"delta", hyper.delta});
+  if (is_correlated(hyper)) settings.push_back({"delta", hyper.delta});
   settings.insert(settings.end(), {{"mean_prior_weight", hyper.mean_weight},
                                    {"noise_shape", hyper.noise_shape},
                                    {"noise_rate", hyper.noise_rate},
@@ -65,7 +67,7 @@ std::vector<Setting> prior_settings(const Prior& prior, const FitOptions& option
                                    {"working_grid", prior.interpolation.sites()},
                                    {"knots", prior.interpolation.basis().knots()},
                                    {"mean", to_list(prior.mean)}});
-  return settings;
+  return chosen;
 }
 
 }  // namespace bfda

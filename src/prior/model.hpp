@@ -31,12 +31,15 @@ struct SamplingPrior {
 struct WhitenedPrior {
   Model model;
   SamplingPrior sampling;
+  std::string method;
+  std::vector<std::string> warnings;
+  std::vector<Setting> settings;  // every value that the prior used
 };
 
 /// Drops the directions without prior variance, and orders the others by how much a curve tells about them.
 WhitenedPrior whiten(const Prior& prior, const Survey& survey);
 
-/// Every value that the prior used.
-std::vector<Setting> prior_settings(const Prior& prior, const FitOptions& options);
+/// By the recipe that the options name.
+WhitenedPrior choose_model(const Survey& survey, const PriorSettings& options, const Control& control);
 
 }  // namespace bfda

@@ -1,6 +1,6 @@
 #include <Eigen/LU>
 
-#include "cpu/dense.hpp"
+#include "core/dense.hpp"
 #include "prior/grids.hpp"
 #include "prior/likelihood.hpp"
 #include "prior/pilot.hpp"
@@ -44,11 +44,11 @@ Matrix local_line(const Binned& data, const Vector& bins, const Vector& targets,
 /// The kernel is a product, so each local moment is a product of three matrices.
 Matrix local_plane(const Binned& data, const Vector& bins, const Vector& targets, double bandwidth) {
   const auto w = kernel_moments(targets, bins, bandwidth);
-  const Matrix counts = cpu::product(data.counts, w[0].transpose());
-  const Matrix sums = cpu::product(data.sums, w[0].transpose());
-  const std::array s{cpu::product(w[0], counts), cpu::product(w[1], counts), cpu::product(w[2], counts)};
-  const std::array t{cpu::product(w[0], sums), cpu::product(w[1], sums)};
-  const Matrix cross = cpu::product(w[1], cpu::product(data.counts, w[1].transpose()));
+  const Matrix counts = dense::product(data.counts, w[0].transpose());
+  const Matrix sums = dense::product(data.sums, w[0].transpose());
+  const std::array s{dense::product(w[0], counts), dense::product(w[1], counts), dense::product(w[2], counts)};
+  const std::array t{dense::product(w[0], sums), dense::product(w[1], sums)};
+  const Matrix cross = dense::product(w[1], dense::product(data.counts, w[1].transpose()));
   Matrix surface(targets.size(), targets.size());
   for (Index j = 0; j < targets.size(); ++j) {
     for (Index i = j; i < targets.size(); ++i) {
@@ -146,7 +146,7 @@ Matrix leading_components(const Matrix& surface, std::span<const double> sites) 
   const Vector root = quadrature_weights(sites).cwiseSqrt();
   const Spectrum spectrum = decompose_symmetric(root.asDiagonal() * surface * root.asDiagonal());
   const Matrix factor = root.cwiseInverse().asDiagonal() * spectrum.root(components_explaining(spectrum.values, 0.99));
-  return cpu::product(factor, factor.transpose());
+  return dense::product(factor, factor.transpose());
 }
 
 }  // namespace

@@ -2,25 +2,25 @@
 
 #include "basis/smoothing_spline.hpp"
 #include "common/parallel.hpp"
+#include "core/dense.hpp"
 #include "core/text.hpp"
-#include "cpu/dense.hpp"
 #include "prior/grids.hpp"
+#include "prior/prior.hpp"
 
 namespace bfda {
 namespace {
 
 /// Weights that carry a supplied pilot with `size` values a side to the sites.
 Matrix weights_to_sites(std::string_view flag, std::size_t size, const Survey& survey, std::span<const double> sites,
-                        const FitOptions& options) {
-  const bool pooled_first = options.working_grid.empty() && !options.basis_size && options.method != Method::babf;
-  if (size == survey.pooled.size() && (pooled_first || size != sites.size()))
+                        const PriorSettings& options) {
+  if (size == survey.pooled.size() && (!options.asks_for_working_grid() || size != sites.size()))
     return linear_weights(survey.pooled, sites);
   if (size == sites.size()) return linear_weights(sites, sites);
   reject("{} is for a grid of {} times, but the working grid has {} and the pooled grid {}", flag, size, sites.size(),
          survey.pooled.empty() ? "thousands" : std::to_string(survey.pooled.size()));
 }
 
-Matrix given_covariance(const Survey& survey, std::span<const double> sites, const FitOptions& options) {
+Matrix given_covariance(const Survey& survey, std::span<const double> sites, const PriorSettings& options) {
   const auto size = static_cast<std::size_t>(std::llround(std::sqrt(options.pilot_covariance.size())));
   if (size * size != options.pilot_covariance.size()) {
     reject("--pilot-covariance must be a square matrix, but has {} numbers", options.pilot_covariance.size());
@@ -29,7 +29,7 @@ Matrix given_covariance(const Survey& survey, std::span<const double> sites, con
   if ((given - given.transpose()).norm() > 1e-4 * given.norm()) reject("--pilot-covariance is not symmetric");
   if (given.diagonal().minCoeff() < 0 || given.trace() <= 0) reject("--pilot-covariance must have positive variances");
   const Matrix weights = weights_to_sites("--pilot-covariance", size, survey, sites, options);
-  return cpu::product(cpu::product(weights, (given + given.transpose()) / 2), weights.transpose());
+  return dense::product(dense::product(weights, (given + given.transpose()) / 2), weights.transpose());
 }
 
 }  // namespace
@@ -47,21 +47,21 @@ Pilot css_pilot(const Survey& survey, std::span<const double> sites, const std::
   Pilot pilot{curves.rowwise().mean(), {}, difference_variance(survey)};
   if (residuals.row(1).sum() >= 1) pilot.noise_variance = residuals.row(0).sum() / residuals.row(1).sum();
   curves.colwise() -= pilot.mean;
-  pilot.covariance = cpu::product(curves, curves.transpose()) / static_cast<double>(std::max<Index>(1, count - 1));
+  pilot.covariance = dense::product(curves, curves.transpose()) / static_cast<double>(std::max<Index>(1, count - 1));
   return pilot;
 }
 
-std::optional<Steps> css_weights(const FitOptions& options) {
+std::optional<Steps> css_weights(const PriorSettings& options) {
   if (options.css_range || options.prior != PriorRecipe::toolbox) return options.css_range;
   return Steps{0.9, 0.01, 0.99};
 }
 
-Vector given_mean(const Survey& survey, std::span<const double> sites, const FitOptions& options) {
+Vector given_mean(const Survey& survey, std::span<const double> sites, const PriorSettings& options) {
   return weights_to_sites("--pilot-mean", options.pilot_mean.size(), survey, sites, options) *
          as_vector(options.pilot_mean);
 }
 
-Pilot choose_pilot(const Survey& survey, std::span<const double> sites, const FitOptions& options) {
+Pilot choose_pilot(const Survey& survey, std::span<const double> sites, const PriorSettings& options) {
   Pilot pilot =
       options.pilot == PilotMethod::pace ? pace_pilot(survey, sites) : css_pilot(survey, sites, css_weights(options));
   if (!options.pilot_mean.empty()) pilot.mean = given_mean(survey, sites, options);
@@ -84,6 +84,21 @@ Index components_explaining(const Vector& eigenvalues, double share) {
   Index count = 1;
   for (double sum = eigenvalues[0]; sum < target && count < eigenvalues.size(); ++count) sum += eigenvalues[count];
   return count;
+}
+
+void use_components(const Matrix& covariance, double variance_unit, const PriorSettings& options, Prior& prior) {
+  // Scaled so that on an even grid the eigenfunctions are unit vectors, as in the toolbox.
+  Vector root = quadrature_weights(prior.interpolation.sites());
+  root = (root / root.mean()).cwiseSqrt();
+  const Spectrum spectrum = decompose_symmetric(root.asDiagonal() * covariance * root.asDiagonal());
+  const Index count = components_explaining(spectrum.values, 0.99);
+  prior.components = root.cwiseInverse().asDiagonal() * spectrum.vectors.leftCols(count);
+  prior.component_variances = spectrum.values.head(count);
+  const GammaPrior precisions = options.precision_prior.value_or(GammaPrior{0.001, 0.001 * variance_unit});
+  prior.hyper.covariance = CovarianceModel::diagonal;
+  prior.hyper.scale_shape = precisions.shape;
+  prior.hyper.scale_rate = precisions.rate;
+  prior.settings.push_back({"components", static_cast<double>(count)});
 }
 
 }  // namespace bfda

@@ -1,7 +1,8 @@
 // Quick estimates of the mean and covariance, which priors are built from.
 #pragma once
 
-#include "prior/survey.hpp"
+#include "data/survey.hpp"
+#include "prior/settings.hpp"
 
 namespace bfda {
 
@@ -19,13 +20,13 @@ Pilot pace_pilot(const Survey& survey, std::span<const double> sites);
 Pilot css_pilot(const Survey& survey, std::span<const double> sites, const std::optional<Steps>& weights);
 
 /// `--css-range`, or the toolbox's range under its prior, or nothing for a free search.
-std::optional<Steps> css_weights(const FitOptions& options);
+std::optional<Steps> css_weights(const PriorSettings& options);
 
 /// `--pilot-mean` at the sites. Throws InputError if it fits neither them nor the pooled grid.
-Vector given_mean(const Survey& survey, std::span<const double> sites, const FitOptions& options);
+Vector given_mean(const Survey& survey, std::span<const double> sites, const PriorSettings& options);
 
 /// The pilot that the options ask for, with the parts that they supply in place of the estimated ones.
-Pilot choose_pilot(const Survey& survey, std::span<const double> sites, const FitOptions& options);
+Pilot choose_pilot(const Survey& survey, std::span<const double> sites, const PriorSettings& options);
 
 /// A pilot covariance has low rank and would confine every curve to its span, so it gets a share of a Matern kernel.
 Matrix blend_with_kernel(const Matrix& pilot, const Matrix& kernel);

@@ -4,8 +4,9 @@
 #include <bfda/summary.hpp>
 
 #include "basis/bspline.hpp"
-#include "common/population_math.hpp"
-#include "prior/survey.hpp"
+#include "common/laws.hpp"
+#include "data/survey.hpp"
+#include "prior/settings.hpp"
 
 namespace bfda {
 
@@ -26,18 +27,13 @@ struct Prior {
 };
 
 /// The paper's recipe.
-Prior toolbox_prior(const Survey& survey, const FitOptions& options);
+Prior toolbox_prior(const Survey& survey, const PriorSettings& options);
 
 /// Chosen from the data, whatever their units.
-Prior automatic_prior(const Survey& survey, const FitOptions& options, const Control& control);
+Prior automatic_prior(const Survey& survey, const PriorSettings& options, const Control& control);
 
 /// Confines a prior for `bfpca` to the leading eigenfunctions of a covariance at its sites. The default rate of the
 /// precisions' prior counts in `variance_unit`.
-void use_components(const Matrix& covariance, double variance_unit, const FitOptions& options, Prior& prior);
-
-/// Whether the options alone settle that the model lives on a working grid, not on the pooled one.
-inline bool asks_for_working_grid(const FitOptions& options) {
-  return options.method == Method::babf || options.basis_size || !options.working_grid.empty();
-}
+void use_components(const Matrix& covariance, double variance_unit, const PriorSettings& options, Prior& prior);
 
 }  // namespace bfda

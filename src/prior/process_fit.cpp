@@ -36,47 +36,33 @@ struct WeakPrior {
 /// The posterior of a mean m ~ N(0, C) whose likelihood is exp(score' m - m' information m / 2).
 class MeanEquations {
  public:
-  MeanEquations(const Matrix& information, const Vector& score) : root_(information) {
-    // The ridge keeps the factor real where no curve is observed; it is far below any information that counts.
-    root_.view().diagonal().array() += 1e-11 * information.diagonal().maxCoeff();
-    usable_ = cpu::factor_in_place(root_);
-    data_.assign(score.transpose());
-    if (usable_) cpu::solve_rows_forward(root_, data_);
-    transposed_root_ = root_.view().transpose();
-  }
-
-  /// R' C R, where R R' is the information.
-  [[nodiscard]] Matrix whiten(const Matrix& covariance) const {
-    return cpu::product(transposed_root_, cpu::product(covariance, root_.view()));
-  }
+  // The ridge keeps the factor real where no curve is observed; it is far below any information that counts.
+  MeanEquations(const Matrix& information, const Vector& score)
+      : root_(information + 1e-11 * information.diagonal().maxCoeff() * Matrix::Identity(score.size(), score.size())),
+        data_(root_.forward(dense::Panel(score.transpose()))),
+        transposed_root_(root_.lower().transpose()) {}
 
   /// The log of the likelihood's integral. `direction` gets the d for which C d is the posterior mean.
-  double integrate(const Matrix& whitened, Vector* direction = nullptr) const {
-    cpu::Panel factor(whitened);
-    factor.view().diagonal().array() += 1;
-    if (!usable_ || !cpu::factor_in_place(factor)) return -INFINITY;
-    cpu::Panel solved = data_;
-    cpu::solve_rows_forward(factor, solved);
-    const double value =
-        (data_.view().squaredNorm() - solved.view().squaredNorm()) / 2 - cpu::log_diagonal_product(factor);
-    if (direction != nullptr) {
-      cpu::solve_rows_backward(factor, solved);
-      *direction = root_.view() * solved.view().transpose();
-    }
-    return value;
+  double integrate(const Matrix& covariance, Vector* direction = nullptr) const {
+    Matrix whitened = dense::product(transposed_root_, dense::product(covariance, root_.lower()));
+    whitened.diagonal().array() += 1;
+    const dense::Cholesky factor(whitened);
+    if (!root_.definite() || !factor.definite()) return -INFINITY;
+    const dense::Panel solved = factor.forward(data_);
+    if (direction != nullptr) *direction = root_.lower() * factor.backward(solved).view().transpose();
+    return (data_.view().squaredNorm() - solved.view().squaredNorm()) / 2 - factor.log_determinant() / 2;
   }
 
  private:
-  cpu::Panel root_;
-  cpu::Panel data_;
+  dense::Cholesky root_;  // of the information
+  dense::Panel data_;
   Matrix transposed_root_;
-  bool usable_;
 };
 
 }  // namespace
 
 ProcessFit::ProcessFit(const Survey& survey, std::span<const CurveView> curves, Interpolation interpolation,
-                       const FitOptions& options, const Control& control)
+                       const PriorSettings& options, const Control& control)
     : survey_(survey),
       options_(options),
       control_(control),
@@ -166,14 +152,14 @@ double ProcessFit::fit_mean(const Vector& kernel, bool tune) {
     mean_kernel_ = minimise(
                        [&](const Vector& logs, Vector* /*gradient*/) {
                          check_stop(control_);
-                         return -equations.integrate(equations.whiten(covariance(logs)));
+                         return -equations.integrate(covariance(logs));
                        },
                        search)
                        .point;
   }
   const Matrix of_mean = covariance(mean_kernel_);
   Vector direction;
-  const double integral = equations.integrate(equations.whiten(of_mean), &direction);
+  const double integral = equations.integrate(of_mean, &direction);
   if (std::isfinite(integral)) mean_ = of_mean * direction;
   return terms.log_likelihood + integral;
 }

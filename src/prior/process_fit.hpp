@@ -4,6 +4,7 @@
 
 #include "prior/kernel.hpp"
 #include "prior/likelihood.hpp"
+#include "prior/settings.hpp"
 
 namespace bfda {
 
@@ -26,7 +27,7 @@ class ProcessFit {
   };
 
   ProcessFit(const Survey& survey, std::span<const CurveView> curves, Interpolation interpolation,
-             const FitOptions& options, const Control& control);
+             const PriorSettings& options, const Control& control);
 
   /// The posterior mode of the kernel given the current mean, under weak priors.
   [[nodiscard]] Kernel fit_kernel(Vector start, KernelParts parts) const;
@@ -49,7 +50,7 @@ class ProcessFit {
   [[nodiscard]] Search kernel_search(Vector start, KernelParts parts) const;
 
   const Survey& survey_;
-  const FitOptions& options_;
+  const PriorSettings& options_;
   const Control& control_;
   std::span<const CurveView> curves_;
   Interpolation interpolation_;
@@ -61,5 +62,10 @@ class ProcessFit {
 
 /// A stationary kernel to start from.
 Vector first_kernel(const Survey& survey);
+
+/// How many curves a kernel is worth: the weight against the data's own covariance that predicts held-out curves best.
+/// `root` is F with F F' the kernel's covariance of the spline coefficients.
+double choose_kernel_weight(const Survey& survey, const ProcessFit& process, const Matrix& root, double noise_variance,
+                            const Control& control);
 
 }  // namespace bfda

@@ -10,9 +10,9 @@ namespace {
 constexpr int kBasisSize = 20;
 constexpr std::size_t kLargestPooledGrid = 100;
 
-void choose_sites(const Survey& survey, const FitOptions& options, Prior& prior) {
+void choose_sites(const Survey& survey, const PriorSettings& options, Prior& prior) {
   const bool small_grid = !survey.pooled.empty() && survey.pooled.size() <= kLargestPooledGrid;
-  const bool pooled = options.method == Method::bhm || (small_grid && !asks_for_working_grid(options));
+  const bool pooled = options.method == Method::bhm || (small_grid && !options.asks_for_working_grid());
   prior.method = options.method;
   if (options.method == Method::automatic) prior.method = pooled ? Method::bhm : Method::babf;
   if (pooled) {
@@ -26,7 +26,7 @@ void choose_sites(const Survey& survey, const FitOptions& options, Prior& prior)
 
 }  // namespace
 
-Prior toolbox_prior(const Survey& survey, const FitOptions& options) {
+Prior toolbox_prior(const Survey& survey, const PriorSettings& options) {
   Prior prior;
   choose_sites(survey, options, prior);
   const std::vector<double>& sites = prior.interpolation.sites();

@@ -15,6 +15,7 @@
 #include <future>
 #include <mutex>
 
+#include "api/options.hpp"
 #include "core/options.hpp"
 #include "io/reading/names.hpp"
 #include "io/summary_json.hpp"
@@ -75,12 +76,16 @@ auto interruptible(const nb::object& show, const Work& work) {
   return result.get();
 }
 
-/// A field that Python sets by its word.
-template <class Owner, class Choice>
-void choice(nb::class_<Owner>& type, const char* name, Choice Owner::*field) {
-  type.def_prop_rw(
-      name, [field](const Owner& owner) { return name_of(owner.*field); },
-      [field, name](Owner& owner, const std::string& word) { owner.*field = parse_choice<Choice>(name, word); });
+/// Python sets an enumeration by its word.
+template <class Owner, class Value>
+void bind_field(nb::class_<Owner>& type, const char* name, Value Owner::*field) {
+  if constexpr (std::is_enum_v<Value>) {
+    type.def_prop_rw(
+        name, [field](const Owner& owner) { return name_of(owner.*field); },
+        [field, name](Owner& owner, const std::string& word) { owner.*field = parse_choice<Value>(name, word); });
+  } else {
+    type.def_rw(name, field);
+  }
 }
 
 void bind_options(nb::module_& module) {
@@ -90,37 +95,9 @@ void bind_options(nb::module_& module) {
 
   using F = FitOptions;
   nb::class_<F> fitting(module, "FitOptions");
-  fitting.def(nb::init<>())
-      .def_rw("chains", &F::chains)
-      .def_rw("draws", &F::draws)
-      .def_rw("burnin", &F::burnin)
-      .def_rw("seed", &F::seed)
-      .def_rw("threads", &F::threads)
-      .def_rw("device", &F::device)
-      .def_rw("pilot_mean", &F::pilot_mean)
-      .def_rw("pilot_covariance", &F::pilot_covariance)
-      .def_rw("rho", &F::rho)
-      .def_rw("nu", &F::nu)
-      .def_rw("delta", &F::delta)
-      .def_rw("mean_prior_weight", &F::mean_prior_weight)
-      .def_rw("noise_prior_spread", &F::noise_prior_spread)
-      .def_rw("scale_prior_spread", &F::scale_prior_spread)
-      .def_rw("precision_prior", &F::precision_prior)
-      .def_rw("css_range", &F::css_range)
-      .def_rw("basis_size", &F::basis_size)
-      .def_rw("working_grid", &F::working_grid)
-      .def_rw("grid", &F::grid)
-      .def_rw("grid_size", &F::grid_size)
-      .def_rw("domain", &F::domain)
-      .def_rw("residual_thin", &F::residual_thin)
-      .def_rw("level", &F::level)
-      .def_rw("checkpoint", &F::checkpoint)
-      .def_rw("resume", &F::resume);
-  choice(fitting, "method", &F::method);
-  choice(fitting, "precision", &F::precision);
-  choice(fitting, "prior", &F::prior);
-  choice(fitting, "kernel", &F::kernel);
-  choice(fitting, "pilot", &F::pilot);
+  fitting.def(nb::init<>()).def_rw("threads", &F::threads).def_rw("grid_size", &F::grid_size);
+  fitting.def_rw("checkpoint", &F::checkpoint).def_rw("resume", &F::resume);
+  for_each_option([&](const char* name, auto field) { bind_field(fitting, name, field); });
 
   using S = SimulateOptions;
   nb::class_<S> simulating(module, "SimulateOptions");
@@ -137,13 +114,13 @@ void bind_options(nb::module_& module) {
       .def_rw("domain", &S::domain)
       .def_rw("grid", &S::grid)
       .def_rw("seed", &S::seed);
-  choice(simulating, "design", &S::design);
+  bind_field(simulating, "design", &S::design);
 
   nb::class_<ReadOptions> reading(module, "ReadOptions");
   reading.def(nb::init<>()).def_rw("columns", &ReadOptions::columns).def_rw("part", &ReadOptions::part);
-  choice(reading, "layout", &ReadOptions::layout);
-  choice(reading, "decimal", &ReadOptions::decimal);
-  choice(reading, "date_order", &ReadOptions::date_order);
+  bind_field(reading, "layout", &ReadOptions::layout);
+  bind_field(reading, "decimal", &ReadOptions::decimal);
+  bind_field(reading, "date_order", &ReadOptions::date_order);
 }
 
 Curves make_curves(const std::vector<std::string>& names, const Integers& codes, const Doubles& times,

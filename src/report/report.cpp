@@ -3,7 +3,6 @@
 #include <numeric>
 
 #include "analysis/fpca.hpp"
-#include "core/options.hpp"
 #include "core/text.hpp"
 #include "io/json.hpp"
 #include "io/summary_json.hpp"
@@ -57,7 +56,7 @@ std::string page(const Json& data, std::string_view script) {
                      fmt::arg("plots", assets::kPlotsJs), fmt::arg("script", script));
 }
 
-/// This member's worst fits, and its share of a sample.
+/// This process's worst fits, and its share of a sample.
 Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, const std::vector<double>& grid) {
   const Curves& data = fit.data;
   std::vector<std::size_t> chosen(data.size());
@@ -65,7 +64,7 @@ Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, con
   std::erase_if(chosen, [&](std::size_t i) { return p_values[i] >= kPoorFit; });
   std::stable_sort(chosen.begin(), chosen.end(),
                    [&](std::size_t a, std::size_t b) { return p_values[a] < p_values[b]; });
-  chosen.resize(std::min(chosen.size(), divide_up<std::size_t>(kMostPoorFits, fit.team->size())));
+  chosen.resize(std::min(chosen.size(), divide_up<std::size_t>(kMostPoorFits, processes::world.count)));
   for (const std::size_t i : spread(fit.summary.curves, kMostCurves)) {
     if (i - fit.first_id < data.size() && std::find(chosen.begin(), chosen.end(), i - fit.first_id) == chosen.end())
       chosen.push_back(i - fit.first_id);
@@ -128,12 +127,12 @@ std::string fit_report(const FitState& fit, const Band& mean, const Band& covari
   const double reach = static_cast<double>(fit.model.basis.size()) * 3;
   const std::vector<double> grid =
       evenly_spaced(fit.model.domain, static_cast<std::size_t>(std::clamp<double>(reach, 100, kMostPoints)));
-  const double poor = fit.team->total(static_cast<double>((as_vector(p_values).array() < kPoorFit).count()));
+  const double poor = processes::total((as_vector(p_values).array() < kPoorFit).count());
   Json curves = Json::array();
-  for (const std::string& part : fit.team->gather(json_text(chosen_curves(fit, p_values, grid), -1))) {
+  for (const std::string& part : processes::gather(json_text(chosen_curves(fit, p_values, grid), -1))) {
     for (Json& curve : Json::parse(part)) curves.push_back(std::move(curve));
   }
-  if (!fit.team->leads()) return {};
+  if (!processes::leads()) return {};
 
   Summary summary = fit.summary;
   summary.seconds = {};  // equal runs give equal bytes

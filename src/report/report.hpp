@@ -7,7 +7,7 @@
 
 namespace bfda {
 
-/// Its size is bounded whatever the data's. All members of the fit's team call it, and the leader gets the page.
+/// Its size is bounded whatever the data's. All the fit's processes call it, and the leader gets the page.
 std::string fit_report(const FitState& fit, const Band& mean, const Band& covariance,
                        const std::vector<double>& p_values);
 

@@ -1,8 +1,8 @@
 #include "sampler/comparison.hpp"
 
 #include "common/host_random.hpp"
-#include "cpu/dense.hpp"
-#include "prior/reduce.hpp"
+#include "core/dense.hpp"
+#include "statistics/groups.hpp"
 
 namespace bfda {
 namespace {
@@ -10,8 +10,8 @@ namespace {
 constexpr double kTrialNoise = 0.3;
 
 Matrix normal_matrix(std::uint32_t item, std::uint32_t stream, Index rows, Index columns) {
-  cpu::Panel normals(1, rows * columns);
-  cpu::fill_normals({7, 0, stream, Purpose::simulate_signal}, &item, normals);
+  dense::Panel normals(1, rows * columns);
+  dense::fill_normals({7, 0, stream, Purpose::simulate_signal}, &item, normals);
   return normals.view().reshaped(rows, columns);
 }
 
@@ -21,10 +21,10 @@ CurveGroup trial_group(std::uint32_t first_id, int size, const Vector& informati
   const Index points = rank / 2 + 1 + first_id % 3 * rank;
   const Matrix basis =
       normal_matrix(first_id, 0, points, rank) * (information / static_cast<double>(points)).cwiseSqrt().asDiagonal();
-  const Matrix values = cpu::product(normal_matrix(first_id, 1, size, rank).array() + 0.2, basis.transpose()) +
+  const Matrix values = dense::product(normal_matrix(first_id, 1, size, rank).array() + 0.2, basis.transpose()) +
                         std::sqrt(kTrialNoise) * normal_matrix(first_id, 2, size, points);
-  CurveGroup group{to_list(cpu::product(basis.transpose(), basis)),
-                   to_list(cpu::product(values, basis)),
+  CurveGroup group{to_list(dense::product(basis.transpose(), basis)),
+                   to_list(dense::product(values, basis)),
                    std::vector<double>(size, 1),
                    {},
                    static_cast<double>(size)};

@@ -2,11 +2,9 @@
 
 #include <charconv>
 
+#include "core/dense.hpp"
 #include "core/limits.hpp"
 #include "core/text.hpp"
-#include "cpu/cpu.hpp"
-#include "cpu/dense.hpp"
-#include "reference/reference.hpp"
 #include "sampler/comparison.hpp"
 #include "sampler/gpu.hpp"
 
@@ -35,16 +33,16 @@ std::string disagreement(const Backend& gpu, const SamplingJob& job, const RunSt
   }
 }
 
-Hardware choose_device(const SamplingJob& job, const RunState& state, const FitOptions& options) {
+Hardware choose_device(const SamplingJob& job, const RunState& state, const HardwareSettings& options) {
   // The processes on one machine take its GPUs in turn.
-  const auto own_gpu = [&] { return job.team.local_rank() % static_cast<int>(gpus().devices.size()); };
+  const auto own_gpu = [&] { return processes::world.local_rank % static_cast<int>(gpus().devices.size()); };
   if (options.device == "cuda") return {gpus().backend(own_gpu()), "cuda", "asked for"};
   if (options.device != "auto") return {named_backend(options.device), options.device, "asked for"};
-  if (job.work * job.settings.chains < kGpuWork * job.team.size())
+  if (job.work * job.settings.chains < kGpuWork * processes::world.count)
     return {cpu_backend(), "cpu", "the job is too small to gain from a GPU"};
   const auto gpu = gpus().devices.empty() ? nullptr : gpus().backend(own_gpu());
   for (const std::string& fault :
-       job.team.gather(gpu ? disagreement(*gpu, job, state) : "no GPU: " + gpus().why_none)) {
+       processes::gather(gpu ? disagreement(*gpu, job, state) : "no GPU: " + gpus().why_none)) {
     if (!fault.empty()) return {cpu_backend(), "cpu", fault};
   }
   return {gpu, "cuda",
@@ -80,7 +78,7 @@ double single_precision_error(const Backend& backend, const SamplingJob& job, co
     const CurveSums& narrow = sums[1][j];
     const Matrix root = as_square(visited[j].root);
     const Matrix scatter =
-        cpu::product(cpu::product(root, as_square(narrow.scatter) - as_square(wide.scatter)), root.transpose());
+        dense::product(dense::product(root, as_square(narrow.scatter) - as_square(wide.scatter)), root.transpose());
     errors.segment<4>(4 * j) << (narrow.log_likelihood - sums[1][0].log_likelihood) -
                                     (wide.log_likelihood - sums[0][0].log_likelihood),
         (narrow.squared_error / wide.squared_error - 1) * std::sqrt(totals.observations / 2),
@@ -104,7 +102,7 @@ std::pair<bool, std::string> choose_precision(const Hardware& hardware, const Sa
   if (narrowable < kFewestFactors)
     return {false, "too few curves have times of their own to gain from single precision"};
   const bool crowded = 12.0 * static_cast<double>(job.curves.lone.values.size()) > 0.7 * usable_memory();
-  if (hardware.device == "cpu" && job.team.total(crowded ? 1 : 0) > 0) {
+  if (hardware.device == "cpu" && processes::total(crowded ? 1 : 0) > 0) {
     return {false, "a copy in single precision would not fit in memory"};
   }
   const double error = single_precision_error(*hardware.backend, job, state);
@@ -129,7 +127,7 @@ std::shared_ptr<const Backend> named_backend(const std::string& device) {
   return gpus().backend(*index);
 }
 
-Hardware choose_hardware(const SamplingJob& job, const RunState& state, const FitOptions& options) {
+Hardware choose_hardware(const SamplingJob& job, const RunState& state, const HardwareSettings& options) {
   Hardware hardware = choose_device(job, state, options);
   std::tie(hardware.mixed, hardware.precision_reason) = choose_precision(hardware, job, state, options.precision);
   return hardware;

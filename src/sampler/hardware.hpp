@@ -1,8 +1,16 @@
+// The one door to the engines.
 #pragma once
 
+#include "cpu/cpu.hpp"
+#include "reference/reference.hpp"
 #include "sampler/sampler.hpp"
 
 namespace bfda {
+
+struct HardwareSettings {
+  std::string device = "auto";
+  Arithmetic precision = Arithmetic::automatic;
+};
 
 /// The engine that a run uses, and why.
 struct Hardware {
@@ -20,6 +28,6 @@ std::shared_ptr<const Backend> named_backend(const std::string& device);
 constexpr double kGpuWork = 2e8;
 
 /// Settles `auto` for the device and the precision, by trying them on the job's own curves.
-Hardware choose_hardware(const SamplingJob& job, const RunState& state, const FitOptions& options);
+Hardware choose_hardware(const SamplingJob& job, const RunState& state, const HardwareSettings& options);
 
 }  // namespace bfda

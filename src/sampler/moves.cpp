@@ -1,9 +1,7 @@
 #include "sampler/moves.hpp"
 
-#include <algorithm>
-
 #include "common/host_random.hpp"
-#include "cpu/dense.hpp"
+#include "core/dense.hpp"
 
 namespace bfda {
 namespace {
@@ -18,38 +16,34 @@ Vector signal_shares(const SamplingPrior& prior, const Vector& variances, double
 /// variance of coordinate k given the earlier ones. Each coordinate is taken as observed by itself, with noise.
 struct Approximation {
   Matrix covariance;
+  bool rigid;
   Vector complete;  // each variable's precision when the curves are known
 
-  Approximation(const SamplingPrior& prior, const DataTotals& totals, const Vector& shares) {
+  Approximation(const auto& law, const DataTotals& totals, const Vector& shares) : rigid(law.kRigid) {
     const Index rank = shares.size();
     const Index s = rank;
     const Index noise = rank + 1;
-    const Hyperparameters& hyper = prior.hyper;
     const double half = totals.curves / 2;
-    cpu::Panel precision(rank + 2, rank + 2);
+    Matrix precision = Matrix::Zero(rank + 2, rank + 2);
     complete.setZero(rank + 2);
-    precision(s, s) = hyper.scale_shape;
+    precision(s, s) = law.scale_shape;
     precision(noise, noise) =
-        hyper.noise_shape + std::max(0.0, totals.observations / 2 - half * static_cast<double>(rank));
+        law.noise_shape + std::max(0.0, totals.observations / 2 - half * static_cast<double>(rank));
     for (Index k = 0; k < rank; ++k) {
-      const bool wishart = hyper.covariance == CovarianceModel::inverse_wishart;
-      double tie = wishart ? hyper.delta / 2 + static_cast<double>(k) : 0;  // of sigma_k^2 to s
-      if (hyper.covariance == CovarianceModel::scaled) tie = 1e4 * half;
-      precision(k, k) = half * shares[k] * shares[k] + (tie > 0 ? tie : hyper.scale_shape + 0.25);
+      const double tie = law.tie(static_cast<double>(k), half);
+      precision(k, k) = half * shares[k] * shares[k] + (tie > 0 ? tie : law.scale_shape + 0.25);
       precision(s, k) = -tie;
       precision(s, s) += tie;
       precision(noise, k) = half * shares[k] * (1 - shares[k]);
       precision(noise, noise) += half * (1 - shares[k]) * (1 - shares[k]);
-      complete[k] = hyper.covariance == CovarianceModel::scaled ? 0 : half + tie;
-      complete[s] += hyper.covariance == CovarianceModel::scaled ? half : tie;
+      complete[k] = law.kRigid ? 0 : half + tie;
+      complete[s] += law.kRigid ? half : tie;
     }
     complete[noise] = totals.observations / 2;
-    precision.view().diagonal().array() += 1e-3;
-    if (!cpu::factor_in_place(precision)) throw FactorisationError();
-    cpu::Panel scratch;
-    cpu::Panel inverse(rank + 2, rank + 2);
-    cpu::add_inverse(precision, scratch, inverse);
-    covariance = inverse.view().selfadjointView<Eigen::Lower>();
+    precision.diagonal().array() += 1e-3;
+    const dense::Cholesky factor(precision);
+    if (!factor.definite()) throw FactorisationError();
+    covariance = factor.inverse();
   }
 
   /// About how many Gibbs steps it takes to cross the variable's posterior.
@@ -80,7 +74,7 @@ void MovePlan::aim(const SamplingPrior& prior, const DataTotals& totals, const s
     log_noise -= std::log(state.noise_precision) / static_cast<double>(states.size());
   }
   const Vector shares = signal_shares(prior, log_variances.exp(), std::exp(log_noise));
-  const Approximation approximation(prior, totals, shares);
+  const auto approximation = with_law(prior.hyper, [&](const auto& law) { return Approximation(law, totals, shares); });
 
   constexpr double kSlow = 4;
   targets.clear();
@@ -89,7 +83,7 @@ void MovePlan::aim(const SamplingPrior& prior, const DataTotals& totals, const s
   if (approximation.own_slowness(rank + 1) > kSlow) targets.push_back(rank + 1);
   constant = static_cast<int>(targets.size());
   // In a full covariance, a weak coordinate's correlations are as slow as its variance, so freeing that gains nothing.
-  for (int k = 0; k < rank && prior.hyper.covariance == CovarianceModel::diagonal; ++k) {
+  for (int k = 0; k < rank && !is_correlated(prior.hyper) && !approximation.rigid; ++k) {
     if (approximation.slowness(k) > 3 * kSlow) targets.push_back(k);
   }
   rotating = std::ssize(targets) > constant ? 1 : 0;
@@ -100,7 +94,7 @@ void MovePlan::aim(const SamplingPrior& prior, const DataTotals& totals, const s
     const Vector line = approximation.covariance.col(target) * std::exp(log_steps[target]) /
                         std::sqrt(approximation.covariance(target, target));
     Vector root = -line.head(rank) / 2;
-    if (prior.hyper.covariance == CovarianceModel::scaled) root.setConstant(-line[rank] / 2);
+    if (approximation.rigid) root.setConstant(-line[rank] / 2);
     // Where the data fix the mean it stays; where the prior does, it follows its standard deviation.
     const Eigen::ArrayXd fixed =
         totals.curves * shares.array() / (totals.curves * shares.array() + prior.hyper.mean_weight);
@@ -123,7 +117,7 @@ Population start_population(const SamplingPrior& prior, const DataTotals& totals
   const double spread = std::min(0.4, 3 / std::sqrt(totals.curves));
   const double amplitude = std::exp(spread * scalars.normal(0));
   const Vector shares = signal_shares(prior, prior.variances, prior.noise_variance);
-  const bool wishart = hyper.covariance == CovarianceModel::inverse_wishart;
+  const bool wishart = is_correlated(hyper);
 
   Population start{{},
                    std::vector<double>(rank),

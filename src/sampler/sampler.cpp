@@ -1,7 +1,5 @@
 #include "sampler/sampler.hpp"
 
-#include <algorithm>
-
 #include "common/parallel.hpp"
 #include "core/limits.hpp"
 #include "core/run.hpp"
@@ -10,35 +8,47 @@
 namespace bfda {
 namespace {
 
-constexpr int kTuningPeriod = 25;
+constexpr int kTuningPeriod = 25;     // sweeps: with four chains, enough to judge a move's acceptance rate
+constexpr double kLeastGrowth = 1.3;  // of a run that has not converged: smaller steps would stop on a lucky diagnostic
+constexpr double kMostGrowth = 2.5;   // a short run's diagnostics are too noisy to be followed further
+constexpr int kDrawsPerBurnin = 5;    // a chain that needs long also forgot its start slowly
+
+/// As many as `work` pays for, within bounds.
+struct Allowance {
+  double work;
+  int least, most;
+};
+constexpr Allowance kWarmup{5e9, 100, 300};         // a second of a core; four to twelve rounds of tuning
+constexpr Allowance kFirstDraws{5e9, 250, 1000};    // fewer could not show the target's effective sample size
+constexpr Allowance kMostDraws{5e11, 500, 50'000};  // minutes of a core, after which a warning serves better
+constexpr Allowance kBatch{2e9, 1, 500};            // of all chains: a stop or a checkpoint waits for at most that
+constexpr Allowance kKept{3e7, 64, 2000};           // entries of all kept populations: 240 MB, yet enough for quantiles
+constexpr double kSweepOverhead = 1e5;              // what the scalar draws and the calls cost, in multiply-adds
 
 /// Lengths that follow from the size of the job alone, so that they are the same on every machine.
 struct Budget {
-  int warmup;
-  int first_draws;
-  int most_draws;
-  int batch;
-  int kept_per_chain;
+  int warmup, first_draws, most_draws, batch, kept_per_chain;
 
   explicit Budget(const SamplingJob& job) {
     const double rank = job.curves.rank;
-    const double chains = job.settings.chains;
-    const double sweep_work = 2 * job.work + 2 * rank * rank * rank + 1e5;
-    const auto sweeps = [&](double work, int least, int most) {
-      return static_cast<int>(std::clamp<double>(work / sweep_work, least, most));
+    const int chains = job.settings.chains;
+    // A sweep is about two passes and the population step.
+    const double sweep_work = 2 * job.work + 2 * rank * rank * rank + kSweepOverhead;
+    const auto count = [](const Allowance& allowance, double each) {
+      return static_cast<int>(std::clamp<double>(allowance.work / each, allowance.least, allowance.most));
     };
-    warmup = round_up(sweeps(5e9, 100, 300), kTuningPeriod);
-    first_draws = sweeps(5e9, 250, 1000);
-    most_draws = sweeps(5e11, 500, 50'000);
-    batch = sweeps(2e9 / chains, 1, 500);
-    kept_per_chain = static_cast<int>(std::max(1.0, std::clamp(3e7 / (rank * rank), 64.0, 2000.0) / chains));
+    warmup = round_up(count(kWarmup, sweep_work), kTuningPeriod);
+    first_draws = count(kFirstDraws, sweep_work);
+    most_draws = count(kMostDraws, sweep_work);
+    batch = count(kBatch, sweep_work * chains);
+    kept_per_chain = std::max(1, count(kKept, rank * rank) / chains);
   }
 };
 
 class Run {
  public:
-  Run(const Backend& backend, const SamplingJob& job, const FitOptions& options, RunState state)
-      : backend_(backend), job_(job), options_(options), budget_(job), state_(std::move(state)) {
+  Run(const Backend& backend, const SamplingJob& job, RunState state)
+      : backend_(backend), job_(job), budget_(job), state_(std::move(state)) {
     start_engine();
   }
 
@@ -52,7 +62,7 @@ class Run {
         chains.seconds += watch.seconds();
       }
       assess(chains);
-      if (options_.draws || has_converged(chains.diagnostics) || chains.draws >= budget_.most_draws) break;
+      if (job_.length.draws || has_converged(chains.diagnostics) || chains.draws >= budget_.most_draws) break;
       extend(chains);
     }
     between_batches(state_);
@@ -142,16 +152,16 @@ class Run {
 
   /// Aims at the length that the diagnostics suggest, and drops what the longer run need not keep.
   void extend(const Chains& chains) {
-    double growth = 1.3;
+    double growth = kLeastGrowth;
     for (const Diagnostic& row : chains.diagnostics) {
       growth =
           std::max({growth, kEssTarget / std::min(row.ess_bulk, row.ess_tail), (row.rhat - 1) / (kRhatTarget - 1)});
     }
-    const int draws = std::min(budget_.most_draws, static_cast<int>(chains.draws * std::min(growth, 2.5)));
-    // A chain that needs long also forgot its start slowly.
-    const int burnin = options_.burnin ? state_.burnin : std::max(state_.burnin, std::min(draws / 5, state_.sweeps));
+    const int draws = std::min(budget_.most_draws, static_cast<int>(chains.draws * std::min(growth, kMostGrowth)));
+    const int burnin =
+        job_.length.burnin ? state_.burnin : std::max(state_.burnin, std::min(draws / kDrawsPerBurnin, state_.sweeps));
     int stride = state_.stride;
-    while (!options_.residual_thin && draws / stride > budget_.kept_per_chain) stride *= 2;
+    while (!job_.length.residual_thin && draws / stride > budget_.kept_per_chain) stride *= 2;
     for (int chain = 0; chain < job_.settings.chains; ++chain) {
       std::vector<double>& monitors = state_.monitors[chain];
       monitors.erase(monitors.begin(), monitors.begin() + (burnin - state_.burnin) * std::ssize(job_.monitor_names));
@@ -171,7 +181,6 @@ class Run {
 
   const Backend& backend_;
   const SamplingJob& job_;
-  const FitOptions& options_;
   Budget budget_;
   RunState state_;
   std::unique_ptr<Engine> engine_;
@@ -191,19 +200,21 @@ bool has_converged(const std::vector<Diagnostic>& diagnostics) {
   });
 }
 
-RunState begin_run(const SamplingJob& job, const FitOptions& options) {
+RunState begin_run(const SamplingJob& job) {
   const Budget budget(job);
   const int chains = job.settings.chains;
-  const int draws = options.draws.value_or(std::max(budget.first_draws, options.residual_thin.value_or(1)));
+  const int draws = job.length.draws.value_or(std::max(budget.first_draws, job.length.residual_thin.value_or(1)));
   RunState state;
-  state.warmup = state.burnin = options.burnin.value_or(budget.warmup);
+  state.warmup = state.burnin = job.length.burnin.value_or(budget.warmup);
   state.target = state.burnin + draws;
-  state.stride = options.residual_thin.value_or(divide_up(draws, budget.kept_per_chain));
+  state.stride = job.length.residual_thin.value_or(divide_up(draws, budget.kept_per_chain));
 
-  const double population = 8.0 * job.curves.rank * job.curves.rank;
-  const double kept = static_cast<double>(draws) / state.stride;
-  require_memory(chains * (population * (3 * kept + 12) + 32.0 * draws * static_cast<double>(job.monitor_names.size())),
-                 "the chains", "ask for fewer --draws or --chains, or a larger --residual-thin");
+  constexpr double kCopies = 3;    // of the kept draws and the monitors: the run's, a checkpoint's and the file's
+  constexpr double kScratch = 12;  // K x K matrices that an engine holds for a chain
+  const double matrices = kCopies * draws / state.stride + kScratch;
+  const double monitors = (kCopies + 1) * draws * static_cast<double>(job.monitor_names.size());  // and a sorted one
+  require_memory(sizeof(double) * (matrices * job.curves.rank * job.curves.rank + monitors) * chains, "the chains",
+                 "ask for fewer --draws or --chains, or a larger --residual-thin");
 
   for (int chain = 0; chain < chains; ++chain) {
     state.states.push_back(start_population(job.prior, job.curves.totals, job.settings.seed, chain));
@@ -216,9 +227,9 @@ RunState begin_run(const SamplingJob& job, const FitOptions& options) {
   return state;
 }
 
-Chains run_chains(const Backend& backend, const SamplingJob& job, const FitOptions& options, RunState state,
+Chains run_chains(const Backend& backend, const SamplingJob& job, RunState state,
                   const std::function<void(const RunState&)>& between_batches) {
-  return Run(backend, job, options, std::move(state)).finish(between_batches);
+  return Run(backend, job, std::move(state)).finish(between_batches);
 }
 
 }  // namespace bfda

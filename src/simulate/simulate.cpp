@@ -6,9 +6,9 @@
 #include "basis/matern.hpp"
 #include "common/host_random.hpp"
 #include "common/parallel.hpp"
+#include "core/dense.hpp"
 #include "core/limits.hpp"
 #include "core/options.hpp"
-#include "cpu/dense.hpp"
 
 namespace bfda {
 namespace {
@@ -32,12 +32,12 @@ class Process {
   }
 
   /// A smooth kernel is singular to rounding, so it gets the least ridge that lets it be factored.
-  cpu::Panel root(std::span<const double> times) {
+  dense::Panel root(std::span<const double> times) {
     const Matrix matrix = covariance(times);
     for (int digits = 12; digits > 0; --digits) {
-      cpu::Panel factor(matrix);
+      dense::Panel factor(matrix);
       factor.view().diagonal() *= 1 + std::pow(10.0, -digits);
-      if (cpu::factor_in_place(factor)) return factor;
+      if (dense::factor_in_place(factor)) return factor;
     }
     throw InputError("--sd, --rho and --domain give a covariance that cannot be factored");
   }
@@ -57,8 +57,8 @@ class Process {
 };
 
 Vector normals(const SimulateOptions& options, Purpose purpose, std::uint32_t curve, Index count) {
-  cpu::Panel row(1, count);
-  cpu::fill_normals({options.seed, 0, 0, purpose}, &curve, row);
+  dense::Panel row(1, count);
+  dense::fill_normals({options.seed, 0, 0, purpose}, &curve, row);
   return row.view().transpose();
 }
 
@@ -75,8 +75,8 @@ void drop_points(const SimulateOptions& options, const Random& random, Simulated
   curve = {to_list(as_vector(curve.times)(order)), curve.truth(order), curve.values(order)};
 }
 
-SimulatedCurve draw_curve(const SimulateOptions& options, const std::vector<double>& grid, const cpu::Panel& grid_root,
-                          Process& process, std::uint32_t index) {
+SimulatedCurve draw_curve(const SimulateOptions& options, const std::vector<double>& grid,
+                          const dense::Panel& grid_root, Process& process, std::uint32_t index) {
   const Random random({options.seed, 0, 0, Purpose::simulate_times}, index);
   const Index points = std::ssize(grid);
   SimulatedCurve curve{grid, normals(options, Purpose::simulate_signal, index, points), {}};
@@ -106,7 +106,7 @@ Simulation simulate(const SimulateOptions& options) {
   Process process(options);
   simulation.mean = to_list(process.mean(simulation.grid));
   simulation.covariance = to_list(process.covariance(simulation.grid));
-  const cpu::Panel grid_root = process.root(simulation.grid);
+  const dense::Panel grid_root = process.root(simulation.grid);
 
   CurvesBuilder builder;
   std::size_t number = 0;

@@ -99,6 +99,13 @@ def test_a_checkpoint_under_the_automatic_prior_resumes_with_the_releases_model(
     assert_same_table(table("out/mean.csv"), folder / "mean.csv", tolerance=1e-4)
 
 
+def test_a_checkpoint_of_format_2_resumes_with_the_model_that_it_holds():
+    folder = FIXTURES.with_name("format-2")
+    resume(folder / "checkpoint.nc", FIXTURES / "bump.csv", FIXTURES / "resumed/flags.txt")
+    assert summary("out")["prior"] == summary(folder)["prior"]
+    assert_same_table(table("out/mean.csv"), folder / "mean.csv", tolerance=1e-4)
+
+
 def run(*command):
     environment = os.environ | {"PATH": f"{Path(PROGRAM).parent}:{os.environ['PATH']}", "MPLBACKEND": "Agg"}
     done = subprocess.run(command, capture_output=True, text=True, check=False, env=environment)

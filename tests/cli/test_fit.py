@@ -173,3 +173,14 @@ def test_a_missing_gpu_is_explained(small, monkeypatch):
     assert f"no usable GPU: {reason}" in done.stderr
     fit(small / "data.csv", *QUICK)
     assert "too small" in summary("out")["device_reason"]
+
+
+@pytest.mark.parametrize(
+    ("design", "method", "route"),
+    [("common", "auto", "collapsed"), ("random", "auto", "per-curve"), ("common", "css", "none")],
+)
+def test_the_summary_names_the_route(design, method, route):
+    bfda("simulate", "-o", "sim", "--design", design, "-n", 40, "-p", 10)
+    bfda("fit", "sim/data.csv", "-o", "out", "--method", method, "--write", "none", *QUICK)
+    assert summary("out")["sampler"] == route
+    assert ("does not sample" if route == "none" else "multiply-adds") in summary("out")["sampler_reason"]

@@ -11,7 +11,7 @@ import pytest
 from program import PROGRAM, QUICK, bfda, contents, refusal, table
 
 MPI_PROGRAM = Path(PROGRAM).with_name("bfda-mpi")
-LONG = ("--chains", 2, "--draws", 2500, "--prior", "toolbox", "--basis-size", 8, "--grid", 5)
+LONG = ("--chains", 2, "--draws", 2500, "--basis-size", 8, "--grid", 5)
 
 
 def stop_after_checkpoint(command, how):
@@ -26,9 +26,10 @@ def stop_after_checkpoint(command, how):
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_resumed_run_has_the_bytes_of_an_unbroken_one(how):
+@pytest.mark.parametrize("prior", ["toolbox", "auto"])
+def test_a_resumed_run_has_the_bytes_of_an_unbroken_one(how, prior):
     bfda("simulate", "-o", "sim", "--design", "random", "-n", 150, "-p", 10)
-    command = ("fit", "sim/data.csv", *LONG)
+    command = ("fit", "sim/data.csv", *LONG, "--prior", prior)
     status, errors = stop_after_checkpoint([PROGRAM, *command, "-o", "out"], how)
     assert (status, "--resume" in errors) == ((-9, False) if how == signal.SIGKILL else (130, True))
     assert not Path("out/fitted.csv").exists()

@@ -16,7 +16,9 @@ LAYERS = [
     "cuda",
     "core",
     "basis",
+    "data",
     "prior",
+    "statistics",
     "sampler",
     "posterior",
     "analysis",
@@ -63,3 +65,19 @@ def test_folders_include_only_what_is_upstream():
         own = LAYERS.index(file.relative_to(ROOT).parts[1])
         for folder in re.findall(r'#include "(\w+)/', file.read_text()):
             assert LAYERS.index(folder) <= own, f"{file.name} includes {folder}"
+
+
+@pytest.mark.parametrize(
+    ("pattern", "doors"),
+    [
+        (r"FitOptions", ("src/api/", "src/cli/", "src/python/")),
+        (r'cpu::|#include "(cpu|reference)/', ("src/core/dense.hpp", "src/sampler/hardware.hpp", "kernels/")),
+        (r"MPI_|world\.(sum|gather)", ("src/core/processes.hpp", "src/cli/mpi_main.cpp")),
+        (r"[!=]= CovarianceModel::", ("kernels/common/laws.hpp",)),
+    ],
+)
+def test_some_things_are_known_in_one_place_only(pattern, doors):
+    files = [*ROOT.glob("src/*/**/*.[ch]pp"), *ROOT.glob("kernels/*/*.*")]
+    users = [str(file.relative_to(ROOT)) for file in files if re.search(pattern, file.read_text())]
+    assert users
+    assert [name for name in users if not name.startswith(doors)] == []

@@ -284,3 +284,12 @@ def test_limits_and_damage_are_named(make, message):
 def test_the_pooled_grid_has_a_limit():
     bfda("simulate", "-o", "sim", "--design", "random", "-n", 60)
     assert "use --method babf" in refusal("fit", "sim/data.csv", "-o", "out", "--method", "bhm")
+
+
+@pytest.mark.parametrize("name", ["n=", "site:"])
+@pytest.mark.parametrize("points", [1, 5])
+def test_a_first_curve_whose_name_ends_like_a_label_is_kept(name, points):
+    rows = [(name, t) for t in range(points)] + [(other, t) for other in "uv" for t in range(5)]
+    Path("data.csv").write_text("curve,t,y\n" + "".join(f"{curve},{t},{t * t % 7}.5\n" for curve, t in rows))
+    bfda("fit", "data.csv", "-o", "out", "--method", "css", "--write", "none")
+    assert summary("out")["observations"] == len(rows)

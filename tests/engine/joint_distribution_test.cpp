@@ -4,9 +4,9 @@
 #include <random>
 
 #include "cpu/cpu.hpp"
-#include "prior/reduce.hpp"
 #include "reference/reference.hpp"
 #include "sampler/sampler.hpp"
+#include "statistics/reduce.hpp"
 #include "support.hpp"
 
 namespace bfda {
@@ -187,15 +187,15 @@ TEST(Calibration, TheTruthRanksUniformlyAmongTheDraws) {
   constexpr int kWorlds = 600;
   constexpr int kDraws = 7;
   WorldMaker maker(CovarianceModel::inverse_wishart);
-  const FitOptions options{.chains = 1, .draws = 10 * kDraws, .burnin = 50, .residual_thin = 10};
   Matrix counts = Matrix::Zero(6, kDraws + 1);
   for (int i = 0; i < kWorlds; ++i) {
     World world = maker.next();
     const SamplingJob job{world.curves,
                           world.prior,
                           {world.prior.hyper, static_cast<std::uint64_t>(i), 1, false, {1, 0, 0}, {}},
-                          {"v", "s", "m", "c"}};
-    const Chains chains = run_chains(*cpu_backend(), job, options, begin_run(job, options), [](const RunState&) {});
+                          {"v", "s", "m", "c"},
+                          {.draws = 10 * kDraws, .burnin = 50, .residual_thin = 10}};
+    const Chains chains = run_chains(*cpu_backend(), job, begin_run(job), [](const RunState&) {});
     ASSERT_EQ(chains.kept.size(), kDraws);
     world.curves.groups.clear();
     const CurveMoments moments = cpu_backend()->smoother(chains.kept, i)->moments(world.curves);

@@ -34,12 +34,12 @@ TEST(Precision, AFailedSingleFactorisationFallsBackToDouble) {
   Trial trial({3, 5, {}});
   trial.curves.lone.set(0, 0, [](int row, int column) { return row < 3 ? 1e10 * (row + 1) * (column + 1) : 0; });
   trial.curves.sum_grams();
-  const SamplingJob job{trial.curves, trial.prior, trial.settings, std::vector<std::string>(8)};
-  const FitOptions options = quick(20);
-  RunState state = begin_run(job, options);
-  const Chains wide = run_chains(*cpu_backend(), job, options, state, [](const RunState&) {});
+  const SamplingJob job{
+      trial.curves, trial.prior, trial.settings, std::vector<std::string>(8), {.draws = 20, .burnin = 50}};
+  RunState state = begin_run(job);
+  const Chains wide = run_chains(*cpu_backend(), job, state, [](const RunState&) {});
   state.mixed = true;
-  const Chains fallen = run_chains(*cpu_backend(), job, options, state, [](const RunState&) {});
+  const Chains fallen = run_chains(*cpu_backend(), job, state, [](const RunState&) {});
   EXPECT_FALSE(fallen.mixed);
   EXPECT_EQ(fallen.kept.back().root, wide.kept.back().root);
 }

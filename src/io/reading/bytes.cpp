@@ -75,14 +75,12 @@ class JoinedBytes final : public Bytes {
   std::unique_ptr<Bytes> rest_;
 };
 
-class Converter {
+class Converter : Uncopied {
  public:
   explicit Converter(const char* encoding) : state_(iconv_open("UTF-8", encoding)) {
     if (reinterpret_cast<std::intptr_t>(state_) == -1)
       throw Error(fmt::format("this system cannot convert from {}", encoding));
   }
-  Converter(const Converter&) = delete;
-  Converter& operator=(const Converter&) = delete;
   ~Converter() { iconv_close(state_); }
 
   /// Stops before a character that is invalid or incomplete. Returns how many bytes it used.

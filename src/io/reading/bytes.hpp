@@ -4,14 +4,13 @@
 #include <memory>
 #include <string>
 
+#include "common/portable.hpp"
+
 namespace bfda {
 
 /// A stream of bytes. Reading throws InputError, without the file's name, if they are damaged or past a limit.
-class Bytes {
+class Bytes : Uncopied {
  public:
-  Bytes() = default;
-  Bytes(const Bytes&) = delete;
-  Bytes& operator=(const Bytes&) = delete;
   virtual ~Bytes() = default;
 
   /// Appends about `count` bytes, and at least one. False at the end.

@@ -4,6 +4,8 @@
 #include <bfda/read.hpp>
 #include <map>
 
+#include "common/portable.hpp"
+
 namespace bfda {
 
 struct Converted {
@@ -51,11 +53,9 @@ NumericArray parse_npy(std::string_view bytes);
 Converted convert_arrays(const NamedArrays& arrays, const ReadOptions& options, Layout usual, std::string_view kind);
 
 /// A file in memory with a path, for libraries that only open paths.
-class MemoryFile {
+class MemoryFile : Uncopied {
  public:
   explicit MemoryFile(std::string_view bytes = {});
-  MemoryFile(const MemoryFile&) = delete;
-  MemoryFile& operator=(const MemoryFile&) = delete;
   ~MemoryFile();
 
   [[nodiscard]] std::string path() const { return "/proc/self/fd/" + std::to_string(descriptor_); }

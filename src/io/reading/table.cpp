@@ -117,9 +117,13 @@ void Table::find_first_row() {
   std::nth_element(counts.begin(), counts.begin() + std::ssize(counts) / 2, counts.end());
   const std::size_t typical = counts[counts.size() / 2];
   const std::size_t width = sample_[sample_.size() / 2].cells.size();
-  // A row of data has a number and the table's width, and no label such as "Date:" or "sep=".
+  // A row of data has a number and the table's width, and no label such as "Date:" or "sep=". A first cell that
+  // repeats, or that begins a full row under a full header, is a name whatever it ends in.
   const auto is_data = [&](const Row& row) {
-    const bool labelled = row[0].ends_with(':') || row[0].ends_with('=');
+    const Row* above = &row == sample_.data() ? nullptr : &row - 1;
+    const bool named = filled(row) >= typical && ((&row != &sample_.back() && (&row)[1][0] == row[0]) ||
+                                                  (above != nullptr && is_words(*above) && filled(*above) >= typical));
+    const bool labelled = !named && (row[0].ends_with(':') || row[0].ends_with('='));
     const bool wordy = dialect_.delimiter == ' ' &&
                        2 * std::count_if(row.cells.begin(), row.cells.end(), could_be_time) < std::ssize(row.cells) &&
                        row.cells.size() != width;

@@ -8,7 +8,6 @@
 
 #include "core/limits.hpp"
 #include "core/text.hpp"
-#include "core/times.hpp"
 #include "io/reading/bytes.hpp"
 #include "io/reading/cells.hpp"
 #include "io/reading/zip.hpp"

@@ -1,12 +1,14 @@
-#include "prior/survey.hpp"
+#include "data/survey.hpp"
 
 #include <algorithm>
 #include <numeric>
 #include <set>
+#include <sstream>
 
 #include "common/host_random.hpp"
 #include "common/parallel.hpp"
 #include "core/limits.hpp"
+#include "core/processes.hpp"
 #include "core/text.hpp"
 
 namespace bfda {
@@ -20,14 +22,14 @@ bool same_times(std::span<const double> a, std::span<const double> b) {
 }
 
 /// Times that differ by rounding alone, such as 0.3 and 0.1 + 0.2, count as one.
-std::vector<double> pooled_grid(const Curves& curves, double range, Team& team) {
+std::vector<double> pooled_grid(const Curves& curves, double range) {
   constexpr std::size_t kTooMany = std::size_t{8} * kMaxBasisSize;
   std::set<double> own;
   for (std::size_t i = 0; i < curves.size() && own.size() < kTooMany; ++i) {
     if (i == 0 || !same_times(curves.times(i), curves.times(i - 1)))
       own.insert(curves.times(i).begin(), curves.times(i).end());
   }
-  const std::vector<double> joined = team.join<double>(std::vector(own.begin(), own.end()));
+  const std::vector<double> joined = processes::join<double>(std::vector(own.begin(), own.end()));
   const std::set<double> distinct(joined.begin(), joined.end());
   if (distinct.size() >= kTooMany) return {};
   std::vector<double> grid;
@@ -38,19 +40,19 @@ std::vector<double> pooled_grid(const Curves& curves, double range, Team& team) 
   return grid;
 }
 
-void draw_sample(const Curves& curves, Team& team, Survey& survey) {
+void draw_sample(const Curves& curves, Survey& survey) {
   std::vector<std::pair<std::uint32_t, std::uint32_t>> order(static_cast<std::size_t>(survey.curves));
   for (std::uint32_t i = 0; i < order.size(); ++i) order[i] = {Random({0, 0, 0, Purpose::subsample}, i).words(0).x, i};
   std::vector<double> lengths(std::min(order.size(), kSampleCurves));
   std::partial_sort(order.begin(), order.begin() + std::ssize(lengths), order.end());
-  const std::size_t first_id = team.before(curves.size());
+  const std::size_t first_id = processes::before(curves.size());
   const auto own = [&](std::size_t place) {
     const std::size_t index = order[place].second - first_id;
     return index < curves.size() ? CurveView{curves.times(index), curves.values(index)} : CurveView();
   };
   for (std::size_t place = 0; place < lengths.size(); ++place)
     lengths[place] = static_cast<double>(own(place).times.size());
-  team.sum(lengths);
+  processes::sum(lengths);
   std::vector<std::size_t> ends{0};
   while (ends.size() <= lengths.size() && (ends.back() < kSamplePoints || ends.size() <= 30))
     ends.push_back(ends.back() + static_cast<std::size_t>(lengths[ends.size() - 1]));
@@ -65,14 +67,14 @@ void draw_sample(const Curves& curves, Team& team, Survey& survey) {
     std::copy(curve.values.begin(), curve.values.end(), times + length);
     survey.sample.push_back({{times, length}, {times + length, length}});
   }
-  team.sum(*points);
+  processes::sum(*points);
   survey.gathered = std::move(points);
 }
 
-Interval extent(std::span<const double> values, Team& team) {
+Interval extent(std::span<const double> values) {
   const auto [own_least, own_most] = std::minmax_element(values.begin(), values.end());
   const std::vector<double> ends =
-      team.join<double>(values.empty() ? std::vector<double>() : std::vector{*own_least, *own_most});
+      processes::join<double>(values.empty() ? std::vector<double>() : std::vector{*own_least, *own_most});
   return {as_vector(ends).minCoeff(), as_vector(ends).maxCoeff()};
 }
 
@@ -107,18 +109,68 @@ void describe_sample(Survey& survey, Interval values) {
   const auto seen_once =
       std::count_if(groups.begin(), groups.end(), [](const auto& group) { return group.size() == 1; });
   const double unseen = survey.curves / static_cast<double>(survey.sample.size()) - 1;
+  const std::size_t commonest = std::ranges::max(groups, {}, &std::vector<std::size_t>::size).size();
+  survey.commonest = 1 + static_cast<double>(commonest - 1) * (unseen + 1);
   survey.patterns = static_cast<double>(groups.size()) + static_cast<double>(seen_once) * unseen;  // Good and Turing
+}
+
+/// Every process's, each once.
+std::vector<std::string> all_warnings(const std::vector<std::string>& own) {
+  std::string lines;
+  for (const std::string& warning : own) lines += warning + '\n';
+  std::vector<std::string> all;
+  for (const std::string& text : processes::gather(lines)) {
+    std::istringstream stream(text);
+    for (std::string line; std::getline(stream, line);) {
+      if (std::find(all.begin(), all.end(), line) == all.end()) all.push_back(line);
+    }
+  }
+  return all;
 }
 
 }  // namespace
 
-Survey survey_curves(const Curves& curves, const FitOptions& options, Team& team) {
+Curves restrict_to(Curves data, const std::optional<Interval>& domain) {
+  const auto outside = [&](double time) { return time < domain->from || time > domain->to; };
+  const double count = domain ? processes::total(std::ranges::count_if(data.times(), outside)) : 0;
+  if (count == 0) return data;
+  const double total = processes::total(data.observations());
+  if (count == total) reject("--domain leaves out all {} points", count);
+  CurvesBuilder builder;
+  for (std::size_t i = 0; i < data.size(); ++i) {
+    const std::span<const double> times = data.times(i);
+    const auto first = std::lower_bound(times.begin(), times.end(), domain->from);
+    const auto kept = static_cast<std::size_t>(std::upper_bound(first, times.end(), domain->to) - first);
+    builder.add(data.name(i), {first, kept}, data.values(i).subspan(first - times.begin(), kept));
+  }
+  DataNotes notes = data.notes();
+  notes.warnings.push_back(fmt::format("--domain leaves out {} of the {} points", count, total));
+  return builder.build(std::move(notes));
+}
+
+std::vector<double> evaluation_grid(const Survey& survey, const GridSettings& options, TimeFormat format) {
+  if (!options.grid.empty()) return options.grid;
+  if (!options.grid_size && !survey.pooled.empty() && survey.pooled.size() <= kSmallGrid) return survey.pooled;
+  std::vector<double> grid = evenly_spaced(survey.domain, options.grid_size.value_or(100));
+  if (format == TimeFormat::number ||
+      (format == TimeFormat::date_time && survey.range() * 86400 < 20.0 * static_cast<double>(grid.size())))
+    return grid;
+  // Dates are reported on whole days, and date-times on whole seconds, where that leaves the times distinct.
+  const double per_day = format == TimeFormat::date && survey.range() >= static_cast<double>(grid.size()) ? 1 : 86400;
+  for (double& time : grid)
+    time = std::clamp(std::round(time * per_day) / per_day, survey.domain.from, survey.domain.to);
+  return grid;
+}
+
+Survey survey_curves(const Curves& curves, const GridSettings& options) {
   Survey survey;
-  survey.curves = team.total(static_cast<double>(curves.size()));
-  survey.observations = team.total(static_cast<double>(curves.observations()));
+  survey.curves = processes::total(curves.size());
+  survey.observations = processes::total(curves.observations());
+  survey.missing = processes::total(curves.notes().missing);
+  survey.warnings = all_warnings(curves.notes().warnings);
   if (survey.curves == 0) reject("the data hold no valid point");
-  survey.span = extent(curves.times(), team);
-  const Interval values = extent(curves.values(), team);
+  survey.span = extent(curves.times());
+  const Interval values = extent(curves.values());
   check_extents(survey.span, values);
   survey.domain = options.domain.value_or(survey.span);
   if (!options.grid.empty()) {
@@ -129,8 +181,8 @@ Survey survey_curves(const Curves& curves, const FitOptions& options, Team& team
     reject("--domain or --grid spans {} to {}, but the data only {} to {}: are they in one unit?", survey.domain.from,
            survey.domain.to, survey.span.from, survey.span.to);
   }
-  survey.pooled = pooled_grid(curves, survey.span.to - survey.span.from, team);
-  draw_sample(curves, team, survey);
+  survey.pooled = pooled_grid(curves, survey.span.to - survey.span.from);
+  draw_sample(curves, survey);
   describe_sample(survey, values);
   return survey;
 }

@@ -1,0 +1,118 @@
+#include "api/options.hpp"
+
+#include "core/options.hpp"
+#include "core/text.hpp"
+#include "io/checkpoint.hpp"
+
+namespace bfda {
+namespace {
+
+void validate_prior(const FitOptions& options) {
+  require_above("--rho", options.rho, 0);
+  require_above("--nu", options.nu, 0, 20);
+  require_above("--delta", options.delta, 2, 1e9);
+  require_above("--mean-prior-weight", options.mean_prior_weight, 0, 1e12);
+  require_above("--noise-prior-spread", options.noise_prior_spread, 0);
+  require_above("--scale-prior-spread", options.scale_prior_spread, 0);
+  if (options.precision_prior) {
+    require_above("--precision-prior's SHAPE", options.precision_prior->shape, 0);
+    require_above("--precision-prior's RATE", options.precision_prior->rate, 0);
+  }
+  require_finite("--pilot-mean", options.pilot_mean);
+  require_finite("--pilot-covariance", options.pilot_covariance);
+  if (const auto& range = options.css_range) {
+    if (!(range->from > 0 && range->from <= range->to && range->to <= 1 && range->step > 0)) {
+      reject("--css-range needs 0 < MIN <= MAX <= 1 and STEP > 0, not {}:{}:{}", range->from, range->step, range->to);
+    }
+    if ((range->to - range->from) / range->step > 1e4) reject("--css-range has more than 10000 steps");
+  }
+}
+
+void validate_grids(const FitOptions& options) {
+  require_count("--basis-size", options.basis_size, 4, kMaxBasisSize);
+  require_count("--grid", options.grid_size, 2, kMaxGridSize);
+  require_grid("--working-grid", options.working_grid, 4, kMaxBasisSize);
+  require_grid("--grid", options.grid, 1, kMaxGridSize);
+  if (options.grid_size && !options.grid.empty()) reject("--grid takes either a count or times");
+  const bool has_working_grid = !options.working_grid.empty();
+  if (options.basis_size && has_working_grid &&
+      options.working_grid.size() != static_cast<std::size_t>(*options.basis_size)) {
+    reject("--basis-size is {}, but --working-grid has {} times", *options.basis_size, options.working_grid.size());
+  }
+  if (options.method == Method::bhm && (options.basis_size || has_working_grid)) {
+    reject("--method bhm works on the pooled grid, so it takes no --basis-size or --working-grid: use --method babf");
+  }
+  if (!options.domain) return;
+  require_domain(*options.domain);
+  const double slack = 1e-4 * (options.domain->to - options.domain->from);  // for ends typed with few digits
+  if (!options.grid.empty() &&
+      (options.grid.front() < options.domain->from - slack || options.grid.back() > options.domain->to + slack)) {
+    reject("--grid runs from {} to {}, beyond --domain {},{}", options.grid.front(), options.grid.back(),
+           options.domain->from, options.domain->to);
+  }
+}
+
+template <class T>
+std::string shown(const T& value) {
+  if constexpr (std::is_enum_v<T>) {
+    return name_of(value);
+  } else if constexpr (std::is_same_v<T, std::vector<double>>) {
+    return value.empty()
+               ? "not given"
+               : fmt::format("{} numbers with checksum {:x}", value.size(), checksum(std::as_bytes(std::span(value))));
+  } else if constexpr (std::is_same_v<T, Interval>) {
+    return fmt::format("{},{}", value.from, value.to);
+  } else if constexpr (std::is_same_v<T, Steps>) {
+    return fmt::format("{}:{}:{}", value.from, value.step, value.to);
+  } else if constexpr (std::is_same_v<T, GammaPrior>) {
+    return fmt::format("{},{}", value.shape, value.rate);
+  } else if constexpr (requires { value.has_value(); }) {
+    return value ? shown(*value) : "not given";
+  } else {
+    return fmt::format("{}", value);
+  }
+}
+
+}  // namespace
+
+std::string identity_of(const FitOptions& o) {
+  std::string lines;
+  for_each_option([&](std::string flag, auto field) {
+    std::ranges::replace(flag, '_', '-');
+    lines += fmt::format("--{}\t{}\n", flag, flag == "grid" && o.grid_size ? shown(o.grid_size) : shown(o.*field));
+  });
+  return lines;
+}
+
+void validate(const FitOptions& options) {
+  require_count("--chains", options.chains, 1, kMaxChains);
+  require_count("--draws", options.draws, 4, kMaxSweeps);
+  require_count("--burnin", options.burnin, 0, kMaxSweeps);
+  require_count("--residual-thin", options.residual_thin, 1, options.draws.value_or(kMaxSweeps));
+  validate_threads(options.threads);
+  validate_level(options.level);
+  require_above("--checkpoint-every", options.checkpoint_seconds, 0);
+  validate_prior(options);
+  validate_grids(options);
+}
+
+PriorSettings prior_settings(const FitOptions& o) {
+  return {o.method,
+          o.prior,
+          o.kernel,
+          o.pilot,
+          o.pilot_mean,
+          o.pilot_covariance,
+          o.rho,
+          o.nu,
+          o.delta,
+          o.mean_prior_weight,
+          o.noise_prior_spread,
+          o.scale_prior_spread,
+          o.precision_prior,
+          o.css_range,
+          o.basis_size,
+          o.working_grid};
+}
+
+}  // namespace bfda

@@ -1,0 +1,29 @@
+// FitOptions go no further than this folder: each stage gets settings of its own.
+#pragma once
+
+#include "prior/settings.hpp"
+
+namespace bfda {
+
+/// Throws InputError for what is senseless whatever the data.
+void validate(const FitOptions& options);
+
+/// Calls `use(name, field)` for each option that changes the result. `grid_size` counts as part of `grid`.
+void for_each_option(const auto& use) {
+  using O = FitOptions;
+  use("method", &O::method), use("chains", &O::chains), use("draws", &O::draws), use("burnin", &O::burnin);
+  use("seed", &O::seed), use("device", &O::device), use("precision", &O::precision), use("prior", &O::prior);
+  use("kernel", &O::kernel), use("pilot", &O::pilot), use("pilot_mean", &O::pilot_mean), use("rho", &O::rho);
+  use("pilot_covariance", &O::pilot_covariance), use("nu", &O::nu), use("delta", &O::delta);
+  use("mean_prior_weight", &O::mean_prior_weight), use("noise_prior_spread", &O::noise_prior_spread);
+  use("scale_prior_spread", &O::scale_prior_spread), use("precision_prior", &O::precision_prior);
+  use("css_range", &O::css_range), use("basis_size", &O::basis_size), use("working_grid", &O::working_grid);
+  use("grid", &O::grid), use("domain", &O::domain), use("residual_thin", &O::residual_thin), use("level", &O::level);
+}
+
+/// A line for each of those.
+std::string identity_of(const FitOptions& options);
+
+PriorSettings prior_settings(const FitOptions& options);
+
+}  // namespace bfda

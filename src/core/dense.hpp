@@ -1,0 +1,35 @@
+// The one door to the tuned dense routines. Hot loops keep their own panels; others use `product` and `Cholesky`.
+#pragma once
+
+#include "core/numerics.hpp"
+#include "cpu/dense.hpp"
+
+namespace bfda::dense {
+
+using cpu::add_gram, cpu::add_inverse, cpu::factor_in_place, cpu::fill_normals, cpu::log_diagonal_product;
+using cpu::multiply_transposed, cpu::Panel, cpu::product, cpu::solve_rows_backward, cpu::solve_rows_forward;
+
+/// L L' = a symmetric matrix, read from its lower triangle. Nothing else may be asked unless it is `definite`.
+class Cholesky {
+ public:
+  explicit Cholesky(const Matrix& matrix) : factor_(matrix), definite_(factor_in_place(factor_)) {}
+
+  [[nodiscard]] bool definite() const { return definite_; }
+  [[nodiscard]] Panel::ConstView lower() const { return factor_.view(); }
+  [[nodiscard]] double log_determinant() const { return 2 * log_diagonal_product(factor_); }
+  /// X L^-T and X L^-1. One after the other, they solve the system for each row of X.
+  [[nodiscard]] Panel forward(Panel rows) const { return solve_rows_forward(factor_, rows), rows; }
+  [[nodiscard]] Panel backward(Panel rows) const { return solve_rows_backward(factor_, rows), rows; }
+  [[nodiscard]] Matrix inverse() const {
+    Panel scratch;
+    Panel sum(factor_.rows(), factor_.rows());
+    add_inverse(factor_, scratch, sum);
+    return sum.view().selfadjointView<Eigen::Lower>();
+  }
+
+ private:
+  Panel factor_;
+  bool definite_;
+};
+
+}  // namespace bfda::dense

@@ -1,9 +1,0 @@
-#include <bfda/info.hpp>
-
-namespace bfda {
-
-std::string version() {
-  return BFDA_VERSION;
-}
-
-}  // namespace bfda

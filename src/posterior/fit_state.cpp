@@ -1,0 +1,40 @@
+#include "posterior/population.hpp"
+
+namespace bfda {
+
+FitState begin_fit(Curves data, const Survey& survey, std::vector<double> grid, std::uint64_t seed, double level) {
+  const std::size_t first_id = processes::before(data.size());
+  return {.data = std::move(data),
+          .grid = std::move(grid),
+          .summary = {.curves = static_cast<std::size_t>(survey.curves),
+                      .observations = static_cast<std::size_t>(survey.observations),
+                      .missing = static_cast<std::size_t>(survey.missing),
+                      .seed = seed,
+                      .level = level,
+                      .warnings = survey.warnings},
+          .first_id = first_id};
+}
+
+void adopt_model(const WhitenedPrior& prior, FitState& fit) {
+  fit.model = prior.model;
+  fit.summary.method = prior.method;
+  fit.summary.prior = prior.settings;
+  fit.summary.warnings.insert(fit.summary.warnings.end(), prior.warnings.begin(), prior.warnings.end());
+  fit.summary.basis_size = static_cast<int>(fit.model.basis.size());
+  fit.summary.rank = fit.model.rank();
+}
+
+void adopt_draws(Draws draws, bool every_draw, FitState& fit) {
+  const auto summarise = [&](std::vector<double> sample) { return summarise_draws(sample, fit.summary.level); };
+  fit.summary.noise_variance = summarise(to_list(draws.trace(Monitored::noise_variance)));
+  fit.summary.scale = summarise(to_list(draws.trace(Monitored::scale)));
+  // With many curves the populations hardly differ, and few do.
+  const double wanted = std::clamp(
+      std::min(1e5 / static_cast<double>(fit.summary.curves), 2e7 / std::pow(fit.model.rank(), 2)), 16.0, 1000.0);
+  fit.residual_draws =
+      static_cast<int>(std::min<double>(every_draw ? INFINITY : wanted, static_cast<double>(draws.populations.size())));
+  std::tie(fit.populations, fit.trace, fit.backend) =
+      std::tuple(std::move(draws.populations), std::move(draws.trace), draws.backend);
+}
+
+}  // namespace bfda

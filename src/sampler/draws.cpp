@@ -1,0 +1,106 @@
+#include "sampler/draws.hpp"
+
+#include "core/run.hpp"
+#include "core/text.hpp"
+#include "sampler/diagnostics.hpp"
+
+namespace bfda {
+namespace {
+
+constexpr std::size_t kMonitoredTimes = 7;
+
+std::vector<std::string> monitor_names(const Trace& trace, TimeFormat format) {
+  const MonitorLayout at = trace.layout();
+  std::vector<std::string> names(at.size());
+  for (const Monitored name : {Monitored::noise_variance, Monitored::scale}) names[at(name)] = name_of(name);
+  for (int j = 0; j < at.probes; ++j) {
+    const std::string time =
+        format == TimeFormat::number ? fmt::format("{:.10g}", trace.times[j]) : time_text(trace.times[j], format);
+    for (const Monitored name : {Monitored::mean, Monitored::variance})
+      names[at(name, j)] = fmt::format("{}({})", name_of(name), time);
+  }
+  return names;
+}
+
+void store_diagnostics(const Chains& chains, const RunLength& options, Summary& summary) {
+  summary.draws = chains.draws;
+  summary.burnin = chains.burnin;
+  summary.diagnostics = chains.diagnostics;
+  summary.converged = has_converged(chains.diagnostics);
+  summary.min_ess = INFINITY;
+  std::vector<std::string> slow;
+  for (const Diagnostic& row : chains.diagnostics) {
+    summary.max_rhat = std::max(summary.max_rhat, row.rhat);
+    summary.min_ess = std::min({summary.min_ess, row.ess_bulk, row.ess_tail});
+    if (!has_converged({row})) slow.push_back(row.name);
+  }
+  if (summary.converged) return;
+  const double growth = std::clamp(2 * kEssTarget / summary.min_ess, 2.0, 20.0);
+  summary.warnings.push_back(fmt::format(
+      "the chains have not converged{}: R-hat is up to {:.3f} (wanted: {}) and the effective sample size down to "
+      "{:.0f} "
+      "(wanted: {}), for {}. Run again with --draws {:.0f}, or with a smaller --basis-size",
+      options.draws ? "" : fmt::format(" within the cap of {} draws", chains.draws), summary.max_rhat, kRhatTarget,
+      summary.min_ess, kEssTarget, list_some(slow), std::ceil(growth * chains.draws / 100) * 100));
+}
+
+/// Saves the run if it is time to or if any process was asked to stop, and then stops.
+void between_batches(const RunState& state, double seconds, const Continuation& continuation, const Control& control) {
+  constexpr double kWorthSaving = 1;  // seconds of sweeps that a stop during the summaries would lose
+  const bool stop = processes::total(control.stop.stop_requested()) > 0;
+  const std::vector<double> fingerprints = processes::join<double>({&state.states[0].scale, 1});
+  if (std::adjacent_find(fingerprints.begin(), fingerprints.end(), std::not_equal_to<>()) != fingerprints.end()) {
+    throw Error("the processes' chains have drifted apart: all must have the same kind of hardware and libraries");
+  }
+  continuation.save(state, stop || (state.sweeps == state.target && seconds > kWorthSaving));
+  if (stop) throw Interrupted("interrupted");
+  if (control.progress)
+    control.progress({"sample", static_cast<double>(state.sweeps), static_cast<double>(state.target)});
+}
+
+}  // namespace
+
+Draws draw_posterior(const CurveStatistics& statistics, const Plan& plan, const SamplerSettings& settings,
+                     Interval span, TimeFormat format, Continuation continuation, const Control& control,
+                     Summary& summary) {
+  Stopwatch watch;
+  const Model& model = plan.prior.model;
+  Trace trace{evenly_spaced(span, kMonitoredTimes)};
+  const SamplingJob job{statistics,
+                        plan.prior.sampling,
+                        {plan.prior.sampling.hyper, settings.seed, settings.chains, false,
+                         to_list(model.features(trace.times)), processes::world.count > 1 ? processes::sum : nullptr},
+                        monitor_names(trace, format),
+                        settings.length,
+                        plan.route.work};
+  RunState state = begin_run(job);
+  const Hardware hardware = choose_hardware(job, state, settings.hardware);
+  state.mixed = hardware.mixed;
+  if (continuation.state && !continuation.state->suits(settings.chains, model.rank(), job.monitor_names.size()))
+    reject("cannot resume: the checkpoint does not fit the model chosen now. Run without --resume to start again");
+  summary.seconds.prior += watch.lap();
+
+  Chains chains =
+      run_chains(*hardware.backend, job, std::move(continuation.state).value_or(std::move(state)),
+                 [&](const RunState& now) { between_batches(now, watch.seconds(), continuation, control); });
+  summary.sampler = name_of(plan.route.kind);
+  summary.sampler_reason = plan.route.reason;
+  summary.device = hardware.device;
+  summary.device_reason = hardware.device_reason;
+  summary.precision = chains.mixed ? "mixed" : "double";
+  summary.precision_reason =
+      chains.mixed == hardware.mixed ? hardware.precision_reason : "a factorisation failed in single precision";
+  summary.chains = settings.chains;
+  store_diagnostics(chains, settings.length, summary);
+
+  trace.monitors = std::move(chains.monitors);
+  trace(Monitored::noise_variance) *= model.unit * model.unit;
+  trace(Monitored::scale) *= model.scale_unit;
+  const Vector prior_mean = model.prior_mean(trace.times);
+  for (int j = 0; j < prior_mean.size(); ++j) trace(Monitored::mean, j).array() += prior_mean[j];
+  summary.seconds.sample = chains.seconds;
+  summary.seconds.summarise = watch.lap() - chains.seconds;
+  return {std::move(chains.kept), std::move(trace), hardware.backend};
+}
+
+}  // namespace bfda

@@ -1,0 +1,46 @@
+// The stage from the curves' statistics to the draws.
+#pragma once
+
+#include "sampler/hardware.hpp"
+#include "sampler/route.hpp"
+
+namespace bfda {
+
+struct SamplerSettings {
+  int chains;
+  std::uint64_t seed;
+  RunLength length;
+  HardwareSettings hardware;
+};
+
+template <>
+inline constexpr std::array kWords<Monitored>{"noise_variance", "scale", "mean", "variance"};
+
+/// Every draw of the monitored quantities, in the data's units.
+struct Trace {
+  std::vector<double> times;
+  std::vector<Matrix> monitors;  // draws x chains for each, in the order of MonitorLayout
+
+  [[nodiscard]] MonitorLayout layout() const { return {static_cast<int>(times.size())}; }
+  Matrix& operator()(Monitored name, int time = 0) { return monitors[layout()(name, time)]; }
+  const Matrix& operator()(Monitored name, int time = 0) const { return monitors[layout()(name, time)]; }
+};
+
+struct Draws {
+  std::vector<Population> populations;  // thinned
+  Trace trace;
+  std::shared_ptr<const Backend> backend;
+};
+
+/// How a run is taken up and kept. `save` is told whether it must, or may wait until it is time to.
+struct Continuation {
+  std::optional<RunState> state;
+  std::function<void(const RunState&, bool urgent)> save;
+};
+
+/// Notes in `summary` what ran, and how well. The times of the data span `span`.
+Draws draw_posterior(const CurveStatistics& statistics, const Plan& plan, const SamplerSettings& settings,
+                     Interval span, TimeFormat format, Continuation continuation, const Control& control,
+                     Summary& summary);
+
+}  // namespace bfda

@@ -1,0 +1,31 @@
+#pragma once
+
+#include "core/options.hpp"
+#include "prior/model.hpp"
+
+namespace bfda {
+
+/// The ways to one posterior. Checkpoints store the words, and each route stays reachable so that they can resume.
+enum class RouteKind {
+  collapsed,  // Gibbs sweeps in which 2K + 1 combinations stand for any more curves with the same times
+  per_curve,  // Gibbs sweeps that draw every curve, with a factor for each set of times
+};
+template <>
+inline constexpr std::array kWords<RouteKind>{"collapsed", "per-curve"};
+
+struct Route {
+  RouteKind kind;
+  double work;  // multiply-adds in a pass: from the survey, so that it does not depend on how the curves are shared out
+  std::string reason;
+};
+
+/// The route with the least work, among those that suit the data.
+Route choose_route(const Survey& survey, int rank);
+
+/// What is settled before the first sweep, and a resumed run must not settle anew.
+struct Plan {
+  WhitenedPrior prior;
+  Route route;
+};
+
+}  // namespace bfda

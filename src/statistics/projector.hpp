@@ -1,0 +1,45 @@
+#pragma once
+
+#include "core/dense.hpp"
+#include "prior/model.hpp"
+
+namespace bfda {
+
+/// Forms G and h by way of the banded B'B. Only here do a curve's points enter the engines' statistics.
+class Projector {
+ public:
+  explicit Projector(const Model& model)
+      : model_(model), transposed_(model.loadings.transpose()), loadings_(transposed_) {}
+
+  void set_times(std::span<const double> times) { rows_ = model_.basis.at(times); }
+
+  /// G.
+  const dense::Panel& gram() {
+    BandedMatrix banded(model_.basis.size());
+    for (const BasisRow& row : rows_) row.add_outer(1, banded);
+    left_.assign(banded.left_product(transposed_));
+    dense::multiply_transposed(left_, loadings_, gram_);
+    return gram_;
+  }
+
+  /// h, adding x'x to `squares`.
+  const Vector& project(std::span<const double> values, double& squares) {
+    sums_.setZero(model_.basis.size());
+    const double inverse_unit = 1 / model_.unit;
+    for (std::size_t j = 0; j < rows_.size(); ++j) {
+      const double x = (values[j] - rows_[j].dot(model_.mean)) * inverse_unit;
+      sums_.segment<4>(rows_[j].first) += x * rows_[j].values;
+      squares += x * x;
+    }
+    return projection_.noalias() = transposed_ * sums_;
+  }
+
+ private:
+  const Model& model_;
+  Matrix transposed_;
+  std::vector<BasisRow> rows_;
+  dense::Panel loadings_, left_, gram_;
+  Vector sums_, projection_;
+};
+
+}  // namespace bfda

@@ -1,0 +1,115 @@
+#include "statistics/reduce.hpp"
+
+#include <utility>
+
+#include "common/parallel.hpp"
+#include "core/limits.hpp"
+#include "core/processes.hpp"
+#include "statistics/projector.hpp"
+
+namespace bfda {
+namespace {
+
+/// The fewest curves for which one shared factor beats a lane each. Past K = 128 a lane's factors outgrow the cache.
+std::size_t smallest_group(int rank) {
+  return rank > 128 ? 1 : std::clamp(300 / rank, 3, 16);
+}
+
+/// Calls `work(projector, index, begins a chunk, squares)` for each curve on threads, and returns the sum of squares.
+double in_chunks(const Model& model, std::size_t count, const auto& work) {
+  constexpr std::size_t kChunk = 512;
+  std::vector<double> squares(divide_up(count, kChunk));
+  parallel_ranges(count, kChunk, [&](std::size_t first, std::size_t end) {
+    Projector projector(model);
+    double sum = 0;
+    for (std::size_t i = first; i < end; ++i) work(projector, i, i == first, sum);
+    squares[first / kChunk] = sum;
+  });
+  return as_vector(squares).sum();
+}
+
+double reduce_lone(const CurveRange& range, const Model& model, const Members& indices, LoneCurves<double>& lone) {
+  return in_chunks(model, indices.size(), [&](Projector& projector, std::size_t i, bool /*begins*/, double& squares) {
+    projector.set_times(range.curves.times(indices[i]));
+    const dense::Panel& gram = projector.gram();
+    const Vector& projection = projector.project(range.curves.values(indices[i]), squares);
+    lone.set(i, static_cast<std::uint32_t>(indices[i] + range.first_id),
+             [&](int row, int column) { return row < lone.rank ? gram(column, row) : projection[column]; });
+  });
+}
+
+double reduce_group(const CurveRange& range, const Model& model, const Members& indices, CurveGroup& group) {
+  group.curves = static_cast<double>(indices.size());
+  group.weights.assign(indices.size(), 1);
+  for (const std::size_t index : indices) group.ids.push_back(static_cast<std::uint32_t>(index + range.first_id));
+  group.projections.resize(indices.size() * model.rank());
+  Eigen::Map<Matrix> projections(group.projections.data(), std::ssize(indices), model.rank());
+  return in_chunks(model, indices.size(), [&](Projector& projector, std::size_t i, bool begins, double& squares) {
+    if (begins) projector.set_times(range.curves.times(indices[i]));
+    if (i == 0) group.gram = to_list(Matrix(projector.gram().view().selfadjointView<Eigen::Lower>()));
+    projections.row(static_cast<Index>(i)) = projector.project(range.curves.values(indices[i]), squares);
+  });
+}
+
+/// `shared` holds the groups that must stay groups, however few curves they have here.
+CurveStatistics reduce_groups(const CurveRange& range, const Model& model, std::vector<Members> groups,
+                              std::vector<Members> shared, bool collapsing) {
+  const int rank = model.rank();
+  const std::size_t most_plain = 2 * rank + 1;
+  Members lone;
+  for (Members& members : std::exchange(groups, {})) {
+    if (members.size() < std::min(smallest_group(rank), most_plain + 1)) {
+      lone.insert(lone.end(), members.begin(), members.end());
+    } else {
+      shared.push_back(std::move(members));
+    }
+  }
+  const double values = static_cast<double>(lone.size() + 2 * shared.size()) * packed_size(rank) +
+                        static_cast<double>(range.count) * rank;
+  require_memory(sizeof(double) * values, "the curves' statistics", "use --method babf with a smaller --basis-size");
+
+  CurveStatistics statistics{rank, {}, {lone.size(), rank}, std::vector<CurveGroup>(shared.size())};
+  std::vector<double> squares(shared.size() + 1);
+  squares.back() = reduce_lone(range, model, lone, statistics.lone);
+  parallel_for(shared.size(), [&](std::size_t g) {
+    squares[g] = reduce_group(range, model, shared[g], statistics.groups[g]);
+    if (collapsing && shared[g].size() > most_plain) collapse(statistics.groups[g], rank);
+  });
+  statistics.totals.sum_of_squares = as_vector(squares).sum();
+  return statistics;
+}
+
+std::vector<Members> groups_in(const CurveRange& range) {
+  std::vector<Members> groups =
+      group_by_times(range.count, [&](std::size_t i) { return range.curves.times(range.first + i); });
+  for (Members& members : groups) {
+    for (std::size_t& member : members) member += range.first;
+  }
+  return groups;
+}
+
+}  // namespace
+
+CurveStatistics reduce_tile(const CurveRange& range, const Model& model) {
+  return reduce_groups(range, model, groups_in(range), {}, false);
+}
+
+CurveStatistics reduce_all(const Curves& curves, const Model& model, bool collapsing) {
+  const CurveRange range{curves, 0, curves.size(), processes::before(curves.size())};
+  std::vector<Members> groups = groups_in(range);
+  std::vector<Members> shared;
+  if (collapsing && processes::world.count > 1) shared = take_shared_patterns(curves, groups, 2 * model.rank() + 1);
+  CurveStatistics statistics = reduce_groups(range, model, std::move(groups), shared, collapsing);
+  for (int g = 0; g < std::ssize(shared); ++g) {
+    CurveGroup whole = join_parts(statistics.groups[g], model.rank());
+    statistics.groups[g] = g % processes::world.count == processes::world.rank ? std::move(whole) : CurveGroup();
+  }
+  std::erase_if(statistics.groups, [](const CurveGroup& group) { return group.ids.empty(); });
+  statistics.totals = {processes::total(curves.size()), processes::total(curves.observations()),
+                       processes::total(statistics.totals.sum_of_squares)};
+  statistics.sum_grams();
+  processes::sum(statistics.gram_sum);
+  return statistics;
+}
+
+}  // namespace bfda
