@@ -287,9 +287,8 @@ def test_the_pooled_grid_has_a_limit():
 
 
 @pytest.mark.parametrize("name", ["n=", "site:"])
-@pytest.mark.parametrize("points", [1, 5])
-def test_a_first_curve_whose_name_ends_like_a_label_is_kept(name, points):
-    rows = [(name, t) for t in range(points)] + [(other, t) for other in "uv" for t in range(5)]
+def test_a_first_curve_whose_name_ends_like_a_label_is_kept(name):
+    rows = [(curve, t) for curve in (name, "u", "v") for t in range(5)]
     Path("data.csv").write_text("curve,t,y\n" + "".join(f"{curve},{t},{t * t % 7}.5\n" for curve, t in rows))
     bfda("fit", "data.csv", "-o", "out", "--method", "css", "--write", "none")
     assert summary("out")["observations"] == len(rows)

@@ -117,12 +117,11 @@ void Table::find_first_row() {
   std::nth_element(counts.begin(), counts.begin() + std::ssize(counts) / 2, counts.end());
   const std::size_t typical = counts[counts.size() / 2];
   const std::size_t width = sample_[sample_.size() / 2].cells.size();
-  // A row of data has a number and the table's width, and no label such as "Date:" or "sep=". A first cell that
-  // repeats, or that begins a full row under a full header, is a name whatever it ends in.
+  // A row of data has a number and the table's width, and no label such as "Date:" or "sep=". Right under a header, a
+  // first cell that the next row repeats is a curve's name, whatever it ends in.
   const auto is_data = [&](const Row& row) {
-    const Row* above = &row == sample_.data() ? nullptr : &row - 1;
-    const bool named = filled(row) >= typical && ((&row != &sample_.back() && (&row)[1][0] == row[0]) ||
-                                                  (above != nullptr && is_words(*above) && filled(*above) >= typical));
+    const bool named = &row != &sample_.front() && &row != &sample_.back() && (&row)[1][0] == row[0] &&
+                       is_words((&row)[-1]) && std::min(filled(row), filled((&row)[-1])) >= typical;
     const bool labelled = !named && (row[0].ends_with(':') || row[0].ends_with('='));
     const bool wordy = dialect_.delimiter == ' ' &&
                        2 * std::count_if(row.cells.begin(), row.cells.end(), could_be_time) < std::ssize(row.cells) &&
