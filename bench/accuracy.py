@@ -1,4 +1,4 @@
-"""The accuracy of `bfda fit` with no flags: against rivals, and over fresh simulations."""
+"""The accuracy of `bfda fit` with no flags: against rivals, over fresh simulations, and on a zoo of shapes."""
 
 import argparse
 import itertools
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import zoo
 from common import Usage, bfda, coverage, print_table, reference_data, rmse, summary
 
 Row = dict[str, Any]
@@ -96,10 +97,13 @@ def simulations(count: int) -> list[Row]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=100, help="simulations of each design")
-    parser.add_argument("--only", choices=["authors", "real", "simulations"])
-    parser.add_argument("--keep", type=Path, help="a folder in which to leave the published sets' fits")
+    parser.add_argument("--only", choices=["authors", "real", "simulations", "zoo"])
+    parser.add_argument("--keep", type=Path, help="a folder in which to leave the published sets' fits and the zoo")
+    zoo.add_arguments(parser)
     arguments = parser.parse_args()
-    folder = None if arguments.only == "simulations" else reference_data()
+    if arguments.write_only:
+        arguments.only = "zoo"
+    folder = None if arguments.only in ("simulations", "zoo") else reference_data()
     with tempfile.TemporaryDirectory() as name:
         scratch = arguments.keep or Path(name)
         if folder and arguments.only != "real":
@@ -108,6 +112,8 @@ def main() -> None:
             print_table("Real sets: error on held-out points", real_sets(folder / "real", scratch))
     if arguments.only in (None, "simulations"):
         print_table(f"Coverage of 95% bands over {arguments.replicates} simulations", simulations(arguments.replicates))
+    if arguments.only in (None, "zoo"):
+        zoo.run(arguments)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,9 @@
 
 import json
 import os
+import signal
 import subprocess
+import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,12 +25,27 @@ class Usage:
     peak_gib: float
 
 
-def bfda(*arguments: object) -> Usage:
+class OutOfTimeError(RuntimeError):
+    def __init__(self, cpu_seconds: float) -> None:
+        super().__init__("bfda was stopped at its time limit")
+        self.cpu_seconds = cpu_seconds
+
+
+def bfda(*arguments: object, time_limit: float = threading.TIMEOUT_MAX) -> Usage:
     start = time.perf_counter()
     with subprocess.Popen([str(BUILD / "bfda"), *map(str, arguments), "--quiet"], stderr=subprocess.PIPE) as process:
         assert process.stderr is not None
-        errors = process.stderr.read()
+        # Not process.kill, which may reap the child and lose its usage.
+        timer = threading.Timer(time_limit, os.kill, (process.pid, signal.SIGKILL))
+        timer.start()
+        try:
+            errors = process.stderr.read()
+        finally:
+            timer.cancel()
+            timer.join()
         _, status, usage = os.wait4(process.pid, 0)
+    if status != 0 and time.perf_counter() - start >= time_limit:
+        raise OutOfTimeError(usage.ru_utime + usage.ru_stime)
     if status != 0:
         raise RuntimeError(f"bfda {' '.join(map(str, arguments))} failed: {errors.decode()}")
     return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20)
