@@ -1,4 +1,4 @@
-"""The accuracy of `bfda fit` with no flags: against rivals, over fresh simulations, and on a zoo of shapes."""
+"""The accuracy of `bfda fit` with no flags: against rivals and oracles, over fresh simulations, and on a zoo."""
 
 import argparse
 import itertools
@@ -8,6 +8,7 @@ from os import cpu_count
 from pathlib import Path
 from typing import Any
 
+import known_process
 import numpy as np
 import pandas as pd
 import zoo
@@ -74,11 +75,14 @@ def replicate(design: tuple[str, ...], seed: int) -> list[float]:
             coverage(pd.read_csv(folder / f"{part}.csv"), pd.read_csv(folder / f"truth-{part}.csv")[part])
             for part in ("mean", "covariance")
         ]
+        facts = summary(folder)
         return [
             rmse(fitted["mean"], truth),
             coverage(fitted, truth),
             *functions,
-            summary(folder)["diagnostics"]["converged"],
+            facts["diagnostics"]["converged"],
+            any(not warning.startswith(zoo.CONVERGENCE_WARNING) for warning in facts["warnings"]),
+            facts["noise"] == "constant",
         ]
 
 
@@ -89,21 +93,41 @@ def simulations(count: int) -> list[Row]:
         seeds = range(1000 * (index + 1), 1000 * (index + 1) + count)
         with ThreadPoolExecutor(cpu_count()) as pool:
             means = np.mean(list(pool.map(replicate, itertools.repeat((grid, *flags)), seeds)), axis=0)
-        columns = ["RMSE", "Curves", "Mean", "Covariance", "Converged"]
+        columns = ["RMSE", "Curves", "Mean", "Covariance", "Converged", "Warned", "Constant noise"]
         rows.append({"Design": f"{'non' if flags else ''}stationary-{grid}"} | dict(zip(columns, means, strict=True)))
+    return rows
+
+
+def against_oracle(name: str, seed: int) -> list[float]:
+    truth = known_process.draw(name, seed)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        truth[["curve", "t", "y"]].to_csv(folder / "data.csv", index=False)
+        bfda("fit", folder / "data.csv", "-o", folder, *zoo.FIT_FLAGS, *known_process.SETTINGS[name].flags)
+        ratio, thirds = known_process.score(pd.read_csv(folder / "fitted.csv"), truth)
+    return [ratio, *thirds]
+
+
+def oracles() -> list[Row]:
+    rows = []
+    for name in known_process.SETTINGS:
+        with ThreadPoolExecutor(cpu_count()) as pool:
+            means = np.mean(list(pool.map(against_oracle, itertools.repeat(name), range(1, 11))), axis=0)
+        columns = ["RMSE over the oracle's", "Coverage, quietest third", "Middle", "Noisiest"]
+        rows.append({"Case": name} | dict(zip(columns, means, strict=True)))
     return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=100, help="simulations of each design")
-    parser.add_argument("--only", choices=["authors", "real", "simulations", "zoo"])
+    parser.add_argument("--only", choices=["authors", "real", "simulations", "oracles", "zoo"])
     parser.add_argument("--keep", type=Path, help="a folder in which to leave the published sets' fits and the zoo")
     zoo.add_arguments(parser)
     arguments = parser.parse_args()
     if arguments.write_only:
         arguments.only = "zoo"
-    folder = None if arguments.only in ("simulations", "zoo") else reference_data()
+    folder = None if arguments.only in ("simulations", "oracles", "zoo") else reference_data()
     with tempfile.TemporaryDirectory() as name:
         scratch = arguments.keep or Path(name)
         if folder and arguments.only != "real":
@@ -112,6 +136,8 @@ def main() -> None:
             print_table("Real sets: error on held-out points", real_sets(folder / "real", scratch))
     if arguments.only in (None, "simulations"):
         print_table(f"Coverage of 95% bands over {arguments.replicates} simulations", simulations(arguments.replicates))
+    if arguments.only in (None, "oracles"):
+        print_table("Known processes: means over ten seeds", oracles())
     if arguments.only in (None, "zoo"):
         zoo.run(arguments)
 

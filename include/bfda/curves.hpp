@@ -37,6 +37,11 @@ class Curves {
   [[nodiscard]] std::span<const double> values(std::size_t curve) const { return part(values_, curve); }
   [[nodiscard]] std::span<const double> times() const { return times_; }
   [[nodiscard]] std::span<const double> values() const { return values_; }
+  /// The known standard deviations of the values' errors. Empty if the data have none.
+  [[nodiscard]] std::span<const double> sds(std::size_t curve) const {
+    return sds_.empty() ? sds() : part(sds_, curve);
+  }
+  [[nodiscard]] std::span<const double> sds() const { return sds_; }
   [[nodiscard]] const DataNotes& notes() const { return notes_; }
 
  private:
@@ -50,6 +55,7 @@ class Curves {
   std::vector<std::size_t> offsets_{0};
   std::vector<double> times_;
   std::vector<double> values_;
+  std::vector<double> sds_;
   DataNotes notes_;
 };
 
@@ -59,6 +65,11 @@ class CurvesBuilder {
   /// NaN as time or value drops the point. Throws InputError for an infinite one.
   void add(std::string_view curve, double time, double value);
   void add(std::string_view curve, std::span<const double> times, std::span<const double> values);
+  /// With the known standard deviation of each value's error, which must be positive. Either all points have one or
+  /// none, and an empty `sds` is none.
+  void add(std::string_view curve, double time, double value, double sd);
+  void add(std::string_view curve, std::span<const double> times, std::span<const double> values,
+           std::span<const double> sds);
 
   /// Empties the builder. Curves with no point left are named in a warning.
   [[nodiscard]] Curves build(DataNotes notes = {});
@@ -71,10 +82,11 @@ class CurvesBuilder {
   struct Block {
     std::vector<Run> runs;
     std::vector<double> points;  // time, value, time, ...
+    std::vector<double> sds;
   };
 
   std::uint32_t index_of(std::string_view curve);
-  void append(std::uint32_t curve, double time, double value);
+  void append(std::uint32_t curve, double time, double value, const double* sd = nullptr);
 
   std::vector<std::string> names_;
   std::unordered_map<std::string, std::uint32_t> indices_;

@@ -17,6 +17,12 @@ struct Points {
   std::vector<double> times;
 };
 
+/// The noise at each observation.
+struct PointNoise {
+  std::vector<double> sd;       ///< were the point no outlier
+  std::vector<double> outlier;  ///< the probability that it is one
+};
+
 /// What to predict. With neither `grid` nor `at`, each curve is predicted on the fit's grid.
 struct PredictOptions {
   const Curves* curves = nullptr;  ///< new curves to smooth under the fitted population; null for the fitted ones
@@ -59,7 +65,13 @@ class Fit {
   [[nodiscard]] Band fitted(const Control& control = {}) const;
   /// The goodness-of-fit test of each curve. Small values speak against the model.
   [[nodiscard]] std::vector<double> p_values(const Control& control = {}) const;
+  /// An entry for each observation of `data()`.
+  [[nodiscard]] PointNoise noise(const Control& control = {}) const;
+  /// Each curve's place in how far it or one of its points stands out from the others: 1 is the furthest.
+  [[nodiscard]] std::vector<std::size_t> misfit_ranks(const Control& control = {}) const;
 
+  /// Warnings about new curves: outliers that `predict` discounts, and curves unlike the fitted ones.
+  [[nodiscard]] std::vector<std::string> check(const Curves& curves, const Control& control = {}) const;
   /// Curve after curve on the grid, or point for point.
   [[nodiscard]] Band predict(const PredictOptions& options = {}, const Control& control = {}) const;
   /// The same as a table `curve,t,mean,lower,upper`, streamed to a file that appears whole or not at all.

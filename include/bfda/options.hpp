@@ -69,6 +69,10 @@ struct FitOptions {
   std::filesystem::path checkpoint;  ///< a directory in which to save the run now and then, and when it is stopped
   std::optional<double> checkpoint_seconds;  ///< between saves
   bool resume = false;                       ///< continue from the checkpoint, if there is one
+
+  std::optional<double> period;  ///< after which every curve repeats, in the data's time unit
+  /// auto, constant, or any of robust, by-curve, by-time and by-level with commas between
+  std::string noise = "auto";
 };
 
 }  // namespace bfda

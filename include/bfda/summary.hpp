@@ -35,6 +35,13 @@ struct Setting {
   std::variant<double, std::string, std::vector<double>> value;
 };
 
+/// One of a fit's checks of itself. A failed one also has a warning.
+struct Check {
+  std::string name;
+  double value = 0;
+  bool passed = true;
+};
+
 struct Seconds {
   double read = 0;
   double prior = 0;   ///< with the one pass over the data and the start values
@@ -71,6 +78,9 @@ struct Summary {
   std::vector<std::string> warnings;
   std::string sampler;  ///< the route to the posterior; empty in a fit that was stored without one
   std::string sampler_reason;
+  std::string noise =
+      "constant";  ///< or what was taken of known, robust, by-curve, by-time and by-level, with commas between
+  std::vector<Check> checks;  ///< empty in a fit that was stored without them
 };
 
 }  // namespace bfda

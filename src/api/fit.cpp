@@ -11,6 +11,7 @@
 #include "io/mat_file.hpp"
 #include "io/summary_json.hpp"
 #include "io/tables.hpp"
+#include "posterior/checks.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
 #include "report/report.hpp"
@@ -99,6 +100,21 @@ std::vector<double> Fit::p_values(const Control& control) const {
   return values;
 }
 
+PointNoise Fit::noise(const Control& control) const {
+  const ThreadLimit limit(state_->threads);
+  return point_noise(*state_, data(), control);
+}
+
+std::vector<std::size_t> Fit::misfit_ranks(const Control& control) const {
+  const ThreadLimit limit(state_->threads);
+  return bfda::misfit_ranks(*state_, control);
+}
+
+std::vector<std::string> Fit::check(const Curves& curves, const Control& control) const {
+  const ThreadLimit limit(state_->threads);
+  return check_new_curves(*state_, Request(*state_, {.curves = &curves}).curves, control);
+}
+
 Band Fit::predict(const PredictOptions& options, const Control& control) const {
   const ThreadLimit limit(state_->threads);
   const Request request(*state_, options);
@@ -145,7 +161,8 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   seconds.summarise += watch.lap();
   report(control, "write");
   if (options.csv && processes::leads()) write_population_tables(*state_, mean_function, covariance_function, staging);
-  if (options.report) staging.write("report.html", fit_report(*state_, mean_function, covariance_function, tests));
+  if (options.report)
+    staging.write("report.html", fit_report(*state_, mean_function, covariance_function, tests, misfit_ranks(control)));
   if (options.mat) write_mat_file(*state_, mean_function, covariance_function, staging, control);
   write_fit_file(*state_, staging, "fit.nc");
   seconds.write += watch.lap();

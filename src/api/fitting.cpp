@@ -1,7 +1,9 @@
 // The stages of a fit, in order: curves, model and prior, statistics, draws, summaries. `Fit::save` writes the files.
 #include "api/options.hpp"
 #include "common/parallel.hpp"
+#include "core/text.hpp"
 #include "io/checkpoint.hpp"
+#include "posterior/checks.hpp"
 #include "posterior/classical.hpp"
 #include "posterior/population.hpp"
 #include "statistics/reduce.hpp"
@@ -14,9 +16,11 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
   const ThreadLimit threads(options.threads);
   const Stopwatch watch;
 
+  if (!data.sds().empty() && !has_automatic_prior(options))
+    reject("known errors need the automatic prior, and a --method other than css and pace");
   data = restrict_to(std::move(data), options.domain);
   const TimeFormat format = data.notes().time_format;
-  const GridSettings grids{options.grid, options.grid_size, options.domain};
+  const GridSettings grids{options.grid, options.grid_size, options.domain, options.period};
   const Survey survey = survey_curves(data, grids);
   auto fit = std::make_shared<FitState>(
       begin_fit(std::move(data), survey, evaluation_grid(survey, grids, format), options.seed, options.level));
@@ -28,11 +32,14 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
     if (options.method == Method::css || options.method == Method::pace) {
       fit_classical(survey, prior_settings(options), options.device, *fit);
       fit->summary.seconds.prior = watch.seconds();
+      check_fit(survey, control, *fit);
       return FitAccess::wrap(std::move(fit));
     }
-    const Plan& plan = checkpoints.plan([&] {
-      WhitenedPrior prior = choose_model(survey, prior_settings(options), control);
-      return Plan{prior, choose_route(survey, prior.model.rank())};
+    const Plan& plan = checkpoints.plan([&](bool first_release) {
+      PriorSettings settings = prior_settings(options);
+      settings.first_release = first_release;
+      WhitenedPrior prior = choose_model(survey, settings, control);
+      return Plan{prior, choose_route(survey, prior.patterns, prior.model.rank())};
     });
     adopt_model(plan.prior, *fit);
     check_stop(control);
@@ -45,6 +52,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
     adopt_draws(draw_posterior(statistics, plan, sampler, survey.span, format, checkpoints.continuation(), control,
                                fit->summary),
                 options.residual_thin.has_value(), *fit);
+    check_fit(survey, control, *fit);
   } catch (const Interrupted&) {
     checkpoints.save_beginning();
     throw;

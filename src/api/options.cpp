@@ -42,10 +42,13 @@ void validate_grids(const FitOptions& options) {
   if (options.method == Method::bhm && (options.basis_size || has_working_grid)) {
     reject("--method bhm works on the pooled grid, so it takes no --basis-size or --working-grid: use --method babf");
   }
+  require_above("--period", options.period, 0);
+  if (options.period && !has_automatic_prior(options))
+    reject("--period needs the automatic prior, and a --method other than css and pace");
   if (!options.domain) return;
   require_domain(*options.domain);
   const double slack = 1e-4 * (options.domain->to - options.domain->from);  // for ends typed with few digits
-  if (!options.grid.empty() &&
+  if (!options.grid.empty() && !options.period &&
       (options.grid.front() < options.domain->from - slack || options.grid.back() > options.domain->to + slack)) {
     reject("--grid runs from {} to {}, beyond --domain {},{}", options.grid.front(), options.grid.back(),
            options.domain->from, options.domain->to);
@@ -75,6 +78,10 @@ std::string shown(const T& value) {
 
 }  // namespace
 
+bool has_automatic_prior(const FitOptions& options) {
+  return options.prior != PriorRecipe::toolbox && options.method != Method::css && options.method != Method::pace;
+}
+
 std::string identity_of(const FitOptions& o) {
   std::string lines;
   for_each_option([&](std::string flag, auto field) {
@@ -94,6 +101,8 @@ void validate(const FitOptions& options) {
   require_above("--checkpoint-every", options.checkpoint_seconds, 0);
   validate_prior(options);
   validate_grids(options);
+  if (parse_noise(options.noise).forced.any() && !has_automatic_prior(options))
+    reject("--noise {} needs the automatic prior, and a --method other than css and pace", options.noise);
 }
 
 PriorSettings prior_settings(const FitOptions& o) {
@@ -112,7 +121,8 @@ PriorSettings prior_settings(const FitOptions& o) {
           o.precision_prior,
           o.css_range,
           o.basis_size,
-          o.working_grid};
+          o.working_grid,
+          parse_noise(o.noise)};
 }
 
 }  // namespace bfda

@@ -8,6 +8,9 @@ namespace bfda {
 /// Throws InputError for what is senseless whatever the data.
 void validate(const FitOptions& options);
 
+/// Whether the method and the prior are ones that know periods and unequal noise.
+bool has_automatic_prior(const FitOptions& options);
+
 /// Calls `use(name, field)` for each option that changes the result. `grid_size` counts as part of `grid`.
 void for_each_option(const auto& use) {
   using O = FitOptions;
@@ -19,6 +22,7 @@ void for_each_option(const auto& use) {
   use("scale_prior_spread", &O::scale_prior_spread), use("precision_prior", &O::precision_prior);
   use("css_range", &O::css_range), use("basis_size", &O::basis_size), use("working_grid", &O::working_grid);
   use("grid", &O::grid), use("domain", &O::domain), use("residual_thin", &O::residual_thin), use("level", &O::level);
+  use("period", &O::period), use("noise", &O::noise);
 }
 
 /// A line for each of those.

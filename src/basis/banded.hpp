@@ -9,10 +9,15 @@ namespace bfda {
 class BandedMatrix {
  public:
   static constexpr Index kReach = 3;
+  static constexpr Index kWidth = 2 * kReach + 1;
+  using Bands = Eigen::Matrix<double, kWidth, Eigen::Dynamic>;  // a column for each row
 
-  explicit BandedMatrix(Index size = 0) : bands_(Bands::Zero(2 * kReach + 1, size)) {}
+  BandedMatrix() = default;
+  explicit BandedMatrix(Index size) : bands_(Bands::Zero(kWidth, size)) {}
 
   [[nodiscard]] Index size() const { return bands_.cols(); }
+  [[nodiscard]] Bands& bands() { return bands_; }
+  [[nodiscard]] const Bands& bands() const { return bands_; }
   double& operator()(Index row, Index column) { return bands_(kReach + column - row, row); }
   double operator()(Index row, Index column) const { return bands_(kReach + column - row, row); }
   /// The row's entries in the band are contiguous.
@@ -37,8 +42,6 @@ class BandedMatrix {
   [[nodiscard]] BandedMatrix inverse_band() const;
 
  private:
-  using Bands = Eigen::Matrix<double, 2 * kReach + 1, Eigen::Dynamic>;
-
   [[nodiscard]] static Index band_begin(Index i) { return std::max<Index>(0, i - kReach); }
   [[nodiscard]] Index band_end(Index i) const { return std::min(size(), i + kReach + 1); }
 

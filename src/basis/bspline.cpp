@@ -2,12 +2,19 @@
 
 #include <algorithm>
 
+#include "core/dense.hpp"
 #include "core/text.hpp"
 
 namespace bfda {
 
-SplineBasis::SplineBasis(std::vector<double> knots, int order)
-    : knots_(std::move(knots)), order_(order), reciprocals_(size()) {
+double fold(double time, Interval period) {
+  constexpr double kRounding = 1e-9;  // of a period
+  const double length = period.to - period.from;
+  return std::max(period.from, time - length * std::floor((time - period.from) / length + kRounding));
+}
+
+SplineBasis::SplineBasis(std::vector<double> knots, int order, bool periodic)
+    : knots_(std::move(knots)), order_(order), periodic_(periodic), reciprocals_(size()) {
   for (Index interval = order_ - 1; interval < size(); ++interval) {
     int slot = 0;
     for (int degree = 1; degree < order_; ++degree) {
@@ -25,6 +32,10 @@ SplineBasis SplineBasis::cubic(Interval domain, std::span<const double> interior
   return {std::move(knots), 4};
 }
 
+double SplineBasis::centre(Index function) const {
+  return as_vector(knots_).segment(function + 1, order_ - 1).mean();
+}
+
 Index SplineBasis::interval_of(double time) const {
   return std::upper_bound(knots_.begin() + order_, knots_.begin() + size(), time) - knots_.begin() - 1;
 }
@@ -32,6 +43,7 @@ Index SplineBasis::interval_of(double time) const {
 BasisRow SplineBasis::in_interval(Index interval, double time, int derivative) const {
   BasisRow row;
   row.first = std::min(interval + 1 - order_, size() - 4);
+  if (derivative == 0) row.time = time;
   if (derivative >= order_) return row;
   double* values = row.values.data() + (interval + 1 - order_ - row.first);
   const double* reciprocal = reciprocals_[interval].data();
@@ -52,6 +64,7 @@ BasisRow SplineBasis::in_interval(Index interval, double time, int derivative) c
 }
 
 BasisRow SplineBasis::at(double time, int derivative) const {
+  if (periodic_) time = fold(time, span());
   return in_interval(interval_of(time), time, derivative);
 }
 
@@ -59,7 +72,8 @@ std::vector<BasisRow> SplineBasis::at(std::span<const double> times, int derivat
   std::vector<BasisRow> rows;
   rows.reserve(times.size());
   Index interval = order_ - 1;
-  for (const double time : times) {
+  for (double time : times) {
+    if (periodic_) time = fold(time, span());
     // Times mostly rise, and seldom by more than an interval.
     interval += static_cast<Index>(interval + 1 < size() && time >= knots_[interval + 1]);
     if (time < knots_[interval] || time >= knots_[interval + 1]) interval = interval_of(time);
@@ -100,6 +114,33 @@ Interpolation Interpolation::optimal(std::vector<double> sites, Interval domain)
   const Interval span{std::min(domain.from, sites.front()), std::max(domain.to, sites.back())};
   SplineBasis basis = SplineBasis::cubic(span, optimal_knots(sites));
   return {std::move(sites), std::move(basis)};
+}
+
+Interpolation Interpolation::periodic(std::vector<double> sites, double period) {
+  const Index count = std::ssize(sites);
+  std::vector<double> knots;
+  for (Index k = count - 3; k < 2 * count + 4; ++k) {
+    const Index turns = k / count - 1;
+    knots.push_back(sites[k % count] + period * static_cast<double>(turns));
+  }
+  Interpolation result;
+  result.basis_ = SplineBasis(std::move(knots), 4, true);
+  const Matrix wrap =
+      Matrix::NullaryExpr(count + 3, count, [&](Index i, Index j) { return i % count == j ? 1.0 : 0.0; });
+  const Matrix system = result.basis_.evaluate(sites, wrap);
+  const dense::Cholesky normal(dense::product(system.transpose(), system));
+  if (!normal.definite()) reject("the working grid is too uneven for a periodic basis");
+  result.wrapped_ = dense::product(wrap, dense::product(normal.inverse(), system.transpose()));
+  result.sites_ = std::move(sites);
+  return result;
+}
+
+Matrix Interpolation::solve_rows(Matrix rows) const {
+  return basis_.periodic() ? dense::product(rows, wrapped_.transpose()) : system_.solve_rows(std::move(rows));
+}
+
+Matrix Interpolation::to_sites(Matrix rows) const {
+  return basis_.periodic() ? dense::product(rows, wrapped_) : system_.solve_rows_transposed(std::move(rows));
 }
 
 Interpolation Interpolation::on_sites(std::vector<double> sites, Interval domain, int order) {

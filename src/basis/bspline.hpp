@@ -10,6 +10,7 @@ namespace bfda {
 struct BasisRow {
   Index first = 0;
   Eigen::Vector4d values = Eigen::Vector4d::Zero();
+  double time = NAN;  // unless the values are derivatives
 
   [[nodiscard]] double dot(const Vector& coefficients) const { return values.dot(coefficients.segment<4>(first)); }
   /// b' C b for a symmetric C.
@@ -25,15 +26,23 @@ struct BasisRow {
   }
 };
 
-/// At least four B-splines of order 2 (linear) or 4 (cubic) whose end knots are repeated.
+/// The time in the interval that is a whole number of its lengths away. Its end is folded onto its start.
+double fold(double time, Interval period);
+
+/// At least four B-splines of order 2 (linear) or 4 (cubic). Their end knots are repeated, unless they are periodic:
+/// then the knots go on as in the next period, times are folded, and the last three coefficients repeat the first.
 class SplineBasis {
  public:
   SplineBasis() = default;
-  SplineBasis(std::vector<double> knots, int order);
+  SplineBasis(std::vector<double> knots, int order, bool periodic = false);
   static SplineBasis cubic(Interval domain, std::span<const double> interior_knots);
 
   [[nodiscard]] Index size() const { return std::ssize(knots_) - order_; }
   [[nodiscard]] int order() const { return order_; }
+  [[nodiscard]] bool periodic() const { return periodic_; }
+  [[nodiscard]] Interval span() const { return {knots_[order_ - 1], knots_[size()]}; }
+  /// Where a function has its weight.
+  [[nodiscard]] double centre(Index function) const;
   [[nodiscard]] const std::vector<double>& knots() const { return knots_; }
 
   /// Beyond the end knots, the end pieces continue.
@@ -50,6 +59,7 @@ class SplineBasis {
 
   std::vector<double> knots_;
   int order_ = 4;
+  bool periodic_ = false;
   std::vector<std::array<double, 6>> reciprocals_;  // of the knot spans in each interval's recurrence
 };
 
@@ -66,28 +76,31 @@ class Interpolation {
   static Interpolation optimal(std::vector<double> sites, Interval domain);
   /// Knots at the sites: the broken line for order 2, and the not-a-knot cubic for order 4.
   static Interpolation on_sites(std::vector<double> sites, Interval domain, int order);
+  /// Periodic cubics with knots at four or more sites, which lie within one period.
+  static Interpolation periodic(std::vector<double> sites, double period);
 
   [[nodiscard]] const std::vector<double>& sites() const { return sites_; }
   [[nodiscard]] const SplineBasis& basis() const { return basis_; }
-  [[nodiscard]] Index size() const { return basis_.size(); }
+  [[nodiscard]] Index size() const { return std::ssize(sites_); }
 
   /// B^-1 V: the coefficients of each column of values.
-  [[nodiscard]] Matrix coefficients(const Matrix& values) const {
-    return system_.solve_rows(values.transpose()).transpose();
-  }
+  [[nodiscard]] Matrix coefficients(const Matrix& values) const { return solve_rows(values.transpose()).transpose(); }
   /// B^-1 A B^-T
-  [[nodiscard]] Matrix covariance(const Matrix& at_sites) const {
-    return system_.solve_rows(system_.solve_rows(at_sites).transpose());
-  }
+  [[nodiscard]] Matrix covariance(const Matrix& at_sites) const { return solve_rows(solve_rows(at_sites).transpose()); }
   /// B^-T S B^-1, which carries a symmetric gradient the other way.
   [[nodiscard]] Matrix gradient_at_sites(const Matrix& gradient) const {
-    return system_.solve_rows_transposed(system_.solve_rows_transposed(gradient).transpose());
+    return to_sites(to_sites(gradient).transpose());
   }
+  /// X B^-1, which does so for each row.
+  [[nodiscard]] Matrix to_sites(Matrix rows) const;
 
  private:
+  [[nodiscard]] Matrix solve_rows(Matrix rows) const;
+
   std::vector<double> sites_;
   SplineBasis basis_;
   BandedMatrix system_;
+  Matrix wrapped_;  // stands in for B^-1 if the basis is periodic
 };
 
 }  // namespace bfda

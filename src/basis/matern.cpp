@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numbers>
 #include <utility>
 
 namespace bfda {
@@ -75,11 +74,11 @@ MaternTable::Value MaternTable::expand(double distance) {
           chebyshev_sum((*piece.derivatives)[1], x)};
 }
 
-Matrix MaternTable::among(const Vector& positions) {
+Matrix MaternTable::among(const Vector& positions, double circumference) {
   Matrix matrix(positions.size(), positions.size());
   for (Index j = 0; j < positions.size(); ++j) {
     for (Index i = j; i < positions.size(); ++i)
-      matrix(i, j) = matrix(j, i) = (*this)(std::abs(positions[i] - positions[j]));
+      matrix(i, j) = matrix(j, i) = (*this)(separation(positions[i], positions[j], circumference));
   }
   return matrix;
 }

@@ -1,11 +1,20 @@
 #pragma once
 
 #include <array>
+#include <numbers>
 #include <optional>
 
 #include "core/numerics.hpp"
 
 namespace bfda {
+
+/// How far apart two positions are: on a line, or along the chord of a circle if its circumference is positive.
+inline double separation(double a, double b, double circumference) {
+  const double apart = std::abs(a - b);
+  return circumference > 0
+             ? circumference / std::numbers::pi * std::abs(std::sin(std::numbers::pi * apart / circumference))
+             : apart;
+}
 
 /// The Matern correlation at a distance in units of the range rho.
 double matern_correlation(double distance, double nu);
@@ -26,7 +35,7 @@ class MaternTable {
   /// With its derivatives.
   Value expand(double distance);
   /// The correlations among positions that are in units of rho.
-  Matrix among(const Vector& positions);
+  Matrix among(const Vector& positions, double circumference = 0);
 
  private:
   static constexpr int kTerms = 13;

@@ -72,8 +72,8 @@ class Flags {
     choice("--layout", options.layout, "A row per point, a row per curve, or a column per curve");
     app_.add_option_function<std::string>(
             "--columns", [&options](const std::string& text) { options.columns = split(text, ','); },
-            "The columns of a long table: names, or positions from 1")
-        ->type_name("CURVE,T,Y")
+            "The columns of a long table: names, or positions from 1. SD holds known errors")
+        ->type_name("CURVE,T,Y[,SD]")
         ->group(section_);
     choice("--decimal", options.decimal, "The decimal mark");
     choice("--date-order", options.date_order, "Whether 01/02/2024 has the day or the month first");
@@ -120,6 +120,8 @@ Flags declare(CLI::App& program, FitCommand& command) {
       ->required();
   flags.common(command, "DIR", "Where the results go");
   flags.choice("--method", options.method, "auto takes bhm, on the pooled grid, or babf, on a spline basis");
+  flags.add("--noise", options.noise, "LIST",
+            "auto, constant, or any of robust, by-curve, by-time and by-level (auto)");
   flags.add("--level", options.level, "P", "The bands' probability (0.95)");
   flags.add("--write", command.write, "LIST",
             "Any of csv, report and mat, or none, beside fit.nc and summary.json (csv,report)");
@@ -127,6 +129,8 @@ Flags declare(CLI::App& program, FitCommand& command) {
   flags.add("--grid", command.grid, "COUNT|FROM:TO:COUNT|FILE",
             "Where to report the curves (the pooled grid if small, else 100 times)");
   flags.add("--domain", command.domain, "FROM,TO", "The times to model (the span of data and grid)");
+  flags.add("--period", options.period, "P",
+            "The curves repeat after this time: 24 for hours of the day, 365.25 for dates");
   flags.add("--basis-size", options.basis_size, "K", "How many B-splines babf uses (chosen from the data)");
   flags.add("--working-grid", command.working_grid, "FILE", "The times that babf's splines interpolate");
   flags.section("Chains");

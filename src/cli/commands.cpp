@@ -27,6 +27,7 @@ void run(const PredictCommand& command) {
     fresh = read_curves(command.data, command.reading, console.control());
     console.describe(command.data, fresh);
     console.warn(fresh.notes().warnings);
+    console.warn(fitted.check(fresh, console.control()));
     options.curves = &fresh;
   }
   fitted.save_prediction(command.output, options, console.control());

@@ -56,7 +56,9 @@ void print_summary(const Summary& summary, const std::string& directory, bool ha
                              seconds.read + seconds.prior + seconds.sample + seconds.summarise + seconds.write));
   if (summary.missing > 0) console.result(fmt::format("Left out {} missing values.", summary.missing));
   const Estimate& noise = summary.noise_variance;
-  console.result(fmt::format("Noise variance {:.4g} ({:.4g} to {:.4g}).", noise.mean, noise.lower, noise.upper));
+  console.result(
+      fmt::format("Noise variance {:.4g} ({:.4g} to {:.4g}){}.", noise.mean, noise.lower, noise.upper,
+                  summary.noise == "constant" ? "" : " at a typical point. The noise is taken as " + summary.noise));
   if (summary.chains > 0) {
     console.result(fmt::format("{}: {} chains of {} draws, R-hat up to {:.3f}, effective sample size from {:.0f}.",
                                summary.converged ? "Converged" : "Not converged", summary.chains, summary.draws,

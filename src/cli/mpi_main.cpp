@@ -90,7 +90,7 @@ Curves read_shard(const std::string& file, const ReadOptions& options, const Con
                       [&](Table& table) { return read_table_points(table, Values::needed, sink, control); });
   };
   std::set<std::string, decltype(&natural_less)> names(natural_less);
-  scan([&](std::string_view curve, auto /*times*/, auto /*values*/) { names.emplace_hint(names.end(), curve); });
+  scan([&](std::string_view curve, auto... /*points*/) { names.emplace_hint(names.end(), curve); });
   // Whole slabs make the single-precision sums those of one process.
   const std::size_t members = world.count;
   const std::size_t unit = names.size() >= 2 * members * kSlabCurves ? kSlabCurves : 1;
@@ -103,8 +103,8 @@ Curves read_shard(const std::string& file, const ReadOptions& options, const Con
   const std::optional<std::string> end = boundary(world.rank + 1);
   names.clear();
   CurvesBuilder builder;
-  DataNotes notes = scan([&](std::string_view curve, auto times, auto values) {
-    if (first && !natural_less(curve, *first) && (!end || natural_less(curve, *end))) builder.add(curve, times, values);
+  DataNotes notes = scan([&](std::string_view curve, auto... points) {
+    if (first && !natural_less(curve, *first) && (!end || natural_less(curve, *end))) builder.add(curve, points...);
   });
   return builder.build(std::move(notes));
 }

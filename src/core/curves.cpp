@@ -1,22 +1,28 @@
 #include <algorithm>
+#include <array>
 #include <bfda/curves.hpp>
 #include <cmath>
 #include <numeric>
 #include <utility>
 
 #include "common/parallel.hpp"
+#include "core/limits.hpp"
 #include "core/text.hpp"
 
 namespace bfda {
 namespace {
 
 /// By time, then by value, so that repeated measurements have one order too.
-void sort_points(std::span<double> times, std::span<double> values) {
+void sort_points(std::span<double> times, std::span<double> values, double* sds) {
   if (std::adjacent_find(times.begin(), times.end(), std::greater_equal<>()) == times.end()) return;
-  std::vector<std::pair<double, double>> points(times.size());
-  for (std::size_t j = 0; j < times.size(); ++j) points[j] = {times[j], values[j]};
+  std::vector<std::array<double, 3>> points(times.size());
+  for (std::size_t j = 0; j < times.size(); ++j) points[j] = {times[j], values[j], sds != nullptr ? sds[j] : 0};
   std::sort(points.begin(), points.end());
-  for (std::size_t j = 0; j < times.size(); ++j) std::tie(times[j], values[j]) = points[j];
+  for (std::size_t j = 0; j < times.size(); ++j) {
+    times[j] = points[j][0];
+    values[j] = points[j][1];
+    if (sds != nullptr) sds[j] = points[j][2];
+  }
 }
 
 }  // namespace
@@ -36,13 +42,19 @@ std::uint32_t CurvesBuilder::index_of(std::string_view curve) {
   return latest_;
 }
 
-void CurvesBuilder::append(std::uint32_t curve, double time, double value) {
+void CurvesBuilder::append(std::uint32_t curve, double time, double value, const double* sd) {
   constexpr std::size_t kBlockValues = std::size_t{1} << 22U;  // growing in blocks never copies the whole
   if (std::isnan(time) || std::isnan(value)) {
     ++missing_;
     return;
   }
   if (std::isinf(time) || std::isinf(value)) reject("curve {} has an infinite time or value", in_quotes(names_[curve]));
+  if (!blocks_.empty() && blocks_[0].sds.empty() != (sd == nullptr))
+    reject("curve {} differs from the others in having standard deviations: give one for every point, or for none",
+           in_quotes(names_[curve]));
+  if (sd != nullptr && !(*sd > 1 / kMaxMagnitude && *sd < kMaxMagnitude))
+    reject("curve {} has the standard deviation {} at time {}, but each must be a positive number",
+           in_quotes(names_[curve]), *sd, time);
   if (blocks_.empty() || blocks_.back().points.size() == kBlockValues) {
     blocks_.emplace_back();
     if (blocks_.size() > 1) blocks_.back().points.reserve(kBlockValues);
@@ -52,18 +64,30 @@ void CurvesBuilder::append(std::uint32_t curve, double time, double value) {
   ++block.runs.back().points;
   block.points.push_back(time + 0.0);  // the sum turns -0 into 0
   block.points.push_back(value);
+  if (sd != nullptr) block.sds.push_back(*sd);
 }
 
 void CurvesBuilder::add(std::string_view curve, double time, double value) {
   append(index_of(curve), time, value);
 }
 
+void CurvesBuilder::add(std::string_view curve, double time, double value, double sd) {
+  append(index_of(curve), time, value, &sd);
+}
+
 void CurvesBuilder::add(std::string_view curve, std::span<const double> times, std::span<const double> values) {
+  add(curve, times, values, {});
+}
+
+void CurvesBuilder::add(std::string_view curve, std::span<const double> times, std::span<const double> values,
+                        std::span<const double> sds) {
+  if (!sds.empty() && sds.size() != values.size())
+    reject("curve {} has {} values but {} standard deviations", in_quotes(curve), values.size(), sds.size());
   if (times.size() != values.size()) {
     reject("curve {} has {} times but {} values", in_quotes(curve), times.size(), values.size());
   }
   const std::uint32_t index = index_of(curve);
-  for (std::size_t j = 0; j < times.size(); ++j) append(index, times[j], values[j]);
+  for (std::size_t j = 0; j < times.size(); ++j) append(index, times[j], values[j], sds.empty() ? nullptr : &sds[j]);
 }
 
 Curves CurvesBuilder::build(DataNotes notes) {
@@ -86,10 +110,13 @@ Curves CurvesBuilder::build(DataNotes notes) {
   }
   curves.times_.resize(curves.offsets_.back());
   curves.values_.resize(curves.offsets_.back());
+  if (!blocks_.empty() && !blocks_[0].sds.empty()) curves.sds_.resize(curves.offsets_.back());
   for (Block& block : blocks_) {
+    const double* sd = block.sds.data();
     const double* point = block.points.data();
     for (const Run& run : block.runs) {
       for (std::uint32_t j = 0; j < run.points; ++j, point += 2) {
+        if (!block.sds.empty()) curves.sds_[cursor[run.curve]] = *sd++;
         curves.times_[cursor[run.curve]] = point[0];
         curves.values_[cursor[run.curve]++] = point[1];
       }
@@ -99,7 +126,8 @@ Curves CurvesBuilder::build(DataNotes notes) {
   parallel_ranges(curves.size(), 1024, [&](std::size_t first, std::size_t end) {
     for (std::size_t i = first; i < end; ++i) {
       const std::size_t count = curves.offset(i + 1) - curves.offset(i);
-      sort_points({&curves.times_[curves.offset(i)], count}, {&curves.values_[curves.offset(i)], count});
+      sort_points({&curves.times_[curves.offset(i)], count}, {&curves.values_[curves.offset(i)], count},
+                  curves.sds_.empty() ? nullptr : &curves.sds_[curves.offset(i)]);
     }
   });
 

@@ -5,6 +5,7 @@
 #include <set>
 #include <sstream>
 
+#include "basis/bspline.hpp"
 #include "common/host_random.hpp"
 #include "common/parallel.hpp"
 #include "core/limits.hpp"
@@ -17,24 +18,28 @@ namespace {
 constexpr std::size_t kSampleCurves = 5000;
 constexpr std::size_t kSamplePoints = 2'000'000;
 
+std::size_t hash_of(std::span<const double> times) {
+  return std::hash<std::string_view>()({reinterpret_cast<const char*>(times.data()), times.size_bytes()});
+}
+
 bool same_times(std::span<const double> a, std::span<const double> b) {
   return std::equal(a.begin(), a.end(), b.begin(), b.end());
 }
 
 /// Times that differ by rounding alone, such as 0.3 and 0.1 + 0.2, count as one.
-std::vector<double> pooled_grid(const Curves& curves, double range) {
+std::vector<double> pooled_grid(const Curves& curves, const Survey& survey) {
   constexpr std::size_t kTooMany = std::size_t{8} * kMaxBasisSize;
   std::set<double> own;
   for (std::size_t i = 0; i < curves.size() && own.size() < kTooMany; ++i) {
-    if (i == 0 || !same_times(curves.times(i), curves.times(i - 1)))
-      own.insert(curves.times(i).begin(), curves.times(i).end());
+    if (i > 0 && same_times(curves.times(i), curves.times(i - 1))) continue;
+    for (const double time : curves.times(i)) own.insert(survey.periodic ? fold(time, survey.domain) : time);
   }
   const std::vector<double> joined = processes::join<double>(std::vector(own.begin(), own.end()));
   const std::set<double> distinct(joined.begin(), joined.end());
   if (distinct.size() >= kTooMany) return {};
   std::vector<double> grid;
   for (const double time : distinct) {
-    if (grid.empty() || time - grid.back() > 1e-9 * range) grid.push_back(time);
+    if (grid.empty() || time - grid.back() > 1e-9 * (survey.span.to - survey.span.from)) grid.push_back(time);
   }
   if (grid.size() > kMaxBasisSize) return {};
   return grid;
@@ -48,7 +53,7 @@ void draw_sample(const Curves& curves, Survey& survey) {
   const std::size_t first_id = processes::before(curves.size());
   const auto own = [&](std::size_t place) {
     const std::size_t index = order[place].second - first_id;
-    return index < curves.size() ? CurveView{curves.times(index), curves.values(index)} : CurveView();
+    return index < curves.size() ? CurveView(curves, index) : CurveView();
   };
   for (std::size_t place = 0; place < lengths.size(); ++place)
     lengths[place] = static_cast<double>(own(place).times.size());
@@ -58,14 +63,16 @@ void draw_sample(const Curves& curves, Survey& survey) {
     ends.push_back(ends.back() + static_cast<std::size_t>(lengths[ends.size() - 1]));
 
   // Each process fills in its own curves, and the sum has them all.
-  auto points = std::make_shared<std::vector<double>>(2 * ends.back());
+  const std::size_t columns = processes::total(curves.sds().size()) > 0 ? 3 : 2;
+  auto points = std::make_shared<std::vector<double>>(columns * ends.back());
   for (std::size_t place = 0; place + 1 < ends.size(); ++place) {
     const std::size_t length = ends[place + 1] - ends[place];
-    double* times = &(*points)[2 * ends[place]];
+    double* times = &(*points)[columns * ends[place]];
     const CurveView curve = own(place);
     std::copy(curve.times.begin(), curve.times.end(), times);
     std::copy(curve.values.begin(), curve.values.end(), times + length);
-    survey.sample.push_back({{times, length}, {times + length, length}});
+    std::copy(curve.sds.begin(), curve.sds.end(), times + 2 * length);
+    survey.sample.push_back({{times, length}, {times + length, length}, {times + 2 * length, (columns - 2) * length}});
   }
   processes::sum(*points);
   survey.gathered = std::move(points);
@@ -104,14 +111,51 @@ void describe_sample(Survey& survey, Interval values) {
   for (const CurveView& curve : survey.sample)
     squares += (as_vector(curve.values).array() - survey.centre).square().sum();
   survey.spread = std::max(std::sqrt(squares / count), 1e-4 * (values.to - values.from));
+}
 
-  const auto groups = group_by_times(survey.sample.size(), [&](std::size_t i) { return survey.sample[i].times; });
-  const auto seen_once =
-      std::count_if(groups.begin(), groups.end(), [](const auto& group) { return group.size() == 1; });
-  const double unseen = survey.curves / static_cast<double>(survey.sample.size()) - 1;
-  const std::size_t commonest = std::ranges::max(groups, {}, &std::vector<std::size_t>::size).size();
-  survey.commonest = 1 + static_cast<double>(commonest - 1) * (unseen + 1);
-  survey.patterns = static_cast<double>(groups.size()) + static_cast<double>(seen_once) * unseen;  // Good and Turing
+/// Counted among all curves, not the sample: a route depends on it.
+double largest_group(const Curves& curves) {
+  constexpr std::size_t kMostOffered = 1000;  // of each process's groups, the largest
+  auto groups = group_by_times(curves.size(), [&](std::size_t i) { return CurveView(curves, i); });
+  const auto end = groups.begin() + static_cast<std::ptrdiff_t>(std::min(groups.size(), kMostOffered));
+  std::ranges::partial_sort(groups.begin(), end, groups.end(), std::greater<>(), &std::vector<std::size_t>::size);
+  std::vector<std::array<std::size_t, 2>> offered;
+  for (const auto& group : std::span(groups.begin(), end))
+    offered.push_back({hash_of(curves.times(group[0])), group.size()});
+  std::unordered_map<std::size_t, std::size_t> counts;
+  std::size_t largest = 0;
+  for (const auto& [hash, count] : processes::join<std::array<std::size_t, 2>>(offered))
+    largest = std::max(largest, counts[hash] += count);
+  return static_cast<double>(largest);
+}
+
+/// The period starts at a multiple of its length, unless that would cut data which fit into one as they are.
+void set_period(double period, Survey& survey) {
+  const auto [first, last] = survey.span;
+  if (period > 1000 * (last - first) || period < 1e-7 * std::max(-first, last))
+    reject("--period is {}, but the times run from {} to {}: are they in one unit? Dates count in days", period, first,
+           last);
+  double origin = period * std::floor(first / period);
+  if (last - first < period * (1 + 1e-9) && last >= origin + period) origin = first;
+  survey.span = survey.domain = {origin, origin + period};
+  survey.periodic = true;
+}
+
+void fold_sample(Survey& survey) {
+  for (const CurveView& curve : survey.sample) {
+    std::vector<std::array<double, 3>> points;
+    for (std::size_t j = 0; j < curve.times.size(); ++j) {
+      double time = fold(curve.times[j], survey.domain);
+      // Onto the pooled grid, which it differs from by rounding alone.
+      if (!survey.pooled.empty()) time = *std::prev(std::ranges::upper_bound(survey.pooled, time));
+      points.push_back({time, curve.values[j], curve.sds.empty() ? 0 : curve.sds[j]});
+    }
+    std::ranges::sort(points);
+    double* own = survey.gathered->data() + (curve.times.data() - survey.gathered->data());
+    for (std::size_t column = 0; column < (curve.sds.empty() ? 2 : 3); ++column) {
+      for (const auto& point : points) *own++ = point.at(column);
+    }
+  }
 }
 
 /// Every process's, each once.
@@ -130,6 +174,26 @@ std::vector<std::string> all_warnings(const std::vector<std::string>& own) {
 
 }  // namespace
 
+std::span<const CurveView> leading_curves(const Survey& survey, std::size_t points, std::size_t curves) {
+  std::size_t count = 0;
+  for (std::size_t seen = 0; count < survey.sample.size() && (seen < points || count < curves);)
+    seen += survey.sample[count++].times.size();
+  return std::span(survey.sample).first(count);
+}
+
+void count_patterns(Survey& survey) {
+  const auto groups = group_by_times(survey.sample.size(), [&](std::size_t i) { return survey.sample[i]; });
+  const auto seen_once = std::ranges::count_if(groups, [](const auto& group) { return group.size() == 1; });
+  const double unseen = survey.curves / static_cast<double>(survey.sample.size()) - 1;
+  survey.patterns = static_cast<double>(groups.size()) + static_cast<double>(seen_once) * unseen;  // Good and Turing
+}
+
+Curves subset(const Curves& curves, std::span<const std::size_t> indices) {
+  CurvesBuilder builder;
+  for (const std::size_t i : indices) builder.add(curves.name(i), curves.times(i), curves.values(i), curves.sds(i));
+  return builder.build();
+}
+
 Curves restrict_to(Curves data, const std::optional<Interval>& domain) {
   const auto outside = [&](double time) { return time < domain->from || time > domain->to; };
   const double count = domain ? processes::total(std::ranges::count_if(data.times(), outside)) : 0;
@@ -141,7 +205,8 @@ Curves restrict_to(Curves data, const std::optional<Interval>& domain) {
     const std::span<const double> times = data.times(i);
     const auto first = std::lower_bound(times.begin(), times.end(), domain->from);
     const auto kept = static_cast<std::size_t>(std::upper_bound(first, times.end(), domain->to) - first);
-    builder.add(data.name(i), {first, kept}, data.values(i).subspan(first - times.begin(), kept));
+    builder.add(data.name(i), {first, kept}, data.values(i).subspan(first - times.begin(), kept),
+                data.sds().empty() ? data.sds() : data.sds(i).subspan(first - times.begin(), kept));
   }
   DataNotes notes = data.notes();
   notes.warnings.push_back(fmt::format("--domain leaves out {} of the {} points", count, total));
@@ -177,13 +242,20 @@ Survey survey_curves(const Curves& curves, const GridSettings& options) {
     survey.domain = {std::min(survey.domain.from, options.grid.front()),
                      std::max(survey.domain.to, options.grid.back())};
   }
-  if (survey.range() > 1000 * (survey.span.to - survey.span.from)) {
+  if (!options.period && survey.range() > 1000 * (survey.span.to - survey.span.from)) {
     reject("--domain or --grid spans {} to {}, but the data only {} to {}: are they in one unit?", survey.domain.from,
            survey.domain.to, survey.span.from, survey.span.to);
   }
-  survey.pooled = pooled_grid(curves, survey.span.to - survey.span.from);
+  if (options.period) set_period(*options.period, survey);
+  survey.pooled = pooled_grid(curves, survey);
+  if (survey.periodic && survey.pooled.size() == 1)
+    reject("--period {} folds every point onto one time", *options.period);
   draw_sample(curves, survey);
+  survey.extremes = values;
   describe_sample(survey, values);
+  count_patterns(survey);
+  survey.commonest = largest_group(curves);
+  if (survey.periodic) fold_sample(survey);
   return survey;
 }
 
@@ -200,20 +272,22 @@ double difference_variance(const Survey& survey) {
 }
 
 std::vector<std::vector<std::size_t>> group_by_times(std::size_t count,
-                                                     const std::function<std::span<const double>(std::size_t)>& times) {
+                                                     const std::function<CurveView(std::size_t)>& curve) {
   std::vector<std::pair<std::size_t, std::size_t>> keyed(count);
   parallel_ranges(count, 4096, [&](std::size_t first, std::size_t end) {
     for (std::size_t i = first; i < end; ++i) {
-      const std::span<const double> list = times(i);
-      keyed[i] = {std::hash<std::string_view>()({reinterpret_cast<const char*>(list.data()), list.size_bytes()}), i};
+      const CurveView own = curve(i);
+      keyed[i] = {hash_of(own.times) + (own.weights.empty() ? 0 : 3 * hash_of(own.weights)), i};
     }
   });
   if (!std::is_sorted(keyed.begin(), keyed.end())) std::sort(keyed.begin(), keyed.end());
   std::vector<std::size_t> leader(count);
   for (std::size_t k = 0; k < count; ++k) {
     const std::size_t i = keyed[k].second;
-    const bool follows =
-        k > 0 && keyed[k].first == keyed[k - 1].first && same_times(times(i), times(keyed[k - 1].second));
+    const auto alike = [](const CurveView& a, const CurveView& b) {
+      return same_times(a.times, b.times) && std::ranges::equal(a.weights, b.weights);
+    };
+    const bool follows = k > 0 && keyed[k].first == keyed[k - 1].first && alike(curve(i), curve(keyed[k - 1].second));
     leader[i] = follows ? leader[keyed[k - 1].second] : i;
   }
   std::vector<std::vector<std::size_t>> groups;

@@ -12,11 +12,21 @@ struct GridSettings {
   std::vector<double> grid;
   std::optional<int> grid_size;
   std::optional<Interval> domain;
+  std::optional<double> period;
 };
 
 struct CurveView {
   std::span<const double> times;
   std::span<const double> values;
+  std::span<const double> sds;      // known errors; empty if there are none
+  std::span<const double> weights;  // a typical point's noise variance over each one's; empty if all are 1
+
+  CurveView() = default;
+  CurveView(std::span<const double> its_times, std::span<const double> its_values, std::span<const double> its_sds = {})
+      : times(its_times), values(its_values), sds(its_sds) {}
+  CurveView(const Curves& curves, std::size_t i) : CurveView(curves.times(i), curves.values(i), curves.sds(i)) {}
+
+  [[nodiscard]] double weight(std::size_t point) const { return weights.empty() ? 1 : weights[point]; }
 };
 
 /// All that a prior may know of the data: a few totals and a bounded sample, so that its cost is flat in their size.
@@ -24,23 +34,37 @@ struct Survey {
   double curves = 0;
   double observations = 0;
   double patterns = 0;   // distinct sets of times, estimated from the sample
-  double commonest = 0;  // curves with the commonest set, likewise
+  double commonest = 0;  // curves with the commonest set
   double missing = 0;
   std::vector<std::string> warnings;  // from reading
   Interval span;                      // of the data's times
   Interval domain;                    // at least the span
+  bool periodic = false;              // then the domain is one period, and the times below are folded into it
   std::vector<double> pooled;         // the distinct times; empty if there are more than kMaxBasisSize
   std::vector<CurveView> sample;      // in a random order that is the same for every seed; all curves if they are few
-  double centre = 0;                  // the mean of the sample's values
-  double spread = 1;                  // and their standard deviation
+  Interval extremes;                  // of all values
+  double mean_weight = 1;             // of the sample's points
+  std::optional<double> known_variance;  // of the noise at weight 1, if it need not be estimated
+  double centre = 0;                     // the mean of the sample's values
+  double spread = 1;                     // and their standard deviation
 
-  std::shared_ptr<const std::vector<double>> gathered;  // holds the sample
+  std::shared_ptr<std::vector<double>> gathered;              // holds the sample
+  std::shared_ptr<std::vector<std::vector<double>>> weights;  // and its weights
 
   [[nodiscard]] double range() const { return domain.to - domain.from; }
 };
 
 /// Of all the processes' curves. Throws InputError for data that no model can be fitted to.
 Survey survey_curves(const Curves& curves, const GridSettings& options);
+
+/// The fewest leading curves of the sample that have so many points and curves, or all of them.
+std::span<const CurveView> leading_curves(const Survey& survey, std::size_t points, std::size_t curves);
+
+/// Sets `patterns` from the sample.
+void count_patterns(Survey& survey);
+
+/// The curves with these indices, by themselves.
+Curves subset(const Curves& curves, std::span<const std::size_t> indices);
 
 /// Leaves out the points beyond the domain, with a warning.
 Curves restrict_to(Curves data, const std::optional<Interval>& domain);
@@ -51,8 +75,8 @@ std::vector<double> evaluation_grid(const Survey& survey, const GridSettings& op
 /// Half the mean square of successive differences: the toolbox's estimate of the noise variance.
 double difference_variance(const Survey& survey);
 
-/// Indices of curves with the very same times, in order of their first members.
+/// Indices of curves with the very same times and weights, in order of their first members.
 std::vector<std::vector<std::size_t>> group_by_times(std::size_t count,
-                                                     const std::function<std::span<const double>(std::size_t)>& times);
+                                                     const std::function<CurveView(std::size_t)>& curve);
 
 }  // namespace bfda

@@ -7,6 +7,7 @@
 
 #include "core/text.hpp"
 #include "io/fit_file.hpp"
+#include "io/model_file.hpp"
 #include "io/summary_json.hpp"
 
 namespace bfda {
@@ -19,7 +20,9 @@ std::string fingerprint(const Curves& data) {
   std::array<double, 4> sums{static_cast<double>(data.size()), static_cast<double>(data.observations())};
   for (std::size_t i = 0; i < data.size(); ++i) {
     const std::uint32_t of_name = checksum(std::as_bytes(std::span(data.name(i))));
-    const std::uint32_t bits = checksum(std::as_bytes(data.values(i)), checksum(std::as_bytes(data.times(i)), of_name));
+    const std::uint32_t bits =
+        checksum(std::as_bytes(data.sds(i)),
+                 checksum(std::as_bytes(data.values(i)), checksum(std::as_bytes(data.times(i)), of_name)));
     sums[2] += static_cast<double>(bits & 0xFFFFU);
     sums[3] += static_cast<double>(bits >> 16U);
   }
@@ -127,6 +130,11 @@ Plan read_plan(const NetcdfGroup& group) {
   sampling.hyper.covariance = static_cast<CovarianceModel>(group.integer("law"));
   sampling.variances = as_vector(group.get("variances", plan.prior.model.rank()));
   sampling.information = as_vector(group.get("information", plan.prior.model.rank()));
+  const Hyperparameters& hyper = sampling.hyper;
+  const double least = std::min({hyper.delta - 2, hyper.mean_weight, hyper.noise_shape, hyper.noise_rate,
+                                 hyper.scale_shape, hyper.scale_rate, sampling.noise_variance, plan.route.work,
+                                 plan.prior.model.domain.to - plan.prior.model.domain.from});
+  if (!(least > 0) || hyper.covariance > CovarianceModel::diagonal) reject("its prior makes no sense");
   return plan;
 }
 
@@ -146,14 +154,18 @@ Checkpoints::Checkpoints(const Curves& data, CheckpointSettings options) : optio
   read_versioned(file, kCheckpointKind, kCheckpointFormat, [&](const NetcdfGroup& root) {
     saved = root.text("identity");
     if (root.has_group("run")) loaded_ = read_state(root.group("run"));
-    if (root.has_group("plan")) plan_ = read_plan(root.group("plan"));
+    if (root.has_group("plan") || (loaded_ && root.integer("format_version") > 1))
+      plan_ = read_plan(root.group("plan"));
   });
+  if (saved.find("\n--period\t") == std::string::npos) saved += "--period\tnot given\n";
+  if (saved.find("\n--noise\t") == std::string::npos && !options_.identity.ends_with("\n--noise\tconstant\n"))
+    saved += "--noise\tauto\n";
   require_same(saved, options_.identity);
   has_state_ = loaded_.has_value();
 }
 
-const Plan& Checkpoints::plan(const std::function<Plan()>& choose) {
-  return plan_ ? *plan_ : plan_.emplace(choose());
+const Plan& Checkpoints::plan(const std::function<Plan(bool)>& choose) {
+  return plan_ ? *plan_ : plan_.emplace(choose(loaded_.has_value()));
 }
 
 Continuation Checkpoints::continuation() {
@@ -173,10 +185,9 @@ void Checkpoints::save(const RunState* state) {
   since_saved_.lap();
   constexpr std::size_t kGroupOverhead = 20'000;
   // The summary spends up to four values' worth of text on each of a few numbers per basis function.
-  double values =
-      plan_
-          ? static_cast<double>(plan_->prior.model.mean.size() * (plan_->prior.model.rank() + 50) + 2 * kGroupOverhead)
-          : 0;
+  double values = plan_ ? static_cast<double>(stored_values(plan_->prior.model) + plan_->prior.model.mean.size() * 60 +
+                                              2 * kGroupOverhead)
+                        : 0;
   for (std::size_t c = 0; state != nullptr && c < state->states.size(); ++c) {
     const int population = packed_size(static_cast<int>(state->states[c].mean.size())) + 2;
     values +=

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "core/text.hpp"
+#include "io/model_file.hpp"
 #include "io/summary_json.hpp"
 
 namespace bfda {
@@ -12,10 +13,6 @@ namespace {
 constexpr std::string_view kKind = "bfda fit";
 constexpr std::array kScalars{Monitored::noise_variance, Monitored::scale};
 constexpr std::array kFunctions{Monitored::mean, Monitored::variance};
-
-void require(bool holds, std::string_view what) {
-  if (!holds) reject("its {} make no sense", what);
-}
 
 void write_trace(const NetcdfGroup& group, const Trace& trace) {
   const Matrix& first = trace.monitors[0];
@@ -69,12 +66,15 @@ struct DataIndex {
   }
 
   /// Leaves room for the points.
-  void write(const NetcdfGroup& group) const {
+  void write(const NetcdfGroup& group, bool has_sds) const {
     group.put("names", {{"name_byte", names.size()}}, names.data());
     group.put("name_end", {{"curve", name_ends.size()}}, name_ends.data());
     group.put("point_end", {{"curve", point_ends.size()}}, point_ends.data());
-    for (const char* name : {"t", "y"})
-      group.put<double>(name, {{"point", static_cast<std::size_t>(point_ends.back())}}, nullptr);
+    const Dimension point{"point", static_cast<std::size_t>(point_ends.back())};
+    for (const char* name : {"t", "y"}) group.put<double>(name, {point}, nullptr);
+    if (!has_sds) return;
+    group.set("has_sd", 1);
+    group.put<double>("sd", {point}, nullptr);
   }
 };
 
@@ -100,6 +100,8 @@ Curves read_data(const NetcdfGroup& group, DataNotes notes) {
     const std::vector<long long> point_ends = group.get<long long>("point_end");
     const std::vector<double> times = group.get("t");
     const std::vector<double> values = group.get("y", times.size());
+    const std::vector<double> sds =
+        group.has_attribute("has_sd") ? group.get("sd", times.size()) : std::vector<double>();
     require(!name_ends.empty() && name_ends.size() == point_ends.size(), "curves");
     long long name = 0;
     long long point = 0;
@@ -108,7 +110,8 @@ Curves read_data(const NetcdfGroup& group, DataNotes notes) {
                   point_ends[i] <= std::ssize(times),
               "curves");
       const auto count = static_cast<std::size_t>(point_ends[i] - point);
-      builder.add({names.data() + name, names.data() + name_ends[i]}, {&times[point], count}, {&values[point], count});
+      builder.add({names.data() + name, names.data() + name_ends[i]}, {&times[point], count}, {&values[point], count},
+                  sds.empty() ? std::span(sds) : std::span(&sds[point], count));
       name = name_ends[i];
       point = point_ends[i];
     }
@@ -117,31 +120,6 @@ Curves read_data(const NetcdfGroup& group, DataNotes notes) {
 }
 
 }  // namespace
-
-void write_model(const NetcdfGroup& group, const Model& model) {
-  const Dimension basis{"basis", static_cast<std::size_t>(model.basis.size())};
-  group.set("order", model.basis.order());
-  group.set("unit", model.unit);
-  group.set("scale_unit", model.scale_unit);
-  group.put("knots", model.basis.knots());
-  group.put("mean", {basis}, model.mean.data());
-  group.put("loadings", {{"coordinate", static_cast<std::size_t>(model.rank())}, basis}, model.loadings.data());
-}
-
-void read_model(const NetcdfGroup& group, Model& model) {
-  const int order = group.integer("order");
-  std::vector<double> knots = group.get("knots");
-  require((order == 2 || order == 4) && std::ssize(knots) >= order + 4 && std::is_sorted(knots.begin(), knots.end()),
-          "knots");
-  model.basis = SplineBasis(std::move(knots), order);
-  model.unit = group.number("unit");
-  model.scale_unit = group.number("scale_unit");
-  const Index size = model.basis.size();
-  const auto rank = static_cast<Index>(group.size("coordinate"));
-  require(rank > 0 && rank <= size && model.unit > 0, "loadings");
-  model.mean = as_vector(group.get("mean", size));
-  model.loadings = as_vector(group.get("loadings", size * rank)).reshaped(size, rank);
-}
 
 void write_populations(const NetcdfGroup& group, const std::vector<Population>& populations, int rank) {
   std::vector<double> roots;
@@ -207,6 +185,7 @@ void read_versioned(const std::filesystem::path& path, std::string_view kind, in
 
 void write_fit_file(const FitState& fit, Staging& staging, const std::string& name) {
   const DataIndex index(fit.data);
+  const bool has_sds = fit.model.noise.typical_sd > 0;
   std::optional<NetcdfFile> file;
   std::optional<NetcdfGroup> data;
   if (processes::leads()) {
@@ -214,8 +193,8 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
     summary.seconds = {};  // equal runs give equal bytes
     const std::string json = summary_json(summary, fit.data.notes().time_format);
     const std::size_t draws = summary.diagnostics.size() * summary.chains * summary.draws;
-    const std::size_t values = 2 * (summary.observations + summary.curves + draws) +
-                               (index.names.size() + json.size()) / 8 + fit.model.loadings.size() +
+    const std::size_t values = (has_sds ? 3 : 2) * (summary.observations + summary.curves + draws) +
+                               (index.names.size() + json.size()) / 8 + stored_values(fit.model) +
                                fit.populations.size() * (packed_size(fit.model.rank()) + 2);
     const NetcdfGroup root = file.emplace(staging, name, static_cast<double>(values)).root();
     write_version(root, kKind, kFitFormat);
@@ -228,10 +207,11 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
     const NetcdfGroup populations = root.add_group("populations");
     populations.set("residual_draws", fit.residual_draws);
     write_populations(populations, fit.populations, fit.model.rank());
-    index.write(data.emplace(root.add_group("data")));
+    index.write(data.emplace(root.add_group("data")), has_sds);
   }
   write_points(data, "t", fit.data.times());
   write_points(data, "y", fit.data.values());
+  if (has_sds) write_points(data, "sd", fit.data.sds());
   if (file) file->close();
 }
 
@@ -253,6 +233,7 @@ FitState read_fit_file(const std::filesystem::path& path) {
     fit.data = read_data(root.group("data"), std::move(notes));
     if (fit.summary.chains > 0) fit.trace = read_trace(root.group("posterior"));
     read_model(root.group("model"), fit.model);
+    if (fit.model.noise.is_plain()) fit.model.noise.variance = fit.summary.noise_variance.mean;
     fit.residual_draws = root.group("populations").integer("residual_draws");
     fit.populations = read_populations(root.group("populations"), fit.model.rank());
     require(fit.residual_draws > 0 && !fit.populations.empty(), "draws");

@@ -6,16 +6,12 @@
 
 namespace bfda {
 
-constexpr int kFitFormat = 1;
+constexpr int kFitFormat = 2;
 
 void write_fit_file(const FitState& fit, Staging& staging, const std::string& name);
 
 /// Leaves the backend unset. Throws InputError for a file that is missing, damaged or of a newer format.
 FitState read_fit_file(const std::filesystem::path& path);
-
-/// All of the model but its domain.
-void write_model(const NetcdfGroup& group, const Model& model);
-void read_model(const NetcdfGroup& group, Model& model);
 
 void write_populations(const NetcdfGroup& group, const std::vector<Population>& populations, int rank);
 std::vector<Population> read_populations(const NetcdfGroup& group, int rank);

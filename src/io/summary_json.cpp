@@ -17,6 +17,7 @@ void plain_fields(SummaryType& summary, const Field& field) {
   field("precision_reason", summary.precision_reason);
   field("sampler", summary.sampler);
   field("sampler_reason", summary.sampler_reason);
+  field("noise", summary.noise);
   field("curves", summary.curves);
   field("observations", summary.observations);
   field("missing", summary.missing);
@@ -62,6 +63,8 @@ std::string summary_json(const Summary& summary, TimeFormat format) {
                          {"min_ess", summary.min_ess},
                          {"quantities", rows}};
   if (summary.chains == 0) json["diagnostics"]["max_rhat"] = json["diagnostics"]["min_ess"] = nullptr;
+  for (const Check& check : summary.checks)
+    json["checks"][check.name] = {{"value", check.value}, {"passed", check.passed}};
   const Seconds& seconds = summary.seconds;
   json["seconds"] = {{"read", seconds.read},
                      {"prior", seconds.prior},
@@ -92,7 +95,7 @@ std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
   const Json json = Json::parse(text);
   Summary summary;
   plain_fields(summary, [&](const std::string& name, auto& value) {
-    if (json.contains(name) || !name.starts_with("sampler")) json.at(name).get_to(value);
+    if (json.contains(name) || !(name.starts_with("sampler") || name == "noise")) json.at(name).get_to(value);
   });
   summary.noise_variance = read_estimate(json.at("noise_variance"));
   summary.scale = read_estimate(json.at("scale"));
@@ -104,6 +107,9 @@ std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
     summary.diagnostics.push_back(
         {row.at("name"), row.at("psrf"), row.at("rhat"), row.at("ess_bulk"), row.at("ess_tail")});
   }
+  const Json checks = json.value("checks", Json::object());
+  for (const auto& entry : checks.items())
+    summary.checks.push_back({entry.key(), entry.value().at("value"), entry.value().at("passed")});
   for (const auto& entry : json.at("prior").items()) summary.prior.push_back(read_setting(entry.key(), entry.value()));
   return {
       summary,

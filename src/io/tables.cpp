@@ -2,6 +2,8 @@
 
 #include <fstream>
 
+#include "posterior/checks.hpp"
+
 namespace bfda {
 namespace {
 
@@ -48,7 +50,7 @@ void append_others(OutputFile& file, const std::filesystem::path& own) {
 }
 
 struct TileText {
-  CsvText fitted, curves, checks;
+  CsvText fitted, curves, checks, noise;
   double smoothing = 0;
   double formatting = 0;
 };
@@ -64,12 +66,16 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
   OutputFile fitted = staging.open("fitted.csv");
   OutputFile curves = staging.open("curves.csv");
   OutputFile checks = staging.open("checks.csv");
+  const std::unique_ptr<OutputFile> noise(fit.model.noise.varies() ? new OutputFile(staging.open("noise.csv"))
+                                                                   : nullptr);
   if (processes::leads()) {
+    if (noise) noise->write("curve,t,sd,outlier\n");
     fitted.write("curve,t,y,mean,lower,upper\n");
     curves.write(kPredictionHeader);
-    checks.write("curve,observations,p_value\n");
+    checks.write("curve,observations,p_value,misfit_rank\n");
   }
   std::vector<double> p_values(data.size());
+  const std::vector<std::size_t> ranks = misfit_ranks(fit, control);
 
   const auto produce = [&](const CurveSmoother& smoother, const CurveRange& range) {
     TileText tile;
@@ -87,9 +93,19 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
             .number(data.values(curve.index)[j])
             .estimate(curve.at(rows[j], width))
             .end_row();
+        if (noise)
+          tile.noise.text(name)
+              .time(times[j], data.notes().time_format)
+              .number(curve.noise_sd(j))
+              .number(curve.outlier(j))
+              .end_row();
       }
       grid.add(curve, name, tile.curves);
-      tile.checks.text(name).text(std::to_string(times.size())).number(curve.p_value).end_row();
+      tile.checks.text(name)
+          .text(std::to_string(times.size()))
+          .number(curve.p_value)
+          .text(std::to_string(ranks[curve.index]))
+          .end_row();
       p_values[curve.index] = curve.p_value;
       tile.formatting += watch.lap();
     });
@@ -102,6 +118,7 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
     fitted.write(tile.fitted.view());
     curves.write(tile.curves.view());
     checks.write(tile.checks.view());
+    if (noise) noise->write(tile.noise.view());
     smoothing += tile.smoothing;
     writing += tile.formatting + watch.seconds();
   });
@@ -110,6 +127,7 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
   append_others(fitted, staging.staged("fitted.csv"));
   append_others(curves, staging.staged("curves.csv"));
   append_others(checks, staging.staged("checks.csv"));
+  if (noise) append_others(*noise, staging.staged("noise.csv"));
   seconds.summarise += summarising;
   seconds.write += whole.seconds() - summarising;
   return p_values;

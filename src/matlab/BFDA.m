@@ -19,10 +19,7 @@ if ~iscell(Y) || ~iscell(T) || numel(Y) ~= numel(T)
     error('bfda:input', 'Y and T must be cells with an entry for each curve.');
 end
 [folder, cleanup] = scratch_folder(); %#ok<ASGLU>
-Xraw_cell = Y; %#ok<NASGU>
-Tcell = T; %#ok<NASGU>
-save(fullfile(folder, 'curves.mat'), 'Xraw_cell', 'Tcell', '-v6');
-run_bfda([{'fit', fullfile(folder, 'curves.mat'), '-o', folder, '--write', 'mat'}, fit_flags(param, T, folder)]);
+run_bfda([{'fit', '-o', folder, '--write', 'mat'}, write_curves(folder, Y, T, param), fit_flags(param, T, folder)]);
 
 output = load(fullfile(folder, 'fit.mat'));
 if numel(output.curves) ~= numel(Y)

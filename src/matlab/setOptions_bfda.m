@@ -18,14 +18,20 @@ function param = setOptions_bfda(varargin)
 %   lamb_min, lamb_step, lamb_max   the smoothing spline's weights (0.9, 0.01, 0.99)
 %   resid_thin    the fit test uses every so-manyth draw (10)
 %   prior         'toolbox' (default), or 'auto' to choose from the data what is left at its default
+%   sd            a cell like Y, of the values' known standard deviations
+%   noise         'auto' (default), 'constant', or any of 'robust,by-curve,by-time,by-level'
+%   period        the time after which every curve repeats
 %   seed          the random seed (drawn from RAND's stream)
+%
+%   Known errors, a period, and noise that is not constant need the prior 'auto'.
 %
 %   See also BFDA.
 
 param = struct('smethod', 'babf', 'M', 10000, 'Burnin', 2000, 'cgrid', 1, 'mat', 1, 'pace', 1, ...
     'mu_est', [], 'Sigma_est', [], 'rho', [], 'nu', [], 'delta', 5, 'c', 1, 'w', 1, 'ws', 0.1, ...
     'a', 0.001, 'b', 0.001, 'm', 20, 'tau', [], 'eval_grid', [], 'trange', [], ...
-    'lamb_min', 0.9, 'lamb_step', 0.01, 'lamb_max', 0.99, 'resid_thin', 10, 'prior', 'toolbox', 'seed', []);
+    'lamb_min', 0.9, 'lamb_step', 0.01, 'lamb_max', 0.99, 'resid_thin', 10, 'prior', 'toolbox', 'seed', [], ...
+    'sd', [], 'noise', 'auto', 'period', []);
 if mod(nargin, 2) ~= 0
     error('bfda:options', 'setOptions_bfda takes pairs of a name and a value.');
 end

@@ -1,6 +1,5 @@
 #include "posterior/curves.hpp"
 
-#include "basis/smoothing_spline.hpp"
 #include "core/dense.hpp"
 #include "posterior/fit_test.hpp"
 
@@ -20,13 +19,66 @@ void add_band(const dense::Panel& a, const dense::Panel& b, double weight, Bande
   }
 }
 
+/// The posterior of a curve's own fine coefficients (see Remainder), given its points and the rest of it.
+class FineScale {
+ public:
+  FineScale() = default;
+  FineScale(const Vector& variances, const std::vector<BasisRow>& rows, const CurveView& points)
+      : prior_(variances.cwiseMax(1e-12).cwiseInverse()), system_(variances.size()) {
+    for (std::size_t j = 0; j < rows.size(); ++j) rows[j].add_outer(points.weight(j), system_);
+    for (Index k = 0; k < prior_.size(); ++k) system_(k, k) += prior_[k];
+    system_.factor();
+  }
+
+  /// What they are expected to add for these residuals from the rest.
+  [[nodiscard]] Vector mean(const std::vector<BasisRow>& rows, const CurveView& points, const Vector& rest) const {
+    Vector sums = Vector::Zero(prior_.size());
+    for (std::size_t j = 0; j < rows.size(); ++j)
+      sums.segment<4>(rows[j].first) += points.weight(j) * (points.values[j] - rows[j].dot(rest)) * rows[j].values;
+    return system_.solve(std::move(sums));
+  }
+  /// What is left of each column of errors in the rest, once they have made up for it.
+  [[nodiscard]] Matrix uncorrected(const dense::Panel& errors) const {
+    return system_.solve_rows(errors.view().transpose() * prior_.asDiagonal()).transpose();
+  }
+  /// The inverse of their covariance over the noise variance, factored.
+  [[nodiscard]] const BandedMatrix& system() const { return system_; }
+
+ private:
+  Vector prior_;  // precisions
+  BandedMatrix system_;
+};
+
+/// `curve` comes with its index and its noise.
+void visit_spline(const SmoothingSpline& spline, const CurveView& points, SmoothedCurve curve, bool test,
+                  const CurveVisitor& visit) {
+  const double noise = curve.noise_variance;
+  curve.basis = &spline.basis;
+  curve.coefficients = spline.coefficients;
+  curve.band = BandedMatrix(spline.basis.size());
+  curve.band.add(noise, spline.system.inverse_band());
+  curve.covariance_of = [&](const Matrix& weights) -> Matrix {
+    return noise * dense::product(spline.system.solve_rows(weights), weights.transpose());
+  };
+  if (test) {
+    curve.residuals = Vector::NullaryExpr(std::ssize(points.times), [&](Index j) {
+      const BasisRow row = spline.basis.at(points.times[j]);
+      return (points.values[j] - row.dot(spline.coefficients)) /
+             std::sqrt(std::max(1e-6 * noise, noise - row.form(curve.band)));
+    });
+    if (curve.noise == nullptr || !curve.noise->constant) curve.p_value = fit_test_p_value(curve.residuals);
+  }
+  visit(curve);
+}
+
 /// Averages the conditional moments over the populations: the variance is the mean of the conditional variances plus
 /// the variance of the conditional means.
 class BayesianSmoother final : public CurveSmoother {
  public:
-  explicit BayesianSmoother(const FitState& fit) : model_(fit.model), loadings_(fit.model.unit * fit.model.loadings) {
+  BayesianSmoother(const FitState& fit, int draws)
+      : model_(fit.model), noise_(fit.summary.noise_variance.mean), loadings_(fit.model.unit * fit.model.loadings) {
     std::vector<Population> chosen;
-    for (const Population* population : thin(fit.populations, fit.residual_draws)) {
+    for (const Population* population : thin(fit.populations, draws)) {
       chosen.push_back(*population);
       if (fit.summary.method == "pace") {  // its curves are conditional on the estimates, which the model absorbed
         chosen.back().root = to_list(Matrix::Identity(model_.rank(), model_.rank()));
@@ -44,41 +96,53 @@ class BayesianSmoother final : public CurveSmoother {
   }
 
   void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
-    const CurveStatistics statistics = reduce_tile(range, model_);
+    const WeighedRange weighed(range, model_);
+    const CurveStatistics statistics = reduce_tile(weighed, model_);
     const CurveMoments moments = engine_->moments(statistics);
     const Index rank = model_.rank();
     const Index count = std::ssize(inverse_noise_);
-    std::vector<BandedMatrix> bands(statistics.factors());
+    const bool has_fine = model_.remainder.fine.size() > 0;
     dense::Panel rows;
     dense::Panel splines;
-    SmoothedCurve curve{range.first, &model_.basis, {}, BandedMatrix()};
+    SmoothedCurve curve{.index = range.first,
+                        .basis = &model_.basis,
+                        .band = BandedMatrix(),
+                        .remainder = &model_.remainder,
+                        .noise_variance = noise_,
+                        .by_level = model_.noise.parts().by_level ? &model_.noise.by_level : nullptr};
+    std::vector<std::optional<Shared>> of_groups(statistics.groups.size());
     for (const auto& [member, factor] : places(statistics, range.first + range.first_id)) {
-      const Eigen::Map<const Matrix> within(&moments.covariances[factor * rank * rank], rank, rank);
-      if (bands[factor].size() == 0) {
-        bands[factor] = BandedMatrix(model_.basis.size());
-        rows.assign(within);
-        dense::multiply_transposed(loadings_, rows, splines);
-        add_band(splines, loadings_, 1, bands[factor]);
+      const CurveView points = weighed.view(curve.index);
+      curve.noise = &weighed.noise(curve.index);
+      if (curve.noise->stands_alone()) {
+        visit_alone(curve.index++, points, *curve.noise, test, visit);
+        continue;
       }
+      const Eigen::Map<const Matrix> within(&moments.covariances[factor * rank * rank], rank, rank);
+      std::optional<Shared> own;
+      std::optional<Shared>& slot = factor < statistics.lone.count ? own : of_groups[factor - statistics.lone.count];
+      const Shared& shared = slot ? *slot : slot.emplace(share(points, within));
       if (test) {
         rows.assign(Eigen::Map<const Matrix>(&moments.draws[member * rank * count], rank, count).transpose());
         dense::multiply_transposed(loadings_, rows, splines);
-        standardise_residuals(range.curves.times(curve.index), range.curves.values(curve.index), splines,
-                              curve.residuals);
+        standardise_residuals(shared.rows, points, splines, curve.residuals);
         curve.p_value = fit_test_p_value(curve.residuals);
       }
       const Eigen::Map<const Matrix> means(&moments.means[member * rank * count], rank, count);
       const Vector mean = means.rowwise().mean();
       rows.assign((means.colwise() - mean).transpose());
-      dense::multiply_transposed(loadings_, rows, splines);
+      dense::multiply_transposed(shared.loadings, rows, splines);
       curve.coefficients = model_.mean + loadings_.view() * mean;
-      curve.band = bands[factor];
+      if (has_fine) curve.coefficients += shared.fine.mean(shared.rows, points, curve.coefficients);
+      curve.band = shared.band;
       add_band(splines, splines, 1 / static_cast<double>(count), curve.band);
       curve.covariance_of = [&](const Matrix& weights) -> Matrix {
-        const Matrix loaded = dense::product(weights, loadings_.view());
+        const Matrix loaded = dense::product(weights, shared.loadings.view());
         const Matrix spread = dense::product(weights, splines.view());
-        return dense::product(dense::product(loaded, within), loaded.transpose()) +
-               dense::product(spread, spread.transpose()) / static_cast<double>(count);
+        Matrix sum = dense::product(dense::product(loaded, within), loaded.transpose()) +
+                     dense::product(spread, spread.transpose()) / static_cast<double>(count);
+        if (has_fine) sum += noise_ * dense::product(shared.fine.system().solve_rows(weights), weights.transpose());
+        return sum;
       };
       visit(curve);
       ++curve.index;
@@ -86,6 +150,34 @@ class BayesianSmoother final : public CurveSmoother {
   }
 
  private:
+  /// What curves with the same times have in common.
+  struct Shared {
+    std::vector<BasisRow> rows;
+    dense::Panel loadings;  // how an error in the coordinates reaches the curve
+    BandedMatrix band;      // of the coefficients' mean conditional covariance
+    FineScale fine;
+  };
+
+  void visit_alone(std::size_t index, const CurveView& points, const CurveNoise& noise, bool test,
+                   const CurveVisitor& visit) const {
+    const SmoothingSpline spline = fit_smoothing_spline(points.times, points.values, model_.domain, {});
+    const double variance = std::max(noise_, spline.residual_squares / std::max(spline.residual_degrees, 1.0));
+    visit_spline(spline, points, {.index = index, .noise_variance = variance, .noise = &noise}, test, visit);
+  }
+
+  [[nodiscard]] Shared share(const CurveView& points, const Matrix& within) const {
+    Shared shared{model_.basis.at(points.times), loadings_, BandedMatrix(model_.basis.size()), {}};
+    if (model_.remainder.fine.size() > 0) {
+      shared.fine = FineScale(model_.remainder.fine, shared.rows, points);
+      shared.loadings.assign(shared.fine.uncorrected(loadings_));
+      shared.band.add(noise_, shared.fine.system().inverse_band());
+    }
+    dense::Panel splines;
+    dense::multiply_transposed(shared.loadings, dense::Panel(within), splines);
+    add_band(splines, shared.loadings, 1, shared.band);
+    return shared;
+  }
+
   /// For each curve in order, where it is among the members and the factors.
   static std::vector<std::pair<std::size_t, std::size_t>> places(const CurveStatistics& statistics, std::size_t first) {
     std::vector<std::pair<std::size_t, std::size_t>> places(statistics.members());
@@ -99,10 +191,9 @@ class BayesianSmoother final : public CurveSmoother {
   }
 
   /// `draws` has a column of spline coefficients, less the prior mean, for each population.
-  void standardise_residuals(std::span<const double> times, std::span<const double> values, const dense::Panel& draws,
+  void standardise_residuals(const std::vector<BasisRow>& rows, const CurveView& points, const dense::Panel& draws,
                              Matrix& residuals) const {
-    const std::vector<BasisRow> rows = model_.basis.at(times);
-    Vector centred = as_vector(values);
+    Vector centred = as_vector(points.values);
     for (Index i = 0; i < centred.size(); ++i) centred[i] -= rows[i].dot(model_.mean);
     residuals.resize(centred.size(), draws.columns());
     for (Index j = 0; j < draws.columns(); ++j) {
@@ -110,9 +201,13 @@ class BayesianSmoother final : public CurveSmoother {
       for (Index i = 0; i < centred.size(); ++i)
         residuals(i, j) = (centred[i] - rows[i].values.dot(draw.segment<4>(rows[i].first))) * inverse_noise_[j];
     }
+    residuals.array().colwise() *= Eigen::ArrayXd::NullaryExpr(centred.size(), [&](Index i) {
+                                     return std::sqrt(model_.remainder.precision(rows[i], points.weight(i)));
+                                   }).eval();
   }
 
   const Model& model_;
+  double noise_;
   dense::Panel loadings_;
   std::vector<double> inverse_noise_;  // per population, of the standard deviation in the data's units
   std::unique_ptr<Smoother> engine_;
@@ -121,45 +216,34 @@ class BayesianSmoother final : public CurveSmoother {
 /// Each curve's own smoothing spline, for `css`.
 class SplineSmoother final : public CurveSmoother {
  public:
-  explicit SplineSmoother(const FitState& fit) : domain_(fit.model.domain), noise_(fit.summary.noise_variance.mean) {
-    const auto* range = find_setting<std::vector<double>>(fit.summary, "css_range");
-    if (range != nullptr && range->size() == 3) weights_ = {(*range)[0], (*range)[1], (*range)[2]};
-  }
+  explicit SplineSmoother(const FitState& fit) : fit_(fit) {}
 
   [[nodiscard]] std::size_t tile_size() const override { return 64; }
 
   void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
     for (std::size_t i = range.first; i < range.first + range.count; ++i) {
-      const std::span<const double> times = range.curves.times(i);
-      const SmoothingSpline spline = fit_smoothing_spline(times, range.curves.values(i), domain_, weights_);
-      SmoothedCurve curve{i, &spline.basis, spline.coefficients, BandedMatrix(spline.basis.size())};
-      curve.band.add(noise_, spline.system.inverse_band());
-      curve.covariance_of = [&](const Matrix& weights) -> Matrix {
-        return noise_ * dense::product(spline.system.solve_rows(weights), weights.transpose());
-      };
-      if (test) {
-        curve.residuals = Vector::NullaryExpr(std::ssize(times), [&](Index j) {
-          const BasisRow row = spline.basis.at(times[j]);
-          return (range.curves.values(i)[j] - row.dot(spline.coefficients)) /
-                 std::sqrt(std::max(1e-6 * noise_, noise_ - row.form(curve.band)));
-        });
-        curve.p_value = fit_test_p_value(curve.residuals);
-      }
-      visit(curve);
+      const CurveView points(range.curves, i);
+      visit_spline(own_spline(fit_, points), points, {.index = i, .noise_variance = fit_.summary.noise_variance.mean},
+                   test, visit);
     }
   }
 
  private:
-  Interval domain_;
-  double noise_;
-  std::optional<Steps> weights_;
+  const FitState& fit_;
 };
 
 }  // namespace
 
-std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit) {
+SmoothingSpline own_spline(const FitState& fit, const CurveView& curve) {
+  std::optional<Steps> weights;
+  const auto* range = find_setting<std::vector<double>>(fit.summary, "css_range");
+  if (range != nullptr && range->size() == 3) weights = {(*range)[0], (*range)[1], (*range)[2]};
+  return fit_smoothing_spline(curve.times, curve.values, fit.model.domain, weights);
+}
+
+std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit, int most_draws) {
   if (fit.summary.method == "css") return std::make_unique<SplineSmoother>(fit);
-  return std::make_unique<BayesianSmoother>(fit);
+  return std::make_unique<BayesianSmoother>(fit, std::min(fit.residual_draws, most_draws));
 }
 
 std::vector<const Population*> thin(const std::vector<Population>& populations, std::size_t count) {

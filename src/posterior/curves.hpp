@@ -1,6 +1,9 @@
 // The posterior of each curve, formed a tile of curves at a time and never stored whole.
 #pragma once
 
+#include <climits>
+
+#include "basis/smoothing_spline.hpp"
 #include "common/parallel.hpp"
 #include "core/run.hpp"
 #include "posterior/fit_state.hpp"
@@ -18,11 +21,35 @@ struct SmoothedCurve {
   Matrix residuals;  // of the fit test: standardised, with a column per draw
   /// W C W', for weights with a column per basis function and the coefficients' whole covariance C.
   std::function<Matrix(const Matrix&)> covariance_of;
+  const Remainder* remainder = nullptr;  // adds to the variance
+  double noise_variance = 0;             // of a typical point
+  const CurveNoise* noise = nullptr;     // of each point; null for `css`
+  const Profile* by_level = nullptr;     // of the noise, if it has one
+
+  [[nodiscard]] double noise_sd(std::size_t point) const {
+    return std::sqrt(noise_variance * (noise != nullptr ? noise->factor(point) : 1));
+  }
+  [[nodiscard]] double outlier(std::size_t point) const { return noise != nullptr ? noise->outlier(point) : 0; }
 
   /// `width` is the band's half-width in standard deviations.
   [[nodiscard]] Estimate at(const BasisRow& row, double width) const {
     const double mean = row.dot(coefficients);
-    const double half = width * std::sqrt(std::max(0.0, row.form(band)));
+    double variance = std::max(0.0, row.form(band));
+    if (by_level != nullptr && !std::isnan(row.time)) {
+      // The weights took the level for known. Over its range the noise is larger on average than at its middle.
+      const Profile& factor = *by_level;
+      const double reach = std::sqrt(2 * variance);
+      const double excess =
+          std::clamp((factor(mean - reach) + factor(mean + reach)) / (2 * factor(mean)) - 1, 0.0, 1.0);
+      variance += excess * std::min(variance, noise_variance * factor(mean));
+    }
+    if (remainder != nullptr && !std::isnan(row.time)) {
+      // A fit that follows a share of its points' noise would pass on as much of any more.
+      const double followed = std::min(1.0, variance / noise_variance);
+      variance += followed * followed * std::max(0.0, remainder->largest_noise(row.time, mean) - noise_variance);
+    }
+    if (remainder != nullptr) variance += remainder->variance(row);
+    const double half = width * std::sqrt(variance);
     return {mean, mean - half, mean + half};
   }
 };
@@ -40,8 +67,8 @@ class CurveSmoother : Uncopied {
   virtual void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const = 0;
 };
 
-/// `fit` must outlive it.
-std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit);
+/// `fit` must outlive it. It averages over the fit's usual number of draws, or over `most_draws` if that is fewer.
+std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit, int most_draws = INT_MAX);
 
 /// Smooths the curves a tile at a time on threads, where `produce(smoother, range)` makes something of each tile. The
 /// calling thread hands those to `consume` in order, and reports the progress of `phase`.
@@ -57,6 +84,9 @@ void stream_curves(const FitState& fit, const Curves& curves, const Control& con
     report(control, phase, static_cast<double>(end), static_cast<double>(curves.size()));
   });
 }
+
+/// A curve's smoothing spline under a fit by `css`.
+SmoothingSpline own_spline(const FitState& fit, const CurveView& curve);
 
 /// Up to `count` evenly spread members.
 std::vector<const Population*> thin(const std::vector<Population>& populations, std::size_t count);

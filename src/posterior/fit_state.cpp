@@ -19,6 +19,7 @@ void adopt_model(const WhitenedPrior& prior, FitState& fit) {
   fit.model = prior.model;
   fit.summary.method = prior.method;
   fit.summary.prior = prior.settings;
+  fit.summary.noise = prior.model.noise.name();
   fit.summary.warnings.insert(fit.summary.warnings.end(), prior.warnings.begin(), prior.warnings.end());
   fit.summary.basis_size = static_cast<int>(fit.model.basis.size());
   fit.summary.rank = fit.model.rank();
@@ -27,6 +28,7 @@ void adopt_model(const WhitenedPrior& prior, FitState& fit) {
 void adopt_draws(Draws draws, bool every_draw, FitState& fit) {
   const auto summarise = [&](std::vector<double> sample) { return summarise_draws(sample, fit.summary.level); };
   fit.summary.noise_variance = summarise(to_list(draws.trace(Monitored::noise_variance)));
+  if (fit.model.noise.is_plain()) fit.model.noise.variance = fit.summary.noise_variance.mean;
   fit.summary.scale = summarise(to_list(draws.trace(Monitored::scale)));
   // With many curves the populations hardly differ, and few do.
   const double wanted = std::clamp(

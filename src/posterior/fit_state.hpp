@@ -18,6 +18,7 @@ struct FitState {
   std::shared_ptr<const Backend> backend;
   int threads = 0;
   std::size_t first_id = 0;  // among several processes `data` is this one's shard, which begins at this curve
+  std::vector<std::size_t> misfit_ranks;  // empty in a fit that was loaded
 };
 
 /// The stages fill in a fit and its summary through these, in turn.

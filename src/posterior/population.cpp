@@ -28,6 +28,11 @@ void store(Band& band, std::size_t at, const Estimate& estimate) {
   band.upper[at] = estimate.upper;
 }
 
+Functionals on_grid(const Model& model, std::span<const double> times) {
+  const auto error = [&](double time) { return model.remainder.mean_variance(model.basis.at(time)); };
+  return {model.features(times), model.prior_mean(times), as_vector(times).unaryExpr(error)};
+}
+
 Matrix covariance_root(const Matrix& features, const Population& population) {
   dense::Panel root(features);
   dense::solve_rows_backward(dense::Panel(as_square(population.root)), root);
@@ -46,6 +51,11 @@ Band mean_band(const FitState& fit, const Functionals& functionals) {
   Band band;
   for (auto column : draws.colwise())
     append(band, summarise_draws({column.data(), fit.populations.size()}, fit.summary.level));
+  for (Index j = 0; j < functionals.mean_errors.size(); ++j) {
+    const double half = band_width(fit.summary.level) * std::sqrt(functionals.mean_errors[j]);
+    band.lower[j] = band.mean[j] - std::hypot(band.mean[j] - band.lower[j], half);
+    band.upper[j] = band.mean[j] + std::hypot(band.upper[j] - band.mean[j], half);
+  }
   return band;
 }
 

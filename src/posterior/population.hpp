@@ -16,11 +16,10 @@ void store(Band& band, std::size_t at, const Estimate& estimate);
 struct Functionals {
   Matrix features;
   Vector offsets;
+  Vector mean_errors;  // the variances that the remainder adds to the mean; may be empty
 };
 
-inline Functionals on_grid(const Model& model, std::span<const double> times) {
-  return {model.features(times), model.prior_mean(times)};
-}
+Functionals on_grid(const Model& model, std::span<const double> times);
 
 /// F U^-1 for features F with a row per time. Times its transpose it is the covariance, and times w the centred mean.
 Matrix covariance_root(const Matrix& features, const Population& population);

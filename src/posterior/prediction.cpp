@@ -29,7 +29,7 @@ class BandWriter {
 }  // namespace
 
 void require_in_domain(const FitState& fit, std::span<const double> times, std::string_view what) {
-  const auto [from, to] = fit.model.domain;
+  const auto [from, to] = fit.model.basis.periodic() ? Interval{-kMaxMagnitude, kMaxMagnitude} : fit.model.domain;
   const double slack = 0.01 * (to - from);  // new random times often fall a little beyond all the old ones
   const TimeFormat format = fit.data.notes().time_format;
   for (const double time : times) {
@@ -81,6 +81,17 @@ Band predict_observed(const FitState& fit, const Curves& curves, int derivative,
   return writer.take();
 }
 
+PointNoise point_noise(const FitState& fit, const Curves& curves, const Control& control) {
+  PointNoise noise{std::vector<double>(curves.observations()), std::vector<double>(curves.observations())};
+  visit_curves(fit, curves, false, control, [&](const SmoothedCurve& curve) {
+    for (std::size_t j = 0; j < curves.times(curve.index).size(); ++j) {
+      noise.sd[curves.offset(curve.index) + j] = curve.noise_sd(j);
+      noise.outlier[curves.offset(curve.index) + j] = curve.outlier(j);
+    }
+  });
+  return noise;
+}
+
 Band predict_at(const FitState& fit, const Curves& curves, const Points& points, int derivative,
                 const Control& control) {
   if (points.curves.size() != points.times.size())
@@ -95,10 +106,10 @@ Band predict_at(const FitState& fit, const Curves& curves, const Points& points,
     entry->second.push_back(row);
   }
   // Only the curves that are asked for are smoothed.
-  CurvesBuilder builder;
-  for (const auto& [name, unused] : rows)
-    builder.add(name, curves.times(*curves.find(name)), curves.values(*curves.find(name)));
-  const Curves wanted = builder.build();
+  std::vector<std::size_t> indices;
+  indices.reserve(rows.size());
+  for (const auto& [name, unused] : rows) indices.push_back(*curves.find(name));
+  const Curves wanted = subset(curves, indices);
   visit_curves(fit, wanted, false, control, [&](const SmoothedCurve& curve) {
     for (const std::size_t row : rows.at(wanted.name(curve.index))) writer.write(curve, {&points.times[row], 1}, row);
   });

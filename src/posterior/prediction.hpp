@@ -26,4 +26,7 @@ Band predict_at(const FitState& fit, const Curves& curves, const Points& points,
 /// Each curve at its own times.
 Band predict_observed(const FitState& fit, const Curves& curves, int derivative, const Control& control);
 
+/// At each of the curves' points.
+PointNoise point_noise(const FitState& fit, const Curves& curves, const Control& control);
+
 }  // namespace bfda

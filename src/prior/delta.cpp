@@ -1,4 +1,4 @@
-#include "prior/process_fit.hpp"
+#include "prior/candidate.hpp"
 
 #include "common/parallel.hpp"
 #include "core/run.hpp"
@@ -11,13 +11,15 @@ using Want = SampleLikelihood::Want;
 /// Follows the posterior mode of the covariance by EM, in coordinates where the kernel is the identity.
 class ModePath {
  public:
-  ModePath(const SampleLikelihood& training, const Vector& mean, const Matrix& root, double noise_variance)
+  ModePath(const SampleLikelihood& training, const Vector& mean, const Matrix& root, const Matrix& rest,
+           double noise_variance)
       : training_(training),
         mean_(mean),
         root_(root),
+        rest_(rest),
         transposed_(root.transpose()),
         whitened_(Matrix::Identity(root.cols(), root.cols())),
-        covariance_(dense::product(root, transposed_)),
+        covariance_(dense::product(root, transposed_) + rest),
         noise_(noise_variance) {}
 
   void step(double weight) {
@@ -27,18 +29,19 @@ class ModePath {
     const Matrix change = dense::product(dense::product(left, terms.matrix), left.transpose());
     whitened_ = (training_.curves() * whitened_ + (change + change.transpose()) / 2) / (weight + training_.curves());
     whitened_.diagonal().array() += weight / (weight + training_.curves());
-    covariance_ = dense::product(dense::product(root_, whitened_), transposed_);
+    covariance_ = dense::product(dense::product(root_, whitened_), transposed_) + rest_;
   }
 
   /// Squared error, not likelihood: that would let a few outliers where the variance is tiny decide.
   [[nodiscard]] double score(const SampleLikelihood& test) const {
-    return test.evaluate(mean_, covariance_, noise_, Want::held_out_error).squared_error;
+    return test.evaluate(mean_, covariance_, noise_, Want::held_out_error).squared_error();
   }
 
  private:
   const SampleLikelihood& training_;
   const Vector& mean_;
   const Matrix& root_;
+  const Matrix& rest_;  // the covariance that is not sampled
   Matrix transposed_;
   Matrix whitened_;
   Matrix covariance_;
@@ -47,27 +50,37 @@ class ModePath {
 
 }  // namespace
 
-double choose_kernel_weight(const Survey& survey, const ProcessFit& process, const Matrix& root, double noise_variance,
-                            const Control& control) {
+double choose_kernel_weight(const Survey& survey, const Candidate& process, const Matrix& root_at_sites,
+                            bool first_release, const Control& control) {
   constexpr double kLeast = 3;
   constexpr std::size_t kFolds = 4;
-  const std::span<const CurveView> curves = process.curves();
+  const std::span<const CurveView> curves = process.curves;
+  const SplineBasis& basis = process.interpolation.basis();
+  const Matrix root = process.interpolation.coefficients(root_at_sites);
+  const Vector mean = process.interpolation.coefficients(process.mean);
+  const Matrix rest = process.interpolation.covariance(
+      first_release ? Matrix(0 * process.covariance)
+                    : Matrix(process.covariance - dense::product(root_at_sites, root_at_sites.transpose())));
   // The kernel was fitted to these same curves. Counted as more than a third of them, it makes the bands too narrow.
-  const double most = std::max(kLeast, std::min(survey.curves / 3, 1000.0));
+  // A rough curve holds many independent stretches, though, and each tells of the kernel as a curve would.
+  const double stretches = std::pow(process.covariance.trace(), 2) / process.covariance.squaredNorm();
+  constexpr double kSmoothStretches = 2;  // what a smooth curve has
+  const double worth = first_release ? 0 : survey.curves * (stretches - kSmoothStretches);
+  const double most = std::max({kLeast, std::min(survey.curves / 3, 1000.0), std::min(worth, 1e4)});
   if (curves.size() < 2 * kFolds) return most;
   std::vector<double> weights{most};
   while (weights.back() / 2.5 >= kLeast) weights.push_back(weights.back() / 2.5);
 
   const auto size = static_cast<double>(root.rows());
-  const double work = process.likelihood().work() + size * size * static_cast<double>(root.cols());
+  const double work = SampleLikelihood(survey, curves, basis).work() + size * size * static_cast<double>(root.cols());
   const int steps = static_cast<int>(std::clamp(6e7 / work, 3.0, 10.0));
   Matrix scores(std::ssize(weights), kFolds);
   parallel_for(kFolds, [&](std::size_t fold) {
     std::array<std::vector<CurveView>, 2> split;
     for (std::size_t i = 0; i < curves.size(); ++i) split[i % kFolds == fold ? 1 : 0].push_back(curves[i]);
-    const SampleLikelihood training(survey, split[0], process.interpolation().basis());
-    const SampleLikelihood test(survey, split[1], process.interpolation().basis());
-    ModePath path(training, process.mean(), root, noise_variance);
+    const SampleLikelihood training(survey, split[0], basis);
+    const SampleLikelihood test(survey, split[1], basis);
+    ModePath path(training, mean, root, rest, process.noise_variance);
     for (Index w = 0; w < scores.rows(); ++w) {
       check_stop(control);
       for (int step = 0; step < steps; ++step) path.step(weights[w]);

@@ -26,19 +26,39 @@ std::vector<double> with_ends(std::vector<double> times, Interval domain) {
 
 }  // namespace
 
+Interpolation interpolation_through(const Survey& survey, std::vector<double> sites, int order) {
+  if (!survey.periodic) return Interpolation::on_sites(std::move(sites), survey.domain, order);
+  sites.pop_back();
+  return Interpolation::periodic(std::move(sites), survey.range());
+}
+
+std::vector<double> closed_sites(const Survey& survey, const Interpolation& interpolation) {
+  std::vector<double> sites = interpolation.sites();
+  if (survey.periodic) sites.push_back(sites[0] + survey.range());
+  return sites;
+}
+
+Interpolation working_interpolation(const Survey& survey, const std::vector<double>& grid) {
+  if (!survey.periodic) return Interpolation::optimal(grid, survey.domain);
+  if (grid.back() - grid.front() >= survey.range())
+    reject("--working-grid must lie within one --period, without both ends");
+  return Interpolation::periodic(grid, survey.range());
+}
+
 Interpolation pooled_interpolation(const Survey& survey, int order) {
   if (survey.pooled.empty()) {
     reject("the data have more than {} distinct times, too many for a method on the pooled grid: use --method babf",
            kMaxBasisSize);
   }
-  const std::vector<double> times = with_ends(survey.pooled, survey.domain);
+  std::vector<double> times = survey.periodic ? survey.pooled : with_ends(survey.pooled, survey.domain);
+  if (survey.periodic) times.push_back(times[0] + survey.range());
   std::vector<double> sites{times[0]};
   for (std::size_t i = 1; i < times.size(); ++i) {
     const auto pieces = static_cast<std::size_t>(std::ceil(8 * (times[i] - times[i - 1]) / survey.range() - 1e-6));
     const std::vector<double> stretch = evenly_spaced({times[i - 1], times[i]}, std::max<std::size_t>(pieces, 1) + 1);
     sites.insert(sites.end(), stretch.begin() + 1, stretch.end());
   }
-  return Interpolation::on_sites(std::move(sites), survey.domain, order);
+  return interpolation_through(survey, std::move(sites), order);
 }
 
 Interpolation percentile_interpolation(const Survey& survey, int size) {
@@ -61,11 +81,12 @@ Interpolation balanced_interpolation(const Survey& survey, int size) {
   std::vector<double> position = evenly_spaced({0, 0.5}, times.size());
   for (std::size_t i = 0; i < times.size(); ++i) position[i] += (times[i] - times[0]) / survey.range() / 2;
   std::vector<double> sites;
-  for (const double share : evenly_spaced({0, position.back()}, size)) {
+  for (const double share : evenly_spaced({0, position.back()}, size + (survey.periodic ? 1 : 0))) {
     const std::size_t above = std::upper_bound(position.begin() + 1, position.end() - 1, share) - position.begin();
     sites.push_back(std::lerp(times[above - 1], times[above],
                               (share - position[above - 1]) / (position[above] - position[above - 1])));
   }
+  if (survey.periodic) return interpolation_through(survey, std::move(sites), 4);
   return Interpolation::optimal(std::move(sites), survey.domain);
 }
 

@@ -6,6 +6,14 @@
 
 namespace bfda {
 
+/// With knots at the sites. For a periodic survey the last site is the first one of the next period, as `closed_sites`
+/// gives them.
+Interpolation interpolation_through(const Survey& survey, std::vector<double> sites, int order);
+std::vector<double> closed_sites(const Survey& survey, const Interpolation& interpolation);
+
+/// Through the user's sites.
+Interpolation working_interpolation(const Survey& survey, const std::vector<double>& grid);
+
 /// The pooled grid, with a few unobserved times added where it leaves a long stretch of the domain bare.
 /// Throws InputError if the pooled grid is too large.
 Interpolation pooled_interpolation(const Survey& survey, int order);

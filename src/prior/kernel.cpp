@@ -33,6 +33,7 @@ Vector FlexibleKernel::scales(const Vector& parameters) const {
 }
 
 Vector FlexibleKernel::warped(const Vector& parameters) const {
+  if (circle_ > 0) return times_;
   const auto speed = [&](double time) { return std::exp(legendre_terms(time).dot(parameters.segment<kDegree>(warp))); };
   Vector positions = Vector::Zero(times_.size());
   for (Index i = 1; i < times_.size(); ++i) {
@@ -48,7 +49,8 @@ Vector FlexibleKernel::warped(const Vector& parameters) const {
 Matrix FlexibleKernel::covariance(const Vector& parameters) const {
   const Vector positions = warped(parameters);
   Matrix matrix = std::exp(parameters[variance]) *
-                  MaternTable(std::exp(parameters[nu])).among(positions * std::exp(-parameters[rho]));
+                  MaternTable(std::exp(parameters[nu]))
+                      .among(positions * std::exp(-parameters[rho]), circle_ * std::exp(-parameters[rho]));
   const double decay = std::exp(-2 * parameters[trend_rho]) / 2;
   for (Index j = 0; has_trend(parameters) && j < matrix.cols(); ++j) {
     matrix.col(j).array() += (parameters[trend] - decay * (positions.array() - positions[j]).square()).max(-300).exp();
@@ -70,7 +72,7 @@ Vector FlexibleKernel::gradient(const Vector& parameters, const Matrix& weights)
   for (Index j = 0; j < times_.size(); ++j) {
     for (Index i = j; i < times_.size(); ++i) {
       const double weight = (i == j ? 1 : 2) * weights(i, j) * a[i] * a[j];
-      const double distance = positions[i] - positions[j];
+      const double distance = separation(positions[i], positions[j], circle_);
       const MaternTable::Value matern = table.expand(distance * inverse_rho);
       const double main = weight * main_variance;
       const double exponent = decay * distance * distance;

@@ -29,12 +29,15 @@ class FlexibleKernel {
   /// The log of a trend that is not there.
   static constexpr double kNoTrend = -200;
 
-  explicit FlexibleKernel(Vector unit_times) : times_(std::move(unit_times)) {}
+  /// A periodic one measures d along the chord, and must be stationary and without a trend.
+  explicit FlexibleKernel(Vector unit_times, bool periodic = false)
+      : times_(std::move(unit_times)), circle_(periodic ? 1 : 0) {}
 
   /// Without the noise.
   [[nodiscard]] Matrix covariance(const Vector& parameters) const;
   /// The derivatives of tr(weights * covariance), for symmetric weights.
   [[nodiscard]] Vector gradient(const Vector& parameters, const Matrix& weights) const;
+  [[nodiscard]] double circumference() const { return circle_; }
   /// w at the times. It runs from 0 to 1 over them.
   [[nodiscard]] Vector warped(const Vector& parameters) const;
 
@@ -42,6 +45,7 @@ class FlexibleKernel {
   [[nodiscard]] Vector scales(const Vector& parameters) const;
 
   Vector times_;
+  double circle_;
 };
 
 }  // namespace bfda

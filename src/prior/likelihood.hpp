@@ -7,23 +7,36 @@
 namespace bfda {
 
 /// The likelihood of some standardised curves x ~ N(B m, V), V = B C B' + v I, for spline coefficients with mean m and
-/// covariance C. It works among a curve's points, so C may be singular.
+/// covariance C. It works among a curve's points, so C may be singular. Weighted points are scaled to equal
+/// noise, and the likelihood and the errors are those of the scaled values.
 class SampleLikelihood {
  public:
   enum class Want { value, gradient, mean_equations, held_out_error };
 
   struct Terms {
-    double log_likelihood = 0;  // minus infinity if a V is not definite
-    Matrix matrix;              // gradient: twice the derivative by C. mean_equations: the sum of B' V^-1 B
-    Vector score;               // mean_equations: the sum of B' V^-1 (x - B m)
-    double residual_norm = 0;   // gradient: the sum of |V^-1 (x - B m)|^2
-    double inverse_trace = 0;   // gradient: the sum of tr V^-1
-    double squared_error = 0;   // held_out_error: of predicting each point from the curve's others
+    double log_likelihood = 0;   // minus infinity if a V is not definite
+    Matrix matrix;               // gradient: twice the derivative by C. mean_equations: the sum of B' V^-1 B
+    Vector score;                // mean_equations: the sum of B' V^-1 (x - B m)
+    double residual_norm = 0;    // gradient: the sum of |V^-1 (x - B m)|^2
+    double inverse_trace = 0;    // gradient: the sum of tr V^-1
+    std::vector<double> errors;  // held_out_error: squared, of predicting each point from the curve's others; by curve
+
+    [[nodiscard]] double squared_error() const { return as_vector(errors).sum(); }
   };
 
-  SampleLikelihood(const Survey& survey, std::span<const CurveView> curves, const SplineBasis& basis);
+  /// With `gradient`'s terms taken apart, for a mean that is itself uncertain: `matrix` is as for `mean_equations`.
+  struct Moments : Terms {
+    Matrix scatter;  // the expected sum of a a', for a = B' V^-1 (x - B m)
+  };
+
+  /// Unless `compressed`, a curve with more points than splines keeps them all: slower, but then it is its own points
+  /// that are held out.
+  SampleLikelihood(const Survey& survey, std::span<const CurveView> curves, const SplineBasis& basis,
+                   bool compressed = true);
 
   [[nodiscard]] Terms evaluate(const Vector& mean, const Matrix& covariance, double noise_variance, Want want) const;
+  [[nodiscard]] Moments moments(const Vector& mean, const Matrix& mean_error, const Matrix& covariance,
+                                double noise_variance) const;
   [[nodiscard]] double curves() const { return curves_; }
   [[nodiscard]] double observations() const { return observations_; }
   /// Multiply-adds in one evaluation, roughly.
@@ -33,9 +46,11 @@ class SampleLikelihood {
   /// Curves with the same times, rotated onto at most as many rows as the basis has functions.
   struct Pattern {
     std::vector<BasisRow> rows;
-    Matrix values;  // a curve to a row
+    Matrix values;     // a curve to a row
+    Vector unreached;  // each curve's sum of squares that no spline can reach
   };
 
+  [[nodiscard]] Terms pure_noise_terms(double noise_variance) const;
   void compress(Pattern& pattern);
   static void add_pattern(const Pattern& pattern, const Vector& mean, const Matrix& covariance, double noise_variance,
                           Want want, Terms& terms);
@@ -48,6 +63,10 @@ class SampleLikelihood {
   double pure_noise_count_ = 0;  // the rotated values that no spline can reach
   double pure_noise_squares_ = 0;
 };
+
+/// Whether the curves' held-out errors are above the standard's by more than chance. Data that are far from normal,
+/// such as counts with many zeros, can gain likelihood from a richer kernel and yet be predicted worse.
+bool predicts_worse(const Vector& errors, const Vector& standard);
 
 /// The leading curves of the survey's sample that one evaluation can afford in a basis of this size.
 std::span<const CurveView> affordable_sample(const Survey& survey, Index basis_size);

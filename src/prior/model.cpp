@@ -10,8 +10,8 @@ namespace {
 Matrix mean_gram(const Survey& survey, const SplineBasis& basis, const Matrix& loadings) {
   BandedMatrix gram(basis.size());
   for (const CurveView& curve : survey.sample) {
-    for (const BasisRow& row : basis.at(curve.times))
-      row.add_outer(1 / static_cast<double>(survey.sample.size()), gram);
+    for (std::size_t j = 0; j < curve.times.size(); ++j)
+      basis.at(curve.times[j]).add_outer(curve.weight(j) / static_cast<double>(survey.sample.size()), gram);
   }
   return dense::product(gram.left_product(loadings.transpose()), loadings);
 }
@@ -24,7 +24,9 @@ WhitenedPrior whiten(const Prior& prior, const Survey& survey) {
               prior.interpolation.coefficients(prior.mean),
               {},
               std::sqrt(prior.amplitude * prior.kernel.diagonal().mean() + prior.noise_variance),
-              prior.amplitude};
+              prior.amplitude,
+              prior.remainder,
+              prior.noise};
   const double variance_unit = model.unit * model.unit;
   SamplingPrior sampling{prior.hyper, prior.noise_variance / variance_unit};
   if (prior.components.size() > 0) {
@@ -34,8 +36,10 @@ WhitenedPrior whiten(const Prior& prior, const Survey& survey) {
     sampling.information = mean_gram(survey, model.basis, model.loadings).diagonal();
   } else {
     const Spectrum kernel = decompose_symmetric(prior.amplitude * prior.kernel);
-    const Index rank =
-        kernel.count_above(std::clamp(prior.negligible_variance, 1e-12 * kernel.values[0], 1e-3 * kernel.values[0]));
+    const Index rank = prior.rank > 0
+                           ? prior.rank
+                           : kernel.count_above(std::clamp(prior.negligible_variance, 1e-12 * kernel.values[0],
+                                                           1e-3 * kernel.values[0]));
     model.loadings = prior.interpolation.coefficients(kernel.root(rank)) / model.unit;
     // A rotation leaves the prior as it is.
     const Spectrum information = decompose_symmetric(mean_gram(survey, model.basis, model.loadings));
@@ -54,7 +58,9 @@ WhitenedPrior whiten(const Prior& prior, const Survey& survey) {
 WhitenedPrior choose_model(const Survey& survey, const PriorSettings& options, const Control& control) {
   const Prior prior = options.prior == PriorRecipe::toolbox ? toolbox_prior(survey, options)
                                                             : automatic_prior(survey, options, control);
-  WhitenedPrior chosen = whiten(prior, survey);
+  const Survey& weighted = prior.weighted ? *prior.weighted : survey;
+  WhitenedPrior chosen = whiten(prior, weighted);
+  chosen.patterns = weighted.patterns;
   std::vector<Setting>& settings = chosen.settings = {{"recipe", name_of(options.prior)}};
   settings.insert(settings.end(), prior.settings.begin(), prior.settings.end());
   const Hyperparameters& hyper = prior.hyper;

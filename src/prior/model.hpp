@@ -13,6 +13,8 @@ struct Model {
   Matrix loadings;
   double unit = 1;
   double scale_unit = 1;  // the user's s over the engine's
+  Remainder remainder;
+  NoiseLaw noise;
 
   [[nodiscard]] int rank() const { return static_cast<int>(loadings.cols()); }
   /// A row per time, in the data's units.
@@ -34,6 +36,7 @@ struct WhitenedPrior {
   std::string method;
   std::vector<std::string> warnings;
   std::vector<Setting> settings;  // every value that the prior used
+  double patterns = 0;            // distinct sets of times and weights, for the choice of route
 };
 
 /// Drops the directions without prior variance, and orders the others by how much a curve tells about them.

@@ -214,7 +214,7 @@ Pilot pace_pilot(const Survey& survey, std::span<const double> sites) {
         const double noise = noise_under(local_plane(rest, bins.centres(), bins.centres(), bandwidth));
         return held_out[fold]
             .evaluate(judged_mean, judged.covariance(surface), noise, SampleLikelihood::Want::held_out_error)
-            .squared_error;
+            .squared_error();
       });
   Pilot pilot{(mean.at(targets) * survey.spread).array() + survey.centre,
               Matrix::Constant(targets.size(), targets.size(), variance * total / 2), variance * total / 2};

@@ -3,9 +3,10 @@
 #include <bfda/control.hpp>
 #include <bfda/summary.hpp>
 
-#include "basis/bspline.hpp"
+#include "basis/remainder.hpp"
 #include "common/laws.hpp"
 #include "data/survey.hpp"
+#include "noise/law.hpp"
 #include "prior/settings.hpp"
 
 namespace bfda {
@@ -24,6 +25,10 @@ struct Prior {
   Matrix components;               // bfpca: they stand in for the kernel
   std::vector<Setting> settings;
   std::vector<std::string> warnings;
+  Index rank = 0;  // if positive, so many directions are kept whatever their eigenvalues
+  Remainder remainder;
+  NoiseLaw noise;
+  std::shared_ptr<const Survey> weighted;  // the survey under that law, if there is one
 };
 
 /// The paper's recipe.

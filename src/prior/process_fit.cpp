@@ -2,6 +2,7 @@
 
 #include "basis/matern.hpp"
 #include "core/run.hpp"
+#include "prior/mean_equations.hpp"
 #include "prior/pilot.hpp"
 
 namespace bfda {
@@ -33,32 +34,6 @@ struct WeakPrior {
   }
 };
 
-/// The posterior of a mean m ~ N(0, C) whose likelihood is exp(score' m - m' information m / 2).
-class MeanEquations {
- public:
-  // The ridge keeps the factor real where no curve is observed; it is far below any information that counts.
-  MeanEquations(const Matrix& information, const Vector& score)
-      : root_(information + 1e-11 * information.diagonal().maxCoeff() * Matrix::Identity(score.size(), score.size())),
-        data_(root_.forward(dense::Panel(score.transpose()))),
-        transposed_root_(root_.lower().transpose()) {}
-
-  /// The log of the likelihood's integral. `direction` gets the d for which C d is the posterior mean.
-  double integrate(const Matrix& covariance, Vector* direction = nullptr) const {
-    Matrix whitened = dense::product(transposed_root_, dense::product(covariance, root_.lower()));
-    whitened.diagonal().array() += 1;
-    const dense::Cholesky factor(whitened);
-    if (!root_.definite() || !factor.definite()) return -INFINITY;
-    const dense::Panel solved = factor.forward(data_);
-    if (direction != nullptr) *direction = root_.lower() * factor.backward(solved).view().transpose();
-    return (data_.view().squaredNorm() - solved.view().squaredNorm()) / 2 - factor.log_determinant() / 2;
-  }
-
- private:
-  dense::Cholesky root_;  // of the information
-  dense::Panel data_;
-  Matrix transposed_root_;
-};
-
 }  // namespace
 
 ProcessFit::ProcessFit(const Survey& survey, std::span<const CurveView> curves, Interpolation interpolation,
@@ -68,9 +43,9 @@ ProcessFit::ProcessFit(const Survey& survey, std::span<const CurveView> curves, 
       control_(control),
       curves_(curves),
       interpolation_(std::move(interpolation)),
-      family_((as_vector(interpolation_.sites()).array() - survey.domain.from) / survey.range()),
+      family_(kernel_at(survey, interpolation_.sites())),
       likelihood_(survey, curves, interpolation_.basis()),
-      mean_(Vector::Zero(interpolation_.size())),
+      mean_(Vector::Zero(interpolation_.basis().size())),
       mean_kernel_(Eigen::Vector4d(0, std::log(0.4), std::log(2.5), std::log(0.3))) {
   if (!options.pilot_mean.empty()) {
     const Vector given = given_mean(survey, interpolation_.sites(), options);
@@ -85,11 +60,13 @@ Search ProcessFit::kernel_search(Vector start, KernelParts parts) const {
     search.upper[parameter] = std::log(most);
   };
   const double finest = 1 / static_cast<double>(interpolation_.size());
-  const double sites_range = interpolation_.sites().back() - interpolation_.sites().front();
+  const double sites_range = rho_unit();
   allow(P::noise, kNoiseFloor, 4);
+  if (const auto known = survey_.known_variance)
+    allow(P::noise, *known / std::pow(survey_.spread, 2), *known / std::pow(survey_.spread, 2));
   allow(P::variance, kNoiseFloor, 1e3);
   allow(P::rho, std::min(2 * finest, 0.1), 30);  // a shorter range would pass noise off as signal
-  allow(P::nu, 0.5, 8);
+  allow(P::nu, 0.5, parts.random_walk ? 0.5 : 8);
   if (options_.rho) allow(P::rho, *options_.rho / sites_range, *options_.rho / sites_range);
   if (options_.nu) allow(P::nu, *options_.nu, *options_.nu);
   search.lower[P::trend] = search.upper[P::trend] = P::kNoTrend;
@@ -132,18 +109,13 @@ ProcessFit::Kernel ProcessFit::fit_kernel(Vector start, KernelParts parts) const
 double ProcessFit::fit_mean(const Vector& kernel, bool tune) {
   const Matrix of_curves = interpolation_.covariance(family_.covariance(kernel));
   const double noise = std::exp(kernel[P::noise]);
-  // A mean fitted to so few curves would take away the variation from which their kernel is learned.
-  constexpr double kFewestCurves = 4;
-  if (!options_.pilot_mean.empty() || survey_.curves < kFewestCurves) {
-    return likelihood_.evaluate(mean_, of_curves, noise, Want::value).log_likelihood;
-  }
+  if (!fits_mean()) return likelihood_.evaluate(mean_, of_curves, noise, Want::value).log_likelihood;
   const auto terms = likelihood_.evaluate(Vector::Zero(mean_.size()), of_curves, noise, Want::mean_equations);
   if (!std::isfinite(terms.log_likelihood)) return -INFINITY;
   const MeanEquations equations(terms.matrix, terms.score);
   const Vector positions = family_.warped(kernel);
   const auto covariance = [&](const Vector& logs) -> Matrix {
-    const Matrix matern = MaternTable(std::exp(logs[2])).among(positions * std::exp(-logs[1]));
-    return std::exp(logs[0]) * interpolation_.covariance(matern) + std::exp(logs[3]) * of_curves;
+    return std::exp(logs[0]) * interpolation_.covariance(mean_matern(positions, logs)) + std::exp(logs[3]) * of_curves;
   };
   if (tune) {
     const double finest = 1 / static_cast<double>(interpolation_.size());
@@ -164,11 +136,40 @@ double ProcessFit::fit_mean(const Vector& kernel, bool tune) {
   return terms.log_likelihood + integral;
 }
 
-double ProcessFit::held_out_error(const Vector& kernel) const {
-  return likelihood_
-      .evaluate(mean_, interpolation_.covariance(family_.covariance(kernel)), std::exp(kernel[P::noise]),
-                Want::held_out_error)
-      .squared_error;
+Matrix ProcessFit::mean_matern(const Vector& positions, const Vector& logs) const {
+  return MaternTable(std::exp(logs[2]))
+      .among(positions * std::exp(-logs[1]), family_.circumference() * std::exp(-logs[1]));
+}
+
+std::pair<double, Matrix> ProcessFit::assess_mean(const Vector& kernel) const {
+  const Matrix of_curves = family_.covariance(kernel);
+  const auto terms =
+      likelihood_.evaluate(fits_mean() ? Vector::Zero(mean_.size()) : mean_, interpolation_.covariance(of_curves),
+                           std::exp(kernel[P::noise]), Want::mean_equations);
+  Matrix error = Matrix::Zero(of_curves.rows(), of_curves.rows());
+  if (!fits_mean() || !std::isfinite(terms.log_likelihood)) return {terms.log_likelihood, error};
+  const Matrix of_mean = std::exp(mean_kernel_[0]) * mean_matern(family_.warped(kernel), mean_kernel_) +
+                         std::exp(mean_kernel_[3]) * of_curves;
+  const double integral = MeanEquations(interpolation_.gradient_at_sites(terms.matrix),
+                                        interpolation_.to_sites(terms.score.transpose()).transpose())
+                              .integrate(of_mean, nullptr, &error);
+  if (std::isfinite(integral)) error = of_mean - dense::product(dense::product(of_mean, error), of_mean);
+  return {terms.log_likelihood + integral, error};
+}
+
+Vector ProcessFit::held_out_errors(const Vector& kernel) const {
+  return as_vector(likelihood_
+                       .evaluate(mean_, interpolation_.covariance(family_.covariance(kernel)),
+                                 std::exp(kernel[P::noise]), Want::held_out_error)
+                       .errors);
+}
+
+double ProcessFit::rho_unit() const {
+  return survey_.periodic ? survey_.range() : interpolation_.sites().back() - interpolation_.sites().front();
+}
+
+FlexibleKernel kernel_at(const Survey& survey, const std::vector<double>& sites) {
+  return FlexibleKernel((as_vector(sites).array() - survey.domain.from) / survey.range(), survey.periodic);
 }
 
 Vector first_kernel(const Survey& survey) {

@@ -1,10 +1,7 @@
 #pragma once
 
-#include <bfda/control.hpp>
-
+#include "prior/candidate.hpp"
 #include "prior/kernel.hpp"
-#include "prior/likelihood.hpp"
-#include "prior/settings.hpp"
 
 namespace bfda {
 
@@ -13,10 +10,8 @@ struct KernelParts {
   bool trend = false;
   bool scale = false;
   bool warp = false;
+  bool random_walk = false;  // holds nu at 0.5
 };
-
-/// The noise variance is kept above this share of the data's variance, below which rounding would be fitted.
-constexpr double kNoiseFloor = 1e-10;
 
 /// A Gaussian process with a parametric kernel and a smooth mean, fitted to standardised curves by marginal likelihood.
 class ProcessFit {
@@ -37,8 +32,13 @@ class ProcessFit {
   double fit_mean(const Vector& kernel, bool tune);
   void copy_mean_kernel(const ProcessFit& other) { mean_kernel_ = other.mean_kernel_; }
 
-  /// The squared error of predicting each point from its curve's others.
-  [[nodiscard]] double held_out_error(const Vector& kernel) const;
+  /// That log-likelihood, and the mean's posterior covariance at the sites.
+  [[nodiscard]] std::pair<double, Matrix> assess_mean(const Vector& kernel) const;
+
+  /// Each curve's squared error in predicting its points from its others.
+  [[nodiscard]] Vector held_out_errors(const Vector& kernel) const;
+  /// The length of time that a rho of 1 stands for.
+  [[nodiscard]] double rho_unit() const;
 
   [[nodiscard]] Matrix covariance_at_sites(const Vector& kernel) const { return family_.covariance(kernel); }
   [[nodiscard]] const Interpolation& interpolation() const { return interpolation_; }
@@ -47,6 +47,8 @@ class ProcessFit {
   [[nodiscard]] const Vector& mean() const { return mean_; }  // spline coefficients
 
  private:
+  [[nodiscard]] bool fits_mean() const { return options_.pilot_mean.empty() && survey_.curves >= kFewestCurvesForMean; }
+  [[nodiscard]] Matrix mean_matern(const Vector& positions, const Vector& logs) const;
   [[nodiscard]] Search kernel_search(Vector start, KernelParts parts) const;
 
   const Survey& survey_;
@@ -63,9 +65,6 @@ class ProcessFit {
 /// A stationary kernel to start from.
 Vector first_kernel(const Survey& survey);
 
-/// How many curves a kernel is worth: the weight against the data's own covariance that predicts held-out curves best.
-/// `root` is F with F F' the kernel's covariance of the spline coefficients.
-double choose_kernel_weight(const Survey& survey, const ProcessFit& process, const Matrix& root, double noise_variance,
-                            const Control& control);
+FlexibleKernel kernel_at(const Survey& survey, const std::vector<double>& sites);
 
 }  // namespace bfda

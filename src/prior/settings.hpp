@@ -2,6 +2,8 @@
 
 #include <bfda/options.hpp>
 
+#include "noise/parts.hpp"
+
 namespace bfda {
 
 /// What the user has settled of the model and its prior. The fields are the public options of the same names.
@@ -18,9 +20,14 @@ struct PriorSettings {
   std::optional<Steps> css_range;
   std::optional<int> basis_size;
   std::vector<double> working_grid;
+  NoiseRequest noise;
+  bool first_release = false;  // follow its recipe exactly, to resume one of its checkpoints
 
   /// Whether these alone settle that the model lives on a working grid, not on the pooled one.
   [[nodiscard]] bool asks_for_working_grid() const { return method == Method::babf || gives_size(); }
+  [[nodiscard]] bool asks_for_pilot_kernel() const {
+    return kernel == KernelFamily::empirical || (kernel == KernelFamily::automatic && !pilot_covariance.empty());
+  }
   [[nodiscard]] bool gives_size() const { return basis_size || !working_grid.empty(); }
 };
 

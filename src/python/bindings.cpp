@@ -124,14 +124,16 @@ void bind_options(nb::module_& module) {
 }
 
 Curves make_curves(const std::vector<std::string>& names, const Integers& codes, const Doubles& times,
-                   const Doubles& values, const std::string& format) {
-  if (codes.size() != times.size() || codes.size() != values.size())
+                   const Doubles& values, const Doubles& sds, const std::string& format) {
+  if (codes.size() != times.size() || codes.size() != values.size() || (sds.size() > 0 && codes.size() != sds.size()))
     throw InputError("the curves, times and values differ in length");
   const nb::gil_scoped_release released;
   CurvesBuilder builder;
   for (const std::string& name : names) builder.add(name, {}, std::span<const double>());
-  for (std::size_t j = 0; j < codes.size(); ++j)
-    builder.add(names.at(codes.data()[j]), times.data()[j], values.data()[j]);
+  for (std::size_t j = 0; j < codes.size(); ++j) {
+    const std::span<const double> sd = sds.size() > 0 ? std::span(sds.data() + j, 1) : std::span<const double>();
+    builder.add(names.at(codes.data()[j]), {times.data() + j, 1}, {values.data() + j, 1}, sd);
+  }
   return builder.build({.time_format = parse_choice<TimeFormat>("time format", format)});
 }
 
@@ -191,6 +193,16 @@ void bind_fit(nb::module_& module) {
       .def("covariance", [=](const Fit& fit) { return arrays(computed(&Fit::covariance)(fit)); })
       .def("fitted", [=](const Fit& fit) { return arrays(computed(&Fit::fitted)(fit)); })
       .def("p_values", [=](const Fit& fit) { return array(computed(&Fit::p_values)(fit)); })
+      .def("noise",
+           [=](const Fit& fit) {
+             PointNoise noise = computed(&Fit::noise)(fit);
+             return nb::make_tuple(array(std::move(noise.sd)), array(std::move(noise.outlier)));
+           })
+      .def("check",
+           [](const Fit& fit, const Curves& curves) {
+             return interruptible(nb::none(), [&](const Control& control) { return fit.check(curves, control); });
+           })
+      .def("misfit_ranks", [=](const Fit& fit) { return array(computed(&Fit::misfit_ranks)(fit)); })
       .def(
           "predict",
           [](const Fit& fit, const Curves& curves, std::vector<double> times,
@@ -291,6 +303,7 @@ NB_MODULE(_core, module) {  // NOLINT(performance-unnecessary-value-param)
     }
     return strengths;
   });
+  module.def("names_errors", bfda::names_errors);
   bfda::bind_options(module);
   bfda::bind_data(module);
   bfda::bind_fit(module);

@@ -14,6 +14,7 @@ namespace {
 
 constexpr std::size_t kMostCurves = 200;
 constexpr std::size_t kMostPoorFits = 30;
+constexpr std::size_t kMostCulprits = 10;
 constexpr std::size_t kMostPoints = 250;  // of a curve or a function
 constexpr double kPoorFit = 0.05;
 
@@ -57,7 +58,8 @@ std::string page(const Json& data, std::string_view script) {
 }
 
 /// This process's worst fits, and its share of a sample.
-Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, const std::vector<double>& grid) {
+Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, const std::vector<std::size_t>& ranks,
+                   const std::vector<double>& grid) {
   const Curves& data = fit.data;
   std::vector<std::size_t> chosen(data.size());
   std::iota(chosen.begin(), chosen.end(), 0);
@@ -65,21 +67,28 @@ Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, con
   std::stable_sort(chosen.begin(), chosen.end(),
                    [&](std::size_t a, std::size_t b) { return p_values[a] < p_values[b]; });
   chosen.resize(std::min(chosen.size(), divide_up<std::size_t>(kMostPoorFits, processes::world.count)));
+  for (std::size_t i = 0; i < ranks.size(); ++i) {
+    if (ranks[i] <= kMostCulprits && std::ranges::find(chosen, i) == chosen.end()) chosen.push_back(i);
+  }
   for (const std::size_t i : spread(fit.summary.curves, kMostCurves)) {
     if (i - fit.first_id < data.size() && std::find(chosen.begin(), chosen.end(), i - fit.first_id) == chosen.end())
       chosen.push_back(i - fit.first_id);
   }
-  CurvesBuilder builder;
-  for (const std::size_t i : chosen) builder.add(data.name(i), data.times(i), data.values(i));
-  const Curves few = builder.build();
+  const Curves few = subset(data, chosen);
   const Band bands = predict_on_grid(fit, few, grid, 0, {});
   const Band fitted = predict_observed(fit, few, 0, {});
+  const PointNoise noise = fit.model.noise.varies() ? point_noise(fit, few, {}) : PointNoise();
   Json list = Json::array();
   for (std::size_t i = 0; i < few.size(); ++i) {
-    const std::vector<std::size_t> points = spread(few.times(i).size(), kMostPoints);
+    std::vector<std::size_t> points = spread(few.times(i).size(), kMostPoints);
+    for (std::size_t j = 0; !noise.sd.empty() && j < few.times(i).size() && points.size() < 2 * kMostPoints; ++j) {
+      const auto place = std::ranges::lower_bound(points, j);
+      if (noise.outlier[few.offset(i) + j] > 0.5 && *place != j) points.insert(place, j);
+    }
     Json curve = rounded(bands, spread(grid.size(), grid.size()), i * grid.size());
     curve.update({{"name", few.name(i).substr(0, 200)},
                   {"p", p_values[*data.find(few.name(i))]},
+                  {"rank", ranks[*data.find(few.name(i))]},
                   {"points", few.times(i).size()},
                   {"t", rounded(few.times(i), points)},
                   {"y", rounded(few.values(i), points)}});
@@ -87,6 +96,9 @@ Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, con
         as_vector(few.values(i)) -
         as_vector(fitted.mean).segment(static_cast<Index>(few.offset(i)), std::ssize(few.times(i)));
     curve["residuals"] = rounded(to_list(residuals), points);
+    if (!noise.sd.empty())
+      curve.update({{"sd", rounded(noise.sd, points, few.offset(i))},
+                    {"outlier", rounded(noise.outlier, points, few.offset(i))}});
     list.push_back(std::move(curve));
   }
   return list;
@@ -123,13 +135,13 @@ Json trace_data(const FitState& fit) {
 }  // namespace
 
 std::string fit_report(const FitState& fit, const Band& mean, const Band& covariance,
-                       const std::vector<double>& p_values) {
+                       const std::vector<double>& p_values, const std::vector<std::size_t>& ranks) {
   const double reach = static_cast<double>(fit.model.basis.size()) * 3;
   const std::vector<double> grid =
       evenly_spaced(fit.model.domain, static_cast<std::size_t>(std::clamp<double>(reach, 100, kMostPoints)));
   const double poor = processes::total((as_vector(p_values).array() < kPoorFit).count());
   Json curves = Json::array();
-  for (const std::string& part : processes::gather(json_text(chosen_curves(fit, p_values, grid), -1))) {
+  for (const std::string& part : processes::gather(json_text(chosen_curves(fit, p_values, ranks, grid), -1))) {
     for (Json& curve : Json::parse(part)) curves.push_back(std::move(curve));
   }
   if (!processes::leads()) return {};

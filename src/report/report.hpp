@@ -9,7 +9,7 @@ namespace bfda {
 
 /// Its size is bounded whatever the data's. All the fit's processes call it, and the leader gets the page.
 std::string fit_report(const FitState& fit, const Band& mean, const Band& covariance,
-                       const std::vector<double>& p_values);
+                       const std::vector<double>& p_values, const std::vector<std::size_t>& ranks);
 
 std::string regression_report(const Regression& regression);
 

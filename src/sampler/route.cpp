@@ -4,12 +4,14 @@
 
 namespace bfda {
 
-Route choose_route(const Survey& survey, int rank) {
+Route choose_route(const Survey& survey, double patterns, int rank) {
   const double combinations = 2 * rank + 1;
-  Route route{RouteKind::per_curve, pass_work(rank, survey.patterns, survey.curves),
+  Route route{RouteKind::per_curve, pass_work(rank, patterns, survey.curves),
               fmt::format("no set of times has more than 2K + 1 = {} curves", combinations)};
-  const double collapsed = pass_work(rank, survey.patterns, std::min(survey.curves, survey.patterns * combinations));
-  if (survey.commonest > combinations && collapsed <= route.work) {
+  const double collapsed = pass_work(rank, patterns, std::min(survey.curves, patterns * combinations));
+  if (patterns > survey.patterns && patterns + combinations > survey.curves) {
+    route.reason = "the curves' points have weights of their own";
+  } else if (survey.commonest > combinations && collapsed <= route.work) {
     route = {RouteKind::collapsed, collapsed,
              fmt::format("{} combinations stand for the {:.0f} curves that share their times", combinations,
                          survey.commonest)};

@@ -9,10 +9,15 @@
 
 namespace bfda {
 
-std::vector<Members> take_shared_patterns(const Curves& curves, std::vector<Members>& groups, std::size_t most_plain) {
+std::vector<Members> take_shared_patterns(const std::function<CurveView(std::size_t)>& curve,
+                                          std::vector<Members>& groups, std::size_t most_plain) {
   const auto key = [&](const Members& members) {
-    const std::span<const double> times = curves.times(members[0]);
-    return std::string(reinterpret_cast<const char*>(times.data()), times.size_bytes());
+    const auto bytes = [](std::span<const double> numbers) {
+      return numbers.empty() ? std::string()
+                             : std::string(reinterpret_cast<const char*>(numbers.data()), numbers.size_bytes());
+    };
+    const CurveView first = curve(members[0]);
+    return bytes(first.times) + (first.weights.empty() ? "" : "w" + bytes(first.weights));
   };
   // A large pattern has at least its average share on some process.
   std::string offered;

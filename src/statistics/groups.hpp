@@ -1,9 +1,8 @@
 // Large groups of curves with the same times, on whichever processes they are.
 #pragma once
 
-#include <bfda/curves.hpp>
-
 #include "common/statistics.hpp"
+#include "data/survey.hpp"
 
 namespace bfda {
 
@@ -13,7 +12,8 @@ using Members = std::vector<std::size_t>;
 void collapse(CurveGroup& group, int rank);
 
 /// Takes out the groups that have more than `most_plain` curves on all processes together. Some may be empty here.
-std::vector<Members> take_shared_patterns(const Curves& curves, std::vector<Members>& groups, std::size_t most_plain);
+std::vector<Members> take_shared_patterns(const std::function<CurveView(std::size_t)>& curve,
+                                          std::vector<Members>& groups, std::size_t most_plain);
 
 /// Joins and collapses the processes' parts of one. The result is that of a single process, since R is unique.
 CurveGroup join_parts(const CurveGroup& part, int rank);

@@ -11,12 +11,16 @@ class Projector {
   explicit Projector(const Model& model)
       : model_(model), transposed_(model.loadings.transpose()), loadings_(transposed_) {}
 
-  void set_times(std::span<const double> times) { rows_ = model_.basis.at(times); }
+  void set_points(const CurveView& curve) {
+    rows_ = model_.basis.at(curve.times);
+    weights_.resize(rows_.size());
+    for (std::size_t j = 0; j < rows_.size(); ++j) weights_[j] = model_.remainder.precision(rows_[j], curve.weight(j));
+  }
 
   /// G.
   const dense::Panel& gram() {
     BandedMatrix banded(model_.basis.size());
-    for (const BasisRow& row : rows_) row.add_outer(1, banded);
+    for (std::size_t j = 0; j < rows_.size(); ++j) rows_[j].add_outer(weights_[j], banded);
     left_.assign(banded.left_product(transposed_));
     dense::multiply_transposed(left_, loadings_, gram_);
     return gram_;
@@ -28,8 +32,8 @@ class Projector {
     const double inverse_unit = 1 / model_.unit;
     for (std::size_t j = 0; j < rows_.size(); ++j) {
       const double x = (values[j] - rows_[j].dot(model_.mean)) * inverse_unit;
-      sums_.segment<4>(rows_[j].first) += x * rows_[j].values;
-      squares += x * x;
+      sums_.segment<4>(rows_[j].first) += weights_[j] * x * rows_[j].values;
+      squares += weights_[j] * x * x;
     }
     return projection_.noalias() = transposed_ * sums_;
   }
@@ -38,6 +42,7 @@ class Projector {
   const Model& model_;
   Matrix transposed_;
   std::vector<BasisRow> rows_;
+  std::vector<double> weights_;  // of the points: the noise variance over theirs
   dense::Panel loadings_, left_, gram_;
   Vector sums_, projection_;
 };

@@ -28,9 +28,9 @@ double in_chunks(const Model& model, std::size_t count, const auto& work) {
   return as_vector(squares).sum();
 }
 
-double reduce_lone(const CurveRange& range, const Model& model, const Members& indices, LoneCurves<double>& lone) {
+double reduce_lone(const WeighedRange& range, const Model& model, const Members& indices, LoneCurves<double>& lone) {
   return in_chunks(model, indices.size(), [&](Projector& projector, std::size_t i, bool /*begins*/, double& squares) {
-    projector.set_times(range.curves.times(indices[i]));
+    projector.set_points(range.view(indices[i]));
     const dense::Panel& gram = projector.gram();
     const Vector& projection = projector.project(range.curves.values(indices[i]), squares);
     lone.set(i, static_cast<std::uint32_t>(indices[i] + range.first_id),
@@ -38,21 +38,21 @@ double reduce_lone(const CurveRange& range, const Model& model, const Members& i
   });
 }
 
-double reduce_group(const CurveRange& range, const Model& model, const Members& indices, CurveGroup& group) {
+double reduce_group(const WeighedRange& range, const Model& model, const Members& indices, CurveGroup& group) {
   group.curves = static_cast<double>(indices.size());
   group.weights.assign(indices.size(), 1);
   for (const std::size_t index : indices) group.ids.push_back(static_cast<std::uint32_t>(index + range.first_id));
   group.projections.resize(indices.size() * model.rank());
   Eigen::Map<Matrix> projections(group.projections.data(), std::ssize(indices), model.rank());
   return in_chunks(model, indices.size(), [&](Projector& projector, std::size_t i, bool begins, double& squares) {
-    if (begins) projector.set_times(range.curves.times(indices[i]));
+    if (begins) projector.set_points(range.view(indices[i]));
     if (i == 0) group.gram = to_list(Matrix(projector.gram().view().selfadjointView<Eigen::Lower>()));
     projections.row(static_cast<Index>(i)) = projector.project(range.curves.values(indices[i]), squares);
   });
 }
 
 /// `shared` holds the groups that must stay groups, however few curves they have here.
-CurveStatistics reduce_groups(const CurveRange& range, const Model& model, std::vector<Members> groups,
+CurveStatistics reduce_groups(const WeighedRange& range, const Model& model, std::vector<Members> groups,
                               std::vector<Members> shared, bool collapsing) {
   const int rank = model.rank();
   const std::size_t most_plain = 2 * rank + 1;
@@ -79,9 +79,8 @@ CurveStatistics reduce_groups(const CurveRange& range, const Model& model, std::
   return statistics;
 }
 
-std::vector<Members> groups_in(const CurveRange& range) {
-  std::vector<Members> groups =
-      group_by_times(range.count, [&](std::size_t i) { return range.curves.times(range.first + i); });
+std::vector<Members> groups_in(const WeighedRange& range) {
+  std::vector<Members> groups = group_by_times(range.count, [&](std::size_t i) { return range.view(range.first + i); });
   for (Members& members : groups) {
     for (std::size_t& member : members) member += range.first;
   }
@@ -90,22 +89,41 @@ std::vector<Members> groups_in(const CurveRange& range) {
 
 }  // namespace
 
-CurveStatistics reduce_tile(const CurveRange& range, const Model& model) {
+WeighedRange::WeighedRange(const CurveRange& range, const Model& model, bool detailed) : CurveRange(range) {
+  if (model.noise.is_plain() && curves.sds().empty()) return;
+  noise_.resize(count);
+  weigh_each(
+      model.noise, model.basis, count, [&](std::size_t i) { return CurveView(curves, first + i); },
+      [&](std::size_t i, CurveNoise own) {
+        if (!detailed) own.factors = std::vector<double>(), own.outliers = std::vector<double>();
+        noise_[i] = std::move(own);
+      });
+}
+
+double WeighedRange::observations() const {
+  if (noise_.empty()) return static_cast<double>(curves.offset(first + count) - curves.offset(first));
+  double sum = 0;
+  for (const CurveNoise& own : noise_) sum += own.observations;
+  return sum;
+}
+
+CurveStatistics reduce_tile(const WeighedRange& range, const Model& model) {
   return reduce_groups(range, model, groups_in(range), {}, false);
 }
 
 CurveStatistics reduce_all(const Curves& curves, const Model& model, bool collapsing) {
-  const CurveRange range{curves, 0, curves.size(), processes::before(curves.size())};
+  const WeighedRange range({curves, 0, curves.size(), processes::before(curves.size())}, model, false);
   std::vector<Members> groups = groups_in(range);
   std::vector<Members> shared;
-  if (collapsing && processes::world.count > 1) shared = take_shared_patterns(curves, groups, 2 * model.rank() + 1);
+  if (collapsing && processes::world.count > 1)
+    shared = take_shared_patterns([&](std::size_t i) { return range.view(i); }, groups, 2 * model.rank() + 1);
   CurveStatistics statistics = reduce_groups(range, model, std::move(groups), shared, collapsing);
   for (int g = 0; g < std::ssize(shared); ++g) {
     CurveGroup whole = join_parts(statistics.groups[g], model.rank());
     statistics.groups[g] = g % processes::world.count == processes::world.rank ? std::move(whole) : CurveGroup();
   }
   std::erase_if(statistics.groups, [](const CurveGroup& group) { return group.ids.empty(); });
-  statistics.totals = {processes::total(curves.size()), processes::total(curves.observations()),
+  statistics.totals = {processes::total(curves.size()), processes::total(range.observations()),
                        processes::total(statistics.totals.sum_of_squares)};
   statistics.sum_grams();
   processes::sum(statistics.gram_sum);

@@ -10,7 +10,9 @@ import pandas as pd
 
 ROOT = Path(__file__).parents[2]
 PROGRAM = os.environ.get("BFDA_PROGRAM", str(ROOT / "build" / "bfda"))
+SHAPES = ROOT / "tests/fixtures/shapes"
 QUICK = ("--chains", 2, "--draws", 60, "--burnin", 40)
+BRIEF = ("--chains", 2, "--draws", 200, "--burnin", 100, "--write", "csv")  # enough to judge the curves and their bands
 
 
 def bfda(*arguments, status=0, **options):
@@ -29,6 +31,18 @@ def table(path):
 
 def summary(folder):
     return json.loads((Path(folder) / "summary.json").read_text())
+
+
+def complaints(folder="out"):
+    """The warnings about anything but convergence, a line to each."""
+    return "\n".join(text for text in summary(folder)["warnings"] if not text.startswith("the chains have not"))
+
+
+def reported(name, *flags):
+    """fitted.csv for one of the shapes in the fixtures, with the truth as z."""
+    fitted = fit(SHAPES / f"{name}.csv.gz", *BRIEF, *flags)
+    truth = table(SHAPES / f"{name}-truth.csv.gz").drop_duplicates(["curve", "t"])
+    return fitted.merge(truth, how="left", on=["curve", "t"])
 
 
 def fit(data, *flags, out="out"):

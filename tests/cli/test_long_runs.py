@@ -6,9 +6,10 @@ import subprocess
 import time
 from pathlib import Path
 
+import known_process
 import pandas as pd
 import pytest
-from program import PROGRAM, QUICK, bfda, contents, refusal, table
+from program import PROGRAM, QUICK, bfda, complaints, contents, refusal, table
 
 MPI_PROGRAM = Path(PROGRAM).with_name("bfda-mpi")
 LONG = ("--chains", 2, "--draws", 2500, "--basis-size", 8, "--grid", 5)
@@ -37,6 +38,16 @@ def test_a_resumed_run_has_the_bytes_of_an_unbroken_one(how, prior):
     table("sim/data.csv")[:-1].to_csv("other.csv", index=False)
     assert "the data changed" in refusal("fit", "other.csv", *LONG, "-o", "out", "--resume")
     assert "Resuming" in bfda(*command, "-o", "out", "--resume", "--threads", 1).stderr
+    bfda(*command, "-o", "whole")
+    assert contents("out") == contents("whole")
+
+
+def test_a_resumed_run_keeps_its_noise():
+    known_process.draw("spikes", curves=60)[["curve", "t", "y"]].to_csv("data.csv", index=False)
+    command = ("fit", "data.csv", *LONG, "--noise", "robust,by-level", "--period", 1)
+    stop_after_checkpoint([PROGRAM, *command, "-o", "out"], signal.SIGINT)
+    assert "--noise changed" in refusal("fit", "data.csv", *LONG, "--period", 1, "-o", "out", "--resume")
+    assert "Resuming" in bfda(*command, "-o", "out", "--resume").stderr
     bfda(*command, "-o", "whole")
     assert contents("out") == contents("whole")
 
@@ -81,6 +92,21 @@ def test_ranks_give_the_result_of_one_process(ranks, design, count, method):
         pd.testing.assert_frame_equal(table(f"many/{name}.csv"), table(f"one/{name}.csv"), atol=1e-6)
     bfda("predict", "many", "-o", "again.csv")
     pd.testing.assert_frame_equal(table("again.csv"), table("one/curves.csv"), atol=1e-6)
+
+
+@pytest.mark.parametrize("columns", ["curve,t,y", "curve,t,y,sd"])
+def test_ranks_agree_on_the_noise_and_the_culprits(columns):
+    data = known_process.draw("spikes", curves=30)
+    data.loc[data["curve"] == 25, "y"] *= 1000
+    data.to_csv("data.csv", index=False)
+    command = ("fit", "data.csv", *QUICK, "--columns", columns)
+    done = mpi(2, *command, "-o", "many")
+    assert done.returncode == 0, done.stderr
+    bfda(*command, "-o", "one")
+    for name in ("fitted", "noise", "checks"):
+        pd.testing.assert_frame_equal(table(f"many/{name}.csv"), table(f"one/{name}.csv"), atol=1e-6)
+    assert "'25'" in complaints("many")
+    assert complaints("many") == complaints("one")
 
 
 def test_a_bad_line_stops_all_ranks_with_one_message(small):

@@ -17,6 +17,7 @@ LAYERS = [
     "core",
     "basis",
     "data",
+    "noise",
     "prior",
     "statistics",
     "sampler",

@@ -77,3 +77,16 @@ def test_the_papers_listing_runs(reference):
     )
     print(printed)
     assert float(printed.split()[-1]) < 0.40
+
+
+def test_known_errors_noise_and_a_period_reach_the_program():
+    octave("""
+        rand('seed', 1); randn('seed', 1);
+        T = repmat({(0:19) / 20}, 1, 12);
+        Z = cellfun(@(t) randn * sin(2 * pi * t), T, 'UniformOutput', false);
+        sd = cellfun(@(t) 0.02 + (rand(size(t)) < 0.3), T, 'UniformOutput', false);
+        Y = cellfun(@(z, s) z + s .* randn(size(z)), Z, sd, 'UniformOutput', false);
+        error_with = @(varargin) rmse(cell2mat(Z), cell2mat(getfield(BFDA(Y, T, ...
+          setOptions_bfda('smethod', 'bhm', 'prior', 'auto', 'M', 200, 'Burnin', 50, varargin{:})), 'Zt')));
+        assert(error_with('sd', sd, 'period', 1) < 0.3 * error_with('noise', 'constant'));
+    """)

@@ -6,6 +6,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import known_process
 import numpy as np
 import pandas as pd
 import program
@@ -144,3 +145,18 @@ def test_the_transformer_passes_cross_validation(output):
     target = simulation.truth["z"].to_numpy().reshape(60, 15).mean(axis=1)
     pipeline = make_pipeline(Smoother(simulation.grid, output, options=QUICK), Ridge())
     assert cross_val_score(pipeline, values, target, cv=3).min() > 0.8
+
+
+def test_known_errors_and_the_noise_are_the_command_lines():
+    data = known_process.draw("spikes", curves=15).drop(columns=["z", "best"])
+    with pytest.warns(UserWarning, match="'sd' is not used"):
+        assert bfda.fit(data, noise="constant", **QUICK).summary["noise"] == "constant"
+    fit = bfda.fit(data, columns=list(data), noise=["robust", "by-curve"], period=1, **QUICK)
+    program.fit(data, *program.QUICK, "--columns", "curve,t,y,sd", "--noise", "robust,by-curve", "--period", 1)
+    for name in ("fitted", "noise"):
+        pd.testing.assert_frame_equal(getattr(fit, name), table(f"out/{name}.csv"), check_dtype=False)
+    pd.testing.assert_frame_equal(fit.predict(data, columns=list(data)), fit.predict())
+    with pytest.warns(UserWarning, match="the new curves have none"):
+        fit.predict(data.drop(columns="sd"))
+    with pytest.raises(ValueError, match="standard deviation"):
+        bfda.fit(data.assign(sd=0), columns=list(data))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from program import PROGRAM, QUICK, bfda, fit, table
+from program import PROGRAM, QUICK, SHAPES, bfda, fit, table
 
 
 def rendered(page):
@@ -54,6 +54,20 @@ def test_the_report_opens_with_a_verdict_and_keeps_names_as_text(small):
         "Settings",
     ]
     assert page.count("<svg") >= 11
+
+
+def test_the_report_draws_the_noise_and_opens_on_the_culprit():
+    fit(SHAPES / "code999.csv.gz", *QUICK)
+    page = rendered("out/report.html")
+    assert page.index("'c5' at time 0.4") < page.index("<svg")
+    assert "<h2>Noise</h2>" in page
+    assert "#c62828" in page
+
+
+def test_a_failed_check_heads_the_report():
+    fit(SHAPES / "pk-actual.csv.gz", *QUICK, "--basis-size", 4)
+    page = rendered("out/report.html")
+    assert page.index("The fit failed") < page.index("<svg")
 
 
 def test_the_report_of_many_curves_is_a_sample():

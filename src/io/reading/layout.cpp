@@ -95,8 +95,10 @@ class LayoutFinder {
   }
 
   [[nodiscard]] std::vector<std::string_view> value_cells() const {
-    if (layout_.value) return column(*layout_.value);
     std::vector<std::string_view> cells;
+    for (const Column j : {layout_.value, layout_.sd}) {
+      if (j) std::ranges::copy(column(*j), std::back_inserter(cells));
+    }
     for (const Table::Row& row : table_.sample()) {
       for (const std::size_t j : layout_.series) {
         if (j >= row.cells.size()) break;
@@ -195,13 +197,15 @@ class LayoutFinder {
 
   void take_given_columns() {
     const std::vector<std::string>& given = table_.options().columns;
-    if (given.size() != 3 && given.size() != roles())
-      reject("--columns takes three names, CURVE,T,Y, not {}", given.size());
+    if (given.size() < roles() || given.size() > 4)
+      reject("--columns takes three names, CURVE,T,Y, or four, CURVE,T,Y,SD, not {}", given.size());
     const auto find = [&](std::size_t role) { return named_column(names(), width(), given[role], "--columns"); };
     layout_.curve = find(0);
     layout_.time = find(1);
     if (values_ == Values::needed) layout_.value = find(2);
-    if (layout_.curve == layout_.time || layout_.curve == layout_.value || layout_.time == layout_.value)
+    if (values_ == Values::needed && given.size() == 4) layout_.sd = find(3);
+    if (layout_.curve == layout_.time || layout_.curve == layout_.value || layout_.time == layout_.value ||
+        (layout_.sd && (layout_.sd == layout_.curve || layout_.sd == layout_.time || layout_.sd == layout_.value)))
       reject("--columns names one column twice");
   }
 
@@ -244,6 +248,7 @@ class LayoutFinder {
       std::erase_if(left, [&](std::size_t j) { return !holds_numbers(column(j)); });
     if (!layout_.curve && open.size() == 1 && left.size() > 1)
       std::erase_if(left, [&](std::size_t j) { return holds_numbers(column(j)); });
+    if (left.size() > open.size()) std::erase_if(left, [&](std::size_t j) { return holds_errors(j); });
     if (values_ == Values::ignored && names().empty() && left.size() == 3) left.pop_back();
     if (open.empty()) return;
     if (left.size() != open.size()) {
@@ -257,7 +262,9 @@ class LayoutFinder {
     if (table_.options().columns.empty()) {
       layout_.curve = curve_column(table_, layout_.header);
       find_time_column();
-      if (values_ == Values::needed) layout_.value = sole(candidates(Role::value), "value");
+      std::vector<std::size_t> values = candidates(Role::value);
+      if (values.size() > 1) std::erase_if(values, [&](std::size_t j) { return holds_errors(j); });
+      if (values_ == Values::needed) layout_.value = sole(values, "value");
       fill_by_position();
     } else {
       take_given_columns();
@@ -268,6 +275,21 @@ class LayoutFinder {
                     layout_.curve ? "curves in " + header.title(*layout_.curve) : "one curve",
                     header.title(*layout_.time), layout_.clock ? " and " + header.title(*layout_.clock) : "",
                     layout_.value ? ", values in " + header.title(*layout_.value) : "");
+    if (layout_.sd) layout_.description += ", their standard deviations in " + header.title(*layout_.sd);
+    if (layout_.value && layout_.curve && table_.options().columns.empty()) point_out_errors();
+  }
+
+  [[nodiscard]] bool holds_errors(std::size_t j) const {
+    return !names().empty() && names_errors(names()[j]) && holds_numbers(column(j));
+  }
+
+  void point_out_errors() {
+    for (std::size_t j = 0; j < width() && layout_.unused_errors.empty(); ++j) {
+      if (j == layout_.curve || j == layout_.time || j == layout_.value || !holds_errors(j)) continue;
+      layout_.unused_errors = fmt::format(
+          "the column {} is not used. If it holds the values' standard deviations, give --columns \"{},{},{},{}\"",
+          in_quotes(names()[j]), names()[*layout_.curve], names()[*layout_.time], names()[*layout_.value], names()[j]);
+    }
   }
 
   [[nodiscard]] std::vector<std::size_t> columns_from(std::size_t first) const {

@@ -13,6 +13,7 @@ struct TableLayout {
   std::optional<std::size_t> time;    // not for wide. Without it the rows of wide_columns are numbered
   std::optional<std::size_t> clock;   // a time of day that goes with a date
   std::optional<std::size_t> value;   // for a long table
+  std::optional<std::size_t> sd;      // of the value, if asked for
   std::vector<std::size_t> series;    // a wide table's columns of values
   std::vector<double> times;          // wide: those of the series
   std::vector<std::string> curves;    // wide_columns: those of the series
@@ -21,6 +22,7 @@ struct TableLayout {
   Spelling times_spelling;
   Spelling values_spelling;
   std::string description;
+  std::string unused_errors;  // a warning that points out a column of errors
 };
 
 enum class Values { needed, ignored };

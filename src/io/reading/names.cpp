@@ -64,6 +64,14 @@ int role_strength(std::string_view heading, Role role) {
   return !numbered && (mentions(words.front()) || mentions(words.back())) ? 1 : 0;
 }
 
+bool names_errors(std::string_view heading) {
+  constexpr std::string_view kWords =
+      " sd se sem std stdev stddev stderr stderror sigma err error errors yerr ysd yse dy magerr fluxerr unc "
+      "uncertainty deviation ";
+  const std::vector<std::string> words = words_of(heading);
+  return is_listed(kWords, words.front()) || is_listed(kWords, words.back());
+}
+
 bool is_index_name(std::string_view heading) {
   const std::string name = lower_case(heading);
   return name.empty() || name.starts_with("unnamed") || is_listed(" index ...1 row rownames row.names # ", name);

@@ -13,6 +13,9 @@ enum class Role { curve, time, value };
 /// How surely a heading names that role: 3 for our own name, 2 and 1 for usual ones, 0 for no sign of it.
 int role_strength(std::string_view heading, Role role);
 
+/// Whether a heading is a usual one for standard deviations or standard errors.
+bool names_errors(std::string_view heading);
+
 /// What R and pandas call the column of row numbers.
 bool is_index_name(std::string_view heading);
 

@@ -17,6 +17,7 @@ struct Parsed {
   std::vector<std::pair<std::string, std::size_t>> runs;  // a curve, and where its points end
   std::vector<double> times;
   std::vector<double> values;
+  std::vector<double> sds;
   std::vector<std::size_t> remarks;        // lines of prose among the data
   std::vector<std::size_t> commented_out;  // comments that look like data
   bool has_clock = false;
@@ -95,8 +96,18 @@ class PieceParser {
     parsed_.values.push_back(layout_.value ? value(*layout_.value) : 0);
     if (!layout_.value && std::isnan(parsed_.times.back()))
       reject("line {}, column {}: the time is missing", row_.line(), *layout_.time + 1);
+    if (layout_.sd) add_sd();
     if (parsed_.runs.empty() || parsed_.runs.back().first != curve) parsed_.runs.emplace_back(curve, 0);
     parsed_.runs.back().second = parsed_.values.size();
+  }
+
+  void add_sd() {
+    const bool needed = !std::isnan(parsed_.values.back()) && !std::isnan(parsed_.times.back());
+    parsed_.sds.push_back(needed ? value(*layout_.sd) : NAN);
+    if (needed && !(parsed_.sds.back() > 0)) {
+      reject("line {}, column {}: a value's standard deviation must be a positive number, not {}", row_.line(),
+             *layout_.sd + 1, in_quotes(cell(*layout_.sd)));
+    }
   }
 
   /// A row that ends early is a shorter one.
@@ -130,14 +141,15 @@ class Delivery {
       const std::span<const double> values(parsed.values.data() + first, end - first);
       ++rows_;
       if (layout_.kind == Layout::long_table) {
-        sink_(read_name(cell), {&parsed.times[first], values.size()}, values);
+        sink_(read_name(cell), {&parsed.times[first], values.size()}, values,
+              {parsed.sds.data() + (layout_.sd ? first : 0), layout_.sd ? values.size() : 0});
       } else if (layout_.kind == Layout::wide) {
         const std::string curve = layout_.curve ? read_name(cell) : std::to_string(rows_);
         if (layout_.curve) note_name(curve);
-        sink_(curve, std::span(layout_.times).first(values.size()), values);
+        sink_(curve, std::span(layout_.times).first(values.size()), values, {});
       } else {
         const double time = layout_.time ? parsed.times[run] : static_cast<double>(rows_);
-        for (std::size_t j = 0; j < values.size(); ++j) sink_(layout_.curves[j], {&time, 1}, values.subspan(j, 1));
+        for (std::size_t j = 0; j < values.size(); ++j) sink_(layout_.curves[j], {&time, 1}, values.subspan(j, 1), {});
       }
       first = end;
     }
@@ -164,6 +176,7 @@ class Delivery {
     if (!layout_.left_out.empty())
       notes.warnings.push_back("columns of numbers were left out, since their headings are no times: " +
                                list_some(layout_.left_out));
+    if (!layout_.unused_errors.empty()) notes.warnings.push_back(layout_.unused_errors);
     if (!remarks_.empty())
       notes.warnings.push_back(
           fmt::format("lines of text among the data were skipped: {}, first line {}", remarks_.size(), remarks_[0]));
@@ -224,8 +237,7 @@ DataNotes read_table_points(Table& table, Values values, const PointSink& sink, 
 Curves read_table_curves(Table& table, const Control& control) {
   CurvesBuilder builder;
   DataNotes notes = read_table_points(
-      table, Values::needed,
-      [&](std::string_view curve, auto times, auto values) { builder.add(curve, times, values); }, control);
+      table, Values::needed, [&](std::string_view curve, auto... points) { builder.add(curve, points...); }, control);
   Curves curves = builder.build(std::move(notes));
   if (curves.size() == 0) reject("it has no valid point, read as {}", curves.notes().description);
   return curves;

@@ -145,8 +145,8 @@ Curves read_curves(const std::filesystem::path& file, const ReadOptions& options
 
 Points read_points(const std::filesystem::path& file, const ReadOptions& options) {
   Points points;
-  const PointSink sink = [&](std::string_view curve, std::span<const double> times,
-                             std::span<const double> /*values*/) {
+  const PointSink sink = [&](std::string_view curve, std::span<const double> times, std::span<const double> /*values*/,
+                             std::span<const double> /*sds*/) {
     points.curves.insert(points.curves.end(), times.size(), std::string(curve));
     points.times.insert(points.times.end(), times.begin(), times.end());
   };

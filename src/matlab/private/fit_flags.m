@@ -26,6 +26,11 @@ end
 if given('lamb_min') || given('lamb_step') || given('lamb_max')
     flags = [flags, {'--css-range', sprintf('%.17g:%.17g:%.17g', param.lamb_min, param.lamb_step, param.lamb_max)}];
 end
+for name = {'noise', 'period'}
+    if isfield(param, name{1}) && ~isempty(param.(name{1}))
+        flags = [flags, {['--', name{1}], param.(name{1})}]; %#ok<AGROW>
+    end
+end
 if ~isempty(param.trange)
     flags = [flags, {sprintf('--domain=%.17g,%.17g', param.trange(1), param.trange(2))}];
 end

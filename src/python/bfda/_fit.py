@@ -128,10 +128,18 @@ class Fit:
 
     @cached_property
     def checks(self) -> pd.DataFrame:
-        """The goodness-of-fit test: curve, observations, p_value."""
+        """How each curve fits: curve, observations, p_value, and misfit_rank, which is 1 for the most suspect."""
+        counts, ranks = self._native.data.counts, self._native.misfit_ranks().astype(np.int64)
         return pd.DataFrame(
-            {"curve": self.names, "observations": self._native.data.counts, "p_value": self._native.p_values()}
+            {"curve": self.names, "observations": counts, "p_value": self._native.p_values(), "misfit_rank": ranks}
         )
+
+    @cached_property
+    def noise(self) -> pd.DataFrame:
+        """A row per observation: curve, t, the noise's sd, and the probability that the point is an outlier."""
+        points = observations(self._native.data)
+        sd, outlier = self._native.noise()
+        return pd.DataFrame({"curve": points["curve"], "t": points["t"], "sd": sd, "outlier": outlier})
 
     def predict(
         self,
@@ -149,6 +157,8 @@ class Fit:
         by default the fit's), or answers a frame `at` with the columns curve and t row for row.
         """
         curves = self._native.data if data is None else as_curves(data, times, columns)
+        for message in () if data is None else self._native.check(curves):
+            warnings.warn(message, stacklevel=2)
         if at is not None:
             found = find_columns(at, roles=2)
             if found is None or grid is not None:
@@ -241,6 +251,7 @@ def fit(
     level: float = 0.95,
     seed: int = 1,
     columns: Sequence[Any] | None = None,
+    noise: str | Iterable[str] = "auto",
     progress: bool | Callback | None = None,
     **options: Any,
 ) -> Fit:
@@ -256,9 +267,11 @@ def fit(
         domain: The first and last time to model.
         level: The bands' probability.
         seed: The same seed gives the same numbers as the command line.
-        columns: The curve, time and value columns of a long table whose headings are unusual.
+        columns: The curve, time and value columns of a long table whose headings are unusual. A fourth holds the
+            values' known standard deviations.
+        noise: "auto", "constant", or any of "robust", "by-curve", "by-time" and "by-level".
         progress: Whether to show a bar (by default on terminals and in notebooks), or a function of phase, done, total.
-        **options: Any other flag of `bfda fit`, with underscores: draws=1000, prior="toolbox", layout="wide".
+        **options: Any other flag of `bfda fit`, with underscores: draws=1000, period=24, layout="wide".
 
     Raises:
         ValueError: For data or options that cannot be used. Chains that have not converged only warn.
@@ -266,6 +279,7 @@ def fit(
     reading = {name: options.pop(name, None) for name in ("layout", "decimal", "date_order")}
     part = options.pop("sheet", None) or options.pop("variable", None)
     options |= {"method": method, "level": level, "seed": seed}
+    options["noise"] = noise if isinstance(noise, str) else ",".join(noise)
     if grid is not None:
         counted = isinstance(grid, int | np.integer)
         options["grid_size" if counted else "grid"] = grid if counted else to_days(grid)[0]

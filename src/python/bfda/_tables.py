@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -65,10 +66,14 @@ def from_days(times: Floats, time_format: str) -> Any:
     return times if time_format == "number" else pd.to_datetime(np.round(times * 86400e6), unit="us").to_numpy()
 
 
-def _make(names: Any, codes: Any, times: Any, values: Floats) -> Any:
+def _make(names: Any, codes: Any, times: Any, values: Floats, sds: ArrayLike = ()) -> Any:
     days, time_format = to_days(times)
-    arrays = np.ascontiguousarray(codes, np.int64), np.ascontiguousarray(days), np.ascontiguousarray(values.ravel())
-    return core.make_curves([str(name) for name in names], *arrays, time_format)
+    points = (np.ascontiguousarray(np.ravel(part), float) for part in (days, values, sds))
+    return core.make_curves([str(name) for name in names], np.ascontiguousarray(codes, np.int64), *points, time_format)
+
+
+def _error_columns(table: pd.DataFrame) -> list[Any]:
+    return [name for name, kind in table.dtypes.items() if core.names_errors(str(name)) and kind.kind in "fiu"]
 
 
 def find_columns(table: pd.DataFrame, roles: int = 3) -> list[Any] | None:
@@ -78,8 +83,10 @@ def find_columns(table: pd.DataFrame, roles: int = 3) -> list[Any] | None:
     for role in range(roles):
         own = np.where(table.columns.isin(found), 0, strengths[:, role])
         best = list(table.columns[own == max(1, own.max(initial=0))])
+        best = [name for name in best if len(best) == 1 or name not in _error_columns(table)]
         found.append(best[0] if len(best) == 1 else None)
     rest = [name for name in table.columns if name not in found]
+    rest = [name for name in rest if len(rest) == 1 or name not in _error_columns(table)]
     if found.count(None) == 1 == len(rest):
         found[found.index(None)] = rest[0]
     return None if None in found else found
@@ -120,25 +127,43 @@ def _with_index_as_column(table: pd.DataFrame, columns: Sequence[Any] | None) ->
     return table.reset_index(names=list(names)) if wanted else table
 
 
+def _from_long_frame(table: pd.DataFrame, columns: Sequence[Any]) -> Any:
+    if len(columns) not in (3, 4) or not set(columns) <= set(table.columns):
+        raise ValueError(
+            f"columns must name the curve, the time and the value among {list(table.columns)}, "
+            "and may add the values' standard deviations"
+        )
+    codes, names = pd.factorize(table[columns[0]])
+    if (codes < 0).any():
+        raise ValueError(f"row {table.index[int(np.argmin(codes))]} has no curve name")
+    sds = numbers(table[columns[3]], "standard deviations") if len(columns) == 4 else ()
+    return _make(names, codes, table[columns[1]], numbers(table[columns[2]], "values"), sds)
+
+
+def _point_out_errors(table: pd.DataFrame, used: Sequence[Any]) -> None:
+    if unused := [name for name in _error_columns(table) if name not in used]:
+        warnings.warn(
+            f"the column {unused[0]!r} is not used. If it holds the values' standard deviations, "
+            f"give columns={(*used, unused[0])}",
+            stacklevel=5,
+        )
+
+
 def _from_frame(table: pd.DataFrame, times: Any, columns: Sequence[Any] | None) -> Any:
     if isinstance(table.columns, pd.MultiIndex):
         if table.columns.droplevel(-1).nunique() > 1:
             raise ValueError(f"choose one variable among {list(table.columns.droplevel(-1).unique())[:10]}")
         table = table.set_axis(table.columns.get_level_values(-1), axis="columns")
     if columns is not None:
-        table = _with_index_as_column(table, columns)
-    elif times is None and (columns := find_columns(table)) is None:
+        return _from_long_frame(_with_index_as_column(table, columns), columns)
+    if times is None and (columns := find_columns(table)) is None:
         table = _with_index_as_column(table, None)
         columns = find_columns(table)
         if columns is None and isinstance(table.index, pd.MultiIndex):
             return _from_frame(table.reset_index(), None, None)
     if columns is not None:
-        if len(columns) != 3 or not set(columns) <= set(table.columns):
-            raise ValueError(f"columns must name the curve, the time and the value among {list(table.columns)}")
-        codes, names = pd.factorize(table[columns[0]])
-        if (codes < 0).any():
-            raise ValueError(f"row {table.index[int(np.argmin(codes))]} has no curve name")
-        return _make(names, codes, table[columns[1]], numbers(table[columns[2]], "values"))
+        _point_out_errors(table, columns)
+        return _from_long_frame(table, columns)
     if table.shape[1] > 1 and curve_strength(table.columns[0]) > 0:
         table = table.set_index(table.columns[0])
     if times is None and _has_a_row_per_time(table):

@@ -2,11 +2,18 @@ const { summary, curves } = data;
 const level = `${number(100 * summary.level)}%`;
 const worst = curves.filter((curve) => curve.p < data.poor_below).sort((a, b) => a.p - b.p);
 
+const OUTLIER_COLOUR = "#c62828";
+const isOutlier = (curve, j) => curve.outlier?.[j] > 0.5;
+const varies = curves[0].sd !== undefined;
+
 const picker = html("select", { id: "curve", "aria-label": "Curve" }, ...curves.map((curve) =>
   html("option", {}, `${curve.name} (${count(curve.points, "point")}, p = ${number(curve.p, 2)})`)));
 const onePlot = plot(`The chosen curve: its points, and the smooth curve with its ${level} band`, () => {
   const curve = curves[picker.selectedIndex];
-  return [{ ...curve, x: data.curve_grid }, { x: curve.t, dots: curve.y, colour: "#1d2733", opacity: 0.75 }];
+  const those = (outlying) => (values) => values.filter((_, j) => isOutlier(curve, j) === outlying);
+  const dots = (keep, style) => ({ x: keep(curve.t), dots: keep(curve.y), ...style });
+  return [{ ...curve, x: data.curve_grid }, dots(those(false), { colour: "#1d2733", opacity: 0.75 }),
+    dots(those(true), { colour: OUTLIER_COLOUR, weight: 4 })].filter((layer) => layer.x.length > 0);
 }, { height: 300 });
 function pick(index) {
   picker.selectedIndex = (index + curves.length) % curves.length;
@@ -17,6 +24,16 @@ function button(text, attributes, action) {
   const node = html("button", attributes, text);
   node.addEventListener("click", action);
   return node;
+}
+
+picker.selectedIndex = summary.warnings.length > 0 ? curves.reduce((a, curve, i) => (curve.rank < curves[a].rank ? i : a), 0) : 0;
+
+const checks = Object.entries(summary.checks ?? {});
+const failedChecks = checks.filter(([, check]) => !check.passed).length;
+function selfChecks() {
+  if (checks.length === 0) return html("p", {});
+  return html("p", {}, html("strong", {}, failedChecks > 0 ? `The fit failed ${count(failedChecks, "check")} of itself. ` : "The fit passed its own checks. "),
+    `Its 95% intervals cover ${number(100 * summary.checks.coverage.value, 3)}% of held-out points.`);
 }
 
 function convergence() {
@@ -38,11 +55,13 @@ function goodnessOfFit() {
 }
 
 verdict(`${count(summary.curves, "curve")}, smoothed by ${summary.method}`,
-  !summary.diagnostics.converged || data.poor > data.poor_below * summary.curves, convergence(), goodnessOfFit());
+  !summary.diagnostics.converged || data.poor > data.poor_below * summary.curves || failedChecks > 0,
+  convergence(), selfChecks(), goodnessOfFit());
 
 const noise = summary.noise_variance;
+const marked = summary.noise.includes("robust") ? " Outliers are red." : "";
 const everyOne = curves.length === summary.curves ? "" : ` Shown are ${curves.length} of them: an even sample and the worst fits.`;
-section("Curves", `The noise has standard deviation ${number(Math.sqrt(noise.mean), 3)}. Bands are for the curves without it.${everyOne}`,
+section("Curves", `The noise has standard deviation ${number(Math.sqrt(noise.mean), 3)}${varies ? " at a typical point" : ""}. Bands are for the curves without it.${marked}${everyOne}`,
   html("div", { class: "picker" }, button("‹", { "aria-label": "Previous curve" }, () => pick(picker.selectedIndex - 1)), picker,
     button("›", { "aria-label": "Next curve" }, () => pick(picker.selectedIndex + 1))),
   figures(400, onePlot, plot("The smooth curves together", curves.map((curve) =>
@@ -57,11 +76,17 @@ const { t, rows } = data.covariance;
 section("Covariance", "How a curve's values at two times vary together.", figures(400, heatMap("Covariance", t, rows),
   heatMap("Correlation", t, rows.map((row, i) => row.map((value, j) => value / Math.sqrt(rows[i][i] * rows[j][j]) || 0)))));
 
-const residuals = curves.flatMap((curve) => curve.residuals.map((residual, j) => [curve.t[j], curve.y[j] - residual, residual]));
+const residuals = curves.flatMap((curve) => curve.residuals.map((residual, j) =>
+  [curve.t[j], curve.y[j] - residual, varies ? residual / curve.sd[j] : residual, curve.sd?.[j]]).filter((_, j) => !isOutlier(curve, j)));
 const some = residuals.filter((_, i) => i % Math.ceil(residuals.length / 5000) === 0);
-const scatter = (column) => [{ x: some.map((row) => row[column]), dots: some.map((row) => row[2]), weight: 1.2, opacity: 0.5 }];
-section("Residuals", "The model expects one spread everywhere, and no pattern.",
-  figures(400, plot("By time", scatter(0)), plot("By the smoothed value", scatter(1), { time: "" })));
+const scatter = (x, y = 2) => [{ x: some.map((row) => row[x]), dots: some.map((row) => row[y]), weight: 1.2, opacity: 0.5 }];
+if (varies) {
+  section("Noise", `It is taken as ${summary.noise.replaceAll(",", ", ")}. Each dot is the standard deviation at one point.`,
+    figures(400, plot("The noise by time", scatter(0, 3)), plot("The noise by the smoothed value", scatter(1, 3), { time: "" })));
+}
+section("Residuals", `${varies ? "In standard deviations of the noise, without outliers. " : ""}The model expects one spread everywhere, and no pattern.`,
+  figures(400, plot("By time", scatter(0)), plot("By the smoothed value", scatter(1), { time: "" })),
+  table(["Check", "Value", ""], checks.map(([name, check]) => [name.replaceAll("_", " "), number(check.value, 3), check.passed ? "passed" : "failed"])));
 
 const quantities = summary.diagnostics.quantities;
 if (quantities.length > 0) {

@@ -1,0 +1,48 @@
+#pragma once
+
+#include "basis/bspline.hpp"
+#include "basis/profile.hpp"
+
+namespace bfda {
+
+/// Noise that varies, and that would explain the data as well as the curves' own detail, which was preferred.
+struct PossibleNoise {
+  double variance = 0;
+  Profile by_time, by_level;
+};
+
+/// What the sampled coordinates leave out of a curve. It is fixed before sampling, and is in the data's units. Each
+/// part may be empty.
+struct Remainder {
+  /// The variances of independent spline coefficients that each curve has of its own, over the noise variance. To the
+  /// sampler they are more noise, and a curve's summary gives them back to the curve.
+  Vector fine;
+  /// The covariance of the prior mean's coefficients, as far as the sampler cannot mend their error.
+  BandedMatrix mean_error;
+  /// What no spline through the sites can follow has these variances midway between them, and none at them.
+  std::vector<double> sites, between;
+  /// The largest noise variance that the data allow. Where curves follow their points, bands allow for it.
+  double noise_ceiling = 0;
+  PossibleNoise possible;  // they allow for this too
+
+  [[nodiscard]] double largest_noise(double time, double level) const {
+    return std::max(noise_ceiling, possible.variance * possible.by_time(time) * possible.by_level(level));
+  }
+
+  /// The noise variance over that of a point with this weight, once the fine coefficients are counted as noise.
+  [[nodiscard]] double precision(const BasisRow& row, double weight) const {
+    return fine.size() > 0 ? weight / (1 + weight * row.values.cwiseAbs2().dot(fine.segment<4>(row.first))) : weight;
+  }
+  [[nodiscard]] double mean_variance(const BasisRow& row) const {
+    return mean_error.size() > 0 ? std::max(0.0, row.form(mean_error)) : 0;
+  }
+  /// The variance that a curve's points cannot reduce.
+  [[nodiscard]] double variance(const BasisRow& row) const {
+    if (sites.empty() || !(row.time > sites.front() && row.time < sites.back())) return mean_variance(row);
+    const auto gap = std::ranges::upper_bound(sites, row.time) - sites.begin() - 1;
+    const double x = (row.time - sites[gap]) / (sites[gap + 1] - sites[gap]);
+    return mean_variance(row) + 4 * x * (1 - x) * between[gap];
+  }
+};
+
+}  // namespace bfda

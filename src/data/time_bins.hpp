@@ -1,0 +1,48 @@
+#pragma once
+
+#include "data/survey.hpp"
+
+namespace bfda {
+
+/// Stretches of time that hold about equally many of some curves' points. Equal times are never parted.
+class TimeBins {
+ public:
+  TimeBins() = default;
+  /// There are at most `most`, and each has at least `fewest_points` unless there is only one.
+  TimeBins(std::span<const CurveView> curves, std::size_t most, std::size_t fewest_points);
+
+  [[nodiscard]] std::size_t size() const { return starts_.size(); }
+  [[nodiscard]] std::size_t of(double time) const {
+    return std::upper_bound(starts_.begin() + 1, starts_.end(), time) - starts_.begin() - 1;
+  }
+  /// The first and the last time in a bin.
+  [[nodiscard]] Interval span(std::size_t bin) const { return {starts_[bin], ends_[bin]}; }
+
+ private:
+  std::vector<double> starts_, ends_;
+};
+
+/// A standard deviation around zero that a fifth of the values cannot spoil. Overwrites them.
+double sturdy_deviation(std::vector<double>& values);
+
+/// Where most curves run, judged without a model and whatever a few of them do.
+struct Corridor {
+  Corridor() = default;
+  explicit Corridor(std::span<const CurveView> curves);
+
+  /// How many standard deviations the value is from the middle, with its sign.
+  [[nodiscard]] double offset(double time, double value) const {
+    const auto bin = std::upper_bound(starts.begin() + 1, starts.end(), time) - starts.begin() - 1;
+    return (value - middles[bin]) / deviations[bin];
+  }
+  /// The median size of a curve's offsets. Its times are folded into `period`, if there is one.
+  [[nodiscard]] double distance(const CurveView& curve, const std::optional<Interval>& period) const;
+  [[nodiscard]] bool empty() const { return starts.empty(); }
+
+  std::vector<double> starts, middles, deviations;  // of some stretches of time
+};
+
+/// A curve or a value so many standard deviations outside the corridor is in other units, or a code.
+constexpr double kWildDistance = 25;
+
+}  // namespace bfda

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <bfda/control.hpp>
+
+#include "noise/weigher.hpp"
+
+namespace bfda {
+
+struct LearnedNoise {
+  NoiseLaw law;
+  double price = 0;  // what the weights, being fitted, add to the curves' log-likelihood beyond the law's evidence
+};
+
+/// Estimates the law from the curves under its pilot, which stays as it is. Optional parts are taken if they gain
+/// beyond chance. The variance stays too if `holds_variance`.
+LearnedNoise learn_noise(NoiseLaw start, const SplineBasis& basis, std::span<const CurveView> curves, NoiseParts forced,
+                         NoiseParts optional, bool holds_variance, const Control& control);
+
+/// For a law that has met no outlier yet, but must know one.
+std::vector<double> rare_outliers();
+
+}  // namespace bfda

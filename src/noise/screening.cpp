@@ -1,0 +1,110 @@
+#include "noise/screening.hpp"
+
+namespace bfda {
+namespace {
+
+/// The fewest equal values that chance would not give, if any curve has so many and some vary. Otherwise zero.
+double constant_length(const Survey& survey) {
+  double pairs = 1, ties = 0.5, longest = 0, varying = 0;
+  for (const CurveView& curve : survey.sample) {
+    const auto values = as_vector(curve.values);
+    const auto steps = static_cast<double>(values.size() - 1);
+    const auto equal =
+        static_cast<double>((values.tail(values.size() - 1).array() == values.head(values.size() - 1).array()).count());
+    if (equal == steps)
+      longest = std::max(longest, steps + 1);
+    else
+      pairs += steps, ties += equal, ++varying;
+  }
+  constexpr double kChance = 1e-3, kFewestPoints = 4, kFewestVarying = 3;
+  const double length = std::max(kFewestPoints, 1 + std::ceil(std::log(kChance) / std::log(ties / pairs)));
+  return longest >= length && varying >= kFewestVarying ? length : 0;
+}
+
+}  // namespace
+
+std::span<const CurveView> noise_sample(const Survey& survey) {
+  constexpr std::size_t kEnoughPoints = 20'000, kEnoughCurves = 30;
+  return leading_curves(survey, kEnoughPoints, kEnoughCurves);
+}
+
+bool has_unseen_extremes(const Survey& survey) {
+  Interval seen{INFINITY, -INFINITY};
+  for (const CurveView& curve : noise_sample(survey))
+    seen = {std::min(seen.from, as_vector(curve.values).minCoeff()),
+            std::max(seen.to, as_vector(curve.values).maxCoeff())};
+  const double range = seen.to - seen.from;
+  return range > 0 && (survey.extremes.from < seen.from - range || survey.extremes.to > seen.to + range);
+}
+
+NoiseLaw screen(const Survey& survey, bool sturdy) {
+  NoiseLaw law;
+  if (survey.periodic) law.period = survey.domain;
+  if (!survey.sample[0].sds.empty()) {
+    double logs = 0, count = 0;
+    for (const CurveView& curve : survey.sample) {
+      logs += as_vector(curve.sds).array().log().sum();
+      count += static_cast<double>(curve.sds.size());
+    }
+    law.typical_sd = std::exp(logs / count);
+  }
+  constexpr std::size_t kFewestCurves = 5;  // to outvote one
+  if (!sturdy || survey.sample.size() < kFewestCurves) return law;
+  law.constant_from = constant_length(survey);
+  std::vector<CurveView> varying;
+  std::ranges::remove_copy_if(noise_sample(survey), std::back_inserter(varying),
+                              [&](const CurveView& curve) { return law.is_constant(curve); });
+  if (varying.size() < kFewestCurves) return law;
+  law.corridor = Corridor(varying);
+  const auto wild = static_cast<double>(
+      std::ranges::count_if(survey.sample, [&](const CurveView& curve) { return law.is_wild(curve); }));
+  // More than a few are a part of the population, such as the wells that grew among blank ones.
+  constexpr double kMostShare = 0.04;
+  if (wild > 1 + kMostShare * static_cast<double>(survey.sample.size()) || (wild == 0 && !has_unseen_extremes(survey)))
+    law.corridor = {};
+  return law;
+}
+
+std::shared_ptr<Survey> reweighted(const Survey& survey, std::span<const CurveView> curves,
+                                   std::vector<CurveNoise> noise) {
+  auto result = std::make_shared<Survey>(survey);
+  result->sample.assign(curves.begin(), curves.end());
+  result->weights = std::make_shared<std::vector<std::vector<double>>>(curves.size());
+  std::vector<double> values;
+  double weights = 0;
+  for (std::size_t i = 0; i < curves.size(); ++i) {
+    result->sample[i].weights = (*result->weights)[i] = std::move(noise[i].weights);
+    for (std::size_t j = 0; j < curves[i].values.size(); ++j) {
+      if (noise[i].is_outlier(j)) continue;
+      values.push_back(curves[i].values[j]);
+      weights += result->sample[i].weight(j);
+    }
+  }
+  count_patterns(*result);
+  if (values.empty() || as_vector(values).minCoeff() == as_vector(values).maxCoeff()) return result;
+  const auto count = static_cast<double>(values.size());
+  result->mean_weight = weights / count;
+  result->centre = as_vector(values).mean();
+  result->spread = std::sqrt((as_vector(values).array() - result->centre).square().mean());
+  return result;
+}
+
+Survey without_outliers(Survey survey) {
+  if (!survey.weights) return survey;
+  constexpr double kLeastWeight = 0.02;  // of the curve's largest
+  auto kept = std::make_shared<std::vector<std::vector<double>>>(2 * survey.sample.size());
+  for (std::size_t i = 0; i < survey.sample.size(); ++i) {
+    CurveView& curve = survey.sample[i];
+    if (curve.weights.empty()) continue;
+    const double least = std::min(kLeastWeight, kLeastWeight * as_vector(curve.weights).maxCoeff());
+    std::vector<double>&times = (*kept)[2 * i], &values = (*kept)[2 * i + 1];
+    for (std::size_t j = 0; j < curve.times.size(); ++j) {
+      if (curve.weights[j] >= least) times.push_back(curve.times[j]), values.push_back(curve.values[j]);
+    }
+    curve = {times, values};
+  }
+  survey.weights = std::move(kept);
+  return survey;
+}
+
+}  // namespace bfda

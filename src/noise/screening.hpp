@@ -1,0 +1,24 @@
+// What can be settled about the noise before there is a model.
+#pragma once
+
+#include "noise/weigher.hpp"
+
+namespace bfda {
+
+/// Notes the known errors and, if `sturdy`, what makes a curve wild or exactly constant among these data.
+NoiseLaw screen(const Survey& survey, bool sturdy);
+
+/// The leading curves of the sample, from which the noise is learned.
+std::span<const CurveView> noise_sample(const Survey& survey);
+
+/// Whether the data have values far beyond any of those curves'.
+bool has_unseen_extremes(const Survey& survey);
+
+/// The survey of these curves alone, each with its noise. Outliers do not count for its centre and spread.
+std::shared_ptr<Survey> reweighted(const Survey& survey, std::span<const CurveView> curves,
+                                   std::vector<CurveNoise> noise);
+
+/// For estimates that know no weights: the survey without the points that count for next to nothing.
+Survey without_outliers(Survey survey);
+
+}  // namespace bfda

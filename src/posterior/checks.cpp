@@ -1,0 +1,260 @@
+#include "posterior/checks.hpp"
+
+#include "core/limits.hpp"
+#include "core/processes.hpp"
+#include "core/text.hpp"
+#include "data/time_bins.hpp"
+#include "posterior/curves.hpp"
+
+namespace bfda {
+namespace {
+
+/// A check fails if it misses by enough to matter and by more than chance, which is so many standard errors.
+constexpr double kBeyondChance = 3.3;
+constexpr double kLevel = 0.95;
+
+HeldOutSample hold_out(const Survey& survey, const HeldOutPredictor& predictor, const Control& control) {
+  constexpr std::size_t kEnoughPoints = 50'000, kEnoughCurves = 100;
+  const std::span<const CurveView> curves = leading_curves(survey, kEnoughPoints, kEnoughCurves);
+  std::vector<HeldOutCurve> predictions(curves.size());
+  predictor.predict(
+      curves.size(), [&](std::size_t i) { return curves[i]; }, control,
+      [&](std::size_t i, HeldOutCurve prediction) { predictions[i] = std::move(prediction); });
+  const bool all_alone =
+      std::ranges::all_of(predictions, [](const HeldOutCurve& own) { return own.noise.stands_alone(); });
+  HeldOutSample sample;
+  for (std::size_t i = 0; i < curves.size(); ++i) {
+    if (predictions[i].noise.stands_alone() && !all_alone) continue;
+    sample.curves.push_back(curves[i]);
+    sample.predictions.push_back(std::move(predictions[i]));
+  }
+  return sample;
+}
+
+Survey survey_of(const FitState& fit) {
+  GridSettings grids{.domain = fit.model.domain};
+  if (fit.model.basis.periodic()) grids.period = fit.model.domain.to - fit.model.domain.from;
+  return survey_curves(fit.data, grids);
+}
+
+/// A mean of terms that are independent between curves, but not within one.
+class ClusteredMean {
+ public:
+  void add(std::size_t curve, double term) {
+    if (totals_.size() <= curve) totals_.resize(curve + 1);
+    totals_[curve] += Eigen::Array2d(term, 1);
+    sum_ += term, squares_ += term * term, ++count_;
+  }
+  [[nodiscard]] double count() const { return count_; }
+  [[nodiscard]] double mean() const { return count_ > 0 ? sum_ / count_ : 0; }
+  /// Whether the mean is further from `expected` than chance allows. `variance` is a term's, if known.
+  [[nodiscard]] bool differs_from(double expected, double variance = NAN) const {
+    double between = 0;
+    for (const Total& total : totals_) between += std::pow(total[0] - mean() * total[1], 2);
+    const double independent = std::isnan(variance) ? squares_ - sum_ * mean() : count_ * variance;
+    return std::abs(sum_ - expected * count_) > kBeyondChance * std::sqrt(std::max(between, independent));
+  }
+
+ private:
+  struct Total : Eigen::Array2d {
+    Total() : Eigen::Array2d(0, 0) {}
+  };
+  std::vector<Total> totals_;
+  double sum_ = 0, squares_ = 0, count_ = 0;
+};
+
+class Checker {
+ public:
+  Checker(const FitState& fit, const HeldOutSample& sample, Summary& summary)
+      : fit_(fit), sample_(sample), summary_(summary) {
+    for (std::size_t i = 0; i < sample.curves.size(); ++i) {
+      const Vector errors = sample.predictions[i].standardised();
+      for (Index j = 0; j < errors.size(); ++j) points_.push_back({sample.curves[i].times[j], i, errors[j]});
+    }
+    std::ranges::stable_sort(points_, {}, &Point::time);
+  }
+
+  void coverage() {
+    constexpr double kLeastOverall = 0.91, kLeastLocal = 0.85;
+    const TimeBins bins(sample_.curves, 8, 50);
+    const double width = band_width(kLevel);
+    ClusteredMean overall;
+    std::vector<ClusteredMean> by_time(bins.size());
+    for (const Point& point : points_) {
+      for (ClusteredMean* share : {&overall, &by_time[bins.of(point.time)]})
+        share->add(point.curve, std::abs(point.error) < width ? 1 : 0);
+    }
+    const auto falls_below = [](const ClusteredMean& share, double least) {
+      return share.mean() < least && share.differs_from(kLevel, kLevel * (1 - kLevel));
+    };
+    const bool fails = falls_below(overall, kLeastOverall);
+    record("coverage", overall.mean(), fails,
+           fmt::format("95% intervals for held-out points cover only {:.0f}%, so the bands are too narrow. {}",
+                       100 * overall.mean(), remedy()));
+    const auto worst = std::ranges::min_element(by_time, {}, &ClusteredMean::mean);
+    const Interval when = bins.span(worst - by_time.begin());
+    record("least_coverage_by_time", worst->mean(), falls_below(*worst, kLeastLocal),
+           fails ? ""
+                 : fmt::format("95% intervals for held-out points cover only {:.0f}% from time {} to {}, so the bands "
+                               "are too narrow there. If the noise is larger there, try --noise by-time; "
+                               "otherwise a larger --basis-size",
+                               100 * worst->mean(), time(when.from), time(when.to)));
+  }
+
+  void structure() {
+    constexpr double kMostCorrelation = 0.15, kLargestTerm = 9;  // one wild point is not structure
+    ClusteredMean along, across;
+    for (std::size_t i = 0; i < sample_.curves.size(); ++i) {
+      for (const double term : sample_.predictions[i].structure)
+        along.add(i, std::clamp(term, -kLargestTerm, kLargestTerm));
+    }
+    for (std::size_t j = 1; j < points_.size(); ++j) {
+      if (points_[j].curve != points_[j - 1].curve)
+        across.add(0, std::clamp(points_[j].error * points_[j - 1].error, -kLargestTerm, kLargestTerm));
+    }
+    const auto fails = [](const ClusteredMean& terms) {
+      return terms.mean() > kMostCorrelation && terms.differs_from(0);
+    };
+    record("correlation_along_curves", along.mean(), fails(along),
+           fmt::format("neighbouring errors of a curve go together (correlation {:.2f}), so the curves have detail "
+                       "that was taken for noise, or the noise is correlated. {}",
+                       along.mean(), remedy()));
+    record("correlation_across_curves", across.mean(), fails(across),
+           fmt::format("different curves err alike at the same times (correlation {:.2f}), so they share detail that "
+                       "the fit misses. {}",
+                       across.mean(), remedy()));
+  }
+
+  /// Errors that lean to one side are peaks or dips that fell between a curve's other points.
+  void symmetry() {
+    constexpr double kMostSkewness = 0.5, kLargestError = 3;
+    ClusteredMean skewness;
+    for (const Point& point : points_) {
+      const double error = std::clamp(point.error, -kLargestError, kLargestError);
+      skewness.add(point.curve, error * (error * error - 3));
+    }
+    record("skewness", skewness.mean(), std::abs(skewness.mean()) > kMostSkewness && skewness.differs_from(0),
+           fmt::format("the errors at held-out points are skewed ({:.1f}). Either the noise is, or the curves have {} "
+                       "too brief for their times, which the bands miss. Try the values' logarithms or square roots",
+                       skewness.mean(), skewness.mean() > 0 ? "peaks" : "dips"));
+  }
+
+  void interpolation() {
+    constexpr double kMostRatio = 1.05;
+    ClusteredMean model, line, excess;
+    for (std::size_t i = 0; i < sample_.curves.size(); ++i) {
+      const auto times = sample_.curves[i].times, values = sample_.curves[i].values;
+      for (std::size_t j = 1; j + 1 < times.size(); ++j) {
+        const double own = std::pow(sample_.predictions[i].errors[static_cast<Index>(j)], 2);
+        const double plain = std::pow(values[j] - between_neighbours(times, values, j), 2);
+        model.add(i, own), line.add(i, plain), excess.add(i, own - plain);
+      }
+    }
+    if (!(line.mean() > 0)) return;
+    const double ratio = std::sqrt(model.mean() / line.mean());
+    record("error_over_interpolation", ratio, ratio > kMostRatio && excess.differs_from(0),
+           fmt::format("held-out points are predicted worse than by straight lines between their neighbours ({:.3g} "
+                       "against {:.3g}). {}",
+                       std::sqrt(model.mean()), std::sqrt(line.mean()), remedy()));
+  }
+
+  /// On evenly spread runs of curves, with few draws: the test is conservative with any number.
+  void fit_test(const Control& control) {
+    constexpr std::size_t kRuns = 16, kLength = 16;
+    constexpr int kDraws = 32;
+    const std::unique_ptr<CurveSmoother> smoother = make_curve_smoother(fit_, kDraws);
+    const std::size_t stride = std::max(kLength, summary_.curves / kRuns);
+    Eigen::Array<double, 2, kRuns> counts = Eigen::Array<double, 2, kRuns>::Zero();
+    parallel_for(kRuns, [&](std::size_t run) {
+      check_stop(control);
+      const auto local = [&](std::size_t id) {
+        return std::clamp(id, fit_.first_id, fit_.first_id + fit_.data.size()) - fit_.first_id;
+      };
+      const std::size_t first = local(run * stride), end = local(run * stride + kLength);
+      if (first == end) return;
+      smoother->smooth({fit_.data, first, end - first, fit_.first_id}, true, [&](const SmoothedCurve& curve) {
+        counts.col(static_cast<Index>(run)) += Eigen::Array2d(curve.p_value < 1 - kLevel ? 1 : 0, 1);
+      });
+    });
+    const double poor = processes::total(counts.row(0).sum()), tested = processes::total(counts.row(1).sum());
+    record("share_failing_fit_test", poor / tested,
+           poor > (1 - kLevel) * tested + kBeyondChance * std::sqrt(kLevel * (1 - kLevel) * tested),
+           fmt::format("{} of {} tested curves fail the fit test (p < 0.05): their noise is not as the model has it, "
+                       "so some bands are wrong. Try other --noise, and see p_value in checks.csv, and the residuals "
+                       "in the report",
+                       poor, tested));
+  }
+
+ private:
+  struct Point {
+    double time;
+    std::size_t curve;
+    double error;  // standardised
+  };
+
+  void record(std::string name, double value, bool fails, std::string warning) {
+    if (!std::isfinite(value)) return;
+    summary_.checks.push_back({std::move(name), value, !fails});
+    if (fails && !warning.empty()) summary_.warnings.push_back(std::move(warning));
+  }
+
+  [[nodiscard]] std::string time(double value) const {
+    const TimeFormat format = fit_.data.notes().time_format;
+    return format == TimeFormat::number ? fmt::format("{:.6g}", value) : time_text(value, format);
+  }
+
+  [[nodiscard]] std::string remedy() const {
+    const auto* recipe = find_setting<std::string>(summary_, "recipe");
+    if (recipe == nullptr || *recipe != "auto" || (summary_.method != "bhm" && summary_.method != "babf"))
+      return "Try the default --method and --prior";
+    if (fit_.model.basis.periodic()) return "Check --period: each curve must repeat itself exactly";
+    return fmt::format("Try --basis-size {}, or leave it to the data if you gave one",
+                       std::min(2 * summary_.basis_size, int{kMaxBasisSize}));
+  }
+
+  const FitState& fit_;
+  const HeldOutSample& sample_;
+  Summary& summary_;
+  std::vector<Point> points_;  // in order of time
+};
+
+}  // namespace
+
+void check_fit(const Survey& survey, const Control& control, FitState& fit) {
+  const Stopwatch watch;
+  const HeldOutPredictor predictor(fit);
+  const HeldOutSample sample = hold_out(survey, predictor, control);
+  fit.misfit_ranks = find_culprits(fit, predictor, sample, control, fit.summary.warnings);
+  Checker checker(fit, sample, fit.summary);
+  checker.coverage();
+  checker.structure();
+  checker.symmetry();
+  checker.interpolation();
+  checker.fit_test(control);
+  fit.summary.seconds.summarise += watch.seconds();
+}
+
+std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& control) {
+  if (fit.misfit_ranks.size() == fit.data.size()) return fit.misfit_ranks;
+  const HeldOutPredictor predictor(fit);
+  std::vector<std::string> known_warnings;
+  const Survey survey = survey_of(fit);
+  return find_culprits(fit, predictor, hold_out(survey, predictor, control), control, known_warnings);
+}
+
+std::vector<std::string> check_new_curves(const FitState& fit, const Curves& curves, const Control& control) {
+  const Survey survey = survey_of(fit);
+  std::vector<std::string> warnings =
+      find_strangers(fit, curves, hold_out(survey, HeldOutPredictor(fit), control), control);
+  if (curves.sds().empty() && !fit.data.sds().empty()) {
+    warnings.push_back(fmt::format(
+        "the fit had known errors and the new curves have none, so each of their points is given the typical {:.3g}. "
+        "Give --columns CURVE,T,Y,SD if you have them",
+        std::sqrt(fit.summary.noise_variance.mean)));
+  }
+  if (!curves.sds().empty() && fit.summary.method == "css")
+    warnings.emplace_back("the standard deviations are not used, since the fit is by css");
+  return warnings;
+}
+
+}  // namespace bfda

@@ -1,0 +1,101 @@
+#include "posterior/held_out_points.hpp"
+
+#include "posterior/curves.hpp"
+#include "posterior/population.hpp"
+
+namespace bfda {
+namespace {
+
+CurveLaw mean_population(const FitState& fit) {
+  const Model& model = fit.model;
+  const Matrix loadings = model.unit * model.loadings;
+  if (fit.summary.method == "pace") return {model.mean, loadings};
+  constexpr double kMostWork = 1e9;
+  const Matrix identity = Matrix::Identity(model.rank(), model.rank());
+  const auto chosen =
+      thin(fit.populations, static_cast<std::size_t>(std::clamp(kMostWork / std::pow(model.rank(), 3), 16.0, 200.0)));
+  Vector mean = Vector::Zero(model.rank());
+  Matrix covariance = 0 * identity;
+  for (const Population* population : chosen) {
+    const Matrix root = covariance_root(identity, *population);
+    mean += root * as_vector(population->mean) / chosen.size();
+    covariance += dense::product(root, root.transpose()) / chosen.size();
+  }
+  return {model.mean + loadings * mean, dense::product(loadings, decompose_symmetric(covariance).root(model.rank()))};
+}
+
+}  // namespace
+
+HeldOutPredictor::HeldOutPredictor(const FitState& fit, bool of_new_curves) : fit_(fit), law_(mean_population(fit)) {
+  if (of_new_curves) return;
+  curves_ = static_cast<double>(fit.summary.curves);
+  if (const auto* delta = find_setting<double>(fit.summary, "delta")) divisor_ = curves_ + *delta - 2;
+}
+
+void HeldOutPredictor::predict(std::size_t count, const std::function<CurveView(std::size_t)>& curve,
+                               const Control& control,
+                               const std::function<void(std::size_t, HeldOutCurve)>& visit) const {
+  constexpr std::size_t kChunk = 128;
+  parallel_ranges(count, kChunk, [&](std::size_t first, std::size_t end) {
+    check_stop(control);
+    PointPrecision precision(law_);
+    Weigher weigher(fit_.model.noise, fit_.model.basis);
+    for (std::size_t i = first; i < end; ++i)
+      visit(i, fit_.summary.method == "css" ? by_own_spline(curve(i))
+                                            : under_population(curve(i), weigher.weigh(curve(i)), precision));
+  });
+}
+
+HeldOutCurve HeldOutPredictor::under_population(const CurveView& curve, CurveNoise own_noise,
+                                                PointPrecision& precision) const {
+  const std::vector<BasisRow> rows = fit_.model.basis.at(curve.times);
+  const Index points = std::ssize(rows);
+  const auto variances = [&](const auto& weight) -> Vector {
+    return Vector::NullaryExpr(points, [&](Index j) {
+      return fit_.summary.noise_variance.mean / fit_.model.remainder.precision(rows[j], weight(j));
+    });
+  };
+  const Vector noise = variances([&](Index j) { return own_noise.set_aside ? 1 : own_noise.on(curve).weight(j); });
+  const Vector ordinary = variances([&](Index j) { return 1 / own_noise.factor(j); });
+  precision.factor(rows, noise);
+  Vector residuals = law_.residuals(rows, curve.values);
+  Vector scores = precision.times(residuals);
+
+  // The curve's own share is taken out of the mean and, by Sherman and Morrison's formula, out of the covariance.
+  const Vector own = residuals - noise.cwiseProduct(scores);
+  Vector lift = precision.times(own);
+  residuals += own / curves_;
+  scores += lift / curves_;
+  constexpr double kLeastLeft = 0.01;  // the posterior means obey the bound that keeps this positive only roughly
+  lift /= std::sqrt(std::max(divisor_ - own.dot(lift), kLeastLeft * divisor_));
+  scores += lift * lift.dot(residuals);
+  const Eigen::ArrayXd diagonal = precision.diagonal() + lift.cwiseAbs2();
+
+  const auto pairs = [&](const Vector& x) -> Eigen::ArrayXd {
+    return x.head(points - 1).cwiseProduct(x.tail(points - 1));
+  };
+  return {scores.array() / diagonal,
+          diagonal.rsqrt(),
+          (pairs(scores) - precision.neighbours().array() - pairs(lift)) * pairs(diagonal).rsqrt(),
+          scores.dot(residuals),
+          std::move(own_noise),
+          ((diagonal.inverse() - noise.array()).max(0) + ordinary.array()).sqrt()};
+}
+
+HeldOutCurve HeldOutPredictor::by_own_spline(const CurveView& curve) const {
+  const SmoothingSpline spline = own_spline(fit_, curve);
+  const BandedMatrix inverse = spline.system.inverse_band();
+  const Index points = std::ssize(curve.times);
+  HeldOutCurve result{Vector(points), Vector(points)};
+  for (Index j = 0; j < points; ++j) {
+    const BasisRow row = spline.basis.at(curve.times[j]);
+    const double left = std::max(1e-6, 1 - row.form(inverse));
+    result.errors[j] = (curve.values[j] - row.dot(spline.coefficients)) / left;
+    result.deviations[j] = std::sqrt(fit_.summary.noise_variance.mean / left);
+  }
+  result.ordinary_deviations = result.deviations;
+  result.mahalanobis = result.standardised().squaredNorm();
+  return result;
+}
+
+}  // namespace bfda

@@ -1,0 +1,42 @@
+#pragma once
+
+#include "basis/held_out.hpp"
+#include "noise/weigher.hpp"
+#include "posterior/fit_state.hpp"
+
+namespace bfda {
+
+/// Each of a curve's points as a fit predicts it from the curve's other points and from the other curves.
+struct HeldOutCurve {
+  Vector errors;
+  Vector deviations;  // that the errors should have
+  Vector structure;   // for each pair of neighbours: the product of their standardised errors, less its expectation
+  double mahalanobis = 0;  // the whole curve's squared distance from the mean: about 1 for each point
+  CurveNoise noise;
+  Vector ordinary_deviations;  // were no point an outlier
+
+  [[nodiscard]] Vector standardised() const { return errors.cwiseQuotient(deviations); }
+};
+
+/// Predicts under the posterior means of the population.
+class HeldOutPredictor {
+ public:
+  /// `fit` must outlive it. New curves have no share in the population to take out.
+  explicit HeldOutPredictor(const FitState& fit, bool of_new_curves = false);
+
+  /// Calls `visit(i, prediction)` for each i below `count`, on threads.
+  void predict(std::size_t count, const std::function<CurveView(std::size_t)>& curve, const Control& control,
+               const std::function<void(std::size_t, HeldOutCurve)>& visit) const;
+
+ private:
+  [[nodiscard]] HeldOutCurve under_population(const CurveView& curve, CurveNoise own_noise,
+                                              PointPrecision& precision) const;
+  [[nodiscard]] HeldOutCurve by_own_spline(const CurveView& curve) const;
+
+  const FitState& fit_;
+  CurveLaw law_;
+  double curves_ = INFINITY;   // that share the mean
+  double divisor_ = INFINITY;  // of a curve's outer product in the covariance
+};
+
+}  // namespace bfda

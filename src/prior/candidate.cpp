@@ -1,0 +1,56 @@
+#include "prior/candidate.hpp"
+
+#include "prior/grids.hpp"
+
+namespace bfda {
+namespace {
+
+/// The search that lost still shows what else could be true, so that goes into the winner's bands. Its covariance
+/// counts in full only where curves have too few points to rule it out.
+void add_doubt(const Candidate& rival, Candidate& winner) {
+  const std::vector<double>& sites = winner.interpolation.sites();
+  const Interpolation& its = rival.interpolation;
+  const Matrix across = its.basis().evaluate(sites, its.coefficients(Matrix::Identity(its.size(), its.size())));
+  const Vector apart = across * rival.mean - winner.mean;
+  double points = 0;
+  for (const CurveView& curve : rival.curves)
+    points += static_cast<double>(curve.times.size()) / static_cast<double>(rival.curves.size());
+  constexpr double kFewPoints = 12;
+  const Matrix doubt = rival.mean_error + std::min(1.0, std::pow(kFewPoints / points, 2)) * rival.covariance;
+  winner.mean_error += dense::product(dense::product(across, doubt), across.transpose()) + apart * apart.transpose();
+}
+
+}  // namespace
+
+SampleLikelihood::Terms evaluate(const Survey& survey, const Candidate& process, std::span<const CurveView> curves,
+                                 SampleLikelihood::Want want) {
+  const Interpolation& sites = process.interpolation;
+  return SampleLikelihood(survey, curves, sites.basis(), want != SampleLikelihood::Want::held_out_error)
+      .evaluate(sites.coefficients(process.mean), sites.covariance(process.covariance), process.noise_variance, want);
+}
+
+Candidate best_process(const Survey& survey, const PriorSettings& options, Candidate first, const Control& control) {
+  const bool free = options.kernel == KernelFamily::automatic && !options.rho && !options.nu &&
+                    options.pilot_mean.empty() && options.pilot_covariance.empty();
+  if (!free) return first;
+  Candidate shaped = search_shaped(survey, options, first, control);
+  if (shaped.family == first.family || !std::isfinite(shaped.score)) return first;
+  first.noise_ceiling = shaped.noise_ceiling;
+  if (first.score > shaped.score - kPlausibleLoss)
+    shaped.noise_ceiling = std::max(shaped.noise_ceiling, first.noise_variance);
+
+  constexpr std::size_t kLongestCompared = 300;  // leaving out each point of a longer curve costs too much
+  const auto errors = [&](const Candidate& process) -> Vector {
+    return as_vector(evaluate(survey, process, process.curves, SampleLikelihood::Want::held_out_error).errors);
+  };
+  const bool comparable =
+      std::ranges::all_of(first.curves, [](const CurveView& curve) { return curve.times.size() <= kLongestCompared; });
+  if (!(shaped.score > first.score + kPlausibleLoss) || (comparable && predicts_worse(errors(shaped), errors(first)))) {
+    add_doubt(shaped, first);
+    return first;
+  }
+  shaped.settings.insert(shaped.settings.begin(), first.settings.begin(), first.settings.end());
+  return shaped;
+}
+
+}  // namespace bfda

@@ -1,0 +1,60 @@
+// The automatic prior's two searches for a Gaussian process that explains the curves.
+#pragma once
+
+#include <bfda/control.hpp>
+#include <bfda/summary.hpp>
+
+#include "prior/likelihood.hpp"
+#include "prior/settings.hpp"
+
+namespace bfda {
+
+/// The noise variance is kept above this share of the data's variance, below which rounding would be fitted.
+constexpr double kNoiseFloor = 1e-10;
+
+/// Of log-likelihood: two standard errors.
+constexpr double kPlausibleLoss = 2;
+
+/// A mean fitted to fewer curves would take away the variation from which their kernel is learned.
+constexpr double kFewestCurvesForMean = 4;
+
+/// A Gaussian process for the standardised curves, at its sites.
+struct Candidate {
+  Interpolation interpolation;
+  bool on_pooled_grid = false;
+  bool rough = false;                 // as a random walk is
+  std::span<const CurveView> curves;  // that it was fitted to
+  Vector mean;
+  Matrix mean_error;  // the mean's posterior covariance
+  Matrix covariance;
+  double noise_variance = 0;
+  double score = 0;  // the log-likelihood with the mean integrated out, less a price for what was fitted
+  std::string family;
+  std::vector<Setting> settings;                                    // in the data's units
+  std::function<Matrix(const std::vector<double>&)> covariance_at;  // any other sites; may be empty
+  double noise_ceiling = 0;  // the largest noise variance that explains the data nearly as well
+};
+
+/// A Matern kernel, bent by a few smooth terms if the data call for them. An `earlier` fit to the same curves
+/// saves trying bases far finer than its own.
+Candidate search_matern(const Survey& survey, const PriorSettings& options, const Control& control,
+                        const Candidate* earlier = nullptr);
+
+/// Sums of fixed parts at every scale, on sites that move to where they are needed. It is fitted to the same curves as
+/// `first`, whose kernel is one of its parts.
+Candidate search_shaped(const Survey& survey, const PriorSettings& options, const Candidate& first,
+                        const Control& control);
+
+/// The Matern's fit `first`, or the shaped one if the options allow it and it is better.
+Candidate best_process(const Survey& survey, const PriorSettings& options, Candidate first, const Control& control);
+
+/// The likelihood of some curves under the process.
+SampleLikelihood::Terms evaluate(const Survey& survey, const Candidate& process, std::span<const CurveView> curves,
+                                 SampleLikelihood::Want want);
+
+/// How many curves a kernel is worth: the weight against the data's own covariance that predicts held-out curves best.
+/// `root` is F with F F' the kernel's covariance of the spline coefficients.
+double choose_kernel_weight(const Survey& survey, const Candidate& process, const Matrix& root, bool first_release,
+                            const Control& control);
+
+}  // namespace bfda

@@ -1,0 +1,317 @@
+#include "prior/explanation.hpp"
+
+#include <utility>
+
+#include "common/parallel.hpp"
+#include "noise/learning.hpp"
+#include "noise/screening.hpp"
+
+namespace bfda {
+namespace {
+
+// Of log-likelihood, for untidy noise against constant noise.
+constexpr double kClearGain = 3;                                 // odds of 20 to 1
+constexpr double kArguableLoss = 10, kArguablePerPoint = 0.005;  // what the kernels' prices can be off by
+
+/// A kernel that is free enough can take up much of any noise, and untidy noise much of any kernel. So the law is
+/// proposed under the Matern, which is not, and must then beat the best process with constant noise on equal terms.
+class Explainer {
+ public:
+  Explainer(const Survey& survey, const PriorSettings& options, const Control& control)
+      : options_(options),
+        control_(control),
+        forced_(options.noise.forced),
+        sturdy_(options.noise.automatic || forced_.robust),
+        screened_(screen(survey, sturdy_)),
+        unseen_extremes_(sturdy_ && has_unseen_extremes(survey)) {
+    std::vector<CurveView> tame;
+    std::ranges::remove_copy_if(
+        unseen_extremes_ ? noise_sample(survey) : std::span(survey.sample), std::back_inserter(tame),
+        [&](const CurveView& curve) { return screened_.is_wild(curve) || screened_.is_constant(curve); });
+    base_ = tame.empty() || (tame.size() == survey.sample.size() && !screened_.varies())
+                ? std::make_shared<Survey>(survey)
+                : reweighted(survey, tame, weigh(screened_, SplineBasis(), tame));
+    if (options.noise.automatic) optional_ = {true, true, true, true};
+  }
+
+  Explanation choose() {
+    const Trial first = screened_.typical_sd > 0 ? with_known_errors() : matern(base_, {screened_});
+    Explanation chosen = forced_.any() ? *untidy(sturdy_start(first)) : best_from(first);
+    if (unseen_extremes_ && !chosen.noise.parts().robust) chosen.noise.outlier_shares = rare_outliers();
+    return chosen;
+  }
+
+ private:
+  struct Trial : Explanation {
+    double price = 0;  // of the weights that the process was fitted with
+  };
+
+  Explanation best_from(const Trial& first) {
+    Trial plain = completed(first);
+    if (!optional_.any()) return plain;
+    const std::vector<PointEvidence> plain_points = held_out(plain);
+    const Trial start = sturdy_start(first);
+    std::optional<Trial> rich = untidy(start);
+    // A Matern that misses the curves' shape can hide the noise's.
+    if (!rich && plain.process.family != first.process.family) rich = untidy(plain);
+    const bool unclear = is_unclear(plain_points);
+    if (!rich && unclear && optional_.robust) rich = with_suspects_discounted(first);
+    while (rich) {
+      const double gain = advantage(*rich, plain);
+      if (gain > kClearGain && holds_up(*rich, plain, plain_points)) return *rich;
+      const NoiseLaw law = rich->noise;
+      const NoiseParts parts = law.parts();
+      if (gain > -kArguableLoss - kArguablePerPoint * static_cast<double>(plain_points.size()) &&
+          (parts.by_time || parts.by_level) && plain.possible.variance == 0)
+        plain.possible = {law.variance, law.by_time, law.by_level};
+      // Curves that differ most where they are high pass for such noise, and may hide some that is real.
+      if (!parts.by_level || parts == NoiseParts{.by_level = true} || !std::exchange(optional_.by_level, false)) break;
+      rich = untidy(start);
+    }
+    if (unclear && plain.possible.variance == 0 && optional_.by_time) plain.possible = growing_noise(first);
+    return plain;
+  }
+
+  /// Whether the untidy noise predicts held-out points as well, and does not merely stand in for peaks that differ.
+  [[nodiscard]] bool holds_up(const Trial& rich, const Trial& plain,
+                              const std::vector<PointEvidence>& plain_points) const {
+    constexpr double kHarmlessLoss = 1.02, kMostUnresolved = 4;  // one per cent of error; two standard deviations
+    const std::vector<PointEvidence> points = held_out(rich);
+    const bool on_peaks = rich.noise.parts().by_level && plain.process.family == "shaped" &&
+                          unresolved_share(plain, points) > kMostUnresolved;
+    return prediction_loss(points, plain_points) < kHarmlessLoss && !on_peaks;
+  }
+
+  static std::vector<CurveNoise> weigh(const NoiseLaw& law, const SplineBasis& basis,
+                                       std::span<const CurveView> curves) {
+    std::vector<CurveNoise> noise(curves.size());
+    weigh_each(
+        law, basis, curves.size(), [&](std::size_t i) { return curves[i]; },
+        [&](std::size_t i, CurveNoise own) { noise[i] = std::move(own); });
+    return noise;
+  }
+
+  [[nodiscard]] Trial matern(std::shared_ptr<const Survey> survey, LearnedNoise noise,
+                             const Trial* earlier = nullptr) const {
+    Candidate process = search_matern(*survey, options_, control_, earlier != nullptr ? &earlier->process : nullptr);
+    return {{std::move(survey), std::move(noise.law), std::move(process)}, noise.price};
+  }
+
+  [[nodiscard]] Trial completed(Trial trial) const {
+    trial.process = best_process(*trial.survey, options_, trial.process, control_);
+    return trial;
+  }
+
+  /// The errors are taken at their word unless the data speak clearly against their size.
+  Trial with_known_errors() {
+    constexpr double kHarmlessRatio = 1.5;
+    Trial free = matern(base_, {screened_});
+    auto held = std::make_shared<Survey>(*base_);
+    held->known_variance = std::pow(screened_.typical_sd, 2);
+    Trial trial = matern(held, {screened_}, &free);
+    const double ratio = free.process.noise_variance / trial.process.noise_variance;
+    if (std::abs(std::log(ratio)) > std::log(kHarmlessRatio) && advantage(free, trial) > 2 * kPlausibleLoss)
+      return free;
+    base_ = held;
+    optional_ = {.robust = optional_.robust};
+    return trial;
+  }
+
+  /// The trial's law, with its process for the pilot.
+  static NoiseLaw piloted(const Trial& trial) {
+    NoiseLaw law = trial.noise;
+    law.pilot = curve_law(*trial.survey, trial.process, trial.process.interpolation);
+    law.variance = trial.process.noise_variance * std::pow(trial.survey->spread, 2);
+    return law;
+  }
+
+  [[nodiscard]] std::vector<PointEvidence> held_out(const Trial& trial) const {
+    const NoiseLaw law = piloted(trial);
+    Weigher weigher(law, trial.process.interpolation.basis());
+    std::vector<PointEvidence> points;
+    for (const CurveView& curve : noise_sample(*base_))
+      std::ranges::copy(weigher.settle(curve).points, std::back_inserter(points));
+    return points;
+  }
+
+  /// How far the mean departs from the line between each point's neighbours, squared and over the noise variance, where
+  /// that is largest. If it is much, the noisy points sit on peaks in which the curves may as well differ.
+  [[nodiscard]] double unresolved_share(const Trial& trial, const std::vector<PointEvidence>& points) const {
+    const Interpolation& sites = trial.process.interpolation;
+    const Vector coefficients = sites.coefficients(trial.process.mean) * trial.survey->spread;
+    double departures = 0, variances = 1e-300;
+    auto point = points.begin();
+    for (const CurveView& curve : noise_sample(*base_)) {
+      const Vector mean = sites.basis().evaluate(curve.times, coefficients);
+      for (Index j = 1; j + 1 < mean.size(); ++j) {
+        const double variance = point[j].noise_variance;
+        departures +=
+            variance * std::pow(mean[j] - between_neighbours(curve.times, {mean.data(), curve.times.size()}, j), 2);
+        variances += variance * variance;
+      }
+      point += mean.size();
+    }
+    return departures / variances;
+  }
+
+  /// A kernel that has taken up growing noise leaves no sign of it, so such noise is put to the Matern unasked.
+  [[nodiscard]] PossibleNoise growing_noise(const Trial& first) const {
+    constexpr double kRise = 2;  // of the log variance, from the middle to either end
+    const Vector levels = (first.process.mean * first.survey->spread).array() + first.survey->centre;
+    PossibleNoise best;
+    double most = 0;
+    for (const auto& [part, ends] : {std::pair(&NoiseLaw::by_time, base_->domain),
+                                     std::pair(&NoiseLaw::by_level, Interval{levels.minCoeff(), levels.maxCoeff()})}) {
+      if (!(ends.from < ends.to)) continue;
+      LearnedNoise guess{piloted(first)};
+      guess.law.*part = {{ends.from, ends.to}, {-kRise, kRise}};
+      const Trial trial = refitted(first, guess);
+      if (const double gain = advantage(trial, first); gain > most) {
+        most = gain;
+        best = {piloted(trial).variance, guess.law.by_time, guess.law.by_level};
+      }
+    }
+    return best;
+  }
+
+  /// Nor does one that has turned rough to follow a few spikes.
+  [[nodiscard]] std::optional<Trial> with_suspects_discounted(const Trial& first) const {
+    constexpr double kSuspect = 4;       // sturdy standard deviations
+    constexpr double kMostShare = 0.07;  // more outliers, where they are so hard to see, are the curves' own peaks
+    const std::vector<PointEvidence> points = held_out(first);
+    std::vector<double> sizes;
+    for (const PointEvidence& point : points) sizes.push_back(std::abs(point.error) / std::sqrt(point.variance()));
+    std::vector<double> sorted = sizes;
+    const double limit = kSuspect * sturdy_deviation(sorted);
+    std::size_t next = 0;
+    const std::optional<Trial> start = discounting([&](const CurveView& curve, std::size_t j) {
+      const std::size_t at = next++;
+      const bool peak =
+          (j == 0 || sizes[at] > sizes[at - 1]) && (j + 1 == curve.times.size() || sizes[at] >= sizes[at + 1]);
+      return peak && sizes[at] > limit ? std::max(1.0, std::pow(points[at].error, 2) / points[at].noise_variance) : 1;
+    });
+    if (!start || advantage(*start, first) < 0) return std::nullopt;
+    std::optional<Trial> trial = untidy(*start);
+    return trial && trial->noise.parts().robust && as_vector(trial->noise.outlier_shares).sum() < kMostShare
+               ? trial
+               : std::nullopt;
+  }
+
+  [[nodiscard]] LearnedNoise learn(const Trial& trial) const {
+    return learn_noise(piloted(trial), trial.process.interpolation.basis(), noise_sample(*base_), forced_, optional_,
+                       base_->known_variance.has_value(), control_);
+  }
+
+  /// The Matern under a law that was learned with the trial's process.
+  [[nodiscard]] Trial refitted(const Trial& trial, const LearnedNoise& noise) const {
+    const auto curves = noise_sample(*base_);
+    return matern(reweighted(*base_, curves, weigh(noise.law, trial.process.interpolation.basis(), curves)), noise,
+                  &trial);
+  }
+
+  /// The Matern with each point's noise variance multiplied by `inflation(curve, point)`. Nothing if all are 1.
+  [[nodiscard]] std::optional<Trial> discounting(
+      const std::function<double(const CurveView&, std::size_t)>& inflation) const {
+    const auto curves = noise_sample(*base_);
+    std::vector<CurveNoise> noise(curves.size());
+    LearnedNoise start{screened_};
+    start.law.outlier_shares = rare_outliers();
+    for (std::size_t i = 0; i < curves.size(); ++i) {
+      for (std::size_t j = 0; j < curves[i].times.size(); ++j) {
+        const double factor = inflation(curves[i], j);
+        noise[i].outliers.push_back(factor > 1 ? 1 : 0);
+        noise[i].weights.push_back(curves[i].weight(j) / factor);
+        constexpr double kPriceOfOne = 4;  // the odds against a point's being an outlier, about 50 to 1
+        if (factor > 1) start.price += kPriceOfOne;
+      }
+    }
+    if (start.price == 0) return std::nullopt;
+    return matern(reweighted(*base_, curves, std::move(noise)), start);
+  }
+
+  /// Values far outside the corridor can be too many or too wild for a fit with them to show them up.
+  [[nodiscard]] Trial sturdy_start(const Trial& first) const {
+    if (!sturdy_) return first;
+    const Corridor corridor(noise_sample(*base_));
+    const auto inflation = [&](const CurveView& curve, std::size_t j) {
+      const double offset = std::abs(corridor.offset(curve.times[j], curve.values[j]));
+      return offset > kWildDistance ? std::pow(kWildDistance * offset, 2) : 1;
+    };
+    return discounting(inflation).value_or(first);
+  }
+
+  [[nodiscard]] bool is_tidy(const LearnedNoise& noise) const { return !forced_.any() && !noise.law.parts().any(); }
+
+  static bool has_settled(const Trial& trial, const NoiseLaw& next) {
+    constexpr double kSettledChange = 0.2;
+    const double variance = trial.process.noise_variance * std::pow(trial.survey->spread, 2);
+    return next.parts() == trial.noise.parts() &&
+           std::max(std::abs(std::log(next.variance / variance)), std::abs(std::log(trial.noise.variance / variance))) <
+               kSettledChange;
+  }
+
+  /// Learns the law and the process by turns. Nothing if the noise turns out constant.
+  [[nodiscard]] std::optional<Trial> untidy(Trial trial) const {
+    LearnedNoise noise = learn(trial);
+    const bool hidden = trial.process.family == "shaped";
+    constexpr int kMostMaternRounds = 3, kMostFullRounds = 2;
+    for (int round = hidden ? kMostMaternRounds : 1, full = 0; full < kMostFullRounds; ++round) {
+      if (is_tidy(noise)) return std::nullopt;
+      trial = refitted(trial, noise);
+      if (round < kMostMaternRounds && full == 0 && !has_settled(trial, (noise = learn(trial)).law)) continue;
+      trial = completed(std::move(trial));
+      ++full;
+      if (has_settled(trial, (noise = learn(trial)).law)) break;
+    }
+    if (is_tidy(noise)) return std::nullopt;
+    trial.noise = std::move(noise.law);
+    return trial;
+  }
+
+  /// How much higher the evidence of `one` is, on the curves that both were fitted to.
+  static double advantage(const Trial& one, const Trial& other) {
+    const std::size_t common = std::min(one.process.curves.size(), other.process.curves.size());
+    const auto evidence = [&](const Trial& trial) {
+      const Candidate& process = trial.process;
+      const auto log_likelihood = [&](std::span<const CurveView> curves) {
+        return evaluate(*trial.survey, process, curves, SampleLikelihood::Want::value).log_likelihood;
+      };
+      const double share = static_cast<double>(common) / static_cast<double>(process.curves.size());
+      double sum = share == 1 ? process.score
+                              : log_likelihood(process.curves.first(common)) +
+                                    share * (process.score - log_likelihood(process.curves));
+      for (const CurveView& curve : process.curves.first(common)) {
+        sum += as_vector(curve.weights).array().log().sum() / 2 -
+               static_cast<double>(curve.times.size()) * std::log(trial.survey->spread);
+      }
+      return sum - trial.price * static_cast<double>(common) / static_cast<double>(trial.survey->sample.size());
+    };
+    return evidence(one) - evidence(other);
+  }
+
+  const PriorSettings& options_;
+  const Control& control_;
+  NoiseParts forced_, optional_;
+  bool sturdy_;
+  NoiseLaw screened_;
+  bool unseen_extremes_;
+  std::shared_ptr<const Survey> base_;  // with the known errors' weights alone
+};
+
+}  // namespace
+
+CurveLaw curve_law(const Survey& survey, const Candidate& process, const Interpolation& interpolation) {
+  constexpr double kNegligible = 1e-3;  // of the noise variance at the most precise points
+  const Spectrum spectrum = decompose_symmetric(process.covariance);
+  const double least = std::max(1e-13 * spectrum.values[0], kNegligible * process.noise_variance / survey.mean_weight);
+  return {interpolation.coefficients((process.mean * survey.spread).array() + survey.centre),
+          interpolation.coefficients(spectrum.root(std::max<Index>(1, spectrum.count_above(least)))) * survey.spread};
+}
+
+Explanation explain(const Survey& survey, const PriorSettings& options, const Control& control) {
+  if (!options.first_release) return Explainer(survey, options, control).choose();
+  auto own = std::make_shared<Survey>(survey);
+  return {own, {}, search_matern(*own, options, control)};
+}
+
+}  // namespace bfda

@@ -1,0 +1,23 @@
+#pragma once
+
+#include "basis/remainder.hpp"
+#include "noise/law.hpp"
+#include "prior/candidate.hpp"
+
+namespace bfda {
+
+/// A process together with a law of the noise.
+struct Explanation {
+  std::shared_ptr<const Survey> survey;  // with that law's weights, and without the curves that it sets aside
+  NoiseLaw noise;
+  Candidate process;
+  PossibleNoise possible;
+};
+
+/// The best of those that the options allow.
+Explanation explain(const Survey& survey, const PriorSettings& options, const Control& control);
+
+/// The process in the data's units, as a law of the coefficients of these splines through its sites.
+CurveLaw curve_law(const Survey& survey, const Candidate& process, const Interpolation& interpolation);
+
+}  // namespace bfda

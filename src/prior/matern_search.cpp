@@ -1,0 +1,216 @@
+#include <memory>
+
+#include "common/parallel.hpp"
+#include "core/run.hpp"
+#include "prior/grids.hpp"
+#include "prior/process_fit.hpp"
+#include "prior/remainder.hpp"
+
+namespace bfda {
+namespace {
+
+using P = FlexibleKernel;
+
+constexpr int kLargestBasis = 1024;           // the search's K^3 steps take minutes beyond
+constexpr int kSmallestBasis = 12;            // fewer splines save next to nothing
+constexpr std::size_t kSmallPooledGrid = 64;  // a factor of this size is cheap, so the exact grid is worth keeping
+constexpr double kFewPatterns = 50;           // and so few factors are, whatever their rank
+constexpr double kMostBytes = 2e9;            // of statistics, at 4 (K + 2)^2 for a set of times: a laptop's share
+constexpr double kMostWork = 2e9;             // multiply-adds in a pass, at K^3 / 6 for a set of times: under a second
+constexpr double kSplinesPerPoint = 1.4;      // resolves the densest curve's uneven times
+constexpr double kLossPerPoint = 2e-4;        // of log-likelihood, to a smaller basis: 0.04% of the noise variance
+constexpr double kPooledSaving = 2;           // how many times smaller a basis must be to replace the exact grid
+constexpr double kSplineSaving = 1.2;         // or a finer basis: any closer, and its margin would make it as large
+constexpr double kSeriesPrice = 4;     // one unit of log-likelihood for each parameter of a scale or warp, as in AIC
+constexpr double kTrendPrice = 3;      // for two parameters, and one more since the search can also swap the two parts
+constexpr double kRandomWalkNu = 0.8;  // between a random walk's 0.5 and the 1 at which a slope begins to exist
+constexpr double kFirstReleaseMargin = 1.02;  // on the held-out error, where `predicts_worse` now stands
+
+/// The finest basis worth trying: one that resolves the densest curves, as far as that can be afforded.
+int finest_size(const Survey& survey) {
+  std::size_t longest = 0;
+  for (const CurveView& curve : survey.sample) longest = std::max(longest, curve.times.size());
+  const double affordable =
+      std::min(std::sqrt(kMostBytes / (4 * survey.patterns)) - 2, std::cbrt(6 * kMostWork / survey.patterns));
+  const double wanted = std::max(kSplinesPerPoint * static_cast<double>(longest), double{kSmallPooledGrid});
+  return static_cast<int>(std::clamp(std::min(wanted, affordable), double{kSmallestBasis}, double{kLargestBasis}));
+}
+
+class MaternSearch {
+ public:
+  MaternSearch(const Survey& survey, const PriorSettings& options, const Control& control)
+      : survey_(survey), options_(options), control_(control), kernel_{first_kernel(survey), 0} {}
+
+  Candidate choose(int finest) {
+    choose_basis(finest);
+    report(control_, "prior", 1, 3);
+    if (options_.kernel == KernelFamily::automatic && !options_.asks_for_pilot_kernel() && !options_.rho &&
+        !survey_.periodic)
+      extend_kernel();
+    process_->fit_mean(kernel_.parameters, true);
+    kernel_ = process_->fit_kernel(kernel_.parameters, parts_);
+    if (!options_.first_release && !options_.nu && kernel_.parameters[P::nu] < 0) try_random_walk();
+    return result();
+  }
+
+ private:
+  [[nodiscard]] std::unique_ptr<ProcessFit> process_on(Interpolation interpolation,
+                                                       std::span<const CurveView> curves = {}) const {
+    if (curves.empty()) curves = affordable_sample(survey_, interpolation.size());
+    auto process = std::make_unique<ProcessFit>(survey_, curves, std::move(interpolation), options_, control_);
+    if (process_) process->copy_mean_kernel(*process_);
+    return process;
+  }
+
+  /// Fits a stationary kernel on the finest basis, then takes the smallest basis that explains the data as well.
+  void choose_basis(int finest) {
+    const std::size_t pooled = survey_.pooled.size();
+    const bool supplies_pilot = !options_.pilot_mean.empty() || !options_.pilot_covariance.empty();
+    const bool pooled_fits = pooled > 0 && (pooled <= static_cast<std::size_t>(finest) || supplies_pilot);
+    on_pooled_grid_ = options_.method == Method::bhm || (pooled_fits && !options_.asks_for_working_grid());
+    if (on_pooled_grid_) {
+      process_ = process_on(pooled_interpolation(survey_, 4));
+    } else if (!options_.working_grid.empty()) {
+      process_ = process_on(working_interpolation(survey_, options_.working_grid));
+    } else {
+      const int size = pooled_fits ? std::max(static_cast<int>(pooled), kSmallestBasis) : finest;
+      process_ = process_on(balanced_interpolation(survey_, options_.basis_size.value_or(size)));
+    }
+    process_->fit_mean(kernel_.parameters, false);
+    kernel_ = process_->fit_kernel(kernel_.parameters, parts_);
+    const double evidence = process_->fit_mean(kernel_.parameters, true);
+
+    if (options_.method == Method::bhm || options_.gives_size() || supplies_pilot) return;
+    // The pooled grid is exact, so it is only given up for a basis that saves much.
+    if (on_pooled_grid_ && pooled <= kSmallPooledGrid &&
+        (survey_.patterns < kFewPatterns || kernel_rank() <= 2 * kSmallestBasis))
+      return;
+    const double tolerance = 1 + kLossPerPoint * process_->likelihood().observations();
+    const double largest =
+        static_cast<double>(process_->interpolation().size()) / (on_pooled_grid_ ? kPooledSaving : kSplineSaving);
+    constexpr int kStep = 3, kMargin = 4;  // each try is a third larger; the margin is a little less
+    for (int size = kSmallestBasis; size <= largest; size += size / kStep) {
+      const double smaller =
+          process_on(balanced_interpolation(survey_, size), process_->curves())->fit_mean(kernel_.parameters, false);
+      if (smaller < evidence - tolerance) continue;
+      // One step more, for what a nonstationary kernel or the unsampled curves may add.
+      process_ = process_on(balanced_interpolation(survey_, std::min(size + size / kMargin, finest)));
+      process_->fit_mean(kernel_.parameters, false);
+      kernel_ = process_->fit_kernel(kernel_.parameters, parts_);
+      on_pooled_grid_ = false;
+      return;
+    }
+  }
+
+  [[nodiscard]] Index kernel_rank() const {
+    return decompose_symmetric(process_->covariance_at_sites(kernel_.parameters))
+        .count_above(
+            negligible_variance(survey_, process_->interpolation().size(), std::exp(kernel_.parameters[P::noise])));
+  }
+
+  /// Adds the part that gains most, as long as the gain is more than chance would give.
+  void extend_kernel() {
+    struct Extension {
+      bool KernelParts::*part;
+      double price;
+      ProcessFit::Kernel fit;
+    };
+    std::vector<Extension> candidates{{&KernelParts::scale, kSeriesPrice, {}},
+                                      {&KernelParts::warp, kSeriesPrice, {}},
+                                      {&KernelParts::trend, kTrendPrice, {}}};
+    while (!candidates.empty()) {
+      const Vector errors = process_->held_out_errors(kernel_.parameters);
+      parallel_for(candidates.size(), [&](std::size_t c) {
+        KernelParts parts = parts_;
+        parts.*candidates[c].part = true;
+        Vector start = kernel_.parameters;
+        if (parts.trend && !parts_.trend) {
+          // The trend starts with most of the variance and the Matern shorter, so that they do not start as twins.
+          constexpr double kLogTrendShare = -0.5, kLogRestShare = -1.5, kLogShortening = -1;
+          start[P::trend] = start[P::variance] + kLogTrendShare;
+          start[P::trend_rho] = std::min(start[P::rho], 0.0);
+          start[P::variance] += kLogRestShare;
+          start[P::rho] += kLogShortening;
+        }
+        candidates[c].fit = process_->fit_kernel(start, parts);
+        if (is_worse(process_->held_out_errors(candidates[c].fit.parameters), errors))
+          candidates[c].fit.log_posterior = -INFINITY;
+      });
+      const auto gain = [&](const Extension& c) { return c.fit.log_posterior - c.price - kernel_.log_posterior; };
+      const auto best = std::max_element(candidates.begin(), candidates.end(),
+                                         [&](const Extension& a, const Extension& b) { return gain(a) < gain(b); });
+      if (!(gain(*best) > 0)) return;
+      parts_.*best->part = true;
+      kernel_ = best->fit;
+      candidates.erase(best);
+    }
+  }
+
+  /// A little more smoothness can be traded for much more noise. So a kernel that has no slope is taken for a random
+  /// walk, the common cause of that, unless the data speak against it.
+  void try_random_walk() {
+    constexpr double kPriorsPull = 1.5;  // what the weak prior holds against nu = 0.5
+    KernelParts parts = parts_;
+    parts.random_walk = true;
+    const ProcessFit::Kernel walk = process_->fit_kernel(kernel_.parameters, parts);
+    if (walk.log_posterior > kernel_.log_posterior - kPlausibleLoss - kPriorsPull) kernel_ = walk;
+  }
+
+  [[nodiscard]] bool is_worse(const Vector& errors, const Vector& standard) const {
+    return options_.first_release ? errors.sum() > kFirstReleaseMargin * standard.sum()
+                                  : predicts_worse(errors, standard);
+  }
+
+  [[nodiscard]] Candidate result() const {
+    const Interpolation& interpolation = process_->interpolation();
+    const Vector& fitted = kernel_.parameters;
+    const auto [evidence, mean_error] = process_->assess_mean(fitted);
+    const double price = kSeriesPrice * (int{parts_.scale} + int{parts_.warp}) + kTrendPrice * int{parts_.trend};
+    Candidate candidate{interpolation,
+                        on_pooled_grid_,
+                        fitted[P::nu] < std::log(kRandomWalkNu),
+                        process_->curves(),
+                        interpolation.basis().evaluate(interpolation.sites(), process_->mean()),
+                        mean_error,
+                        process_->covariance_at_sites(fitted),
+                        std::exp(fitted[P::noise]),
+                        evidence - price,
+                        parts_.scale || parts_.warp ? "nonstationary matern" : "matern"};
+    candidate.covariance_at = [fitted, survey = Survey{.domain = survey_.domain, .periodic = survey_.periodic}](
+                                  const std::vector<double>& sites) {
+      return kernel_at(survey, sites).covariance(fitted);
+    };
+    const double variance = survey_.spread * survey_.spread;
+    const double range = process_->rho_unit();
+    std::vector<Setting>& settings = candidate.settings;
+    settings = {{"rho", options_.rho.value_or(std::exp(fitted[P::rho]) * range)},
+                {"nu", options_.nu.value_or(std::exp(fitted[P::nu]))},
+                {"matern_variance", std::exp(fitted[P::variance]) * variance}};
+    if (parts_.trend) settings.push_back({"trend_variance", std::exp(fitted[P::trend]) * variance});
+    if (parts_.trend) settings.push_back({"trend_rho", std::exp(fitted[P::trend_rho]) * range});
+    if (parts_.scale) settings.push_back({"log_scale_series", to_list(fitted.segment(P::scale, P::kDegree))});
+    if (parts_.warp) settings.push_back({"log_speed_series", to_list(fitted.segment(P::warp, P::kDegree))});
+    return candidate;
+  }
+
+  const Survey& survey_;
+  const PriorSettings& options_;
+  const Control& control_;
+  std::unique_ptr<ProcessFit> process_;
+  ProcessFit::Kernel kernel_;
+  KernelParts parts_;
+  bool on_pooled_grid_ = false;
+};
+
+}  // namespace
+
+Candidate search_matern(const Survey& survey, const PriorSettings& options, const Control& control,
+                        const Candidate* earlier) {
+  constexpr int kMostGrowth = 4, kAlwaysAffordable = 128;
+  int finest = finest_size(survey);
+  if (earlier != nullptr)
+    finest = std::min(finest, std::max<int>(kMostGrowth * earlier->interpolation.size(), kAlwaysAffordable));
+  return MaternSearch(survey, options, control).choose(finest);
+}
+
+}  // namespace bfda

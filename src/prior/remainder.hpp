@@ -1,0 +1,19 @@
+// How a fitted process is divided between the sampler and the Remainder.
+#pragma once
+
+#include "prior/candidate.hpp"
+#include "prior/prior.hpp"
+
+namespace bfda {
+
+/// The eigenvalue of a kernel at so many sites below which a curve tells next to nothing, and all curves little.
+double negligible_variance(const Survey& survey, Index sites, double noise_variance);
+
+/// How many of the kernel's leading directions are sampled.
+Index sampled_rank(const Survey& survey, const Spectrum& kernel, double noise_variance);
+
+/// Sets the prior's remainder, given the root at the sites of the covariance that is sampled.
+void set_remainder(const Survey& survey, const Candidate& process, const Matrix& root, double mean_weight,
+                   Prior& prior);
+
+}  // namespace bfda

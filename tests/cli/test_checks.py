@@ -1,0 +1,83 @@
+"""A fit's checks of itself, and the culprits that it names."""
+
+import known_process
+import numpy as np
+import pandas as pd
+import pytest
+from program import BRIEF, SHAPES, bfda, complaints, fit, reported, summary, table
+
+CONSTANT = ("--noise", "constant")
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return known_process.draw("plain", curves=40)[["curve", "t", "y"]]
+
+
+def failed():
+    return {name for name, check in summary("out")["checks"].items() if not check["passed"]}
+
+
+def first_ranked():
+    return table("out/checks.csv").set_index("misfit_rank")["curve"][1]
+
+
+@pytest.mark.parametrize("method", ["auto", "bgp", "pace"])
+def test_a_right_model_passes(plain, method):
+    fit(plain, *BRIEF, "--method", method)
+    assert (failed(), complaints()) == (set(), "")
+    assert summary("out")["checks"]["coverage"]["value"] == pytest.approx(0.95, abs=0.02)
+    assert sorted(table("out/checks.csv")["misfit_rank"]) == list(range(1, 41))
+
+
+def test_too_small_a_basis_is_told_on_the_terminal():
+    done = bfda("fit", SHAPES / "pk-actual.csv.gz", "-o", "out", *BRIEF, *CONSTANT, "--basis-size", 4, "--quiet")
+    assert {"error_over_interpolation", "correlation_across_curves"} <= failed()
+    assert "Try --basis-size 8" in done.stderr
+
+
+def test_bands_that_are_too_narrow_at_some_times_are_placed():
+    fit(known_process.draw("fanning")[["curve", "t", "y"]], *BRIEF, *CONSTANT, "--method", "bgp", "--kernel", "matern")
+    assert "least_coverage_by_time" in failed()
+    assert "to 0.98, so the bands are too narrow there" in complaints()
+
+
+def test_detail_that_was_taken_for_noise_is_seen_along_the_curves():
+    fit(known_process.draw("rough", curves=40)[["curve", "t", "y"]], *BRIEF, *CONSTANT, "--basis-size", 5)
+    assert "correlation_along_curves" in failed()
+
+
+def test_skewed_noise_is_seen():
+    truth = known_process.draw("plain", curves=40)
+    skewed = truth["z"] + np.random.default_rng(1).exponential(0.5, len(truth))
+    fit(truth[["curve", "t"]].assign(y=skewed), *BRIEF, *CONSTANT)
+    assert "skewness" in failed()
+
+
+def test_the_fit_test_reaches_the_warnings():
+    fit(known_process.draw("loud-curves")[["curve", "t", "y"]], *BRIEF, *CONSTANT)
+    assert "tested curves fail the fit test" in complaints()
+
+
+@pytest.mark.parametrize("flags", [CONSTANT, ("--prior", "toolbox"), ("--method", "pace"), ("--method", "css")])
+def test_a_code_is_named_with_its_time(flags):
+    reported("code999", *flags)
+    assert "'c5' at time 0.4 (-999" in complaints()
+    assert first_ranked() == "c5"
+
+
+@pytest.mark.parametrize("flags", [(), CONSTANT])
+def test_a_curve_in_other_units_is_named(plain, flags):
+    fit(plain.assign(y=plain["y"] * np.where(plain["curve"] == 17, 1000, 1)), *BRIEF, *flags)
+    assert "curve '17'" in complaints()
+    assert "Check the units" in complaints()
+    assert first_ranked() == "17"
+
+
+def test_predict_names_new_curves_that_do_not_belong(plain):
+    fit(plain, *BRIEF)
+    new = known_process.draw("plain", seed=2, curves=5)[["curve", "t", "y"]]
+    new.to_csv("like.csv", index=False)
+    assert bfda("predict", "out", "like.csv", "-o", "p.csv", "--quiet").stderr == ""
+    pd.concat([new, new.query("curve == 1").assign(curve="grams").eval("y = y * 1000")]).to_csv("odd.csv", index=False)
+    assert "curve 'grams'" in bfda("predict", "out", "odd.csv", "-o", "p.csv", "--quiet").stderr

@@ -1,0 +1,157 @@
+"""Spikes, noise that varies, and known errors."""
+
+from pathlib import Path
+
+import known_process
+import numpy as np
+import pandas as pd
+import pytest
+from program import BRIEF, QUICK, bfda, complaints, coverage, fit, refusal, reported, rms, summary, table
+
+POINTS = ["curve", "t", "y"]
+KNOWN = ("--columns", "curve,t,y,sd")
+
+
+@pytest.mark.parametrize(
+    ("name", "taken", "worst"),
+    [
+        ("plain", "constant", 1.03),
+        ("spikes", "robust", 1.12),
+        ("loud-curves", "by-curve", 1.04),
+        ("fanning", "by-time", 1.05),
+        ("level", "by-level", 1.05),
+    ],
+)
+def test_each_kind_of_noise_is_found_and_covered(name, taken, worst):
+    truth = known_process.draw(name)
+    ratio, thirds = known_process.score(fit(truth[POINTS], *BRIEF), truth)
+    assert summary("out")["noise"] == taken
+    assert ratio < worst
+    assert min(thirds) > 0.91
+    assert max(thirds) < 0.98
+    assert Path("out/noise.csv").exists() == (name != "plain")
+    if name != "plain":
+        ordinary = np.minimum(truth["sd"], 0.4) if name == "spikes" else truth["sd"]
+        assert rms(np.log(table("out/noise.csv")["sd"] / ordinary)) < 0.2
+        typical = np.exp(np.log(ordinary).mean())
+        assert summary("out")["noise_variance"]["mean"] == pytest.approx(typical**2, rel=0.25)
+
+
+@pytest.mark.parametrize("name", ["spikes", "level"])
+def test_new_curves_get_the_same_treatment(name):
+    fit(known_process.draw(name)[POINTS], *BRIEF)
+    new = known_process.draw(name, seed=2)
+    new[POINTS].to_csv("new.csv", index=False)
+    errors = bfda("predict", "out", "new.csv", "--at", "new.csv", "-o", "p.csv").stderr
+    ratio, thirds = known_process.score(table("p.csv"), new)
+    assert ratio < 1.12
+    assert min(thirds) > 0.9
+    assert ("outliers were discounted" in errors) == (name == "spikes")
+
+
+@pytest.mark.parametrize(("name", "count"), [("code999", 1), ("spikes", 8)])
+def test_outliers_are_discounted_and_named(name, count):
+    fitted = reported(name)
+    assert rms(fitted["mean"] - fitted["z"]) <= 0.08
+    assert coverage(fitted, fitted["z"]) >= 0.9
+    noise = table("out/noise.csv")
+    assert list(noise) == ["curve", "t", "sd", "outlier"]
+    wild = (fitted["y"] - fitted["z"]).abs() > 1.5
+    assert wild.sum() == count
+    assert (noise["outlier"] > 0.5).equals(wild)
+    for curve, time in fitted[wild][["curve", "t"]].to_numpy():
+        assert f"'{curve}' at time {time:g} " in complaints()
+
+
+def test_a_precise_logger_does_not_set_the_noise_of_sparse_curves():
+    sparse = reported("dense-sparse").groupby("curve").filter(lambda curve: len(curve) < 50)
+    assert rms(sparse["mean"] - sparse["z"]) <= 0.25
+    assert coverage(sparse, sparse["z"]) >= 0.9
+
+
+def test_growth_is_improved_at_low_levels_and_at_the_plateau():
+    fitted = reported("growth-hetero")
+    assert coverage(fitted, fitted["z"]) >= 0.9
+    for part in (fitted.query("z < 0.15"), fitted.query("z > 0.8 * z.max()")):
+        assert rms(part["mean"] - part["z"]) < 0.6 * rms(part["y"] - part["z"])
+
+
+@pytest.mark.parametrize("odd", ["1000 * y", "0 * y", "0 * y + 5"])
+def test_wild_or_constant_curves_leave_the_others_as_they_were(odd):
+    truth = known_process.draw("plain", curves=40)
+    extra = known_process.draw("plain", seed=2, curves=1 if "1000" in odd else 10).eval("curve = curve + 100")
+    alone = fit(truth[POINTS], *BRIEF)
+    together = fit(pd.concat([truth, extra.eval(f"y = {odd}")])[POINTS], *BRIEF)[: len(truth)]
+    assert rms(together["mean"] - truth["z"]) < 1.04 * rms(alone["mean"] - truth["z"])
+    assert coverage(together, truth["z"]) > 0.92
+
+
+def with_errors(seed):
+    """Nothing but the column tells of these."""
+    truth, rng = known_process.draw("plain", seed, curves=40), np.random.default_rng(seed)
+    sd = rng.choice([0.05, 0.8], len(truth))
+    return truth.assign(sd=sd, y=rng.normal(truth["z"], sd))
+
+
+def test_known_errors_are_pointed_out_and_used_only_when_asked():
+    truth = with_errors(1)
+    unasked = fit(truth[[*POINTS, "sd"]], *QUICK)
+    assert 'give --columns "curve,t,y,sd"' in complaints()
+    pd.testing.assert_frame_equal(unasked, fit(truth[POINTS], *QUICK))
+    asked = fit(truth[[*POINTS, "sd"]], *BRIEF, *KNOWN)
+    assert (summary("out")["noise"], complaints()) == ("known", "")
+    assert rms(asked["mean"] - truth["z"]) < 0.7 * rms(unasked["mean"] - truth["z"])
+    assert coverage(asked, truth["z"]) == pytest.approx(0.95, abs=0.025)
+    np.testing.assert_allclose(table("out/noise.csv")["sd"], truth["sd"], rtol=0.08)
+
+    new = with_errors(2)
+    new.to_csv("new.csv", index=False)
+    new[["curve", "t"]].to_csv("at.csv", index=False)
+    bfda("predict", "out", "new.csv", *KNOWN, "--at", "at.csv", "-o", "p.csv")
+    assert rms(table("p.csv")["mean"] - new["z"]) < 1.3 * rms(asked["mean"] - truth["z"])
+    assert "have none" in bfda("predict", "out", "new.csv", "--columns", "curve,t,y", "-o", "p.csv").stderr
+
+
+def test_known_errors_of_the_wrong_size_are_scaled_with_a_warning():
+    truth = with_errors(1)
+    fitted = fit(truth.eval("sd = sd / 10"), *BRIEF, *KNOWN)
+    assert "times as much as their standard deviations say" in complaints()
+    assert coverage(fitted, truth["z"]) > 0.92
+
+
+@pytest.mark.parametrize("cell", ["0", "-1", "", "inf", "wide"])
+def test_a_bad_error_is_refused_with_its_place(cell):
+    Path("bad.csv").write_text(f"curve,t,y,sd\na,1,1,0.1\na,2,3,{cell}\nb,1,2,0.1\n")
+    assert "line 3, column 4" in refusal("fit", "bad.csv", "-o", "out", *KNOWN)
+
+
+def test_the_noise_can_be_dictated():
+    data = known_process.draw("spikes", curves=20)[POINTS]
+    fit(data, *QUICK, "--noise", "by-time,robust")
+    assert summary("out")["noise"] == "robust,by-time"
+    for flags in [("--noise", "constant"), ("--prior", "toolbox")]:
+        fit(data, *QUICK, *flags)
+        assert summary("out")["noise"] == "constant"
+        assert not Path("out/noise.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--noise robst", "robust"),
+        ("--noise auto,robust", "--noise auto stands alone"),
+        ("--noise robust --prior toolbox", "needs the automatic prior"),
+    ],
+)
+def test_noise_that_cannot_be_had_is_refused(small, flags, message):
+    assert message in refusal("fit", small / "data.csv", "-o", "out", *flags.split())
+
+
+def test_engines_threads_and_the_order_of_rows_change_nothing():
+    data = known_process.draw("spikes", curves=20)[POINTS]
+    flags = (*QUICK, "--noise", "robust,by-curve,by-time,by-level")
+    standard = fit(data, *flags, "--device", "cpu")
+    assert standard.equals(fit(data.sample(frac=1, random_state=1), *flags, "--device", "cpu", "--threads", 1))
+    pd.testing.assert_frame_equal(standard, fit(data, *flags, "--device", "reference"), atol=1e-6)
+    bfda("predict", "out", "--at", "out.csv", "-o", "p.csv")
+    pd.testing.assert_frame_equal(standard.drop(columns="y"), table("p.csv"), atol=1e-6)
