@@ -14,7 +14,8 @@ double fold(double time, Interval period) {
 }
 
 SplineBasis::SplineBasis(std::vector<double> knots, int order, bool periodic)
-    : knots_(std::move(knots)), order_(order), periodic_(periodic), reciprocals_(size()) {
+    : knots_(std::move(knots)), order_(order), reciprocals_(size()) {
+  if (periodic) period_ = span();
   for (Index interval = order_ - 1; interval < size(); ++interval) {
     int slot = 0;
     for (int degree = 1; degree < order_; ++degree) {
@@ -64,7 +65,7 @@ BasisRow SplineBasis::in_interval(Index interval, double time, int derivative) c
 }
 
 BasisRow SplineBasis::at(double time, int derivative) const {
-  if (periodic_) time = fold(time, span());
+  if (period_) time = fold(time, *period_);
   return in_interval(interval_of(time), time, derivative);
 }
 
@@ -73,7 +74,7 @@ std::vector<BasisRow> SplineBasis::at(std::span<const double> times, int derivat
   rows.reserve(times.size());
   Index interval = order_ - 1;
   for (double time : times) {
-    if (periodic_) time = fold(time, span());
+    if (period_) time = fold(time, *period_);
     // Times mostly rise, and seldom by more than an interval.
     interval += static_cast<Index>(interval + 1 < size() && time >= knots_[interval + 1]);
     if (time < knots_[interval] || time >= knots_[interval + 1]) interval = interval_of(time);

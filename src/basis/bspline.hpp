@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 
 #include "basis/banded.hpp"
 
@@ -39,8 +40,10 @@ class SplineBasis {
 
   [[nodiscard]] Index size() const { return std::ssize(knots_) - order_; }
   [[nodiscard]] int order() const { return order_; }
-  [[nodiscard]] bool periodic() const { return periodic_; }
+  [[nodiscard]] bool periodic() const { return period_.has_value(); }
   [[nodiscard]] Interval span() const { return {knots_[order_ - 1], knots_[size()]}; }
+  /// From now on, times are folded into this part of the span.
+  void repeat(Interval period) { period_ = period; }
   /// Where a function has its weight.
   [[nodiscard]] double centre(Index function) const;
   [[nodiscard]] const std::vector<double>& knots() const { return knots_; }
@@ -59,7 +62,7 @@ class SplineBasis {
 
   std::vector<double> knots_;
   int order_ = 4;
-  bool periodic_ = false;
+  std::optional<Interval> period_;
   std::vector<std::array<double, 6>> reciprocals_;  // of the knot spans in each interval's recurrence
 };
 

@@ -100,4 +100,21 @@ SmoothingSpline fit_smoothing_spline(std::span<const double> times, std::span<co
   return fit.finish(straight * std::exp(minimise_scalar(score, {std::log(1e-3 * fit.balance() / straight), 0}, 12)));
 }
 
+SmoothingSpline fit_periodic_spline(std::span<const double> times, std::span<const double> values, Interval period) {
+  const double length = period.to - period.from;
+  const Interval wider{period.from - length / 2, period.to + length / 2};
+  std::vector<std::pair<double, double>> points;
+  for (std::size_t j = 0; j < times.size(); ++j) {
+    const double time = fold(times[j], period);
+    for (const double lap : {0.0, time < period.from + length / 2 ? length : -length})
+      points.emplace_back(time + lap, values[j]);
+  }
+  std::ranges::sort(points);
+  std::vector<double> all_times, all_values;
+  for (const auto& [time, value] : points) all_times.push_back(time), all_values.push_back(value);
+  SmoothingSpline spline = fit_smoothing_spline(all_times, all_values, wider, {});
+  spline.basis.repeat(period);
+  return spline;
+}
+
 }  // namespace bfda

@@ -21,4 +21,7 @@ struct SmoothingSpline {
 SmoothingSpline fit_smoothing_spline(std::span<const double> times, std::span<const double> values, Interval domain,
                                      const std::optional<Steps>& weights);
 
+/// The same for any times, which are folded. The curve's ends meet nearly, not exactly.
+SmoothingSpline fit_periodic_spline(std::span<const double> times, std::span<const double> values, Interval period);
+
 }  // namespace bfda

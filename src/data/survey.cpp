@@ -135,6 +135,12 @@ void set_period(double period, Survey& survey) {
   if (period > 1000 * (last - first) || period < 1e-7 * std::max(-first, last))
     reject("--period is {}, but the times run from {} to {}: are they in one unit? Dates count in days", period, first,
            last);
+  constexpr double kLeastSeen = 0.25;
+  if (last - first < kLeastSeen * period) {
+    survey.warnings.push_back(fmt::format(
+        "--period is {}, but the times span only {:.4g}: are they in one unit? Dates and date-times count in days",
+        period, last - first));
+  }
   double origin = period * std::floor(first / period);
   if (last - first < period * (1 + 1e-9) && last >= origin + period) origin = first;
   survey.span = survey.domain = {origin, origin + period};
@@ -215,7 +221,11 @@ Curves restrict_to(Curves data, const std::optional<Interval>& domain) {
 
 std::vector<double> evaluation_grid(const Survey& survey, const GridSettings& options, TimeFormat format) {
   if (!options.grid.empty()) return options.grid;
-  if (!options.grid_size && !survey.pooled.empty() && survey.pooled.size() <= kSmallGrid) return survey.pooled;
+  if (!options.grid_size && !survey.pooled.empty() && survey.pooled.size() <= kSmallGrid) {
+    std::vector<double> grid = survey.pooled;
+    if (survey.periodic) grid.push_back(grid[0] + survey.range());
+    return grid;
+  }
   std::vector<double> grid = evenly_spaced(survey.domain, options.grid_size.value_or(100));
   if (format == TimeFormat::number ||
       (format == TimeFormat::date_time && survey.range() * 86400 < 20.0 * static_cast<double>(grid.size())))

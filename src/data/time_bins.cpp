@@ -1,7 +1,5 @@
 #include "data/time_bins.hpp"
 
-#include "basis/bspline.hpp"
-
 namespace bfda {
 
 TimeBins::TimeBins(std::span<const CurveView> curves, std::size_t most, std::size_t fewest_points) {
@@ -62,8 +60,7 @@ Corridor::Corridor(std::span<const CurveView> curves) {
 
 double Corridor::distance(const CurveView& curve, const std::optional<Interval>& period) const {
   std::vector<double> sizes(curve.times.size());
-  for (std::size_t j = 0; j < sizes.size(); ++j)
-    sizes[j] = std::abs(offset(period ? fold(curve.times[j], *period) : curve.times[j], curve.values[j]));
+  for (std::size_t j = 0; j < sizes.size(); ++j) sizes[j] = std::abs(offset(curve, j, period));
   const auto middle = sizes.begin() + (std::ssize(sizes) - 1) / 2;
   std::ranges::nth_element(sizes, middle);
   return *middle;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "basis/bspline.hpp"
 #include "data/survey.hpp"
 
 namespace bfda {
@@ -30,10 +31,12 @@ struct Corridor {
   Corridor() = default;
   explicit Corridor(std::span<const CurveView> curves);
 
-  /// How many standard deviations the value is from the middle, with its sign.
-  [[nodiscard]] double offset(double time, double value) const {
+  /// How many standard deviations a point is from the middle, with its sign. Its own known error counts too.
+  [[nodiscard]] double offset(const CurveView& curve, std::size_t point,
+                              const std::optional<Interval>& period = {}) const {
+    const double time = period ? fold(curve.times[point], *period) : curve.times[point];
     const auto bin = std::upper_bound(starts.begin() + 1, starts.end(), time) - starts.begin() - 1;
-    return (value - middles[bin]) / deviations[bin];
+    return (curve.values[point] - middles[bin]) / std::max(deviations[bin], curve.sds.empty() ? 0 : curve.sds[point]);
   }
   /// The median size of a curve's offsets. Its times are folded into `period`, if there is one.
   [[nodiscard]] double distance(const CurveView& curve, const std::optional<Interval>& period) const;

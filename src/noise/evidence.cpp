@@ -20,8 +20,13 @@ double PointEvidence::ordinary_density() const {
   return (1 - kTurnShare) * normal_density(error, variance()) + kTurnShare * normal_density(error, turn);
 }
 
+double PointEvidence::outlier_variance(std::size_t rung) const {
+  const double on_rung = curve_variance + outlier_rung(rung) * noise_variance;
+  return rung + 1 < kOutlierRungs ? on_rung : std::max(on_rung, error * error);
+}
+
 double PointEvidence::outlier_density(std::size_t rung) const {
-  return normal_density(error, curve_variance + outlier_rung(rung) * noise_variance);
+  return normal_density(error, outlier_variance(rung));
 }
 
 bool is_unclear(const std::vector<PointEvidence>& points) {

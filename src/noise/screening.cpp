@@ -21,7 +21,53 @@ double constant_length(const Survey& survey) {
   return longest >= length && varying >= kFewestVarying ? length : 0;
 }
 
+/// Whether half of the values are one and the same. Overwrites them.
+bool are_mostly_equal(std::vector<double>& values) {
+  const double middle = sample_quantile(values, 0.5);
+  return 2 * std::ranges::count(values, middle) > std::ssize(values);
+}
+
 }  // namespace
+
+std::unique_ptr<PointLists> without_quiet_times(std::span<const CurveView> curves, double noise_variance) {
+  constexpr std::size_t kMostBins = 200, kFewestPoints = 5;
+  const TimeBins bins(curves, kMostBins, kFewestPoints);
+  std::vector<std::vector<double>> values(bins.size()), weights(bins.size());
+  double points = 0;
+  for (const CurveView& curve : curves) {
+    for (std::size_t j = 0; j < curve.times.size(); ++j, ++points) {
+      values[bins.of(curve.times[j])].push_back(curve.values[j]);
+      weights[bins.of(curve.times[j])].push_back(curve.weight(j));
+    }
+  }
+  enum class Agreement { none, close, exact };
+  std::vector<Agreement> agreements;
+  double close = 0;
+  for (std::size_t bin = 0; bin < bins.size(); ++bin) {
+    constexpr double kQuiet = 0.04;  // of the noise variance: five values are so close once in 300 times
+    const auto own = as_vector(values[bin]).array();
+    const double scatter = (as_vector(weights[bin]).array() * (own - own.mean()).square()).sum();
+    const bool is_close = scatter < kQuiet * noise_variance * static_cast<double>(own.size() - 1);
+    agreements.push_back(are_mostly_equal(values[bin]) ? Agreement::exact
+                         : is_close                    ? Agreement::close
+                                                       : Agreement::none);
+    if (agreements.back() == Agreement::close) close += static_cast<double>(own.size());
+  }
+  // More are a baseline that shows the noise as it is.
+  constexpr double kMostCloseShare = 0.15, kLeastKeptShare = 0.1;
+  const Agreement quiet = close < kMostCloseShare * points ? Agreement::close : Agreement::exact;
+  auto kept = std::make_unique<PointLists>();
+  double count = 0;
+  for (const CurveView& curve : curves) {
+    std::vector<std::size_t> own;
+    for (std::size_t j = 0; j < curve.times.size(); ++j) {
+      if (agreements[bins.of(curve.times[j])] < quiet) own.push_back(j);
+    }
+    if (!own.empty()) kept->add(curve, own);
+    count += static_cast<double>(own.size());
+  }
+  return count < points && count > kLeastKeptShare * points ? std::move(kept) : nullptr;
+}
 
 std::span<const CurveView> noise_sample(const Survey& survey) {
   constexpr std::size_t kEnoughPoints = 20'000, kEnoughCurves = 30;

@@ -1,6 +1,7 @@
 // What can be settled about the noise before there is a model.
 #pragma once
 
+#include "data/point_lists.hpp"
 #include "noise/weigher.hpp"
 
 namespace bfda {
@@ -13,6 +14,10 @@ std::span<const CurveView> noise_sample(const Survey& survey);
 
 /// Whether the data have values far beyond any of those curves'.
 bool has_unseen_extremes(const Survey& survey);
+
+/// The curves without the times at which they agree far better than noise of this variance would let them, as at a
+/// dose of zero or a limit of detection. Null if there are no such times, or hardly any others.
+std::unique_ptr<PointLists> without_quiet_times(std::span<const CurveView> curves, double noise_variance);
 
 /// The survey of these curves alone, each with its noise. Outliers do not count for its centre and spread.
 std::shared_ptr<Survey> reweighted(const Survey& survey, std::span<const CurveView> curves,

@@ -19,7 +19,7 @@ std::pair<double, double> judge(const PointEvidence& point, const std::vector<do
   for (std::size_t rung = 0; rung < shares.size(); ++rung) {
     const double density = shares[rung] * point.outlier_density(rung);
     total += density;
-    pull += density / (point.curve_variance + outlier_rung(rung) * point.noise_variance);
+    pull += density / point.outlier_variance(rung);
   }
   if (!(pull > 1e-290)) return {1, point.error * point.error / point.noise_variance};
   const double probability = 1 - ordinary / total;

@@ -1,8 +1,12 @@
 #include "posterior/checks.hpp"
 
+#include <numeric>
+
+#include "common/host_random.hpp"
 #include "core/limits.hpp"
 #include "core/processes.hpp"
 #include "core/text.hpp"
+#include "data/point_lists.hpp"
 #include "data/time_bins.hpp"
 #include "posterior/curves.hpp"
 
@@ -13,9 +17,25 @@ namespace {
 constexpr double kBeyondChance = 3.3;
 constexpr double kLevel = 0.95;
 
-HeldOutSample hold_out(const Survey& survey, const HeldOutPredictor& predictor, const Control& control) {
+std::span<const CurveView> checked_curves(const Survey& survey) {
   constexpr std::size_t kEnoughPoints = 50'000, kEnoughCurves = 100;
-  const std::span<const CurveView> curves = leading_curves(survey, kEnoughPoints, kEnoughCurves);
+  return leading_curves(survey, kEnoughPoints, kEnoughCurves);
+}
+
+bool has_repeats(const CurveView& curve) {
+  return std::ranges::adjacent_find(curve.times) != curve.times.end();
+}
+
+/// Repeated measurements are stored by their size, which would pass for structure.
+void add_with_repeats_shuffled(const CurveView& curve, PointLists& lists) {
+  const Random random({0, 0, 1, Purpose::subsample}, lists.curves().size());
+  std::vector<std::size_t> order(curve.times.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::sort(order, {}, [&](std::size_t j) { return std::pair(curve.times[j], random.uniform(j)); });
+  lists.add(curve, order);
+}
+
+HeldOutSample hold_out(std::span<const CurveView> curves, const HeldOutPredictor& predictor, const Control& control) {
   std::vector<HeldOutCurve> predictions(curves.size());
   predictor.predict(
       curves.size(), [&](std::size_t i) { return curves[i]; }, control,
@@ -101,11 +121,12 @@ class Checker {
                                100 * worst->mean(), time(when.from), time(when.to)));
   }
 
-  void structure() {
+  /// `in_order` has the points as they were measured: unfolded, and with repeats in no order.
+  void structure(const HeldOutSample& in_order) {
     constexpr double kMostCorrelation = 0.15, kLargestTerm = 9;  // one wild point is not structure
     ClusteredMean along, across;
-    for (std::size_t i = 0; i < sample_.curves.size(); ++i) {
-      for (const double term : sample_.predictions[i].structure)
+    for (std::size_t i = 0; i < in_order.curves.size(); ++i) {
+      for (const double term : in_order.predictions[i].structure)
         along.add(i, std::clamp(term, -kLargestTerm, kLargestTerm));
     }
     for (std::size_t j = 1; j < points_.size(); ++j) {
@@ -139,14 +160,20 @@ class Checker {
                        skewness.mean(), skewness.mean() > 0 ? "peaks" : "dips"));
   }
 
-  void interpolation() {
+  void interpolation(const HeldOutSample& in_order) {
     constexpr double kMostRatio = 1.05;
     ClusteredMean model, line, excess;
-    for (std::size_t i = 0; i < sample_.curves.size(); ++i) {
-      const auto times = sample_.curves[i].times, values = sample_.curves[i].values;
-      for (std::size_t j = 1; j + 1 < times.size(); ++j) {
-        const double own = std::pow(sample_.predictions[i].errors[static_cast<Index>(j)], 2);
-        const double plain = std::pow(values[j] - between_neighbours(times, values, j), 2);
+    for (std::size_t i = 0; i < in_order.curves.size(); ++i) {
+      const auto times = in_order.curves[i].times, values = in_order.curves[i].values;
+      const CurveNoise& noise = in_order.predictions[i].noise;
+      // A curve that does not repeat shows it at its ends, where its one neighbour is the plain guess.
+      const std::size_t margin = fit_.model.basis.periodic() && times.size() > 1 ? 0 : 1;
+      for (std::size_t j = margin; j + margin < times.size(); ++j) {
+        const std::size_t before = j > 0 ? j - 1 : 1, after = j + 1 < times.size() ? j + 1 : j - 1;
+        if (noise.is_outlier(before) || noise.is_outlier(j) || noise.is_outlier(after)) continue;
+        const double own = std::pow(in_order.predictions[i].errors[static_cast<Index>(j)], 2);
+        const double plain =
+            std::pow(values[j] - (before == after ? values[before] : between_neighbours(times, values, j)), 2);
         model.add(i, own), line.add(i, plain), excess.add(i, own - plain);
       }
     }
@@ -180,9 +207,8 @@ class Checker {
     record("share_failing_fit_test", poor / tested,
            poor > (1 - kLevel) * tested + kBeyondChance * std::sqrt(kLevel * (1 - kLevel) * tested),
            fmt::format("{} of {} tested curves fail the fit test (p < 0.05): their noise is not as the model has it, "
-                       "so some bands are wrong. Try other --noise, and see p_value in checks.csv, and the residuals "
-                       "in the report",
-                       poor, tested));
+                       "so some bands are wrong. {}, and see p_value in checks.csv, and the residuals in the report",
+                       poor, tested, fit_.model.basis.periodic() ? "Check --period" : "Try other --noise"));
   }
 
  private:
@@ -223,13 +249,19 @@ class Checker {
 void check_fit(const Survey& survey, const Control& control, FitState& fit) {
   const Stopwatch watch;
   const HeldOutPredictor predictor(fit);
-  const HeldOutSample sample = hold_out(survey, predictor, control);
+  const HeldOutSample sample = hold_out(checked_curves(survey), predictor, control);
+  PointLists measured;
+  if (survey.periodic || std::ranges::any_of(sample.curves, has_repeats)) {
+    const Survey unfolded = survey.periodic ? survey_curves(fit.data, {}) : survey;
+    for (const CurveView& curve : checked_curves(unfolded)) add_with_repeats_shuffled(curve, measured);
+  }
+  const HeldOutSample in_order = measured.curves().empty() ? sample : hold_out(measured.curves(), predictor, control);
   fit.misfit_ranks = find_culprits(fit, predictor, sample, control, fit.summary.warnings);
   Checker checker(fit, sample, fit.summary);
   checker.coverage();
-  checker.structure();
+  checker.structure(in_order);
   checker.symmetry();
-  checker.interpolation();
+  checker.interpolation(in_order);
   checker.fit_test(control);
   fit.summary.seconds.summarise += watch.seconds();
 }
@@ -239,13 +271,13 @@ std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& contro
   const HeldOutPredictor predictor(fit);
   std::vector<std::string> known_warnings;
   const Survey survey = survey_of(fit);
-  return find_culprits(fit, predictor, hold_out(survey, predictor, control), control, known_warnings);
+  return find_culprits(fit, predictor, hold_out(checked_curves(survey), predictor, control), control, known_warnings);
 }
 
 std::vector<std::string> check_new_curves(const FitState& fit, const Curves& curves, const Control& control) {
   const Survey survey = survey_of(fit);
   std::vector<std::string> warnings =
-      find_strangers(fit, curves, hold_out(survey, HeldOutPredictor(fit), control), control);
+      find_strangers(fit, curves, hold_out(checked_curves(survey), HeldOutPredictor(fit), control), control);
   if (curves.sds().empty() && !fit.data.sds().empty()) {
     warnings.push_back(fmt::format(
         "the fit had known errors and the new curves have none, so each of their points is given the typical {:.3g}. "

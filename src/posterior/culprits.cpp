@@ -80,9 +80,13 @@ class Yardstick {
 std::string describe(const Curves& data, std::size_t curve, const Misfit& misfit) {
   const std::string name = in_quotes(data.name(curve));
   if (misfit.fault != Fault::point) return name;
-  return fmt::format("{} at time {} ({:.6g}, where {:.3g} is expected)", name,
-                     time_text(data.times(curve)[misfit.point], data.notes().time_format),
-                     data.values(curve)[misfit.point], misfit.expected);
+  const double value = data.values(curve)[misfit.point];
+  constexpr double kRounding = 1e-12;  // beside a far larger value, the expected one is lost
+  return fmt::format("{} at time {} ({:.6g}{})", name,
+                     time_text(data.times(curve)[misfit.point], data.notes().time_format), value,
+                     std::abs(misfit.expected) > kRounding * std::abs(value)
+                         ? fmt::format(", where {:.3g} is expected", misfit.expected)
+                         : "");
 }
 
 std::string warning_for(Fault fault, const std::string& culprits, bool several) {
@@ -200,7 +204,7 @@ std::vector<std::size_t> find_culprits(const FitState& fit, const HeldOutPredict
     std::size_t count = 0;
     std::string names;
     for (const std::size_t i : order) {
-      if (!(all[i].size > kFarOut)) break;
+      if (!(all[i].size > kFarOut) || (fault != Fault::point && all.size() == 1)) break;
       if (all[i].fault != fault || ++count > kNamedCurves) continue;
       const std::size_t local = i - fit.first_id;
       names += count > 1 ? ", " : "";

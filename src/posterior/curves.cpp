@@ -160,7 +160,9 @@ class BayesianSmoother final : public CurveSmoother {
 
   void visit_alone(std::size_t index, const CurveView& points, const CurveNoise& noise, bool test,
                    const CurveVisitor& visit) const {
-    const SmoothingSpline spline = fit_smoothing_spline(points.times, points.values, model_.domain, {});
+    const SmoothingSpline spline = model_.basis.periodic()
+                                       ? fit_periodic_spline(points.times, points.values, model_.domain)
+                                       : fit_smoothing_spline(points.times, points.values, model_.domain, {});
     const double variance = std::max(noise_, spline.residual_squares / std::max(spline.residual_degrees, 1.0));
     visit_spline(spline, points, {.index = index, .noise_variance = variance, .noise = &noise}, test, visit);
   }

@@ -15,8 +15,7 @@ constexpr double kRounding = 1e-12;                 // eigenvalues below this sh
 constexpr double kNoiseShape = 1, kScaleShape = 4;  // vague for the noise; s, which the data hardly fix, within 50%
 /// If the noise could as well be so many times larger, its prior holds it within a third: the chains would only wander.
 constexpr double kVagueNoise = 1.5, kHeldShape = 10;
-constexpr double kKnownShape = 100;     // known errors are held within 5%, unless very many points say otherwise
-constexpr double kHarmlessRatio = 1.5;  // of the noise variance to the known errors'
+constexpr double kKnownShape = 100;  // known errors are held within 5%, unless very many points say otherwise
 
 void set_gamma_priors(const PriorSettings& options, Prior& prior) {
   const auto set = [](double mean, double default_shape, std::optional<double> spread, double& shape, double& rate) {

@@ -1,5 +1,6 @@
 #include "prior/candidate.hpp"
 
+#include "noise/screening.hpp"
 #include "prior/grids.hpp"
 
 namespace bfda {
@@ -33,10 +34,18 @@ Candidate best_process(const Survey& survey, const PriorSettings& options, Candi
   const bool free = options.kernel == KernelFamily::automatic && !options.rho && !options.nu &&
                     options.pilot_mean.empty() && options.pilot_covariance.empty();
   if (!free) return first;
-  Candidate shaped = search_shaped(survey, options, first, control);
+  // The finest parts can stand in for noise at any time, so the quietest time would set the noise of all the others,
+  // and decide between the processes. Both are settled without such times.
+  const auto others = survey.known_variance
+                          ? nullptr
+                          : without_quiet_times(first.curves, first.noise_variance * survey.spread * survey.spread);
+  Survey elsewhere = survey;
+  if (others) elsewhere.sample.assign(others->curves().begin(), others->curves().end());
+  const Candidate rival = others ? search_matern(elsewhere, options, control, &first) : first;
+  Candidate shaped = search_shaped(survey, options, rival, kNoiseFloor, control);
   if (shaped.family == first.family || !std::isfinite(shaped.score)) return first;
   first.noise_ceiling = shaped.noise_ceiling;
-  if (first.score > shaped.score - kPlausibleLoss)
+  if (rival.score > shaped.score - kPlausibleLoss)
     shaped.noise_ceiling = std::max(shaped.noise_ceiling, first.noise_variance);
 
   constexpr std::size_t kLongestCompared = 300;  // leaving out each point of a longer curve costs too much
@@ -45,9 +54,15 @@ Candidate best_process(const Survey& survey, const PriorSettings& options, Candi
   };
   const bool comparable =
       std::ranges::all_of(first.curves, [](const CurveView& curve) { return curve.times.size() <= kLongestCompared; });
-  if (!(shaped.score > first.score + kPlausibleLoss) || (comparable && predicts_worse(errors(shaped), errors(first)))) {
+  if (!(shaped.score > rival.score + kPlausibleLoss) || (comparable && predicts_worse(errors(shaped), errors(rival)))) {
     add_doubt(shaped, first);
     return first;
+  }
+  if (others) {
+    const double ceiling = shaped.noise_ceiling;
+    shaped = search_shaped(survey, options, first, shaped.noise_variance, control);
+    if (!std::isfinite(shaped.score)) return first;
+    shaped.noise_ceiling = std::max(shaped.noise_ceiling, ceiling);
   }
   shaped.settings.insert(shaped.settings.begin(), first.settings.begin(), first.settings.end());
   return shaped;

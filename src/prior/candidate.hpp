@@ -42,7 +42,7 @@ Candidate search_matern(const Survey& survey, const PriorSettings& options, cons
 
 /// Sums of fixed parts at every scale, on sites that move to where they are needed. It is fitted to the same curves as
 /// `first`, whose kernel is one of its parts.
-Candidate search_shaped(const Survey& survey, const PriorSettings& options, const Candidate& first,
+Candidate search_shaped(const Survey& survey, const PriorSettings& options, const Candidate& first, double least_noise,
                         const Control& control);
 
 /// The Matern's fit `first`, or the shaped one if the options allow it and it is better.

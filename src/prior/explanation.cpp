@@ -77,9 +77,26 @@ class Explainer {
                               const std::vector<PointEvidence>& plain_points) const {
     constexpr double kHarmlessLoss = 1.02, kMostUnresolved = 4;  // one per cent of error; two standard deviations
     const std::vector<PointEvidence> points = held_out(rich);
-    const bool on_peaks = rich.noise.parts().by_level && plain.process.family == "shaped" &&
-                          unresolved_share(plain, points) > kMostUnresolved;
-    return prediction_loss(points, plain_points) < kHarmlessLoss && !on_peaks;
+    const double unresolved = unresolved_share(plain, points);
+    if (rich.noise.parts().by_level && plain.process.family == "shaped" && unresolved > kMostUnresolved) return false;
+    // Ties, such as counts of zero, give a law that trusts them any likelihood, and any loss under its own weights.
+    if (const Vector errors = by_curve(points), standard = by_curve(plain_points);
+        errors.sum() > kHarmlessLoss * standard.sum() && predicts_worse(errors, standard))
+      return false;
+    // Where the mean runs smoothly from point to point, what a kernel follows there is noise, however well it predicts.
+    constexpr double kResolved = 0.1;
+    return unresolved < kResolved || prediction_loss(points, plain_points) < kHarmlessLoss;
+  }
+
+  /// Each curve's sum of squared errors.
+  [[nodiscard]] Vector by_curve(const std::vector<PointEvidence>& points) const {
+    const auto curves = noise_sample(*base_);
+    Vector sums = Vector::Zero(std::ssize(curves));
+    auto point = points.begin();
+    for (Index i = 0; i < sums.size(); ++i) {
+      for (std::size_t j = 0; j < curves[i].times.size(); ++j, ++point) sums[i] += point->error * point->error;
+    }
+    return sums;
   }
 
   static std::vector<CurveNoise> weigh(const NoiseLaw& law, const SplineBasis& basis,
@@ -104,7 +121,6 @@ class Explainer {
 
   /// The errors are taken at their word unless the data speak clearly against their size.
   Trial with_known_errors() {
-    constexpr double kHarmlessRatio = 1.5;
     Trial free = matern(base_, {screened_});
     auto held = std::make_shared<Survey>(*base_);
     held->known_variance = std::pow(screened_.typical_sd, 2);
@@ -234,7 +250,7 @@ class Explainer {
     if (!sturdy_) return first;
     const Corridor corridor(noise_sample(*base_));
     const auto inflation = [&](const CurveView& curve, std::size_t j) {
-      const double offset = std::abs(corridor.offset(curve.times[j], curve.values[j]));
+      const double offset = std::abs(corridor.offset(curve, j));
       return offset > kWildDistance ? std::pow(kWildDistance * offset, 2) : 1;
     };
     return discounting(inflation).value_or(first);

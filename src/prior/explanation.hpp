@@ -6,6 +6,9 @@
 
 namespace bfda {
 
+/// Known errors are taken at their word while the noise variance is within this factor of theirs.
+constexpr double kHarmlessRatio = 1.5;
+
 /// A process together with a law of the noise.
 struct Explanation {
   std::shared_ptr<const Survey> survey;  // with that law's weights, and without the curves that it sets aside

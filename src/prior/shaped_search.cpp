@@ -55,9 +55,10 @@ std::vector<KernelSum::Family> families_at(const Survey& survey, const std::vect
 /// The fit of a mean, a kernel and the noise on fixed sites.
 class ShapedFit {
  public:
-  ShapedFit(const Interpolation& sites, bool pooled, const Survey& survey, const Candidate& first,
+  ShapedFit(const Interpolation& sites, bool pooled, const Survey& survey, const Candidate& first, double least_noise,
             const Control& control)
       : control_(&control),
+        least_noise_(least_noise),
         fits_mean_(survey.curves >= kFewestCurvesForMean),
         fits_noise_(!survey.known_variance),
         likelihood_(std::make_shared<SampleLikelihood>(survey, first.curves, sites.basis())),
@@ -68,7 +69,8 @@ class ShapedFit {
              Vector::Zero(sites.size()),
              Matrix::Zero(sites.size(), sites.size()),
              first.covariance_at(sites.sites()),
-             survey.known_variance ? first.noise_variance : std::max(first.noise_variance, kLeastFirstNoise),
+             survey.known_variance ? first.noise_variance
+                                   : std::max({first.noise_variance, kLeastFirstNoise, least_noise}),
              -INFINITY,
              "shaped"},
         of_curves_(with_kernel(families_at(survey, sites.sites(), kShapes), now_.covariance), survey.periodic),
@@ -158,8 +160,8 @@ class ShapedFit {
     if (moves_noise) {
       constexpr double kNoiseCaution = 2;  // pseudo-observations against the noise's vanishing
       const double ratio = (noise * terms.residual_norm + kNoiseCaution) / (noise * terms.inverse_trace);
-      noise =
-          std::clamp(noise * std::exp(paced_step(std::log(ratio), noise_pace_, last_noise_step_)), kNoiseFloor, 4.0);
+      noise = std::clamp(noise * std::exp(paced_step(std::log(ratio), noise_pace_, last_noise_step_)), least_noise_,
+                         std::max(least_noise_, 4.0));
     }
     of_curves_.set_shapes(shapes_of(sites, now_.mean));
     now_.covariance = of_curves_.covariance();
@@ -185,6 +187,7 @@ class ShapedFit {
   }
 
   const Control* control_;
+  double least_noise_;
   bool fits_mean_, fits_noise_;
   std::shared_ptr<const SampleLikelihood> likelihood_;
   Candidate now_;
@@ -237,15 +240,15 @@ std::vector<double> refined(const Survey& survey, const ShapedFit& fit) {
 
 }  // namespace
 
-Candidate search_shaped(const Survey& survey, const PriorSettings& options, const Candidate& first,
+Candidate search_shaped(const Survey& survey, const PriorSettings& options, const Candidate& first, double least_noise,
                         const Control& control) {
   const auto fit_through = [&](std::vector<double> sites, bool pooled) {
-    return ShapedFit(interpolation_through(survey, std::move(sites), 4), pooled, survey, first, control);
+    return ShapedFit(interpolation_through(survey, std::move(sites), 4), pooled, survey, first, least_noise, control);
   };
   if (options.gives_size() || options.method == Method::bhm) {
     return first.interpolation.size() > kMostSites
                ? first
-               : ShapedFit(first.interpolation, first.on_pooled_grid, survey, first, control).finish();
+               : ShapedFit(first.interpolation, first.on_pooled_grid, survey, first, least_noise, control).finish();
   }
   constexpr double kPointsPerSharedTime = 3;
   const auto pooled = static_cast<double>(survey.pooled.size());

@@ -85,12 +85,17 @@ Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, con
       const auto place = std::ranges::lower_bound(points, j);
       if (noise.outlier[few.offset(i) + j] > 0.5 && *place != j) points.insert(place, j);
     }
+    std::vector<double> times(few.times(i).begin(), few.times(i).end());
+    for (double& time : times)
+      time = fit.model.basis.periodic()
+                 ? fold(time, {grid.front(), grid.front() + fit.model.domain.to - fit.model.domain.from})
+                 : time;
     Json curve = rounded(bands, spread(grid.size(), grid.size()), i * grid.size());
     curve.update({{"name", few.name(i).substr(0, 200)},
                   {"p", p_values[*data.find(few.name(i))]},
                   {"rank", ranks[*data.find(few.name(i))]},
                   {"points", few.times(i).size()},
-                  {"t", rounded(few.times(i), points)},
+                  {"t", rounded(times, points)},
                   {"y", rounded(few.values(i), points)}});
     const Vector residuals =
         as_vector(few.values(i)) -

@@ -81,3 +81,9 @@ def test_predict_names_new_curves_that_do_not_belong(plain):
     assert bfda("predict", "out", "like.csv", "-o", "p.csv", "--quiet").stderr == ""
     pd.concat([new, new.query("curve == 1").assign(curve="grams").eval("y = y * 1000")]).to_csv("odd.csv", index=False)
     assert "curve 'grams'" in bfda("predict", "out", "odd.csv", "-o", "p.csv", "--quiet").stderr
+
+
+def test_repeated_measurements_are_not_taken_for_structure():
+    truth = pd.concat([known_process.draw("plain", curves=30).iloc[::5]] * 3)
+    fit(truth[["curve", "t"]].assign(y=np.random.default_rng(1).normal(truth["z"], 0.4)), *BRIEF)
+    assert complaints() == ""

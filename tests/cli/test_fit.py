@@ -10,7 +10,7 @@ HEADERS = {
     "curves": "curve,t,mean,lower,upper",
     "mean": "t,mean,lower,upper",
     "covariance": "s,t,mean,lower,upper",
-    "checks": "curve,observations,p_value",
+    "checks": "curve,observations,p_value,misfit_rank",
 }
 
 

@@ -13,7 +13,7 @@ from program import BRIEF, QUICK, SHAPES, bfda, complaints, coverage, fit, refus
         ("periodic-14-cycles", 0.17),
         ("pk-actual", 0.10),
         ("step-irregular", 0.105),
-        ("snippets", 0.0097),
+        ("snippets", 0.0088),
         ("shifted-peaks", 0.116),
     ],
 )
@@ -72,6 +72,23 @@ def test_times_are_folded_into_one_period():
 def test_a_wrong_period_is_warned_of():
     fit(known_process.draw("plain", curves=30)[["curve", "t", "y"]], *BRIEF, "--period", 0.6)
     assert "Check --period" in complaints()
+
+
+def test_curves_whose_ends_do_not_meet_are_warned_of():
+    rng, times = np.random.default_rng(1), np.tile(np.arange(25.0), 30)
+    values = times / 5 + np.repeat(rng.normal(size=30), 25) + rng.normal(0, 0.2, 750)
+    fit(pd.DataFrame({"curve": np.repeat(np.arange(30), 25), "t": times, "y": values}), *BRIEF, "--period", 24)
+    assert "Check --period" in complaints()
+
+
+def test_the_grid_and_a_curve_that_is_smoothed_alone_keep_to_the_period():
+    data = known_process.draw("periodic", curves=30)[["curve", "t", "y"]].eval("y = y * (1 + 999 * (curve == 7))")
+    fit(data, *BRIEF, "--period", 1)
+    assert "smoothed alone" in complaints()
+    assert np.ptp(table("out/mean.csv")["t"].to_numpy()) == 1
+    pd.DataFrame({"curve": 7, "t": [0.25, 3.25]}).to_csv("at.csv", index=False)
+    bfda("predict", "out", "--at", "at.csv", "-o", "p.csv")
+    assert np.ptp(table("p.csv")["mean"].to_numpy()) < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,9 @@ TEST(FitTest, SinglesOutACurveWithOtherNoise) {
     for (std::size_t j = 0; j < 60; ++j)
       builder.add(clean.name(i), clean.times(i)[j], clean.values(i)[j] + (i == 4 ? (j % 2 == 0 ? 3 : -3) : 0));
   }
-  const std::vector<double> p_values = fit(builder.build(), quick()).p_values();
+  FitOptions options = quick();
+  options.noise = "constant";
+  const std::vector<double> p_values = fit(builder.build(), options).p_values();
   EXPECT_LT(p_values[4], 1e-3);
   EXPECT_LE((as_vector(p_values).array() < 0.01).count(), 3);
 }
