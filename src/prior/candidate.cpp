@@ -54,7 +54,16 @@ Candidate best_process(const Survey& survey, const PriorSettings& options, Candi
   };
   const bool comparable =
       std::ranges::all_of(first.curves, [](const CurveView& curve) { return curve.times.size() <= kLongestCompared; });
-  if (!(shaped.score > rival.score + kPlausibleLoss) || (comparable && predicts_worse(errors(shaped), errors(rival)))) {
+  // Its many weights gain a little on any data. A small gain counts only if held-out points bear it out.
+  constexpr double kSmallGain = 0.01;  // of log-likelihood, per point
+  double points = 0;
+  for (const CurveView& curve : rival.curves) points += static_cast<double>(curve.times.size());
+  const double gain = shaped.score - rival.score;
+  const auto is_borne_out = [&] {
+    const Vector own = errors(shaped), standard = errors(rival);
+    return gain > kSmallGain * points ? !predicts_worse(own, standard) : predicts_worse(standard, own);
+  };
+  if (!(gain > kPlausibleLoss) || (comparable && !is_borne_out())) {
     add_doubt(shaped, first);
     return first;
   }

@@ -85,6 +85,15 @@ def test_python_gets_the_releases_numbers_and_summary_from_each_methods_fit(pack
         assert_has(fit.summary, stored)
 
 
+def test_a_fit_file_of_format_2_opens_with_its_period_and_its_noise():
+    folder = FIXTURES.with_name("format-2")
+    Path("fit.nc").write_bytes(gzip.decompress((folder / "untidy/fit.nc.gz").read_bytes()))
+    bfda("predict", ".", "-o", "p.csv")
+    assert_same_table(table("p.csv"), folder / "untidy/predicted.csv", tolerance=1e-6)
+    bfda("predict", ".", folder / "new.csv", "--columns", "curve,t,y,sd", "-o", "p.csv")
+    assert_same_table(table("p.csv"), folder / "untidy/new.csv", tolerance=1e-6)
+
+
 def test_a_checkpoint_of_format_1_still_resumes():
     resume(FIXTURES / "checkpoint.nc", FIXTURES / "data.csv", FIXTURES / "checkpoint-flags.txt")
     assert summary("out")["diagnostics"]["converged"]

@@ -14,7 +14,7 @@ from program import BRIEF, QUICK, SHAPES, bfda, complaints, coverage, fit, refus
         ("pk-actual", 0.10),
         ("step-irregular", 0.105),
         ("snippets", 0.0088),
-        ("shifted-peaks", 0.116),
+        ("shifted-peaks", 0.108),
     ],
 )
 def test_an_odd_shape_is_followed_and_covered(name, error):
