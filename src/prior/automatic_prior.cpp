@@ -13,8 +13,9 @@ namespace {
 
 constexpr double kRounding = 1e-12;                 // eigenvalues below this share of the largest are noise
 constexpr double kNoiseShape = 1, kScaleShape = 4;  // vague for the noise; s, which the data hardly fix, within 50%
-/// If the noise could as well be so many times larger, its prior holds it within a third: the chains would only wander.
-constexpr double kVagueNoise = 1.5, kHeldShape = 10;
+/// If the noise could as well be so many times larger, its prior holds it within a tenth: the chains would
+/// only wander, and towards more noise, which unlike the covariance has no scatter of its own to pay for.
+constexpr double kVagueNoise = 1.5, kHeldShape = 100;
 constexpr double kKnownShape = 100;  // known errors are held within 5%, unless very many points say otherwise
 
 void set_gamma_priors(const PriorSettings& options, Prior& prior) {
