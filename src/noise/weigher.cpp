@@ -7,6 +7,8 @@ namespace {
 
 constexpr double kSettled = 0.05;  // a change in a log variance that no result would show
 
+constexpr double kOutlierJump = 2;  // in a variance, after which the neighbours must be judged anew
+
 /// The probability that the point is an outlier, and the inflation under which it pulls on the curve as it does on
 /// average over the mixture.
 std::pair<double, double> judge(const PointEvidence& point, const std::vector<double>& shares) {
@@ -25,6 +27,16 @@ std::pair<double, double> judge(const PointEvidence& point, const std::vector<do
   const double probability = 1 - ordinary / total;
   return {probability,
           probability < kLeastProbability ? 1 : (total / pull - point.curve_variance) / point.noise_variance};
+}
+
+/// A few stray values could drag a curve to a level at which they count as precise. So it is first smoothed under
+/// this much noise, and its levels then stay within that band.
+double largest_near(const Profile& by_level, std::span<const double> values, std::size_t point) {
+  constexpr std::size_t kReach = 2;
+  double largest = 0;
+  for (std::size_t j = point - std::min(point, kReach); j < std::min(point + kReach + 1, values.size()); ++j)
+    largest = std::max(largest, by_level(values[j]));
+  return largest;
 }
 
 /// By Newton's method and Laplace's approximation.
@@ -87,32 +99,43 @@ Weigher::State Weigher::settle(const CurveView& curve) {
 }
 
 bool Weigher::step(const CurveView& curve, State& state) {
-  const bool first = state.points.empty();
   state.points.resize(curve.times.size());
   // Errors that are given only for a new curve stand for all that the fit learned of the noise's size.
   const bool given = !curve.sds.empty() && law_.typical_sd == 0;
-  const auto ordinary = [&](std::size_t j, bool has_level) {
-    return law_.variance * given_factor(curve, j) * state.own_factor *
-           (has_level && !given ? law_.by_level(state.points[j].level) : 1);
+  const auto ordinary = [&](std::size_t j) {
+    const double own = law_.variance * given_factor(curve, j) * state.own_factor;
+    if (given || law_.by_level.knots.empty()) return own;
+    return own * (!state.levels.empty() ? law_.by_level(state.points[j].level)
+                                        : largest_near(law_.by_level, curve.values, j));
   };
   Vector variances(state.residuals.size());
   for (std::size_t j = 0; j < state.points.size(); ++j) {
     PointEvidence& point = state.points[j];
-    point.noise_variance = ordinary(j, !first);
+    point.noise_variance = ordinary(j);
     if (law_.outlier_shares.empty()) point.outlier = 0, point.inflation = 1;
     variances[static_cast<Index>(j)] = point.noise_variance * point.inflation;
   }
   precision_.factor(state.rows, variances);
   const Vector scores = precision_.times(state.residuals);
-  bool moving = false;
   for (Index j = 0; j < scores.size(); ++j) {
     PointEvidence& point = state.points[j];
     point.error = scores[j] / precision_.diagonal()[j];
     point.curve_variance = std::max(0.0, 1 / precision_.diagonal()[j] - variances[j]);
     point.level = curve.values[j] - variances[j] * scores[j];
-    moving = moving || std::abs(std::log(ordinary(j, true) / point.noise_variance)) > kSettled;
+    if (!state.levels.empty()) point.level = std::clamp(point.level, state.levels[j].from, state.levels[j].to);
   }
-  if (!law_.outlier_shares.empty()) moving = discount_outliers(state.points) || moving;
+  bool moving = !law_.outlier_shares.empty() && discount_outliers(state.points);
+  bool bounds_levels = state.levels.empty() && !law_.by_level.knots.empty();
+  for (Index j = 0; bounds_levels && j < scores.size(); ++j)
+    bounds_levels = state.points[j].inflation * state.points[j].noise_variance < kOutlierJump * variances[j];
+  if (bounds_levels) {
+    for (const PointEvidence& point : state.points) {
+      const double reach = 2 / std::sqrt(1 / point.curve_variance + 1 / (point.inflation * point.noise_variance));
+      state.levels.push_back({point.level - reach, point.level + reach});
+    }
+  }
+  for (std::size_t j = 0; j < state.points.size(); ++j)
+    moving = moving || std::abs(std::log(ordinary(j) / state.points[j].noise_variance)) > kSettled;
 
   double squares = 0, degrees = 0;
   for (const PointEvidence& point : state.points) squares += point.squares(), degrees += point.degrees();
@@ -131,7 +154,7 @@ bool Weigher::discount_outliers(std::vector<PointEvidence>& points) const {
   for (std::size_t j = 0; j < points.size(); ++j) {
     PointEvidence& point = points[j];
     std::tie(point.outlier, wanted[j]) = judge(point, law_.outlier_shares);
-    if (wanted[j] > 2 * point.inflation)
+    if (wanted[j] > kOutlierJump * point.inflation)
       urgency[j + 1] = point.error * point.error / (point.curve_variance + point.inflation * point.noise_variance);
   }
   const double most = *std::ranges::max_element(urgency);

@@ -43,6 +43,7 @@ class Weigher {
     Vector residuals;
     std::vector<PointEvidence> points;  // empty before the first step
     double own_factor = 1;
+    std::vector<Interval> levels;  // where each point's may lie, under noise by level; empty until that is known
   };
 
   /// The arguments must outlive it.

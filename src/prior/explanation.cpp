@@ -85,7 +85,7 @@ class Explainer {
       return false;
     // Where the mean runs smoothly from point to point, what a kernel follows there is noise, however well it predicts.
     constexpr double kResolved = 0.1;
-    return (unresolved < kResolved && !rich.noise.parts().robust) ||
+    return (unresolved < kResolved && (rich.noise.parts().by_level || !rich.noise.parts().robust)) ||
            prediction_loss(points, plain_points) < kHarmlessLoss;
   }
 
