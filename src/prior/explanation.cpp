@@ -81,7 +81,8 @@ class Explainer {
     if (rich.noise.parts().by_level && plain.process.family == "shaped" && unresolved > kMostUnresolved) return false;
     // Ties, such as counts of zero, give a law that trusts them any likelihood, and any loss under its own weights.
     if (const Vector errors = by_curve(points), standard = by_curve(plain_points);
-        errors.sum() > kHarmlessLoss * standard.sum() && predicts_worse(errors, standard))
+        errors.sum() > kHarmlessLoss * standard.sum() && predicts_worse(errors, standard) &&
+        without_quiet_times(noise_sample(*base_), 0))
       return false;
     // Where the mean runs smoothly from point to point, what a kernel follows there is noise, however well it predicts.
     constexpr double kResolved = 0.1;
