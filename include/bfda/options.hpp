@@ -12,6 +12,8 @@ enum class Method { automatic, bhm, babf, bgp, bfpca, css, pace };
 enum class Arithmetic { automatic, full, mixed };
 enum class PriorRecipe { automatic, toolbox };
 enum class KernelFamily { automatic, matern, empirical };
+/// Which directions of the covariance are sampled. The others are learned beforehand, and held.
+enum class Sampling { automatic, full, leading };
 enum class PilotMethod { pace, css };
 
 struct Interval {
@@ -73,6 +75,7 @@ struct FitOptions {
   std::optional<double> period;  ///< after which every curve repeats, in the data's time unit
   /// auto, constant, or any of robust, by-curve, by-time and by-level with commas between
   std::string noise = "auto";
+  Sampling sampler = Sampling::automatic;
 };
 
 }  // namespace bfda

@@ -1,5 +1,6 @@
 #include "analysis/fpca.hpp"
 
+#include "common/host_random.hpp"
 #include "common/parallel.hpp"
 #include "core/dense.hpp"
 #include "core/run.hpp"
@@ -47,14 +48,20 @@ class Analysis {
       : fit_(fit), weights_(quadrature_weights(fit.grid)) {
     const Index rank = fit.model.rank();
     const Vector root = weights_.cwiseSqrt();
-    const Matrix features = root.asDiagonal() * fit.model.features(fit.grid);
+    const Functionals values = on_grid(fit, fit.grid);
+    const Matrix features = root.asDiagonal() * values.features;
     dense::Panel average(rank, rank);
     for (const Population& population : fit.populations)
       dense::add_gram(dense::Panel(covariance_root(Matrix::Identity(rank, rank), population)), average);
     const Matrix sigma =
         Matrix(average.view().selfadjointView<Eigen::Lower>()) / static_cast<double>(fit.populations.size());
     // The eigenproblem is solved in the model's K coordinates, which are usually far fewer than the grid's times.
-    const Matrix factor = dense::product(features, decompose_symmetric(sigma).root(rank));
+    Matrix factor = dense::product(features, decompose_symmetric(sigma).root(rank));
+    Matrix held;
+    if (values.held.size() > 0) {
+      held = root.asDiagonal() * values.held * root.asDiagonal();
+      factor = decompose_symmetric(dense::gram(factor) + held).root(held.rows());
+    }
     const Spectrum spectrum = decompose_symmetric(dense::product(factor.transpose(), factor));
     const Index available = std::min(spectrum.count_above(1e-11 * spectrum.values[0]), std::ssize(fit.grid));
     if (!lenient && options.components > available)
@@ -70,12 +77,13 @@ class Analysis {
       function.cwiseQuotient(root).cwiseAbs().maxCoeff(&peak);
       if (function[peak] < 0) function = -function;
     }
-    draw(dense::product(functions_.transpose(), features));
+    draw(dense::product(functions_.transpose(), features),
+         held.size() > 0 ? dense::product(functions_.transpose(), dense::product(held, functions_)) : held);
     functions_ = root.cwiseInverse().asDiagonal() * functions_;
   }
 
   [[nodiscard]] Components components() const {
-    Components result{fit_.grid, fit_.data.notes().time_format, mean_band(fit_, on_grid(fit_.model, fit_.grid)).mean};
+    Components result{fit_.grid, fit_.data.notes().time_format, mean_band(fit_, on_grid(fit_, fit_.grid)).mean};
     std::vector<double> sample(draws_.size());
     for (Index k = 0; k < count_; ++k) {
       Matrix vectors(values_.size(), std::ssize(draws_));
@@ -124,13 +132,26 @@ class Analysis {
   }
 
  private:
-  void draw(const Matrix& features) {
+  /// The held directions' covariance among the components, with an error such as its estimate has.
+  [[nodiscard]] Matrix draw_held(const Matrix& held, std::size_t draw) const {
+    const Vector sampled = values_ - held.diagonal();
+    const Random random({fit_.summary.seed, 2, static_cast<std::uint32_t>(draw), Purpose::plug_in}, 0);
+    return Matrix::NullaryExpr(held.rows(), held.cols(), [&](Index i, Index j) {
+      const double variance = held_variance(fit_, {sampled[i], sampled[j], i == j ? sampled[i] : -held(i, j)},
+                                            {held(i, i), held(j, j), held(i, j)});
+      return held(i, j) + std::sqrt(variance) * random.normal(std::max(i, j) * held.rows() + std::min(i, j));
+    });
+  }
+
+  void draw(const Matrix& features, const Matrix& held) {
     const auto affordable = static_cast<std::size_t>(std::max(200.0, 3e7 / std::pow(values_.size(), 3)));
     const std::vector<const Population*> populations = thin(fit_.populations, std::min<std::size_t>(affordable, 1000));
     draws_.resize(populations.size());
     parallel_for(draws_.size(), [&](std::size_t j) {
       const Matrix root = covariance_root(features, *populations[j]);
-      draws_[j] = align(decompose_symmetric(dense::product(root, root.transpose())), count_);
+      Matrix covariance = dense::product(root, root.transpose());
+      if (held.size() > 0) covariance += draw_held(held, j);
+      draws_[j] = align(decompose_symmetric(covariance), count_);
       draws_[j].mean = root * as_vector(populations[j]->mean);
     });
     Vector average = Vector::Zero(values_.size());

@@ -79,12 +79,12 @@ const std::vector<double>& Fit::monitored_times() const {
 
 Band Fit::mean() const {
   const ThreadLimit limit(state_->threads);
-  return mean_band(*state_, on_grid(state_->model, grid()));
+  return mean_band(*state_, on_grid(*state_, grid()));
 }
 
 Band Fit::covariance(const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  return covariance_band(*state_, on_grid(state_->model, grid()), control);
+  return covariance_band(*state_, on_grid(*state_, grid()), control);
 }
 
 Band Fit::fitted(const Control& control) const {

@@ -42,6 +42,9 @@ void validate_grids(const FitOptions& options) {
   if (options.method == Method::bhm && (options.basis_size || has_working_grid)) {
     reject("--method bhm works on the pooled grid, so it takes no --basis-size or --working-grid: use --method babf");
   }
+  if (options.sampler == Sampling::leading &&
+      (!has_automatic_prior(options) || options.method == Method::bgp || options.method == Method::bfpca))
+    reject("--sampler leading needs the automatic prior, and --method bhm or babf");
   require_above("--period", options.period, 0);
   if (options.period && !has_automatic_prior(options))
     reject("--period needs the automatic prior, and a --method other than css and pace");
@@ -122,7 +125,8 @@ PriorSettings prior_settings(const FitOptions& o) {
           o.css_range,
           o.basis_size,
           o.working_grid,
-          parse_noise(o.noise)};
+          parse_noise(o.noise),
+          o.sampler};
 }
 
 }  // namespace bfda

@@ -3,18 +3,37 @@
 namespace bfda {
 namespace {
 
-/// Adds ever more to the diagonal while rounding leaves the matrix indefinite.
-dense::Cholesky nearest_factor(Matrix matrix) {
-  for (double ridge = 1e-14;; ridge *= 100) {
-    dense::Cholesky factor(matrix);
-    if (factor.definite() || ridge > 1) return factor;
-    matrix.diagonal() *= 1 + ridge;
-  }
+/// X B', for a matrix with a column per spline.
+dense::Panel at_rows(const dense::Panel& matrix, const std::vector<BasisRow>& rows) {
+  dense::Panel result(matrix.rows(), std::ssize(rows));
+  for (Index j = 0; j < result.columns(); ++j)
+    result.view().col(j) = matrix.view().middleCols<4>(rows[j].first).lazyProduct(rows[j].values);
+  return result;
 }
 
 }  // namespace
 
-void among_rows(const Matrix& covariance, const std::vector<BasisRow>& rows, dense::Panel& result) {
+void add_band(const dense::Panel& a, const dense::Panel& b, double weight, BandedMatrix& band) {
+  const Index size = a.rows();
+  thread_local Vector diagonal;
+  for (Index offset = 0; offset <= BandedMatrix::kReach; ++offset) {
+    const Index length = size - offset;
+    diagonal.setZero(length);
+    for (Index k = 0; k < a.columns(); ++k)
+      diagonal += a.view().col(k).head(length).cwiseProduct(b.view().col(k).tail(length));
+    for (Index i = 0; i < length; ++i) band(i + offset, i) = band(i, i + offset) += weight * diagonal[i];
+  }
+}
+
+BandedMatrix band_of(const Eigen::Ref<const Matrix>& matrix) {
+  BandedMatrix band(matrix.rows());
+  for (Index i = 0; i < matrix.rows(); ++i) {
+    for (Index j = std::max<Index>(0, i - BandedMatrix::kReach); j <= i; ++j) band(i, j) = band(j, i) = matrix(i, j);
+  }
+  return band;
+}
+
+void among_rows(const Eigen::Ref<const Matrix>& covariance, const std::vector<BasisRow>& rows, dense::Panel& result) {
   const Index points = std::ssize(rows);
   result.reset(points, points);
   for (Index j = 0; j < points; ++j) {
@@ -24,49 +43,140 @@ void among_rows(const Matrix& covariance, const std::vector<BasisRow>& rows, den
   }
 }
 
+void CurveLaw::expect_grid(const SplineBasis& basis, std::vector<double> sites, double noise_variance) {
+  const std::vector<BasisRow> rows = basis.at(sites);
+  auto whole =
+      std::make_shared<WholeGrid>(WholeGrid{std::move(sites), noise_variance, {}, {}, band_of(covariance.view())});
+  among_rows(covariance.view(), rows, whole->precision);
+  whole->precision.view().diagonal().array() += noise_variance;
+  whole->precision.assign(nearest_factor(whole->precision.view()).inverse());
+  const dense::Panel cross = at_rows(covariance, rows);
+  dense::multiply_transposed(cross, whole->precision, whole->gain);
+  add_band(whole->gain, cross, -1, whole->band);
+  grid = std::move(whole);
+}
+
 void PointPrecision::factor(const std::vector<BasisRow>& rows, const Vector& variances) {
-  if (std::ranges::equal(rows, times_, {}, &BasisRow::time) && variances == variances_) return;
-  times_.resize(rows.size());
-  std::ranges::transform(rows, times_.begin(), &BasisRow::time);
+  if (std::ranges::equal(rows, rows_, {}, &BasisRow::time, &BasisRow::time) && variances == variances_) return;
+  rows_ = rows;
   variances_ = variances;
-  whole_.resize(0, 0);
-  if (std::ssize(rows) <= law_->transposed_root.rows())
-    among_points(rows);
-  else
-    among_coordinates(rows);
+  diagonal_.resize(0);
+  way_ = cheapest_way();
+  if (way_ == Way::grid) {
+    holes_.emplace(law_->grid->precision, other_places(places_, std::ssize(law_->grid->sites)));
+  } else if (way_ == Way::coordinates) {
+    factor_coordinates();
+  } else {
+    among_rows(law_->covariance.view(), rows, posterior_);
+    posterior_.view().diagonal() += variances_;
+    whole_ = nearest_factor(posterior_.view()).inverse();
+  }
 }
 
-void PointPrecision::among_points(const std::vector<BasisRow>& rows) {
-  dense::Panel covariance;
-  among_rows(law_->covariance, rows, covariance);
-  covariance.view().diagonal() += variances_;
-  whole_ = nearest_factor(covariance.view()).inverse();
-  diagonal_ = whole_.diagonal();
-  neighbours_ = Vector::NullaryExpr(whole_.rows() - 1, [&](Index j) { return whole_(j + 1, j); });
+PointPrecision::Way PointPrecision::cheapest_way() {
+  const Index points = std::ssize(rows_), rank = law_->transposed_root.rows();
+  const WholeGrid* grid = law_->grid.get();
+  if (grid != nullptr && 2 * (std::ssize(grid->sites) - points) < std::min(points, rank) &&
+      (variances_.array() == grid->noise_variance).all()) {
+    std::vector<double> times(rows_.size());
+    std::ranges::transform(rows_, times.begin(), &BasisRow::time);
+    if (auto places = places_among(grid->sites, times)) return places_ = *std::move(places), Way::grid;
+  }
+  return points <= rank ? Way::points : Way::coordinates;
 }
 
-void PointPrecision::among_coordinates(const std::vector<BasisRow>& rows) {
+void PointPrecision::factor_coordinates() {
   const dense::Panel& root = law_->transposed_root;
-  const Index points = std::ssize(rows);
-  BandedMatrix gram(root.columns());
-  for (Index j = 0; j < points; ++j) rows[j].add_outer(1 / variances_[j], gram);
+  gram_ = BandedMatrix(root.columns());
+  for (Index j = 0; j < variances_.size(); ++j) rows_[j].add_outer(1 / variances_[j], gram_);
   dense::Panel precision;
-  dense::multiply_transposed(dense::Panel(gram.left_product(root.view())), root, precision);
+  dense::multiply_transposed(dense::Panel(gram_.left_product(root.view())), root, precision);
   precision.view().diagonal().array() += 1;
-  const Matrix whitened =
-      nearest_factor(precision.view()).forward(dense::Panel(root.view().transpose())).view().transpose();
-  part_.resize(root.rows(), points);
-  for (Index j = 0; j < points; ++j)
-    part_.col(j).noalias() = whitened.middleCols<4>(rows[j].first).lazyProduct(rows[j].values / variances_[j]);
-  constexpr double kRounding = 1e-13;
-  const Vector precisions = variances_.cwiseInverse();
-  diagonal_ = (precisions - part_.colwise().squaredNorm().transpose()).cwiseMax(kRounding * precisions);
-  neighbours_ = -part_.leftCols(points - 1).cwiseProduct(part_.rightCols(points - 1)).colwise().sum();
+  posterior_.reset(root.columns(), root.columns());
+  dense::add_gram(nearest_factor(precision.view()).forward(dense::Panel(root.view().transpose())), posterior_);
+  posterior_.view().triangularView<Eigen::StrictlyUpper>() = posterior_.view().transpose();
+}
+
+const Vector& PointPrecision::diagonal() {
+  if (diagonal_.size() > 0) return diagonal_;
+  const Index points = variances_.size();
+  const auto fill = [&](const auto& entry) {
+    constexpr double kRounding = 1e-13;
+    diagonal_ = Vector::NullaryExpr(
+        points, [&](Index j) { return std::max(entry(j, j), way_ == Way::points ? 0 : kRounding / variances_[j]); });
+    neighbours_ = Vector::NullaryExpr(points - 1, [&](Index j) { return entry(j + 1, j); });
+  };
+  if (way_ == Way::points) {
+    fill(whole_);
+  } else if (way_ == Way::coordinates) {
+    fill([&](Index i, Index j) {
+      const double covariance =
+          rows_[i].values.dot(posterior_.view().block<4, 4>(rows_[i].first, rows_[j].first) * rows_[j].values);
+      return ((i == j ? 1 : 0) - covariance / variances_[i]) / variances_[j];
+    });
+  } else {
+    const dense::Panel& whole = law_->grid->precision;
+    const Matrix lost = holes_->reach(whole).view().transpose();
+    fill([&](Index i, Index j) {
+      return whole(places_[i], places_[j]) - lost.col(places_[i]).dot(lost.col(places_[j]));
+    });
+  }
+  return diagonal_;
+}
+
+Matrix PointPrecision::at_points(const Matrix& coefficients) const {
+  return Matrix::NullaryExpr(variances_.size(), coefficients.cols(), [&](Index j, Index k) {
+    return rows_[j].values.dot(coefficients.col(k).segment<4>(rows_[j].first));
+  });
+}
+
+Matrix PointPrecision::onto_splines(const Matrix& values) const {
+  Matrix sums = Matrix::Zero(law_->covariance.rows(), values.cols());
+  for (Index k = 0; k < values.cols(); ++k) {
+    for (Index j = 0; j < values.rows(); ++j) sums.col(k).segment<4>(rows_[j].first) += values(j, k) * rows_[j].values;
+  }
+  return sums;
 }
 
 Vector PointPrecision::times(const Vector& residuals) const {
-  if (whole_.size() > 0) return whole_ * residuals;
-  return residuals.cwiseQuotient(variances_) - part_.transpose() * (part_ * residuals);
+  return way_ == Way::points ? Vector(whole_ * residuals) : Vector(times_columns(residuals));
+}
+
+Matrix PointPrecision::times_columns(const Matrix& residuals) const {
+  if (way_ == Way::points) return dense::product(whole_, residuals);
+  if (way_ == Way::coordinates) {
+    const Vector precisions = variances_.cwiseInverse();
+    const Matrix followed = at_points(dense::product(posterior_, onto_splines(precisions.asDiagonal() * residuals)));
+    return precisions.asDiagonal() * (residuals - followed);
+  }
+  const dense::Panel& whole = law_->grid->precision;
+  Matrix scores = Matrix::Zero(whole.rows(), residuals.cols());
+  scores(places_, Eigen::all) = residuals;
+  scores = dense::product(whole, scores);
+  dense::Panel filled;
+  dense::multiply_transposed(holes_->columns(whole), holes_->expected(scores), filled);
+  return (scores + filled.view())(places_, Eigen::all);
+}
+
+Matrix PointPrecision::information(const Matrix& coefficients) const {
+  if (way_ != Way::coordinates) return onto_splines(times_columns(at_points(coefficients)));
+  const auto weighted = [&](const Matrix& columns) -> Matrix {
+    return gram_.left_product(columns.transpose()).transpose();
+  };
+  return weighted(coefficients - dense::product(posterior_, weighted(coefficients)));
+}
+
+BandedMatrix PointPrecision::posterior_band() const {
+  if (way_ == Way::coordinates) return band_of(posterior_.view());
+  BandedMatrix band = way_ == Way::grid ? law_->grid->band : band_of(law_->covariance.view());
+  if (way_ == Way::grid) {
+    const dense::Panel doubt = holes_->reach(law_->grid->gain);
+    add_band(doubt, doubt, 1, band);
+  } else {
+    const dense::Panel cross = at_rows(law_->covariance, rows_);
+    add_band(dense::Panel(dense::product(cross, whole_)), cross, -1, band);
+  }
+  return band;
 }
 
 }  // namespace bfda

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "basis/bspline.hpp"
+#include "basis/held_out.hpp"
 #include "basis/profile.hpp"
 
 namespace bfda {
@@ -9,6 +9,15 @@ namespace bfda {
 struct PossibleNoise {
   double variance = 0;
   Profile by_time, by_level;
+};
+
+/// The directions of long curves beyond the leading ones. Their covariance is learned before sampling and then held,
+/// and they are integrated out of each curve exactly: to the sampler they are noise that is correlated.
+struct HeldPart {
+  CurveLaw law;          // without a mean, and over the noise variance
+  double curves = 1;     // that its covariance rests on
+  double leverage = 0;   // a fitted curve's share in the variance along itself
+  double closeness = 1;  // the fitted curves' squared distance from the mean, per point, which that share lowers
 };
 
 /// What the sampled coordinates leave out of a curve. It is fixed before sampling, and is in the data's units. Each
@@ -24,6 +33,13 @@ struct Remainder {
   /// The largest noise variance that the data allow. Where curves follow their points, bands allow for it.
   double noise_ceiling = 0;
   PossibleNoise possible;  // they allow for this too
+  HeldPart held;           // takes the place of `fine`
+
+  [[nodiscard]] bool holds_directions() const { return !held.law.empty(); }
+  /// Lets a law share its work among curves, if they are on a grid that the held part was learned on.
+  void prepare(CurveLaw& law, const SplineBasis& basis, double noise_variance) const {
+    if (holds_directions() && !sites.empty() && !basis.periodic()) law.expect_grid(basis, sites, noise_variance);
+  }
 
   [[nodiscard]] double largest_noise(double time, double level) const {
     return std::max(noise_ceiling, possible.variance * possible.by_time(time) * possible.by_level(level));

@@ -92,6 +92,7 @@ void declare_prior(Flags& flags, FitCommand& command) {
   FitOptions& options = command.options;
   flags.section("Prior");
   flags.choice("--prior", options.prior, "Chosen from the data, or by the MATLAB toolbox's recipe");
+  flags.choice("--sampler", options.sampler, "Whether to sample all directions of the covariance, or the leading ones");
   flags.choice("--kernel", options.kernel, "The prior's guess of the covariance");
   flags.choice("--pilot", options.pilot, "The pilot estimate for --prior toolbox and --kernel empirical");
   flags.add("--pilot-mean", command.pilot_mean, "FILE", "Your own pilot mean, on the pooled or working grid");

@@ -9,6 +9,20 @@ namespace bfda::dense {
 using cpu::add_gram, cpu::add_inverse, cpu::factor_in_place, cpu::fill_normals, cpu::log_diagonal_product;
 using cpu::multiply_transposed, cpu::Panel, cpu::product, cpu::solve_rows_backward, cpu::solve_rows_forward;
 
+/// A B, for an A that is used often.
+inline Matrix product(const Panel& a, const Matrix& b) {
+  Panel result;
+  multiply_transposed(a, Panel(b.transpose()), result);
+  return result.view();
+}
+
+/// X X'
+inline Matrix gram(const Matrix& x) {
+  Panel sum(x.rows(), x.rows());
+  add_gram(Panel(x), sum);
+  return sum.view().selfadjointView<Eigen::Lower>();
+}
+
 /// L L' = a symmetric matrix, read from its lower triangle. Nothing else may be asked unless it is `definite`.
 class Cholesky {
  public:

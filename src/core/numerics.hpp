@@ -48,6 +48,7 @@ Matrix triangular_factor(Matrix tall);
 
 double normal_quantile(double probability);
 double student_quantile(double probability, double degrees);
+double log_gamma(double x);
 double bessel_k(double order, double argument);
 
 /// The value at `probability` of a sample, at rank (n + 1) p, so that an interval covers its level on average.

@@ -33,6 +33,8 @@ inline constexpr std::array kWords<PriorRecipe>{"auto", "toolbox"};
 template <>
 inline constexpr std::array kWords<KernelFamily>{"auto", "matern", "empirical"};
 template <>
+inline constexpr std::array kWords<Sampling>{"auto", "full", "leading"};
+template <>
 inline constexpr std::array kWords<PilotMethod>{"pace", "css"};
 template <>
 inline constexpr std::array kWords<TimeFormat>{"number", "date", "date-time"};

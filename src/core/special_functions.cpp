@@ -20,6 +20,11 @@ double student_quantile(double probability, double degrees) {
   return quantile(boost::math::students_t_distribution<double, InDouble>(degrees), probability);
 }
 
+double log_gamma(double x) {
+  int sign = 0;
+  return lgamma_r(x, &sign);
+}
+
 double bessel_k(double order, double argument) {
   return boost::math::cyl_bessel_k(order, argument, InDouble());
 }

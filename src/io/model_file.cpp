@@ -16,6 +16,28 @@ Profile read_profile(const NetcdfGroup& group, const std::string& name) {
   return profile;
 }
 
+Matrix read_root(const NetcdfGroup& group, const char* name, Index size) {
+  const std::vector<double> root = group.get(name);
+  require(!root.empty() && root.size() % size == 0, "covariances");
+  return as_vector(root).reshaped(size, std::ssize(root) / size);
+}
+
+void write_held(const NetcdfGroup& group, const HeldPart& held) {
+  group.set("curves", held.curves);
+  group.set("leverage", held.leverage);
+  group.set("closeness", held.closeness);
+  group.put("root", to_list(held.law.transposed_root.view().transpose()));
+}
+
+HeldPart read_held(const NetcdfGroup& group, Index size) {
+  HeldPart held{{{}, read_root(group, "root", size)},
+                group.number("curves"),
+                group.number("leverage"),
+                group.number("closeness")};
+  require(held.curves > 0 && held.leverage >= 0 && held.leverage < 1 && held.closeness > 0, "held directions");
+  return held;
+}
+
 void write_remainder(const NetcdfGroup& group, const Remainder& remainder) {
   group.set("noise_ceiling", remainder.noise_ceiling);
   group.put("fine", to_list(remainder.fine));
@@ -27,6 +49,7 @@ void write_remainder(const NetcdfGroup& group, const Remainder& remainder) {
   group.set("possible_variance", remainder.possible.variance);
   write_profile(group, "time", remainder.possible.by_time);
   write_profile(group, "level", remainder.possible.by_level);
+  if (remainder.holds_directions()) write_held(group.add_group("held"), remainder.held);
 }
 
 Remainder read_remainder(const NetcdfGroup& group, Index size) {
@@ -40,6 +63,7 @@ Remainder read_remainder(const NetcdfGroup& group, Index size) {
   require(remainder.fine.minCoeff() >= 0 && std::ranges::is_sorted(remainder.sites) &&
               remainder.between.size() + 1 >= remainder.sites.size(),
           "remainder's values");
+  if (group.has_group("held")) remainder.held = read_held(group.group("held"), size);
   return remainder;
 }
 
@@ -69,12 +93,11 @@ NoiseLaw read_noise(const NetcdfGroup& group, Index size) {
       [&](const char* name, std::vector<double>& values) { values = group.get(name); });
   law.by_time = read_profile(group, "time");
   law.by_level = read_profile(group, "level");
-  const std::vector<double> root = group.get("pilot_root");
   const std::size_t stretches = law.corridor.starts.size();
-  require(law.variance > 0 && !root.empty() && root.size() % size == 0 && law.outlier_shares.size() <= kOutlierRungs &&
-              law.corridor.middles.size() == stretches && law.corridor.deviations.size() == stretches,
+  require(law.variance > 0 && law.outlier_shares.size() <= kOutlierRungs && law.corridor.middles.size() == stretches &&
+              law.corridor.deviations.size() == stretches,
           "noise's values");
-  law.pilot = {as_vector(group.get("pilot_mean", size)), as_vector(root).reshaped(size, std::ssize(root) / size)};
+  law.pilot = {as_vector(group.get("pilot_mean", size)), read_root(group, "pilot_root", size)};
   return law;
 }
 
@@ -82,8 +105,9 @@ NoiseLaw read_noise(const NetcdfGroup& group, Index size) {
 
 std::size_t stored_values(const Model& model) {
   constexpr std::size_t kGroupOverhead = 20'000;
-  return model.mean.size() * (model.rank() + model.noise.pilot.transposed_root.rows() + 13) +
-         (model.noise.is_plain() ? 0 : kGroupOverhead);
+  return model.mean.size() * (model.rank() + model.noise.pilot.transposed_root.rows() +
+                              model.remainder.held.law.transposed_root.rows() + 13) +
+         (model.remainder.holds_directions() ? kGroupOverhead : 0) + (model.noise.is_plain() ? 0 : kGroupOverhead);
 }
 
 void write_model(const NetcdfGroup& group, const Model& model) {
@@ -113,6 +137,7 @@ void read_model(const NetcdfGroup& group, Model& model) {
   model.mean = as_vector(group.get("mean", size));
   model.loadings = as_vector(group.get("loadings", size * rank)).reshaped(size, rank);
   if (group.has_group("remainder")) model.remainder = read_remainder(group.group("remainder"), size);
+  model.remainder.prepare(model.remainder.held.law, model.basis, 1);
   if (group.has_group("noise")) model.noise = read_noise(group.group("noise"), size);
   if (model.basis.periodic()) model.noise.period = model.domain;
 }

@@ -234,6 +234,7 @@ class Checker {
     if (recipe == nullptr || *recipe != "auto" || (summary_.method != "bhm" && summary_.method != "babf"))
       return "Try the default --method and --prior";
     if (fit_.model.basis.periodic()) return "Check --period: each curve must repeat itself exactly";
+    if (summary_.method == "bhm") return "Try other --noise, or the values' logarithms or square roots";
     return fmt::format("Try --basis-size {}, or leave it to the data if you gave one",
                        std::min(2 * summary_.basis_size, int{kMaxBasisSize}));
   }

@@ -2,52 +2,10 @@
 
 #include "core/dense.hpp"
 #include "posterior/fit_test.hpp"
+#include "posterior/own_detail.hpp"
 
 namespace bfda {
 namespace {
-
-/// Adds `weight` times the band of A B', which must be symmetric.
-void add_band(const dense::Panel& a, const dense::Panel& b, double weight, BandedMatrix& band) {
-  const Index size = a.rows();
-  thread_local Vector diagonal;
-  for (Index offset = 0; offset <= BandedMatrix::kReach; ++offset) {
-    const Index length = size - offset;
-    diagonal.setZero(length);
-    for (Index k = 0; k < a.columns(); ++k)
-      diagonal += a.view().col(k).head(length).cwiseProduct(b.view().col(k).tail(length));
-    for (Index i = 0; i < length; ++i) band(i + offset, i) = band(i, i + offset) += weight * diagonal[i];
-  }
-}
-
-/// The posterior of a curve's own fine coefficients (see Remainder), given its points and the rest of it.
-class FineScale {
- public:
-  FineScale() = default;
-  FineScale(const Vector& variances, const std::vector<BasisRow>& rows, const CurveView& points)
-      : prior_(variances.cwiseMax(1e-12).cwiseInverse()), system_(variances.size()) {
-    for (std::size_t j = 0; j < rows.size(); ++j) rows[j].add_outer(points.weight(j), system_);
-    for (Index k = 0; k < prior_.size(); ++k) system_(k, k) += prior_[k];
-    system_.factor();
-  }
-
-  /// What they are expected to add for these residuals from the rest.
-  [[nodiscard]] Vector mean(const std::vector<BasisRow>& rows, const CurveView& points, const Vector& rest) const {
-    Vector sums = Vector::Zero(prior_.size());
-    for (std::size_t j = 0; j < rows.size(); ++j)
-      sums.segment<4>(rows[j].first) += points.weight(j) * (points.values[j] - rows[j].dot(rest)) * rows[j].values;
-    return system_.solve(std::move(sums));
-  }
-  /// What is left of each column of errors in the rest, once they have made up for it.
-  [[nodiscard]] Matrix uncorrected(const dense::Panel& errors) const {
-    return system_.solve_rows(errors.view().transpose() * prior_.asDiagonal()).transpose();
-  }
-  /// The inverse of their covariance over the noise variance, factored.
-  [[nodiscard]] const BandedMatrix& system() const { return system_; }
-
- private:
-  Vector prior_;  // precisions
-  BandedMatrix system_;
-};
 
 /// `curve` comes with its index and its noise.
 void visit_spline(const SmoothingSpline& spline, const CurveView& points, SmoothedCurve curve, bool test,
@@ -90,6 +48,8 @@ class BayesianSmoother final : public CurveSmoother {
   }
 
   [[nodiscard]] std::size_t tile_size() const override {
+    constexpr std::size_t kLongTile = 64;
+    if (model_.remainder.holds_directions()) return kLongTile;
     const std::size_t rank = model_.rank();
     return std::clamp<std::size_t>(
         round_up<std::size_t>(4'000'000 / (rank * (2 * inverse_noise_.size() + rank / 4 + 1)), 8), 64, 512);
@@ -101,7 +61,6 @@ class BayesianSmoother final : public CurveSmoother {
     const CurveMoments moments = engine_->moments(statistics);
     const Index rank = model_.rank();
     const Index count = std::ssize(inverse_noise_);
-    const bool has_fine = model_.remainder.fine.size() > 0;
     dense::Panel rows;
     dense::Panel splines;
     SmoothedCurve curve{.index = range.first,
@@ -110,6 +69,7 @@ class BayesianSmoother final : public CurveSmoother {
                         .remainder = &model_.remainder,
                         .noise_variance = noise_,
                         .by_level = model_.noise.parts().by_level ? &model_.noise.by_level : nullptr};
+    // What a group shares is dropped after its last member, since a held part makes it large.
     std::vector<std::optional<Shared>> of_groups(statistics.groups.size());
     for (const auto& [member, factor] : places(statistics, range.first + range.first_id)) {
       const CurveView points = weighed.view(curve.index);
@@ -121,11 +81,12 @@ class BayesianSmoother final : public CurveSmoother {
       const Eigen::Map<const Matrix> within(&moments.covariances[factor * rank * rank], rank, rank);
       std::optional<Shared> own;
       std::optional<Shared>& slot = factor < statistics.lone.count ? own : of_groups[factor - statistics.lone.count];
-      const Shared& shared = slot ? *slot : slot.emplace(share(points, within));
+      const Shared& shared = slot ? *slot : share(points, within, slot.emplace());
       if (test) {
         rows.assign(Eigen::Map<const Matrix>(&moments.draws[member * rank * count], rank, count).transpose());
         dense::multiply_transposed(loadings_, rows, splines);
-        standardise_residuals(shared.rows, points, splines, curve.residuals);
+        find_residuals(shared.rows, points, splines, curve.residuals);
+        shared.detail->standardise(curve.residuals);
         curve.p_value = fit_test_p_value(curve.residuals);
       }
       const Eigen::Map<const Matrix> means(&moments.means[member * rank * count], rank, count);
@@ -133,18 +94,19 @@ class BayesianSmoother final : public CurveSmoother {
       rows.assign((means.colwise() - mean).transpose());
       dense::multiply_transposed(shared.loadings, rows, splines);
       curve.coefficients = model_.mean + loadings_.view() * mean;
-      if (has_fine) curve.coefficients += shared.fine.mean(shared.rows, points, curve.coefficients);
+      curve.coefficients += shared.detail->mean(points.values, curve.coefficients);
       curve.band = shared.band;
       add_band(splines, splines, 1 / static_cast<double>(count), curve.band);
       curve.covariance_of = [&](const Matrix& weights) -> Matrix {
         const Matrix loaded = dense::product(weights, shared.loadings.view());
         const Matrix spread = dense::product(weights, splines.view());
-        Matrix sum = dense::product(dense::product(loaded, within), loaded.transpose()) +
-                     dense::product(spread, spread.transpose()) / static_cast<double>(count);
-        if (has_fine) sum += noise_ * dense::product(shared.fine.system().solve_rows(weights), weights.transpose());
-        return sum;
+        return dense::product(dense::product(loaded, within), loaded.transpose()) +
+               dense::product(spread, spread.transpose()) / static_cast<double>(count) +
+               noise_ * shared.detail->covariance(weights);
       };
       visit(curve);
+      if (!own && statistics.groups[factor - statistics.lone.count].ids.back() == curve.index + range.first_id)
+        slot.reset();
       ++curve.index;
     }
   }
@@ -155,7 +117,7 @@ class BayesianSmoother final : public CurveSmoother {
     std::vector<BasisRow> rows;
     dense::Panel loadings;  // how an error in the coordinates reaches the curve
     BandedMatrix band;      // of the coefficients' mean conditional covariance
-    FineScale fine;
+    std::unique_ptr<OwnDetail> detail;
   };
 
   void visit_alone(std::size_t index, const CurveView& points, const CurveNoise& noise, bool test,
@@ -167,13 +129,12 @@ class BayesianSmoother final : public CurveSmoother {
     visit_spline(spline, points, {.index = index, .noise_variance = variance, .noise = &noise}, test, visit);
   }
 
-  [[nodiscard]] Shared share(const CurveView& points, const Matrix& within) const {
-    Shared shared{model_.basis.at(points.times), loadings_, BandedMatrix(model_.basis.size()), {}};
-    if (model_.remainder.fine.size() > 0) {
-      shared.fine = FineScale(model_.remainder.fine, shared.rows, points);
-      shared.loadings.assign(shared.fine.uncorrected(loadings_));
-      shared.band.add(noise_, shared.fine.system().inverse_band());
-    }
+  Shared& share(const CurveView& points, const Matrix& within, Shared& shared) const {
+    shared.rows = model_.basis.at(points.times);
+    shared.detail = own_detail(model_, shared.rows, points);
+    shared.loadings.assign(shared.detail->uncorrected(loadings_.view()));
+    shared.band = shared.detail->band();
+    shared.band.bands() *= noise_;
     dense::Panel splines;
     dense::multiply_transposed(shared.loadings, dense::Panel(within), splines);
     add_band(splines, shared.loadings, 1, shared.band);
@@ -192,9 +153,10 @@ class BayesianSmoother final : public CurveSmoother {
     return places;
   }
 
-  /// `draws` has a column of spline coefficients, less the prior mean, for each population.
-  void standardise_residuals(const std::vector<BasisRow>& rows, const CurveView& points, const dense::Panel& draws,
-                             Matrix& residuals) const {
+  /// `draws` has a column of spline coefficients, less the prior mean, for each population, in whose noise the
+  /// residuals count.
+  void find_residuals(const std::vector<BasisRow>& rows, const CurveView& points, const dense::Panel& draws,
+                      Matrix& residuals) const {
     Vector centred = as_vector(points.values);
     for (Index i = 0; i < centred.size(); ++i) centred[i] -= rows[i].dot(model_.mean);
     residuals.resize(centred.size(), draws.columns());
@@ -203,9 +165,6 @@ class BayesianSmoother final : public CurveSmoother {
       for (Index i = 0; i < centred.size(); ++i)
         residuals(i, j) = (centred[i] - rows[i].values.dot(draw.segment<4>(rows[i].first))) * inverse_noise_[j];
     }
-    residuals.array().colwise() *= Eigen::ArrayXd::NullaryExpr(centred.size(), [&](Index i) {
-                                     return std::sqrt(model_.remainder.precision(rows[i], points.weight(i)));
-                                   }).eval();
   }
 
   const Model& model_;

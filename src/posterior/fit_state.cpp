@@ -30,9 +30,10 @@ void adopt_draws(Draws draws, bool every_draw, FitState& fit) {
   fit.summary.noise_variance = summarise(to_list(draws.trace(Monitored::noise_variance)));
   if (fit.model.noise.is_plain()) fit.model.noise.variance = fit.summary.noise_variance.mean;
   fit.summary.scale = summarise(to_list(draws.trace(Monitored::scale)));
-  // With many curves the populations hardly differ, and few do.
-  const double wanted = std::clamp(
-      std::min(1e5 / static_cast<double>(fit.summary.curves), 2e7 / std::pow(fit.model.rank(), 2)), 16.0, 1000.0);
+  // With many curves the populations hardly differ, and few do. Nor do they matter much to a long curve.
+  const double wanted =
+      std::clamp(std::min(1e5 / static_cast<double>(fit.summary.curves), 2e7 / std::pow(fit.model.rank(), 2)), 16.0,
+                 fit.model.remainder.holds_directions() ? 32 : 1000.0);
   fit.residual_draws =
       static_cast<int>(std::min<double>(every_draw ? INFINITY : wanted, static_cast<double>(draws.populations.size())));
   std::tie(fit.populations, fit.trace, fit.backend) =

@@ -21,7 +21,14 @@ CurveLaw mean_population(const FitState& fit) {
     mean += root * as_vector(population->mean) / chosen.size();
     covariance += dense::product(root, root.transpose()) / chosen.size();
   }
-  return {model.mean + loadings * mean, dense::product(loadings, decompose_symmetric(covariance).root(model.rank()))};
+  const dense::Panel& held = model.remainder.held.law.transposed_root;
+  Matrix root(loadings.rows(), model.rank() + held.rows());
+  root.leftCols(model.rank()) = dense::product(loadings, decompose_symmetric(covariance).root(model.rank()));
+  if (held.rows() > 0)
+    root.rightCols(held.rows()) = std::sqrt(fit.summary.noise_variance.mean) * held.view().transpose();
+  CurveLaw law(model.mean + loadings * mean, root);
+  model.remainder.prepare(law, model.basis, fit.summary.noise_variance.mean);
+  return law;
 }
 
 }  // namespace
@@ -35,7 +42,7 @@ HeldOutPredictor::HeldOutPredictor(const FitState& fit, bool of_new_curves) : fi
 void HeldOutPredictor::predict(std::size_t count, const std::function<CurveView(std::size_t)>& curve,
                                const Control& control,
                                const std::function<void(std::size_t, HeldOutCurve)>& visit) const {
-  constexpr std::size_t kChunk = 128;
+  constexpr std::size_t kChunk = 64;
   parallel_ranges(count, kChunk, [&](std::size_t first, std::size_t end) {
     check_stop(control);
     PointPrecision precision(law_);
@@ -67,16 +74,22 @@ HeldOutCurve HeldOutPredictor::under_population(const CurveView& curve, CurveNoi
   residuals += own / curves_;
   scores += lift / curves_;
   constexpr double kLeastLeft = 0.01;  // the posterior means obey the bound that keeps this positive only roughly
-  lift /= std::sqrt(std::max(divisor_ - own.dot(lift), kLeastLeft * divisor_));
+  const double leverage = fit_.model.remainder.held.leverage;
+  const double divisor = leverage > 0 && std::isfinite(divisor_) ? std::max(own.dot(lift), 1.0) / leverage : divisor_;
+  lift /= std::sqrt(std::max(divisor - own.dot(lift), kLeastLeft * divisor));
   scores += lift * lift.dot(residuals);
   const Eigen::ArrayXd diagonal = precision.diagonal() + lift.cwiseAbs2();
 
   const auto pairs = [&](const Vector& x) -> Eigen::ArrayXd {
     return x.head(points - 1).cwiseProduct(x.tail(points - 1));
   };
+  // The expectation is scaled by the pair's own size, so that errors which are merely small show no structure.
+  const Eigen::ArrayXd sizes = scores.array().square() / diagonal;
+  const Eigen::ArrayXd expected =
+      (precision.neighbours().array() + pairs(lift)) * (sizes.head(points - 1) + sizes.tail(points - 1)) / 2;
   return {scores.array() / diagonal,
           diagonal.rsqrt(),
-          (pairs(scores) - precision.neighbours().array() - pairs(lift)) * pairs(diagonal).rsqrt(),
+          (pairs(scores) - expected) * pairs(diagonal).rsqrt(),
           scores.dot(residuals),
           std::move(own_noise),
           ((diagonal.inverse() - noise.array()).max(0) + ordinary.array()).sqrt()};

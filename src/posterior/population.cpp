@@ -6,6 +6,27 @@
 #include "posterior/curves.hpp"
 
 namespace bfda {
+namespace {
+
+/// For an independent error whose own band has this half-width.
+void widen(Band& band, std::size_t at, double half) {
+  band.lower[at] = band.mean[at] - std::hypot(band.mean[at] - band.lower[at], half);
+  band.upper[at] = band.mean[at] + std::hypot(band.upper[at] - band.mean[at], half);
+}
+
+void add_held(const FitState& fit, const Matrix& held, Band& covariance) {
+  const Matrix sampled = as_square(covariance.mean);
+  const double width = band_width(fit.summary.level);
+  for (Index at = 0; at < held.size(); ++at) {
+    const Index i = at / held.rows(), j = at % held.rows();
+    const auto entries = [&](const Matrix& matrix) { return Eigen::Array3d(matrix(i, i), matrix(j, j), matrix(i, j)); };
+    widen(covariance, at, width * std::sqrt(held_variance(fit, entries(sampled), entries(held))));
+    for (std::vector<double>* column : {&covariance.mean, &covariance.lower, &covariance.upper})
+      (*column)[at] += held(i, j);
+  }
+}
+
+}  // namespace
 
 Estimate summarise_draws(std::span<double> sample, double level) {
   const double mean = as_vector(sample).mean();
@@ -28,9 +49,25 @@ void store(Band& band, std::size_t at, const Estimate& estimate) {
   band.upper[at] = estimate.upper;
 }
 
-Functionals on_grid(const Model& model, std::span<const double> times) {
+Matrix held_covariance(const FitState& fit, const Matrix& weights) {
+  if (!fit.model.remainder.holds_directions()) return {};
+  return fit.summary.noise_variance.mean *
+         dense::product(weights, dense::product(fit.model.remainder.held.law.covariance, weights.transpose()));
+}
+
+double held_variance(const FitState& fit, const Eigen::Array3d& sampled, const Eigen::Array3d& held) {
+  const auto of = [](const Eigen::Array3d& entries) { return entries[0] * entries[1] + entries[2] * entries[2]; };
+  return std::max(0.0, of(sampled + held) - of(sampled)) / fit.model.remainder.held.curves;
+}
+
+Functionals on_grid(const FitState& fit, std::span<const double> times) {
+  const Model& model = fit.model;
+  dense::Panel held;
+  if (model.remainder.holds_directions())
+    among_rows(model.remainder.held.law.covariance.view(), model.basis.at(times), held);
   const auto error = [&](double time) { return model.remainder.mean_variance(model.basis.at(time)); };
-  return {model.features(times), model.prior_mean(times), as_vector(times).unaryExpr(error)};
+  return {model.features(times), model.prior_mean(times), as_vector(times).unaryExpr(error),
+          fit.summary.noise_variance.mean * held.view()};
 }
 
 Matrix covariance_root(const Matrix& features, const Population& population) {
@@ -51,11 +88,11 @@ Band mean_band(const FitState& fit, const Functionals& functionals) {
   Band band;
   for (auto column : draws.colwise())
     append(band, summarise_draws({column.data(), fit.populations.size()}, fit.summary.level));
-  for (Index j = 0; j < functionals.mean_errors.size(); ++j) {
-    const double half = band_width(fit.summary.level) * std::sqrt(functionals.mean_errors[j]);
-    band.lower[j] = band.mean[j] - std::hypot(band.mean[j] - band.lower[j], half);
-    band.upper[j] = band.mean[j] + std::hypot(band.upper[j] - band.mean[j], half);
-  }
+  const double width = band_width(fit.summary.level);
+  for (Index j = 0; j < functionals.mean_errors.size(); ++j)
+    widen(band, j, width * std::sqrt(functionals.mean_errors[j]));
+  for (Index j = 0; j < functionals.held.rows(); ++j)
+    widen(band, j, width * std::sqrt(functionals.held(j, j) / fit.model.remainder.held.curves));
   return band;
 }
 
@@ -90,6 +127,7 @@ Band covariance_band(const FitState& fit, const Functionals& functionals, const 
       }
     }
   });
+  if (functionals.held.size() > 0) add_held(fit, functionals.held, band);
   return band;
 }
 

@@ -17,9 +17,17 @@ struct Functionals {
   Matrix features;
   Vector offsets;
   Vector mean_errors;  // the variances that the remainder adds to the mean; may be empty
+  Matrix held;         // the covariance of the held directions; may be empty
 };
 
-Functionals on_grid(const Model& model, std::span<const double> times);
+/// That covariance, for rows of weights on the spline coefficients.
+Matrix held_covariance(const FitState& fit, const Matrix& weights);
+
+/// The variance that the held directions add to the estimate of a covariance's entry, by normal theory. The arguments
+/// have the two variances and the covariance.
+double held_variance(const FitState& fit, const Eigen::Array3d& sampled, const Eigen::Array3d& held);
+
+Functionals on_grid(const FitState& fit, std::span<const double> times);
 
 /// F U^-1 for features F with a row per time. Times its transpose it is the covariance, and times w the centred mean.
 Matrix covariance_root(const Matrix& features, const Population& population);

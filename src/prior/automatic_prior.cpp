@@ -13,9 +13,9 @@ namespace {
 
 constexpr double kRounding = 1e-12;                 // eigenvalues below this share of the largest are noise
 constexpr double kNoiseShape = 1, kScaleShape = 4;  // vague for the noise; s, which the data hardly fix, within 50%
-/// If the noise could as well be so many times larger, its prior holds it within a tenth: the chains would
+/// If the noise is vague, its prior holds it within a tenth: the chains would
 /// only wander, and towards more noise, which unlike the covariance has no scatter of its own to pay for.
-constexpr double kVagueNoise = 1.5, kHeldShape = 100;
+constexpr double kHeldShape = 100;
 constexpr double kKnownShape = 100;  // known errors are held within 5%, unless very many points say otherwise
 
 void set_gamma_priors(const PriorSettings& options, Prior& prior) {
@@ -27,8 +27,55 @@ void set_gamma_priors(const PriorSettings& options, Prior& prior) {
   double noise_shape = prior.remainder.noise_ceiling > kVagueNoise * prior.noise_variance ? kHeldShape : kNoiseShape;
   if (prior.weighted->known_variance) noise_shape = kKnownShape;
   set(1 / prior.noise_variance, noise_shape, options.noise_prior_spread, hyper.noise_shape, hyper.noise_rate);
+  hyper.noise_rate += std::max(0.0, prior.lacking_squares) * prior.noise_variance / 2;
   set(prior.method == Method::bgp ? 1 / prior.amplitude : prior.amplitude * (hyper.delta - 1), kScaleShape,
       options.scale_prior_spread, hyper.scale_shape, hyper.scale_rate);
+}
+
+bool holds_directions(const Survey& survey, const Candidate& process, const PriorSettings& options) {
+  if (!options.may_hold_directions() || options.sampler == Sampling::leading) return options.may_hold_directions();
+  if (options.gives_size() || options.asks_for_pilot_kernel()) return false;
+  return is_long(survey,
+                 decompose_symmetric(process.covariance)
+                     .count_above(negligible_variance(survey, process.interpolation.size(), process.noise_variance)));
+}
+
+/// From as many of the sample's curves as can be afforded, each with its weights.
+LearnedCovariance learn_from_sample(const Survey& plain_survey, const PriorSettings& options, Explanation& explanation,
+                                    const Control& control) {
+  constexpr double kWork = 1.5e9;  // of K^3 for each curve: a few tenths of a second for a step
+  Candidate& process = explanation.process;
+  const auto affordable = static_cast<std::size_t>(kWork / std::pow(process.interpolation.size(), 3));
+  const std::size_t count = std::min(plain_survey.sample.size(), std::max(affordable, process.curves.size()));
+  NoiseLaw law = explanation.noise;
+  if (!law.parts().any()) law.variance = process.noise_variance * std::pow(explanation.survey->spread, 2);
+  law.pilot = curve_law(*explanation.survey, process, process.interpolation);
+  std::vector<CurveNoise> noise(count);
+  weigh_each(
+      law, process.interpolation.basis(), count, [&](std::size_t i) { return plain_survey.sample[i]; },
+      [&](std::size_t i, CurveNoise own) { noise[i] = std::move(own); });
+  std::vector<CurveView> curves;
+  for (std::size_t i = 0; i < count; ++i) {
+    if (!noise[i].stands_alone()) curves.push_back(noise[i].on(plain_survey.sample[i]));
+  }
+  return learn_covariance(*explanation.survey, curves.empty() ? process.curves : curves, options, process, control);
+}
+
+/// Chooses the directions that are sampled, and delta, for a covariance that is only a kernel.
+void sample_all_directions(const Survey& survey, const Candidate& process, const PriorSettings& options,
+                           const Control& control, Prior& prior) {
+  const double negligible =
+      options.gives_size() ? 0 : negligible_variance(survey, process.interpolation.size(), process.noise_variance);
+  prior.negligible_variance = negligible * survey.spread * survey.spread;
+  const Spectrum spectrum = decompose_symmetric(process.covariance);
+  Index rank = std::max<Index>(1, spectrum.count_above(std::max(negligible, kRounding * spectrum.values[0])));
+  if (!options.first_release) {
+    if (!options.gives_size()) rank = sampled_rank(survey, spectrum, process.noise_variance);
+    prior.rank = rank;
+    set_remainder(survey, process, spectrum.root(rank), options.mean_prior_weight, prior);
+  }
+  if (!options.delta && (prior.method == Method::bhm || prior.method == Method::babf))
+    prior.hyper.delta = 2 + choose_kernel_weight(survey, process, spectrum.root(rank), options.first_release, control);
 }
 
 }  // namespace
@@ -44,6 +91,9 @@ Prior automatic_prior(const Survey& plain_survey, const PriorSettings& options, 
   if (empirical)
     process.covariance = blend_with_kernel(choose_pilot(without_outliers(survey), sites, options).covariance / variance,
                                            process.covariance);
+  std::optional<LearnedCovariance>& learned = explanation.learned;
+  if (!learned && holds_directions(survey, process, options))
+    learned = learn_from_sample(plain_survey, options, explanation, control);
 
   Prior prior;
   prior.method = options.method;
@@ -55,34 +105,28 @@ Prior automatic_prior(const Survey& plain_survey, const PriorSettings& options, 
   prior.weighted = explanation.survey;
   prior.noise = std::move(explanation.noise);
   if (!prior.noise.parts().any()) prior.noise.variance = process.noise_variance * variance;
-  prior.noise.pilot = prior.noise.is_plain() ? CurveLaw() : curve_law(survey, process, prior.interpolation);
+  prior.noise.pilot = prior.noise.is_plain()
+                          ? CurveLaw()
+                          : curve_law(survey, process, prior.interpolation, learned ? &learned->spectrum : nullptr);
   prior.mean = (process.mean * survey.spread).array() + survey.centre;
   prior.kernel = process.covariance / process.covariance.diagonal().mean();
   prior.amplitude = process.covariance.diagonal().mean() * variance;
   prior.noise_variance = process.noise_variance * variance;
-  const double negligible =
-      options.gives_size() ? 0 : negligible_variance(survey, std::ssize(sites), process.noise_variance);
-  prior.negligible_variance = negligible * variance;
-
-  const Spectrum spectrum = decompose_symmetric(process.covariance);
-  Index rank = std::max<Index>(1, spectrum.count_above(std::max(negligible, kRounding * spectrum.values[0])));
-  if (!options.first_release) {
-    if (!options.gives_size()) rank = sampled_rank(survey, spectrum, process.noise_variance);
-    prior.rank = rank;
-    set_remainder(survey, process, spectrum.root(rank), options.mean_prior_weight, prior);
-    prior.remainder.possible = explanation.possible;
+  if (learned) {
+    set_remainder(survey, process, {}, options.mean_prior_weight, prior);
+    hold_weak_directions(survey, process, *learned, prior);
+  } else {
+    sample_all_directions(survey, process, options, control, prior);
   }
-  if (prior.method == Method::bhm || prior.method == Method::babf) {
-    prior.hyper.delta =
-        options.delta ? *options.delta
-                      : 2 + choose_kernel_weight(survey, process, spectrum.root(rank), options.first_release, control);
-  }
+  prior.remainder.possible = explanation.possible;
+  if (options.delta && (prior.method == Method::bhm || prior.method == Method::babf))
+    prior.hyper.delta = *options.delta;
   if (prior.method == Method::bgp) prior.hyper.covariance = CovarianceModel::scaled;
   prior.hyper.mean_weight = options.mean_prior_weight;
   set_gamma_priors(options, prior);
 
-  prior.settings = {{"kernel", empirical ? "empirical" : process.family}};
-  prior.settings.insert(prior.settings.end(), process.settings.begin(), process.settings.end());
+  prior.settings.insert(prior.settings.begin(), process.settings.begin(), process.settings.end());
+  prior.settings.insert(prior.settings.begin(), {"kernel", empirical ? "empirical" : process.family});
   prior.settings.push_back({"curves_consulted", static_cast<double>(process.curves.size())});
   if (empirical) prior.settings.push_back({"matern_share", kKernelShare});
   if (survey.periodic) prior.settings.push_back({"period", survey.range()});

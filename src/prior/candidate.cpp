@@ -31,9 +31,7 @@ SampleLikelihood::Terms evaluate(const Survey& survey, const Candidate& process,
 }
 
 Candidate best_process(const Survey& survey, const PriorSettings& options, Candidate first, const Control& control) {
-  const bool free = options.kernel == KernelFamily::automatic && !options.rho && !options.nu &&
-                    options.pilot_mean.empty() && options.pilot_covariance.empty();
-  if (!free) return first;
+  if (!options.leaves_kernel_free()) return first;
   // The finest parts can stand in for noise at any time, so the quietest time would set the noise of all the others,
   // and decide between the processes. Both are settled without such times.
   const auto others = survey.known_variance

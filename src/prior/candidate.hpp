@@ -15,6 +15,9 @@ constexpr double kNoiseFloor = 1e-10;
 /// Of log-likelihood: two standard errors.
 constexpr double kPlausibleLoss = 2;
 
+/// The noise is vague if it could as well be so many times larger.
+constexpr double kVagueNoise = 1.5;
+
 /// A mean fitted to fewer curves would take away the variation from which their kernel is learned.
 constexpr double kFewestCurvesForMean = 4;
 
@@ -32,6 +35,7 @@ struct Candidate {
   std::string family;
   std::vector<Setting> settings;                                    // in the data's units
   std::function<Matrix(const std::vector<double>&)> covariance_at;  // any other sites; may be empty
+  bool saturated = false;                                           // no smaller basis than the finest did as well
   double noise_ceiling = 0;  // the largest noise variance that explains the data nearly as well
 };
 
@@ -39,6 +43,12 @@ struct Candidate {
 /// saves trying bases far finer than its own.
 Candidate search_matern(const Survey& survey, const PriorSettings& options, const Control& control,
                         const Candidate* earlier = nullptr);
+
+/// The same on at most 160 splines.
+Candidate search_coarse_matern(const Survey& survey, const PriorSettings& options, const Control& control);
+
+/// Whether the curves have detail that the process took for noise, or may have since its basis is as fine as any tried.
+bool is_unresolved(const Survey& survey, const Candidate& process);
 
 /// Sums of fixed parts at every scale, on sites that move to where they are needed. It is fitted to the same curves as
 /// `first`, whose kernel is one of its parts.
@@ -51,6 +61,9 @@ Candidate best_process(const Survey& survey, const PriorSettings& options, Candi
 /// The likelihood of some curves under the process.
 SampleLikelihood::Terms evaluate(const Survey& survey, const Candidate& process, std::span<const CurveView> curves,
                                  SampleLikelihood::Want want);
+
+/// The most curves that a kernel may count for, since it was fitted to them.
+double most_kernel_weight(const Survey& survey, const Matrix& covariance, bool first_release = false);
 
 /// How many curves a kernel is worth: the weight against the data's own covariance that predicts held-out curves best.
 /// `root` is F with F F' the kernel's covariance of the spline coefficients.

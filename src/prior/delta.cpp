@@ -6,6 +6,8 @@
 namespace bfda {
 namespace {
 
+constexpr double kLeast = 3;
+
 using Want = SampleLikelihood::Want;
 
 /// Follows the posterior mode of the covariance by EM, in coordinates where the kernel is the identity.
@@ -50,9 +52,17 @@ class ModePath {
 
 }  // namespace
 
+double most_kernel_weight(const Survey& survey, const Matrix& covariance, bool first_release) {
+  // Counted as more than a third of them, it makes the bands too narrow. A rough curve holds many independent
+  // stretches, though, and each tells of the kernel as a curve would.
+  const double stretches = std::pow(covariance.trace(), 2) / covariance.squaredNorm();
+  constexpr double kSmoothStretches = 2;  // what a smooth curve has
+  const double worth = first_release ? 0 : survey.curves * (stretches - kSmoothStretches);
+  return std::max({kLeast, std::min(survey.curves / 3, 1000.0), std::min(worth, 1e4)});
+}
+
 double choose_kernel_weight(const Survey& survey, const Candidate& process, const Matrix& root_at_sites,
                             bool first_release, const Control& control) {
-  constexpr double kLeast = 3;
   constexpr std::size_t kFolds = 4;
   const std::span<const CurveView> curves = process.curves;
   const SplineBasis& basis = process.interpolation.basis();
@@ -61,12 +71,7 @@ double choose_kernel_weight(const Survey& survey, const Candidate& process, cons
   const Matrix rest = process.interpolation.covariance(
       first_release ? Matrix(0 * process.covariance)
                     : Matrix(process.covariance - dense::product(root_at_sites, root_at_sites.transpose())));
-  // The kernel was fitted to these same curves. Counted as more than a third of them, it makes the bands too narrow.
-  // A rough curve holds many independent stretches, though, and each tells of the kernel as a curve would.
-  const double stretches = std::pow(process.covariance.trace(), 2) / process.covariance.squaredNorm();
-  constexpr double kSmoothStretches = 2;  // what a smooth curve has
-  const double worth = first_release ? 0 : survey.curves * (stretches - kSmoothStretches);
-  const double most = std::max({kLeast, std::min(survey.curves / 3, 1000.0), std::min(worth, 1e4)});
+  const double most = most_kernel_weight(survey, process.covariance, first_release);
   if (curves.size() < 2 * kFolds) return most;
   std::vector<double> weights{most};
   while (weights.back() / 2.5 >= kLeast) weights.push_back(weights.back() / 2.5);

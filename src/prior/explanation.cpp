@@ -5,6 +5,7 @@
 #include "common/parallel.hpp"
 #include "noise/learning.hpp"
 #include "noise/screening.hpp"
+#include "prior/grid_covariance.hpp"
 
 namespace bfda {
 namespace {
@@ -35,16 +36,45 @@ class Explainer {
   }
 
   Explanation choose() {
-    const Trial first = screened_.typical_sd > 0 ? with_known_errors() : matern(base_, {screened_});
-    Explanation chosen = forced_.any() ? *untidy(sturdy_start(first)) : best_from(first);
-    if (unseen_extremes_ && !chosen.noise.parts().robust) chosen.noise.outlier_shares = rare_outliers();
-    return chosen;
+    if (!may_use_grid())
+      return with_kernel(screened_.typical_sd > 0 ? with_known_errors() : matern(base_, {screened_}));
+    const Trial coarse{{base_, screened_, search_coarse_matern(*base_, options_, control_)}};
+    const bool unresolved = is_unresolved(*base_, coarse.process);
+    constexpr std::size_t kCheapGrid = 512;
+    if (!unresolved && base_->pooled.size() > kCheapGrid) return with_kernel(coarse);
+    GridProcess grid = learn_on_grid(*base_, noise_sample(*base_).size(), control_);
+    const auto beats = [&](const Trial& rival, double ratio) {
+      const Vector errors = by_curve(held_out(rival)) / std::pow(base_->spread, 2);
+      if (getenv("DBG"))
+        fprintf(stderr, "grid %g rival %g K %d unres %d\n", grid.errors.sum(), errors.sum(),
+                int(rival.process.interpolation.size()), unresolved);
+      return grid.errors.sum() < ratio * errors.sum() && predicts_worse(errors, grid.errors);
+    };
+    // The grid's covariance takes up noise that varies as if it were detail, so it must gain more than such noise
+    // could.
+    constexpr double kClearRatio = 0.9, kNotableRatio = 0.98, kEnoughCurves = 30;
+    if (base_->curves < kEnoughCurves || !beats(coarse, kClearRatio)) {
+      const Trial rival{with_kernel(unresolved ? matern(base_, {screened_}) : coarse)};
+      if (!beats(rival, rival.noise.varies() ? kClearRatio : kNotableRatio)) return rival;
+    }
+    return {base_, screened_, std::move(grid.process), {}, std::move(grid.learned)};
   }
 
  private:
   struct Trial : Explanation {
     double price = 0;  // of the weights that the process was fitted with
   };
+
+  [[nodiscard]] bool may_use_grid() const {
+    return options_.may_hold_directions() && options_.leaves_kernel_free() && !options_.asks_for_working_grid() &&
+           !options_.delta && !forced_.any() && !unseen_extremes_ && fill_a_grid(*base_);
+  }
+
+  Explanation with_kernel(const Trial& first) {
+    Explanation chosen = forced_.any() ? *untidy(sturdy_start(first)) : best_from(first);
+    if (unseen_extremes_ && !chosen.noise.parts().robust) chosen.noise.outlier_shares = rare_outliers();
+    return chosen;
+  }
 
   Explanation best_from(const Trial& first) {
     Trial plain = completed(first);
@@ -318,9 +348,10 @@ class Explainer {
 
 }  // namespace
 
-CurveLaw curve_law(const Survey& survey, const Candidate& process, const Interpolation& interpolation) {
+CurveLaw curve_law(const Survey& survey, const Candidate& process, const Interpolation& interpolation,
+                   const Spectrum* known) {
   constexpr double kNegligible = 1e-3;  // of the noise variance at the most precise points
-  const Spectrum spectrum = decompose_symmetric(process.covariance);
+  const Spectrum spectrum = known != nullptr ? *known : decompose_symmetric(process.covariance);
   const double least = std::max(1e-13 * spectrum.values[0], kNegligible * process.noise_variance / survey.mean_weight);
   return {interpolation.coefficients((process.mean * survey.spread).array() + survey.centre),
           interpolation.coefficients(spectrum.root(std::max<Index>(1, spectrum.count_above(least)))) * survey.spread};

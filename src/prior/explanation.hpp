@@ -2,7 +2,7 @@
 
 #include "basis/remainder.hpp"
 #include "noise/law.hpp"
-#include "prior/candidate.hpp"
+#include "prior/learned_covariance.hpp"
 
 namespace bfda {
 
@@ -15,12 +15,15 @@ struct Explanation {
   NoiseLaw noise;
   Candidate process;
   PossibleNoise possible;
+  std::optional<LearnedCovariance> learned;  // if the process's covariance is more than a kernel
 };
 
 /// The best of those that the options allow.
 Explanation explain(const Survey& survey, const PriorSettings& options, const Control& control);
 
-/// The process in the data's units, as a law of the coefficients of these splines through its sites.
-CurveLaw curve_law(const Survey& survey, const Candidate& process, const Interpolation& interpolation);
+/// The process in the data's units, as a law of the coefficients of these splines through its sites. Its covariance's
+/// spectrum may be `known`.
+CurveLaw curve_law(const Survey& survey, const Candidate& process, const Interpolation& interpolation,
+                   const Spectrum* known = nullptr);
 
 }  // namespace bfda

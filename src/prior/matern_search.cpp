@@ -3,6 +3,7 @@
 #include "common/parallel.hpp"
 #include "core/run.hpp"
 #include "prior/grids.hpp"
+#include "prior/learned_covariance.hpp"
 #include "prior/process_fit.hpp"
 #include "prior/remainder.hpp"
 
@@ -12,6 +13,7 @@ namespace {
 using P = FlexibleKernel;
 
 constexpr int kLargestBasis = 1024;           // the search's K^3 steps take minutes beyond
+constexpr int kCoarseBasis = 160;             // at which the search for long curves starts: its steps take milliseconds
 constexpr int kSmallestBasis = 12;            // fewer splines save next to nothing
 constexpr std::size_t kSmallPooledGrid = 64;  // a factor of this size is cheap, so the exact grid is worth keeping
 constexpr double kFewPatterns = 50;           // and so few factors are, whatever their rank
@@ -27,13 +29,15 @@ constexpr double kRandomWalkNu = 0.8;  // between a random walk's 0.5 and the 1 
 constexpr double kFirstReleaseMargin = 1.02;  // on the held-out error, where `predicts_worse` now stands
 
 /// The finest basis worth trying: one that resolves the densest curves, as far as that can be afforded.
-int finest_size(const Survey& survey) {
+int finest_size(const Survey& survey, const PriorSettings& options) {
   std::size_t longest = 0;
   for (const CurveView& curve : survey.sample) longest = std::max(longest, curve.times.size());
   const double affordable =
       std::min(std::sqrt(kMostBytes / (4 * survey.patterns)) - 2, std::cbrt(6 * kMostWork / survey.patterns));
+  const bool held = options.may_hold_directions() && is_long(survey, kLargestBasis);
   const double wanted = std::max(kSplinesPerPoint * static_cast<double>(longest), double{kSmallPooledGrid});
-  return static_cast<int>(std::clamp(std::min(wanted, affordable), double{kSmallestBasis}, double{kLargestBasis}));
+  return static_cast<int>(
+      std::clamp(held ? wanted : std::min(wanted, affordable), double{kSmallestBasis}, double{kLargestBasis}));
 }
 
 class MaternSearch {
@@ -81,6 +85,7 @@ class MaternSearch {
     const double evidence = process_->fit_mean(kernel_.parameters, true);
 
     if (options_.method == Method::bhm || options_.gives_size() || supplies_pilot) return;
+    saturated_ = !on_pooled_grid_;
     // The pooled grid is exact, so it is only given up for a basis that saves much.
     if (on_pooled_grid_ && pooled <= kSmallPooledGrid &&
         (survey_.patterns < kFewPatterns || kernel_rank() <= 2 * kSmallestBasis))
@@ -97,7 +102,7 @@ class MaternSearch {
       process_ = process_on(balanced_interpolation(survey_, std::min(size + size / kMargin, finest)));
       process_->fit_mean(kernel_.parameters, false);
       kernel_ = process_->fit_kernel(kernel_.parameters, parts_);
-      on_pooled_grid_ = false;
+      on_pooled_grid_ = saturated_ = false;
       return;
     }
   }
@@ -180,6 +185,7 @@ class MaternSearch {
                                   const std::vector<double>& sites) {
       return kernel_at(survey, sites).covariance(fitted);
     };
+    candidate.saturated = saturated_;
     const double variance = survey_.spread * survey_.spread;
     const double range = process_->rho_unit();
     std::vector<Setting>& settings = candidate.settings;
@@ -199,18 +205,43 @@ class MaternSearch {
   std::unique_ptr<ProcessFit> process_;
   ProcessFit::Kernel kernel_;
   KernelParts parts_;
-  bool on_pooled_grid_ = false;
+  bool on_pooled_grid_ = false, saturated_ = false;
 };
 
 }  // namespace
 
+bool is_unresolved(const Survey& survey, const Candidate& process) {
+  // The line between a point's neighbours misses it by the noise, and by more if the curve bends.
+  double squares = 0, count = 0;
+  for (const CurveView& curve : process.curves) {
+    for (std::size_t j = 1; j + 1 < curve.times.size(); ++j, ++count) {
+      const double gap = curve.times[j + 1] - curve.times[j - 1];
+      const double share = gap > 0 ? (curve.times[j] - curve.times[j - 1]) / gap : 0.5;
+      squares +=
+          std::pow(curve.values[j] - between_neighbours(curve.times, curve.values, j), 2) /
+          (1 / curve.weight(j) + std::pow(1 - share, 2) / curve.weight(j - 1) + share * share / curve.weight(j + 1));
+    }
+  }
+  const double chance = 0.01 + 4 / std::sqrt(count);  // four standard errors of the two estimates' ratio
+  return process.saturated || (!process.on_pooled_grid &&
+                               process.noise_variance * std::pow(survey.spread, 2) * count > (1 + chance) * squares);
+}
+
+Candidate search_coarse_matern(const Survey& survey, const PriorSettings& options, const Control& control) {
+  return MaternSearch(survey, options, control).choose(std::min(finest_size(survey, options), kCoarseBasis));
+}
+
 Candidate search_matern(const Survey& survey, const PriorSettings& options, const Control& control,
                         const Candidate* earlier) {
   constexpr int kMostGrowth = 4, kAlwaysAffordable = 128;
-  int finest = finest_size(survey);
+  int finest = finest_size(survey, options);
   if (earlier != nullptr)
     finest = std::min(finest, std::max<int>(kMostGrowth * earlier->interpolation.size(), kAlwaysAffordable));
-  return MaternSearch(survey, options, control).choose(finest);
+  const bool fixed = options.first_release || options.gives_size() || options.method == Method::bhm;
+  for (int size = fixed ? finest : kCoarseBasis;; size = size * 5 / 2) {
+    Candidate process = MaternSearch(survey, options, control).choose(std::min(size, finest));
+    if (size >= finest || !is_unresolved(survey, process)) return process;
+  }
 }
 
 }  // namespace bfda

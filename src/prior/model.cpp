@@ -16,6 +16,13 @@ Matrix mean_gram(const Survey& survey, const SplineBasis& basis, const Matrix& l
   return dense::product(gram.left_product(loadings.transpose()), loadings);
 }
 
+Matrix kernel_root(const Prior& prior) {
+  if (prior.root.size() > 0) return prior.root;
+  const Spectrum kernel = decompose_symmetric(prior.amplitude * prior.kernel);
+  const double negligible = std::clamp(prior.negligible_variance, 1e-12 * kernel.values[0], 1e-3 * kernel.values[0]);
+  return kernel.root(prior.rank > 0 ? prior.rank : kernel.count_above(negligible));
+}
+
 }  // namespace
 
 WhitenedPrior whiten(const Prior& prior, const Survey& survey) {
@@ -35,16 +42,11 @@ WhitenedPrior whiten(const Prior& prior, const Survey& survey) {
     sampling.variances = prior.component_variances / model.scale_unit;
     sampling.information = mean_gram(survey, model.basis, model.loadings).diagonal();
   } else {
-    const Spectrum kernel = decompose_symmetric(prior.amplitude * prior.kernel);
-    const Index rank = prior.rank > 0
-                           ? prior.rank
-                           : kernel.count_above(std::clamp(prior.negligible_variance, 1e-12 * kernel.values[0],
-                                                           1e-3 * kernel.values[0]));
-    model.loadings = prior.interpolation.coefficients(kernel.root(rank)) / model.unit;
+    model.loadings = prior.interpolation.coefficients(kernel_root(prior)) / model.unit;
     // A rotation leaves the prior as it is.
     const Spectrum information = decompose_symmetric(mean_gram(survey, model.basis, model.loadings));
     model.loadings = dense::product(model.loadings, information.vectors);
-    sampling.variances.setOnes(rank);
+    sampling.variances.setOnes(model.rank());
     sampling.information = information.values.cwiseMax(1e-16 * information.values[0]);
   }
   // The Gamma prior is on s for the inverse-Wishart, and on precisions otherwise.

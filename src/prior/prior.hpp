@@ -25,7 +25,9 @@ struct Prior {
   Matrix components;               // bfpca: they stand in for the kernel
   std::vector<Setting> settings;
   std::vector<std::string> warnings;
-  Index rank = 0;  // if positive, so many directions are kept whatever their eigenvalues
+  Index rank = 0;              // if positive, so many directions are kept whatever their eigenvalues
+  Matrix root;                 // if not empty, it stands in for the root of amplitude * A
+  double lacking_squares = 0;  // in noise variances: what the residuals lack for having shaped the covariance
   Remainder remainder;
   NoiseLaw noise;
   std::shared_ptr<const Survey> weighted;  // the survey under that law, if there is one

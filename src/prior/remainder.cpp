@@ -1,5 +1,7 @@
 #include "prior/remainder.hpp"
 
+#include <numeric>
+
 #include "prior/grids.hpp"
 
 namespace bfda {
@@ -36,6 +38,24 @@ Vector between_sites(const std::vector<double>& sites, const Matrix& moments) {
   return variances;
 }
 
+/// For each gap, what the kernel has midway that the splines cannot follow. Long curves have bands narrow enough for it
+/// to matter, though it lies below their noise.
+Vector beyond_basis(const Candidate& process) {
+  const Interpolation& interpolation = process.interpolation;
+  const Index count = interpolation.size();
+  std::vector<double> times;
+  for (const double site : interpolation.sites()) {
+    if (!times.empty()) times.push_back(std::midpoint(times.back(), site));
+    times.push_back(site);
+  }
+  Matrix errors = Matrix::Identity(2 * count - 1, 2 * count - 1);
+  errors(Eigen::all, Eigen::seqN(0, count, 2)) -=
+      interpolation.basis().evaluate(times, interpolation.coefficients(Matrix::Identity(count, count)));
+  const Vector variances = dense::product(errors, process.covariance_at(times)).cwiseProduct(errors).rowwise().sum();
+  constexpr double kFitted = 0.5;  // a fit by least squares errs half as much as an interpolant
+  return kFitted * variances(Eigen::seqN(1, count - 1, 2)).cwiseMax(0);
+}
+
 /// The part of the mean's error that is left after the sampler has moved it within the sampled covariance.
 Matrix unmended_error(const Survey& survey, const Candidate& process, const Matrix& root, double mean_weight) {
   const Interpolation& sites = process.interpolation;
@@ -52,11 +72,11 @@ Matrix unmended_error(const Survey& survey, const Candidate& process, const Matr
   return dense::product(dense::product(left, process.mean_error), left.transpose());
 }
 
+}  // namespace
+
 double points_per_site(const Survey& survey, Index sites) {
   return survey.mean_weight * survey.observations / survey.curves / static_cast<double>(sites);
 }
-
-}  // namespace
 
 double negligible_variance(const Survey& survey, Index sites, double noise_variance) {
   constexpr double kToOne = 0.002;  // a curve's signal over its noise
@@ -87,14 +107,10 @@ void set_remainder(const Survey& survey, const Candidate& process, const Matrix&
   const std::vector<double>& sites = interpolation.sites();
   Remainder& remainder = prior.remainder;
 
-  const Matrix error = variance * interpolation.covariance(unmended_error(survey, process, root, mean_weight));
-  remainder.mean_error = BandedMatrix(basis.size());
-  for (Index i = 0; i < basis.size(); ++i) {
-    for (Index j = std::max<Index>(0, i - BandedMatrix::kReach); j <= i; ++j)
-      remainder.mean_error(i, j) = remainder.mean_error(j, i) = error(i, j);
-  }
-
-  const Vector left_out = (process.covariance.diagonal() - root.rowwise().squaredNorm()).cwiseMax(0);
+  const bool learned = root.size() == 0;
+  remainder.mean_error =
+      band_of(variance * interpolation.covariance(learned ? process.mean_error
+                                                          : unmended_error(survey, process, root, mean_weight)));
   if (process.on_pooled_grid) {
     const Vector between =
         between_sites(sites, process.covariance + process.mean * process.mean.transpose() + process.mean_error);
@@ -103,8 +119,14 @@ void set_remainder(const Survey& survey, const Candidate& process, const Matrix&
       remainder.between.push_back(
           variance * (between[static_cast<Index>(i)] + between[static_cast<Index>(i + 1) % between.size()]) / 2);
   }
+  if (learned && !process.on_pooled_grid && process.covariance_at && !basis.periodic()) {
+    remainder.sites = sites;
+    remainder.between = to_list(variance * beyond_basis(process));
+  }
   remainder.noise_ceiling = process.noise_ceiling * variance;
   remainder.fine.setZero(basis.size());
+  if (learned) return;
+  const Vector left_out = (process.covariance.diagonal() - root.rowwise().squaredNorm()).cwiseMax(0);
   // The coefficients that a periodic curve has twice cannot be independent.
   const Index seam = basis.periodic() ? 3 : 0;
   for (Index k = seam; k < basis.size() - seam; ++k) {

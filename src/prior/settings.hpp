@@ -21,12 +21,20 @@ struct PriorSettings {
   std::optional<int> basis_size;
   std::vector<double> working_grid;
   NoiseRequest noise;
+  Sampling sampler = Sampling::automatic;
   bool first_release = false;  // follow its recipe exactly, to resume one of its checkpoints
 
   /// Whether these alone settle that the model lives on a working grid, not on the pooled one.
   [[nodiscard]] bool asks_for_working_grid() const { return method == Method::babf || gives_size(); }
   [[nodiscard]] bool asks_for_pilot_kernel() const {
     return kernel == KernelFamily::empirical || (kernel == KernelFamily::automatic && !pilot_covariance.empty());
+  }
+  /// Whether nothing about the kernel's form is dictated.
+  [[nodiscard]] bool leaves_kernel_free() const {
+    return kernel == KernelFamily::automatic && !rho && !nu && pilot_mean.empty() && pilot_covariance.empty();
+  }
+  [[nodiscard]] bool may_hold_directions() const {
+    return sampler != Sampling::full && !first_release && method != Method::bgp && method != Method::bfpca;
   }
   [[nodiscard]] bool gives_size() const { return basis_size || !working_grid.empty(); }
 };

@@ -9,27 +9,42 @@ namespace bfda {
 class Projector {
  public:
   explicit Projector(const Model& model)
-      : model_(model), transposed_(model.loadings.transpose()), loadings_(transposed_) {}
+      : model_(model),
+        transposed_(model.loadings.transpose()),
+        loadings_(transposed_),
+        held_(model.remainder.held.law) {}
 
   void set_points(const CurveView& curve) {
     rows_ = model_.basis.at(curve.times);
     weights_.resize(rows_.size());
     for (std::size_t j = 0; j < rows_.size(); ++j) weights_[j] = model_.remainder.precision(rows_[j], curve.weight(j));
+    correlated_ = model_.remainder.holds_directions() && weights_[0] > 0;
+    if (correlated_) held_.factor(rows_, as_vector(weights_).cwiseInverse());
   }
 
   /// G.
   const dense::Panel& gram() {
-    BandedMatrix banded(model_.basis.size());
-    for (std::size_t j = 0; j < rows_.size(); ++j) rows_[j].add_outer(weights_[j], banded);
-    left_.assign(banded.left_product(transposed_));
+    if (correlated_) {
+      left_.assign(held_.information(model_.loadings).transpose());
+    } else {
+      BandedMatrix banded(model_.basis.size());
+      for (std::size_t j = 0; j < rows_.size(); ++j) rows_[j].add_outer(weights_[j], banded);
+      left_.assign(banded.left_product(transposed_));
+    }
     dense::multiply_transposed(left_, loadings_, gram_);
     return gram_;
   }
 
   /// h, adding x'x to `squares`.
   const Vector& project(std::span<const double> values, double& squares) {
-    sums_.setZero(model_.basis.size());
     const double inverse_unit = 1 / model_.unit;
+    if (correlated_) {
+      const Vector x = inverse_unit * (as_vector(values) - held_.at_points(model_.mean));
+      const Vector scores = held_.times(x);
+      squares += x.dot(scores);
+      return projection_.noalias() = transposed_ * held_.onto_splines(scores);
+    }
+    sums_.setZero(model_.basis.size());
     for (std::size_t j = 0; j < rows_.size(); ++j) {
       const double x = (values[j] - rows_[j].dot(model_.mean)) * inverse_unit;
       sums_.segment<4>(rows_[j].first) += weights_[j] * x * rows_[j].values;
@@ -45,6 +60,8 @@ class Projector {
   std::vector<double> weights_;  // of the points: the noise variance over theirs
   dense::Panel loadings_, left_, gram_;
   Vector sums_, projection_;
+  PointPrecision held_;
+  bool correlated_ = false;  // whether the curve counts, and its noise holds some directions
 };
 
 }  // namespace bfda

@@ -17,13 +17,13 @@ std::size_t smallest_group(int rank) {
 
 /// Calls `work(projector, index, begins a chunk, squares)` for each curve on threads, and returns the sum of squares.
 double in_chunks(const Model& model, std::size_t count, const auto& work) {
-  constexpr std::size_t kChunk = 512;
-  std::vector<double> squares(divide_up(count, kChunk));
-  parallel_ranges(count, kChunk, [&](std::size_t first, std::size_t end) {
+  const std::size_t chunk = model.remainder.holds_directions() ? 64 : 512;
+  std::vector<double> squares(divide_up(count, chunk));
+  parallel_ranges(count, chunk, [&](std::size_t first, std::size_t end) {
     Projector projector(model);
     double sum = 0;
     for (std::size_t i = first; i < end; ++i) work(projector, i, i == first, sum);
-    squares[first / kChunk] = sum;
+    squares[first / chunk] = sum;
   });
   return as_vector(squares).sum();
 }

@@ -1,0 +1,101 @@
+#include "posterior/own_detail.hpp"
+
+namespace bfda {
+namespace {
+
+class NoDetail : public OwnDetail {
+ public:
+  NoDetail(const Model& model, const std::vector<BasisRow>& rows, const CurveView& points)
+      : model_(model), rows_(rows), points_(points) {}
+
+  [[nodiscard]] Vector mean(std::span<const double> /*values*/, const Vector& rest) const override { return 0 * rest; }
+  [[nodiscard]] Matrix uncorrected(const Matrix& errors) const override { return errors; }
+  [[nodiscard]] BandedMatrix band() const override { return BandedMatrix(model_.basis.size()); }
+  [[nodiscard]] Matrix covariance(const Matrix& weights) const override {
+    return Matrix::Zero(weights.rows(), weights.rows());
+  }
+  void standardise(Matrix& residuals) override {
+    for (Index j = 0; j < residuals.rows(); ++j)
+      residuals.row(j) *= std::sqrt(model_.remainder.precision(rows_[j], points_.weight(j)));
+  }
+
+ protected:
+  [[nodiscard]] const std::vector<BasisRow>& rows() const { return rows_; }
+  [[nodiscard]] double weight(std::size_t point) const { return points_.weight(point); }
+
+ private:
+  const Model& model_;
+  const std::vector<BasisRow>& rows_;
+  CurveView points_;
+};
+
+class FineDetail final : public NoDetail {
+ public:
+  FineDetail(const Model& model, const std::vector<BasisRow>& rows, const CurveView& points)
+      : NoDetail(model, rows, points),
+        prior_(model.remainder.fine.cwiseMax(1e-12).cwiseInverse()),
+        system_(prior_.size()) {
+    for (std::size_t j = 0; j < rows.size(); ++j) rows[j].add_outer(points.weight(j), system_);
+    for (Index k = 0; k < prior_.size(); ++k) system_(k, k) += prior_[k];
+    system_.factor();
+  }
+
+  [[nodiscard]] Vector mean(std::span<const double> values, const Vector& rest) const override {
+    Vector sums = Vector::Zero(prior_.size());
+    for (std::size_t j = 0; j < values.size(); ++j) {
+      const BasisRow& row = rows()[j];
+      sums.segment<4>(row.first) += weight(j) * (values[j] - row.dot(rest)) * row.values;
+    }
+    return system_.solve(std::move(sums));
+  }
+  [[nodiscard]] Matrix uncorrected(const Matrix& errors) const override {
+    return system_.solve_rows(errors.transpose() * prior_.asDiagonal()).transpose();
+  }
+  [[nodiscard]] BandedMatrix band() const override { return system_.inverse_band(); }
+  [[nodiscard]] Matrix covariance(const Matrix& weights) const override {
+    return dense::product(system_.solve_rows(weights), weights.transpose());
+  }
+
+ private:
+  Vector prior_;  // precisions
+  BandedMatrix system_;
+};
+
+class HeldDetail final : public OwnDetail {
+ public:
+  HeldDetail(const HeldPart& held, const std::vector<BasisRow>& rows, const CurveView& points)
+      : held_(held), precision_(held.law) {
+    precision_.factor(rows, Vector::NullaryExpr(std::ssize(rows), [&](Index j) { return 1 / points.weight(j); }));
+  }
+
+  [[nodiscard]] Vector mean(std::span<const double> values, const Vector& rest) const override {
+    return spread(precision_.onto_splines(precision_.times(as_vector(values) - precision_.at_points(rest))));
+  }
+  [[nodiscard]] Matrix uncorrected(const Matrix& errors) const override {
+    return errors - spread(precision_.information(errors));
+  }
+  [[nodiscard]] BandedMatrix band() const override { return precision_.posterior_band(); }
+  [[nodiscard]] Matrix covariance(const Matrix& weights) const override {
+    return dense::product(weights, uncorrected(spread(weights.transpose())));
+  }
+  void standardise(Matrix& residuals) override {
+    residuals = (held_.closeness * precision_.diagonal()).cwiseSqrt().cwiseInverse().asDiagonal() *
+                precision_.times_columns(residuals);
+  }
+
+ private:
+  [[nodiscard]] Matrix spread(const Matrix& columns) const { return dense::product(held_.law.covariance, columns); }
+
+  const HeldPart& held_;
+  PointPrecision precision_;
+};
+
+}  // namespace
+
+std::unique_ptr<OwnDetail> own_detail(const Model& model, const std::vector<BasisRow>& rows, const CurveView& points) {
+  if (model.remainder.holds_directions()) return std::make_unique<HeldDetail>(model.remainder.held, rows, points);
+  if (model.remainder.fine.size() > 0) return std::make_unique<FineDetail>(model, rows, points);
+  return std::make_unique<NoDetail>(model, rows, points);
+}
+
+}  // namespace bfda

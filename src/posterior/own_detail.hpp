@@ -1,0 +1,28 @@
+#pragma once
+
+#include "data/survey.hpp"
+#include "prior/model.hpp"
+
+namespace bfda {
+
+/// The posterior of the coefficients that a curve has beside the sampled ones (see Remainder), given its points and the
+/// rest of it. Covariances are over the noise variance. Curves with the same times and weights can share one.
+class OwnDetail : Uncopied {
+ public:
+  virtual ~OwnDetail() = default;
+
+  /// What they are expected to add for the values' residuals from the rest.
+  [[nodiscard]] virtual Vector mean(std::span<const double> values, const Vector& rest) const = 0;
+  /// What is left of each column of errors in the rest, once they have made up for it.
+  [[nodiscard]] virtual Matrix uncorrected(const Matrix& errors) const = 0;
+  [[nodiscard]] virtual BandedMatrix band() const = 0;
+  /// W C W', for weights with a column per basis function.
+  [[nodiscard]] virtual Matrix covariance(const Matrix& weights) const = 0;
+  /// Scales columns of residuals from the rest so that each entry has the noise variance.
+  virtual void standardise(Matrix& residuals) = 0;
+};
+
+/// The model and the rows must outlive it.
+std::unique_ptr<OwnDetail> own_detail(const Model& model, const std::vector<BasisRow>& rows, const CurveView& points);
+
+}  // namespace bfda

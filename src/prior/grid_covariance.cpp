@@ -1,0 +1,255 @@
+#include "prior/grid_covariance.hpp"
+
+#include <utility>
+
+#include "common/parallel.hpp"
+#include "core/run.hpp"
+#include "prior/autoregression.hpp"
+#include "prior/grids.hpp"
+
+namespace bfda {
+namespace {
+
+class GridLearner {
+ public:
+  explicit GridLearner(const Survey& survey)
+      : size_(std::ssize(survey.pooled)),
+        curves_(static_cast<double>(survey.sample.size())),
+        values_(size_, std::ssize(survey.sample)),
+        weights_(Vector::Ones(values_.cols())),
+        doubt_(Matrix::Zero(size_, size_)) {
+    for (Index i = 0; i < values_.cols(); ++i) {
+      const CurveView& curve = survey.sample[i];
+      const std::vector<Index> places = places_among(survey.pooled, curve.times).value();
+      holes_.push_back(other_places(places, size_));
+      points_ += static_cast<double>(places.size());
+      values_(places, i) = (as_vector(curve.values).array() - survey.centre) / survey.spread;
+      for (const Index hole : holes_.back()) {
+        const auto next = std::ranges::upper_bound(places, hole);
+        const Index before = next == places.begin() ? *next : next[-1], after = next == places.end() ? next[-1] : *next;
+        const double share =
+            before < after ? static_cast<double>(hole - before) / static_cast<double>(after - before) : 0;
+        values_(hole, i) = std::lerp(values_(before, i), values_(after, i), share);
+      }
+    }
+    mean_.setZero(size_);
+  }
+
+  void learn(const Control& control) {
+    // The evidence finds the weight while the holes are still far off, and then held-out stretches refine it.
+    constexpr int kEvidenceRounds = 3, kMostRounds = 20;
+    constexpr double kSettled = 0.002;
+    constexpr double kMostDeparture = 10;  // with less weight still, each curve would explain its own noise
+    double error = INFINITY;
+    for (int round = 0; round < kMostRounds; ++round) {
+      check_stop(control);
+      gather();
+      if (round < kEvidenceRounds) {
+        weight_ = wishart_weight(autoregression_->whitened(scatter_), curves_ - 1);
+        least_weight_ = weight_ / kMostDeparture;
+        precision_ = precision_at(weight_);
+      } else {
+        const double before = std::exchange(error, refine_weight());
+        if (getenv("DBG")) fprintf(stderr, "round %d w %g err %g\n", round, weight_, error);
+        if (error > (1 - kSettled) * before) break;
+      }
+      fill();
+    }
+  }
+
+  [[nodiscard]] GridProcess result(const Survey& survey, std::size_t leading) const {
+    LearnedCovariance learned{decompose_symmetric(covariance_at(weight_)), kernel_, weight_, curves_};
+    Vector& variances = learned.spectrum.values;
+    // The spectrum's floor also holds what many curves show to be structure, but the weakest directions do not.
+    const Autoregression::Noise white = autoregression_->noise(points_);
+    const double noise = std::max(std::min(white.variance, variances[3 * size_ / 4]), kRounding * variances[0]);
+    variances = variances.cwiseMax(noise);
+    learned.distances =
+        dense::product(learned.spectrum.vectors.transpose(), values_).rowwise().squaredNorm().cwiseQuotient(variances) /
+        points_;
+    learned.leverage = weights_.dot(values_.cwiseProduct(dense::product(precision_, values_)).colwise().sum()) /
+                       curves_ / divisor(weight_);
+    learned.noise_factor = hold_out_stretches(precision_, weight_).excess;
+    if (getenv("DBG"))
+      fprintf(stderr, "white %g noise %g factor %g lev %g\n", white.variance, noise, learned.noise_factor,
+              learned.leverage);
+    variances.array() -= noise;
+    Candidate process{pooled_interpolation(survey, 4),
+                      true,
+                      white.rough,
+                      survey.sample,
+                      mean_,
+                      Matrix::Identity(size_, size_) * noise / curves_,
+                      dense::gram(learned.spectrum.root(size_)),
+                      noise,
+                      0,
+                      "autoregressive"};
+    return {std::move(process), std::move(learned), hold_out_points(leading)};
+  }
+
+ private:
+  static constexpr double kRounding = 1e-14;  // of the largest variance
+
+  struct Trial {
+    double error = 0;   // squared
+    double excess = 0;  // of the squared errors over the variances that a fitted curve is given
+  };
+
+  [[nodiscard]] double divisor(double weight) const { return weight + curves_ - 1; }
+  [[nodiscard]] Matrix covariance_at(double weight) const { return (weight * kernel_ + scatter_) / divisor(weight); }
+  [[nodiscard]] dense::Panel precision_at(double weight) const {
+    return dense::Panel(nearest_factor(covariance_at(weight)).inverse());
+  }
+
+  /// Centres the curves, and fits the kernel to their scatter.
+  void gather() {
+    const Vector shift = values_.rowwise().mean();
+    mean_ += shift;
+    values_.colwise() -= shift;
+    scatter_ = dense::gram(values_ * weights_.cwiseSqrt().asDiagonal()) + doubt_;
+    scatter_.diagonal().array() += kRounding * scatter_.trace();
+    kernel_ = autoregression_.emplace(scatter_, curves_ - 1).covariance();
+  }
+
+  /// Gives the holes their expected values. A curve is weighted by its own scale, so that a few rough ones do not rule.
+  void fill() {
+    Matrix seen = values_;
+    for (Index i = 0; i < seen.cols(); ++i) seen(holes_[i], i).setZero();
+    const Matrix scores = dense::product(precision_, seen);
+    doubt_.setZero();
+    constexpr std::size_t kChunk = 16;
+    std::size_t next = 0;
+    parallel_stream(
+        holes_.size(), kChunk,
+        [&](std::size_t first, std::size_t end) {
+          std::vector<Matrix> covariances;
+          for (auto i = static_cast<Index>(first); i < static_cast<Index>(end); ++i) {
+            const Holes holes(precision_, holes_[i]);
+            values_(holes_[i], i) = holes.expected(scores.col(i)).view().transpose();
+            const double distance = values_.col(i).dot(scores.col(i));
+            const double left = std::max(kLeastLeft, 1 - weights_[i] * distance / divisor(weight_));
+            constexpr double kLeastScale = 0.1;  // or a curve that hardly varies would count for many
+            weights_[i] =
+                1 / std::max(kLeastScale, distance / left / static_cast<double>(size_ - std::ssize(holes_[i])));
+            covariances.push_back(holes.covariance());
+          }
+          return covariances;
+        },
+        [&](const std::vector<Matrix>& covariances, std::size_t /*end*/) {
+          for (const Matrix& covariance : covariances) doubt_(holes_[next], holes_[next]) += covariance, ++next;
+        });
+    weights_ /= weights_.mean();
+  }
+
+  /// The u for which the precision without the curve is W + u u', by Sherman and Morrison's formula.
+  [[nodiscard]] Vector lift(const dense::Panel& precision, double weight, Index curve) const {
+    const Vector score = dense::product(precision, values_.col(curve));
+    const double share = weights_[curve] * curves_ / (curves_ - 1) / divisor(weight);
+    return score * std::sqrt(share / std::max(kLeastLeft, 1 - share * score.dot(values_.col(curve))));
+  }
+
+  /// Predicts what the next curve lacks, or else every seventh point, from the rest of a curve and the other curves.
+  [[nodiscard]] Trial hold_out_stretches(const dense::Panel& precision, double weight) const {
+    constexpr std::size_t kEnoughPoints = 200'000, kStride = 7;
+    const std::size_t count = std::min(holes_.size(), kEnoughPoints / size_);
+    Eigen::Array3Xd sums = Eigen::Array3Xd::Zero(3, static_cast<Index>(count));
+    parallel_for(count, [&](std::size_t i) {
+      const auto curve = static_cast<Index>(i);
+      std::vector<Index> places;
+      std::ranges::set_difference(holes_[(i + 1) % holes_.size()], holes_[i], std::back_inserter(places));
+      const bool borrows = !places.empty();
+      for (auto place = static_cast<Index>(i % kStride); !borrows && place < size_; place += kStride) {
+        if (!std::ranges::binary_search(holes_[i], place)) places.push_back(place);
+      }
+      const Index tested = std::ssize(places);
+      places.insert(places.end(), holes_[i].begin(), holes_[i].end());
+      // The error of filling in is V (W x), in the holes, for their covariance V. Both change by the lift.
+      const Vector own = lift(precision, weight, curve);
+      const Vector part = own(places);
+      const Matrix covariance = Holes(precision, places).covariance();
+      const Vector reach = covariance * part;
+      const Vector score =
+          dense::product(precision, values_.col(curve))(places, 0) + part * own.dot(values_.col(curve));
+      const Vector errors = (covariance * score - reach * reach.dot(score) / (1 + reach.dot(part))).head(tested) *
+                            curves_ / (curves_ - 1);
+      sums.col(curve) << errors.squaredNorm(),
+          errors.cwiseAbs2().cwiseQuotient(covariance.diagonal().head(tested)).sum(), static_cast<double>(tested);
+    });
+    return {sums.row(0).sum(), sums.row(1).sum() / sums.row(2).sum()};
+  }
+
+  /// Takes a step to either side if that predicts better, and returns the error.
+  double refine_weight() {
+    constexpr double kStep = 2, kLeastGain = 0.002;
+    precision_ = precision_at(weight_);
+    const double standard = hold_out_stretches(precision_, weight_).error;
+    for (const double weight : {weight_ / kStep, weight_ * kStep}) {
+      if (weight < least_weight_) continue;
+      dense::Panel precision = precision_at(weight);
+      if (const double error = hold_out_stretches(precision, weight).error; error < (1 - kLeastGain) * standard) {
+        weight_ = weight, precision_ = std::move(precision);
+        return error;
+      }
+    }
+    return standard;
+  }
+
+  [[nodiscard]] Vector hold_out_points(std::size_t count) const {
+    Vector errors(count);
+    parallel_for(count, [&](std::size_t i) {
+      const auto curve = static_cast<Index>(i);
+      const Vector own = lift(precision_, weight_, curve);
+      dense::Panel precision = precision_;
+      precision.view().noalias() += own * own.transpose();
+      const Holes holes(precision, holes_[i]);
+      const dense::Panel lost = holes.reach(precision);
+      Vector scores = dense::product(precision, values_.col(curve));
+      scores += holes.columns(precision).view() * holes.expected(scores).view().transpose();
+      const Vector all = scores.cwiseQuotient(precision.view().diagonal() - lost.view().rowwise().squaredNorm());
+      errors[curve] = all(other_places(holes_[i], size_)).squaredNorm() * std::pow(curves_ / (curves_ - 1), 2);
+    });
+    return errors;
+  }
+
+  static constexpr double kLeastLeft = 1e-4;
+
+  Index size_;
+  double curves_, points_ = 0;
+  Matrix values_;  // a column for each curve, centred, with its holes filled in
+  std::vector<std::vector<Index>> holes_;
+  Vector weights_, mean_;
+  Matrix doubt_;  // the sum of the holes' covariances
+  Matrix scatter_, kernel_;
+  std::optional<Autoregression> autoregression_;
+  double weight_ = 0, least_weight_ = 0;  // of the kernel, in curves
+  dense::Panel precision_;
+};
+
+}  // namespace
+
+bool fill_a_grid(const Survey& survey) {
+  constexpr std::size_t kFewestTimes = 64, kFewestCurves = 20;
+  const std::vector<double>& grid = survey.pooled;
+  if (survey.periodic || grid.size() < kFewestTimes || survey.sample.size() < kFewestCurves) return false;
+  constexpr double kWidestGap = 3;  // over the average
+  const Vector gaps = as_vector(grid).tail(std::ssize(grid) - 1) - as_vector(grid).head(std::ssize(grid) - 1);
+  if (gaps.maxCoeff() > kWidestGap * gaps.mean() || pooled_interpolation(survey, 4).size() != std::ssize(grid))
+    return false;
+  Vector seen = Vector::Zero(std::ssize(grid));
+  for (const CurveView& curve : survey.sample) {
+    const auto places = places_among(grid, curve.times);
+    if (!places || !curve.weights.empty()) return false;
+    seen(*places).array() += 1;
+  }
+  constexpr double kLeastShare = 0.7, kLeastAtOneTime = 0.25;
+  const auto curves = static_cast<double>(survey.sample.size());
+  return seen.mean() >= kLeastShare * curves && seen.minCoeff() >= kLeastAtOneTime * curves;
+}
+
+GridProcess learn_on_grid(const Survey& survey, std::size_t leading, const Control& control) {
+  GridLearner learner(survey);
+  learner.learn(control);
+  return learner.result(survey, leading);
+}
+
+}  // namespace bfda

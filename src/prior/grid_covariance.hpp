@@ -1,0 +1,22 @@
+// For long curves on one grid: the covariance of the values themselves, with no basis in between.
+#pragma once
+
+#include "prior/learned_covariance.hpp"
+
+namespace bfda {
+
+struct GridProcess {
+  Candidate process;
+  LearnedCovariance learned;
+  Vector
+      errors;  // for each of the leading curves: squared, of predicting each point from its others and the other curves
+};
+
+/// Whether enough curves have most of the times of a long and nearly even grid, once each and with equal weights.
+bool fill_a_grid(const Survey& survey);
+
+/// Averages the curves' own covariance with an autoregression's, and fills in the holes, by turns. `errors` are found
+/// for so many `leading` curves of the sample.
+GridProcess learn_on_grid(const Survey& survey, std::size_t leading, const Control& control);
+
+}  // namespace bfda

@@ -1,0 +1,36 @@
+// Long curves tell so much that all but the leading directions of their covariance can be learned before sampling.
+#pragma once
+
+#include "prior/candidate.hpp"
+#include "prior/prior.hpp"
+
+namespace bfda {
+
+/// The covariance at the sites, as the average of a kernel and the curves' own, in the process's units.
+struct LearnedCovariance {
+  Spectrum spectrum;
+  Matrix kernel;
+  double weight = 0;    // of the kernel, in curves
+  double curves = 0;    // that it was learned from
+  double leverage = 0;  // see HeldPart
+  /// The curves' squared distances along each eigenvector, per point, if the noise is not to be estimated anew.
+  Vector distances;
+  double noise_factor = 1;  // by which held-out curves vary more than the process says, beyond its leading directions
+};
+
+/// How many curves the identity is worth as the centre of an inverse-Wishart prior, by the evidence of a scatter.
+double wishart_weight(const Matrix& scatter, double curves);
+
+/// Whether curves are so long and rich that sampling all `rank` directions would be slow.
+bool is_long(const Survey& survey, Index rank);
+
+/// Moves the process's mean, covariance and noise towards those of the curves, by steps of expectation and
+/// maximisation.
+LearnedCovariance learn_covariance(const Survey& survey, std::span<const CurveView> curves,
+                                   const PriorSettings& options, Candidate& process, const Control& control);
+
+/// Sets the prior's root and delta for the leading directions, and its remainder's held part for the others.
+void hold_weak_directions(const Survey& survey, const Candidate& process, const LearnedCovariance& learned,
+                          Prior& prior);
+
+}  // namespace bfda
