@@ -84,6 +84,7 @@ struct Multiply {
   Panel& c;
   bool lower_only;
   bool a_is_upper;
+  int first;  // of the kDepth terms that are added
 
   template <int Height, int Width>
   HWY_INLINE void tile(int row, int column, int begin, int end) const {
@@ -94,12 +95,11 @@ struct Multiply {
   template <int Height>
   void run(int row) const {
     const int columns = lower_only ? std::min(c.columns(), row + Height * kLanes) : c.columns();
-    for (int begin = a_is_upper ? row : 0; begin < a.columns(); begin += kDepth) {
-      const int end = std::min(a.columns(), begin + kDepth);
-      int column = 0;
-      for (; column + kWidth <= columns; column += kWidth) tile<Height, kWidth>(row, column, begin, end);
-      for (; column < columns; ++column) tile<Height, 1>(row, column, begin, end);
-    }
+    const int begin = std::max(first, a_is_upper ? row : 0), end = std::min(a.columns(), first + kDepth);
+    if (begin >= end) return;
+    int column = 0;
+    for (; column + kWidth <= columns; column += kWidth) tile<Height, kWidth>(row, column, begin, end);
+    for (; column < columns; ++column) tile<Height, 1>(row, column, begin, end);
   }
 };
 
@@ -233,7 +233,8 @@ void backward_kernel(const Panel& factor, Panel& x, bool triangular) {
 }
 
 void multiply_kernel(const Panel& a, const Panel& b, Panel& c, bool lower_only, bool a_is_upper) {
-  over_strips(0, c.rows(), Multiply{a, b, c, lower_only, a_is_upper});
+  for (int first = 0; first < a.columns(); first += kDepth)
+    over_strips(0, c.rows(), Multiply{a, b, c, lower_only, a_is_upper, first});
 }
 
 }  // namespace

@@ -39,7 +39,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
       PriorSettings settings = prior_settings(options);
       settings.first_release = first_release;
       WhitenedPrior prior = choose_model(survey, settings, control);
-      return Plan{prior, choose_route(survey, prior.patterns, prior.model.rank())};
+      return Plan{prior, choose_route(survey, prior)};
     });
     adopt_model(plan.prior, *fit);
     check_stop(control);

@@ -36,10 +36,18 @@ BandedMatrix band_of(const Eigen::Ref<const Matrix>& matrix) {
 void among_rows(const Eigen::Ref<const Matrix>& covariance, const std::vector<BasisRow>& rows, dense::Panel& result) {
   const Index points = std::ssize(rows);
   result.reset(points, points);
+  Vector cross(covariance.rows());
   for (Index j = 0; j < points; ++j) {
-    const auto columns = covariance.middleCols<4>(rows[j].first);
-    for (Index i = j; i < points; ++i)
-      result(i, j) = result(j, i) = rows[i].values.dot(columns.middleRows<4>(rows[i].first) * rows[j].values);
+    const auto& [first, b, time] = rows[j];
+    for (Index i = j, done = 0, from = 0; i < points; ++i) {
+      // Times mostly rise, so that most of a row's entries are there from the row before.
+      const Index start = rows[i].first;
+      if (start < from || start > done) from = done = start;
+      for (; done < start + 4; ++done)
+        cross[done] = b[0] * covariance(done, first) + b[1] * covariance(done, first + 1) +
+                      b[2] * covariance(done, first + 2) + b[3] * covariance(done, first + 3);
+      result(i, j) = result(j, i) = rows[i].values.dot(cross.segment<4>(start));
+    }
   }
 }
 

@@ -77,6 +77,19 @@ void Console::warn(const std::vector<std::string>& warnings) {
   for (const std::string& warning : warnings) fmt::print(stderr, "warning: {}\n", warning);
 }
 
+void Console::announce_if_long(const Progress& progress) {
+  constexpr double kEnoughToJudge = 0.5, kLong = 60;  // seconds
+  if (announced_ || phase_ != "sample" || progress.done <= phase_start_ || in_phase_.seconds() < kEnoughToJudge) return;
+  const double left = in_phase_.seconds() * (progress.total - progress.done) / (progress.done - phase_start_);
+  if (left < kLong) return;
+  announced_ = true;
+  note(
+      fmt::format("This will be a long run: sampling needs about {} more, unless the chains have to grow. A smaller "
+                  "--basis-size or "
+                  "--sampler leading would shorten it. After Ctrl-C, --resume continues.",
+                  duration_text(left)));
+}
+
 void Console::show(const Progress& progress) {
   const bool new_phase = progress.phase != phase_;
   if (new_phase) {
@@ -84,6 +97,7 @@ void Console::show(const Progress& progress) {
     phase_start_ = progress.done;
     in_phase_.lap();
   }
+  announce_if_long(progress);
   if (since_shown_.seconds() < (terminal_ ? 0.1 : 10) && !(terminal_ && new_phase)) return;
   since_shown_.lap();
 

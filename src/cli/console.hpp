@@ -27,11 +27,12 @@ class Console : Uncopied {
 
  private:
   void show(const Progress& progress);
+  void announce_if_long(const Progress& progress);
   void clear_bar();
 
   bool quiet_;
   bool terminal_;
-  bool bar_shown_ = false;
+  bool bar_shown_ = false, announced_ = false;
   Control control_;
   std::string phase_;
   double phase_start_ = 0;  // how much was done when the phase was first seen

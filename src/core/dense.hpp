@@ -11,6 +11,7 @@ using cpu::multiply_transposed, cpu::Panel, cpu::product, cpu::solve_rows_backwa
 
 /// A B, for an A that is used often.
 inline Matrix product(const Panel& a, const Matrix& b) {
+  if (b.cols() == 1) return a.view() * b.col(0);
   Panel result;
   multiply_transposed(a, Panel(b.transpose()), result);
   return result.view();

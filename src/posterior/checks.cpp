@@ -187,17 +187,20 @@ class Checker {
 
   /// On evenly spread runs of curves, with few draws: the test is conservative with any number.
   void fit_test(const Control& control) {
-    constexpr std::size_t kRuns = 16, kLength = 16;
+    constexpr std::size_t kRuns = 16;
+    constexpr double kEnoughPoints = 4000;  // in a run
+    const auto length = static_cast<std::size_t>(std::clamp(
+        kEnoughPoints * static_cast<double>(summary_.curves) / static_cast<double>(summary_.observations), 4.0, 16.0));
     constexpr int kDraws = 32;
     const std::unique_ptr<CurveSmoother> smoother = make_curve_smoother(fit_, kDraws);
-    const std::size_t stride = std::max(kLength, summary_.curves / kRuns);
+    const std::size_t stride = std::max(length, summary_.curves / kRuns);
     Eigen::Array<double, 2, kRuns> counts = Eigen::Array<double, 2, kRuns>::Zero();
     parallel_for(kRuns, [&](std::size_t run) {
       check_stop(control);
       const auto local = [&](std::size_t id) {
         return std::clamp(id, fit_.first_id, fit_.first_id + fit_.data.size()) - fit_.first_id;
       };
-      const std::size_t first = local(run * stride), end = local(run * stride + kLength);
+      const std::size_t first = local(run * stride), end = local(run * stride + length);
       if (first == end) return;
       smoother->smooth({fit_.data, first, end - first, fit_.first_id}, true, [&](const SmoothedCurve& curve) {
         counts.col(static_cast<Index>(run)) += Eigen::Array2d(curve.p_value < 1 - kLevel ? 1 : 0, 1);

@@ -5,11 +5,11 @@
 namespace bfda {
 
 Autoregression::Autoregression(const Matrix& scatter, double curves) : variances_(Vector::Ones(scatter.rows())) {
-  constexpr Index kMostOrder = 64;
+  constexpr Index kMostOrder = 128;
   constexpr double kValuesPerWeight = 400, kValuesPerVariance = 1000;
   const Index size = scatter.rows();
   const auto affordable = static_cast<Index>(curves * static_cast<double>(size) / kValuesPerWeight);
-  const Index order = std::clamp<Index>(affordable, 4, std::min(kMostOrder, size / 4));
+  const Index order = std::clamp<Index>(affordable, 4, std::min(kMostOrder, size / 3));
   const auto reach = static_cast<Index>(kValuesPerVariance / curves / 2);
   for (int round = 0; round < 2; ++round) {
     Matrix pooled = Matrix::Zero(order + 1, order + 1);

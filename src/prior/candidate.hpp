@@ -62,8 +62,8 @@ Candidate best_process(const Survey& survey, const PriorSettings& options, Candi
 SampleLikelihood::Terms evaluate(const Survey& survey, const Candidate& process, std::span<const CurveView> curves,
                                  SampleLikelihood::Want want);
 
-/// The most curves that a kernel may count for, since it was fitted to them.
-double most_kernel_weight(const Survey& survey, const Matrix& covariance, bool first_release = false);
+/// The most curves that a kernel may count for, having been fitted to `fitted` of them.
+double most_kernel_weight(const Survey& survey, const Matrix& covariance, double fitted);
 
 /// How many curves a kernel is worth: the weight against the data's own covariance that predicts held-out curves best.
 /// `root` is F with F F' the kernel's covariance of the spline coefficients.

@@ -52,12 +52,12 @@ class ModePath {
 
 }  // namespace
 
-double most_kernel_weight(const Survey& survey, const Matrix& covariance, bool first_release) {
+double most_kernel_weight(const Survey& survey, const Matrix& covariance, double fitted) {
   // Counted as more than a third of them, it makes the bands too narrow. A rough curve holds many independent
   // stretches, though, and each tells of the kernel as a curve would.
   const double stretches = std::pow(covariance.trace(), 2) / covariance.squaredNorm();
   constexpr double kSmoothStretches = 2;  // what a smooth curve has
-  const double worth = first_release ? 0 : survey.curves * (stretches - kSmoothStretches);
+  const double worth = fitted * (stretches - kSmoothStretches);
   return std::max({kLeast, std::min(survey.curves / 3, 1000.0), std::min(worth, 1e4)});
 }
 
@@ -71,7 +71,7 @@ double choose_kernel_weight(const Survey& survey, const Candidate& process, cons
   const Matrix rest = process.interpolation.covariance(
       first_release ? Matrix(0 * process.covariance)
                     : Matrix(process.covariance - dense::product(root_at_sites, root_at_sites.transpose())));
-  const double most = most_kernel_weight(survey, process.covariance, first_release);
+  const double most = most_kernel_weight(survey, process.covariance, first_release ? 0 : survey.curves);
   if (curves.size() < 2 * kFolds) return most;
   std::vector<double> weights{most};
   while (weights.back() / 2.5 >= kLeast) weights.push_back(weights.back() / 2.5);

@@ -45,9 +45,6 @@ class Explainer {
     GridProcess grid = learn_on_grid(*base_, noise_sample(*base_).size(), control_);
     const auto beats = [&](const Trial& rival, double ratio) {
       const Vector errors = by_curve(held_out(rival)) / std::pow(base_->spread, 2);
-      if (getenv("DBG"))
-        fprintf(stderr, "grid %g rival %g K %d unres %d\n", grid.errors.sum(), errors.sum(),
-                int(rival.process.interpolation.size()), unresolved);
       return grid.errors.sum() < ratio * errors.sum() && predicts_worse(errors, grid.errors);
     };
     // The grid's covariance takes up noise that varies as if it were detail, so it must gain more than such noise

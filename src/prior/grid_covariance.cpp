@@ -39,7 +39,7 @@ class GridLearner {
     // The evidence finds the weight while the holes are still far off, and then held-out stretches refine it.
     constexpr int kEvidenceRounds = 3, kMostRounds = 20;
     constexpr double kSettled = 0.002;
-    constexpr double kMostDeparture = 10;  // with less weight still, each curve would explain its own noise
+    constexpr double kMostDeparture = 20;  // with less weight still, each curve would explain its own noise
     double error = INFINITY;
     for (int round = 0; round < kMostRounds; ++round) {
       check_stop(control);
@@ -50,7 +50,6 @@ class GridLearner {
         precision_ = precision_at(weight_);
       } else {
         const double before = std::exchange(error, refine_weight());
-        if (getenv("DBG")) fprintf(stderr, "round %d w %g err %g\n", round, weight_, error);
         if (error > (1 - kSettled) * before) break;
       }
       fill();
@@ -61,8 +60,11 @@ class GridLearner {
     LearnedCovariance learned{decompose_symmetric(covariance_at(weight_)), kernel_, weight_, curves_};
     Vector& variances = learned.spectrum.values;
     // The spectrum's floor also holds what many curves show to be structure, but the weakest directions do not.
+    constexpr double kMostScatter = 3;  // of their variances, if they are all noise
     const Autoregression::Noise white = autoregression_->noise(points_);
-    const double noise = std::max(std::min(white.variance, variances[3 * size_ / 4]), kRounding * variances[0]);
+    const double noise =
+        std::max(std::min({white.variance, variances[3 * size_ / 4], kMostScatter * variances[19 * size_ / 20]}),
+                 kRounding * variances[0]);
     variances = variances.cwiseMax(noise);
     learned.distances =
         dense::product(learned.spectrum.vectors.transpose(), values_).rowwise().squaredNorm().cwiseQuotient(variances) /
@@ -70,9 +72,6 @@ class GridLearner {
     learned.leverage = weights_.dot(values_.cwiseProduct(dense::product(precision_, values_)).colwise().sum()) /
                        curves_ / divisor(weight_);
     learned.noise_factor = hold_out_stretches(precision_, weight_).excess;
-    if (getenv("DBG"))
-      fprintf(stderr, "white %g noise %g factor %g lev %g\n", white.variance, noise, learned.noise_factor,
-              learned.leverage);
     variances.array() -= noise;
     Candidate process{pooled_interpolation(survey, 4),
                       true,
@@ -92,7 +91,7 @@ class GridLearner {
 
   struct Trial {
     double error = 0;   // squared
-    double excess = 0;  // of the squared errors over the variances that a fitted curve is given
+    double excess = 0;  // by which the variances that a fitted curve is given must grow for 95% bands to hold
   };
 
   [[nodiscard]] double divisor(double weight) const { return weight + curves_ - 1; }
@@ -111,7 +110,8 @@ class GridLearner {
     kernel_ = autoregression_.emplace(scatter_, curves_ - 1).covariance();
   }
 
-  /// Gives the holes their expected values. A curve is weighted by its own scale, so that a few rough ones do not rule.
+  /// Gives the holes their expected values. A curve is weighted by its own deviation, so that a few rough ones do not
+  /// rule.
   void fill() {
     Matrix seen = values_;
     for (Index i = 0; i < seen.cols(); ++i) seen(holes_[i], i).setZero();
@@ -129,8 +129,8 @@ class GridLearner {
             const double distance = values_.col(i).dot(scores.col(i));
             const double left = std::max(kLeastLeft, 1 - weights_[i] * distance / divisor(weight_));
             constexpr double kLeastScale = 0.1;  // or a curve that hardly varies would count for many
-            weights_[i] =
-                1 / std::max(kLeastScale, distance / left / static_cast<double>(size_ - std::ssize(holes_[i])));
+            weights_[i] = 1 / std::sqrt(std::max(kLeastScale,
+                                                 distance / left / static_cast<double>(size_ - std::ssize(holes_[i]))));
             covariances.push_back(holes.covariance());
           }
           return covariances;
@@ -141,9 +141,8 @@ class GridLearner {
     weights_ /= weights_.mean();
   }
 
-  /// The u for which the precision without the curve is W + u u', by Sherman and Morrison's formula.
-  [[nodiscard]] Vector lift(const dense::Panel& precision, double weight, Index curve) const {
-    const Vector score = dense::product(precision, values_.col(curve));
+  /// The u for which the precision without the curve is W + u u', by Sherman and Morrison's formula. `score` is W x.
+  [[nodiscard]] Vector lift(const Vector& score, double weight, Index curve) const {
     const double share = weights_[curve] * curves_ / (curves_ - 1) / divisor(weight);
     return score * std::sqrt(share / std::max(kLeastLeft, 1 - share * score.dot(values_.col(curve))));
   }
@@ -152,7 +151,9 @@ class GridLearner {
   [[nodiscard]] Trial hold_out_stretches(const dense::Panel& precision, double weight) const {
     constexpr std::size_t kEnoughPoints = 200'000, kStride = 7;
     const std::size_t count = std::min(holes_.size(), kEnoughPoints / size_);
-    Eigen::Array3Xd sums = Eigen::Array3Xd::Zero(3, static_cast<Index>(count));
+    const Matrix scores = dense::product(precision, values_.leftCols(static_cast<Index>(count)));
+    Vector squares(count);
+    std::vector<std::vector<double>> ratios(count);
     parallel_for(count, [&](std::size_t i) {
       const auto curve = static_cast<Index>(i);
       std::vector<Index> places;
@@ -164,23 +165,25 @@ class GridLearner {
       const Index tested = std::ssize(places);
       places.insert(places.end(), holes_[i].begin(), holes_[i].end());
       // The error of filling in is V (W x), in the holes, for their covariance V. Both change by the lift.
-      const Vector own = lift(precision, weight, curve);
+      const Vector own = lift(scores.col(curve), weight, curve);
       const Vector part = own(places);
       const Matrix covariance = Holes(precision, places).covariance();
       const Vector reach = covariance * part;
-      const Vector score =
-          dense::product(precision, values_.col(curve))(places, 0) + part * own.dot(values_.col(curve));
+      const Vector score = scores(places, curve) + part * own.dot(values_.col(curve));
       const Vector errors = (covariance * score - reach * reach.dot(score) / (1 + reach.dot(part))).head(tested) *
                             curves_ / (curves_ - 1);
-      sums.col(curve) << errors.squaredNorm(),
-          errors.cwiseAbs2().cwiseQuotient(covariance.diagonal().head(tested)).sum(), static_cast<double>(tested);
+      squares[curve] = errors.squaredNorm();
+      ratios[i] = to_list(errors.cwiseAbs2().cwiseQuotient(covariance.diagonal().head(tested)));
     });
-    return {sums.row(0).sum(), sums.row(1).sum() / sums.row(2).sum()};
+    std::vector<double> all;
+    for (const std::vector<double>& own : ratios) all.insert(all.end(), own.begin(), own.end());
+    constexpr double kLevel = 0.95;
+    return {squares.sum(), sample_quantile(all, kLevel) / std::pow(normal_quantile((1 + kLevel) / 2), 2)};
   }
 
   /// Takes a step to either side if that predicts better, and returns the error.
   double refine_weight() {
-    constexpr double kStep = 2, kLeastGain = 0.002;
+    constexpr double kStep = 2, kLeastGain = 0.005;
     precision_ = precision_at(weight_);
     const double standard = hold_out_stretches(precision_, weight_).error;
     for (const double weight : {weight_ / kStep, weight_ * kStep}) {
@@ -198,7 +201,7 @@ class GridLearner {
     Vector errors(count);
     parallel_for(count, [&](std::size_t i) {
       const auto curve = static_cast<Index>(i);
-      const Vector own = lift(precision_, weight_, curve);
+      const Vector own = lift(dense::product(precision_, values_.col(curve)), weight_, curve);
       dense::Panel precision = precision_;
       precision.view().noalias() += own * own.transpose();
       const Holes holes(precision, holes_[i]);

@@ -66,8 +66,8 @@ LearnedCovariance learn_covariance(const Survey& survey, std::span<const CurveVi
   constexpr int kSteps = 3;  // the directions that need more are too weak to matter
   for (int step = 0; step < kSteps; ++step) {
     check_stop(control);
-    const auto terms = likelihood.moments(sites.coefficients(process.mean), 0 * covariance,
-                                          sites.covariance(covariance), process.noise_variance);
+    const auto terms =
+        likelihood.moments(sites.coefficients(process.mean), {}, sites.covariance(covariance), process.noise_variance);
     if (!std::isfinite(terms.log_likelihood)) break;
     const Vector score = sites.to_sites(terms.score.transpose()).transpose();
     information = sites.gradient_at_sites(terms.matrix) / count;
@@ -118,8 +118,9 @@ void hold_weak_directions(const Survey& survey, const Candidate& process, const 
   const Matrix kernel = dense::product(directions.transpose(), dense::product(learned.kernel, directions));
   Matrix scatter = -learned.weight * kernel;
   scatter.diagonal() += (learned.weight + learned.curves) * values.head(leading);
+  // The leading directions are the smooth ones, which gain nothing from a curve's many stretches.
   const double weight = std::min(wishart_weight(whitened(scatter, kernel), learned.curves),
-                                 most_kernel_weight(survey, process.covariance));
+                                 most_kernel_weight(survey, process.covariance, 0));
   prior.hyper.delta = 2 + weight;
   prior.root = survey.spread * dense::product(directions, nearest_factor(kernel).lower());
 

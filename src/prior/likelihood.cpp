@@ -195,10 +195,13 @@ SampleLikelihood::Moments SampleLikelihood::moments(const Vector& mean, const Ma
     inverse.reset(points, points);
     dense::add_inverse(factor, scratch, inverse);
     inverse.view().triangularView<Eigen::StrictlyUpper>() = inverse.view().transpose();
-    among_rows(mean_error, rows, spread);
-    dense::multiply_transposed(inverse, spread, scratch);
+    spread.reset(points, points);
+    if (mean_error.size() > 0) {
+      among_rows(mean_error, rows, spread);
+      dense::multiply_transposed(inverse, spread, scratch);
+    }
     inverse.view() *= count;
-    dense::multiply_transposed(scratch, inverse, spread);
+    if (mean_error.size() > 0) dense::multiply_transposed(scratch, inverse, spread);
     scratch.assign(residuals.view().transpose());
     dense::add_gram(scratch, spread);
     sums.residual_norm += spread.view().trace();

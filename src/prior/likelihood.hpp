@@ -35,6 +35,7 @@ class SampleLikelihood {
                    bool compressed = true);
 
   [[nodiscard]] Terms evaluate(const Vector& mean, const Matrix& covariance, double noise_variance, Want want) const;
+  /// `mean_error` may be empty.
   [[nodiscard]] Moments moments(const Vector& mean, const Matrix& mean_error, const Matrix& covariance,
                                 double noise_variance) const;
   [[nodiscard]] double curves() const { return curves_; }

@@ -4,7 +4,9 @@
 
 namespace bfda {
 
-Route choose_route(const Survey& survey, double patterns, int rank) {
+Route choose_route(const Survey& survey, const WhitenedPrior& prior) {
+  const double patterns = prior.patterns;
+  const int rank = prior.model.rank();
   const double combinations = 2 * rank + 1;
   Route route{RouteKind::per_curve, pass_work(rank, patterns, survey.curves),
               fmt::format("no set of times has more than 2K + 1 = {} curves", combinations)};
@@ -16,6 +18,8 @@ Route choose_route(const Survey& survey, double patterns, int rank) {
              fmt::format("{} combinations stand for the {:.0f} curves that share their times", combinations,
                          survey.commonest)};
   }
+  if (prior.model.remainder.holds_directions())
+    route.reason += fmt::format("; only the {} leading directions are sampled", rank);
   route.reason += fmt::format("; a pass takes about {:.1e} multiply-adds", route.work);
   return route;
 }

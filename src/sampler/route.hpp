@@ -20,7 +20,7 @@ struct Route {
 };
 
 /// The route with the least work, among those that suit the data.
-Route choose_route(const Survey& survey, double patterns, int rank);
+Route choose_route(const Survey& survey, const WhitenedPrior& prior);
 
 /// What is settled before the first sweep, and a resumed run must not settle anew.
 struct Plan {
