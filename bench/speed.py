@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import long_curves
 from common import BUILD, bfda, print_table, summary
 
 Row = dict[str, Any]
@@ -156,9 +157,13 @@ def draw(rates: Rates, runs: list[Row], file: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--million", action="store_true", help="also fit a million curves: 15 GB of disk, and half an hour"
+        "--million", action="store_true", help="also fit a million curves, and 20,000 long ones: 15 GB of disk, and half an hour"
     )
+    parser.add_argument("--long", action="store_true", help="fit only the long curves")
     arguments = parser.parse_args()
+    long_runs = long_curves.tables(arguments.million)
+    if arguments.long:
+        return
     print("Timing sweeps", file=sys.stderr)
     rates = microbenchmarks()
     add_jax(rates)
@@ -177,7 +182,7 @@ def main() -> None:
     scaling = [growth("common", 1000, 100_000, 5000), growth("random", 4000, 40_000, 100)]
     print_table("Seconds of sampling for a fixed number of sweeps at K = 20", scaling)
 
-    results = {"rates": rates, "ratios": ratios(rates), "defaults": runs, "fixed_length": scaling}
+    results = {"rates": rates, "ratios": ratios(rates), "defaults": runs, "fixed_length": scaling, "long": long_runs}
     (BUILD / "speed.json").write_text(json.dumps(results, indent=2))
     draw(rates, runs, BUILD / "speed.png")
     print(f"Wrote {BUILD / 'speed.json'} and {BUILD / 'speed.png'}")

@@ -14,10 +14,11 @@ struct PossibleNoise {
 /// The directions of long curves beyond the leading ones. Their covariance is learned before sampling and then held,
 /// and they are integrated out of each curve exactly: to the sampler they are noise that is correlated.
 struct HeldPart {
-  CurveLaw law;          // without a mean, and over the noise variance
-  double curves = 1;     // that its covariance rests on
-  double leverage = 0;   // a fitted curve's share in the variance along itself
-  double closeness = 1;  // the fitted curves' squared distance from the mean, per point, which that share lowers
+  CurveLaw law;         // without a mean, and over the noise variance
+  double curves = 1;    // that its covariance rests on
+  double leverage = 0;  // a fitted curve's share in the variance along itself
+  double closeness =
+      1;  // the size of a fitted point's error over a new one's, which its share in these directions lowers
 };
 
 /// What the sampled coordinates leave out of a curve. It is fixed before sampling, and is in the data's units. Each

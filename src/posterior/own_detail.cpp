@@ -79,7 +79,7 @@ class HeldDetail final : public OwnDetail {
     return dense::product(weights, uncorrected(spread(weights.transpose())));
   }
   void standardise(Matrix& residuals) override {
-    residuals = (held_.closeness * precision_.diagonal()).cwiseSqrt().cwiseInverse().asDiagonal() *
+    residuals = (held_.closeness * precision_.diagonal().cwiseSqrt()).cwiseInverse().asDiagonal() *
                 precision_.times_columns(residuals);
   }
 

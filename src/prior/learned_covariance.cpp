@@ -118,9 +118,9 @@ void hold_weak_directions(const Survey& survey, const Candidate& process, const 
   const Matrix kernel = dense::product(directions.transpose(), dense::product(learned.kernel, directions));
   Matrix scatter = -learned.weight * kernel;
   scatter.diagonal() += (learned.weight + learned.curves) * values.head(leading);
-  // The leading directions are the smooth ones, which gain nothing from a curve's many stretches.
-  const double weight = std::min(wishart_weight(whitened(scatter, kernel), learned.curves),
-                                 most_kernel_weight(survey, process.covariance, 0));
+  const double weight =
+      std::min(wishart_weight(whitened(scatter, kernel), learned.curves),
+               most_kernel_weight(survey, process.covariance, static_cast<double>(process.curves.size())));
   prior.hyper.delta = 2 + weight;
   prior.root = survey.spread * dense::product(directions, nearest_factor(kernel).lower());
 
@@ -132,10 +132,10 @@ void hold_weak_directions(const Survey& survey, const Candidate& process, const 
   part.leverage = learned.leverage * learned.curves / survey.curves;
   if (learned.distances.size() > 0) {
     const double free = std::max(1.0, survey.observations - static_cast<double>(leading) * survey.curves);
-    const double squares =
-        learned.distances.tail(values.size() - leading).sum() * survey.observations / learned.noise_factor;
-    part.closeness = std::lerp(1.0, squares / free, learned.curves / survey.curves);
-    prior.lacking_squares = (1 - part.closeness) * free;
+    const double squares = learned.distances.tail(values.size() - leading).sum() * survey.observations;
+    const double seen = learned.curves / survey.curves;
+    part.closeness = 1 - part.leverage * squares / (learned.distances.sum() * survey.observations);
+    prior.lacking_squares = seen * (free - squares / learned.noise_factor);
   }
   prior.remainder.fine.setZero(prior.interpolation.basis().size());
   prior.remainder.prepare(part.law, prior.interpolation.basis(), 1);
