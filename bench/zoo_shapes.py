@@ -212,3 +212,10 @@ def exercise_and_recovery(rng: Rng) -> Curve:
         return rest + rise * reached * np.exp(-since(t, 540) / slowing) + own(t)
 
     return curve
+
+
+@TUNING.add(0, 8)
+def formants(rng: Rng) -> Curve:
+    """A log spectrum, by kHz: a smooth course, and faint ripples that only many curves together reveal."""
+    own, sizes = wiggle(rng, 1, 2.5), rng.normal(0, 0.12, 4)
+    return lambda t: 12 - 0.6 * t + own(t) + np.sin(np.outer(t, [11, 12.5, 13.6, 15.2])) @ sizes

@@ -51,12 +51,11 @@ void among_rows(const Eigen::Ref<const Matrix>& covariance, const std::vector<Ba
   }
 }
 
-void CurveLaw::expect_grid(const SplineBasis& basis, std::vector<double> sites, double noise_variance) {
+void CurveLaw::expect_grid(const SplineBasis& basis, std::vector<double> sites, const Vector& variances) {
   const std::vector<BasisRow> rows = basis.at(sites);
-  auto whole =
-      std::make_shared<WholeGrid>(WholeGrid{std::move(sites), noise_variance, {}, {}, band_of(covariance.view())});
+  auto whole = std::make_shared<WholeGrid>(WholeGrid{std::move(sites), variances, {}, {}, band_of(covariance.view())});
   among_rows(covariance.view(), rows, whole->precision);
-  whole->precision.view().diagonal().array() += noise_variance;
+  whole->precision.view().diagonal() += variances;
   whole->precision.assign(nearest_factor(whole->precision.view()).inverse());
   const dense::Panel cross = at_rows(covariance, rows);
   dense::multiply_transposed(cross, whole->precision, whole->gain);
@@ -84,11 +83,13 @@ void PointPrecision::factor(const std::vector<BasisRow>& rows, const Vector& var
 PointPrecision::Way PointPrecision::cheapest_way() {
   const Index points = std::ssize(rows_), rank = law_->transposed_root.rows();
   const WholeGrid* grid = law_->grid.get();
-  if (grid != nullptr && 2 * (std::ssize(grid->sites) - points) < std::min(points, rank) &&
-      (variances_.array() == grid->noise_variance).all()) {
+  if (grid != nullptr && 2 * (std::ssize(grid->sites) - points) < std::min(points, rank)) {
     std::vector<double> times(rows_.size());
     std::ranges::transform(rows_, times.begin(), &BasisRow::time);
-    if (auto places = places_among(grid->sites, times)) return places_ = *std::move(places), Way::grid;
+    constexpr double kRounding = 1e-6;  // of the times, as it reaches a profile of the noise
+    if (auto places = places_among(grid->sites, times);
+        places && (variances_.array() / grid->variances(*places).array() - 1).abs().maxCoeff() < kRounding)
+      return places_ = *std::move(places), Way::grid;
   }
   return points <= rank ? Way::points : Way::coordinates;
 }

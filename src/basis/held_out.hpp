@@ -7,10 +7,10 @@
 
 namespace bfda {
 
-/// What a law gives for a curve that is seen at all the sites of a grid, with one noise variance.
+/// What a law gives for a curve that is seen at all the sites of a grid.
 struct WholeGrid {
   std::vector<double> sites;
-  double noise_variance;
+  Vector variances;        // of the noise
   dense::Panel precision;  // W, of the points
   dense::Panel gain;       // C B' W, from their residuals to the coefficients' posterior mean
   BandedMatrix band;       // of the coefficients' posterior covariance
@@ -30,7 +30,7 @@ struct CurveLaw {
 
   [[nodiscard]] bool empty() const { return covariance.rows() == 0; }
   /// Makes it cheap to treat curves that have this noise, and most of these times.
-  void expect_grid(const SplineBasis& basis, std::vector<double> sites, double noise_variance);
+  void expect_grid(const SplineBasis& basis, std::vector<double> sites, const Vector& variances);
 
   [[nodiscard]] Vector residuals(const std::vector<BasisRow>& rows, std::span<const double> values) const {
     return Vector::NullaryExpr(std::ssize(rows), [&](Index j) { return values[j] - rows[j].dot(mean); });

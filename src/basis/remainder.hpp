@@ -17,8 +17,6 @@ struct HeldPart {
   CurveLaw law;         // without a mean, and over the noise variance
   double curves = 1;    // that its covariance rests on
   double leverage = 0;  // a fitted curve's share in the variance along itself
-  double closeness =
-      1;  // the size of a fitted point's error over a new one's, which its share in these directions lowers
 };
 
 /// What the sampled coordinates leave out of a curve. It is fixed before sampling, and is in the data's units. Each
@@ -38,8 +36,9 @@ struct Remainder {
 
   [[nodiscard]] bool holds_directions() const { return !held.law.empty(); }
   /// Lets a law share its work among curves, if they are on a grid that the held part was learned on.
-  void prepare(CurveLaw& law, const SplineBasis& basis, double noise_variance) const {
-    if (holds_directions() && !sites.empty() && !basis.periodic()) law.expect_grid(basis, sites, noise_variance);
+  void prepare(CurveLaw& law, const SplineBasis& basis, double noise_variance, const Profile& by_time) const {
+    if (holds_directions() && !sites.empty() && !basis.periodic())
+      law.expect_grid(basis, sites, noise_variance * as_vector(sites).unaryExpr(std::cref(by_time)));
   }
 
   [[nodiscard]] double largest_noise(double time, double level) const {

@@ -25,16 +25,12 @@ Matrix read_root(const NetcdfGroup& group, const char* name, Index size) {
 void write_held(const NetcdfGroup& group, const HeldPart& held) {
   group.set("curves", held.curves);
   group.set("leverage", held.leverage);
-  group.set("closeness", held.closeness);
   group.put("root", to_list(held.law.transposed_root.view().transpose()));
 }
 
 HeldPart read_held(const NetcdfGroup& group, Index size) {
-  HeldPart held{{{}, read_root(group, "root", size)},
-                group.number("curves"),
-                group.number("leverage"),
-                group.number("closeness")};
-  require(held.curves > 0 && held.leverage >= 0 && held.leverage < 1 && held.closeness > 0, "held directions");
+  HeldPart held{{{}, read_root(group, "root", size)}, group.number("curves"), group.number("leverage")};
+  require(held.curves > 0 && held.leverage >= 0 && held.leverage < 1, "held directions");
   return held;
 }
 
@@ -137,8 +133,8 @@ void read_model(const NetcdfGroup& group, Model& model) {
   model.mean = as_vector(group.get("mean", size));
   model.loadings = as_vector(group.get("loadings", size * rank)).reshaped(size, rank);
   if (group.has_group("remainder")) model.remainder = read_remainder(group.group("remainder"), size);
-  model.remainder.prepare(model.remainder.held.law, model.basis, 1);
   if (group.has_group("noise")) model.noise = read_noise(group.group("noise"), size);
+  model.remainder.prepare(model.remainder.held.law, model.basis, 1, model.noise.by_time);
   if (model.basis.periodic()) model.noise.period = model.domain;
 }
 

@@ -34,7 +34,10 @@ void visit_spline(const SmoothingSpline& spline, const CurveView& points, Smooth
 class BayesianSmoother final : public CurveSmoother {
  public:
   BayesianSmoother(const FitState& fit, int draws)
-      : model_(fit.model), noise_(fit.summary.noise_variance.mean), loadings_(fit.model.unit * fit.model.loadings) {
+      : model_(fit.model),
+        seed_(fit.summary.seed),
+        noise_(fit.summary.noise_variance.mean),
+        loadings_(fit.model.unit * fit.model.loadings) {
     std::vector<Population> chosen;
     for (const Population* population : thin(fit.populations, draws)) {
       chosen.push_back(*population);
@@ -86,7 +89,8 @@ class BayesianSmoother final : public CurveSmoother {
         rows.assign(Eigen::Map<const Matrix>(&moments.draws[member * rank * count], rank, count).transpose());
         dense::multiply_transposed(loadings_, rows, splines);
         find_residuals(shared.rows, points, splines, curve.residuals);
-        shared.detail->standardise(curve.residuals);
+        shared.detail->standardise(
+            curve.residuals, {seed_, 1, static_cast<std::uint32_t>(curve.index + range.first_id), Purpose::residual});
         curve.p_value = fit_test_p_value(curve.residuals);
       }
       const Eigen::Map<const Matrix> means(&moments.means[member * rank * count], rank, count);
@@ -168,6 +172,7 @@ class BayesianSmoother final : public CurveSmoother {
   }
 
   const Model& model_;
+  std::uint64_t seed_;
   double noise_;
   dense::Panel loadings_;
   std::vector<double> inverse_noise_;  // per population, of the standard deviation in the data's units

@@ -27,7 +27,7 @@ CurveLaw mean_population(const FitState& fit) {
   if (held.rows() > 0)
     root.rightCols(held.rows()) = std::sqrt(fit.summary.noise_variance.mean) * held.view().transpose();
   CurveLaw law(model.mean + loadings * mean, root);
-  model.remainder.prepare(law, model.basis, fit.summary.noise_variance.mean);
+  model.remainder.prepare(law, model.basis, fit.summary.noise_variance.mean, model.noise.by_time);
   return law;
 }
 

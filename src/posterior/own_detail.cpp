@@ -1,5 +1,7 @@
 #include "posterior/own_detail.hpp"
 
+#include <numeric>
+
 namespace bfda {
 namespace {
 
@@ -14,7 +16,7 @@ class NoDetail : public OwnDetail {
   [[nodiscard]] Matrix covariance(const Matrix& weights) const override {
     return Matrix::Zero(weights.rows(), weights.rows());
   }
-  void standardise(Matrix& residuals) override {
+  void standardise(Matrix& residuals, const Address& /*address*/) const override {
     for (Index j = 0; j < residuals.rows(); ++j)
       residuals.row(j) *= std::sqrt(model_.remainder.precision(rows_[j], points_.weight(j)));
   }
@@ -64,8 +66,10 @@ class FineDetail final : public NoDetail {
 class HeldDetail final : public OwnDetail {
  public:
   HeldDetail(const HeldPart& held, const std::vector<BasisRow>& rows, const CurveView& points)
-      : held_(held), precision_(held.law) {
-    precision_.factor(rows, Vector::NullaryExpr(std::ssize(rows), [&](Index j) { return 1 / points.weight(j); }));
+      : held_(held),
+        precision_(held.law),
+        deviations_(Vector::NullaryExpr(std::ssize(rows), [&](Index j) { return 1 / std::sqrt(points.weight(j)); })) {
+    precision_.factor(rows, deviations_.cwiseAbs2());
   }
 
   [[nodiscard]] Vector mean(std::span<const double> values, const Vector& rest) const override {
@@ -78,9 +82,17 @@ class HeldDetail final : public OwnDetail {
   [[nodiscard]] Matrix covariance(const Matrix& weights) const override {
     return dense::product(weights, uncorrected(spread(weights.transpose())));
   }
-  void standardise(Matrix& residuals) override {
-    residuals = (held_.closeness * precision_.diagonal().cwiseSqrt()).cwiseInverse().asDiagonal() *
-                precision_.times_columns(residuals);
+  /// Leaves a draw of the noise from its posterior: one from its prior, mended by what a drawn curve misses.
+  void standardise(Matrix& residuals, const Address& address) const override {
+    const dense::Panel& root = held_.law.transposed_root;
+    std::vector<std::uint32_t> items(round_up<std::size_t>(residuals.cols(), kLineBytes));
+    std::iota(items.begin(), items.end(), 0U);
+    dense::Panel normals(residuals.cols(), root.rows() + residuals.rows());
+    dense::fill_normals(address, items.data(), normals);
+    const Matrix noise = normals.view().rightCols(residuals.rows()).transpose();
+    const Matrix curves = dense::product(dense::Panel(normals.view().leftCols(root.rows())), root.view()).transpose();
+    residuals -= precision_.at_points(curves) + deviations_.asDiagonal() * noise;
+    residuals = noise + deviations_.asDiagonal() * precision_.times_columns(residuals);
   }
 
  private:
@@ -88,6 +100,7 @@ class HeldDetail final : public OwnDetail {
 
   const HeldPart& held_;
   PointPrecision precision_;
+  Vector deviations_;  // of the points' noise, over a typical one's
 };
 
 }  // namespace

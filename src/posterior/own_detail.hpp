@@ -18,8 +18,8 @@ class OwnDetail : Uncopied {
   [[nodiscard]] virtual BandedMatrix band() const = 0;
   /// W C W', for weights with a column per basis function.
   [[nodiscard]] virtual Matrix covariance(const Matrix& weights) const = 0;
-  /// Scales columns of residuals from the rest so that each entry has the noise variance.
-  virtual void standardise(Matrix& residuals) = 0;
+  /// Turns columns of residuals from the rest, in units of a typical point's noise, into independent standard ones.
+  virtual void standardise(Matrix& residuals, const Address& address) const = 0;
 };
 
 /// The model and the rows must outlive it.

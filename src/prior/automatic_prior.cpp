@@ -105,9 +105,7 @@ Prior automatic_prior(const Survey& plain_survey, const PriorSettings& options, 
   prior.weighted = explanation.survey;
   prior.noise = std::move(explanation.noise);
   if (!prior.noise.parts().any()) prior.noise.variance = process.noise_variance * variance;
-  prior.noise.pilot = prior.noise.is_plain()
-                          ? CurveLaw()
-                          : curve_law(survey, process, prior.interpolation, learned ? &learned->spectrum : nullptr);
+  prior.noise.pilot = prior.noise.is_plain() ? CurveLaw() : curve_law(survey, process, prior.interpolation, learned);
   prior.mean = (process.mean * survey.spread).array() + survey.centre;
   prior.kernel = process.covariance / process.covariance.diagonal().mean();
   prior.amplitude = process.covariance.diagonal().mean() * variance;

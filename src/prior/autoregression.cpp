@@ -50,14 +50,36 @@ Matrix Autoregression::covariance() const {
   return dense::gram(root.transpose());
 }
 
+double Autoregression::typical_variance() const {
+  std::vector<double> variances = to_list(variances_);
+  return sample_quantile(variances, 0.5);
+}
+
+Vector Autoregression::drift() const {
+  constexpr Index kWindow = 9;
+  const Vector medians = Vector::NullaryExpr(variances_.size(), [&](Index j) {
+    std::vector<double> near =
+        to_list(variances_.segment(std::clamp<Index>(j - kWindow / 2, 0, variances_.size() - kWindow), kWindow));
+    return sample_quantile(near, 0.5);
+  });
+  return medians / typical_variance();
+}
+
 Autoregression::Noise Autoregression::noise(double points) const {
   const Eigen::ArrayXd frequencies = Eigen::ArrayXd::LinSpaced(60, kPi / 16, kPi);
   const Vector weights = filter(variances_.size());
   const Eigen::ArrayXd lags = Eigen::ArrayXd::LinSpaced(weights.size(), 0, static_cast<double>(weights.size() - 1));
   const Eigen::ArrayXd spectrum = frequencies.unaryExpr([&](double frequency) {
-    return variances_.mean() / (std::pow(weights.dot((frequency * lags).cos().matrix()), 2) +
-                                std::pow(weights.dot((frequency * lags).sin().matrix()), 2));
+    return typical_variance() / (std::pow(weights.dot((frequency * lags).cos().matrix()), 2) +
+                                 std::pow(weights.dot((frequency * lags).sin().matrix()), 2));
   });
+  Eigen::ArrayXd counts = spectrum;  // 0 on a peak, and 1 elsewhere
+  double lowest = INFINITY;
+  for (double& value : counts) {
+    constexpr double kPeak = 1.5;  // over the lowest value at any lower frequency
+    lowest = std::min(lowest, value);
+    value = value > kPeak * lowest ? 0 : 1;
+  }
   // Whittle's likelihood in the logs of the noise, of the rest at the lowest frequency, of its knee, and of 2 nu + 1.
   const auto loss = [&](const Vector& logs, Vector* /*gradient*/) {
     constexpr int kAliases = 3;
@@ -67,7 +89,7 @@ Autoregression::Noise Autoregression::noise(double points) const {
     for (int k = -kAliases; k <= kAliases; ++k)
       shape += ((frequencies + 2 * kPi * k).square() + std::exp(2 * logs[2])).pow(-power / 2);
     const Eigen::ArrayXd model = std::exp(logs[0]) + std::exp(logs[1]) * shape / shape[0];
-    return points / 2 * (model.log() + spectrum / model).mean();
+    return points / 2 * (counts * (model.log() + spectrum / model)).mean();
   };
   const double least = spectrum.minCoeff(), most = spectrum.maxCoeff();
   const auto fit = [&](double lowest_power, double highest_power) {
@@ -78,7 +100,7 @@ Autoregression::Noise Autoregression::noise(double points) const {
   constexpr double kPlausible = 3.5, kRoughPower = 2.6;  // as in the search for a Matern
   const Minimum walk = fit(2, 2), free = fit(4, 17);
   const Vector& best = (walk.value < free.value + kPlausible ? walk : free).point;
-  return {std::exp(best[0]), std::exp(best[3]) < kRoughPower};
+  return {std::exp(best[0]), least, std::exp(best[3]) < kRoughPower};
 }
 
 }  // namespace bfda

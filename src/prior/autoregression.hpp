@@ -16,9 +16,13 @@ class Autoregression {
 
   struct Noise {
     double variance;
-    bool rough;  // what is left is like a random walk
+    double ceiling;  // the most that the spectrum has room for
+    bool rough;      // what is left is like a random walk
   };
-  /// The white part of the spectrum, if the rest falls off as a Matern's does. It rests on so many `points`.
+  /// The innovations' variance at each site, without its narrow peaks, over that at a typical one.
+  [[nodiscard]] Vector drift() const;
+  /// The white part of a typical site's spectrum, if the rest falls off as a Matern's does, but for peaks. It rests on
+  /// so many `points`.
   [[nodiscard]] Noise noise(double points) const;
 
  private:
@@ -29,6 +33,8 @@ class Autoregression {
     const Index order = std::min(site, filters_.cols() - 1);
     return filters_.col(order).head(order + 1);
   }
+
+  [[nodiscard]] double typical_variance() const;
 
   Matrix filters_;    // a column for each order
   Vector variances_;  // of the innovations

@@ -42,18 +42,20 @@ class Explainer {
     const bool unresolved = is_unresolved(*base_, coarse.process);
     constexpr std::size_t kCheapGrid = 512;
     if (!unresolved && base_->pooled.size() > kCheapGrid) return with_kernel(coarse);
-    GridProcess grid = learn_on_grid(*base_, noise_sample(*base_).size(), control_);
+    GridProcess grid = learn_on_grid(*base_, noise_sample(*base_).size(), optional_.by_time, control_);
     const auto beats = [&](const Trial& rival, double ratio) {
       const Vector errors = by_curve(held_out(rival)) / std::pow(base_->spread, 2);
       return grid.errors.sum() < ratio * errors.sum() && predicts_worse(errors, grid.errors);
     };
-    // The grid's covariance takes up noise that varies as if it were detail, so it must gain more than such noise
+    // The grid's covariance takes up most untidy noise as if it were detail, so it must gain more than such noise
     // could.
     constexpr double kClearRatio = 0.9, kNotableRatio = 0.98, kEnoughCurves = 30;
     if (base_->curves < kEnoughCurves || !beats(coarse, kClearRatio)) {
       const Trial rival{with_kernel(unresolved ? matern(base_, {screened_}) : coarse)};
       if (!beats(rival, rival.noise.varies() ? kClearRatio : kNotableRatio)) return rival;
     }
+    screened_.by_time = std::move(grid.by_time);
+    screened_.variance = grid.process.noise_variance * grid.learned.noise_factor * std::pow(base_->spread, 2);
     return {base_, screened_, std::move(grid.process), {}, std::move(grid.learned)};
   }
 
@@ -106,15 +108,14 @@ class Explainer {
     const std::vector<PointEvidence> points = held_out(rich);
     const double unresolved = unresolved_share(plain, points);
     if (rich.noise.parts().by_level && plain.process.family == "shaped" && unresolved > kMostUnresolved) return false;
+    const Vector errors = by_curve(points), standard = by_curve(plain_points);
+    const bool is_worse = errors.sum() > kHarmlessLoss * standard.sum() && predicts_worse(errors, standard);
     // Ties, such as counts of zero, give a law that trusts them any likelihood, and any loss under its own weights.
-    if (const Vector errors = by_curve(points), standard = by_curve(plain_points);
-        errors.sum() > kHarmlessLoss * standard.sum() && predicts_worse(errors, standard) &&
-        without_quiet_times(noise_sample(*base_), 0))
-      return false;
-    // Where the mean runs smoothly from point to point, what a kernel follows there is noise, however well it predicts.
+    if (is_worse && without_quiet_times(noise_sample(*base_), 0)) return false;
+    if (prediction_loss(points, plain_points) < kHarmlessLoss) return true;
+    // Where the mean runs smoothly from point to point, what a kernel follows there is noise.
     constexpr double kResolved = 0.1;
-    return (unresolved < kResolved && (rich.noise.parts().by_level || !rich.noise.parts().robust)) ||
-           prediction_loss(points, plain_points) < kHarmlessLoss;
+    return !is_worse && unresolved < kResolved && (rich.noise.parts().by_level || !rich.noise.parts().robust);
   }
 
   /// Each curve's sum of squared errors.
@@ -346,12 +347,13 @@ class Explainer {
 }  // namespace
 
 CurveLaw curve_law(const Survey& survey, const Candidate& process, const Interpolation& interpolation,
-                   const Spectrum* known) {
+                   const std::optional<LearnedCovariance>& learned) {
   constexpr double kNegligible = 1e-3;  // of the noise variance at the most precise points
-  const Spectrum spectrum = known != nullptr ? *known : decompose_symmetric(process.covariance);
+  const Spectrum spectrum = learned ? learned->spectrum : decompose_symmetric(process.covariance);
   const double least = std::max(1e-13 * spectrum.values[0], kNegligible * process.noise_variance / survey.mean_weight);
+  const Matrix root = spectrum.root(std::max<Index>(1, spectrum.count_above(least)));
   return {interpolation.coefficients((process.mean * survey.spread).array() + survey.centre),
-          interpolation.coefficients(spectrum.root(std::max<Index>(1, spectrum.count_above(least)))) * survey.spread};
+          interpolation.coefficients(learned ? learned->unscaled(root) : root) * survey.spread};
 }
 
 Explanation explain(const Survey& survey, const PriorSettings& options, const Control& control) {

@@ -24,6 +24,6 @@ Explanation explain(const Survey& survey, const PriorSettings& options, const Co
 /// The process in the data's units, as a law of the coefficients of these splines through its sites. Its covariance's
 /// spectrum may be `known`.
 CurveLaw curve_law(const Survey& survey, const Candidate& process, const Interpolation& interpolation,
-                   const Spectrum* known = nullptr);
+                   const std::optional<LearnedCovariance>& learned = {});
 
 }  // namespace bfda

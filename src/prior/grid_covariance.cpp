@@ -1,5 +1,6 @@
 #include "prior/grid_covariance.hpp"
 
+#include <set>
 #include <utility>
 
 #include "common/parallel.hpp"
@@ -56,19 +57,33 @@ class GridLearner {
     }
   }
 
-  [[nodiscard]] GridProcess result(const Survey& survey, std::size_t leading) const {
-    LearnedCovariance learned{decompose_symmetric(covariance_at(weight_)), kernel_, weight_, curves_};
+  [[nodiscard]] GridProcess result(const Survey& survey, std::size_t leading, bool noise_may_vary) const {
+    constexpr double kNotableDrift = 1.6;  // chance gives about 1.3
+    const Vector drift = autoregression_->drift();
+    const bool varies = noise_may_vary && drift.maxCoeff() > kNotableDrift * drift.minCoeff();
+    const Vector factors = varies ? drift : Vector::Ones(size_), inverse = factors.cwiseSqrt().cwiseInverse();
+    const auto scaled = [&](const Matrix& covariance) -> Matrix {
+      return inverse.asDiagonal() * covariance * inverse.asDiagonal();
+    };
+    LearnedCovariance learned{.spectrum = decompose_symmetric(scaled(covariance_at(weight_))),
+                              .kernel = scaled(kernel_),
+                              .weight = weight_,
+                              .curves = curves_,
+                              .scales = factors.cwiseSqrt()};
     Vector& variances = learned.spectrum.values;
-    // The spectrum's floor also holds what many curves show to be structure, but the weakest directions do not.
-    constexpr double kMostScatter = 3;  // of their variances, if they are all noise
+    // The spectrum's floor also holds what many curves show to be structure, but the weakest directions do not. Each
+    // time at which the curves all but agree adds one that is weaker still.
     const Autoregression::Noise white = autoregression_->noise(points_);
-    const double noise =
-        std::max(std::min({white.variance, variances[3 * size_ / 4], kMostScatter * variances[19 * size_ / 20]}),
-                 kRounding * variances[0]);
+    const Index active =
+        std::max<Index>(1, (scatter_.diagonal().cwiseQuotient(factors).array() > curves_ * white.variance / 2).count());
+    const double noise = std::max(std::min(white.variance, variances[3 * active / 4]), kRounding * variances[0]);
+    const double ceiling = std::min(white.ceiling, variances[active / 2]);
     variances = variances.cwiseMax(noise);
-    learned.distances =
-        dense::product(learned.spectrum.vectors.transpose(), values_).rowwise().squaredNorm().cwiseQuotient(variances) /
-        points_;
+    learned.distances = dense::product(learned.spectrum.vectors.transpose(), inverse.asDiagonal() * values_)
+                            .rowwise()
+                            .squaredNorm()
+                            .cwiseQuotient(variances) /
+                        points_;
     learned.leverage = weights_.dot(values_.cwiseProduct(dense::product(precision_, values_)).colwise().sum()) /
                        curves_ / divisor(weight_);
     learned.noise_factor = hold_out_stretches(precision_, weight_).excess;
@@ -78,12 +93,14 @@ class GridLearner {
                       white.rough,
                       survey.sample,
                       mean_,
-                      Matrix::Identity(size_, size_) * noise / curves_,
-                      dense::gram(learned.spectrum.root(size_)),
+                      (factors * noise / curves_).asDiagonal(),
+                      dense::gram(learned.unscaled(learned.spectrum.root(size_))),
                       noise,
                       0,
                       "autoregressive"};
-    return {std::move(process), std::move(learned), hold_out_points(leading)};
+    process.noise_ceiling = ceiling * learned.noise_factor;
+    return {std::move(process), std::move(learned),
+            varies ? Profile{survey.pooled, to_list(factors.array().log())} : Profile(), hold_out_points(leading)};
   }
 
  private:
@@ -244,15 +261,21 @@ bool fill_a_grid(const Survey& survey) {
     if (!places || !curve.weights.empty()) return false;
     seen(*places).array() += 1;
   }
+  // A curve that is there twice would vouch for its own noise.
+  std::set<std::pair<double, double>> distinct;
+  for (const CurveView& curve : survey.sample)
+    distinct.emplace(as_vector(curve.values).sum(), as_vector(curve.values).dot(as_vector(curve.times)));
+  constexpr double kLeastDistinct = 0.95;
+  if (static_cast<double>(distinct.size()) < kLeastDistinct * static_cast<double>(survey.sample.size())) return false;
   constexpr double kLeastShare = 0.7, kLeastAtOneTime = 0.25;
   const auto curves = static_cast<double>(survey.sample.size());
   return seen.mean() >= kLeastShare * curves && seen.minCoeff() >= kLeastAtOneTime * curves;
 }
 
-GridProcess learn_on_grid(const Survey& survey, std::size_t leading, const Control& control) {
+GridProcess learn_on_grid(const Survey& survey, std::size_t leading, bool noise_may_vary, const Control& control) {
   GridLearner learner(survey);
   learner.learn(control);
-  return learner.result(survey, leading);
+  return learner.result(survey, leading, noise_may_vary);
 }
 
 }  // namespace bfda

@@ -8,15 +8,17 @@ namespace bfda {
 struct GridProcess {
   Candidate process;
   LearnedCovariance learned;
+  Profile by_time;  // of the noise
   Vector
       errors;  // for each of the leading curves: squared, of predicting each point from its others and the other curves
 };
 
-/// Whether enough curves have most of the times of a long and nearly even grid, once each and with equal weights.
+/// Whether enough distinct curves have most of the times of a long and nearly even grid, once each and with equal
+/// weights.
 bool fill_a_grid(const Survey& survey);
 
 /// Averages the curves' own covariance with an autoregression's, and fills in the holes, by turns. `errors` are found
 /// for so many `leading` curves of the sample.
-GridProcess learn_on_grid(const Survey& survey, std::size_t leading, const Control& control);
+GridProcess learn_on_grid(const Survey& survey, std::size_t leading, bool noise_may_vary, const Control& control);
 
 }  // namespace bfda

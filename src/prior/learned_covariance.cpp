@@ -122,11 +122,11 @@ void hold_weak_directions(const Survey& survey, const Candidate& process, const 
       std::min(wishart_weight(whitened(scatter, kernel), learned.curves),
                most_kernel_weight(survey, process.covariance, static_cast<double>(process.curves.size())));
   prior.hyper.delta = 2 + weight;
-  prior.root = survey.spread * dense::product(directions, nearest_factor(kernel).lower());
+  prior.root = survey.spread * learned.unscaled(dense::product(directions, nearest_factor(kernel).lower()));
 
   HeldPart& part = prior.remainder.held;
   part.law = {{},
-              prior.interpolation.coefficients(vectors.leftCols(rank) *
+              prior.interpolation.coefficients(learned.unscaled(vectors.leftCols(rank)) *
                                                (held / process.noise_variance).cwiseSqrt().asDiagonal())};
   part.curves = learned.curves + std::min(weight, learned.curves);
   part.leverage = learned.leverage * learned.curves / survey.curves;
@@ -134,11 +134,10 @@ void hold_weak_directions(const Survey& survey, const Candidate& process, const 
     const double free = std::max(1.0, survey.observations - static_cast<double>(leading) * survey.curves);
     const double squares = learned.distances.tail(values.size() - leading).sum() * survey.observations;
     const double seen = learned.curves / survey.curves;
-    part.closeness = 1 - part.leverage * squares / (learned.distances.sum() * survey.observations);
     prior.lacking_squares = seen * (free - squares / learned.noise_factor);
   }
   prior.remainder.fine.setZero(prior.interpolation.basis().size());
-  prior.remainder.prepare(part.law, prior.interpolation.basis(), 1);
+  prior.remainder.prepare(part.law, prior.interpolation.basis(), 1, prior.noise.by_time);
   prior.noise_variance *= learned.noise_factor;
   prior.settings = {{"held_directions", static_cast<double>(rank - leading)},
                     {"held_kernel_weight", learned.weight},

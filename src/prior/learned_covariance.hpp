@@ -15,7 +15,13 @@ struct LearnedCovariance {
   double leverage = 0;  // see HeldPart
   /// The curves' squared distances along each eigenvector, per point, if the noise is not to be estimated anew.
   Vector distances;
+  Vector scales;            // if not empty, the spectrum and the kernel are of the values divided by these
   double noise_factor = 1;  // by which held-out curves vary more than the process says, beyond its leading directions
+
+  /// From the spectrum's terms to the values at the sites.
+  [[nodiscard]] Matrix unscaled(const Matrix& root) const {
+    return scales.size() > 0 ? scales.asDiagonal() * root : root;
+  }
 };
 
 /// How many curves the identity is worth as the centre of an inverse-Wishart prior, by the evidence of a scatter.

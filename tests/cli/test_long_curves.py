@@ -62,10 +62,35 @@ def test_many_curves_reveal_what_a_stationary_kernel_takes_for_noise():
     assert coverage(table("p.csv"), new["z"]) == pytest.approx(0.95, abs=0.025)
 
 
+def with_rhythm(times):
+    apart = np.abs(np.subtract.outer(times, times))
+    return long_process.once_smooth(times / 3) + 0.3 * np.exp(-((apart / 0.1) ** 2)) * np.cos(90 * apart)
+
+
+def louder_at_noon(_rng, shape):
+    return np.where(abs(np.arange(shape[1]) - 50) < 8, 3, 1)
+
+
+@pytest.mark.parametrize(("factors", "noise"), [(lambda *_: 1, "constant"), (louder_at_noon, "by-time")])
+def test_a_rhythm_does_not_hide_the_noise(factors, noise):
+    truth = long_process.draw(long_process.Setting(100, 100, with_rhythm, sd=0.2, factors=factors))
+    band = filled_in(truth, *BRIEF)
+    assert summary("out")["noise"] == noise
+    assert summary("out")["noise_variance"]["mean"] == pytest.approx(0.04, rel=0.25)
+    assert coverage(band, truth["z"]) > 0.92
+
+
+def test_curves_that_are_there_twice_do_not_vouch_for_their_noise():
+    once = long_process.draw(long_process.Setting(40, 100, sd=0.2))
+    truth = pd.concat([once, once.eval("curve = curve + 40")], ignore_index=True)
+    assert coverage(filled_in(truth, *BRIEF), truth["z"]) > 0.88
+
+
 def test_the_covariance_and_its_components_include_the_held_directions():
     setting = replace(long_process.SETTINGS["random-walk"], points=100)
     fit(long_process.draw(setting).query("seen")[POINTS], *BRIEF, "--noise", "constant")
     assert summary("out")["prior"]["held_directions"] > 50
+    assert complaints() == ""
     band, grid = table("out/covariance.csv"), table("out/mean.csv")["t"].to_numpy()
     assert coverage(band, setting.kernel(grid).ravel()) > 0.85
     estimate = band["mean"].to_numpy().reshape(100, 100)
@@ -87,7 +112,7 @@ def test_untidy_noise_works_with_held_directions(name, taken):
 
 
 def test_engines_and_threads_agree_on_a_learned_covariance():
-    data = long_process.draw(replace(RIPPLES, curves=150)).query("seen")[POINTS]
+    data = long_process.draw(RIPPLES).query("seen")[POINTS]
     standard = fit(data, *QUICK, "--device", "cpu")
     assert summary("out")["prior"]["kernel"] == "autoregressive"
     assert standard.equals(fit(data, *QUICK, "--device", "cpu", "--threads", 1))

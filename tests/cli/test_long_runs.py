@@ -4,9 +4,11 @@ import os
 import signal
 import subprocess
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import known_process
+import long_process
 import pandas as pd
 import pytest
 from program import PROGRAM, QUICK, bfda, complaints, contents, refusal, table
@@ -107,6 +109,19 @@ def test_ranks_agree_on_the_noise_and_the_culprits(columns):
         pd.testing.assert_frame_equal(table(f"many/{name}.csv"), table(f"one/{name}.csv"), atol=1e-6)
     assert "'25'" in complaints("many")
     assert complaints("many") == complaints("one")
+
+
+def test_long_curves_resume_and_run_on_several_ranks():
+    truth = long_process.draw(replace(long_process.SETTINGS["ripples"], curves=300, points=180))
+    truth.query("seen")[["curve", "t", "y"]].to_csv("data.csv", index=False)
+    command = ("fit", "data.csv", "--chains", 2, "--draws", 1000, "--grid", 5, "--write", "csv")
+    stop_after_checkpoint([PROGRAM, *command, "-o", "out"], signal.SIGINT)
+    assert "Resuming" in bfda(*command, "-o", "out", "--resume").stderr
+    bfda(*command, "-o", "whole")
+    assert contents("out") == contents("whole")
+    done = mpi(2, *command, "-o", "many")
+    assert done.returncode == 0, done.stderr
+    pd.testing.assert_frame_equal(table("many/fitted.csv"), table("whole/fitted.csv"), atol=1e-3)
 
 
 def test_a_bad_line_stops_all_ranks_with_one_message(small):

@@ -52,6 +52,7 @@ TEST(FitTest, SinglesOutACurveWithOtherNoise) {
   }
   FitOptions options = quick();
   options.noise = "constant";
+  options.kernel = KernelFamily::matern;
   const std::vector<double> p_values = fit(builder.build(), options).p_values();
   EXPECT_LT(p_values[4], 1e-3);
   EXPECT_LE((as_vector(p_values).array() < 0.01).count(), 3);

@@ -32,7 +32,7 @@ TEST_P(Conditioning, EachWayGivesTheDefinition) {
   const std::vector<double> sites = evenly_spaced({0, 1}, kSites);
   const SplineBasis basis = Interpolation::on_sites(sites, {0, 1}, 4).basis();
   CurveLaw law({}, seeded_normals(kSites, GetParam().rank, 1));
-  if (GetParam().on_grid) law.expect_grid(basis, sites, kNoise);
+  if (GetParam().on_grid) law.expect_grid(basis, sites, Vector::Constant(kSites, kNoise));
   std::vector<double> times;
   for (std::size_t j = 0; j < sites.size(); ++j) {
     if ((j + 1) % GetParam().stride != 0) times.push_back(sites[j]);
