@@ -157,7 +157,9 @@ def draw(rates: Rates, runs: list[Row], file: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--million", action="store_true", help="also fit a million curves, and 20,000 long ones: 15 GB of disk, and half an hour"
+        "--million",
+        action="store_true",
+        help="also fit a million curves, and 20,000 long ones: 15 GB of disk, and half an hour",
     )
     parser.add_argument("--long", action="store_true", help="fit only the long curves")
     arguments = parser.parse_args()

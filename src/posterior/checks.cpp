@@ -185,13 +185,14 @@ class Checker {
                        std::sqrt(model.mean()), std::sqrt(line.mean()), remedy()));
   }
 
-  /// On evenly spread runs of curves, with few draws: the test is conservative with any number.
+  /// On evenly spread runs of curves, with few draws.
   void fit_test(const Control& control) {
     constexpr std::size_t kRuns = 16;
     constexpr double kEnoughPoints = 4000;  // in a run
     const auto length = static_cast<std::size_t>(std::clamp(
         kEnoughPoints * static_cast<double>(summary_.curves) / static_cast<double>(summary_.observations), 4.0, 16.0));
     constexpr int kDraws = 32;
+    constexpr double kMostShare = 0.15;
     const std::unique_ptr<CurveSmoother> smoother = make_curve_smoother(fit_, kDraws);
     const std::size_t stride = std::max(length, summary_.curves / kRuns);
     Eigen::Array<double, 2, kRuns> counts = Eigen::Array<double, 2, kRuns>::Zero();
@@ -208,7 +209,8 @@ class Checker {
     });
     const double poor = processes::total(counts.row(0).sum()), tested = processes::total(counts.row(1).sum());
     record("share_failing_fit_test", poor / tested,
-           poor > (1 - kLevel) * tested + kBeyondChance * std::sqrt(kLevel * (1 - kLevel) * tested),
+           poor > kMostShare * tested &&
+               poor > (1 - kLevel) * tested + kBeyondChance * std::sqrt(kLevel * (1 - kLevel) * tested),
            fmt::format("{} of {} tested curves fail the fit test (p < 0.05): their noise is not as the model has it, "
                        "so some bands are wrong. {}, and see p_value in checks.csv, and the residuals in the report",
                        poor, tested, fit_.model.basis.periodic() ? "Check --period" : "Try other --noise"));

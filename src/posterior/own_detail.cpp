@@ -91,6 +91,7 @@ class HeldDetail final : public OwnDetail {
     dense::fill_normals(address, items.data(), normals);
     const Matrix noise = normals.view().rightCols(residuals.rows()).transpose();
     const Matrix curves = dense::product(dense::Panel(normals.view().leftCols(root.rows())), root.view()).transpose();
+    residuals /= 1 - held_.leverage;  // as they would be had the curve no share in the covariance
     residuals -= precision_.at_points(curves) + deviations_.asDiagonal() * noise;
     residuals = noise + deviations_.asDiagonal() * precision_.times_columns(residuals);
   }

@@ -21,8 +21,8 @@ struct Explanation {
 /// The best of those that the options allow.
 Explanation explain(const Survey& survey, const PriorSettings& options, const Control& control);
 
-/// The process in the data's units, as a law of the coefficients of these splines through its sites. Its covariance's
-/// spectrum may be `known`.
+/// The process in the data's units, as a law of the coefficients of these splines through its sites. It saves work if
+/// its covariance was `learned`.
 CurveLaw curve_law(const Survey& survey, const Candidate& process, const Interpolation& interpolation,
                    const std::optional<LearnedCovariance>& learned = {});
 

@@ -118,9 +118,10 @@ void hold_weak_directions(const Survey& survey, const Candidate& process, const 
   const Matrix kernel = dense::product(directions.transpose(), dense::product(learned.kernel, directions));
   Matrix scatter = -learned.weight * kernel;
   scatter.diagonal() += (learned.weight + learned.curves) * values.head(leading);
-  const double weight =
-      std::min(wishart_weight(whitened(scatter, kernel), learned.curves),
-               most_kernel_weight(survey, process.covariance, static_cast<double>(process.curves.size())));
+  // A kernel that saw only some of the curves has errors that the others would show.
+  const double fitted = std::pow(process.curves.size(), 2) / survey.curves;
+  const double weight = std::min(wishart_weight(whitened(scatter, kernel), learned.curves),
+                                 most_kernel_weight(survey, process.covariance, fitted));
   prior.hyper.delta = 2 + weight;
   prior.root = survey.spread * learned.unscaled(dense::product(directions, nearest_factor(kernel).lower()));
 

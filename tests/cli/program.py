@@ -56,7 +56,7 @@ def fit(data, *flags, out="out"):
 
 def contents(folder, without=("summary.json", "report.html")):
     """The bytes of each file but those that hold timings."""
-    return {file.name: file.read_bytes() for file in Path(folder).iterdir() if file.name not in without}
+    return {file.name: file.read_bytes() for file in Path(folder).glob("[!.]*") if file.name not in without}
 
 
 def rms(values):

@@ -94,6 +94,13 @@ def test_a_fit_file_of_format_2_opens_with_its_period_and_its_noise():
     assert_same_table(table("p.csv"), folder / "untidy/new.csv", tolerance=1e-6)
 
 
+def test_a_fit_file_of_format_2_opens_with_its_held_directions():
+    folder = FIXTURES.with_name("format-2") / "held"
+    Path("fit.nc").write_bytes(gzip.decompress((folder / "fit.nc.gz").read_bytes()))
+    bfda("predict", ".", "-o", "p.csv")
+    assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-6)
+
+
 def test_a_checkpoint_of_format_1_still_resumes():
     resume(FIXTURES / "checkpoint.nc", FIXTURES / "data.csv", FIXTURES / "checkpoint-flags.txt")
     assert summary("out")["diagnostics"]["converged"]

@@ -122,7 +122,9 @@ def test_engines_and_threads_agree_on_a_learned_covariance():
 
 
 def test_holding_directions_needs_a_full_covariance(small):
-    assert "--sampler leading needs" in refusal("fit", small / "data.csv", "-o", "out", "--sampler=leading", "--method=bgp")
+    assert "--sampler leading needs" in refusal(
+        "fit", small / "data.csv", "-o", "out", "--sampler=leading", "--method=bgp"
+    )
 
 
 def test_a_long_run_says_so():
