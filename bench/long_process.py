@@ -39,7 +39,7 @@ def everything(_rng: Rng, shape: tuple[int, ...]) -> Mask:
 
 def holes(rng: Rng, shape: tuple[int, ...]) -> Mask:
     """A tenth of the points is missing, and one stretch of a twentieth."""
-    since_gap = np.arange(shape[1]) - rng.integers(0, 0.95 * shape[1], (shape[0], 1))
+    since_gap = np.arange(shape[1]) - rng.integers(0, int(0.95 * shape[1]), (shape[0], 1))
     return np.asarray((rng.random(shape) > 0.1) & ((since_gap < 0) | (since_gap >= shape[1] // 20)))
 
 

@@ -73,7 +73,7 @@ def spikes(rng: Rng, truth: pd.DataFrame) -> Array:
 
 
 def loud_curves(rng: Rng, truth: pd.DataFrame) -> Array:
-    return rng.lognormal(0, 0.7, truth["curve"].max() + 1)[truth["curve"].to_numpy()]
+    return np.asarray(rng.lognormal(0, 0.7, truth["curve"].max() + 1)[truth["curve"].to_numpy()])
 
 
 def growing_with(column: str) -> Noise:

@@ -78,7 +78,7 @@ class Yardstick {
 };
 
 std::string describe(const Curves& data, std::size_t curve, const Misfit& misfit) {
-  const std::string name = in_quotes(data.name(curve));
+  std::string name = in_quotes(data.name(curve));
   if (misfit.fault != Fault::point) return name;
   const double value = data.values(curve)[misfit.point];
   constexpr double kRounding = 1e-12;  // beside a far larger value, the expected one is lost

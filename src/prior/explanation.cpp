@@ -51,7 +51,7 @@ class Explainer {
     // could.
     constexpr double kClearRatio = 0.9, kNotableRatio = 0.98, kEnoughCurves = 30;
     if (base_->curves < kEnoughCurves || !beats(coarse, kClearRatio)) {
-      const Trial rival{with_kernel(unresolved ? matern(base_, {screened_}) : coarse)};
+      Trial rival{with_kernel(unresolved ? matern(base_, {screened_}) : coarse)};
       if (!beats(rival, rival.noise.varies() ? kClearRatio : kNotableRatio)) return rival;
     }
     screened_.by_time = std::move(grid.by_time);
