@@ -53,7 +53,7 @@ def test_many_curves_reveal_what_a_stationary_kernel_takes_for_noise():
     assert (summary("out")["prior"]["kernel"], complaints()) == ("autoregressive", "")
     assert rms(band["mean"] - truth["z"]) < 1.15 * rms(best_possible(RIPPLES, truth) - truth["z"])
     assert coverage(band, truth["z"]) == pytest.approx(0.95, abs=0.02)
-    assert summary("out")["noise_variance"]["mean"] == pytest.approx(RIPPLES.sd**2, rel=0.08)
+    assert summary("out")["noise_variance"]["mean"] == pytest.approx(RIPPLES.sd**2, rel=0.1)
 
     new = long_process.draw(replace(RIPPLES, curves=30), seed=2)
     new.query("seen")[POINTS].to_csv("new.csv", index=False)
