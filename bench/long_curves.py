@@ -5,6 +5,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,12 @@ Row = dict[str, Any]
 FLAGS = ("--threads", 1, "--write", "none")
 SCORED_CURVES = 200
 REAL_SETS = ["real/weather", "real/tecator", "large/activity", "large/electricity", "large/timit", "large/soil"]
+
+
+def apart(work: Callable[..., Any], *arguments: object) -> Any:
+    """In another process, since a child's peak memory starts from this one's."""
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def has_face() -> bool:
@@ -55,17 +63,22 @@ def predicted(wanted: pd.DataFrame, folder: Path) -> pd.DataFrame:
     return pd.read_csv(folder / "predicted.csv")
 
 
-def simulated(name: str, setting: long_process.Setting, rival: bool) -> Row:
+def write_data(setting: long_process.Setting, folder: Path) -> pd.DataFrame:
+    """Returns the truth of the curves that are scored."""
     truth = long_process.draw(setting)
+    truth.query("seen")[["curve", "t", "y"]].to_csv(folder / "data.csv", index=False)
+    return truth[truth["curve"] <= SCORED_CURVES]
+
+
+def simulated(name: str, setting: long_process.Setting, rival: bool) -> Row:
     with tempfile.TemporaryDirectory(dir=BUILD) as scratch:
         folder = Path(scratch)
-        truth.query("seen")[["curve", "t", "y"]].to_csv(folder / "data.csv", index=False)
-        truth = truth[truth["curve"] <= SCORED_CURVES]
+        truth = apart(write_data, setting, folder)
         row = run(name, folder / "data.csv", folder)
         band = predicted(truth, folder)
         row |= {"RMSE": rmse(band["mean"], truth["z"]), "Coverage": coverage(band, truth["z"])}
         row["Noise/truth"] = summary(folder)["noise_variance"]["mean"] / setting.sd**2
-        return row | (face(folder / "data.csv", truth, "z", folder) if rival and not setting.own_times else {})
+        return row | (apart(face, folder / "data.csv", truth, "z", folder) if rival and not setting.own_times else {})
 
 
 def real(stem: Path, rival: bool) -> Row:
@@ -76,7 +89,7 @@ def real(stem: Path, rival: bool) -> Row:
         for test in stem.parent.glob(f"{stem.name}.test.csv*"):
             wanted = pd.read_csv(test)
             row["RMSE"] = rmse(predicted(wanted, folder)["mean"], wanted["y"])
-            row |= face(data, wanted, "y", folder) if rival else {}
+            row |= apart(face, data, wanted, "y", folder) if rival else {}
         return row
 
 

@@ -44,7 +44,7 @@ class Explainer {
     if (!unresolved && base_->pooled.size() > kCheapGrid) return with_kernel(coarse);
     GridProcess grid = learn_on_grid(*base_, noise_sample(*base_).size(), optional_.by_time, control_);
     const auto beats = [&](const Trial& rival, double ratio) {
-      const Vector errors = by_curve(held_out(rival)) / std::pow(base_->spread, 2);
+      const Vector errors = by_curve(held_out(rival))(grid.tested) / std::pow(base_->spread, 2);
       return grid.errors.sum() < ratio * errors.sum() && predicts_worse(errors, grid.errors);
     };
     // The grid's covariance takes up most untidy noise as if it were detail, so it must gain more than such noise

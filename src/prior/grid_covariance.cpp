@@ -13,14 +13,14 @@ namespace {
 
 class GridLearner {
  public:
-  explicit GridLearner(const Survey& survey)
+  GridLearner(const Survey& survey, std::span<const CurveView> curves)
       : size_(std::ssize(survey.pooled)),
-        curves_(static_cast<double>(survey.sample.size())),
-        values_(size_, std::ssize(survey.sample)),
+        curves_(static_cast<double>(curves.size())),
+        values_(size_, std::ssize(curves)),
         weights_(Vector::Ones(values_.cols())),
         doubt_(Matrix::Zero(size_, size_)) {
     for (Index i = 0; i < values_.cols(); ++i) {
-      const CurveView& curve = survey.sample[i];
+      const CurveView& curve = curves[i];
       const std::vector<Index> places = places_among(survey.pooled, curve.times).value();
       holes_.push_back(other_places(places, size_));
       points_ += static_cast<double>(places.size());
@@ -245,12 +245,23 @@ class GridLearner {
   dense::Panel precision_;
 };
 
+/// Their places in the sample. A curve that is there twice would vouch for its own noise.
+std::vector<std::size_t> distinct_curves(const Survey& survey) {
+  std::set<std::pair<double, double>> seen;
+  std::vector<std::size_t> places;
+  for (std::size_t i = 0; i < survey.sample.size(); ++i) {
+    const auto values = as_vector(survey.sample[i].values);
+    if (seen.emplace(values.sum(), values.dot(as_vector(survey.sample[i].times))).second) places.push_back(i);
+  }
+  return places;
+}
+
 }  // namespace
 
 bool fill_a_grid(const Survey& survey) {
   constexpr std::size_t kFewestTimes = 64, kFewestCurves = 20;
   const std::vector<double>& grid = survey.pooled;
-  if (survey.periodic || grid.size() < kFewestTimes || survey.sample.size() < kFewestCurves) return false;
+  if (survey.periodic || grid.size() < kFewestTimes || distinct_curves(survey).size() < kFewestCurves) return false;
   constexpr double kWidestGap = 3;  // over the average
   const Vector gaps = as_vector(grid).tail(std::ssize(grid) - 1) - as_vector(grid).head(std::ssize(grid) - 1);
   if (gaps.maxCoeff() > kWidestGap * gaps.mean() || pooled_interpolation(survey, 4).size() != std::ssize(grid))
@@ -261,21 +272,22 @@ bool fill_a_grid(const Survey& survey) {
     if (!places || !curve.weights.empty()) return false;
     seen(*places).array() += 1;
   }
-  // A curve that is there twice would vouch for its own noise.
-  std::set<std::pair<double, double>> distinct;
-  for (const CurveView& curve : survey.sample)
-    distinct.emplace(as_vector(curve.values).sum(), as_vector(curve.values).dot(as_vector(curve.times)));
-  constexpr double kLeastDistinct = 0.95;
-  if (static_cast<double>(distinct.size()) < kLeastDistinct * static_cast<double>(survey.sample.size())) return false;
   constexpr double kLeastShare = 0.7, kLeastAtOneTime = 0.25;
   const auto curves = static_cast<double>(survey.sample.size());
   return seen.mean() >= kLeastShare * curves && seen.minCoeff() >= kLeastAtOneTime * curves;
 }
 
 GridProcess learn_on_grid(const Survey& survey, std::size_t leading, bool noise_may_vary, const Control& control) {
-  GridLearner learner(survey);
+  std::vector<std::size_t> places = distinct_curves(survey);
+  std::vector<CurveView> curves;
+  curves.reserve(places.size());
+  for (const std::size_t i : places) curves.push_back(survey.sample[i]);
+  GridLearner learner(survey, curves);
   learner.learn(control);
-  return learner.result(survey, leading, noise_may_vary);
+  std::erase_if(places, [&](std::size_t i) { return i >= leading; });
+  GridProcess result = learner.result(survey, places.size(), noise_may_vary);
+  result.tested = std::move(places);
+  return result;
 }
 
 }  // namespace bfda

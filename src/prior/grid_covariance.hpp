@@ -9,8 +9,8 @@ struct GridProcess {
   Candidate process;
   LearnedCovariance learned;
   Profile by_time;  // of the noise
-  Vector
-      errors;  // for each of the leading curves: squared, of predicting each point from its others and the other curves
+  Vector errors;    // for each `tested` curve: squared, of predicting each point from its others and the other curves
+  std::vector<std::size_t> tested;  // places in the sample
 };
 
 /// Whether enough distinct curves have most of the times of a long and nearly even grid, once each and with equal
