@@ -48,6 +48,18 @@ def late_and_early(rng: Rng, shape: tuple[int, ...]) -> Mask:
     return np.asarray((share > rng.uniform(-0.2, 0.3, (shape[0], 1))) & (share < rng.uniform(0.7, 1.2, (shape[0], 1))))
 
 
+def alike(_rng: Rng, shape: tuple[int, ...]) -> Array:
+    return np.ones(shape)
+
+
+def spikes(rng: Rng, shape: tuple[int, ...]) -> Array:
+    return np.asarray(rng.choice([1.0, 15.0], shape, p=[0.99, 0.01]))
+
+
+def loud_curves(rng: Rng, shape: tuple[int, ...]) -> Array:
+    return rng.lognormal(0, 0.8, (shape[0], 1))
+
+
 @dataclass(frozen=True)
 class Setting:
     curves: int
@@ -55,7 +67,7 @@ class Setting:
     kernel: Callable[[Array], Array] = once_smooth
     seen: Callable[[Rng, tuple[int, ...]], Mask] = holes
     sd: float = 0.3
-    factors: Callable[[Rng, tuple[int, ...]], Array | float] = lambda _rng, _shape: 1.0  # on each point's sd
+    factors: Callable[[Rng, tuple[int, ...]], Array] = alike  # on each point's sd
     own_times: int = 0  # if positive, each curve is seen at so many random times instead
 
 
@@ -63,8 +75,8 @@ SETTINGS = {
     "complete": Setting(2000, 1440, seen=everything),
     "holes": Setting(2000, 1440),
     "irregular": Setting(2000, 1440, own_times=500),
-    "spikes": Setting(2000, 1440, factors=lambda rng, shape: rng.choice([1.0, 15.0], shape, p=[0.99, 0.01])),
-    "loud-curves": Setting(2000, 1440, factors=lambda rng, shape: rng.lognormal(0, 0.8, (shape[0], 1))),
+    "spikes": Setting(2000, 1440, factors=spikes),
+    "loud-curves": Setting(2000, 1440, factors=loud_curves),
     "late-and-early": Setting(300, 600, seen=late_and_early),
     "few-and-precise": Setting(40, 120, sd=0.05),
     "random-walk": Setting(100, 400, walk, sd=0.15),
