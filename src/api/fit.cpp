@@ -1,6 +1,8 @@
 // What a finished fit answers.
 #include <bfda/fit.hpp>
 
+#include <utility>
+
 #include "common/parallel.hpp"
 #include "core/options.hpp"
 #include "core/processes.hpp"
@@ -9,6 +11,7 @@
 #include "io/checkpoint.hpp"
 #include "io/fit_file.hpp"
 #include "io/mat_file.hpp"
+#include "io/prediction_file.hpp"
 #include "io/summary_json.hpp"
 #include "io/tables.hpp"
 #include "posterior/checks.hpp"
@@ -18,27 +21,6 @@
 #include "sampler/hardware.hpp"
 
 namespace bfda {
-namespace {
-
-/// A PredictOptions with its defaults filled in.
-struct Request {
-  const Curves& curves;
-  const std::vector<double>& grid;
-
-  Request(const FitState& fit, const PredictOptions& options)
-      : curves(options.curves != nullptr ? *options.curves : fit.data),
-        grid(options.grid.empty() ? fit.grid : options.grid) {
-    if (options.at && !options.grid.empty()) reject("give --at or --grid, not both");
-    validate_derivative(fit, options.derivative);
-    require_in_domain(fit, grid, "--grid");
-    if ((curves.notes().time_format == TimeFormat::number) != (fit.data.notes().time_format == TimeFormat::number)) {
-      reject("the new curves' times and the fit's must both be dates or both be numbers");
-    }
-    require_in_domain(fit, curves);
-  }
-};
-
-}  // namespace
 
 Fit Fit::load(const std::filesystem::path& path, int threads) {
   validate_threads(threads);
@@ -112,34 +94,30 @@ std::vector<std::size_t> Fit::misfit_ranks(const Control& control) const {
 
 std::vector<std::string> Fit::check(const Curves& curves, const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  return check_new_curves(*state_, Request(*state_, {.curves = &curves}).curves, control);
+  validate_new_curves(*state_, curves);
+  const Curves* next = &curves;
+  return check_new_curves(
+      *state_, [&] { return std::exchange(next, nullptr); }, control);
 }
 
 Band Fit::predict(const PredictOptions& options, const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  const Request request(*state_, options);
-  if (options.at) return predict_at(*state_, request.curves, *options.at, options.derivative, control);
-  return predict_on_grid(*state_, request.curves, request.grid, options.derivative, control);
+  validate(*state_, options);
+  const Curves& curves = options.curves != nullptr ? *options.curves : data();
+  if (!options.at)
+    return predict_on_grid(*state_, curves, options.grid.empty() ? grid() : options.grid, options.derivative, control);
+  PointPrediction prediction(*state_, *options.at, options.derivative);
+  prediction.add(curves, control);
+  return prediction.take();
 }
 
 void Fit::save_prediction(const std::filesystem::path& file, const PredictOptions& options,
                           const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  const Request request(*state_, options);
+  validate(*state_, options);
   Staging staging(file.parent_path());
-  OutputFile output = staging.open(file.filename());
-  output.write(kPredictionHeader);
-  if (options.at) {
-    const Band band = predict(options, control);
-    const TimeFormat format = column_format(options.at->times, data().notes().time_format);
-    CsvText text;
-    for (std::size_t row = 0; row < band.mean.size(); ++row) {
-      text.text(csv_field(options.at->curves[row])).time(options.at->times[row], format).estimate(band, row).end_row();
-    }
-    output.write(text.view());
-  } else {
-    write_grid_prediction(*state_, request.curves, request.grid, options.derivative, output, control);
-  }
+  PredictionFile output(*state_, options, staging, file.filename());
+  output.add(options.curves != nullptr ? *options.curves : data(), control);
   output.close();
   staging.publish();
 }

@@ -13,7 +13,6 @@ class Holes {
   /// `precision` has both triangles. The places must be distinct.
   Holes(const dense::Panel& precision, std::vector<Index> places);
 
-  [[nodiscard]] const std::vector<Index>& places() const { return places_; }
   /// The holes' expected values, from the columns W x, where x is zero in the holes. A row for each column.
   [[nodiscard]] dense::Panel expected(const Eigen::Ref<const Matrix>& scores) const;
   /// The holes' covariance, given the rest.

@@ -71,7 +71,7 @@ void run(const RegressCommand& command) {
       continue;
     }
     Curves curves = read_curves(path, command.reading, console.control());
-    console.describe(path, curves);
+    console.describe(path, curves.notes());
     data.predictors.push_back({term_name(path, names), std::move(curves)});
   }
   const Regression result = regress(std::move(data), options, console.control());

@@ -131,7 +131,7 @@ Flags declare(CLI::App& program, FitCommand& command) {
             "Where to report the curves (the pooled grid if small, else 100 times)");
   flags.add("--domain", command.domain, "FROM,TO", "The times to model (the span of data and grid)");
   flags.add("--period", options.period, "P",
-            "The curves repeat after this time: 24 for hours of the day, 365.25 for dates");
+            "The curves repeat after this time. Dates and date-times count in days: 1 is daily, 365.25 yearly");
   flags.add("--basis-size", options.basis_size, "K", "How many B-splines babf uses (chosen from the data)");
   flags.add("--working-grid", command.working_grid, "FILE", "The times that babf's splines interpolate");
   flags.section("Chains");

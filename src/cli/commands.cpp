@@ -3,9 +3,37 @@
 #include "cli/console.hpp"
 #include "cli/values.hpp"
 #include "common/parallel.hpp"
-#include "io/staging.hpp"
+#include "io/prediction_file.hpp"
+#include "io/reading/batches.hpp"
+#include "posterior/checks.hpp"
 
 namespace bfda::cli {
+namespace {
+
+/// Each batch is written as it passes through the checks.
+void predict_new_curves(const FitState& fit, const PredictCommand& command, const PredictOptions& options,
+                        Console& console) {
+  const std::filesystem::path file = command.output;
+  const std::string name = file.filename();
+  Staging staging(file.parent_path());
+  CurveBatches batches(command.data, command.reading, staging.staged(name + ".points"), console.control());
+  console.describe(command.data, batches.notes());
+  console.warn(batches.notes().warnings);
+  validate(fit, options);
+  PredictionFile output(fit, options, staging, name);
+  Curves batch;
+  const auto write_next = [&]() -> const Curves* {
+    if ((batch = batches.next()).size() == 0) return nullptr;
+    validate_new_curves(fit, batch);
+    output.add(batch, console.control());
+    return &batch;
+  };
+  console.warn(check_new_curves(fit, write_next, console.control()));
+  output.close();
+  staging.publish();
+}
+
+}  // namespace
 
 void run(const PrintCommand& command) {
   fmt::print("{}", command.text);
@@ -22,15 +50,11 @@ void run(const PredictCommand& command) {
   options.grid = GridChoice(command.grid, command.reading).over(fitted.domain());
   if (!command.at.empty())
     options.at = read_points(command.at, command.data.empty() ? command.reading : spelling_only(command.reading));
-  Curves fresh;
-  if (!command.data.empty()) {
-    fresh = read_curves(command.data, command.reading, console.control());
-    console.describe(command.data, fresh);
-    console.warn(fresh.notes().warnings);
-    console.warn(fitted.check(fresh, console.control()));
-    options.curves = &fresh;
+  if (command.data.empty()) {
+    fitted.save_prediction(command.output, options, console.control());
+  } else {
+    predict_new_curves(state_of(fitted), command, options, console);
   }
-  fitted.save_prediction(command.output, options, console.control());
   console.result(fmt::format("Predictions are in {}", command.output));
 }
 

@@ -7,6 +7,7 @@
 #include <atomic>
 #include <csignal>
 #include <ctime>
+#include <utility>
 
 namespace bfda::cli {
 namespace {
@@ -68,8 +69,8 @@ void Console::note(std::string_view line) {
   if (!quiet_ && !line.empty()) fmt::print(stderr, "{}\n", line);
 }
 
-void Console::describe(const std::string& file, const Curves& curves) {
-  note(fmt::format("Read {} as {}.", file == "-" ? "standard input" : file, curves.notes().description));
+void Console::describe(const std::string& file, const DataNotes& notes) {
+  note(fmt::format("Read {} as {}.", file == "-" ? "standard input" : file, notes.description));
 }
 
 void Console::warn(const std::vector<std::string>& warnings) {
@@ -79,6 +80,12 @@ void Console::warn(const std::vector<std::string>& warnings) {
 
 void Console::announce_if_long(const Progress& progress) {
   constexpr double kEnoughToJudge = 0.5, kLong = 60;  // seconds
+  constexpr double kLongSearch = 10;
+  if (phase_ == "prior" && in_phase_.seconds() > kLongSearch && !std::exchange(announced_search_, true)) {
+    note(
+        "The choice of the prior is slow on these curves, and may take some minutes. --noise constant, --kernel matern "
+        "or a --basis-size would shorten it.");
+  }
   if (announced_ || phase_ != "sample" || progress.done <= phase_start_ || in_phase_.seconds() < kEnoughToJudge) return;
   const double left = in_phase_.seconds() * (progress.total - progress.done) / (progress.done - phase_start_);
   if (left < kLong) return;

@@ -22,7 +22,7 @@ class Console : Uncopied {
   void result(std::string_view line);
   void note(std::string_view line);
   /// Says how a file was understood.
-  void describe(const std::string& file, const Curves& curves);
+  void describe(const std::string& file, const DataNotes& notes);
   void warn(const std::vector<std::string>& warnings);
 
  private:
@@ -32,7 +32,7 @@ class Console : Uncopied {
 
   bool quiet_;
   bool terminal_;
-  bool bar_shown_ = false, announced_ = false;
+  bool bar_shown_ = false, announced_ = false, announced_search_ = false;
   Control control_;
   std::string phase_;
   double phase_start_ = 0;  // how much was done when the phase was first seen

@@ -77,7 +77,7 @@ void run_fit(const FitCommand& command, const std::function<Curves(const Control
   const Stopwatch watch;
   Curves data = read(console.control());
   outputs.seconds_reading = watch.seconds();
-  console.describe(command.data, data);
+  console.describe(command.data, data.notes());
   const auto has_checkpoint = [&] { return std::filesystem::exists(options.checkpoint / kCheckpointName); };
   if (options.resume)
     console.note(has_checkpoint() ? "Resuming from the checkpoint."

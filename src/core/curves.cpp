@@ -56,6 +56,9 @@ void CurvesBuilder::append(std::uint32_t curve, double time, double value, const
     reject("curve {} has the standard deviation {} at time {}, but each must be a positive number",
            in_quotes(names_[curve]), *sd, time);
   if (blocks_.empty() || blocks_.back().points.size() == kBlockValues) {
+    constexpr double kBytesPerValue = 16;  // here, and in the curves that are built from them
+    require_memory(kBytesPerValue * static_cast<double>(blocks_.size() * kBlockValues), "the points so far",
+                   "fit a part of the curves, and smooth the others with `bfda predict`");
     blocks_.emplace_back();
     if (blocks_.size() > 1) blocks_.back().points.reserve(kBlockValues);
   }
@@ -91,7 +94,7 @@ void CurvesBuilder::add(std::string_view curve, std::span<const double> times, s
 }
 
 Curves CurvesBuilder::build(DataNotes notes) {
-  indices_ = {};
+  indices_ = decltype(indices_)();                 // assigning {} would keep its table
   std::vector<std::size_t> cursor(names_.size());  // first each curve's count, then where its next point goes
   for (const Block& block : blocks_) {
     for (const Run& run : block.runs) cursor[run.curve] += run.points;
@@ -132,7 +135,7 @@ Curves CurvesBuilder::build(DataNotes notes) {
   });
 
   notes.missing += missing_;
-  if (!empty.empty()) notes.warnings.push_back("left out for having no valid point: curve " + list_some(empty));
+  if (!empty.empty()) notes.warnings.push_back(empty_curves_warning(empty));
   curves.notes_ = std::move(notes);
   *this = {};
   return curves;

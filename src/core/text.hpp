@@ -21,6 +21,10 @@ std::string in_quotes(std::string_view text);
 /// "'a', 'b', 'c' and 7 more"
 std::string list_some(const std::vector<std::string>& names);
 
+inline std::string empty_curves_warning(const std::vector<std::string>& names) {
+  return "left out for having no valid point: curve " + list_some(names);
+}
+
 /// A total order in which runs of digits compare as numbers.
 bool natural_less(std::string_view a, std::string_view b);
 

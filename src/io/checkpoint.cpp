@@ -30,8 +30,18 @@ std::string fingerprint(const Curves& data) {
   return fmt::format("{:.0f} curves and {:.0f} points with checksum {:.0f}-{:.0f}", sums[0], sums[1], sums[2], sums[3]);
 }
 
-/// Only what the checkpoint lists is compared, so that a later version may know more options.
-void require_same(const std::string& saved, const std::string& now) {
+/// An option that the checkpoint does not list is newer than it. That must be at its default, or do what was done
+/// before it existed.
+void require_same(std::string saved, const std::string& now) {
+  constexpr std::array<std::array<const char*, 3>, 4> kLaterOptions{{{"period", "not given", "not given"},
+                                                                     {"noise", "auto", "constant"},
+                                                                     {"sampler", "auto", "full"},
+                                                                     {"route", "auto", "gibbs"}}};
+  for (const auto& [name, usual, former] : kLaterOptions) {
+    if (saved.find(fmt::format("\n--{}\t", name)) == std::string::npos &&
+        now.find(fmt::format("\n--{}\t{}\n", name, former)) == std::string::npos)
+      saved += fmt::format("--{}\t{}\n", name, usual);
+  }
   std::istringstream lines(saved);
   for (std::string name, value; std::getline(lines, name, '\t') && std::getline(lines, value);) {
     if (('\n' + now).find(fmt::format("\n{}\t{}\n", name, value)) != std::string::npos) continue;
@@ -157,9 +167,6 @@ Checkpoints::Checkpoints(const Curves& data, CheckpointSettings options) : optio
     if (root.has_group("plan") || (loaded_ && root.integer("format_version") > 1))
       plan_ = read_plan(root.group("plan"));
   });
-  if (saved.find("\n--period\t") == std::string::npos) saved += "--period\tnot given\n";
-  if (saved.find("\n--noise\t") == std::string::npos && !options_.identity.ends_with("\n--noise\tconstant\n"))
-    saved += "--noise\tauto\n";
   require_same(saved, options_.identity);
   has_state_ = loaded_.has_value();
 }

@@ -65,7 +65,7 @@ class ClusteredMean {
     totals_[curve] += Eigen::Array2d(term, 1);
     sum_ += term, squares_ += term * term, ++count_;
   }
-  [[nodiscard]] double count() const { return count_; }
+
   [[nodiscard]] double mean() const { return count_ > 0 ? sum_ / count_ : 0; }
   /// Whether the mean is further from `expected` than chance allows. `variance` is a term's, if known.
   [[nodiscard]] bool differs_from(double expected, double variance = NAN) const {
@@ -261,7 +261,8 @@ void check_fit(const Survey& survey, const Control& control, FitState& fit) {
     const Survey unfolded = survey.periodic ? survey_curves(fit.data, {}) : survey;
     for (const CurveView& curve : checked_curves(unfolded)) add_with_repeats_shuffled(curve, measured);
   }
-  const HeldOutSample in_order = measured.curves().empty() ? sample : hold_out(measured.curves(), predictor, control);
+  const HeldOutSample reordered = hold_out(measured.curves(), predictor, control);
+  const HeldOutSample& in_order = measured.curves().empty() ? sample : reordered;
   fit.misfit_ranks = find_culprits(fit, predictor, sample, control, fit.summary.warnings);
   Checker checker(fit, sample, fit.summary);
   checker.coverage();
@@ -280,17 +281,25 @@ std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& contro
   return find_culprits(fit, predictor, hold_out(checked_curves(survey), predictor, control), control, known_warnings);
 }
 
-std::vector<std::string> check_new_curves(const FitState& fit, const Curves& curves, const Control& control) {
+std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control) {
   const Survey survey = survey_of(fit);
-  std::vector<std::string> warnings =
-      find_strangers(fit, curves, hold_out(checked_curves(survey), HeldOutPredictor(fit), control), control);
-  if (curves.sds().empty() && !fit.data.sds().empty()) {
+  HeldOutPredictor predictor(fit);
+  const HeldOutSample sample = hold_out(checked_curves(survey), predictor, control);
+  predictor.expect_new_curves();
+  bool has_errors = false;
+  const auto noting_errors = [&] {
+    const Curves* curves = next();
+    if (curves != nullptr) has_errors = !curves->sds().empty();
+    return curves;
+  };
+  std::vector<std::string> warnings = find_strangers(fit, predictor, sample, noting_errors, control);
+  if (!has_errors && !fit.data.sds().empty()) {
     warnings.push_back(fmt::format(
         "the fit had known errors and the new curves have none, so each of their points is given the typical {:.3g}. "
         "Give --columns CURVE,T,Y,SD if you have them",
         std::sqrt(fit.summary.noise_variance.mean)));
   }
-  if (!curves.sds().empty() && fit.summary.method == "css")
+  if (has_errors && fit.summary.method == "css")
     warnings.emplace_back("the standard deviations are not used, since the fit is by css");
   return warnings;
 }

@@ -18,12 +18,15 @@ void check_fit(const Survey& survey, const Control& control, FitState& fit);
 /// For each of this process's curves, its place among all in how badly it fits: 1 is the worst.
 std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& control);
 
+/// Gives batch after batch of curves, and then null. Each lives until the next call.
+using NextBatch = std::function<const Curves*()>;
+
 /// Names the new curves and points that stand far out from the fitted ones, or that lack the errors that those had.
-std::vector<std::string> check_new_curves(const FitState& fit, const Curves& curves, const Control& control);
+std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control);
 
 /// The warnings of that about curves and points.
-std::vector<std::string> find_strangers(const FitState& fit, const Curves& curves, const HeldOutSample& sample,
-                                        const Control& control);
+std::vector<std::string> find_strangers(const FitState& fit, const HeldOutPredictor& predictor,
+                                        const HeldOutSample& sample, const NextBatch& next, const Control& control);
 
 /// The misfit ranks, with warnings that name the curves and points that stand far out.
 std::vector<std::size_t> find_culprits(const FitState& fit, const HeldOutPredictor& predictor,

@@ -10,7 +10,7 @@ namespace {
 
 /// In standard deviations. Normal data never get so far, and ordinary departures from them seldom do.
 constexpr double kFarOut = 8;
-constexpr std::size_t kNamedCurves = 3;
+constexpr std::size_t kNamedCurves = 3, kNamedOutliers = 10;
 
 enum class Fault { level, point, shape, aside, constant_aside, discounted };
 
@@ -115,79 +115,107 @@ std::string warning_for(Fault fault, const std::string& culprits, bool several) 
       curves, culprits, several ? "are" : "is", several ? "their" : "its", several ? "them" : "it");
 }
 
-void warn_of_outliers(const Curves& data, const std::vector<std::vector<Misfit>>& outliers, std::string_view listed_in,
-                      std::vector<std::string>& warnings) {
-  constexpr std::size_t kNamed = 10;
-  std::vector<std::pair<std::size_t, Misfit>> own;
-  for (std::size_t i = 0; i < outliers.size(); ++i) {
-    for (const Misfit& outlier : outliers[i]) own.emplace_back(i, outlier);
+/// Counts some findings, and keeps the descriptions of the largest.
+class Findings {
+ public:
+  explicit Findings(std::size_t named) : named_(named) {}
+
+  void add(double size, const auto& description) {
+    ++count_;
+    if (largest_.size() == named_ && size <= largest_.back().first) return;
+    largest_.emplace(std::ranges::upper_bound(largest_, size, std::greater<>(), &Entry::first), size, description());
+    largest_.resize(std::min(largest_.size(), named_));
   }
-  const double count = processes::total(own.size());
-  if (count == 0) return;
-  std::ranges::stable_sort(own, std::greater<>(), [](const auto& entry) { return entry.second.size; });
-  std::vector<std::pair<double, std::string>> largest;
-  for (std::size_t k = 0; k < kNamed; ++k) {
-    const std::vector<double> sizes = processes::join<double>(std::array{k < own.size() ? own[k].second.size : 0});
-    const auto texts = processes::gather(k < own.size() ? describe(data, own[k].first, own[k].second) : "");
-    for (std::size_t rank = 0; rank < texts.size(); ++rank) {
-      if (!texts[rank].empty()) largest.emplace_back(sizes[rank], texts[rank]);
+
+  /// Those of all the processes.
+  [[nodiscard]] Findings joined() const {
+    Findings all(named_);
+    for (std::size_t k = 0; k < named_; ++k) {
+      const Entry own = k < largest_.size() ? largest_[k] : Entry();
+      const std::vector<double> sizes = processes::join<double>({&own.first, 1});
+      const std::vector<std::string> texts = processes::gather(own.second);
+      for (std::size_t rank = 0; rank < texts.size(); ++rank) {
+        if (!texts[rank].empty()) all.add(sizes[rank], [&] { return texts[rank]; });
+      }
     }
+    all.count_ = static_cast<std::size_t>(processes::total(count_));
+    return all;
   }
-  std::ranges::sort(largest, std::greater<>());
-  std::string names;
-  for (std::size_t k = 0; k < std::min(kNamed, largest.size()); ++k)
-    names += (k > 0 ? ", curve " : "curve ") + largest[k].second;
-  if (count > kNamed) names += fmt::format(" and {:.0f} more{}", count - kNamed, listed_in);
-  warnings.push_back(fmt::format("{} discounted: {}. If such values are real, fit with --noise constant",
-                                 count == 1 ? "an outlier was" : fmt::format("{:.0f} outliers were", count), names));
+
+  [[nodiscard]] std::size_t count() const { return count_; }
+  [[nodiscard]] std::string names(std::string_view separator, std::string_view listed_in) const {
+    std::string text;
+    for (const Entry& entry : largest_) text += fmt::format("{}{}", text.empty() ? "" : separator, entry.second);
+    return count_ > named_ ? fmt::format("{} and {} more{}", text, count_ - named_, listed_in) : text;
+  }
+
+ private:
+  using Entry = std::pair<double, std::string>;
+
+  std::size_t named_, count_ = 0;
+  std::vector<Entry> largest_;
+};
+
+void warn_of_outliers(const Findings& outliers, std::string_view listed_in, std::vector<std::string>& warnings) {
+  if (outliers.count() == 0) return;
+  warnings.push_back(
+      fmt::format("{} discounted: curve {}. If such values are real, fit with --noise constant",
+                  outliers.count() == 1 ? "an outlier was" : fmt::format("{} outliers were", outliers.count()),
+                  outliers.names(", curve ", listed_in)));
 }
 
-/// Each curve's misfit, and a warning of the outliers that were discounted.
+/// Each curve's misfit. The points that were discounted are added to `discounted`.
 std::vector<Misfit> measure_curves(const Curves& data, const HeldOutPredictor& predictor, const Yardstick& yardstick,
-                                   std::string_view listed_in, const Control& control,
-                                   std::vector<std::string>& warnings) {
-  const auto curve = [&](std::size_t i) { return CurveView(data, i); };
+                                   const Control& control, Findings& discounted) {
+  constexpr std::size_t kBlock = 65'536;
   std::vector<Misfit> misfits(data.size());
-  std::vector<std::vector<Misfit>> outliers(data.size());
-  predictor.predict(data.size(), curve, control, [&](std::size_t i, const HeldOutCurve& prediction) {
-    misfits[i] = yardstick.measure(curve(i), prediction);
-    for (std::size_t j = 0; j < prediction.noise.outliers.size(); ++j) {
-      const double error = prediction.errors[static_cast<Index>(j)];
-      if (prediction.noise.is_outlier(j))
-        outliers[i].push_back({std::abs(error) / prediction.ordinary_deviations[static_cast<Index>(j)], Fault::point, j,
-                               data.values(i)[j] - error});
+  for (std::size_t first = 0; first < data.size(); first += kBlock) {
+    const auto curve = [&](std::size_t i) { return CurveView(data, first + i); };
+    std::vector<std::vector<Misfit>> outliers(std::min(kBlock, data.size() - first));
+    predictor.predict(outliers.size(), curve, control, [&](std::size_t i, const HeldOutCurve& prediction) {
+      misfits[first + i] = yardstick.measure(curve(i), prediction);
+      for (std::size_t j = 0; j < prediction.noise.outliers.size(); ++j) {
+        const double error = prediction.errors[static_cast<Index>(j)];
+        if (prediction.noise.is_outlier(j))
+          outliers[i].push_back({std::abs(error) / prediction.ordinary_deviations[static_cast<Index>(j)], Fault::point,
+                                 j, curve(i).values[j] - error});
+      }
+    });
+    for (std::size_t i = 0; i < outliers.size(); ++i) {
+      for (const Misfit& outlier : outliers[i])
+        discounted.add(outlier.size, [&] { return describe(data, first + i, outlier); });
     }
-  });
-  warn_of_outliers(data, outliers, listed_in, warnings);
+  }
   return misfits;
 }
 
-std::vector<std::size_t> worst_first(const std::vector<Misfit>& misfits) {
-  std::vector<std::size_t> order(misfits.size());
+std::vector<std::size_t> worst_first(const std::vector<double>& sizes) {
+  std::vector<std::size_t> order(sizes.size());
   std::iota(order.begin(), order.end(), 0);
-  std::ranges::stable_sort(order, std::greater<>(), [&](std::size_t i) { return misfits[i].size; });
+  std::ranges::stable_sort(order, std::greater<>(), [&](std::size_t i) { return sizes[i]; });
   return order;
 }
 
 }  // namespace
 
-std::vector<std::string> find_strangers(const FitState& fit, const Curves& curves, const HeldOutSample& sample,
-                                        const Control& control) {
-  std::vector<std::string> warnings;
-  const std::vector<Misfit> misfits =
-      measure_curves(curves, HeldOutPredictor(fit, true), Yardstick(fit, sample), "", control, warnings);
-  std::size_t count = 0;
-  std::string names;
-  for (const std::size_t i : worst_first(misfits)) {
-    if (misfits[i].size > kFarOut && misfits[i].fault != Fault::discounted && ++count <= kNamedCurves)
-      names += (count > 1 ? ", " : "") + describe(curves, i, misfits[i]);
+std::vector<std::string> find_strangers(const FitState& fit, const HeldOutPredictor& predictor,
+                                        const HeldOutSample& sample, const NextBatch& next, const Control& control) {
+  const Yardstick yardstick(fit, sample);
+  Findings outliers(kNamedOutliers), strangers(kNamedCurves);
+  while (const Curves* curves = next()) {
+    const std::vector<Misfit> misfits = measure_curves(*curves, predictor, yardstick, control, outliers);
+    for (std::size_t i = 0; i < misfits.size(); ++i) {
+      if (misfits[i].size > kFarOut && misfits[i].fault != Fault::discounted)
+        strangers.add(misfits[i].size, [&] { return describe(*curves, i, misfits[i]); });
+    }
   }
-  if (count > kNamedCurves) names += fmt::format(" and {} more", count - kNamedCurves);
-  if (count > 0) {
+  std::vector<std::string> warnings;
+  warn_of_outliers(outliers, "", warnings);
+  if (strangers.count() > 0) {
     warnings.push_back(fmt::format(
         "far from what the fitted curves suggest, and so perhaps wrongly smoothed: {} {}. Check the values and their "
         "units, or fit all curves together",
-        count > 1 ? "curves" : "curve", names));
+        strangers.count() > 1 ? "curves" : "curve", strangers.names(", ", "")));
   }
   return warnings;
 }
@@ -195,26 +223,24 @@ std::vector<std::string> find_strangers(const FitState& fit, const Curves& curve
 std::vector<std::size_t> find_culprits(const FitState& fit, const HeldOutPredictor& predictor,
                                        const HeldOutSample& sample, const Control& control,
                                        std::vector<std::string>& warnings) {
-  const std::vector<Misfit> own =
-      measure_curves(fit.data, predictor, Yardstick(fit, sample), " (see noise.csv)", control, warnings);
-  const std::vector<Misfit> all = processes::join<Misfit>(own);
-  const std::vector<std::size_t> order = worst_first(all);
-
+  Findings outliers(kNamedOutliers);
+  const std::vector<Misfit> own = measure_curves(fit.data, predictor, Yardstick(fit, sample), control, outliers);
+  warn_of_outliers(outliers.joined(), " (see noise.csv)", warnings);
   for (const Fault fault : {Fault::aside, Fault::constant_aside, Fault::level, Fault::point, Fault::shape}) {
-    std::size_t count = 0;
-    std::string names;
-    for (const std::size_t i : order) {
-      if (!(all[i].size > kFarOut) || (fault != Fault::point && all.size() == 1)) break;
-      if (all[i].fault != fault || ++count > kNamedCurves) continue;
-      const std::size_t local = i - fit.first_id;
-      names += count > 1 ? ", " : "";
-      for (const std::string& text : processes::gather(local < own.size() ? describe(fit.data, local, all[i]) : ""))
-        names += text;
+    if (fault != Fault::point && fit.summary.curves == 1) continue;
+    Findings culprits(kNamedCurves);
+    for (std::size_t i = 0; i < own.size(); ++i) {
+      if (own[i].fault == fault && own[i].size > kFarOut)
+        culprits.add(own[i].size, [&] { return describe(fit.data, i, own[i]); });
     }
-    if (count > kNamedCurves)
-      names += fmt::format(" and {} more (see misfit_rank in checks.csv)", count - kNamedCurves);
-    if (count > 0) warnings.push_back(warning_for(fault, names, count > 1));
+    culprits = culprits.joined();
+    if (culprits.count() > 0)
+      warnings.push_back(
+          warning_for(fault, culprits.names(", ", " (see misfit_rank in checks.csv)"), culprits.count() > 1));
   }
+  std::vector<double> sizes(own.size());
+  std::ranges::transform(own, sizes.begin(), &Misfit::size);
+  const std::vector<std::size_t> order = worst_first(processes::join<double>(sizes));
   std::vector<std::size_t> ranks(own.size());
   for (std::size_t place = 0; place < order.size(); ++place) {
     if (order[place] - fit.first_id < ranks.size()) ranks[order[place] - fit.first_id] = place + 1;

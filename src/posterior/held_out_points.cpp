@@ -33,9 +33,8 @@ CurveLaw mean_population(const FitState& fit) {
 
 }  // namespace
 
-HeldOutPredictor::HeldOutPredictor(const FitState& fit, bool of_new_curves) : fit_(fit), law_(mean_population(fit)) {
-  if (of_new_curves) return;
-  curves_ = static_cast<double>(fit.summary.curves);
+HeldOutPredictor::HeldOutPredictor(const FitState& fit)
+    : fit_(fit), law_(mean_population(fit)), curves_(static_cast<double>(fit.summary.curves)) {
   if (const auto* delta = find_setting<double>(fit.summary, "delta")) divisor_ = curves_ + *delta - 2;
 }
 

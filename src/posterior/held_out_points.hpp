@@ -21,8 +21,11 @@ struct HeldOutCurve {
 /// Predicts under the posterior means of the population.
 class HeldOutPredictor {
  public:
-  /// `fit` must outlive it. New curves have no share in the population to take out.
-  explicit HeldOutPredictor(const FitState& fit, bool of_new_curves = false);
+  /// `fit` must outlive it.
+  explicit HeldOutPredictor(const FitState& fit);
+
+  /// From now on, curves have no share in the population to take out.
+  void expect_new_curves() { curves_ = divisor_ = INFINITY; }
 
   /// Calls `visit(i, prediction)` for each i below `count`, on threads.
   void predict(std::size_t count, const std::function<CurveView(std::size_t)>& curve, const Control& control,
@@ -35,7 +38,7 @@ class HeldOutPredictor {
 
   const FitState& fit_;
   CurveLaw law_;
-  double curves_ = INFINITY;   // that share the mean
+  double curves_;              // that share the mean
   double divisor_ = INFINITY;  // of a curve's outer product in the covariance
 };
 

@@ -4,29 +4,30 @@
 #include "posterior/population.hpp"
 
 namespace bfda {
-namespace {
 
-class BandWriter {
- public:
-  BandWriter(const FitState& fit, std::size_t size, int derivative)
-      : width_(band_width(fit.summary.level)), derivative_(derivative) {
-    validate_derivative(fit, derivative);
-    require_memory(24 * static_cast<double>(size), "the predictions", "ask for fewer curves or times at once");
-    resize(band_, size);
-  }
+BandWriter::BandWriter(const FitState& fit, std::size_t size, int derivative)
+    : width_(band_width(fit.summary.level)), derivative_(derivative) {
+  validate_derivative(fit, derivative);
+  require_memory(24 * static_cast<double>(size), "the predictions", "ask for fewer curves or times at once");
+  resize(band_, size);
+}
 
-  void write(const SmoothedCurve& curve, std::span<const double> times, std::size_t at) {
-    for (const BasisRow& row : curve.basis->at(times, derivative_)) store(band_, at++, curve.at(row, width_));
-  }
-  Band take() { return std::move(band_); }
+void BandWriter::write(const SmoothedCurve& curve, std::span<const double> times, std::size_t at) {
+  for (const BasisRow& row : curve.basis->at(times, derivative_)) store(band_, at++, curve.at(row, width_));
+}
 
- private:
-  Band band_;
-  double width_;
-  int derivative_;
-};
+void validate(const FitState& fit, const PredictOptions& options) {
+  if (options.at && !options.grid.empty()) reject("give --at or --grid, not both");
+  validate_derivative(fit, options.derivative);
+  require_in_domain(fit, options.grid, "--grid");
+  if (options.curves != nullptr) validate_new_curves(fit, *options.curves);
+}
 
-}  // namespace
+void validate_new_curves(const FitState& fit, const Curves& curves) {
+  if ((curves.notes().time_format == TimeFormat::number) != (fit.data.notes().time_format == TimeFormat::number))
+    reject("the new curves' times and the fit's must both be dates or both be numbers");
+  require_in_domain(fit, curves);
+}
 
 void require_in_domain(const FitState& fit, std::span<const double> times, std::string_view what) {
   const auto [from, to] = fit.model.basis.periodic() ? Interval{-kMaxMagnitude, kMaxMagnitude} : fit.model.domain;
@@ -92,28 +93,34 @@ PointNoise point_noise(const FitState& fit, const Curves& curves, const Control&
   return noise;
 }
 
-Band predict_at(const FitState& fit, const Curves& curves, const Points& points, int derivative,
-                const Control& control) {
+PointPrediction::PointPrediction(const FitState& fit, const Points& points, int derivative)
+    : fit_(fit), points_(points), writer_(fit, points.times.size(), derivative) {
   if (points.curves.size() != points.times.size())
     reject("there are {} curve names for {} times", points.curves.size(), points.times.size());
   require_in_domain(fit, points.times, "--at");
-  BandWriter writer(fit, points.times.size(), derivative);
-  std::unordered_map<std::string_view, std::vector<std::size_t>> rows;
-  for (std::size_t row = 0; row < points.times.size(); ++row) {
-    const auto [entry, is_new] = rows.try_emplace(points.curves[row]);
-    if (is_new && !curves.find(entry->first))
-      reject("--at asks for curve {}, which the data do not have", in_quotes(entry->first));
-    entry->second.push_back(row);
-  }
+  for (std::size_t row = 0; row < points.times.size(); ++row) waiting_[points.curves[row]].push_back(row);
+}
+
+void PointPrediction::add(const Curves& curves, const Control& control) {
   // Only the curves that are asked for are smoothed.
   std::vector<std::size_t> indices;
-  indices.reserve(rows.size());
-  for (const auto& [name, unused] : rows) indices.push_back(*curves.find(name));
+  for (const auto& [name, unused] : waiting_) {
+    if (const std::optional<std::size_t> index = curves.find(name)) indices.push_back(*index);
+  }
+  if (indices.empty()) return;
   const Curves wanted = subset(curves, indices);
-  visit_curves(fit, wanted, false, control, [&](const SmoothedCurve& curve) {
-    for (const std::size_t row : rows.at(wanted.name(curve.index))) writer.write(curve, {&points.times[row], 1}, row);
+  visit_curves(fit_, wanted, false, control, [&](const SmoothedCurve& curve) {
+    for (const std::size_t row : waiting_.at(wanted.name(curve.index)))
+      writer_.write(curve, {&points_.times[row], 1}, row);
   });
-  return writer.take();
+  for (std::size_t i = 0; i < wanted.size(); ++i) waiting_.erase(wanted.name(i));
+}
+
+Band PointPrediction::take() {
+  for (const std::string& name : points_.curves) {
+    if (waiting_.contains(name)) reject("--at asks for curve {}, which the data do not have", in_quotes(name));
+  }
+  return writer_.take();
 }
 
 }  // namespace bfda

@@ -11,6 +11,24 @@ void require_in_domain(const FitState& fit, std::span<const double> times, std::
 void require_in_domain(const FitState& fit, const Curves& curves);
 void validate_derivative(const FitState& fit, int derivative);
 
+/// Throws InputError for options that do not suit the fit, or for curves that do not.
+void validate(const FitState& fit, const PredictOptions& options);
+void validate_new_curves(const FitState& fit, const Curves& curves);
+
+/// Fills in a band, on any threads.
+class BandWriter {
+ public:
+  BandWriter(const FitState& fit, std::size_t size, int derivative);
+
+  void write(const SmoothedCurve& curve, std::span<const double> times, std::size_t at);
+  [[nodiscard]] Band take() { return std::move(band_); }
+
+ private:
+  Band band_;
+  double width_;
+  int derivative_;
+};
+
 /// Smooths curves on threads, and reports progress. `visit` runs concurrently for different curves.
 void visit_curves(const FitState& fit, const Curves& curves, bool test, const Control& control,
                   const CurveVisitor& visit);
@@ -19,9 +37,22 @@ void visit_curves(const FitState& fit, const Curves& curves, bool test, const Co
 Band predict_on_grid(const FitState& fit, const Curves& curves, std::span<const double> times, int derivative,
                      const Control& control);
 
-/// Point for point. Throws InputError for a name that no curve has.
-Band predict_at(const FitState& fit, const Curves& curves, const Points& points, int derivative,
-                const Control& control);
+/// Predicts point for point, from curves that may come in batches.
+class PointPrediction {
+ public:
+  /// The arguments must outlive it.
+  PointPrediction(const FitState& fit, const Points& points, int derivative);
+
+  void add(const Curves& curves, const Control& control);
+  /// Throws InputError for a name that no curve had.
+  [[nodiscard]] Band take();
+
+ private:
+  const FitState& fit_;
+  const Points& points_;
+  BandWriter writer_;
+  std::unordered_map<std::string_view, std::vector<std::size_t>> waiting_;  // the rows of each curve yet to come
+};
 
 /// Each curve at its own times.
 Band predict_observed(const FitState& fit, const Curves& curves, int derivative, const Control& control);

@@ -140,6 +140,7 @@ class Explainer {
 
   [[nodiscard]] Trial matern(std::shared_ptr<const Survey> survey, LearnedNoise noise,
                              const Trial* earlier = nullptr) const {
+    report(control_, "prior", 1, 3);
     Candidate process = search_matern(*survey, options_, control_, earlier != nullptr ? &earlier->process : nullptr);
     return {{std::move(survey), std::move(noise.law), std::move(process)}, noise.price};
   }

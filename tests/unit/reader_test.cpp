@@ -1,5 +1,6 @@
 #include <fstream>
 
+#include "io/reading/batches.hpp"
 #include "io/reading/cells.hpp"
 #include "support.hpp"
 
@@ -18,6 +19,38 @@ TEST(Reader, SurvivesWhatFuzzingFound) {
     ++cases;
   }
   EXPECT_GT(cases, 0);
+}
+
+TEST(Reader, BatchesHoldTheCurvesOfTheWholeFileInOrder) {
+  const std::filesystem::path file = std::filesystem::path(testing::TempDir()) / "bfda-batches.csv";
+  {
+    std::ofstream table(file);
+    table << "curve,t,y,sd\nnone,1,NA,1\nc3,0,NA,1\n";
+    for (int row = 0; row < 500; ++row) table << 'c' << row * 7 % 23 << ',' << row % 41 << ',' << row << ".5,2\n";
+  }
+  for (const int columns : {3, 4}) {
+    ReadOptions options{.columns = {"curve", "t", "y", "sd"}};
+    options.columns.resize(columns);
+    const Curves whole = read_curves(file, options);
+    for (const std::size_t size : {1, 30, 499, 5000}) {
+      CurveBatches batches(file, options, file.string() + ".points", {}, size);
+      EXPECT_EQ(batches.notes().missing, 2);
+      EXPECT_EQ(batches.notes().warnings, whole.notes().warnings);
+      std::size_t seen = 0;
+      for (Curves batch; (batch = batches.next()).size() > 0;) {
+        EXPECT_LE(batch.observations(), size + 22);
+        for (std::size_t i = 0; i < batch.size(); ++i, ++seen) {
+          ASSERT_EQ(batch.name(i), whole.name(seen));
+          EXPECT_TRUE(std::ranges::equal(batch.times(i), whole.times(seen)) &&
+                      std::ranges::equal(batch.values(i), whole.values(seen)) &&
+                      std::ranges::equal(batch.sds(i), whole.sds(seen)));
+        }
+      }
+      EXPECT_EQ(seen, whole.size());
+      EXPECT_FALSE(std::filesystem::exists(file.string() + ".points"));
+    }
+  }
+  std::filesystem::remove(file);
 }
 
 TEST(Reader, GroupedDigitsAreReadOnlyWhereTheyAreRegular) {

@@ -156,9 +156,6 @@ class Delivery {
     has_clock_ = has_clock_ || parsed.has_clock;
     remarks_.insert(remarks_.end(), parsed.remarks.begin(), parsed.remarks.end());
     commented_out_.insert(commented_out_.end(), parsed.commented_out.begin(), parsed.commented_out.end());
-    points_ += static_cast<double>(parsed.values.size());
-    require_memory(32 * points_, "the points so far",
-                   "fit a part of the curves, and smooth the others with `bfda predict`");
   }
 
   [[nodiscard]] DataNotes notes(const Table& table) const {
@@ -212,7 +209,7 @@ class Delivery {
   bool windows_text_ = false;
   std::string summary_row_;
   std::size_t rows_ = 0;
-  double points_ = 0;
+
   std::vector<std::size_t> remarks_, commented_out_;
   std::unordered_set<std::string> seen_;
   std::vector<std::string> repeated_;

@@ -4,6 +4,7 @@
 
 #include <set>
 
+#include "core/limits.hpp"
 #include "core/text.hpp"
 #include "io/reading/names.hpp"
 #include "io/reading/points.hpp"
@@ -147,6 +148,10 @@ Points read_points(const std::filesystem::path& file, const ReadOptions& options
   Points points;
   const PointSink sink = [&](std::string_view curve, std::span<const double> times, std::span<const double> /*values*/,
                              std::span<const double> /*sds*/) {
+    constexpr double kBytesPerPoint = 80;  // a name and a time, in vectors that grow
+    if (points.times.size() + times.size() > points.times.capacity())
+      require_memory(kBytesPerPoint * static_cast<double>(points.times.size()), "the points so far",
+                     "ask for fewer at once");
     points.curves.insert(points.curves.end(), times.size(), std::string(curve));
     points.times.insert(points.times.end(), times.begin(), times.end());
   };
