@@ -6,7 +6,8 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,9 +32,9 @@ class OutOfTimeError(RuntimeError):
         self.cpu_seconds = cpu_seconds
 
 
-def bfda(*arguments: object, time_limit: float = threading.TIMEOUT_MAX) -> Usage:
+def bfda(*arguments: object, time_limit: float = threading.TIMEOUT_MAX, program: Path = BUILD / "bfda") -> Usage:
     start = time.perf_counter()
-    with subprocess.Popen([str(BUILD / "bfda"), *map(str, arguments), "--quiet"], stderr=subprocess.PIPE) as process:
+    with subprocess.Popen([str(program), *map(str, arguments), "--quiet"], stderr=subprocess.PIPE) as process:
         assert process.stderr is not None
         # Not process.kill, which may reap the child and lose its usage.
         timer = threading.Timer(time_limit, os.kill, (process.pid, signal.SIGKILL))
@@ -54,6 +55,18 @@ def bfda(*arguments: object, time_limit: float = threading.TIMEOUT_MAX) -> Usage
 def summary(folder: Path) -> dict[str, Any]:
     result: dict[str, Any] = json.loads((folder / "summary.json").read_text())
     return result
+
+
+def predicted(wanted: pd.DataFrame, folder: Path) -> pd.DataFrame:
+    wanted[["curve", "t"]].to_csv(folder / "at.csv", index=False)
+    bfda("predict", folder, "--at", folder / "at.csv", "-o", folder / "predicted.csv")
+    return pd.read_csv(folder / "predicted.csv")
+
+
+def apart(work: Callable[..., Any], *arguments: object) -> Any:
+    """In another process, since a child's peak memory starts from this one's."""
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def reference_data() -> Path | None:

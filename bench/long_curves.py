@@ -5,26 +5,18 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import long_process
 import pandas as pd
-from common import BUILD, bfda, coverage, print_table, reference_data, rmse, summary
+from common import BUILD, apart, bfda, coverage, predicted, print_table, reference_data, rmse, summary
 
 Row = dict[str, Any]
 FLAGS = ("--threads", 1, "--write", "none")
 SCORED_CURVES = 200
 REAL_SETS = ["real/weather", "real/tecator", "large/activity", "large/electricity", "large/timit", "large/soil"]
-
-
-def apart(work: Callable[..., Any], *arguments: object) -> Any:
-    """In another process, since a child's peak memory starts from this one's."""
-    with ProcessPoolExecutor(1) as pool:
-        return pool.submit(work, *arguments).result()
 
 
 def has_face() -> bool:
@@ -55,12 +47,6 @@ def run(name: str, data: Path, folder: Path) -> Row:
         "CPU s": usage.cpu_seconds,
         "Peak GiB": usage.peak_gib,
     }
-
-
-def predicted(wanted: pd.DataFrame, folder: Path) -> pd.DataFrame:
-    wanted[["curve", "t"]].to_csv(folder / "at.csv", index=False)
-    bfda("predict", folder, "--at", folder / "at.csv", "-o", folder / "predicted.csv")
-    return pd.read_csv(folder / "predicted.csv")
 
 
 def write_data(setting: long_process.Setting, folder: Path) -> pd.DataFrame:

@@ -22,7 +22,7 @@ struct Problem {
     // Rough enough that no coordinate is dropped, at any K.
     recipe.kernel = MaternTable(1.5).among(as_vector(recipe.interpolation.sites()) / 0.5);
     prior = whiten(recipe, survey);
-    curves = reduce_all(simulation.data, prior.model, true);
+    curves = CurveSource(simulation.data, prior.model, true, 0).whole();
   }
 
   [[nodiscard]] std::unique_ptr<Engine> engine(const Backend& backend, bool mixed, int chains = kChains) const {

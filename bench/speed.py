@@ -11,13 +11,16 @@ from pathlib import Path
 from typing import Any
 
 import long_curves
+import many_curves
 from common import BUILD, bfda, print_table, summary
 
 Row = dict[str, Any]
 Rates = dict[str, float]
 RANK = 20
+LIKELIHOOD = "likelihood/value/n:4000/precision:"
 # Forming Q and b; the factor, with the first solve; the second solve.
 SOLVE_MULTIPLY_ADDS = (RANK * (RANK + 3) // 2) + (RANK * (RANK + 1) * (RANK + 5) // 6) + (RANK * (RANK + 1) // 2)
+LIKELIHOOD_MULTIPLY_ADDS = SOLVE_MULTIPLY_ADDS - RANK * (RANK + 1) // 2  # no second solve
 SWEEP_MULTIPLY_ADDS = SOLVE_MULTIPLY_ADDS + RANK * (RANK + 1) // 2 + RANK * (RANK + 3) // 2  # L z, and the scatter
 
 
@@ -80,6 +83,11 @@ def ratios(rates: Rates) -> list[Row]:
         ("over MKL compact, factor and solves", "solve/by:bfda", "mkl", 1),
         ("share of the FMA peak, factor and solves", "solve/by:bfda", "limit/multiply_adds", SOLVE_MULTIPLY_ADDS),
         ("share of the FMA peak, whole sweep (normals not counted)", key(), "limit/multiply_adds", SWEEP_MULTIPLY_ADDS),
+        ("share of the FMA peak, likelihood", LIKELIHOOD + "double", "limit/multiply_adds", LIKELIHOOD_MULTIPLY_ADDS),
+        *(
+            (f"likelihood in {own} precision over a sweep in {other}", LIKELIHOOD + own, key(precision=other), 1)
+            for own, other in (("double", "double"), ("mixed", "mixed"), ("mixed", "double"))
+        ),
         *(
             (f"K = {k}, over {rival}", key(n=400, rank=k), key(rival, n=400, rank=k), 1)
             for k in (50, 100, 200)
@@ -119,7 +127,7 @@ def whole_run(design: str, count: int, *flags: object, simulate: tuple[str, ...]
 
 
 def growth(design: str, few: int, many: int, draws: int) -> Row:
-    flags = ("--basis-size", RANK, "--draws", draws, "--burnin", 50, "--write", "none")
+    flags = ("--basis-size", RANK, "--draws", draws, "--burnin", 50, "--route", "gibbs", "--write", "none")
     small, large = (whole_run(design, count, *flags)["sample"] for count in (few, many))
     return {"Design": design, "Curves": f"{few:,} and {many:,}", "Few": small, "Many": large, "Ratio": large / small}
 
@@ -162,9 +170,16 @@ def main() -> None:
         help="also fit a million curves, and 20,000 long ones: 15 GB of disk, and half an hour",
     )
     parser.add_argument("--long", action="store_true", help="fit only the long curves")
+    parser.add_argument("--many", action="store_true", help="fit only the many curves, beside the first release")
+    parser.add_argument("--ten-million", action="store_true", help="also fit ten million curves: 10 GB of disk")
+    parser.add_argument("--coverage", action="store_true", help="only check the bands of 20 fits of 100,000 curves")
     arguments = parser.parse_args()
-    long_runs = long_curves.tables(arguments.million)
-    if arguments.long:
+    if arguments.coverage:
+        many_curves.coverage_table()
+        return
+    long_runs = [] if arguments.many else long_curves.tables(arguments.million)
+    many_runs = [] if arguments.long else many_curves.tables(arguments.million, arguments.ten_million)
+    if arguments.long or arguments.many:
         return
     print("Timing sweeps", file=sys.stderr)
     rates = microbenchmarks()
@@ -178,13 +193,12 @@ def main() -> None:
         for design in ("common", "sparse", "random")
     ]
     runs += [whole_run("random", 1000), whole_run("random", 10_000), whole_run("common", 100_000)]
-    if arguments.million:
-        runs.append(whole_run("random", 1_000_000, "--basis-size", RANK))
     print_table("Whole runs at the defaults, in seconds", runs)
     scaling = [growth("common", 1000, 100_000, 5000), growth("random", 4000, 40_000, 100)]
     print_table("Seconds of sampling for a fixed number of sweeps at K = 20", scaling)
 
-    results = {"rates": rates, "ratios": ratios(rates), "defaults": runs, "fixed_length": scaling, "long": long_runs}
+    results = {"rates": rates, "ratios": ratios(rates), "defaults": runs, "fixed_length": scaling}
+    results |= {"long": long_runs, "many": many_runs}
     (BUILD / "speed.json").write_text(json.dumps(results, indent=2))
     draw(rates, runs, BUILD / "speed.png")
     print(f"Wrote {BUILD / 'speed.json'} and {BUILD / 'speed.png'}")

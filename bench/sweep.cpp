@@ -44,6 +44,18 @@ void time_sweeps(benchmark::State& state, const Case& chosen) {
       (chosen.mixed ? card.single_flops : card.double_flops) / (2 * pass_work(chosen.rank, 1, 1));
 }
 
+/// Curves times populations per second, in a pass for as many as the stand-in's route weighs at once.
+void time_likelihood(benchmark::State& state, Derivatives derivatives, bool mixed) {
+  const Case chosen;
+  const Problem& problem = Problem::cached(chosen.design, chosen.curves, chosen.rank);
+  const ThreadLimit threads(1);
+  const std::vector<Population> populations(derivatives == Derivatives::none ? 500 : kChains,
+                                            start_population(problem.prior.sampling, problem.curves.totals, 1, 0));
+  const auto likelihood = cpu_backend()->likelihood(problem.curves);
+  while (state.KeepRunning()) benchmark::DoNotOptimize(likelihood->sums(populations, derivatives, mixed));
+  state.SetItemsProcessed(state.iterations() * chosen.curves * std::ssize(populations));
+}
+
 void add(const Case& chosen) {
   const std::string name =
       fmt::format("sweep/engine:{}/grid:{}/n:{}/K:{}/precision:{}/threads:{}", chosen.engine, name_of(chosen.design),
@@ -56,6 +68,13 @@ void add(const Case& chosen) {
   for (const std::string& name : cpu_instruction_sets()) add({name});
   for (const bool mixed : {false, true}) {
     for (const int threads : {1, 2}) add({.engine = "cpu", .mixed = mixed, .threads = threads});
+    for (const auto& [name, derivatives] :
+         {std::pair("value", Derivatives::none), {"gradient", Derivatives::gradient}}) {
+      benchmark::RegisterBenchmark(
+          fmt::format("likelihood/{}/n:4000/precision:{}", name, mixed ? "mixed" : "double").c_str(), time_likelihood,
+          derivatives, mixed)
+          ->UseRealTime();
+    }
   }
   for (const int rank : {10, 50, 100, 200}) {
     for (const char* engine : {"reference", "cpu"}) add({.engine = engine, .curves = 400, .rank = rank});

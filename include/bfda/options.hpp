@@ -14,6 +14,8 @@ enum class PriorRecipe { automatic, toolbox };
 enum class KernelFamily { automatic, matern, empirical };
 /// Which directions of the covariance are sampled. The others are learned beforehand, and held.
 enum class Sampling { automatic, full, leading };
+/// How the chains move. Every route has the same posterior.
+enum class Stepping { automatic, gibbs, stand_in, hamiltonian };
 enum class PilotMethod { pace, css };
 
 struct Interval {
@@ -76,6 +78,7 @@ struct FitOptions {
   /// auto, constant, or any of robust, by-curve, by-time and by-level with commas between
   std::string noise = "auto";
   Sampling sampler = Sampling::automatic;
+  Stepping route = Stepping::automatic;
 };
 
 }  // namespace bfda

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "common/laws.hpp"
+#include "common/likelihood.hpp"
 
 namespace bfda {
 
@@ -142,6 +143,17 @@ inline Address residual_address(std::uint64_t seed, std::size_t population) {
   return {seed, 0, static_cast<std::uint32_t>(population), Purpose::residual};
 }
 
+/// Evaluates many populations in one pass over a fixed set of curves. It draws nothing.
+class Likelihood : Uncopied {
+ public:
+  virtual ~Likelihood() = default;
+
+  /// Population after population: see LikelihoodLayout. A failed factorisation leaves NaN in its population's sums.
+  /// If `mixed`, lone curves are factored in single precision, but not for an information.
+  [[nodiscard]] virtual std::vector<double> sums(std::span<const Population> populations, Derivatives derivatives,
+                                                 bool mixed) const = 0;
+};
+
 /// One kind of hardware.
 class Backend : Uncopied {
  public:
@@ -152,6 +164,10 @@ class Backend : Uncopied {
                                                        const EngineSettings& settings) const = 0;
   [[nodiscard]] virtual std::unique_ptr<Smoother> smoother(const std::vector<Population>& populations,
                                                            std::uint64_t seed) const = 0;
+  /// `curves` must outlive it. Null if this hardware has none.
+  [[nodiscard]] virtual std::unique_ptr<Likelihood> likelihood(const CurveStatistics& /*curves*/) const {
+    return nullptr;
+  }
 };
 
 }  // namespace bfda

@@ -3,11 +3,12 @@
 //   kCorrelated   U is a full triangle, which the engine draws by Bartlett's factor. The Gamma prior is then on s.
 //   kRigid        Sigma is s I, so that no variance can move by itself.
 //   tie           the prior precision with which log s holds the log variance of coordinate k, among 2 `half` curves
-//   draw          finishes the Gibbs step for U, and returns s. `gamma(item, terms, squares)` draws from the Gamma
-//   prior
-//                 updated by so many normal terms. `engine` has root_norm(), scatter(k), scatter_trace() and
-//                 set_diagonal(entry), which returns the mean of the variances.
+//   draw          finishes the Gibbs step for U, and returns s. `gamma(item, terms, squares)` draws from the
+//                 Gamma prior updated by so many normal terms. `engine` has root_norm(), scatter(k), scatter_trace()
+//                 and set_diagonal(entry), which returns the mean of the variances.
 //   row_ratio, scale_ratio   the shares of one row of U, and of s, in a move's log prior ratio and Jacobian
+//   power, trace_density     with Sigma = L D L' for a unit triangle L, and s integrated out, the log density of L and
+//                 log D is the sum of power(k) log D_k, plus trace_density(tr P).value
 #pragma once
 
 #include "common/population_math.hpp"
@@ -17,6 +18,11 @@ namespace bfda {
 /// The logarithms of the factors that a move applies to row k of U, to w_k, to r and to s.
 struct MoveLogs {
   double root, mean, noise, scale;
+};
+
+struct TraceDensity {
+  double value;
+  double weight;  // -2 times its slope
 };
 
 /// The log ratio, with its Jacobian, of multiplying a Gamma variable by exp(`step`).
@@ -37,6 +43,11 @@ struct InverseWishartLaw : Hyperparameters {
   [[nodiscard]] BFDA_PORTABLE double scale_ratio(double step, double s) const {
     return gamma_ratio(scale_shape, scale_rate, s, step);
   }
+  [[nodiscard]] double power(int k, int /*rank*/) const { return -delta / 2 - k; }
+  [[nodiscard]] TraceDensity trace_density(double trace, int rank) const {
+    const double shape = scale_shape + rank * degrees(rank) / 2, rate = scale_rate + trace / 2;
+    return {-shape * std::log(rate), shape / rate};
+  }
 };
 
 /// Sigma = s I, 1 / s ~ Gamma.
@@ -55,6 +66,10 @@ struct ScaledLaw : Hyperparameters {
   [[nodiscard]] BFDA_PORTABLE double scale_ratio(double step, double s) const {
     return gamma_ratio(scale_shape, scale_rate, 1 / s, -step);
   }
+  [[nodiscard]] double power(int /*k*/, int rank) const { return -scale_shape / rank; }
+  [[nodiscard]] TraceDensity trace_density(double trace, int rank) const {
+    return {-scale_rate * trace / rank, 2 * scale_rate / rank};
+  }
 };
 
 /// Sigma = diag(1 / lambda), each lambda ~ Gamma. s is the mean of that diagonal.
@@ -68,6 +83,10 @@ struct DiagonalLaw : Hyperparameters {
     return gamma_ratio(scale_shape, scale_rate, norm, 2 * logs.root);
   }
   [[nodiscard]] BFDA_PORTABLE static double scale_ratio(double /*step*/, double /*s*/) { return 0; }
+  [[nodiscard]] double power(int /*k*/, int /*rank*/) const { return -scale_shape; }
+  [[nodiscard]] TraceDensity trace_density(double trace, int /*rank*/) const {
+    return {-scale_rate * trace, 2 * scale_rate};
+  }
 };
 
 /// Calls `use` with the prior's law. This is the only switch on it.

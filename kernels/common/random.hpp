@@ -27,6 +27,9 @@ enum class Purpose : std::uint32_t {
   simulate_noise,
   shift,
   plug_in,
+  momentum,
+  trajectory,
+  path,
 };
 
 struct Words {

@@ -14,6 +14,7 @@ class CpuBackend final : public Backend {
  public:
   [[nodiscard]] std::unique_ptr<Engine> engine(const CurveStatistics&, const EngineSettings&) const override;
   [[nodiscard]] std::unique_ptr<Smoother> smoother(const std::vector<Population>&, std::uint64_t seed) const override;
+  [[nodiscard]] std::unique_ptr<Likelihood> likelihood(const CurveStatistics&) const override;
 };
 
 inline std::shared_ptr<const Backend> cpu_backend() {

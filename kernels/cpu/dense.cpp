@@ -265,9 +265,13 @@ void add_gram(const Panel& a, Panel& sum, Shape shape) {
   HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, a, sum, true, shape == Shape::triangular);
 }
 
+void add_product(const Panel& a, const Panel& b, Panel& sum, Part part) {
+  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, b, sum, part == Part::lower, false);
+}
+
 void multiply_transposed(const Panel& a, const Panel& b, Panel& product) {
   product.reset(a.rows(), b.rows());
-  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, b, product, false, false);
+  add_product(a, b, product);
 }
 
 double log_diagonal_product(const Panel& factor) {

@@ -56,6 +56,7 @@ class Panel {
 
 /// A promise about an argument's zeros, which saves work.
 enum class Shape { full, triangular };
+enum class Part { all, lower };
 
 /// Replaces a symmetric matrix, read from its lower triangle, by its lower factor. False if it is not definite.
 [[nodiscard]] bool factor_in_place(Panel& matrix);
@@ -65,6 +66,8 @@ void solve_rows_forward(const Panel& factor, Panel& x, Shape shape = Shape::full
 void solve_rows_backward(const Panel& factor, Panel& x, Shape shape = Shape::full);
 /// Adds A A' to the lower triangle of `sum`, and anything to the rest. A triangular A is upper.
 void add_gram(const Panel& a, Panel& sum, Shape shape = Shape::full);
+/// Adds A B' to a part of `sum`, and anything to the rest.
+void add_product(const Panel& a, const Panel& b, Panel& sum, Part part = Part::all);
 /// product <- A B'
 void multiply_transposed(const Panel& a, const Panel& b, Panel& product);
 /// Row i of `normals` gets the leading normals of `items[i]`.

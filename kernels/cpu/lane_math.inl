@@ -129,3 +129,69 @@ HWY_NOINLINE void factor_lanes(const Real* precision, Real noise_precision, cons
   const Conditional<Real> source{precision, statistics, hn::Set(hn::ScalableTag<Real>(), noise_precision), upcoming};
   factor_and_solve<kBlockRows, Lanes<Real>>(source, factor, rank);
 }
+
+/// Uninitialised lanes that live until the thread's next call with the same type.
+template <class Real>
+Real* thread_scratch(std::size_t vectors) {
+  thread_local AlignedVector<Real> memory;
+  if (memory.size() < vectors * kLanes<Real>) memory.resize(vectors * kLanes<Real>);
+  return memory.data();
+}
+
+template <class Real>
+HWY_INLINE double lane_total(Lanes<Real> values) {
+  return hn::GetLane(hn::SumOfLanes(hn::ScalableTag<Real>(), values));
+}
+
+/// One register block of the sum of some vectors' outer products. They are `height` apart, a multiple of 4.
+template <class Real>
+struct ProductBlock {
+  Lanes<Real> sum[kBlockRows][kBlock];
+  int row, column;
+
+  HWY_INLINE ProductBlock(LaneArray<Real> vectors, int height, int count, int first_row, int first_column)
+      : row(first_row), column(first_column) {
+    BFDA_UNROLL_FIXED
+    for (auto& sums : sum) {
+      BFDA_UNROLL_FIXED
+      for (auto& entry : sums) entry = hn::Zero(hn::ScalableTag<Real>());
+    }
+    for (int index = 0; index < count; ++index, vectors = vectors.from(height)) {
+      Lanes<Real> right[kBlock];
+      BFDA_UNROLL_FIXED
+      for (int j = 0; j < kBlock; ++j) right[j] = vectors.from(column).get(j);
+      BFDA_UNROLL_FIXED
+      for (int i = 0; i < kBlockRows; ++i) {
+        const Lanes<Real> left = vectors.from(row).get(i);
+        BFDA_UNROLL_FIXED
+        for (int j = 0; j < kBlock; ++j) sum[i][j] = hn::MulAdd(left, right[j], sum[i][j]);
+      }
+    }
+  }
+
+  /// Calls `use(packed index, value)` for its entries in the lower triangle of a matrix of this size.
+  template <class Use>
+  HWY_INLINE void each(int rows, int columns, const Use& use) const {
+    const bool inside = row + kBlockRows <= rows && column + kBlock <= std::min(columns, row + 1);
+    BFDA_UNROLL_FIXED
+    for (int i = 0; i < kBlockRows; ++i) {
+      const int start = static_cast<int>(row_start(row + i)) + column;
+      BFDA_UNROLL_FIXED
+      for (int j = 0; j < kBlock; ++j) {
+        if (inside || (row + i < rows && column + j <= row + i && column + j < columns)) use(start + j, sum[i][j]);
+      }
+    }
+  }
+};
+
+/// Adds the vectors' outer products to the packed `total`. Entry K of each is its weight, which gives their sum.
+template <class Real>
+HWY_NOINLINE void add_scatter(LaneArray<Real> vectors, int height, int count, int rank, double* total) {
+  for (int row = 0; row <= rank; row += kBlockRows) {
+    for (int column = 0; column < std::min(rank, row + kBlockRows); column += kBlock) {
+      ProductBlock<Real>(vectors, height, count, row, column)
+          .each(rank + 1, rank,
+                [&](int entry, Lanes<Real> value) HWY_ATTR { total[entry] += lane_total<Real>(value); });
+    }
+  }
+}

@@ -27,66 +27,11 @@ namespace {
 #include "cpu/normals.inl"
 // clang-format on
 
-/// Uninitialised lanes that live until the thread's next call with the same type.
-template <class Real>
-Real* thread_scratch(std::size_t vectors) {
-  thread_local AlignedVector<Real> memory;
-  if (memory.size() < vectors * kLanes<Real>) memory.resize(vectors * kLanes<Real>);
-  return memory.data();
-}
-
-template <class Real>
-HWY_INLINE double lane_total(Lanes<Real> values) {
-  return hn::GetLane(hn::SumOfLanes(hn::ScalableTag<Real>(), values));
-}
-
 /// For sums that cancel against others, and cannot afford to be rounded at their full size.
 template <class Real>
 HWY_INLINE double wide_total(LaneArray<Real> lanes, std::ptrdiff_t index) {
   const Real* first = lanes.values + index * kLanes<Real>;
   return std::accumulate(first, first + kLanes<Real>, 0.0);
-}
-
-/// Adds one block of the draws' outer products to `total`. Entry K of a draw is its weight, which gives the sum.
-/// A draw has `height` entries, a multiple of 4.
-template <class Real>
-HWY_INLINE void add_scatter_block(LaneArray<Real> draws, int height, int count, int rank, int row, int column,
-                                  double* total) {
-  Lanes<Real> sum[kBlockRows][kBlock];
-  BFDA_UNROLL_FIXED
-  for (auto& sums : sum) {
-    BFDA_UNROLL_FIXED
-    for (auto& entry : sums) entry = hn::Zero(hn::ScalableTag<Real>());
-  }
-  for (int first = 0; first < count * height; first += height) {
-    Lanes<Real> right[kBlock];
-    BFDA_UNROLL_FIXED
-    for (int j = 0; j < kBlock; ++j) right[j] = draws.get(first + column + j);
-    BFDA_UNROLL_FIXED
-    for (int i = 0; i < kBlockRows; ++i) {
-      const Lanes<Real> left = draws.get(first + row + i);
-      BFDA_UNROLL_FIXED
-      for (int j = 0; j < kBlock; ++j) sum[i][j] = hn::MulAdd(left, right[j], sum[i][j]);
-    }
-  }
-  BFDA_UNROLL_FIXED
-  for (int i = 0; i < kBlockRows; ++i) {
-    BFDA_UNROLL_FIXED
-    for (int j = 0; j < kBlock; ++j) {
-      if (row + i <= rank && column + j <= row + i && column + j < rank) {
-        total[packed_index(row + i, column + j)] += lane_total<Real>(sum[i][j]);
-      }
-    }
-  }
-}
-
-template <class Real>
-HWY_NOINLINE void add_scatter(LaneArray<Real> draws, int height, int count, int rank, double* total) {
-  for (int row = 0; row <= rank; row += kBlockRows) {
-    for (int column = 0; column < std::min(rank, row + kBlockRows); column += kBlock) {
-      add_scatter_block(draws, height, count, rank, row, column, total);
-    }
-  }
 }
 
 template <class Real>

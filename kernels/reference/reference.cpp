@@ -327,6 +327,60 @@ class ReferenceSmoother final : public Smoother {
   std::uint64_t seed_;
 };
 
+/// A matrix's lower triangle, followed by a vector.
+Vector packed(const Matrix& matrix, const Vector& last_row = {}) {
+  const int rank = static_cast<int>(matrix.rows());
+  Vector entries(packed_index(rank, 0) + last_row.size());
+  for (int i = 0; i < rank; ++i) entries.segment(packed_index(i, 0), i + 1) = matrix.row(i).head(i + 1);
+  entries.tail(last_row.size()) = last_row;
+  return entries;
+}
+
+class ReferenceLikelihood final : public Likelihood {
+ public:
+  explicit ReferenceLikelihood(const CurveStatistics& curves) : rank_(curves.rank), data_(curves) {}
+
+  [[nodiscard]] std::vector<double> sums(std::span<const Population> populations, Derivatives derivatives,
+                                         bool /*mixed*/) const override {
+    const LikelihoodLayout at{rank_, derivatives};
+    std::vector<double> all(populations.size() * at.size());
+    for (std::size_t j = 0; j < populations.size(); ++j) add(State(populations[j]), at, &all[j * at.size()]);
+    return all;
+  }
+
+ private:
+  void add(const State& state, const LikelihoodLayout& at, double* sums) const {
+    const auto add_to = [&](std::size_t place, const Matrix& terms) {
+      Eigen::Map<Matrix>(sums + place, terms.rows(), terms.cols()) += terms;
+    };
+    const Matrix identity = Matrix::Identity(rank_, rank_);
+    const Matrix precision = state.precision();
+    const Matrix covariance = precision.llt().solve(identity);
+    const Vector mean = state.mean();
+    for (const Curve& curve : data_.curves) {
+      const Eigen::LLT<Matrix> factor(precision + state.r * data_.grams[curve.factor]);
+      if (factor.info() != Eigen::Success) sums[LikelihoodLayout::kDeterminants] = NAN;
+      const Vector b = state.r * curve.h + curve.weight * precision * mean;
+      const double count = curve.determinants;
+      sums[LikelihoodLayout::kDeterminants] +=
+          2 * count * (factor.matrixLLT().diagonal().array() / state.root.diagonal().array()).log().sum();
+      sums[LikelihoodLayout::kExplained] += b.dot(factor.solve(b)) - count * mean.dot(precision * mean);
+      if (at.derivatives == Derivatives::none) continue;
+      const Vector d = factor.solve(b) - curve.weight * mean;
+      const Vector shrinkage = packed(covariance - factor.solve(identity));
+      const Vector scatter = packed(d * d.transpose(), curve.weight * d);
+      add_to(LikelihoodLayout::kShrinkage, count * shrinkage);
+      add_to(at.scatter(), scatter);
+      if (at.derivatives >= Derivatives::expected_information)
+        add_to(at.expected(), Matrix(count * shrinkage * shrinkage.transpose()).triangularView<Eigen::Lower>());
+      if (at.derivatives == Derivatives::observed_information) add_to(at.observed(), scatter * shrinkage.transpose());
+    }
+  }
+
+  int rank_;
+  CurveList data_;
+};
+
 class ReferenceBackend final : public Backend {
  public:
   [[nodiscard]] std::unique_ptr<Engine> engine(const CurveStatistics& curves,
@@ -336,6 +390,9 @@ class ReferenceBackend final : public Backend {
   [[nodiscard]] std::unique_ptr<Smoother> smoother(const std::vector<Population>& populations,
                                                    std::uint64_t seed) const override {
     return std::make_unique<ReferenceSmoother>(populations, seed);
+  }
+  [[nodiscard]] std::unique_ptr<Likelihood> likelihood(const CurveStatistics& curves) const override {
+    return std::make_unique<ReferenceLikelihood>(curves);
   }
 };
 

@@ -39,19 +39,23 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
       PriorSettings settings = prior_settings(options);
       settings.first_release = first_release;
       WhitenedPrior prior = choose_model(survey, settings, control);
-      return Plan{prior, choose_route(survey, prior)};
+      Plan chosen{prior, choose_route(survey, prior)};
+      if (first_release) chosen.route.factors = 0;
+      return chosen;
     });
     adopt_model(plan.prior, *fit);
     check_stop(control);
-    const CurveStatistics statistics = reduce_all(fit->data, fit->model, plan.route.kind == RouteKind::collapsed);
+    CurveSource source(fit->data, fit->model, plan.route.kind == RouteKind::collapsed, plan.route.factors);
+    if (!source.streams()) source.whole();
     fit->summary.seconds.prior = watch.seconds();
     const SamplerSettings sampler{options.chains,
                                   options.seed,
                                   {options.draws, options.burnin, options.residual_thin},
-                                  {options.device, options.precision}};
-    adopt_draws(draw_posterior(statistics, plan, sampler, survey.span, format, checkpoints.continuation(), control,
-                               fit->summary),
-                options.residual_thin.has_value(), *fit);
+                                  {options.device, options.precision},
+                                  options.route};
+    adopt_draws(
+        draw_posterior(source, plan, sampler, survey.span, format, checkpoints.continuation(), control, fit->summary),
+        options.residual_thin.has_value(), *fit);
     check_fit(survey, control, *fit);
   } catch (const Interrupted&) {
     checkpoints.save_beginning();

@@ -22,7 +22,7 @@ void for_each_option(const auto& use) {
   use("scale_prior_spread", &O::scale_prior_spread), use("precision_prior", &O::precision_prior);
   use("css_range", &O::css_range), use("basis_size", &O::basis_size), use("working_grid", &O::working_grid);
   use("grid", &O::grid), use("domain", &O::domain), use("residual_thin", &O::residual_thin), use("level", &O::level);
-  use("sampler", &O::sampler), use("period", &O::period), use("noise", &O::noise);
+  use("sampler", &O::sampler), use("period", &O::period), use("noise", &O::noise), use("route", &O::route);
 }
 
 /// A line for each of those.

@@ -36,18 +36,18 @@ BandedMatrix band_of(const Eigen::Ref<const Matrix>& matrix) {
 void among_rows(const Eigen::Ref<const Matrix>& covariance, const std::vector<BasisRow>& rows, dense::Panel& result) {
   const Index points = std::ssize(rows);
   result.reset(points, points);
-  Vector cross(covariance.rows());
+  if (points == 0) return;
+  const auto [lowest, highest] = std::ranges::minmax_element(rows, {}, &BasisRow::first);
+  const bool rising = std::ranges::is_sorted(rows, {}, &BasisRow::first);
+  thread_local Vector cross;
+  cross.resize(covariance.rows());
   for (Index j = 0; j < points; ++j) {
     const auto& [first, b, time] = rows[j];
-    for (Index i = j, done = 0, from = 0; i < points; ++i) {
-      // Times mostly rise, so that most of a row's entries are there from the row before.
-      const Index start = rows[i].first;
-      if (start < from || start > done) from = done = start;
-      for (; done < start + 4; ++done)
-        cross[done] = b[0] * covariance(done, first) + b[1] * covariance(done, first + 1) +
-                      b[2] * covariance(done, first + 2) + b[3] * covariance(done, first + 3);
-      result(i, j) = result(j, i) = rows[i].values.dot(cross.segment<4>(start));
-    }
+    const Index from = rising ? first : lowest->first, length = highest->first + 4 - from;
+    const auto column = [&](Index k) { return covariance.col(first + k).segment(from, length); };
+    cross.segment(from, length) = b[0] * column(0) + b[1] * column(1) + b[2] * column(2) + b[3] * column(3);
+    for (Index i = j; i < points; ++i)
+      result(i, j) = result(j, i) = rows[i].values.dot(cross.segment<4>(rows[i].first));
   }
 }
 

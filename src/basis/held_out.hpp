@@ -85,7 +85,7 @@ void add_band(const dense::Panel& a, const dense::Panel& b, double weight, Bande
 /// The entries that lie in the band.
 BandedMatrix band_of(const Eigen::Ref<const Matrix>& matrix);
 
-/// B C B'. It costs nothing for the splines that no row touches.
+/// B C B'. It costs nothing for the splines before and after those that the rows touch.
 void among_rows(const Eigen::Ref<const Matrix>& covariance, const std::vector<BasisRow>& rows, dense::Panel& result);
 
 /// The straight line between a point's two neighbours, at its time.

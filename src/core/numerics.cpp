@@ -95,8 +95,9 @@ Minimum minimise(const Objective& objective, const Search& search) {
     upper.push_back(search.upper[i]);
   }
   if (point.empty()) return {start, objective(start, nullptr)};
+  const nlopt_algorithm with_gradient = search.large ? NLOPT_LD_LBFGS : NLOPT_LD_SLSQP;
   const std::unique_ptr<nlopt_opt_s, decltype(&nlopt_destroy)> optimiser(
-      nlopt_create(search.has_gradient ? NLOPT_LD_SLSQP : NLOPT_LN_BOBYQA, static_cast<unsigned>(point.size())),
+      nlopt_create(search.has_gradient ? with_gradient : NLOPT_LN_BOBYQA, static_cast<unsigned>(point.size())),
       nlopt_destroy);
   run.optimiser = optimiser.get();
   nlopt_set_min_objective(run.optimiser, Minimisation::evaluate, &run);
@@ -104,6 +105,8 @@ Minimum minimise(const Objective& objective, const Search& search) {
   nlopt_set_upper_bounds(run.optimiser, upper.data());
   nlopt_set_ftol_abs(run.optimiser, search.tolerance);
   nlopt_set_maxeval(run.optimiser, search.evaluations);
+  constexpr unsigned kRememberedSteps = 20;
+  nlopt_set_vector_storage(run.optimiser, kRememberedSteps);
   nlopt_set_initial_step1(run.optimiser, 0.2);
   double value = 0;
   nlopt_optimize(run.optimiser, point.data(), &value);  // whatever stopped it, the best point stands

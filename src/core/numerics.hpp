@@ -65,6 +65,7 @@ struct Search {
   double tolerance = 1e-6;  // in the objective
   int evaluations = 200;
   bool has_gradient = false;
+  bool large = false;  // then a step costs about as much as the gradient, not the cube of the variables
 };
 
 struct Minimum {

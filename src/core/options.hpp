@@ -35,6 +35,8 @@ inline constexpr std::array kWords<KernelFamily>{"auto", "matern", "empirical"};
 template <>
 inline constexpr std::array kWords<Sampling>{"auto", "full", "leading"};
 template <>
+inline constexpr std::array kWords<Stepping>{"auto", "gibbs", "stand-in", "hamiltonian"};
+template <>
 inline constexpr std::array kWords<PilotMethod>{"pace", "css"};
 template <>
 inline constexpr std::array kWords<TimeFormat>{"number", "date", "date-time"};

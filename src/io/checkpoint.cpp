@@ -74,6 +74,16 @@ void write_state(const NetcdfGroup& group, const RunState& state) {
   group.put("moves", moves);
   group.put("log_steps", state.plan.log_steps);
   write_populations(group.add_group("states"), state.states, rank);
+  group.set("settled", state.settled ? 1 : 0);
+  group.set("rival_work", state.rival_work);
+  if (const std::optional<Guide>& guide = state.guide) {
+    const NetcdfGroup own = group.add_group("guide");
+    own.set("stand_in", guide->stand_in ? 1 : 0);
+    own.set("step", guide->step);
+    own.set("reason", guide->reason);
+    own.set("precision_reason", guide->precision_reason);
+    write_populations(own, guide->sample, rank);
+  }
   for (std::size_t c = 0; c < state.states.size(); ++c) {
     const NetcdfGroup chain = group.add_group(fmt::format("chain{}", c));
     chain.put("monitors", state.monitors[c]);
@@ -93,7 +103,15 @@ RunState read_state(const NetcdfGroup& group) {
     state.tried.push_back(row[2]);
     state.plan.moves.push_back({{row + 5, row + 5 + rank}, {row + 5 + rank, row + width}, row[3], row[4]});
   }
-  state.plan.log_steps = group.get("log_steps", rank + 2);
+  state.settled = !group.has_attribute("settled") || group.integer("settled") != 0;
+  if (group.has_attribute("rival_work")) state.rival_work = group.number("rival_work");
+  if (group.has_group("guide")) {
+    const NetcdfGroup own = group.group("guide");
+    state.guide = {own.integer("stand_in") != 0, read_populations(own, rank), own.number("step"), own.text("reason"),
+                   own.text("precision_reason")};
+    if (state.guide->sample.empty() || !(state.guide->step > 0)) reject("its guide makes no sense");
+  }
+  state.plan.log_steps = group.get("log_steps", state.guide ? 0 : rank + 2);
   state.states = read_populations(group.group("states"), rank);
   for (std::size_t c = 0; c < state.states.size(); ++c) {
     const NetcdfGroup chain = group.group(fmt::format("chain{}", c));
@@ -123,6 +141,7 @@ void write_plan(const NetcdfGroup& group, const Plan& plan) {
                                         TimeFormat::number);
   group.put("summary", {{"summary_byte", json.size()}}, json.data());
   plan_numbers(plan, [&](const char* name, double value) { group.set(name, value); });
+  group.set("factors", plan.route.factors);
   group.set("law", static_cast<int>(prior.sampling.hyper.covariance));
   group.put("variances", to_list(prior.sampling.variances));
   group.put("information", to_list(prior.sampling.information));
@@ -135,6 +154,7 @@ Plan read_plan(const NetcdfGroup& group) {
   Plan plan{{{}, {}, summary.method, summary.warnings, summary.prior},
             {parse_choice<RouteKind>("its sampler", summary.sampler), 0, summary.sampler_reason}};
   plan_numbers(plan, [&](const char* name, double& value) { value = group.number(name); });
+  if (group.has_attribute("factors")) plan.route.factors = group.number("factors");
   read_model(group.group("model"), plan.prior.model);
   SamplingPrior& sampling = plan.prior.sampling;
   sampling.hyper.covariance = static_cast<CovarianceModel>(group.integer("law"));
@@ -200,6 +220,8 @@ void Checkpoints::save(const RunState* state) {
     values +=
         static_cast<double>(state->monitors[c].size() + (state->kept[c].size() + 3) * population + kGroupOverhead);
   }
+  if (state != nullptr && state->guide)
+    values += static_cast<double>(state->guide->sample.size() * (state->states[0].root.size() + 4) + kGroupOverhead);
   Staging staging(options_.directory);
   NetcdfFile file(staging, kCheckpointName, values);
   write_version(file.root(), kCheckpointKind, kCheckpointFormat);

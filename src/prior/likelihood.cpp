@@ -1,8 +1,7 @@
 #include "prior/likelihood.hpp"
 
 #include <numbers>
-
-#include "basis/held_out.hpp"
+#include <set>
 
 namespace bfda {
 namespace {
@@ -11,44 +10,17 @@ double pattern_work(double rows, double basis_size) {
   return rows * (rows * rows / 2 + 30 * rows + 40 * basis_size) + 4000;
 }
 
-/// X B' for a matrix X with a column per basis function.
-void times_rows(const Matrix& x, const std::vector<BasisRow>& rows, Matrix& product) {
-  product.resize(x.rows(), std::ssize(rows));
-  for (Index j = 0; j < product.cols(); ++j) {
-    const auto& [first, b, time] = rows[j];
-    product.col(j) = b[0] * x.col(first) + b[1] * x.col(first + 1) + b[2] * x.col(first + 2) + b[3] * x.col(first + 3);
-  }
-}
-
-/// Adds B' S B for a symmetric S of which the lower triangle is given.
-void add_sandwich(const dense::Panel& symmetric, const std::vector<BasisRow>& rows, Matrix& sum) {
-  thread_local Vector half;
-  for (Index j = 0; j < std::ssize(rows); ++j) {
-    half.setZero(sum.rows());
-    for (Index i = 0; i < j; ++i) half.segment<4>(rows[i].first) += symmetric(j, i) * rows[i].values;
-    for (Index i = j; i < std::ssize(rows); ++i) half.segment<4>(rows[i].first) += symmetric(i, j) * rows[i].values;
-    for (Index k = 0; k < 4; ++k) sum.col(rows[j].first + k) += rows[j].values[k] * half;
-  }
-}
-
-/// Adds an X with X + X' = B' S B, for a symmetric S of which the lower triangle is given.
-void add_half_sandwich(const dense::Panel& symmetric, const std::vector<BasisRow>& rows, Matrix& sum) {
-  for (Index j = 0; j < std::ssize(rows); ++j) {
-    auto columns = sum.middleCols<4>(rows[j].first);
-    for (Index i = j; i < std::ssize(rows); ++i)
-      columns.middleRows<4>(rows[i].first).noalias() +=
-          (symmetric(i, j) * (i == j ? 0.5 : 1) * rows[i].values) * rows[j].values.transpose();
-  }
-}
-
 }  // namespace
 
 SampleLikelihood::SampleLikelihood(const Survey& survey, std::span<const CurveView> curves, const SplineBasis& basis,
                                    bool compressed)
     : size_(basis.size()), curves_(static_cast<double>(curves.size())) {
+  std::vector<const CurveView*> leaders;
+  Index first = 0;
   for (const auto& members : group_by_times(curves.size(), [&](std::size_t i) { return curves[i]; })) {
     const std::span<const double> times = curves[members[0]].times;
-    Pattern pattern{basis.at(times), Matrix(std::ssize(members), std::ssize(times))};
+    Pattern pattern{{basis.at(times)}, Matrix(std::ssize(members), std::ssize(times)), {}, first};
+    first += std::ssize(members);
     for (Index i = 0; i < pattern.values.rows(); ++i) {
       pattern.values.row(i) = (as_vector(curves[members[i]].values).array() - survey.centre) / survey.spread;
     }
@@ -62,7 +34,36 @@ SampleLikelihood::SampleLikelihood(const Survey& survey, std::span<const CurveVi
     if (compressed && std::ssize(times) > size_) compress(pattern);
     const auto rows = static_cast<double>(pattern.rows.size());
     work_ += pattern_work(rows, static_cast<double>(size_)) + 1.5 * rows * rows * static_cast<double>(members.size());
+    leaders.push_back(pattern.rows.size() == times.size() ? &curves[members[0]] : nullptr);
     patterns_.push_back(std::move(pattern));
+  }
+  share_times(basis, leaders);
+  const auto length = [](const Pattern& pattern) {
+    constexpr Index kLongestInLane = 64;
+    const bool is_lone = pattern.values.rows() == 1 && pattern.values.cols() <= kLongestInLane;
+    return is_lone ? pattern.values.cols() : std::numeric_limits<Index>::max();
+  };
+  std::ranges::stable_sort(patterns_, {}, length);
+  lone_ = std::ranges::lower_bound(patterns_, std::numeric_limits<Index>::max(), {}, length) - patterns_.begin();
+}
+
+/// `curves` has one for each pattern, or null if that was compressed.
+void SampleLikelihood::share_times(const SplineBasis& basis, std::span<const CurveView* const> curves) {
+  constexpr double kLeastSaving = 2;
+  double entries = 0;
+  for (const CurveView* curve : curves) entries += curve != nullptr ? std::pow(curve->times.size(), 2) : 0;
+  std::set<double> distinct;
+  for (const CurveView* curve : curves) {
+    if (curve != nullptr) distinct.insert(curve->times.begin(), curve->times.end());
+    if (kLeastSaving * std::pow(distinct.size(), 2) > entries) return;
+  }
+  const std::vector<double> times(distinct.begin(), distinct.end());
+  shared_ = basis.at(times);
+  for (std::size_t p = 0; p < curves.size(); ++p) {
+    for (std::size_t j = 0; curves[p] != nullptr && j < curves[p]->times.size(); ++j) {
+      patterns_[p].places.push_back(std::ranges::lower_bound(times, curves[p]->times[j]) - times.begin());
+      patterns_[p].scales.push_back(std::sqrt(curves[p]->weight(j)));
+    }
   }
 }
 
@@ -99,56 +100,102 @@ void SampleLikelihood::compress(Pattern& pattern) {
   }
 }
 
-void SampleLikelihood::add_pattern(const Pattern& pattern, const Vector& mean, const Matrix& covariance,
-                                   double noise_variance, Want want, Terms& terms) {
-  thread_local Matrix cross;
-  thread_local dense::Panel factor;
-  thread_local dense::Panel residuals;
-  thread_local dense::Panel scratch;
-  thread_local dense::Panel inverse;
-  const std::vector<BasisRow>& rows = pattern.rows;
-  const Index points = std::ssize(rows);
-  const auto count = static_cast<double>(pattern.values.rows());
+/// One evaluation.
+class SampleLikelihood::Pass {
+ public:
+  Pass(const SampleLikelihood& sample, const Vector& mean, const Matrix& covariance, double noise_variance, Want want)
+      : mean_(mean),
+        noise_variance_(noise_variance),
+        want_(want),
+        covariance_(covariance, sample.shared_),
+        sum_(sample.size_, sample.shared_),
+        terms_(sample.pure_noise_terms(noise_variance)) {
+    terms_.score.setZero(sample.size_);
+    if (want == Want::held_out_error) terms_.errors.assign(static_cast<std::size_t>(sample.curves_), INFINITY);
+  }
 
-  times_rows(covariance, rows, cross);
-  factor.reset(points, points);
-  residuals.assign(pattern.values);
-  for (Index j = 0; j < points; ++j) {
-    for (Index i = j; i < points; ++i) factor(i, j) = rows[i].values.dot(cross.col(j).segment<4>(rows[i].first));
-    factor(j, j) += noise_variance;
-    residuals.view().col(j).array() -= rows[j].dot(mean);
+  /// Up to a tile of single curves, the longest last.
+  void add_lone(std::span<const Pattern> patterns) {
+    const Index size = patterns.back().values.cols();
+    tile_.resize(static_cast<int>(size));
+    for (std::size_t c = 0; c < dense::SystemTile::kCount; ++c) {
+      const Index points = c < patterns.size() ? patterns[c].values.cols() : 0;
+      if (points > 0) covariance_.each(patterns[c], [&](Index i, Index j, double entry) { tile_(c, i, j) = entry; });
+      for (Index i = 0; i < size; ++i) {
+        for (Index j = 0; i >= points && j < i; ++j) tile_(c, i, j) = 0;
+        tile_(c, i, i) = i < points ? tile_(c, i, i) + noise_variance_ : 1;
+        tile_(c, size, i) = i < points ? patterns[c].values(0, i) - patterns[c].rows[i].dot(mean_) : 0;
+      }
+    }
+    dense::solve_tile(tile_, want_ != Want::value);
+    for (std::size_t c = 0; c < patterns.size(); ++c) {
+      if (!note(tile_.log_densities[c])) continue;
+      residuals_.assign(Matrix::NullaryExpr(1, patterns[c].values.cols(), [&](Index j) { return tile_(c, size, j); }));
+      const double* scores = residuals_.data();
+      const Index stride = residuals_.stride();
+      add_terms(
+          patterns[c], [&](Index i, Index j) { return tile_(c, i, j); },
+          [&](Index i, Index j) { return scores[i * stride] * scores[j * stride]; });
+    }
   }
-  if (!dense::factor_in_place(factor)) {
-    terms.log_likelihood = -INFINITY;
-    terms.errors.insert(terms.errors.end(), pattern.values.rows(), INFINITY);
-    return;
-  }
-  dense::solve_rows_forward(factor, residuals);
-  terms.log_likelihood -= count * dense::log_diagonal_product(factor) + residuals.view().squaredNorm() / 2;
-  if (want == Want::value) return;
 
-  dense::solve_rows_backward(factor, residuals);
-  inverse.reset(points, points);
-  dense::add_inverse(factor, scratch, inverse);
-  if (want == Want::held_out_error) {
-    const Vector errors =
-        pattern.unreached + residuals.view().cwiseAbs2() * inverse.view().diagonal().cwiseAbs2().cwiseInverse();
-    terms.errors.insert(terms.errors.end(), errors.begin(), errors.end());
-    return;
+  void add_shared(const Pattern& pattern) {
+    const Index points = pattern.values.cols();
+    covariance_.fill(pattern, factor_);
+    factor_.view().diagonal().array() += noise_variance_;
+    if (!dense::factor_in_place(factor_)) return (void)note(NAN);
+    residuals_.assign(pattern.values);
+    for (Index j = 0; j < points; ++j) residuals_.view().col(j).array() -= pattern.rows[j].dot(mean_);
+    dense::solve_rows_forward(factor_, residuals_);
+    if (!note(-residuals_.rows() * dense::log_diagonal_product(factor_) - residuals_.view().squaredNorm() / 2)) return;
+    dense::solve_rows_backward(factor_, residuals_);
+    inverse_.reset(points, points);
+    dense::add_inverse(factor_, scatter_, inverse_);
+    scatter_.reset(points, points);
+    if (want_ == Want::gradient) dense::add_gram(dense::Panel(residuals_.view().transpose()), scatter_);
+    add_terms(pattern, inverse_, scatter_);
   }
-  if (want == Want::gradient) {
-    terms.residual_norm += residuals.view().squaredNorm();
-    terms.inverse_trace += count * inverse.view().trace();
-    inverse.view() *= -count;
-    scratch.assign(residuals.view().transpose());
-    dense::add_gram(scratch, inverse);
-  } else {
-    inverse.view() *= count;
-    for (Index j = 0; j < points; ++j)
-      terms.score.segment<4>(rows[j].first) += residuals.view().col(j).sum() * rows[j].values;
+
+  [[nodiscard]] Terms terms() && {
+    if (want_ == Want::gradient || want_ == Want::mean_equations) terms_.matrix = std::move(sum_).total();
+    return std::move(terms_);
   }
-  add_sandwich(inverse, rows, terms.matrix);
-}
+
+ private:
+  /// Whether the curves have more to add.
+  bool note(double log_density) {
+    terms_.log_likelihood += std::isfinite(log_density) ? log_density : -INFINITY;
+    return std::isfinite(log_density) && want_ != Want::value;
+  }
+
+  /// From the rows of V^-1 (x - B m) in `residuals_`, and the lower triangles of V^-1 and of those rows' scatter.
+  void add_terms(const Pattern& pattern, const auto& inverse, const auto& scatter) {
+    const Index points = pattern.values.cols();
+    const double count = residuals_.rows();
+    const auto diagonal = Vector::NullaryExpr(points, [&](Index j) { return inverse(j, j); });
+    if (want_ == Want::held_out_error) {
+      Eigen::Map<Vector>(&terms_.errors[pattern.first], residuals_.rows()) =
+          pattern.unreached + residuals_.view().cwiseAbs2() * diagonal.cwiseAbs2().cwiseInverse();
+    } else if (want_ == Want::gradient) {
+      for (Index j = 0; j < points; ++j) terms_.residual_norm += scatter(j, j);
+      terms_.inverse_trace += count * diagonal.sum();
+      sum_.add(pattern, [&](Index i, Index j) { return scatter(i, j) - count * inverse(i, j); });
+    } else {
+      for (Index j = 0; j < points; ++j)
+        terms_.score.segment<4>(pattern.rows[j].first) += residuals_.view().col(j).sum() * pattern.rows[j].values;
+      sum_.add(pattern, [&](Index i, Index j) { return count * inverse(i, j); });
+    }
+  }
+
+  const Vector& mean_;
+  double noise_variance_;
+  Want want_;
+  PointCovariance covariance_;
+  PointSum sum_;
+  Terms terms_;
+  dense::SystemTile tile_;
+  dense::Panel factor_, residuals_, inverse_, scatter_;
+};
 
 SampleLikelihood::Terms SampleLikelihood::pure_noise_terms(double noise_variance) const {
   Terms terms;
@@ -162,26 +209,27 @@ SampleLikelihood::Terms SampleLikelihood::pure_noise_terms(double noise_variance
 
 SampleLikelihood::Terms SampleLikelihood::evaluate(const Vector& mean, const Matrix& covariance, double noise_variance,
                                                    Want want) const {
-  Terms terms = pure_noise_terms(noise_variance);
-  if (want == Want::gradient || want == Want::mean_equations) {
-    terms.matrix.setZero(size_, size_);
-    terms.score.setZero(size_);
-  }
-  for (const Pattern& pattern : patterns_) add_pattern(pattern, mean, covariance, noise_variance, want, terms);
-  return terms;
+  Pass pass(*this, mean, covariance, noise_variance, want);
+  for (std::size_t p = 0; p < lone_; p += dense::SystemTile::kCount)
+    pass.add_lone(std::span(patterns_).subspan(p, std::min(dense::SystemTile::kCount, lone_ - p)));
+  for (const Pattern& pattern : std::span(patterns_).subspan(lone_)) pass.add_shared(pattern);
+  return std::move(pass).terms();
 }
 
 SampleLikelihood::Moments SampleLikelihood::moments(const Vector& mean, const Matrix& mean_error,
                                                     const Matrix& covariance, double noise_variance) const {
-  Moments sums{pure_noise_terms(noise_variance), Matrix::Zero(size_, size_)};
-  sums.matrix.setZero(size_, size_);
+  Moments sums{pure_noise_terms(noise_variance)};
+  PointCovariance of_curves(covariance, shared_);
+  std::optional<PointCovariance> of_mean;
+  if (mean_error.size() > 0) of_mean.emplace(mean_error, shared_);
+  PointSum information(size_, shared_), scatter(size_, shared_);
   sums.score.setZero(size_);
   dense::Panel factor, residuals, inverse, scratch, spread;
   for (const Pattern& pattern : patterns_) {
     const std::vector<BasisRow>& rows = pattern.rows;
     const Index points = std::ssize(rows);
     const auto count = static_cast<double>(pattern.values.rows());
-    among_rows(covariance, rows, factor);
+    of_curves.fill(pattern, factor);
     factor.view().diagonal().array() += noise_variance;
     if (!dense::factor_in_place(factor)) return {{-INFINITY}};
     residuals.assign(pattern.values);
@@ -195,21 +243,22 @@ SampleLikelihood::Moments SampleLikelihood::moments(const Vector& mean, const Ma
     inverse.reset(points, points);
     dense::add_inverse(factor, scratch, inverse);
     inverse.view().triangularView<Eigen::StrictlyUpper>() = inverse.view().transpose();
-    spread.reset(points, points);
-    if (mean_error.size() > 0) {
-      among_rows(mean_error, rows, spread);
+    if (of_mean) {
+      of_mean->fill(pattern, spread);
       dense::multiply_transposed(inverse, spread, scratch);
     }
     inverse.view() *= count;
-    if (mean_error.size() > 0) dense::multiply_transposed(scratch, inverse, spread);
+    spread.reset(points, points);
+    if (of_mean) dense::add_product(scratch, inverse, spread, dense::Part::lower);
     scratch.assign(residuals.view().transpose());
     dense::add_gram(scratch, spread);
     sums.residual_norm += spread.view().trace();
     sums.inverse_trace += inverse.view().trace();
-    add_half_sandwich(inverse, rows, sums.matrix);
-    add_half_sandwich(spread, rows, sums.scatter);
+    information.add(pattern, inverse);
+    scatter.add(pattern, spread);
   }
-  for (Matrix* half : {&sums.matrix, &sums.scatter}) *half += Matrix(half->transpose());
+  sums.matrix = std::move(information).total();
+  sums.scatter = std::move(scatter).total();
   return sums;
 }
 

@@ -1,8 +1,7 @@
 #pragma once
 
-#include "basis/bspline.hpp"
-#include "core/dense.hpp"
 #include "data/survey.hpp"
+#include "prior/point_map.hpp"
 
 namespace bfda {
 
@@ -35,7 +34,8 @@ class SampleLikelihood {
                    bool compressed = true);
 
   [[nodiscard]] Terms evaluate(const Vector& mean, const Matrix& covariance, double noise_variance, Want want) const;
-  /// `mean_error` may be empty.
+
+  /// `mean_error` is empty if the mean is known.
   [[nodiscard]] Moments moments(const Vector& mean, const Matrix& mean_error, const Matrix& covariance,
                                 double noise_variance) const;
   [[nodiscard]] double curves() const { return curves_; }
@@ -45,19 +45,21 @@ class SampleLikelihood {
 
  private:
   /// Curves with the same times, rotated onto at most as many rows as the basis has functions.
-  struct Pattern {
-    std::vector<BasisRow> rows;
+  struct Pattern : PointRows {
     Matrix values;     // a curve to a row
     Vector unreached;  // each curve's sum of squares that no spline can reach
+    Index first = 0;   // the count of the curves before it
   };
+  class Pass;
 
   [[nodiscard]] Terms pure_noise_terms(double noise_variance) const;
   void compress(Pattern& pattern);
-  static void add_pattern(const Pattern& pattern, const Vector& mean, const Matrix& covariance, double noise_variance,
-                          Want want, Terms& terms);
+  void share_times(const SplineBasis& basis, std::span<const CurveView* const> curves);
 
   Index size_;
-  std::vector<Pattern> patterns_;
+  std::vector<Pattern> patterns_;  // the lone and short first, by their length
+  std::size_t lone_ = 0;           // how many those are
+  std::vector<BasisRow> shared_;   // the rows of the shared times
   double curves_ = 0;
   double observations_ = 0;
   double work_ = 0;

@@ -87,6 +87,28 @@ void compare_sweep(Engine& tested, Engine& standard, const Trial& trial, std::ui
   for (int c = 0; c < chains; ++c) comparison.note("draw population", tested.state(c), standard.state(c));
 }
 
+/// Each kind of sum by itself, since their sizes differ.
+void compare_likelihoods(const Likelihood& tested, bool mixed, const Likelihood& standard, const Trial& trial,
+                         Comparison& comparison) {
+  constexpr int kLargestInformed = 24;  // the plain engine takes K^4 a curve
+  const int rank = trial.curves.rank;
+  for (const Derivatives derivatives : {Derivatives::none, Derivatives::gradient, Derivatives::observed_information}) {
+    if (derivatives == Derivatives::observed_information && rank > kLargestInformed) return;
+    const LikelihoodLayout at{rank, derivatives};
+    const std::vector<double> sums = tested.sums(trial.states, derivatives, mixed);
+    const std::vector<double> right = standard.sums(trial.states, derivatives, false);
+    const std::array<std::size_t, 7> starts{0, 1, at.kShrinkage, at.scatter(), at.expected(), at.observed(), at.size()};
+    for (std::size_t base = 0; base < right.size(); base += at.size()) {
+      for (std::size_t k = 0; starts[k] < at.size(); ++k) {
+        const auto part = [&](std::span<const double> all) {
+          return all.subspan(base + starts[k], starts[k + 1] - starts[k]);
+        };
+        comparison.note(k < 2 ? "likelihood of many" : "its derivatives", part(sums), part(right));
+      }
+    }
+  }
+}
+
 }  // namespace
 
 double relative_error(std::span<const double> values, std::span<const double> standard) {
@@ -169,6 +191,8 @@ std::vector<StepError> compare_steps(const Backend& candidate, bool mixed, const
   for (const auto part : {&CurveMoments::means, &CurveMoments::draws, &CurveMoments::covariances}) {
     comparison.note("conditional moments", moments.*part, right.*part);
   }
+  if (const auto likelihood = candidate.likelihood(trial.curves))
+    compare_likelihoods(*likelihood, mixed, *standard.likelihood(trial.curves), trial, comparison);
   return comparison.errors();
 }
 

@@ -48,7 +48,7 @@ void store_diagnostics(const Chains& chains, const RunLength& options, Summary& 
 void between_batches(const RunState& state, double seconds, const Continuation& continuation, const Control& control) {
   constexpr double kWorthSaving = 1;  // seconds of sweeps that a stop during the summaries would lose
   const bool stop = processes::total(control.stop.stop_requested()) > 0;
-  const std::vector<double> fingerprints = processes::join<double>({&state.states[0].scale, 1});
+  const std::vector<double> fingerprints = processes::join<double>({&state.states[0].noise_precision, 1});
   if (std::adjacent_find(fingerprints.begin(), fingerprints.end(), std::not_equal_to<>()) != fingerprints.end()) {
     throw Error("the processes' chains have drifted apart: all must have the same kind of hardware and libraries");
   }
@@ -60,31 +60,16 @@ void between_batches(const RunState& state, double seconds, const Continuation& 
 
 }  // namespace
 
-Draws draw_posterior(const CurveStatistics& statistics, const Plan& plan, const SamplerSettings& settings,
-                     Interval span, TimeFormat format, Continuation continuation, const Control& control,
-                     Summary& summary) {
-  Stopwatch watch;
+Draws draw_posterior(CurveSource& source, const Plan& plan, const SamplerSettings& settings, Interval span,
+                     TimeFormat format, Continuation continuation, const Control& control, Summary& summary) {
+  const Stopwatch watch;
   const Model& model = plan.prior.model;
   Trace trace{evenly_spaced(span, kMonitoredTimes)};
-  const SamplingJob job{statistics,
-                        plan.prior.sampling,
-                        {plan.prior.sampling.hyper, settings.seed, settings.chains, false,
-                         to_list(model.features(trace.times)), processes::world.count > 1 ? processes::sum : nullptr},
-                        monitor_names(trace, format),
-                        settings.length,
-                        plan.route.work};
-  RunState state = begin_run(job);
-  const Hardware hardware = choose_hardware(job, state, settings.hardware);
-  state.mixed = hardware.mixed;
-  if (continuation.state && !continuation.state->suits(settings.chains, model.rank(), job.monitor_names.size()))
-    reject("cannot resume: the checkpoint does not fit the model chosen now. Run without --resume to start again");
-  summary.seconds.prior += watch.lap();
-
-  Chains chains =
-      run_chains(*hardware.backend, job, std::move(continuation.state).value_or(std::move(state)),
-                 [&](const RunState& now) { between_batches(now, watch.seconds(), continuation, control); });
-  summary.sampler = name_of(plan.route.kind);
-  summary.sampler_reason = plan.route.reason;
+  auto [chains, hardware, route, reason] = travel(
+      source, plan, settings, model.features(trace.times), monitor_names(trace, format), std::move(continuation.state),
+      [&](const RunState& now) { between_batches(now, watch.seconds(), continuation, control); }, control);
+  summary.sampler = route;
+  summary.sampler_reason = reason;
   summary.device = hardware.device;
   summary.device_reason = hardware.device_reason;
   summary.precision = chains.mixed ? "mixed" : "double";
@@ -98,8 +83,7 @@ Draws draw_posterior(const CurveStatistics& statistics, const Plan& plan, const 
   trace(Monitored::scale) *= model.scale_unit;
   const Vector prior_mean = model.prior_mean(trace.times);
   for (int j = 0; j < prior_mean.size(); ++j) trace(Monitored::mean, j).array() += prior_mean[j];
-  summary.seconds.sample = chains.seconds;
-  summary.seconds.summarise = watch.lap() - chains.seconds;
+  summary.seconds.sample = watch.seconds();
   return {std::move(chains.kept), std::move(trace), hardware.backend};
 }
 

@@ -1,17 +1,9 @@
 // The stage from the curves' statistics to the draws.
 #pragma once
 
-#include "sampler/hardware.hpp"
-#include "sampler/route.hpp"
+#include "sampler/itinerary.hpp"
 
 namespace bfda {
-
-struct SamplerSettings {
-  int chains;
-  std::uint64_t seed;
-  RunLength length;
-  HardwareSettings hardware;
-};
 
 template <>
 inline constexpr std::array kWords<Monitored>{"noise_variance", "scale", "mean", "variance"};
@@ -39,8 +31,7 @@ struct Continuation {
 };
 
 /// Notes in `summary` what ran, and how well. The times of the data span `span`.
-Draws draw_posterior(const CurveStatistics& statistics, const Plan& plan, const SamplerSettings& settings,
-                     Interval span, TimeFormat format, Continuation continuation, const Control& control,
-                     Summary& summary);
+Draws draw_posterior(CurveSource& source, const Plan& plan, const SamplerSettings& settings, Interval span,
+                     TimeFormat format, Continuation continuation, const Control& control, Summary& summary);
 
 }  // namespace bfda

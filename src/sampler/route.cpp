@@ -21,6 +21,7 @@ Route choose_route(const Survey& survey, const WhitenedPrior& prior) {
   if (prior.model.remainder.holds_directions())
     route.reason += fmt::format("; only the {} leading directions are sampled", rank);
   route.reason += fmt::format("; a pass takes about {:.1e} multiply-adds", route.work);
+  route.factors = patterns;
   return route;
 }
 

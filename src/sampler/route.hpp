@@ -5,7 +5,7 @@
 
 namespace bfda {
 
-/// The ways to one posterior. Checkpoints store the words, and each route stays reachable so that they can resume.
+/// The kinds of Gibbs sweep. Checkpoints store the words, and each route stays reachable so that they can resume.
 enum class RouteKind {
   collapsed,  // Gibbs sweeps in which 2K + 1 combinations stand for any more curves with the same times
   per_curve,  // Gibbs sweeps that draw every curve, with a factor for each set of times
@@ -17,6 +17,7 @@ struct Route {
   RouteKind kind;
   double work;  // multiply-adds in a pass: from the survey, so that it does not depend on how the curves are shared out
   std::string reason;
+  double factors = 0;  // sets of times and weights. Zero in a run from before the marginal routes, which keeps to Gibbs
 };
 
 /// The route with the least work, among those that suit the data.

@@ -10,6 +10,8 @@
 namespace bfda {
 namespace {
 
+constexpr std::size_t kBlockCurves = 4096;  // their statistics stay in cache, yet outweigh preparing the populations
+
 /// The fewest curves for which one shared factor beats a lane each. Past K = 128 a lane's factors outgrow the cache.
 std::size_t smallest_group(int rank) {
   return rank > 128 ? 1 : std::clamp(300 / rank, 3, 16);
@@ -64,8 +66,10 @@ CurveStatistics reduce_groups(const WeighedRange& range, const Model& model, std
       shared.push_back(std::move(members));
     }
   }
-  const double values = static_cast<double>(lone.size() + 2 * shared.size()) * packed_size(rank) +
-                        static_cast<double>(range.count) * rank;
+  std::size_t members = lone.size();
+  for (const Members& group : shared) members += group.size();
+  const double values =
+      static_cast<double>(lone.size() + 2 * shared.size()) * packed_size(rank) + static_cast<double>(members) * rank;
   require_memory(sizeof(double) * values, "the curves' statistics", "use --method babf with a smaller --basis-size");
 
   CurveStatistics statistics{rank, {}, {lone.size(), rank}, std::vector<CurveGroup>(shared.size())};
@@ -79,12 +83,28 @@ CurveStatistics reduce_groups(const WeighedRange& range, const Model& model, std
   return statistics;
 }
 
-std::vector<Members> groups_in(const WeighedRange& range) {
-  std::vector<Members> groups = group_by_times(range.count, [&](std::size_t i) { return range.view(range.first + i); });
+std::vector<Members> groups_in(const WeighedRange& range, std::size_t first, std::size_t count) {
+  std::vector<Members> groups = group_by_times(count, [&](std::size_t i) { return range.view(first + i); });
   for (Members& members : groups) {
-    for (std::size_t& member : members) member += range.first;
+    for (std::size_t& member : members) member += first;
   }
   return groups;
+}
+
+CurveStatistics reduce_all(const WeighedRange& range, const Model& model, bool collapsing) {
+  std::vector<Members> groups = groups_in(range, 0, range.count);
+  std::vector<Members> shared;
+  if (collapsing && processes::world.count > 1)
+    shared = take_shared_patterns([&](std::size_t i) { return range.view(i); }, groups, 2 * model.rank() + 1);
+  CurveStatistics statistics = reduce_groups(range, model, std::move(groups), shared, collapsing);
+  for (int g = 0; g < std::ssize(shared); ++g) {
+    CurveGroup whole = join_parts(statistics.groups[g], model.rank());
+    statistics.groups[g] = g % processes::world.count == processes::world.rank ? std::move(whole) : CurveGroup();
+  }
+  std::erase_if(statistics.groups, [](const CurveGroup& group) { return group.ids.empty(); });
+  statistics.sum_grams();
+  processes::sum(statistics.gram_sum);
+  return statistics;
 }
 
 }  // namespace
@@ -108,26 +128,39 @@ double WeighedRange::observations() const {
 }
 
 CurveStatistics reduce_tile(const WeighedRange& range, const Model& model) {
-  return reduce_groups(range, model, groups_in(range), {}, false);
+  return reduce_groups(range, model, groups_in(range, range.first, range.count), {}, false);
 }
 
-CurveStatistics reduce_all(const Curves& curves, const Model& model, bool collapsing) {
-  const WeighedRange range({curves, 0, curves.size(), processes::before(curves.size())}, model, false);
-  std::vector<Members> groups = groups_in(range);
-  std::vector<Members> shared;
-  if (collapsing && processes::world.count > 1)
-    shared = take_shared_patterns([&](std::size_t i) { return range.view(i); }, groups, 2 * model.rank() + 1);
-  CurveStatistics statistics = reduce_groups(range, model, std::move(groups), shared, collapsing);
-  for (int g = 0; g < std::ssize(shared); ++g) {
-    CurveGroup whole = join_parts(statistics.groups[g], model.rank());
-    statistics.groups[g] = g % processes::world.count == processes::world.rank ? std::move(whole) : CurveGroup();
-  }
-  std::erase_if(statistics.groups, [](const CurveGroup& group) { return group.ids.empty(); });
-  statistics.totals = {processes::total(curves.size()), processes::total(range.observations()),
-                       processes::total(statistics.totals.sum_of_squares)};
-  statistics.sum_grams();
-  processes::sum(statistics.gram_sum);
-  return statistics;
+CurveSource::CurveSource(const Curves& curves, const Model& model, bool collapsing, double patterns)
+    : model_(&model),
+      range_(std::make_unique<WeighedRange>(CurveRange{curves, 0, curves.size(), processes::before(curves.size())},
+                                            model, false)),
+      collapsing_(collapsing),
+      totals_{processes::total(curves.size()), processes::total(range_->observations())} {
+  constexpr double kMostHeldBytes = 0x1p30;
+  streams_ = sizeof(double) * patterns * packed_size(model.rank()) > kMostHeldBytes * processes::world.count;
+}
+
+CurveSource::CurveSource(CurveStatistics statistics)
+    : totals_(statistics.totals), whole_(std::make_unique<CurveStatistics>(std::move(statistics))) {}
+
+const CurveStatistics& CurveSource::whole() {
+  if (whole_) return *whole_;
+  whole_ = std::make_unique<CurveStatistics>(reduce_all(*range_, *model_, collapsing_));
+  totals_.sum_of_squares = processes::total(whole_->totals.sum_of_squares);
+  whole_->totals = totals_;
+  if (!streams_) range_.reset();
+  return *whole_;
+}
+
+std::size_t CurveSource::blocks() const {
+  return divide_up(range_->count, kBlockCurves);
+}
+
+CurveStatistics CurveSource::block(std::size_t index) const {
+  const std::size_t first = index * kBlockCurves;
+  return reduce_groups(*range_, *model_, groups_in(*range_, first, std::min(kBlockCurves, range_->count - first)), {},
+                       true);
 }
 
 }  // namespace bfda

@@ -33,9 +33,32 @@ class WeighedRange : public CurveRange {
   std::vector<CurveNoise> noise_;
 };
 
-/// For the sampler: the totals are over all processes, and a collapsed group ends up on one of them.
-/// Throws InputError if the statistics would not fit in memory.
-CurveStatistics reduce_all(const Curves& curves, const Model& model, bool collapsing);
+/// The statistics of a fit's curves: all at once, or a block at a time so that they need no memory.
+class CurveSource : Uncopied {
+ public:
+  /// The curves and the model must outlive it. There are about `patterns` sets of times and weights.
+  CurveSource(const Curves& curves, const Model& model, bool collapsing, double patterns);
+  /// Statistics that exist already.
+  explicit CurveSource(CurveStatistics statistics);
+
+  /// Over all processes. The sum of squares is known once the whole is.
+  [[nodiscard]] const DataTotals& totals() const { return totals_; }
+  /// They are formed at the first call. Their totals are over all processes, and a collapsed group ends up on one of
+  /// them. Throws InputError if they would not fit in memory.
+  const CurveStatistics& whole();
+  /// Whether the whole is so large that a route with few passes should form it anew in each.
+  [[nodiscard]] bool streams() const { return streams_; }
+  [[nodiscard]] std::size_t blocks() const;
+  /// Of this process's curves, on any thread. Only where it streams.
+  [[nodiscard]] CurveStatistics block(std::size_t index) const;
+
+ private:
+  const Model* model_ = nullptr;
+  std::unique_ptr<WeighedRange> range_;
+  bool collapsing_ = false, streams_ = false;
+  DataTotals totals_;
+  std::unique_ptr<CurveStatistics> whole_;
+};
 
 /// For summaries, on any thread: every curve stays by itself.
 CurveStatistics reduce_tile(const WeighedRange& range, const Model& model);

@@ -37,9 +37,9 @@ TEST(Precision, AFailedSingleFactorisationFallsBackToDouble) {
   const SamplingJob job{
       trial.curves, trial.prior, trial.settings, std::vector<std::string>(8), {.draws = 20, .burnin = 50}};
   RunState state = begin_run(job);
-  const Chains wide = run_chains(*cpu_backend(), job, state, [](const RunState&) {});
+  const Chains wide = run_chains(*cpu_backend(), job, state, {[](const RunState&) {}});
   state.mixed = true;
-  const Chains fallen = run_chains(*cpu_backend(), job, state, [](const RunState&) {});
+  const Chains fallen = run_chains(*cpu_backend(), job, state, {[](const RunState&) {}});
   EXPECT_FALSE(fallen.mixed);
   EXPECT_EQ(fallen.kept.back().root, wide.kept.back().root);
 }

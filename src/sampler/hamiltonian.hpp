@@ -1,0 +1,55 @@
+// Hamiltonian Monte Carlo for several chains in step, so that one pass over the curves serves them all.
+#pragma once
+
+#include "core/dense.hpp"
+
+namespace bfda {
+
+/// A log density and its gradient at some points, a row to each.
+struct Heights {
+  Vector values;
+  Matrix gradients;
+};
+using Target = std::function<Heights(const Matrix& points)>;
+
+/// A normal law near the target, which is standard in the metric's own coordinates. All vectors are rows.
+class Metric {
+ public:
+  /// Reads the lower triangle. Throws FactorisationError unless it is definite.
+  Metric(Vector centre, const Matrix& precision);
+
+  [[nodiscard]] Matrix standardised(const Matrix& points) const;
+  [[nodiscard]] Matrix points(const Matrix& standardised) const;
+  /// The target, with its gradients in the metric's coordinates.
+  [[nodiscard]] Heights heights(const Target& target, const Matrix& standardised) const;
+
+ private:
+  Vector centre_;
+  dense::Cholesky factor_;
+};
+
+/// Chains that are in step. The integrator follows the metric's normal law exactly, and the rest of the target by
+/// kicks.
+class Walkers {
+ public:
+  /// The metric must outlive them.
+  Walkers(Target target, const Metric& metric, const Matrix& points);
+
+  /// One transition of each chain, reversible for the target. Chain c uses `address` with that number. Returns the mean
+  /// chance of acceptance.
+  double walk(double step, Address address);
+  /// Puts one chain where it is in `other`.
+  void take(Index chain, const Walkers& other);
+  [[nodiscard]] Matrix points() const { return metric_->points(position_); }
+
+  /// The evaluations of the target in a transition, on average.
+  static double evaluations(double step);
+
+ private:
+  Target target_;
+  const Metric* metric_;
+  Matrix position_;
+  Heights heights_;
+};
+
+}  // namespace bfda

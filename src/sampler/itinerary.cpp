@@ -1,0 +1,203 @@
+#include "sampler/itinerary.hpp"
+
+#include <utility>
+
+#include "core/text.hpp"
+#include "sampler/diagnostics.hpp"
+#include "sampler/guide.hpp"
+
+namespace bfda {
+namespace {
+
+constexpr int kLargestMarginalRank = 64;  // the information has K^4 / 4 entries
+constexpr double kTypicalStep = 0.4;      // of the integrator, before it is tuned
+constexpr double kTypicalDraws = 1500;    // of all chains on a marginal route, with its burn-in
+
+class Itinerary {
+ public:
+  Itinerary(CurveSource& source, const Plan& plan, const SamplerSettings& settings, const Matrix& probes,
+            const std::vector<std::string>& monitor_names, const Control& control)
+      : source_(source),
+        plan_(plan),
+        prior_(plan.prior.sampling),
+        settings_(settings),
+        names_(monitor_names),
+        control_(control),
+        rank_(plan.prior.model.rank()),
+        engine_{prior_.hyper, settings.seed,   settings.chains,
+                false,        to_list(probes), processes::world.count > 1 ? processes::sum : nullptr},
+        costs_(plan.route.work, plan.route.factors, prior_.hyper, rank_),
+        backend_(settings.hardware.device == "auto" ? cpu_backend() : named_backend(settings.hardware.device)) {}
+
+  Journey travel(std::optional<RunState> state, const std::function<void(const RunState&)>& between_batches) {
+    if (!state) state = first_state();
+    for (;;) {
+      const bool marginal = state && state->guide;
+      Journey journey = marginal ? by_guide(*std::exchange(state, std::nullopt), between_batches)
+                                 : by_gibbs(std::exchange(state, std::nullopt), between_batches);
+      if (!journey.chains.given_up) return journey;
+      state = std::exchange(next_, std::nullopt);
+    }
+  }
+
+ private:
+  /// Empty if the marginal routes are open.
+  [[nodiscard]] std::string obstacle() const {
+    if (rank_ > kLargestMarginalRank)
+      return fmt::format("{} directions are sampled, and it takes at most {}: give a smaller --basis-size", rank_,
+                         kLargestMarginalRank);
+    if (!backend_->likelihood({})) return fmt::format("--device {} has only Gibbs sweeps", settings_.hardware.device);
+    return plan_.route.factors > 0 ? "" : "the checkpoint is older than that route";
+  }
+
+  [[nodiscard]] bool may_choose() const { return settings_.route == Stepping::automatic && obstacle().empty(); }
+  [[nodiscard]] double gibbs_work() const { return sweep_work(plan_.route.work, rank_); }
+  [[nodiscard]] double marginal_work(bool stand_in) const {
+    constexpr double kExpansions = 5;
+    return kTypicalDraws * costs_.draw(stand_in, kTypicalStep) + kExpansions * costs_.expansion;
+  }
+
+  const MarginalJob& marginal_job() {
+    if (!job_) job_.emplace(MarginalJob{likelihood_.emplace(*backend_, source_, control_), prior_, engine_, costs_});
+    return *job_;
+  }
+
+  /// Nothing for Gibbs sweeps.
+  std::optional<RunState> first_state() {
+    const Population guess{to_list(Matrix(prior_.variances.cwiseSqrt().cwiseInverse().asDiagonal())),
+                           std::vector<double>(rank_), 1 / prior_.noise_variance};
+    if (settings_.route == Stepping::stand_in || settings_.route == Stepping::hamiltonian) {
+      if (!obstacle().empty()) reject("--route {} cannot be taken: {}", name_of(settings_.route), obstacle());
+      std::optional<RunState> state = guided({guess}, INFINITY);
+      if (!state)
+        throw Error(fmt::format("--route {} did not find the posterior: try --route gibbs", name_of(settings_.route)));
+      return state;
+    }
+    if (!may_choose()) return std::nullopt;
+    // Gibbs sweeps seldom get by with their least, and what they then lack shows only when they are spent.
+    constexpr double kUsualExcess = 3;
+    const Budget budget(gibbs_work(), rank_, settings_.chains);
+    const double usual = kUsualExcess * gibbs_work() * (budget.warmup + budget.first_draws) * settings_.chains;
+    if (std::min(marginal_work(true), marginal_work(false)) > usual) return std::nullopt;
+    return guided({guess}, usual / kTypicalDraws);
+  }
+
+  /// From a brief run, which finds the posterior from anywhere.
+  std::vector<Population> gibbs_sample() {
+    constexpr int kDraws = 24;
+    EngineSettings brief = engine_;
+    brief.chains = 2;
+    const SamplingJob job{source_.whole(), prior_, brief, names_, {kDraws, 3 * kTuningPeriod, 1}, plan_.route.work};
+    const auto watch = [&](const RunState& /*state*/) {
+      if (processes::total(control_.stop.stop_requested()) > 0) throw Interrupted("interrupted");
+    };
+    return run_chains(*backend_, job, begin_run(job), {watch}).kept;
+  }
+
+  std::optional<RunState> guided(std::vector<Population> sample, double most_work) {
+    constexpr double kFewestLone = 200;
+    GuideSettings wanted{settings_.route, settings_.hardware.precision, {}, most_work};
+    if (settings_.hardware.device == "reference") {
+      wanted.why_double = "the reference engine has no other";
+    } else if (!source_.streams()) {
+      const double lone = processes::total(source_.whole().lone.count);
+      if (lone < (wanted.precision == Arithmetic::mixed ? 1 : kFewestLone))
+        wanted.why_double = "too few curves have times of their own to gain from single precision";
+    }
+    if (sample.size() == 1 && !source_.streams()) wanted.better_sample = [this] { return gibbs_sample(); };
+    std::optional<GuidedStart> start = find_guide(marginal_job(), std::move(sample), wanted);
+    if (!start) return std::nullopt;
+    RunState state =
+        plan_run(marginal_rules(marginal_job(), start->guide, names_, settings_.length), rank_, settings_.chains);
+    if (!settings_.length.burnin) {
+      state.sweeps = state.warmup = state.burnin = start->sweeps;
+      state.target += start->sweeps;
+    }
+    state.states = std::move(start->states);
+    state.guide = std::move(start->guide);
+    state.mixed = start->mixed;
+    state.settled = !may_choose();
+    return state;
+  }
+
+  void require_fitting(const RunState& state) const {
+    if (!state.suits(settings_.chains, rank_, names_.size()) || (state.guide && !obstacle().empty()))
+      reject("cannot resume: the checkpoint does not fit the model chosen now. Run without --resume to start again");
+  }
+
+  /// The work of one chain for an effective draw, as a run has shown it.
+  [[nodiscard]] double effective_work(const Chains& chains, double draw_work) const {
+    return draw_work * chains.draws * settings_.chains * chains.shortfall() / kEssTarget;
+  }
+
+  Journey by_guide(RunState state, const std::function<void(const RunState&)>& between_batches) {
+    require_fitting(state);
+    const Guide guide = state.guide.value_or(Guide());
+    const auto gives_up = [&](const RunState& now, const Chains& chains) {
+      constexpr double kSlowGibbs = 100;  // sweeps for an effective draw, if they have not been tried
+      const double rival = now.rival_work > 0 ? now.rival_work : kSlowGibbs * gibbs_work();
+      return settled_ = effective_work(chains, costs_.draw(guide.stand_in, guide.step)) > rival;
+    };
+    const bool automatic = settings_.hardware.device == "auto";
+    const Hardware hardware{backend_, automatic ? "cpu" : settings_.hardware.device,
+                            automatic ? "this route runs on the CPU" : "asked for", state.mixed,
+                            guide.precision_reason};
+    const std::string reason = guide.reason + (state.rival_work > 0 ? "; Gibbs sweeps mixed slowly" : "");
+    return {run_marginal(marginal_job(), marginal_rules(marginal_job(), guide, names_, settings_.length),
+                         std::move(state), {between_batches, gives_up}),
+            hardware, name_of(guide.stand_in ? Stepping::stand_in : Stepping::hamiltonian), reason};
+  }
+
+  Journey by_gibbs(std::optional<RunState> state, const std::function<void(const RunState&)>& between_batches) {
+    const SamplingJob job{source_.whole(), prior_, engine_, names_, settings_.length, plan_.route.work};
+    RunState fresh = begin_run(job);
+    const Hardware hardware = choose_hardware(job, fresh, settings_.hardware);
+    fresh.mixed = hardware.mixed;
+    fresh.settled = settled_ || !may_choose();
+    if (state) require_fitting(*state);
+    const auto gives_up = [&](RunState& now, const Chains& chains) {
+      const double left = gibbs_work() * chains.draws * settings_.chains * (chains.shortfall() - 1);
+      constexpr double kWorthTrying = 3e9;  // half a second of a core
+      if (!may_choose() || left < std::max(kWorthTrying, marginal_work(false))) return false;
+      constexpr std::size_t kPerChain = 12;
+      std::vector<Population> sample;
+      for (std::size_t k = 1; k <= kPerChain; ++k) {
+        for (const std::vector<Population>& kept : now.kept) {
+          if (!kept.empty()) sample.push_back(kept[(kept.size() - 1) * k / kPerChain]);
+        }
+      }
+      next_ = guided(std::move(sample), left / kTypicalDraws);
+      if (next_) next_->rival_work = effective_work(chains, gibbs_work());
+      now.settled = true;
+      return next_.has_value();
+    };
+    return {
+        run_chains(*hardware.backend, job, std::move(state).value_or(std::move(fresh)), {between_batches, gives_up}),
+        hardware, name_of(plan_.route.kind), plan_.route.reason};
+  }
+
+  CurveSource& source_;
+  const Plan& plan_;
+  const SamplingPrior& prior_;
+  const SamplerSettings& settings_;
+  const std::vector<std::string>& names_;
+  const Control& control_;
+  int rank_;
+  EngineSettings engine_;
+  MarginalCosts costs_;
+  std::shared_ptr<const Backend> backend_;  // of the marginal routes
+  std::optional<MarginalLikelihood> likelihood_;
+  std::optional<MarginalJob> job_;
+  std::optional<RunState> next_;  // where the route that follows begins
+  bool settled_ = false;          // whether the marginal routes have failed
+};
+
+}  // namespace
+
+Journey travel(CurveSource& source, const Plan& plan, const SamplerSettings& settings, const Matrix& probes,
+               const std::vector<std::string>& monitor_names, std::optional<RunState> state,
+               const std::function<void(const RunState&)>& between_batches, const Control& control) {
+  return Itinerary(source, plan, settings, probes, monitor_names, control).travel(std::move(state), between_batches);
+}
+
+}  // namespace bfda

@@ -1,0 +1,133 @@
+// The routes that integrate the curves out.
+#include "cpu/cpu.hpp"
+#include "engine/worlds.hpp"
+#include "sampler/comparison.hpp"
+#include "sampler/diagnostics.hpp"
+#include "sampler/itinerary.hpp"
+#include "sampler/marginal_steps.hpp"
+#include "support.hpp"
+
+namespace bfda {
+namespace {
+
+const Control kNoControl;
+
+struct HeldCurves {
+  CurveSource source;
+  MarginalLikelihood likelihood;
+
+  explicit HeldCurves(CurveStatistics curves)
+      : source(std::move(curves)), likelihood(*cpu_backend(), source, kNoControl) {}
+};
+
+/// The population that a Trial's curves come from.
+Population trial_truth(int rank) {
+  return {to_list(Matrix(Matrix::Identity(rank, rank))), std::vector<double>(rank, 0.2), 1 / 0.3, 1};
+}
+
+/// A row with entries of every size and sign.
+Matrix oblique(Index size, double phase) {
+  return Matrix::NullaryExpr(1, size, [&](Index j) { return std::sin(phase + 2.4 * static_cast<double>(j)); });
+}
+
+class Marginal : public testing::TestWithParam<CovarianceModel> {};
+
+TEST_P(Marginal, GradientsAreTheSlopesOfTheValues) {
+  const Trial trial({.rank = 5, .lone = 40, .groups = {3, 30}, .covariance = GetParam()});
+  const HeldCurves curves(trial.curves);
+  const Expansion expansion(curves.likelihood, trial.prior.hyper, trial_truth(5), true);
+  const Index size = expansion.chart().size();
+  const Matrix point = 0.2 * oblique(size, 1);
+  constexpr double kStep = 1e-5;
+  for (const Target& target : {expansion.exact(curves.likelihood, false), expansion.stand_in()}) {
+    const Matrix steps = kStep * Matrix::Identity(size, size), points = point.replicate(size, 1);
+    const Vector slopes = (target(points + steps).values - target(points - steps).values) / (2 * kStep);
+    EXPECT_LT(relative_error(to_list(target(point).gradients), to_list(slopes)), 1e-6);
+  }
+}
+
+TEST_P(Marginal, TheStandInErrsOnlyInTheThirdOrder) {
+  const Trial trial({.rank = 3, .lone = 3000, .groups = {3, 30}, .covariance = GetParam()});
+  const HeldCurves curves(trial.curves);
+  const Expansion expansion(curves.likelihood, trial.prior.hyper, trial_truth(3), true);
+  for (const double phase : {0, 1, 2}) {
+    const auto error = [&](double distance) {
+      const Matrix point = distance * oblique(expansion.chart().size(), phase);
+      return curves.likelihood.values(expansion.populations(point), false)[0] - expansion.values(point)[0];
+    };
+    EXPECT_NEAR(error(0.02) / error(0.01), 8, 1);
+  }
+}
+
+/// The stand-in is made for other data, so that only the correction can keep the posterior right.
+TEST_P(Marginal, StepsLeaveTheJointDistributionAsItIs) {
+  constexpr Index kWorlds = 6000;
+  worlds::WorldMaker maker(GetParam());
+  const worlds::World other = maker.next();
+  const Hyperparameters& prior = other.prior.hyper;
+  const Expansion wrong(HeldCurves(other.curves).likelihood, prior, other.truth, false);
+  const Metric metric = wrong.metric({&other.truth, 1});
+  std::array<Matrix, 2> changes{Matrix(9, kWorlds), Matrix(9, kWorlds)};
+  for (Index i = 0; i < kWorlds; ++i) {
+    const worlds::World world = maker.next();
+    const HeldCurves curves(world.curves);
+    const auto statistics = [&](const Population& state) {
+      const Matrix root = as_square(state.root);
+      Vector values(9);
+      values << std::log(state.noise_precision), std::log(state.scale), std::log(root(0, 0)), std::log(root(2, 2)),
+          root(2, 0) * root(2, 0), as_vector(state.mean).squaredNorm(), state.scale * root.squaredNorm(),
+          state.mean[0] * std::tanh(world.curves.groups[1].projections[0]),
+          curves.likelihood.values({&state, 1}, false)[0];
+      return values;
+    };
+    const Address address{static_cast<std::uint64_t>(i), 0, 0};
+    for (const bool stand_in : {false, true}) {
+      Population after = (stand_in ? draw_by_stand_in : draw_by_gradients)(curves.likelihood, wrong, metric, 0.2,
+                                                                           {&world.truth, 1}, address, 2, false)[0][1];
+      draw_scale(prior, address, after);
+      changes[stand_in ? 1 : 0].col(i) = statistics(after) - statistics(world.truth);
+    }
+  }
+  for (const Matrix& own : changes) {
+    EXPECT_GT((own.row(0).array().abs() > 1e-6).count(), kWorlds / 10);
+    for (Index s = 0; s < own.rows(); ++s) {
+      const Vector change = own.row(s).unaryExpr([](double x) { return std::abs(x) < 1e-9 ? 0 : x; });
+      EXPECT_LT(std::abs(z_score(change)), kZBound) << "statistic " << s;
+    }
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(Laws, Marginal,
+                         testing::Values(CovarianceModel::inverse_wishart, CovarianceModel::scaled,
+                                         CovarianceModel::diagonal));
+
+/// The monitors are the noise variance, s, and the mean and the variance of each coordinate.
+Chains chains_by(Stepping route, const Trial& trial, RunLength length) {
+  const int rank = trial.curves.rank;
+  CurveSource source(trial.curves);
+  Plan plan{{}, {RouteKind::per_curve, trial.curves.work(), "", static_cast<double>(trial.curves.factors())}};
+  plan.prior.model.loadings = Matrix::Identity(rank, rank);
+  plan.prior.sampling = trial.prior;
+  return travel(
+             source, plan, {2, 1, length, {"cpu", Arithmetic::automatic}, route}, plan.prior.model.loadings,
+             std::vector<std::string>(MonitorLayout{rank}.size()), {}, [](const RunState&) {}, kNoControl)
+      .chains;
+}
+
+TEST(MarginalRoutes, AgreeWithALongGibbsRunOnManyCurves) {
+  const Trial trial({.rank = 6, .lone = 5000});
+  const Chains gibbs = chains_by(Stepping::gibbs, trial, {.draws = 8000, .burnin = 500});
+  for (const Stepping route : {Stepping::stand_in, Stepping::hamiltonian}) {
+    const Chains chains = chains_by(route, trial, {.draws = 800});
+    for (std::size_t q = 0; q < gibbs.monitors.size(); ++q) {
+      const auto deviation = [&](const Chains& own) { return rms(own.monitors[q].array() - own.monitors[q].mean()); };
+      const double error = std::sqrt(1 / gibbs.diagnostics[q].ess_bulk + 1 / chains.diagnostics[q].ess_bulk);
+      EXPECT_GT(chains.diagnostics[q].ess_bulk, kEssTarget) << q;
+      EXPECT_NEAR(chains.monitors[q].mean(), gibbs.monitors[q].mean(), kZBound * error * deviation(gibbs)) << q;
+      EXPECT_NEAR(deviation(chains) / deviation(gibbs), 1, kZBound * error) << q;
+    }
+  }
+}
+
+}  // namespace
+}  // namespace bfda
