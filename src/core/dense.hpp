@@ -2,13 +2,14 @@
 #pragma once
 
 #include "core/numerics.hpp"
+#include "cpu/banded_tile.hpp"
 #include "cpu/dense.hpp"
 #include "cpu/system_tile.hpp"
 
 namespace bfda::dense {
 
 using cpu::add_gram, cpu::add_inverse, cpu::factor_in_place, cpu::fill_normals, cpu::log_diagonal_product;
-using cpu::add_product, cpu::Part, cpu::solve_tile, cpu::SystemTile;
+using cpu::add_product, cpu::BandedTile, cpu::Part, cpu::solve_tile, cpu::SystemTile;
 using cpu::multiply_transposed, cpu::Panel, cpu::product, cpu::solve_rows_backward, cpu::solve_rows_forward;
 
 /// A B, for an A that is used often.

@@ -78,7 +78,8 @@ class Itinerary {
     constexpr double kUsualExcess = 3;
     const Budget budget(gibbs_work(), rank_, settings_.chains);
     const double usual = kUsualExcess * gibbs_work() * (budget.warmup + budget.first_draws) * settings_.chains;
-    if (std::min(marginal_work(true), marginal_work(false)) > usual) return std::nullopt;
+    constexpr double kNegligible = 6e9;  // under a second of a core, for which the sweeps give more draws
+    if (usual < std::max(kNegligible, std::min(marginal_work(true), marginal_work(false)))) return std::nullopt;
     return guided({guess}, usual / kTypicalDraws);
   }
 

@@ -31,11 +31,14 @@ double in_chunks(const Model& model, std::size_t count, const auto& work) {
 }
 
 double reduce_lone(const WeighedRange& range, const Model& model, const Members& indices, LoneCurves<double>& lone) {
+  for (std::size_t i = 0; i < indices.size(); ++i)
+    lone.ids[i] = static_cast<std::uint32_t>(indices[i] + range.first_id);
   return in_chunks(model, indices.size(), [&](Projector& projector, std::size_t i, bool /*begins*/, double& squares) {
     projector.set_points(range.view(indices[i]));
+    if (!model.remainder.holds_directions()) return projector.add_to(lone, i, range.curves.values(indices[i]), squares);
     const dense::Panel& gram = projector.gram();
     const Vector& projection = projector.project(range.curves.values(indices[i]), squares);
-    lone.set(i, static_cast<std::uint32_t>(indices[i] + range.first_id),
+    lone.set(i, lone.ids[i],
              [&](int row, int column) { return row < lone.rank ? gram(column, row) : projection[column]; });
   });
 }

@@ -3,13 +3,16 @@
 import json
 import os
 import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 ROOT = Path(__file__).parents[2]
 PROGRAM = os.environ.get("BFDA_PROGRAM", str(ROOT / "build" / "bfda"))
+MPI_PROGRAM = Path(PROGRAM).with_name("bfda-mpi")
 SHAPES = ROOT / "tests/fixtures/shapes"
 QUICK = ("--chains", 2, "--draws", 60, "--burnin", 40)
 BRIEF = ("--chains", 2, "--draws", 200, "--burnin", 100, "--write", "csv")  # enough to judge the curves and their bands
@@ -23,6 +26,36 @@ def bfda(*arguments, status=0, **options):
 
 def refusal(*arguments, **options):
     return bfda(*arguments, status=2, **options).stderr
+
+
+def stop_after_checkpoint(command, how):
+    with subprocess.Popen(
+        [*map(str, command), "--checkpoint-every", "0.001"], stderr=subprocess.PIPE, text=True
+    ) as process:
+        while not Path("out/checkpoint.nc").exists():
+            assert process.poll() is None, "it ended before any checkpoint"
+            time.sleep(0.002)
+        process.send_signal(how)
+        return process.wait(), process.stderr.read()
+
+
+def mpi(ranks, *arguments):
+    if not MPI_PROGRAM.exists():
+        pytest.skip("bfda-mpi was not built")
+    options = [
+        "--allow-run-as-root",
+        "--oversubscribe",
+        "--mca",
+        "btl",
+        "self,vader",
+        "--mca",
+        "oob_tcp_if_include",
+        "lo",
+    ]
+    command = ["mpirun", *options, "-n", str(ranks), MPI_PROGRAM, *map(str, arguments)]
+    # Open MPI leaves its own allocations behind.
+    environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
+    return subprocess.run(command, capture_output=True, text=True, check=False, timeout=300, env=environment)
 
 
 def table(path):

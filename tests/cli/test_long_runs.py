@@ -1,9 +1,6 @@
 """Checkpoints, and several processes."""
 
-import os
 import signal
-import subprocess
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,21 +8,9 @@ import known_process
 import long_process
 import pandas as pd
 import pytest
-from program import PROGRAM, QUICK, bfda, complaints, contents, refusal, table
+from program import PROGRAM, QUICK, bfda, complaints, contents, mpi, refusal, stop_after_checkpoint, table
 
-MPI_PROGRAM = Path(PROGRAM).with_name("bfda-mpi")
 LONG = ("--chains", 2, "--draws", 2500, "--basis-size", 8, "--grid", 5)
-
-
-def stop_after_checkpoint(command, how):
-    with subprocess.Popen(
-        [*map(str, command), "--checkpoint-every", "0.001"], stderr=subprocess.PIPE, text=True
-    ) as process:
-        while not Path("out/checkpoint.nc").exists():
-            assert process.poll() is None, "it ended before any checkpoint"
-            time.sleep(0.002)
-        process.send_signal(how)
-        return process.wait(), process.stderr.read()
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
@@ -52,25 +37,6 @@ def test_a_resumed_run_keeps_its_noise():
     assert "Resuming" in bfda(*command, "-o", "out", "--resume").stderr
     bfda(*command, "-o", "whole")
     assert contents("out") == contents("whole")
-
-
-def mpi(ranks, *arguments):
-    if not MPI_PROGRAM.exists():
-        pytest.skip("bfda-mpi was not built")
-    options = [
-        "--allow-run-as-root",
-        "--oversubscribe",
-        "--mca",
-        "btl",
-        "self,vader",
-        "--mca",
-        "oob_tcp_if_include",
-        "lo",
-    ]
-    command = ["mpirun", *options, "-n", str(ranks), MPI_PROGRAM, *map(str, arguments)]
-    # Open MPI leaves its own allocations behind.
-    environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
-    return subprocess.run(command, capture_output=True, text=True, check=False, timeout=300, env=environment)
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,14 @@ Matrix oblique(Index size, double phase) {
   return Matrix::NullaryExpr(1, size, [&](Index j) { return std::sin(phase + 2.4 * static_cast<double>(j)); });
 }
 
+/// It depends on the world's data, and not on its truth.
+Population rough_draw(const worlds::World& world) {
+  const auto engine = cpu_backend()->engine(world.curves, {world.prior.hyper, 99});
+  engine->set_state(0, start_population(world.prior, world.curves.totals, 99, 0));
+  for (std::uint32_t index = 0; index < 5; ++index) sweep(*engine, {}, {}, index);
+  return engine->state(0);
+}
+
 class Marginal : public testing::TestWithParam<CovarianceModel> {};
 
 TEST_P(Marginal, GradientsAreTheSlopesOfTheValues) {
@@ -59,18 +67,19 @@ TEST_P(Marginal, TheStandInErrsOnlyInTheThirdOrder) {
   }
 }
 
-/// The stand-in is made for other data, so that only the correction can keep the posterior right.
+/// Fourteen curves are far too few for a quadratic likelihood, and the stand-in is expanded around a mere draw. So only
+/// the correction can keep the posterior right.
 TEST_P(Marginal, StepsLeaveTheJointDistributionAsItIs) {
   constexpr Index kWorlds = 6000;
   worlds::WorldMaker maker(GetParam());
-  const worlds::World other = maker.next();
-  const Hyperparameters& prior = other.prior.hyper;
-  const Expansion wrong(HeldCurves(other.curves).likelihood, prior, other.truth, false);
-  const Metric metric = wrong.metric({&other.truth, 1});
   std::array<Matrix, 2> changes{Matrix(9, kWorlds), Matrix(9, kWorlds)};
   for (Index i = 0; i < kWorlds; ++i) {
     const worlds::World world = maker.next();
     const HeldCurves curves(world.curves);
+    const Hyperparameters& prior = world.prior.hyper;
+    const Population centre = rough_draw(world);
+    const Expansion wrong(curves.likelihood, prior, centre, false);
+    const Metric metric = wrong.metric({&centre, 1});
     const auto statistics = [&](const Population& state) {
       const Matrix root = as_square(state.root);
       Vector values(9);
@@ -112,6 +121,42 @@ Chains chains_by(Stepping route, const Trial& trial, RunLength length) {
              source, plan, {2, 1, length, {"cpu", Arithmetic::automatic}, route}, plan.prior.model.loadings,
              std::vector<std::string>(MonitorLayout{rank}.size()), {}, [](const RunState&) {}, kNoControl)
       .chains;
+}
+
+TEST(MarginalRoutes, StatisticsThatAreFormedInEachPassGiveTheSameSums) {
+  for (const Design design : {Design::random, Design::sparse}) {
+    const Curves data = simulated(design, 9001, 9).data;
+    const WhitenedPrior prior = choose_model(survey_curves(data, {}), {.prior = PriorRecipe::toolbox}, kNoControl);
+    const Population state = start_population(prior.sampling, {9001, 9001, 9001}, 1, 0);
+    std::vector<LikelihoodTerms> terms;
+    for (const double patterns : {0.0, 1e12}) {
+      CurveSource source(data, prior.model, true, patterns);
+      EXPECT_EQ(source.streams(), patterns > 0);
+      terms.push_back(MarginalLikelihood(*cpu_backend(), source, kNoControl)
+                          .evaluate({&state, 1}, Derivatives::gradient, false)[0]);
+    }
+    EXPECT_NEAR(terms[1].value, terms[0].value, 1e-6);
+    EXPECT_LT(relative_error(to_list(terms[1].scatter), to_list(terms[0].scatter)), 1e-10);
+  }
+}
+
+TEST(MarginalRoutes, LoneCurvesStatisticsAreTheirDefinition) {
+  const Curves data = simulated(Design::random, 21, 9).data;
+  for (const int size : {4, 7, 13}) {
+    const Model model =
+        choose_model(survey_curves(data, {}), {.prior = PriorRecipe::toolbox, .basis_size = size}, kNoControl).model;
+    for (const std::string& name : cpu_instruction_sets()) {
+      const InstructionSetOverride chosen(name);
+      const LoneCurves<double> lone = CurveSource(data, model, true, 0).whole().lone;
+      LoneCurves<double> right(data.size(), model.rank());
+      for (std::size_t i = 0; i < data.size(); ++i) {
+        const Matrix basis = model.features(data.times(i)) / model.unit;
+        const Vector x = (as_vector(data.values(i)) - model.prior_mean(data.times(i))) / model.unit;
+        right.set(i, 0, [&](int j, int k) { return basis.col(k).dot(j < right.rank ? Vector(basis.col(j)) : x); });
+      }
+      EXPECT_LT(relative_error(lone.values, right.values), 1e-12) << name;
+    }
+  }
 }
 
 TEST(MarginalRoutes, AgreeWithALongGibbsRunOnManyCurves) {
