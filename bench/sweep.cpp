@@ -7,7 +7,7 @@
 #include "cpu/cpu.hpp"
 #include "problem.hpp"
 #include "sampler/gpu.hpp"
-#include "sampler/hardware.hpp"
+#include "sampler/processor.hpp"
 
 namespace bfda::bench {
 namespace {

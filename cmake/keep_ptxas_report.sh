@@ -1,9 +1,10 @@
 #!/bin/sh
-# usage: keep_ptxas_report.sh REPORT COMPILER ARGUMENTS...
-# Keeps what ptxas says of the fused kernels, so that a test can read the report of the very code that ships.
-report=$1
+# usage: keep_ptxas_report.sh FOLDER COMPILER ARGUMENTS...
+# Keeps what ptxas says of each source's kernels, so that a test can read the reports of the very code that ships.
+folder=$1
 shift
-case "$*" in
-  *fused.cu*) "$@" -Xptxas -v 2>"$report" || { cat "$report" >&2; exit 1; } ;;
-  *) exec "$@" ;;
-esac
+for argument in "$@"; do
+  case $argument in *.cu) report=$folder/$(basename "$argument" .cu).txt ;; esac
+done
+mkdir -p "$folder"
+"$@" -Xptxas -v 2>"$report" || { cat "$report" >&2; exit 1; }

@@ -46,6 +46,8 @@ class Fit {
  public:
   /// Opens a directory that `save` wrote, or its `fit.nc`.
   [[nodiscard]] static Fit load(const std::filesystem::path& path, int threads = 0);
+  /// The same, with the curves' summaries and predictions on `device`, which is as in FitOptions.
+  [[nodiscard]] static Fit load_on(const std::string& device, const std::filesystem::path& path, int threads = 0);
 
   [[nodiscard]] const Summary& summary() const;
   [[nodiscard]] const Curves& data() const;

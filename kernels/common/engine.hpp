@@ -10,6 +10,7 @@
 
 #include "common/laws.hpp"
 #include "common/likelihood.hpp"
+#include "common/points.hpp"
 
 namespace bfda {
 
@@ -77,6 +78,12 @@ class __attribute__((visibility("default"))) FactorisationError : public Error {
   FactorisationError() : Error("a Cholesky factorisation failed: the prior is too extreme for these data") {}
 };
 
+/// The hardware, its driver or one of its libraries failed. The CPU could do the same work.
+class __attribute__((visibility("default"))) DeviceError : public Error {
+ public:
+  using Error::Error;
+};
+
 struct EngineSettings {
   Hyperparameters prior;
   std::uint64_t seed = 1;
@@ -85,6 +92,7 @@ struct EngineSettings {
   std::vector<double> probes;  // probes x K: the basis at the monitored times
   /// If set, replaces this process's sums by their totals over all processes that hold a shard of the curves.
   std::function<void(std::span<double>)> combine;
+  int batch = 1;  // how many records of each chain to have room for, between calls of `collect`
 };
 
 struct ChainRange {
@@ -154,7 +162,24 @@ class Likelihood : Uncopied {
                                                  bool mixed) const = 0;
 };
 
-/// One kind of hardware.
+/// What a pass costs on some hardware, in the multiply-adds that a core of the CPU would do meanwhile.
+struct Pace {
+  double speed = 1;
+  double latency = 0;
+
+  [[nodiscard]] double of(double work) const { return work / speed + latency; }
+};
+
+/// The best rates, per second, of loops that do nothing else.
+struct Limits {
+  double bytes = 0;
+  double single_multiply_adds = 0;
+  double double_multiply_adds = 0;
+};
+
+class Accelerator;
+
+/// One kind of hardware. Any call may throw DeviceError.
 class Backend : Uncopied {
  public:
   virtual ~Backend() = default;
@@ -164,10 +189,33 @@ class Backend : Uncopied {
                                                        const EngineSettings& settings) const = 0;
   [[nodiscard]] virtual std::unique_ptr<Smoother> smoother(const std::vector<Population>& populations,
                                                            std::uint64_t seed) const = 0;
-  /// `curves` must outlive it. Null if this hardware has none.
-  [[nodiscard]] virtual std::unique_ptr<Likelihood> likelihood(const CurveStatistics& /*curves*/) const {
-    return nullptr;
-  }
+  /// `curves` must outlive it. K may be up to kLargestLikelihoodRank.
+  [[nodiscard]] virtual std::unique_ptr<Likelihood> likelihood(const CurveStatistics& curves) const = 0;
+
+  [[nodiscard]] virtual Pace pace() const { return {}; }
+  [[nodiscard]] virtual Limits measure_limits() const { return {}; }
+  /// Null for hardware that works in the host's memory.
+  [[nodiscard]] virtual const Accelerator* accelerator() const { return nullptr; }
+};
+
+/// What hardware with a memory of its own does besides. The host's code for the same passes is their definition.
+class Accelerator : Uncopied {
+ public:
+  virtual ~Accelerator() = default;
+
+  /// Whether it can form the statistics of curves under this law.
+  [[nodiscard]] virtual bool projects(const SplineLaw& law) const = 0;
+  /// Sets the `lodging`. Any `lone` points are the lone curves, and are added to the sums of squares and of G.
+  virtual void lodge(CurveStatistics& curves, const CurvePoints& lone, const SplineLaw& law) const = 0;
+
+  /// For each point, the error of predicting it from the curve's others and that error's variance; then each curve's
+  /// squared Mahalanobis distance. All the law's coordinates must be held. Null if the law is too large.
+  [[nodiscard]] virtual std::unique_ptr<PointPass> held_out(const SplineLaw& law, OwnShare share) const = 0;
+  /// A SummaryLayout for each curve. `law` is the sampler's, and `detailed` holds what that takes for noise. Null if
+  /// they are too large.
+  [[nodiscard]] virtual std::unique_ptr<PointPass> summaries(const SplineLaw& law, const SplineLaw& detailed,
+                                                             const std::vector<Population>& populations,
+                                                             SummaryRules rules) const = 0;
 };
 
 }  // namespace bfda

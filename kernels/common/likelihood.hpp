@@ -7,6 +7,8 @@
 
 namespace bfda {
 
+constexpr int kLargestLikelihoodRank = 64;  // the information has K^4 / 4 entries
+
 /// Each adds sums to those before it.
 enum class Derivatives { none, gradient, expected_information, observed_information };
 

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <vector>
 
 #include "common/aligned.hpp"
@@ -81,12 +82,20 @@ inline double pass_work(double rank, double factors, double members) {
   return factors * rank * rank * rank / 6 + members * rank * (2 * rank + 40);
 }
 
+/// Some hardware's own copy of the statistics.
+class Lodging : Uncopied {
+ public:
+  virtual ~Lodging() = default;
+};
+
 struct CurveStatistics {
   int rank = 0;  // K
   DataTotals totals;
   LoneCurves<double> lone;
   std::vector<CurveGroup> groups;
   std::vector<double> gram_sum;  // K x K: of all curves, see sum_grams
+  /// If set, only the backend that made it can use these statistics: `lone` may have nothing but its count.
+  std::shared_ptr<const Lodging> lodging;
 
   /// Sets `gram_sum` from the curves that are here.
   void sum_grams() {

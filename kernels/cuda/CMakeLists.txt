@@ -18,5 +18,5 @@ target_compile_options(bfda_cuda PRIVATE ${BFDA_NVCC_FLAGS} "SHELL:-arch=compute
                        $<$<BOOL:${BFDA_WERROR}>:--Werror=all-warnings>)
 set_target_properties(bfda_cuda PROPERTIES
   CUDA_STANDARD 20 CUDA_ARCHITECTURES OFF CUDA_VISIBILITY_PRESET hidden LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}
-  CUDA_COMPILER_LAUNCHER "${PROJECT_SOURCE_DIR}/cmake/keep_ptxas_report.sh;${CMAKE_CURRENT_BINARY_DIR}/ptxas.txt"
-  INSTALL_RPATH_USE_LINK_PATH ON)
+  CUDA_COMPILER_LAUNCHER "${PROJECT_SOURCE_DIR}/cmake/keep_ptxas_report.sh;${CMAKE_CURRENT_BINARY_DIR}/ptxas"
+  BUILD_RPATH ${CUDAToolkit_LIBRARY_DIR} INSTALL_RPATH ${CUDAToolkit_LIBRARY_DIR})

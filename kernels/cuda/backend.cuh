@@ -26,7 +26,7 @@ struct Device {
 
 /// A power of two, so that small changes in the free memory leave the chunks, and so the order of the sums, alone.
 inline std::size_t chunk_bytes(std::size_t budget) {
-  std::size_t bytes = std::size_t{128} << 20U;
+  std::size_t bytes = std::size_t{4} << 30U;
   while (bytes > 1 && bytes > budget / 12) bytes /= 2;
   return bytes;
 }
@@ -35,5 +35,11 @@ std::unique_ptr<Engine> make_engine(const GpuOptions& options, const CurveStatis
                                     const EngineSettings& settings);
 std::unique_ptr<Smoother> make_smoother(const GpuOptions& options, const std::vector<Population>& populations,
                                         std::uint64_t seed);
+std::unique_ptr<Likelihood> make_likelihood(const GpuOptions& options, const CurveStatistics& curves);
+/// As in Accelerator.
+std::unique_ptr<PointPass> make_held_out(const GpuOptions& options, const SplineLaw& law, OwnShare share);
+std::unique_ptr<PointPass> make_summaries(const GpuOptions& options, const SplineLaw& law, const SplineLaw& detailed,
+                                          const std::vector<Population>& populations, SummaryRules rules);
+Limits measure_device(const GpuOptions& options);
 
 }  // namespace bfda::cuda

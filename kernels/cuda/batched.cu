@@ -1,5 +1,6 @@
-// Large K, and curves that share their times: batched factorisations and level-3 solves from the libraries.
+// Large K: batched factorisations and level-3 solves from the libraries.
 #include "cuda/batched.cuh"
+#include "cuda/passes.cuh"
 
 namespace bfda::cuda {
 namespace {
@@ -8,33 +9,36 @@ template <class Real>
 struct Workspace {
   Batch<Real> factors;
   Batch<Real> draws;  // a member to a column, with its weight as row K, so that one product gives scatter and sum
-  Real* scatter;
+  int slabs, depth;   // in single precision, each slab of the draws has a scatter of its own
+  Real* scatters;
   Real* pulls;    // per member: its weight times z
   double* terms;  // per entry of a total after [S; u]: each member's share
   int* info;
 
   Workspace(const ChunkShape& shape, Arena& arena) {
-    const std::size_t rank = shape.rank;
+    const std::size_t rank = shape.rank, members = shape.members;
+    depth = std::is_same_v<Real, float> ? std::min(kSlab, shape.members) : shape.members;
+    slabs = divide_up(shape.members, depth);
     factors = {arena.take<Real>(shape.factors * rank * rank), rank * rank, shape.rank, shape.factors,
                arena.take<Real*>(shape.factors)};
-    draws = {arena.take<Real>(shape.members() * (rank + 1)), shape.columns * (rank + 1), shape.rank + 1, shape.factors,
+    draws = {arena.take<Real>((rank + 1) * slabs * depth), shape.columns() * (rank + 1), shape.rank + 1, shape.factors,
              arena.take<Real*>(shape.factors)};
-    scatter = arena.take<Real>((rank + 1) * (rank + 1));
-    pulls = arena.take<Real>(rank * shape.members());
-    terms = arena.take<double>((kFactorSums + rank) * shape.members());
+    scatters = arena.take<Real>((rank + 1) * (rank + 1) * slabs);
+    pulls = arena.take<Real>(rank * members);
+    terms = arena.take<double>((kFactorSums + rank) * members);
     info = arena.take<int>(shape.factors);
   }
 };
 
 /// A warp to a member: turns y into y + z, and notes its terms.
 template <class Real>
-__global__ void add_normals_kernel(BatchedChunk<Real> chunk, Workspace<Real> work, Address address) {
+__global__ void add_normals_kernel(ChunkView<Real> chunk, Workspace<Real> work, Address address) {
   const int rank = chunk.shape.rank;
   const int lane = threadIdx.x % kWarp;
   const std::size_t member = (std::size_t{blockIdx.x} * blockDim.x + threadIdx.x) / kWarp;
-  if (member >= chunk.shape.members()) return;
-  const std::size_t f = member / chunk.shape.columns;
-  const int place = static_cast<int>(member % chunk.shape.columns);
+  if (member >= static_cast<std::size_t>(chunk.shape.members)) return;
+  const std::size_t f = member / chunk.shape.columns();
+  const int place = static_cast<int>(member % chunk.shape.columns());
   const FactorInfo info = chunk.factors[f];
   const int bartlett_row = info.remainder > 0 ? place - (info.members - rank) : -1;
   const DeviceRandom random(address, chunk.ids[member]);
@@ -48,7 +52,7 @@ __global__ void add_normals_kernel(BatchedChunk<Real> chunk, Workspace<Real> wor
       const int k = first + i;
       if (k >= rank) break;
       Real z = place >= info.members || (bartlett_row >= 0 && k > bartlett_row) ? 0 : normals[i];
-      if (k == bartlett_row) {
+      if (std::is_same_v<Real, double> && k == bartlett_row) {
         z = static_cast<Real>(DeviceRandom(address.with(Purpose::remainder_diagonal), chunk.ids[member])
                                   .bartlett_diagonal(info.remainder, rank, k));
       }
@@ -63,7 +67,7 @@ __global__ void add_normals_kernel(BatchedChunk<Real> chunk, Workspace<Real> wor
   BFDA_UNROLL
   for (int k = 0; k < 3; ++k) {
     const double sum = warp_sum(terms[k]);
-    if (lane == 0) work.terms[k * chunk.shape.members() + member] = sum;
+    if (lane == 0) work.terms[k * static_cast<std::size_t>(chunk.shape.members) + member] = sum;
   }
 }
 
@@ -77,60 +81,51 @@ __global__ void add_terms_kernel(const double* terms, std::size_t members, doubl
 }
 
 template <class Real>
-void draw_chunk(const ChunkShape& shape, unsigned char* bytes, const Pass& pass, unsigned char* workspace,
-                const Libraries& libraries, cudaStream_t stream) {
-  Arena data(bytes);
-  Arena scratch(workspace);
-  const BatchedChunk<Real> chunk(shape, data);
-  const Workspace<Real> work(shape, scratch);
+void draw_chunk(const ChunkView<Real>& chunk, const Pass& pass, const ChunkStore& store, const Libraries& libraries) {
+  const ChunkShape& shape = chunk.shape;
+  cudaStream_t stream = store.stream;
+  const Workspace<Real> work = place_in(store.workspace, [&](Arena& arena) { return Workspace<Real>(shape, arena); });
   const int rank = shape.rank;
+  const std::size_t members = shape.members, height = rank + 1;
+  store.stream.zero(work.draws.first + members * height,
+                    (static_cast<std::size_t>(work.slabs) * work.depth - members) * height);
   point_at(work.factors, stream);
   point_at(work.draws, stream);
   for (int chain = 0; chain < pass.chains; ++chain) {
     factor_chunk(chunk, pass, chain, work.factors, work.info, libraries, stream);
-    for_each_index(stream, shape.members() * (rank + 1), [=] __device__(std::size_t index) {
+    for_each_index(stream, members * (rank + 1), [=] __device__(std::size_t index) {
       const int k = static_cast<int>(index % (rank + 1));
       work.draws.first[index] =
-          k < rank ? right_side(chunk, pass, chain, index / (rank + 1), k) : chunk.projections[index];
+          k < rank ? right_side(chunk, pass, chain, index / (rank + 1), k) : chunk.weight(index / (rank + 1));
     });
-    libraries.solve(Solve::forward, work.factors, work.draws, rank, shape.columns);
-    launch({divide_up<std::size_t>(shape.members(), kThreads / kWarp), kThreads, 0, stream}, add_normals_kernel<Real>,
-           chunk, work, pass.address_of(chain));
-    for_each_index(stream, shape.members() * rank, [=] __device__(std::size_t index) {
+    libraries.solve(Solve::forward, work.factors, work.draws, rank, shape.columns());
+    launch({divide_up<std::size_t>(members, kThreads / kWarp), kThreads, 0, stream}, add_normals_kernel<Real>, chunk,
+           work, pass.address_of(chain));
+    for_each_index(stream, members * rank, [=] __device__(std::size_t index) {
       const std::size_t member = index / rank;
       const std::size_t k = index % rank;
-      const Real* row = work.factors.first + member / chunk.shape.columns * work.factors.stride + k;
+      const Real* row = work.factors.first + member / chunk.shape.columns() * work.factors.stride + k;
       Real sum = 0;
       for (std::size_t j = 0; j <= k; ++j) sum += row[j * rank] * work.pulls[member * rank + j];
-      work.terms[(kFactorSums + k) * chunk.shape.members() + member] = sum;
+      work.terms[(kFactorSums + k) * members + member] = sum;
     });
-    libraries.solve(Solve::backward, work.factors, work.draws, rank, shape.columns);
-    libraries.scatter(work.draws.first, rank + 1, static_cast<int>(shape.members()), work.scatter);
+    libraries.solve(Solve::backward, work.factors, work.draws, rank, shape.columns());
+    libraries.products<Real>(work.draws.first, rank + 1, work.draws.first, rank + 1, work.depth, work.slabs, 0,
+                             work.scatters);
     for_each_index(stream, packed_size(rank), [=] __device__(std::size_t e) {
       const Place at = unpack_index(static_cast<int>(e));
-      pass.total(chain)[e] += work.scatter[at.row + at.column * (rank + 1)];
+      for (int slab = 0; slab < work.slabs; ++slab)
+        pass.total(chain)[e] += work.scatters[at.row + (at.column + slab * height) * height];
     });
     launch({static_cast<std::size_t>(kFactorSums + rank), kThreads, kSumBytes, stream}, add_terms_kernel, work.terms,
-           shape.members(), pass.total(chain) + packed_size(rank));
+           members, pass.total(chain) + packed_size(rank));
   }
-}
-
-template <class Real>
-std::size_t measure(const ChunkShape& shape) {
-  Arena arena(nullptr);
-  [[maybe_unused]] const Workspace<Real> work(shape, arena);
-  return arena.used();
 }
 
 }  // namespace
 
-std::size_t batched_workspace_bytes(const ChunkShape& shape) {
-  return shape.single ? measure<float>(shape) : measure<double>(shape);
-}
-
-void draw_batched(const ChunkShape& shape, unsigned char* bytes, const Pass& pass, unsigned char* workspace,
-                  const Libraries& libraries, cudaStream_t stream) {
-  (shape.single ? draw_chunk<float> : draw_chunk<double>)(shape, bytes, pass, workspace, libraries, stream);
+void draw_by_libraries(const Chunk& chunk, const Pass& pass, const ChunkStore& store, const Libraries& libraries) {
+  chunk.view([&](const auto& view) { draw_chunk(view, pass, store, libraries); });
 }
 
 }  // namespace bfda::cuda

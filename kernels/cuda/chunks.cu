@@ -1,63 +1,33 @@
 #include "cuda/chunks.cuh"
 
+#include <map>
+
 namespace bfda::cuda {
 namespace {
 
-constexpr std::size_t kTile = LoneCurves<double>::kTile;
-
-template <class Real>
-void fill(const FusedChunk<Real>& chunk, const CurveStatistics& curves, const std::vector<int>& factors) {
-  const int rank = curves.rank;
-  for (int i = 0; i < chunk.count; ++i) {
-    chunk.ids[i] = curves.lone.ids[factors[i]];
-    const double* entries = &curves.lone.values[curves.lone.offset(factors[i])];
-    for (int e = 0; e < packed_size(rank); ++e) {
-      const std::size_t padded =
-          e < packed_index(rank, 0) ? e : packed_index(fused_rank(rank), e - packed_index(rank, 0));
-      chunk.values[padded * chunk.stride + i] = static_cast<Real>(entries[e * kTile]);
-    }
-  }
+void fill_lone(const ChunkView<double>& chunk, int factor, int member, const LoneCurves<double>& lone,
+               std::size_t index) {
+  const int rank = lone.rank, triangle = packed_index(rank, 0);
+  const double* entries = &lone.values[lone.offset(index)];
+  chunk.ids[member] = lone.ids[index];
+  for (int e = 0; e < triangle; ++e) chunk.gram(factor, e) = entries[e * lone.kTile];
+  for (int k = 0; k < rank; ++k) chunk.projection(member, k) = entries[(triangle + k) * lone.kTile];
+  if (chunk.by_entry()) return;
+  chunk.factors[factor] = {1, 0, member, 1};
+  chunk.projection(member, rank) = 1;
 }
 
-template <class Real>
-void fill(const BatchedChunk<Real>& chunk, const CurveStatistics& curves, const std::vector<int>& factors) {
-  const int rank = curves.rank;
-  const int triangle = packed_index(rank, 0);
-  for (std::size_t f = 0; f < factors.size(); ++f) {
-    const std::size_t index = factors[f];
-    Real* gram = chunk.grams + f * triangle;
-    Real* projection = chunk.projections + f * chunk.shape.columns * (rank + 1);
-    if (index < curves.lone.count) {
-      const double* entries = &curves.lone.values[curves.lone.offset(index)];
-      chunk.factors[f] = {1, 0, 1};
-      chunk.ids[f * chunk.shape.columns] = curves.lone.ids[index];
-      for (int e = 0; e < triangle; ++e) gram[e] = static_cast<Real>(entries[e * kTile]);
-      for (int k = 0; k < rank; ++k) projection[k] = static_cast<Real>(entries[(triangle + k) * kTile]);
-      projection[rank] = 1;
-      continue;
-    }
-    const CurveGroup& group = curves.groups[index - curves.lone.count];
-    chunk.factors[f] = {group.curves, group.remainder, group.members()};
-    std::copy(group.ids.begin(), group.ids.end(), chunk.ids + f * chunk.shape.columns);
-    for (int i = 0; i < rank; ++i)
-      std::copy_n(&group.gram[static_cast<std::size_t>(i) * rank], i + 1, gram + packed_index(i, 0));
-    for (std::size_t member = 0; member < group.ids.size(); ++member, projection += rank + 1) {
-      for (int k = 0; k < rank; ++k)
-        projection[k] = static_cast<Real>(group.projections[member + k * group.ids.size()]);
-      projection[rank] = static_cast<Real>(group.weights[member]);
-    }
+void fill_group(const ChunkView<double>& chunk, int factor, int first, const CurveGroup& group) {
+  const int rank = chunk.shape.rank;
+  chunk.factors[factor] = {group.curves, group.remainder, first, group.members()};
+  std::copy(group.ids.begin(), group.ids.end(), chunk.ids + first);
+  for (int i = 0; i < rank; ++i)
+    std::copy_n(&group.gram[static_cast<std::size_t>(i) * rank], i + 1, &chunk.gram(factor, packed_index(i, 0)));
+  for (std::size_t member = 0; member < group.ids.size(); ++member) {
+    for (int k = 0; k < rank; ++k)
+      chunk.projection(first + member, k) = group.projections[member + k * group.ids.size()];
+    chunk.projection(first + member, rank) = group.weights[member];
   }
-}
-
-/// Calls `use` with the chunk's arrays laid over `base`, and returns their size.
-template <class Use>
-std::size_t lay_out(const ChunkShape& shape, unsigned char* base, const Use& use) {
-  Arena arena(base);
-  if (shape.fused && shape.single) use(FusedChunk<float>(shape, arena));
-  if (shape.fused && !shape.single) use(FusedChunk<double>(shape, arena));
-  if (!shape.fused && shape.single) use(BatchedChunk<float>(shape, arena));
-  if (!shape.fused && !shape.single) use(BatchedChunk<double>(shape, arena));
-  return arena.used();
 }
 
 /// Rounds up by at most a quarter, so that groups of similar size share a batch.
@@ -67,83 +37,83 @@ int padded_members(int members) {
   return round_up(members, step);
 }
 
+/// Adds factors to chunks of one kind.
+class ChunkCutter {
+ public:
+  ChunkCutter(ChunkShape kind, std::size_t chunk_bytes) : kind_(kind), chunk_bytes_(chunk_bytes) {}
+
+  void add(int factor, int members) {
+    if (plans.empty() || is_full(plans.back().shape, members)) plans.push_back({kind_, {}});
+    ChunkShape& shape = plans.back().shape;
+    ++shape.factors;
+    shape.members = shape.worker == Worker::thread ? round_up(shape.factors, kThreads) : shape.members + members;
+    plans.back().factors.push_back(factor);
+  }
+
+  std::vector<ChunkPlan> plans;
+
+ private:
+  [[nodiscard]] bool is_full(ChunkShape shape, int more) const {
+    if (shape.worker == Worker::thread && shape.factors < shape.members) return false;
+    ++shape.factors;
+    shape.members += shape.worker == Worker::thread ? kThreads : more;
+    constexpr int kMostMembers = 1 << 30;
+    return sizeof(double) * shape.values() > chunk_bytes_ ||
+           shape.members > (shape.worker == Worker::library ? kMaxBatch : kMostMembers);
+  }
+
+  ChunkShape kind_;
+  std::size_t chunk_bytes_;
+};
+
 }  // namespace
 
+ChunkView<double> lay_out(const ChunkShape& shape, Arena& arena) {
+  return {shape, arena.take<FactorInfo>(shape.worker == Worker::thread ? 0 : shape.factors),
+          arena.take<std::uint32_t>(shape.members), arena.take<double>(shape.values())};
+}
+
 std::size_t ChunkPlan::bytes() const {
-  return lay_out(shape, nullptr, [](const auto& /*chunk*/) {});
+  Arena measuring(nullptr);
+  lay_out(shape, measuring);
+  return measuring.used();
 }
 
 std::vector<unsigned char> ChunkPlan::pack(const CurveStatistics& curves) const {
   std::vector<unsigned char> packed(bytes());
-  lay_out(shape, packed.data(), [&](const auto& chunk) { fill(chunk, curves, factors); });
+  Arena arena(packed.data());
+  const ChunkView<double> chunk = lay_out(shape, arena);
+  for (int f = 0, member = 0; f < shape.factors; ++f) {
+    const std::size_t index = factors[f];
+    if (shape.worker == Worker::library) member = f * shape.columns();
+    if (index < curves.lone.count) {
+      fill_lone(chunk, f, member++, curves.lone, index);
+    } else {
+      fill_group(chunk, f, member, curves.groups[index - curves.lone.count]);
+      member += chunk.factors[f].members;
+    }
+  }
   return packed;
 }
 
-std::vector<ChunkPlan> plan_chunks(const CurveStatistics& curves, bool fused, bool mixed, std::size_t chunk_bytes) {
-  constexpr int kFusedKey = 0;
-  constexpr int kCollapsedKey = -1;
+std::vector<ChunkPlan> plan_chunks(const CurveStatistics& curves, bool fused, std::size_t chunk_bytes) {
   const int rank = curves.rank;
-  std::vector<int> keys(curves.lone.count, fused && rank <= kLargestFusedRank ? kFusedKey : 1);
-  for (const CurveGroup& group : curves.groups)
-    keys.push_back(group.remainder > 0 ? kCollapsedKey : padded_members(group.members()));
-
-  std::vector<ChunkPlan> plans;
-  for (const std::vector<int>& alike : group_by_key(keys)) {
-    const int key = keys[alike[0]];
-    ChunkShape shape{key == kFusedKey, mixed && key != kCollapsedKey, rank, 0,
-                     key == kCollapsedKey ? 2 * rank + 1 : std::max(key, 1)};
-    const std::size_t unit = shape.fused ? kThreads : 1;
-    const std::size_t values = shape.fused
-                                   ? packed_size(fused_rank(rank))
-                                   : packed_index(rank, 0) + static_cast<std::size_t>(shape.columns) * (rank + 1);
-    std::size_t most =
-        std::max<std::size_t>(1, chunk_bytes / (unit * values * (shape.single ? sizeof(float) : sizeof(double)))) *
-        unit;
-    if (!shape.fused) most = std::min<std::size_t>(most, std::max(1, kMaxBatch / shape.columns));
-    for (std::size_t first = 0; first < alike.size(); first += most) {
-      shape.factors = static_cast<int>(std::min(most, alike.size() - first));
-      plans.push_back({shape, {&alike[first], &alike[first] + shape.factors}});
-    }
+  const Worker of_groups = fused && rank <= kLargestWarpRank ? Worker::warp : Worker::library;
+  ChunkCutter lone({fused && rank <= kLargestThreadRank ? Worker::thread : of_groups, false, rank}, chunk_bytes);
+  int factor = 0;
+  while (static_cast<std::size_t>(factor) < curves.lone.count) lone.add(factor++, 1);
+  std::map<std::pair<bool, int>, ChunkCutter> kinds;
+  for (const CurveGroup& group : curves.groups) {
+    const bool collapsed = group.remainder > 0;
+    const int room = of_groups == Worker::warp || collapsed ? group.members() : padded_members(group.members());
+    kinds
+        .try_emplace({collapsed, of_groups == Worker::warp ? 0 : room}, ChunkShape{of_groups, collapsed, rank},
+                     chunk_bytes)
+        .first->second.add(factor++, room);
   }
+  std::vector<ChunkPlan> plans = std::move(lone.plans);
+  for (auto& [key, cutter] : kinds) std::move(cutter.plans.begin(), cutter.plans.end(), std::back_inserter(plans));
   return plans;
-}
-
-ChunkStore::ChunkStore(const CurveStatistics& curves, const std::vector<ChunkPlan>& plans, std::size_t budget,
-                       const Stream& compute)
-    : compute_(compute) {
-  std::size_t total = 0;
-  std::size_t largest = 0;
-  for (const ChunkPlan& plan : plans) {
-    total += plan.bytes();
-    largest = std::max(largest, plan.bytes());
-  }
-  if (total > budget) {
-    if (2 * largest > budget) out_of_memory("not even two chunks of the data fit");
-    for (Slot& slot : slots_) slot.bytes = DeviceBytes(largest);
-    budget -= 2 * largest;
-  }
-  for (const ChunkPlan& plan : plans) {
-    // Only a leading run stays, so that the order of the sums does not depend on how many do.
-    if (streamed_.empty() && plan.bytes() <= budget) {
-      budget -= plan.bytes();
-      resident_.push_back({plan.shape, {plan.pack(curves), compute}});
-    } else {
-      streamed_.push_back({plan.shape, pin(plan.pack(curves)), plan.bytes()});
-    }
-  }
-}
-
-void ChunkStore::visit(const std::function<void(const ChunkShape&, unsigned char*)>& queue_work) {
-  for (const Resident& chunk : resident_) queue_work(chunk.shape, chunk.bytes.data());
-  for (const Streamed& chunk : streamed_) {
-    const Slot& slot = slots_[turn_++ % 2];
-    slot.drained.hold(copies_);
-    copies_.upload(slot.bytes.data(), chunk.bytes.get(), chunk.size);
-    slot.filled.record(copies_);
-    slot.filled.hold(compute_);
-    queue_work(chunk.shape, slot.bytes.data());
-    slot.drained.record(compute_);
-  }
 }
 
 }  // namespace bfda::cuda

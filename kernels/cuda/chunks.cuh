@@ -1,107 +1,99 @@
-// The curves' statistics cut into pieces, each one block of bytes in the layout that its kernels read.
+// The curves' statistics cut into pieces, each in the layout that its kernels read.
 #pragma once
 
 #include "cuda/memory.cuh"
 
 namespace bfda::cuda {
 
-/// The fused kernel is compiled for multiples of 4 up to this K. Smaller K are padded with idle coordinates.
-constexpr int kLargestFusedRank = 20;
+/// The kernels with a thread to a curve are compiled for multiples of 4 up to this K. Smaller K are padded with idle
+/// coordinates.
+constexpr int kLargestThreadRank = 20;
+constexpr int kLargestWarpRank = 64;
 
-constexpr int fused_rank(int rank) {
-  return std::max(8, round_up(rank, 4));
+BFDA_PORTABLE constexpr int padded_rank(int rank) {
+  return rank < 8 ? 8 : (rank + 3) / 4 * 4;
 }
 
-struct ChunkShape {
-  bool fused = false;
-  bool single = false;  // float, not double
-  int rank = 0;
-  int factors = 0;
-  int columns = 1;  // room for so many members per factor
-
-  [[nodiscard]] BFDA_PORTABLE std::size_t members() const { return static_cast<std::size_t>(factors) * columns; }
+/// Who works on a factor. A lone curve is a group of one.
+enum class Worker {
+  thread,   // lone curves entry by entry, so that a warp reads consecutive addresses
+  warp,     // groups of any sizes, factor by factor
+  library,  // the same, with room for equally many members in each
 };
 
-/// Lone curves, entry by entry, so that a warp reads consecutive addresses.
-template <class Real>
-struct FusedChunk {
-  int count;
-  int stride;
-  std::uint32_t* ids;
-  Real* values;  // entry e of the padded, packed [G; h'] of curve i is at e * stride + i
+struct ChunkShape {
+  Worker worker = Worker::thread;
+  bool collapsed = false;  // such groups stay in double precision
+  int rank = 0;
+  int factors = 0;
+  int members = 0;  // that it has room for
 
-  FusedChunk(const ChunkShape& shape, Arena& arena)
-      : count(shape.factors),
-        stride(round_up(shape.factors, kThreads)),
-        ids(arena.take<std::uint32_t>(stride)),
-        values(arena.take<Real>(static_cast<std::size_t>(stride) * packed_size(fused_rank(shape.rank)))) {}
+  [[nodiscard]] BFDA_PORTABLE int columns() const { return members / factors; }
+  [[nodiscard]] std::size_t values() const {
+    const std::size_t count = members;
+    return worker == Worker::thread ? count * packed_size(padded_rank(rank))
+                                    : static_cast<std::size_t>(factors) * packed_index(rank, 0) + count * (rank + 1);
+  }
 };
 
 struct FactorInfo {
   double curves;
   double remainder;
+  int first;  // of its members
   int members;
 };
 
-/// Groups of about one size, factor by factor. A lone curve is a group of one.
+/// Where there is no member, all is zero.
 template <class Real>
-struct BatchedChunk {
+struct ChunkView {
   ChunkShape shape;
-  FactorInfo* factors;
+  FactorInfo* factors;  // not for threads
   std::uint32_t* ids;
-  Real* grams;        // packed
-  Real* projections;  // per member: h, then its weight; zero where there is no member
+  Real* values;
 
-  BatchedChunk(const ChunkShape& chunk, Arena& arena)
-      : shape(chunk),
-        factors(arena.take<FactorInfo>(chunk.factors)),
-        ids(arena.take<std::uint32_t>(chunk.members())),
-        grams(arena.take<Real>(static_cast<std::size_t>(chunk.factors) * packed_index(chunk.rank, 0))),
-        projections(arena.take<Real>(chunk.members() * (chunk.rank + 1))) {}
+  [[nodiscard]] BFDA_PORTABLE bool by_entry() const { return shape.worker == Worker::thread; }
+  [[nodiscard]] BFDA_PORTABLE bool is_lone() const { return by_entry() || shape.members == shape.factors; }
+  [[nodiscard]] BFDA_PORTABLE FactorInfo info(int factor) const {
+    return is_lone() ? FactorInfo{1, 0, factor, 1} : factors[factor];
+  }
+  /// Packed.
+  [[nodiscard]] BFDA_PORTABLE Real& gram(std::size_t factor, std::size_t entry) const {
+    return values[by_entry() ? entry * shape.members + factor : factor * packed_index(shape.rank, 0) + entry];
+  }
+  /// h, and at K the member's weight, which a chunk for threads does not have.
+  [[nodiscard]] BFDA_PORTABLE Real& projection(std::size_t member, int k) const {
+    return by_entry() ? gram(member, packed_index(padded_rank(shape.rank), k))
+                      : (&gram(shape.factors, 0))[member * (shape.rank + 1) + k];
+  }
+  [[nodiscard]] BFDA_PORTABLE Real weight(std::size_t member) const {
+    return is_lone() ? 1 : projection(member, shape.rank);
+  }
+};
+
+/// Lays a chunk over the arena. Its values come last.
+ChunkView<double> lay_out(const ChunkShape& shape, Arena& arena);
+
+/// A chunk on the device, as a pass sees it.
+struct Chunk {
+  ChunkView<double> wide;
+  float* narrow = nullptr;  // its values again, if the pass takes them in single precision
+
+  /// Calls `use` with the view that the pass takes.
+  template <class Use>
+  void view(const Use& use) const {
+    narrow != nullptr ? use(ChunkView<float>{wide.shape, wide.factors, wide.ids, narrow}) : use(wide);
+  }
 };
 
 struct ChunkPlan {
   ChunkShape shape;
-  std::vector<int> factors;  // lone curves, then groups, numbered as in CurveMoments
+  std::vector<int> factors;  // lone curves, then groups, numbered as in CurveMoments. Never some of each
 
   [[nodiscard]] std::size_t bytes() const;
   [[nodiscard]] std::vector<unsigned char> pack(const CurveStatistics& curves) const;
 };
 
-/// Chunks of about `chunk_bytes` at most, but never less than one factor. Collapsed groups stay in double precision.
-std::vector<ChunkPlan> plan_chunks(const CurveStatistics& curves, bool fused, bool mixed, std::size_t chunk_bytes);
-
-/// Keeps as many chunks on the card as fit, and streams the others through two slots while it computes.
-class ChunkStore {
- public:
-  ChunkStore(const CurveStatistics& curves, const std::vector<ChunkPlan>& plans, std::size_t budget,
-             const Stream& compute);
-
-  /// `queue_work(shape, bytes)` must queue all its use of the bytes in the compute stream.
-  void visit(const std::function<void(const ChunkShape&, unsigned char*)>& queue_work);
-
- private:
-  struct Resident {
-    ChunkShape shape;
-    DeviceArray<unsigned char> bytes;
-  };
-  struct Streamed {
-    ChunkShape shape;
-    PinnedBytes bytes;
-    std::size_t size;
-  };
-  struct Slot {
-    DeviceBytes bytes;
-    Event filled;
-    Event drained;
-  };
-
-  const Stream& compute_;
-  Stream copies_;
-  std::vector<Resident> resident_;
-  std::vector<Streamed> streamed_;
-  Slot slots_[2];
-  std::size_t turn_ = 0;
-};
+/// Chunks of about `chunk_bytes` at most, but never less than one factor. Unless `fused`, all are for the libraries.
+std::vector<ChunkPlan> plan_chunks(const CurveStatistics& curves, bool fused, std::size_t chunk_bytes);
 
 }  // namespace bfda::cuda

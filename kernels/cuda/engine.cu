@@ -1,22 +1,16 @@
 // The host's side of the CUDA engine. It only queues work: nothing in a sweep waits for the device.
-#include <optional>
-
-#include "cuda/backend.cuh"
-#include "cuda/batched.cuh"
-#include "cuda/fused.cuh"
+#include "cuda/passes.cuh"
 #include "cuda/population.cuh"
 
 namespace bfda::cuda {
 namespace {
-
-/// Records wait on the device until this many values have gathered, or until they are collected.
-constexpr std::size_t kLogValues = std::size_t{1} << 22U;
 
 /// The arrays whose size depends on the chains and K alone.
 struct ChainMemory {
   States states[2];  // current, proposed
   double* totals[2];
   double* precisions;
+  float* narrow;
   double* probes;
   double* gram_sum;
   PopulationScratch scratch;
@@ -29,6 +23,7 @@ struct ChainMemory {
       totals[slot] = arena.take<double>(count * total_size(rank));
     }
     precisions = arena.take<double>(count * (packed_size(rank) + 1));
+    narrow = arena.take<float>(count * (packed_size(rank) + 1));
     probes = arena.take<double>(probe_values);
     gram_sum = arena.take<double>(states[0].square());
     scratch = {arena.take<double>(count * std::max(states[0].square(), probe_values)),
@@ -36,48 +31,44 @@ struct ChainMemory {
   }
 };
 
+void widen(const DeviceArray<int>& flags, double* values, cudaStream_t stream) {
+  const int* first = flags.data();
+  for_each_index(stream, flags.size(), [=] __device__(std::size_t at) { values[at] = first[at]; });
+}
+
 class CudaEngine final : public Engine {
  public:
   CudaEngine(const GpuOptions& options, const CurveStatistics& curves, EngineSettings settings)
-      : device_(options),
+      : store_(ChunkStore::of(options, curves)),
+        device_(store_->device),
+        stream_(store_->stream),
         rank_(curves.rank),
         data_(curves.totals),
         settings_(std::move(settings)),
         libraries_(stream_),
-        memory_(allocate_chains()),
+        memory_(place_in(
+            chain_bytes_,
+            [&](Arena& arena) { return ChainMemory(rank_, settings_.chains, settings_.probes.size(), arena); })),
         failures_(std::vector<int>(settings_.chains), stream_),
         records_(settings_.chains) {
     stream_.upload(memory_.probes, settings_.probes.data(), settings_.probes.size());
     stream_.upload(memory_.gram_sum, curves.gram_sum.data(), curves.gram_sum.size());
-    const std::size_t one_record = settings_.chains * (memory_.states[0].stride() + monitor_size());
-    log_ = DeviceArray<double>(
-        std::max(one_record, std::min(kLogValues, device_.budget(chain_bytes_.size()) / 16 / sizeof(double))));
-    const std::size_t held = chain_bytes_.size() + log_.size() * sizeof(double);
-
-    const std::vector<ChunkPlan> plans =
-        plan_chunks(curves, options.fused, settings_.mixed, chunk_bytes(device_.budget(held)));
-    std::size_t workspace = 0;
-    for (const ChunkPlan& plan : plans) {
-      workspace = std::max(workspace, plan.shape.fused ? fused_workspace_bytes(plan.shape, settings_.chains)
-                                                       : batched_workspace_bytes(plan.shape));
-    }
-    workspace_ = DeviceBytes(workspace);
-    chunks_.emplace(curves, plans, device_.budget(held + workspace), stream_);
+    make_room(rank_ + 2);  // one for each direction, the noise and the scale
   }
 
-  ~CudaEngine() override {
-    cudaSetDevice(device_.options.device);
-    cudaDeviceSynchronize();
-  }
+  ~CudaEngine() override { store_->finish(); }
 
   [[nodiscard]] bool steps_chains_apart() const override { return false; }
 
   void set_state(int chain, const Population& population) override {
-    device_.select();
-    memory_.states[0].upload(chain, population, stream_);
+    begin_step();
+    memory_.states[0].upload(chain, {&population, 1}, stream_);
   }
 
-  Population state(int chain) override { return memory_.states[0].unpack(download_state(chain).data()); }
+  Population state(int chain) override {
+    const States& states = memory_.states[0];
+    return states.unpack(collected_.empty() ? download_state(chain).data() : &collected_[chain * states.stride()]);
+  }
 
   CurveSums sums(int chain) override {
     std::vector<double> values = download_state(chain);
@@ -94,18 +85,19 @@ class CudaEngine final : public Engine {
       rows.insert(rows.end(), move.mean.begin(), move.mean.end());
       rows.insert(rows.end(), {move.noise, move.scale});
     }
-    stream_.wait();
-    moves_ = {rows, stream_};
-    accepted_ = {std::vector<double>(moves.size() * settings_.chains), stream_};
+    if (rows.size() > moves_.size()) make_room(moves.size());
+    counts_ = moves.size() * settings_.chains;
+    stream_.upload(moves_.data(), rows.data(), rows.size());
+    stream_.zero(accepted_.data(), counts_);
   }
 
   void draw_curves(ChainRange chains, std::uint32_t sweep) override {
-    device_.select();
+    begin_step();
     draw_under(0, chains, sweep);
   }
 
   void try_move(ChainRange chains, std::uint32_t sweep, int move) override {
-    device_.select();
+    begin_step();
     const States current = memory_.states[0].part(chains);
     const States proposal = memory_.states[1].part(chains);
     const std::size_t index = move;
@@ -116,10 +108,9 @@ class CudaEngine final : public Engine {
   }
 
   void draw_population(ChainRange chains, std::uint32_t sweep) override {
-    device_.select();
+    begin_step();
     const States states = memory_.states[0].part(chains);
-    pack_precisions(states, settings_.mixed, memory_.scratch.matrices, memory_.precisions, libraries_,
-                    stream_);  // a move overwrote them
+    pack(states);  // a move overwrote them
     shift_curves(states, pass(0, chains, sweep), context());
     draw_populations(states, pass(0, chains, sweep), context());
   }
@@ -129,7 +120,7 @@ class CudaEngine final : public Engine {
     const States states = memory_.states[0].part(chains);
     const std::size_t monitors = chains.count * monitor_size();
     const std::size_t kept = keep ? chains.count * states.stride() : 0;
-    if (logged_ + monitors + kept > log_.size()) fetch_log();
+    if (logged_ + monitors + kept + closing_size() > log_.size()) fetch_log(0);
     monitor(states, memory_.probes, static_cast<int>(settings_.probes.size()) / rank_, log_.data() + logged_,
             context());
     stream_.copy(log_.data() + logged_ + monitors, states.values, kept);
@@ -139,21 +130,44 @@ class CudaEngine final : public Engine {
 
   std::vector<ChainRecord> collect() override {
     device_.select();
-    throw_if_failed(failures_, stream_);
-    fetch_log();
-    const std::vector<double> accepted = stream_.download(accepted_.data(), accepted_.size());
-    stream_.zero(accepted_.data(), accepted_.size());
+    // The states, the counts and the failures follow the records, so that one download brings all.
+    const std::size_t states = settings_.chains * memory_.states[0].stride();
+    double* closing = log_.data() + logged_;
+    stream_.copy(closing, memory_.states[0].values, states);
+    stream_.copy(closing + states, accepted_.data(), counts_);
+    stream_.zero(accepted_.data(), counts_);
+    widen(failures_, closing + states + counts_, stream_);
+    std::vector<double> rest = fetch_log(states + counts_ + failures_.size());
+    if (std::count(rest.end() - settings_.chains, rest.end(), 0.0) != settings_.chains) throw FactorisationError();
+    const std::span<const double> accepted(&rest[states], counts_);
     for (std::size_t i = 0; i < accepted.size(); ++i) records_[i % records_.size()].accepted.push_back(accepted[i]);
+    collected_ = std::move(rest);
     return std::exchange(records_, std::vector<ChainRecord>(records_.size()));
   }
 
  private:
-  ChainMemory allocate_chains() {
-    Arena measuring(nullptr);
-    [[maybe_unused]] const ChainMemory sizes(rank_, settings_.chains, settings_.probes.size(), measuring);
-    chain_bytes_ = DeviceBytes(measuring.used());
-    Arena arena(chain_bytes_.data());
-    return {rank_, settings_.chains, settings_.probes.size(), arena};
+  void begin_step() {
+    device_.select();
+    collected_.clear();
+  }
+
+  [[nodiscard]] std::size_t closing_size() const {
+    return settings_.chains * (memory_.states[0].stride() + 1) + accepted_.size();
+  }
+
+  /// For so many moves, and for a batch's records if memory allows.
+  void make_room(std::size_t moves) {
+    fetch_log(0);
+    moves_ = DeviceArray<double>(moves * (2 * rank_ + 2));
+    accepted_ = DeviceArray<double>(moves * settings_.chains);
+    const std::size_t record = settings_.chains * (memory_.states[0].stride() + monitor_size());
+    const std::size_t affordable = device_.budget(store_->bytes() + chain_bytes_.size()) / 8 / sizeof(double) / record;
+    log_ = DeviceArray<double>(closing_size() + record * std::clamp<std::size_t>(affordable, 1, settings_.batch));
+  }
+
+  void pack(const States& states) const {
+    pack_precisions(states, memory_.scratch.matrices, memory_.precisions, settings_.mixed ? memory_.narrow : nullptr,
+                    libraries_, stream_);
   }
 
   [[nodiscard]] std::size_t monitor_size() const {
@@ -169,7 +183,8 @@ class CudaEngine final : public Engine {
             memory_.precisions,
             memory_.totals[slot] + static_cast<std::size_t>(chains.first) * total_size(rank_),
             {settings_.seed, static_cast<std::uint32_t>(chains.first), sweep, Purpose::curve},
-            failures_.data() + chains.first};
+            failures_.data() + chains.first,
+            memory_.narrow};
   }
 
   std::vector<double> download_state(int chain) {
@@ -181,14 +196,12 @@ class CudaEngine final : public Engine {
     const States states = memory_.states[slot].part(chains);
     const Pass over = pass(slot, chains, sweep);
     const std::size_t totals = static_cast<std::size_t>(chains.count) * total_size(rank_);
-    pack_precisions(states, settings_.mixed, memory_.scratch.matrices, memory_.precisions, libraries_, stream_);
+    pack(states);
     stream_.zero(over.totals, totals);
-    chunks_->visit([&](const ChunkShape& shape, unsigned char* bytes) {
-      if (shape.fused) {
-        draw_fused(shape, bytes, over, workspace_.data(), stream_);
-      } else {
-        draw_batched(shape, bytes, over, workspace_.data(), libraries_, stream_);
-      }
+    store_->visit(settings_.mixed, [&](const Chunk& chunk) {
+      if (chunk.wide.shape.worker == Worker::thread) draw_by_threads(chunk, over, *store_);
+      if (chunk.wide.shape.worker == Worker::warp) draw_by_warps(chunk, over, *store_);
+      if (chunk.wide.shape.worker == Worker::library) draw_by_libraries(chunk, over, *store_, libraries_);
     });
     if (settings_.combine) {  // the one round trip, and only among several processes
       std::vector<double> sums = stream_.download(over.totals, totals);
@@ -201,8 +214,10 @@ class CudaEngine final : public Engine {
     finish_pass(states, over, context());
   }
 
-  void fetch_log() {
-    const std::vector<double> values = stream_.download(log_.data(), std::exchange(logged_, 0));
+  /// Returns so many values after the records.
+  std::vector<double> fetch_log(std::size_t more) {
+    if (logged_ + more == 0) return {};
+    const std::vector<double> values = stream_.download(log_.data(), std::exchange(logged_, 0) + more);
     const double* next = values.data();
     for (const auto& [chains, keep] : std::exchange(entries_, {})) {
       for (int c = 0; c < chains.count; ++c, next += monitor_size()) {
@@ -213,25 +228,27 @@ class CudaEngine final : public Engine {
         records_[chains.first + c].kept.push_back(memory_.states[0].unpack(next));
       }
     }
+    return {next, next + more};
   }
 
-  Device device_;
+  std::shared_ptr<const ChunkStore> store_;
+  const Device& device_;
+  const Stream& stream_;
   int rank_;
   DataTotals data_;
   EngineSettings settings_;
-  Stream stream_;
   Libraries libraries_;
   DeviceBytes chain_bytes_;
   ChainMemory memory_;
   DeviceArray<int> failures_;
   DeviceArray<double> moves_;
   DeviceArray<double> accepted_;  // per move, per chain
+  std::size_t counts_ = 0;        // that are in use
   DeviceArray<double> log_;
   std::size_t logged_ = 0;
   std::vector<std::pair<ChainRange, bool>> entries_;  // of the log: whose monitors, and whether their states follow
   std::vector<ChainRecord> records_;
-  DeviceBytes workspace_;
-  std::optional<ChunkStore> chunks_;
+  std::vector<double> collected_;  // the states at the last `collect`, until a step changes them
 };
 
 }  // namespace

@@ -7,7 +7,7 @@ constexpr cublasFillMode_t kTriangle = CUBLAS_FILL_MODE_LOWER;
 
 void check_library(int status, bool lacks_memory, const char* call) {
   if (lacks_memory) out_of_memory(call);
-  if (status != 0) throw Error(std::string(call) + " failed with status " + std::to_string(status));
+  if (status != 0) throw DeviceError(std::string(call) + " failed with status " + std::to_string(status));
 }
 
 void check_library(cublasStatus_t status, const char* call) {
@@ -16,15 +16,6 @@ void check_library(cublasStatus_t status, const char* call) {
 
 void check_library(cusolverStatus_t status, const char* call) {
   check_library(status, status == CUSOLVER_STATUS_ALLOC_FAILED, call);
-}
-
-template <class Real, class Single, class Double>
-auto by_precision(Single single, Double wide) {
-  if constexpr (std::is_same_v<Real, float>) {
-    return single;
-  } else {
-    return wide;
-  }
 }
 
 }  // namespace
@@ -68,13 +59,21 @@ void Libraries::solve(Solve kind, const Batch<Real>& factors, const Batch<Real>&
   }
 }
 
-template <class Real>
-void Libraries::scatter(const Real* x, int rows, int columns, Real* product) const {
-  const Real one = 1;
-  const Real zero = 0;
-  const auto syrk = by_precision<Real>(cublasSsyrk, cublasDsyrk);
-  check_library(syrk(blas_.get(), kTriangle, CUBLAS_OP_N, rows, columns, &one, x, rows, &zero, product, rows),
+void Libraries::add_scatter(const double* x, int rows, int columns, double* sum) const {
+  const double one = 1;
+  check_library(cublasDsyrk(blas_.get(), kTriangle, CUBLAS_OP_N, rows, columns, &one, x, rows, &one, sum, rows),
                 "cuBLAS's syrk");
+}
+
+template <class Real>
+void Libraries::products(const Real* a, int a_rows, const Real* b, int b_rows, int depth, int count, Real keep,
+                         Real* c) const {
+  const Real one = 1;
+  const long long height = a_rows, width = b_rows;
+  const auto gemm = by_precision<Real>(cublasSgemmStridedBatched, cublasDgemmStridedBatched);
+  check_library(gemm(blas_.get(), CUBLAS_OP_N, CUBLAS_OP_T, a_rows, b_rows, depth, &one, a, a_rows, height * depth, b,
+                     b_rows, width * depth, &keep, c, a_rows, height * width, count),
+                "cuBLAS's gemmStridedBatched");
 }
 
 void Libraries::add_squares(const Batch<double>& a, int rank, double keep, double* c) const {
@@ -90,7 +89,7 @@ template void Libraries::factor(const Batch<float>&, int, int*) const;
 template void Libraries::factor(const Batch<double>&, int, int*) const;
 template void Libraries::solve(Solve, const Batch<float>&, const Batch<float>&, int, int) const;
 template void Libraries::solve(Solve, const Batch<double>&, const Batch<double>&, int, int) const;
-template void Libraries::scatter(const float*, int, int, float*) const;
-template void Libraries::scatter(const double*, int, int, double*) const;
+template void Libraries::products(const float*, int, const float*, int, int, int, float, float*) const;
+template void Libraries::products(const double*, int, const double*, int, int, int, double, double*) const;
 
 }  // namespace bfda::cuda

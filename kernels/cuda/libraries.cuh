@@ -39,9 +39,11 @@ class Libraries {
   void factor(const Batch<Real>& matrices, int rank, int* info) const;
   template <class Real>
   void solve(Solve kind, const Batch<Real>& factors, const Batch<Real>& x, int rows, int columns) const;
-  /// The lower triangle of X X', for X of `rows` x `columns` without gaps.
+  /// Adds X X' to a lower triangle, for X of `rows` x `columns`. Neither has gaps.
+  void add_scatter(const double* x, int rows, int columns, double* sum) const;
+  /// C <- A B' + keep * C for each of `count` triples that lie one after another, with `depth` columns in A and B.
   template <class Real>
-  void scatter(const Real* x, int rows, int columns, Real* product) const;
+  void products(const Real* a, int a_rows, const Real* b, int b_rows, int depth, int count, Real keep, Real* c) const;
   /// C <- A'A + keep * C for square matrices, of which C has no gaps.
   void add_squares(const Batch<double>& a, int rank, double keep, double* c) const;
 

@@ -6,20 +6,26 @@
 
 namespace bfda::cuda {
 
-/// Uninitialised device memory. Throws Error if there is not enough.
+/// Uninitialised device memory. Throws DeviceError if there is not enough.
 class DeviceBytes {
  public:
   explicit DeviceBytes(std::size_t count = 0);
-  DeviceBytes(DeviceBytes&&) noexcept;
-  DeviceBytes& operator=(DeviceBytes&&) noexcept;
-  ~DeviceBytes();
 
-  [[nodiscard]] unsigned char* data() const;
-  [[nodiscard]] std::size_t size() const;
+  [[nodiscard]] unsigned char* data() const { return bytes_.get(); }
+  [[nodiscard]] std::size_t size() const { return bytes_ ? size_ : 0; }
+  /// Loses the contents if it has to grow.
+  void reserve(std::size_t count) {
+    if (count <= size()) return;
+    bytes_.reset();
+    *this = DeviceBytes(count);
+  }
 
  private:
-  struct Storage;  // Thrust is slow to compile, so one file alone sees it
-  std::unique_ptr<Storage> storage_;
+  struct Free {
+    void operator()(unsigned char* bytes) const { cudaFree(bytes); }
+  };
+  std::unique_ptr<unsigned char, Free> bytes_;
+  std::size_t size_;
 };
 
 template <class T>
@@ -39,7 +45,7 @@ class DeviceArray {
 
 /// Host memory that the card can copy from while it computes.
 using PinnedBytes = std::unique_ptr<unsigned char, void (*)(unsigned char*)>;
-PinnedBytes pin(const std::vector<unsigned char>& bytes);
+PinnedBytes pinned_bytes(std::size_t count);
 
 /// Lays arrays one after another in a block of memory. With a null base it only measures.
 class Arena {
@@ -60,10 +66,17 @@ class Arena {
   std::size_t used_ = 0;
 };
 
-/// Waits for the stream, and throws FactorisationError if any of the flags is set.
-void throw_if_failed(const DeviceArray<int>& failures, const Stream& stream);
+/// Makes room in `memory` for what `lay_out(arena)` takes, and returns what it returns there.
+template <class LayOut>
+auto place_in(DeviceBytes& memory, const LayOut& lay_out) {
+  Arena measuring(nullptr);
+  lay_out(measuring);
+  memory.reserve(measuring.used());
+  Arena arena(memory.data());
+  return lay_out(arena);
+}
 
-/// The indices of `keys`, grouped by key in rising order. Within a group they keep their order.
-std::vector<std::vector<int>> group_by_key(std::vector<int> keys);
+/// Waits for the stream, and allocates. It is not for use within a pass.
+double sum_on_device(const double* values, std::size_t count, const Stream& stream);
 
 }  // namespace bfda::cuda

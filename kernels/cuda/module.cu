@@ -1,24 +1,7 @@
-#include "cuda/backend.cuh"
+#include "cuda/points.cuh"
 
 namespace bfda::cuda {
 namespace {
-
-class CudaBackend final : public Backend {
- public:
-  explicit CudaBackend(const GpuOptions& options) : options_(options) {}
-
-  [[nodiscard]] std::unique_ptr<Engine> engine(const CurveStatistics& curves,
-                                               const EngineSettings& settings) const override {
-    return make_engine(options_, curves, settings);
-  }
-  [[nodiscard]] std::unique_ptr<Smoother> smoother(const std::vector<Population>& populations,
-                                                   std::uint64_t seed) const override {
-    return make_smoother(options_, populations, seed);
-  }
-
- private:
-  GpuOptions options_;
-};
 
 GpuInfo describe(int device) {
   cudaDeviceProp properties{};
@@ -39,15 +22,69 @@ GpuInfo describe(int device) {
           flops / attribute(cudaDevAttrSingleToDoublePrecisionPerfRatio)};
 }
 
+class CudaBackend final : public Backend, public Accelerator {
+ public:
+  explicit CudaBackend(const GpuOptions& options) : options_(options), card_(describe(options.device)) {}
+
+  [[nodiscard]] std::unique_ptr<Engine> engine(const CurveStatistics& curves,
+                                               const EngineSettings& settings) const override {
+    return make_engine(options_, curves, settings);
+  }
+  [[nodiscard]] std::unique_ptr<Smoother> smoother(const std::vector<Population>& populations,
+                                                   std::uint64_t seed) const override {
+    return make_smoother(options_, populations, seed);
+  }
+  [[nodiscard]] std::unique_ptr<Likelihood> likelihood(const CurveStatistics& curves) const override {
+    return make_likelihood(options_, curves);
+  }
+
+  /// An estimate from the card's rated arithmetic. It is a power of two, so that like cards make like choices.
+  [[nodiscard]] Pace pace() const override {
+    constexpr double kCore = 5e9, kShareOfPeak = 0.05;  // multiply-adds a second, and what the kernels may reach
+    constexpr double kLaunches = 30e-6;                 // seconds in a pass, for each of four chains
+    const double speed = std::max(1.0, kShareOfPeak * card_.single_flops / 2 / kCore);
+    return {std::exp2(std::floor(std::log2(speed))), kLaunches * kCore};
+  }
+  [[nodiscard]] Limits measure_limits() const override { return measure_device(options_); }
+  [[nodiscard]] const Accelerator* accelerator() const override { return this; }
+
+  [[nodiscard]] bool projects(const SplineLaw& law) const override { return can_project(law); }
+  void lodge(CurveStatistics& curves, const CurvePoints& lone, const SplineLaw& law) const override {
+    lodge_curves(options_, curves, lone, law);
+  }
+  [[nodiscard]] std::unique_ptr<PointPass> held_out(const SplineLaw& law, OwnShare share) const override {
+    return make_held_out(options_, law, share);
+  }
+  [[nodiscard]] std::unique_ptr<PointPass> summaries(const SplineLaw& law, const SplineLaw& detailed,
+                                                     const std::vector<Population>& populations,
+                                                     SummaryRules rules) const override {
+    return make_summaries(options_, law, detailed, populations, rules);
+  }
+
+ private:
+  GpuOptions options_;
+  GpuInfo card_;
+};
+
+/// What to do about a driver that is missing or too old, if it is.
+std::string driver_advice() {
+  constexpr int kMajor = CUDART_VERSION / 1000;
+  int driver = 0;
+  if (cudaDriverGetVersion(&driver) != cudaSuccess || driver / 1000 >= kMajor) return {};
+  const std::string needed = "; this build needs one for CUDA " + std::to_string(kMajor) +
+                             (kMajor == 12   ? ", version 525 or later"
+                              : kMajor == 13 ? ", version 580 or later"
+                                             : "");
+  return (driver == 0 ? "; no NVIDIA driver is installed" : "; the NVIDIA driver is too old") + needed;
+}
+
 std::vector<GpuInfo> devices() {
   int count = 0;  // a failed call leaves it unwritten
   const cudaError_t status = cudaGetDeviceCount(&count);
   if (status != cudaSuccess || count == 0) {
     const cudaError_t reason = status == cudaSuccess ? cudaErrorNoDevice : status;
-    int driver = 0;
-    const bool no_driver = cudaDriverGetVersion(&driver) == cudaSuccess && driver == 0;
-    throw Error(std::string(cudaGetErrorString(reason)) + " (" + cudaGetErrorName(reason) +
-                (no_driver ? "; no NVIDIA driver is installed)" : ")"));
+    throw DeviceError(std::string(cudaGetErrorString(reason)) + " (" + cudaGetErrorName(reason) + driver_advice() +
+                      ")");
   }
   std::vector<GpuInfo> found(count);
   for (int device = 0; device < count; ++device) found[device] = describe(device);

@@ -20,7 +20,7 @@ struct GpuInfo {
 struct GpuOptions {
   int device = 0;
   std::size_t memory_limit = 0;  // in bytes; zero for most of what is free
-  bool fused = true;             // if not, small K goes through the libraries too
+  bool fused = true;             // if not, the draws at small K go through the libraries too
 };
 
 struct CudaModule {

@@ -164,12 +164,16 @@ __global__ void population_kernel(States states, Pass pass, Hyperparameters prio
 
 }  // namespace
 
-void States::upload(int chain, const Population& population, const Stream& stream) const {
-  std::vector<double> state = population.root;
-  state.insert(state.end(), population.mean.begin(), population.mean.end());
-  state.insert(state.end(), {population.noise_precision, population.scale});
-  state.resize(stride());
-  stream.upload(root(chain), state.data(), state.size());
+void States::upload(int first, std::span<const Population> populations, const Stream& stream) const {
+  std::vector<double> all;
+  for (const Population& population : populations) {
+    const std::size_t end = all.size() + stride();
+    all.insert(all.end(), population.root.begin(), population.root.end());
+    all.insert(all.end(), population.mean.begin(), population.mean.end());
+    all.insert(all.end(), {population.noise_precision, population.scale});
+    all.resize(end);
+  }
+  stream.upload(root(first), all.data(), all.size());
 }
 
 Population States::unpack(const double* state) const {
@@ -177,8 +181,8 @@ Population States::unpack(const double* state) const {
   return {{state, whitened}, {whitened, whitened + rank}, whitened[rank + noise_precision], whitened[rank + scale]};
 }
 
-void pack_precisions(const States& states, bool mixed, double* squares, double* precisions, const Libraries& libraries,
-                     cudaStream_t stream) {
+void pack_precisions(const States& states, double* squares, double* precisions, float* narrow,
+                     const Libraries& libraries, cudaStream_t stream) {
   const int rank = states.rank;
   const std::size_t size = packed_size(rank) + 1;
   libraries.add_squares({states.values, states.stride(), rank, states.count, nullptr}, rank, 0, squares);
@@ -193,10 +197,29 @@ void pack_precisions(const States& states, bool mixed, double* squares, double* 
     } else {
       // The sums cancel against r times the sum of squares, so both must use the r that the curves see.
       const double r = states.at(chain, States::noise_precision);
-      value = mixed ? static_cast<float>(r) : r;
+      value = narrow != nullptr ? static_cast<float>(r) : r;
     }
     precisions[index] = value;
+    if (narrow != nullptr) narrow[index] = static_cast<float>(value);
   });
+}
+
+DeviceArray<double> upload_precisions(std::span<const Population> populations, const Libraries& libraries,
+                                      const Stream& stream) {
+  constexpr std::size_t kAtOnce = 16;
+  const int rank = static_cast<int>(populations[0].mean.size());
+  DeviceArray<double> precisions(populations.size() * (packed_size(rank) + 1));
+  States states{nullptr, rank, static_cast<int>(std::min(kAtOnce, populations.size()))};
+  const DeviceArray<double> scratch(states.count * (states.stride() + states.square()));
+  states.values = scratch.data();
+  for (std::size_t first = 0; first < populations.size(); first += kAtOnce) {
+    const std::size_t count = std::min(kAtOnce, populations.size() - first);
+    states.upload(0, populations.subspan(first, count), stream);
+    pack_precisions(states.part({0, static_cast<int>(count)}), states.root(states.count),
+                    precisions.data() + first * (packed_size(rank) + 1), nullptr, libraries, stream);
+  }
+  stream.wait();
+  return precisions;
 }
 
 void finish_pass(const States& states, const Pass& pass, const PopulationContext& context) {

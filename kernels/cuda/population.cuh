@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cuda/libraries.cuh"
+#include "cuda/memory.cuh"
 
 namespace bfda::cuda {
 
@@ -14,13 +15,14 @@ struct States {
   int count;
 
   [[nodiscard]] BFDA_PORTABLE std::size_t square() const { return static_cast<std::size_t>(rank) * rank; }
-  [[nodiscard]] BFDA_PORTABLE std::size_t stride() const { return square() + rank + scalars; }
+  /// Whole lines of 128 bytes, which cuBLAS's fast kernels need.
+  [[nodiscard]] BFDA_PORTABLE std::size_t stride() const { return (square() + rank + scalars + 15) / 16 * 16; }
   [[nodiscard]] BFDA_PORTABLE double* root(std::size_t chain) const { return values + chain * stride(); }
   [[nodiscard]] BFDA_PORTABLE double* mean(std::size_t chain) const { return root(chain) + square(); }
   [[nodiscard]] BFDA_PORTABLE double& at(std::size_t chain, Scalar which) const { return mean(chain)[rank + which]; }
   [[nodiscard]] States part(ChainRange range) const { return {root(range.first), rank, range.count}; }
 
-  void upload(int chain, const Population& population, const Stream& stream) const;
+  void upload(int first, std::span<const Population> populations, const Stream& stream) const;
   /// From a host copy of one state.
   [[nodiscard]] Population unpack(const double* state) const;
 };
@@ -42,9 +44,14 @@ struct PopulationContext {
   cudaStream_t stream;
 };
 
-/// Writes each state's packed [P; (P mu)'] and r. `squares` is room for K x K per state.
-void pack_precisions(const States& states, bool mixed, double* squares, double* precisions, const Libraries& libraries,
-                     cudaStream_t stream);
+/// Writes each state's packed [P; (P mu)'] and r, and if `narrow` is given, the same for a mixed pass. `squares` is
+/// room for K x K per state.
+void pack_precisions(const States& states, double* squares, double* precisions, float* narrow,
+                     const Libraries& libraries, cudaStream_t stream);
+
+/// Those of some populations, in double precision. It waits for the stream.
+DeviceArray<double> upload_precisions(std::span<const Population> populations, const Libraries& libraries,
+                                      const Stream& stream);
 
 /// Derives each state's SSE and marginal likelihood from the pass's totals.
 void finish_pass(const States& states, const Pass& pass, const PopulationContext& context);

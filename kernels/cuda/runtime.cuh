@@ -20,17 +20,21 @@ constexpr int kWarp = 32;
 constexpr int kThreads = 128;
 /// Batched library calls are only known to be safe up to this count.
 constexpr int kMaxBatch = 65'535;
+/// The shared memory that a block can have on every card.
+constexpr std::size_t kMostShared = std::size_t{64} << 10U;
+/// No sum in single precision has more terms.
+constexpr int kSlab = 256;
 
 [[noreturn]] inline void out_of_memory(const std::string& detail) {
-  throw Error("the GPU is out of memory (" + detail +
-              "): free some, lower --basis-size or --chains, or use --device cpu");
+  throw DeviceError("the GPU is out of memory (" + detail +
+                    "): free some, lower --basis-size or --chains, or use --device cpu");
 }
 
 inline void check(cudaError_t status, const char* what) {
   if (status == cudaSuccess) return;
   cudaGetLastError();  // or the next call would report it again
   if (status == cudaErrorMemoryAllocation) out_of_memory(what);
-  throw Error(std::string("CUDA failed in ") + what + ": " + cudaGetErrorString(status));
+  throw DeviceError(std::string("CUDA failed in ") + what + ": " + cudaGetErrorString(status));
 }
 
 class Stream : Uncopied {
@@ -55,13 +59,17 @@ class Stream : Uncopied {
   void zero(T* device, std::size_t count) const {
     if (count > 0) check(cudaMemsetAsync(device, 0, count * sizeof(T), stream_), "clearing memory");
   }
-  /// Waits for the stream.
+  /// Both wait for the stream.
+  template <class T>
+  void download(T* host, const T* device, std::size_t count) const {
+    if (count > 0)
+      check(cudaMemcpyAsync(host, device, count * sizeof(T), cudaMemcpyDeviceToHost, stream_), "a download");
+    wait();
+  }
   template <class T>
   [[nodiscard]] std::vector<T> download(const T* device, std::size_t count) const {
     std::vector<T> host(count);
-    if (count > 0)
-      check(cudaMemcpyAsync(host.data(), device, count * sizeof(T), cudaMemcpyDeviceToHost, stream_), "a download");
-    wait();
+    download(host.data(), device, count);
     return host;
   }
 
@@ -91,6 +99,12 @@ struct Launch {
 
 template <class... Parameters, class... Arguments>
 void launch(const Launch& shape, void (*kernel)(Parameters...), Arguments&&... arguments) {
+  constexpr std::size_t kSharedUnasked = std::size_t{48} << 10U;
+  if (shape.shared_bytes > kSharedUnasked) {
+    check(cudaFuncSetAttribute(reinterpret_cast<const void*>(kernel), cudaFuncAttributeMaxDynamicSharedMemorySize,
+                               kMostShared),
+          "asking for shared memory");
+  }
   cudaLaunchConfig_t config{};
   config.gridDim = dim3(static_cast<unsigned>(shape.blocks));
   config.blockDim = dim3(shape.threads);
@@ -150,6 +164,31 @@ __device__ __forceinline__ double block_sum(double value) {
   return sum;
 }
 
+/// The instruction may be wrong by two units in the last place, and always the same way. That would add up over the
+/// curves, so a step of Newton's method follows.
+__device__ __forceinline__ float inverse_root(float a) {
+  const float estimate = rsqrtf(a);
+  return fmaf(0.5F * estimate, fmaf(-a * estimate, estimate, 1), estimate);
+}
+
+__device__ __forceinline__ double inverse_root(double a) {
+  return rsqrt(a);
+}
+
+/// Unlike a division, it has no slow path in local memory.
+template <class Real>
+__device__ __forceinline__ Real reciprocal(Real a) {
+  return inverse_root(a * a);
+}
+
+__device__ __forceinline__ float logarithm(float a) {
+  return logf(a);
+}
+
+__device__ __forceinline__ double logarithm(double a) {
+  return log(a);
+}
+
 /// cuRAND's generator as a function of the counter, which needs no stored state.
 struct DevicePhilox {
   static BFDA_PORTABLE Words generate(const Words& counter, std::uint64_t seed) {
@@ -185,6 +224,15 @@ __device__ __forceinline__ void four_normals(const DeviceRandom& random, int slo
   device_normal_pair(bits.z, bits.w, normals[2], normals[3]);
 }
 
+template <class Real, class Single, class Double>
+BFDA_PORTABLE auto by_precision([[maybe_unused]] Single single, [[maybe_unused]] Double wide) {
+  if constexpr (std::is_same_v<Real, float>) {
+    return single;
+  } else {
+    return wide;
+  }
+}
+
 struct Place {
   int row;
   int column;
@@ -192,7 +240,8 @@ struct Place {
 
 /// The inverse of packed_index.
 __device__ __forceinline__ Place unpack_index(int index) {
-  int row = static_cast<int>((sqrtf(8 * static_cast<float>(index) + 1) - 1) / 2);
+  const float square = 8 * static_cast<float>(index) + 1;
+  int row = static_cast<int>(0.5F * (square * rsqrtf(square) - 1));
   row -= static_cast<int>(packed_index(row, 0) > index);
   row += static_cast<int>(packed_index(row + 1, 0) <= index);
   return {row, index - packed_index(row, 0)};
@@ -202,13 +251,15 @@ __device__ __forceinline__ Place unpack_index(int index) {
 struct Pass {
   int rank;
   int chains;
-  const double* precisions;  // per chain: packed [P; (P mu)'], then r
-  double* totals;            // per chain: see total_size
-  Address address;           // of the first chain
-  int* failures;             // per chain
+  const double* precisions;       // per chain: packed [P; (P mu)'], then r
+  double* totals;                 // per chain: see total_size
+  Address address;                // of the first chain
+  int* failures;                  // per chain
+  const float* narrow = nullptr;  // the precisions again, in a mixed pass
 
-  [[nodiscard]] BFDA_PORTABLE const double* precision(int chain) const {
-    return precisions + static_cast<std::size_t>(chain) * (packed_size(rank) + 1);
+  template <class Real = double>
+  [[nodiscard]] BFDA_PORTABLE const Real* precision(int chain) const {
+    return by_precision<Real>(narrow, precisions) + static_cast<std::size_t>(chain) * (packed_size(rank) + 1);
   }
   [[nodiscard]] BFDA_PORTABLE double noise_precision(int chain) const { return precision(chain)[packed_size(rank)]; }
   [[nodiscard]] BFDA_PORTABLE double* total(int chain) const {

@@ -18,17 +18,21 @@
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
 #include "report/report.hpp"
-#include "sampler/hardware.hpp"
 
 namespace bfda {
 
 Fit Fit::load(const std::filesystem::path& path, int threads) {
+  return load_on("cpu", path, threads);
+}
+
+Fit Fit::load_on(const std::string& device, const std::filesystem::path& path, int threads) {
   validate_threads(threads);
+  auto processor = std::make_shared<Processor>(device);
   const ThreadLimit limit(threads);
   std::error_code missing;
   auto state = std::make_shared<FitState>(
       read_fit_file(std::filesystem::is_regular_file(path, missing) ? path : path / "fit.nc"));
-  state->backend = cpu_backend();
+  state->processor = std::move(processor);
   state->threads = threads;
   return Fit(std::move(state));
 }
@@ -144,6 +148,7 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   if (options.mat) write_mat_file(*state_, mean_function, covariance_function, staging, control);
   write_fit_file(*state_, staging, "fit.nc");
   seconds.write += watch.lap();
+  state_->processor->add_warning(written.warnings);
   staging.write("summary.json", summary_json(written, data().notes().time_format));
   check_stop(control);
   std::error_code missing;

@@ -12,7 +12,8 @@ namespace bfda {
 
 Fit fit(Curves data, const FitOptions& options, const Control& control) {
   validate(options);
-  named_backend(options.device);  // a device that is not there is reported before any work
+  // A device that is not there is reported before any work.
+  const auto processor = std::make_shared<Processor>(options.device);
   const ThreadLimit threads(options.threads);
   const Stopwatch watch;
 
@@ -25,6 +26,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
   auto fit = std::make_shared<FitState>(
       begin_fit(std::move(data), survey, evaluation_grid(survey, grids, format), options.seed, options.level));
   fit->threads = options.threads;
+  fit->processor = processor;
   Checkpoints checkpoints(fit->data,
                           {options.checkpoint, options.checkpoint_seconds, options.resume, identity_of(options)});
   try {
@@ -46,17 +48,18 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
     adopt_model(plan.prior, *fit);
     check_stop(control);
     CurveSource source(fit->data, fit->model, plan.route.kind == RouteKind::collapsed, plan.route.factors);
-    if (!source.streams()) source.whole();
+    prepare_curves(*processor, source, plan, options.chains);
     fit->summary.seconds.prior = watch.seconds();
     const SamplerSettings sampler{options.chains,
                                   options.seed,
                                   {options.draws, options.burnin, options.residual_thin},
-                                  {options.device, options.precision},
+                                  options.precision,
                                   options.route};
-    adopt_draws(
-        draw_posterior(source, plan, sampler, survey.span, format, checkpoints.continuation(), control, fit->summary),
-        options.residual_thin.has_value(), *fit);
+    adopt_draws(draw_posterior(*processor, source, plan, sampler, survey.span, format, checkpoints.continuation(),
+                               control, fit->summary),
+                options.residual_thin.has_value(), *fit);
     check_fit(survey, control, *fit);
+    processor->add_warning(fit->summary.warnings);
   } catch (const Interrupted&) {
     checkpoints.save_beginning();
     throw;

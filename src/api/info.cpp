@@ -5,7 +5,7 @@
 
 #include "sampler/comparison.hpp"
 #include "sampler/gpu.hpp"
-#include "sampler/hardware.hpp"
+#include "sampler/processor.hpp"
 
 namespace bfda {
 namespace {
@@ -17,7 +17,7 @@ void test_engine(const std::string& name, const Backend& backend, const TrialSha
     std::vector<StepError> errors;
     try {
       errors = compare_steps(backend, mixed, *reference_backend(), trial);
-    } catch (const Error& error) {
+    } catch (const std::exception& error) {
       errors = {{error.what(), INFINITY}};
     }
     for (const StepError& row : errors) {
@@ -46,7 +46,7 @@ std::vector<SelfTestRow> self_test() {
     test_engine("cpu " + name, *cpu_backend(), small, rows);
   }
   for (int device = 0; device < std::ssize(gpus().devices); ++device) {
-    for (const TrialShape& shape : {small, TrialShape{67, 11, {3}}})
+    for (const TrialShape& shape : {small, TrialShape{37, 19, {3}}, TrialShape{67, 11, {3}}})
       test_engine(fmt::format("cuda:{}", device), *gpus().backend(device), shape, rows);
   }
   return rows;

@@ -41,6 +41,7 @@ class SplineBasis {
   [[nodiscard]] Index size() const { return std::ssize(knots_) - order_; }
   [[nodiscard]] int order() const { return order_; }
   [[nodiscard]] bool periodic() const { return period_.has_value(); }
+  [[nodiscard]] const std::optional<Interval>& period() const { return period_; }
   [[nodiscard]] Interval span() const { return {knots_[order_ - 1], knots_[size()]}; }
   /// From now on, times are folded into this part of the span.
   void repeat(Interval period) { period_ = period; }

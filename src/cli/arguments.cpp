@@ -163,6 +163,7 @@ Flags declare(CLI::App& program, PredictCommand& command) {
   flags.add("--at", command.at, "FILE", "A table with the columns curve,t, answered row for row");
   flags.add("--grid", command.grid, "COUNT|FROM:TO:COUNT|FILE", "The times for every curve (the fit's grid)");
   flags.add("--derivative", command.derivative, "0|1|2", "Which derivative (0)");
+  flags.add("--device", command.device, "auto|cpu|cuda|cuda:N|reference", "The engine");
   flags.reading(command.reading);
   return flags;
 }
@@ -220,6 +221,16 @@ Flags declare(CLI::App& program, InfoCommand& command) {
   return flags;
 }
 
+Flags declare(CLI::App& program, BenchCommand& command) {
+  Flags flags(program, "bench", "Time short, long and very many curves on every device, in about a minute",
+              "  bfda bench\n  bfda bench --json results.json --scale 5");
+  flags.add("--json", command.json, "FILE", "Also save the results");
+  flags.add("--scale", command.options.scale, "X", "Multiply the numbers of curves (1)");
+  flags.add("--threads", command.options.threads, "N", "Threads to use (all cores)");
+  flags.flag("-q,--quiet", command.quiet, "Print only warnings and errors");
+  return flags;
+}
+
 /// Names the first word that was not understood, and the known word that is nearest to it.
 void reject_extras(const CLI::App& program) {
   const std::vector<std::string> extras = program.remaining(true);
@@ -269,8 +280,8 @@ Command parse_among(int count, const char* const* arguments) {
 }  // namespace
 
 Command parse_arguments(int count, const char* const* arguments) {
-  return parse_among<FitCommand, PredictCommand, FpcaCommand, RegressCommand, SimulateCommand, InfoCommand>(count,
-                                                                                                            arguments);
+  return parse_among<FitCommand, PredictCommand, FpcaCommand, RegressCommand, SimulateCommand, InfoCommand,
+                     BenchCommand>(count, arguments);
 }
 
 }  // namespace bfda::cli

@@ -22,6 +22,7 @@ struct FitCommand : Common {
 
 struct PredictCommand : Common {
   std::string fit, data, at, grid;
+  std::string device = "auto";
   int derivative = 0;
 };
 
@@ -46,13 +47,19 @@ struct InfoCommand {
   bool self_test = false;
 };
 
+struct BenchCommand {
+  BenchmarkOptions options;
+  std::string json;
+  bool quiet = false;
+};
+
 /// Help or the version was asked for.
 struct PrintCommand {
   std::string text;
 };
 
-using Command =
-    std::variant<PrintCommand, FitCommand, PredictCommand, FpcaCommand, RegressCommand, SimulateCommand, InfoCommand>;
+using Command = std::variant<PrintCommand, FitCommand, PredictCommand, FpcaCommand, RegressCommand, SimulateCommand,
+                             InfoCommand, BenchCommand>;
 
 /// The layout flags describe a command's curves. Its other files share only the spelling of numbers and dates.
 inline ReadOptions spelling_only(const ReadOptions& options) {

@@ -43,7 +43,7 @@ void run(const PredictCommand& command) {
   Console console(command.quiet);
   if (!command.at.empty() && !command.grid.empty()) reject("give --at or --grid, not both");
   require_distinct(command.output, {command.fit, command.fit + "/fit.nc", command.data, command.at, command.grid});
-  const Fit fitted = Fit::load(command.fit, command.threads);
+  const Fit fitted = Fit::load_on(command.device, command.fit, command.threads);
   const ThreadLimit limit(command.threads);
   PredictOptions options;
   options.derivative = command.derivative;
@@ -55,6 +55,9 @@ void run(const PredictCommand& command) {
   } else {
     predict_new_curves(state_of(fitted), command, options, console);
   }
+  std::vector<std::string> warnings;
+  state_of(fitted).processor->add_warning(warnings);
+  console.warn(warnings);
   console.result(fmt::format("Predictions are in {}", command.output));
 }
 
@@ -71,26 +74,6 @@ void run(const SimulateCommand& command) {
   save(simulation, command.output);
   console.result(fmt::format("Simulated {} curves ({} points) into {}", simulation.data.size(),
                              simulation.data.observations(), command.output));
-}
-
-void run(const InfoCommand& command) {
-  const MachineInfo machine = machine_info();
-  fmt::print("bfda {}\n", version());
-  fmt::print("cpu:  {} threads, {} (it has {})\n", machine.threads, machine.instruction_sets.front(),
-             list_some(machine.instruction_sets));
-  if (machine.gpus.empty()) fmt::print("cuda: no device: {}\n", machine.why_no_gpu);
-  for (std::size_t i = 0; i < machine.gpus.size(); ++i) fmt::print("cuda:{} {}\n", i, machine.gpus[i]);
-  if (!command.self_test) return;
-  fmt::print("\n| {:<20} | Precision | {:<19} | Error   | Limit   | Result |\n", "Engine", "Step");
-  fmt::print("| {0:-<20} | {0:-<9} | {0:-<19} | {0:-<7} | {0:-<7} | {0:-<6} |\n", "");
-  int failed = 0;
-  for (const SelfTestRow& row : self_test()) {
-    fmt::print("| {:<20} | {:<9} | {:<19} | {:<7.1e} | {:.1e} | {:<6} |\n", row.engine, row.precision, row.step,
-               row.error, row.tolerance, row.passed() ? "ok" : "FAILED");
-    failed += row.passed() ? 0 : 1;
-  }
-  if (failed > 0) throw Error(fmt::format("{} steps differ from the reference engine", failed));
-  fmt::print("\nEvery step agrees with the reference engine.\n");
 }
 
 void Outcome::print() const {

@@ -12,6 +12,7 @@ void run(const FpcaCommand& command);
 void run(const RegressCommand& command);
 void run(const SimulateCommand& command);
 void run(const InfoCommand& command);
+void run(const BenchCommand& command);
 
 /// `bfda fit` for one of its processes, which gets its curves from `read`.
 void run_fit(const FitCommand& command, const std::function<Curves(const Control&)>& read);

@@ -13,7 +13,7 @@
 #include "core/processes.hpp"
 #include "core/text.hpp"
 #include "io/reading/points.hpp"
-#include "sampler/hardware.hpp"
+#include "sampler/processor.hpp"
 
 namespace bfda::cli {
 namespace {

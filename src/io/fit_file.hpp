@@ -10,7 +10,7 @@ constexpr int kFitFormat = 2;
 
 void write_fit_file(const FitState& fit, Staging& staging, const std::string& name);
 
-/// Leaves the backend unset. Throws InputError for a file that is missing, damaged or of a newer format.
+/// Leaves the processor unset. Throws InputError for a file that is missing, damaged or of a newer format.
 FitState read_fit_file(const std::filesystem::path& path);
 
 void write_populations(const NetcdfGroup& group, const std::vector<Population>& populations, int rank);

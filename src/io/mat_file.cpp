@@ -81,7 +81,7 @@ struct CurveResults {
     const double width = band_width(fit.summary.level);
     resize(on_grid, fit.data.size() * fit.grid.size());
     resize(coefficients, fit.data.size() * size);
-    visit_curves(fit, fit.data, true, control, [&](const SmoothedCurve& curve) {
+    const auto note = [&](const SmoothedCurve& curve) {
       const std::size_t i = curve.index;
       for (std::size_t j = 0; j < fit.grid.size(); ++j)
         store(on_grid, i * fit.grid.size() + j, curve.at(curve.basis->at(fit.grid[j]), width));
@@ -92,7 +92,8 @@ struct CurveResults {
       fitted[i] = curve.basis->evaluate(fit.data.times(i), curve.coefficients);
       residuals[i] = curve.residuals.leftCols(std::min(draws, curve.residuals.cols()));
       p_values[static_cast<Index>(i)] = curve.p_value;
-    });
+    };
+    visit_curves(fit, fit.data, true, control, note, true);
   }
 };
 

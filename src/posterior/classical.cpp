@@ -65,7 +65,7 @@ void fit_classical(const Survey& survey, const PriorSettings& options, const std
 
   Summary& summary = fit.summary;
   summary.device = device == "auto" || options.method == Method::css ? "cpu" : device;
-  fit.backend = named_backend(summary.device);
+  fit.processor = std::make_shared<Processor>(summary.device);
   summary.precision = "double";
   summary.sampler = "none";
   summary.device_reason = summary.precision_reason = summary.sampler_reason = "this method does not sample";

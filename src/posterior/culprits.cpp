@@ -172,7 +172,7 @@ std::vector<Misfit> measure_curves(const Curves& data, const HeldOutPredictor& p
   for (std::size_t first = 0; first < data.size(); first += kBlock) {
     const auto curve = [&](std::size_t i) { return CurveView(data, first + i); };
     std::vector<std::vector<Misfit>> outliers(std::min(kBlock, data.size() - first));
-    predictor.predict(outliers.size(), curve, control, [&](std::size_t i, const HeldOutCurve& prediction) {
+    predictor.screen(outliers.size(), curve, control, [&](std::size_t i, const HeldOutCurve& prediction) {
       misfits[first + i] = yardstick.measure(curve(i), prediction);
       for (std::size_t j = 0; j < prediction.noise.outliers.size(); ++j) {
         const double error = prediction.errors[static_cast<Index>(j)];

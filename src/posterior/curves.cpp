@@ -1,6 +1,7 @@
 #include "posterior/curves.hpp"
 
 #include "core/dense.hpp"
+#include "posterior/device_smoother.hpp"
 #include "posterior/fit_test.hpp"
 #include "posterior/own_detail.hpp"
 
@@ -33,21 +34,17 @@ void visit_spline(const SmoothingSpline& spline, const CurveView& points, Smooth
 /// the variance of the conditional means.
 class BayesianSmoother final : public CurveSmoother {
  public:
-  BayesianSmoother(const FitState& fit, int draws)
-      : model_(fit.model),
+  BayesianSmoother(const FitState& fit, int most_draws, bool on_host)
+      : fit_(fit),
+        model_(fit.model),
         seed_(fit.summary.seed),
         noise_(fit.summary.noise_variance.mean),
         loadings_(fit.model.unit * fit.model.loadings) {
-    std::vector<Population> chosen;
-    for (const Population* population : thin(fit.populations, draws)) {
-      chosen.push_back(*population);
-      if (fit.summary.method == "pace") {  // its curves are conditional on the estimates, which the model absorbed
-        chosen.back().root = to_list(Matrix::Identity(model_.rank(), model_.rank()));
-        chosen.back().mean.assign(model_.rank(), 0);
-      }
-      inverse_noise_.push_back(std::sqrt(population->noise_precision) / model_.unit);
-    }
-    engine_ = fit.backend->smoother(chosen, fit.summary.seed);
+    const std::vector<Population> chosen = summary_populations(fit, most_draws);
+    for (const Population& population : chosen)
+      inverse_noise_.push_back(std::sqrt(population.noise_precision) / model_.unit);
+    on_host_ = fit.processor->host().smoother(chosen, seed_);
+    if (!on_host) fit.processor->tries([&](const Backend& gpu) { on_gpu_ = gpu.smoother(chosen, seed_); });
   }
 
   [[nodiscard]] std::size_t tile_size() const override {
@@ -61,17 +58,13 @@ class BayesianSmoother final : public CurveSmoother {
   void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
     const WeighedRange weighed(range, model_);
     const CurveStatistics statistics = reduce_tile(weighed, model_);
-    const CurveMoments moments = engine_->moments(statistics);
+    const CurveMoments moments = moments_of(statistics);
     const Index rank = model_.rank();
     const Index count = std::ssize(inverse_noise_);
     dense::Panel rows;
     dense::Panel splines;
-    SmoothedCurve curve{.index = range.first,
-                        .basis = &model_.basis,
-                        .band = BandedMatrix(),
-                        .remainder = &model_.remainder,
-                        .noise_variance = noise_,
-                        .by_level = model_.noise.parts().by_level ? &model_.noise.by_level : nullptr};
+    SmoothedCurve curve = blank_curve(fit_);
+    curve.index = range.first;
     // What a group shares is dropped after its last member, since a held part makes it large.
     std::vector<std::optional<Shared>> of_groups(statistics.groups.size());
     for (const auto& [member, factor] : places(statistics, range.first + range.first_id)) {
@@ -124,6 +117,12 @@ class BayesianSmoother final : public CurveSmoother {
     std::unique_ptr<OwnDetail> detail;
   };
 
+  [[nodiscard]] CurveMoments moments_of(const CurveStatistics& statistics) const {
+    std::optional<CurveMoments> moments;
+    if (on_gpu_) fit_.processor->tries([&](const Backend& /*gpu*/) { moments = on_gpu_->moments(statistics); });
+    return moments ? *std::move(moments) : on_host_->moments(statistics);
+  }
+
   void visit_alone(std::size_t index, const CurveView& points, const CurveNoise& noise, bool test,
                    const CurveVisitor& visit) const {
     const SmoothingSpline spline = model_.basis.periodic()
@@ -171,12 +170,13 @@ class BayesianSmoother final : public CurveSmoother {
     }
   }
 
+  const FitState& fit_;
   const Model& model_;
   std::uint64_t seed_;
   double noise_;
   dense::Panel loadings_;
   std::vector<double> inverse_noise_;  // per population, of the standard deviation in the data's units
-  std::unique_ptr<Smoother> engine_;
+  std::unique_ptr<Smoother> on_host_, on_gpu_;
 };
 
 /// Each curve's own smoothing spline, for `css`.
@@ -209,7 +209,38 @@ SmoothingSpline own_spline(const FitState& fit, const CurveView& curve) {
 
 std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit, int most_draws) {
   if (fit.summary.method == "css") return std::make_unique<SplineSmoother>(fit);
-  return std::make_unique<BayesianSmoother>(fit, std::min(fit.residual_draws, most_draws));
+  return std::make_unique<BayesianSmoother>(fit, most_draws, true);
+}
+
+std::unique_ptr<CurveSmoother> fastest_smoother(const FitState& fit, const Curves& curves) {
+  if (fit.summary.method == "css") return make_curve_smoother(fit);
+  if (has_own_times(curves.size(), [&](std::size_t i) { return CurveView(curves, i); })) {
+    const auto count = static_cast<double>(curves.size());
+    fit.processor->consider(fit.residual_draws * pass_work(fit.model.rank(), count, count));
+    if (std::unique_ptr<CurveSmoother> smoother = make_device_smoother(fit, curves)) return smoother;
+  }
+  return std::make_unique<BayesianSmoother>(fit, INT_MAX, !fit.processor->is_trusted());
+}
+
+std::vector<Population> summary_populations(const FitState& fit, int most_draws) {
+  std::vector<Population> chosen;
+  for (const Population* population : thin(fit.populations, std::min(fit.residual_draws, most_draws))) {
+    chosen.push_back(*population);
+    if (fit.summary.method == "pace") {  // its curves are conditional on the estimates, which the model absorbed
+      chosen.back().root = to_list(Matrix::Identity(fit.model.rank(), fit.model.rank()));
+      chosen.back().mean.assign(fit.model.rank(), 0);
+    }
+  }
+  return chosen;
+}
+
+SmoothedCurve blank_curve(const FitState& fit) {
+  const Model& model = fit.model;
+  return {.basis = &model.basis,
+          .band = BandedMatrix(),
+          .remainder = &model.remainder,
+          .noise_variance = fit.summary.noise_variance.mean,
+          .by_level = model.noise.parts().by_level ? &model.noise.by_level : nullptr};
 }
 
 std::vector<const Population*> thin(const std::vector<Population>& populations, std::size_t count) {

@@ -70,11 +70,21 @@ class CurveSmoother : Uncopied {
 /// `fit` must outlive it. It averages over the fit's usual number of draws, or over `most_draws` if that is fewer.
 std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit, int most_draws = INT_MAX);
 
+/// For all these curves: on a GPU from their points on, where that is the faster. It may leave out the residuals.
+std::unique_ptr<CurveSmoother> fastest_smoother(const FitState& fit, const Curves& curves);
+
+/// The populations that the curves' summaries average over.
+std::vector<Population> summary_populations(const FitState& fit, int most_draws = INT_MAX);
+
+/// What all curves under the model have in common.
+SmoothedCurve blank_curve(const FitState& fit);
+
 /// Smooths the curves a tile at a time on threads, where `produce(smoother, range)` makes something of each tile. The
 /// calling thread hands those to `consume` in order, and reports the progress of `phase`.
 void stream_curves(const FitState& fit, const Curves& curves, const Control& control, std::string_view phase,
-                   const auto& produce, const auto& consume) {
-  const std::unique_ptr<CurveSmoother> smoother = make_curve_smoother(fit);
+                   const auto& produce, const auto& consume, bool with_residuals = false) {
+  const std::unique_ptr<CurveSmoother> smoother =
+      with_residuals ? make_curve_smoother(fit) : fastest_smoother(fit, curves);
   const auto smooth = [&](std::size_t first, std::size_t end) {
     check_stop(control);
     return produce(*smoother, CurveRange{curves, first, end - first, &curves == &fit.data ? fit.first_id : 0});

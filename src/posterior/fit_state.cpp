@@ -36,8 +36,8 @@ void adopt_draws(Draws draws, bool every_draw, FitState& fit) {
                  fit.model.remainder.holds_directions() ? 32 : 1000.0);
   fit.residual_draws =
       static_cast<int>(std::min<double>(every_draw ? INFINITY : wanted, static_cast<double>(draws.populations.size())));
-  std::tie(fit.populations, fit.trace, fit.backend) =
-      std::tuple(std::move(draws.populations), std::move(draws.trace), draws.backend);
+  fit.populations = std::move(draws.populations);
+  fit.trace = std::move(draws.trace);
 }
 
 }  // namespace bfda

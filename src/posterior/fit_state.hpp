@@ -15,7 +15,7 @@ struct FitState {
   Trace trace;
   std::vector<double> grid;
   Summary summary;
-  std::shared_ptr<const Backend> backend;
+  std::shared_ptr<Processor> processor;
   int threads = 0;
   std::size_t first_id = 0;  // among several processes `data` is this one's shard, which begins at this curve
   std::vector<std::size_t> misfit_ranks;  // empty in a fit that was loaded

@@ -30,6 +30,10 @@ double fit_test_p_value(const Matrix& residuals) {
   std::vector<double> statistics(residuals.cols());
   for (Index j = 0; j < residuals.cols(); ++j)
     statistics[j] = quartile_statistic({residuals.col(j).data(), static_cast<std::size_t>(residuals.rows())});
+  return fit_test_p_value(std::move(statistics));
+}
+
+double fit_test_p_value(std::vector<double> statistics) {
   std::sort(statistics.begin(), statistics.end());
   const auto draws = static_cast<double>(statistics.size());
   const int ranks = std::max(3, static_cast<int>(draws / 50));

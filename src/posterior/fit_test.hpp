@@ -11,5 +11,7 @@ double quartile_statistic(std::span<const double> residuals);
 /// From a column of standardised residuals per draw: a bound on the p-value that holds however the draws depend on
 /// each other.
 double fit_test_p_value(const Matrix& residuals);
+/// From the statistic of each draw.
+double fit_test_p_value(std::vector<double> statistics);
 
 }  // namespace bfda

@@ -2,6 +2,7 @@
 
 #include "posterior/curves.hpp"
 #include "posterior/population.hpp"
+#include "statistics/spline_law.hpp"
 
 namespace bfda {
 namespace {
@@ -50,6 +51,60 @@ void HeldOutPredictor::predict(std::size_t count, const std::function<CurveView(
       visit(i, fit_.summary.method == "css" ? by_own_spline(curve(i))
                                             : under_population(curve(i), weigher.weigh(curve(i)), precision));
   });
+}
+
+void HeldOutPredictor::screen(std::size_t count, const std::function<CurveView(std::size_t)>& curve,
+                              const Control& control,
+                              const std::function<void(std::size_t, HeldOutCurve)>& visit) const {
+  std::unique_ptr<PointPass> pass;
+  if (fit_.summary.method != "css" && fit_.processor->on_gpu() && has_own_times(count, curve)) {
+    fit_.processor->tries([&](const Backend& gpu) {
+      const double unit = std::sqrt(fit_.summary.noise_variance.mean);
+      pass = gpu.accelerator()->held_out(
+          spline_law(fit_.model, law_.mean, unit, law_.transposed_root.view().transpose() / unit, {}),
+          {curves_, divisor_, fit_.model.remainder.held.leverage});
+    });
+  }
+  if (!pass) return predict(count, curve, control, visit);
+  constexpr std::size_t kTile = 2048;
+  parallel_ranges(count, kTile, [&](std::size_t first, std::size_t end) {
+    check_stop(control);
+    if (screen_tile(*pass, first, end, curve, visit)) return;
+    predict(
+        end - first, [&](std::size_t i) { return curve(first + i); }, control,
+        [&](std::size_t i, HeldOutCurve prediction) { visit(first + i, std::move(prediction)); });
+  });
+}
+
+bool HeldOutPredictor::screen_tile(const PointPass& pass, std::size_t first, std::size_t end,
+                                   const std::function<CurveView(std::size_t)>& curve,
+                                   const std::function<void(std::size_t, HeldOutCurve)>& visit) const {
+  Weigher weigher(fit_.model.noise, fit_.model.basis);
+  std::vector<CurveNoise> noises;
+  CurvePoints points;
+  for (std::size_t i = first; i < end; ++i) {
+    const CurveNoise& noise = noises.emplace_back(weigher.weigh(curve(i)));
+    points.add(i, curve(i).times, curve(i).values, noise.set_aside ? std::span<const double>() : noise.weights);
+  }
+  std::vector<double> all;
+  if (!fit_.processor->tries([&](const Backend& /*gpu*/) { all = pass.run(points, false); })) return false;
+  const auto prediction_of = [&](std::size_t k) {
+    const std::size_t begin = points.offsets[k];
+    const Eigen::Map<const Matrix> own(&all[2 * begin], 2, static_cast<Index>(points.offsets[k + 1] - begin));
+    const Vector ordinary = Vector::NullaryExpr(own.cols(), [&](Index j) {
+      const double factor = points.weights.empty() ? 1 : 1 / points.weights[begin + j];
+      return std::sqrt(own(1, j) + fit_.summary.noise_variance.mean * (noises[k].factor(j) - factor));
+    });
+    return HeldOutCurve{own.row(0), own.row(1).cwiseSqrt(), {}, all[2 * points.times.size() + k], noises[k], ordinary};
+  };
+  constexpr double kTolerance = 0.01;  // of a standard deviation
+  PointPrecision precision(law_);
+  const HeldOutCurve ours = prediction_of(0), right = under_population(curve(first), noises[0], precision);
+  const Eigen::ArrayXd errors =
+      (ours.errors - right.errors).cwiseAbs() + (ours.ordinary_deviations - right.ordinary_deviations).cwiseAbs();
+  if (!as_vector(all).allFinite() || !(errors <= kTolerance * right.deviations.array()).all()) return false;
+  for (std::size_t i = first; i < end; ++i) visit(i, prediction_of(i - first));
+  return true;
 }
 
 HeldOutCurve HeldOutPredictor::under_population(const CurveView& curve, CurveNoise own_noise,

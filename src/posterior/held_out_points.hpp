@@ -30,8 +30,15 @@ class HeldOutPredictor {
   /// Calls `visit(i, prediction)` for each i below `count`, on threads.
   void predict(std::size_t count, const std::function<CurveView(std::size_t)>& curve, const Control& control,
                const std::function<void(std::size_t, HeldOutCurve)>& visit) const;
+  /// The same without `structure`, and so on a GPU where that is the faster.
+  void screen(std::size_t count, const std::function<CurveView(std::size_t)>& curve, const Control& control,
+              const std::function<void(std::size_t, HeldOutCurve)>& visit) const;
 
  private:
+  /// False, with nothing visited, if the GPU fails or differs from the host on the first curve.
+  bool screen_tile(const PointPass& pass, std::size_t first, std::size_t end,
+                   const std::function<CurveView(std::size_t)>& curve,
+                   const std::function<void(std::size_t, HeldOutCurve)>& visit) const;
   [[nodiscard]] HeldOutCurve under_population(const CurveView& curve, CurveNoise own_noise,
                                               PointPrecision& precision) const;
   [[nodiscard]] HeldOutCurve by_own_spline(const CurveView& curve) const;

@@ -56,13 +56,14 @@ void validate_derivative(const FitState& fit, int derivative) {
 }
 
 void visit_curves(const FitState& fit, const Curves& curves, bool test, const Control& control,
-                  const CurveVisitor& visit) {
+                  const CurveVisitor& visit, bool with_residuals) {
   require_in_domain(fit, curves);
   const auto smooth = [&](const CurveSmoother& smoother, const CurveRange& range) {
     smoother.smooth(range, test, visit);
     return range.count;
   };
-  stream_curves(fit, curves, control, "summarise", smooth, [](std::size_t /*count*/) {});
+  stream_curves(
+      fit, curves, control, "summarise", smooth, [](std::size_t /*count*/) {}, with_residuals);
 }
 
 Band predict_on_grid(const FitState& fit, const Curves& curves, std::span<const double> times, int derivative,

@@ -31,7 +31,7 @@ class BandWriter {
 
 /// Smooths curves on threads, and reports progress. `visit` runs concurrently for different curves.
 void visit_curves(const FitState& fit, const Curves& curves, bool test, const Control& control,
-                  const CurveVisitor& visit);
+                  const CurveVisitor& visit, bool with_residuals = false);
 
 /// Curve after curve, each at all the times.
 Band predict_on_grid(const FitState& fit, const Curves& curves, std::span<const double> times, int derivative,

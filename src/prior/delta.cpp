@@ -71,7 +71,10 @@ double choose_kernel_weight(const Survey& survey, const Candidate& process, cons
   const Matrix rest = process.interpolation.covariance(
       first_release ? Matrix(0 * process.covariance)
                     : Matrix(process.covariance - dense::product(root_at_sites, root_at_sites.transpose())));
-  const double most = most_kernel_weight(survey, process.covariance, first_release ? 0 : survey.curves);
+  // Very many curves would show the error of a kernel that was fitted to a few of them, in its weak directions first.
+  const bool very_many = survey.curves > static_cast<double>(survey.sample.size());
+  const double fitted = very_many ? static_cast<double>(curves.size()) : survey.curves;
+  const double most = most_kernel_weight(survey, process.covariance, first_release ? 0 : fitted);
   if (curves.size() < 2 * kFolds) return most;
   std::vector<double> weights{most};
   while (weights.back() / 2.5 >= kLeast) weights.push_back(weights.back() / 2.5);

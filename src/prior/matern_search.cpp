@@ -99,12 +99,22 @@ class MaternSearch {
           process_on(balanced_interpolation(survey_, size), process_->curves())->fit_mean(kernel_.parameters, false);
       if (smaller < evidence - tolerance) continue;
       // One step more, for what a nonstationary kernel or the unsampled curves may add.
-      process_ = process_on(balanced_interpolation(survey_, std::min(size + size / kMargin, finest)));
+      process_ = process_on(balanced_interpolation(survey_, std::min(grown(size + size / kMargin), finest)));
       process_->fit_mean(kernel_.parameters, false);
       kernel_ = process_->fit_kernel(kernel_.parameters, parts_);
       on_pooled_grid_ = saturated_ = false;
       return;
     }
+  }
+
+  /// What the splines miss passes for noise, and must shrink with the standard error of the noise variance. It falls as
+  /// K^(-2 nu), and that error as the root of the points that the splines leave over.
+  [[nodiscard]] int grown(int size) const {
+    constexpr double kTolerated = 5e5;  // such points, whose standard error is five times what kLossPerPoint allows
+    const double excess = (survey_.observations - survey_.curves * size) / kTolerated;
+    if (excess <= 1 || options_.first_release) return size;
+    const double smoothness = std::clamp(std::exp(kernel_.parameters[P::nu]), 2.0, 4.0);
+    return static_cast<int>(std::lround(size * std::pow(excess, 1 / (4 * smoothness))));
   }
 
   [[nodiscard]] Index kernel_rank() const {

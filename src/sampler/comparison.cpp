@@ -138,27 +138,29 @@ Trial::Trial(const TrialShape& shape) {
     id += size;
   }
   curves.sum_grams();
-  settings = {prior.hyper, 0x123456789ULL, shape.chains, false, to_list(normal_matrix(0, 3, 3, rank)), {}};
-  for (int chain = 0; chain < shape.chains; ++chain) states.push_back(start_population(prior, curves.totals, 1, chain));
+  start_chains(shape.chains);
+}
+
+Trial::Trial(CurveStatistics few, SamplingPrior its_prior) : curves(std::move(few)), prior(std::move(its_prior)) {
+  start_chains(2);
+}
+
+void Trial::start_chains(int chains) {
+  const int rank = curves.rank;
+  settings = {prior.hyper, 0x123456789ULL, chains, false, to_list(normal_matrix(0, 3, 3, rank)), {}};
+  for (int chain = 0; chain < chains; ++chain) states.push_back(start_population(prior, curves.totals, 1, chain));
   plan.aim(prior, curves.totals, states);
   // A problem that needs no move should still exercise one.
   plan.moves.push_back({std::vector<double>(rank, -0.02), std::vector<double>(rank, 0.03), 0.05, 0.04});
 }
 
-Trial::Trial(const SamplingJob& job, const RunState& state, std::size_t most_factors)
-    : prior(job.prior), settings(job.settings), states(state.states), plan(state.plan) {
-  const CurveStatistics& all = job.curves;
-  settings.combine = nullptr;
-  curves.rank = all.rank;
-  curves.lone = {std::min(all.lone.count, most_factors), all.rank};
-  std::copy_n(all.lone.ids.begin(), curves.lone.ids.size(), curves.lone.ids.begin());
-  std::copy_n(all.lone.values.begin(), curves.lone.values.size(), curves.lone.values.begin());
-  curves.groups.assign(all.groups.begin(), all.groups.begin() + std::min<std::ptrdiff_t>(std::ssize(all.groups), 2));
-  auto count = static_cast<double>(curves.lone.count);
-  for (const CurveGroup& group : curves.groups) count += group.curves;
-  // The few curves' own sum of squares is not known. That of all bounds it, which keeps the SSE positive.
-  curves.totals = {count, all.totals.observations, all.totals.sum_of_squares};
-  curves.sum_grams();
+double compare_first_draws(Engine& tested, Engine& standard) {
+  Comparison comparison;
+  for (Engine* engine : {&tested, &standard}) engine->draw_curves({}, 0);
+  comparison.note({}, tested.sums(0), standard.sums(0));
+  for (Engine* engine : {&tested, &standard}) engine->draw_population({}, 0);
+  comparison.note({}, tested.state(0), standard.state(0));
+  return comparison.errors()[0].error;
 }
 
 std::unique_ptr<Engine> Trial::start(const Backend& backend, bool mixed) const {
@@ -191,8 +193,9 @@ std::vector<StepError> compare_steps(const Backend& candidate, bool mixed, const
   for (const auto part : {&CurveMoments::means, &CurveMoments::draws, &CurveMoments::covariances}) {
     comparison.note("conditional moments", moments.*part, right.*part);
   }
-  if (const auto likelihood = candidate.likelihood(trial.curves))
-    compare_likelihoods(*likelihood, mixed, *standard.likelihood(trial.curves), trial, comparison);
+  if (trial.curves.rank <= kLargestLikelihoodRank)
+    compare_likelihoods(*candidate.likelihood(trial.curves), mixed, *standard.likelihood(trial.curves), trial,
+                        comparison);
   return comparison.errors();
 }
 

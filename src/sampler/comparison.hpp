@@ -23,10 +23,13 @@ struct Trial {
   MovePlan plan;
 
   explicit Trial(const TrialShape& shape);
-  /// The same chains on a few of a job's own curves.
-  Trial(const SamplingJob& job, const RunState& state, std::size_t most_factors);
+  /// On a few of a job's own curves.
+  Trial(CurveStatistics few, SamplingPrior its_prior);
 
   [[nodiscard]] std::unique_ptr<Engine> start(const Backend& backend, bool mixed) const;
+
+ private:
+  void start_chains(int chains);
 };
 
 struct StepError {
@@ -36,6 +39,9 @@ struct StepError {
 
 /// Runs each step of `candidate` from the same state as `standard`, which is in double precision.
 std::vector<StepError> compare_steps(const Backend& candidate, bool mixed, const Backend& standard, const Trial& trial);
+
+/// The largest relative error in the sums of a first draw, and in the population that follows.
+double compare_first_draws(Engine& tested, Engine& standard);
 
 /// The largest error that rounding explains.
 constexpr double step_tolerance(bool mixed) {

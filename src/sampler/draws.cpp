@@ -60,21 +60,23 @@ void between_batches(const RunState& state, double seconds, const Continuation& 
 
 }  // namespace
 
-Draws draw_posterior(CurveSource& source, const Plan& plan, const SamplerSettings& settings, Interval span,
-                     TimeFormat format, Continuation continuation, const Control& control, Summary& summary) {
+Draws draw_posterior(Processor& processor, CurveSource& source, const Plan& plan, const SamplerSettings& settings,
+                     Interval span, TimeFormat format, Continuation continuation, const Control& control,
+                     Summary& summary) {
   const Stopwatch watch;
   const Model& model = plan.prior.model;
   Trace trace{evenly_spaced(span, kMonitoredTimes)};
-  auto [chains, hardware, route, reason] = travel(
-      source, plan, settings, model.features(trace.times), monitor_names(trace, format), std::move(continuation.state),
+  auto [chains, precision, route, reason] = travel(
+      processor, source, plan, settings, model.features(trace.times), monitor_names(trace, format),
+      std::move(continuation.state),
       [&](const RunState& now) { between_batches(now, watch.seconds(), continuation, control); }, control);
   summary.sampler = route;
   summary.sampler_reason = reason;
-  summary.device = hardware.device;
-  summary.device_reason = hardware.device_reason;
+  summary.device = processor.name();
+  summary.device_reason = processor.reason();
   summary.precision = chains.mixed ? "mixed" : "double";
   summary.precision_reason =
-      chains.mixed == hardware.mixed ? hardware.precision_reason : "a factorisation failed in single precision";
+      chains.mixed == precision.mixed ? precision.reason : "a factorisation failed in single precision";
   summary.chains = settings.chains;
   store_diagnostics(chains, settings.length, summary);
 
@@ -84,7 +86,7 @@ Draws draw_posterior(CurveSource& source, const Plan& plan, const SamplerSetting
   const Vector prior_mean = model.prior_mean(trace.times);
   for (int j = 0; j < prior_mean.size(); ++j) trace(Monitored::mean, j).array() += prior_mean[j];
   summary.seconds.sample = watch.seconds();
-  return {std::move(chains.kept), std::move(trace), hardware.backend};
+  return {std::move(chains.kept), std::move(trace)};
 }
 
 }  // namespace bfda

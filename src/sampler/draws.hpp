@@ -21,7 +21,6 @@ struct Trace {
 struct Draws {
   std::vector<Population> populations;  // thinned
   Trace trace;
-  std::shared_ptr<const Backend> backend;
 };
 
 /// How a run is taken up and kept. `save` is told whether it must, or may wait until it is time to.
@@ -31,7 +30,8 @@ struct Continuation {
 };
 
 /// Notes in `summary` what ran, and how well. The times of the data span `span`.
-Draws draw_posterior(CurveSource& source, const Plan& plan, const SamplerSettings& settings, Interval span,
-                     TimeFormat format, Continuation continuation, const Control& control, Summary& summary);
+Draws draw_posterior(Processor& processor, CurveSource& source, const Plan& plan, const SamplerSettings& settings,
+                     Interval span, TimeFormat format, Continuation continuation, const Control& control,
+                     Summary& summary);
 
 }  // namespace bfda

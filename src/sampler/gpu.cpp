@@ -33,6 +33,16 @@ fs::path module_path() {
   throw Error("this build has no CUDA engine: install the CUDA toolkit and build again");
 }
 
+std::optional<double> positive_setting(const char* name, std::string_view unit) {
+  const char* text = std::getenv(name);
+  if (text == nullptr) return std::nullopt;
+  char* end = nullptr;
+  const double value = std::strtod(text, &end);
+  if (*end != '\0' || !(value > 0.001 && value < 1e12))
+    reject("{} must be a number of {}, not {}", name, unit, in_quotes(text));
+  return value;
+}
+
 }  // namespace
 
 const CudaModule& load_cuda_module(const fs::path& file) {
@@ -45,16 +55,14 @@ const CudaModule& load_cuda_module(const fs::path& file) {
   return module;
 }
 
+double least_gpu_work() {
+  // The CPU takes a few milliseconds for that, which a GPU's launches and start-up would eat.
+  return positive_setting("BFDA_CUDA_WORK", "multiply-adds").value_or(2e8);
+}
+
 std::shared_ptr<const Backend> Gpus::backend(int device, bool fused) const {
-  GpuOptions options{device, 0, fused};
-  if (const char* limit = std::getenv("BFDA_CUDA_MEMORY")) {
-    char* end = nullptr;
-    const double mebibytes = std::strtod(limit, &end);
-    if (*end != '\0' || !(mebibytes > 0.001 && mebibytes < 1e12))
-      reject("BFDA_CUDA_MEMORY must be a number of MiB, not {}", in_quotes(limit));
-    options.memory_limit = static_cast<std::size_t>(mebibytes * 0x1p20);
-  }
-  return module->backend(options);
+  const double limit = positive_setting("BFDA_CUDA_MEMORY", "MiB").value_or(0) * 0x1p20;
+  return module->backend({device, static_cast<std::size_t>(limit), fused});
 }
 
 const Gpus& gpus() {
@@ -62,7 +70,7 @@ const Gpus& gpus() {
     try {
       const CudaModule& module = load_cuda_module(module_path());
       return {module.devices(), {}, &module};
-    } catch (const Error& error) {
+    } catch (const std::exception& error) {
       return {{}, error.what()};
     }
   }();

@@ -18,6 +18,9 @@ struct Gpus {
   [[nodiscard]] std::shared_ptr<const Backend> backend(int device, bool fused = true) const;
 };
 
+/// The multiply-adds in a pass from which `auto` takes a GPU: BFDA_CUDA_WORK, if that is set.
+double least_gpu_work();
+
 /// Looks once: for BFDA_CUDA_MODULE if that is set, and else beside the program or in its installation.
 const Gpus& gpus();
 

@@ -1,57 +1,35 @@
 #include "sampler/hardware.hpp"
 
-#include <charconv>
-
 #include "core/dense.hpp"
 #include "core/limits.hpp"
 #include "core/text.hpp"
 #include "sampler/comparison.hpp"
-#include "sampler/gpu.hpp"
 
 namespace bfda {
 namespace {
 
-std::optional<int> gpu_index(std::string_view device) {
-  if (device == "cuda") return 0;
-  if (!device.starts_with("cuda:")) return std::nullopt;
-  int index = -1;
-  const char* end = device.data() + device.size();
-  return std::from_chars(device.data() + 5, end, index).ptr == end && index >= 0 ? std::optional(index) : std::nullopt;
-}
-
-/// Empty if the GPU agrees with the CPU on a few of the job's curves.
-std::string disagreement(const Backend& gpu, const SamplingJob& job, const RunState& state) {
+/// Throws DeviceError unless the GPU agrees with the CPU on a few of the job's curves, from their points on.
+void try_gpu(const Backend& gpu, const CurveSource& source, const SamplingPrior& prior) {
   constexpr double kTolerance = 1e-4;  // real data are worse conditioned than the self-test's; a fault is far larger
+  const Trial trial(source.sample(nullptr), prior);
+  std::vector<StepError> errors;
   try {
-    for (const StepError& row : compare_steps(gpu, false, *cpu_backend(), Trial(job, state, 64))) {
-      if (!(row.error <= kTolerance))
-        return fmt::format("the GPU differs from the CPU by {:.1e} in the step '{}'", row.error, row.step);
-    }
-    return {};
-  } catch (const Error& error) {
-    return fmt::format("the GPU failed its trial: {}", error.what());
+    errors = compare_steps(gpu, false, *cpu_backend(), trial);
+    const Trial lodged(source.sample(gpu.accelerator()), prior);
+    errors.push_back(
+        {"statistics", compare_first_draws(*lodged.start(gpu, false), *trial.start(*cpu_backend(), false))});
+  } catch (const FactorisationError& error) {
+    throw DeviceError(error.what());
   }
-}
-
-Hardware choose_device(const SamplingJob& job, const RunState& state, const HardwareSettings& options) {
-  // The processes on one machine take its GPUs in turn.
-  const auto own_gpu = [&] { return processes::world.local_rank % static_cast<int>(gpus().devices.size()); };
-  if (options.device == "cuda") return {gpus().backend(own_gpu()), "cuda", "asked for"};
-  if (options.device != "auto") return {named_backend(options.device), options.device, "asked for"};
-  if (job.work * job.settings.chains < kGpuWork * processes::world.count)
-    return {cpu_backend(), "cpu", "the job is too small to gain from a GPU"};
-  const auto gpu = gpus().devices.empty() ? nullptr : gpus().backend(own_gpu());
-  for (const std::string& fault :
-       processes::gather(gpu ? disagreement(*gpu, job, state) : "no GPU: " + gpus().why_none)) {
-    if (!fault.empty()) return {cpu_backend(), "cpu", fault};
+  for (const StepError& row : errors) {
+    if (!(row.error <= kTolerance))
+      throw DeviceError(fmt::format("it differs from the CPU by {:.1e} in the step '{}'", row.error, row.step));
   }
-  return {gpu, "cuda",
-          fmt::format("the job is large, and the {} agrees with the CPU on a trial", gpus().devices[own_gpu()].name)};
 }
 
 /// The largest change that single precision makes to a sweep over all the data, in standard deviations of what the
 /// sweep draws, or in log acceptance ratio.
-double single_precision_error(const Backend& backend, const SamplingJob& job, const RunState& state) {
+double single_precision_error(Processor& processor, const SamplingJob& job, const RunState& state) {
   constexpr std::uint32_t kSweeps = 6;  // away from the start, which is better conditioned than the posterior
   EngineSettings settings = job.settings;
   settings.chains = 1;
@@ -59,7 +37,7 @@ double single_precision_error(const Backend& backend, const SamplingJob& job, co
   std::array<std::vector<CurveSums>, 2> sums;
   for (const bool mixed : {false, true}) {
     settings.mixed = mixed;
-    const std::unique_ptr<Engine> engine = backend.engine(job.curves, settings);
+    const std::unique_ptr<Engine> engine = job.engine(processor, settings);
     engine->set_state(0, state.states[0]);
     for (std::uint32_t index = 0; !mixed && index < kSweeps; ++index) {
       sweep(*engine, {}, {}, index);
@@ -88,49 +66,43 @@ double single_precision_error(const Backend& backend, const SamplingJob& job, co
   return errors.allFinite() ? errors.cwiseAbs().maxCoeff() : INFINITY;
 }
 
-std::pair<bool, std::string> choose_precision(const Hardware& hardware, const SamplingJob& job, const RunState& state,
-                                              Arithmetic wanted) {
+}  // namespace
+
+const CurveStatistics& statistics_on(Processor& processor, CurveSource& source) {
+  const CurveStatistics* curves = nullptr;
+  processor.together([&](const Backend& backend) { curves = &source.on(backend, [&] { processor.agree(); }); });
+  return *curves;
+}
+
+void prepare_curves(Processor& processor, CurveSource& source, const Plan& plan, int chains) {
+  processor.consider_together(plan.route.work * chains,
+                              [&](const Backend& gpu) { try_gpu(gpu, source, plan.prior.sampling); });
+  if (processor.on_gpu() || !source.streams()) statistics_on(processor, source);
+}
+
+PrecisionChoice choose_precision(Processor& processor, const SamplingJob& job, const RunState& state,
+                                 Arithmetic wanted) {
   constexpr double kFewestFactors = 1000;
   constexpr double kHarmless = 0.05;
   if (wanted == Arithmetic::full) return {false, "asked for"};
-  if (hardware.device == "reference") return {false, "the reference engine has no other"};
-  const double narrowable = hardware.device == "cpu" ? job.lone : job.factors;
+  if (processor.name() == "reference") return {false, "the reference engine has no other"};
+  const double narrowable = !processor.on_gpu() ? job.lone : job.factors;
   if (wanted == Arithmetic::mixed) {
-    return narrowable > 0 ? std::pair(true, "asked for")
-                          : std::pair(false, "curves that share a factor are drawn in double precision");
+    return narrowable > 0 ? PrecisionChoice{true, "asked for"}
+                          : PrecisionChoice{false, "curves that share a factor are drawn in double precision"};
   }
   if (narrowable < kFewestFactors)
     return {false, "too few curves have times of their own to gain from single precision"};
   const bool crowded = 12.0 * static_cast<double>(job.curves.lone.values.size()) > 0.7 * usable_memory();
-  if (hardware.device == "cpu" && processes::total(crowded ? 1 : 0) > 0) {
+  if (!processor.on_gpu() && processes::total(crowded ? 1 : 0) > 0) {
     return {false, "a copy in single precision would not fit in memory"};
   }
-  const double error = single_precision_error(*hardware.backend, job, state);
+  double error = 0;
+  processor.together([&](const Backend& /*backend*/) { error = single_precision_error(processor, job, state); });
   if (std::isinf(error)) return {false, "a factorisation failed in single precision"};
   return {error < kHarmless,
           fmt::format("single precision changes a sweep by {:.1e} standard deviations, and the limit is {}", error,
                       kHarmless)};
-}
-
-}  // namespace
-
-std::shared_ptr<const Backend> named_backend(const std::string& device) {
-  if (device == "auto") return nullptr;
-  if (device == "cpu") return cpu_backend();
-  if (device == "reference") return reference_backend();
-  const std::optional<int> index = gpu_index(device);
-  if (!index) reject("--device must be auto, cpu, cuda, cuda:N or reference, not {}", in_quotes(device));
-  if (gpus().devices.empty())
-    throw Error(fmt::format("--device {}: there is no usable GPU: {}", device, gpus().why_none));
-  if (*index >= std::ssize(gpus().devices))
-    reject("--device {}: the last GPU here is cuda:{}", device, gpus().devices.size() - 1);
-  return gpus().backend(*index);
-}
-
-Hardware choose_hardware(const SamplingJob& job, const RunState& state, const HardwareSettings& options) {
-  Hardware hardware = choose_device(job, state, options);
-  std::tie(hardware.mixed, hardware.precision_reason) = choose_precision(hardware, job, state, options.precision);
-  return hardware;
 }
 
 }  // namespace bfda

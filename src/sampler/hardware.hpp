@@ -1,33 +1,24 @@
-// The one door to the engines.
+// Settles `auto` for the device and the precision, by trying them on the job's own curves.
 #pragma once
 
-#include "cpu/cpu.hpp"
-#include "reference/reference.hpp"
+#include "sampler/route.hpp"
 #include "sampler/sampler.hpp"
 
 namespace bfda {
 
-struct HardwareSettings {
-  std::string device = "auto";
-  Arithmetic precision = Arithmetic::automatic;
-};
+/// Chooses the device, and forms the statistics there unless they stream.
+void prepare_curves(Processor& processor, CurveSource& source, const Plan& plan, int chains);
 
-/// The engine that a run uses, and why.
-struct Hardware {
-  std::shared_ptr<const Backend> backend;
-  std::string device;
-  std::string device_reason;
+/// The statistics for the device that is in use. All processes must ask together.
+const CurveStatistics& statistics_on(Processor& processor, CurveSource& source);
+
+struct PrecisionChoice {
   bool mixed = false;
-  std::string precision_reason;
+  std::string reason;
 };
 
-/// The backend that `--device` names, or null for `auto`. Throws if there is none such.
-std::shared_ptr<const Backend> named_backend(const std::string& device);
-
-/// A sweep of fewer multiply-adds takes the CPU a few milliseconds, which a GPU's launches and start-up would eat.
-constexpr double kGpuWork = 2e8;
-
-/// Settles `auto` for the device and the precision, by trying them on the job's own curves.
-Hardware choose_hardware(const SamplingJob& job, const RunState& state, const HardwareSettings& options);
+/// For Gibbs sweeps.
+PrecisionChoice choose_precision(Processor& processor, const SamplingJob& job, const RunState& state,
+                                 Arithmetic wanted);
 
 }  // namespace bfda

@@ -9,15 +9,15 @@
 namespace bfda {
 namespace {
 
-constexpr int kLargestMarginalRank = 64;  // the information has K^4 / 4 entries
-constexpr double kTypicalStep = 0.4;      // of the integrator, before it is tuned
-constexpr double kTypicalDraws = 1500;    // of all chains on a marginal route, with its burn-in
+constexpr double kTypicalStep = 0.4;    // of the integrator, before it is tuned
+constexpr double kTypicalDraws = 1500;  // of all chains on a marginal route, with its burn-in
 
 class Itinerary {
  public:
-  Itinerary(CurveSource& source, const Plan& plan, const SamplerSettings& settings, const Matrix& probes,
-            const std::vector<std::string>& monitor_names, const Control& control)
-      : source_(source),
+  Itinerary(Processor& processor, CurveSource& source, const Plan& plan, const SamplerSettings& settings,
+            const Matrix& probes, const std::vector<std::string>& monitor_names, const Control& control)
+      : processor_(processor),
+        source_(source),
         plan_(plan),
         prior_(plan.prior.sampling),
         settings_(settings),
@@ -26,8 +26,8 @@ class Itinerary {
         rank_(plan.prior.model.rank()),
         engine_{prior_.hyper, settings.seed,   settings.chains,
                 false,        to_list(probes), processes::world.count > 1 ? processes::sum : nullptr},
-        costs_(plan.route.work, plan.route.factors, prior_.hyper, rank_),
-        backend_(settings.hardware.device == "auto" ? cpu_backend() : named_backend(settings.hardware.device)) {}
+        pace_(processor.backend().pace()),
+        costs_(plan.route.work, plan.route.factors, prior_.hyper, rank_, pace_) {}
 
   Journey travel(std::optional<RunState> state, const std::function<void(const RunState&)>& between_batches) {
     if (!state) state = first_state();
@@ -43,22 +43,22 @@ class Itinerary {
  private:
   /// Empty if the marginal routes are open.
   [[nodiscard]] std::string obstacle() const {
-    if (rank_ > kLargestMarginalRank)
+    if (rank_ > kLargestLikelihoodRank)
       return fmt::format("{} directions are sampled, and it takes at most {}: give a smaller --basis-size", rank_,
-                         kLargestMarginalRank);
-    if (!backend_->likelihood({})) return fmt::format("--device {} has only Gibbs sweeps", settings_.hardware.device);
+                         kLargestLikelihoodRank);
     return plan_.route.factors > 0 ? "" : "the checkpoint is older than that route";
   }
 
   [[nodiscard]] bool may_choose() const { return settings_.route == Stepping::automatic && obstacle().empty(); }
-  [[nodiscard]] double gibbs_work() const { return sweep_work(plan_.route.work, rank_); }
+  [[nodiscard]] double gibbs_work() const { return sweep_work(pace_.of(plan_.route.work), rank_); }
+  [[nodiscard]] bool streams() const { return source_.streams() && !processor_.on_gpu(); }
   [[nodiscard]] double marginal_work(bool stand_in) const {
     constexpr double kExpansions = 5;
     return kTypicalDraws * costs_.draw(stand_in, kTypicalStep) + kExpansions * costs_.expansion;
   }
 
   const MarginalJob& marginal_job() {
-    if (!job_) job_.emplace(MarginalJob{likelihood_.emplace(*backend_, source_, control_), prior_, engine_, costs_});
+    if (!job_) job_.emplace(MarginalJob{likelihood_.emplace(processor_, source_, control_), prior_, engine_, costs_});
     return *job_;
   }
 
@@ -79,8 +79,16 @@ class Itinerary {
     const Budget budget(gibbs_work(), rank_, settings_.chains);
     const double usual = kUsualExcess * gibbs_work() * (budget.warmup + budget.first_draws) * settings_.chains;
     constexpr double kNegligible = 6e9;  // under a second of a core, for which the sweeps give more draws
-    if (usual < std::max(kNegligible, std::min(marginal_work(true), marginal_work(false)))) return std::nullopt;
+    const double cheapest = usual * std::min(1.0, sweep_work(plan_.route.work, rank_) / gibbs_work());
+    if (cheapest < kNegligible || usual < std::min(marginal_work(true), marginal_work(false))) return std::nullopt;
     return guided({guess}, usual / kTypicalDraws);
+  }
+
+  SamplingJob gibbs_job(const EngineSettings& settings, const RunLength& length) {
+    SamplingJob job{statistics_on(processor_, source_), prior_, settings, names_, length, plan_.route.work};
+    job.pace = pace_;
+    job.source = &source_;
+    return job;
   }
 
   /// From a brief run, which finds the posterior from anywhere.
@@ -88,24 +96,24 @@ class Itinerary {
     constexpr int kDraws = 24;
     EngineSettings brief = engine_;
     brief.chains = 2;
-    const SamplingJob job{source_.whole(), prior_, brief, names_, {kDraws, 3 * kTuningPeriod, 1}, plan_.route.work};
+    const SamplingJob job = gibbs_job(brief, {kDraws, 3 * kTuningPeriod, 1});
     const auto watch = [&](const RunState& /*state*/) {
       if (processes::total(control_.stop.stop_requested()) > 0) throw Interrupted("interrupted");
     };
-    return run_chains(*backend_, job, begin_run(job), {watch}).kept;
+    return run_chains(processor_, job, begin_run(job), {watch}).kept;
   }
 
   std::optional<RunState> guided(std::vector<Population> sample, double most_work) {
     constexpr double kFewestLone = 200;
-    GuideSettings wanted{settings_.route, settings_.hardware.precision, {}, most_work};
-    if (settings_.hardware.device == "reference") {
+    GuideSettings wanted{settings_.route, settings_.precision, {}, most_work};
+    if (processor_.name() == "reference") {
       wanted.why_double = "the reference engine has no other";
-    } else if (!source_.streams()) {
-      const double lone = processes::total(source_.whole().lone.count);
+    } else if (!streams()) {
+      const double lone = processes::total(statistics_on(processor_, source_).lone.count);
       if (lone < (wanted.precision == Arithmetic::mixed ? 1 : kFewestLone))
         wanted.why_double = "too few curves have times of their own to gain from single precision";
     }
-    if (sample.size() == 1 && !source_.streams()) wanted.better_sample = [this] { return gibbs_sample(); };
+    if (sample.size() == 1 && !streams()) wanted.better_sample = [this] { return gibbs_sample(); };
     std::optional<GuidedStart> start = find_guide(marginal_job(), std::move(sample), wanted);
     if (!start) return std::nullopt;
     RunState state =
@@ -139,21 +147,18 @@ class Itinerary {
       const double rival = now.rival_work > 0 ? now.rival_work : kSlowGibbs * gibbs_work();
       return settled_ = effective_work(chains, costs_.draw(guide.stand_in, guide.step)) > rival;
     };
-    const bool automatic = settings_.hardware.device == "auto";
-    const Hardware hardware{backend_, automatic ? "cpu" : settings_.hardware.device,
-                            automatic ? "this route runs on the CPU" : "asked for", state.mixed,
-                            guide.precision_reason};
+    const PrecisionChoice precision{state.mixed, guide.precision_reason};
     const std::string reason = guide.reason + (state.rival_work > 0 ? "; Gibbs sweeps mixed slowly" : "");
     return {run_marginal(marginal_job(), marginal_rules(marginal_job(), guide, names_, settings_.length),
                          std::move(state), {between_batches, gives_up}),
-            hardware, name_of(guide.stand_in ? Stepping::stand_in : Stepping::hamiltonian), reason};
+            precision, name_of(guide.stand_in ? Stepping::stand_in : Stepping::hamiltonian), reason};
   }
 
   Journey by_gibbs(std::optional<RunState> state, const std::function<void(const RunState&)>& between_batches) {
-    const SamplingJob job{source_.whole(), prior_, engine_, names_, settings_.length, plan_.route.work};
+    const SamplingJob job = gibbs_job(engine_, settings_.length);
     RunState fresh = begin_run(job);
-    const Hardware hardware = choose_hardware(job, fresh, settings_.hardware);
-    fresh.mixed = hardware.mixed;
+    const PrecisionChoice precision = choose_precision(processor_, job, fresh, settings_.precision);
+    fresh.mixed = precision.mixed;
     fresh.settled = settled_ || !may_choose();
     if (state) require_fitting(*state);
     const auto gives_up = [&](RunState& now, const Chains& chains) {
@@ -172,11 +177,11 @@ class Itinerary {
       now.settled = true;
       return next_.has_value();
     };
-    return {
-        run_chains(*hardware.backend, job, std::move(state).value_or(std::move(fresh)), {between_batches, gives_up}),
-        hardware, name_of(plan_.route.kind), plan_.route.reason};
+    return {run_chains(processor_, job, std::move(state).value_or(std::move(fresh)), {between_batches, gives_up}),
+            precision, name_of(plan_.route.kind), plan_.route.reason};
   }
 
+  Processor& processor_;
   CurveSource& source_;
   const Plan& plan_;
   const SamplingPrior& prior_;
@@ -185,8 +190,8 @@ class Itinerary {
   const Control& control_;
   int rank_;
   EngineSettings engine_;
+  Pace pace_;
   MarginalCosts costs_;
-  std::shared_ptr<const Backend> backend_;  // of the marginal routes
   std::optional<MarginalLikelihood> likelihood_;
   std::optional<MarginalJob> job_;
   std::optional<RunState> next_;  // where the route that follows begins
@@ -195,10 +200,11 @@ class Itinerary {
 
 }  // namespace
 
-Journey travel(CurveSource& source, const Plan& plan, const SamplerSettings& settings, const Matrix& probes,
-               const std::vector<std::string>& monitor_names, std::optional<RunState> state,
+Journey travel(Processor& processor, CurveSource& source, const Plan& plan, const SamplerSettings& settings,
+               const Matrix& probes, const std::vector<std::string>& monitor_names, std::optional<RunState> state,
                const std::function<void(const RunState&)>& between_batches, const Control& control) {
-  return Itinerary(source, plan, settings, probes, monitor_names, control).travel(std::move(state), between_batches);
+  return Itinerary(processor, source, plan, settings, probes, monitor_names, control)
+      .travel(std::move(state), between_batches);
 }
 
 }  // namespace bfda

@@ -11,20 +11,20 @@ struct SamplerSettings {
   int chains;
   std::uint64_t seed;
   RunLength length;
-  HardwareSettings hardware;
+  Arithmetic precision = Arithmetic::automatic;
   Stepping route = Stepping::automatic;
 };
 
 /// The draws, and how they were made.
 struct Journey {
   Chains chains;
-  Hardware hardware;
+  PrecisionChoice precision;
   std::string route, reason;
 };
 
 /// Runs from `state` if there is one. `probes` is the basis at the monitored times.
-Journey travel(CurveSource& source, const Plan& plan, const SamplerSettings& settings, const Matrix& probes,
-               const std::vector<std::string>& monitor_names, std::optional<RunState> state,
+Journey travel(Processor& processor, CurveSource& source, const Plan& plan, const SamplerSettings& settings,
+               const Matrix& probes, const std::vector<std::string>& monitor_names, std::optional<RunState> state,
                const std::function<void(const RunState&)>& between_batches, const Control& control);
 
 }  // namespace bfda

@@ -8,12 +8,6 @@
 namespace bfda {
 namespace {
 
-Matrix unpack_symmetric(const double* packed, int rank) {
-  return Matrix::NullaryExpr(rank, rank, [&](Index i, Index j) {
-    return packed[packed_index(static_cast<int>(std::max(i, j)), static_cast<int>(std::min(i, j)))];
-  });
-}
-
 LikelihoodTerms terms_of(const double* sums, const LikelihoodLayout& at, const DataTotals& totals, double r) {
   LikelihoodTerms terms{0, r * totals.sum_of_squares - sums[LikelihoodLayout::kExplained], totals.observations};
   terms.value =
@@ -32,29 +26,35 @@ LikelihoodTerms terms_of(const double* sums, const LikelihoodLayout& at, const D
 
 }  // namespace
 
-MarginalLikelihood::MarginalLikelihood(const Backend& backend, CurveSource& source, const Control& control)
-    : backend_(backend),
-      source_(source),
-      control_(control),
-      held_(source.streams() ? nullptr : backend.likelihood(source.whole())) {}
-
-std::vector<LikelihoodTerms> MarginalLikelihood::evaluate(std::span<const Population> populations,
-                                                          Derivatives derivatives, bool mixed) const {
-  const LikelihoodLayout at{static_cast<int>(std::ssize(populations[0].mean)), derivatives};
-  const std::size_t size = populations.size() * at.size();
-  std::vector<double> sums = held_ ? held_->sums(populations, derivatives, mixed) : std::vector<double>(size);
-  sums.resize(size + 2);  // then the blocks' sum of squares, and whether to stop
+std::vector<double> MarginalLikelihood::own_sums(const Backend& backend, std::span<const Population> populations,
+                                                 const LikelihoodLayout& at, bool mixed) const {
+  if (&backend != std::exchange(backend_, &backend)) {
+    held_.reset();
+    if (processor_.on_gpu() || !source_.streams())
+      held_ = backend.likelihood(source_.on(backend, [&] { processor_.agree(); }));
+  }
+  std::vector<double> sums = held_ ? held_->sums(populations, at.derivatives, mixed) : std::vector<double>();
+  sums.resize(populations.size() * at.size() + 1);
   const auto of_block = [&](std::size_t index, std::size_t /*end*/) {
     if (control_.stop.stop_requested()) return std::vector<double>();
     const CurveStatistics block = source_.block(index);
-    std::vector<double> part = backend_.likelihood(block)->sums(populations, derivatives, mixed);
+    std::vector<double> part = backend.likelihood(block)->sums(populations, at.derivatives, mixed);
     part.push_back(block.totals.sum_of_squares);
     return part;
   };
   parallel_stream(held_ ? 0 : source_.blocks(), 1, of_block, [&](std::vector<double>& part, std::size_t /*end*/) {
     std::ranges::transform(std::exchange(part, {}), sums, sums.begin(), std::plus<>());
   });
-  sums.back() = control_.stop.stop_requested() ? 1 : 0;
+  return sums;
+}
+
+std::vector<LikelihoodTerms> MarginalLikelihood::evaluate(std::span<const Population> populations,
+                                                          Derivatives derivatives, bool mixed) const {
+  const LikelihoodLayout at{static_cast<int>(std::ssize(populations[0].mean)), derivatives};
+  const std::size_t size = populations.size() * at.size();
+  std::vector<double> sums;
+  processor_.together([&](const Backend& backend) { sums = own_sums(backend, populations, at, mixed); });
+  sums.push_back(control_.stop.stop_requested() ? 1 : 0);
   processes::sum(sums);
   if (sums.back() > 0) throw Interrupted("interrupted");
 

@@ -2,7 +2,7 @@
 
 #include <bfda/control.hpp>
 
-#include "common/engine.hpp"
+#include "sampler/processor.hpp"
 #include "statistics/reduce.hpp"
 
 namespace bfda {
@@ -20,8 +20,9 @@ struct LikelihoodTerms {
 /// The likelihood of all the processes' curves, with their coefficients integrated out.
 class MarginalLikelihood {
  public:
-  /// The arguments must outlive it. The backend must have a Likelihood.
-  MarginalLikelihood(const Backend& backend, CurveSource& source, const Control& control);
+  /// The arguments must outlive it.
+  MarginalLikelihood(Processor& processor, CurveSource& source, const Control& control)
+      : processor_(processor), source_(source), control_(control) {}
 
   /// In one pass. Throws Interrupted, on all processes, if one was asked to stop.
   [[nodiscard]] std::vector<LikelihoodTerms> evaluate(std::span<const Population> populations, Derivatives derivatives,
@@ -29,10 +30,15 @@ class MarginalLikelihood {
   [[nodiscard]] Vector values(std::span<const Population> populations, bool mixed) const;
 
  private:
-  const Backend& backend_;
-  const CurveSource& source_;
+  /// Over this process's curves, and then the sum of squares of any that streamed.
+  [[nodiscard]] std::vector<double> own_sums(const Backend& backend, std::span<const Population> populations,
+                                             const LikelihoodLayout& at, bool mixed) const;
+
+  Processor& processor_;
+  CurveSource& source_;
   const Control& control_;
-  std::unique_ptr<Likelihood> held_;  // null if the source streams
+  mutable const Backend* backend_ = nullptr;
+  mutable std::unique_ptr<Likelihood> held_;  // on that backend; null if the source streams
 };
 
 }  // namespace bfda

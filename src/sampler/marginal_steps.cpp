@@ -35,12 +35,12 @@ void record(const Population& population, const Matrix& probes, std::vector<doub
 
 }  // namespace
 
-MarginalCosts::MarginalCosts(double pass_work, double factors, const Hyperparameters& prior, int rank)
-    : value(0.3 * pass_work), gradient(0.75 * pass_work) {
+MarginalCosts::MarginalCosts(double pass_work, double factors, const Hyperparameters& prior, int rank, Pace pace)
+    : value(0.3 * pass_work / pace.speed), gradient(pace.of(0.75 * pass_work)) {
   const double square = std::pow(Chart::size(prior, rank), 2), pairs = std::pow(packed_size(rank), 2);
   constexpr double kCalls = 2e4;
   step = 0.6 * square + 3 * std::pow(rank, 3) + kCalls;
-  expansion = gradient + 0.3 * pairs * (factors + 4 * rank) + 0.2 * std::pow(square, 1.5);
+  expansion = gradient + 0.3 * pairs * (factors / pace.speed + 4 * rank) + 0.2 * std::pow(square, 1.5);
 }
 
 Batch draw_by_stand_in(const MarginalLikelihood& likelihood, const Expansion& expansion, const Metric& metric,

@@ -12,7 +12,7 @@ struct MarginalCosts {
   double step;             // what a step of the integrator costs besides
   double expansion;        // for all chains together
 
-  MarginalCosts(double pass_work, double factors, const Hyperparameters& prior, int rank);
+  MarginalCosts(double pass_work, double factors, const Hyperparameters& prior, int rank, Pace pace);
   [[nodiscard]] double draw(bool stand_in, double step_size) const {
     return Walkers::evaluations(step_size) * (step + (stand_in ? step : gradient)) + (stand_in ? value : 0);
   }

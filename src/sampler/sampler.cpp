@@ -1,34 +1,42 @@
 #include "sampler/sampler.hpp"
 
+#include <utility>
+
 #include "common/parallel.hpp"
 
 namespace bfda {
 namespace {
 
 RunRules gibbs_rules(const SamplingJob& job) {
-  return {job.monitor_names, job.length, {sweep_work(job.work, job.curves.rank), job.curves.rank, job.settings.chains}};
+  return {job.monitor_names,
+          job.length,
+          {sweep_work(job.pace.of(job.work), job.curves.rank), job.curves.rank, job.settings.chains}};
 }
 
 class GibbsSweeps {
  public:
-  GibbsSweeps(const Backend& backend, const SamplingJob& job) : backend_(backend), job_(job) {}
+  GibbsSweeps(Processor& processor, const SamplingJob& job) : processor_(processor), job_(job) {}
 
   void advance(RunState& state, int end) {
-    if (!engine_) start_engine(state);
     const bool warming = state.sweeps < state.warmup;
     if (warming) end = std::min({end, state.warmup, round_up(state.sweeps + 1, kTuningPeriod)});
     std::vector<ChainRecord> records;
-    try {
-      records = sweep_to(end, state);
-    } catch (const FactorisationError&) {
-      if (!state.mixed) throw;
-      state.mixed = false;
-      start_engine(state);
-      records = sweep_to(end, state);
-    }
+    std::vector<Population> reached(state.states.size());
+    processor_.together([&](const Backend& backend) {
+      if (&backend != std::exchange(backend_, &backend)) start_engine(state);
+      try {
+        records = sweep_to(end, state);
+      } catch (const FactorisationError&) {
+        if (!state.mixed) throw;
+        state.mixed = false;
+        start_engine(state);
+        records = sweep_to(end, state);
+      }
+      for (int chain = 0; chain < job_.settings.chains; ++chain) reached[chain] = engine_->state(chain);
+    });
+    state.states = std::move(reached);
     for (int chain = 0; chain < job_.settings.chains; ++chain) {
       ChainRecord& record = records[chain];
-      state.states[chain] = engine_->state(chain);
       state.monitors[chain].insert(state.monitors[chain].end(), record.monitors.begin(), record.monitors.end());
       std::move(record.kept.begin(), record.kept.end(), std::back_inserter(state.kept[chain]));
       for (std::size_t m = 0; m < record.accepted.size(); ++m) state.accepted[m] += record.accepted[m];
@@ -46,12 +54,14 @@ class GibbsSweeps {
     EngineSettings settings = job_.settings;
     settings.mixed = state.mixed;
     engine_.reset();
-    engine_ = backend_.engine(job_.curves, settings);
+    settings.batch = gibbs_rules(job_).budget.batch;
+    engine_ = job_.engine(processor_, settings);
     for (int chain = 0; chain < settings.chains; ++chain) engine_->set_state(chain, state.states[chain]);
-    engine_->set_moves(state.plan.moves);
+    has_moves_ = false;
   }
 
   std::vector<ChainRecord> sweep_to(int end, const RunState& state) {
+    if (!std::exchange(has_moves_, true)) engine_->set_moves(state.plan.moves);
     const auto advance_some = [&](ChainRange range) {
       for (int index = state.sweeps; index < end; ++index) {
         sweep(*engine_, state.plan, range, index);
@@ -71,15 +81,27 @@ class GibbsSweeps {
     state.plan.aim(job_.prior, job_.curves.totals, state.states);
     state.accepted.assign(state.plan.moves.size(), 0);
     state.tried = state.accepted;
-    engine_->set_moves(state.plan.moves);
+    has_moves_ = false;
   }
 
-  const Backend& backend_;
+  Processor& processor_;
+  const Backend* backend_ = nullptr;  // of the engine
   const SamplingJob& job_;
   std::unique_ptr<Engine> engine_;
+  bool has_moves_ = false;
 };
 
 }  // namespace
+
+std::unique_ptr<Engine> SamplingJob::engine(Processor& processor, EngineSettings chosen) const {
+  if (chosen.combine) {
+    chosen.combine = [&processor, combine = chosen.combine](std::span<double> sums) {
+      processor.agree();
+      combine(sums);
+    };
+  }
+  return processor.backend().engine(curves.lodging && !processor.on_gpu() ? source->whole() : curves, chosen);
+}
 
 double sweep_work(double pass_work, double rank) {
   constexpr double kSweepOverhead = 1e5;  // what the scalar draws and the calls cost
@@ -102,8 +124,8 @@ RunState begin_run(const SamplingJob& job) {
   return state;
 }
 
-Chains run_chains(const Backend& backend, const SamplingJob& job, RunState state, const RunHooks& hooks) {
-  GibbsSweeps sweeps(backend, job);
+Chains run_chains(Processor& processor, const SamplingJob& job, RunState state, const RunHooks& hooks) {
+  GibbsSweeps sweeps(processor, job);
   return run_batches(
       std::move(state), gibbs_rules(job), [&](RunState& now, int end) { sweeps.advance(now, end); }, hooks);
 }

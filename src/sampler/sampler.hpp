@@ -2,7 +2,9 @@
 #pragma once
 
 #include "core/processes.hpp"
+#include "sampler/processor.hpp"
 #include "sampler/run.hpp"
+#include "statistics/reduce.hpp"
 
 namespace bfda {
 
@@ -16,6 +18,11 @@ struct SamplingJob {
   double work = curves.work();
   double lone = processes::total(curves.lone.count);
   double factors = processes::total(curves.factors());
+  Pace pace;                      // of the hardware that the run is planned for
+  CurveSource* source = nullptr;  // has the curves for the host, should they be lodged on a GPU that fails
+
+  /// With `chosen` in place of the settings, on the processor's present backend.
+  [[nodiscard]] std::unique_ptr<Engine> engine(Processor& processor, EngineSettings chosen) const;
 };
 
 /// In multiply-adds, for one chain: about two passes and the population step.
@@ -27,6 +34,6 @@ void sweep(Engine& engine, const MovePlan& plan, ChainRange chains, std::uint32_
 /// A run before its first sweep.
 RunState begin_run(const SamplingJob& job);
 
-Chains run_chains(const Backend& backend, const SamplingJob& job, RunState state, const RunHooks& hooks);
+Chains run_chains(Processor& processor, const SamplingJob& job, RunState state, const RunHooks& hooks);
 
 }  // namespace bfda

@@ -6,10 +6,12 @@
 #include "core/limits.hpp"
 #include "core/processes.hpp"
 #include "statistics/projector.hpp"
+#include "statistics/spline_law.hpp"
 
 namespace bfda {
 namespace {
 
+constexpr std::size_t kSampleCurves = 64;
 constexpr std::size_t kBlockCurves = 4096;  // their statistics stay in cache, yet outweigh preparing the populations
 
 /// The fewest curves for which one shared factor beats a lane each. Past K = 128 a lane's factors outgrow the cache.
@@ -56,9 +58,10 @@ double reduce_group(const WeighedRange& range, const Model& model, const Members
   });
 }
 
-/// `shared` holds the groups that must stay groups, however few curves they have here.
+/// `shared` holds the groups that must stay groups, however few curves they have here. If there are
+/// `points`, the lone curves are put there and not reduced.
 CurveStatistics reduce_groups(const WeighedRange& range, const Model& model, std::vector<Members> groups,
-                              std::vector<Members> shared, bool collapsing) {
+                              std::vector<Members> shared, bool collapsing, CurvePoints* points = nullptr) {
   const int rank = model.rank();
   const std::size_t most_plain = 2 * rank + 1;
   Members lone;
@@ -67,6 +70,12 @@ CurveStatistics reduce_groups(const WeighedRange& range, const Model& model, std
       lone.insert(lone.end(), members.begin(), members.end());
     } else {
       shared.push_back(std::move(members));
+    }
+  }
+  if (points != nullptr) {
+    for (const std::size_t index : std::exchange(lone, {})) {
+      const CurveView curve = range.view(index);
+      points->add(index + range.first_id, curve.times, curve.values, curve.weights);
     }
   }
   std::size_t members = lone.size();
@@ -94,19 +103,34 @@ std::vector<Members> groups_in(const WeighedRange& range, std::size_t first, std
   return groups;
 }
 
-CurveStatistics reduce_all(const WeighedRange& range, const Model& model, bool collapsing) {
+CurveStatistics reduce_all(const WeighedRange& range, const Model& model, bool collapsing,
+                           CurvePoints* points = nullptr) {
   std::vector<Members> groups = groups_in(range, 0, range.count);
   std::vector<Members> shared;
   if (collapsing && processes::world.count > 1)
     shared = take_shared_patterns([&](std::size_t i) { return range.view(i); }, groups, 2 * model.rank() + 1);
-  CurveStatistics statistics = reduce_groups(range, model, std::move(groups), shared, collapsing);
+  CurveStatistics statistics = reduce_groups(range, model, std::move(groups), shared, collapsing, points);
   for (int g = 0; g < std::ssize(shared); ++g) {
     CurveGroup whole = join_parts(statistics.groups[g], model.rank());
     statistics.groups[g] = g % processes::world.count == processes::world.rank ? std::move(whole) : CurveGroup();
   }
   std::erase_if(statistics.groups, [](const CurveGroup& group) { return group.ids.empty(); });
   statistics.sum_grams();
+  return statistics;
+}
+
+void add_up_processes(CurveStatistics& statistics, DataTotals& totals) {
   processes::sum(statistics.gram_sum);
+  totals.sum_of_squares = processes::total(statistics.totals.sum_of_squares);
+  statistics.totals = totals;
+}
+
+/// `reduce(points)` leaves the lone curves to the accelerator if there are `points`.
+CurveStatistics lodge(const Accelerator& accelerator, const Model& model, const auto& reduce) {
+  const SplineLaw law = sampled_law(model);
+  CurvePoints lone;
+  CurveStatistics statistics = reduce(accelerator.projects(law) ? &lone : nullptr);
+  accelerator.lodge(statistics, lone, law);
   return statistics;
 }
 
@@ -130,6 +154,11 @@ double WeighedRange::observations() const {
   return sum;
 }
 
+bool has_own_times(std::size_t count, const std::function<CurveView(std::size_t)>& curve) {
+  count = std::min(count, kSampleCurves);
+  return 4 * group_by_times(count, curve).size() > count;
+}
+
 CurveStatistics reduce_tile(const WeighedRange& range, const Model& model) {
   return reduce_groups(range, model, groups_in(range, range.first, range.count), {}, false);
 }
@@ -150,10 +179,32 @@ CurveSource::CurveSource(CurveStatistics statistics)
 const CurveStatistics& CurveSource::whole() {
   if (whole_) return *whole_;
   whole_ = std::make_unique<CurveStatistics>(reduce_all(*range_, *model_, collapsing_));
-  totals_.sum_of_squares = processes::total(whole_->totals.sum_of_squares);
-  whole_->totals = totals_;
+  add_up_processes(*whole_, totals_);
   if (!streams_) range_.reset();
   return *whole_;
+}
+
+const CurveStatistics& CurveSource::on(const Backend& backend, const std::function<void()>& agree) {
+  if (backend.accelerator() == nullptr || !range_) return whole();
+  if (lodged_) return *lodged_;
+  CurveStatistics statistics = lodge(*backend.accelerator(), *model_, [&](CurvePoints* points) {
+    return reduce_all(*range_, *model_, collapsing_, points);
+  });
+  agree();
+  add_up_processes(statistics, totals_);
+  return *(lodged_ = std::make_unique<CurveStatistics>(std::move(statistics)));
+}
+
+CurveStatistics CurveSource::sample(const Accelerator* accelerator) const {
+  const std::size_t count = std::min(kSampleCurves, range_->count);
+  const auto reduce = [&](CurvePoints* points) {
+    CurveStatistics few = reduce_groups(*range_, *model_, groups_in(*range_, 0, count), {}, true, points);
+    few.totals.curves = static_cast<double>(count);
+    few.totals.observations = static_cast<double>(range_->curves.offset(count));
+    few.sum_grams();
+    return few;
+  };
+  return accelerator != nullptr ? lodge(*accelerator, *model_, reduce) : reduce(nullptr);
 }
 
 std::size_t CurveSource::blocks() const {

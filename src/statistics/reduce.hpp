@@ -1,6 +1,7 @@
 // The one pass over the data.
 #pragma once
 
+#include "common/engine.hpp"
 #include "noise/weigher.hpp"
 #include "prior/model.hpp"
 #include "statistics/groups.hpp"
@@ -46,6 +47,11 @@ class CurveSource : Uncopied {
   /// They are formed at the first call. Their totals are over all processes, and a collapsed group ends up on one of
   /// them. Throws InputError if they would not fit in memory.
   const CurveStatistics& whole();
+  /// The whole for a backend, which keeps it if it has a memory of its own. `agree` is called between the use of such
+  /// a backend and the next exchange among the processes.
+  const CurveStatistics& on(const Backend& backend, const std::function<void()>& agree);
+  /// A few of this process's curves by themselves, lodged if there is an accelerator. Only before the whole is formed.
+  [[nodiscard]] CurveStatistics sample(const Accelerator* accelerator) const;
   /// Whether the whole is so large that a route with few passes should form it anew in each.
   [[nodiscard]] bool streams() const { return streams_; }
   [[nodiscard]] std::size_t blocks() const;
@@ -57,8 +63,18 @@ class CurveSource : Uncopied {
   std::unique_ptr<WeighedRange> range_;
   bool collapsing_ = false, streams_ = false;
   DataTotals totals_;
-  std::unique_ptr<CurveStatistics> whole_;
+  std::unique_ptr<CurveStatistics> whole_, lodged_;
 };
+
+/// From a packed lower triangle.
+inline Matrix unpack_symmetric(const double* packed, int rank) {
+  return Matrix::NullaryExpr(rank, rank, [&](Index i, Index j) {
+    return packed[packed_index(static_cast<int>(std::max(i, j)), static_cast<int>(std::min(i, j)))];
+  });
+}
+
+/// Whether most of the first curves have times of their own. Others are cheaper on the host, where they share a factor.
+bool has_own_times(std::size_t count, const std::function<CurveView(std::size_t)>& curve);
 
 /// For summaries, on any thread: every curve stays by itself.
 CurveStatistics reduce_tile(const WeighedRange& range, const Model& model);

@@ -39,7 +39,7 @@ def stop_after_checkpoint(command, how):
         return process.wait(), process.stderr.read()
 
 
-def mpi(ranks, *arguments):
+def mpi(ranks, *arguments, through=()):
     if not MPI_PROGRAM.exists():
         pytest.skip("bfda-mpi was not built")
     options = [
@@ -52,7 +52,7 @@ def mpi(ranks, *arguments):
         "oob_tcp_if_include",
         "lo",
     ]
-    command = ["mpirun", *options, "-n", str(ranks), MPI_PROGRAM, *map(str, arguments)]
+    command = ["mpirun", *options, "-n", str(ranks), *through, MPI_PROGRAM, *map(str, arguments)]
     # Open MPI leaves its own allocations behind.
     environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
     return subprocess.run(command, capture_output=True, text=True, check=False, timeout=300, env=environment)

@@ -113,9 +113,9 @@ def test_untidy_noise_works_with_held_directions(name, taken):
 
 def test_engines_and_threads_agree_on_a_learned_covariance():
     data = long_process.draw(RIPPLES).query("seen")[POINTS]
-    standard = fit(data, *QUICK, "--device", "cpu")
+    standard = fit(data, *QUICK, "--device", "cpu", "--precision", "double")
     assert summary("out")["prior"]["kernel"] == "autoregressive"
-    assert standard.equals(fit(data, *QUICK, "--device", "cpu", "--threads", 1))
+    assert standard.equals(fit(data, *QUICK, "--device", "cpu", "--precision", "double", "--threads", 1))
     pd.testing.assert_frame_equal(standard, fit(data, *QUICK, "--device", "reference"), atol=1e-6)
     bfda("predict", "out", "--at", "out.csv", "-o", "p.csv")
     pd.testing.assert_frame_equal(standard.drop(columns="y"), table("p.csv"), atol=1e-6)

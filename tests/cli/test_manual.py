@@ -72,7 +72,7 @@ def test_folders_include_only_what_is_upstream():
     ("pattern", "doors"),
     [
         (r"FitOptions", ("src/api/", "src/cli/", "src/python/")),
-        (r'cpu::|#include "(cpu|reference)/', ("src/core/dense.hpp", "src/sampler/hardware.hpp", "kernels/")),
+        (r'cpu::|#include "(cpu|reference)/', ("src/core/dense.hpp", "src/sampler/processor.hpp", "kernels/")),
         (r"MPI_|world\.(sum|gather)", ("src/core/processes.hpp", "src/cli/mpi_main.cpp")),
         (r"[!=]= CovarianceModel::", ("kernels/common/laws.hpp",)),
     ],

@@ -42,7 +42,8 @@ class View {
 };
 
 bool planted_failure() {
-  return bfda_stand_in_controls()->library_calls_left-- == 0;
+  ++bfda_stand_in_controls()->launches;
+  return fails(bfda_stand_in_controls()->library_calls_left);
 }
 
 bool safe_batch(int count) {
@@ -77,6 +78,7 @@ template <class Real>
 cusolverStatus_t potrf_batched(cusolverDnHandle_t handle, cublasFillMode_t fill, int size, Real** matrices, int leading,
                                int* info, int count) {
   if (size < 1 || leading < size || !safe_batch(count)) return CUSOLVER_STATUS_INVALID_VALUE;
+  const auto turn = enter();
   if (planted_failure()) return CUSOLVER_STATUS_EXECUTION_FAILED;
   enqueue(handle->stream, [=] {
     require_distinct(matrices, count);
@@ -119,6 +121,7 @@ struct TriangularSolve {
 
 cublasStatus_t submit(cublasHandle_t handle, bool valid, std::function<void()> work) {
   if (!valid) return CUBLAS_STATUS_INVALID_VALUE;
+  const auto turn = enter();
   if (planted_failure()) return CUBLAS_STATUS_EXECUTION_FAILED;
   enqueue(handle->stream, std::move(work));
   return CUBLAS_STATUS_SUCCESS;
@@ -161,9 +164,37 @@ cublasStatus_t syrk(cublasHandle_t handle, cublasFillMode_t fill, cublasOperatio
   });
 }
 
+template <class Real>
+struct Operands {
+  const Real* first;
+  cublasOperation_t operation;
+  int leading;
+  long long stride;
+
+  [[nodiscard]] View<Real> at(int index, int rows, int columns) const {
+    return operand(first + index * stride, operation, rows, columns, leading);
+  }
+};
+
+template <class Real>
+cublasStatus_t gemm(cublasHandle_t handle, Operands<Real> a, Operands<Real> b, Operands<Real> c, int m, int n, int k,
+                    Real alpha, Real beta, int count) {
+  const bool valid = safe_batch(count) && a.stride > 0 && b.stride > 0 && c.leading >= m &&
+                     c.stride >= static_cast<long long>(c.leading) * (n - 1) + m;
+  if (std::is_same_v<Real, float> && k > 256) violation("a sum in single precision is longer than a slab");
+  return submit(handle, valid, [=] {
+    for (int index = 0; index < count; ++index) {
+      const View<Real> left = a.at(index, m, k), right = b.at(index, k, n), product = c.at(index, m, n);
+      for (int entry = 0; entry < m * n; ++entry)
+        update(product(entry % m, entry / m), alpha, beta, left, right, entry % m, entry / m, k);
+    }
+  });
+}
+
 template <class Context>
 bool create(Context** handle) {
-  if (bfda_stand_in_controls()->allocations_left-- == 0) return false;
+  const auto turn = enter();
+  if (fails(bfda_stand_in_controls()->allocations_left)) return false;
   *handle = new Context;
   return true;
 }
@@ -198,43 +229,34 @@ cusolverStatus_t cusolverDnSetStream(cusolverDnHandle_t handle, cudaStream_t str
   return CUSOLVER_STATUS_SUCCESS;
 }
 
-#define DEFINE_ROUTINES(Real, potrfBatched, trsm, trsmBatched, syrkOfReal)                                          \
-  cusolverStatus_t potrfBatched(cusolverDnHandle_t handle, cublasFillMode_t uplo, int n, Real* A[], int lda,        \
-                                int* info, int count) {                                                             \
-    return potrf_batched(handle, uplo, n, A, lda, info, count);                                                     \
-  }                                                                                                                 \
-  cublasStatus_t trsm(cublasHandle_t handle, cublasSideMode_t side, cublasFillMode_t uplo, cublasOperation_t trans, \
-                      cublasDiagType_t diag, int m, int n, const Real* alpha, const Real* A, int lda, Real* B,      \
-                      int ldb) {                                                                                    \
-    const TriangularSolve<Real> solve{side, uplo, trans, diag, m, n, *alpha, lda, ldb};                             \
-    return submit(handle, solve.valid(), [=] { solve(A, B); });                                                     \
-  }                                                                                                                 \
-  cublasStatus_t trsmBatched(cublasHandle_t handle, cublasSideMode_t side, cublasFillMode_t uplo,                   \
-                             cublasOperation_t trans, cublasDiagType_t diag, int m, int n, const Real* alpha,       \
-                             const Real* const A[], int lda, Real* const B[], int ldb, int count) {                 \
-    return trsm_batched<Real>(handle, {side, uplo, trans, diag, m, n, *alpha, lda, ldb}, A, B, count);              \
-  }                                                                                                                 \
-  cublasStatus_t syrkOfReal(cublasHandle_t handle, cublasFillMode_t uplo, cublasOperation_t trans, int n, int k,    \
-                            const Real* alpha, const Real* A, int lda, const Real* beta, Real* C, int ldc) {        \
-    return syrk(handle, uplo, trans, n, k, *alpha, A, lda, *beta, C, ldc);                                          \
+#define DEFINE_ROUTINES(Real, potrfBatched, trsm, trsmBatched, gemmStridedBatched)                                     \
+  cusolverStatus_t potrfBatched(cusolverDnHandle_t handle, cublasFillMode_t uplo, int n, Real* A[], int lda,           \
+                                int* info, int count) {                                                                \
+    return potrf_batched(handle, uplo, n, A, lda, info, count);                                                        \
+  }                                                                                                                    \
+  cublasStatus_t trsm(cublasHandle_t handle, cublasSideMode_t side, cublasFillMode_t uplo, cublasOperation_t trans,    \
+                      cublasDiagType_t diag, int m, int n, const Real* alpha, const Real* A, int lda, Real* B,         \
+                      int ldb) {                                                                                       \
+    const TriangularSolve<Real> solve{side, uplo, trans, diag, m, n, *alpha, lda, ldb};                                \
+    return submit(handle, solve.valid(), [=] { solve(A, B); });                                                        \
+  }                                                                                                                    \
+  cublasStatus_t trsmBatched(cublasHandle_t handle, cublasSideMode_t side, cublasFillMode_t uplo,                      \
+                             cublasOperation_t trans, cublasDiagType_t diag, int m, int n, const Real* alpha,          \
+                             const Real* const A[], int lda, Real* const B[], int ldb, int count) {                    \
+    return trsm_batched<Real>(handle, {side, uplo, trans, diag, m, n, *alpha, lda, ldb}, A, B, count);                 \
+  }                                                                                                                    \
+  cublasStatus_t gemmStridedBatched(cublasHandle_t handle, cublasOperation_t transa, cublasOperation_t transb, int m,  \
+                                    int n, int k, const Real* alpha, const Real* A, int lda, long long strideA,        \
+                                    const Real* B, int ldb, long long strideB, const Real* beta, Real* C, int ldc,     \
+                                    long long strideC, int count) {                                                    \
+    return gemm<Real>(handle, {A, transa, lda, strideA}, {B, transb, ldb, strideB}, {C, CUBLAS_OP_N, ldc, strideC}, m, \
+                      n, k, *alpha, *beta, count);                                                                     \
   }
 
-DEFINE_ROUTINES(float, cusolverDnSpotrfBatched, cublasStrsm, cublasStrsmBatched, cublasSsyrk)
-DEFINE_ROUTINES(double, cusolverDnDpotrfBatched, cublasDtrsm, cublasDtrsmBatched, cublasDsyrk)
+DEFINE_ROUTINES(float, cusolverDnSpotrfBatched, cublasStrsm, cublasStrsmBatched, cublasSgemmStridedBatched)
+DEFINE_ROUTINES(double, cusolverDnDpotrfBatched, cublasDtrsm, cublasDtrsmBatched, cublasDgemmStridedBatched)
 
-cublasStatus_t cublasDgemmStridedBatched(cublasHandle_t handle, cublasOperation_t transa, cublasOperation_t transb,
-                                         int m, int n, int k, const double* alpha, const double* A, int lda,
-                                         long long strideA, const double* B, int ldb, long long strideB,
-                                         const double* beta, double* C, int ldc, long long strideC, int batchCount) {
-  const bool valid = safe_batch(batchCount) && strideA > 0 && strideB > 0 && ldc >= m &&
-                     strideC >= static_cast<long long>(ldc) * (n - 1) + m;
-  return submit(handle, valid, [=, scale = *alpha, keep = *beta] {
-    for (int batch = 0; batch < batchCount; ++batch) {
-      const View<double> left = operand(A + batch * strideA, transa, m, k, lda);
-      const View<double> right = operand(B + batch * strideB, transb, k, n, ldb);
-      const View<double> product(C + batch * strideC, m, n, ldc);
-      for (int entry = 0; entry < m * n; ++entry)
-        update(product(entry % m, entry / m), scale, keep, left, right, entry % m, entry / m, k);
-    }
-  });
+cublasStatus_t cublasDsyrk(cublasHandle_t handle, cublasFillMode_t uplo, cublasOperation_t trans, int n, int k,
+                           const double* alpha, const double* A, int lda, const double* beta, double* C, int ldc) {
+  return syrk(handle, uplo, trans, n, k, *alpha, A, lda, *beta, C, ldc);
 }

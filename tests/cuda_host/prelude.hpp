@@ -12,10 +12,14 @@
 #include "cuda_host/device.hpp"
 
 // NOLINTBEGIN(bugprone-reserved-identifier)
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 
 inline void __syncthreads() {
   stand_in::block_barrier();
+}
+
+inline void __syncwarp() {
+  stand_in::warp_barrier();
 }
 
 template <class Real>
@@ -29,8 +33,9 @@ inline int atomicOr(int* address, int value) {
   return __atomic_fetch_or(address, value, __ATOMIC_RELAXED);
 }
 
+/// As wrong as the instruction may be, and always the same way.
 inline float rsqrtf(float value) {
-  return 1 / std::sqrt(value);
+  return static_cast<float>((1 + 0x1.8p-23) / std::sqrt(double{value}));
 }
 
 inline double rsqrt(double value) {
@@ -52,9 +57,10 @@ template <class... Parameters, class... Arguments>
 cudaError_t launch_typed(const cudaLaunchConfig_t* config, void (*kernel)(Parameters...), Arguments&&... arguments) {
   static_assert((sizeof(Parameters) + ...) <= 4096, "a kernel's parameters are limited to 4 KB");
   static_assert((std::is_trivially_copyable_v<Parameters> && ...), "a kernel's parameters are copied as bytes");
-  return launch_grid(*config, [kernel, copies = std::tuple<Parameters...>(std::forward<Arguments>(arguments)...)] {
-    std::apply(kernel, copies);
-  });
+  return launch_grid(*config, reinterpret_cast<const void*>(kernel),
+                     [kernel, copies = std::tuple<Parameters...>(std::forward<Arguments>(arguments)...)] {
+                       std::apply(kernel, copies);
+                     });
 }
 
 }  // namespace stand_in

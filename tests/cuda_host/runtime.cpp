@@ -35,9 +35,17 @@ struct CUstream_st {
 namespace stand_in {
 namespace {
 
-using Allocations = std::map<const char*, std::size_t>;
+struct Extent {
+  std::size_t bytes;
+  std::size_t index;  // among the controls' allocations
+};
+using Allocations = std::map<const char*, Extent>;
 
-Controls controls;
+/// A program that is run by a test is told through the environment when to lose its device.
+Controls controls = [] {
+  const char* calls = std::getenv("STAND_IN_CALLS");
+  return calls != nullptr ? Controls{.runtime_calls_left = std::atol(calls), .stays_lost = true} : Controls();
+}();
 Allocations device_memory;
 Allocations pinned_memory;
 std::vector<cudaStream_t> streams;
@@ -45,10 +53,11 @@ std::vector<cudaStream_t> streams;
 bool lies_in(const Allocations& allocations, const void* pointer, std::size_t bytes) {
   const auto* first = static_cast<const char*>(pointer);
   const auto after = allocations.upper_bound(first);
-  return after != allocations.begin() && first + bytes <= std::prev(after)->first + std::prev(after)->second;
+  return after != allocations.begin() && first + bytes <= std::prev(after)->first + std::prev(after)->second.bytes;
 }
 
 void drain(cudaStream_t stream) {
+  if (!stream->steps.empty()) ++controls.waits;
   const auto step_another = [&] {
     return std::any_of(streams.begin(), streams.end(),
                        [&](cudaStream_t other) { return other != stream && other->try_step(); });
@@ -60,9 +69,10 @@ void drain(cudaStream_t stream) {
 }
 
 cudaError_t allocate(Allocations& allocations, void** pointer, std::size_t bytes) {
-  if (controls.allocations_left-- == 0 || posix_memalign(pointer, 256, bytes) != 0) return cudaErrorMemoryAllocation;
+  if (fails(controls.allocations_left) || posix_memalign(pointer, 256, bytes) != 0) return cudaErrorMemoryAllocation;
   std::memset(*pointer, 0xFF, bytes);  // NaN in either precision
-  allocations[static_cast<char*>(*pointer)] = bytes;
+  allocations[static_cast<char*>(*pointer)] = {bytes, controls.allocations.size()};
+  controls.allocations.push_back({bytes});
   return cudaSuccess;
 }
 
@@ -71,7 +81,7 @@ std::size_t release(Allocations& allocations, void* pointer) {
   const auto entry = allocations.extract(static_cast<char*>(pointer));
   if (entry.empty()) violation("memory was freed that was not allocated");
   std::free(pointer);
-  return entry.mapped();
+  return entry.mapped().bytes;
 }
 
 }  // namespace
@@ -79,6 +89,23 @@ std::size_t release(Allocations& allocations, void* pointer) {
 void violation(const char* what) {
   std::fprintf(stderr, "CUDA stand-in: %s\n", what);
   std::abort();
+}
+
+std::unique_lock<std::recursive_mutex> enter() {
+  static std::recursive_mutex mutex;
+  return std::unique_lock(mutex);
+}
+
+bool fails(long& calls_left) {
+  const bool failing = calls_left-- == 0 || controls.lost;
+  controls.lost = failing && controls.stays_lost;
+  return failing;
+}
+
+void count_traffic(const void* pointer, std::size_t bytes) {
+  if (!lies_in(device_memory, pointer, bytes)) return;
+  const Extent& extent = std::prev(device_memory.upper_bound(static_cast<const char*>(pointer)))->second;
+  controls.allocations.at(extent.index).traffic += bytes;
 }
 
 void require_device(const void* pointer, std::size_t bytes) {
@@ -100,6 +127,7 @@ Controls* bfda_stand_in_controls() {
 }
 
 cudaError_t cudaMalloc(void** devPtr, size_t size) {
+  const auto turn = enter();
   if (controls.allocated_bytes + size > controls.memory) return cudaErrorMemoryAllocation;
   const cudaError_t status = allocate(device_memory, devPtr, size);
   if (status == cudaSuccess) controls.peak_bytes = std::max(controls.peak_bytes, controls.allocated_bytes += size);
@@ -107,26 +135,33 @@ cudaError_t cudaMalloc(void** devPtr, size_t size) {
 }
 
 cudaError_t cudaFree(void* devPtr) {
+  const auto turn = enter();
   controls.allocated_bytes -= release(device_memory, devPtr);
   return cudaSuccess;
 }
 
 cudaError_t cudaHostAlloc(void** pHost, size_t size, unsigned /*flags*/) {
+  const auto turn = enter();
   return allocate(pinned_memory, pHost, size);
 }
 
 cudaError_t cudaFreeHost(void* ptr) {
+  const auto turn = enter();
   release(pinned_memory, ptr);
   return cudaSuccess;
 }
 
 cudaError_t cudaMemGetInfo(size_t* free, size_t* total) {
+  const auto turn = enter();
+  if (fails(controls.runtime_calls_left)) return cudaErrorUnknown;
   *total = controls.memory;
   *free = controls.memory - controls.allocated_bytes;
   return cudaSuccess;
 }
 
 cudaError_t cudaMemcpyAsync(void* dst, const void* src, size_t count, cudaMemcpyKind kind, cudaStream_t stream) {
+  const auto turn = enter();
+  if (fails(controls.runtime_calls_left)) return cudaErrorUnknown;
   if (kind != cudaMemcpyDeviceToHost) require_device(dst, count);
   if (kind != cudaMemcpyHostToDevice) require_device(src, count);
   if (kind == cudaMemcpyHostToDevice) controls.uploaded_bytes += count;
@@ -139,21 +174,27 @@ cudaError_t cudaMemcpyAsync(void* dst, const void* src, size_t count, cudaMemcpy
   }
   if (kind == cudaMemcpyHostToDevice) ++controls.pinned_copies;
   enqueue(stream, [=] { std::memcpy(dst, src, count); });
+  if (kind == cudaMemcpyDeviceToHost && !lies_in(pinned_memory, dst, count)) drain(stream);  // as the real call does
   return cudaSuccess;
 }
 
 cudaError_t cudaMemsetAsync(void* devPtr, int value, size_t count, cudaStream_t stream) {
+  const auto turn = enter();
+  if (fails(controls.runtime_calls_left)) return cudaErrorUnknown;
   require_device(devPtr, count);
   enqueue(stream, [=] { std::memset(devPtr, value, count); });
   return cudaSuccess;
 }
 
 cudaError_t cudaStreamCreateWithFlags(cudaStream_t* pStream, unsigned /*flags*/) {
+  const auto turn = enter();
+  if (fails(controls.runtime_calls_left)) return cudaErrorUnknown;
   *pStream = streams.emplace_back(new CUstream_st);
   return cudaSuccess;
 }
 
 cudaError_t cudaStreamDestroy(cudaStream_t stream) {
+  const auto turn = enter();
   drain(stream);
   std::erase(streams, stream);
   delete stream;
@@ -161,13 +202,14 @@ cudaError_t cudaStreamDestroy(cudaStream_t stream) {
 }
 
 cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
-  ++controls.waits;
+  const auto turn = enter();
+  if (fails(controls.runtime_calls_left)) return cudaErrorUnknown;
   drain(stream);
   return cudaSuccess;
 }
 
 cudaError_t cudaDeviceSynchronize() {
-  ++controls.waits;
+  const auto turn = enter();
   std::for_each(streams.begin(), streams.end(), drain);
   return cudaSuccess;
 }
@@ -183,12 +225,16 @@ cudaError_t cudaEventDestroy(cudaEvent_t event) {
 }
 
 cudaError_t cudaEventRecord(cudaEvent_t event, cudaStream_t stream) {
+  const auto turn = enter();
+  if (fails(controls.runtime_calls_left)) return cudaErrorUnknown;
   event->passed = std::make_shared<bool>(false);
   enqueue(stream, [mark = event->passed] { *mark = true; });
   return cudaSuccess;
 }
 
 cudaError_t cudaStreamWaitEvent(cudaStream_t stream, cudaEvent_t event, unsigned /*flags*/) {
+  const auto turn = enter();
+  if (fails(controls.runtime_calls_left)) return cudaErrorUnknown;
   stream->steps.push_back({nullptr, event->passed});
   return cudaSuccess;
 }

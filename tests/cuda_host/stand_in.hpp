@@ -2,8 +2,14 @@
 #pragma once
 
 #include <cstddef>
+#include <deque>
 
 namespace stand_in {
+
+struct Allocation {
+  std::size_t bytes = 0;
+  std::size_t traffic = 0;  // the bytes that kernels read or wrote there, if they were built to count them
+};
 
 struct Controls {
   /// Both schedules are legal. The lazy one runs threads and blocks upwards, and other streams only when it must. The
@@ -12,9 +18,14 @@ struct Controls {
   std::size_t memory = std::size_t{1} << 32U;
   long allocations_left = -1;  // the one after these fails; negative for never
   long library_calls_left = -1;
+  long runtime_calls_left = -1;  // launches, copies, waits and the like
+  bool stays_lost = false;       // whether every call fails after one has
+  bool lost = false;
 
   // Counted by the stand-in.
-  long waits = 0;  // of the host for the device
+  long waits = 0;     // of the host for the device
+  long launches = 0;  // of kernels and library routines
+  std::deque<Allocation> allocations;
   long pinned_copies = 0;
   std::size_t uploaded_bytes = 0;
   std::size_t allocated_bytes = 0;

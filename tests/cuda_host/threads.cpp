@@ -9,6 +9,7 @@
 #include <array>
 #include <boost/context/detail/fcontext.hpp>
 #include <cstdlib>
+#include <map>
 #include <vector>
 
 #include "cuda_host/device.hpp"
@@ -47,7 +48,7 @@ struct Fiber {
   std::size_t stack_bytes = 0;
   void* tsan = nullptr;
   State state = State::finished;
-  unsigned barriers = 0;
+  unsigned barriers = 0, warp_barriers = 0;
   int distance = 0;
   std::uint64_t offered = 0;
   std::uint64_t received = 0;
@@ -63,7 +64,10 @@ struct Block {
   char started = 0;
   char ended = 0;
   std::array<char, 2> barrier{};
+  std::array<std::array<char, 2>, kMostThreads / kWarp> warp_barrier{};
 } block;
+
+std::map<const void*, std::size_t> granted_shared;  // by kernel
 
 const bool kThreadSanitizer = __tsan_acquire != nullptr;
 const bool kAddressSanitizer = __sanitizer_start_switch_fiber != nullptr;
@@ -128,7 +132,7 @@ void run_warp(unsigned first, bool downwards) {
 void run_block(unsigned threads, bool downwards) {
   Fiber* const begin = block.threads.data();
   for (Fiber* fiber = begin; fiber != begin + threads; ++fiber) {
-    fiber->barriers = 0;
+    fiber->barriers = fiber->warp_barriers = 0;
     if (fiber->stack != nullptr) continue;
     auto* stack = static_cast<char*>(std::malloc(kStackBytes));  // kept for the life of the process
     *fiber = {context::make_fcontext(stack + kStackBytes, kStackBytes, thread_main), stack, kStackBytes,
@@ -162,12 +166,15 @@ void run_grid(const cudaLaunchConfig_t& config, const std::function<void()>& ker
 
 }  // namespace
 
-cudaError_t launch_grid(const cudaLaunchConfig_t& config, std::function<void()> kernel) {
+cudaError_t launch_grid(const cudaLaunchConfig_t& config, const void* entry, std::function<void()> kernel) {
+  const auto turn = enter();
+  if (fails(bfda_stand_in_controls()->runtime_calls_left)) return cudaErrorLaunchFailure;
+  ++bfda_stand_in_controls()->launches;
   const dim3 threads = config.blockDim;
   const dim3 blocks = config.gridDim;
   if (threads.x == 0 || threads.x > kMostThreads || blocks.x == 0 || blocks.x > 0x7FFFFFFFU)
     return cudaErrorInvalidConfiguration;
-  if (config.dynamicSmemBytes > std::size_t{48} * 1024) return cudaErrorInvalidValue;
+  if (config.dynamicSmemBytes > std::max(granted_shared[entry], std::size_t{48} * 1024)) return cudaErrorInvalidValue;
   if (threads.y * threads.z * blocks.y * blocks.z != 1 || threads.x % kWarp != 0)
     violation("the stand-in runs only whole warps in one dimension");
   enqueue(config.stream, [config, body = std::move(kernel)] { run_grid(config, body); });
@@ -185,6 +192,13 @@ void block_barrier() {
   acquire(tag);
 }
 
+void warp_barrier() {
+  char& tag = block.warp_barrier[threadIdx.x / kWarp][block.threads[threadIdx.x].warp_barriers++ % 2];
+  release(tag);
+  exchange(0xFFFFFFFFU, 0, 0);
+  acquire(tag);
+}
+
 std::uint64_t exchange(unsigned mask, std::uint64_t value, int distance) {
   if (mask != 0xFFFFFFFFU) violation("the stand-in shuffles only whole warps");
   Fiber& self = block.threads[threadIdx.x];
@@ -195,3 +209,10 @@ std::uint64_t exchange(unsigned mask, std::uint64_t value, int distance) {
 }
 
 }  // namespace stand_in
+
+cudaError_t cudaFuncSetAttribute(const void* func, cudaFuncAttribute attr, int value) {
+  const auto turn = stand_in::enter();
+  if (attr != cudaFuncAttributeMaxDynamicSharedMemorySize || value > 64 * 1024) return cudaErrorInvalidValue;
+  stand_in::granted_shared[func] = value;
+  return cudaSuccess;
+}

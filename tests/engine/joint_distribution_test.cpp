@@ -104,7 +104,8 @@ TEST(Calibration, TheTruthRanksUniformlyAmongTheDraws) {
                           {world.prior.hyper, static_cast<std::uint64_t>(i), 1, false, {1, 0, 0}, {}},
                           {"v", "s", "m", "c"},
                           {.draws = 10 * kDraws, .burnin = 50, .residual_thin = 10}};
-    const Chains chains = run_chains(*cpu_backend(), job, begin_run(job), {[](const RunState&) {}});
+    Processor processor("cpu");
+    const Chains chains = run_chains(processor, job, begin_run(job), {[](const RunState&) {}});
     ASSERT_EQ(chains.kept.size(), kDraws);
     world.curves.groups.clear();
     const CurveMoments moments = cpu_backend()->smoother(chains.kept, i)->moments(world.curves);

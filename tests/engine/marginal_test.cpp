@@ -11,13 +11,13 @@ namespace bfda {
 namespace {
 
 const Control kNoControl;
+Processor on_cpu("cpu");
 
 struct HeldCurves {
   CurveSource source;
   MarginalLikelihood likelihood;
 
-  explicit HeldCurves(CurveStatistics curves)
-      : source(std::move(curves)), likelihood(*cpu_backend(), source, kNoControl) {}
+  explicit HeldCurves(CurveStatistics curves) : source(std::move(curves)), likelihood(on_cpu, source, kNoControl) {}
 };
 
 /// The population that a Trial's curves come from.
@@ -118,7 +118,7 @@ Chains chains_by(Stepping route, const Trial& trial, RunLength length) {
   plan.prior.model.loadings = Matrix::Identity(rank, rank);
   plan.prior.sampling = trial.prior;
   return travel(
-             source, plan, {2, 1, length, {"cpu", Arithmetic::automatic}, route}, plan.prior.model.loadings,
+             on_cpu, source, plan, {2, 1, length, Arithmetic::automatic, route}, plan.prior.model.loadings,
              std::vector<std::string>(MonitorLayout{rank}.size()), {}, [](const RunState&) {}, kNoControl)
       .chains;
 }
@@ -132,8 +132,8 @@ TEST(MarginalRoutes, StatisticsThatAreFormedInEachPassGiveTheSameSums) {
     for (const double patterns : {0.0, 1e12}) {
       CurveSource source(data, prior.model, true, patterns);
       EXPECT_EQ(source.streams(), patterns > 0);
-      terms.push_back(MarginalLikelihood(*cpu_backend(), source, kNoControl)
-                          .evaluate({&state, 1}, Derivatives::gradient, false)[0]);
+      terms.push_back(
+          MarginalLikelihood(on_cpu, source, kNoControl).evaluate({&state, 1}, Derivatives::gradient, false)[0]);
     }
     EXPECT_NEAR(terms[1].value, terms[0].value, 1e-6);
     EXPECT_LT(relative_error(to_list(terms[1].scatter), to_list(terms[0].scatter)), 1e-10);

@@ -23,7 +23,7 @@ TEST_P(EngineSuite, EachStepEqualsTheReference) {
   const BackendLease lease = GetParam().lease();
   if (!lease.backend) GTEST_SKIP() << lease.reason;
   const auto errors = compare_steps(*lease.backend, GetParam().mixed, *reference_backend(), Trial(GetParam().shape));
-  EXPECT_EQ(errors.size(), lease.backend->likelihood({}) ? 8 : 6);
+  EXPECT_EQ(errors.size(), GetParam().shape.rank <= kLargestLikelihoodRank ? 8 : 6);
   for (const StepError& row : errors) EXPECT_LT(row.error, step_tolerance(GetParam().mixed)) << row.step;
 }
 

@@ -36,10 +36,11 @@ TEST(Precision, AFailedSingleFactorisationFallsBackToDouble) {
   trial.curves.sum_grams();
   const SamplingJob job{
       trial.curves, trial.prior, trial.settings, std::vector<std::string>(8), {.draws = 20, .burnin = 50}};
+  Processor processor("cpu");
   RunState state = begin_run(job);
-  const Chains wide = run_chains(*cpu_backend(), job, state, {[](const RunState&) {}});
+  const Chains wide = run_chains(processor, job, state, {[](const RunState&) {}});
   state.mixed = true;
-  const Chains fallen = run_chains(*cpu_backend(), job, state, {[](const RunState&) {}});
+  const Chains fallen = run_chains(processor, job, state, {[](const RunState&) {}});
   EXPECT_FALSE(fallen.mixed);
   EXPECT_EQ(fallen.kept.back().root, wide.kept.back().root);
 }

@@ -1,0 +1,46 @@
+// The passes over one chunk of the curves. Each is queued in the store's stream, and adds to sums on the device.
+#pragma once
+
+#include "cuda/libraries.cuh"
+#include "cuda/store.cuh"
+#include "cuda/sums.cuh"
+
+namespace bfda::cuda {
+
+/// The draws of the curves under each chain.
+void draw_by_threads(const Chunk& chunk, const Pass& pass, const ChunkStore& store);
+void draw_by_warps(const Chunk& chunk, const Pass& pass, const ChunkStore& store);
+void draw_by_libraries(const Chunk& chunk, const Pass& pass, const ChunkStore& store, const Libraries& libraries);
+
+/// The likelihood's kernels scale every population to this noise precision, so that r is never rounded. In a plain sum
+/// P + G, P would be rounded the same way in every curve; this factor's further digits make that error a random one.
+constexpr float kScaledNoise = 0.7548777F;
+
+/// The populations so scaled. Each has the packed [P; (P mu)'], then [Sigma; mu'], then kScaledNoise over its r.
+struct ScaledPopulations {
+  int rank, count;
+  double* wide;
+  float* narrow;
+
+  [[nodiscard]] BFDA_PORTABLE std::size_t stride() const { return 2 * packed_size(rank) + 1; }
+  template <class Real>
+  [[nodiscard]] BFDA_PORTABLE Real* of(int population) const {
+    return by_precision<Real>(narrow, wide) + population * stride();
+  }
+  [[nodiscard]] ScaledPopulations part(int first, int most) const {
+    return {rank, std::min(most, count - first), of<double>(first), of<float>(first)};
+  }
+};
+
+/// Their sums are kept in shared memory.
+constexpr int kMostValues = 512;
+
+/// The sums of log|Q| and of b' Q^-1 b, under up to kMostValues populations.
+void add_values_by_threads(const ChunkView<float>& chunk, const ScaledPopulations& populations, Sums sums,
+                           const ChunkStore& store);
+void add_values_by_warps(const Chunk& chunk, const ScaledPopulations& populations, Sums sums, const ChunkStore& store);
+/// Those and the rest of a LikelihoodLayout. An information takes one population, in double precision.
+void add_derivatives(const Chunk& chunk, const ScaledPopulations& populations, const LikelihoodLayout& at, Sums sums,
+                     const ChunkStore& store, const Libraries& libraries);
+
+}  // namespace bfda::cuda

@@ -1,0 +1,67 @@
+"""`bfda bench`, and the program on the host stand-in for a GPU."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from program import PROGRAM, bfda, mpi, refusal, summary, table
+
+STAND_IN = Path(PROGRAM).parent / "tests/cuda_host/libbfda_cuda_host.so"
+FIT = ("fit", "data.csv", "--prior", "toolbox", "--basis-size", 5, "--chains", 1, "--draws", 20, "--burnin", 0)
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """It is taken for the smallest job, and `on-cpu` has the CPU's fit."""
+    if not STAND_IN.exists():
+        pytest.skip("the stand-in was not built")
+    bfda("simulate", "-o", ".", "--design", "random", "-n", 10, "-p", 8)
+    bfda(*FIT, "-o", "on-cpu", "--device", "cpu")
+    monkeypatch.setenv("BFDA_CUDA_MODULE", str(STAND_IN))
+    monkeypatch.setenv("BFDA_CUDA_WORK", "1")
+
+
+def assert_the_cpus_result(folder):
+    for name in ("fitted.csv", "covariance.csv", "checks.csv"):
+        pd.testing.assert_frame_equal(table(f"{folder}/{name}"), table(f"on-cpu/{name}"), atol=1e-6)
+
+
+def test_bench_reports_every_kind_of_curves():
+    printed = bfda("bench", "--scale", 0.002, "--json", "results.json").stdout
+    saved = json.loads(Path("results.json").read_text())
+    assert [row["case"] for row in saved["results"] if row["device"] == "cpu"] == ["short", "long", "many"]
+    assert saved["devices"][0]["bytes_per_second"] > 0
+    for row in saved["results"]:
+        assert row["agrees_with_cpu"]
+        assert row["curves_per_second"] == pytest.approx(row["curves"] / row["seconds"])
+        assert row["share_of_arithmetic"] > 0
+        assert f"| {row['case']}" in printed
+    assert "--scale" in refusal("bench", "--scale", 0)
+
+
+@pytest.mark.usefixtures("stand_in")
+def test_a_gpu_fits_and_predicts_as_the_cpu_does():
+    bfda(*FIT, "-o", "out")
+    assert summary("out")["device"] == "cuda"
+    assert_the_cpus_result("out")
+    bfda("predict", "out", "data.csv", "-o", "again.csv", "--device", "cuda")
+    pd.testing.assert_frame_equal(table("again.csv"), table("on-cpu/curves.csv"), atol=1e-6)
+
+
+@pytest.mark.usefixtures("stand_in")
+def test_a_gpu_that_is_lost_is_reported_and_the_cpu_goes_on(monkeypatch):
+    monkeypatch.setenv("STAND_IN_CALLS", "500")
+    assert "the GPU failed, so the CPU went on" in bfda(*FIT, "-o", "out").stderr
+    assert summary("out")["device"] == "cpu"
+    assert_the_cpus_result("out")
+
+
+@pytest.mark.usefixtures("stand_in")
+@pytest.mark.parametrize("calls", [50, 500])
+def test_all_ranks_go_on_if_one_loses_its_gpu(calls):
+    script = f'[ "$OMPI_COMM_WORLD_RANK" = 1 ] && export STAND_IN_CALLS={calls}; exec "$0" "$@"'
+    done = mpi(2, *FIT, "-o", "out", through=("sh", "-c", script))
+    assert done.returncode == 0, done.stderr
+    assert "the GPU failed" in summary("out")["device_reason"]
+    assert_the_cpus_result("out")
