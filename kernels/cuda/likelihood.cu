@@ -85,7 +85,10 @@ class CudaLikelihood final : public Likelihood {
   void add(const Chunk& chunk, const ScaledPopulations& scaled, const LikelihoodLayout& at, Sums totals) const {
     const ChunkView<double>& wide = chunk.wide;
     const int of_derivatives = at.derivatives == Derivatives::gradient ? kPopulationsAtOnce : 1;
-    const int step = at.derivatives == Derivatives::none ? kMostValues : of_derivatives;
+    // Many cards are slow in double precision, and a display's driver ends a launch that takes seconds.
+    constexpr int kWideValues = 32;
+    const int of_values = chunk.narrow != nullptr ? kMostValues : kWideValues;
+    const int step = at.derivatives == Derivatives::none ? of_values : of_derivatives;
     for (int first = 0; first < scaled.count; first += step) {
       const ScaledPopulations some = scaled.part(first, step);
       if (at.derivatives != Derivatives::none) {

@@ -264,6 +264,13 @@ void check_fit(const Survey& survey, const Control& control, FitState& fit) {
   const HeldOutSample reordered = hold_out(measured.curves(), predictor, control);
   const HeldOutSample& in_order = measured.curves().empty() ? sample : reordered;
   fit.misfit_ranks = find_culprits(fit, predictor, sample, control, fit.summary.warnings);
+  constexpr double kFewestSecondPoints = 0.02;  // for each curve
+  if (fit.model.noise.typical_sd == 0 && survey.observations - survey.curves < kFewestSecondPoints * survey.curves) {
+    fit.summary.warnings.emplace_back(
+        "nearly every curve has a single point, so the noise cannot be told from the variation between curves. Only "
+        "the "
+        "mean can be trusted. Check that the column of curve names is the right one");
+  }
   Checker checker(fit, sample, fit.summary);
   checker.coverage();
   checker.structure(in_order);

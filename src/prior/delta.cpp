@@ -50,6 +50,19 @@ class ModePath {
   double noise_;
 };
 
+/// The prior counts in whole curves without noise. A sparse or noisy one tells of a direction's variance only as the
+/// square of the share that its points explain. This is that, averaged by variance, over a dense curve's usual.
+double curve_worth(const Survey& survey, const Candidate& process) {
+  constexpr double kUsual = 0.8;
+  const Spectrum kernel = decompose_symmetric(process.covariance);
+  const Matrix root = process.interpolation.coefficients(kernel.root(kernel.values.size()));
+  const Matrix told = evaluate(survey, process, process.curves, SampleLikelihood::Want::mean_equations).matrix;
+  const Vector shares =
+      dense::product(told, root).cwiseProduct(root).colwise().sum() / static_cast<double>(process.curves.size());
+  const double worth = shares.cwiseAbs2().dot(kernel.values) / kernel.values.sum() / kUsual;
+  return worth < 1 ? worth : 1;
+}
+
 }  // namespace
 
 double most_kernel_weight(const Survey& survey, const Matrix& covariance, double fitted) {
@@ -74,7 +87,9 @@ double choose_kernel_weight(const Survey& survey, const Candidate& process, cons
   // Very many curves would show the error of a kernel that was fitted to a few of them, in its weak directions first.
   const bool very_many = survey.curves > static_cast<double>(survey.sample.size());
   const double fitted = very_many ? static_cast<double>(curves.size()) : survey.curves;
-  const double most = most_kernel_weight(survey, process.covariance, first_release ? 0 : fitted);
+  double most = most_kernel_weight(survey, process.covariance, first_release ? 0 : fitted);
+  if (!first_release)
+    most = std::max(kLeast, std::min(most, very_many ? fitted / 3 : most) * curve_worth(survey, process));
   if (curves.size() < 2 * kFolds) return most;
   std::vector<double> weights{most};
   while (weights.back() / 2.5 >= kLeast) weights.push_back(weights.back() / 2.5);

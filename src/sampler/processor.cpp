@@ -23,6 +23,13 @@ int own_gpu() {
   return processes::world.local_rank % static_cast<int>(gpus().devices.size());
 }
 
+/// Staging the data takes memory on the host too.
+void attempt(const std::function<void(const Backend&)>& work, const Backend& gpu) try {
+  work(gpu);
+} catch (const std::bad_alloc&) {
+  throw DeviceError("the host is out of memory for the GPU's transfers");
+}
+
 }  // namespace
 
 std::shared_ptr<const Backend> named_backend(const std::string& device) {
@@ -96,7 +103,7 @@ void Processor::give_up(const std::string& failure) {
 bool Processor::tries(const std::function<void(const Backend&)>& work) {
   if (!on_gpu()) return false;
   try {
-    work(*gpu_);
+    attempt(work, *gpu_);
     return true;
   } catch (const DeviceError& error) {
     if (!automatic_) throw;
@@ -120,7 +127,7 @@ void Processor::agree() {
 void Processor::together(const std::function<void(const Backend&)>& work) {
   if (on_gpu()) {
     try {
-      work(*gpu_);
+      attempt(work, *gpu_);
       return agree();
     } catch (const DeviceError& error) {
       if (!automatic_) throw;

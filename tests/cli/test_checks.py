@@ -87,3 +87,9 @@ def test_repeated_measurements_are_not_taken_for_structure():
     truth = pd.concat([known_process.draw("plain", curves=30).iloc[::5]] * 3)
     fit(truth[["curve", "t"]].assign(y=np.random.default_rng(1).normal(truth["z"], 0.4)), *BRIEF)
     assert complaints() == ""
+
+
+def test_curves_of_one_point_get_a_warning():
+    bfda("simulate", "-o", ".", "--design", "random", "-n", 60, "-p", 2)
+    fit(table("data.csv").drop_duplicates("curve"), *QUICK)
+    assert "nearly every curve has a single point" in complaints()
