@@ -8,6 +8,7 @@ from os import cpu_count
 from pathlib import Path
 from typing import Any
 
+import answers
 import known_process
 import numpy as np
 import pandas as pd
@@ -121,7 +122,7 @@ def oracles() -> list[Row]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=100, help="simulations of each design")
-    parser.add_argument("--only", choices=["authors", "real", "simulations", "oracles", "zoo"])
+    parser.add_argument("--only", choices=["authors", "real", "simulations", "oracles", "answers", "zoo"])
     parser.add_argument("--keep", type=Path, help="a folder in which to leave the published sets' fits and the zoo")
     zoo.add_arguments(parser)
     arguments = parser.parse_args()
@@ -130,14 +131,16 @@ def main() -> None:
     folder = None if arguments.only in ("simulations", "oracles", "zoo") else reference_data()
     with tempfile.TemporaryDirectory() as name:
         scratch = arguments.keep or Path(name)
-        if folder and arguments.only != "real":
+        if folder and arguments.only in (None, "authors"):
             print_table("The authors' sets: error against the true curves", authors_sets(folder / "toolbox", scratch))
-        if folder and arguments.only != "authors":
+        if folder and arguments.only in (None, "real"):
             print_table("Real sets: error on held-out points", real_sets(folder / "real", scratch))
     if arguments.only in (None, "simulations"):
         print_table(f"Coverage of 95% bands over {arguments.replicates} simulations", simulations(arguments.replicates))
     if arguments.only in (None, "oracles"):
         print_table("Known processes: means over ten seeds", oracles())
+    if arguments.only in (None, "answers"):
+        answers.tables(folder, arguments.replicates)
     if arguments.only in (None, "zoo"):
         zoo.run(arguments)
 

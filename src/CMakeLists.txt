@@ -1,6 +1,7 @@
 # The report's page, style and scripts become string constants, so that the program needs no data files.
 set(assets "#pragma once\n\n#include <string_view>\n\nnamespace bfda::assets {\n")
-foreach(entry PageHtml:page.html StyleCss:style.css PlotsJs:plots.js FitJs:fit.js RegressionJs:regression.js)
+foreach(entry PageHtml:page.html StyleCss:style.css PlotsJs:plots.js FitJs:fit.js RegressionJs:regression.js
+        ClassificationJs:classification.js)
   string(REPLACE ":" ";" entry ${entry})
   list(GET entry 0 name)
   list(GET entry 1 file)

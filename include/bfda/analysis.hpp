@@ -1,4 +1,4 @@
-// What follows smoothing: principal components and regression.
+// What follows smoothing: principal components, regression and classification.
 #pragma once
 
 #include <bfda/read.hpp>
@@ -7,11 +7,14 @@ namespace bfda {
 
 struct FpcaOptions {
   std::optional<int> components;
-  double explained = 0.99;  ///< without `components`, as many as explain this share of the variance
+  double explained = 0.99;                ///< without `components`, as many as explain this share of the variance
+  std::optional<Bands> bands;             ///< of the eigenfunctions; the fit's by default
+  const Variables* covariates = nullptr;  ///< of new curves, if the fit has covariates
 };
 
 /// The components of the posterior mean covariance, with bands from its draws. Integrals are by the trapezoid rule on
 /// the grid, in the data's time unit. A curve is about mean + the sum of score times eigenfunction.
+/// With covariates, the mean is that at their averages, and a curve is scored without their effects.
 struct Components {
   std::vector<double> grid;
   TimeFormat time_format = TimeFormat::number;
@@ -46,6 +49,16 @@ struct RegressOptions {
   double level = 0.95;
   std::uint64_t seed = 1;  ///< for smoothing raw predictors
   int threads = 0;
+  RegressionModel model = RegressionModel::linear;
+  Bands bands = Bands::pointwise;  ///< of the coefficient functions
+};
+
+/// All that a regression or a classifier was learned from, with its predictors smoothed. It can be applied to new
+/// curves.
+struct TrainedModel {
+  RegressionData data;
+  RegressOptions options;
+  Labels labels;  ///< empty for a regression
 };
 
 struct Term {
@@ -68,14 +81,67 @@ struct Regression {
   double residual_variance = 0;
   double r_squared = 0;
   std::vector<std::string> warnings;
+  Band new_response;  ///< the same as `fitted`, with the noise
+  RegressionModel model = RegressionModel::linear;
+  Bands bands = Bands::pointwise;
+  int derivative = 0;                    ///< of the curves that the Gaussian process compares
+  std::optional<double> held_out_error;  ///< the root mean square, with each scalar response left out in turn
+  std::shared_ptr<const TrainedModel> trained;
 };
 
 /// y = a + sum of integral x(t) b(t) dt + covariates, or for curves y(t) = a(t) + sum of x(t) b(t) + covariates.
 [[nodiscard]] Regression regress(RegressionData data, const RegressOptions& options = {}, const Control& control = {});
 
-/// Writes `coefficients.csv`, `fitted.csv`, `summary.json` and `report.html`, all or none, and replaces none of
-/// `protect`.
+/// Writes `coefficients.csv`, `fitted.csv`, `summary.json`, `report.html` and the trained model, all or none, and
+/// replaces none of `protect`.
 void save(const Regression& regression, const std::filesystem::path& directory,
           const std::vector<std::filesystem::path>& protect = {});
+
+struct ClassifyOptions {
+  std::uint64_t seed = 1;  ///< for smoothing raw curves
+  int threads = 0;
+};
+
+struct Classification {
+  /// One kind of classifier. The probabilities are an average of them all.
+  struct Family {
+    std::string name;  ///< shared-covariance, covariance-per-class or gp
+    double weight = 0;
+    double accuracy = 0;  ///< of its best member, cross-validated
+  };
+
+  std::vector<std::string> classes;
+  std::vector<std::string> curves;
+  std::vector<double> probabilities;  ///< curve after curve. Those of a labelled curve were found without its label
+  std::size_t curves_with_label = 0;
+  std::vector<Family> families;  ///< the heaviest first
+  double accuracy = 0;           ///< cross-validated, as are the next two
+  double log_loss = 0;
+  std::vector<std::size_t> confusion;  ///< a row for each true class, and a column for each predicted one
+  std::vector<double> grid;
+  TimeFormat time_format = TimeFormat::number;
+  std::vector<double> means;  ///< of each class's smoothed curves, on the grid
+  std::vector<std::string> warnings;
+  std::shared_ptr<const TrainedModel> trained;
+
+  [[nodiscard]] std::size_t likeliest(std::size_t curve) const;
+};
+
+/// Curves are matched by name. Those without a label are predicted. Raw curves are first smoothed with the defaults.
+[[nodiscard]] Classification classify(std::variant<Fit, Curves> curves, Labels labels,
+                                      const ClassifyOptions& options = {}, const Control& control = {});
+
+/// Writes `classes.csv`, `probabilities.csv`, `summary.json`, `report.html` and the trained model, as for a regression.
+void save(const Classification& classification, const std::filesystem::path& directory,
+          const std::vector<std::filesystem::path>& protect = {});
+
+/// Opens the trained model in a directory that either `save` wrote.
+[[nodiscard]] TrainedModel load_model(const std::filesystem::path& directory, int threads = 0);
+
+/// Predicts new curves: one set for each of the model's predictors, in their order. The result has only those curves.
+[[nodiscard]] std::variant<Regression, Classification> apply_model(const TrainedModel& model,
+                                                                   const std::vector<Curves>& predictors,
+                                                                   const Variables& covariates = {},
+                                                                   const Control& control = {});
 
 }  // namespace bfda

@@ -59,6 +59,20 @@ class Curves {
   DataNotes notes_;
 };
 
+/// Numbers that belong to whole curves.
+struct Variables {
+  std::vector<std::string> curves;
+  std::vector<std::string> names;      ///< that of an indicator is `column=level`
+  std::vector<double> values;          ///< curve by curve; NaN where one is missing
+  std::vector<std::string> baselines;  ///< for each column of words, the `column=level` that has no indicator
+};
+
+/// The classes of some curves.
+struct Labels {
+  std::vector<std::string> curves;
+  std::vector<std::string> labels;
+};
+
 /// Collects points in any order. Points of one curve at one time are repeated measurements.
 class CurvesBuilder {
  public:

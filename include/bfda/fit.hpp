@@ -29,6 +29,16 @@ struct PredictOptions {
   std::vector<double> grid;
   std::optional<Points> at;
   int derivative = 0;  ///< 0, 1 or 2
+  /// Those of the new curves, if the fit has covariates. Without `curves`, each row's expected curve is predicted.
+  const Variables* covariates = nullptr;
+  std::optional<Bands> bands;  ///< the fit's by default
+};
+
+/// What one covariate adds to a curve's mean, for each unit.
+struct Effect {
+  std::string term;
+  Band band;       ///< on the grid
+  double p_value;  ///< one less the largest level at which the simultaneous band leaves out zero somewhere
 };
 
 /// Which files to write beside `fit.nc` and `summary.json`.
@@ -59,8 +69,9 @@ class Fit {
   /// The times at which the mean and the variance were monitored.
   [[nodiscard]] const std::vector<double>& monitored_times() const;
 
-  /// The mean function on the grid.
+  /// The mean function on the grid, where any covariates are zero.
   [[nodiscard]] Band mean() const;
+  [[nodiscard]] std::vector<Effect> effects() const;
   /// The covariance function on the grid, row by row.
   [[nodiscard]] Band covariance(const Control& control = {}) const;
   /// The curves at their own times: an entry for each observation of `data()`.
@@ -74,6 +85,8 @@ class Fit {
 
   /// Warnings about new curves: outliers that `predict` discounts, and curves unlike the fitted ones.
   [[nodiscard]] std::vector<std::string> check(const Curves& curves, const Control& control = {}) const;
+  [[nodiscard]] std::vector<std::string> check(const Curves& curves, const Variables& covariates,
+                                               const Control& control) const;
   /// Curve after curve on the grid, or point for point.
   [[nodiscard]] Band predict(const PredictOptions& options = {}, const Control& control = {}) const;
   /// The same as a table `curve,t,mean,lower,upper`, streamed to a file that appears whole or not at all.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bfda/curves.hpp>
 #include <cstdint>
 #include <filesystem>
 #include <optional>
@@ -16,6 +17,9 @@ enum class KernelFamily { automatic, matern, empirical };
 enum class Sampling { automatic, full, leading };
 /// How the chains move. Every route has the same posterior.
 enum class Stepping { automatic, gibbs, stand_in, hamiltonian };
+/// Whether a band holds the function at each time by itself, or at all times at once.
+enum class Bands { pointwise, simultaneous };
+enum class RegressionModel { linear, gp };
 enum class PilotMethod { pace, css };
 
 struct Interval {
@@ -79,6 +83,8 @@ struct FitOptions {
   std::string noise = "auto";
   Sampling sampler = Sampling::automatic;
   Stepping route = Stepping::automatic;
+  Bands bands = Bands::pointwise;
+  Variables covariates;  ///< each adds itself times an effect function to a curve's mean
 };
 
 }  // namespace bfda

@@ -23,13 +23,6 @@ struct ReadOptions {
   std::string part;  ///< the sheet of a workbook, or the variable of a MATLAB or NumPy file
 };
 
-/// Numbers that belong to whole curves.
-struct Variables {
-  std::vector<std::string> curves;
-  std::vector<std::string> names;
-  std::vector<double> values;  ///< curve by curve; NaN where one is missing
-};
-
 [[nodiscard]] Curves read_curves(const std::filesystem::path& file, const ReadOptions& options = {},
                                  const Control& control = {});
 
@@ -38,6 +31,19 @@ struct Variables {
 
 /// Reads a table with a row per curve. A column of words becomes indicators of all its levels but the first.
 [[nodiscard]] Variables read_variables(const std::filesystem::path& file, const ReadOptions& options = {});
+
+/// The same for the columns that `terms` names, or for all if it is empty.
+[[nodiscard]] Variables read_covariates(const std::filesystem::path& file, const std::vector<std::string>& terms,
+                                        const ReadOptions& options = {});
+
+/// Reads such columns from a table of curves, where each must be the same in all of a curve's rows.
+[[nodiscard]] Variables read_terms(const std::filesystem::path& file, const std::vector<std::string>& terms,
+                                   const ReadOptions& options = {});
+
+/// Reads a table with a row per curve, and the column that `column` names or that is the obvious one. Rows without a
+/// label are left out.
+[[nodiscard]] Labels read_labels(const std::filesystem::path& file, const ReadOptions& options = {},
+                                 const std::string& column = {});
 
 /// Reads a response: curves if the table has times, and else the column that `column` names or that is the obvious one.
 [[nodiscard]] std::variant<Variables, Curves> read_response(const std::filesystem::path& file,

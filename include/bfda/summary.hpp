@@ -7,7 +7,7 @@
 
 namespace bfda {
 
-/// Posterior means with pointwise credible bounds, entry by entry.
+/// Posterior means with credible bounds, entry by entry.
 struct Band {
   std::vector<double> mean;
   std::vector<double> lower;
@@ -81,6 +81,7 @@ struct Summary {
   std::string noise =
       "constant";  ///< or what was taken of known, robust, by-curve, by-time and by-level, with commas between
   std::vector<Check> checks;  ///< empty in a fit that was stored without them
+  std::string bands = "pointwise";
 };
 
 }  // namespace bfda

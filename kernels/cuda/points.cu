@@ -23,6 +23,11 @@ DeviceLaw::DeviceLaw(const SplineLaw& law) {
           law.unit};
 }
 
+bool has_room(const GpuOptions& options, int splines, int coordinates, int extra) {
+  const Device device(options);
+  return SplineCurve::shared_bytes(splines, coordinates, extra) <= static_cast<std::size_t>(card_shared());
+}
+
 PointsView lay_out(const CurvePoints& curves, std::size_t first, std::size_t end, Arena& arena) {
   const std::size_t count = end - first, points = curves.offsets[end] - curves.offsets[first];
   return {arena.take<std::size_t>(count + 1),

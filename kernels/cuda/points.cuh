@@ -45,8 +45,10 @@ class TilePass : public PointPass {
   mutable std::list<Lane> idle_;
 };
 
+/// Whether a SplineCurve of these sizes fits the card's shared memory.
+bool has_room(const GpuOptions& options, int splines, int coordinates, int extra = 0);
+
 /// As in Accelerator.
-bool can_project(const SplineLaw& law);
 void lodge_curves(const GpuOptions& options, CurveStatistics& curves, const CurvePoints& lone, const SplineLaw& law);
 
 }  // namespace bfda::cuda

@@ -37,6 +37,14 @@ inline void check(cudaError_t status, const char* what) {
   throw DeviceError(std::string("CUDA failed in ") + what + ": " + cudaGetErrorString(status));
 }
 
+/// The shared memory that a block can have on the current card.
+inline int card_shared() {
+  int device = 0, bytes = 0;
+  check(cudaGetDevice(&device), "describing a device");
+  check(cudaDeviceGetAttribute(&bytes, cudaDevAttrMaxSharedMemoryPerBlockOptin, device), "describing a device");
+  return bytes;
+}
+
 class Stream : Uncopied {
  public:
   Stream() { check(cudaStreamCreateWithFlags(&stream_, cudaStreamNonBlocking), "creating a stream"); }
@@ -102,7 +110,7 @@ void launch(const Launch& shape, void (*kernel)(Parameters...), Arguments&&... a
   constexpr std::size_t kSharedUnasked = std::size_t{48} << 10U;
   if (shape.shared_bytes > kSharedUnasked) {
     check(cudaFuncSetAttribute(reinterpret_cast<const void*>(kernel), cudaFuncAttributeMaxDynamicSharedMemorySize,
-                               kMostShared),
+card_shared()),
           "asking for shared memory");
   }
   cudaLaunchConfig_t config{};

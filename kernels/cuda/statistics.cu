@@ -78,10 +78,6 @@ class LoneProjector {
 
 }  // namespace
 
-bool can_project(const SplineLaw& law) {
-  return SplineCurve::shared_bytes(law.splines(), law.coordinates()) <= kMostShared;
-}
-
 void lodge_curves(const GpuOptions& options, CurveStatistics& curves, const CurvePoints& lone, const SplineLaw& law) {
   if (lone.ids.empty()) {
     curves.lodging = std::make_shared<ChunkStore>(options, curves);

@@ -183,8 +183,7 @@ class SummaryPass final : public TilePass {
 std::unique_ptr<PointPass> make_summaries(const GpuOptions& options, const SplineLaw& law, const SplineLaw& detailed,
                                           const std::vector<Population>& populations, SummaryRules rules) {
   const int room = std::max(law.coordinates(), detailed.coordinates());
-  if (SplineCurve::shared_bytes(law.splines(), room, own_values(law.coordinates() - law.held)) > kMostShared)
-    return nullptr;
+  if (!has_room(options, law.splines(), room, own_values(law.coordinates() - law.held))) return nullptr;
   return std::make_unique<SummaryPass>(options, law, detailed, populations, rules);
 }
 

@@ -40,7 +40,7 @@ class ConcurrentModel {
         variables_(subjects_.names.size()),
         variances_(subjects_.names.size()) {}
 
-  Regression fit(double level, const Control& control) {
+  Regression fit(const RegressOptions& options, const Control& control) {
     evaluate_predictors(control);
     const std::vector<Index>& trained = subjects_.trained;
     std::vector<NormalEquations> folds(std::min<std::size_t>(10, trained.size()), NormalEquations(width()));
@@ -55,8 +55,9 @@ class ConcurrentModel {
 
     Regression result{.functional = true,
                       .time_format = response_.notes().time_format,
-                      .level = level,
-                      .warnings = subjects_.warnings};
+                      .level = options.level,
+                      .warnings = subjects_.warnings,
+                      .bands = options.bands};
     const Coefficients coefficients = robust_coefficients(solution, result);
     add_terms(coefficients, solution.degrees, result);
     add_predictions(coefficients, result);
@@ -90,7 +91,7 @@ class ConcurrentModel {
       require_in_domain(fit, grid_, fmt::format("for predictor {}, the response", in_quotes(predictors_[p].name)));
       offsets_[1 + p] = fit.model.prior_mean(grid_).mean();
       units_[1 + p] = predictor_unit(fit);
-      visit_curves(fit, fit.data, false, control, [&](const SmoothedCurve& curve) {
+      visit_curves(fit, *predictors_[p].curves, false, control, [&](const SmoothedCurve& curve) {
         const Index i = subjects_.of_curve[p][curve.index];
         if (i < 0) return;
         const std::vector<BasisRow> rows = curve.basis->at(times(i));
@@ -132,8 +133,7 @@ class ConcurrentModel {
     const double degrees = curves - static_cast<double>(terms_);
     filling *= curves / degrees;
     filling.diagonal() += result.residual_variance * solution.penalty;
-    return {solution.coefficients, solution.inverse * filling * solution.inverse,
-            student_quantile((1 + result.level) / 2, degrees)};
+    return {solution.coefficients, solution.inverse * filling * solution.inverse, degrees, result.level};
   }
 
   void add_terms(const Coefficients& coefficients, const Vector& degrees, Regression& result) const {
@@ -144,7 +144,8 @@ class ConcurrentModel {
       Vector variables = Vector::Unit(terms_, term) / units_[term];
       if (term == 0) variables -= offsets_.cwiseQuotient(units_);  // where every predictor and covariate is zero
       const Matrix rows = expand(grid_, variables.transpose().replicate(std::ssize(grid_), 1));
-      result.terms.push_back({names[term], grid_, coefficients.band(rows, term == 0 ? centre_ : 0),
+      result.terms.push_back({names[term], grid_,
+                              coefficients.function_band(rows, result.bands, term == 0 ? centre_ : 0),
                               degrees.segment(term * basis_.size(), basis_.size()).sum()});
     }
   }
@@ -155,11 +156,13 @@ class ConcurrentModel {
       const Vector unknown_curves =
           (basis_.at(times(i)) * slopes).cwiseAbs2().cwiseProduct(variances_[i]).rowwise().sum();
       const Band band = coefficients.band(design(i), centre_, unknown_curves);
+      const Band noisy = coefficients.band(design(i), centre_, unknown_curves.array() + result.residual_variance);
       for (std::size_t j = 0; j < band.mean.size(); ++j) {
         result.points.curves.push_back(subjects_.names[i]);
         result.points.times.push_back(times(i)[j]);
         result.observed.push_back(subjects_.response[i] ? response_.values(*subjects_.response[i])[j] : NAN);
         append(result.fitted, {band.mean[j], band.lower[j], band.upper[j]});
+        append(result.new_response, {noisy.mean[j], noisy.lower[j], noisy.upper[j]});
       }
     }
   }
@@ -179,8 +182,9 @@ class ConcurrentModel {
 }  // namespace
 
 Regression regress_concurrent(const Curves& response, const std::vector<SmoothedPredictor>& predictors,
-                              const Variables& covariates, double level, const Control& control) {
-  return ConcurrentModel(response, predictors, covariates).fit(level, control);
+                              const Variables& covariates, const RegressOptions& options, const Control& control) {
+  if (options.model == RegressionModel::gp) reject("--model gp takes a response with one number for each curve");
+  return ConcurrentModel(response, predictors, covariates).fit(options, control);
 }
 
 }  // namespace bfda

@@ -5,6 +5,7 @@
 #include "core/dense.hpp"
 #include "core/run.hpp"
 #include "core/text.hpp"
+#include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
 #include "posterior/projection.hpp"
@@ -94,9 +95,13 @@ class Analysis {
       append(result.eigenvalues, around(values_[k], sample, fit_.summary.level));
       result.explained.push_back(values_[k] / total_);
       const Matrix functions = dense::product(functions_, vectors);
+      const Matrix errors = functions.colwise() - functions_.col(k);
+      const Vector halves = simultaneous_width(errors, fit_.summary.level) * error_scales(errors);
       for (Index t = 0; t < functions.rows(); ++t) {
+        const double value = functions_(t, k);
         sample = to_list(functions.row(t));
-        append(result.eigenfunctions, around(functions_(t, k), sample, fit_.summary.level));
+        append(result.eigenfunctions, fit_.is_simultaneous() ? Estimate{value, value - halves[t], value + halves[t]}
+                                                             : around(value, sample, fit_.summary.level));
       }
     }
     return result;
@@ -177,6 +182,12 @@ Components principal_components(const FitState& fit, const FpcaOptions& options,
   if (!(options.explained > 0 && options.explained <= 1))
     reject("--explained must be above 0 and at most 1, not {}", options.explained);
   if (fit.grid.size() < 2) reject("the fit's grid has one time: fit again with a finer --grid");
+  if (fit.effects && curves != nullptr) {
+    const Curves rest = without_effects(*curves, *fit.effects, fit.model.basis);
+    FitState plain = fit;
+    plain.effects.reset();
+    return principal_components(plain, options, &rest, lenient, control);
+  }
   const Analysis analysis(fit, options, lenient);
   check_stop(control);
   Components result = analysis.components();

@@ -5,6 +5,7 @@
 #include "core/dense.hpp"
 #include "core/text.hpp"
 #include "posterior/population.hpp"
+#include "posterior/simultaneous.hpp"
 
 namespace bfda {
 namespace {
@@ -31,7 +32,7 @@ Subjects::Subjects(const std::vector<std::string>& responses, const std::vector<
   const Places described = places_of(variables.curves, "the covariates");
   const auto lack = [&](const std::string& name) -> std::string {
     for (const SmoothedPredictor& predictor : predictors) {
-      if (!predictor.fit->data.find(name)) return "no curve in predictor " + in_quotes(predictor.name);
+      if (!predictor.curves->find(name)) return "no curve in predictor " + in_quotes(predictor.name);
     }
     if (width > 0 && !described.contains(name)) return "no row in the covariates";
     for (std::size_t c = 0; c < width; ++c) {
@@ -48,8 +49,8 @@ Subjects::Subjects(const std::vector<std::string>& responses, const std::vector<
 
   std::vector<std::string> candidates = predictors.empty() ? variables.curves : std::vector<std::string>();
   for (const SmoothedPredictor& predictor : predictors) {
-    for (std::size_t i = 0; i < predictor.fit->data.size(); ++i) candidates.push_back(predictor.fit->data.name(i));
-    of_curve.emplace_back(predictor.fit->data.size(), -1);
+    for (std::size_t i = 0; i < predictor.curves->size(); ++i) candidates.push_back(predictor.curves->name(i));
+    of_curve.emplace_back(predictor.curves->size(), -1);
   }
   if (!std::is_sorted(candidates.begin(), candidates.end(), natural_less))
     std::sort(candidates.begin(), candidates.end(), natural_less);
@@ -66,7 +67,7 @@ Subjects::Subjects(const std::vector<std::string>& responses, const std::vector<
     const auto place = responding.find(names[i]);
     response.push_back(place != responding.end() ? std::optional(place->second) : std::nullopt);
     if (response.back()) trained.push_back(i);
-    for (std::size_t p = 0; p < predictors.size(); ++p) of_curve[p][*predictors[p].fit->data.find(names[i])] = i;
+    for (std::size_t p = 0; p < predictors.size(); ++p) of_curve[p][*predictors[p].curves->find(names[i])] = i;
     if (width > 0)
       covariates.row(i) = as_vector(std::span(variables.values).subspan(described.at(names[i]) * width, width));
   }
@@ -100,8 +101,18 @@ Band Coefficients::band(const Matrix& design, double offset, const Vector& extra
   const Vector centres = (design * mean).array() + offset;
   Vector variances = dense::product(design, covariance).cwiseProduct(design).rowwise().sum();
   if (extra.size() > 0) variances += extra;
-  const Vector halves = width * variances.cwiseMax(0).cwiseSqrt();
-  return {to_list(centres), to_list(centres - halves), to_list(centres + halves)};
+  return band_around(centres, student_quantile((1 + level) / 2, degrees) * variances.cwiseMax(0).cwiseSqrt());
+}
+
+Band Coefficients::function_band(const Matrix& design, Bands bands, double offset) const {
+  if (bands == Bands::pointwise) return band(design, offset);
+  const Matrix loaded = dense::product(design, covariance);
+  double length = 0;
+  for (Index t = 1; t < design.rows(); ++t)
+    length += angle_between(loaded.row(t - 1).dot(design.row(t - 1)), loaded.row(t).dot(design.row(t)),
+                            loaded.row(t).dot(design.row(t - 1)));
+  return Coefficients{mean, covariance, degrees, std::erf(tube_width(length, level) / std::sqrt(2.0))}.band(design,
+                                                                                                            offset);
 }
 
 }  // namespace bfda

@@ -2,14 +2,9 @@
 
 #include <bfda/analysis.hpp>
 
-#include "posterior/fit_state.hpp"
+#include "analysis/features.hpp"
 
 namespace bfda {
-
-struct SmoothedPredictor {
-  std::string name;
-  const FitState* fit;
-};
 
 /// The curves that every predictor and the covariates have, matched by name.
 struct Subjects {
@@ -38,15 +33,18 @@ double predictor_unit(const FitState& fit);
 struct Coefficients {
   Vector mean;
   Matrix covariance;
-  double width = 0;  // of a band's half, in standard deviations
+  double degrees;  // of freedom, of the estimate of that covariance
+  double level;
 
   /// Of `design * coefficients + offset`, with `extra` added to the variances.
   [[nodiscard]] Band band(const Matrix& design, double offset = 0, const Vector& extra = {}) const;
+  /// The same for a function whose times are the design's rows, in order.
+  [[nodiscard]] Band function_band(const Matrix& design, Bands bands, double offset = 0) const;
 };
 
 Regression regress_scalar(const Variables& response, const std::vector<SmoothedPredictor>& predictors,
-                          const Variables& covariates, double level, const Control& control);
+                          const Variables& covariates, const RegressOptions& options, const Control& control);
 Regression regress_concurrent(const Curves& response, const std::vector<SmoothedPredictor>& predictors,
-                              const Variables& covariates, double level, const Control& control);
+                              const Variables& covariates, const RegressOptions& options, const Control& control);
 
 }  // namespace bfda

@@ -1,12 +1,15 @@
 #include <bfda/analysis.hpp>
 #include <set>
 
+#include "analysis/classification.hpp"
 #include "analysis/fpca.hpp"
 #include "analysis/regression.hpp"
 #include "common/parallel.hpp"
 #include "core/options.hpp"
 #include "core/text.hpp"
 #include "io/tables.hpp"
+#include "io/trained_file.hpp"
+#include "posterior/prediction.hpp"
 #include "report/report.hpp"
 
 namespace bfda {
@@ -25,11 +28,107 @@ Fit smooth_predictor(Curves curves, const Curves* response, const RegressOptions
   return fit(std::move(curves), defaults, control);
 }
 
+/// Smooths the raw predictors, and returns their warnings.
+std::vector<std::string> smooth_predictors(TrainedModel& model, const Control& control) {
+  const Curves* functional = std::get_if<Curves>(&model.data.response);
+  std::vector<std::string> warnings = functional != nullptr ? functional->notes().warnings : std::vector<std::string>();
+  for (Predictor& predictor : model.data.predictors) {
+    if (auto* raw = std::get_if<Curves>(&predictor.curves))
+      predictor.curves = smooth_predictor(std::move(*raw), functional, model.options, control);
+    for (const std::string& warning : std::get<Fit>(predictor.curves).summary().warnings)
+      warnings.push_back(
+          model.labels.curves.empty() ? fmt::format("predictor {}: {}", in_quotes(predictor.name), warning) : warning);
+  }
+  return warnings;
+}
+
+std::vector<SmoothedPredictor> predictors_of(const TrainedModel& model) {
+  std::vector<SmoothedPredictor> predictors;
+  for (const Predictor& predictor : model.data.predictors) {
+    if (!std::holds_alternative<Fit>(predictor.curves)) reject("a trained model's predictors must be fits");
+    predictors.push_back({predictor.name, &state_of(std::get<Fit>(predictor.curves))});
+  }
+  return predictors;
+}
+
+Regression run_regression(const TrainedModel& model, const std::vector<SmoothedPredictor>& predictors,
+                          const Variables& covariates, const Control& control) {
+  if (const Curves* functional = std::get_if<Curves>(&model.data.response))
+    return regress_concurrent(*functional, predictors, covariates, model.options, control);
+  Regression result =
+      regress_scalar(std::get<Variables>(model.data.response), predictors, covariates, model.options, control);
+  const auto has_dates = [](const SmoothedPredictor& predictor) {
+    return predictor.fit->data.notes().time_format != TimeFormat::number;
+  };
+  if (!predictors.empty() && std::ranges::all_of(predictors, has_dates)) result.time_format = TimeFormat::date;
+  return result;
+}
+
+/// New curves join the trained ones under names with this mark in front, since they may have the same names.
+constexpr char kNew = '\x7f';
+
+Curves joined(const Curves& trained, const Curves& fresh) {
+  if (trained.sds().empty() != fresh.sds().empty())
+    reject("the new curves must have known errors if and only if the model's did: see --columns");
+  CurvesBuilder builder;
+  for (const Curves* curves : {&trained, &fresh}) {
+    for (std::size_t i = 0; i < curves->size(); ++i)
+      builder.add(curves == &fresh ? kNew + curves->name(i) : curves->name(i), curves->times(i), curves->values(i),
+                  curves->sds(i));
+  }
+  return builder.build(trained.notes());
+}
+
+Variables joined(Variables trained, const Variables& fresh) {
+  if (trained.names.empty() != fresh.curves.empty())
+    reject("{}", trained.names.empty() ? "the model has no covariates, so it takes no --covariates"
+                                       : "the model has covariates: give those of the new curves with --covariates");
+  const Variables coded = recode(fresh, trained);
+  for (const std::string& curve : coded.curves) trained.curves.push_back(kNew + curve);
+  trained.values.insert(trained.values.end(), coded.values.begin(), coded.values.end());
+  return trained;
+}
+
+/// Leaves the new curves' names, and `width` values of each column for each of them.
+void keep_new(std::vector<std::string>& names, std::size_t width, std::initializer_list<std::vector<double>*> columns) {
+  for (std::vector<double>* column : columns) {
+    std::vector<double> kept;
+    for (std::size_t at = 0; at < column->size(); ++at) {
+      if (names[at / width].starts_with(kNew)) kept.push_back((*column)[at]);
+    }
+    *column = std::move(kept);
+  }
+  std::erase_if(names, [](const std::string& name) { return !name.starts_with(kNew); });
+  for (std::string& name : names) name.erase(0, 1);
+}
+
+void save_results(const auto& result, const std::string& report, const std::filesystem::path& directory,
+                  const std::vector<std::filesystem::path>& protect) {
+  std::error_code missing;
+  if (std::filesystem::exists(directory / "fit.nc", missing))
+    reject("{} holds a fit, whose files would be replaced: choose another -o", directory.string());
+  Staging staging(directory, protect);
+  write_results(result, staging);
+  staging.write("report.html", report);
+  if (result.trained) write_trained(*result.trained, staging);
+  std::vector<std::string> outdated;
+  if (std::filesystem::exists(directory / kTrainedName, missing))
+    outdated = {kTrainedName, "classes.csv", "probabilities.csv", "coefficients.csv", "fitted.csv"};
+  for (std::size_t p = 0; !outdated.empty() && std::filesystem::exists(directory / predictor_file(p), missing); ++p)
+    outdated.push_back(predictor_file(p));
+  staging.publish(outdated);
+}
+
 }  // namespace
 
 Components fpca(const Fit& fit, const FpcaOptions& options, const Curves* curves, const Control& control) {
   const ThreadLimit limit(state_of(fit).threads);
-  return principal_components(state_of(fit), options, curves != nullptr ? curves : &fit.data(), false, control);
+  if (curves == nullptr) curves = &fit.data();
+  if (options.covariates != nullptr && curves == &fit.data())
+    reject("--covariates are those of new curves, so give those too");
+  const auto changed = changed_fit(FitAccess::share(fit), options.bands, options.covariates, curves != &fit.data());
+  validate_new_curves(*changed, *curves);
+  return principal_components(*changed, options, curves, false, control);
 }
 
 Regression regress(RegressionData data, const RegressOptions& options, const Control& control) {
@@ -44,26 +143,74 @@ Regression regress(RegressionData data, const RegressOptions& options, const Con
   if (const auto twin = std::adjacent_find(names.begin(), names.end()); twin != names.end())
     reject("two terms are named {}", in_quotes(*twin));
 
-  const Curves* functional = std::get_if<Curves>(&data.response);
-  std::vector<std::string> warnings = functional != nullptr ? functional->notes().warnings : std::vector<std::string>();
-  std::vector<SmoothedPredictor> predictors;
-  for (Predictor& predictor : data.predictors) {
-    if (auto* raw = std::get_if<Curves>(&predictor.curves))
-      predictor.curves = smooth_predictor(std::move(*raw), functional, options, control);
-    const Fit& smoothed = std::get<Fit>(predictor.curves);
-    predictors.push_back({predictor.name, &state_of(smoothed)});
-    for (const std::string& warning : smoothed.summary().warnings)
-      warnings.push_back(fmt::format("predictor {}: {}", in_quotes(predictor.name), warning));
+  auto model = std::make_shared<TrainedModel>(TrainedModel{std::move(data), options});
+  const std::vector<std::string> warnings = smooth_predictors(*model, control);
+  Regression result = run_regression(*model, predictors_of(*model), model->data.covariates, control);
+  result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
+  result.trained = std::move(model);
+  return result;
+}
+
+Classification classify(std::variant<Fit, Curves> curves, Labels labels, const ClassifyOptions& options,
+                        const Control& control) {
+  validate_threads(options.threads);
+  const ThreadLimit limit(options.threads);
+  if (labels.curves.empty()) reject("no curve has a label");
+  auto model = std::make_shared<TrainedModel>(
+      TrainedModel{{}, {.seed = options.seed, .threads = options.threads}, std::move(labels)});
+  model->data.predictors.push_back({"curves", std::move(curves)});
+  const std::vector<std::string> warnings = smooth_predictors(*model, control);
+  Classification result = classify_curves(predictors_of(*model)[0], model->labels, control);
+  result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
+  result.trained = std::move(model);
+  return result;
+}
+
+TrainedModel load_model(const std::filesystem::path& directory, int threads) {
+  if (std::error_code missing; !std::filesystem::exists(directory / kTrainedName, missing))
+    reject("there is no {}: name the directory that `bfda regress` or `bfda classify` wrote",
+           (directory / kTrainedName).string());
+  TrainedModel model = read_trained(directory / kTrainedName);
+  model.options.threads = threads;
+  for (std::size_t p = 0; p < model.data.predictors.size(); ++p)
+    model.data.predictors[p].curves = Fit::load(directory / predictor_file(p), threads);
+  return model;
+}
+
+std::variant<Regression, Classification> apply_model(const TrainedModel& model, const std::vector<Curves>& predictors,
+                                                     const Variables& covariates, const Control& control) {
+  const ThreadLimit limit(model.options.threads);
+  std::vector<SmoothedPredictor> smoothed = predictors_of(model);
+  if (predictors.size() != smoothed.size())
+    reject("the model has {} sets of curves for predictors, and {} were given: give one for each, in their order",
+           smoothed.size(), predictors.size());
+  const Variables all_covariates = joined(model.data.covariates, covariates);
+  std::vector<Curves> all(predictors.size());
+  std::vector<std::string> warnings;
+  for (std::size_t p = 0; p < all.size(); ++p) {
+    const Fit& fit = std::get<Fit>(model.data.predictors[p].curves);
+    if (state_of(fit).effects)
+      reject("the fit of {} has covariates, so the model cannot be applied to new curves", in_quotes(smoothed[p].name));
+    std::ranges::copy(fit.check(predictors[p], control), std::back_inserter(warnings));
+    smoothed[p].curves = &(all[p] = joined(fit.data(), predictors[p]));
   }
-  Regression result =
-      functional != nullptr
-          ? regress_concurrent(*functional, predictors, data.covariates, options.level, control)
-          : regress_scalar(std::get<Variables>(data.response), predictors, data.covariates, options.level, control);
-  const auto has_dates = [](const SmoothedPredictor& predictor) {
-    return predictor.fit->data.notes().time_format != TimeFormat::number;
-  };
-  if (functional == nullptr && !predictors.empty() && std::all_of(predictors.begin(), predictors.end(), has_dates))
-    result.time_format = TimeFormat::date;
+  if (!model.labels.curves.empty()) {
+    Classification result = classify_curves(smoothed.at(0), model.labels, control);
+    keep_new(result.curves, result.classes.size(), {&result.probabilities});
+    result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
+    return result;
+  }
+  Regression result = run_regression(model, smoothed, all_covariates, control);
+  Band &fitted = result.fitted, &noisy = result.new_response;
+  keep_new(result.points.curves, 1,
+           {&result.points.times, &result.observed, &fitted.mean, &fitted.lower, &fitted.upper, &noisy.mean,
+            &noisy.lower, &noisy.upper});
+  if (result.observed.empty()) reject("no new curve has every predictor and covariate");
+  const std::string shown_mark = in_quotes(std::string(1, kNew));
+  for (std::string& warning : result.warnings) {
+    for (std::size_t at = 0; (at = warning.find(shown_mark.substr(1, shown_mark.size() - 2))) != std::string::npos;)
+      warning.erase(at, shown_mark.size() - 2);
+  }
   result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
   return result;
 }
@@ -76,13 +223,12 @@ void save(const Components& components, const std::filesystem::path& directory) 
 
 void save(const Regression& regression, const std::filesystem::path& directory,
           const std::vector<std::filesystem::path>& protect) {
-  std::error_code missing;
-  if (std::filesystem::exists(directory / "fit.nc", missing))
-    reject("{} holds a fit, whose files would be replaced: choose another -o", directory.string());
-  Staging staging(directory, protect);
-  write_regression(regression, staging);
-  staging.write("report.html", regression_report(regression));
-  staging.publish();
+  save_results(regression, regression_report(regression), directory, protect);
+}
+
+void save(const Classification& classification, const std::filesystem::path& directory,
+          const std::vector<std::filesystem::path>& protect) {
+  save_results(classification, classification_report(classification), directory, protect);
 }
 
 }  // namespace bfda

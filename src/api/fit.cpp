@@ -15,6 +15,7 @@
 #include "io/summary_json.hpp"
 #include "io/tables.hpp"
 #include "posterior/checks.hpp"
+#include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
 #include "report/report.hpp"
@@ -65,7 +66,12 @@ const std::vector<double>& Fit::monitored_times() const {
 
 Band Fit::mean() const {
   const ThreadLimit limit(state_->threads);
+  if (state_->effects) return expected_curve(*state_, 0 * state_->effects->centres, grid(), 0);
   return mean_band(*state_, on_grid(*state_, grid()));
+}
+
+std::vector<Effect> Fit::effects() const {
+  return summarise_effects(*state_);
 }
 
 Band Fit::covariance(const Control& control) const {
@@ -97,20 +103,27 @@ std::vector<std::size_t> Fit::misfit_ranks(const Control& control) const {
 }
 
 std::vector<std::string> Fit::check(const Curves& curves, const Control& control) const {
+  return check(curves, {}, control);
+}
+
+std::vector<std::string> Fit::check(const Curves& curves, const Variables& covariates, const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  validate_new_curves(*state_, curves);
+  const auto changed = changed_fit(state_, {}, covariates.curves.empty() ? nullptr : &covariates, &curves != &data());
+  validate_new_curves(*changed, curves);
   const Curves* next = &curves;
   return check_new_curves(
-      *state_, [&] { return std::exchange(next, nullptr); }, control);
+      *state_, [&] { return std::exchange(next, nullptr); }, control, changed->effects ? &*changed->effects : nullptr);
 }
 
 Band Fit::predict(const PredictOptions& options, const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  validate(*state_, options);
   const Curves& curves = options.curves != nullptr ? *options.curves : data();
+  const auto fit = changed_fit(state_, options.bands, options.covariates, &curves != &data());
+  validate(*fit, options);
+  if (options.covariates != nullptr && options.curves == nullptr) return predict_expected(*fit, options);
   if (!options.at)
-    return predict_on_grid(*state_, curves, options.grid.empty() ? grid() : options.grid, options.derivative, control);
-  PointPrediction prediction(*state_, *options.at, options.derivative);
+    return predict_on_grid(*fit, curves, options.grid.empty() ? grid() : options.grid, options.derivative, control);
+  PointPrediction prediction(*fit, *options.at, options.derivative);
   prediction.add(curves, control);
   return prediction.take();
 }
@@ -118,10 +131,12 @@ Band Fit::predict(const PredictOptions& options, const Control& control) const {
 void Fit::save_prediction(const std::filesystem::path& file, const PredictOptions& options,
                           const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  validate(*state_, options);
+  const Curves& curves = options.curves != nullptr ? *options.curves : data();
+  const auto fit = changed_fit(state_, options.bands, options.covariates, &curves != &data());
+  validate(*fit, options);
   Staging staging(file.parent_path());
-  PredictionFile output(*state_, options, staging, file.filename());
-  output.add(options.curves != nullptr ? *options.curves : data(), control);
+  PredictionFile output(*fit, options, staging, file.filename());
+  options.covariates != nullptr&& options.curves == nullptr ? output.add_expected() : output.add(curves, control);
   output.close();
   staging.publish();
 }
@@ -143,6 +158,7 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   seconds.summarise += watch.lap();
   report(control, "write");
   if (options.csv && processes::leads()) write_population_tables(*state_, mean_function, covariance_function, staging);
+  if (options.csv && processes::leads() && state_->effects) write_effects(*state_, effects(), staging);
   if (options.report)
     staging.write("report.html", fit_report(*state_, mean_function, covariance_function, tests, misfit_ranks(control)));
   if (options.mat) write_mat_file(*state_, mean_function, covariance_function, staging, control);

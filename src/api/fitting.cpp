@@ -5,10 +5,67 @@
 #include "io/checkpoint.hpp"
 #include "posterior/checks.hpp"
 #include "posterior/classical.hpp"
+#include "posterior/effect_equations.hpp"
+#include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 #include "statistics/reduce.hpp"
 
 namespace bfda {
+namespace {
+
+/// The stages see the curves less their covariates' effects. Those are first estimated under a pilot model, which takes
+/// them for variation between the curves.
+class Covariates {
+ public:
+  /// Leaves the fit with the rest of the data, and `survey` with that of the rest.
+  Covariates(const FitOptions& options, const GridSettings& grids, const Control& control, Survey& survey,
+             FitState& fit)
+      : effects_(begin_effects(options.covariates, fit.data)),
+        pilot_(choose_model(survey, prior_settings(options), control)),
+        data_(std::move(fit.data)) {
+    estimate_effects(pilot_, data_, data_, effects_, control);
+    fit.data = without_effects(data_, effects_, pilot_.model.basis);
+    survey = survey_curves(fit.data, grids);
+  }
+
+  /// The curves may need fewer splines than their effects do.
+  [[nodiscard]] WhitenedPrior choose(const Survey& survey, PriorSettings settings, const Control& control) const {
+    WhitenedPrior prior = choose_model(survey, settings, control);
+    if (settings.gives_size() || can_follow(prior.model.basis, effects_, pilot_.model.basis, survey.span)) return prior;
+    settings.method = parse_choice<Method>("method", pilot_.method);
+    if (settings.method != Method::bhm)
+      settings.working_grid =
+          std::get<std::vector<double>>(std::ranges::find(pilot_.settings, "working_grid", &Setting::name)->value);
+    if (pilot_.model.remainder.holds_directions()) settings.sampler = Sampling::leading;
+    return choose_model(survey, settings, control);
+  }
+
+  void renew(const WhitenedPrior& prior, const GridSettings& grids, const Control& control, Survey& survey,
+             FitState& fit) {
+    estimate_effects(prior, data_, fit.data, effects_, control);
+    fit.data = without_effects(data_, effects_, prior.model.basis);
+    survey = survey_curves(fit.data, grids);
+  }
+
+  void finish(const Control& control, FitState& fit) && {
+    const Stopwatch watch;
+    draw_effects(data_, fit, effects_, control);
+    for (const std::string& baseline : effects_.table.variables().baselines) {
+      const std::size_t sign = baseline.find('=');
+      fit.summary.prior.push_back({"baseline of " + baseline.substr(0, sign), baseline.substr(sign + 1)});
+    }
+    fit.data = std::move(data_);
+    fit.effects = std::move(effects_);
+    fit.summary.seconds.sample += watch.seconds();
+  }
+
+ private:
+  EffectState effects_;
+  WhitenedPrior pilot_;
+  Curves data_;
+};
+
+}  // namespace
 
 Fit fit(Curves data, const FitOptions& options, const Control& control) {
   validate(options);
@@ -22,11 +79,12 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
   data = restrict_to(std::move(data), options.domain);
   const TimeFormat format = data.notes().time_format;
   const GridSettings grids{options.grid, options.grid_size, options.domain, options.period};
-  const Survey survey = survey_curves(data, grids);
+  Survey survey = survey_curves(data, grids);
   auto fit = std::make_shared<FitState>(
       begin_fit(std::move(data), survey, evaluation_grid(survey, grids, format), options.seed, options.level));
   fit->threads = options.threads;
   fit->processor = processor;
+  fit->summary.bands = name_of(options.bands);
   Checkpoints checkpoints(fit->data,
                           {options.checkpoint, options.checkpoint_seconds, options.resume, identity_of(options)});
   try {
@@ -37,14 +95,18 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
       check_fit(survey, control, *fit);
       return FitAccess::wrap(std::move(fit));
     }
+    std::optional<Covariates> covariates;
+    if (!options.covariates.names.empty()) covariates.emplace(options, grids, control, survey, *fit);
     const Plan& plan = checkpoints.plan([&](bool first_release) {
       PriorSettings settings = prior_settings(options);
       settings.first_release = first_release;
-      WhitenedPrior prior = choose_model(survey, settings, control);
+      WhitenedPrior prior =
+          covariates ? covariates->choose(survey, settings, control) : choose_model(survey, settings, control);
       Plan chosen{prior, choose_route(survey, prior)};
       if (first_release) chosen.route.factors = 0;
       return chosen;
     });
+    if (covariates) covariates->renew(plan.prior, grids, control, survey, *fit);
     adopt_model(plan.prior, *fit);
     check_stop(control);
     CurveSource source(fit->data, fit->model, plan.route.kind == RouteKind::collapsed, plan.route.factors);
@@ -59,6 +121,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
                                control, fit->summary),
                 options.residual_thin.has_value(), *fit);
     check_fit(survey, control, *fit);
+    if (covariates) std::move(*covariates).finish(control, *fit);
     processor->add_warning(fit->summary.warnings);
   } catch (const Interrupted&) {
     checkpoints.save_beginning();

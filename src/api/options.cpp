@@ -66,6 +66,10 @@ std::string shown(const T& value) {
     return value.empty()
                ? "not given"
                : fmt::format("{} numbers with checksum {:x}", value.size(), checksum(std::as_bytes(std::span(value))));
+  } else if constexpr (std::is_same_v<T, Variables>) {
+    std::uint32_t sum = checksum(std::as_bytes(std::span(value.values)));
+    for (const std::string& curve : value.curves) sum = checksum(std::as_bytes(std::span(curve)), sum);
+    return value.names.empty() ? "not given" : fmt::format("{} with checksum {:x}", list_some(value.names), sum);
   } else if constexpr (std::is_same_v<T, Interval>) {
     return fmt::format("{},{}", value.from, value.to);
   } else if constexpr (std::is_same_v<T, Steps>) {
@@ -104,6 +108,14 @@ void validate(const FitOptions& options) {
   require_above("--checkpoint-every", options.checkpoint_seconds, 0);
   validate_prior(options);
   validate_grids(options);
+  const Variables& covariates = options.covariates;
+  for (const std::string& baseline : covariates.baselines) {
+    const std::string column = baseline.substr(0, baseline.find('=') + 1);
+    if (std::ranges::none_of(covariates.names, [&](const std::string& name) { return name.starts_with(column); }))
+      reject("every curve has {}: leave that covariate out of --terms", in_quotes(baseline));
+  }
+  if (!covariates.names.empty() && (options.method == Method::css || options.method == Method::pace))
+    reject("covariates need a --method other than css and pace");
   if (parse_noise(options.noise).forced.any() && !has_automatic_prior(options))
     reject("--noise {} needs the automatic prior, and a --method other than css and pace", options.noise);
 }

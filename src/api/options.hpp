@@ -11,7 +11,7 @@ void validate(const FitOptions& options);
 /// Whether the method and the prior are ones that know periods and unequal noise.
 bool has_automatic_prior(const FitOptions& options);
 
-/// Calls `use(name, field)` for each option that changes the result. `grid_size` counts as part of `grid`.
+/// Calls `use(name, field)` for each option that changes the draws. `grid_size` counts as part of `grid`.
 void for_each_option(const auto& use) {
   using O = FitOptions;
   use("method", &O::method), use("chains", &O::chains), use("draws", &O::draws), use("burnin", &O::burnin);
@@ -23,6 +23,7 @@ void for_each_option(const auto& use) {
   use("css_range", &O::css_range), use("basis_size", &O::basis_size), use("working_grid", &O::working_grid);
   use("grid", &O::grid), use("domain", &O::domain), use("residual_thin", &O::residual_thin), use("level", &O::level);
   use("sampler", &O::sampler), use("period", &O::period), use("noise", &O::noise), use("route", &O::route);
+  use("covariates", &O::covariates);
 }
 
 /// A line for each of those.

@@ -48,7 +48,8 @@ class Flags {
   template <class Choice>
   void choice(const std::string& name, Choice& target, const std::string& help) {
     std::string names;
-    for (const char* word : kWords<Choice>) names += (names.empty() ? "" : "|") + std::string(word);
+    for (const char* word : kWords<typename Unwrapped<Choice>::Type>)
+      names += (names.empty() ? "" : "|") + std::string(word);
     add(name, target, names, help);
   }
 
@@ -126,6 +127,9 @@ Flags declare(CLI::App& program, FitCommand& command) {
   flags.add("--level", options.level, "P", "The bands' probability (0.95)");
   flags.add("--write", command.write, "LIST",
             "Any of csv, report and mat, or none, beside fit.nc and summary.json (csv,report)");
+  flags.choice("--bands", options.bands, "Whether a band holds at each time, or at all times at once");
+  flags.add("--covariates", command.covariates, "FILE", "A table with a row per curve, whose columns move its mean");
+  flags.add("--terms", command.terms, "LIST", "Which of those columns; without --covariates, columns of DATA");
   flags.section("Grids");
   flags.add("--grid", command.grid, "COUNT|FROM:TO:COUNT|FILE",
             "Where to report the curves (the pooled grid if small, else 100 times)");
@@ -153,16 +157,20 @@ Flags declare(CLI::App& program, FitCommand& command) {
 }
 
 Flags declare(CLI::App& program, PredictCommand& command) {
-  Flags flags(program, "predict", "Evaluate fitted curves at other times, or smooth new curves under a fit",
+  Flags flags(program, "predict", "Evaluate fitted curves, or apply a fit, regression or classifier to new curves",
               "  bfda predict out -o fine.csv --grid 500\n"
               "  bfda predict out -o answers.csv --at questions.csv\n"
               "  bfda predict out new.csv -o slopes.csv --derivative 1");
-  flags.add("FIT_DIR", command.fit, "", "What `bfda fit` wrote")->required();
-  flags.add("NEW_DATA", command.data, "", "Curves to smooth in place of the fitted ones");
+  flags.add("FIT_DIR", command.fit, "", "What `bfda fit`, `regress` or `classify` wrote")->required();
+  flags.list("NEW_DATA", command.data, "",
+             "Curves in place of the fitted ones; a file for each predictor of a regression");
   flags.common(command, "FILE", "The table to write: curve,t,mean,lower,upper");
   flags.add("--at", command.at, "FILE", "A table with the columns curve,t, answered row for row");
   flags.add("--grid", command.grid, "COUNT|FROM:TO:COUNT|FILE", "The times for every curve (the fit's grid)");
   flags.add("--derivative", command.derivative, "0|1|2", "Which derivative (0)");
+  flags.add("--covariates", command.covariates, "FILE",
+            "Those of the new curves. Without NEW_DATA, their expected curves are written");
+  flags.choice("--bands", command.bands, "As for fit (the fit's)");
   flags.add("--device", command.device, "auto|cpu|cuda|cuda:N|reference", "The engine");
   flags.reading(command.reading);
   return flags;
@@ -172,9 +180,13 @@ Flags declare(CLI::App& program, FpcaCommand& command) {
   Flags flags(program, "fpca", "Find a fit's principal components, with bands",
               "  bfda fpca out -o components\n  bfda fpca out -o components --components 3");
   flags.add("FIT_DIR", command.fit, "", "What `bfda fit` wrote")->required();
+  flags.add("NEW_DATA", command.data, "", "Curves to score in place of the fitted ones");
   flags.common(command, "DIR", "Where eigenvalues.csv, eigenfunctions.csv and scores.csv go");
   flags.add("--components", command.components, "N", "How many components");
   flags.add("--explained", command.explained, "P", "Or as many as explain this share of the variance (0.99)");
+  flags.add("--covariates", command.covariates, "FILE", "Those of the new curves, if the fit has any");
+  flags.choice("--bands", command.bands, "Of the eigenfunctions (the fit's)");
+  flags.reading(command.reading);
   return flags;
 }
 
@@ -187,8 +199,22 @@ Flags declare(CLI::App& program, RegressCommand& command) {
   flags.add("--covariates", command.covariates, "FILE", "A table with a row per curve");
   flags.add("--response-column", command.response_column, "NAME", "The scalar response, in a table of several");
   flags.common(command, "DIR", "Where the results go");
+  flags.choice("--model", command.options.model, "gp is a Gaussian process on the curves or their derivatives");
+  flags.choice("--bands", command.options.bands, "Of the coefficient functions");
   flags.add("--level", command.options.level, "P", "The bands' probability (0.95)");
   flags.add("--seed", command.options.seed, "N", "The random seed for smoothing raw predictors (1)");
+  flags.reading(command.reading);
+  return flags;
+}
+
+Flags declare(CLI::App& program, ClassifyCommand& command) {
+  Flags flags(program, "classify", "Learn the classes of labelled curves, and predict the others",
+              "  bfda classify data.csv --labels labels.csv -o out\n  bfda predict out new.csv -o classes.csv");
+  flags.add("DATA", command.data, "", "Curves to smooth first, or a fit")->required();
+  flags.add("--labels", command.labels, "FILE", "A table curve,label")->required();
+  flags.add("--label-column", command.label_column, "NAME", "The labels, in a table of several columns");
+  flags.common(command, "DIR", "Where the results go");
+  flags.add("--seed", command.options.seed, "N", "The random seed for smoothing (1)");
   flags.reading(command.reading);
   return flags;
 }
@@ -280,8 +306,8 @@ Command parse_among(int count, const char* const* arguments) {
 }  // namespace
 
 Command parse_arguments(int count, const char* const* arguments) {
-  return parse_among<FitCommand, PredictCommand, FpcaCommand, RegressCommand, SimulateCommand, InfoCommand,
-                     BenchCommand>(count, arguments);
+  return parse_among<FitCommand, PredictCommand, FpcaCommand, RegressCommand, ClassifyCommand, SimulateCommand,
+                     InfoCommand, BenchCommand>(count, arguments);
 }
 
 }  // namespace bfda::cli

@@ -17,17 +17,21 @@ struct FitCommand : Common {
   FitOptions options;
   std::string pilot_mean, pilot_covariance, working_grid;  // files
   std::string grid, domain, css_range, precision_prior;
+  std::string covariates, terms;
   std::string write = "csv,report";
 };
 
 struct PredictCommand : Common {
-  std::string fit, data, at, grid;
+  std::string fit, at, grid, covariates;
+  std::vector<std::string> data;
+  std::optional<Bands> bands;
   std::string device = "auto";
   int derivative = 0;
 };
 
 struct FpcaCommand : Common {
-  std::string fit;
+  std::string fit, data, covariates;
+  std::optional<Bands> bands;
   std::optional<int> components;
   std::optional<double> explained;
 };
@@ -36,6 +40,11 @@ struct RegressCommand : Common {
   std::string response, response_column, covariates;
   std::vector<std::string> predictors;
   RegressOptions options;
+};
+
+struct ClassifyCommand : Common {
+  std::string data, labels, label_column;
+  ClassifyOptions options;
 };
 
 struct SimulateCommand : Common {
@@ -58,8 +67,8 @@ struct PrintCommand {
   std::string text;
 };
 
-using Command = std::variant<PrintCommand, FitCommand, PredictCommand, FpcaCommand, RegressCommand, SimulateCommand,
-                             InfoCommand, BenchCommand>;
+using Command = std::variant<PrintCommand, FitCommand, PredictCommand, FpcaCommand, RegressCommand, ClassifyCommand,
+                             SimulateCommand, InfoCommand, BenchCommand>;
 
 /// The layout flags describe a command's curves. Its other files share only the spelling of numbers and dates.
 inline ReadOptions spelling_only(const ReadOptions& options) {

@@ -5,19 +5,22 @@
 #include "common/parallel.hpp"
 #include "io/prediction_file.hpp"
 #include "io/reading/batches.hpp"
+#include "io/trained_file.hpp"
 #include "posterior/checks.hpp"
 
 namespace bfda::cli {
 namespace {
 
 /// Each batch is written as it passes through the checks.
-void predict_new_curves(const FitState& fit, const PredictCommand& command, const PredictOptions& options,
+void predict_new_curves(const Fit& fitted, const PredictCommand& command, const PredictOptions& options,
                         Console& console) {
+  const auto changed = changed_fit(FitAccess::share(fitted), options.bands, options.covariates, true);
+  const FitState& fit = *changed;
   const std::filesystem::path file = command.output;
   const std::string name = file.filename();
   Staging staging(file.parent_path());
-  CurveBatches batches(command.data, command.reading, staging.staged(name + ".points"), console.control());
-  console.describe(command.data, batches.notes());
+  CurveBatches batches(command.data[0], command.reading, staging.staged(name + ".points"), console.control());
+  console.describe(command.data[0], batches.notes());
   console.warn(batches.notes().warnings);
   validate(fit, options);
   PredictionFile output(fit, options, staging, name);
@@ -28,7 +31,8 @@ void predict_new_curves(const FitState& fit, const PredictCommand& command, cons
     output.add(batch, console.control());
     return &batch;
   };
-  console.warn(check_new_curves(fit, write_next, console.control()));
+  console.warn(
+      check_new_curves(state_of(fitted), write_next, console.control(), fit.effects ? &*fit.effects : nullptr));
   output.close();
   staging.publish();
 }
@@ -40,20 +44,33 @@ void run(const PrintCommand& command) {
 }
 
 void run(const PredictCommand& command) {
+  std::vector<std::filesystem::path> inputs{
+      command.fit,  command.fit + "/fit.nc", command.fit + "/" + kTrainedName, command.at,
+      command.grid, command.covariates};
+  inputs.insert(inputs.end(), command.data.begin(), command.data.end());
+  require_distinct(command.output, inputs);
+  if (std::error_code missing;
+      !std::filesystem::exists(inputs[1], missing) && std::filesystem::exists(inputs[2], missing))
+    return run_trained(command);
+  if (command.data.size() > 1)
+    reject("unexpected argument {}: a fit takes one file of new curves", in_quotes(command.data[1]));
   Console console(command.quiet);
   if (!command.at.empty() && !command.grid.empty()) reject("give --at or --grid, not both");
-  require_distinct(command.output, {command.fit, command.fit + "/fit.nc", command.data, command.at, command.grid});
   const Fit fitted = Fit::load_on(command.device, command.fit, command.threads);
   const ThreadLimit limit(command.threads);
   PredictOptions options;
   options.derivative = command.derivative;
+  options.bands = command.bands;
+  Variables covariates;
+  if (!command.covariates.empty())
+    options.covariates = &(covariates = read_variables(command.covariates, spelling_only(command.reading)));
   options.grid = GridChoice(command.grid, command.reading).over(fitted.domain());
   if (!command.at.empty())
     options.at = read_points(command.at, command.data.empty() ? command.reading : spelling_only(command.reading));
   if (command.data.empty()) {
     fitted.save_prediction(command.output, options, console.control());
   } else {
-    predict_new_curves(state_of(fitted), command, options, console);
+    predict_new_curves(fitted, command, options, console);
   }
   std::vector<std::string> warnings;
   state_of(fitted).processor->add_warning(warnings);

@@ -10,9 +10,13 @@ void run(const FitCommand& command);
 void run(const PredictCommand& command);
 void run(const FpcaCommand& command);
 void run(const RegressCommand& command);
+void run(const ClassifyCommand& command);
 void run(const SimulateCommand& command);
 void run(const InfoCommand& command);
 void run(const BenchCommand& command);
+
+/// `bfda predict` with a saved regression or classifier.
+void run_trained(const PredictCommand& command);
 
 /// `bfda fit` for one of its processes, which gets its curves from `read`.
 void run_fit(const FitCommand& command, const std::function<Curves(const Control&)>& read);

@@ -26,6 +26,10 @@ FitOptions resolve_options(const FitCommand& command) {
   if (!command.pilot_mean.empty()) options.pilot_mean = read_numbers(command.pilot_mean, spelling);
   if (!command.pilot_covariance.empty()) options.pilot_covariance = read_numbers(command.pilot_covariance, spelling);
   if (!command.working_grid.empty()) options.working_grid = read_times(command.working_grid, spelling);
+  const std::vector<std::string> terms = command.terms.empty() ? std::vector<std::string>() : split(command.terms, ',');
+  if (!command.covariates.empty()) options.covariates = read_covariates(command.covariates, terms, spelling);
+  if (command.covariates.empty() && !terms.empty())
+    options.covariates = read_terms(command.data, terms, command.reading);
   validate(options);
   return options;
 }
@@ -39,7 +43,8 @@ SaveOptions resolve_outputs(const FitCommand& command) {
   outputs.csv = wanted[0];
   outputs.report = wanted[1];
   outputs.mat = wanted[2];
-  outputs.protect = {command.data, command.pilot_mean, command.pilot_covariance, command.working_grid, command.grid};
+  outputs.protect = {command.data,         command.pilot_mean, command.pilot_covariance,
+                     command.working_grid, command.grid,       command.covariates};
   if (outputs.mat && processes::world.count > 1)
     reject("--write mat needs all curves in one process: use bfda, not bfda-mpi");
   if (!processes::leads()) return outputs;
@@ -83,8 +88,12 @@ void run_fit(const FitCommand& command, const std::function<Curves(const Control
     console.note(has_checkpoint() ? "Resuming from the checkpoint."
                                   : "There is no checkpoint, so the run starts from the beginning.");
   try {
-    const Summary summary =
-        fit(std::move(data), options, console.control()).save(command.output, outputs, console.control());
+    const Fit fitted = fit(std::move(data), options, console.control());
+    const Summary summary = fitted.save(command.output, outputs, console.control());
+    if (!options.covariates.baselines.empty())
+      console.result(fmt::format("Effects of words count from {}.", list_some(options.covariates.baselines)));
+    for (const Effect& effect : fitted.effects())
+      console.result(fmt::format("Effect of {}: p = {:.2g}.", effect.term, effect.p_value));
     if (processes::leads()) console.warn(summary.warnings);
     print_summary(summary, command.output, outputs.report, console);
   } catch (const Interrupted&) {

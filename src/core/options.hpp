@@ -37,6 +37,10 @@ inline constexpr std::array kWords<Sampling>{"auto", "full", "leading"};
 template <>
 inline constexpr std::array kWords<Stepping>{"auto", "gibbs", "stand-in", "hamiltonian"};
 template <>
+inline constexpr std::array kWords<Bands>{"pointwise", "simultaneous"};
+template <>
+inline constexpr std::array kWords<RegressionModel>{"linear", "gp"};
+template <>
 inline constexpr std::array kWords<PilotMethod>{"pace", "css"};
 template <>
 inline constexpr std::array kWords<TimeFormat>{"number", "date", "date-time"};

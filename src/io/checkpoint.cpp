@@ -33,10 +33,11 @@ std::string fingerprint(const Curves& data) {
 /// An option that the checkpoint does not list is newer than it. That must be at its default, or do what was done
 /// before it existed.
 void require_same(std::string saved, const std::string& now) {
-  constexpr std::array<std::array<const char*, 3>, 4> kLaterOptions{{{"period", "not given", "not given"},
+  constexpr std::array<std::array<const char*, 3>, 5> kLaterOptions{{{"period", "not given", "not given"},
                                                                      {"noise", "auto", "constant"},
                                                                      {"sampler", "auto", "full"},
-                                                                     {"route", "auto", "gibbs"}}};
+                                                                     {"route", "auto", "gibbs"},
+                                                                     {"covariates", "not given", "not given"}}};
   for (const auto& [name, usual, former] : kLaterOptions) {
     if (saved.find(fmt::format("\n--{}\t", name)) == std::string::npos &&
         now.find(fmt::format("\n--{}\t{}\n", name, former)) == std::string::npos)

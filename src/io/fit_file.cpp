@@ -6,6 +6,7 @@
 #include "core/text.hpp"
 #include "io/model_file.hpp"
 #include "io/summary_json.hpp"
+#include "io/variables_file.hpp"
 
 namespace bfda {
 namespace {
@@ -121,6 +122,16 @@ Curves read_data(const NetcdfGroup& group, DataNotes notes) {
 
 }  // namespace
 
+void write_curves(const NetcdfGroup& group, const Curves& curves) {
+  DataIndex(curves).write(group, false);
+  write_points(group, "t", curves.times());
+  write_points(group, "y", curves.values());
+}
+
+Curves read_curves(const NetcdfGroup& group, TimeFormat format) {
+  return read_data(group, {.time_format = format});
+}
+
 void write_populations(const NetcdfGroup& group, const std::vector<Population>& populations, int rank) {
   std::vector<double> roots;
   std::vector<double> means;
@@ -195,6 +206,7 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
     const std::size_t draws = summary.diagnostics.size() * summary.chains * summary.draws;
     const std::size_t values = (has_sds ? 3 : 2) * (summary.observations + summary.curves + draws) +
                                (index.names.size() + json.size()) / 8 + stored_values(fit.model) +
+                               (fit.effects ? stored_values(*fit.effects) : 0) +
                                fit.populations.size() * (packed_size(fit.model.rank()) + 2);
     const NetcdfGroup root = file.emplace(staging, name, static_cast<double>(values)).root();
     write_version(root, kKind, kFitFormat);
@@ -204,6 +216,7 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
     settings.put("grid", fit.grid);
     if (summary.chains > 0) write_trace(root.add_group("posterior"), fit.trace);
     write_model(root.add_group("model"), fit.model);
+    if (fit.effects) write_effect_state(root.add_group("effects"), *fit.effects);
     const NetcdfGroup populations = root.add_group("populations");
     populations.set("residual_draws", fit.residual_draws);
     write_populations(populations, fit.populations, fit.model.rank());
@@ -234,6 +247,7 @@ FitState read_fit_file(const std::filesystem::path& path) {
     if (fit.summary.chains > 0) fit.trace = read_trace(root.group("posterior"));
     read_model(root.group("model"), fit.model);
     if (fit.model.noise.is_plain()) fit.model.noise.variance = fit.summary.noise_variance.mean;
+    if (root.has_group("effects")) fit.effects = read_effect_state(root.group("effects"), fit.model.basis.size());
     fit.residual_draws = root.group("populations").integer("residual_draws");
     fit.populations = read_populations(root.group("populations"), fit.model.rank());
     require(fit.residual_draws > 0 && !fit.populations.empty(), "draws");

@@ -13,6 +13,10 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
 /// Leaves the processor unset. Throws InputError for a file that is missing, damaged or of a newer format.
 FitState read_fit_file(const std::filesystem::path& path);
 
+/// Without any known errors.
+void write_curves(const NetcdfGroup& group, const Curves& curves);
+Curves read_curves(const NetcdfGroup& group, TimeFormat format);
+
 void write_populations(const NetcdfGroup& group, const std::vector<Population>& populations, int rank);
 std::vector<Population> read_populations(const NetcdfGroup& group, int rank);
 

@@ -78,11 +78,12 @@ struct CurveResults {
   CurveResults(const FitState& fit, Index draws, const Control& control)
       : fitted(fit.data.size()), residuals(fit.data.size()), p_values(fit.data.size()) {
     const Index size = fit.model.basis.size();
-    const double width = band_width(fit.summary.level);
+    const CurveWidths widths(fit, 0);
     resize(on_grid, fit.data.size() * fit.grid.size());
     resize(coefficients, fit.data.size() * size);
     const auto note = [&](const SmoothedCurve& curve) {
       const std::size_t i = curve.index;
+      const double width = widths(curve);
       for (std::size_t j = 0; j < fit.grid.size(); ++j)
         store(on_grid, i * fit.grid.size() + j, curve.at(curve.basis->at(fit.grid[j]), width));
       for (Index k = 0; curve.basis == &fit.model.basis && k < size; ++k) {

@@ -17,16 +17,27 @@ void PredictionFile::add(const Curves& curves, const Control& control) {
                         control);
 }
 
-void PredictionFile::close() {
-  if (options_.at && points_) {
-    const Band band = points_->take();
-    const Points& at = *options_.at;
-    const TimeFormat format = column_format(at.times, fit_.data.notes().time_format);
-    CsvText text;
-    for (std::size_t row = 0; row < band.mean.size(); ++row)
-      text.text(csv_field(at.curves[row])).time(at.times[row], format).estimate(band, row).end_row();
-    output_.write(text.view());
+void PredictionFile::add_expected() {
+  Points at = options_.at.value_or(Points());
+  for (const std::string& curve :
+       options_.at ? std::vector<std::string>() : fit_.effects.value().table.variables().curves) {
+    for (const double time : options_.grid.empty() ? fit_.grid : options_.grid)
+      at.curves.push_back(curve), at.times.push_back(time);
   }
+  write(at, predict_expected(fit_, options_));
+  points_.reset();
+}
+
+void PredictionFile::write(const Points& at, const Band& band) {
+  const TimeFormat format = column_format(at.times, fit_.data.notes().time_format);
+  CsvText text;
+  for (std::size_t row = 0; row < band.mean.size(); ++row)
+    text.text(csv_field(at.curves[row])).time(at.times[row], format).estimate(band, row).end_row();
+  output_.write(text.view());
+}
+
+void PredictionFile::close() {
+  if (options_.at && points_) write(*options_.at, points_->take());
   output_.close();
 }
 

@@ -12,10 +12,14 @@ class PredictionFile {
   PredictionFile(const FitState& fit, const PredictOptions& options, Staging& staging, const std::string& name);
 
   void add(const Curves& curves, const Control& control);
+  /// In place of any curves, those that the fit's covariates lead it to expect.
+  void add_expected();
   /// Throws InputError if `options.at` names a curve that no batch had.
   void close();
 
  private:
+  void write(const Points& at, const Band& band);
+
   const FitState& fit_;
   const PredictOptions& options_;
   OutputFile output_;

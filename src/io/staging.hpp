@@ -62,8 +62,8 @@ class Staging : Uncopied {
 
 /// Every file that saving a fit may write.
 inline std::vector<std::string> fit_file_names() {
-  return {"fitted.csv", "curves.csv",    "checks.csv", "mean.csv",     "covariance.csv", "report.html",
-          "fit.mat",    "checkpoint.nc", "fit.nc",     "summary.json", "noise.csv"};
+  return {"fitted.csv",    "curves.csv", "checks.csv",   "mean.csv",  "covariance.csv", "report.html", "fit.mat",
+          "checkpoint.nc", "fit.nc",     "summary.json", "noise.csv", "effects.csv",    "tests.csv"};
 }
 
 /// Throws InputError if `output` is one of the inputs.

@@ -28,6 +28,7 @@ void plain_fields(SummaryType& summary, const Field& field) {
   field("burnin", summary.burnin);
   field("seed", summary.seed);
   field("level", summary.level);
+  field("bands", summary.bands);
   field("warnings", summary.warnings);
 }
 
@@ -88,14 +89,38 @@ std::string summary_json(const Regression& regression) {
                     {"residual_variance", regression.residual_variance},
                     {"r_squared", regression.r_squared},
                     {"terms", terms},
-                    {"warnings", regression.warnings}});
+                    {"warnings", regression.warnings},
+                    {"kind", name_of(regression.model)},
+                    {"bands", name_of(regression.bands)},
+                    {"derivative", regression.model == RegressionModel::gp ? Json(regression.derivative) : Json()},
+                    {"held_out_rmse", regression.held_out_error ? Json(*regression.held_out_error) : Json()}});
+}
+
+std::string summary_json(const Classification& classification) {
+  Json families = Json::array(), confusion = Json::object();
+  for (const Classification::Family& family : classification.families)
+    families.push_back({{"name", family.name}, {"weight", family.weight}, {"accuracy", family.accuracy}});
+  const std::vector<std::string>& classes = classification.classes;
+  for (std::size_t at = 0; at < classification.confusion.size(); ++at)
+    confusion[classes[at / classes.size()]][classes[at % classes.size()]] = classification.confusion[at];
+  return json_text({{"model", classification.families.at(0).name},
+                    {"classes", classes},
+                    {"curves", classification.curves_with_label},
+                    {"predicted", classification.curves.size() -
+                                      std::min(classification.curves.size(), classification.curves_with_label)},
+                    {"accuracy", classification.accuracy},
+                    {"log_loss", classification.log_loss},
+                    {"confusion", confusion},
+                    {"families", families},
+                    {"warnings", classification.warnings}});
 }
 
 std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
   const Json json = Json::parse(text);
   Summary summary;
   plain_fields(summary, [&](const std::string& name, auto& value) {
-    if (json.contains(name) || !(name.starts_with("sampler") || name == "noise")) json.at(name).get_to(value);
+    if (json.contains(name) || !(name.starts_with("sampler") || name == "noise" || name == "bands"))
+      json.at(name).get_to(value);
   });
   summary.noise_variance = read_estimate(json.at("noise_variance"));
   summary.scale = read_estimate(json.at("scale"));

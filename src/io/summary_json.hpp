@@ -7,6 +7,7 @@ namespace bfda {
 /// The text of `summary.json`. Throws Error if a number is not finite.
 std::string summary_json(const Summary& summary, TimeFormat format);
 std::string summary_json(const Regression& regression);
+std::string summary_json(const Classification& classification);
 
 /// Reads it back. Throws InputError if it is damaged.
 std::pair<Summary, DataNotes> parse_summary_json(const std::string& text);

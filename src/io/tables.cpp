@@ -3,6 +3,7 @@
 #include <fstream>
 
 #include "posterior/checks.hpp"
+#include "posterior/simultaneous.hpp"
 
 namespace bfda {
 namespace {
@@ -13,22 +14,20 @@ class GridRows {
   GridRows(const FitState& fit, std::span<const double> grid, int derivative)
       : grid_(grid),
         derivative_(derivative),
-        width_(band_width(fit.summary.level)),
         times_(time_fields(grid, fit.data.notes().time_format)),
         shared_(&fit.model.basis),
         rows_(shared_->at(grid, derivative)) {}
 
-  void add(const SmoothedCurve& curve, std::string_view name, CsvText& text) const {
+  void add(const SmoothedCurve& curve, double width, std::string_view name, CsvText& text) const {
     for (std::size_t j = 0; j < grid_.size(); ++j) {
       const BasisRow row = curve.basis == shared_ ? rows_[j] : curve.basis->at(grid_[j], derivative_);
-      text.text(name).text(times_[j]).estimate(curve.at(row, width_)).end_row();
+      text.text(name).text(times_[j]).estimate(curve.at(row, width)).end_row();
     }
   }
 
  private:
   std::span<const double> grid_;
   int derivative_;
-  double width_;
   std::vector<std::string> times_;
   const SplineBasis* shared_;
   std::vector<BasisRow> rows_;
@@ -62,7 +61,7 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
   const Stopwatch whole;
   const Curves& data = fit.data;
   const GridRows grid(fit, fit.grid, 0);
-  const double width = band_width(fit.summary.level);
+  const CurveWidths widths(fit, 0);
   OutputFile fitted = staging.open("fitted.csv");
   OutputFile curves = staging.open("curves.csv");
   OutputFile checks = staging.open("checks.csv");
@@ -84,6 +83,7 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
     Stopwatch watch;
     smoother.smooth(range, true, [&](const SmoothedCurve& curve) {
       tile.smoothing += watch.lap();
+      const double width = widths(curve);
       const std::string name = csv_field(data.name(curve.index));
       const std::span<const double> times = data.times(curve.index);
       const std::vector<BasisRow> rows = curve.basis->at(times);
@@ -100,7 +100,7 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
               .number(curve.outlier(j))
               .end_row();
       }
-      grid.add(curve, name, tile.curves);
+      grid.add(curve, width, name, tile.curves);
       tile.checks.text(name)
           .text(std::to_string(times.size()))
           .number(curve.p_value)
@@ -146,14 +146,29 @@ void write_population_tables(const FitState& fit, const Band& mean, const Band& 
   staging.write("covariance.csv", covariances.view());
 }
 
+void write_effects(const FitState& fit, const std::vector<Effect>& effects, Staging& staging) {
+  const std::vector<std::string> times = time_fields(fit.grid, fit.data.notes().time_format);
+  CsvText functions("term,t,mean,lower,upper"), tests("term,p_value");
+  for (const Effect& effect : effects) {
+    const std::string term = csv_field(effect.term);
+    for (std::size_t j = 0; j < times.size(); ++j)
+      functions.text(term).text(times[j]).estimate(effect.band, j).end_row();
+    tests.text(term).number(effect.p_value).end_row();
+  }
+  staging.write("effects.csv", functions.view());
+  staging.write("tests.csv", tests.view());
+}
+
 void write_grid_prediction(const FitState& fit, const Curves& curves, std::span<const double> grid, int derivative,
                            OutputFile& file, const Control& control) {
   const GridRows rows(fit, grid, derivative);
+  const CurveWidths widths(fit, derivative);
   const auto produce = [&](const CurveSmoother& smoother, const CurveRange& range) {
     CsvText text;
     text.reserve(range.count * grid.size(), 5);
-    smoother.smooth(range, false,
-                    [&](const auto& curve) { rows.add(curve, csv_field(curves.name(curve.index)), text); });
+    smoother.smooth(range, false, [&](const auto& curve) {
+      rows.add(curve, widths(curve), csv_field(curves.name(curve.index)), text);
+    });
     return text;
   };
   stream_curves(fit, curves, control, "predict", produce, [&](const CsvText& text) { file.write(text.view()); });

@@ -16,6 +16,9 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
 /// `mean.csv` and `covariance.csv`.
 void write_population_tables(const FitState& fit, const Band& mean, const Band& covariance, Staging& staging);
 
+/// `effects.csv` and `tests.csv`.
+void write_effects(const FitState& fit, const std::vector<Effect>& effects, Staging& staging);
+
 constexpr std::string_view kPredictionHeader = "curve,t,mean,lower,upper\n";
 
 /// Rows of `kPredictionHeader` for each curve on a grid.
@@ -24,7 +27,13 @@ void write_grid_prediction(const FitState& fit, const Curves& curves, std::span<
 
 void write_components(const Components& components, Staging& staging);
 
-/// All but the report.
-void write_regression(const Regression& regression, Staging& staging);
+/// The content of `fitted.csv`.
+CsvText fitted_table(const Regression& regression);
+/// That of `probabilities.csv`, or of `classes.csv` unless `every_class`.
+CsvText class_table(const Classification& classification, bool every_class);
+
+/// All but the report and the trained model.
+void write_results(const Regression& regression, Staging& staging);
+void write_results(const Classification& classification, Staging& staging);
 
 }  // namespace bfda

@@ -8,7 +8,7 @@
 #include "core/text.hpp"
 #include "data/point_lists.hpp"
 #include "data/time_bins.hpp"
-#include "posterior/curves.hpp"
+#include "posterior/effects.hpp"
 
 namespace bfda {
 namespace {
@@ -282,13 +282,23 @@ void check_fit(const Survey& survey, const Control& control, FitState& fit) {
 
 std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& control) {
   if (fit.misfit_ranks.size() == fit.data.size()) return fit.misfit_ranks;
+  if (fit.effects) return misfit_ranks(without_effects(fit), control);
   const HeldOutPredictor predictor(fit);
   std::vector<std::string> known_warnings;
   const Survey survey = survey_of(fit);
   return find_culprits(fit, predictor, hold_out(checked_curves(survey), predictor, control), control, known_warnings);
 }
 
-std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control) {
+std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control,
+                                          const EffectState* effects) {
+  if (fit.effects) {
+    Curves rest;
+    const auto next_rest = [&]() -> const Curves* {
+      const Curves* curves = next();
+      return curves != nullptr ? &(rest = without_effects(*curves, *effects, fit.model.basis)) : nullptr;
+    };
+    return check_new_curves(without_effects(fit), next_rest, control, nullptr);
+  }
   const Survey survey = survey_of(fit);
   HeldOutPredictor predictor(fit);
   const HeldOutSample sample = hold_out(checked_curves(survey), predictor, control);

@@ -22,7 +22,9 @@ std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& contro
 using NextBatch = std::function<const Curves*()>;
 
 /// Names the new curves and points that stand far out from the fitted ones, or that lack the errors that those had.
-std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control);
+/// If the fit has covariates, `effects` must have those of the new curves.
+std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control,
+                                          const EffectState* effects);
 
 /// The warnings of that about curves and points.
 std::vector<std::string> find_strangers(const FitState& fit, const HeldOutPredictor& predictor,

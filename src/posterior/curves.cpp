@@ -2,6 +2,7 @@
 
 #include "core/dense.hpp"
 #include "posterior/device_smoother.hpp"
+#include "posterior/effects.hpp"
 #include "posterior/fit_test.hpp"
 #include "posterior/own_detail.hpp"
 
@@ -71,7 +72,7 @@ class BayesianSmoother final : public CurveSmoother {
       const CurveView points = weighed.view(curve.index);
       curve.noise = &weighed.noise(curve.index);
       if (curve.noise->stands_alone()) {
-        visit_alone(curve.index++, points, *curve.noise, test, visit);
+        smooth_alone(fit_, curve.index++, points, *curve.noise, test, visit);
         continue;
       }
       const Eigen::Map<const Matrix> within(&moments.covariances[factor * rank * rank], rank, rank);
@@ -121,15 +122,6 @@ class BayesianSmoother final : public CurveSmoother {
     std::optional<CurveMoments> moments;
     if (on_gpu_) fit_.processor->tries([&](const Backend& /*gpu*/) { moments = on_gpu_->moments(statistics); });
     return moments ? *std::move(moments) : on_host_->moments(statistics);
-  }
-
-  void visit_alone(std::size_t index, const CurveView& points, const CurveNoise& noise, bool test,
-                   const CurveVisitor& visit) const {
-    const SmoothingSpline spline = model_.basis.periodic()
-                                       ? fit_periodic_spline(points.times, points.values, model_.domain)
-                                       : fit_smoothing_spline(points.times, points.values, model_.domain, {});
-    const double variance = std::max(noise_, spline.residual_squares / std::max(spline.residual_degrees, 1.0));
-    visit_spline(spline, points, {.index = index, .noise_variance = variance, .noise = &noise}, test, visit);
   }
 
   Shared& share(const CurveView& points, const Matrix& within, Shared& shared) const {
@@ -200,6 +192,17 @@ class SplineSmoother final : public CurveSmoother {
 
 }  // namespace
 
+void smooth_alone(const FitState& fit, std::size_t index, const CurveView& points, const CurveNoise& noise, bool test,
+                  const CurveVisitor& visit) {
+  const Model& model = fit.model;
+  const SmoothingSpline spline = model.basis.periodic()
+                                     ? fit_periodic_spline(points.times, points.values, model.domain)
+                                     : fit_smoothing_spline(points.times, points.values, model.domain, {});
+  const double variance =
+      std::max(fit.summary.noise_variance.mean, spline.residual_squares / std::max(spline.residual_degrees, 1.0));
+  visit_spline(spline, points, {.index = index, .noise_variance = variance, .noise = &noise}, test, visit);
+}
+
 SmoothingSpline own_spline(const FitState& fit, const CurveView& curve) {
   std::optional<Steps> weights;
   const auto* range = find_setting<std::vector<double>>(fit.summary, "css_range");
@@ -210,6 +213,10 @@ SmoothingSpline own_spline(const FitState& fit, const CurveView& curve) {
 std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit, int most_draws) {
   if (fit.summary.method == "css") return std::make_unique<SplineSmoother>(fit);
   return std::make_unique<BayesianSmoother>(fit, most_draws, true);
+}
+
+std::unique_ptr<CurveSmoother> smoother_for(const FitState& fit, const Curves& curves, bool with_residuals) {
+  return with_effects(fit, with_residuals ? make_curve_smoother(fit) : fastest_smoother(fit, curves));
 }
 
 std::unique_ptr<CurveSmoother> fastest_smoother(const FitState& fit, const Curves& curves) {

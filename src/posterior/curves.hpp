@@ -73,6 +73,13 @@ std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit, int most
 /// For all these curves: on a GPU from their points on, where that is the faster. It may leave out the residuals.
 std::unique_ptr<CurveSmoother> fastest_smoother(const FitState& fit, const Curves& curves);
 
+/// One of those, with the effects of any covariates.
+std::unique_ptr<CurveSmoother> smoother_for(const FitState& fit, const Curves& curves, bool with_residuals);
+
+/// Visits a curve that stands alone.
+void smooth_alone(const FitState& fit, std::size_t index, const CurveView& points, const CurveNoise& noise, bool test,
+                  const CurveVisitor& visit);
+
 /// The populations that the curves' summaries average over.
 std::vector<Population> summary_populations(const FitState& fit, int most_draws = INT_MAX);
 
@@ -83,8 +90,7 @@ SmoothedCurve blank_curve(const FitState& fit);
 /// calling thread hands those to `consume` in order, and reports the progress of `phase`.
 void stream_curves(const FitState& fit, const Curves& curves, const Control& control, std::string_view phase,
                    const auto& produce, const auto& consume, bool with_residuals = false) {
-  const std::unique_ptr<CurveSmoother> smoother =
-      with_residuals ? make_curve_smoother(fit) : fastest_smoother(fit, curves);
+  const std::unique_ptr<CurveSmoother> smoother = smoother_for(fit, curves, with_residuals);
   const auto smooth = [&](std::size_t first, std::size_t end) {
     check_stop(control);
     return produce(*smoother, CurveRange{curves, first, end - first, &curves == &fit.data ? fit.first_id : 0});

@@ -2,6 +2,7 @@
 
 #include <bfda/fit.hpp>
 
+#include "posterior/effect_state.hpp"
 #include "sampler/draws.hpp"
 
 namespace bfda {
@@ -19,6 +20,9 @@ struct FitState {
   int threads = 0;
   std::size_t first_id = 0;  // among several processes `data` is this one's shard, which begins at this curve
   std::vector<std::size_t> misfit_ranks;  // empty in a fit that was loaded
+  std::optional<EffectState> effects;     // the model is then that of the curves without them
+
+  [[nodiscard]] bool is_simultaneous() const { return summary.bands == name_of(Bands::simultaneous); }
 };
 
 /// The stages fill in a fit and its summary through these, in turn.
@@ -30,6 +34,7 @@ void adopt_draws(Draws draws, bool every_draw, FitState& fit);
 /// The library's own way into a Fit.
 struct FitAccess {
   static Fit wrap(std::shared_ptr<const FitState> state) { return Fit(std::move(state)); }
+  static const std::shared_ptr<const FitState>& share(const Fit& fit) { return fit.state_; }
   static const FitState& state(const Fit& fit) { return *fit.state_; }
 };
 

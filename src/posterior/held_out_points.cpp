@@ -22,14 +22,9 @@ CurveLaw mean_population(const FitState& fit) {
     mean += root * as_vector(population->mean) / chosen.size();
     covariance += dense::product(root, root.transpose()) / chosen.size();
   }
-  const dense::Panel& held = model.remainder.held.law.transposed_root;
-  Matrix root(loadings.rows(), model.rank() + held.rows());
-  root.leftCols(model.rank()) = dense::product(loadings, decompose_symmetric(covariance).root(model.rank()));
-  if (held.rows() > 0)
-    root.rightCols(held.rows()) = std::sqrt(fit.summary.noise_variance.mean) * held.view().transpose();
-  CurveLaw law(model.mean + loadings * mean, root);
-  model.remainder.prepare(law, model.basis, fit.summary.noise_variance.mean, model.noise.by_time);
-  return law;
+  return coefficient_law(model, model.mean + loadings * mean,
+                         dense::product(loadings, decompose_symmetric(covariance).root(model.rank())),
+                         fit.summary.noise_variance.mean);
 }
 
 }  // namespace

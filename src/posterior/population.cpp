@@ -3,7 +3,7 @@
 #include "common/parallel.hpp"
 #include "core/dense.hpp"
 #include "core/run.hpp"
-#include "posterior/curves.hpp"
+#include "posterior/simultaneous.hpp"
 
 namespace bfda {
 namespace {
@@ -76,6 +76,16 @@ Matrix covariance_root(const Matrix& features, const Population& population) {
   return root.view();
 }
 
+CurveLaw coefficient_law(const Model& model, const Vector& mean, const Matrix& sampled, double noise_variance) {
+  const dense::Panel& held = model.remainder.held.law.transposed_root;
+  Matrix root(sampled.rows(), sampled.cols() + held.rows());
+  root.leftCols(sampled.cols()) = sampled;
+  if (held.rows() > 0) root.rightCols(held.rows()) = std::sqrt(noise_variance) * held.view().transpose();
+  CurveLaw law(mean, root);
+  model.remainder.prepare(law, model.basis, noise_variance, model.noise.by_time);
+  return law;
+}
+
 Band mean_band(const FitState& fit, const Functionals& functionals) {
   Matrix means(std::ssize(fit.populations), fit.model.rank());
   parallel_for(fit.populations.size(), [&](std::size_t j) {
@@ -86,9 +96,16 @@ Band mean_band(const FitState& fit, const Functionals& functionals) {
   Matrix draws = dense::product(means, functionals.features.transpose());
   draws.rowwise() += functionals.offsets.transpose();
   Band band;
-  for (auto column : draws.colwise())
-    append(band, summarise_draws({column.data(), fit.populations.size()}, fit.summary.level));
-  const double width = band_width(fit.summary.level);
+  double width = band_width(fit.summary.level);
+  if (fit.is_simultaneous()) {
+    const Vector centres = draws.colwise().mean();
+    const Matrix errors = draws.transpose().colwise() - centres;
+    width = simultaneous_width(errors, fit.summary.level);
+    band = band_around(centres, width * error_scales(errors));
+  } else {
+    for (auto column : draws.colwise())
+      append(band, summarise_draws({column.data(), fit.populations.size()}, fit.summary.level));
+  }
   for (Index j = 0; j < functionals.mean_errors.size(); ++j)
     widen(band, j, width * std::sqrt(functionals.mean_errors[j]));
   for (Index j = 0; j < functionals.held.rows(); ++j)

@@ -32,6 +32,9 @@ Functionals on_grid(const FitState& fit, std::span<const double> times);
 /// F U^-1 for features F with a row per time. Times its transpose it is the covariance, and times w the centred mean.
 Matrix covariance_root(const Matrix& features, const Population& population);
 
+/// The law of a curve's spline coefficients, from the root of their sampled covariance and any held directions.
+CurveLaw coefficient_law(const Model& model, const Vector& mean, const Matrix& sampled, double noise_variance);
+
 Band mean_band(const FitState& fit, const Functionals& functionals);
 
 /// Row by row.

@@ -1,19 +1,21 @@
 #include "posterior/prediction.hpp"
 
 #include "core/text.hpp"
+#include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 
 namespace bfda {
 
 BandWriter::BandWriter(const FitState& fit, std::size_t size, int derivative)
-    : width_(band_width(fit.summary.level)), derivative_(derivative) {
+    : widths_(fit, derivative), derivative_(derivative) {
   validate_derivative(fit, derivative);
   require_memory(24 * static_cast<double>(size), "the predictions", "ask for fewer curves or times at once");
   resize(band_, size);
 }
 
 void BandWriter::write(const SmoothedCurve& curve, std::span<const double> times, std::size_t at) {
-  for (const BasisRow& row : curve.basis->at(times, derivative_)) store(band_, at++, curve.at(row, width_));
+  const double width = widths_(curve);
+  for (const BasisRow& row : curve.basis->at(times, derivative_)) store(band_, at++, curve.at(row, width));
 }
 
 void validate(const FitState& fit, const PredictOptions& options) {
@@ -23,10 +25,43 @@ void validate(const FitState& fit, const PredictOptions& options) {
   if (options.curves != nullptr) validate_new_curves(fit, *options.curves);
 }
 
+std::shared_ptr<const FitState> changed_fit(std::shared_ptr<const FitState> fit, std::optional<Bands> bands,
+                                            const Variables* covariates, bool new_curves) {
+  if (covariates != nullptr && !fit->effects) reject("the fit has no covariates, so it takes no --covariates");
+  if (covariates == nullptr && fit->effects && new_curves)
+    reject("the fit has the covariates {}: give those of the new curves with --covariates",
+           list_some(fit->effects->table.variables().names));
+  if (covariates == nullptr && (!bands || name_of(*bands) == fit->summary.bands)) return fit;
+  auto changed = std::make_shared<FitState>(*fit);
+  if (bands) changed->summary.bands = name_of(*bands);
+  if (covariates != nullptr && changed->effects)
+    changed->effects->table = CovariateTable(recode(*covariates, changed->effects->table.variables()));
+  return changed;
+}
+
+Band predict_expected(const FitState& fit, const PredictOptions& options) {
+  const CovariateTable& table = fit.effects.value().table;
+  const Points at = options.at.value_or(Points());
+  if (at.curves.size() != at.times.size())
+    reject("there are {} curve names for {} times", at.curves.size(), at.times.size());
+  require_in_domain(fit, at.times, "--at");
+  const Matrix rows = table.of(options.at ? at.curves : table.variables().curves);
+  const std::span<const double> grid = options.grid.empty() ? fit.grid : options.grid;
+  Band all;
+  for (Index first = 0, end = 0; first < rows.cols(); first = end) {
+    for (++end; options.at && end < rows.cols() && at.curves[end] == at.curves[first];) ++end;
+    const Band own = expected_curve(
+        fit, rows.col(first), options.at ? std::span(at.times).subspan(first, end - first) : grid, options.derivative);
+    for (std::size_t t = 0; t < own.mean.size(); ++t) append(all, {own.mean[t], own.lower[t], own.upper[t]});
+  }
+  return all;
+}
+
 void validate_new_curves(const FitState& fit, const Curves& curves) {
   if ((curves.notes().time_format == TimeFormat::number) != (fit.data.notes().time_format == TimeFormat::number))
     reject("the new curves' times and the fit's must both be dates or both be numbers");
   require_in_domain(fit, curves);
+  if (fit.effects) (void)fit.effects->table.of(curves);
 }
 
 void require_in_domain(const FitState& fit, std::span<const double> times, std::string_view what) {

@@ -2,7 +2,7 @@
 
 #include <bfda/fit.hpp>
 
-#include "posterior/curves.hpp"
+#include "posterior/simultaneous.hpp"
 
 namespace bfda {
 
@@ -15,6 +15,14 @@ void validate_derivative(const FitState& fit, int derivative);
 void validate(const FitState& fit, const PredictOptions& options);
 void validate_new_curves(const FitState& fit, const Curves& curves);
 
+/// The fit with other bands, or with the covariates of new curves in place of its own. Throws InputError if it has
+/// covariates and the `new_curves` do not, or the other way round.
+std::shared_ptr<const FitState> changed_fit(std::shared_ptr<const FitState> fit, std::optional<Bands> bands,
+                                            const Variables* covariates, bool new_curves);
+
+/// The expected curve of each row of the covariates, on the grid or point for point.
+Band predict_expected(const FitState& fit, const PredictOptions& options);
+
 /// Fills in a band, on any threads.
 class BandWriter {
  public:
@@ -25,7 +33,7 @@ class BandWriter {
 
  private:
   Band band_;
-  double width_;
+  CurveWidths widths_;
   int derivative_;
 };
 

@@ -19,6 +19,7 @@
 #include "core/options.hpp"
 #include "io/reading/names.hpp"
 #include "io/summary_json.hpp"
+#include "io/trained_file.hpp"
 
 namespace nb = nanobind;
 
@@ -97,6 +98,7 @@ void bind_options(nb::module_& module) {
   nb::class_<F> fitting(module, "FitOptions");
   fitting.def(nb::init<>()).def_rw("threads", &F::threads).def_rw("grid_size", &F::grid_size);
   fitting.def_rw("checkpoint", &F::checkpoint).def_rw("resume", &F::resume);
+  bind_field(fitting, "bands", &F::bands);
   for_each_option([&](const char* name, auto field) { bind_field(fitting, name, field); });
 
   using S = SimulateOptions;
@@ -155,7 +157,15 @@ void bind_data(nb::module_& module) {
       .def_prop_ro("values", [](const Curves& curves) { return array(curves.values()); })
       .def_prop_ro("time_format", [](const Curves& curves) { return name_of(curves.notes().time_format); });
   nb::class_<Variables>(module, "Variables")
-      .def(nb::init<std::vector<std::string>, std::vector<std::string>, std::vector<double>>());
+      .def_ro("curves", &Variables::curves)
+      .def(nb::init<std::vector<std::string>, std::vector<std::string>, std::vector<double>,
+                    std::vector<std::string>>());
+  module.def("read_covariates", read_covariates, nb::call_guard<nb::gil_scoped_release>());
+  module.def("read_terms", read_terms, nb::call_guard<nb::gil_scoped_release>());
+  module.def("read_labels", [](const std::filesystem::path& file) {
+    Labels labels = read_labels(file);
+    return std::pair(std::move(labels.curves), std::move(labels.labels));
+  });
   module.def("make_curves", make_curves);
   module.def("read_curves", [](const std::filesystem::path& file, const ReadOptions& options) {
     return interruptible(nb::none(), [&](const Control& control) { return read_curves(file, options, control); });
@@ -171,6 +181,10 @@ void bind_data(nb::module_& module) {
     return nb::make_tuple(std::move(made.data), array(std::move(made.truth)), array(made.grid), array(made.mean),
                           array(made.covariance));
   });
+}
+
+std::optional<Bands> bands_named(const std::string& word) {
+  return word.empty() ? std::nullopt : std::optional(parse_choice<Bands>("bands", word));
 }
 
 void bind_fit(nb::module_& module) {
@@ -199,15 +213,25 @@ void bind_fit(nb::module_& module) {
              return nb::make_tuple(array(std::move(noise.sd)), array(std::move(noise.outlier)));
            })
       .def("check",
-           [](const Fit& fit, const Curves& curves) {
-             return interruptible(nb::none(), [&](const Control& control) { return fit.check(curves, control); });
+           [](const Fit& fit, const Curves& curves, const Variables& covariates) {
+             return interruptible(nb::none(),
+                                  [&](const Control& control) { return fit.check(curves, covariates, control); });
+           })
+      .def("effects",
+           [](const Fit& fit) {
+             nb::list effects;
+             for (const Effect& effect : fit.effects())
+               effects.append(nb::make_tuple(effect.term, arrays(effect.band), effect.p_value));
+             return effects;
            })
       .def("misfit_ranks", [=](const Fit& fit) { return array(computed(&Fit::misfit_ranks)(fit)); })
       .def(
           "predict",
-          [](const Fit& fit, const Curves& curves, std::vector<double> times,
-             std::optional<std::vector<std::string>> names, int derivative) {
-            PredictOptions options{.curves = &curves, .derivative = derivative};
+          [](const Fit& fit, const Curves* curves, std::vector<double> times,
+             std::optional<std::vector<std::string>> names, int derivative, const Variables* covariates,
+             const std::string& bands) {
+            PredictOptions options{
+                .curves = curves, .derivative = derivative, .covariates = covariates, .bands = bands_named(bands)};
             if (names)
               options.at = {std::move(*names), std::move(times)};
             else
@@ -215,7 +239,8 @@ void bind_fit(nb::module_& module) {
             return arrays(
                 interruptible(nb::none(), [&](const Control& control) { return fit.predict(options, control); }));
           },
-          nb::arg("curves"), nb::arg("times"), nb::arg("names").none(), nb::arg("derivative"))
+          nb::arg("curves").none(), nb::arg("times"), nb::arg("names").none(), nb::arg("derivative"),
+          nb::arg("covariates").none() = nb::none(), nb::arg("bands") = "")
       .def("save", [](const Fit& fit, const std::filesystem::path& directory, bool csv, bool report, bool mat,
                       std::vector<std::filesystem::path> protect) {
         interruptible(nb::none(), [&](const Control& control) {
@@ -234,14 +259,16 @@ void bind_fit(nb::module_& module) {
 void bind_analysis(nb::module_& module) {
   module.def(
       "fpca",
-      [](const Fit& fit, std::optional<int> count, double explained, const Curves& curves) {
+      [](const Fit& fit, std::optional<int> count, double explained, const Curves& curves, const Variables* covariates,
+         const std::string& bands) {
         Components found = interruptible(nb::none(), [&](const Control& control) {
-          return fpca(fit, {count, explained}, &curves, control);
+          return fpca(fit, {count, explained, bands_named(bands), covariates}, &curves, control);
         });
         return nb::make_tuple(arrays(found.eigenvalues), array(found.explained), arrays(found.eigenfunctions),
                               arrays(std::move(found.scores)));
       },
-      nb::arg("fit"), nb::arg("components").none(), nb::arg("explained"), nb::arg("curves"));
+      nb::arg("fit"), nb::arg("components").none(), nb::arg("explained"), nb::arg("curves"),
+      nb::arg("covariates").none(), nb::arg("bands"));
   nb::class_<Regression>(module, "Regression")
       .def_prop_ro("time_format", [](const Regression& result) { return name_of(result.time_format); })
       .def("summary", [](const Regression& result) { return summary_json(result); })
@@ -255,15 +282,17 @@ void bind_analysis(nb::module_& module) {
       .def("fitted",
            [](const Regression& result) {
              return nb::make_tuple(result.points.curves, array(result.points.times), array(result.observed),
-                                   arrays(result.fitted));
+                                   arrays(result.fitted), arrays(result.new_response));
            })
+      .def_prop_ro("trained", [](const Regression& result) { return *result.trained; })
       .def(
           "save",
           [](const Regression& result, const std::filesystem::path& directory,
              const std::vector<std::filesystem::path>& protect) { save(result, directory, protect); },
           nb::call_guard<nb::gil_scoped_release>());
   module.def("regress", [](const nb::object& response, const nb::dict& predictors, const Variables& covariates,
-                           double level, std::uint64_t seed, int threads) {
+                           double level, std::uint64_t seed, int threads, const std::string& model,
+                           const std::string& bands) {
     RegressionData data{.covariates = covariates};
     if (nb::isinstance<Curves>(response))
       data.response = nb::cast<const Curves&>(response);
@@ -276,9 +305,49 @@ void bind_analysis(nb::module_& module) {
         data.predictors.push_back({nb::cast<std::string>(name), nb::cast<const Curves&>(curves)});
     }
     return interruptible(nb::none(), [&](const Control& control) {
-      return regress(std::move(data), {level, seed, threads}, control);
+      return regress(
+          std::move(data),
+          {level, seed, threads, parse_choice<RegressionModel>("model", model), parse_choice<Bands>("bands", bands)},
+          control);
     });
   });
+}
+
+void bind_classification(nb::module_& module) {
+  nb::class_<Classification>(module, "Classification")
+      .def_ro("classes", &Classification::classes)
+      .def_ro("curves", &Classification::curves)
+      .def_prop_ro("probabilities", [](const Classification& result) { return array(result.probabilities); })
+      .def_prop_ro("trained", [](const Classification& result) { return *result.trained; })
+      .def("summary", [](const Classification& result) { return summary_json(result); })
+      .def(
+          "save",
+          [](const Classification& result, const std::filesystem::path& directory,
+             const std::vector<std::filesystem::path>& protect) { save(result, directory, protect); },
+          nb::call_guard<nb::gil_scoped_release>());
+  module.def("classify", [](const nb::object& source, std::vector<std::string> names, std::vector<std::string> labels,
+                            std::uint64_t seed, int threads) {
+    using Source = std::variant<Fit, Curves>;
+    Source curves =
+        nb::isinstance<Fit>(source) ? Source(nb::cast<const Fit&>(source)) : Source(nb::cast<const Curves&>(source));
+    return interruptible(nb::none(), [&](const Control& control) {
+      return classify(std::move(curves), {std::move(names), std::move(labels)}, {seed, threads}, control);
+    });
+  });
+  nb::class_<TrainedModel>(module, "TrainedModel")
+      .def(
+          "save",
+          [](const TrainedModel& model, const std::filesystem::path& directory) {
+            Staging staging(directory);
+            write_trained(model, staging);
+            staging.publish();
+          },
+          nb::call_guard<nb::gil_scoped_release>())
+      .def("apply", [](const TrainedModel& model, const std::vector<Curves>& predictors, const Variables& covariates) {
+        return interruptible(
+            nb::none(), [&](const Control& control) { return apply_model(model, predictors, covariates, control); });
+      });
+  module.def("load_model", load_model, nb::call_guard<nb::gil_scoped_release>());
 }
 
 }  // namespace
@@ -308,4 +377,5 @@ NB_MODULE(_core, module) {  // NOLINT(performance-unnecessary-value-param)
   bfda::bind_data(module);
   bfda::bind_fit(module);
   bfda::bind_analysis(module);
+  bfda::bind_classification(module);
 }

@@ -6,6 +6,7 @@
 #include "core/text.hpp"
 #include "io/json.hpp"
 #include "io/summary_json.hpp"
+#include "posterior/effects.hpp"
 #include "posterior/prediction.hpp"
 #include "report_assets.hpp"
 
@@ -127,6 +128,15 @@ Json component_data(const FitState& fit, const std::vector<std::size_t>& times) 
   return list;
 }
 
+Json effect_data(const FitState& fit, const std::vector<std::size_t>& times) {
+  Json list = Json::array();
+  for (const Effect& effect : summarise_effects(fit)) {
+    list.push_back(rounded(effect.band, times));
+    list.back().update({{"name", effect.term}, {"p", effect.p_value}});
+  }
+  return list;
+}
+
 Json trace_data(const FitState& fit) {
   Json list = Json::array();
   for (const Matrix& monitor : fit.trace.monitors) {
@@ -169,6 +179,7 @@ std::string fit_report(const FitState& fit, const Band& mean, const Band& covari
                {"mean", rounded(mean, times)},
                {"covariance", covariance_data(fit, covariance)},
                {"components", component_data(fit, times)},
+               {"effects", effect_data(fit, times)},
                {"traces", trace_data(fit)}},
               assets::kFitJs);
 }
@@ -192,6 +203,24 @@ std::string regression_report(const Regression& regression) {
                {"observed", rounded(regression.observed, rows)},
                {"fitted", rounded(regression.fitted.mean, rows)}},
               assets::kRegressionJs);
+}
+
+std::string classification_report(const Classification& classification) {
+  const std::size_t count = classification.classes.size();
+  const std::vector<std::size_t> times = spread(classification.grid.size(), kMostPoints);
+  Json means = Json::array();
+  for (std::size_t c = 0; c < count; ++c)
+    means.push_back(rounded(classification.means, times, c * classification.grid.size()));
+  std::vector<double> certainties;
+  for (std::size_t i = 0; i < classification.curves.size(); ++i)
+    certainties.push_back(classification.probabilities[i * count + classification.likeliest(i)]);
+  std::ranges::sort(certainties);
+  return page({{"summary", Json::parse(summary_json(classification))},
+               {"dates", classification.time_format != TimeFormat::number},
+               {"grid", rounded(classification.grid, times)},
+               {"means", means},
+               {"certainties", rounded(certainties, spread(certainties.size(), kMostPoints))}},
+              assets::kClassificationJs);
 }
 
 }  // namespace bfda

@@ -12,5 +12,6 @@ std::string fit_report(const FitState& fit, const Band& mean, const Band& covari
                        const std::vector<double>& p_values, const std::vector<std::size_t>& ranks);
 
 std::string regression_report(const Regression& regression);
+std::string classification_report(const Classification& classification);
 
 }  // namespace bfda

@@ -64,8 +64,7 @@ class Itinerary {
 
   /// Nothing for Gibbs sweeps.
   std::optional<RunState> first_state() {
-    const Population guess{to_list(Matrix(prior_.variances.cwiseSqrt().cwiseInverse().asDiagonal())),
-                           std::vector<double>(rank_), 1 / prior_.noise_variance};
+    const Population guess = first_guess(prior_);
     if (settings_.route == Stepping::stand_in || settings_.route == Stepping::hamiltonian) {
       if (!obstacle().empty()) reject("--route {} cannot be taken: {}", name_of(settings_.route), obstacle());
       std::optional<RunState> state = guided({guess}, INFINITY);

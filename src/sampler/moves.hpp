@@ -23,6 +23,12 @@ struct MovePlan {
   void tune(const std::vector<double>& accepted, const std::vector<double>& tried);
 };
 
+/// What the prior expects.
+inline Population first_guess(const SamplingPrior& prior) {
+  return {to_list(Matrix(prior.variances.cwiseSqrt().cwiseInverse().asDiagonal())),
+          std::vector<double>(prior.variances.size()), 1 / prior.noise_variance};
+}
+
 /// A start near the first guess of the prior, several posterior standard deviations apart from other chains'.
 Population start_population(const SamplingPrior& prior, const DataTotals& totals, std::uint64_t seed, int chain);
 

@@ -6,6 +6,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import covariate_process
 import known_process
 import numpy as np
 import pandas as pd
@@ -160,3 +161,37 @@ def test_known_errors_and_the_noise_are_the_command_lines():
         fit.predict(data.drop(columns="sd"))
     with pytest.raises(ValueError, match="standard deviation"):
         bfda.fit(data.assign(sd=0), columns=list(data))
+
+
+def test_covariates_give_the_command_lines_effects_and_predictions():
+    made = covariate_process.draw(1, 30, 10)
+    made.data.to_csv("data.csv", index=False)
+    made.covariates.to_csv("x.csv", index=False)
+    program.bfda("fit", "data.csv", "-o", "out", "--covariates", "x.csv", "--bands", "simultaneous")
+    for result in (
+        bfda.fit(made.data, covariates=made.covariates, bands="simultaneous"),
+        bfda.fit(made.data.merge(made.covariates), terms=["dose", "arm", "idle"], bands="simultaneous"),
+    ):
+        pd.testing.assert_frame_equal(result.effects, program.table("out/effects.csv"), check_dtype=False)
+        pd.testing.assert_frame_equal(result.tests, program.table("out/tests.csv"), check_dtype=False)
+    pd.testing.assert_frame_equal(result.predict(made.data, covariates=made.covariates), result.curves)
+    control = pd.DataFrame({"curve": ["a"], "dose": 0, "arm": "control", "idle": 0})
+    assert result.predict(covariates=control)["upper"].to_numpy() == pytest.approx(result.mean["upper"].to_numpy())
+    with pytest.raises(ValueError, match="covariates"):
+        result.predict(made.data)
+
+
+def test_the_estimators_learn_and_can_be_pickled():
+    from bfda.sklearn import Classifier, Regressor
+
+    made = covariate_process.draw(2, 90, 20)
+    rows = made.data.pivot(index="curve", columns="t", values="y").to_numpy()
+    heights = made.curves.mean(axis=1)
+    classes = np.where(heights > np.median(heights), "high", "low")
+    for estimator, target in [(Classifier(), classes), (Regressor(model="gp"), heights)]:
+        copy = pickle.loads(pickle.dumps(estimator.fit(rows[:60], target[:60])))
+        assert copy.score(rows[60:], target[60:]) > 0.8
+    result = bfda.classify(made.data, dict(enumerate(classes[:60], 1)))
+    result.save("out")
+    pd.testing.assert_frame_equal(result.classes, program.table("out/classes.csv"), check_dtype=False)
+    pd.testing.assert_frame_equal(bfda.load_model("out").predict(made.data)[60:], result.classes[60:])

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import covariate_process
 import pandas as pd
 import pytest
 from program import PROGRAM, QUICK, SHAPES, bfda, fit, table
@@ -90,3 +91,14 @@ def test_a_terminal_gets_a_bar_and_a_pipe_none(small):
     screen, terminal = pty.openpty()
     subprocess.run([PROGRAM, *command], stderr=terminal, stdout=subprocess.DEVNULL, check=True)
     assert re.search(rb"\rsample +\[", os.read(screen, 1 << 16))
+
+
+def test_effects_classes_and_processes_have_their_pictures():
+    made = covariate_process.draw(1, 30, 10)
+    made.covariates.to_csv("x.csv", index=False)
+    fit(made.data, *QUICK, "--covariates", "x.csv")
+    assert "The baseline of arm is control." in rendered("out/report.html")
+    bfda("classify", "out.csv", "--labels", "x.csv", "--label-column", "arm", "-o", "classes")
+    assert re.findall("<h2>(.*?)</h2>", rendered("classes/report.html")) == ["Confusion", "Classes", "Certainty", "Classifiers"]
+    bfda("regress", "--response", "x.csv", "--response-column", "dose", "--predictor", "out.csv", "--model", "gp", "-o", "gp")
+    assert "A Gaussian process compares" in rendered("gp/report.html")

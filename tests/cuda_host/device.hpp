@@ -9,6 +9,9 @@
 
 namespace stand_in {
 
+/// That a block may ask for: the least of any card from compute capability 8.0.
+constexpr int kSharedBytes = 99 * 1024;
+
 /// A broken contract, which a real device would punish in some undefined way.
 [[noreturn]] void violation(const char* what);
 

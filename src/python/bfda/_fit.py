@@ -29,7 +29,9 @@ from ._tables import (
     shaped,
     to_days,
 )
+from ._variables import Covariates, terms_of, variables
 
+Bands = Literal["pointwise", "simultaneous"]
 Output = Literal["csv", "report", "mat"]
 
 
@@ -127,6 +129,17 @@ class Fit:
         return frame(self.covariance_band, s=np.repeat(self.grid, len(self.grid)), t=np.tile(self.grid, len(self.grid)))
 
     @cached_property
+    def effects(self) -> pd.DataFrame:
+        """What one unit of each covariate adds to the mean: term, t, mean, lower, upper."""
+        terms = [frame(band, term=term, t=self.grid) for term, band, _ in self._native.effects()]
+        return pd.concat(terms, ignore_index=True) if terms else frame(Band(*np.empty((3, 0))), term=[], t=[])
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        """The test of each covariate for no effect at any time: term, p_value."""
+        return pd.DataFrame([(term, p) for term, _, p in self._native.effects()], columns=["term", "p_value"])
+
+    @cached_property
     def checks(self) -> pd.DataFrame:
         """How each curve fits: curve, observations, p_value, and misfit_rank, which is 1 for the most suspect."""
         counts, ranks = self._native.data.counts, self._native.misfit_ranks().astype(np.int64)
@@ -150,36 +163,50 @@ class Fit:
         at: pd.DataFrame | None = None,
         derivative: int = 0,
         columns: Sequence[Any] | None = None,
+        covariates: Covariates | None = None,
+        bands: Bands | None = None,
     ) -> pd.DataFrame:
         """Evaluates the fitted curves, or smooths new `data` without sampling again.
 
         The result has the columns curve, t, mean, lower, upper. It covers each curve on `grid` (a count or the times;
-        by default the fit's), or answers a frame `at` with the columns curve and t row for row.
+        by default the fit's), or answers a frame `at` with the columns curve and t row for row. If the fit has
+        `covariates`, new data need theirs; without data, those give each row's expected curve.
         """
-        curves = self._native.data if data is None else as_curves(data, times, columns)
-        for message in () if data is None else self._native.check(curves):
+        curves = None if data is None else as_curves(data, times, columns)
+        known = variables(covariates)
+        settings = (derivative, None if covariates is None else known, bands or "")
+        for message in () if data is None else self._native.check(curves, known):
             warnings.warn(message, stacklevel=2)
         if at is not None:
             found = find_columns(at, roles=2)
             if found is None or grid is not None:
                 raise ValueError("at must be a frame with the columns curve and t, and excludes grid")
             names, days = [str(name) for name in at[found[0]]], to_days(at[found[1]])[0]
-            return frame(self._native.predict(curves, days, names, derivative), curve=names, t=self._dated(days))
+            return frame(self._native.predict(curves, days, names, *settings), curve=names, t=self._dated(days))
         if isinstance(grid, int | np.integer):
             days = self._evenly(int(grid))
         else:
             days = self._native.grid if grid is None else to_days(grid)[0]
         if len(days) == 0:
             raise ValueError("the grid is empty")
-        band = self._native.predict(curves, days, None, derivative)
-        return frame(band, curve=np.repeat(curves.names, len(days)), t=np.tile(self._dated(days), len(curves.names)))
+        band = self._native.predict(curves, days, None, *settings)
+        names = curves.names if curves is not None else self.names if covariates is None else known.curves
+        return frame(band, curve=np.repeat(names, len(days)), t=np.tile(self._dated(days), len(names)))
 
     def fpca(
-        self, components: int | None = None, *, explained: float = 0.99, data: Data | None = None, times: Any = None
+        self,
+        components: int | None = None,
+        *,
+        explained: float = 0.99,
+        data: Data | None = None,
+        times: Any = None,
+        covariates: Covariates | None = None,
+        bands: Bands | None = None,
     ) -> Components:
         """So many principal components, or as many as explain that share. The scores are those of `data` if given."""
         curves = self._native.data if data is None else as_curves(data, times)
-        values, shares, functions, scores = core.fpca(self._native, components, explained, curves)
+        known = None if covariates is None else variables(covariates)
+        values, shares, functions, scores = core.fpca(self._native, components, explained, curves, known, bands or "")
         order = np.arange(1, len(shares) + 1)
         return Components(
             frame(values, component=order).assign(explained=shares),
@@ -253,6 +280,8 @@ def fit(
     columns: Sequence[Any] | None = None,
     noise: str | Iterable[str] = "auto",
     progress: bool | Callback | None = None,
+    covariates: Covariates | None = None,
+    terms: Sequence[str] | None = None,
     **options: Any,
 ) -> Fit:
     """Smooths the curves, and estimates their mean and covariance.
@@ -271,6 +300,8 @@ def fit(
             values' known standard deviations.
         noise: "auto", "constant", or any of "robust", "by-curve", "by-time" and "by-level".
         progress: Whether to show a bar (by default on terminals and in notebooks), or a function of phase, done, total.
+        covariates: A frame with a row per curve, named by its index or its column curve. They move the mean.
+        terms: Which of its columns to take; without `covariates`, columns of a long table.
         **options: Any other flag of `bfda fit`, with underscores: draws=1000, period=24, layout="wide".
 
     Raises:
@@ -294,6 +325,18 @@ def fit(
     for name, value in (options | {"domain": domain}).items():
         if name in conversions and value is not None:
             options[name] = conversions[name](value)
+    terms = terms.split(",") if isinstance(terms, str) else terms
+    if covariates is not None or not terms:
+        options["covariates"] = variables(covariates, terms)
+    elif isinstance(data, pd.DataFrame) and (
+        found := columns or find_columns(data.drop(columns=terms, errors="ignore"))
+    ):
+        options["covariates"], columns = terms_of(data, found[0], terms), found
+    elif isinstance(data, str | os.PathLike):
+        named = {"columns": columns and [str(name) for name in columns], "part": part}
+        options["covariates"] = core.read_terms(data, list(terms), configured(core.ReadOptions(), reading | named))
+    else:
+        raise ValueError("terms without covariates need a long table")
     settings = configured(core.FitOptions(), options)
     curves = as_curves(data, times, columns, part=part, **reading)
     with progress_callback(progress) as show:

@@ -5,14 +5,16 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ._fit import Fit
+from ._fit import Bands, Fit
+from ._model import Model, fit_or_curves, fitted_frame, paths_among
 from ._native import core
-from ._tables import Data, PathLike, as_curves, curve_strength, find_columns, frame, from_days, numbers
+from ._tables import Data, PathLike, as_curves, find_columns, frame, from_days
+from ._variables import Covariates, variables
 
 _SOURCES = (Fit, pd.DataFrame, str, os.PathLike)  # each holds a whole set of curves
 
@@ -28,31 +30,22 @@ class Regression:
             frame(band, term=name, t=from_days(times if len(times) else np.array([np.nan]), native.time_format))
             for name, times, band in native.terms()
         ]
-        self.coefficients: pd.DataFrame = pd.concat(terms, ignore_index=True)
-        curves, times, observed, band = native.fitted()
-        when = {"t": from_days(times, native.time_format)} if len(times) else {}
-        self.fitted: pd.DataFrame = frame(band, curve=curves, **when, y=observed)
+        empty = pd.DataFrame(columns=["term", "t", "mean", "lower", "upper"])
+        self.coefficients: pd.DataFrame = pd.concat(terms, ignore_index=True) if terms else empty
+        self.fitted: pd.DataFrame = fitted_frame(native)
+
+    @property
+    def model(self) -> Model:
+        """What `predict` uses. Unlike the rest, it can be pickled."""
+        return Model(self._native.trained)
+
+    def predict(self, *predictors: Data, covariates: Covariates | None = None) -> pd.DataFrame:
+        """Predicts new curves, a set for each predictor, with the columns of `fitted`."""
+        return self.model.predict(*predictors, covariates=covariates)
 
     def save(self, directory: PathLike) -> None:
         """Writes the files of `bfda regress`, all or none."""
         self._native.save(directory, self._inputs)
-
-
-def _variables(table: pd.DataFrame) -> Any:
-    named = [name for name in table.columns if curve_strength(name) > 1]
-    table = table.set_index(named[0]) if named else table
-    coded = pd.get_dummies(table, prefix_sep="=", drop_first=True, dtype=float)
-    coded.loc[table.isna().any(axis=1).to_numpy()] = np.nan
-    values = numbers(coded, "variables").ravel()
-    return core.Variables([str(name) for name in table.index], [str(name) for name in coded.columns], values)
-
-
-def _fit_or_curves(source: Any) -> Any:
-    if isinstance(source, Fit):
-        return source._native
-    return (
-        core.load(source, 0) if isinstance(source, str | os.PathLike) and Path(source).is_dir() else as_curves(source)
-    )
 
 
 def _response(source: Any) -> Any:
@@ -61,12 +54,12 @@ def _response(source: Any) -> Any:
     if isinstance(source, pd.Series) and isinstance(source.index, pd.MultiIndex):
         return as_curves(source)
     if isinstance(source, pd.Series | Mapping):
-        return _variables(pd.Series(source, dtype=float).rename("y").to_frame())
+        return variables(pd.Series(source, dtype=float).rename("y").to_frame())
     if isinstance(source, pd.DataFrame) and source.shape[1] <= 2 and find_columns(source) is None:
-        return _variables(source)
+        return variables(source)
     if not isinstance(source, _SOURCES) and np.ndim(source) == 1:
         raise ValueError("responses are matched to curves by name: give a Series or a dictionary, not a bare array")
-    curves = _fit_or_curves(source)
+    curves = fit_or_curves(source)
     return curves.data if isinstance(curves, core.Fit) else curves
 
 
@@ -79,11 +72,13 @@ def _by_term(predictors: Any) -> Mapping[str, Any]:
 def regress(
     response: Fit | Data | Mapping[Any, float],
     predictors: Fit | Data | Sequence[Fit | Data] | Mapping[str, Fit | Data] | None = None,
-    covariates: pd.DataFrame | PathLike | None = None,
+    covariates: Covariates | None = None,
     *,
     level: float = 0.95,
     seed: int = 1,
     threads: int = 0,
+    model: Literal["linear", "gp"] = "linear",
+    bands: Bands = "pointwise",
 ) -> Regression:
     """Regresses a scalar response on curves, or a functional one on their values at the same time.
 
@@ -94,21 +89,15 @@ def regress(
         level: The bands' probability.
         seed: For smoothing raw predictors.
         threads: Zero for all cores.
+        model: "gp" is a Gaussian process on the curves or their derivatives, for a scalar response.
+        bands: Of the coefficient functions.
 
     Curves are matched by name. Those without a response are predicted.
     """
     named = _by_term(predictors)
-    if covariates is None:
-        variables = core.Variables([], [], [])
-    else:
-        variables = _variables(covariates) if isinstance(covariates, pd.DataFrame) else core.read_variables(covariates)
-    terms = {str(name): _fit_or_curves(source) for name, source in named.items()}
-    inputs = [
-        Path(source).absolute()
-        for source in (response, covariates, *named.values())
-        if isinstance(source, str | os.PathLike)
-    ]
-    result = Regression(core.regress(_response(response), terms, variables, level, seed, threads), inputs)
+    terms = {str(name): fit_or_curves(source) for name, source in named.items()}
+    native = core.regress(_response(response), terms, variables(covariates), level, seed, threads, model, bands)
+    result = Regression(native, paths_among(response, covariates, *named.values()))
     for message in result.summary["warnings"]:
         warnings.warn(message, stacklevel=2)
     return result

@@ -1,17 +1,29 @@
-"""A scikit-learn transformer."""
+"""A transformer, a classifier and a regressor for scikit-learn."""
 
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, TransformerMixin
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._fit import fit
+from ._classify import classify
+from ._fit import Fit, fit
+from ._regress import regress
 from ._tables import Floats
 
 
-class Smoother(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class _OnCurves(BaseEstimator):  # type: ignore[misc]
+    """Takes a curve in each row, with NaN for gaps."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+class Smoother(TransformerMixin, _OnCurves):  # type: ignore[misc]
     """Learns a population from curves, one per row with NaN for gaps, and smooths any curves under it.
 
     Args:
@@ -41,11 +53,6 @@ class Smoother(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.method = method
         self.seed = seed
         self.options = options
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
 
     def fit(self, X: ArrayLike, y: object = None) -> "Smoother":
         """Fits the population. `y` is ignored."""
@@ -89,3 +96,77 @@ class Smoother(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         names = self.times_ if self.output == "curves" else [f"score{k + 1}" for k in range(self.n_features_out_)]
         return np.array([str(name) for name in names], dtype=object)
+
+
+class _Supervised(_OnCurves):
+    def __init__(self, times: ArrayLike | None = None, seed: int = 1, options: dict[str, Any] | None = None) -> None:
+        self.times = times
+        self.seed = seed
+        self.options = options
+
+    def _smooth(self, X: ArrayLike, y: ArrayLike) -> tuple[Fit, Any]:
+        values, targets = validate_data(self, X, y, dtype=float, ensure_all_finite="allow-nan")
+        self.times_ = np.arange(1, values.shape[1] + 1) if self.times is None else np.asarray(self.times)
+        settings: dict[str, Any] = {"seed": self.seed, "progress": False}
+        return fit(values, self.times_, **(settings | (self.options or {}))), targets
+
+    def _new_rows(self, X: ArrayLike) -> Any:
+        check_is_fitted(self)
+        values = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
+        if np.isnan(values).all(axis=1).any():
+            raise ValueError("each row needs at least one value")
+        return values
+
+
+class Classifier(ClassifierMixin, _Supervised):  # type: ignore[misc]
+    """`bfda.classify` for curves in rows, with NaN for gaps.
+
+    Args:
+        times: The columns' times; 1, 2, ... by default.
+        seed: As for `bfda.fit`.
+        options: Further arguments for `bfda.fit`.
+    """
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> "Classifier":
+        """Smooths the curves, and learns their classes."""
+        check_classification_targets(y)
+        smoothed, labels = self._smooth(X, y)
+        self.classes_, codes = np.unique(labels, return_inverse=True)
+        self.model_ = classify(smoothed, dict(enumerate(codes, 1))).model
+        return self
+
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """A column for each of `classes_`."""
+        values = self._new_rows(X)
+        table = self.model_.predict(values, times=self.times_, every_label=True)
+        return np.asarray(table["probability"]).reshape(len(values), -1)
+
+    def predict(self, X: ArrayLike) -> Any:
+        """The likeliest class of each curve."""
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+
+class Regressor(RegressorMixin, _Supervised):  # type: ignore[misc]
+    """`bfda.regress` of a number on curves in rows. `model` is "linear" or "gp", and the rest as for `Classifier`."""
+
+    def __init__(
+        self,
+        times: ArrayLike | None = None,
+        model: Literal["linear", "gp"] = "linear",
+        seed: int = 1,
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__(times, seed, options)
+        self.model = model
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> "Regressor":
+        """Smooths the curves, and regresses the response on them."""
+        smoothed, responses = self._smooth(X, y)
+        self.model_ = regress(dict(enumerate(responses, 1)), smoothed, model=self.model).model
+        return self
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """The expected response of each curve."""
+        values = self._new_rows(X)
+        return np.asarray(self.model_.predict(values, times=self.times_)["mean"])

@@ -67,10 +67,17 @@ section("Curves", `The noise has standard deviation ${number(Math.sqrt(noise.mea
   figures(400, onePlot, plot("The smooth curves together", curves.map((curve) =>
     ({ x: data.curve_grid, mean: curve.mean, weight: 1, opacity: Math.max(0.15, Math.min(0.7, 20 / curves.length)) })), { height: 300 })));
 
-section("Mean and components", `With pointwise ${level} bands. The components are the main ways in which curves differ from the mean.`,
-  plot("Mean", [{ ...data.mean, x: data.grid }], { height: 220 }),
+section("Mean and components", `With ${summary.bands} ${level} bands. The components are the main ways in which curves differ from the mean.`,
+  plot(data.effects.length > 0 ? "Mean, where every covariate is zero or at its baseline" : "Mean", [{ ...data.mean, x: data.grid }], { height: 220 }),
   figures(240, ...data.components.map((component, k) => plot(`Component ${k + 1}: ${number(100 * component.explained, 3)}% of the variance`,
     [{ ...component, x: data.grid, colour: COLOURS[k] }], { height: 170 }))));
+
+if (data.effects.length > 0) {
+  const baselines = Object.entries(summary.prior).filter(([name]) => name.startsWith("baseline of ")).map(([name, word]) => ` The ${name} is ${word}.`);
+  section("Effects", `What one unit of each covariate adds to a curve's mean, with ${summary.bands} ${level} bands. Each p-value tests for no effect at any time.${baselines.join("")}`,
+    figures(300, ...data.effects.map((effect) => plot(`${effect.name}: p = ${number(effect.p, 2)}`,
+      [{ x: extent([data.grid]), mean: [0, 0], colour: "#8895a5", weight: 1 }, { ...effect, x: data.grid }], { height: 200 }))));
+}
 
 const { t, rows } = data.covariance;
 section("Covariance", "How a curve's values at two times vary together.", figures(400, heatMap("Covariance", t, rows),

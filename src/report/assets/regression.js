@@ -4,10 +4,11 @@ const level = `${number(100 * summary.level)}%`;
 verdict(`Regression of a ${summary.model === "scalar" ? "scalar" : "functional"} response`, false,
   html("p", {}, html("strong", {}, `The model explains ${number(100 * summary.r_squared, 3)}% of the variance `),
     `in ${count(summary.curves, "curve")}, and leaves a standard deviation of ${number(Math.sqrt(summary.residual_variance), 3)}.`),
+  html("p", {}, summary.held_out_rmse === null ? "" : `A response that is held out is missed by ${number(summary.held_out_rmse, 3)}, in the root mean square.`),
   html("p", {}, summary.predicted > 0 ? `fitted.csv also predicts ${count(summary.predicted, "curve")} without a response.` : ""));
 
 const scalars = terms.filter((term) => term.t.length === 0);
-section("Coefficients", `With pointwise ${level} bands. Where a band excludes zero, the data show an effect.`,
+if (terms.length > 0) section("Coefficients", `With ${summary.bands} ${level} bands. Where a band excludes zero, the data show an effect.`,
   figures(400, ...terms.filter((term) => term.t.length > 0).map((term) => plot(term.name,
     [{ x: extent([term.t]), mean: [0, 0], colour: "#8895a5", weight: 1 }, { ...term, x: term.t }]))),
   scalars.length > 0 ? table(["Term", "Estimate", "Lower", "Upper"], scalars.map((term) => [term.name, term.mean, term.lower, term.upper])) : "");
@@ -18,6 +19,10 @@ section("Fit", "The points should scatter evenly about the line.", figures(400,
   plot("Observed response", cloud(data.observed, span), { time: "", xLabel: "fitted" }),
   plot("Residuals", cloud(data.observed.map((value, i) => value - data.fitted[i]), [0, 0]), { time: "", xLabel: "fitted" })));
 
-section("Settings", "The penalties were chosen from the data.",
-  table(["Term", "Degrees of freedom"], summary.terms.map((term) => [term.name, term.degrees_of_freedom])));
+if (summary.kind === "gp") {
+  section("Settings", `A Gaussian process compares the curves${["", "' slopes", "' second derivatives"][summary.derivative]}. That choice and the kernel come from the data.`);
+} else {
+  section("Settings", "The penalties were chosen from the data.",
+    table(["Term", "Degrees of freedom"], summary.terms.map((term) => [term.name, term.degrees_of_freedom])));
+}
 fitFigures();

@@ -1,0 +1,12 @@
+#pragma once
+
+#include <bfda/analysis.hpp>
+
+#include "analysis/features.hpp"
+
+namespace bfda {
+
+/// Throws InputError for labels that cannot be used.
+Classification classify_curves(const SmoothedPredictor& predictor, const Labels& labels, const Control& control);
+
+}  // namespace bfda

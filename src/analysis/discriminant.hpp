@@ -1,0 +1,42 @@
+// Classes as normal populations of the curves' leading scores, with the exact likelihood of each curve's points.
+#pragma once
+
+#include "analysis/features.hpp"
+
+namespace bfda {
+
+/// Which curves have which class.
+struct Training {
+  std::vector<Index> curves;
+  std::vector<Index> classes;  // of those
+  Index class_count = 0;
+};
+
+class Discriminant {
+ public:
+  /// The classes may differ in the first `size` scores.
+  Discriminant(const ScorePosteriors& posteriors, Index size);
+
+  /// The log-likelihood of each wanted curve, a row, under each class: with one covariance for all, and with one each.
+  [[nodiscard]] std::array<Matrix, 2> log_likelihoods(const Training& training, const std::vector<Index>& wanted) const;
+
+ private:
+  /// What a curve's points say of its scores c: values = rows * c + standard noise.
+  struct Evidence {
+    Matrix rows;
+    Vector values;
+  };
+  struct Law {
+    Matrix means;  // a column per class
+    std::vector<Matrix> covariances;
+  };
+
+  /// A step of expectation and maximisation, in which each class's covariance is drawn towards `centre`.
+  void improve(const Training& training, const Matrix& centre, bool shared, Law& law) const;
+  [[nodiscard]] Matrix under(const Law& law, const std::vector<Index>& wanted) const;
+
+  Index size_;
+  std::vector<Evidence> evidence_;
+};
+
+}  // namespace bfda

@@ -1,0 +1,65 @@
+#include "analysis/features.hpp"
+
+#include "posterior/population.hpp"
+#include "posterior/prediction.hpp"
+#include "prior/grids.hpp"
+#include "sampler/chart.hpp"
+
+namespace bfda {
+
+std::vector<double> fine_grid(const FitState& fit) {
+  return evenly_spaced(fit.model.domain, std::max<Index>(500, 4 * fit.model.basis.size()));
+}
+
+std::vector<Matrix> derivative_features(const SmoothedPredictor& predictor, const Control& control) {
+  const Model& model = predictor.fit->model;
+  const std::vector<double> times = evenly_spaced(model.domain, std::clamp<Index>(2 * model.basis.size(), 50, 1000));
+  const auto count = static_cast<Index>(predictor.curves->size());
+  std::vector<Matrix> features(model.basis.order() == 2 ? 1 : 3, Matrix(count, std::ssize(times)));
+  require_memory(sizeof(double) * 6.0 * static_cast<double>(features[0].size()), "the curves' features",
+                 "give fewer curves at once");
+  visit_curves(*predictor.fit, *predictor.curves, false, control, [&](const SmoothedCurve& curve) {
+    for (int order = 0; order < std::ssize(features); ++order)
+      features[order].row(static_cast<Index>(curve.index)) =
+          curve.basis->evaluate(times, curve.coefficients, order).transpose();
+  });
+  return features;
+}
+
+ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Control& control) {
+  constexpr Index kMostScores = 32;
+  const FitState& fit = *predictor.fit;
+  const Model& model = fit.model;
+  const Population typical = average(fit.populations);
+  const Matrix sampled = covariance_root(model.unit * model.loadings, typical);
+  const CurveLaw law =
+      coefficient_law(model, model.mean + sampled * as_vector(typical.mean), sampled, fit.summary.noise_variance.mean);
+  Matrix covariance = law.covariance.view();
+  if (model.remainder.fine.size() > 0) covariance.diagonal() += fit.summary.noise_variance.mean * model.remainder.fine;
+  const std::vector<double> times = evenly_spaced(model.domain, std::clamp<Index>(2 * model.basis.size(), 50, 600));
+  dense::Panel at_times;
+  among_rows(covariance, model.basis.at(times), at_times);
+  const Spectrum spectrum = decompose_symmetric(at_times.view());
+  const Index size = std::min(kMostScores, spectrum.count_above(1e-11 * spectrum.values[0]));
+  const Matrix weights =
+      spectrum.values.head(size).cwiseSqrt().cwiseInverse().asDiagonal() * spectrum.vectors.leftCols(size).transpose();
+  const Vector centre = weights * model.basis.evaluate(times, law.mean);
+  const Projection scores(fit, times, weights);
+  const std::size_t count = predictor.curves->size();
+  require_memory(sizeof(double) * 2.0 * static_cast<double>(count * size * size), "the curves' scores",
+                 "give fewer curves at once");
+  ScorePosteriors posteriors{Matrix(size, count), std::vector<Matrix>(count)};
+  visit_curves(fit, *predictor.curves, false, control, [&](const SmoothedCurve& curve) {
+    posteriors.means.col(static_cast<Index>(curve.index)) = scores.mean(curve) - centre;
+    posteriors.covariances[curve.index] = scores.covariance(curve);
+  });
+  return posteriors;
+}
+
+Matrix normalised(Matrix rows, const std::vector<Index>& standard) {
+  rows.rowwise() -= Vector(rows(standard, Eigen::all).colwise().mean()).transpose();
+  const double size = rows(standard, Eigen::all).norm() / std::sqrt(standard.size());
+  return size > 0 ? Matrix(rows / size) : rows;
+}
+
+}  // namespace bfda

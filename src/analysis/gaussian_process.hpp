@@ -1,0 +1,51 @@
+// Regression of some targets on rows of features, by a Gaussian process.
+#pragma once
+
+#include "core/dense.hpp"
+
+namespace bfda {
+
+/// The kernel is a constant, a linear part and a squared exponential. Their sizes, the range, and the weight of the
+/// trailing features have the largest marginal likelihood. All targets share them.
+class GaussianProcess {
+ public:
+  /// Beyond so many rows, an evenly spread part of them is used.
+  static constexpr Index kMostRows = 4000;
+
+  struct Prediction {
+    Matrix means;      // a column per target
+    Vector variances;  // of the expected target, over the noise variance
+  };
+
+  /// The rows should have a length of about 1. The last `trailing` features are of another kind.
+  GaussianProcess(const Matrix& rows, const Matrix& targets, Index trailing = 0);
+
+  /// Comparable between processes for the same targets.
+  [[nodiscard]] double log_evidence() const { return log_evidence_; }
+  [[nodiscard]] double noise_variance() const { return noise_variance_; }
+  [[nodiscard]] Prediction predict(const Matrix& rows) const;
+  /// Each of the given rows' targets, as the others predict it.
+  [[nodiscard]] const Matrix& held_out() const { return held_out_; }
+
+ private:
+  /// What the kernel needs of two sets of rows.
+  struct Pairs {
+    Pairs(const Matrix& left, const Matrix& right, Index trailing);
+    std::array<Matrix, 2> products, distances;  // of the leading features, and of the trailing ones
+  };
+
+  /// Over the noise variance.
+  [[nodiscard]] static Matrix kernel(const Pairs& pairs, const Vector& logs);
+  void tune(const Matrix& rows, const Matrix& targets);
+
+  Index trailing_;
+  Vector logs_, centres_;
+  Matrix rows_, weights_, held_out_;
+  Matrix inverse_;  // of the covariance's factor, transposed
+  double log_evidence_ = 0, noise_variance_ = 0;
+};
+
+/// Up to `most` evenly spread indices below `count`.
+std::vector<Index> spread_indices(Index count, Index most);
+
+}  // namespace bfda

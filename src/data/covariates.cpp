@@ -1,0 +1,102 @@
+#include "data/covariates.hpp"
+
+#include <map>
+
+#include "core/dense.hpp"
+#include "core/limits.hpp"
+#include "core/text.hpp"
+
+namespace bfda {
+namespace {
+
+/// The `column=` of an indicator's name, or nothing.
+std::string_view column_of(std::string_view name) {
+  return name.substr(0, name.find('=') + 1);
+}
+
+bool has(const std::vector<std::string>& names, const std::string& name) {
+  return std::ranges::find(names, name) != names.end();
+}
+
+/// The values under one name, which may be the table's baseline or a level that it lacks.
+std::optional<Vector> column_named(const Variables& table, const std::string& name) {
+  const auto values = as_vector(table.values).reshaped(std::ssize(table.names), std::ssize(table.curves));
+  Vector others = Vector::Zero(values.cols());
+  for (Index j = 0; j < values.rows(); ++j) {
+    if (table.names[j] == name) return Vector(values.row(j));
+    if (column_of(table.names[j]) == column_of(name)) others += values.row(j);
+  }
+  if (has(table.baselines, name)) return Vector(1 - others.array());
+  const bool has_words = std::ranges::count(table.baselines, column_of(name), column_of) > 0;
+  return has_words ? std::optional(Vector(0 * others)) : std::nullopt;
+}
+
+}  // namespace
+
+CovariateTable::CovariateTable(Variables variables) : variables_(std::move(variables)) {
+  if (variables_.values.size() != variables_.names.size() * variables_.curves.size())
+    reject("the covariates must have a value for each curve and name");
+  for (const std::string& curve : variables_.curves) {
+    if (!rows_.emplace(curve, rows_.size()).second) reject("curve {} stands twice in the covariates", in_quotes(curve));
+  }
+}
+
+Matrix CovariateTable::of(std::span<const std::string> curves) const {
+  Matrix values(terms(), std::ssize(curves));
+  std::map<std::string, std::vector<std::string>> faults;
+  for (Index i = 0; i < values.cols(); ++i) {
+    const auto row = rows_.find(curves[i]);
+    if (row == rows_.end()) faults["no row"].push_back(curves[i]);
+    for (Index j = 0; row != rows_.end() && j < terms(); ++j) {
+      values(j, i) = variables_.values[row->second * terms() + j];
+      if (!(std::abs(values(j, i)) < kMaxMagnitude))
+        faults["no value of " + in_quotes(variables_.names[j])].push_back(curves[i]);
+    }
+  }
+  if (!faults.empty())
+    reject("the covariates have {} for curve {}", faults.begin()->first, list_some(faults.begin()->second));
+  return values;
+}
+
+Matrix CovariateTable::of(const Curves& curves) const {
+  return curves.size() > 0 ? of({&curves.name(0), curves.size()}) : Matrix(terms(), 0);
+}
+
+Variables recode(const Variables& given, const Variables& fitted) {
+  const CovariateTable checked(given);
+  for (const auto* names : {&given.names, &given.baselines}) {
+    for (const std::string& name : *names) {
+      if (std::ranges::count(fitted.baselines, column_of(name), column_of) > 0 && !has(fitted.names, name) &&
+          !has(fitted.baselines, name) && (column_named(given, name).value_or(Vector()).array() > 0).any())
+        reject("the covariates have {}, a level that none of the fitted curves had", in_quotes(name));
+    }
+  }
+  Matrix values(std::ssize(fitted.names), std::ssize(given.curves));
+  for (Index j = 0; j < values.rows(); ++j) {
+    const std::optional<Vector> column = column_named(given, fitted.names[j]);
+    if (!column) reject("the covariates lack {}, which the model has", in_quotes(fitted.names[j]));
+    values.row(j) = *column;
+  }
+  return {given.curves, fitted.names, to_list(values), fitted.baselines};
+}
+
+void require_independent(const Matrix& scatter, const Vector& centres, const std::vector<std::string>& names) {
+  constexpr double kRounding = 1e-10;
+  const Vector sizes = scatter.diagonal().cwiseSqrt();
+  const Matrix correlations = scatter.cwiseQuotient(sizes * sizes.transpose());
+  for (Index j = 0; j < scatter.rows(); ++j) {
+    if (!(sizes[j] > kRounding * std::abs(centres[j])))
+      reject("covariate {} is the same for every curve: leave it out of --terms", in_quotes(names[j]));
+    if (j == 0) continue;
+    const Vector slopes = dense::Cholesky(correlations.topLeftCorner(j, j)).inverse() * correlations.col(j).head(j);
+    if (1 - slopes.dot(correlations.col(j).head(j)) > kRounding) continue;
+    std::vector<std::string> others;
+    for (Index k = 0; k < j; ++k) {
+      if (std::abs(slopes[k]) > 1e-4) others.push_back(names[k]);
+    }
+    reject("covariate {} is collinear with {}: leave one of them out of --terms", in_quotes(names[j]),
+           list_some(others));
+  }
+}
+
+}  // namespace bfda

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <bfda/curves.hpp>
+
+#include "core/numerics.hpp"
+
+namespace bfda {
+
+/// Covariates by the curves' names.
+class CovariateTable {
+ public:
+  /// Throws InputError for a table of the wrong shape, or with a curve twice.
+  explicit CovariateTable(Variables variables = {});
+
+  [[nodiscard]] const Variables& variables() const { return variables_; }
+  [[nodiscard]] Index terms() const { return std::ssize(variables_.names); }
+  /// A column for each. Throws InputError, naming the curves that have no row or lack a value.
+  [[nodiscard]] Matrix of(std::span<const std::string> curves) const;
+  [[nodiscard]] Matrix of(const Curves& curves) const;
+
+ private:
+  Variables variables_;
+  std::unordered_map<std::string, std::size_t> rows_;
+};
+
+/// The new curves' covariates under the fitted ones' names and baselines. Throws InputError for a column that is
+/// missing, and for a level that the fitted curves did not have.
+Variables recode(const Variables& given, const Variables& fitted);
+
+/// Throws InputError, naming the terms, if one is constant or a combination of others. `scatter` is centred.
+void require_independent(const Matrix& scatter, const Vector& centres, const std::vector<std::string>& names);
+
+}  // namespace bfda

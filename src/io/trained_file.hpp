@@ -1,0 +1,24 @@
+// `model.nc` and `predictor-N.nc`: what a regression or a classifier was learned from. Every version must stay
+// readable.
+#pragma once
+
+#include <bfda/analysis.hpp>
+
+#include "io/staging.hpp"
+
+namespace bfda {
+
+constexpr int kTrainedFormat = 1;
+constexpr const char* kTrainedName = "model.nc";
+
+inline std::string predictor_file(std::size_t index) {
+  return "predictor-" + std::to_string(index + 1) + ".nc";
+}
+
+/// Its predictors must be fits.
+void write_trained(const TrainedModel& model, Staging& staging);
+
+/// Leaves the predictors with their names alone. Throws InputError.
+TrainedModel read_trained(const std::filesystem::path& file);
+
+}  // namespace bfda

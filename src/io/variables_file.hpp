@@ -1,0 +1,24 @@
+// Names, covariates and their effects in a netCDF group.
+#pragma once
+
+#include "io/netcdf.hpp"
+#include "posterior/effect_state.hpp"
+
+namespace bfda {
+
+/// As the bytes `name` and the positions `name_end`.
+void write_texts(const NetcdfGroup& group, const std::string& name, const std::vector<std::string>& texts);
+std::vector<std::string> read_texts(const NetcdfGroup& group, const std::string& name);
+
+void write_variables(const NetcdfGroup& group, const Variables& variables);
+Variables read_variables(const NetcdfGroup& group);
+
+void write_effect_state(const NetcdfGroup& group, const EffectState& effects);
+EffectState read_effect_state(const NetcdfGroup& group, Index splines);
+
+/// At most, in values of 8 bytes.
+std::size_t stored_values(const std::vector<std::string>& texts);
+std::size_t stored_values(const Variables& variables);
+std::size_t stored_values(const EffectState& effects);
+
+}  // namespace bfda

@@ -1,0 +1,54 @@
+"""Covariates, as the engine takes them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._native import core
+from ._tables import PathLike, curve_strength, numbers
+
+Covariates = pd.DataFrame | PathLike
+
+
+def by_curve(table: pd.DataFrame) -> pd.DataFrame:
+    """With any column of the curves' names as its index."""
+    named = [name for name in table.columns if curve_strength(name) > 1]
+    return table.set_index(named[0]) if named else table
+
+
+def variables(source: Covariates | None, terms: Sequence[str] | None = None) -> Any:
+    """Words become indicators of all their levels but the first, in sorted order or that of their categories."""
+    if source is None:
+        return core.Variables([], [], [], [])
+    if not isinstance(source, pd.DataFrame):
+        return core.read_covariates(source, list(terms or ()), core.ReadOptions())
+    table = by_curve(source)
+    if lacking := [term for term in terms or () if term not in table.columns]:
+        raise ValueError(f"the covariates have no column {lacking[0]!r}")
+    table = table[list(terms)] if terms else table
+    words = {
+        name: column.astype("category").cat.remove_unused_categories()
+        for name, column in table.items()
+        if not pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_datetime64_any_dtype(column)
+    }
+    table = table.copy()
+    for name, column in words.items():
+        table[name] = column
+    coded = pd.get_dummies(table, prefix_sep="=", drop_first=True, dtype=float).astype(float)
+    coded.loc[table.isna().any(axis=1).to_numpy()] = np.nan
+    baselines = [f"{name}={level}" for name, column in words.items() for level in column.cat.categories[:1]]
+    names = [str(name) for name in coded.columns]
+    return core.Variables([str(name) for name in table.index], names, numbers(coded, "variables").ravel(), baselines)
+
+
+def terms_of(data: pd.DataFrame, curve: Any, terms: Sequence[str]) -> Any:
+    """From the columns of a long frame, each of which must have one value for a curve."""
+    if lacking := [term for term in terms if term not in data.columns]:
+        raise ValueError(f"the data have no column {lacking[0]!r}")
+    grouped = data.groupby(curve, observed=True)[list(terms)]
+    for term, counts in grouped.nunique().items():
+        if counts.max() > 1:
+            raise ValueError(f"{term!r} changes within curve {counts.idxmax()!r}, but must have one value for a curve")
+    return variables(grouped.first())

@@ -1,0 +1,143 @@
+"""Covariates in the model, and simultaneous bands."""
+
+import signal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from covariate_process import EFFECTS, GRID, MEAN, draw, holds
+from program import PROGRAM, QUICK, bfda, contents, fit, mpi, refusal, rms, stop_after_checkpoint, summary, table
+
+ON_GRID = ("--grid", f"0:1:{len(GRID)}")
+WITH = ("--covariates", "x.csv", *ON_GRID)
+TRUTH = np.array(list(EFFECTS.values()))
+
+
+def study(seed=1, count=60, points=41):
+    made = draw(seed, count, points)
+    made.data.to_csv("data.csv", index=False)
+    made.covariates.to_csv("x.csv", index=False)
+    return made
+
+
+def effects(folder="out"):
+    return table(f"{folder}/effects.csv")["mean"].to_numpy().reshape(-1, len(GRID))
+
+
+@pytest.mark.parametrize(("count", "points"), [(200, 41), (600, 4)])
+def test_effects_are_found_and_tested(count, points):
+    made = study(1, count, points)
+    printed = bfda("fit", "data.csv", "-o", "out", *WITH).stdout
+    tests = table("out/tests.csv")
+    assert list(tests["term"]) == list(EFFECTS)
+    assert list(tests["p_value"] < 0.01) == [True, True, False]
+    assert "'arm=control'" in printed
+    assert rms(effects() - TRUTH) < 0.15
+    assert rms(table("out/mean.csv")["mean"] - MEAN) < 0.2
+    assert table("out/covariance.csv").query("s == t")["mean"].mean() == pytest.approx(1, abs=0.2)
+    assert rms(table("out/curves.csv")["mean"] - made.curves.ravel()) < (0.2 if points > 4 else 0.65)
+    assert np.array_equal(table("out/fitted.csv")["y"], made.data["y"])
+
+
+def test_simultaneous_bands_hold_whole_functions():
+    shares = []
+    for seed in range(12):
+        made = study(seed, 40, 15)
+        fit("data.csv", *WITH, "--bands", "simultaneous", "--write", "csv")
+        shares.append([holds(table("out/curves.csv"), made.curves), holds(table("out/effects.csv"), TRUTH)])
+    assert np.mean(shares, axis=0) == pytest.approx([0.95, 0.95], abs=0.06)
+    for name, p_value in table("out/tests.csv").to_numpy():
+        assert (holds(table("out/effects.csv").query("term == @name"), 0 * GRID) == 0) == (p_value < 0.05), name
+
+
+def test_every_command_widens_its_bands():
+    made = study()
+    fit("data.csv", *QUICK, *ON_GRID)
+    made.covariates[["curve", "dose"]].to_csv("dose.csv", index=False)
+    commands = {
+        "mean.csv": ("fit", "data.csv", *QUICK, "-o", "{}"),
+        "slopes.csv": ("predict", "out", "--derivative", 1, "-o", "{}/slopes.csv"),
+        "eigenfunctions.csv": ("fpca", "out", "--components", 1, "-o", "{}"),
+        "coefficients.csv": ("regress", "--response", "dose.csv", "--predictor", "out", "-o", "{}/r"),
+    }
+    for name, command in commands.items():
+        widths = []
+        for bands in ("pointwise", "simultaneous"):
+            bfda(*(str(word).format(bands) for word in command), "--bands", bands)
+            band = table(next(Path(bands).rglob(name)))[1:]
+            widths.append((band["upper"] - band["lower"]).mean())
+        assert 1.15 < widths[1] / widths[0] < 1.9, name
+
+
+def test_an_effect_may_be_sharper_and_larger_than_anything_in_the_curves():
+    rng = np.random.default_rng(3)
+    times, treated = rng.random((200, 30)), np.arange(200) % 2
+
+    def peak(t):
+        return 20 * np.exp(-(((t - 0.5) / 0.03) ** 2))
+
+    values = rng.normal(size=(200, 1)) * (1 + times) + treated[:, None] * peak(times) + rng.normal(0, 0.3, times.shape)
+    names = np.repeat(np.arange(200), 30)
+    fit(pd.DataFrame({"curve": names, "t": times.ravel(), "y": values.ravel(), "x": treated[names]}), "--terms", "x", *ON_GRID)
+    assert np.abs(effects()[0] - peak(GRID)).max() < 1
+    assert summary("out")["noise_variance"]["mean"] == pytest.approx(0.09, rel=0.1)
+
+
+def test_terms_may_stand_in_the_data_and_units_do_not_matter():
+    made = study()
+    fit("data.csv", *WITH, *QUICK, "--terms", "arm,dose")
+    fit(made.data.merge(made.covariates.assign(dose=1000 * made.covariates["dose"] + 2000)), *ON_GRID, *QUICK, "--terms", "arm,dose", out="own")
+    assert effects("own") * [[1], [1000]] == pytest.approx(effects(), abs=0.01)
+
+
+def test_predict_takes_the_new_curves_covariates():
+    made = study()
+    fit("data.csv", *WITH, *QUICK)
+    treated = made.covariates.query("arm == 'treated'")
+    treated.assign(curve="new" + treated["curve"].astype(str)).to_csv("new-x.csv", index=False)
+    own = made.data[made.data["curve"].isin(treated["curve"])]
+    own.assign(curve="new" + own["curve"].astype(str)).to_csv("new.csv", index=False)
+    assert "--covariates" in refusal("predict", "out", "new.csv", "-o", "p.csv")
+    bfda("predict", "out", "new.csv", "--covariates", "new-x.csv", "-o", "p.csv")
+    is_treated = "curve in @treated.curve.astype('str')"
+    assert table("p.csv")["mean"].to_numpy() == pytest.approx(table("out/curves.csv").query(is_treated)["mean"].to_numpy())
+    bfda("fpca", "out", "-o", "old")
+    bfda("fpca", "out", "new.csv", "--covariates", "new-x.csv", "-o", "new")
+    assert table("new/scores.csv")["mean"].to_numpy() == pytest.approx(table("old/scores.csv").query(is_treated)["mean"].to_numpy())
+    Path("asked.csv").write_text("curve,arm,idle,dose\na,treated,0,2\n")
+    bfda("predict", "out", "--covariates", "asked.csv", "-o", "p.csv")
+    assert table("p.csv")["mean"].to_numpy() == pytest.approx(table("out/mean.csv")["mean"].to_numpy() + [2, 1, 0] @ effects())
+    Path("asked.csv").write_text("curve,arm,idle,dose\na,sham,0,2\n")
+    assert "'arm=sham'" in refusal("predict", "out", "--covariates", "asked.csv", "-o", "p.csv")
+
+
+def test_unusable_covariates_are_named():
+    made = study(count=12)
+    x = made.covariates
+    for changed, words in [
+        (x.assign(twice=2 * x["dose"] - x["idle"]), "'twice' is collinear with 'dose', 'idle'"),
+        (x.assign(site=3), "'site' is the same for every curve"),
+        (x.assign(site="north"), "'site=north'"),
+        (x.drop([4, 6]), "no row for curve '5', '7'"),
+        (x.assign(dose=x["dose"].where(x["curve"] != 3)), "no value of 'dose' for curve '3'"),
+    ]:
+        changed.to_csv("x.csv", index=False)
+        assert words in refusal("fit", "data.csv", "-o", "out", *WITH)
+    made.data.assign(x=made.data["t"]).to_csv("data.csv", index=False)
+    assert "changes within curve '1'" in refusal("fit", "data.csv", "-o", "out", "--terms", "x", "--columns", "curve,t,y")
+
+
+def test_engines_interruptions_and_ranks_change_nothing():
+    study(points=8)
+    command = ("fit", "data.csv", *WITH, "--chains", 2, "--draws", 2500, "--basis-size", 8, "--write", "csv")
+    stop_after_checkpoint([PROGRAM, *command, "-o", "out"], signal.SIGINT)
+    assert "--covariates changed" in refusal(*command, "-o", "out", "--resume", "--terms", "dose")
+    assert "Resuming" in bfda(*command, "-o", "out", "--resume", "--threads", 1).stderr
+    bfda(*command, "-o", "whole")
+    assert contents("out") == contents("whole")
+    bfda(*command, "-o", "stand-in", "--route", "hamiltonian", "--draws", 300, "--device", "reference")
+    assert effects("stand-in") == pytest.approx(effects(), abs=0.05)
+    done = mpi(2, *command, "-o", "many")
+    assert done.returncode == 0, done.stderr
+    assert effects("many") == pytest.approx(effects(), abs=1e-3)
