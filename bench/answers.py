@@ -23,7 +23,9 @@ def one_study(count: int, points: int, seed: int) -> Row:
         study.covariates.to_csv(folder / "x.csv", index=False)
         command = ("fit", folder / "data.csv", "-o", folder, *ON_GRID)
         bfda(*command, "--covariates", folder / "x.csv", "--bands", "simultaneous")
-        curves, mean, effects, tests = (pd.read_csv(folder / f"{n}.csv") for n in ("curves", "mean", "effects", "tests"))
+        curves, mean, effects, tests = (
+            pd.read_csv(folder / f"{n}.csv") for n in ("curves", "mean", "effects", "tests")
+        )
         truth = np.array(list(EFFECTS.values()))
         row = {
             "Curves": holds(curves, study.curves),
@@ -58,7 +60,9 @@ def logistic_loss(data: pd.DataFrame, labels: pd.Series, answers: pd.Series) -> 
     from sklearn.preprocessing import StandardScaler
 
     grid = np.unique(data["t"])
-    rows = pd.DataFrame({name: np.interp(grid, own["t"], own["y"]) for name, own in data.sort_values("t").groupby("curve")}).T
+    rows = pd.DataFrame(
+        {name: np.interp(grid, own["t"], own["y"]) for name, own in data.sort_values("t").groupby("curve")}
+    ).T
     rows[:] = StandardScaler().fit(rows.loc[labels.index]).transform(rows)
     search = GridSearchCV(LogisticRegression(max_iter=2000), {"C": np.logspace(-3, 3, 7)}, scoring="neg_log_loss")
     return float(log_loss(answers, search.fit(rows.loc[labels.index], labels).predict_proba(rows.loc[answers.index])))
@@ -68,10 +72,14 @@ def labelled_sets(folder: Path) -> list[Row]:
     rows: list[Row] = []
     for name, best in pd.read_csv(folder / "peers.csv").groupby("data")["accuracy"].max().items():
         data, given = folder / f"{name}.csv", folder / f"{name}.labels.csv"
-        labels, answers = (pd.read_csv(folder / f"{name}.{part}.csv", index_col=0)["label"] for part in ("labels", "answers"))
+        labels, answers = (
+            pd.read_csv(folder / f"{name}.{part}.csv", index_col=0)["label"] for part in ("labels", "answers")
+        )
         with tempfile.TemporaryDirectory() as scratch:
             usage = bfda("classify", data, "--labels", given, "-o", scratch)
-            table = pd.read_csv(Path(scratch) / "probabilities.csv").pivot(index="curve", columns="label", values="probability")
+            table = pd.read_csv(Path(scratch) / "probabilities.csv").pivot(
+                index="curve", columns="label", values="probability"
+            )
             model = summary(Path(scratch))["model"]
         rows.append(
             {
@@ -95,7 +103,17 @@ def tecator(folder: Path) -> list[Row]:
         out = Path(scratch)
         fat[:172].to_csv(out / "fat.csv", index=False)
         for model in ("linear", "gp"):
-            bfda("regress", "--response", out / "fat.csv", "--predictor", folder / "tecator.csv", "--model", model, "-o", out / model)
+            bfda(
+                "regress",
+                "--response",
+                out / "fat.csv",
+                "--predictor",
+                folder / "tecator.csv",
+                "--model",
+                model,
+                "-o",
+                out / model,
+            )
             fitted, truth = pd.read_csv(out / model / "fitted.csv")[172:], fat.iloc[172:, 1]
             covered = float(((fitted["new_lower"] <= truth) & (truth <= fitted["new_upper"])).mean())
             rows.append({"Model": model, "RMSE": rmse(fitted["mean"], truth), "Within their intervals": covered})

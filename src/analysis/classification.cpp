@@ -106,15 +106,16 @@ class Classifier {
     std::ranges::move(added, std::back_inserter(members_));
   }
 
-  /// A member's weight falls with its held-out loss, but only as the root of its likelihood, since few labels mislead.
+  /// A member's weight falls with its held-out loss, on the scale by which such sums differ by chance.
   void average(Classification& result) {
     parallel_for(members_.size(), [&](std::size_t m) { calibrate(members_[m]); });
     const double least = std::ranges::min(members_, {}, &Member::loss).loss;
+    const double chance = std::sqrt(indicators_.rows()) / 2;
     Matrix sum = blank();
     result.families = {{kFamilies[0]}, {kFamilies[1]}, {kFamilies[2]}};
     double total = 0;
     for (const Member& member : members_) {
-      const double weight = std::exp((least - member.loss) / 2);
+      const double weight = std::exp((least - member.loss) / chance);
       Classification::Family& family = result.families[member.family];
       sum += weight * member.probabilities;
       total += weight, family.weight += weight;
@@ -129,7 +130,9 @@ class Classifier {
     result.accuracy = accuracy_of(counts);
     result.log_loss = loss_of(sum(training_.curves, Eigen::all)) / counts.sum();
     const double commonest = indicators_.colwise().mean().maxCoeff();
-    if (result.accuracy < commonest + std::sqrt(commonest * (1 - commonest) / counts.sum())) {
+    constexpr double kBeyondChance = 3;  // of log-likelihood, which the best of many classifiers may gain from nothing
+    if (loss_of(indicators_.colwise().mean().replicate(indicators_.rows(), 1)) - result.log_loss * counts.sum() <
+        kBeyondChance) {
       result.warnings.push_back(fmt::format(
           "the curves say little about the labels: {:.0f}% are predicted rightly, and {:.0f}% have the commonest label",
           100 * result.accuracy, 100 * commonest));

@@ -79,7 +79,12 @@ def test_an_effect_may_be_sharper_and_larger_than_anything_in_the_curves():
 
     values = rng.normal(size=(200, 1)) * (1 + times) + treated[:, None] * peak(times) + rng.normal(0, 0.3, times.shape)
     names = np.repeat(np.arange(200), 30)
-    fit(pd.DataFrame({"curve": names, "t": times.ravel(), "y": values.ravel(), "x": treated[names]}), "--terms", "x", *ON_GRID)
+    fit(
+        pd.DataFrame({"curve": names, "t": times.ravel(), "y": values.ravel(), "x": treated[names]}),
+        "--terms",
+        "x",
+        *ON_GRID,
+    )
     assert np.abs(effects()[0] - peak(GRID)).max() < 1
     assert summary("out")["noise_variance"]["mean"] == pytest.approx(0.09, rel=0.1)
 
@@ -87,7 +92,14 @@ def test_an_effect_may_be_sharper_and_larger_than_anything_in_the_curves():
 def test_terms_may_stand_in_the_data_and_units_do_not_matter():
     made = study()
     fit("data.csv", *WITH, *QUICK, "--terms", "arm,dose")
-    fit(made.data.merge(made.covariates.assign(dose=1000 * made.covariates["dose"] + 2000)), *ON_GRID, *QUICK, "--terms", "arm,dose", out="own")
+    fit(
+        made.data.merge(made.covariates.assign(dose=1000 * made.covariates["dose"] + 2000)),
+        *ON_GRID,
+        *QUICK,
+        "--terms",
+        "arm,dose",
+        out="own",
+    )
     assert effects("own") * [[1], [1000]] == pytest.approx(effects(), abs=0.01)
 
 
@@ -101,13 +113,19 @@ def test_predict_takes_the_new_curves_covariates():
     assert "--covariates" in refusal("predict", "out", "new.csv", "-o", "p.csv")
     bfda("predict", "out", "new.csv", "--covariates", "new-x.csv", "-o", "p.csv")
     is_treated = "curve in @treated.curve.astype('str')"
-    assert table("p.csv")["mean"].to_numpy() == pytest.approx(table("out/curves.csv").query(is_treated)["mean"].to_numpy())
+    assert table("p.csv")["mean"].to_numpy() == pytest.approx(
+        table("out/curves.csv").query(is_treated)["mean"].to_numpy()
+    )
     bfda("fpca", "out", "-o", "old")
     bfda("fpca", "out", "new.csv", "--covariates", "new-x.csv", "-o", "new")
-    assert table("new/scores.csv")["mean"].to_numpy() == pytest.approx(table("old/scores.csv").query(is_treated)["mean"].to_numpy())
+    assert table("new/scores.csv")["mean"].to_numpy() == pytest.approx(
+        table("old/scores.csv").query(is_treated)["mean"].to_numpy()
+    )
     Path("asked.csv").write_text("curve,arm,idle,dose\na,treated,0,2\n")
     bfda("predict", "out", "--covariates", "asked.csv", "-o", "p.csv")
-    assert table("p.csv")["mean"].to_numpy() == pytest.approx(table("out/mean.csv")["mean"].to_numpy() + [2, 1, 0] @ effects())
+    assert table("p.csv")["mean"].to_numpy() == pytest.approx(
+        table("out/mean.csv")["mean"].to_numpy() + [2, 1, 0] @ effects()
+    )
     Path("asked.csv").write_text("curve,arm,idle,dose\na,sham,0,2\n")
     assert "'arm=sham'" in refusal("predict", "out", "--covariates", "asked.csv", "-o", "p.csv")
 
@@ -125,7 +143,9 @@ def test_unusable_covariates_are_named():
         changed.to_csv("x.csv", index=False)
         assert words in refusal("fit", "data.csv", "-o", "out", *WITH)
     made.data.assign(x=made.data["t"]).to_csv("data.csv", index=False)
-    assert "changes within curve '1'" in refusal("fit", "data.csv", "-o", "out", "--terms", "x", "--columns", "curve,t,y")
+    assert "changes within curve '1'" in refusal(
+        "fit", "data.csv", "-o", "out", "--terms", "x", "--columns", "curve,t,y"
+    )
 
 
 def test_engines_interruptions_and_ranks_change_nothing():

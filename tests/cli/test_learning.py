@@ -58,7 +58,11 @@ def test_labels_that_the_curves_know_nothing_of_get_a_warning():
     assert table("out/classes.csv")["probability"].mean() < 0.65
     assert "bfda classify" in bfda("regress", "--response", "known.csv", "--predictor", "data.csv", "-o", "out").stderr
     assert not Path("out/classes.csv").exists()
-    for rows, words in [("1,a\n2,a\n", "two classes"), ("1,a\n2,a\n3,b\n", "one of 'b'"), ("1,a\nx,b\n", "no curve for 'x'")]:
+    for rows, words in [
+        ("1,a\n2,a\n", "two classes"),
+        ("1,a\n2,a\n3,b\n", "one of 'b'"),
+        ("1,a\nx,b\n", "no curve for 'x'"),
+    ]:
         Path("known.csv").write_text("curve,label\n" + rows)
         assert words in refusal("classify", "data.csv", "--labels", "known.csv", "-o", "out")
 
@@ -66,16 +70,20 @@ def test_labels_that_the_curves_know_nothing_of_get_a_warning():
 @pytest.mark.parametrize("bent", [False, True])
 def test_a_process_follows_a_bent_response_and_linear_says_so(bent):
     rng = np.random.default_rng(3)
-    scores = rng.normal(size=(400, 3))
+    scores = rng.normal(size=(700, 3))
     curves(scores, rng)
-    response = scores[:, 0] + (scores[:, 1] ** 2 if bent else scores[:, 1]) + rng.normal(0, 0.3, 400)
-    answer(response, 120, "y")
+    response = scores[:, 0] + (scores[:, 1] ** 2 if bent else scores[:, 1]) + rng.normal(0, 0.3, 700)
+    answer(response, 250, "y")
     for model in ("linear", "gp"):
-        warned = bfda("regress", "--response", "known.csv", "--predictor", "data.csv", "--model", model, "-o", model).stderr
+        warned = bfda(
+            "regress", "--response", "known.csv", "--predictor", "data.csv", "--model", model, "-o", model
+        ).stderr
         assert ("--model gp" in warned) == (bent and model == "linear")
-        new = table(f"{model}/fitted.csv")[120:]
-        assert (rms(new["mean"] - response[120:]) < 0.45) == (model == "gp" or not bent)
-        assert ((new["new_lower"] < response[120:]) & (response[120:] < new["new_upper"])).mean() == pytest.approx(0.95, abs=0.04)
+        new = table(f"{model}/fitted.csv")[250:]
+        assert (rms(new["mean"] - response[250:]) < 0.45) == (model == "gp" or not bent)
+        assert ((new["new_lower"] < response[250:]) & (response[250:] < new["new_upper"])).mean() == pytest.approx(
+            0.95, abs=0.04
+        )
 
 
 @pytest.mark.parametrize("kind", ["linear", "gp", "concurrent", "classify"])
@@ -100,4 +108,6 @@ def test_a_saved_model_predicts_new_curves_as_it_did_the_unanswered_ones(kind):
     Path("data.csv").unlink()
     bfda("predict", "out", "new.csv", *(() if kind == "classify" else ("--covariates", "x.csv")), "-o", "p.csv")
     old = pd.read_csv("out/classes.csv" if kind == "classify" else "out/fitted.csv").query("curve > 40")
-    pd.testing.assert_frame_equal(pd.read_csv("p.csv"), old.eval("curve = curve - 40").reset_index(drop=True), atol=1e-4)
+    pd.testing.assert_frame_equal(
+        pd.read_csv("p.csv"), old.eval("curve = curve - 40").reset_index(drop=True), atol=1e-4
+    )

@@ -99,6 +99,23 @@ def test_effects_classes_and_processes_have_their_pictures():
     fit(made.data, *QUICK, "--covariates", "x.csv")
     assert "The baseline of arm is control." in rendered("out/report.html")
     bfda("classify", "out.csv", "--labels", "x.csv", "--label-column", "arm", "-o", "classes")
-    assert re.findall("<h2>(.*?)</h2>", rendered("classes/report.html")) == ["Confusion", "Classes", "Certainty", "Classifiers"]
-    bfda("regress", "--response", "x.csv", "--response-column", "dose", "--predictor", "out.csv", "--model", "gp", "-o", "gp")
+    assert re.findall("<h2>(.*?)</h2>", rendered("classes/report.html")) == [
+        "Confusion",
+        "Classes",
+        "Certainty",
+        "Classifiers",
+    ]
+    bfda(
+        "regress",
+        "--response",
+        "x.csv",
+        "--response-column",
+        "dose",
+        "--predictor",
+        "out.csv",
+        "--model",
+        "gp",
+        "-o",
+        "gp",
+    )
     assert "A Gaussian process compares" in rendered("gp/report.html")
