@@ -69,7 +69,8 @@ class HeldOutPass final : public TilePass {
 }  // namespace
 
 std::unique_ptr<PointPass> make_held_out(const GpuOptions& options, const SplineLaw& law, OwnShare share) {
-  return has_room(options, law.splines(), law.coordinates()) ? std::make_unique<HeldOutPass>(options, law, share) : nullptr;
+  return has_room(options, law.splines(), law.coordinates()) ? std::make_unique<HeldOutPass>(options, law, share)
+                                                             : nullptr;
 }
 
 }  // namespace bfda::cuda

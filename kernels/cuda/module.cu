@@ -48,7 +48,9 @@ class CudaBackend final : public Backend, public Accelerator {
   [[nodiscard]] Limits measure_limits() const override { return measure_device(options_); }
   [[nodiscard]] const Accelerator* accelerator() const override { return this; }
 
-  [[nodiscard]] bool projects(const SplineLaw& law) const override { return has_room(options_, law.splines(), law.coordinates()); }
+  [[nodiscard]] bool projects(const SplineLaw& law) const override {
+    return has_room(options_, law.splines(), law.coordinates());
+  }
   void lodge(CurveStatistics& curves, const CurvePoints& lone, const SplineLaw& law) const override {
     lodge_curves(options_, curves, lone, law);
   }

@@ -110,7 +110,7 @@ void launch(const Launch& shape, void (*kernel)(Parameters...), Arguments&&... a
   constexpr std::size_t kSharedUnasked = std::size_t{48} << 10U;
   if (shape.shared_bytes > kSharedUnasked) {
     check(cudaFuncSetAttribute(reinterpret_cast<const void*>(kernel), cudaFuncAttributeMaxDynamicSharedMemorySize,
-card_shared()),
+                               card_shared()),
           "asking for shared memory");
   }
   cudaLaunchConfig_t config{};

@@ -70,7 +70,8 @@ struct WarpSystem {
       __syncthreads();  // the last G has been read
       for (int e = threadIdx.x; e < packed_index(rank, 0); e += blockDim.x) gram[e] = chunk.gram(f, e);
       const FactorInfo info = chunk.info(f);
-      for (int k = threadIdx.x; k < rank; k += blockDim.x) gram[packed_index(rank, k)] = chunk.projection(info.first, k);
+      for (int k = threadIdx.x; k < rank; k += blockDim.x)
+        gram[packed_index(rank, k)] = chunk.projection(info.first, k);
       __syncthreads();  // G is whole
       work(f, info);
     }
@@ -84,7 +85,10 @@ struct WarpSystem {
     for (int e = team.lane; e < triangle; e += kWarp) lower.values[e] = precision[e] + r * gram[e];
     for (int member = info.first; member < info.first + info.members; ++member) {
       const Real weight = chunk.weight(member);
-      team.each(rank, [&](int k) { solved[k] = weight * precision[triangle + k] + r * (member == info.first ? gram[triangle + k] : chunk.projection(member, k)); });
+      team.each(rank, [&](int k) {
+        solved[k] = weight * precision[triangle + k] +
+                    r * (member == info.first ? gram[triangle + k] : chunk.projection(member, k));
+      });
       if (member == info.first) {
         factor(team, lower, rank, rank + 1);
       } else {

@@ -35,6 +35,9 @@ std::vector<std::string> smooth_predictors(TrainedModel& model, const Control& c
   for (Predictor& predictor : model.data.predictors) {
     if (auto* raw = std::get_if<Curves>(&predictor.curves))
       predictor.curves = smooth_predictor(std::move(*raw), functional, model.options, control);
+    if (state_of(std::get<Fit>(predictor.curves)).effects)
+      reject("the fit of {} has covariates, so its smooth curves hold what those say: give the data, or a fit without",
+             in_quotes(predictor.name));
     for (const std::string& warning : std::get<Fit>(predictor.curves).summary().warnings)
       warnings.push_back(
           model.labels.curves.empty() ? fmt::format("predictor {}: {}", in_quotes(predictor.name), warning) : warning);
@@ -189,8 +192,6 @@ std::variant<Regression, Classification> apply_model(const TrainedModel& model, 
   std::vector<std::string> warnings;
   for (std::size_t p = 0; p < all.size(); ++p) {
     const Fit& fit = std::get<Fit>(model.data.predictors[p].curves);
-    if (state_of(fit).effects)
-      reject("the fit of {} has covariates, so the model cannot be applied to new curves", in_quotes(smoothed[p].name));
     std::ranges::copy(fit.check(predictors[p], control), std::back_inserter(warnings));
     smoothed[p].curves = &(all[p] = joined(fit.data(), predictors[p]));
   }

@@ -5,6 +5,8 @@
 #include "core/dense.hpp"
 #include "core/text.hpp"
 #include "io/hdf5_lock.hpp"
+#include "io/reading/bytes.hpp"
+#include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
 
@@ -49,9 +51,24 @@ class MatWriter {
     return Mat_VarCreate(name, MAT_C_DOUBLE, MAT_T_DOUBLE, 2, shape.data(), values.data(), 0);
   }
 
-  static matvar_t* text(std::string value) {
-    std::array<std::size_t, 2> shape{1, value.size()};
-    return Mat_VarCreate(nullptr, MAT_C_CHAR, MAT_T_UTF8, 2, shape.data(), value.data(), 0);
+  /// matio copies as many characters as the shape says, so that must not count bytes. Octave misreads UTF-8 beyond
+  /// ASCII, and SciPy the pairs of UTF-16, so each text takes the encoding that most can read.
+  static matvar_t* text(std::string_view name) {
+    std::string bytes = to_utf8(name);
+    std::u16string units;
+    bool has_pairs = false;
+    for (std::size_t at = 0; at < bytes.size();) {
+      const auto lead = static_cast<unsigned char>(bytes[at++]);
+      const int length = std::countl_one(lead);
+      unsigned code = lead & (0x7FU >> length);
+      for (int k = 1; k < length; ++k) code = code << 6U | (static_cast<unsigned char>(bytes.at(at++)) & 0x3FU);
+      has_pairs = has_pairs || code > 0xFFFF;
+      units += static_cast<char16_t>(code);
+    }
+    std::array<std::size_t, 2> shape{1, units.size()};
+    if (has_pairs || units.size() == bytes.size())
+      return Mat_VarCreate(nullptr, MAT_C_CHAR, MAT_T_UTF8, 2, shape.data(), bytes.data(), 0);
+    return Mat_VarCreate(nullptr, MAT_C_CHAR, MAT_T_UTF16, 2, shape.data(), units.data(), 0);
   }
 
  private:
@@ -165,6 +182,17 @@ void write_mat_file(const FitState& fit, const Band& mean, const Band& covarianc
   }
   if (const auto* sites = find_setting<std::vector<double>>(summary, "working_grid"))
     file.add("tau", as_vector(*sites).transpose());
+  if (const std::vector<Effect> effects = summarise_effects(fit); !effects.empty()) {
+    Band all;
+    std::vector<double> p_values;
+    for (const Effect& effect : effects) {
+      for (Index t = 0; t < grid; ++t) append(all, {effect.band.mean[t], effect.band.lower[t], effect.band.upper[t]});
+      p_values.push_back(effect.p_value);
+    }
+    file.add_cells("terms", effects.size(), [&](std::size_t j) { return MatWriter::text(effects[j].term); });
+    file.add("effects", all, grid);
+    file.add("effects_p", as_vector(p_values).transpose());
+  }
   if (on_splines) add_spline_fields(fit, curves, control, file);
 }
 

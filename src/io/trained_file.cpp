@@ -1,6 +1,7 @@
 #include "io/trained_file.hpp"
 
 #include "io/fit_file.hpp"
+#include "io/staging.hpp"
 #include "io/variables_file.hpp"
 
 namespace bfda {

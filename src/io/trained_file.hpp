@@ -4,9 +4,9 @@
 
 #include <bfda/analysis.hpp>
 
-#include "io/staging.hpp"
-
 namespace bfda {
+
+class Staging;
 
 constexpr int kTrainedFormat = 1;
 constexpr const char* kTrainedName = "model.nc";

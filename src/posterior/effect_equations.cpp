@@ -4,6 +4,7 @@
 
 #include "basis/matern.hpp"
 #include "core/text.hpp"
+#include "posterior/effect_checks.hpp"
 #include "posterior/population.hpp"
 #include "posterior/simultaneous.hpp"
 #include "prior/mean_equations.hpp"
@@ -41,10 +42,36 @@ class EffectModel {
     const Matrix of_curves = law_under(typical).covariance.view();
     level_ = of_curves.diagonal().mean();
     const Spectrum spectrum = decompose_symmetric(of_curves + level_ * smooth_kernel(0.05));
-    size_ = std::min(spectrum.count_above(1e-13 * spectrum.values[0]),
-                     std::clamp(kMostUnknowns / functions_, kFewestDirections, kMostDirections));
+    const Index wanted = std::min(spectrum.count_above(1e-13 * spectrum.values[0]), kMostDirections);
+    size_ = std::min(wanted, std::max(kMostUnknowns / functions_, kFewestDirections));
+    is_coarse_ = size_ < wanted;
     directions_ = spectrum.vectors.leftCols(size_);
     of_curves_ = in_directions(of_curves);
+  }
+
+  [[nodiscard]] const Matrix& design() const { return design_; }
+  /// The directions of an effect, if the terms are so many that it has fewer than it might.
+  [[nodiscard]] std::optional<Index> coarse_size() const { return is_coarse_ ? std::optional(size_) : std::nullopt; }
+
+  /// The squared size of each curve's smooth departure from what its covariates predict. NaN if it is set aside.
+  [[nodiscard]] Vector departures(const Population& population, const Vector& mean) const {
+    CurveLaw law = law_under(population);
+    law.mean = mean;
+    const Matrix covariance = law.covariance.view();
+    Vector sizes = Vector::Constant(design_.cols(), NAN);
+    parallel_ranges(groups_.size(), 256, [&](std::size_t first, std::size_t end) {
+      PointPrecision precision(law);
+      for (const Members& group : std::span(groups_).subspan(first, end - first)) {
+        if (weighed_.view(group[0]).weight(0) == 0) continue;
+        const std::vector<BasisRow> rows = factor_group(group, noise_of(population), precision);
+        for (const std::size_t i : group) {
+          const Matrix residuals = law.residuals(rows, weighed_.view(i).values);
+          sizes[static_cast<Index>(i)] =
+              (covariance * precision.onto_splines(precision.times_columns(residuals)).col(0)).squaredNorm();
+        }
+      }
+    });
+    return sizes;
   }
 
   /// Multiply-adds in `system`, roughly.
@@ -132,6 +159,16 @@ class EffectModel {
                            noise_of(population));
   }
 
+  /// Returns the splines at the group's times.
+  std::vector<BasisRow> factor_group(const Members& group, double noise, PointPrecision& precision) const {
+    const CurveView first = weighed_.view(group[0]);
+    std::vector<BasisRow> rows = model_.basis.at(first.times);
+    precision.factor(rows, Vector::NullaryExpr(std::ssize(rows), [&](Index j) {
+                       return noise / model_.remainder.precision(rows[j], first.weight(j));
+                     }));
+    return rows;
+  }
+
   /// A group's curves share B' V^-1 B, so the sums over groups are one product.
   [[nodiscard]] EffectSystem part(const CurveLaw& law, double noise, std::span<const Members> groups) const {
     Matrix told(size_ * size_, std::ssize(groups)),
@@ -141,12 +178,8 @@ class EffectModel {
     PointPrecision precision(law);
     told.setZero();
     for (Index g = 0; g < std::ssize(groups); ++g) {
-      const CurveView first = weighed_.view(groups[g][0]);
-      if (first.weight(0) == 0) continue;  // set aside
-      const std::vector<BasisRow> rows = model_.basis.at(first.times);
-      precision.factor(rows, Vector::NullaryExpr(std::ssize(rows), [&](Index j) {
-                         return noise / model_.remainder.precision(rows[j], first.weight(j));
-                       }));
+      if (weighed_.view(groups[g][0]).weight(0) == 0) continue;  // set aside
+      const std::vector<BasisRow> rows = factor_group(groups[g], noise, precision);
       told.col(g) = dense::product(transposed, precision.information(directions_)).reshaped();
       Matrix residuals = Matrix::Zero(std::ssize(rows), functions_);
       for (const std::size_t i : groups[g]) {
@@ -205,6 +238,7 @@ class EffectModel {
   WeighedRange weighed_;
   std::vector<Members> groups_;
   Index functions_, size_ = 0;  // the latter counts the directions
+  bool is_coarse_ = false;
   Matrix design_;
   Vector units_;
   double level_ = 0;  // the curves' average variance
@@ -295,6 +329,11 @@ void draw_effects(const Curves& data, FitState& fit, EffectState& effects, const
     mean += solved.col(0) / static_cast<double>(chosen.size());
   }
   model.store(mean, draws.colwise() - mean, effects);
+  if (const std::optional<Index> size = model.coarse_size()) {
+    fit.summary.warnings.push_back(fmt::format(
+        "with so many terms, each effect has only {} degrees of freedom: test a fine one with fewer --terms", *size));
+  }
+  check_effects(model.design(), model.departures(typical, effects.estimates.col(0)), effects, fit.summary.warnings);
 }
 
 }  // namespace bfda

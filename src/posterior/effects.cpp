@@ -43,7 +43,12 @@ class Combination {
       : fit_(fit),
         directions_(effects.directions),
         estimate_(effects.estimates * weights),
-        errors_(Matrix::Zero(directions_.cols(), effects.errors.cols())) {
+        errors_(Matrix::Zero(directions_.cols(), effects.errors.cols())),
+        watched_(fit.grid) {
+    if (const SplineBasis& basis = fit.model.basis; basis.size() > 2 * std::ssize(watched_)) {
+      for (Index k = 0; k < basis.size(); ++k)
+        watched_.push_back(std::clamp(basis.centre(k), fit.grid.front(), fit.grid.back()));
+    }
     for (Index j = 0; j < weights.size(); ++j)
       errors_ += weights[j] * effects.errors.middleRows(j * errors_.rows(), errors_.rows());
   }
@@ -52,7 +57,7 @@ class Combination {
     const Vector centres = fit_.model.basis.evaluate(times, estimate_, derivative);
     const Matrix errors = errors_at(times, derivative);
     const double width =
-        fit_.is_simultaneous() ? simultaneous_width(errors_at(fit_.grid, derivative), fit_.summary.level) : 0;
+        fit_.is_simultaneous() ? simultaneous_width(errors_at(watched_, derivative), fit_.summary.level) : 0;
     Band band;
     for (Index t = 0; t < centres.size(); ++t) {
       std::vector<double> sizes = to_list(errors.row(t).cwiseAbs());
@@ -64,9 +69,9 @@ class Combination {
   }
 
   [[nodiscard]] double p_value() const {
-    const Matrix errors = errors_at(fit_.grid, 0);
+    const Matrix errors = errors_at(watched_, 0);
     const Vector scales = error_scales(errors);
-    const double largest = fit_.model.basis.evaluate(fit_.grid, estimate_).cwiseQuotient(scales).cwiseAbs().maxCoeff();
+    const double largest = fit_.model.basis.evaluate(watched_, estimate_).cwiseQuotient(scales).cwiseAbs().maxCoeff();
     const auto beyond = (largest_errors(errors).array() >= largest).count();
     return static_cast<double>(beyond + 1) / static_cast<double>(errors.cols() + 1);
   }
@@ -80,6 +85,7 @@ class Combination {
   const Matrix& directions_;
   Vector estimate_;
   Matrix errors_;
+  std::vector<double> watched_;  // the grid, and more times if a peak could hide between its own
 };
 
 }  // namespace

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 from covariate_process import EFFECTS, GRID, MEAN, draw, holds
 from program import PROGRAM, QUICK, bfda, contents, fit, mpi, refusal, rms, stop_after_checkpoint, summary, table
 
@@ -161,3 +162,34 @@ def test_engines_interruptions_and_ranks_change_nothing():
     done = mpi(2, *command, "-o", "many")
     assert done.returncode == 0, done.stderr
     assert effects("many") == pytest.approx(effects(), abs=1e-3)
+
+
+def two_groups(seed, spread=1.0, shift=0.0, count=100, few=15):
+    """Writes curves whose first few have a level of their own, and returns those of `tests.csv` and the warnings."""
+    random = np.random.default_rng(seed)
+    t, small = np.linspace(0, 1, 15), np.arange(count) < few
+    smooth = random.normal(size=(count, 3)) @ np.array([np.ones_like(t), np.cos(3 * t), np.sin(6 * t) / 2])
+    values = smooth * np.where(small, spread, 1)[:, None] + shift * np.outer(small, np.sin(6 * t))
+    frame = pd.DataFrame(values + random.normal(0, 0.2, values.shape), columns=t).rename_axis("curve")
+    frame.to_csv("data.csv")
+    pd.DataFrame({"group": np.where(small, "some", "none")}).rename_axis("curve").to_csv("x.csv")
+    bfda("fit", "data.csv", "-o", "out", "--covariates", "x.csv", "--write", "csv,mat", "--grid", 15, *QUICK)
+    return table("out/tests.csv").iloc[0], " ".join(summary("out")["warnings"])
+
+
+def test_a_small_group_that_varies_more_raises_no_false_alarms():
+    tests, warnings = zip(*(two_groups(seed, spread=2.5) for seed in range(20)), strict=True)
+    assert sum(test["p_value"] < 0.05 for test in tests) <= 3
+    assert sum("vary more than the others" in text for text in warnings) >= 15
+
+
+def test_an_effect_on_thin_ground_is_named():
+    assert "'group=some' rests on one curve" in two_groups(1, few=1)[1]
+    test, warnings = two_groups(1, shift=100, count=60, few=3)
+    assert test["p_value"] < 0.01 or "'group=some' rests on curves that were set aside" in warnings
+    assert scipy.io.loadmat("out/fit.mat")["effects_p"].item() == test["p_value"]
+
+
+def test_a_fit_with_covariates_cannot_predict_them():
+    two_groups(1)
+    assert "has covariates" in refusal("classify", "out", "--labels", "x.csv", "-o", "classes")

@@ -212,7 +212,8 @@ std::uint64_t exchange(unsigned mask, std::uint64_t value, int distance) {
 
 cudaError_t cudaFuncSetAttribute(const void* func, cudaFuncAttribute attr, int value) {
   const auto turn = stand_in::enter();
-  if (attr != cudaFuncAttributeMaxDynamicSharedMemorySize || value > stand_in::kSharedBytes) return cudaErrorInvalidValue;
+  if (attr != cudaFuncAttributeMaxDynamicSharedMemorySize || value > stand_in::kSharedBytes)
+    return cudaErrorInvalidValue;
   stand_in::granted_shared[func] = value;
   return cudaSuccess;
 }

@@ -11,6 +11,11 @@
 namespace bfda {
 namespace {
 
+/// Among words, "none" is one, and so is a minus beside a plus.
+bool lacks_word(std::string_view cell, bool signs) {
+  return is_missing(cell) && lower_case(cell) != "none" && !(signs && cell.starts_with('-'));
+}
+
 /// A table with a row per curve, as text.
 class CurveRows {
  public:
@@ -50,6 +55,7 @@ class CurveRows {
 
   void keep(const std::vector<std::string>& terms) {
     columns_.clear();
+    named_ = true;
     for (const std::string& term : terms)
       columns_.push_back(named_column(header_.names, header_.width, term, "--terms"));
   }
@@ -64,8 +70,9 @@ class CurveRows {
     if (columns_.size() != 1)
       reject("it is not clear which of {} has the labels: name it with --label-column", list_some(header_.names));
     Labels labels;
+    const bool signs = has_signs(columns_[0]);
     for (const Table::Row& row : rows_) {
-      if (is_missing(row[columns_[0]])) continue;
+      if (lacks_word(row[columns_[0]], signs)) continue;
       labels.curves.push_back(curve_name(row[curve_]));
       labels.labels.push_back(curve_name(row[columns_[0]]));
     }
@@ -91,18 +98,20 @@ class CurveRows {
     std::vector<std::vector<double>> columns;
     for (const std::size_t j : columns_) {
       const std::string title = header_.names.empty() ? fmt::format("column{}", j + 1) : header_.names[j];
-      std::vector<std::string> levels = numeric_[j] ? std::vector<std::string>(1) : levels_of(j);
+      const bool signs = has_signs(j);
+      std::vector<std::string> levels = numeric_[j] ? std::vector<std::string>(1) : levels_of(j, signs);
+      if (levels.empty() && named_) reject("the column {} is empty", header_.title(j));
       if (!numeric_[j] && !levels.empty()) {
         variables.baselines.push_back(title + "=" + to_utf8(levels[0]));
         levels.erase(levels.begin());
         // With one level, only a column of zeros can tell the curves that lack it.
-        const auto lacks = [&](const Table::Row& row) { return is_missing(row[j]); };
+        const auto lacks = [&](const Table::Row& row) { return lacks_word(row[j], signs); };
         if (levels.empty() && std::ranges::any_of(rows_, lacks)) levels.emplace_back();
       }
       for (const std::string& level : levels) {
         variables.names.push_back(numeric_[j] ? title : title + "=" + to_utf8(level));
         columns.emplace_back();
-        for (const Table::Row& row : rows_) columns.back().push_back(value(row, j, level));
+        for (const Table::Row& row : rows_) columns.back().push_back(value(row, j, level, signs));
       }
     }
     for (std::size_t i = 0; i < rows_.size(); ++i) {
@@ -139,19 +148,23 @@ class CurveRows {
     return 0;
   }
 
-  [[nodiscard]] std::vector<std::string> levels_of(std::size_t column) const {
+  [[nodiscard]] bool has_signs(std::size_t column) const {
+    return std::ranges::any_of(rows_, [&](const Table::Row& row) { return row[column].starts_with('+'); });
+  }
+
+  [[nodiscard]] std::vector<std::string> levels_of(std::size_t column, bool signs) const {
     constexpr std::size_t kMostLevels = 50;
     std::set<std::string> levels;
     for (const Table::Row& row : rows_) {
-      if (!is_missing(row[column])) levels.emplace(row[column]);
+      if (!lacks_word(row[column], signs)) levels.emplace(row[column]);
     }
     if (levels.size() > kMostLevels)
       reject("{} has more than {} different words, too many for a covariate", header_.title(column), kMostLevels);
     return {levels.begin(), levels.end()};
   }
 
-  [[nodiscard]] double value(const Table::Row& row, std::size_t column, const std::string& level) const {
-    if (!numeric_[column]) return is_missing(row[column]) ? NAN : static_cast<double>(row[column] == level);
+  [[nodiscard]] double value(const Table::Row& row, std::size_t column, const std::string& level, bool signs) const {
+    if (!numeric_[column]) return lacks_word(row[column], signs) ? NAN : static_cast<double>(row[column] == level);
     bool unused = false;
     return at_cell(row.line, column, [&] { return spellings_[column].time(row[column], unused); });
   }
@@ -159,6 +172,7 @@ class CurveRows {
   Header header_;
   std::size_t curve_;
   std::vector<std::size_t> columns_;
+  bool named_ = false;  // whether the user chose them
   std::vector<Spelling> spellings_;
   std::vector<bool> numeric_;
   std::vector<Table::Row> rows_;

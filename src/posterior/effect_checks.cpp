@@ -1,0 +1,54 @@
+#include "posterior/effect_checks.hpp"
+
+#include "core/dense.hpp"
+#include "core/processes.hpp"
+#include "core/text.hpp"
+
+namespace bfda {
+
+void check_effects(const Matrix& design, const Vector& departures, EffectState& effects,
+                   std::vector<std::string>& warnings) {
+  constexpr double kLone = 0.99, kClearly = 2.5, kMuch = 0.25;
+  Matrix gram = dense::product(design, design.transpose());
+  processes::sum({gram.data(), static_cast<std::size_t>(gram.size())});
+  // A least-squares estimate is a weighted sum of the curves, and its variance one of theirs.
+  const Matrix weights = dense::product(dense::Cholesky(gram).inverse(), design);
+  const Eigen::ArrayXd leverages = weights.cwiseProduct(design).colwise().sum();
+  const Eigen::ArrayXd aside = departures.array().isNaN().cast<double>();
+  const Eigen::ArrayXd lone = (leverages > kLone).cast<double>(), used = (1 - aside) * (1 - lone);
+  const Eigen::ArrayXd sizes = (used > 0).select(departures.array() / (1 - leverages), 0);
+  const auto total = [](const Eigen::ArrayXd& values) {
+    double sum = values.sum();
+    processes::sum({&sum, 1});
+    return sum;
+  };
+  const double count = total(used), usual = total(sizes) / count;
+  const double spread = std::sqrt(total(used * (sizes - usual).square()) / count);
+  const Index directions = effects.directions.cols();
+  for (Index j = 1; j < design.rows(); ++j) {
+    const std::string term = in_quotes(effects.table.variables().names[j - 1]);
+    Eigen::ArrayXd shares = weights.row(j).array().square();
+    shares /= total(shares);
+    if (total(shares * aside) > kMuch) {
+      warnings.push_back(fmt::format(
+          "the effect of {} rests on curves that were set aside as unlike the others, so its band and test say nothing "
+          "of those: look at them, or give --noise constant",
+          term));
+    } else if (total(shares * lone) > kMuch) {
+      warnings.push_back(fmt::format("the effect of {} rests on one curve: check its covariates for a slip", term));
+    } else {
+      shares *= used / total(shares * used);
+      const double own = total(shares * sizes);
+      if (!(own - usual > kClearly * spread * std::sqrt(total((shares - used / count).square())))) continue;
+      const double widening = std::sqrt(own / usual);
+      effects.errors.middleRows(j * directions, directions) *= widening;
+      if (own < (1 + kMuch) * usual) continue;
+      warnings.push_back(fmt::format(
+          "the curves on which the effect of {} rests vary more than the others, though the model has one covariance: "
+          "its band and test were widened {:.1f} times",
+          term, widening));
+    }
+  }
+}
+
+}  // namespace bfda
