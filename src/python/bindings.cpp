@@ -18,6 +18,7 @@
 #include "api/options.hpp"
 #include "core/options.hpp"
 #include "io/reading/names.hpp"
+#include "io/staging.hpp"
 #include "io/summary_json.hpp"
 #include "io/trained_file.hpp"
 
