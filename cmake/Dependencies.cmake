@@ -42,11 +42,11 @@ bfda_require_plain(matio matio.h matio)
 bfda_require_plain(zlib zlib.h z)
 bfda_require_plain(zip zip.h zip)
 bfda_require_plain(expat expat.h expat)
-bfda_require_plain(freexl freexl.h freexl)
+bfda_require_plain(utf8proc utf8proc.h utf8proc)
 
 add_library(bfda_dependencies INTERFACE)
 target_link_libraries(bfda_dependencies INTERFACE hwy::hwy nlohmann_json::nlohmann_json bfda::boost_math bfda::netcdf
-  bfda::nlopt bfda::matio bfda::zlib bfda::zip bfda::expat bfda::freexl ${CMAKE_DL_LIBS})
+  bfda::nlopt bfda::matio bfda::zlib bfda::zip bfda::expat bfda::utf8proc ${CMAKE_DL_LIBS})
 
 if(BFDA_MPI)
   set(MPI_CXX_SKIP_MPICXX ON)

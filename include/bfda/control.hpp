@@ -16,6 +16,8 @@ struct Progress {
 struct Control {
   std::function<void(const Progress&)> progress;
   std::stop_token stop;
+  /// Ends the sampling, and makes the fit from the draws so far. While there are too few, it is a stop.
+  std::stop_token enough;
 };
 
 }  // namespace bfda

@@ -20,6 +20,8 @@ struct DataNotes {
   TimeFormat time_format = TimeFormat::number;
   std::size_t missing = 0;  ///< points left out for lack of a value
   std::vector<std::string> warnings;
+  std::string time_unit;  ///< "day", "hour", "second" and so on; empty if the data do not say
+  bool aligned = false;   ///< whether each curve's time counts from its first point
 };
 
 /// Named curves in natural order of their names (2 before 10), each with at least one point, sorted by time.
@@ -43,6 +45,7 @@ class Curves {
   }
   [[nodiscard]] std::span<const double> sds() const { return sds_; }
   [[nodiscard]] const DataNotes& notes() const { return notes_; }
+  void warn(std::string warning) { notes_.warnings.push_back(std::move(warning)); }
 
  private:
   friend class CurvesBuilder;

@@ -10,18 +10,53 @@ enum class Layout {
   automatic,
   long_table,   ///< a row per point
   wide,         ///< a row per curve
-  wide_columns  ///< a column per curve
+  wide_columns,  ///< a column per curve
+  pairs          ///< a column of times and one of values for each curve
+};
+enum class CurveNames {
+  given,
+  rows  ///< each row of a wide table is a curve of its own, numbered from 1
+};
+enum class Alignment {
+  none,
+  start  ///< each curve's time counts from its first point
 };
 enum class DecimalMark { automatic, point, comma };
 enum class DateOrder { automatic, day_first, month_first };
 
 struct ReadOptions {
   Layout layout = Layout::automatic;
-  std::vector<std::string> columns;  ///< of a long table's curve, time and value: names, or positions from 1
+  /// Of a long table's curve, time and value: names, or positions from 1. Several that name a curve are joined by +.
+  std::vector<std::string> columns;
   DecimalMark decimal = DecimalMark::automatic;
   DateOrder date_order = DateOrder::automatic;
   std::string part;  ///< the sheet of a workbook, or the variable of a MATLAB or NumPy file
+  CurveNames curves = CurveNames::given;
+  std::size_t skip = 0;             ///< lines before the table
+  std::vector<std::string> ignore;  ///< columns
+  Alignment align = Alignment::none;
 };
+
+enum class CellKind : std::uint8_t { empty, text, number, date, duration };
+
+/// A column of a data frame. Dates are days since 1970-01-01 00:00 UTC, and durations are days.
+struct FrameColumn {
+  std::string name;
+  CellKind kind = CellKind::number;
+  std::span<const double> values;  ///< unless it is text; NaN is missing
+  /// The cells of text, which is read as in a file, or how the values are written as names.
+  std::vector<std::string> words;
+  std::span<const std::int64_t> codes;  ///< each row's position among the words; a negative one is missing
+  CellKind name_kind = CellKind::text;  ///< a heading too may be a date or a duration
+  double name_value = 0;
+};
+
+/// Reads a data frame as the same table in a file would be read.
+[[nodiscard]] Curves read_frame(std::span<const FrameColumn> frame, const ReadOptions& options = {},
+                                const Control& control = {});
+
+/// The same curves, each with its time counted from its first point. Dates become days.
+[[nodiscard]] Curves align_starts(const Curves& curves);
 
 [[nodiscard]] Curves read_curves(const std::filesystem::path& file, const ReadOptions& options = {},
                                  const Control& control = {});

@@ -4,18 +4,19 @@
 
 #include "core/dense.hpp"
 #include "core/text.hpp"
+#include "core/unicode.hpp"
 #include "posterior/population.hpp"
 #include "posterior/simultaneous.hpp"
 
 namespace bfda {
 namespace {
 
-using Places = std::unordered_map<std::string_view, std::size_t>;
+using Places = std::unordered_map<std::string, std::size_t>;
 
 Places places_of(const std::vector<std::string>& names, std::string_view what) {
   Places places;
   for (std::size_t i = 0; i < names.size(); ++i) {
-    if (!places.emplace(names[i], i).second) reject("curve {} stands twice in {}", in_quotes(names[i]), what);
+    if (!places.emplace(composed(names[i]), i).second) reject("curve {} stands twice in {}", in_quotes(names[i]), what);
   }
   return places;
 }
@@ -34,9 +35,9 @@ Subjects::Subjects(const std::vector<std::string>& responses, const std::vector<
     for (const SmoothedPredictor& predictor : predictors) {
       if (!predictor.curves->find(name)) return "no curve in predictor " + in_quotes(predictor.name);
     }
-    if (width > 0 && !described.contains(name)) return "no row in the covariates";
+    if (width > 0 && !described.contains(composed(name))) return "no row in the covariates";
     for (std::size_t c = 0; c < width; ++c) {
-      if (!std::isfinite(variables.values[described.at(name) * width + c]))
+      if (!std::isfinite(variables.values[described.at(composed(name)) * width + c]))
         return "no value of covariate " + in_quotes(variables.names[c]);
     }
     return {};
@@ -49,7 +50,10 @@ Subjects::Subjects(const std::vector<std::string>& responses, const std::vector<
 
   std::vector<std::string> candidates = predictors.empty() ? variables.curves : std::vector<std::string>();
   for (const SmoothedPredictor& predictor : predictors) {
-    for (std::size_t i = 0; i < predictor.curves->size(); ++i) candidates.push_back(predictor.curves->name(i));
+    for (std::size_t i = 0; i < predictor.curves->size(); ++i) {
+      const std::string& name = predictor.curves->name(i);
+      if (&predictor == predictors.data() || !predictors[0].curves->find(name)) candidates.push_back(name);
+    }
     of_curve.emplace_back(predictor.curves->size(), -1);
   }
   if (!std::is_sorted(candidates.begin(), candidates.end(), natural_less))
@@ -64,12 +68,12 @@ Subjects::Subjects(const std::vector<std::string>& responses, const std::vector<
 
   covariates.resize(std::ssize(names), static_cast<Index>(width));
   for (Index i = 0; i < std::ssize(names); ++i) {
-    const auto place = responding.find(names[i]);
+    const auto place = responding.find(composed(names[i]));
     response.push_back(place != responding.end() ? std::optional(place->second) : std::nullopt);
     if (response.back()) trained.push_back(i);
     for (std::size_t p = 0; p < predictors.size(); ++p) of_curve[p][*predictors[p].curves->find(names[i])] = i;
     if (width > 0)
-      covariates.row(i) = as_vector(std::span(variables.values).subspan(described.at(names[i]) * width, width));
+      covariates.row(i) = as_vector(std::span(variables.values).subspan(described.at(composed(names[i])) * width, width));
   }
   const std::size_t needed = 3 + 2 * predictors.size() + width;
   if (trained.size() < needed)

@@ -165,7 +165,7 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   write_fit_file(*state_, staging, "fit.nc");
   seconds.write += watch.lap();
   state_->processor->add_warning(written.warnings);
-  staging.write("summary.json", summary_json(written, data().notes().time_format));
+  staging.write("summary.json", summary_json(written, data().notes()));
   check_stop(control);
   std::error_code missing;
   const bool replaces_fit = std::filesystem::exists(directory / "fit.nc", missing);

@@ -70,12 +70,20 @@ class Flags {
 
   void reading(ReadOptions& options) {
     section("Reading tables");
-    choice("--layout", options.layout, "A row per point, a row per curve, or a column per curve");
+    choice("--layout", options.layout, "A row per point, or for each curve a row, a column or a pair of columns");
     app_.add_option_function<std::string>(
             "--columns", [&options](const std::string& text) { options.columns = split(text, ','); },
-            "The columns of a long table: names, or positions from 1. SD holds known errors")
+            "The columns of a long table: names, or positions from 1. CURVE may be ID+TRIAL, and SD holds known errors")
         ->type_name("CURVE,T,Y[,SD]")
         ->group(section_);
+    app_.add_option_function<std::string>(
+            "--ignore", [&options](const std::string& text) { options.ignore = split(text, ','); },
+            "Columns to leave out: names, or positions from 1")
+        ->type_name("COLUMNS")
+        ->group(section_);
+    choice("--curves", options.curves, "With rows, each row is a curve of its own, whatever its name");
+    add("--skip", options.skip, "N", "Lines to pass over before the table");
+    choice("--align", options.align, "With start, each curve's time counts from its first point");
     choice("--decimal", options.decimal, "The decimal mark");
     choice("--date-order", options.date_order, "Whether 01/02/2024 has the day or the month first");
     add("--sheet,--variable", options.part, "NAME",

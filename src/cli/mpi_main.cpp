@@ -106,7 +106,8 @@ Curves read_shard(const std::string& file, const ReadOptions& options, const Con
   DataNotes notes = scan([&](std::string_view curve, auto... points) {
     if (first && !natural_less(curve, *first) && (!end || natural_less(curve, *end))) builder.add(curve, points...);
   });
-  return builder.build(std::move(notes));
+  Curves curves = builder.build(std::move(notes));
+  return options.align == Alignment::start ? align_starts(curves) : std::move(curves);
 }
 
 /// All processes repeat the population step, so they must round alike.

@@ -6,7 +6,7 @@
 #include "cli/arguments.hpp"
 #include "core/limits.hpp"
 #include "core/numerics.hpp"
-#include "io/reading/cells.hpp"
+#include "io/reading/spelling.hpp"
 
 namespace bfda::cli {
 namespace {

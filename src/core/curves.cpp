@@ -8,6 +8,7 @@
 #include "common/parallel.hpp"
 #include "core/limits.hpp"
 #include "core/text.hpp"
+#include "core/unicode.hpp"
 
 namespace bfda {
 namespace {
@@ -28,9 +29,15 @@ void sort_points(std::span<double> times, std::span<double> values, double* sds)
 }  // namespace
 
 std::optional<std::size_t> Curves::find(std::string_view name) const {
-  const auto found = std::lower_bound(names_.begin(), names_.end(), name, natural_less);
-  if (found == names_.end() || *found != name) return std::nullopt;
-  return found - names_.begin();
+  const auto spelled = [&](std::string_view text) -> std::optional<std::size_t> {
+    const auto found = std::lower_bound(names_.begin(), names_.end(), text, natural_less);
+    if (found == names_.end() || *found != text) return std::nullopt;
+    return found - names_.begin();
+  };
+  std::optional<std::size_t> found = spelled(name);
+  if (found || is_ascii(name)) return found;
+  found = spelled(composed(name));
+  return found ? found : spelled(decomposed(name));
 }
 
 std::uint32_t CurvesBuilder::index_of(std::string_view curve) {

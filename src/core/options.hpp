@@ -45,7 +45,13 @@ inline constexpr std::array kWords<PilotMethod>{"pace", "css"};
 template <>
 inline constexpr std::array kWords<TimeFormat>{"number", "date", "date-time"};
 template <>
-inline constexpr std::array kWords<Layout>{"auto", "long", "wide", "wide-columns"};
+inline constexpr std::array kWords<Layout>{"auto", "long", "wide", "wide-columns", "pairs"};
+template <>
+inline constexpr std::array kWords<CurveNames>{"named", "rows"};
+template <>
+inline constexpr std::array kWords<Alignment>{"none", "start"};
+template <>
+inline constexpr std::array kWords<CellKind>{"empty", "text", "number", "date", "duration"};
 template <>
 inline constexpr std::array kWords<DecimalMark>{"auto", "point", "comma"};
 template <>

@@ -25,6 +25,13 @@ inline std::string empty_curves_warning(const std::vector<std::string>& names) {
   return "left out for having no valid point: curve " + list_some(names);
 }
 
+constexpr const char* kUnstatedUnit = "as given";
+
+inline std::string time_unit_of(const DataNotes& notes) {
+  if (notes.time_format != TimeFormat::number) return "day";
+  return notes.time_unit.empty() ? kUnstatedUnit : notes.time_unit;
+}
+
 /// A total order in which runs of digits compare as numbers.
 bool natural_less(std::string_view a, std::string_view b);
 

@@ -5,6 +5,7 @@
 #include "core/dense.hpp"
 #include "core/limits.hpp"
 #include "core/text.hpp"
+#include "core/unicode.hpp"
 
 namespace bfda {
 namespace {
@@ -37,7 +38,7 @@ CovariateTable::CovariateTable(Variables variables) : variables_(std::move(varia
   if (variables_.values.size() != variables_.names.size() * variables_.curves.size())
     reject("the covariates must have a value for each curve and name");
   for (const std::string& curve : variables_.curves) {
-    if (!rows_.emplace(curve, rows_.size()).second) reject("curve {} stands twice in the covariates", in_quotes(curve));
+    if (!rows_.emplace(composed(curve), rows_.size()).second) reject("curve {} stands twice in the covariates", in_quotes(curve));
   }
 }
 
@@ -45,7 +46,7 @@ Matrix CovariateTable::of(std::span<const std::string> curves) const {
   Matrix values(terms(), std::ssize(curves));
   std::map<std::string, std::vector<std::string>> faults;
   for (Index i = 0; i < values.cols(); ++i) {
-    const auto row = rows_.find(curves[i]);
+    const auto row = rows_.find(composed(curves[i]));
     if (row == rows_.end()) faults["no row"].push_back(curves[i]);
     for (Index j = 0; row != rows_.end() && j < terms(); ++j) {
       values(j, i) = variables_.values[row->second * terms() + j];

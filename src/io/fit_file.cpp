@@ -202,7 +202,7 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
   if (processes::leads()) {
     Summary summary = fit.summary;
     summary.seconds = {};  // equal runs give equal bytes
-    const std::string json = summary_json(summary, fit.data.notes().time_format);
+    const std::string json = summary_json(summary, fit.data.notes());
     const std::size_t draws = summary.diagnostics.size() * summary.chains * summary.draws;
     const std::size_t values = (has_sds ? 3 : 2) * (summary.observations + summary.curves + draws) +
                                (index.names.size() + json.size()) / 8 + stored_values(fit.model) +
@@ -210,6 +210,7 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
                                fit.populations.size() * (packed_size(fit.model.rank()) + 2);
     const NetcdfGroup root = file.emplace(staging, name, static_cast<double>(values)).root();
     write_version(root, kKind, kFitFormat);
+    root.set("time_unit", time_unit_of(fit.data.notes()));
     const NetcdfGroup settings = root.add_group("settings");
     settings.put("summary", {{"summary_byte", json.size()}}, json.data());
     settings.put("domain", std::array{fit.model.domain.from, fit.model.domain.to});

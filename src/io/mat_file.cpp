@@ -5,7 +5,7 @@
 #include "core/dense.hpp"
 #include "core/text.hpp"
 #include "io/hdf5_lock.hpp"
-#include "io/reading/bytes.hpp"
+#include "core/unicode.hpp"
 #include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
@@ -54,17 +54,11 @@ class MatWriter {
   /// matio copies as many characters as the shape says, so that must not count bytes. Octave misreads UTF-8 beyond
   /// ASCII, and SciPy the pairs of UTF-16, so each text takes the encoding that most can read.
   static matvar_t* text(std::string_view name) {
-    std::string bytes = to_utf8(name);
-    std::u16string units;
-    bool has_pairs = false;
-    for (std::size_t at = 0; at < bytes.size();) {
-      const auto lead = static_cast<unsigned char>(bytes[at++]);
-      const int length = std::countl_one(lead);
-      unsigned code = lead & (0x7FU >> length);
-      for (int k = 1; k < length; ++k) code = code << 6U | (static_cast<unsigned char>(bytes.at(at++)) & 0x3FU);
-      has_pairs = has_pairs || code > 0xFFFF;
-      units += static_cast<char16_t>(code);
-    }
+    const std::u32string characters = characters_of(name);
+    std::string bytes;
+    for (const char32_t code : characters) append_character(bytes, code);
+    std::u16string units(characters.begin(), characters.end());
+    const bool has_pairs = std::ranges::any_of(characters, [](char32_t code) { return code > 0xFFFF; });
     std::array<std::size_t, 2> shape{1, units.size()};
     if (has_pairs || units.size() == bytes.size())
       return Mat_VarCreate(nullptr, MAT_C_CHAR, MAT_T_UTF8, 2, shape.data(), bytes.data(), 0);

@@ -44,11 +44,13 @@ Setting read_setting(const std::string& name, const Json& value) {
 
 }  // namespace
 
-std::string summary_json(const Summary& summary, TimeFormat format) {
+std::string summary_json(const Summary& summary, const DataNotes& notes) {
   Json json;
   plain_fields(summary, [&](const char* name, const auto& value) { json[name] = value; });
 
-  json["time_format"] = name_of(format);
+  json["time_format"] = name_of(notes.time_format);
+  json["time_unit"] = time_unit_of(notes);
+  json["aligned"] = notes.aligned;
   json["noise_variance"] = summary.noise_variance;
   json["scale"] = summary.scale;
   Json rows = Json::array();
@@ -136,9 +138,12 @@ std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
   for (const auto& entry : checks.items())
     summary.checks.push_back({entry.key(), entry.value().at("value"), entry.value().at("passed")});
   for (const auto& entry : json.at("prior").items()) summary.prior.push_back(read_setting(entry.key(), entry.value()));
-  return {
-      summary,
-      {{}, parse_choice<TimeFormat>("time_format", json.at("time_format").get<std::string>()), json.at("missing"), {}}};
+  const std::string unit = json.value("time_unit", kUnstatedUnit);
+  return {summary,
+          {.time_format = parse_choice<TimeFormat>("time_format", json.at("time_format").get<std::string>()),
+           .missing = json.at("missing"),
+           .time_unit = unit == kUnstatedUnit ? "" : unit,
+           .aligned = json.value("aligned", false)}};
 } catch (const Json::exception& error) {
   reject("its summary cannot be read ({})", error.what());
 }

@@ -5,7 +5,7 @@
 namespace bfda {
 
 /// The text of `summary.json`. Throws Error if a number is not finite.
-std::string summary_json(const Summary& summary, TimeFormat format);
+std::string summary_json(const Summary& summary, const DataNotes& notes);
 std::string summary_json(const Regression& regression);
 std::string summary_json(const Classification& classification);
 

@@ -1,19 +1,6 @@
 // bfda._core: the public C++ interface as it is. The package around it does the conversions that users expect.
-#include <nanobind/nanobind.h>
-#include <nanobind/ndarray.h>
-#include <nanobind/stl/array.h>
-#include <nanobind/stl/filesystem.h>
-#include <nanobind/stl/optional.h>
-#include <nanobind/stl/pair.h>
-#include <nanobind/stl/string.h>
-#include <nanobind/stl/string_view.h>
-#include <nanobind/stl/tuple.h>
-#include <nanobind/stl/variant.h>
-#include <nanobind/stl/vector.h>
-
-#include <bfda/bfda.hpp>
-#include <future>
-#include <mutex>
+#include <omp.h>
+#include <pthread.h>
 
 #include "api/options.hpp"
 #include "core/options.hpp"
@@ -21,74 +8,10 @@
 #include "io/staging.hpp"
 #include "io/summary_json.hpp"
 #include "io/trained_file.hpp"
-
-namespace nb = nanobind;
+#include "python/conversions.hpp"
 
 namespace bfda {
 namespace {
-
-using Doubles = nb::ndarray<const double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
-using Integers = nb::ndarray<const std::int64_t, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
-
-template <class T>
-nb::object array(std::vector<T> values) {
-  auto* held = new std::vector<T>(std::move(values));
-  const nb::capsule owner(held, [](void* pointer) noexcept { delete static_cast<std::vector<T>*>(pointer); });
-  return nb::cast(nb::ndarray<nb::numpy, T, nb::ndim<1>>(held->data(), {held->size()}, owner));
-}
-
-nb::object array(std::span<const double> values) {
-  return array(std::vector(values.begin(), values.end()));
-}
-
-nb::tuple arrays(Band band) {
-  return nb::make_tuple(array(std::move(band.mean)), array(std::move(band.lower)), array(std::move(band.upper)));
-}
-
-/// Runs `work` on a thread of its own without the GIL, while this one handles signals and shows the progress.
-template <class Work>
-auto interruptible(const nb::object& show, const Work& work) {
-  const std::stop_source stop;
-  std::mutex mutex;
-  std::optional<std::tuple<std::string, double, double>> latest;
-  const Control control{[&](const Progress& progress) {
-                          const std::lock_guard lock(mutex);
-                          latest.emplace(progress.phase, progress.done, progress.total);
-                        },
-                        stop.get_token()};
-  auto result = std::async(std::launch::async, [&] { return work(control); });
-  const auto finished_within = [&](std::chrono::milliseconds patience) {
-    const nb::gil_scoped_release released;
-    return result.wait_for(patience) == std::future_status::ready;
-  };
-  try {
-    while (!finished_within(std::chrono::milliseconds(50))) {
-      if (PyErr_CheckSignals() != 0) throw nb::python_error();
-      std::unique_lock lock(mutex);
-      const auto progress = std::exchange(latest, std::nullopt);
-      lock.unlock();
-      if (progress && !show.is_none()) std::apply(show, *progress);
-    }
-  } catch (...) {
-    stop.request_stop();
-    while (!finished_within(std::chrono::seconds(1))) {
-    }
-    throw;
-  }
-  return result.get();
-}
-
-/// Python sets an enumeration by its word.
-template <class Owner, class Value>
-void bind_field(nb::class_<Owner>& type, const char* name, Value Owner::*field) {
-  if constexpr (std::is_enum_v<Value>) {
-    type.def_prop_rw(
-        name, [field](const Owner& owner) { return name_of(owner.*field); },
-        [field, name](Owner& owner, const std::string& word) { owner.*field = parse_choice<Value>(name, word); });
-  } else {
-    type.def_rw(name, field);
-  }
-}
 
 void bind_options(nb::module_& module) {
   nb::class_<Interval>(module, "Interval").def(nb::init<double, double>());
@@ -118,70 +41,6 @@ void bind_options(nb::module_& module) {
       .def_rw("grid", &S::grid)
       .def_rw("seed", &S::seed);
   bind_field(simulating, "design", &S::design);
-
-  nb::class_<ReadOptions> reading(module, "ReadOptions");
-  reading.def(nb::init<>()).def_rw("columns", &ReadOptions::columns).def_rw("part", &ReadOptions::part);
-  bind_field(reading, "layout", &ReadOptions::layout);
-  bind_field(reading, "decimal", &ReadOptions::decimal);
-  bind_field(reading, "date_order", &ReadOptions::date_order);
-}
-
-Curves make_curves(const std::vector<std::string>& names, const Integers& codes, const Doubles& times,
-                   const Doubles& values, const Doubles& sds, const std::string& format) {
-  if (codes.size() != times.size() || codes.size() != values.size() || (sds.size() > 0 && codes.size() != sds.size()))
-    throw InputError("the curves, times and values differ in length");
-  const nb::gil_scoped_release released;
-  CurvesBuilder builder;
-  for (const std::string& name : names) builder.add(name, {}, std::span<const double>());
-  for (std::size_t j = 0; j < codes.size(); ++j) {
-    const std::span<const double> sd = sds.size() > 0 ? std::span(sds.data() + j, 1) : std::span<const double>();
-    builder.add(names.at(codes.data()[j]), {times.data() + j, 1}, {values.data() + j, 1}, sd);
-  }
-  return builder.build({.time_format = parse_choice<TimeFormat>("time format", format)});
-}
-
-void bind_data(nb::module_& module) {
-  nb::class_<Curves>(module, "Curves")
-      .def_prop_ro("names",
-                   [](const Curves& curves) {
-                     std::vector<std::string> names;
-                     for (std::size_t i = 0; i < curves.size(); ++i) names.push_back(curves.name(i));
-                     return names;
-                   })
-      .def_prop_ro("counts",
-                   [](const Curves& curves) {
-                     std::vector<std::int64_t> counts;
-                     for (std::size_t i = 0; i < curves.size(); ++i) counts.push_back(std::ssize(curves.times(i)));
-                     return array(std::move(counts));
-                   })
-      .def_prop_ro("times", [](const Curves& curves) { return array(curves.times()); })
-      .def_prop_ro("values", [](const Curves& curves) { return array(curves.values()); })
-      .def_prop_ro("time_format", [](const Curves& curves) { return name_of(curves.notes().time_format); });
-  nb::class_<Variables>(module, "Variables")
-      .def_ro("curves", &Variables::curves)
-      .def(nb::init<std::vector<std::string>, std::vector<std::string>, std::vector<double>,
-                    std::vector<std::string>>());
-  module.def("read_covariates", read_covariates, nb::call_guard<nb::gil_scoped_release>());
-  module.def("read_terms", read_terms, nb::call_guard<nb::gil_scoped_release>());
-  module.def("read_labels", [](const std::filesystem::path& file) {
-    Labels labels = read_labels(file);
-    return std::pair(std::move(labels.curves), std::move(labels.labels));
-  });
-  module.def("make_curves", make_curves);
-  module.def("read_curves", [](const std::filesystem::path& file, const ReadOptions& options) {
-    return interruptible(nb::none(), [&](const Control& control) { return read_curves(file, options, control); });
-  });
-  module.def(
-      "read_response", [](const std::filesystem::path& file) { return read_response(file); },
-      nb::call_guard<nb::gil_scoped_release>());
-  module.def(
-      "read_variables", [](const std::filesystem::path& file) { return read_variables(file); },
-      nb::call_guard<nb::gil_scoped_release>());
-  module.def("simulate", [](const SimulateOptions& options) {
-    Simulation made = interruptible(nb::none(), [&](const Control& /*control*/) { return simulate(options); });
-    return nb::make_tuple(std::move(made.data), array(std::move(made.truth)), array(made.grid), array(made.mean),
-                          array(made.covariance));
-  });
 }
 
 std::optional<Bands> bands_named(const std::string& word) {
@@ -199,7 +58,7 @@ void bind_fit(nb::module_& module) {
       .def_prop_ro("grid", [](const Fit& fit) { return array(fit.grid()); })
       .def_prop_ro("domain", [](const Fit& fit) { return std::pair(fit.domain().from, fit.domain().to); })
       .def_prop_ro("monitored_times", [](const Fit& fit) { return array(fit.monitored_times()); })
-      .def("summary", [](const Fit& fit) { return summary_json(fit.summary(), fit.data().notes().time_format); })
+      .def("summary", [](const Fit& fit) { return summary_json(fit.summary(), fit.data().notes()); })
       .def("draws", &Fit::draws)
       .def("mean",
            [](const Fit& fit) {
@@ -252,7 +111,14 @@ void bind_fit(nb::module_& module) {
   module.def(
       "fit",
       [](const Curves& data, const FitOptions& options, const nb::object& show) {
-        return interruptible(show, [&](const Control& control) { return fit(data, options, control); });
+        bool cut_short = false;
+        std::optional<Fit> result;
+        try {
+          result = interruptible(show, [&](const Control& control) { return fit(data, options, control); }, &cut_short);
+        } catch (const Interrupted&) {
+          if (!cut_short) throw;
+        }
+        return std::pair(std::move(result), cut_short);
       },
       nb::arg("data"), nb::arg("options"), nb::arg("show").none());
 }

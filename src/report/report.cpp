@@ -169,7 +169,7 @@ std::string fit_report(const FitState& fit, const Band& mean, const Band& covari
   });
   const std::vector<std::size_t> times = spread(fit.grid.size(), kMostPoints);
   const TimeFormat format = fit.data.notes().time_format;
-  return page({{"summary", Json::parse(summary_json(summary, format))},
+  return page({{"summary", Json::parse(summary_json(summary, fit.data.notes()))},
                {"dates", format != TimeFormat::number},
                {"poor", poor},
                {"poor_below", kPoorFit},

@@ -97,7 +97,7 @@ class Itinerary {
     brief.chains = 2;
     const SamplingJob job = gibbs_job(brief, {kDraws, 3 * kTuningPeriod, 1});
     const auto watch = [&](const RunState& /*state*/) {
-      if (processes::total(control_.stop.stop_requested()) > 0) throw Interrupted("interrupted");
+      if (processes::total(control_.stop.stop_requested() || control_.enough.stop_requested()) > 0) throw Interrupted("interrupted");
     };
     return run_chains(processor_, job, begin_run(job), {watch}).kept;
   }
@@ -149,7 +149,7 @@ class Itinerary {
     const PrecisionChoice precision{state.mixed, guide.precision_reason};
     const std::string reason = guide.reason + (state.rival_work > 0 ? "; Gibbs sweeps mixed slowly" : "");
     return {run_marginal(marginal_job(), marginal_rules(marginal_job(), guide, names_, settings_.length),
-                         std::move(state), {between_batches, gives_up}),
+                         std::move(state), {between_batches, gives_up, control_.enough}),
             precision, name_of(guide.stand_in ? Stepping::stand_in : Stepping::hamiltonian), reason};
   }
 
@@ -176,7 +176,7 @@ class Itinerary {
       now.settled = true;
       return next_.has_value();
     };
-    return {run_chains(processor_, job, std::move(state).value_or(std::move(fresh)), {between_batches, gives_up}),
+    return {run_chains(processor_, job, std::move(state).value_or(std::move(fresh)), {between_batches, gives_up, control_.enough}),
             precision, name_of(plan_.route.kind), plan_.route.reason};
   }
 

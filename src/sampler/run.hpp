@@ -1,6 +1,8 @@
 // The loop that every route shares: batches of draws, until the diagnostics are met.
 #pragma once
 
+#include <stop_token>
+
 #include "sampler/moves.hpp"
 
 namespace bfda {
@@ -88,6 +90,8 @@ struct RunHooks {
   std::function<void(const RunState&)> between_batches;
   /// If set, it is asked before a run grows whether to end it for another route.
   std::function<bool(RunState&, const Chains&)> gives_up;
+  /// Ends the run with the draws that it has.
+  std::stop_token enough;
 };
 
 /// A run before its first sweep, but for its states. Throws InputError if its draws would not fit in memory.

@@ -1,7 +1,7 @@
 #include <fstream>
 
 #include "io/reading/batches.hpp"
-#include "io/reading/cells.hpp"
+#include "io/reading/spelling.hpp"
 #include "support.hpp"
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* bytes, std::size_t size);

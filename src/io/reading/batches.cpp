@@ -19,7 +19,7 @@ constexpr auto kNamedLater = [](const auto& a, const auto& b) { return natural_l
 
 CurveBatches::CurveBatches(const std::filesystem::path& file, const ReadOptions& options, std::filesystem::path scratch,
                            const Control& control, std::size_t batch_points)
-    : scratch_(std::move(scratch)), batch_points_(batch_points) {
+    : scratch_(std::move(scratch)), batch_points_(batch_points), align_(options.align) {
   with_table(file, options, [&](Table& table) {
     DataNotes notes = read_table_points(
         table, Values::needed, [&](auto... points) { add(points...); }, control);
@@ -124,7 +124,8 @@ Curves CurveBatches::next() {
       std::ranges::push_heap(runs_, kNamedLater);
     }
   }
-  return builder.build({notes_.description, notes_.time_format});
+  Curves curves = builder.build({.description = notes_.description, .time_format = notes_.time_format, .time_unit = notes_.time_unit});
+  return align_ == Alignment::start ? align_starts(curves) : std::move(curves);
 }
 
 }  // namespace bfda

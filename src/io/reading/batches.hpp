@@ -37,6 +37,7 @@ class CurveBatches {
 
   std::filesystem::path scratch_;
   std::size_t batch_points_;
+  Alignment align_;
   DataNotes notes_;
   std::size_t width_ = 2;  // values per point: the time, the value and any known error
   std::unordered_map<std::string, std::vector<double>> held_;

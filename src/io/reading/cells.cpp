@@ -1,9 +1,7 @@
 #include "io/reading/cells.hpp"
 
 #include <algorithm>
-#include <array>
-#include <charconv>
-#include <cmath>
+#include <utility>
 
 #include "core/text.hpp"
 #include "io/reading/bytes.hpp"
@@ -12,155 +10,200 @@
 namespace bfda {
 namespace {
 
-using namespace std::string_view_literals;
+constexpr std::array kMarks{DecimalMark::automatic, DecimalMark::point, DecimalMark::comma};
 
-constexpr std::array kWideSpaces{"\xC2\xA0"sv, "\xE2\x80\xAF"sv, "\xE2\x80\x89"sv, "\xE2\x80\x8B"sv, "\xEF\xBB\xBF"sv};
-
-std::optional<double> parse_plain(std::string_view text) {
-  double value = 0;
-  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
-  if (end != text.data() + text.size()) return std::nullopt;
-  const bool underflow = error == std::errc::result_out_of_range &&
-                         (text.find("e-") != std::string::npos || text.find("E-") != std::string::npos);
-  return underflow || (error == std::errc() && std::isfinite(value)) ? std::optional(value) : std::nullopt;
+template <class Parse>
+auto under_any_mark(const Parse& parse) {
+  decltype(parse(DecimalMark::point)) found;
+  for (const auto* mark = kMarks.begin(); mark != kMarks.end() && !found; ++mark) found = parse(*mark);
+  return found;
 }
 
-void replace_all(std::string& text, std::string_view from, std::string_view to) {
-  for (std::size_t at = text.find(from); at != std::string::npos; at = text.find(from, at + to.size()))
-    text.replace(at, from.size(), to);
+std::optional<Quantity> any_quantity(std::string_view text) {
+  return under_any_mark([&](DecimalMark mark) { return parse_quantity(text, mark); });
 }
 
-/// With ASCII for the typographic minus, and a blank for each mark that can only group digits.
-std::string in_ascii(std::string_view text) {
-  std::string plain = to_utf8(text);
-  for (const std::string_view minus : {"\xE2\x88\x92"sv, "\xE2\x80\x93"sv}) replace_all(plain, minus, "-");
-  for (const std::string_view space : kWideSpaces) replace_all(plain, space, " ");
-  for (const std::string_view apostrophe : {"\xE2\x80\x99"sv, "'"sv}) replace_all(plain, apostrophe, " ");
-  return std::string(trim(plain));
+bool outnumber(const Cells& cells, bool (Cell::*counts)() const) {
+  // A few words among many numbers are faults to report, not a reason to take the column for names.
+  int balance = 0;
+  for (const Cell* cell : std::span(cells).first(std::min<std::size_t>(cells.size(), 200)))
+    balance += (cell->*counts)() ? 1 : (cell->is_missing() ? 0 : -4);
+  return balance > 0;
 }
 
-/// Takes out the marks between groups of three digits, or of two before the last three, as in India.
-bool ungroup(std::string& whole, char separator) {
-  std::size_t group = 0;
-  bool last = true;
-  for (auto c = whole.rbegin(); c != whole.rend(); ++c) {
-    if (*c != separator && *c != ' ') {
-      ++group;
-      continue;
-    }
-    if (group != 3 && (last || group != 2 || separator != ',')) return false;
-    group = 0;
-    last = false;
-  }
-  if (!last && (group < 1 || group > 3 || whole[0] == '0')) return false;
-  std::erase_if(whole, [&](char c) { return c == separator || c == ' '; });
-  return true;
+bool runs(const Cells& cells, double direction) {
+  double last = -std::numeric_limits<double>::infinity();
+  return std::ranges::all_of(cells, [&](const Cell* cell) {
+    if (cell->kind != CellKind::number) return cell->is_amount();
+    return std::exchange(last, direction * cell->value) < direction * cell->value;
+  });
 }
 
-std::optional<double> parse_spelled(std::string_view text, char decimal) {
-  constexpr std::size_t kLongest = 400;
-  if (text.size() > kLongest || text.find_first_of("0123456789") == std::string_view::npos) return std::nullopt;
-  std::string digits = in_ascii(text);
-  const std::string sign = digits.starts_with('-') ? "-" : "";
-  if (digits.starts_with('-') || digits.starts_with('+')) digits.erase(0, 1);
-  const std::size_t end = std::min(digits.size(), digits.find_first_of(std::string{decimal} + "eE"));
-  std::string whole = digits.substr(0, end);
-  std::string rest = digits.substr(end);
-  if (rest.starts_with(decimal)) rest[0] = '.';
-  if (!ungroup(whole, decimal == '.' ? ',' : '.') || whole.find_first_not_of("0123456789") != std::string::npos)
-    return std::nullopt;
-  return parse_plain(sign + whole + rest);
+/// A spreadsheet that expects the month first converts 05/03 to the wrong date, and leaves 25/03 as text.
+void require_one_kind_of_date(const Cells& cells) {
+  const auto is_left = [](const Cell* cell) {
+    return !cell->typed && order_evidence(cell->text) != DateOrder::automatic;
+  };
+  const auto is_converted = [](const Cell* cell) { return cell->typed && cell->kind == CellKind::date; };
+  const auto has_late_day = [&](const Cell* cell) { return is_converted(cell) && cell->text.substr(8, 2) > "12"; };
+  if (std::ranges::none_of(cells, is_converted) || std::ranges::any_of(cells, has_late_day)) return;
+  if (const auto left = std::ranges::find_if(cells, is_left); left != cells.end())
+    reject("some dates are stored as dates and some, such as {}, as text, so the spreadsheet has probably swapped the "
+           "others' day and month: import them into it again as text",
+           in_quotes((*left)->text));
 }
 
 }  // namespace
 
-std::string_view trim(std::string_view text) {
-  const auto is_plain = [](char c) { return c > ' ' && static_cast<unsigned char>(c) < 0x80; };
-  for (std::size_t before = 0; before != text.size();) {
-    if (text.empty() || (is_plain(text.front()) && is_plain(text.back()))) break;
-    before = text.size();
-    text.remove_prefix(std::min(text.size(), text.find_first_not_of(" \t\r\x1A")));
-    text.remove_suffix(text.size() - (text.find_last_not_of(" \t\r\x1A") + 1));
-    for (const std::string_view space : kWideSpaces) {
-      if (text.starts_with(space)) text.remove_prefix(space.size());
-      if (text.ends_with(space)) text.remove_suffix(space.size());
-    }
+std::string Field::shown() const {
+  if (!text.empty() || kind == CellKind::text || kind == CellKind::empty) return std::string(text);
+  if (kind == CellKind::date && std::abs(value) < 3e6) return time_text(value, TimeFormat::date);
+  if (kind != CellKind::duration || !(value >= 0 && value < 1e6)) return fmt::format("{}", value);
+  const auto ms = std::llround(value * 3'600'000);
+  return fmt::format("{}:{:02}:{:02}.{:03}", ms / 3'600'000, ms / 60'000 % 60, ms / 1000 % 60, ms % 1000);
+}
+
+Cell::Cell(const Field& field)
+    : text(to_utf8(field.shown())), kind(field.kind), value(field.value), typed(field.kind != CellKind::text) {
+  if (typed) return;
+  if (const auto number = under_any_mark([&](DecimalMark mark) { return parse_number(text, mark); })) {
+    kind = CellKind::number;
+    value = *number;
+  } else if (bfda::is_missing(text)) {
+    kind = CellKind::empty;
+  } else if (text.find_first_of("0123456789\xEF") == std::string::npos) {
+    return;
+  } else if (std::optional<Moment> found = parse_moment(text, DateOrder::day_first);
+             found || (found = parse_moment(text, DateOrder::month_first))) {
+    kind = found->kind == Moment::Kind::clock ? CellKind::duration : CellKind::date;
+    value = found->value;
+  } else if (const auto share = under_any_mark([&](DecimalMark mark) { return parse_dressed(text, mark, true); })) {
+    std::tie(kind, value, dressed) = std::tuple(CellKind::number, *share, true);
+  } else if (const std::optional<Quantity> quantity = any_quantity(text)) {
+    std::tie(kind, value, dressed) = std::tuple(CellKind::duration, quantity->amount * quantity->unit.seconds / 3600, true);
   }
-  return text;
 }
 
-std::string lower_case(std::string_view text) {
-  std::string lower(text);
-  for (char& c : lower) c = c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c;
-  return lower;
+bool Cell::is_failed_number() const {
+  const std::string word = lower_case(text.substr(text.starts_with('-') || text.starts_with('+') ? 1 : 0));
+  return word == "inf" || word == "infinity" || (word.starts_with('#') && (word.ends_with('!') || word.ends_with('?')));
 }
 
-bool is_missing(std::string_view text) {
-  constexpr std::array kWords{""sv,        "na"sv,  "nan"sv,  "-nan"sv, "."sv,   "#n/a"sv,         "n/a"sv,
-                              "#na"sv,     "#nv"sv, "n.a."sv, "<na>"sv, "nat"sv, "null"sv,         "none"sv,
-                              "missing"sv, "?"sv,   "-"sv,    "--"sv,   "\\n"sv, "\xE2\x80\x93"sv, "\xE2\x80\x94"sv};
-  text = trim(text);
-  return text.size() < 8 && std::find(kWords.begin(), kWords.end(), lower_case(text)) != kWords.end();
+Cells cells_of(std::span<const Cell> row) {
+  Cells cells;
+  for (const Cell& cell : row) cells.push_back(&cell);
+  return cells;
 }
 
-std::optional<double> parse_number(std::string_view text, DecimalMark mark) {
-  if (mark != DecimalMark::comma || text.find('.') == std::string_view::npos) {
-    if (const std::optional<double> value = parse_plain(text)) return value;
+bool has_repeats(const Cells& cells) {
+  std::vector<std::string_view> texts;
+  for (const Cell* cell : cells) texts.emplace_back(cell->text);
+  std::ranges::sort(texts);
+  return std::ranges::adjacent_find(texts) != texts.end();
+}
+
+bool holds_amounts(const Cells& cells) {
+  return outnumber(cells, &Cell::is_amount);
+}
+
+bool holds_bare_amounts(const Cells& cells) {
+  return outnumber(cells, &Cell::is_bare_amount);
+}
+
+bool rises(const Cells& cells) {
+  return runs(cells, 1);
+}
+
+bool falls(const Cells& cells) {
+  constexpr std::size_t kByChance = 5;
+  return cells.size() > kByChance && runs(cells, -1);
+}
+
+double Spelling::number(const Field& field) const {
+  if (field.kind == CellKind::text) {
+    if (const std::optional<double> value = parse_number(field.text, mark)) return *value;
   }
-  if (mark == DecimalMark::automatic) mark = decimal_evidence(text);
-  if (mark == DecimalMark::automatic && text.find(',') != std::string_view::npos) return std::nullopt;
-  return parse_spelled(text, mark == DecimalMark::comma ? ',' : '.');
-}
-
-DecimalMark decimal_evidence(std::string_view text) {
-  if (text.find_first_of(".,") == std::string_view::npos) return DecimalMark::automatic;
-  const bool with_point = parse_spelled(text, '.').has_value();
-  if (with_point == parse_spelled(text, ',').has_value()) return DecimalMark::automatic;
-  return with_point ? DecimalMark::point : DecimalMark::comma;
-}
-
-bool could_be_number(std::string_view text) {
-  return parse_number(text, DecimalMark::point) || parse_number(text, DecimalMark::comma);
-}
-
-bool could_be_time(std::string_view text) {
-  return could_be_number(text) || parse_moment(text, DateOrder::day_first) ||
-         parse_moment(text, DateOrder::month_first);
-}
-
-double Spelling::number(std::string_view text) const {
-  if (const std::optional<double> value = parse_number(text, mark)) return *value;
-  if (is_missing(text)) return NAN;
-  const std::string shown = in_quotes(to_utf8(text));
-  if (!could_be_number(text)) reject("{} is not a finite number", shown);
+  if (field.kind == CellKind::number) return field.value;
+  if (field.is_missing()) return NAN;
+  if (const std::optional<double> value = parse_dressed(field.text, mark, true)) return *value;
+  const Cell cell(field);
+  const std::string shown = in_quotes(cell.text);
+  if (cell.kind != CellKind::number) reject("{} is not a finite number", shown);
   if (mark == DecimalMark::automatic)
     reject("the comma in {} may mark decimals or thousands: give --decimal comma or --decimal point", shown);
   reject("{} is not a number with a decimal {}, as the others here are (see --decimal)", shown,
          mark == DecimalMark::comma ? "comma" : "point");
 }
 
-double Spelling::time(std::string_view text, bool& has_clock) const {
-  if (const std::optional<Labelled> parts = label.empty() ? std::nullopt : split_label(text);
-      parts && parts->label == label)
-    return number(parts->number);
-  if (!calendar) {
+double Spelling::moment(const Field& field, Moment found, bool& has_clock) const {
+  if (calendar == (found.kind == Moment::Kind::clock))
+    reject("{} is {}a date, unlike the first time", in_quotes(field.shown()), calendar ? "not " : "");
+  has_clock = has_clock || found.kind == Moment::Kind::date_time;
+  return quantities ? found.value * (3600 / unit.seconds) : found.value;
+}
+
+double Spelling::time(const Field& field, bool& has_clock) const {
+  using enum Moment::Kind;
+  const std::string_view text = field.text;
+  const bool bare = !calendar && !quantities && label.empty();
+  if (bare && field.kind == CellKind::text) {
     if (const std::optional<double> value = parse_number(text, mark)) return *value;
   }
-  std::optional<Moment> moment = parse_moment(text, order);
-  if (!moment && calendar) moment = parse_compact_moment(text);
-  if (moment) {
-    if (calendar == (moment->kind == Moment::Kind::clock))
-      reject("{} is {}a date, unlike the first time", in_quotes(text), calendar ? "not " : "");
-    has_clock = has_clock || moment->kind == Moment::Kind::date_time;
-    return moment->value;
+  if (field.kind == CellKind::empty || (bare && field.kind == CellKind::number)) return field.value;
+  if (field.kind == CellKind::duration) return moment(field, {field.value, Moment::Kind::clock}, has_clock);
+  if (field.kind == CellKind::date)
+    return moment(field, {field.value, field.value == std::floor(field.value) ? date : date_time}, has_clock);
+  if (field.kind == CellKind::number) return time({fmt::format("{}", field.value)}, has_clock);
+
+  if (const std::optional<Labelled> parts = label.empty() ? std::nullopt : split_label(text);
+      parts && parts->label == label)
+    return number({parts->number});
+  if (const std::optional<Quantity> own = quantities ? parse_quantity(text, mark) : std::nullopt)
+    return own->amount * (own->unit.seconds / unit.seconds);
+  if (const std::optional<double> value = calendar ? std::nullopt : parse_number(text, mark)) {
+    if (quantities && *value != 0) reject("{} has no unit, unlike the other times", in_quotes(text));
+    return *value;
   }
+  std::optional<Moment> found = parse_moment(text, order);
+  if (!found && calendar) found = parse_compact_moment(text);
+  if (found) return moment(field, *found, has_clock);
   if (is_missing(text)) return NAN;
-  if (!calendar) return number(text);
-  if (order == DateOrder::automatic && could_be_time(text) && !could_be_number(text)) {
+  if (const std::optional<double> value = calendar ? std::nullopt : parse_dressed(text, mark, false)) return *value;
+  if (!calendar) return number(field);
+  if (order == DateOrder::automatic && Cell(field).kind == CellKind::date) {
     reject("in {} either the day or the month may come first: give --date-order dmy or --date-order mdy",
            in_quotes(text));
   }
   reject("{} is not a date like the others here", in_quotes(to_utf8(text)));
+}
+
+void Spelling::learn_times(const Cells& cells) {
+  Cells known;
+  std::ranges::copy_if(cells, std::back_inserter(known), [](const Cell* cell) { return !cell->is_missing(); });
+  if (known.empty()) return;
+  const Cell& first = *known[0];
+  const auto is_quantity = [](const Cell* cell) { return cell->dressed && cell->kind == CellKind::duration; };
+  quantities = std::ranges::any_of(known, is_quantity);
+  for (const Cell* cell : quantities ? known : Cells()) {
+    const std::optional<Quantity> own = any_quantity(cell->text);
+    if (own && (unit.seconds == 0 || own->unit.seconds < unit.seconds)) unit = own->unit;
+    if (own && mark == DecimalMark::automatic)
+      mark = decimal_evidence(cell->text.substr(0, cell->text.find_first_not_of("+-0123456789.,")));
+  }
+  if (quantities) return;
+  const auto label_of = [](const Cell* cell) { return split_label(cell->text).value_or(Labelled{}).label; };
+  if (const std::string own = label_of(&first); first.is_word() && role_strength(own, Role::time) > 0) {
+    if (std::ranges::all_of(known, [&](const Cell* cell) { return label_of(cell) == own; })) label = own;
+    unit = unit_of_heading(label);
+  }
+  calendar = first.kind == CellKind::date ||
+             std::ranges::all_of(known, [](const Cell* cell) { return parse_compact_moment(cell->text).has_value(); });
+  clock = first.kind == CellKind::duration;
+  if (calendar || clock) unit = unit_named(calendar ? "day" : "hour");
+  if (first.kind != CellKind::date) return;
+  require_one_kind_of_date(known);
+  for (auto cell = known.begin(); cell != known.end() && order == DateOrder::automatic; ++cell)
+    order = (*cell)->typed ? order : order_evidence((*cell)->text);
 }
 
 }  // namespace bfda

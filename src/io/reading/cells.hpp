@@ -1,56 +1,82 @@
-// What the text of one cell means.
+// The typed cells that every source fills.
 #pragma once
 
-#include <bfda/read.hpp>
-#include <optional>
-#include <string>
-#include <string_view>
+#include <cmath>
+
+#include "io/reading/spelling.hpp"
 
 namespace bfda {
 
-/// Without surrounding blanks, no-break spaces among them.
-std::string_view trim(std::string_view text);
-std::string lower_case(std::string_view text);
+/// A cell as its source gives it. In a file of text all are text, whose meaning depends on its column's `Spelling`.
+struct Field {
+  std::string_view text;  // beside a value, how that is written as a name
+  CellKind kind = CellKind::text;
+  double value = NAN;  // a date is in days since 1970, and a duration in its sheet's unit
 
-/// Empty, NA, NaN, a dot, #N/A and their kin.
-bool is_missing(std::string_view text);
-
-/// A finite number, perhaps with its thousands grouped. With no mark given, 1.234 has a decimal point, and 1,234 is
-/// nothing, since it could be either.
-std::optional<double> parse_number(std::string_view text, DecimalMark mark);
-
-/// The decimal mark that this spelling proves, if any.
-DecimalMark decimal_evidence(std::string_view text);
-
-struct Moment {
-  double value;  // days since 1970-01-01 00:00 UTC, or hours for a clock time
-  enum class Kind { date, date_time, clock } kind;
+  [[nodiscard]] bool is_empty() const { return kind == CellKind::empty || (kind == CellKind::text && text.empty()); }
+  [[nodiscard]] bool is_missing() const {
+    return kind == CellKind::empty || (kind == CellKind::text && bfda::is_missing(text));
+  }
+  /// As a name, or in a message.
+  [[nodiscard]] std::string shown() const;
 };
 
-/// With no order given, a date such as 01/02/2024 is nothing.
-std::optional<Moment> parse_moment(std::string_view text, DateOrder order);
+/// A cell near the top of a table, with all that it shows by itself. NA and its kin are empty, though they have a text.
+struct Cell {
+  std::string text;
+  CellKind kind = CellKind::empty;
+  double value = NAN;    // for text, a first guess that serves as evidence only
+  bool typed = false;    // by its source
+  bool dressed = false;  // with a unit, a percent sign or brackets, and so perhaps meant as a name
 
-/// 20240131, perhaps followed by hhmm or hhmmss. Only a whole column of these tells them from numbers.
-std::optional<Moment> parse_compact_moment(std::string_view text);
+  Cell() = default;
+  explicit Cell(const Field& field);
 
-/// The order that this spelling proves, if any.
-DateOrder order_evidence(std::string_view text);
+  [[nodiscard]] Field field() const { return typed ? Field{text, kind, value} : Field{text}; }
+  [[nodiscard]] bool is_missing() const { return kind == CellKind::empty; }
+  [[nodiscard]] bool is_word() const { return kind == CellKind::text; }
+  /// A number, a date or a duration.
+  [[nodiscard]] bool is_amount() const { return !is_missing() && !is_word(); }
+  [[nodiscard]] bool is_bare_amount() const { return is_amount() && !dressed; }
+  [[nodiscard]] bool is_bare_number() const { return kind == CellKind::number && !dressed; }
+  /// An infinity, or a spreadsheet's error such as #DIV/0!.
+  [[nodiscard]] bool is_failed_number() const;
+};
 
-/// Under some choice of mark or order.
-bool could_be_number(std::string_view text);
-bool could_be_time(std::string_view text);
+using Cells = std::vector<const Cell*>;
 
-/// How a column's numbers and dates are spelled.
+Cells cells_of(std::span<const Cell> row);
+
+bool has_repeats(const Cells& cells);
+
+/// Whether amounts far outnumber words. For the second, those with a unit or the like count as words.
+bool holds_amounts(const Cells& cells);
+bool holds_bare_amounts(const Cells& cells);
+
+/// Whether all are amounts, and the numbers among them rise, or fall.
+bool rises(const Cells& cells);
+bool falls(const Cells& cells);
+
+/// How a column's numbers and times are spelled.
 struct Spelling {
   DecimalMark mark = DecimalMark::automatic;
   DateOrder order = DateOrder::automatic;
-  bool calendar = false;  // whether its times are dates
-  std::string label;      // the word around each time, as in "Week 4"
+  bool calendar = false;    // whether its times are dates
+  bool clock = false;       // whether they are clock times or durations
+  bool quantities = false;  // whether they carry their units
+  std::string label;        // the word around each time, as in "Week 4"
+  TimeUnit unit;
 
   /// NaN if missing. Throws InputError, without the place, naming the flag that would help.
-  [[nodiscard]] double number(std::string_view text) const;
+  [[nodiscard]] double number(const Field& field) const;
   /// The same for a time. Sets `has_clock` if a date has a time of day.
-  [[nodiscard]] double time(std::string_view text, bool& has_clock) const;
+  [[nodiscard]] double time(const Field& field, bool& has_clock) const;
+
+  /// Finds what kind of times these are, and their unit. The mark must be known by then.
+  void learn_times(const Cells& cells);
+
+ private:
+  [[nodiscard]] double moment(const Field& field, Moment found, bool& has_clock) const;
 };
 
 }  // namespace bfda

@@ -3,7 +3,7 @@
 #include <chrono>
 #include <cmath>
 
-#include "io/reading/cells.hpp"
+#include "io/reading/spelling.hpp"
 
 namespace bfda {
 namespace {

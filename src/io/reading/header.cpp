@@ -1,8 +1,6 @@
 #include "io/reading/header.hpp"
 
 #include <algorithm>
-#include <cmath>
-#include <utility>
 
 #include "core/text.hpp"
 #include "io/reading/names.hpp"
@@ -10,111 +8,126 @@
 namespace bfda {
 namespace {
 
-/// Whether the first row has words where the rows below it have numbers.
-bool heads_numbers(std::span<const Table::Row> rows) {
-  const std::vector<std::string>& cells = rows[0].cells;
+bool has_below(std::span<const Row> rows, std::size_t column, bool (Cell::*test)() const) {
+  rows = rows.subspan(1, std::min<std::size_t>(rows.size() - 1, 200));
+  return std::ranges::any_of(rows, [&](const Row& row) { return (row[column].*test)(); });
+}
+
+/// Whether the first row has words where the rows below it have numbers. Over bare numbers, 5% is a word.
+bool heads_numbers(std::span<const Row> rows) {
+  const std::vector<Cell>& cells = rows[0].cells;
   std::size_t words = 0;
   std::size_t numbers = 0;
   for (std::size_t j = 0; j < cells.size(); ++j) {
-    const bool number = could_be_time(cells[j]) || is_failed_number(cells[j]);
-    words += !number && !is_missing(cells[j]) && has_cell(rows.subspan(1), j, could_be_time) ? 1 : 0;
+    const bool named = cells[j].dressed && cells[j].value >= 0 && has_below(rows, j, &Cell::is_bare_amount);
+    const bool number = (cells[j].is_amount() && !named) || cells[j].is_failed_number();
+    words += !number && !cells[j].is_missing() && has_below(rows, j, &Cell::is_amount) ? 1 : 0;
     numbers += number ? 1 : 0;
   }
   // Above a bare list only a plain name is a heading.
-  if (cells.size() == 1 && lower_case(cells[0]).find_first_of("abcdefghijklmnopqrstuvwxyz") != 0) return false;
+  if (cells.size() == 1 && lower_case(cells[0].text).find_first_of("abcdefghijklmnopqrstuvwxyz") != 0) return false;
   // One word among numbers is more likely a mistyped number, which must be reported.
-  return numbers == 0 ? words > 0 || std::count_if(cells.begin(), cells.end(), is_word) > 1 || rows.size() == 1
-                      : words > 1;
+  return numbers == 0 ? words > 0 || std::ranges::count_if(cells, &Cell::is_word) > 1 || rows.size() == 1 : words > 1;
 }
 
 /// Whether the first row gives units. A name beside one word is a curve with a bad value, which must be reported.
-bool gives_units(std::span<const Table::Row> rows) {
+bool gives_units(std::span<const Row> rows) {
   std::size_t units = 0;
   bool named = false;
   for (std::size_t j = 0; j < rows[0].cells.size(); ++j) {
-    const std::string cell = lower_case(rows[0][j]);
-    if (is_missing(cell)) continue;
-    if (could_be_time(cell) || is_failed_number(cell) || (cell[0] >= '0' && cell[0] <= '9')) return false;
-    const bool measured = has_cell(rows.subspan(1), j, could_be_time);
+    const Cell& cell = rows[0][j];
+    if (cell.is_missing()) continue;
+    const std::string text = lower_case(cell.text);
+    if (cell.is_amount() || cell.is_failed_number() || (text[0] >= '0' && text[0] <= '9')) return false;
+    const bool measured = has_below(rows, j, &Cell::is_amount);
     units += measured ? 1 : 0;
-    named = named || (!measured && cell[0] != '(' && cell[0] != '[' && !cell.starts_with("unit") &&
-                      role_strength(cell, Role::curve) < 2);
+    named = named || (!measured && text[0] != '(' && text[0] != '[' && !text.starts_with("unit") &&
+                      role_strength(text, Role::curve) < 2);
   }
   return units > (named ? 1 : 0) && heads_numbers(rows);
 }
 
-std::ptrdiff_t plain_names(const Table::Row& row) {
-  return std::count_if(row.cells.begin(), row.cells.end(), [](const std::string& cell) {
-    return std::max({role_strength(cell, Role::curve), role_strength(cell, Role::time),
-                     role_strength(cell, Role::value)}) > 1;
-  });
+int strength(const Cell& cell, std::initializer_list<Role> roles) {
+  int highest = 0;
+  for (const Role role : roles) highest = std::max(highest, role_strength(cell.text, role));
+  return highest;
+}
+
+std::ptrdiff_t plain_names(const Row& row) {
+  return std::ranges::count_if(row.cells,
+                               [](const Cell& cell) { return strength(cell, {Role::curve, Role::time, Role::value}) > 1; });
+}
+
+Cells after_first(const Row& row) {
+  return cells_of(std::span(row.cells).subspan(1));
+}
+
+/// Whether a row of words stands above a titled row of times, as over a pivot table.
+bool has_label_above_times(std::span<const Row> rows) {
+  if (rows.size() < 3 || rows[0].has_amount()) return false;
+  const Cell& corner = rows[1][0];
+  return rows[1].cells.size() > 3 && corner.text != rows[2][0].text && corner.text.size() > 1 &&
+         strength(corner, {Role::time, Role::curve}) > 1 &&
+         corner.text.find_first_of("0123456789") == std::string::npos && rises(after_first(rows[1]));
 }
 
 }  // namespace
 
-bool is_word(std::string_view cell) {
-  return !is_missing(cell) && !could_be_time(cell);
+void Header::name(Row first) {
+  row = std::move(first);
+  names = row.texts();
+  width = names.size();
 }
 
-bool is_failed_number(std::string_view cell) {
-  const std::string word = lower_case(cell.substr(cell.starts_with('-') || cell.starts_with('+') ? 1 : 0));
-  return word == "inf" || word == "infinity" || (word.starts_with('#') && (word.ends_with('!') || word.ends_with('?')));
-}
-
-bool has_cell(std::span<const Table::Row> rows, std::size_t column, bool (*test)(std::string_view)) {
-  rows = rows.first(std::min<std::size_t>(rows.size(), 200));
-  return std::any_of(rows.begin(), rows.end(),
-                     [&](const Table::Row& row) { return column < row.cells.size() && test(row[column]); });
-}
-
-bool increases(const std::vector<std::string_view>& cells) {
-  double last = -INFINITY;
-  return std::all_of(cells.begin(), cells.end(), [&](std::string_view cell) {
-    const std::optional<double> value = parse_number(cell, DecimalMark::automatic);
-    return value ? std::exchange(last, *value) < *value : could_be_time(cell);
-  });
-}
-
-bool has_repeats(std::vector<std::string_view> cells) {
-  std::sort(cells.begin(), cells.end());
-  return std::adjacent_find(cells.begin(), cells.end()) != cells.end();
-}
-
-bool holds_numbers(const std::vector<std::string_view>& cells) {
-  const auto end = cells.begin() + std::min<std::ptrdiff_t>(std::ssize(cells), 200);
-  // A few words among many numbers are faults to report, not a reason to take the column for names.
-  return std::count_if(cells.begin(), end, could_be_time) > 4 * std::count_if(cells.begin(), end, is_word);
+void Header::add_row_names() {
+  row.cells.emplace(row.cells.begin());
+  name(std::move(row));
 }
 
 Header Header::take_from(Table& table) {
   Header header;
+  if (table.has_header()) {
+    header.name(table.sample()[0]);
+    table.drop(1);
+    return header;
+  }
   if (heads_numbers(table.sample())) {
     // Names of groups of columns may stand above the columns' own.
-    const std::span<const Table::Row> below = table.sample().subspan(1);
+    const std::span<const Row> below = table.sample().subspan(1);
     if (below.size() > 1 && gives_units(below) && plain_names(below[0]) > plain_names(table.sample()[0])) table.drop(1);
-    header.names = table.sample()[0].cells;
+    header.name(table.sample()[0]);
     table.drop(1);
     if (gives_units(table.sample())) table.drop(1);
   } else if (table.commented_header().size() == table.sample()[0].cells.size()) {
-    const std::vector<std::string>& names = table.commented_header();
-    if (std::any_of(names.begin(), names.end(),
-                    [](const std::string& name) { return role_strength(name, Role::time) > 1; }))
-      header.names = names;
+    Row comment;
+    for (const std::string& name : table.commented_header()) comment.cells.emplace_back(Field{name});
+    if (std::ranges::any_of(comment.cells, [](const Cell& cell) { return strength(cell, {Role::time}) > 1; }))
+      header.name(std::move(comment));
   }
-  const std::span<const Table::Row> rows = table.sample();
-  // R leaves the column of row names out of the header.
-  const auto one_longer = [&](const Table::Row& row) {
-    return row.cells.size() == header.names.size() + 1 && !row.cells.back().empty();
+  const std::span<const Row> rows = table.sample();
+  const auto one_longer = [&](const Row& row) {
+    return row.cells.size() == header.width + 1 && !row.cells.back().text.empty();
   };
-  if (!header.names.empty() && std::all_of(rows.begin(), rows.end(), one_longer) &&
-      !has_repeats(table.sample_column(0)))
-    header.names.emplace(header.names.begin());
-  header.width = header.names.size();
-  for (const Table::Row& row : header.names.empty() ? rows : rows.first(0)) {
-    const auto last =
-        std::find_if(row.cells.rbegin(), row.cells.rend(), [](const std::string& cell) { return !cell.empty(); });
+  if (header.width > 0 && std::ranges::all_of(rows, one_longer) && !has_repeats(table.column(0))) header.add_row_names();
+  for (const Row& row : header.names.empty() ? rows : rows.first(0)) {
+    const auto last = std::find_if(row.cells.rbegin(), row.cells.rend(), [](const Cell& cell) { return !cell.text.empty(); });
     header.width = std::max<std::size_t>(header.width, row.cells.rend() - last);
   }
+  return header;
+}
+
+Header Header::take_from_curves(Table& table, Layout wanted) {
+  if (table.has_header()) return take_from(table);
+  if (has_label_above_times(table.sample())) table.drop(1);
+  // A header of names for the columns may be all numbers too.
+  const Row& first = table.sample()[0];
+  if (wanted == Layout::long_table || wanted == Layout::pairs || !has_times_as_headings(table, wanted) ||
+      (wanted == Layout::wide_columns && first[0].is_amount()))
+    return take_from(table);
+  Header header;
+  header.name(first);
+  table.drop(1);
+  if (table.sample()[0].cells.size() == header.width + 1 && !holds_bare_amounts(table.column(0))) header.add_row_names();
   return header;
 }
 
@@ -123,48 +136,19 @@ std::string Header::title(std::size_t column) const {
                                                          : fmt::format("column {}", column + 1);
 }
 
-bool has_times_as_headings(const Table& table) {
-  const Table::Row& first = table.sample()[0];
-  std::vector<std::string_view> headings;
-  std::copy_if(first.cells.begin(), first.cells.end(), std::back_inserter(headings), could_be_time);
+bool has_times_as_headings(const Table& table, Layout wanted) {
+  const Row& first = table.sample()[0];
+  Cells headings = cells_of(first.cells);
+  std::erase_if(headings, [](const Cell* cell) { return !cell->is_amount(); });
   if (headings.size() < 2 || table.sample().size() < 2) return false;
-  const bool titled =
-      first[0].empty() || role_strength(first[0], Role::curve) > 0 || role_strength(first[0], Role::time) > 0;
-  if (titled) return first[0].empty() || first[0] != table.sample()[1][0];
-  if (table.options().layout == Layout::wide_columns) return false;
+  const Row& second = table.sample()[1];
+  if (first[0].text.empty()) return true;
+  if (strength(first[0], {Role::curve, Role::time}) > 0 && !first[0].is_amount()) return first[0].text != second[0].text;
+  if (wanted == Layout::wide_columns) return false;
   // Under no known title, only a rising row is taken for times, and only if the next row does not rise as well.
-  const Table::Row& second = table.sample()[1];
-  const bool next_rises = increases({second.cells.begin() + 1, second.cells.end()});
-  const bool corner_differs = is_word(first[0]) && holds_numbers(table.sample_column(0));
-  const bool long_enough = headings.size() >= 4 || table.options().layout == Layout::wide;
-  return long_enough && increases(headings) && (!next_rises || corner_differs);
-}
-
-std::optional<std::size_t> row_name_column(const Table& table, const Header& header) {
-  std::optional<std::size_t> best;
-  int highest = 0;
-  for (std::size_t j = 0; j < header.names.size(); ++j) {
-    const int strength = role_strength(header.names[j], Role::curve);
-    if (strength > highest && (strength > 1 || !has_repeats(table.sample_column(j))))
-      std::tie(highest, best) = std::pair(strength, j);
-  }
-  return best;
-}
-
-std::optional<std::size_t> curve_column(const Table& table, const Header& header) {
-  std::optional<std::size_t> best;
-  int highest = 0;
-  for (std::size_t j = 0; j < header.names.size(); ++j) {
-    const int strength = role_strength(header.names[j], Role::curve);
-    if (strength == 0 ||
-        (strength == 1 && role_strength(header.names[j], Role::time) + role_strength(header.names[j], Role::value) > 0))
-      continue;
-    // An "id" that differs in every row numbers the rows, if another column names curves.
-    const int score =
-        2 * strength + (strength < 3 && has_repeats(table.sample_column(j)) ? 3 : 0) + (strength == 3 ? 4 : 0);
-    if (score > highest) std::tie(highest, best) = std::pair(score, j);
-  }
-  return best;
+  const bool corner_differs = first[0].is_word() && holds_amounts(table.column(0));
+  const bool long_enough = headings.size() >= 4 || wanted == Layout::wide;
+  return long_enough && rises(headings) && (!rises(after_first(second)) || corner_differs);
 }
 
 }  // namespace bfda

@@ -1,33 +1,52 @@
 // Where in a table the curves, times and values are.
 #pragma once
 
-#include "io/reading/header.hpp"
+#include "io/reading/columns.hpp"
 
 namespace bfda {
 
+/// Columns are counted as in the table.
 struct TableLayout {
   Layout kind = Layout::long_table;
   Header header;
-  // Without a column of curves, a long table is one curve, and the rows of a wide one are numbered.
-  std::optional<std::size_t> curve;   // not for wide_columns
-  std::optional<std::size_t> time;    // not for wide. Without it the rows of wide_columns are numbered
-  std::optional<std::size_t> clock;   // a time of day that goes with a date
-  std::optional<std::size_t> value;   // for a long table
-  std::optional<std::size_t> sd;      // of the value, if asked for
-  std::vector<std::size_t> series;    // a wide table's columns of values
+  /// Those that together name a row's curve. Without any, a long table is one curve, and a wide one's are numbered.
+  std::vector<std::size_t> keys;
+  std::vector<std::size_t> as_above;  // the keys in which an empty cell means the name above it
+  Column time;                        // of a long table, or wide_columns, whose rows are numbered without it
+  Column clock;                       // a time of day that goes with a date
+  Column value, sd;                   // of a long table; the second only if asked for
+  std::vector<std::size_t> series;    // the other layouts' columns of values
+  std::vector<std::size_t> paired;    // pairs: the times of each of the series
   std::vector<double> times;          // wide: those of the series
-  std::vector<std::string> curves;    // wide_columns: those of the series
-  std::vector<std::string> left_out;  // wide: the headings of other columns of numbers
+  std::vector<std::string> curves;    // wide_columns and pairs: those of the series
   bool has_clock = false;             // wide: whether any date has a time of day
   Spelling times_spelling;
   Spelling values_spelling;
   std::string description;
-  std::string unused_errors;  // a warning that points out a column of errors
+  std::vector<std::string> warnings;
 };
 
 enum class Values { needed, ignored };
 
 /// Throws InputError, naming the flag that settles it, if the table could be read in several ways.
 TableLayout find_layout(Table& table, Values values);
+
+/// What the parts of `find_layout` share.
+struct LayoutSearch {
+  const Table& table;
+  const Columns& columns;
+  std::size_t roles;  // 2 if the values are ignored, and else 3
+  bool guessed;       // whether the kind was not given
+  TableLayout& layout;
+
+  /// The table's columns that a word of --columns names.
+  [[nodiscard]] std::vector<std::size_t> named(const std::string& word) const;
+  [[nodiscard]] std::string titles(const std::vector<std::size_t>& sources) const;
+
+  void lay_out_long() const;
+  void lay_out_rows() const;
+  void lay_out_columns() const;
+  void lay_out_pairs() const;
+};
 
 }  // namespace bfda

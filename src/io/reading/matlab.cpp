@@ -1,14 +1,18 @@
 #include <matio.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <cstring>
 
 #include "core/limits.hpp"
 #include "core/text.hpp"
+#include "core/unicode.hpp"
 #include "io/hdf5_lock.hpp"
 #include "io/reading/bytes.hpp"
-#include "io/reading/containers.hpp"
+#include "io/reading/arrays.hpp"
 #include "io/reading/names.hpp"
+#include "io/staging.hpp"
 
 namespace bfda {
 namespace {
@@ -23,18 +27,16 @@ std::size_t element_count(const matvar_t& variable) {
 }
 
 template <class Number>
-NumericArray transposed(const matvar_t& variable) {
-  NumericArray array{variable.dims[0], variable.dims[1], std::vector<double>(element_count(variable))};
+Array transposed(const matvar_t& variable) {
+  Array array{variable.dims[0], variable.dims[1], std::vector<double>(element_count(variable))};
   if (!array.values.empty() && (variable.data == nullptr || variable.nbytes < array.values.size() * sizeof(Number)))
     reject("it is cut short or damaged");
-  for (std::size_t i = 0; i < array.values.size(); ++i) {
-    array.values[i % array.rows * array.columns + i / array.rows] =
-        static_cast<double>(static_cast<const Number*>(variable.data)[i]);
-  }
+  for (std::size_t i = 0; i < array.values.size(); ++i)
+    array.set(i % array.rows * array.columns + i / array.rows, static_cast<const Number*>(variable.data)[i]);
   return array;
 }
 
-std::optional<NumericArray> numbers_of(const matvar_t* variable) {
+std::optional<Array> numbers_of(const matvar_t* variable) {
   if (variable == nullptr || variable->rank != 2 || variable->isComplex != 0) return std::nullopt;
   switch (variable->class_type) {
     case MAT_C_DOUBLE:
@@ -62,33 +64,59 @@ std::optional<NumericArray> numbers_of(const matvar_t* variable) {
   }
 }
 
+/// The rows of an array of characters.
+std::vector<std::string> words_of(const matvar_t* variable) {
+  if (variable == nullptr || variable->class_type != MAT_C_CHAR || variable->rank != 2 || variable->data == nullptr) return {};
+  const std::size_t count = element_count(*variable), rows = variable->dims[0];
+  std::u32string characters;
+  if (variable->data_type == MAT_T_UINT16 || variable->data_type == MAT_T_UTF16) {
+    const auto* units = static_cast<const std::uint16_t*>(variable->data);
+    if (rows == 1) return {from_utf16(std::u16string(units, units + variable->nbytes / 2))};
+    characters.assign(units, units + variable->nbytes / 2);
+  } else if (variable->data_size == 1) {
+    const std::string text = to_utf8({static_cast<const char*>(variable->data), variable->nbytes});
+    if (rows == 1) return {text};
+    characters = characters_of(text);
+  }
+  std::vector<std::string> words(count > 0 && characters.size() == count ? rows : 0);
+  for (std::size_t i = 0; i < count && !words.empty(); ++i) append_character(words[i % rows], characters[i]);
+  for (std::string& word : words) word = std::string(trim(word));
+  return words;
+}
+
 /// The variables of the file, or the fields of one structure.
 struct Scope {
   NamedArrays arrays;
-  std::map<std::string, std::vector<NumericArray>> cells;
+  std::map<std::string, std::vector<Array>> cells;
 
   void add(const std::string& name, matvar_t* variable) {
-    if (std::optional<NumericArray> array = numbers_of(variable)) arrays[name] = std::move(*array);
-    if (variable == nullptr || variable->class_type != MAT_C_CELL || variable->data == nullptr) return;
-    std::vector<NumericArray> members;
-    for (std::size_t i = 0; i < element_count(*variable); ++i) {
-      std::optional<NumericArray> member = numbers_of(Mat_VarGetCell(variable, static_cast<int>(i)));
-      if (!member) return;
-      members.push_back(std::move(*member));
+    if (std::optional<Array> array = numbers_of(variable)) arrays[name] = std::move(*array);
+    std::vector<std::string> words = words_of(variable);
+    if (variable != nullptr && variable->class_type == MAT_C_CELL && variable->data != nullptr) {
+      const std::size_t count = element_count(*variable);
+      std::vector<Array> members;
+      for (std::size_t i = 0; i < count; ++i) {
+        const matvar_t* member = Mat_VarGetCell(variable, static_cast<int>(i));
+        if (std::optional<Array> numbers = numbers_of(member)) members.push_back(std::move(*numbers));
+        if (std::vector<std::string> own = words_of(member); own.size() == 1) words.push_back(std::move(own[0]));
+      }
+      if (members.size() == count) cells[name] = std::move(members);
+      if (words.size() != count) words.clear();
     }
-    cells[name] = std::move(members);
+    if (words.size() > 1) arrays[name] = array_of_words(std::move(words));
   }
 
   [[nodiscard]] bool has_curves() const {
-    return cells.size() > 1 || arrays.size() > 2 ||
-           std::any_of(arrays.begin(), arrays.end(), [](const auto& entry) { return !entry.second.is_vector(); });
+    const auto numeric = std::ranges::count(arrays, CellKind::number, [](const auto& entry) { return entry.second.kind; });
+    return cells.size() > 1 || numeric > 2 ||
+           std::ranges::any_of(arrays, [](const auto& entry) { return !entry.second.is_vector(); });
   }
 };
 
 /// The toolbox's form: a cell of values and a cell of times, a curve to an entry.
-std::optional<Converted> convert_cells(const Scope& scope, const std::string& wanted) {
+std::optional<Sheet> sheet_of_cells(const Scope& scope, const std::string& wanted) {
   std::vector<std::string> names;
-  const std::vector<NumericArray>* times = nullptr;
+  const std::vector<Array>* times = nullptr;
   for (const auto& [name, members] : scope.cells) {
     const bool holds_times = name == "Tcell" || role_strength(name, Role::time) > 1;
     if (holds_times) times = &members;
@@ -97,65 +125,123 @@ std::optional<Converted> convert_cells(const Scope& scope, const std::string& wa
   if (times == nullptr || names.empty() || scope.arrays.contains(wanted)) return std::nullopt;
   const std::string name =
       names[choose_part(names, wanted.empty() && scope.cells.contains("Xraw_cell") ? "Xraw_cell" : wanted, "variable")];
-  const std::vector<NumericArray>& values = scope.cells.at(name);
+  const std::vector<Array>& values = scope.cells.at(name);
   if (values.size() != times->size())
     reject("{} has {} curves, but there are times for {}", in_quotes(name), values.size(), times->size());
-  Converted converted{"curve,t,y\n", fmt::format("from the MATLAB cells of {}", in_quotes(name)), Layout::long_table};
+  const Array* given = find_names(scope.arrays, values.size());
+  std::vector<std::string> curves;
+  Array all_times, all_values;
   for (std::size_t i = 0; i < values.size(); ++i) {
     const std::vector<double>& own = (*times)[i].values;
     if (own.size() != values[i].values.size())
       reject("curve {} has {} values but {} times", i + 1, values[i].values.size(), own.size());
-    if (own.empty()) converted.csv += fmt::format("{},NaN,NaN\n", i + 1);
-    for (std::size_t j = 0; j < own.size(); ++j)
-      fmt::format_to(std::back_inserter(converted.csv), "{},{},{}\n", i + 1, own[j], values[i].values[j]);
+    curves.insert(curves.end(), std::max<std::size_t>(own.size(), 1), given != nullptr ? given->at(i).shown() : std::to_string(i + 1));
+    std::ranges::copy(own, std::back_inserter(all_times.values));
+    std::ranges::copy(values[i].values, std::back_inserter(all_values.values));
+    for (Array* all : {&all_times, &all_values}) all->values.resize(curves.size(), NAN);
   }
-  return converted;
+  Sheet sheet = long_sheet(array_of_words(std::move(curves)), std::move(all_times), std::move(all_values));
+  sheet.description = fmt::format("from the MATLAB cells of {}", in_quotes(name));
+  return sheet;
 }
 
-/// matio ends quietly at a variable that is cut off, so the lengths in a little-endian version 5 file are checked here.
-void require_whole(std::string_view bytes) {
-  constexpr std::size_t kHeader = 128;
-  if (bytes.size() < kHeader || bytes.substr(kHeader - 3, 3) != "\x01IM") return;
-  std::size_t at = kHeader;
-  for (std::uint32_t length = 0; at + 8 <= bytes.size(); at += 8 + std::size_t{length})
-    std::memcpy(&length, &bytes[at + 4], sizeof length);
-  if (at != bytes.size()) reject("it is cut short or damaged");
-}
-
-/// By name, with the file's own variables under the empty one.
-std::map<std::string, Scope> read_scopes(const std::string& bytes) {
-  require_whole(bytes);
-  const MemoryFile copy(bytes);
-  const auto lock = lock_hdf5();
-  static bool damaged = false;
-  damaged = false;
-  Mat_LogInitFunc("bfda", [](int level, char* /*message*/) {
-    damaged = damaged || level == MATIO_LOG_LEVEL_CRITICAL || level == MATIO_LOG_LEVEL_ERROR;
-  });
-  const std::unique_ptr<mat_t, decltype(&Mat_Close)> file(Mat_Open(copy.path().c_str(), MAT_ACC_RDONLY), Mat_Close);
-  if (!file) reject("it is cut short or damaged");
-  std::map<std::string, Scope> scopes;
-  while (const Variable variable{Mat_VarReadNextInfo(file.get()), Mat_VarFree}) {
-    if (variable->name == nullptr || variable->class_type == MAT_C_OPAQUE || variable->class_type == MAT_C_OBJECT)
-      continue;
-    check_unpacked_size(8 * static_cast<double>(element_count(*variable)), static_cast<double>(bytes.size()));
-    if (Mat_VarReadDataAll(file.get(), variable.get()) != 0)
-      reject("its variable {} is cut short or damaged", in_quotes(variable->name));
-    scopes[""].add(variable->name, variable.get());
-    if (variable->class_type != MAT_C_STRUCT || element_count(*variable) != 1) continue;
-    for (unsigned f = 0; f < Mat_VarGetNumberOfFields(variable.get()); ++f) {
-      scopes[variable->name].add(Mat_VarGetStructFieldnames(variable.get())[f],
-                                 Mat_VarGetStructFieldByIndex(variable.get(), f, 0));
+/// matio only opens paths. HDF5 resolves a path's links, so version 7.3 needs a file with a name, not one in memory.
+class ScratchFile : Uncopied {
+ public:
+  ScratchFile(std::string_view bytes, bool named) : named_(named) {
+    if (named) path_ = std::filesystem::temp_directory_path() / "bfda-XXXXXX";
+    descriptor_ = named ? mkstemp(path_.data()) : memfd_create("bfda", MFD_CLOEXEC);
+    if (descriptor_ < 0) throw Error("cannot make a temporary copy of a MATLAB file");
+    if (!named) path_ = "/proc/self/fd/" + std::to_string(descriptor_);
+    try {
+      OutputFile(path_, "a temporary copy of a MATLAB file").write(bytes);
+    } catch (...) {
+      remove();
+      throw;
     }
   }
-  if (damaged) reject("it is cut short or damaged");
-  return scopes;
-}
+  ~ScratchFile() { remove(); }
+
+  [[nodiscard]] const char* path() const { return path_.c_str(); }
+
+ private:
+  void remove() const {
+    ::close(descriptor_);
+    if (named_) ::unlink(path());
+  }
+
+  bool named_;
+  std::string path_;
+  int descriptor_ = -1;
+};
+
+class MatFile {
+ public:
+  /// matio ends quietly at a variable that is cut off or of a kind that it does not know. So each variable of a
+  /// little-endian version 5 file is handed to it alone.
+  explicit MatFile(std::string_view bytes) : size_(static_cast<double>(bytes.size())) {
+    constexpr std::size_t kHeader = 128;
+    if (bytes.size() < kHeader) reject("it is cut short or damaged");
+    if (bytes.substr(kHeader - 3, 3) != "\x01IM") {
+      read(ScratchFile(bytes, bytes.substr(kHeader - 3, 3) == "\x02IM"));
+      return;
+    }
+    for (std::size_t at = kHeader; at < bytes.size();) {
+      std::uint32_t length = 0;
+      if (at + 8 <= bytes.size()) std::memcpy(&length, &bytes[at + 4], sizeof length);
+      if (at + 8 + length > bytes.size()) reject("it is cut short or damaged");
+      read(ScratchFile(std::string(bytes.substr(0, kHeader)).append(bytes.substr(at, 8 + std::size_t{length})), false));
+      at += 8 + std::size_t{length};
+    }
+  }
+
+  /// By name, with the file's own variables under the empty one.
+  std::map<std::string, Scope> scopes;
+  std::vector<std::string> warnings;
+
+ private:
+  void read(const ScratchFile& copy) {
+    const auto lock = lock_hdf5();
+    static bool damaged = false;
+    Mat_LogInitFunc("bfda", [](int level, char* /*message*/) {
+      damaged = damaged || level == MATIO_LOG_LEVEL_CRITICAL || level == MATIO_LOG_LEVEL_ERROR;
+    });
+    const std::unique_ptr<mat_t, decltype(&Mat_Close)> file(Mat_Open(copy.path(), MAT_ACC_RDONLY), Mat_Close);
+    if (!file) reject("it is cut short or damaged");
+    for (damaged = false; const Variable variable{Mat_VarReadNextInfo(file.get()), Mat_VarFree}; damaged = false) {
+      const matio_classes type = variable->class_type;
+      const bool holds_others = type == MAT_C_CELL || type == MAT_C_STRUCT;
+      if (variable->name == nullptr || variable->name[0] == 0 ||
+          !(holds_others || type == MAT_C_CHAR || (type >= MAT_C_DOUBLE && type <= MAT_C_UINT64)))
+        continue;
+      check_unpacked_size(8 * static_cast<double>(element_count(*variable)), size_);
+      if (Mat_VarReadDataAll(file.get(), variable.get()) == 0 && !damaged) {
+        add(*variable);
+      } else if (holds_others || type == MAT_C_CHAR) {
+        warnings.push_back(fmt::format("the variable {} cannot be read, and was passed over", in_quotes(variable->name)));
+      } else {
+        reject("its variable {} is cut short or damaged", in_quotes(variable->name));
+      }
+    }
+    if (damaged) warnings.emplace_back("a variable cannot be read, and was passed over");
+  }
+
+  void add(matvar_t& variable) {
+    scopes[""].add(variable.name, &variable);
+    if (variable.class_type != MAT_C_STRUCT || element_count(variable) != 1) return;
+    for (unsigned f = 0; f < Mat_VarGetNumberOfFields(&variable); ++f)
+      scopes[variable.name].add(Mat_VarGetStructFieldnames(&variable)[f], Mat_VarGetStructFieldByIndex(&variable, f, 0));
+  }
+
+  double size_;
+};
 
 }  // namespace
 
-Converted read_mat(const std::string& bytes, const ReadOptions& options) {
-  std::map<std::string, Scope> scopes = read_scopes(bytes);
+Sheet read_mat(const std::string& bytes, const ReadOptions& options) {
+  MatFile file(bytes);
+  std::map<std::string, Scope>& scopes = file.scopes;
+  if (scopes.empty() && !file.warnings.empty()) reject("{}", file.warnings[0]);
   // "--variable S" or "S.field" looks inside a structure.
   ReadOptions inner = options;
   std::string chosen = options.part.substr(0, options.part.find('.'));
@@ -171,10 +257,11 @@ Converted read_mat(const std::string& bytes, const ReadOptions& options) {
                  : structures[choose_part(structures, options.part, "variable")];
     if (!chosen.empty()) inner.part.clear();
   }
-  std::optional<Converted> converted = convert_cells(scopes[chosen], inner.part);
-  if (!converted) converted = convert_arrays(scopes[chosen].arrays, inner, Layout::automatic, "MATLAB");
-  if (!chosen.empty()) converted->description += " in " + in_quotes(chosen);
-  return std::move(*converted);
+  std::optional<Sheet> sheet = sheet_of_cells(scopes[chosen], inner.part);
+  if (!sheet) sheet = sheet_of_arrays(std::move(scopes[chosen].arrays), inner, Layout::automatic, "MATLAB");
+  if (!chosen.empty()) sheet->description += " in " + in_quotes(chosen);
+  sheet->warnings = std::move(file.warnings);
+  return std::move(*sheet);
 }
 
 }  // namespace bfda

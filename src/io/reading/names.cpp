@@ -5,6 +5,7 @@
 #include <charconv>
 
 #include "core/text.hpp"
+#include "core/unicode.hpp"
 #include "io/csv_text.hpp"
 #include "io/reading/bytes.hpp"
 #include "io/reading/cells.hpp"
@@ -72,6 +73,23 @@ bool names_errors(std::string_view heading) {
   return is_listed(kWords, words.front()) || is_listed(kWords, words.back());
 }
 
+bool names_conditions(std::string_view heading) {
+  const std::string first = words_of(heading).front();
+  return is_listed(" temp temperature temperatur cycle ", first) || first.starts_with("t\xC2\xB0");
+}
+
+TimeUnit unit_of_heading(std::string_view heading) {
+  if (const std::size_t open = heading.find_first_of("(["); open != std::string_view::npos)
+    return unit_named(trim(heading.substr(open + 1, heading.find_first_of(")]", open) - open - 1)));
+  const std::string last = words_of(heading).back();
+  return last.size() > 1 ? unit_named(last) : TimeUnit();
+}
+
+std::string flag_value(const std::string& text) {
+  const auto is_plain = [](unsigned char c) { return std::isalnum(c) != 0 || std::string_view("_.,+-").find(c) < 5; };
+  return std::ranges::all_of(text, is_plain) ? text : '"' + text + '"';
+}
+
 bool is_index_name(std::string_view heading) {
   const std::string name = lower_case(heading);
   return name.empty() || name.starts_with("unnamed") || is_listed(" index ...1 row rownames row.names # ", name);
@@ -83,7 +101,7 @@ std::size_t named_column(std::span<const std::string> header, std::size_t width,
   auto found = std::find(header.begin(), header.end(), word);
   if (found == header.end())
     found = std::find_if(header.begin(), header.end(),
-                         [&](const std::string& name) { return lower_case(name) == lower_case(word); });
+                         [&](const std::string& name) { return folded(name) == folded(word); });
   if (found != header.end()) return found - header.begin();
   std::size_t position = 0;
   const char* end = word.data() + word.size();
@@ -102,7 +120,7 @@ std::optional<Labelled> split_label(std::string_view heading) {
       (first == 1 || std::string_view("_= ").find(heading[first - 2]) != std::string_view::npos))
     --first;
   const std::string_view number = heading.substr(first, end - first);
-  if (!could_be_time(number)) return std::nullopt;
+  if (!Cell({number}).is_bare_amount()) return std::nullopt;
   return Labelled{std::string(heading.substr(0, first)) + ' ' + std::string(heading.substr(end)), std::string(number)};
 }
 

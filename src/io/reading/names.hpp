@@ -6,6 +6,8 @@
 #include <string>
 #include <string_view>
 
+#include "io/reading/spelling.hpp"
+
 namespace bfda {
 
 enum class Role { curve, time, value };
@@ -15,6 +17,15 @@ int role_strength(std::string_view heading, Role role);
 
 /// Whether a heading is a usual one for standard deviations or standard errors.
 bool names_errors(std::string_view heading);
+
+/// Whether it is a usual one for what an instrument notes beside its readings.
+bool names_conditions(std::string_view heading);
+
+/// The unit in a heading such as "Time (min)" or "age_years".
+TimeUnit unit_of_heading(std::string_view heading);
+
+/// In quotes if a shell needs them.
+std::string flag_value(const std::string& text);
 
 /// What R and pandas call the column of row numbers.
 bool is_index_name(std::string_view heading);

@@ -18,14 +18,13 @@ std::vector<double> read_cells(Table& table, bool times) {
   for (std::size_t j = header.names.size(); times && j-- > 0;) {
     if (role_strength(header.names[j], Role::time) > 1) std::tie(first, end) = std::pair(j, j + 1);
   }
-  const Spelling spelling = table.spelling(table.sample_column(first));
+  const Spelling spelling = table.time_spelling(table.column(first));
   std::vector<double> values;
   bool unused = false;
-  table.for_each_row([&](const RowCursor& row) {
-    const std::vector<std::string_view>& fields = row.fields();
-    for (std::size_t j = first; j < std::min(end, fields.size() - (fields.back().empty() ? 1 : 0)); ++j) {
-      values.push_back(at_cell(row.line(), j,
-                               [&] { return times ? spelling.time(fields[j], unused) : spelling.number(fields[j]); }));
+  table.for_each_row([&](const Cursor& row) {
+    for (std::size_t j = first; j < std::min(end, row.size() - (row[row.size() - 1].is_empty() ? 1 : 0)); ++j) {
+      values.push_back(
+          at_cell(row.line(), j, [&] { return times ? spelling.time(row[j], unused) : spelling.number(row[j]); }));
       if (std::isnan(values.back())) reject("line {}, column {}: a number is missing", row.line(), j + 1);
     }
   });
@@ -37,6 +36,15 @@ std::vector<double> read_cells(Table& table, bool times) {
 
 Curves read_curves(const std::filesystem::path& file, const ReadOptions& options, const Control& control) {
   return with_table(file, options, [&](Table& table) { return read_table_curves(table, control); });
+}
+
+Curves read_frame(std::span<const FrameColumn> frame, const ReadOptions& options, const Control& control) try {
+  Table table(frame_sheet(frame), options);
+  return read_table_curves(table, control);
+} catch (const InputError& error) {
+  const std::string_view message = error.what();
+  if (message.starts_with("line ")) reject("row {}", message.substr(5));
+  reject("the frame: {}", message);
 }
 
 Points read_points(const std::filesystem::path& file, const ReadOptions& options) {

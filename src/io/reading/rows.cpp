@@ -32,7 +32,7 @@ double regularity(std::string_view text, Dialect dialect) {
       // The first field is often a name, which may be anything.
       const auto count =
           std::count_if(fields.begin() + 1, fields.begin() + static_cast<std::ptrdiff_t>(seen),
-                        [](std::string_view field) { return could_be_time(field) || is_missing(field); });
+                        [](std::string_view field) { return !Cell({field}).is_word(); });
       readable += static_cast<double>(count) / static_cast<double>(seen - 1);
     }
   } catch (const InputError&) {
@@ -79,10 +79,6 @@ bool RowCursor::is_comment() const {
   constexpr std::array kSpreadsheetErrors{"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"};
   return std::none_of(kSpreadsheetErrors.begin(), kSpreadsheetErrors.end(),
                       [&](const char* error) { return row.starts_with(error); });
-}
-
-bool RowCursor::is_blank() const {
-  return fields_[0].empty() && std::all_of(fields_.begin(), fields_.end(), is_missing);
 }
 
 bool RowCursor::next() {

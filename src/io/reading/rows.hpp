@@ -40,8 +40,6 @@ class RowCursor {
   [[nodiscard]] std::size_t position() const { return position_; }
   [[nodiscard]] std::size_t next_line() const { return next_line_; }
   [[nodiscard]] bool is_comment() const;
-  /// Whether it starts with an empty field, and all others are missing.
-  [[nodiscard]] bool is_blank() const;
 
  private:
   bool advance(bool split);

@@ -1,70 +1,115 @@
 #pragma once
 
 #include <bfda/errors.hpp>
-#include <bfda/read.hpp>
 
 #include "io/reading/bytes.hpp"
-#include "io/reading/cells.hpp"
 #include "io/reading/rows.hpp"
+#include "io/reading/sheet.hpp"
 
 namespace bfda {
 
-/// Whole rows of a table's text.
+/// One of a table's first rows.
+struct Row {
+  std::vector<Cell> cells;
+  std::size_t line = 0;
+  std::size_t offset = 0;  // in the text, or among the sheet's rows
+  bool comment = false;
+
+  [[nodiscard]] const Cell& operator[](std::size_t column) const;
+  [[nodiscard]] std::vector<std::string> texts() const;
+  [[nodiscard]] std::size_t filled() const;
+  [[nodiscard]] bool has_amount() const;
+};
+
+/// The position of a table's first row, its header or else its data, past any titles and settings.
+std::size_t find_first_row(std::span<const Row> rows, bool separated_by_blanks);
+
+/// Whole rows of a table.
 struct Piece {
   std::string_view text;
   std::size_t first_line;
+  std::size_t first_row = 0, end_row = 0;  // of a sheet
 };
 
-/// A table in any of the supported files. It looks at the start to find the dialect and the first row, past any titles,
-/// and then streams the rest. Errors name the line but not the file.
+/// Walks through the rows of a piece that are not empty.
+class Cursor {
+ public:
+  Cursor(const Piece& piece, Dialect dialect, const Sheet* sheet)
+      : text_(piece.text, dialect, piece.first_line), sheet_(sheet), piece_(piece), next_(piece.first_row) {}
+
+  bool next() { return sheet_ == nullptr ? text_.next() : next_in_sheet(); }
+  [[nodiscard]] std::size_t size() const { return sheet_ == nullptr ? text_.fields().size() : width_; }
+  [[nodiscard]] Field operator[](std::size_t column) const {
+    return sheet_ == nullptr ? Field{text_.fields()[column]} : sheet_->at(next_ - 1, column);
+  }
+  [[nodiscard]] std::size_t line() const {
+    return sheet_ == nullptr ? text_.line() : piece_.first_line + next_ - 1 - piece_.first_row;
+  }
+  [[nodiscard]] bool is_empty_from(std::size_t column) const;
+  /// Whether it starts with an empty field, and all others are missing.
+  [[nodiscard]] bool is_blank() const;
+  [[nodiscard]] bool repeats(const std::vector<std::string>& header) const;
+  [[nodiscard]] const RowCursor* text() const { return sheet_ == nullptr ? &text_ : nullptr; }
+
+ private:
+  bool next_in_sheet();
+
+  RowCursor text_;
+  const Sheet* sheet_;
+  Piece piece_;
+  std::size_t next_, width_ = 0;
+};
+
+/// A table from any source. It types the cells of its first rows, from which the layout is found, and then streams the
+/// rest. Errors name the line but not the file.
 class Table {
  public:
-  struct Row {
-    std::vector<std::string> cells;
-    std::size_t line = 0;
-    std::size_t offset = 0;
-    bool comment = false;
-
-    [[nodiscard]] std::string_view operator[](std::size_t column) const {
-      return column < cells.size() ? std::string_view(cells[column]) : std::string_view();
-    }
-  };
-
   Table(std::unique_ptr<Bytes> bytes, ReadOptions options);
+  Table(Sheet sheet, ReadOptions options);
 
   /// The first rows, without titles and comments. There is at least one.
   [[nodiscard]] std::span<const Row> sample() const { return std::span(sample_).subspan(first_); }
+  [[nodiscard]] Cells column(std::size_t column) const;
+  /// Those before them: titles, and whatever was dropped.
+  [[nodiscard]] std::span<const Row> above() const { return std::span(sample_).first(first_); }
   /// A comment just above the first row that could be its header.
   [[nodiscard]] const std::vector<std::string>& commented_header() const { return commented_header_; }
   /// Leaves out the first rows of the sample from now on.
   void drop(std::size_t rows);
+  /// Gives the empty cells of the sample's column what stands above them.
+  void fill_down(std::size_t column);
 
   [[nodiscard]] const ReadOptions& options() const { return options_; }
   [[nodiscard]] std::string description() const;
+  [[nodiscard]] std::vector<std::string> warnings() const;
+  [[nodiscard]] bool has_header() const { return sheet_ && sheet_->has_header; }
+  [[nodiscard]] bool is_frame() const { return sheet_ && sheet_->is_frame; }
   /// Whether the cursor's row is a comment. Where every row starts with #, that is part of a name.
-  [[nodiscard]] bool is_comment(const RowCursor& cursor) const {
-    return cursor.is_comment() && !(hash_names_ && !cursor.raw().starts_with("# "));
+  [[nodiscard]] bool is_comment(const Cursor& cursor) const {
+    const RowCursor* row = cursor.text();
+    return row != nullptr && row->is_comment() && !(hash_names_ && !row->raw().starts_with("# "));
   }
-  [[nodiscard]] RowCursor cursor(const Piece& piece) const { return {piece.text, dialect_, piece.first_line}; }
+  [[nodiscard]] Cursor cursor(const Piece& piece) const { return {piece, dialect_, sheet_ ? &*sheet_ : nullptr}; }
 
   /// From these cells, else from the whole sample, else from the separator. The options overrule all.
-  [[nodiscard]] Spelling spelling(const std::vector<std::string_view>& cells) const;
-  [[nodiscard]] std::vector<std::string_view> sample_column(std::size_t column) const;
+  [[nodiscard]] Spelling number_spelling(const Cells& cells) const;
+  [[nodiscard]] Spelling time_spelling(const Cells& cells) const;
 
   /// Passes all rows from the sample's first on, a few megabytes at a time. Only once.
   void stream(const std::function<void(std::span<const Piece>)>& use, const Control& control = {});
   /// The same, a row at a time and without the comments.
-  void for_each_row(const std::function<void(const RowCursor&)>& use);
+  void for_each_row(const std::function<void(const Cursor&)>& use);
 
  private:
-  void open(std::unique_ptr<Bytes> bytes);
+  void open_sheet(Sheet sheet);
+  void open_text();
   bool refill(std::size_t count);
-  void take_sample();
-  void find_first_row();
+  void skip_lines();
+  void sample_text();
 
   ReadOptions options_;
+  std::optional<Sheet> sheet_;
   std::unique_ptr<Bytes> bytes_;
-  std::string container_;  // describes a file that is not text
   std::string buffer_;
   bool ended_ = false;
   Dialect dialect_;

@@ -5,15 +5,22 @@
 #include <set>
 
 #include "core/text.hpp"
-#include "io/reading/names.hpp"
 #include "io/reading/points.hpp"
 
 namespace bfda {
 namespace {
 
 /// Among words, "none" is one, and so is a minus beside a plus.
-bool lacks_word(std::string_view cell, bool signs) {
-  return is_missing(cell) && lower_case(cell) != "none" && !(signs && cell.starts_with('-'));
+bool lacks_word(const Cell& cell, bool signs) {
+  return cell.is_missing() && lower_case(cell.text) != "none" && !(signs && cell.text.starts_with('-'));
+}
+
+/// A few values such as 5% or "30 min" are the levels of a factor.
+bool is_numeric(const Cells& cells) {
+  constexpr std::size_t kMostLevels = 12;
+  std::set<std::string_view> levels;
+  for (const Cell* cell : cells) levels.insert(cell->text);
+  return holds_bare_amounts(cells) || (holds_amounts(cells) && (levels.size() > kMostLevels || std::ranges::any_of(cells, &Cell::is_bare_amount)));
 }
 
 /// A table with a row per curve, as text.
@@ -21,34 +28,34 @@ class CurveRows {
  public:
   explicit CurveRows(Table& table) : header_(Header::take_from(table)), curve_(find_curves(table)) {
     for (std::size_t j = 0; j < header_.width; ++j) {
-      const std::vector<std::string_view> cells = table.sample_column(j);
+      const Cells cells = table.column(j);
       const bool unnamed = !header_.names.empty() && is_index_name(header_.names[j]);
-      const bool blank = std::all_of(cells.begin(), cells.end(), [](std::string_view cell) { return cell.empty(); });
+      const bool blank = std::ranges::all_of(cells, [](const Cell* cell) { return cell->text.empty(); });
       if (j != curve_ && !(unnamed && (j == 0 || blank))) columns_.push_back(j);
     }
     std::set<std::string> seen;
-    read_rows(table, [&](const Table::Row& row) {
-      if (!seen.insert(curve_name(row[curve_])).second)
-        reject("line {}: curve {} has a row already", row.line, in_quotes(row[curve_]));
+    read_rows(table, [&](const Row& row) {
+      if (!seen.insert(curve_name(row[curve_].text)).second)
+        reject("line {}: curve {} has a row already", row.line, in_quotes(row[curve_].text));
       rows_.push_back(row);
     });
   }
 
   /// The named columns of a table of curves. A cell may be left empty where another row of its curve has it.
   CurveRows(Table& table, const TableLayout& layout, const std::vector<std::string>& terms)
-      : header_(layout.header), curve_(layout.curve.value_or(0)) {
-    if (!layout.curve) reject("it has no column of curve names, so give the covariates with --covariates");
+      : header_(layout.header), curve_(layout.header.width), keys_(layout.keys), as_above_(layout.as_above) {
+    if (keys_.empty() && layout.kind != Layout::wide) reject("it has no column of curve names, so give the covariates with --covariates");
     keep(terms);
     std::unordered_map<std::string, std::size_t> places;
-    read_rows(table, [&](const Table::Row& row) {
-      const auto [place, is_new] = places.emplace(curve_name(row[curve_]), rows_.size());
-      if (is_new) rows_.push_back(row), rows_.back().cells.resize(header_.width);
+    read_rows(table, [&](const Row& row) {
+      const auto [place, is_new] = places.emplace(curve_name(row[curve_].text), rows_.size());
+      if (is_new) rows_.push_back(row), rows_.back().cells.resize(header_.width + 1);
       for (const std::size_t j : columns_) {
-        std::string& first = rows_[place->second].cells[j];
-        if (is_missing(first)) first = row[j];
-        if (first == row[j] || is_missing(row[j])) continue;
+        Cell& first = rows_[place->second].cells[j];
+        if (first.text.empty() || (first.is_missing() && !row[j].is_missing())) first = row[j];
+        if (first.text == row[j].text || row[j].is_missing()) continue;
         reject("line {}: {} changes within curve {}, from {} to {}, but a covariate must have one value for a curve",
-               row.line, header_.title(j), in_quotes(row[curve_]), in_quotes(first), in_quotes(row[j]));
+               row.line, header_.title(j), in_quotes(row[curve_].text), in_quotes(first.text), in_quotes(row[j].text));
       }
     });
   }
@@ -71,10 +78,10 @@ class CurveRows {
       reject("it is not clear which of {} has the labels: name it with --label-column", list_some(header_.names));
     Labels labels;
     const bool signs = has_signs(columns_[0]);
-    for (const Table::Row& row : rows_) {
+    for (const Row& row : rows_) {
       if (lacks_word(row[columns_[0]], signs)) continue;
-      labels.curves.push_back(curve_name(row[curve_]));
-      labels.labels.push_back(curve_name(row[columns_[0]]));
+      labels.curves.push_back(curve_name(row[curve_].text));
+      labels.labels.push_back(curve_name(row[columns_[0]].text));
     }
     return labels;
   }
@@ -105,87 +112,102 @@ class CurveRows {
         variables.baselines.push_back(title + "=" + to_utf8(levels[0]));
         levels.erase(levels.begin());
         // With one level, only a column of zeros can tell the curves that lack it.
-        const auto lacks = [&](const Table::Row& row) { return lacks_word(row[j], signs); };
+        const auto lacks = [&](const Row& row) { return lacks_word(row[j], signs); };
         if (levels.empty() && std::ranges::any_of(rows_, lacks)) levels.emplace_back();
       }
       for (const std::string& level : levels) {
         variables.names.push_back(numeric_[j] ? title : title + "=" + to_utf8(level));
         columns.emplace_back();
-        for (const Table::Row& row : rows_) columns.back().push_back(value(row, j, level, signs));
+        for (const Row& row : rows_) columns.back().push_back(value(row, j, level, signs));
       }
     }
     for (std::size_t i = 0; i < rows_.size(); ++i) {
-      variables.curves.push_back(curve_name(rows_[i][curve_]));
+      variables.curves.push_back(curve_name(rows_[i][curve_].text));
       for (const std::vector<double>& column : columns) variables.values.push_back(column[i]);
     }
     return variables;
   }
 
  private:
-  void read_rows(Table& table, const std::function<void(const Table::Row&)>& take) {
+  void read_rows(Table& table, const std::function<void(const Row&)>& take) {
     for (std::size_t j = 0; j < header_.width; ++j) {
-      const std::vector<std::string_view> cells = table.sample_column(j);
-      spellings_.push_back(table.spelling(cells));
-      numeric_.push_back(holds_numbers(cells));
+      const Cells cells = table.column(j);
+      spellings_.push_back(table.time_spelling(cells));
+      numeric_.push_back(is_numeric(cells));
     }
-    table.for_each_row([&](const RowCursor& cursor) {
-      const Table::Row row{{cursor.fields().begin(), cursor.fields().end()}, cursor.line()};
-      if (cursor.is_blank() || row.cells == header_.names) return;
-      if (row[curve_].empty()) reject("line {}, column {}: the curve has no name", row.line, curve_ + 1);
-      if (!row[header_.width].empty()) reject("line {} has more fields than the table has columns", row.line);
+    Row row;
+    std::size_t count = 0;
+    table.for_each_row([&](const Cursor& cursor) {
+      if (cursor.is_blank() || cursor.repeats(header_.names)) return;
+      row.line = cursor.line();
+      if (!cursor.is_empty_from(header_.width)) reject("line {} has more fields than the table has columns", row.line);
+      row.cells.resize(header_.width + 1);
+      for (std::size_t j = 0; j < header_.width; ++j) {
+        const Field field = j < cursor.size() ? cursor[j] : Field{};
+        if (!field.is_empty() || std::ranges::count(as_above_, j) == 0) row.cells[j] = Cell(field);
+      }
+      if (curve_ == header_.width) {
+        std::string& name = row.cells[curve_].text = keys_.empty() ? std::to_string(++count) : "";
+        for (const std::size_t j : keys_) name += (name.empty() ? "" : "+") + row[j].text;
+      }
+      if (row[curve_].text.empty()) reject("line {}: the curve has no name", row.line);
       take(row);
     });
   }
 
   [[nodiscard]] std::size_t find_curves(const Table& table) const {
-    if (const std::optional<std::size_t> named = row_name_column(table, header_)) return *named;
+    if (const std::optional<std::size_t> named = Columns(table, header_).row_name_column()) return *named;
     // A first column of numbers that are not whole is a variable, and matching by position is never done.
-    const std::vector<std::string_view> first = table.sample_column(0);
-    const bool fractional = std::any_of(first.begin(), first.end(), [](std::string_view cell) {
-      return decimal_evidence(cell) != DecimalMark::automatic;
-    });
+    const bool fractional = std::ranges::any_of(
+        table.column(0), [](const Cell* cell) { return decimal_evidence(cell->text) != DecimalMark::automatic; });
     if (header_.width < 2 || fractional) reject("it has no column of curve names: add one with the heading 'curve'");
     return 0;
   }
 
   [[nodiscard]] bool has_signs(std::size_t column) const {
-    return std::ranges::any_of(rows_, [&](const Table::Row& row) { return row[column].starts_with('+'); });
+    return std::ranges::any_of(rows_, [&](const Row& row) { return row[column].text.starts_with('+'); });
   }
 
   [[nodiscard]] std::vector<std::string> levels_of(std::size_t column, bool signs) const {
     constexpr std::size_t kMostLevels = 50;
     std::set<std::string> levels;
-    for (const Table::Row& row : rows_) {
-      if (!lacks_word(row[column], signs)) levels.emplace(row[column]);
+    for (const Row& row : rows_) {
+      if (!lacks_word(row[column], signs)) levels.emplace(row[column].text);
     }
     if (levels.size() > kMostLevels)
       reject("{} has more than {} different words, too many for a covariate", header_.title(column), kMostLevels);
     return {levels.begin(), levels.end()};
   }
 
-  [[nodiscard]] double value(const Table::Row& row, std::size_t column, const std::string& level, bool signs) const {
-    if (!numeric_[column]) return lacks_word(row[column], signs) ? NAN : static_cast<double>(row[column] == level);
+  [[nodiscard]] double value(const Row& row, std::size_t column, const std::string& level, bool signs) const {
+    if (!numeric_[column]) return lacks_word(row[column], signs) ? NAN : static_cast<double>(row[column].text == level);
     bool unused = false;
-    return at_cell(row.line, column, [&] { return spellings_[column].time(row[column], unused); });
+    return at_cell(row.line, column, [&] { 
+      const Cell& cell = row[column];
+      return cell.kind == CellKind::number && cell.dressed ? spellings_[column].number(cell.field()) : spellings_[column].time(cell.field(), unused);
+    });
   }
 
   Header header_;
-  std::size_t curve_;
+  std::size_t curve_;  // in a table of curves, a cell after the last that holds the whole name
+  std::vector<std::size_t> keys_, as_above_;
   std::vector<std::size_t> columns_;
   bool named_ = false;  // whether the user chose them
   std::vector<Spelling> spellings_;
   std::vector<bool> numeric_;
-  std::vector<Table::Row> rows_;
+  std::vector<Row> rows_;
 };
 
 bool holds_curves(const Table& table) {
-  if (table.options().layout != Layout::automatic || has_times_as_headings(table)) return true;
-  const Header header{table.sample()[0].cells, table.sample()[0].cells.size()};
+  if (table.options().layout != Layout::automatic || has_times_as_headings(table, Layout::automatic)) return true;
+  const Row& first = table.sample()[0];
+  const Header header{first, first.texts(), first.cells.size()};
   if (header.width < 3) return false;
-  const std::optional<std::size_t> curve = curve_column(table, header);
-  if (!curve && role_strength(header.names[0], Role::time) > 0) return true;
-  return has_repeats(table.sample_column(curve.value_or(0))) &&
-         (!curve || role_strength(header.names[*curve], Role::curve) > 1 || header.width == 3);
+  const Columns columns(table, header);
+  const Column curve = columns.curve_column();
+  if (!curve && columns.strength(0, Role::time) > 0) return true;
+  return has_repeats(columns.cells(curve.value_or(0))) &&
+         (!curve || columns.strength(*curve, Role::curve) > 1 || header.width == 3);
 }
 
 }  // namespace

@@ -4,12 +4,12 @@
 
 #include <algorithm>
 #include <charconv>
-#include <cmath>
+#include <utility>
 
 #include "core/limits.hpp"
 #include "core/text.hpp"
-#include "io/reading/bytes.hpp"
-#include "io/reading/cells.hpp"
+#include "core/unicode.hpp"
+#include "io/reading/workbook.hpp"
 #include "io/reading/zip.hpp"
 
 namespace bfda {
@@ -99,24 +99,37 @@ class XmlWalk {
   std::exception_ptr failure_;
 };
 
-enum class Shown { number, date, clock };
-
-Shown shown_as(std::size_t id, std::string_view code) {
-  if ((id >= 14 && id <= 17) || id == 22) return Shown::date;
-  if ((id >= 18 && id <= 21) || (id >= 45 && id <= 47)) return Shown::clock;
-  std::string letters;  // outside quotes and brackets
-  for (std::size_t i = 0; i < code.size(); ++i) {
-    if (code[i] == '"' || code[i] == '[') {
-      i = std::min(code.size(), code.find(code[i] == '"' ? '"' : ']', i + 1));
-    } else if (code[i] == '\\') {
-      ++i;
+/// A character that XML cannot hold, and an underscore that would look like one, is written as _xHHHH_.
+std::string unescaped(std::string_view text) {
+  std::string plain;
+  std::u16string units;
+  while (!text.empty()) {
+    std::uint16_t unit = 0;
+    if (text.size() >= 7 && text.starts_with("_x") && text[6] == '_' &&
+        std::from_chars(&text[2], &text[6], unit, 16).ptr == &text[6]) {
+      units += unit;
+      text.remove_prefix(7);
     } else {
-      letters += code[i];
+      if (!units.empty()) plain += from_utf16(std::exchange(units, {}));
+      plain += text[0];
+      text.remove_prefix(1);
     }
   }
-  if (letters.find_first_of("dDyY") != std::string::npos) return Shown::date;
-  return letters.find(':') != std::string::npos ? Shown::clock : Shown::number;
+  return plain + from_utf16(units);
 }
+
+/// Joins the runs of a text, without those that give its pronunciation.
+struct RichText {
+  std::string text;
+  bool phonetic = false;
+
+  void open(std::string_view tag) { phonetic = phonetic || tag == "rPh"; }
+  void close(std::string_view tag, const std::string& content) {
+    if ((tag == "t" && !phonetic) || tag == "v") text += content;
+    if (text.size() > 4 * kMaxFieldBytes) reject("a cell is longer than the limit of {} bytes", kMaxFieldBytes);
+    phonetic = phonetic && tag != "rPh";
+  }
+};
 
 class Workbook {
  public:
@@ -128,9 +141,9 @@ class Workbook {
     });
     XmlWalk(archive, "xl/workbook.xml", [&](std::string_view tag, const Attributes& attributes) {
       if (tag == "workbookPr" && (attributes["date1904"] == "1" || attributes["date1904"] == "true"))
-        unix_epoch_ = 24'107;
+        formats_.count_from_1904();
       if (tag != "sheet" || !targets.contains(attributes["id"])) return;
-      names_.emplace_back(attributes["name"]);
+      names_.push_back(unescaped(attributes["name"]));
       parts_.push_back(targets.find(attributes["id"])->second);
     });
     if (archive.has("xl/sharedStrings.xml")) read_strings();
@@ -139,106 +152,72 @@ class Workbook {
 
   [[nodiscard]] const std::vector<std::string>& names() const { return names_; }
 
-  /// Row N becomes line N, so that messages point to the right row.
-  [[nodiscard]] std::string csv(std::size_t sheet) const {
+  [[nodiscard]] Worksheet read(std::size_t sheet) const {
     constexpr std::size_t kMostRows = 1U << 20U;
     constexpr std::size_t kMostColumns = 1U << 14U;
-    std::string csv;
-    std::size_t row = 0;
-    std::size_t column = 0;
+    Worksheet cells;
+    std::size_t row = 0, column = 0, style = 0;  // the first two from 1
     std::string type;
-    std::string content;
-    std::size_t style = 0;
-    std::size_t width = 0;
-    double cells = 0;
+    RichText content;
+    bool formula = false;
     const auto open = [&](std::string_view tag, const Attributes& attributes) {
-      if (tag == "row") {
-        for (++row; row < std::min(whole_number(attributes["r"]), kMostRows); ++row) csv += '\n';
-        column = 0;
-      }
+      content.open(tag);
+      formula = formula || tag == "f";
+      if (tag == "row") std::tie(row, column) = std::pair(std::max(row + 1, whole_number(attributes["r"])), 0);
       if (tag != "c") return;
       std::size_t place = 0;
       for (const char letter : attributes["r"])
         place = letter >= 'A' && letter <= 'Z' ? std::min(kMostColumns, 26 * place + (letter - 'A' + 1)) : place;
-      for (++column; column < place; ++column) csv += ',';
-      check_unpacked_size(static_cast<double>(csv.size()), ++cells);
+      column = std::max(column + 1, place);
+      if (row == 0 || row > kMostRows) reject("a cell lies outside the rows that a worksheet has");
       type = attributes["t"];
       style = whole_number(attributes["s"]);
-      content.clear();
+      content = {};
+      formula = false;
     };
     XmlWalk(archive_, parts_[sheet], open, [&](std::string_view tag, const std::string& text) {
-      if (tag == "v" || tag == "t") content += text;
-      if (tag == "c") append_cell(csv, type, style, content);
-      if (tag == "row") csv.append(column < width ? width - column : 0, ',') += '\n';
-      if (tag == "row")
-        width = std::min<std::size_t>(std::max(width, column), 64);  // empty cells at the end are not stored
+      content.close(tag, text);
+      if (tag != "c" || column == 0 || row == 0 || row > kMostRows) return;
+      if (formula) cells.note_formula(!content.text.empty());
+      const auto number = type.empty() || type == "n" ? parse_number(content.text, DecimalMark::point) : std::nullopt;
+      if (number) return cells.put(row - 1, column - 1, formats_.field(style, *number));
+      if (type != "s") return cells.put(row - 1, column - 1, {unescaped(content.text)});
+      if (whole_number(content.text) >= strings_.size()) reject("a cell refers to a text that is not there");
+      cells.put(row - 1, column - 1, {strings_[whole_number(content.text)]});
     });
-    return csv;
+    return cells;
   }
 
  private:
   void read_strings() {
-    bool phonetic = false;
+    RichText content;
     XmlWalk(
-        archive_, "xl/sharedStrings.xml",
-        [&](std::string_view tag, const Attributes& /*attributes*/) {
-          if (tag == "si") strings_.emplace_back();
-          phonetic = phonetic || tag == "rPh";
-        },
+        archive_, "xl/sharedStrings.xml", [&](std::string_view tag, const Attributes& /*attributes*/) { content.open(tag); },
         [&](std::string_view tag, const std::string& text) {
-          if (tag == "t" && !phonetic && !strings_.empty()) strings_.back() += text;
-          phonetic = phonetic && tag != "rPh";
+          content.close(tag, text);
+          if (tag == "si") strings_.push_back(unescaped(std::exchange(content, {}).text));
         });
   }
 
   void read_styles() {
-    std::map<std::size_t, std::string> codes;
-    bool of_cells = false;
+    std::string list;  // conditional formats have codes too, under the same numbers
     XmlWalk(archive_, "xl/styles.xml", [&](std::string_view tag, const Attributes& attributes) {
-      const std::size_t id = whole_number(attributes["numFmtId"]);
-      if (tag == "numFmt") codes.emplace(id, attributes["formatCode"]);
-      if (tag == "cellXfs" || tag == "cellStyleXfs") of_cells = tag == "cellXfs";
-      if (tag == "xf" && of_cells) styles_.push_back(shown_as(id, codes[id]));
+      if (tag == "numFmts" || tag == "cellXfs" || tag == "cellStyleXfs" || tag == "dxfs") list = tag;
+      if (tag == "numFmt" && list == "numFmts") formats_.define(whole_number(attributes["numFmtId"]), attributes["formatCode"]);
+      if (tag == "xf" && list == "cellXfs") formats_.add_style(whole_number(attributes["numFmtId"]));
     });
-  }
-
-  void append_cell(std::string& csv, std::string_view type, std::size_t style, const std::string& content) const {
-    const std::optional<double> number =
-        type.empty() || type == "n" ? parse_number(content, DecimalMark::point) : std::nullopt;
-    const Shown shown = style < styles_.size() ? styles_[style] : Shown::number;
-    if (type == "s") {
-      if (whole_number(content) >= strings_.size()) reject("a cell refers to a text that is not there");
-      append_text_cell(csv, trim(strings_[whole_number(content)]));
-    } else if (!number) {
-      append_text_cell(csv, trim(content));
-    } else if (shown == Shown::date) {
-      csv += time_text(std::round((*number - unix_epoch_) * 86400e3) / 86400e3, TimeFormat::date) + ',';
-    } else if (shown == Shown::clock && *number >= 0 && *number < 1e4) {
-      const auto milliseconds = std::llround(*number * 86400e3);
-      csv += fmt::format("{}:{:02}:{:02}.{:03},", milliseconds / 3'600'000, milliseconds / 60'000 % 60,
-                         milliseconds / 1000 % 60, milliseconds % 1000);
-    } else {
-      csv += fmt::format("{},", *number);
-    }
   }
 
   const ZipArchive& archive_;
   std::vector<std::string> names_, parts_, strings_;
-  std::vector<Shown> styles_;
-  double unix_epoch_ = 25'569;  // in the workbook's days
+  CellFormats formats_;
 };
 
 }  // namespace
 
-Converted read_xlsx(const ZipArchive& archive, const ReadOptions& options) {
+Sheet read_xlsx(const ZipArchive& archive, const ReadOptions& options) {
   const Workbook book(archive);
-  std::map<std::size_t, std::string> tables;
-  const auto table = [&](std::size_t sheet) -> const std::string& {
-    return tables.contains(sheet) ? tables[sheet] : tables[sheet] = book.csv(sheet);
-  };
-  const std::size_t sheet = choose_sheet(book.names(), options.part, table);
-  table(sheet);
-  return {std::move(tables[sheet]), "from sheet " + in_quotes(book.names()[sheet])};
+  return choose_sheet(book.names(), options.part, [&](std::size_t sheet) { return book.read(sheet); });
 }
 
 }  // namespace bfda

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/text.hpp"
+#include "io/reading/arrays.hpp"
 #include "io/reading/bytes.hpp"
 
 namespace bfda {
@@ -51,19 +52,26 @@ std::string ZipArchive::read(const std::string& name) const {
   return content;
 }
 
-Converted read_zip(const std::string& bytes, const ReadOptions& options) {
+Sheet read_zip(const std::string& bytes, const ReadOptions& options) {
   const ZipArchive archive(bytes);
   if (archive.has("xl/workbook.xml")) return read_xlsx(archive, options);
   NamedArrays arrays;
-  for (const std::string& name : archive.names()) {
-    if (!name.ends_with(".npy")) continue;
-    const std::string content = archive.read(name);
-    const bool holds_words = content.find("'descr': '<U") < 20;  // labels beside the numbers
-    if (!holds_words) arrays[name.substr(0, name.size() - 4)] = parse_npy(content);
+  std::vector<std::string> warnings;
+  for (const std::string& entry : archive.names()) {
+    if (!entry.ends_with(".npy")) continue;
+    const std::string name = entry.substr(0, entry.size() - 4);
+    std::string fault;
+    if (std::optional<Array> array = parse_npy(archive.read(entry), fault)) arrays[name] = std::move(*array);
+    if (!fault.empty() && name == options.part) reject("its array {} {}", in_quotes(name), fault);
+    if (!fault.empty()) warnings.push_back(fmt::format("the array {} was passed over, since it {}", in_quotes(name), fault));
   }
+  const auto is_matrix = [](const auto& entry) { return !entry.second.is_vector(); };
+  if (!warnings.empty() && arrays.size() < 3 && std::ranges::none_of(arrays, is_matrix)) reject("{}", warnings[0]);
   if (arrays.empty())
     reject("it is an archive, but no .xlsx or .npz file: unpack it, or save the table as CSV or .xlsx");
-  return convert_arrays(arrays, options, Layout::wide, "NumPy");
+  Sheet sheet = sheet_of_arrays(std::move(arrays), options, Layout::wide, "NumPy");
+  sheet.warnings = std::move(warnings);
+  return sheet;
 }
 
 }  // namespace bfda

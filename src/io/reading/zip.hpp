@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "io/reading/containers.hpp"
+#include "io/reading/sheet.hpp"
 
 struct zip;
 
@@ -28,6 +28,6 @@ class ZipArchive {
   mutable double unpacked_ = 0;
 };
 
-Converted read_xlsx(const ZipArchive& archive, const ReadOptions& options);
+Sheet read_xlsx(const ZipArchive& archive, const ReadOptions& options);
 
 }  // namespace bfda

@@ -1,0 +1,131 @@
+#include "io/reading/pieces.hpp"
+
+#include <algorithm>
+
+#include "core/text.hpp"
+
+namespace bfda {
+namespace {
+
+class PieceParser {
+ public:
+  PieceParser(const Table& table, const TableLayout& layout, const Piece& piece)
+      : table_(table), layout_(layout), row_(table.cursor(piece)) {}
+
+  Parsed parse() {
+    while (row_.next()) {
+      if (!holds_data()) continue;
+      if (layout_.kind == Layout::long_table) {
+        add_long_row();
+      } else {
+        add_series();
+      }
+    }
+    return std::move(parsed_);
+  }
+
+ private:
+  bool holds_data() {
+    const std::size_t width = layout_.header.width;
+    if (table_.is_comment(row_)) {
+      if (row_.size() == width && could_be_number(row_[width - 1].text)) parsed_.commented_out.push_back(row_.line());
+      return false;
+    }
+    if (row_.repeats(layout_.header.names) || row_.is_blank()) return false;  // the first where files were joined
+    if (width > 1 && layout_.kind != Layout::wide && !table_.has_header() && row_.is_empty_from(1)) {
+      const std::string_view text = row_[0].text;
+      if (text.find_first_of(" :") != std::string_view::npos && text.find_first_of("0123456789") > 0 &&
+          text.find_first_of(";\t") == std::string_view::npos) {
+        parsed_.remarks.push_back(row_.line());
+        return false;
+      }
+    }
+    if (!row_.is_empty_from(width)) {
+      reject("line {} has {} fields, but the table has {} columns: is a name or a number with a comma not in quotes?",
+             row_.line(), row_.size(), width);
+    }
+    return true;
+  }
+
+  [[nodiscard]] Field cell(std::size_t column) const {
+    if (column >= row_.size()) reject("line {} ends before {}", row_.line(), layout_.header.title(column));
+    return row_[column];
+  }
+
+  [[nodiscard]] std::string name() const {
+    std::string joined;
+    for (const std::size_t& column : layout_.keys) {
+      if (cell(column).is_empty() && std::ranges::count(layout_.as_above, column) == 0)
+        reject("line {}, column {}: the curve has no name", row_.line(), column + 1);
+      if (&column != layout_.keys.data()) joined += kKeySeparator;
+      joined += cell(column).shown();
+    }
+    return joined;
+  }
+
+  [[nodiscard]] double value(std::size_t column) const {
+    const Field field = cell(column);
+    return at_cell(row_.line(), column, [&] { return layout_.values_spelling.number(field); });
+  }
+
+  double time(std::size_t column, const Spelling& spelling) {
+    const Field field = cell(column);
+    return at_cell(row_.line(), column, [&] { return spelling.time(field, parsed_.has_clock); });
+  }
+
+  void add_long_row() {
+    // Most rows have the name of the one before, so that is tested before any text is made.
+    if (const Field key = layout_.keys.size() == 1 ? cell(layout_.keys[0]) : Field{}; !continues(key)) {
+      std::string curve = layout_.keys.empty() ? "1" : name();
+      if (parsed_.runs.empty() || parsed_.runs.back().first != curve) parsed_.runs.emplace_back(std::move(curve), 0);
+      last_key_ = key.value;
+    }
+    const std::size_t column = layout_.time.value_or(0);
+    double moment = time(column, layout_.times_spelling);
+    if (layout_.clock) moment += time(*layout_.clock, {}) / (table_.is_frame() && cell(*layout_.clock).kind == CellKind::duration ? 1 : 24);
+    parsed_.times.push_back(moment);
+    parsed_.values.push_back(layout_.value ? value(*layout_.value) : 0);
+    if (!layout_.value && std::isnan(moment)) reject("line {}, column {}: the time is missing", row_.line(), column + 1);
+    if (layout_.sd) add_sd(*layout_.sd);
+    parsed_.runs.back().second = parsed_.values.size();
+  }
+
+  [[nodiscard]] bool continues(const Field& key) const {
+    if (parsed_.runs.empty()) return false;
+    return key.text.empty() ? key.value == last_key_ : key.text == parsed_.runs.back().first;
+  }
+
+  void add_sd(std::size_t column) {
+    const bool needed = !std::isnan(parsed_.values.back()) && !std::isnan(parsed_.times.back());
+    parsed_.sds.push_back(needed ? value(column) : NAN);
+    if (needed && !(parsed_.sds.back() > 0)) {
+      reject("line {}, column {}: a value's standard deviation must be a positive number, not {}", row_.line(),
+             column + 1, in_quotes(cell(column).shown()));
+    }
+  }
+
+  /// A row that ends early is a shorter one.
+  void add_series() {
+    std::string curve = name();
+    if (layout_.time) parsed_.times.push_back(time(*layout_.time, layout_.times_spelling));
+    for (std::size_t k = 0; k < layout_.series.size() && layout_.series[k] < row_.size(); ++k) {
+      if (!layout_.paired.empty()) parsed_.times.push_back(time(layout_.paired[k], layout_.times_spelling));
+      parsed_.values.push_back(value(layout_.series[k]));
+    }
+    parsed_.runs.emplace_back(std::move(curve), parsed_.values.size());
+  }
+
+  const Table& table_;
+  const TableLayout& layout_;
+  Cursor row_;
+  Parsed parsed_;
+  double last_key_ = NAN;
+};
+
+}  // namespace
+
+Parsed parse_piece(const Table& table, const TableLayout& layout, const Piece& piece) {
+  return PieceParser(table, layout, piece).parse();
+}
+
+}  // namespace bfda

@@ -1,0 +1,25 @@
+// The points in one piece of a table.
+#pragma once
+
+#include "io/reading/layout.hpp"
+
+namespace bfda {
+
+/// Stands between the parts of a name that has several columns.
+constexpr char kKeySeparator = '\0';
+
+struct Parsed {
+  /// A row, or in a long table the rows of one curve: its name, and where its values end.
+  std::vector<std::pair<std::string, std::size_t>> runs;
+  std::vector<double> times;  // one for each value, but none for `wide`, and one for each row for `wide_columns`
+  std::vector<double> values;
+  std::vector<double> sds;
+  std::vector<std::size_t> remarks;        // lines of prose among the data
+  std::vector<std::size_t> commented_out;  // comments that look like data
+  bool has_clock = false;
+};
+
+/// Throws InputError, naming the place. Threads may parse several pieces at once.
+Parsed parse_piece(const Table& table, const TableLayout& layout, const Piece& piece);
+
+}  // namespace bfda

@@ -1,0 +1,104 @@
+// Curves, frames and files in bfda._core.
+#include "io/reading/layout.hpp"
+#include "python/conversions.hpp"
+
+namespace bfda {
+namespace {
+
+Curves make_curves(const std::vector<std::string>& names, const Integers& codes, const Doubles& times,
+                   const Doubles& values, const Doubles& sds, const std::string& format, const std::string& unit) {
+  if (codes.size() != times.size() || codes.size() != values.size() || (sds.size() > 0 && codes.size() != sds.size()))
+    throw InputError("the curves, times and values differ in length");
+  const nb::gil_scoped_release released;
+  CurvesBuilder builder;
+  for (const std::string& name : names) builder.add(name, {}, std::span<const double>());
+  for (std::size_t j = 0; j < codes.size(); ++j) {
+    const std::span<const double> sd = sds.size() > 0 ? std::span(sds.data() + j, 1) : std::span<const double>();
+    builder.add(names.at(codes.data()[j]), {times.data() + j, 1}, {values.data() + j, 1}, sd);
+  }
+  return builder.build({.time_format = parse_choice<TimeFormat>("time format", format), .time_unit = unit});
+}
+
+/// A column's name and its kind and value, and then its own kind, values, words and codes.
+using GivenColumn = std::tuple<std::string, std::string, double, std::string, Doubles, std::vector<std::string>, Integers>;
+
+std::vector<FrameColumn> frame_of(std::vector<GivenColumn>& given) {
+  std::vector<FrameColumn> frame;
+  for (auto& [name, name_kind, name_value, kind, values, words, codes] : given) {
+    frame.push_back({name, parse_choice<CellKind>("kind", kind), {values.data(), values.size()}, std::move(words),
+                     {codes.data(), codes.size()}, parse_choice<CellKind>("kind", name_kind), name_value});
+  }
+  return frame;
+}
+
+void bind_reading(nb::module_& module) {
+  nb::class_<ReadOptions> reading(module, "ReadOptions");
+  reading.def(nb::init<>()).def_rw("columns", &ReadOptions::columns).def_rw("part", &ReadOptions::part);
+  bind_field(reading, "layout", &ReadOptions::layout);
+  bind_field(reading, "decimal", &ReadOptions::decimal);
+  bind_field(reading, "date_order", &ReadOptions::date_order);
+  reading.def_rw("skip", &ReadOptions::skip).def_rw("ignore", &ReadOptions::ignore);
+  bind_field(reading, "curves", &ReadOptions::curves);
+  bind_field(reading, "align", &ReadOptions::align);
+  module.def("align_starts", align_starts, nb::call_guard<nb::gil_scoped_release>());
+  module.def("read_frame", [](std::vector<GivenColumn> given, const ReadOptions& options) {
+    const std::vector<FrameColumn> frame = frame_of(given);
+    return interruptible(nb::none(), [&](const Control& control) { return read_frame(frame, options, control); });
+  });
+  module.def("lay_out", [](std::vector<GivenColumn> given, const ReadOptions& options, bool with_values) {
+    const std::vector<FrameColumn> frame = frame_of(given);
+    Table table(frame_sheet(frame), options);
+    const TableLayout layout = find_layout(table, with_values ? Values::needed : Values::ignored);
+    return nb::make_tuple(name_of(layout.kind), layout.keys, layout.time, layout.value);
+  });
+}
+
+}  // namespace
+
+void bind_data(nb::module_& module) {
+  bind_reading(module);
+  nb::class_<Curves>(module, "Curves")
+      .def_prop_ro("names",
+                   [](const Curves& curves) {
+                     std::vector<std::string> names;
+                     for (std::size_t i = 0; i < curves.size(); ++i) names.push_back(curves.name(i));
+                     return names;
+                   })
+      .def_prop_ro("counts",
+                   [](const Curves& curves) {
+                     std::vector<std::int64_t> counts;
+                     for (std::size_t i = 0; i < curves.size(); ++i) counts.push_back(std::ssize(curves.times(i)));
+                     return array(std::move(counts));
+                   })
+      .def_prop_ro("times", [](const Curves& curves) { return array(curves.times()); })
+      .def_prop_ro("values", [](const Curves& curves) { return array(curves.values()); })
+      .def_prop_ro("warnings", [](const Curves& curves) { return curves.notes().warnings; })
+      .def_prop_ro("time_format", [](const Curves& curves) { return name_of(curves.notes().time_format); });
+  nb::class_<Variables>(module, "Variables")
+      .def_ro("curves", &Variables::curves)
+      .def(nb::init<std::vector<std::string>, std::vector<std::string>, std::vector<double>,
+                    std::vector<std::string>>());
+  module.def("read_covariates", read_covariates, nb::call_guard<nb::gil_scoped_release>());
+  module.def("read_terms", read_terms, nb::call_guard<nb::gil_scoped_release>());
+  module.def("read_labels", [](const std::filesystem::path& file) {
+    Labels labels = read_labels(file);
+    return std::pair(std::move(labels.curves), std::move(labels.labels));
+  });
+  module.def("make_curves", make_curves);
+  module.def("read_curves", [](const std::filesystem::path& file, const ReadOptions& options) {
+    return interruptible(nb::none(), [&](const Control& control) { return read_curves(file, options, control); });
+  });
+  module.def(
+      "read_response", [](const std::filesystem::path& file) { return read_response(file); },
+      nb::call_guard<nb::gil_scoped_release>());
+  module.def(
+      "read_variables", [](const std::filesystem::path& file) { return read_variables(file); },
+      nb::call_guard<nb::gil_scoped_release>());
+  module.def("simulate", [](const SimulateOptions& options) {
+    Simulation made = interruptible(nb::none(), [&](const Control& /*control*/) { return simulate(options); });
+    return nb::make_tuple(std::move(made.data), array(std::move(made.truth)), array(made.grid), array(made.mean),
+                          array(made.covariance));
+  });
+}
+
+}  // namespace bfda
