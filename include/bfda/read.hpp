@@ -8,8 +8,8 @@ namespace bfda {
 
 enum class Layout {
   automatic,
-  long_table,   ///< a row per point
-  wide,         ///< a row per curve
+  long_table,    ///< a row per point
+  wide,          ///< a row per curve
   wide_columns,  ///< a column per curve
   pairs          ///< a column of times and one of values for each curve
 };

@@ -73,7 +73,8 @@ Subjects::Subjects(const std::vector<std::string>& responses, const std::vector<
     if (response.back()) trained.push_back(i);
     for (std::size_t p = 0; p < predictors.size(); ++p) of_curve[p][*predictors[p].curves->find(names[i])] = i;
     if (width > 0)
-      covariates.row(i) = as_vector(std::span(variables.values).subspan(described.at(composed(names[i])) * width, width));
+      covariates.row(i) =
+          as_vector(std::span(variables.values).subspan(described.at(composed(names[i])) * width, width));
   }
   const std::size_t needed = 3 + 2 * predictors.size() + width;
   if (trained.size() < needed)

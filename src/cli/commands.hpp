@@ -4,6 +4,8 @@
 
 namespace bfda::cli {
 
+using CurveReader = std::function<Curves(const std::string& file, const ReadOptions&, const Control&)>;
+
 /// Each throws InputError, Interrupted or another Error.
 void run(const PrintCommand& command);
 void run(const FitCommand& command);
@@ -19,7 +21,7 @@ void run(const BenchCommand& command);
 void run_trained(const PredictCommand& command);
 
 /// `bfda fit` for one of its processes, which gets its curves from `read`.
-void run_fit(const FitCommand& command, const std::function<Curves(const Control&)>& read);
+void run_fit(const FitCommand& command, const CurveReader& read);
 
 struct Outcome {
   int status = 0;

@@ -74,13 +74,16 @@ void print_summary(const Summary& summary, const std::string& directory, bool ha
 
 }  // namespace
 
-void run_fit(const FitCommand& command, const std::function<Curves(const Control&)>& read) {
+void run_fit(const FitCommand& command, const CurveReader& read) {
   Console console(command.quiet || !processes::leads());
   const FitOptions options = resolve_options(command);
   SaveOptions outputs = resolve_outputs(command);
   const ThreadLimit limit(options.threads);
   const Stopwatch watch;
-  Curves data = read(console.control());
+  ReadOptions reading = command.reading;
+  if (command.covariates.empty() && !command.terms.empty())
+    std::ranges::copy(split(command.terms, ','), std::back_inserter(reading.ignore));
+  Curves data = read(command.data, reading, console.control());
   outputs.seconds_reading = watch.seconds();
   console.describe(command.data, data.notes());
   const auto has_checkpoint = [&] { return std::filesystem::exists(options.checkpoint / kCheckpointName); };
@@ -102,7 +105,7 @@ void run_fit(const FitCommand& command, const std::function<Curves(const Control
 }
 
 void run(const FitCommand& command) {
-  run_fit(command, [&](const Control& control) { return read_curves(command.data, command.reading, control); });
+  run_fit(command, read_curves);
 }
 
 }  // namespace bfda::cli

@@ -130,7 +130,7 @@ void run_together(int count, char** arguments, const MpiWorld& mpi) {
     chosen.threads = std::clamp(share, 1, omp_get_max_threads());
   }
   const InstructionSetOverride instructions(common_instruction_set());
-  run_fit(chosen, [&](const Control& control) { return read_shard(chosen.data, chosen.reading, control); });
+  run_fit(chosen, read_shard);
 }
 
 }  // namespace

@@ -15,13 +15,15 @@ Curves align_starts(const Curves& curves) {
     const double largest = std::max({std::abs(own.front()), std::abs(own.back()), 1e-200});
     const double per_unit = dated ? 86'400e3 : std::pow(10, 14 - std::ceil(std::log10(largest)));
     times.clear();
-    for (const double time : own) times.push_back(std::round((time - own.front()) * std::max(per_unit, 1.0)) / std::max(per_unit, 1.0));
+    for (const double time : own)
+      times.push_back(std::round((time - own.front()) * std::max(per_unit, 1.0)) / std::max(per_unit, 1.0));
     builder.add(curves.name(i), times, curves.values(i), curves.sds(i));
   }
   if (dated) notes.time_unit = "day";
   notes.time_format = TimeFormat::number;
   notes.aligned = true;
-  notes.description += dated ? "; times in days from each curve's first point" : "; times from each curve's first point";
+  notes.description +=
+      dated ? "; times in days from each curve's first point" : "; times from each curve's first point";
   return builder.build(std::move(notes));
 }
 

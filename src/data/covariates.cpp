@@ -38,7 +38,8 @@ CovariateTable::CovariateTable(Variables variables) : variables_(std::move(varia
   if (variables_.values.size() != variables_.names.size() * variables_.curves.size())
     reject("the covariates must have a value for each curve and name");
   for (const std::string& curve : variables_.curves) {
-    if (!rows_.emplace(composed(curve), rows_.size()).second) reject("curve {} stands twice in the covariates", in_quotes(curve));
+    if (!rows_.emplace(composed(curve), rows_.size()).second)
+      reject("curve {} stands twice in the covariates", in_quotes(curve));
   }
 }
 

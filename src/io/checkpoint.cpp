@@ -139,7 +139,7 @@ void write_plan(const NetcdfGroup& group, const Plan& plan) {
                                          .warnings = prior.warnings,
                                          .sampler = name_of(plan.route.kind),
                                          .sampler_reason = plan.route.reason},
-{});
+                                        {});
   group.put("summary", {{"summary_byte", json.size()}}, json.data());
   plan_numbers(plan, [&](const char* name, double value) { group.set(name, value); });
   group.set("factors", plan.route.factors);

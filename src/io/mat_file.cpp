@@ -4,8 +4,8 @@
 
 #include "core/dense.hpp"
 #include "core/text.hpp"
-#include "io/hdf5_lock.hpp"
 #include "core/unicode.hpp"
+#include "io/hdf5_lock.hpp"
 #include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"

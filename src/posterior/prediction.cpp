@@ -61,10 +61,13 @@ void validate_new_curves(const FitState& fit, const Curves& curves) {
   const DataNotes &own = curves.notes(), &fitted = fit.data.notes();
   for (std::size_t i = 0; fitted.aligned && i < curves.size(); ++i) {
     if (curves.times(i)[0] != 0)
-      reject("the fit counts time from each curve's first point, and curve {} does not: give --align start", in_quotes(curves.name(i)));
+      reject("the fit counts time from each curve's first point, and curve {} does not: give --align start",
+             in_quotes(curves.name(i)));
   }
-  if (!own.time_unit.empty() && !fitted.time_unit.empty() && own.time_unit != fitted.time_unit && own.time_format == fitted.time_format)
-    reject("the new curves' times count in {}s, and the fit's in {}s: give them as plain numbers of {}s", own.time_unit, fitted.time_unit, fitted.time_unit);
+  if (!own.time_unit.empty() && !fitted.time_unit.empty() && own.time_unit != fitted.time_unit &&
+      own.time_format == fitted.time_format)
+    reject("the new curves' times count in {}s, and the fit's in {}s: give them as plain numbers of {}s", own.time_unit,
+           fitted.time_unit, fitted.time_unit);
   if ((curves.notes().time_format == TimeFormat::number) != (fit.data.notes().time_format == TimeFormat::number))
     reject("the new curves' times and the fit's must both be dates or both be numbers");
   require_in_domain(fit, curves);

@@ -114,7 +114,8 @@ void bind_fit(nb::module_& module) {
         bool cut_short = false;
         std::optional<Fit> result;
         try {
-          result = interruptible(show, [&](const Control& control) { return fit(data, options, control); }, &cut_short);
+          result = interruptible(
+              show, [&](const Control& control) { return fit(data, options, control); }, &cut_short);
         } catch (const Interrupted&) {
           if (!cut_short) throw;
         }
@@ -221,6 +222,7 @@ void bind_classification(nb::module_& module) {
 }  // namespace bfda
 
 NB_MODULE(_core, module) {  // NOLINT(performance-unnecessary-value-param)
+  namespace nb = nanobind;
   nb::set_leak_warnings(false);
   nb::register_exception_translator([](const std::exception_ptr& thrown, void* /*payload*/) {
     try {
@@ -239,7 +241,8 @@ NB_MODULE(_core, module) {  // NOLINT(performance-unnecessary-value-param)
     }
     return strengths;
   });
-  module.def("names_errors", bfda::names_errors);
+  // A child has none of OpenMP's threads, and would wait for them for ever unless they end before the fork.
+  pthread_atfork([] { omp_pause_resource_all(omp_pause_soft); }, nullptr, nullptr);
   bfda::bind_options(module);
   bfda::bind_data(module);
   bfda::bind_fit(module);

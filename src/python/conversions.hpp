@@ -53,7 +53,7 @@ auto interruptible(const nb::object& show, const Work& work, bool* cut_short = n
   const Control control{[&](const Progress& progress) {
                           const std::lock_guard lock(mutex);
                           latest.emplace(progress.phase, progress.done, progress.total);
-sampling = sampling || progress.phase == "sample";
+                          sampling = sampling || progress.phase == "sample";
                         },
                         stop.get_token(), enough.get_token()};
   auto result = std::async(std::launch::async, [&] { return work(control); });
@@ -64,11 +64,11 @@ sampling = sampling || progress.phase == "sample";
   try {
     while (!finished_within(std::chrono::milliseconds(50))) {
       try {
-      if (PyErr_CheckSignals() != 0) throw nb::python_error();
-      std::unique_lock lock(mutex);
-      const auto progress = std::exchange(latest, std::nullopt);
-      lock.unlock();
-      if (progress && !show.is_none()) std::apply(show, *progress);
+        if (PyErr_CheckSignals() != 0) throw nb::python_error();
+        std::unique_lock lock(mutex);
+        const auto progress = std::exchange(latest, std::nullopt);
+        lock.unlock();
+        if (progress && !show.is_none()) std::apply(show, *progress);
       } catch (const nb::python_error& error) {
         if (cut_short == nullptr || *cut_short || !sampling || !error.matches(PyExc_KeyboardInterrupt)) throw;
         *cut_short = enough.request_stop();

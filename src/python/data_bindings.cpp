@@ -20,13 +20,19 @@ Curves make_curves(const std::vector<std::string>& names, const Integers& codes,
 }
 
 /// A column's name and its kind and value, and then its own kind, values, words and codes.
-using GivenColumn = std::tuple<std::string, std::string, double, std::string, Doubles, std::vector<std::string>, Integers>;
+using GivenColumn =
+    std::tuple<std::string, std::string, double, std::string, Doubles, std::vector<std::string>, Integers>;
 
 std::vector<FrameColumn> frame_of(std::vector<GivenColumn>& given) {
   std::vector<FrameColumn> frame;
   for (auto& [name, name_kind, name_value, kind, values, words, codes] : given) {
-    frame.push_back({name, parse_choice<CellKind>("kind", kind), {values.data(), values.size()}, std::move(words),
-                     {codes.data(), codes.size()}, parse_choice<CellKind>("kind", name_kind), name_value});
+    frame.push_back({name,
+                     parse_choice<CellKind>("kind", kind),
+                     {values.data(), values.size()},
+                     std::move(words),
+                     {codes.data(), codes.size()},
+                     parse_choice<CellKind>("kind", name_kind),
+                     name_value});
   }
   return frame;
 }

@@ -52,7 +52,8 @@ void between_batches(const RunState& state, double seconds, const Continuation& 
   if (std::adjacent_find(fingerprints.begin(), fingerprints.end(), std::not_equal_to<>()) != fingerprints.end()) {
     throw Error("the processes' chains have drifted apart: all must have the same kind of hardware and libraries");
   }
-  continuation.save(state, stop || control.enough.stop_requested() || (state.sweeps == state.target && seconds > kWorthSaving));
+  continuation.save(
+      state, stop || control.enough.stop_requested() || (state.sweeps == state.target && seconds > kWorthSaving));
   if (stop) throw Interrupted("interrupted");
   if (control.progress)
     control.progress({"sample", static_cast<double>(state.sweeps), static_cast<double>(state.target)});

@@ -97,7 +97,8 @@ class Itinerary {
     brief.chains = 2;
     const SamplingJob job = gibbs_job(brief, {kDraws, 3 * kTuningPeriod, 1});
     const auto watch = [&](const RunState& /*state*/) {
-      if (processes::total(control_.stop.stop_requested() || control_.enough.stop_requested()) > 0) throw Interrupted("interrupted");
+      if (processes::total(control_.stop.stop_requested() || control_.enough.stop_requested()) > 0)
+        throw Interrupted("interrupted");
     };
     return run_chains(processor_, job, begin_run(job), {watch}).kept;
   }
@@ -176,7 +177,8 @@ class Itinerary {
       now.settled = true;
       return next_.has_value();
     };
-    return {run_chains(processor_, job, std::move(state).value_or(std::move(fresh)), {between_batches, gives_up, control_.enough}),
+    return {run_chains(processor_, job, std::move(state).value_or(std::move(fresh)),
+                       {between_batches, gives_up, control_.enough}),
             precision, name_of(plan_.route.kind), plan_.route.reason};
   }
 

@@ -11,7 +11,7 @@ namespace {
 constexpr double kLeastGrowth = 1.3;  // of a run that has not converged: smaller steps would stop on a lucky diagnostic
 constexpr double kMostGrowth = 2.5;   // a short run's diagnostics are too noisy to be followed further
 constexpr int kDrawsPerBurnin = 5;    // a chain that needs long also forgot its start slowly
-constexpr int kFewestDraws = 10;  // for the diagnostics
+constexpr int kFewestDraws = 10;      // for the diagnostics
 
 /// As many as `work` pays for, within bounds.
 struct Allowance {
@@ -124,7 +124,8 @@ Chains run_batches(RunState state, const RunRules& rules, const std::function<vo
         throw;
       }
     }
-    if (cut_short && (state.sweeps < state.burnin + kFewestDraws || state.kept[0].size() < 2)) throw Interrupted("interrupted");
+    if (cut_short && (state.sweeps < state.burnin + kFewestDraws || state.kept[0].size() < 2))
+      throw Interrupted("interrupted");
     chains = assess(state, rules.monitor_names);
     if (cut_short || rules.length.draws || has_converged(chains.diagnostics)) break;
     if (hooks.gives_up && !state.settled && hooks.gives_up(state, chains)) return {.given_up = true};

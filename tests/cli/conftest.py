@@ -24,3 +24,8 @@ def small(tmp_path_factory):
     folder = tmp_path_factory.mktemp("small")
     bfda("simulate", "-o", folder, "--design", "sparse", "-n", 12, "-p", 15)
     return folder
+
+
+@pytest.fixture
+def package():
+    return pytest.importorskip("bfda", reason="the Python module was not built", exc_type=ImportError)

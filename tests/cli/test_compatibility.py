@@ -15,19 +15,6 @@ FIXTURES = ROOT / "tests/fixtures/format-1"
 PROGRAMS = ROOT / "tests/compatibility"
 
 
-@pytest.fixture(params=["bhm", "babf", "bgp", "bfpca", "css", "pace"])
-def released(request):
-    """A folder with the release's fit by one method, and with what the release got from that fit."""
-    folder = Path(shutil.copytree(FIXTURES / request.param, "released"))
-    (folder / "fit.nc").write_bytes(gzip.decompress((folder / "fit.nc.gz").read_bytes()))
-    return folder
-
-
-@pytest.fixture
-def package():
-    return pytest.importorskip("bfda", reason="the Python module was not built", exc_type=ImportError)
-
-
 def assert_same_table(ours, file, tolerance=1e-8):
     """Later columns may follow the released ones."""
     theirs = table(file)
@@ -99,6 +86,34 @@ def test_a_fit_file_of_format_2_opens_with_its_held_directions():
     Path("fit.nc").write_bytes(gzip.decompress((folder / "fit.nc.gz").read_bytes()))
     bfda("predict", ".", "-o", "p.csv")
     assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-6)
+
+
+def unpack(folder):
+    for file in folder.glob("*.nc.gz"):
+        Path(file.stem).write_bytes(gzip.decompress(file.read_bytes()))
+
+
+def test_a_fit_file_of_format_2_opens_with_its_effects():
+    folder = FIXTURES.with_name("format-2") / "effects"
+    unpack(folder)
+    bfda("predict", ".", "--covariates", folder.parent / "x.csv", "-o", "p.csv")
+    assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["classifier", "regression"])
+def test_a_model_file_of_format_1_opens(kind):
+    folder = FIXTURES.with_name("format-2") / kind
+    unpack(folder)
+    bfda("predict", ".", folder.parent / "plain.csv", "-o", "p.csv")
+    assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-4)
+
+
+def test_a_checkpoint_of_format_2_resumes_with_its_guide():
+    folder = FIXTURES.with_name("format-2") / "guided"
+    unpack(folder)
+    resume("checkpoint.nc", folder.parent / "plain.csv", folder / "flags.txt")
+    assert summary("out")["sampler"] == "hamiltonian"
+    assert_same_table(table("out/mean.csv"), folder / "mean.csv", tolerance=0.02)
 
 
 def test_a_checkpoint_of_format_1_still_resumes():

@@ -115,7 +115,7 @@ def test_regression(result):
         (np.eye(5), {"seed": -1}, "seed cannot be -1"),
         (np.eye(5), {"level": 2}, "level must lie between 0 and 1"),
         (np.ones(5), {}, "the curves must be the rows of a matrix"),
-        (pd.DataFrame({"a": [1], "b": [2]}), {}, "neither those of a long table nor times"),
+        (pd.DataFrame({"a": [1], "b": [2]}), {}, "not clear from the headings 'a', 'b' how the table is laid out"),
     ],
 )
 def test_bad_input_is_a_value_error(data, options, message):

@@ -3,6 +3,8 @@
 import csv
 import gzip
 import io
+import re
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -14,25 +16,7 @@ import xlwt
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from program import QUICK, bfda, fit, refusal, summary, table
-
-TIMES = [0.5, 1.25, 2.0, 3.5, 4.75]
-WIDE = pd.DataFrame(np.round(np.random.default_rng(1).normal(5, 2, (4, 5)), 2), index=list("abcd"), columns=TIMES)
-LONG = WIDE.rename_axis(index="curve", columns="t").stack().rename("y").reset_index()
-NUMBERED = LONG.replace({"curve": dict(zip("abcd", "1234", strict=True))})
-CLEAN = LONG.to_csv(index=False)
-
-
-def read(content, *flags, name="data.txt", **options):
-    """What the program understood, as its fitted.csv echoes it."""
-    if content is not None:
-        Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    bfda("fit", name, "-o", "out", "--method", "css", "--write", "csv", "--grid", 2, *flags, **options)
-    return table("out/fitted.csv")[["curve", "t", "y"]]
-
-
-def assert_reads(expected, *arguments, **options):
-    pd.testing.assert_frame_equal(read(*arguments, **options), expected.reset_index(drop=True), check_dtype=False)
-
+from reading import CLEAN, LONG, NUMBERED, TIMES, WIDE, assert_reads, read
 
 SAME_AS_CLEAN = {
     "semicolons and decimal commas": LONG.to_csv(index=False, sep=";", decimal=","),
@@ -81,6 +65,35 @@ SAME_AS_CLEAN = {
 @pytest.mark.parametrize("kind", SAME_AS_CLEAN)
 def test_an_ordinary_file_reads_as_the_clean_one(kind):
     assert_reads(LONG, SAME_AS_CLEAN[kind])
+
+
+def typed_rows(text):
+    rows = list(csv.reader(io.StringIO(text)))
+    return [[pd.to_numeric(cell, errors="coerce") if cell[-1:].isdigit() and cell.replace(".", "").isdigit() else cell for cell in row] for row in rows]
+
+
+COMMAS = [kind for kind, text in SAME_AS_CLEAN.items() if isinstance(text, str) and ";" not in text and text.count(",") > 20]
+
+
+@pytest.mark.parametrize("kind", [kind for kind in COMMAS if kind not in ("CR", "commented header")])
+def test_a_table_reads_the_same_from_a_workbook(kind):
+    text = re.sub("# .*", "# a note", SAME_AS_CLEAN[kind])
+    pd.DataFrame(typed_rows(text)).to_excel("book.xlsx", header=False, index=False)
+    assert_reads(LONG, None, name="book.xlsx")
+
+
+FRAMED = {"titles": {"skiprows": 4}, "comments": {"comment": "#"}, "units": {"skiprows": [1]}, "CR": {"lineterminator": "\r"},
+    "groups above the header": {"skiprows": 1}, "no header": {"names": ["foo", "bar", "baz"]}, "joined files": {"skiprows": [11]},
+    "a pivot table": {"header": [0, 1], "index_col": 0}}
+
+
+@pytest.mark.parametrize("kind", COMMAS)
+def test_a_table_reads_the_same_from_a_frame(kind, package):
+    frame = pd.read_csv(io.StringIO(SAME_AS_CLEAN[kind]), **FRAMED.get(kind, {}))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = package.fit(frame, method="css", grid=2).fitted[["curve", "t", "y"]]
+    pd.testing.assert_frame_equal(found, LONG, check_dtype=False)
 
 
 def test_a_baseline_before_labelled_times_is_time_zero():

@@ -40,10 +40,17 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* bytes, std::size_t siz
   if (size == 0) return 0;
   // The last byte chooses the options, so that a file's own start still says what kind it is.
   const unsigned choice = bytes[size - 1];
-  const bfda::ReadOptions options{static_cast<bfda::Layout>(choice % 4),
-                                  {},
-                                  static_cast<bfda::DecimalMark>(choice / 4 % 3),
-                                  static_cast<bfda::DateOrder>(choice / 12 % 3)};
+  bfda::ReadOptions options{static_cast<bfda::Layout>(choice % 4),
+                            {},
+                            static_cast<bfda::DecimalMark>(choice / 4 % 3),
+                            static_cast<bfda::DateOrder>(choice / 12 % 3)};
+  const unsigned flag = choice / 36;
+  if (flag == 1) options.layout = bfda::Layout::pairs;
+  if (flag == 2) options.columns = {"1+2", "3", "4"};
+  if (flag == 3) options.skip = 2;
+  if (flag == 4) options.ignore = {"2"};
+  if (flag == 5) options.align = bfda::Alignment::start;
+  if (flag == 6) options.curves = bfda::CurveNames::rows;
   const std::string content(bytes, bytes + size - 1);
   try {
     bfda::Table table(bfda::bytes_after(content.starts_with('<') ? as_workbook(content) : content), options);

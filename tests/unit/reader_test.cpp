@@ -1,4 +1,5 @@
 #include <fstream>
+#include <random>
 
 #include "io/reading/batches.hpp"
 #include "io/reading/spelling.hpp"
@@ -19,6 +20,25 @@ TEST(Reader, SurvivesWhatFuzzingFound) {
     ++cases;
   }
   EXPECT_GT(cases, 0);
+}
+
+TEST(Reader, SurvivesSeededDamage) {
+  constexpr int kRounds = 400;
+  for (const auto& entry :
+       std::filesystem::directory_iterator(std::filesystem::path(__FILE__).parent_path() / "../fuzz/cases")) {
+    std::ifstream file(entry.path(), std::ios::binary);
+    const std::vector<std::uint8_t> whole(std::istreambuf_iterator<char>(file), {});
+    std::mt19937 random(whole.size());
+    for (int round = 0; round < kRounds; ++round) {
+      std::vector<std::uint8_t> bytes = whole;
+      for (int change = 0; change <= round % 4; ++change) {
+        const auto byte = static_cast<std::uint8_t>(round % 3 == 0 ? random() : whole[random() % whole.size()]);
+        bytes[random() % bytes.size()] = byte;
+      }
+      if (round % 2 == 1) bytes.back() = static_cast<std::uint8_t>(random());
+      EXPECT_NO_THROW(LLVMFuzzerTestOneInput(bytes.data(), bytes.size())) << entry.path() << round;
+    }
+  }
 }
 
 TEST(Reader, BatchesHoldTheCurvesOfTheWholeFileInOrder) {

@@ -45,7 +45,8 @@ Sheet wide_sheet(const std::shared_ptr<const NamedArrays>& all, const Array* mat
   const bool by_rows = layout == Layout::wide;
   const Array* times = vector_of_size(*all, Role::time, by_rows ? matrix->columns : matrix->rows);
   const Array* names = find_names(*all, by_rows ? matrix->rows : matrix->columns);
-  const auto at = [all, matrix, by_rows, left = by_rows ? names : times, top = by_rows ? times : names](std::size_t row, std::size_t column) {
+  const auto at = [all, matrix, by_rows, left = by_rows ? names : times, top = by_rows ? times : names](
+                      std::size_t row, std::size_t column) {
     if (row > 0 && column > 0) return matrix->at((row - 1) * matrix->columns + column - 1);
     if (row + column == 0) return Field{by_rows ? "curve" : "t"};
     const Array* margin = row == 0 ? top : left;
@@ -94,7 +95,8 @@ const Array* find_names(const NamedArrays& arrays, std::size_t curves) {
 }
 
 Sheet long_sheet(Array curves, Array times, Array values) {
-  const auto columns = std::make_shared<const std::array<Array, 3>>(std::array{std::move(curves), std::move(times), std::move(values)});
+  const auto columns =
+      std::make_shared<const std::array<Array, 3>>(std::array{std::move(curves), std::move(times), std::move(values)});
   const auto at = [columns](std::size_t row, std::size_t column) {
     constexpr std::array kHeadings{"curve", "t", "y"};
     return row == 0 ? Field{kHeadings.at(column)} : columns->at(column).at(row - 1);
@@ -124,17 +126,20 @@ Sheet sheet_of_arrays(NamedArrays arrays, const ReadOptions& options, Layout usu
     if (is_numeric(array) && !array.values.empty() && (!array.is_vector() || numeric == 1 || name == options.part))
       names.push_back(name);
   }
-  const std::string name = names[choose_part(names, all->size() == 1 && all->contains("") ? "" : options.part, "variable")];
+  const std::string name =
+      names[choose_part(names, all->size() == 1 && all->contains("") ? "" : options.part, "variable")];
   const Array* matrix = &all->at(name);
   Layout layout = options.curves == CurveNames::rows ? Layout::wide : options.layout;
   if (!options.columns.empty()) layout = Layout::long_table;
   if (layout == Layout::automatic) layout = layout_of(*all, *matrix, usual);
   if (layout == Layout::automatic)
-    reject("give --layout wide if each row of {} is a curve, or --layout wide-columns if each column is", in_quotes(name));
-  Sheet sheet{.rows = matrix->rows,
-              .width = [width = matrix->columns](std::size_t /*row*/) { return width; },
-              .at = [all, matrix](std::size_t row, std::size_t column) { return matrix->at(row * matrix->columns + column); },
-              .layout = layout};
+    reject("give --layout wide if each row of {} is a curve, or --layout wide-columns if each column is",
+           in_quotes(name));
+  Sheet sheet{
+      .rows = matrix->rows,
+      .width = [width = matrix->columns](std::size_t /*row*/) { return width; },
+      .at = [all, matrix](std::size_t row, std::size_t column) { return matrix->at(row * matrix->columns + column); },
+      .layout = layout};
   if (layout == Layout::wide || layout == Layout::wide_columns) sheet = wide_sheet(all, matrix, layout);
   sheet.description.insert(0, fmt::format("from the {} x {} {} array {}", matrix->rows, matrix->columns, kind,
                                           name.empty() ? "in it" : in_quotes(name)));

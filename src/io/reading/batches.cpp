@@ -124,7 +124,8 @@ Curves CurveBatches::next() {
       std::ranges::push_heap(runs_, kNamedLater);
     }
   }
-  Curves curves = builder.build({.description = notes_.description, .time_format = notes_.time_format, .time_unit = notes_.time_unit});
+  Curves curves = builder.build(
+      {.description = notes_.description, .time_format = notes_.time_format, .time_unit = notes_.time_unit});
   return align_ == Alignment::start ? align_starts(curves) : std::move(curves);
 }
 

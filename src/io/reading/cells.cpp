@@ -48,9 +48,10 @@ void require_one_kind_of_date(const Cells& cells) {
   const auto has_late_day = [&](const Cell* cell) { return is_converted(cell) && cell->text.substr(8, 2) > "12"; };
   if (std::ranges::none_of(cells, is_converted) || std::ranges::any_of(cells, has_late_day)) return;
   if (const auto left = std::ranges::find_if(cells, is_left); left != cells.end())
-    reject("some dates are stored as dates and some, such as {}, as text, so the spreadsheet has probably swapped the "
-           "others' day and month: import them into it again as text",
-           in_quotes((*left)->text));
+    reject(
+        "some dates are stored as dates and some, such as {}, as text, so the spreadsheet has probably swapped the "
+        "others' day and month: import them into it again as text",
+        in_quotes((*left)->text));
 }
 
 }  // namespace
@@ -80,7 +81,8 @@ Cell::Cell(const Field& field)
   } else if (const auto share = under_any_mark([&](DecimalMark mark) { return parse_dressed(text, mark, true); })) {
     std::tie(kind, value, dressed) = std::tuple(CellKind::number, *share, true);
   } else if (const std::optional<Quantity> quantity = any_quantity(text)) {
-    std::tie(kind, value, dressed) = std::tuple(CellKind::duration, quantity->amount * quantity->unit.seconds / 3600, true);
+    std::tie(kind, value, dressed) =
+        std::tuple(CellKind::duration, quantity->amount * quantity->unit.seconds / 3600, true);
   }
 }
 

@@ -28,7 +28,8 @@ int Columns::strength(std::size_t j, Role role) const {
 }
 
 bool Columns::is_index(std::size_t j, std::size_t roles) const {
-  return j < 2 && has_header() && (is_index_name(name(j)) || name(j) == "X") && size() > roles && !has_repeats(cells(j));
+  return j < 2 && has_header() && (is_index_name(name(j)) || name(j) == "X") && size() > roles &&
+         !has_repeats(cells(j));
 }
 
 Column Columns::row_name_column() const {
@@ -54,7 +55,8 @@ Column Columns::curve_column() const {
   return best;
 }
 
-std::vector<std::size_t> Columns::best_named(Role role, std::size_t roles, const std::vector<std::size_t>& taken) const {
+std::vector<std::size_t> Columns::best_named(Role role, std::size_t roles,
+                                             const std::vector<std::size_t>& taken) const {
   std::vector<std::size_t> best;
   int highest = 1;
   for (std::size_t j = 0; j < size(); ++j) {
@@ -77,7 +79,8 @@ TimeHeadings::TimeHeadings(const Columns& table, std::size_t fewest) {
   for (const bool labelled : {false, true}) {
     for (std::size_t j = table.size(); j-- > 0;) {
       const std::optional<Labelled> parts = labelled ? split_label(table.name(j)) : Labelled();
-      if (!parts || (!labelled && !table.heading(j).is_amount()) || (!columns.empty() && parts->label != label)) continue;
+      if (!parts || (!labelled && !table.heading(j).is_amount()) || (!columns.empty() && parts->label != label))
+        continue;
       label = parts->label;
       columns.push_back(j);
       times.push_back(labelled ? Cell({parts->number}) : table.heading(j));

@@ -77,7 +77,8 @@ std::optional<std::string> compound_stream(std::string_view file, std::string_vi
   const std::uint32_t first = word(*entry, 116), size = word(*entry, 120);
   const bool is_small = size < word(file, 56);
   const std::string small = is_small ? sectors.chain(word(directory, 116)) : "";
-  std::string bytes = is_small ? Sectors{small, kMiniSector, sectors.chain(word(file, 60))}.chain(first) : sectors.chain(first);
+  std::string bytes =
+      is_small ? Sectors{small, kMiniSector, sectors.chain(word(file, 60))}.chain(first) : sectors.chain(first);
   if (bytes.size() < size) reject("it is cut short or damaged");
   bytes.resize(size);
   return bytes;

@@ -108,18 +108,21 @@ std::vector<Clue> clues_of_header(const Columns& columns, std::size_t roles) {
   const TimeHeadings headings(columns);
   const std::size_t run = headings.columns.size();
   const bool times_above = run >= 2 && (headings.label.empty() || role_strength(headings.label, Role::time) > 0);
-  const bool numbered_above = run >= 2 && headings.times[0].value == 1 && headings.times.back().value == static_cast<double>(run);
+  const bool numbered_above =
+      run >= 2 && headings.times[0].value == 1 && headings.times.back().value == static_cast<double>(run);
   // Beside times, "2h" names a row.
   const bool moments = holds_amounts(first) && first[0]->kind != CellKind::number && !curve;
   const bool units_beside = moments && first[0]->dressed;
   const bool names_beside = curve || (!holds_bare_amounts(first) && !(units_beside && !times_above));
 
   const bool time_leads = has_time && times[0] <= 1 && !curve && holds_amounts(columns.cells(times[0]));
-  const bool one_series = time_leads && (has_repeats(columns.cells(times[0])) ? has_value || width <= 4 : has_value && width <= 2);
+  const bool one_series =
+      time_leads && (has_repeats(columns.cells(times[0])) ? has_value || width <= 4 : has_value && width <= 2);
   const bool keys_repeat = width <= roles + 1 && has_repeats(columns.cells(columns.is_index(0, roles) ? 1 : 0));
   const bool like_long = has_time || curves_repeat || keys_repeat;
   const bool in_order = run < 2 ? !like_long && !names_beside : !names_beside;
-  const bool ordered_index = (is_index_name(columns.name(0)) && rises(first)) || falls(first) || (moments && rises(first));
+  const bool ordered_index =
+      (is_index_name(columns.name(0)) && rises(first)) || falls(first) || (moments && rises(first));
   return {
       // Beside a run of times, an age, a weight or a group describes the whole curve.
       {wide, kProof, run >= 3 && (times_above || 2 * run > width) && columns.row_name_column() && !ids_repeat},
@@ -144,7 +147,8 @@ std::vector<Clue> clues_of_header(const Columns& columns, std::size_t roles) {
 Layout weigh_layouts(const Columns& columns, std::size_t roles) {
   std::vector<Clue> clues = columns.has_header() ? clues_of_header(columns, roles) : clues_without_header(columns);
   clues.push_back({Layout::pairs, 2 * kProof, has_pairs(columns)});
-  const bool is_block = std::ranges::none_of(clues, [](const Clue& clue) { return clue.holds && clue.weight >= kProof; });
+  const bool is_block =
+      std::ranges::none_of(clues, [](const Clue& clue) { return clue.holds && clue.weight >= kProof; });
   const Layout smooth = is_block ? smooth_layout(columns) : Layout::automatic;
   clues.push_back({smooth, kSmoothness, smooth != Layout::automatic});
 
@@ -158,9 +162,9 @@ Layout weigh_layouts(const Columns& columns, std::size_t roles) {
   reject(
       "{}: give --layout wide (a curve per row), --layout wide-columns (a curve per column), --layout pairs (times and "
       "values for each) or --columns {}. If the table starts further down, give --skip",
-      columns.has_header() ? fmt::format("it is not clear from the headings {} how the table is laid out",
-                                         list_some(columns.names()))
-                           : fmt::format("the table has {} columns and no header", columns.size()),
+      columns.has_header()
+          ? fmt::format("it is not clear from the headings {} how the table is laid out", list_some(columns.names()))
+          : fmt::format("the table has {} columns and no header", columns.size()),
       columns.has_header() ? "CURVE,T,Y" : "with the positions of the curve, time and value, as in 1,2,3");
 }
 

@@ -54,8 +54,9 @@ int strength(const Cell& cell, std::initializer_list<Role> roles) {
 }
 
 std::ptrdiff_t plain_names(const Row& row) {
-  return std::ranges::count_if(row.cells,
-                               [](const Cell& cell) { return strength(cell, {Role::curve, Role::time, Role::value}) > 1; });
+  return std::ranges::count_if(row.cells, [](const Cell& cell) {
+    return strength(cell, {Role::curve, Role::time, Role::value}) > 1;
+  });
 }
 
 Cells after_first(const Row& row) {
@@ -108,9 +109,11 @@ Header Header::take_from(Table& table) {
   const auto one_longer = [&](const Row& row) {
     return row.cells.size() == header.width + 1 && !row.cells.back().text.empty();
   };
-  if (header.width > 0 && std::ranges::all_of(rows, one_longer) && !has_repeats(table.column(0))) header.add_row_names();
+  if (header.width > 0 && std::ranges::all_of(rows, one_longer) && !has_repeats(table.column(0)))
+    header.add_row_names();
   for (const Row& row : header.names.empty() ? rows : rows.first(0)) {
-    const auto last = std::find_if(row.cells.rbegin(), row.cells.rend(), [](const Cell& cell) { return !cell.text.empty(); });
+    const auto last =
+        std::find_if(row.cells.rbegin(), row.cells.rend(), [](const Cell& cell) { return !cell.text.empty(); });
     header.width = std::max<std::size_t>(header.width, row.cells.rend() - last);
   }
   return header;
@@ -127,7 +130,8 @@ Header Header::take_from_curves(Table& table, Layout wanted) {
   Header header;
   header.name(first);
   table.drop(1);
-  if (table.sample()[0].cells.size() == header.width + 1 && !holds_bare_amounts(table.column(0))) header.add_row_names();
+  if (table.sample()[0].cells.size() == header.width + 1 && !holds_bare_amounts(table.column(0)))
+    header.add_row_names();
   return header;
 }
 
@@ -143,7 +147,8 @@ bool has_times_as_headings(const Table& table, Layout wanted) {
   if (headings.size() < 2 || table.sample().size() < 2) return false;
   const Row& second = table.sample()[1];
   if (first[0].text.empty()) return true;
-  if (strength(first[0], {Role::curve, Role::time}) > 0 && !first[0].is_amount()) return first[0].text != second[0].text;
+  if (strength(first[0], {Role::curve, Role::time}) > 0 && !first[0].is_amount())
+    return first[0].text != second[0].text;
   if (wanted == Layout::wide_columns) return false;
   // Under no known title, only a rising row is taken for times, and only if the next row does not rise as well.
   const bool corner_differs = first[0].is_word() && holds_amounts(table.column(0));

@@ -17,12 +17,14 @@ std::optional<std::string> near_twins(const Curves& curves) {
   while (plain < curves.size() && simplified(curves.name(plain)) == curves.name(plain)) ++plain;
   if (plain == curves.size()) return std::nullopt;
   std::vector<std::pair<std::size_t, std::size_t>> hashes;
-  for (std::size_t i = 0; i < curves.size(); ++i) hashes.emplace_back(std::hash<std::string>()(simplified(curves.name(i))), i);
+  for (std::size_t i = 0; i < curves.size(); ++i)
+    hashes.emplace_back(std::hash<std::string>()(simplified(curves.name(i))), i);
   std::ranges::sort(hashes);
   std::vector<std::pair<std::size_t, std::size_t>> twins;
   for (std::size_t k = 1; k < hashes.size(); ++k) {
     const std::size_t a = hashes[k - 1].second, b = hashes[k].second;
-    if (hashes[k - 1].first == hashes[k].first && simplified(curves.name(a)) == simplified(curves.name(b))) twins.emplace_back(a, b);
+    if (hashes[k - 1].first == hashes[k].first && simplified(curves.name(a)) == simplified(curves.name(b)))
+      twins.emplace_back(a, b);
   }
   if (twins.empty()) return std::nullopt;
   const auto [a, b] = std::ranges::min(twins);

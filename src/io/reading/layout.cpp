@@ -22,13 +22,15 @@ bool is_empty(const Cells& cells) {
 }
 
 /// Those that the user names, and the empty margin of a spreadsheet.
-std::vector<std::size_t> hidden_columns(const Table& table, const Header& header) {
+std::vector<std::size_t> hidden_columns(const Table& table, const Header& header,
+                                        const std::vector<std::string>& terms) {
   constexpr std::size_t kWidestMargin = 64;
   std::vector<std::size_t> hidden;
   for (std::size_t j = 0; j < std::min(header.width, kWidestMargin) && is_index_name(header.row[j].text); ++j) {
     if (!is_empty(table.column(j))) break;
     hidden.push_back(j);
   }
+  for (const std::string& term : terms) hidden.push_back(named_column(header.names, header.width, term, "--terms"));
   for (const std::string& word : table.options().ignore)
     hidden.push_back(named_column(header.names, header.width, word, "--ignore"));
   return hidden;
@@ -100,14 +102,15 @@ std::string LayoutSearch::titles(const std::vector<std::size_t>& sources) const 
   return text;
 }
 
-TableLayout find_layout(Table& table, Values values) {
+TableLayout find_layout(Table& table, Values values, const std::vector<std::string>& terms) {
   const ReadOptions& options = table.options();
   const Layout wanted = wanted_layout(options);
   TableLayout layout{.header = Header::take_from_curves(table, wanted), .warnings = table.warnings()};
-  const Columns columns(table, layout.header, hidden_columns(table, layout.header));
+  const Columns columns(table, layout.header, hidden_columns(table, layout.header, terms));
   if (columns.size() == 0) reject("--ignore leaves no column");
   const LayoutSearch search{table, columns, values == Values::needed ? 3U : 2U, wanted == Layout::automatic, layout};
-  if (!options.columns.empty() && (wanted == Layout::long_table || (wanted == Layout::wide && options.columns.size() == 1)))
+  if (!options.columns.empty() &&
+      (wanted == Layout::long_table || (wanted == Layout::wide && options.columns.size() == 1)))
     layout.keys = search.named(options.columns[0]);
   layout.as_above = fill_names_down(columns, layout.keys, table);
 

@@ -29,7 +29,8 @@ struct TableLayout {
 enum class Values { needed, ignored };
 
 /// Throws InputError, naming the flag that settles it, if the table could be read in several ways.
-TableLayout find_layout(Table& table, Values values);
+/// The `terms` are columns of covariates, which take no other role.
+TableLayout find_layout(Table& table, Values values, const std::vector<std::string>& terms = {});
 
 /// What the parts of `find_layout` share.
 struct LayoutSearch {

@@ -12,7 +12,8 @@ constexpr std::string_view kUseColumns = "name them with --columns CURVE,T,Y";
 /// Counts columns as `Columns` does.
 class Roles {
  public:
-  explicit Roles(const LayoutSearch& search) : search_(search), columns_(search.columns), curve_(columns_.curve_column()) {
+  explicit Roles(const LayoutSearch& search)
+      : search_(search), columns_(search.columns), curve_(columns_.curve_column()) {
     find_time();
     std::vector<std::size_t> values = columns_.best_named(Role::value, search_.roles, taken());
     if (values.size() > 1) std::erase_if(values, [&](std::size_t j) { return holds_errors(j); });
@@ -28,7 +29,8 @@ class Roles {
     layout.value = source(value_);
     if (!curve_ || !time_ || !value_) return;
     const std::string rest = columns_.reference(*time_) + ',' + columns_.reference(*value_);
-    if (const std::vector<std::size_t> apart = clock_ ? std::vector<std::size_t>() : tell_apart(*curve_, *time_); !apart.empty()) {
+    if (const std::vector<std::size_t> apart = clock_ ? std::vector<std::size_t>() : tell_apart(*curve_, *time_);
+        !apart.empty()) {
       std::string keys = columns_.reference(*curve_);
       for (const std::size_t j : apart) keys += '+' + columns_.reference(j);
       layout.warnings.push_back(fmt::format(
@@ -137,7 +139,9 @@ class Roles {
     const std::span<const Row> rows = columns_.rows();
     std::size_t restarts = 0;
     for (std::size_t i = 1; i < rows.size(); ++i) {
-      const auto changes = [&](std::size_t k) { return rows[i][columns_.source(k)].text != rows[i - 1][columns_.source(k)].text; };
+      const auto changes = [&](std::size_t k) {
+        return rows[i][columns_.source(k)].text != rows[i - 1][columns_.source(k)].text;
+      };
       if (changes(curve)) continue;
       const bool restart = rows[i][columns_.source(time)].value < rows[i - 1][columns_.source(time)].value;
       if (restart != changes(j)) return false;

@@ -30,7 +30,8 @@ Column find_row_names(const Columns& columns, std::size_t roles, std::size_t fir
   if (const Column named = columns.curve_column()) return named;
   const bool indexed = columns.is_index(0, roles);
   if (indexed && first_time > 1 && !holds_bare_amounts(columns.cells(1)) && !has_repeats(columns.cells(1))) return 1;
-  const bool beside = first_time > 0 && (first_time < columns.size() || indexed || !holds_bare_amounts(columns.cells(0)));
+  const bool beside =
+      first_time > 0 && (first_time < columns.size() || indexed || !holds_bare_amounts(columns.cells(0)));
   return beside ? Column(0) : std::nullopt;
 }
 
@@ -55,12 +56,15 @@ void sift_odd_columns(const LayoutSearch& search, std::vector<std::size_t>& seri
   const auto usual = std::ranges::max_element(shapes, {}, [](const auto& entry) { return entry.second; });
   const auto range_of = [&](std::size_t j) {
     std::pair<double, double> range(INFINITY, -INFINITY);
-    for (const Cell* cell : columns.cells(j)) range = {std::fmin(range.first, cell->value), std::fmax(range.second, cell->value)};
+    for (const Cell* cell : columns.cells(j))
+      range = {std::fmin(range.first, cell->value), std::fmax(range.second, cell->value)};
     return range;
   };
   const auto is_odd = [&](std::size_t j) { return shape_of(columns.name(j)) != usual->first; };
   const bool numbered = usual->first.find('0') != std::string::npos && 2 * usual->second > series.size();
-  const bool few_conditions = 2 * std::ranges::count_if(series, [&](std::size_t j) { return names_conditions(columns.name(j)); }) < std::ssize(series);
+  const bool few_conditions =
+      2 * std::ranges::count_if(series, [&](std::size_t j) { return names_conditions(columns.name(j)); }) <
+      std::ssize(series);
   const auto is_condition = [&](std::size_t j) { return few_conditions && names_conditions(columns.name(j)); };
   if (search.guessed && numbered) {
     std::erase_if(series, [&](std::size_t j) {
@@ -83,11 +87,12 @@ void sift_odd_columns(const LayoutSearch& search, std::vector<std::size_t>& seri
   for (std::size_t i = 0; i < series.size(); ++i) {
     const double low = lows[lows[0] == ranges[i].first ? 1 : 0], high = highs[highs[0] == ranges[i].second ? 1 : 0];
     const double reach = (is_odd(series[i]) ? 1 : 5) * (high - low);
-    const bool far = reach > 0 && ranges[i].first <= ranges[i].second && (ranges[i].first > high + reach || ranges[i].second < low - reach);
+    const bool far = reach > 0 && ranges[i].first <= ranges[i].second &&
+                     (ranges[i].first > high + reach || ranges[i].second < low - reach);
     if (far || (numbered && is_odd(series[i]) && is_condition(series[i]))) {
-      search.layout.warnings.push_back(
-          fmt::format("the column {} is unlike all the others, and was taken for a curve. If it is none, give --ignore {}",
-                      columns.title(series[i]), flag_value(columns.reference(series[i]))));
+      search.layout.warnings.push_back(fmt::format(
+          "the column {} is unlike all the others, and was taken for a curve. If it is none, give --ignore {}",
+          columns.title(series[i]), flag_value(columns.reference(series[i]))));
     }
   }
 }
@@ -123,14 +128,16 @@ void LayoutSearch::lay_out_rows() const {
   std::vector<std::size_t> series = timed ? headings.columns : columns_from(columns, names ? *names + 1 : 0);
   if (layout.keys.empty() && names) layout.keys = {columns.source(*names)};
   const auto is_key = [&](std::size_t j) { return std::ranges::count(layout.keys, columns.source(j)) > 0; };
-  if (!timed) std::erase_if(series, [&](std::size_t j) { return is_key(j) || table.sample()[0][columns.source(j)].is_word(); });
+  if (!timed)
+    std::erase_if(series, [&](std::size_t j) { return is_key(j) || table.sample()[0][columns.source(j)].is_word(); });
   std::vector<std::string> left_out;
   for (std::size_t j = 0; columns.has_header() && j < columns.size(); ++j) {
     const bool used = is_key(j) || std::ranges::binary_search(series, j) || (j == 0 && columns.is_index(0, roles));
     if (!used && holds_bare_amounts(columns.cells(j))) left_out.push_back(columns.name(j));
   }
   if (!left_out.empty())
-    layout.warnings.push_back("columns of numbers were left out, since their headings are no times: " + list_some(left_out));
+    layout.warnings.push_back("columns of numbers were left out, since their headings are no times: " +
+                              list_some(left_out));
   if (table.options().curves == CurveNames::rows) layout.keys.clear();
 
   for (const std::size_t j : series) layout.series.push_back(columns.source(j));
@@ -150,7 +157,8 @@ void LayoutSearch::lay_out_rows() const {
 void LayoutSearch::lay_out_columns() const {
   const std::vector<std::size_t> named = columns.best_named(Role::time, roles);
   Column time = !named.empty() && named[0] <= 1 ? named[0] : columns.rising_times(roles);
-  if (!time && (rises(columns.cells(0)) || falls(columns.cells(0))) && (table.sample().size() > 4 || columns.has_header()))
+  if (!time && (rises(columns.cells(0)) || falls(columns.cells(0))) &&
+      (table.sample().size() > 4 || columns.has_header()))
     time = 0;
   const std::size_t first = !time ? 0 : (*time <= 1 ? *time + 1 : static_cast<std::size_t>(columns.is_index(0, roles)));
   std::vector<std::size_t> series = columns_from(columns, first);
@@ -160,7 +168,9 @@ void LayoutSearch::lay_out_columns() const {
   for (const std::size_t j : series) {
     layout.series.push_back(columns.source(j));
     const std::string& name = columns.name(j);
-    layout.curves.push_back(name.empty() ? std::to_string(layout.series.size()) : table.is_frame() ? name : curve_name(name));
+    layout.curves.push_back(name.empty()       ? std::to_string(layout.series.size())
+                            : table.is_frame() ? name
+                                               : curve_name(name));
   }
   layout.description = fmt::format("a wide table with a curve per column, and times {}",
                                    time ? "in " + columns.title(*time) : "numbered from 1");

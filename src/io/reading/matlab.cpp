@@ -9,8 +9,8 @@
 #include "core/text.hpp"
 #include "core/unicode.hpp"
 #include "io/hdf5_lock.hpp"
-#include "io/reading/bytes.hpp"
 #include "io/reading/arrays.hpp"
+#include "io/reading/bytes.hpp"
 #include "io/reading/names.hpp"
 #include "io/staging.hpp"
 
@@ -66,7 +66,8 @@ std::optional<Array> numbers_of(const matvar_t* variable) {
 
 /// The rows of an array of characters.
 std::vector<std::string> words_of(const matvar_t* variable) {
-  if (variable == nullptr || variable->class_type != MAT_C_CHAR || variable->rank != 2 || variable->data == nullptr) return {};
+  if (variable == nullptr || variable->class_type != MAT_C_CHAR || variable->rank != 2 || variable->data == nullptr)
+    return {};
   const std::size_t count = element_count(*variable), rows = variable->dims[0];
   std::u32string characters;
   if (variable->data_type == MAT_T_UINT16 || variable->data_type == MAT_T_UTF16) {
@@ -107,7 +108,8 @@ struct Scope {
   }
 
   [[nodiscard]] bool has_curves() const {
-    const auto numeric = std::ranges::count(arrays, CellKind::number, [](const auto& entry) { return entry.second.kind; });
+    const auto numeric =
+        std::ranges::count(arrays, CellKind::number, [](const auto& entry) { return entry.second.kind; });
     return cells.size() > 1 || numeric > 2 ||
            std::ranges::any_of(arrays, [](const auto& entry) { return !entry.second.is_vector(); });
   }
@@ -135,7 +137,8 @@ std::optional<Sheet> sheet_of_cells(const Scope& scope, const std::string& wante
     const std::vector<double>& own = (*times)[i].values;
     if (own.size() != values[i].values.size())
       reject("curve {} has {} values but {} times", i + 1, values[i].values.size(), own.size());
-    curves.insert(curves.end(), std::max<std::size_t>(own.size(), 1), given != nullptr ? given->at(i).shown() : std::to_string(i + 1));
+    curves.insert(curves.end(), std::max<std::size_t>(own.size(), 1),
+                  given != nullptr ? given->at(i).shown() : std::to_string(i + 1));
     std::ranges::copy(own, std::back_inserter(all_times.values));
     std::ranges::copy(values[i].values, std::back_inserter(all_values.values));
     for (Array* all : {&all_times, &all_values}) all->values.resize(curves.size(), NAN);
@@ -218,7 +221,8 @@ class MatFile {
       if (Mat_VarReadDataAll(file.get(), variable.get()) == 0 && !damaged) {
         add(*variable);
       } else if (holds_others || type == MAT_C_CHAR) {
-        warnings.push_back(fmt::format("the variable {} cannot be read, and was passed over", in_quotes(variable->name)));
+        warnings.push_back(
+            fmt::format("the variable {} cannot be read, and was passed over", in_quotes(variable->name)));
       } else {
         reject("its variable {} is cut short or damaged", in_quotes(variable->name));
       }
@@ -230,7 +234,8 @@ class MatFile {
     scopes[""].add(variable.name, &variable);
     if (variable.class_type != MAT_C_STRUCT || element_count(variable) != 1) return;
     for (unsigned f = 0; f < Mat_VarGetNumberOfFields(&variable); ++f)
-      scopes[variable.name].add(Mat_VarGetStructFieldnames(&variable)[f], Mat_VarGetStructFieldByIndex(&variable, f, 0));
+      scopes[variable.name].add(Mat_VarGetStructFieldnames(&variable)[f],
+                                Mat_VarGetStructFieldByIndex(&variable, f, 0));
   }
 
   double size_;

@@ -72,7 +72,8 @@ void Midnights::unwrap(const std::string& curve, std::span<double> times) {
     if (!(time >= 0 && time <= kDay)) continue;
     hours_.at(static_cast<std::size_t>(time) % hours_.size()) = true;
     if (direction_ == 0) continue;
-    if (course == nullptr) course = &courses_.try_emplace(curve, Course{time, time < morning_ ? kDay : 0}).first->second;
+    if (course == nullptr)
+      course = &courses_.try_emplace(curve, Course{time, time < morning_ ? kDay : 0}).first->second;
     const double back = direction_ * (std::exchange(course->last, time) - time);
     if (back > kDay / 2 && kDay - back <= longest_step_) course->offset += direction_ * kDay;
     crossed_ = crossed_ || course->offset != 0;

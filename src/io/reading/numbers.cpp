@@ -5,8 +5,8 @@
 #include <utility>
 
 #include "core/text.hpp"
-#include "io/reading/bytes.hpp"
 #include "core/unicode.hpp"
+#include "io/reading/bytes.hpp"
 #include "io/reading/spelling.hpp"
 
 namespace bfda {
@@ -14,7 +14,8 @@ namespace {
 
 using namespace std::string_view_literals;
 
-constexpr std::array kWideSpaces{"\xC2\xA0"sv, "\xE2\x80\xAF"sv, "\xE2\x80\x89"sv, "\xE2\x80\x8B"sv, "\xEF\xBB\xBF"sv, "\xE3\x80\x80"sv};
+constexpr std::array kWideSpaces{"\xC2\xA0"sv,     "\xE2\x80\xAF"sv, "\xE2\x80\x89"sv,
+                                 "\xE2\x80\x8B"sv, "\xEF\xBB\xBF"sv, "\xE3\x80\x80"sv};
 
 std::optional<double> parse_plain(std::string_view text) {
   double value = 0;

@@ -3,8 +3,8 @@
 #include <bit>
 #include <charconv>
 
-#include "core/text.hpp"
 #include "core/limits.hpp"
+#include "core/text.hpp"
 #include "core/unicode.hpp"
 #include "io/reading/arrays.hpp"
 #include "io/reading/bytes.hpp"
@@ -55,8 +55,14 @@ struct ElementType {
     letter = text[2];
     swapped = text[1] == (std::endian::native == std::endian::little ? '>' : '<');
     bytes = std::size_t{count} * (letter == 'U' ? 4 : 1);
-    constexpr std::array<std::pair<std::string_view, double>, 8> kTicks{
-        {{"[W]", 604'800}, {"[D]", 86'400}, {"[h]", 3600}, {"[m]", 60}, {"[s]", 1}, {"[ms]", 1e-3}, {"[us]", 1e-6}, {"[ns]", 1e-9}}};
+    constexpr std::array<std::pair<std::string_view, double>, 8> kTicks{{{"[W]", 604'800},
+                                                                         {"[D]", 86'400},
+                                                                         {"[h]", 3600},
+                                                                         {"[m]", 60},
+                                                                         {"[s]", 1},
+                                                                         {"[ms]", 1e-3},
+                                                                         {"[us]", 1e-6},
+                                                                         {"[ns]", 1e-9}}};
     for (const auto& [unit, length] : kTicks) seconds = text.ends_with(unit) ? length : seconds;
   }
 };
@@ -80,7 +86,8 @@ void read_ticks(const char* bytes, const ElementType& type, std::size_t index, A
   const auto ticks = element<std::int64_t>(bytes, type.swapped);
   array.kind = type.letter == 'M' ? CellKind::date : CellKind::duration;
   const double unit = array.kind == CellKind::date ? 86'400 : 3600;
-  const double amount = type.seconds < 1 ? static_cast<double>(ticks) / std::round(1 / type.seconds) : static_cast<double>(ticks) * type.seconds;
+  const double amount = type.seconds < 1 ? static_cast<double>(ticks) / std::round(1 / type.seconds)
+                                         : static_cast<double>(ticks) * type.seconds;
   array.values[index] = ticks == INT64_MIN ? NAN : amount / unit;
 }
 
@@ -96,10 +103,19 @@ void read_text(const char* bytes, const ElementType& type, std::size_t index, Ar
 
 ElementReader element_reader(const ElementType& type) {
   constexpr std::array<std::pair<std::string_view, ElementReader>, 14> kTypes{{{"f8", read_number<double>},
-      {"f4", read_number<float>}, {"f2", read_half}, {"i8", read_number<std::int64_t>}, {"i4", read_number<std::int32_t>},
-      {"i2", read_number<std::int16_t>}, {"i1", read_number<std::int8_t>}, {"u8", read_number<std::uint64_t>},
-      {"u4", read_number<std::uint32_t>}, {"u2", read_number<std::uint16_t>}, {"u1", read_number<std::uint8_t>},
-      {"b1", read_number<std::uint8_t>}, {"M8", read_ticks}, {"m8", read_ticks}}};
+                                                                               {"f4", read_number<float>},
+                                                                               {"f2", read_half},
+                                                                               {"i8", read_number<std::int64_t>},
+                                                                               {"i4", read_number<std::int32_t>},
+                                                                               {"i2", read_number<std::int16_t>},
+                                                                               {"i1", read_number<std::int8_t>},
+                                                                               {"u8", read_number<std::uint64_t>},
+                                                                               {"u4", read_number<std::uint32_t>},
+                                                                               {"u2", read_number<std::uint16_t>},
+                                                                               {"u1", read_number<std::uint8_t>},
+                                                                               {"b1", read_number<std::uint8_t>},
+                                                                               {"M8", read_ticks},
+                                                                               {"m8", read_ticks}}};
   if (type.bytes > 0 && (type.letter == 'U' || type.letter == 'S')) return read_text;
   for (const auto& [name, reader] : kTypes) {
     if (name == type.letter + std::to_string(type.bytes) && (reader != read_ticks || type.seconds > 0)) return reader;
@@ -113,7 +129,8 @@ std::optional<Array> parse_npy(std::string_view bytes, std::string& fault) {
   if (bytes.size() < 12) reject("it is cut short");
   const bool short_header = bytes[6] == 1, big = std::endian::native == std::endian::big;
   const std::size_t start = short_header ? 10 : 12;
-  const std::size_t length = short_header ? element<std::uint16_t>(&bytes[8], big) : element<std::uint32_t>(&bytes[8], big);
+  const std::size_t length =
+      short_header ? element<std::uint16_t>(&bytes[8], big) : element<std::uint32_t>(&bytes[8], big);
   if (length > bytes.size() - start) reject("it is cut short");
   const std::string_view header = bytes.substr(start, length);
   const ElementType type(entry(header, "descr"));
@@ -130,7 +147,8 @@ std::optional<Array> parse_npy(std::string_view bytes, std::string& fault) {
   const std::string_view data = bytes.substr(start + length);
   if (shape[0] == 0 || shape[1] == 0) return Array();
   if (shape[0] > data.size() / type.bytes / shape[1]) reject("it is cut short");
-  require_memory((read == read_text ? 40.0 : 8.0) * static_cast<double>(shape[0] * shape[1]), "its array", "save fewer curves");
+  require_memory((read == read_text ? 40.0 : 8.0) * static_cast<double>(shape[0] * shape[1]), "its array",
+                 "save fewer curves");
   Array array{shape[0], shape[1], std::vector<double>(shape[0] * shape[1])};
   const bool by_columns = entry(header, "fortran_order").starts_with("True");
   for (std::size_t i = 0; i < array.values.size(); ++i)

@@ -82,10 +82,13 @@ class PieceParser {
     }
     const std::size_t column = layout_.time.value_or(0);
     double moment = time(column, layout_.times_spelling);
-    if (layout_.clock) moment += time(*layout_.clock, {}) / (table_.is_frame() && cell(*layout_.clock).kind == CellKind::duration ? 1 : 24);
+    if (layout_.clock)
+      moment +=
+          time(*layout_.clock, {}) / (table_.is_frame() && cell(*layout_.clock).kind == CellKind::duration ? 1 : 24);
     parsed_.times.push_back(moment);
     parsed_.values.push_back(layout_.value ? value(*layout_.value) : 0);
-    if (!layout_.value && std::isnan(moment)) reject("line {}, column {}: the time is missing", row_.line(), column + 1);
+    if (!layout_.value && std::isnan(moment))
+      reject("line {}, column {}: the time is missing", row_.line(), column + 1);
     if (layout_.sd) add_sd(*layout_.sd);
     parsed_.runs.back().second = parsed_.values.size();
   }

@@ -77,14 +77,17 @@ class Delivery {
       warnings.push_back(in_quotes(summary_row_) + " was taken for a curve: remove it if it summarises the others");
     warnings.insert(warnings.end(), layout_.warnings.begin(), layout_.warnings.end());
     if (!remarks_.empty())
-      warnings.push_back(fmt::format("lines of text among the data were skipped: {}, first line {}", remarks_.size(), remarks_[0]));
+      warnings.push_back(
+          fmt::format("lines of text among the data were skipped: {}, first line {}", remarks_.size(), remarks_[0]));
     if (!commented_out_.empty()) {
-      warnings.push_back(fmt::format("rows were skipped as comments: {}, first line {}. Put a name that starts with # in quotes",
+      warnings.push_back(
+          fmt::format("rows were skipped as comments: {}, first line {}. Put a name that starts with # in quotes",
                       commented_out_.size(), commented_out_[0]));
     }
     if (!repeated_.empty()) {
-      warnings.push_back("several rows or columns were taken as repeated measurements of curve " + list_some(repeated_) +
-                         (layout_.kind == Layout::wide ? ". If each row is a curve of its own, give --curves rows" : ""));
+      warnings.push_back(
+          "several rows or columns were taken as repeated measurements of curve " + list_some(repeated_) +
+          (layout_.kind == Layout::wide ? ". If each row is a curve of its own, give --curves rows" : ""));
     }
     return notes;
   }

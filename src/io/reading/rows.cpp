@@ -30,9 +30,8 @@ double regularity(std::string_view text, Dialect dialect) {
       ++widths[fields.size()];
       const std::size_t seen = std::min(fields.size(), kFields);
       // The first field is often a name, which may be anything.
-      const auto count =
-          std::count_if(fields.begin() + 1, fields.begin() + static_cast<std::ptrdiff_t>(seen),
-                        [](std::string_view field) { return !Cell({field}).is_word(); });
+      const auto count = std::count_if(fields.begin() + 1, fields.begin() + static_cast<std::ptrdiff_t>(seen),
+                                       [](std::string_view field) { return !Cell({field}).is_word(); });
       readable += static_cast<double>(count) / static_cast<double>(seen - 1);
     }
   } catch (const InputError&) {

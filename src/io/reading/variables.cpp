@@ -20,7 +20,8 @@ bool is_numeric(const Cells& cells) {
   constexpr std::size_t kMostLevels = 12;
   std::set<std::string_view> levels;
   for (const Cell* cell : cells) levels.insert(cell->text);
-  return holds_bare_amounts(cells) || (holds_amounts(cells) && (levels.size() > kMostLevels || std::ranges::any_of(cells, &Cell::is_bare_amount)));
+  return holds_bare_amounts(cells) ||
+         (holds_amounts(cells) && (levels.size() > kMostLevels || std::ranges::any_of(cells, &Cell::is_bare_amount)));
 }
 
 /// A table with a row per curve, as text.
@@ -44,7 +45,8 @@ class CurveRows {
   /// The named columns of a table of curves. A cell may be left empty where another row of its curve has it.
   CurveRows(Table& table, const TableLayout& layout, const std::vector<std::string>& terms)
       : header_(layout.header), curve_(layout.header.width), keys_(layout.keys), as_above_(layout.as_above) {
-    if (keys_.empty() && layout.kind != Layout::wide) reject("it has no column of curve names, so give the covariates with --covariates");
+    if (keys_.empty() && layout.kind != Layout::wide)
+      reject("it has no column of curve names, so give the covariates with --covariates");
     keep(terms);
     std::unordered_map<std::string, std::size_t> places;
     read_rows(table, [&](const Row& row) {
@@ -182,9 +184,10 @@ class CurveRows {
   [[nodiscard]] double value(const Row& row, std::size_t column, const std::string& level, bool signs) const {
     if (!numeric_[column]) return lacks_word(row[column], signs) ? NAN : static_cast<double>(row[column].text == level);
     bool unused = false;
-    return at_cell(row.line, column, [&] { 
+    return at_cell(row.line, column, [&] {
       const Cell& cell = row[column];
-      return cell.kind == CellKind::number && cell.dressed ? spellings_[column].number(cell.field()) : spellings_[column].time(cell.field(), unused);
+      return cell.kind == CellKind::number && cell.dressed ? spellings_[column].number(cell.field())
+                                                           : spellings_[column].time(cell.field(), unused);
     });
   }
 
@@ -242,7 +245,7 @@ Variables read_terms(const std::filesystem::path& file, const std::vector<std::s
   if (std::error_code missing; file == "-" || std::filesystem::is_other(file, missing))
     reject("--terms by itself reads the data twice, so it needs a file, not a pipe");
   return with_table(file, options, [&](Table& table) {
-    return CurveRows(table, find_layout(table, Values::needed), terms).variables();
+    return CurveRows(table, find_layout(table, Values::needed, terms), terms).variables();
   });
 }
 

@@ -15,7 +15,8 @@ void CellFormats::define(std::size_t id, std::string_view code) {
     if (code[i] == '"' || code[i] == '[') {
       const std::size_t end = std::min(code.size(), code.find(code[i] == '"' ? '"' : ']', i + 1));
       const std::string_view inner = code.substr(i + 1, end - i - 1);
-      if (code[i] == '[' && !inner.empty() && inner.find_first_not_of("hHmMsS") == std::string_view::npos) letters += 'h';
+      if (code[i] == '[' && !inner.empty() && inner.find_first_not_of("hHmMsS") == std::string_view::npos)
+        letters += 'h';
       i = end;
     } else if (code[i] == '\\' || code[i] == '_' || code[i] == '*') {
       ++i;
@@ -26,7 +27,8 @@ void CellFormats::define(std::size_t id, std::string_view code) {
   letters = lower_case(letters);
   const auto has = [&](std::string_view any) { return letters.find_first_of(any) != std::string::npos; };
   // Digits may only stand after the seconds.
-  const bool digits = letters.find_first_of("0#?") < letters.find_first_of("hs") || letters.find("general") != std::string::npos;
+  const bool digits =
+      letters.find_first_of("0#?") < letters.find_first_of("hs") || letters.find("general") != std::string::npos;
   const bool date = has("dy") || (has("m") && !has("hs:"));
   defined_[id] = digits ? CellKind::number : date ? CellKind::date : has("hs:") ? CellKind::duration : CellKind::number;
 }
@@ -55,7 +57,8 @@ void Worksheet::put(std::size_t row, std::size_t column, const Field& field) {
   if (field.is_empty() || (column == 0 && field.text.starts_with("# "))) return;  // or a comment
   if (row >= rows_.size()) rows_.resize(row + 1);
   std::vector<Stored>& cells = rows_[row];
-  room_ += static_cast<double>(sizeof(Stored) * (std::max(column + 1, cells.size()) - cells.size()) + field.text.size());
+  room_ +=
+      static_cast<double>(sizeof(Stored) * (std::max(column + 1, cells.size()) - cells.size()) + field.text.size());
   check_unpacked_size(room_, sizeof(Stored) * ++cells_);
   if (room_ > 2 * checked_ + 1e8) require_memory(2 * (checked_ = room_), "its cells", "save it as a CSV file");
   if (column >= cells.size()) cells.resize(column + 1);
@@ -82,7 +85,8 @@ Sheet Worksheet::finish(const std::string& name) && {
   Sheet sheet{.rows = rows_.size(), .description = "from sheet " + in_quotes(name)};
   if (blanks_ > 0 && results_ == 0) {
     sheet.warnings.push_back(fmt::format(
-        "{} formulas have no stored result, and were taken for empty: open the workbook in a spreadsheet and save it", blanks_));
+        "{} formulas have no stored result, and were taken for empty: open the workbook in a spreadsheet and save it",
+        blanks_));
   }
   sheet.width = [widths = std::move(widths)](std::size_t row) { return widths[row]; };
   sheet.at = [all = std::make_shared<Worksheet>(std::move(*this))](std::size_t row, std::size_t column) {

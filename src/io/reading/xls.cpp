@@ -116,9 +116,9 @@ std::string_view error_text(std::size_t code) {
   return texts.contains(code) ? texts.at(code) : "#NULL!";
 }
 
-class Workbook {
+class BinaryWorkbook {
  public:
-  explicit Workbook(std::string_view stream) : stream_(stream) {
+  explicit BinaryWorkbook(std::string_view stream) : stream_(stream) {
     constexpr std::size_t kBiff8 = 0x600;
     Records records(stream, 0);
     if (records.next() != Type::begin) reject("it is damaged, or from a version before Excel 5: save it as .xlsx");
@@ -137,7 +137,8 @@ class Workbook {
       depth += type == Type::begin ? 1 : (type == Type::end ? -1 : 0);
       if (depth == 1) read_cell(type, records, cells);
     }
-    if ((bytes_read_ += records.position() - starts_[sheet]) > stream_.size()) reject("it is damaged: its sheets overlap");
+    if ((bytes_read_ += records.position() - starts_[sheet]) > stream_.size())
+      reject("it is damaged: its sheets overlap");
     return cells;
   }
 
@@ -172,7 +173,8 @@ class Workbook {
 
   void read_cell(Type type, Records& records, Worksheet& cells) {
     using enum Type;
-    constexpr std::array kCells{formula, packed_numbers, rich_label, shared_label, number, label, truth_or_error, packed_number};
+    constexpr std::array kCells{formula, packed_numbers, rich_label,     shared_label,
+                                number,  label,          truth_or_error, packed_number};
     if (type == formula_text) {
       const std::string result = text(records, records.pair());
       cells.put(row_, column_, {result});
@@ -228,7 +230,7 @@ Sheet read_xls(const std::string& bytes, const ReadOptions& options) {
   std::optional<std::string> stream = compound_stream(bytes, "Workbook");
   if (!stream) stream = compound_stream(bytes, "Book");
   if (!stream) reject("it is protected by a password, or not an Excel workbook");
-  Workbook book(*stream);
+  BinaryWorkbook book(*stream);
   return choose_sheet(book.names(), options.part, [&](std::size_t sheet) { return book.read(sheet); });
 }
 

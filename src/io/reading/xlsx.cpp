@@ -192,7 +192,8 @@ class Workbook {
   void read_strings() {
     RichText content;
     XmlWalk(
-        archive_, "xl/sharedStrings.xml", [&](std::string_view tag, const Attributes& /*attributes*/) { content.open(tag); },
+        archive_, "xl/sharedStrings.xml",
+        [&](std::string_view tag, const Attributes& /*attributes*/) { content.open(tag); },
         [&](std::string_view tag, const std::string& text) {
           content.close(tag, text);
           if (tag == "si") strings_.push_back(unescaped(std::exchange(content, {}).text));
@@ -203,7 +204,8 @@ class Workbook {
     std::string list;  // conditional formats have codes too, under the same numbers
     XmlWalk(archive_, "xl/styles.xml", [&](std::string_view tag, const Attributes& attributes) {
       if (tag == "numFmts" || tag == "cellXfs" || tag == "cellStyleXfs" || tag == "dxfs") list = tag;
-      if (tag == "numFmt" && list == "numFmts") formats_.define(whole_number(attributes["numFmtId"]), attributes["formatCode"]);
+      if (tag == "numFmt" && list == "numFmts")
+        formats_.define(whole_number(attributes["numFmtId"]), attributes["formatCode"]);
       if (tag == "xf" && list == "cellXfs") formats_.add_style(whole_number(attributes["numFmtId"]));
     });
   }

@@ -63,7 +63,8 @@ Sheet read_zip(const std::string& bytes, const ReadOptions& options) {
     std::string fault;
     if (std::optional<Array> array = parse_npy(archive.read(entry), fault)) arrays[name] = std::move(*array);
     if (!fault.empty() && name == options.part) reject("its array {} {}", in_quotes(name), fault);
-    if (!fault.empty()) warnings.push_back(fmt::format("the array {} was passed over, since it {}", in_quotes(name), fault));
+    if (!fault.empty())
+      warnings.push_back(fmt::format("the array {} was passed over, since it {}", in_quotes(name), fault));
   }
   const auto is_matrix = [](const auto& entry) { return !entry.second.is_vector(); };
   if (!warnings.empty() && arrays.size() < 3 && std::ranges::none_of(arrays, is_matrix)) reject("{}", warnings[0]);

@@ -5,7 +5,7 @@
 """
 
 from ._classify import Classification, classify
-from ._fit import Components, Fit, fit, load
+from ._fit import Components, Fit, Interrupted, fit, load
 from ._model import Model, load_model
 from ._native import core as _native_core
 from ._regress import Regression, regress
@@ -18,6 +18,7 @@ __all__ = [
     "Classification",
     "Components",
     "Fit",
+    "Interrupted",
     "Model",
     "Regression",
     "Simulation",

@@ -14,21 +14,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ._frames import find_columns
 from ._native import configured, core
 from ._progress import Callback, progress_callback
-from ._tables import (
-    Band,
-    Data,
-    PathLike,
-    as_curves,
-    find_columns,
-    frame,
-    from_days,
-    numbers,
-    observations,
-    shaped,
-    to_days,
-)
+from ._sources import READING, as_curves, new_curves, reading_options
+from ._tables import Band, Data, PathLike, frame, from_days, numbers, observations, shaped, to_days
 from ._variables import Covariates, terms_of, variables
 
 Bands = Literal["pointwise", "simultaneous"]
@@ -165,14 +155,16 @@ class Fit:
         columns: Sequence[Any] | None = None,
         covariates: Covariates | None = None,
         bands: Bands | None = None,
+        **reading: Any,
     ) -> pd.DataFrame:
         """Evaluates the fitted curves, or smooths new `data` without sampling again.
 
         The result has the columns curve, t, mean, lower, upper. It covers each curve on `grid` (a count or the times;
         by default the fit's), or answers a frame `at` with the columns curve and t row for row. If the fit has
-        `covariates`, new data need theirs; without data, those give each row's expected curve.
+        `covariates`, new data need theirs; without data, those give each row's expected curve. `reading` takes the options
+        of `bfda.fit` for tables, such as align="start".
         """
-        curves = None if data is None else as_curves(data, times, columns)
+        curves = None if data is None else new_curves(data, times, columns, **reading)
         known = variables(covariates)
         settings = (derivative, None if covariates is None else known, bands or "")
         for message in () if data is None else self._native.check(curves, known):
@@ -202,9 +194,10 @@ class Fit:
         times: Any = None,
         covariates: Covariates | None = None,
         bands: Bands | None = None,
+        **reading: Any,
     ) -> Components:
         """So many principal components, or as many as explain that share. The scores are those of `data` if given."""
-        curves = self._native.data if data is None else as_curves(data, times)
+        curves = self._native.data if data is None else new_curves(data, times, **reading)
         known = None if covariates is None else variables(covariates)
         values, shares, functions, scores = core.fpca(self._native, components, explained, curves, known, bands or "")
         order = np.arange(1, len(shares) + 1)
@@ -257,6 +250,17 @@ class Fit:
         self._native.save(directory, *(kind in wanted for kind in kinds), self._inputs)
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during sampling.
+
+    Attributes:
+        fit: The fit from the draws so far, or None during the burn-in. The class keeps the latest, so it can be had
+            as `bfda.Interrupted.fit` even if nothing caught the exception.
+    """
+
+    fit: Fit | None = None
+
+
 def _from_bytes(content: bytes) -> Fit:
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "fit.nc").write_bytes(content)
@@ -306,9 +310,9 @@ def fit(
 
     Raises:
         ValueError: For data or options that cannot be used. Chains that have not converged only warn.
+        Interrupted: On Ctrl-C while sampling. It is a KeyboardInterrupt, and holds the fit from the draws so far.
     """
-    reading = {name: options.pop(name, None) for name in ("layout", "decimal", "date_order")}
-    part = options.pop("sheet", None) or options.pop("variable", None)
+    reading = {name: options.pop(name, None) for name in READING}
     options |= {"method": method, "level": level, "seed": seed}
     options["noise"] = noise if isinstance(noise, str) else ",".join(noise)
     if grid is not None:
@@ -327,22 +331,25 @@ def fit(
             options[name] = conversions[name](value)
     terms = terms.split(",") if isinstance(terms, str) else terms
     if covariates is not None or not terms:
-        options["covariates"] = variables(covariates, terms)
+        options["covariates"] = variables(covariates, terms, in_order=True)
     elif isinstance(data, pd.DataFrame) and (
         found := columns or find_columns(data.drop(columns=terms, errors="ignore"))
     ):
         options["covariates"], columns = terms_of(data, found[0], terms), found
     elif isinstance(data, str | os.PathLike):
-        named = {"columns": columns and [str(name) for name in columns], "part": part}
-        options["covariates"] = core.read_terms(data, list(terms), configured(core.ReadOptions(), reading | named))
+        reading["ignore"] = [*(reading_options(None, reading)["ignore"] or ()), *terms]
+        read = configured(core.ReadOptions(), reading_options(columns, reading))
+        options["covariates"] = core.read_terms(data, list(terms), read)
     else:
         raise ValueError("terms without covariates need a long table")
     settings = configured(core.FitOptions(), options)
-    curves = as_curves(data, times, columns, part=part, **reading)
+    curves = as_curves(data, times, columns, **reading)
     with progress_callback(progress) as show:
-        result = Fit(
-            core.fit(curves, settings, show), [Path(data).absolute()] if isinstance(data, str | os.PathLike) else []
-        )
+        native, interrupted = core.fit(curves, settings, show)
+    result = Fit(native, [Path(data).absolute()] if isinstance(data, str | os.PathLike) else [])
+    if interrupted:
+        Interrupted.fit = None if native is None else result
+        raise Interrupted(*([] if native is None else ["bfda.Interrupted.fit is the fit from the draws so far"]))
     for message in result.summary["warnings"]:
         warnings.warn(message, stacklevel=2)
     return result

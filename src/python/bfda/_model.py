@@ -12,7 +12,8 @@ import pandas as pd
 
 from ._fit import Fit
 from ._native import core
-from ._tables import Data, PathLike, as_curves, frame, from_days
+from ._sources import as_curves
+from ._tables import Data, PathLike, frame, from_days
 from ._variables import Covariates, variables
 
 

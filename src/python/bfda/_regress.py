@@ -13,7 +13,8 @@ import pandas as pd
 from ._fit import Bands, Fit
 from ._model import Model, fit_or_curves, fitted_frame, paths_among
 from ._native import core
-from ._tables import Data, PathLike, as_curves, find_columns, frame, from_days
+from ._sources import as_curves
+from ._tables import Data, PathLike, frame, from_days
 from ._variables import Covariates, variables
 
 _SOURCES = (Fit, pd.DataFrame, str, os.PathLike)  # each holds a whole set of curves
@@ -55,7 +56,7 @@ def _response(source: Any) -> Any:
         return as_curves(source)
     if isinstance(source, pd.Series | Mapping):
         return variables(pd.Series(source, dtype=float).rename("y").to_frame())
-    if isinstance(source, pd.DataFrame) and source.shape[1] <= 2 and find_columns(source) is None:
+    if isinstance(source, pd.DataFrame) and source.shape[1] <= 2:
         return variables(source)
     if not isinstance(source, _SOURCES) and np.ndim(source) == 1:
         raise ValueError("responses are matched to curves by name: give a Series or a dictionary, not a bare array")

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._frames import curve_strength
 from ._native import core
-from ._tables import PathLike, curve_strength, numbers
+from ._tables import PathLike, numbers
 
 Covariates = pd.DataFrame | PathLike
 
@@ -18,8 +19,11 @@ def by_curve(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_index(named[0]) if named else table
 
 
-def variables(source: Covariates | None, terms: Sequence[str] | None = None) -> Any:
-    """Words become indicators of all their levels but the first, in sorted order or that of their categories."""
+def variables(source: Covariates | None, terms: Sequence[str] | None = None, in_order: bool = False) -> Any:
+    """Words become indicators of all their levels but the first, in sorted order or that of their categories.
+
+    The indicators follow the numbers, unless they are to stay `in_order`.
+    """
     if source is None:
         return core.Variables([], [], [], [])
     if not isinstance(source, pd.DataFrame):
@@ -36,7 +40,8 @@ def variables(source: Covariates | None, terms: Sequence[str] | None = None) -> 
     table = table.copy()
     for name, column in words.items():
         table[name] = column
-    coded = pd.get_dummies(table, prefix_sep="=", drop_first=True, dtype=float).astype(float)
+    parts = [table[[name]] for name in table.columns] if in_order else [table]
+    coded = pd.concat([pd.get_dummies(part, prefix_sep="=", drop_first=True) for part in parts], axis=1).astype(float)
     coded.loc[table.isna().any(axis=1).to_numpy()] = np.nan
     baselines = [f"{name}={level}" for name, column in words.items() for level in column.cat.categories[:1]]
     names = [str(name) for name in coded.columns]
@@ -51,4 +56,4 @@ def terms_of(data: pd.DataFrame, curve: Any, terms: Sequence[str]) -> Any:
     for term, counts in grouped.nunique().items():
         if counts.max() > 1:
             raise ValueError(f"{term!r} changes within curve {counts.idxmax()!r}, but must have one value for a curve")
-    return variables(grouped.first())
+    return variables(grouped.first(), in_order=True)
