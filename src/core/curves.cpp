@@ -37,7 +37,8 @@ std::optional<std::size_t> Curves::find(std::string_view name) const {
   std::optional<std::size_t> found = spelled(name);
   if (found || is_ascii(name)) return found;
   found = spelled(composed(name));
-  return found ? found : spelled(decomposed(name));
+  if (!found) found = spelled(decomposed(name));
+  return found;
 }
 
 std::uint32_t CurvesBuilder::index_of(std::string_view curve) {

@@ -1,6 +1,7 @@
 #include "posterior/prediction.hpp"
 
 #include "core/text.hpp"
+#include "core/unicode.hpp"
 #include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 
@@ -144,7 +145,7 @@ PointPrediction::PointPrediction(const FitState& fit, const Points& points, int 
   if (points.curves.size() != points.times.size())
     reject("there are {} curve names for {} times", points.curves.size(), points.times.size());
   require_in_domain(fit, points.times, "--at");
-  for (std::size_t row = 0; row < points.times.size(); ++row) waiting_[points.curves[row]].push_back(row);
+  for (std::size_t row = 0; row < points.times.size(); ++row) waiting_[composed(points.curves[row])].push_back(row);
 }
 
 void PointPrediction::add(const Curves& curves, const Control& control) {
@@ -156,15 +157,16 @@ void PointPrediction::add(const Curves& curves, const Control& control) {
   if (indices.empty()) return;
   const Curves wanted = subset(curves, indices);
   visit_curves(fit_, wanted, false, control, [&](const SmoothedCurve& curve) {
-    for (const std::size_t row : waiting_.at(wanted.name(curve.index)))
+    for (const std::size_t row : waiting_.at(composed(wanted.name(curve.index))))
       writer_.write(curve, {&points_.times[row], 1}, row);
   });
-  for (std::size_t i = 0; i < wanted.size(); ++i) waiting_.erase(wanted.name(i));
+  for (std::size_t i = 0; i < wanted.size(); ++i) waiting_.erase(composed(wanted.name(i)));
 }
 
 Band PointPrediction::take() {
   for (const std::string& name : points_.curves) {
-    if (waiting_.contains(name)) reject("--at asks for curve {}, which the data do not have", in_quotes(name));
+    if (waiting_.contains(composed(name)))
+      reject("--at asks for curve {}, which the data do not have", in_quotes(name));
   }
   return writer_.take();
 }

@@ -59,7 +59,7 @@ class PointPrediction {
   const FitState& fit_;
   const Points& points_;
   BandWriter writer_;
-  std::unordered_map<std::string_view, std::vector<std::size_t>> waiting_;  // the rows of each curve yet to come
+  std::unordered_map<std::string, std::vector<std::size_t>> waiting_;  // the rows of each curve yet to come
 };
 
 /// Each curve at its own times.

@@ -4,7 +4,7 @@ import known_process
 import numpy as np
 import pandas as pd
 import pytest
-from program import QUICK, BRIEF, SHAPES, bfda, complaints, fit, reported, summary, table
+from program import BRIEF, QUICK, SHAPES, bfda, complaints, fit, reported, summary, table
 
 CONSTANT = ("--noise", "constant")
 

@@ -113,7 +113,9 @@ def test_a_checkpoint_of_format_2_resumes_with_its_guide():
     unpack(folder)
     resume("checkpoint.nc", folder.parent / "plain.csv", folder / "flags.txt")
     assert summary("out")["sampler"] == "hamiltonian"
-    assert_same_table(table("out/mean.csv"), folder / "mean.csv", tolerance=0.02)
+    # Trajectories part on another instruction set, so only the posterior can agree.
+    stored = table(folder / "mean.csv")
+    assert table("out/mean.csv")["mean"].between(stored["lower"], stored["upper"]).all()
 
 
 def test_a_checkpoint_of_format_1_still_resumes():

@@ -76,7 +76,10 @@ def test_the_built_in_formats_of_asia_are_dates(number):
 def test_escapes_are_undone_and_pronunciations_left_out():
     write_book("book.xlsx", rows_of(LONG))
     inline = '<c r="A2" t="inlineStr"><is><t>a_x0020_1</t><rPh sb="0" eb="1"><t>ei</t></rPh></is></c>'
-    rewrite("book.xlsx", lambda text: re.sub('<c r="A2".*?</c>', inline, text).replace("<t>a</t>", "<t>a 1</t><rPh><t>ei</t></rPh>"))
+    rewrite(
+        "book.xlsx",
+        lambda text: re.sub('<c r="A2".*?</c>', inline, text).replace("<t>a</t>", "<t>a 1</t><rPh><t>ei</t></rPh>"),
+    )
     assert_reads(LONG.replace({"curve": {"a": "a 1"}}), None, name="book.xlsx")
 
 

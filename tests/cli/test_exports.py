@@ -76,7 +76,10 @@ def test_lines_can_be_skipped(end):
 
 def test_pairs_may_differ_in_their_times_and_lengths():
     own = LONG.assign(t=LONG["t"] + np.repeat(np.arange(4), 5) / 8).drop([4, 19])
-    pairs = [part[["t", "y"]].reset_index(drop=True).set_axis([f"x{k}", name], axis=1) for k, (name, part) in enumerate(own.groupby("curve"))]
+    pairs = [
+        part[["t", "y"]].reset_index(drop=True).set_axis([f"x{k}", name], axis=1)
+        for k, (name, part) in enumerate(own.groupby("curve"))
+    ]
     assert_reads(own, pd.concat(pairs, axis=1).to_csv(index=False))
     bare = pd.concat(pairs, axis=1).to_csv(index=False, header=False)
     Path("data.txt").write_text(bare)
@@ -153,3 +156,35 @@ def test_terms_take_no_other_role():
     many.rename_axis("id").to_csv("data.csv")
     bfda("fit", "data.csv", "-o", "out", "--terms", "age", *QUICK)
     assert "left out" not in warned()
+
+
+@pytest.mark.parametrize(
+    "headings", [["time_a", "a", "time_b", "b"], ["a time", "a", "b time", "b"], ["t", "a", "", "t", "b"]]
+)
+def test_two_pairs_are_found_by_their_headings(headings):
+    parts = [TIMES, WIDE.loc["a"], *[[""] * 5] * (len(headings) - 4), TIMES, WIDE.loc["b"]]
+    assert_reads(LONG[:10], pd.DataFrame(list(zip(*parts, strict=True)), columns=headings).to_csv(index=False))
+
+
+def test_columns_that_agree_by_chance_are_no_pairs():
+    counted = LONG.assign(t=np.arange(20))
+    assert_reads(counted, counted.to_csv())
+    read(WIDE.T.assign(**{"time (min)": np.multiply(TIMES, 60)}).rename_axis("time (h)").to_csv())
+    assert "give --ignore" in warned()
+
+
+def test_row_names_may_look_like_durations():
+    cages = WIDE.set_axis(["1d", "2d", "3d", "4d"]).set_axis([f"V{j}" for j in range(1, 6)], axis=1)
+    for text in (cages.rename_axis("Cage").to_csv(), cages.to_csv(header=False)):
+        assert read(text)["curve"].unique().tolist() == list(cages.index)
+
+
+def test_a_date_and_a_clock_time_may_lead_the_columns():
+    moments = pd.Timestamp("2024-01-01 22:00") + pd.to_timedelta(TIMES, unit="h")
+    wide = WIDE.T.set_index([moments.date, moments.time]).rename_axis(["date", "time"])
+    assert_reads(LONG.assign(t=np.tile(moments.astype(str), 4)), wide.to_csv())
+
+
+def test_a_long_night_without_points_gets_a_warning():
+    read(LONG.assign(t=["20:00", "21:00", "22:00", "06:00", "07:00"] * 4).to_csv(index=False))
+    assert "jump back" in warned()

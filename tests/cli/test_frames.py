@@ -55,7 +55,9 @@ def test_the_readers_flags_are_keywords():
 def test_unused_categories_make_no_indicators():
     data = bfda.simulate(n=30, p=10).data
     arm = pd.Categorical(["b", "c"] * 15, categories=list("abcd"))
-    assert bfda.fit(data, covariates=pd.DataFrame({"arm": arm}, range(1, 31)), **QUICK).tests["term"].tolist() == ["arm=c"]
+    assert bfda.fit(data, covariates=pd.DataFrame({"arm": arm}, range(1, 31)), **QUICK).tests["term"].tolist() == [
+        "arm=c"
+    ]
 
 
 def count_curves():
@@ -84,3 +86,24 @@ def test_ctrl_c_keeps_the_draws_so_far():
     assert partial is bfda.Interrupted.fit
     assert 500 <= partial.summary["draws"] < 200_000
     assert np.allclose(partial.mean["mean"], bfda.fit(data).mean["mean"], atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"), [("Smoother", {}), ("Smoother", {"output": "scores"}), ("Classifier", {}), ("Regressor", {})]
+)
+def test_the_estimators_pass_scikit_learns_checks(name, settings):
+    from sklearn.utils.estimator_checks import check_estimator
+
+    from bfda import sklearn
+
+    check_estimator(getattr(sklearn, name)(options=QUICK | {"threads": 1}, **settings))
+
+
+def test_an_index_of_times_stays_the_times():
+    times = [1, 1, 2, 5, 4]
+    found = points(WIDE.T.set_axis(list("stuv"), axis=1).set_axis(pd.Index(times, name="time")))
+    assert found["t"].tolist() == sorted(times) * 4
+    assert points(WIDE.T.set_axis([0, 5, 10, 20, 40]))["t"].max() == 40
+    assert points(WIDE.T.set_axis(["ID", "MT", "WA", "OR"], axis=1))["t"].tolist() == TIMES * 4
+    assert points(WIDE.set_axis(pd.period_range("2020-01", periods=5, freq="M"), axis=1))["t"].max().month == 5
+    assert_same(points(WIDE.stack(), columns=["level_0", "level_1", "value"]), LONG)

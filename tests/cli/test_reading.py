@@ -69,10 +69,18 @@ def test_an_ordinary_file_reads_as_the_clean_one(kind):
 
 def typed_rows(text):
     rows = list(csv.reader(io.StringIO(text)))
-    return [[pd.to_numeric(cell, errors="coerce") if cell[-1:].isdigit() and cell.replace(".", "").isdigit() else cell for cell in row] for row in rows]
+    return [
+        [
+            pd.to_numeric(cell, errors="coerce") if cell[-1:].isdigit() and cell.replace(".", "").isdigit() else cell
+            for cell in row
+        ]
+        for row in rows
+    ]
 
 
-COMMAS = [kind for kind, text in SAME_AS_CLEAN.items() if isinstance(text, str) and ";" not in text and text.count(",") > 20]
+COMMAS = [
+    kind for kind, text in SAME_AS_CLEAN.items() if isinstance(text, str) and ";" not in text and text.count(",") > 20
+]
 
 
 @pytest.mark.parametrize("kind", [kind for kind in COMMAS if kind not in ("CR", "commented header")])
@@ -82,9 +90,16 @@ def test_a_table_reads_the_same_from_a_workbook(kind):
     assert_reads(LONG, None, name="book.xlsx")
 
 
-FRAMED = {"titles": {"skiprows": 4}, "comments": {"comment": "#"}, "units": {"skiprows": [1]}, "CR": {"lineterminator": "\r"},
-    "groups above the header": {"skiprows": 1}, "no header": {"names": ["foo", "bar", "baz"]}, "joined files": {"skiprows": [11]},
-    "a pivot table": {"header": [0, 1], "index_col": 0}}
+FRAMED = {
+    "titles": {"skiprows": 4},
+    "comments": {"comment": "#"},
+    "units": {"skiprows": [1]},
+    "CR": {"lineterminator": "\r"},
+    "groups above the header": {"skiprows": 1},
+    "no header": {"names": ["foo", "bar", "baz"]},
+    "joined files": {"skiprows": [11]},
+    "a pivot table": {"header": [0, 1], "index_col": 0},
+}
 
 
 @pytest.mark.parametrize("kind", COMMAS)

@@ -1,5 +1,6 @@
 #include "io/reading/arrays.hpp"
 
+#include <algorithm>
 #include <array>
 #include <memory>
 #include <set>

@@ -45,7 +45,10 @@ void require_one_kind_of_date(const Cells& cells) {
     return !cell->typed && order_evidence(cell->text) != DateOrder::automatic;
   };
   const auto is_converted = [](const Cell* cell) { return cell->typed && cell->kind == CellKind::date; };
-  const auto has_late_day = [&](const Cell* cell) { return is_converted(cell) && cell->text.substr(8, 2) > "12"; };
+  const auto has_late_day = [&](const Cell* cell) {
+    const std::string date = is_converted(cell) ? Field{{}, CellKind::date, cell->value}.shown() : "";
+    return date.size() >= 10 && date.substr(8, 2) > "12";
+  };
   if (std::ranges::none_of(cells, is_converted) || std::ranges::any_of(cells, has_late_day)) return;
   if (const auto left = std::ranges::find_if(cells, is_left); left != cells.end())
     reject(

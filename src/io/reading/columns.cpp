@@ -27,6 +27,15 @@ int Columns::strength(std::size_t j, Role role) const {
   return heading(j).is_word() ? role_strength(name(j), role) : 0;
 }
 
+std::vector<std::size_t> Columns::filled() const {
+  std::vector<std::size_t> found;
+  for (std::size_t j = 0; j < size(); ++j) {
+    const auto lacks = [&](const Row& row) { return row[source(j)].is_missing(); };
+    if (!is_index_name(name(j)) || !std::ranges::all_of(rows(), lacks)) found.push_back(j);
+  }
+  return found;
+}
+
 bool Columns::is_index(std::size_t j, std::size_t roles) const {
   return j < 2 && has_header() && (is_index_name(name(j)) || name(j) == "X") && size() > roles &&
          !has_repeats(cells(j));

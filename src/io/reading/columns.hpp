@@ -27,6 +27,8 @@ class Columns {
   [[nodiscard]] Cells cells(std::size_t j) const { return table_.column(source(j)); }
   [[nodiscard]] int strength(std::size_t j, Role role) const;
 
+  /// All but those without a heading or a value, which only make space.
+  [[nodiscard]] std::vector<std::size_t> filled() const;
   /// Whether it numbers the rows, as R and pandas do.
   [[nodiscard]] bool is_index(std::size_t j, std::size_t roles) const;
   /// The best-named column for the curves, if any heading suggests one.

@@ -11,6 +11,7 @@ namespace {
 // A hint needs another. Smoothness can add to a hint or put a sign in doubt, but does not overturn what names state.
 constexpr int kHint = 2, kSmoothness = 3, kSign = 4, kStatement = 9, kProof = 16;
 constexpr int kEnough = kSign, kMargin = 2;
+constexpr std::size_t kManyRows = 10;  // too many to be named by durations
 
 struct Clue {
   Layout layout;
@@ -52,31 +53,41 @@ Layout smooth_layout(const Columns& columns) {
   return along_columns < kSmooth && along_rows > kRough ? Layout::wide_columns : Layout::automatic;
 }
 
+/// Whether a column's known cells run one way, and are enough to show it.
+bool is_ordered(Cells cells) {
+  constexpr std::size_t kFewest = 3;
+  std::erase_if(cells, [](const Cell* cell) { return cell->is_missing(); });
+  cells.erase(std::unique(cells.begin(), cells.end(), [](const Cell* a, const Cell* b) { return a->text == b->text; }),
+              cells.end());
+  return cells.size() >= kFewest && (rises(cells) || rises({cells.rbegin(), cells.rend()}));
+}
+
 /// Every other column runs in order, and all those are headed as times or hold the same ones.
 bool has_pairs(const Columns& columns) {
-  constexpr std::size_t kFewestRows = 4;
-  std::size_t width = columns.size();
-  const auto known = [&](std::size_t j) {
-    Cells cells = columns.cells(j);
-    std::erase_if(cells, [](const Cell* cell) { return cell->is_missing(); });
-    return cells;
-  };
-  if (width % 2 == 1 && known(width - 1).empty()) --width;
-  if (width < 4 || width % 2 == 1 || columns.rows().size() < kFewestRows) return false;
+  const std::vector<std::size_t> filled = columns.filled();
+  if (filled.size() < 4 || filled.size() % 2 == 1) return false;
   const auto stem = [&](std::size_t j) {
     std::string letters = lower_case(columns.name(j));
     std::erase_if(letters, [](char c) { return (c >= '0' && c <= '9') || c == '.' || c == '_' || c == ' '; });
     return letters;
   };
-  bool named = true, same = true, half_named = columns.has_header();
-  for (std::size_t j = 0; j < width; j += 2) {
-    const Cells times = known(j);
-    if (times.empty() || !(rises(times) || falls(times))) return false;
-    const int strength = role_strength(stem(j), Role::time) + columns.strength(j, Role::time);
-    named = named && strength > 0 && stem(j) != stem(j + 1) && (width > 4 || stem(j) == stem(0));
-    half_named = half_named && is_index_name(columns.name(j)) != is_index_name(columns.name(j + 1));
+  const auto names_times = [&](std::size_t j) {
+    return role_strength(stem(j), Role::time) + columns.strength(j, Role::time) > 0;
+  };
+  // Two columns may agree by chance, as a row's number and its time do, or be a time and a day.
+  const bool many = filled.size() > 4;
+  bool named = true, same = many || !columns.has_header(), half_named = columns.has_header();
+  for (std::size_t k = 0; k < filled.size(); k += 2) {
+    const std::size_t times = filled[k], values = filled[k + 1];
+    if (!is_ordered(columns.cells(times)) || columns.strength(times, Role::curve) > 1 ||
+        columns.strength(values, Role::curve) > 1)
+      return false;
+    const bool alike = stem(times) == stem(filled[0]) || (stem(times).find("time") != std::string::npos &&
+                                                          stem(filled[0]).find("time") != std::string::npos);
+    named = named && names_times(times) && stem(times) != stem(values) && (many || alike);
+    half_named = half_named && is_index_name(columns.name(times)) != is_index_name(columns.name(values));
     same = same && std::ranges::all_of(columns.rows(), [&](const Row& row) {
-             const Cell &own = row[columns.source(j)], &first = row[columns.source(0)];
+             const Cell &own = row[columns.source(times)], &first = row[columns.source(filled[0])];
              return own.is_missing() || first.is_missing() || own.text == first.text;
            });
   }
@@ -86,12 +97,13 @@ bool has_pairs(const Columns& columns) {
 std::vector<Clue> clues_without_header(const Columns& columns) {
   using enum Layout;
   const Cells first = columns.cells(0);
-  const bool narrow = columns.size() <= 3, repeats = has_repeats(first);
-  const bool moments = holds_amounts(first) && first[0]->kind != CellKind::number;
-  const bool named = !holds_bare_amounts(first) && !(moments && !narrow);
+  const bool narrow = columns.size() <= 3, repeats = has_repeats(first), named = !holds_bare_amounts(first);
+  // "2h" may be a time or a name.
+  const bool units = named && holds_amounts(first) && first[0]->kind == CellKind::duration;
   return {{long_table, kProof, narrow && (named || repeats || columns.size() < 3)},
-          {wide, kStatement, named && !repeats},
-          {wide_columns, kStatement, !named && moments},
+          {wide, units ? kSign : kStatement, named && !repeats},
+          {wide_columns, kSign, units && first.size() >= kManyRows},
+          {wide_columns, kStatement, !named && first[0]->kind != CellKind::number},
           {wide_columns, kHint, !named && (rises(first) || falls(first))}};
 }
 
@@ -112,12 +124,15 @@ std::vector<Clue> clues_of_header(const Columns& columns, std::size_t roles) {
       run >= 2 && headings.times[0].value == 1 && headings.times.back().value == static_cast<double>(run);
   // Beside times, "2h" names a row.
   const bool moments = holds_amounts(first) && first[0]->kind != CellKind::number && !curve;
-  const bool units_beside = moments && first[0]->dressed;
-  const bool names_beside = curve || (!holds_bare_amounts(first) && !(units_beside && !times_above));
+  const bool units_beside =
+      moments && first[0]->dressed && (is_index_name(columns.name(0)) || columns.strength(0, Role::time) > 0);
+  const bool names_beside = curve || (!holds_bare_amounts(first) && !(units_beside && !times_above && first.size() >= kManyRows));
 
-  const bool time_leads = has_time && times[0] <= 1 && !curve && holds_amounts(columns.cells(times[0]));
-  const bool one_series =
-      time_leads && (has_repeats(columns.cells(times[0])) ? has_value || width <= 4 : has_value && width <= 2);
+  const Cells named_times = has_time ? columns.cells(times[0]) : Cells();
+  const bool time_leads =
+      has_time && times[0] <= 1 && !curve &&
+      std::ranges::count_if(named_times, &Cell::is_amount) > 2 * std::ranges::count_if(named_times, &Cell::is_word);
+  const bool one_series = time_leads && (has_repeats(named_times) ? has_value || width <= 4 : has_value && width <= 2);
   const bool keys_repeat = width <= roles + 1 && has_repeats(columns.cells(columns.is_index(0, roles) ? 1 : 0));
   const bool like_long = has_time || curves_repeat || keys_repeat;
   const bool in_order = run < 2 ? !like_long && !names_beside : !names_beside;
@@ -136,7 +151,7 @@ std::vector<Clue> clues_of_header(const Columns& columns, std::size_t roles) {
        !time_leads && !curve && !has_value && width > 4 && run < 2 && columns.rising_times(roles)},
       {wide_columns, kStatement,
        run >= 2 && !one_series && !names_beside && (moments || role_strength(headings.label, Role::curve) > 0)},
-      {wide_columns, kSign, units_beside && times_above && numbered_above && rises(first)},
+      {wide_columns, kSign, units_beside && names_beside && (!times_above || numbered_above)},
       {wide_columns, kSign, run < 2 && in_order && ordered_index},
       {wide_columns, kHint, in_order && !times_above && !one_series && (rises(first) || falls(first))},
   };

@@ -14,7 +14,8 @@ Layout wanted_layout(const ReadOptions& options) {
       reject("--curves rows is for a table with a curve per row, and excludes --columns and any other --layout");
     return Layout::wide;
   }
-  return options.layout == Layout::automatic && !options.columns.empty() ? Layout::long_table : options.layout;
+  if (options.layout != Layout::automatic || options.columns.empty()) return options.layout;
+  return options.columns.size() == 1 ? Layout::wide : Layout::long_table;
 }
 
 bool is_empty(const Cells& cells) {
@@ -109,6 +110,8 @@ TableLayout find_layout(Table& table, Values values, const std::vector<std::stri
   const Columns columns(table, layout.header, hidden_columns(table, layout.header, terms));
   if (columns.size() == 0) reject("--ignore leaves no column");
   const LayoutSearch search{table, columns, values == Values::needed ? 3U : 2U, wanted == Layout::automatic, layout};
+  if (options.columns.size() == 1 && options.layout == Layout::automatic && TimeHeadings(columns).columns.empty())
+    reject("--columns takes three names, CURVE,T,Y, unless the headings are times");
   if (!options.columns.empty() &&
       (wanted == Layout::long_table || (wanted == Layout::wide && options.columns.size() == 1)))
     layout.keys = search.named(options.columns[0]);

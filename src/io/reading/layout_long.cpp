@@ -131,7 +131,7 @@ class Roles {
       for (const std::size_t j : some) hash = 31 * hash + std::hash<std::string>()(row[columns_.source(j)].text);
     }
     std::ranges::sort(hashes);
-    return std::ranges::unique(hashes).size();
+    return hashes.end() - std::unique(hashes.begin(), hashes.end());
   }
 
   /// Whether a column changes within a curve exactly where the time goes back.

@@ -157,12 +157,26 @@ void LayoutSearch::lay_out_rows() const {
 void LayoutSearch::lay_out_columns() const {
   const std::vector<std::size_t> named = columns.best_named(Role::time, roles);
   Column time = !named.empty() && named[0] <= 1 ? named[0] : columns.rising_times(roles);
+  if (table.has_header() && columns.strength(0, Role::time) > 1) time = 0;
   if (!time && (rises(columns.cells(0)) || falls(columns.cells(0))) &&
       (table.sample().size() > 4 || columns.has_header()))
     time = 0;
   const std::size_t first = !time ? 0 : (*time <= 1 ? *time + 1 : static_cast<std::size_t>(columns.is_index(0, roles)));
   std::vector<std::size_t> series = columns_from(columns, first);
   std::erase_if(series, [&](std::size_t j) { return j == time || holds_remarks(columns.cells(j)); });
+  for (const std::size_t j : std::vector(series)) {
+    if (!time || columns.strength(j, Role::time) != 2) continue;
+    const Cells own = columns.cells(j);
+    if (!layout.clock && own[0]->kind == CellKind::duration && !own[0]->dressed &&
+        table.time_spelling(columns.cells(*time)).calendar) {
+      layout.clock = columns.source(j);
+      std::erase(series, j);
+    } else {
+      layout.warnings.push_back(
+          fmt::format("the column {} is headed as a time, but was taken for a curve. If it is none, give --ignore {}",
+                      columns.title(j), flag_value(columns.reference(j))));
+    }
+  }
   if (!table.has_header() || table.is_frame()) sift_odd_columns(*this, series);
   if (time) layout.time = columns.source(*time);
   for (const std::size_t j : series) {
@@ -177,14 +191,16 @@ void LayoutSearch::lay_out_columns() const {
 }
 
 void LayoutSearch::lay_out_pairs() const {
-  std::vector<std::size_t> filled;
-  for (std::size_t j = 0; j < columns.size(); ++j) {
-    if (!is_index_name(columns.name(j)) || !std::ranges::all_of(columns.cells(j), &Cell::is_missing))
-      filled.push_back(columns.source(j));
-  }
+  std::vector<std::size_t> filled = columns.filled();
+  for (std::size_t& j : filled) j = columns.source(j);
   if (filled.empty() || filled.size() % 2 == 1)
     reject("its {} columns do not make pairs of times and values: leave one out with --ignore", filled.size());
   for (std::size_t k = 0; k < filled.size(); ++k) (k % 2 == 0 ? layout.paired : layout.series).push_back(filled[k]);
+  const auto unit_of = [&](std::size_t j) { return unit_of_heading(layout.header.row[j].text).name; };
+  for (const std::size_t j : layout.paired) {
+    if (!unit_of(j).empty() && !unit_of(filled[0]).empty() && unit_of(j) != unit_of(filled[0]))
+      reject("{} count time in different units: convert them to one", titles({filled[0], j}));
+  }
   layout.curves = names_of_pairs(*this);
   layout.description = fmt::format("a pair of columns, times and values, for each curve{}",
                                    layout.curves.empty() ? ", numbered in order" : "");

@@ -178,6 +178,14 @@ class ScratchFile : Uncopied {
   int descriptor_ = -1;
 };
 
+/// h5py marks the name of a variable's class as padded, and MATLAB as terminated. matio cuts the last letter off the
+/// first kind, so the mark is changed where it follows the attribute's name.
+std::string with_terminated_classes(std::string bytes) {
+  constexpr std::string_view kPadded("MATLAB_class\0\0\0\0\x13\x01", 18);
+  for (std::size_t at = 0; (at = bytes.find(kPadded, at)) != std::string::npos;) bytes[at + kPadded.size() - 1] = 0;
+  return bytes;
+}
+
 class MatFile {
  public:
   /// matio ends quietly at a variable that is cut off or of a kind that it does not know. So each variable of a
@@ -186,7 +194,7 @@ class MatFile {
     constexpr std::size_t kHeader = 128;
     if (bytes.size() < kHeader) reject("it is cut short or damaged");
     if (bytes.substr(kHeader - 3, 3) != "\x01IM") {
-      read(ScratchFile(bytes, bytes.substr(kHeader - 3, 3) == "\x02IM"));
+      read(ScratchFile(with_terminated_classes(std::string(bytes)), bytes.substr(kHeader - 3, 3) == "\x02IM"));
       return;
     }
     for (std::size_t at = kHeader; at < bytes.size();) {
@@ -214,6 +222,9 @@ class MatFile {
     for (damaged = false; const Variable variable{Mat_VarReadNextInfo(file.get()), Mat_VarFree}; damaged = false) {
       const matio_classes type = variable->class_type;
       const bool holds_others = type == MAT_C_CELL || type == MAT_C_STRUCT;
+      if (type == MAT_C_EMPTY && variable->name != nullptr && variable->name[0] != 0)
+        warnings.push_back(
+            fmt::format("the variable {} has no known class, and was passed over", in_quotes(variable->name)));
       if (variable->name == nullptr || variable->name[0] == 0 ||
           !(holds_others || type == MAT_C_CHAR || (type >= MAT_C_DOUBLE && type <= MAT_C_UINT64)))
         continue;

@@ -75,7 +75,11 @@ void Midnights::unwrap(const std::string& curve, std::span<double> times) {
     if (course == nullptr)
       course = &courses_.try_emplace(curve, Course{time, time < morning_ ? kDay : 0}).first->second;
     const double back = direction_ * (std::exchange(course->last, time) - time);
-    if (back > kDay / 2 && kDay - back <= longest_step_) course->offset += direction_ * kDay;
+    if (back > kDay / 2 && kDay - back <= longest_step_) {
+      course->offset += direction_ * kDay;
+    } else if (back > kDay / 2) {
+      in_doubt_ = true;
+    }
     crossed_ = crossed_ || course->offset != 0;
     time += course->offset;
   }
@@ -84,8 +88,12 @@ void Midnights::unwrap(const std::string& curve, std::span<double> times) {
 void Midnights::explain(DataNotes& notes) const {
   constexpr std::ptrdiff_t kDaytime = 6;
   if (crossed_) notes.description += "; clock times after midnight count on from 24";
-  const bool has_gap = !std::ranges::search_n(hours_, kDaytime, false).empty();
-  if (!crossed_ && has_gap && (hours_[0] || hours_[1]) && (hours_[22] || hours_[23])) {
+  const bool has_gap = std::search_n(hours_.begin(), hours_.end(), kDaytime, false) != hours_.end();
+  if (in_doubt_) {
+    notes.warnings.emplace_back(
+        "a curve's clock times jump back by over 12 hours, and were all taken for one day. If that is a night, add the "
+        "date, or count on from 24:00");
+  } else if (!crossed_ && has_gap && (hours_[0] || hours_[1]) && (hours_[22] || hours_[23])) {
     notes.warnings.emplace_back(
         "the clock times lie on both sides of midnight, and were all taken for one day. If they are of one night, put "
         "each curve's rows in the order in which they were taken, or add the date");

@@ -28,7 +28,7 @@ class Midnights {
 
   void learn(const std::vector<std::vector<double>>& curves);
 
-  bool watches_ = false, crossed_ = false;
+  bool watches_ = false, crossed_ = false, in_doubt_ = false;
   double direction_ = 0;     // 1 or -1 if the times are in order
   double longest_step_ = 0;  // across midnight
   double morning_ = 0;       // a curve that starts before it starts on the second day

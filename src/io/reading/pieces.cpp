@@ -73,6 +73,15 @@ class PieceParser {
     return at_cell(row_.line(), column, [&] { return spelling.time(field, parsed_.has_clock); });
   }
 
+  /// With the time of day, if that has a column of its own.
+  double row_time(std::size_t column) {
+    const double day = time(column, layout_.times_spelling);
+    if (!layout_.clock) return day;
+    const std::size_t clock = *layout_.clock;
+    const bool in_days = table_.is_frame() && cell(clock).kind == CellKind::duration;
+    return day + time(clock, {}) / (in_days ? 1 : 24);
+  }
+
   void add_long_row() {
     // Most rows have the name of the one before, so that is tested before any text is made.
     if (const Field key = layout_.keys.size() == 1 ? cell(layout_.keys[0]) : Field{}; !continues(key)) {
@@ -81,10 +90,7 @@ class PieceParser {
       last_key_ = key.value;
     }
     const std::size_t column = layout_.time.value_or(0);
-    double moment = time(column, layout_.times_spelling);
-    if (layout_.clock)
-      moment +=
-          time(*layout_.clock, {}) / (table_.is_frame() && cell(*layout_.clock).kind == CellKind::duration ? 1 : 24);
+    const double moment = row_time(column);
     parsed_.times.push_back(moment);
     parsed_.values.push_back(layout_.value ? value(*layout_.value) : 0);
     if (!layout_.value && std::isnan(moment))
@@ -110,7 +116,7 @@ class PieceParser {
   /// A row that ends early is a shorter one.
   void add_series() {
     std::string curve = name();
-    if (layout_.time) parsed_.times.push_back(time(*layout_.time, layout_.times_spelling));
+    if (layout_.time) parsed_.times.push_back(row_time(*layout_.time));
     for (std::size_t k = 0; k < layout_.series.size() && layout_.series[k] < row_.size(); ++k) {
       if (!layout_.paired.empty()) parsed_.times.push_back(time(layout_.paired[k], layout_.times_spelling));
       parsed_.values.push_back(value(layout_.series[k]));

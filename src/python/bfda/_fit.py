@@ -161,8 +161,8 @@ class Fit:
 
         The result has the columns curve, t, mean, lower, upper. It covers each curve on `grid` (a count or the times;
         by default the fit's), or answers a frame `at` with the columns curve and t row for row. If the fit has
-        `covariates`, new data need theirs; without data, those give each row's expected curve. `reading` takes the options
-        of `bfda.fit` for tables, such as align="start".
+        `covariates`, new data need theirs; without data, those give each row's expected curve. `reading` takes the
+        options of `bfda.fit` for tables, such as align="start".
         """
         curves = None if data is None else new_curves(data, times, columns, **reading)
         known = variables(covariates)

@@ -94,6 +94,8 @@ def _with_index(table: pd.DataFrame, reading: dict[str, Any]) -> tuple[pd.DataFr
     index, wanted, layout = table.index, reading.get("columns"), reading.get("layout")
     names = ["time"] if index.names == [None] and holds_times(index) else index.names
     apart = None not in names and not set(names) & set(table.columns)
+    if wanted is not None and isinstance(index, pd.MultiIndex) and None in names:
+        return table if set(wanted) <= set(map(str, table.columns)) else table.reset_index(), layout
     if wanted is not None:
         used = {part for word in wanted for part in (word, *word.split("+"))}
         return _after_index(table, names) if apart and used & set(map(str, names)) else table, layout
@@ -104,12 +106,15 @@ def _with_index(table: pd.DataFrame, reading: dict[str, Any]) -> tuple[pd.DataFr
     if apart and is_long(_after_index(table.head(_FIRST_ROWS), names)):
         return _after_index(table, names), layout
     if table.shape[1] > 1 and curve_strength(table.columns[0]) > 0 and not _declares_times(index):
-        return table, layout or ("wide" if _are_times(table.columns[1:]) else None)
+        if _are_times(table.columns[1:]):
+            return table, layout or "wide"
+        if not _has_a_row_per_time(table):
+            return table, layout
     if _has_a_row_per_time(table):
         return _after_index(table, [index.name if _strengths(index.name)[1] > 1 else "t"]), layout or "wide-columns"
     if _are_times(table.columns) and layout in (None, "wide"):
         return _after_index(table, ["curve"]), "wide"
-    numbers_rows = index.name is None and index.dtype.kind in "iu"
+    numbers_rows = index.name is None and (index.equals(pd.RangeIndex(len(index))) or not index.is_unique)
     return table if numbers_rows else _after_index(table, [index.name or ""]), layout
 
 

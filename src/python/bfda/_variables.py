@@ -1,7 +1,7 @@
 """Covariates, as the engine takes them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from ._frames import curve_strength
 from ._native import core
 from ._tables import PathLike, numbers
 
-Covariates = pd.DataFrame | PathLike
+Covariates: TypeAlias = pd.DataFrame | PathLike
 
 
 def by_curve(table: pd.DataFrame) -> pd.DataFrame:

@@ -58,7 +58,7 @@ class Smoother(TransformerMixin, _OnCurves):  # type: ignore[misc]
         """Fits the population. `y` is ignored."""
         if self.output not in ("curves", "scores"):
             raise ValueError(f"output must be 'curves' or 'scores', not {self.output!r}")
-        values = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan")
+        values = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", ensure_min_features=2)
         self.times_ = np.arange(1, values.shape[1] + 1) if self.times is None else np.asarray(self.times)
         settings: dict[str, Any] = {
             "method": self.method,
@@ -105,7 +105,9 @@ class _Supervised(_OnCurves):
         self.options = options
 
     def _smooth(self, X: ArrayLike, y: ArrayLike) -> tuple[Fit, Any]:
-        values, targets = validate_data(self, X, y, dtype=float, ensure_all_finite="allow-nan")
+        values, targets = validate_data(
+            self, X, y, dtype=float, ensure_all_finite="allow-nan", ensure_min_features=2, ensure_min_samples=2
+        )
         self.times_ = np.arange(1, values.shape[1] + 1) if self.times is None else np.asarray(self.times)
         settings: dict[str, Any] = {"seed": self.seed, "progress": False}
         return fit(values, self.times_, **(settings | (self.options or {}))), targets
