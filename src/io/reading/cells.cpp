@@ -124,11 +124,10 @@ bool falls(const Cells& cells) {
   return cells.size() > kByChance && runs(cells, -1);
 }
 
-double Spelling::number(const Field& field) const {
+double Spelling::spelled_number(const Field& field) const {
   if (field.kind == CellKind::text) {
     if (const std::optional<double> value = parse_number(field.text, mark)) return *value;
   }
-  if (field.kind == CellKind::number) return field.value;
   if (field.is_missing()) return NAN;
   if (const std::optional<double> value = parse_dressed(field.text, mark, true)) return *value;
   const Cell cell(field);
@@ -147,14 +146,13 @@ double Spelling::moment(const Field& field, Moment found, bool& has_clock) const
   return quantities ? found.value * (3600 / unit.seconds) : found.value;
 }
 
-double Spelling::time(const Field& field, bool& has_clock) const {
+double Spelling::spelled_time(const Field& field, bool& has_clock) const {
   using enum Moment::Kind;
   const std::string_view text = field.text;
-  const bool bare = !calendar && !quantities && label.empty();
-  if (bare && field.kind == CellKind::text) {
+  if (is_bare() && field.kind == CellKind::text) {
     if (const std::optional<double> value = parse_number(text, mark)) return *value;
   }
-  if (field.kind == CellKind::empty || (bare && field.kind == CellKind::number)) return field.value;
+  if (field.kind == CellKind::empty) return field.value;
   if (field.kind == CellKind::duration) return moment(field, {field.value, Moment::Kind::clock}, has_clock);
   if (field.kind == CellKind::date)
     return moment(field, {field.value, field.value == std::floor(field.value) ? date : date_time}, has_clock);

@@ -1,6 +1,7 @@
 // The typed cells that every source fills.
 #pragma once
 
+#include <charconv>
 #include <cmath>
 
 #include "io/reading/spelling.hpp"
@@ -68,14 +69,31 @@ struct Spelling {
   TimeUnit unit;
 
   /// NaN if missing. Throws InputError, without the place, naming the flag that would help.
-  [[nodiscard]] double number(const Field& field) const;
+  [[nodiscard]] double number(const Field& field) const {
+    double value = 0;
+    return is_plain(field, value) ? value : spelled_number(field);
+  }
   /// The same for a time. Sets `has_clock` if a date has a time of day.
-  [[nodiscard]] double time(const Field& field, bool& has_clock) const;
+  [[nodiscard]] double time(const Field& field, bool& has_clock) const {
+    double value = 0;
+    return is_bare() && is_plain(field, value) ? value : spelled_time(field, has_clock);
+  }
 
   /// Finds what kind of times these are, and their unit. The mark must be known by then.
   void learn_times(const Cells& cells);
 
  private:
+  [[nodiscard]] bool is_bare() const { return !calendar && !quantities && label.empty(); }
+  /// Nearly every cell of a large table is a number as a program writes it.
+  bool is_plain(const Field& field, double& value) const {
+    if (field.kind == CellKind::number) return value = field.value, true;
+    if (field.kind != CellKind::text || mark == DecimalMark::comma) return false;
+    const char* end = field.text.data() + field.text.size();
+    const auto [stop, error] = std::from_chars(field.text.data(), end, value);
+    return stop == end && error == std::errc() && std::isfinite(value);
+  }
+  [[nodiscard]] double spelled_number(const Field& field) const;
+  [[nodiscard]] double spelled_time(const Field& field, bool& has_clock) const;
   [[nodiscard]] double moment(const Field& field, Moment found, bool& has_clock) const;
 };
 

@@ -122,7 +122,9 @@ void RowCursor::split_plain(std::string_view row) {
   for (std::size_t at = 0; at <= row.size();) {
     const std::size_t end =
         std::min(row.size(), blanks ? row.find_first_of(" \t", at) : row.find(dialect_.delimiter, at));
-    const std::string_view field = trim(row.substr(at, end - at));
+    std::string_view field = row.substr(at, end - at);
+    const auto is_plain = [](unsigned char c) { return c > ' ' && c < 0x80; };
+    if (!field.empty() && !(is_plain(field.front()) && is_plain(field.back()))) field = trim(field);
     if (!blanks || !field.empty()) add_field(field);
     at = end + 1;
   }
