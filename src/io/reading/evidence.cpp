@@ -126,7 +126,8 @@ std::vector<Clue> clues_of_header(const Columns& columns, std::size_t roles) {
   const bool moments = holds_amounts(first) && first[0]->kind != CellKind::number && !curve;
   const bool units_beside =
       moments && first[0]->dressed && (is_index_name(columns.name(0)) || columns.strength(0, Role::time) > 0);
-  const bool names_beside = curve || (!holds_bare_amounts(first) && !(units_beside && !times_above && first.size() >= kManyRows));
+  const bool names_beside =
+      curve || (!holds_bare_amounts(first) && !(units_beside && !times_above && first.size() >= kManyRows));
 
   const Cells named_times = has_time ? columns.cells(times[0]) : Cells();
   const bool time_leads =
