@@ -42,7 +42,8 @@ void among_rows(const Eigen::Ref<const Matrix>& covariance, const std::vector<Ba
   thread_local Vector cross;
   cross.resize(covariance.rows());
   for (Index j = 0; j < points; ++j) {
-    const auto& [first, b, time] = rows[j];
+    const Index first = rows[j].first;
+    const auto& b = rows[j].values;
     const Index from = rising ? first : lowest->first, length = highest->first + 4 - from;
     const auto column = [&](Index k) { return covariance.col(first + k).segment(from, length); };
     cross.segment(from, length) = b[0] * column(0) + b[1] * column(1) + b[2] * column(2) + b[3] * column(3);
