@@ -15,6 +15,14 @@ FIXTURES = ROOT / "tests/fixtures/format-1"
 PROGRAMS = ROOT / "tests/compatibility"
 
 
+@pytest.fixture(params=["bhm", "babf", "bgp", "bfpca", "css", "pace"])
+def released(request):
+    """A folder with the release's fit by one method, and with what the release got from that fit."""
+    folder = Path(shutil.copytree(FIXTURES / request.param, "released"))
+    (folder / "fit.nc").write_bytes(gzip.decompress((folder / "fit.nc.gz").read_bytes()))
+    return folder
+
+
 def assert_same_table(ours, file, tolerance=1e-8):
     """Later columns may follow the released ones."""
     theirs = table(file)
