@@ -5,8 +5,15 @@ if(NOT benchmark_FOUND)
 endif()
 
 set_property(DIRECTORY PROPERTY EXCLUDE_FROM_ALL ON)
+# A library of its own, with hidden symbols, so that the linker cannot mix its Eigen with the program's.
+add_library(bfda_native_eigen SHARED native_eigen.cpp ${PROJECT_SOURCE_DIR}/kernels/reference/reference.cpp)
+target_link_libraries(bfda_native_eigen PRIVATE bfda_internal)
+target_compile_options(bfda_native_eigen PRIVATE -march=native -Wno-uninitialized -Wno-array-bounds)
+set_target_properties(bfda_native_eigen PROPERTIES CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
+
 add_executable(bfda_bench sweep.cpp kernels.cpp)
 set_source_files_properties(kernels.cpp PROPERTIES COMPILE_OPTIONS -march=native
                             COMPILE_DEFINITIONS HWY_COMPILE_ONLY_STATIC)
-target_link_libraries(bfda_bench PRIVATE bfda bfda_internal hwy::hwy benchmark::benchmark benchmark::benchmark_main)
+target_link_libraries(bfda_bench PRIVATE bfda bfda_internal bfda_native_eigen hwy::hwy benchmark::benchmark
+  benchmark::benchmark_main)
 add_custom_target(bfda_all_benchmarks DEPENDS bfda_bench bfda_program)

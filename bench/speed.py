@@ -77,6 +77,7 @@ def ratios(rates: Rates) -> list[Row]:
     rates = rates | {"mkl": max((rate for name, rate in rates.items() if "by:mkl" in name), default=0)}
     pairs = [
         *((f"`cpu` with {name} over `reference`", key(name), key("reference"), 1) for name in ("AVX512", "AVX2")),
+        ("`cpu` over Eigen built for this machine", key(), key("native-eigen"), 1),
         ("mixed over double", key(precision="mixed"), key(), 1),
         ("two threads over one", key(threads=2), key(), 1),
         *((f"over JAX, {count} core(s)", key(threads=count), key("jax", threads=count), 1) for count in (1, 2)),
@@ -91,7 +92,7 @@ def ratios(rates: Rates) -> list[Row]:
         *(
             (f"K = {k}, over {rival}", key(n=400, rank=k), key(rival, n=400, rank=k), 1)
             for k in (50, 100, 200)
-            for rival in ("reference", "jax")
+            for rival in ("reference", "native-eigen", "jax")
         ),
     ]
     return [
@@ -136,7 +137,7 @@ def draw(rates: Rates, runs: list[Row], file: Path) -> None:
     import matplotlib.pyplot as plt
 
     figure, (by_rank, by_count, phases) = plt.subplots(1, 3, figsize=(15, 4.2), layout="constrained")
-    for engine in ("cpu", "reference", "jax", "cuda"):
+    for engine in ("cpu", "reference", "native-eigen", "jax", "cuda"):
         known = {
             k: rates[name]
             for k in (10, 20, 50, 100, 200)

@@ -5,6 +5,7 @@
 #include "common/parallel.hpp"
 #include "core/options.hpp"
 #include "cpu/cpu.hpp"
+#include "native_eigen.hpp"
 #include "problem.hpp"
 #include "sampler/gpu.hpp"
 #include "sampler/processor.hpp"
@@ -13,7 +14,7 @@ namespace bfda::bench {
 namespace {
 
 struct Case {
-  std::string engine;  // a device, one of the CPU's instruction sets, or cuda-libraries for no fused kernel
+  std::string engine;  // a device, one of the CPU's instruction sets, native-eigen, or cuda-libraries (unfused)
   Design design = Design::random;
   int curves = 4000;
   int rank = 20;
@@ -21,14 +22,17 @@ struct Case {
   int threads = 1;
 };
 
+std::shared_ptr<const Backend> backend_of(const std::string& device) {
+  if (device == "native-eigen") return native_eigen_backend();
+  return device == "cuda-libraries" ? gpus().backend(0, false) : named_backend(device);
+}
+
 void time_sweeps(benchmark::State& state, const Case& chosen) {
   const Problem& problem = Problem::cached(chosen.design, chosen.curves, chosen.rank);
   const bool is_device = std::islower(chosen.engine[0]) != 0;
   const auto instruction_set = is_device ? nullptr : std::make_unique<InstructionSetOverride>(chosen.engine);
   const ThreadLimit threads(chosen.threads);
-  const auto engine = problem.engine(
-      chosen.engine == "cuda-libraries" ? *gpus().backend(0, false) : *named_backend(is_device ? chosen.engine : "cpu"),
-      chosen.mixed);
+  const auto engine = problem.engine(*backend_of(is_device ? chosen.engine : "cpu"), chosen.mixed);
   std::uint32_t index = 0;
   while (state.KeepRunning()) {
     sweep(*engine, {}, {0, kChains}, index++);
@@ -65,6 +69,7 @@ void add(const Case& chosen) {
 
 [[maybe_unused]] const bool kRegistered = [] {
   add({"reference"});
+  add({"native-eigen"});
   for (const std::string& name : cpu_instruction_sets()) add({name});
   for (const bool mixed : {false, true}) {
     for (const int threads : {1, 2}) add({.engine = "cpu", .mixed = mixed, .threads = threads});
@@ -77,7 +82,7 @@ void add(const Case& chosen) {
     }
   }
   for (const int rank : {10, 50, 100, 200}) {
-    for (const char* engine : {"reference", "cpu"}) add({.engine = engine, .curves = 400, .rank = rank});
+    for (const char* engine : {"reference", "native-eigen", "cpu"}) add({.engine = engine, .curves = 400, .rank = rank});
   }
   for (const Design design : {Design::random, Design::common}) {
     for (const int curves : {100, 1000, 10'000, 100'000}) add({"cpu", design, curves});
