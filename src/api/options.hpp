@@ -1,6 +1,8 @@
 // FitOptions go no further than this folder: each stage gets settings of its own.
 #pragma once
 
+#include <bfda/read.hpp>
+
 #include "prior/settings.hpp"
 
 namespace bfda {
@@ -28,6 +30,21 @@ void for_each_option(const auto& use) {
 
 /// A line for each of those.
 std::string identity_of(const FitOptions& options);
+
+/// Those and all the others, as Python and R name them.
+void for_each_fit_keyword(const auto& use) {
+  using O = FitOptions;
+  for_each_option(use);
+  use("threads", &O::threads), use("grid_size", &O::grid_size), use("bands", &O::bands), use("resume", &O::resume);
+  use("checkpoint", &O::checkpoint), use("checkpoint_every", &O::checkpoint_seconds);
+}
+
+void for_each_reading_keyword(const auto& use) {
+  using O = ReadOptions;
+  use("layout", &O::layout), use("columns", &O::columns), use("decimal", &O::decimal), use("part", &O::part);
+  use("date_order", &O::date_order), use("curves", &O::curves), use("skip", &O::skip), use("ignore", &O::ignore);
+  use("align", &O::align);
+}
 
 PriorSettings prior_settings(const FitOptions& options);
 

@@ -18,12 +18,9 @@ void bind_options(nb::module_& module) {
   nb::class_<Steps>(module, "Steps").def(nb::init<double, double, double>());
   nb::class_<GammaPrior>(module, "GammaPrior").def(nb::init<double, double>());
 
-  using F = FitOptions;
-  nb::class_<F> fitting(module, "FitOptions");
-  fitting.def(nb::init<>()).def_rw("threads", &F::threads).def_rw("grid_size", &F::grid_size);
-  fitting.def_rw("checkpoint", &F::checkpoint).def_rw("resume", &F::resume);
-  bind_field(fitting, "bands", &F::bands);
-  for_each_option([&](const char* name, auto field) { bind_field(fitting, name, field); });
+  nb::class_<FitOptions> fitting(module, "FitOptions");
+  fitting.def(nb::init<>());
+  for_each_fit_keyword([&](const char* name, auto field) { bind_field(fitting, name, field); });
 
   using S = SimulateOptions;
   nb::class_<S> simulating(module, "SimulateOptions");

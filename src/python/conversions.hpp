@@ -13,11 +13,9 @@
 #include <nanobind/stl/variant.h>
 #include <nanobind/stl/vector.h>
 
-#include <atomic>
 #include <bfda/bfda.hpp>
-#include <future>
-#include <mutex>
 
+#include "api/job.hpp"
 #include "core/options.hpp"
 
 namespace bfda {
@@ -46,41 +44,29 @@ inline nb::tuple arrays(Band band) {
 /// If `cut_short` is given, a first Ctrl-C while sampling sets it, and asks for the draws so far.
 template <class Work>
 auto interruptible(const nb::object& show, const Work& work, bool* cut_short = nullptr) {
-  const std::stop_source stop, enough;
-  std::atomic<bool> sampling = false;
-  std::mutex mutex;
-  std::optional<std::tuple<std::string, double, double>> latest;
-  const Control control{[&](const Progress& progress) {
-                          const std::lock_guard lock(mutex);
-                          latest.emplace(progress.phase, progress.done, progress.total);
-                          sampling = sampling || progress.phase == "sample";
-                        },
-                        stop.get_token(), enough.get_token()};
-  auto result = std::async(std::launch::async, [&] { return work(control); });
+  Job job(work);
   const auto finished_within = [&](std::chrono::milliseconds patience) {
     const nb::gil_scoped_release released;
-    return result.wait_for(patience) == std::future_status::ready;
+    return job.finishes_within(patience);
   };
   try {
     while (!finished_within(std::chrono::milliseconds(50))) {
       try {
         if (PyErr_CheckSignals() != 0) throw nb::python_error();
-        std::unique_lock lock(mutex);
-        const auto progress = std::exchange(latest, std::nullopt);
-        lock.unlock();
-        if (progress && !show.is_none()) std::apply(show, *progress);
+        if (const auto report = job.take_report(); report && !show.is_none()) std::apply(show, *report);
       } catch (const nb::python_error& error) {
-        if (cut_short == nullptr || *cut_short || !sampling || !error.matches(PyExc_KeyboardInterrupt)) throw;
-        *cut_short = enough.request_stop();
+        if (cut_short == nullptr || *cut_short || !job.is_sampling() || !error.matches(PyExc_KeyboardInterrupt)) throw;
+        job.end_sampling();
+        *cut_short = true;
       }
     }
   } catch (...) {
-    stop.request_stop();
+    job.stop();
     while (!finished_within(std::chrono::seconds(1))) {
     }
     throw;
   }
-  return result.get();
+  return job.take_result();
 }
 
 /// Python sets an enumeration by its word.

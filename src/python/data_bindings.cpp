@@ -1,4 +1,5 @@
 // Curves, frames and files in bfda._core.
+#include "api/options.hpp"
 #include "io/reading/layout.hpp"
 #include "python/conversions.hpp"
 
@@ -6,16 +7,14 @@ namespace bfda {
 namespace {
 
 Curves make_curves(const std::vector<std::string>& names, const Integers& codes, const Doubles& times,
-                   const Doubles& values, const Doubles& sds, const std::string& format, const std::string& unit) {
-  if (codes.size() != times.size() || codes.size() != values.size() || (sds.size() > 0 && codes.size() != sds.size()))
+                   const Doubles& values, const std::string& format, const std::string& unit) {
+  if (codes.size() != times.size() || codes.size() != values.size())
     throw InputError("the curves, times and values differ in length");
   const nb::gil_scoped_release released;
   CurvesBuilder builder;
   for (const std::string& name : names) builder.add(name, {}, std::span<const double>());
-  for (std::size_t j = 0; j < codes.size(); ++j) {
-    const std::span<const double> sd = sds.size() > 0 ? std::span(sds.data() + j, 1) : std::span<const double>();
-    builder.add(names.at(codes.data()[j]), {times.data() + j, 1}, {values.data() + j, 1}, sd);
-  }
+  for (std::size_t j = 0; j < codes.size(); ++j)
+    builder.add(names.at(codes.data()[j]), times.data()[j], values.data()[j]);
   return builder.build({.time_format = parse_choice<TimeFormat>("time format", format), .time_unit = unit});
 }
 
@@ -39,13 +38,8 @@ std::vector<FrameColumn> frame_of(std::vector<GivenColumn>& given) {
 
 void bind_reading(nb::module_& module) {
   nb::class_<ReadOptions> reading(module, "ReadOptions");
-  reading.def(nb::init<>()).def_rw("columns", &ReadOptions::columns).def_rw("part", &ReadOptions::part);
-  bind_field(reading, "layout", &ReadOptions::layout);
-  bind_field(reading, "decimal", &ReadOptions::decimal);
-  bind_field(reading, "date_order", &ReadOptions::date_order);
-  reading.def_rw("skip", &ReadOptions::skip).def_rw("ignore", &ReadOptions::ignore);
-  bind_field(reading, "curves", &ReadOptions::curves);
-  bind_field(reading, "align", &ReadOptions::align);
+  reading.def(nb::init<>());
+  for_each_reading_keyword([&](const char* name, auto field) { bind_field(reading, name, field); });
   module.def("align_starts", align_starts, nb::call_guard<nb::gil_scoped_release>());
   module.def("read_frame", [](std::vector<GivenColumn> given, const ReadOptions& options) {
     const std::vector<FrameColumn> frame = frame_of(given);

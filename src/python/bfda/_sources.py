@@ -27,7 +27,7 @@ def reading_options(columns: Sequence[Any] | None, options: dict[str, Any]) -> d
 
 def _make(names: Any, codes: Any, times: Any, values: Floats) -> Any:
     days, kind = to_days(times)
-    points = (np.ascontiguousarray(np.ravel(part), float) for part in (days, values, ()))
+    points = (np.ascontiguousarray(np.ravel(part), float) for part in (days, values))
     notes = ("number", "day") if kind == "duration" else (kind, "")
     return core.make_curves([str(name) for name in names], np.ascontiguousarray(codes, np.int64), *points, *notes)
 
