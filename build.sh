@@ -5,10 +5,12 @@ cd "$(dirname "$0")"
 
 usage() {
   cat <<'END'
-usage: ./build.sh [demo | test | bench | accuracy | examples | lint]
+usage: ./build.sh [demo | r | python | test | bench | accuracy | examples | lint]
 
   (nothing)  install what is missing and build build/bfda
   demo       the same, then fit the shipped example
+  r          the same, then install R and the R package
+  python     install the Python package into the active virtual environment, or else into .venv
   test       the same, then run the tests
   bench      the same, then run the benchmarks of speed
   accuracy   the same, then run the benchmark of accuracy
@@ -66,11 +68,8 @@ configure() {
   cmake -S . -B "$build" -G Ninja --log-level=NOTICE "$@" "${flags[@]}"
 }
 
-# A compiler takes up to 1.5 GB here, so a small machine runs fewer than it has cores.
 compile() {
-  local jobs
-  jobs=$(awk -v cores="$(nproc)" '/MemTotal/ { n = int($2 / 1500000); print n < 1 ? 1 : n < cores ? n : cores }' /proc/meminfo)
-  cmake --build "$build" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$jobs}" --target all "$@"
+  cmake --build "$build" --parallel "$(sh cmake/jobs.sh)" --target all "$@"
 }
 
 case $mode in
@@ -84,33 +83,51 @@ case $mode in
       "$build/bfda" fit examples/sea-temperature/data.csv -o "$build/demo"
     fi
     ;;
+  r)
+    install_packages tools libraries mpi r
+    configure -DBFDA_R=ON
+    compile
+    src/r/tools/install.sh "$build" "$@"
+    ;;
+  python)
+    install_packages tools libraries python
+    target=${VIRTUAL_ENV:-$PWD/.venv}
+    [[ -x $target/bin/pip ]] || python3 -m venv "$target"
+    rm -rf "$build/wheels"
+    echo "Compiling the wheel, which takes a few minutes"
+    CMAKE_BUILD_PARALLEL_LEVEL=$(sh cmake/jobs.sh) CMAKE_ARGS=${BFDA_CMAKE_FLAGS:-} \
+      "$target/bin/pip" wheel --quiet --disable-pip-version-check --no-deps --wheel-dir "$build/wheels" .
+    "$target/bin/pip" install --quiet --disable-pip-version-check --force-reinstall --no-deps "$build"/wheels/*.whl
+    "$target/bin/pip" install --quiet --disable-pip-version-check "$build"/wheels/*.whl matplotlib
+    echo "Installed. To use it, run: source $target/bin/activate"
+    ;;
   test)
-    install_packages tools libraries mpi test
+    install_packages tools libraries mpi r python test
     install_python tests/requirements.txt
-    configure -DBFDA_TEST_PYTHON="$venv/bin/python" "${with_python[@]}"
+    configure -DBFDA_R=ON -DBFDA_TEST_PYTHON="$venv/bin/python" "${with_python[@]}"
     compile bfda_all_tests
     OMP_WAIT_POLICY=passive ctest --test-dir "$build" --parallel "$(nproc)" --output-on-failure --no-tests=error "$@"
     ;;
   bench | accuracy)
-    install_packages tools libraries mpi bench
+    install_packages tools libraries mpi python bench
     install_python bench/requirements.txt
     configure
     compile bfda_all_benchmarks
     BFDA_BUILD_DIR=$build "$venv/bin/python" "bench/${mode/bench/speed}.py" "$@"
     ;;
   examples)
-    install_packages tools libraries mpi bench
+    install_packages tools libraries mpi python bench
     install_python tests/requirements.txt
     configure "${with_python[@]}"
     compile
     for script in "$PWD"/examples/paper/*.py; do (cd "$build" && PYTHONPATH=python "$venv/bin/python" "$script"); done
     ;;
   lint)
-    install_packages tools libraries mpi test lint
+    install_packages tools libraries mpi r python test lint
     install_python tests/requirements.txt
     install_python .ci/requirements.txt
     build=build/lint
-    configure -DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON "${with_python[@]}"
+    configure -DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON -DBFDA_R=ON "${with_python[@]}"
     PATH=$venv/bin:$PATH .ci/lint "$build"
     ;;
   -h | --help | help) usage ;;

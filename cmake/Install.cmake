@@ -22,7 +22,11 @@ install(DIRECTORY src/matlab examples DESTINATION ${CMAKE_INSTALL_DATADIR}/bfda 
 install(DIRECTORY docs TYPE DOC COMPONENT main)
 install(FILES README.md TYPE DOC COMPONENT main)
 install(FILES LICENSE TYPE DOC RENAME copyright COMPONENT main)
-install(FILES packaging/bfda.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1 COMPONENT main)
+add_custom_command(OUTPUT bfda.1 DEPENDS bfda_program packaging/bfda.1.in cmake/ManualPage.cmake
+  COMMAND ${CMAKE_COMMAND} -DPROGRAM=$<TARGET_FILE:bfda_program> -DTEMPLATE=${PROJECT_SOURCE_DIR}/packaging/bfda.1.in
+          -DOUTPUT=${PROJECT_BINARY_DIR}/bfda.1 -P ${PROJECT_SOURCE_DIR}/cmake/ManualPage.cmake)
+add_custom_target(bfda_manual_page ALL DEPENDS bfda.1)
+install(FILES ${PROJECT_BINARY_DIR}/bfda.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1 COMPONENT main)
 install(FILES packaging/completion.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions RENAME bfda
         COMPONENT main)
 

@@ -3,7 +3,7 @@
 _bfda() {
   local current=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD - 1]} help words=""
   if ((COMP_CWORD == 1)); then
-    words="fit predict fpca regress classify simulate info bench --help --version"
+    words="$(bfda --help 2>/dev/null | sed -nE 's/^  ([a-z]+)  .*/\1/p') --help --version"
   else
     help=$(bfda "${COMP_WORDS[1]}" --help 2>/dev/null)
     if [[ $current == -* ]]; then

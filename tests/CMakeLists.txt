@@ -32,16 +32,33 @@ add_dependencies(bfda_all_tests bfda_compatibility)
 add_test(NAME compatibility.cpp COMMAND bfda_compatibility ${CMAKE_CURRENT_BINARY_DIR})
 set_tests_properties(compatibility.cpp PROPERTIES LABELS unit)
 
+set(r_library ${PROJECT_BINARY_DIR}/r/library)
+if(BFDA_R)
+  add_test(NAME r.install COMMAND ${PROJECT_SOURCE_DIR}/src/r/tools/install.sh ${PROJECT_BINARY_DIR} ${r_library})
+  set_tests_properties(r.install PROPERTIES LABELS r FIXTURES_SETUP r_package)
+  # R's check runs the examples, the package's own tests and the vignette.
+  add_test(NAME r.check COMMAND R CMD check --no-manual bfda_${PROJECT_VERSION}.tar.gz
+           WORKING_DIRECTORY ${PROJECT_BINARY_DIR}/r)
+  set_tests_properties(r.check PROPERTIES LABELS r FIXTURES_REQUIRED r_package FAIL_REGULAR_EXPRESSION "WARNING"
+                       ENVIRONMENT "BFDA_PREBUILT=${PROJECT_BINARY_DIR};R_PROFILE_USER=${CMAKE_CURRENT_SOURCE_DIR}/offline.Rprofile")
+endif()
+
 if(BFDA_TEST_PYTHON)
   file(GLOB program_tests CONFIGURE_DEPENDS cli/test_*.py)
   if(NOT BFDA_PYTHON)
-    list(FILTER program_tests EXCLUDE REGEX "test_(python|manual|frames)")
+    list(FILTER program_tests EXCLUDE REGEX "test_(python|frames)")
+  endif()
+  if(NOT BFDA_PYTHON OR NOT BFDA_R)
+    list(FILTER program_tests EXCLUDE REGEX "test_(manual|languages)")
   endif()
   foreach(file ${program_tests})
     cmake_path(GET file STEM name)
     add_test(NAME cli.${name} COMMAND ${BFDA_TEST_PYTHON} -m pytest -q -rs -p no:cacheprovider ${file})
     set_tests_properties(cli.${name} PROPERTIES LABELS cli ENVIRONMENT
-      "BFDA_PROGRAM=$<TARGET_FILE:bfda_program>;PYTHONPATH=${PROJECT_BINARY_DIR}/python;MPLBACKEND=Agg")
+      "BFDA_PROGRAM=$<TARGET_FILE:bfda_program>;PYTHONPATH=${PROJECT_BINARY_DIR}/python;MPLBACKEND=Agg;R_LIBS=${r_library}")
+    if(name MATCHES "manual|languages")
+      set_tests_properties(cli.${name} PROPERTIES FIXTURES_REQUIRED r_package)
+    endif()
   endforeach()
 endif()
 

@@ -1,0 +1,81 @@
+bfda_classify <- function(x, labels = NULL, data = NULL, times = NULL, seed = 1, threads = 0,
+                          progress = interactive()) {
+  name <- "curves"
+  if (inherits(x, "formula")) {
+    if (length(x) != 3 || length(joined_terms(x[[3]])) != 1) refuse("the formula must be label ~ curves")
+    data <- data %||% labels
+    name <- deparse1(x[[3]])
+    labels <- eval(x[[2]], data, environment(x))
+    x <- eval(x[[3]], data, environment(x))
+  } else if (is.data.frame(labels)) {
+    data <- labels
+    labels <- NULL
+  }
+  curves <- curves_or_fit(x, times)
+  labels <- labels %||% label_column(data, curves$source)
+  table <- by_curve(list(label = labels), data, curves$source, "the labels")
+  if (is.null(table$label)) refuse("the labels must have a value for each row of the data")
+  known <- !is.na(table$label)
+  options <- as_options(list(seed = seed, threads = threads))
+  pointer <- with_progress(progress, function(show) {
+    engine("classify_curves", curves$pointer, rownames(table)[known], as_names(table$label[known]), options, show)
+  })
+  result <- new_classification(pointer, options$threads, stats::setNames(list(curves$source), name), levels(labels))
+  result$rows <- attr(table, "curves")
+  caution(result$summary$warnings)
+  result
+}
+
+label_column <- function(data, source) {
+  others <- setdiff(names(data), key_columns(data, source))
+  name <- if (length(others) == 1) others else intersect(c("label", "class"), others)
+  if (length(name) != 1) refuse("give `labels` as a vector, or as a frame with the columns curve and label")
+  data[[name]]
+}
+
+# The tables `classes` and `probabilities`. Labels are factors with these `levels`, and any others.
+class_tables <- function(found, levels) {
+  classes <- factor(found$classes, union(levels, found$classes))
+  shares <- matrix(found$probabilities, ncol = length(classes), byrow = TRUE)
+  best <- max.col(shares, "first")
+  list(classes = frame_of(curve = found$curves, label = classes[best],
+                          probability = shares[cbind(seq_along(best), best)]),
+       probabilities = frame_of(curve = rep(found$curves, each = length(classes)), label = classes,
+                                probability = found$probabilities))
+}
+
+new_classification <- function(pointer, threads, sources = NULL, levels = NULL) {
+  found <- engine("describe_classification", pointer)
+  model <- new_model(pointer, threads, sources)
+  summary <- parse_summary(found$summary)
+  summary$confusion <- t(vapply(summary$confusion, unlist, double(length(found$classes))))
+  names(dimnames(summary$confusion)) <- c("true", "predicted")
+  means <- frame_of(label = rep(found$classes, each = length(found$grid)),
+                    t = as_times(found$grid, model$sources[[1]]$clock), mean = found$means)
+  structure(c(list(summary = summary, means = means), class_tables(found, levels), model),
+            class = "bfda_classification")
+}
+
+predict.bfda_classification <- function(object, newdata = NULL, times = NULL, type = c("classes", "probabilities"),
+                                        ...) {
+  type <- match.arg(type)
+  if (is.null(newdata)) return(in_given_order(object[[type]], object$rows))
+  applied <- apply_model(object, newdata, times, NULL, list(...))
+  found <- engine("describe_classification", applied$pointer)
+  caution(parse_summary(found$summary)$warnings)
+  in_given_order(class_tables(found, levels(object$classes$label))[[type]], applied$source$given)
+}
+
+fitted.bfda_classification <- function(object, ...) for_rows(object$classes$label, object$classes$curve, object$rows)
+
+summary.bfda_classification <- function(object, ...) object$summary
+
+print.bfda_classification <- function(x, ...) {
+  facts <- x$summary
+  print_lines(warnings = facts$warnings, c(
+    sprintf("A classifier of %d classes, from %d labelled curves.", length(facts$classes), facts$curves),
+    sprintf("Cross-validated accuracy %.3f, log loss %.3f.", facts$accuracy, facts$log_loss)
+  ))
+  print(facts$confusion)
+  invisible(x)
+}

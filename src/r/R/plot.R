@@ -1,0 +1,91 @@
+# Pictures, in base graphics.
+
+# `table` has t and mean, and perhaps lower and upper. `points` has curve, t and y.
+draw_bands <- function(table, groups, defaults, extras, points = NULL) {
+  names <- unique(groups)
+  colours <- rep_len(extras[["col"]] %||% grDevices::hcl.colors(max(2, length(names)), "Dark 3"), length(names))
+  ends <- list(x = table$t[c(which.min(table$t), which.max(table$t))], type = "n", xlab = "t", ylab = "",
+               y = range(table$mean, table$lower, table$upper, points$y))
+  do.call(graphics::plot, quote = TRUE, utils::modifyList(utils::modifyList(ends, defaults), extras))
+  for (i in seq_along(names)) {
+    own <- table[groups == names[i], ]
+    times <- as.double(own$t)
+    if (!is.null(own$lower)) {
+      graphics::polygon(c(times, rev(times)), c(own$lower, rev(own$upper)), border = NA,
+                        col = grDevices::adjustcolor(colours[i], 0.25))
+    }
+    graphics::lines(times, own$mean, col = colours[i], lwd = 2)
+    seen <- points$curve == names[i]
+    graphics::points(as.double(points$t[seen]), as.double(points$y[seen]), col = colours[i], pch = 20)
+  }
+  if (length(names) %in% 2:12) graphics::legend("topright", legend = names, col = colours, lwd = 2, bty = "n")
+}
+
+# A panel for each term, since their units differ.
+draw_terms <- function(table, extras) {
+  terms <- unique(table$term)
+  if (length(terms) > 1) {
+    before <- graphics::par(mfrow = grDevices::n2mfrow(length(terms)), mar = c(4, 4, 1, 1))
+    on.exit(graphics::par(before))
+  }
+  for (term in terms) {
+    own <- table[table$term == term, ]
+    draw_bands(own, own$term, list(ylab = term), extras)
+    graphics::abline(h = 0, lty = 3)
+  }
+}
+
+plot.bfda <- function(x, which = c("curves", "mean", "covariance", "effects"), curves = utils::head(x$names, 4), ...) {
+  if (!missing(which) && missing(curves) && all(as_names(which) %in% x$names)) return(plot(x, curves = which, ...))
+  which <- match.arg(which)
+  table <- if (which != "curves") as.data.frame(x, table = which)
+  if (which == "effects" && nrow(table) == 0) refuse("the fit has no covariates")
+  switch(which,
+    curves = draw_curves(x, unique(as_names(curves)), list(...)),
+    mean = draw_bands(table, rep("mean", nrow(table)), list(ylab = "mean"), list(...)),
+    covariance = do.call(graphics::image, quote = TRUE, utils::modifyList(
+      list(x = x$basis$grid, y = x$basis$grid, z = matrix(table$mean, length(x$grid)), xlab = "s", ylab = "t"),
+      list(...)
+    )),
+    effects = draw_terms(table, list(...))
+  )
+  invisible(x)
+}
+
+draw_curves <- function(fit, names, extras) {
+  times <- grid_times(fit, 200)
+  asked <- rep(names, each = length(times))
+  band <- engine("predict_curves", native(fit), NULL, rep(times, length(names)), asked, 0, NULL, NULL)
+  points <- frame_of(band = observations(native(fit)))
+  points <- points[points$curve %in% names, ]
+  if (fit$basis$periodic) points$t <- times[1] + (points$t - times[1]) %% diff(fit$basis$domain)
+  points$t <- as_times(points$t, fit$source$clock)
+  titles <- c(fit$source$roles[length(fit$source$keys) + 1:2], "t", "y")
+  draw_bands(frame_of(t = as_times(times, fit$source$clock), band = band), asked,
+             list(xlab = titles[1], ylab = titles[2]),
+             extras, points)
+}
+
+plot.bfda_components <- function(x, components = 1:3, ...) {
+  table <- x$eigenfunctions[x$eigenfunctions$component %in% components, ]
+  labels <- sprintf("%d (%.0f%%)", table$component, 100 * x$eigenvalues$explained[table$component])
+  draw_bands(table, labels, list(ylab = "eigenfunction"), list(...))
+  invisible(x)
+}
+
+plot.bfda_regression <- function(x, ...) {
+  functions <- x$coefficients[!is.na(x$coefficients$t), ]
+  if (nrow(functions) > 0) {
+    draw_terms(functions, list(...))
+  } else {
+    do.call(graphics::plot, quote = TRUE,
+            utils::modifyList(list(x = x$fitted$mean, y = x$fitted$y, xlab = "fitted", ylab = "observed"), list(...)))
+    graphics::abline(0, 1, lty = 3)
+  }
+  invisible(x)
+}
+
+plot.bfda_classification <- function(x, ...) {
+  draw_bands(x$means, x$means$label, list(ylab = "mean of the class"), list(...))
+  invisible(x)
+}

@@ -1,0 +1,130 @@
+# Curves at other times, new curves, and fitted values in the shape of the data.
+
+# New curves are read as the fitted ones were.
+new_curves <- function(like, newdata, times, reading) {
+  formula <- if (is.data.frame(newdata) && all(like$used %in% names(newdata))) like$formula
+  curves <- read_with_formula(formula, newdata, times, reading, like)
+  caution(curves$source$warnings)
+  curves
+}
+
+# With their covariates, which may be columns of `newdata`.
+curves_for_fit <- function(fit, newdata, times, covariates, reading) {
+  if (is.null(newdata) && (!is.null(times) || length(reading) > 0)) {
+    refuse(quoted(c(if (!is.null(times)) "times", names(reading))), " is no argument without `newdata`: see ",
+           "?predict.bfda for `grid` and `at`")
+  }
+  curves <- if (!is.null(newdata)) new_curves(fit$source, newdata, times, reading)
+  if (!is.null(covariates) || (!is.null(curves) && length(fit$terms) > 0)) {
+    curves$covariates <- new_covariates(fit, covariates %||% if (is.data.frame(newdata)) newdata, curves$source)
+  }
+  if (!is.null(newdata)) caution(engine("check_curves", native(fit), curves$pointer, curves$covariates))
+  curves
+}
+
+# The curves and times that a frame asks for, under the names that the data had, or under curve and t.
+asked_points <- function(at, source) {
+  if (!is.data.frame(at)) return(NULL)
+  side <- source$formula[[3]]
+  keys <- seq_along(source$keys)
+  columns <- if (!is.null(side) && all(all.vars(side) %in% names(at))) {
+    lapply(c(joined_terms(side[[3]]), side[[2]]), eval, at, environment(source$formula))
+  } else {
+    Find(Negate(is.null), lapply(list(source$roles[c(keys, length(keys) + 1)], c("curve", "t")), function(names) {
+      if (length(names) > 1 && all(names %in% names(at))) as.list(at[names])
+    }))
+  }
+  if (!is.null(columns)) list(curves = key_names(utils::head(columns, -1)), times = columns[[length(columns)]])
+}
+
+# As for `lm`, a frame without values asks for them.
+asks_for_values <- function(newdata, source) {
+  values <- if (is.null(source$formula)) source$roles[length(source$keys) + 2] else all.vars(source$formula[[2]])
+  is.data.frame(newdata) && !any(values %in% names(newdata)) && all(role_strengths(names(newdata))["value", ] == 0) &&
+    (length(values) > 0 || ncol(newdata) == 2) && !is.null(asked_points(newdata, source))
+}
+
+grid_times <- function(fit, grid) {
+  if (is.null(grid)) return(fit$basis$grid)
+  if (length(grid) == 0) refuse("`grid` is empty")
+  if (!is_number(grid)) return(times_for(grid, fit$source$clock, "grid"))
+  if (grid < 2 || grid %% 1 != 0) refuse("one number as `grid` is a count, of 2 or more. For one time, use `at`")
+  seq(fit$basis$domain[1], fit$basis$domain[2], length.out = grid)
+}
+
+predict.bfda <- function(object, newdata = NULL, times = NULL, grid = NULL, at = NULL, derivative = 0,
+                         covariates = NULL, bands = NULL, ...) {
+  if (!is_number(derivative) || !derivative %in% 0:2) refuse("`derivative` must be 0, 1 or 2")
+  if (is.null(at) && is.null(times) && asks_for_values(newdata, object$source)) {
+    at <- newdata
+    newdata <- NULL
+  }
+  curves <- curves_for_fit(object, newdata, times, covariates, list(...))
+  band <- function(times, names) {
+    engine("predict_curves", native(object), curves$pointer, times, names, derivative, curves$covariates, bands)
+  }
+  clock <- object$source$clock
+  if (is.null(at)) {
+    times <- grid_times(object, grid)
+    names <- curves$source$names %||% curves$covariates$curves %||% object$names
+    return(frame_of(curve = rep(names, each = length(times)), t = as_times(times, clock), band = band(times, NULL)))
+  }
+  points <- asked_points(at, object$source)
+  if (is.null(points)) refuse("`at` must be a data frame with the columns curve and t")
+  if (!is.null(grid)) refuse("give either `grid` or `at`")
+  times <- times_for(points$times, clock, "at")
+  frame_of(curve = points$curves, t = as_times(times, clock), band = band(times, points$curves))
+}
+
+observations <- function(pointer) {
+  curves <- engine("describe_curves", pointer)
+  c(list(curve = rep(curves$names, curves$counts)), engine("curve_points", pointer))
+}
+
+# The library sorts its points. Reading the data again, with each value's place in its stead, shows where each went.
+places_of_points <- function(input) {
+  values <- input_values(input)
+  places <- replace(seq_along(values), is.na(values), NA)
+  if (!is.null(input$frame)) input$frame[[ncol(input$frame)]] <- places
+  x <- input$frame %||% in_shape_of(input, places)
+  observations(read_curves(x, input$times, input$options[!duplicated(names(input$options))])$pointer)
+}
+
+input_values <- function(input) {
+  values <- unlist(input$y, use.names = FALSE)
+  if (is.numeric(values)) as.double(values) else suppressWarnings(as.double(as.character(values)))
+}
+
+in_shape_of <- function(input, values) {
+  if (is.matrix(input$y)) return(matrix(values, nrow(input$y), dimnames = dimnames(input$y)))
+  if (!is.list(input$y)) return(values)
+  entries <- seq_along(input$y)
+  stats::setNames(split(values, factor(rep(entries, lengths(input$y)), entries)), names(input$y))
+}
+
+# A function of the observed and the fitted values, for each observation.
+at_observations <- function(fit, combine) {
+  input <- fit$source$input
+  if (is.null(input)) {
+    table <- as.data.frame(fit)
+    return(stats::setNames(combine(table$y, table$mean), table$curve))
+  }
+  points <- places_of_points(input)
+  domain <- fit$basis$domain
+  kept <- points$curve %in% fit$names & (fit$basis$periodic | (points$t >= domain[1] & points$t <= domain[2]))
+  values <- input_values(input)
+  means <- rep(NA_real_, length(values))
+  means[points$y[kept]] <- engine("predict_curves", native(fit), NULL, points$t[kept], points$curve[kept], 0, NULL,
+                                  NULL)$mean
+  in_shape_of(input, combine(values, means))
+}
+
+fitted.bfda <- function(object, ...) {
+  refuse_extras(...)
+  at_observations(object, function(observed, fitted) fitted)
+}
+
+residuals.bfda <- function(object, ...) {
+  refuse_extras(...)
+  at_observations(object, `-`)
+}

@@ -1,0 +1,86 @@
+# A fit's results, with the columns of the command line's files.
+
+# The generic has `row.names` second, so a table's name that is given by position arrives there.
+as.data.frame.bfda <- function(x, row.names = NULL, optional = FALSE, ..., table = "fitted") { # nolint
+  extras <- list(...)
+  do.call(refuse_extras, extras[names(extras) != "stringsAsFactors"])
+  table <- match.arg(row.names %||% table, c("fitted", "curves", "mean", "covariance", "checks", "noise", "effects",
+                                             "tests"))
+  pointer <- native(x)
+  points <- function() {
+    found <- observations(pointer)
+    replace(found, "t", list(as_times(found$t, x$source$clock)))
+  }
+  switch(table,
+    fitted = frame_of(band = c(points(), engine("fitted_band", pointer))),
+    curves = predict(x),
+    mean = frame_of(t = x$grid, band = engine("mean_band", pointer)),
+    covariance = frame_of(s = rep(x$grid, each = length(x$grid)), t = x$grid,
+                          band = engine("covariance_band", pointer)),
+    checks = frame_of(curve = x$names, observations = as.integer(engine("describe_curves", pointer)$counts),
+                      band = engine("curve_checks", pointer)),
+    noise = frame_of(band = c(points()[c("curve", "t")], engine("point_noise", pointer))),
+    effects = stacked(lapply(engine("effect_bands", pointer), function(effect) {
+      frame_of(term = effect$term, t = x$grid, band = effect$band)
+    })),
+    tests = frame_of(term = x$terms, p_value = vapply(engine("effect_bands", pointer), `[[`, 0, "p_value"))
+  )
+}
+
+stacked <- function(terms) {
+  if (length(terms) > 0) return(do.call(rbind, terms))
+  data.frame(term = character(), t = double(), mean = double(), lower = double(), upper = double())
+}
+
+coef.bfda <- function(object, ...) {
+  refuse_extras(...)
+  rbind(cbind(term = "intercept", as.data.frame(object, table = "mean")), as.data.frame(object, table = "effects"))
+}
+
+nobs.bfda <- function(object, ...) object$summary$observations
+
+print.bfda <- function(x, ...) {
+  print_lines(fit_lines(x$summary, x$source$description), x$summary$warnings)
+  invisible(x)
+}
+
+fit_lines <- function(facts, description) {
+  noise <- facts$noise_variance
+  checked <- facts$diagnostics
+  c(
+    sprintf("A bfda fit of %d curves (%.0f points), by %s.", facts$curves, facts$observations, facts$method),
+    if (nzchar(description)) paste0("Read as: ", description, "."),
+    sprintf("The noise is %s, with the variance %.4g (%.4g to %.4g).", facts$noise, noise$mean, noise$lower,
+            noise$upper),
+    if (facts$chains > 0) {
+      sprintf("%s: %d chains of %d draws, R-hat up to %.3f, effective sample size from %.0f.",
+              if (checked$converged) "Converged" else "Not converged", facts$chains, facts$draws, checked$max_rhat,
+              checked$min_ess)
+    }
+  )
+}
+
+print_lines <- function(lines, warnings = NULL) {
+  writeLines(strwrap(c(lines, sprintf("Warning: %s", warnings)), exdent = 2))
+}
+
+summary.bfda <- function(object, ...) {
+  more <- list(description = object$source$description, tests = as.data.frame(object, table = "tests"),
+               baselines = object$baselines)
+  structure(c(object$summary, more), class = "summary.bfda")
+}
+
+print.summary.bfda <- function(x, digits = 3, ...) {
+  print_lines(fit_lines(x, x$description), x$warnings)
+  if (nrow(x$tests) > 0) {
+    cat("\nTests of no effect at any time", if (length(x$baselines) > 0) paste(", against", toString(x$baselines)),
+        ":\n",
+        sep = "")
+    print(x$tests, digits = digits, row.names = FALSE)
+  }
+  if (length(x$checks) > 0) {
+    cat("\nChecks on held-out points:\n")
+    print(do.call(rbind, lapply(x$checks, as.data.frame)), digits = digits)
+  }
+  invisible(x)
+}

@@ -1,0 +1,176 @@
+# Numbers and labels that belong to whole curves: finding each row's curve, and coding them for the library.
+
+# The curve of each of `count` rows. Rows are matched by position only to rows of a matrix or entries of a list, and
+# never where that would contradict their names.
+curves_of_rows <- function(count, data, row_names, source, what) {
+  in_order <- if (count == length(source$given)) source$given
+  if (!is.null(in_order) && identical(row_names %||% rownames(data), in_order)) return(in_order)
+  keys <- key_columns(data, source)
+  named <- if (length(keys) > 0) key_names(data[keys]) else row_names
+  if (is.null(in_order) || identical(keys, "curve")) {
+    return(named %||% in_order %||% refuse_unmatched(count, source, what))
+  }
+  if (!any(named %in% in_order) || anyDuplicated(named) > 0) return(in_order)
+  if (!source$numbered || identical(named, in_order)) return(named)
+  if (setequal(named, in_order)) {
+    refuse(what, " are numbered in another order than the curves, which have no names: name the curves, or drop ",
+           "those numbers to match them by position")
+  }
+  in_order
+}
+
+refuse_unmatched <- function(count, source, what) {
+  if (!is.null(source$given)) refuse(what, " have ", count, " rows and no names, for ", length(source$given), " curves")
+  refuse(what, " are matched to these curves by name: give a data frame with the column ",
+         quoted(source$keys %||% "curve"), ", or vectors with the curves' names")
+}
+
+key_columns <- function(data, source) {
+  if (!is.data.frame(data)) return(character())
+  if (length(source$keys) > 0 && all(source$keys %in% names(data))) return(source$keys)
+  strengths <- role_strengths(names(data))["curve", ]
+  utils::head(c(intersect("curve", names(data)), names(data)[strengths > 1 & strengths == max(strengths, 0)]), 1)
+}
+
+# A frame with a row for each curve, named by it, of those `values` that have an entry for each row of the data.
+by_curve <- function(values, data, source, what) {
+  count <- if (is.data.frame(data)) nrow(data) else max(vapply(values, NROW, 0))
+  values <- values[vapply(values, NROW, 0) == count]
+  own_names <- unique(Filter(Negate(is.null), lapply(values, names)))
+  if (length(own_names) > 1) refuse(what, " have different names, or have them in different orders")
+  has_names <- is.data.frame(data) && is.character(attr(data, "row.names"))
+  curves <- curves_of_rows(count, data, if (has_names) rownames(data) else unlist(own_names), source, what)
+  if (!is.null(source) && !any(curves %in% source$names)) {
+    refuse(what, " are for ", quoted(unique(curves)), ", but the curves are ", quoted(source$names))
+  }
+  distinct <- unique(curves)
+  columns <- Map(function(value, name) one_for_each(value, name, curves, distinct), values, names(values))
+  structure(columns, class = "data.frame", row.names = distinct, curves = curves)
+}
+
+# In a long table, a value may be missing where another row of its curve has it.
+one_for_each <- function(value, name, curves, distinct) {
+  if (length(distinct) == length(curves)) return(unname(value))
+  if (NCOL(value) > 1) refuse(quoted(name), " is a matrix, so it needs a table with a row for each curve")
+  known <- which(!is.na(value))
+  first <- known[match(distinct, curves[known])]
+  changes <- known[value[known] != value[first[match(curves[known], distinct)]]]
+  if (length(changes) > 0) {
+    refuse(quoted(name), " changes within curve ", quoted(curves[changes[1]]), ", but must have one value for a curve")
+  }
+  unname(value[first])
+}
+
+# Makes each part such as `d$age` or `age[kept]` a variable of that name.
+with_plain_variables <- function(formula, data) {
+  parts <- new.env(parent = environment(formula))
+  plain <- function(part) {
+    if (!is.call(part)) return(part)
+    if (!deparse1(part[[1]]) %in% c("$", "[", "[[", "@",
+                                    "::")) return(as.call(c(part[[1]], lapply(as.list(part)[-1], plain))))
+    assign(deparse1(part), eval(part, data, environment(formula)), parts)
+    as.name(deparse1(part))
+  }
+  stats::as.formula(plain(formula), parts)
+}
+
+formula_values <- function(formula, data) {
+  names <- all.vars(formula)
+  values <- lapply(stats::setNames(nm = names), function(name) data[[name]] %||% get0(name, environment(formula)))
+  lacking <- names[!vapply(values, function(value) length(value) > 0 && !is.function(value), NA)]
+  if (length(lacking) > 0) refuse("there is no variable ", quoted(lacking))
+  values
+}
+
+# Words are sorted by their bytes, as on the command line, so that the baseline does not depend on the locale.
+as_variable <- function(value) {
+  if (is.factor(value)) return(droplevels(value))
+  if (is.character(value) || is.logical(value)) return(factor(value, sort(unique(value), method = "radix")))
+  if (is.matrix(value)) value else time_numbers(value, list(unit = "day"))
+}
+
+as_variables <- function(table, columns, baselines = character()) {
+  list(curves = rownames(table), names = as.character(colnames(columns)), values = as.double(t(columns)),
+       baselines = baselines)
+}
+
+# Codes the right side of a formula, as `lm` does with treatment contrasts. An indicator is named column=level. The
+# `design` in the result codes new curves alike.
+code_formula <- function(formula, table, design = NULL) {
+  terms <- design$terms %||% stats::delete.response(stats::terms(formula))
+  if (!is.null(attr(terms, "offset"))) refuse("the formula cannot have an offset")
+  attr(terms, "intercept") <- 1L
+  frame <- stats::model.frame(terms, table, na.action = stats::na.pass)
+  if (nrow(frame) != nrow(table)) refuse("the variables of the formula must have a value for each row of the data")
+  frame[] <- lapply(frame, as_variable)
+  levels <- design$levels %||% lapply(Filter(is.factor, frame), levels)
+  for (name in union(names(levels), names(Filter(is.factor, frame)))) {
+    frame[[name]] <- with_levels(frame[[name]], name, levels[[name]])
+  }
+  columns <- stats::model.matrix(terms, frame, contrasts.arg = lapply(levels, function(known) "contr.treatment"))
+  colnames(columns) <- gsub("`", "", colnames(columns), fixed = TRUE)
+  baselines <- as.character(unlist(Map(paste, names(levels), lapply(levels, `[`, 1), sep = "=")))
+  list(variables = as_variables(table, columns[, -1, drop = FALSE], baselines),
+       design = list(terms = attr(frame, "terms"), levels = levels,
+                     variables = intersect(all.vars(terms), names(table))))
+}
+
+with_levels <- function(value, name, known) {
+  if (is.null(known)) refuse(quoted(name), " has words, but had numbers for the fitted curves")
+  if (length(known) < 2) refuse("covariate ", quoted(name), " is the same for every curve")
+  unknown <- setdiff(as_names(value), c(known, NA))
+  if (length(unknown) > 0) refuse(quoted(name), " has ", quoted(unknown), ", a level that no fitted curve had")
+  factor(match(as_names(value), known), seq_along(known), paste0("=", known))
+}
+
+# Codes columns by themselves, for a model whose formula was not kept. The library matches them to its terms.
+code_columns <- function(table) {
+  coded <- lapply(table, as_variable)
+  parts <- Map(function(value, name) {
+    if (!is.factor(value)) return(matrix(value, dimnames = list(NULL, name)))
+    others <- levels(value)[-1]
+    matrix(outer(as.character(value), others, `==`), length(value),
+           dimnames = list(NULL, sprintf("%s=%s", name, others)))
+  }, coded, names(coded))
+  words <- Filter(is.factor, coded)
+  as_variables(table, do.call(cbind, parts),
+               sprintf("%s=%s", names(words), vapply(words, function(f) levels(f)[1], "")))
+}
+
+# `covariates` is a formula for `data`, a frame whose columns all count, or a file.
+fitted_covariates <- function(covariates, data, source) {
+  if (is.null(covariates)) return(NULL)
+  if (is_string(covariates)) return(list(variables = engine("covariates_from_file", path.expand(covariates))))
+  if (is.data.frame(covariates)) return(fitted_covariates(~ ., covariates, source))
+  if (!inherits(covariates, "formula") || length(covariates) != 2) {
+    refuse("`covariates` must be a formula such as ~ sex + age, a data frame or the path of a file")
+  }
+  formula <- expanded(covariates, data, c(source$used, key_columns(data, source)))
+  code_formula(formula, by_curve(formula_values(formula, data), data, source, "the covariates"))
+}
+
+expanded <- function(formula, data, taken) {
+  others <- if (is.data.frame(data)) data[!names(data) %in% taken]
+  if ("." %in% all.vars(formula) && length(others) == 0) refuse("the . in the formula stands for no column of `data`")
+  formula <- with_plain_variables(stats::formula(stats::terms(formula, data = others, simplify = TRUE)), data)
+  if (length(all.vars(formula[[length(formula)]])) == 0) refuse("the formula has no terms")
+  formula
+}
+
+# Those of new curves, coded as `model` has them. Without a `source`, each row is a curve of its own.
+new_covariates <- function(model, data, source) {
+  if (is_string(data)) return(engine("covariates_from_file", path.expand(data)))
+  if (length(model$terms) == 0) refuse("the model has no covariates")
+  if (!is.list(data)) refuse("the model has covariates: give those of the new curves as the data frame `covariates`")
+  design <- model$design
+  needed <- design$variables %||% unique(ifelse(model$terms %in% names(data), model$terms, sub("=.*", "", model$terms)))
+  if (!all(needed %in% names(data))) refuse("the new curves' covariates lack ", quoted(setdiff(needed, names(data))))
+  if (is.null(source)) {
+    data <- as.data.frame(data, optional = TRUE)
+    keys <- key_columns(data, model$source)
+    rows <- if (length(keys) > 0) key_names(data[keys]) else rownames(data)
+    source <- list(names = rows, given = rows, numbered = FALSE, keys = keys)
+  }
+  table <- by_curve(as.list(data)[needed], data, source, "the covariates")
+  if (is.null(design)) code_columns(table) else code_formula(NULL, table, design)$variables
+}

@@ -1,0 +1,91 @@
+\name{bfda}
+\alias{bfda}
+\alias{bfda-package}
+\title{Smooth Noisy Curves}
+\description{
+Smooths each curve, and estimates the mean and covariance functions of all, with credible bands. The prior is chosen from
+the data, and the chains run until they have converged.
+}
+\usage{
+bfda(x, times = NULL, data = NULL, covariates = NULL, ...,
+     progress = interactive())
+}
+\arguments{
+  \item{x}{The curves, in one of these forms.
+    \itemize{
+      \item A formula \code{value ~ time | curve} for the long data frame \code{data}. Where several columns together name a
+        curve, join them by \code{+}.
+      \item A data frame, long or wide. Usual headings, such as \code{id}, \code{age} and \code{value}, are recognised.
+      \item A matrix with a row for each curve and \code{NA} for gaps. Its columns are the curves if \code{times} has one
+        entry for each row and not for each column, or with \code{layout = "wide-columns"}.
+      \item A list with the values of each curve, such as \pkg{fdapace}'s \code{Ly}, or a list of \code{Ly} and \code{Lt}.
+      \item The path of a file: text, Excel, MATLAB or NumPy.
+    }}
+  \item{times}{For a matrix or a list, the times: one vector, or a list such as \code{Lt}, or a matrix like \code{x}. They are
+    numbers, dates, date-times or durations. By default a matrix has the times that its column names state, or else 1, 2 and
+    so on.}
+  \item{data}{A data frame with the variables of the formulas. For \code{covariates} it has a row for each point or for each curve.}
+  \item{covariates}{A formula such as \code{~ sex + log(dose)}, a data frame whose columns all count, or the path of such a
+    table. Each covariate has one value for a curve, and moves its mean. A factor's first level is its baseline.}
+  \item{\dots}{The options below.}
+  \item{progress}{Whether to show a bar, or a function of the phase, the work done and the total.}
+}
+\details{
+Curves without names are numbered from 1. Rows of covariates are matched to curves by a column of the curves' names, or by
+row names. If the curves came as the rows of a matrix or the entries of a list, rows can also be matched by position.
+
+Dates and date-times count in days, and durations in their own unit. That is the unit of \code{period}, of \code{rho} and
+of derivatives.
+
+The random numbers come from \code{seed}, not from \code{\link{set.seed}}. For one seed, the results are those of the
+command line and of Python. A fit can be kept with \code{\link{saveRDS}} and made or used in
+\code{\link[parallel]{mclapply}}, where \code{threads = 1} is best. An interrupt stops the run.
+
+Unusable input gives an error of the class \code{bfda_input_error}. Doubts about the fit give warnings of the class
+\code{bfda_warning}, which printing the fit repeats.
+}
+\section{Options}{
+Each is a flag of the command \command{bfda fit}, with underscores for hyphens. Few are ever needed.
+\describe{
+  \item{\code{level}, \code{bands}}{The bands' probability (0.95), and whether they are \code{"pointwise"} or
+    \code{"simultaneous"}, which hold the whole function at once.}
+  \item{\code{grid}, \code{domain}}{Where to report the curves, as a count or as times; and the first and last time to model.}
+  \item{\code{period}}{The time after which every curve repeats.}
+  \item{\code{noise}}{\code{"auto"}, \code{"constant"}, or any of \code{"robust"}, \code{"by-curve"}, \code{"by-time"} and
+    \code{"by-level"}.}
+  \item{\code{seed}, \code{threads}, \code{device}, \code{precision}}{The random seed (1), and the hardware. By default all
+    cores are used.}
+  \item{\code{chains}, \code{draws}, \code{burnin}, \code{residual_thin}, \code{route}, \code{sampler}}{The chains.}
+  \item{\code{checkpoint}, \code{checkpoint_every}, \code{resume}}{A folder in which to save the run, the seconds between
+    saves, and whether to continue from there.}
+  \item{\code{method}, \code{basis_size}, \code{working_grid}}{The smoother and its splines.}
+  \item{\code{prior}, \code{kernel}, \code{rho}, \code{nu}, \code{delta}, \code{mean_prior_weight},
+    \code{noise_prior_spread}, \code{scale_prior_spread}, \code{precision_prior}, \code{css_range}, \code{pilot},
+    \code{pilot_mean}, \code{pilot_covariance}}{The prior, in place of the one that is chosen from the data.}
+  \item{\code{columns}}{The curve, time and value columns of a long table. A fourth holds known standard deviations.}
+  \item{\code{align}}{With \code{"start"}, each curve's time counts from its first point.}
+  \item{\code{layout}, \code{curves}, \code{ignore}, \code{skip}, \code{decimal}, \code{date_order}, \code{sheet},
+    \code{variable}}{How to read a table that is not recognised. The error or warning names the one that is needed.}
+}
+}
+\value{
+A fit, of the class \code{bfda}. Its entries \code{names} and \code{grid} hold the curves' names and the times at which
+results are reported.
+}
+\references{
+Jingjing Yang and Peng Ren, \emph{BFDA: A MATLAB Toolbox for Bayesian Functional Data Analysis}.
+}
+\seealso{
+\code{\link{as.data.frame.bfda}}, \code{\link{predict.bfda}}, \code{\link{plot.bfda}}, \code{\link{bfda_fpca}},
+\code{\link{bfda_regress}}, \code{\link{bfda_classify}}, \code{\link{write_bfda}}, \code{\link{bfda_fd}}, and
+\code{vignette("bfda")}.
+}
+\examples{
+fit <- bfda(log(weight) ~ Time | Chick, ChickWeight, covariates = ~ Diet)
+summary(fit)
+plot(fit)
+
+years <- matrix(nottem, ncol = 12, byrow = TRUE, dimnames = list(1920:1939, NULL))
+years["1925", 4:7] <- NA
+plot(bfda(years, times = 1:12), curves = "1925")
+}

@@ -1,0 +1,25 @@
+\name{plot.bfda}
+\alias{plot.bfda}
+\title{Plot a Fit}
+\description{
+Draws some curves with their points and bands, the mean, the covariance or the effects.
+}
+\usage{
+\method{plot}{bfda}(x, which = c("curves", "mean", "covariance", "effects"),
+     curves = utils::head(x$names, 4), ...)
+}
+\arguments{
+  \item{x}{A fit from \code{\link{bfda}}.}
+  \item{which}{What to draw.}
+  \item{curves}{The names of the curves to draw.}
+  \item{\dots}{Passed to \code{\link{plot}}.}
+}
+\value{
+The fit, invisibly.
+}
+\examples{
+years <- matrix(nottem, ncol = 12, byrow = TRUE, dimnames = list(1920:1939, NULL))
+fit <- bfda(years)
+plot(fit, curves = c(1921, 1929))
+plot(fit, "covariance")
+}

@@ -1,0 +1,7 @@
+.PHONY: all clean
+
+all:
+	sh ../tools/compile.sh
+
+clean:
+	rm -f *.so

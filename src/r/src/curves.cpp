@@ -1,0 +1,140 @@
+// Files, frames and vectors into curves.
+#include "conversions.hpp"
+#include "io/reading/layout.hpp"
+#include "io/reading/names.hpp"
+
+namespace bfda::r {
+namespace {
+
+/// A list of columns, each with a name, kind, values, words and codes, as the reader takes it.
+class Frame {
+ public:
+  explicit Frame(SEXP given) {
+    for (const cpp11::list column : cpp11::list(given)) {
+      std::vector<std::int64_t>& codes = codes_.emplace_back();
+      for (const int code : cpp11::integers(column["codes"])) codes.push_back(code == NA_INTEGER ? -1 : code - 1);
+      columns_.push_back({cpp11::as_cpp<std::string>(column["name"]),
+                          parse_choice<CellKind>("kind", cpp11::as_cpp<std::string>(column["kind"])),
+                          span_of(column["values"]), words_of(column["words"]), codes});
+    }
+  }
+
+  [[nodiscard]] std::span<const FrameColumn> columns() const { return columns_; }
+
+ private:
+  std::vector<std::vector<std::int64_t>> codes_;
+  std::vector<FrameColumn> columns_;
+};
+
+cpp11::sexp curves_from_file(SEXP file, SEXP reading) {
+  const std::filesystem::path path = path_of(file);
+  const ReadOptions options = reading_options(reading);
+  return hold(interruptible([&](const Control& control) { return read_curves(path, options, control); }));
+}
+
+cpp11::sexp curves_from_frame(SEXP given, SEXP reading) {
+  const Frame frame(given);
+  const ReadOptions options = reading_options(reading);
+  return hold(interruptible([&](const Control& control) { return read_frame(frame.columns(), options, control); }));
+}
+
+/// Columns count from 1.
+cpp11::sexp frame_layout(SEXP given, SEXP reading) {
+  const Frame frame(given);
+  Table table(frame_sheet(frame.columns()), reading_options(reading));
+  const TableLayout layout = find_layout(table, Values::needed);
+  const auto from_one = [](std::initializer_list<Column> found, const std::vector<std::size_t>& more = {}) {
+    std::vector<double> places(more.begin(), more.end());
+    for (const Column& column : found) {
+      if (column) places.push_back(static_cast<double>(*column));
+    }
+    for (double& place : places) ++place;
+    return numbers(places);
+  };
+  return static_cast<SEXP>(
+      List({"kind"_nm = name_of(layout.kind), "keys"_nm = from_one({}, layout.keys),
+            "time"_nm = from_one({layout.time, layout.clock}), "value"_nm = from_one({layout.value, layout.sd}),
+            "series"_nm = from_one({}, layout.series)}));
+}
+
+/// `counts` has each curve's number of points.
+cpp11::sexp curves_from_points(SEXP names, SEXP counts, SEXP times, SEXP values, SEXP format, SEXP reading) {
+  const Words words = words_of(names);
+  const std::span<const double> lengths = span_of(counts), t = span_of(times), y = span_of(values);
+  const DataNotes notes{.time_format = parse_choice<TimeFormat>("format", cpp11::as_cpp<std::string>(format))};
+  const bool aligns = reading_options(reading).align == Alignment::start;
+  return hold(interruptible([&](const Control& /*control*/) {
+    CurvesBuilder builder;
+    for (std::size_t i = 0, first = 0; i < words.size(); ++i) {
+      const auto length = static_cast<std::size_t>(lengths[i]);
+      builder.add(words[i], t.subspan(first, length), y.subspan(first, length));
+      first += length;
+    }
+    Curves curves = builder.build(notes);
+    return aligns ? align_starts(curves) : curves;
+  }));
+}
+
+/// The same numbers, said to count in another unit.
+cpp11::sexp with_unit(SEXP pointer, SEXP unit) {
+  const Curves& curves = curves_at(pointer);
+  DataNotes notes = curves.notes();
+  notes.time_unit = cpp11::as_cpp<std::string>(unit);
+  return hold(interruptible([&](const Control& /*control*/) {
+    CurvesBuilder builder;
+    for (std::size_t i = 0; i < curves.size(); ++i)
+      builder.add(curves.name(i), curves.times(i), curves.values(i), curves.sds(i));
+    return builder.build(notes);
+  }));
+}
+
+cpp11::sexp describe_curves(SEXP pointer) {
+  const Curves& curves = curves_at(pointer);
+  Words names;
+  std::vector<double> counts;
+  for (std::size_t i = 0; i < curves.size(); ++i) {
+    names.push_back(curves.name(i));
+    counts.push_back(static_cast<double>(curves.times(i).size()));
+  }
+  const DataNotes& notes = curves.notes();
+  return static_cast<SEXP>(List({"names"_nm = names, "counts"_nm = numbers(counts), "warnings"_nm = notes.warnings,
+                                 "description"_nm = notes.description, "format"_nm = name_of(notes.time_format),
+                                 "unit"_nm = notes.time_unit, "aligned"_nm = notes.aligned}));
+}
+
+cpp11::sexp curve_points(SEXP pointer) {
+  const Curves& curves = curves_at(pointer);
+  return static_cast<SEXP>(List({"t"_nm = numbers(curves.times()), "y"_nm = numbers(curves.values())}));
+}
+
+/// How plainly each heading names the curves, the times and the values, in turn: 0 for not at all, 1 for vaguely.
+cpp11::sexp role_strengths(SEXP headings) {
+  std::vector<double> strengths;
+  for (const std::string& heading : words_of(headings)) {
+    for (const Role role : {Role::curve, Role::time, Role::value}) strengths.push_back(role_strength(heading, role));
+  }
+  return numbers(strengths);
+}
+
+cpp11::sexp covariates_from_file(SEXP file) {
+  const std::filesystem::path path = path_of(file);
+  const Variables table = interruptible([&](const Control& /*control*/) { return read_covariates(path, {}); });
+  return static_cast<SEXP>(List({"curves"_nm = table.curves, "names"_nm = table.names,
+                                 "values"_nm = numbers(table.values), "baselines"_nm = table.baselines}));
+}
+
+}  // namespace
+
+Entries curve_entries() {
+  return {entry<curves_from_file>("curves_from_file"),
+          entry<curves_from_frame>("curves_from_frame"),
+          entry<frame_layout>("frame_layout"),
+          entry<curves_from_points>("curves_from_points"),
+          entry<with_unit>("with_unit"),
+          entry<describe_curves>("describe_curves"),
+          entry<curve_points>("curve_points"),
+          entry<role_strengths>("role_strengths"),
+          entry<covariates_from_file>("covariates_from_file")};
+}
+
+}  // namespace bfda::r

@@ -1,0 +1,111 @@
+// Fitting, and what a fit answers.
+#include "conversions.hpp"
+#include "io/summary_json.hpp"
+#include "posterior/fit_state.hpp"
+
+namespace bfda::r {
+namespace {
+
+cpp11::sexp fit_curves(SEXP curves, SEXP given, SEXP show) {
+  const Curves& data = curves_at(curves);
+  const FitOptions options = fit_options(given);
+  return hold(interruptible([&](const Control& control) { return fit(data, options, control); }, show));
+}
+
+cpp11::sexp describe_fit(SEXP pointer) {
+  const Fit& fit = fit_at(pointer);
+  const FitState& state = state_of(fit);
+  const Variables none, &covariates = state.effects ? state.effects->table.variables() : none;
+  return static_cast<SEXP>(
+      List({"summary"_nm = summary_json(fit.summary(), fit.data().notes()), "grid"_nm = numbers(fit.grid()),
+            "domain"_nm = numbers(std::array{fit.domain().from, fit.domain().to}),
+            "periodic"_nm = state.model.basis.periodic(), "knots"_nm = numbers(state.model.basis.knots()),
+            "order"_nm = state.model.basis.order(), "monitored"_nm = numbers(fit.monitored_times()),
+            "terms"_nm = covariates.names, "baselines"_nm = covariates.baselines}));
+}
+
+cpp11::sexp mean_band(SEXP pointer) {
+  const Fit& fit = fit_at(pointer);
+  return columns(interruptible([&](const Control& /*control*/) { return fit.mean(); }));
+}
+
+template <auto kMethod>
+auto computed(SEXP pointer) {
+  const Fit& fit = fit_at(pointer);
+  return interruptible([&](const Control& control) { return (fit.*kMethod)(control); });
+}
+
+cpp11::sexp covariance_band(SEXP pointer) {
+  return columns(computed<&Fit::covariance>(pointer));
+}
+
+cpp11::sexp fitted_band(SEXP pointer) {
+  return columns(computed<&Fit::fitted>(pointer));
+}
+
+cpp11::sexp point_noise(SEXP pointer) {
+  const PointNoise noise = computed<&Fit::noise>(pointer);
+  return static_cast<SEXP>(List({"sd"_nm = numbers(noise.sd), "outlier"_nm = numbers(noise.outlier)}));
+}
+
+cpp11::sexp curve_checks(SEXP pointer) {
+  const std::vector<std::size_t> ranks = computed<&Fit::misfit_ranks>(pointer);
+  return static_cast<SEXP>(List({"p_value"_nm = numbers(computed<&Fit::p_values>(pointer)),
+                                 "misfit_rank"_nm = std::vector<int>(ranks.begin(), ranks.end())}));
+}
+
+cpp11::sexp effect_bands(SEXP pointer) {
+  const Fit& fit = fit_at(pointer);
+  List effects;
+  for (const Effect& effect : interruptible([&](const Control& /*control*/) { return fit.effects(); }))
+    effects.push_back(List({"term"_nm = effect.term, "band"_nm = columns(effect.band), "p_value"_nm = effect.p_value}));
+  return static_cast<SEXP>(effects);
+}
+
+/// Quantity after quantity, and within each, chain after chain.
+cpp11::sexp monitored_draws(SEXP pointer) {
+  std::vector<double> all;
+  for (const std::vector<double>& draws : fit_at(pointer).draws()) all.insert(all.end(), draws.begin(), draws.end());
+  return numbers(all);
+}
+
+cpp11::sexp check_curves(SEXP pointer, SEXP fresh, SEXP covariates) {
+  const Fit& fit = fit_at(pointer);
+  const Curves& curves = curves_at(fresh);
+  const Variables known = variables_of(covariates);
+  return cpp11::as_sexp(interruptible([&](const Control& control) { return fit.check(curves, known, control); }));
+}
+
+/// With `names`, point for point; without, every curve on the grid of `times`.
+cpp11::sexp predict_curves(SEXP pointer, SEXP fresh, SEXP times, SEXP names, SEXP derivative, SEXP covariates,
+                           SEXP bands) {
+  const Fit& fit = fit_at(pointer);
+  const Variables known = variables_of(covariates);
+  PredictOptions options{.curves = fresh == R_NilValue ? nullptr : &curves_at(fresh),
+                         .derivative = cpp11::as_cpp<int>(derivative),
+                         .covariates = covariates == R_NilValue ? nullptr : &known,
+                         .bands = bands_of(bands)};
+  if (names == R_NilValue)
+    options.grid = vector_of(times);
+  else
+    options.at = {words_of(names), vector_of(times)};
+  return columns(interruptible([&](const Control& control) { return fit.predict(options, control); }));
+}
+
+}  // namespace
+
+Entries fit_entries() {
+  return {entry<fit_curves>("fit_curves"),
+          entry<describe_fit>("describe_fit"),
+          entry<mean_band>("mean_band"),
+          entry<covariance_band>("covariance_band"),
+          entry<fitted_band>("fitted_band"),
+          entry<point_noise>("point_noise"),
+          entry<curve_checks>("curve_checks"),
+          entry<effect_bands>("effect_bands"),
+          entry<monitored_draws>("monitored_draws"),
+          entry<check_curves>("check_curves"),
+          entry<predict_curves>("predict_curves")};
+}
+
+}  // namespace bfda::r

@@ -1,0 +1,4 @@
+library(testthat)
+library(bfda)
+
+test_check("bfda")
