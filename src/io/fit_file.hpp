@@ -1,4 +1,4 @@
-// `fit.nc`. Its layout is a promise to users: docs/files.md describes it, and every version must stay readable.
+// `fit.nc`. Its layout is a promise to users: docs/formats.md describes it, and every version must stay readable.
 #pragma once
 
 #include "io/netcdf.hpp"

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import time
 from pathlib import Path
@@ -13,6 +14,13 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PROGRAM = os.environ.get("BFDA_PROGRAM", str(ROOT / "build" / "bfda"))
 MPI_PROGRAM = Path(PROGRAM).with_name("bfda-mpi")
+MPI_SETTINGS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_oob_tcp_if_include": "lo",
+}
 SHAPES = ROOT / "tests/fixtures/shapes"
 QUICK = ("--chains", 2, "--draws", 60, "--burnin", 40)
 BRIEF = ("--chains", 2, "--draws", 200, "--burnin", 100, "--write", "csv")  # enough to judge the curves and their bands
@@ -22,6 +30,14 @@ def bfda(*arguments, status=0, **options):
     done = subprocess.run([PROGRAM, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
     assert done.returncode == status, done.stderr
     return done
+
+
+def commands():
+    return re.findall(r"(?m)^  ([a-z]+)  ", bfda("--help").stdout)
+
+
+def flags_in(text):
+    return re.findall(r"(?<![\w-])--[a-z]+(?:-[a-z]+)*", text)
 
 
 def refusal(*arguments, **options):
@@ -42,19 +58,9 @@ def stop_after_checkpoint(command, how):
 def mpi(ranks, *arguments, through=()):
     if not MPI_PROGRAM.exists():
         pytest.skip("bfda-mpi was not built")
-    options = [
-        "--allow-run-as-root",
-        "--oversubscribe",
-        "--mca",
-        "btl",
-        "self,vader",
-        "--mca",
-        "oob_tcp_if_include",
-        "lo",
-    ]
-    command = ["mpirun", *options, "-n", str(ranks), *through, MPI_PROGRAM, *map(str, arguments)]
+    command = ["mpirun", "-n", str(ranks), *through, MPI_PROGRAM, *map(str, arguments)]
     # Open MPI leaves its own allocations behind.
-    environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
+    environment = os.environ | MPI_SETTINGS | {"ASAN_OPTIONS": "detect_leaks=0"}
     return subprocess.run(command, capture_output=True, text=True, check=False, timeout=300, env=environment)
 
 

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from program import PROGRAM, ROOT
+from program import MPI_SETTINGS, PROGRAM, ROOT, bfda, commands, flags_in
 
 LAYERS = [
     "common",
@@ -29,24 +29,54 @@ LAYERS = [
     "api",
     "cli",
     "python",
+    "r",
 ]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "examples/sea-temperature/README.md"])
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*/README.md")]
+RUNNERS = {
+    "sh": ["bash", "-ec"],
+    "python": [sys.executable, "-c"],
+    "r": ["Rscript", "-e"],
+    "matlab": ["octave", "--no-gui", "--norc", "--eval"],
+}
+INSTALLS = ("./build.sh", "R CMD", "Rscript -e 'remotes", "cmake", "cpack", "smooth/")
+
+
+def blocks_of(page):
+    return [block for block in re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.DOTALL) if block[0] != "mermaid"]
+
+
+@pytest.mark.parametrize("page", filter(blocks_of, PAGES), ids=lambda page: str(page.relative_to(ROOT)))
 def test_a_page_runs(page):
-    Path("examples").symlink_to(ROOT / "examples")
-    Path("build").mkdir()
-    Path("build/bfda").symlink_to(PROGRAM)
+    for name in ("examples", "src"):
+        Path(name).symlink_to(ROOT / name)
+    Path("build").symlink_to(Path(PROGRAM).parent)
     Path("data.csv").symlink_to(ROOT / "examples/sea-temperature/data.csv")
-    environment = os.environ | {"PATH": f"{Path(PROGRAM).parent}:{os.environ['PATH']}"}
-    blocks = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    assert blocks
-    for language, code in blocks:
-        # .ci/run itself runs the build script and pip.
-        code = re.sub(r"(?m)^(\./build\.sh|pip install).*$", "", code)
-        subprocess.run(
-            ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code], env=environment, check=True
-        )
+    environment = os.environ | MPI_SETTINGS | {"PATH": f"{Path(PROGRAM).parent}:{os.environ['PATH']}"}
+    continuous = (ROOT / ".ci/run").read_text() + (ROOT / ".ci/packages").read_text()
+    for language, code in blocks_of(page):
+        for line in code.splitlines():
+            if line.startswith(INSTALLS):
+                assert line.partition("  #")[0].strip() in continuous, "CI must run what installs or builds"
+                code = code.replace(line, "")
+        subprocess.run([*RUNNERS[language], code], env=environment, check=True)
+
+
+def test_the_manual_names_only_flags_that_exist():
+    known = "".join(bfda(command, "--help").stdout for command in commands())
+    known += "".join(file.read_text() for file in ROOT.glob("bench/*.py") if file.stem in ("speed", "accuracy", "zoo"))
+    for page in PAGES:
+        prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+        assert set(flags_in(prose)) <= set(flags_in(known)), page.name
+
+
+def test_the_page_on_warnings_quotes_the_program():
+    sources = "".join(file.read_text() for file in ROOT.glob("src/*/**/*.[ch]pp"))
+    messages = re.sub(r'"\s+"', "", sources).replace("{} discounted", "outliers were discounted")
+    quotes = re.findall(r"(?m)^\| (?!The warning says|---)(.*?) \|", (ROOT / "docs/warnings.md").read_text())
+    assert len(quotes) > 40
+    assert [quote for quote in quotes if quote.replace("`", "") not in messages] == []
 
 
 def test_the_papers_table_is_reproduced():
@@ -56,9 +86,13 @@ def test_the_papers_table_is_reproduced():
 
 
 def test_links_lead_somewhere():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
+            file = page.parent / target if target else page
+            assert file.exists(), f"{page.name}: {target}"
+            headings = re.findall(r"(?m)^#+ (.*)", file.read_text()) if anchor else [""]
+            anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert anchor in anchors, f"{page.name}: {target}#{anchor}"
 
 
 def test_folders_include_only_what_is_upstream():
@@ -71,7 +105,7 @@ def test_folders_include_only_what_is_upstream():
 @pytest.mark.parametrize(
     ("pattern", "doors"),
     [
-        (r"FitOptions", ("src/api/", "src/cli/", "src/python/")),
+        (r"FitOptions", ("src/api/", "src/cli/", "src/python/", "src/r/")),
         (r'cpu::|#include "(cpu|reference)/', ("src/core/dense.hpp", "src/sampler/processor.hpp", "kernels/")),
         (r"MPI_|world\.(sum|gather)", ("src/core/processes.hpp", "src/cli/mpi_main.cpp")),
         (r"[!=]= CovarianceModel::", ("kernels/common/laws.hpp",)),
