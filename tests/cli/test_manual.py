@@ -72,8 +72,8 @@ def test_the_manual_names_only_flags_that_exist():
 
 
 def test_the_page_on_warnings_quotes_the_program():
-    sources = "".join(file.read_text() for file in ROOT.glob("src/*/**/*.[ch]pp"))
-    messages = re.sub(r'"\s+"', "", sources).replace("{} discounted", "outliers were discounted")
+    sources = "".join(file.read_text() for file in [*ROOT.glob("src/*/**/*.[ch]pp"), *ROOT.glob("src/r/R/*")])
+    messages = re.sub(r'"\s+"', "", sources)
     quotes = re.findall(r"(?m)^\| (?!The warning says|---)(.*?) \|", (ROOT / "docs/warnings.md").read_text())
     assert len(quotes) > 40
     assert [quote for quote in quotes if quote.replace("`", "") not in messages] == []

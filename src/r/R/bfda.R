@@ -2,33 +2,44 @@
 
 bfda <- function(x, times = NULL, data = NULL, covariates = NULL, ..., progress = interactive()) {
   options <- list(...)
-  if (missing(x)) x <- if (is.null(options$Ly)) data else options[intersect(c("Ly", "Lt", "Lid"), names(options))]
-  options[c("Ly", "Lt", "Lid")] <- NULL
-  options <- as_options(options)
+  given <- given_curves(if (!missing(x)) x, times, data, options)
+  options <- as_options(options[!seq_along(options) %in% which(names(options) %in% c("Ly", "Lt", "Lid"))])
   is_reading <- names(options) %in% reading_arguments
-  if (inherits(x, "formula") && is.null(data)) {
-    data <- times
-    times <- NULL
-  }
-  formula <- if (inherits(x, "formula")) x
-  curves <- read_with_formula(formula, if (is.null(formula)) x else data, times, options[is_reading])
+  curves <- read_with_formula(given$formula, given$x, given$times, options[is_reading])
   source <- curves$source
-  coded <- fitted_covariates(covariates, data %||% if (is.data.frame(x)) x, source)
+  coded <- fitted_covariates(covariates, data %||% if (is.data.frame(given$x)) given$x, source)
   settings <- c(fit_settings(options[!is_reading], source$clock), list(covariates = coded$variables))
   pointer <- with_progress(progress, function(show) engine("fit_curves", curves$pointer, settings, show))
   fit <- new_fit(pointer, source, settings$threads)
   fit$design <- coded$design
+  fit$covariates <- coded$variables
   fit$files <- c(source$file, if (is_string(covariates)) normalizePath(covariates))
   caution(fit$summary$warnings)
   fit
 }
 
+# Sorts out the ways to call `bfda` into the curves `x`, and their `times` or `formula`.
+given_curves <- function(x, times, data, options) {
+  if (inherits(times, "formula")) return(list(x = x, formula = times))
+  if (inherits(x, "formula")) {
+    return(if (is.null(data)) list(x = times, formula = x) else list(x = data, times = times, formula = x))
+  }
+  if (!is.null(options[["Ly"]]) && !is.null(x)) refuse("give the curves either as `x` or as `Ly`")
+  if (!is.null(options[["Lt"]]) && !is.null(times)) refuse("give the times either as `times` or as `Lt`")
+  x <- x %||% options[["Ly"]] %||% data
+  times <- times %||% options[["Lt"]]
+  if (!is.null(options[["Lid"]])) x <- list(Ly = x, Lt = times, Lid = options[["Lid"]])
+  list(x = x, times = times, formula = if (is.null(times) && is.null(options[["columns"]])) own_formula(x))
+}
+
 read_with_formula <- function(formula, data, times, reading, like = NULL) {
   if (is.null(formula)) return(read_curves(data, times, reading, like))
   if (!is.null(times) || !is.null(reading$columns)) refuse("a formula takes the place of `times` and `columns`")
-  parts <- formula_frame(formula, data)
-  curves <- read_curves(parts$table, NULL, c(reading, list(columns = parts$columns)), like)
-  curves$source[c("formula", "used")] <- list(formula, all.vars(formula))
+  table <- formula_frame(formula, data)
+  columns <- c(paste(seq_len(ncol(table) - 2), collapse = "+"), ncol(table) - 1:0)
+  curves <- read_curves(table, NULL, c(reading, list(columns = columns)), like)
+  used <- if (is.null(data)) all.vars(formula) else intersect(all.vars(formula), names(data))
+  curves$source[c("formula", "used", "row_by_row")] <- list(formula, used, goes_row_by_row(formula, data, table))
   curves
 }
 
@@ -45,7 +56,8 @@ fit_settings <- function(options, clock) {
 new_fit <- function(pointer, source, threads) {
   found <- engine("describe_fit", pointer)
   own <- source_of(pointer, source[intersect(names(source), "clock")])
-  source <- utils::modifyList(own, source[setdiff(names(source), c("names", "clock"))])
+  source <- with_pooled_times(c(source[setdiff(names(source), c("names", "clock"))], own), pointer)
+  source <- source[!duplicated(names(source))]
   fit <- list(summary = parse_summary(found$summary), names = source$names, grid = as_times(found$grid, source$clock),
               terms = found$terms, baselines = found$baselines, source = source,
               basis = found[c("grid", "domain", "periodic", "knots", "order", "monitored")],

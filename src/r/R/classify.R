@@ -13,7 +13,9 @@ bfda_classify <- function(x, labels = NULL, data = NULL, times = NULL, seed = 1,
   }
   curves <- curves_or_fit(x, times)
   labels <- labels %||% label_column(data, curves$source)
-  table <- by_curve(list(label = labels), data, curves$source, "the labels")
+  is_label <- function(column) identical(column, labels)
+  others <- if (is.data.frame(data)) data[!vapply(data, is_label, NA)]
+  table <- by_curve(list(label = labels), others, curves$source, "the labels")
   if (is.null(table$label)) refuse("the labels must have a value for each row of the data")
   known <- !is.na(table$label)
   options <- as_options(list(seed = seed, threads = threads))
@@ -49,6 +51,8 @@ new_classification <- function(pointer, threads, sources = NULL, levels = NULL) 
   model <- new_model(pointer, threads, sources)
   summary <- parse_summary(found$summary)
   summary$confusion <- t(vapply(summary$confusion, unlist, double(length(found$classes))))
+  order <- intersect(c(levels, found$classes), found$classes)
+  summary$confusion <- summary$confusion[order, order]
   names(dimnames(summary$confusion)) <- c("true", "predicted")
   means <- frame_of(label = rep(found$classes, each = length(found$grid)),
                     t = as_times(found$grid, model$sources[[1]]$clock), mean = found$means)
@@ -59,7 +63,7 @@ new_classification <- function(pointer, threads, sources = NULL, levels = NULL) 
 predict.bfda_classification <- function(object, newdata = NULL, times = NULL, type = c("classes", "probabilities"),
                                         ...) {
   type <- match.arg(type)
-  if (is.null(newdata)) return(in_given_order(object[[type]], object$rows))
+  if (is.null(newdata)) return(trained_rows(object[[type]], object$rows, times, ...))
   applied <- apply_model(object, newdata, times, NULL, list(...))
   found <- engine("describe_classification", applied$pointer)
   caution(parse_summary(found$summary)$warnings)
@@ -68,14 +72,18 @@ predict.bfda_classification <- function(object, newdata = NULL, times = NULL, ty
 
 fitted.bfda_classification <- function(object, ...) for_rows(object$classes$label, object$classes$curve, object$rows)
 
-summary.bfda_classification <- function(object, ...) object$summary
+summary.bfda_classification <- function(object, ...) structure(object$summary, class = "summary.bfda_classification")
 
 print.bfda_classification <- function(x, ...) {
-  facts <- x$summary
-  print_lines(warnings = facts$warnings, c(
-    sprintf("A classifier of %d classes, from %d labelled curves.", length(facts$classes), facts$curves),
-    sprintf("Cross-validated accuracy %.3f, log loss %.3f.", facts$accuracy, facts$log_loss)
+  print(summary(x))
+  invisible(x)
+}
+
+print.summary.bfda_classification <- function(x, ...) { # nolint: object_length_linter.
+  print_lines(warnings = x$warnings, c(
+    sprintf("A classifier of %d classes, from %d labelled curves.", length(x$classes), x$curves),
+    sprintf("Cross-validated accuracy %.3f, log loss %.3f.", x$accuracy, x$log_loss)
   ))
-  print(facts$confusion)
+  print(x$confusion)
   invisible(x)
 }

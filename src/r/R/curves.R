@@ -33,6 +33,7 @@ reading_options <- function(reading) {
 read_curves <- function(x, times = NULL, reading = list(), like = NULL) {
   if (isTRUE(like$aligned)) reading$align <- reading$align %||% "start"
   options <- reading_options(reading)
+  if (!is.null(like) && is.numeric(x) && is.null(dim(x))) x <- list(x)
   x <- plain_data(x, times)
   read <- if (is_string(x)) {
     if (!is.null(times)) refuse("a file has its own times, so it takes no `times`")
@@ -48,13 +49,23 @@ read_curves <- function(x, times = NULL, reading = list(), like = NULL) {
   }
   pointer <- read$pointer
   if (nzchar(read$clock$unit %||% "")) pointer <- engine("with_unit", pointer, read$clock$unit)
-  list(pointer = pointer, source = source_of(pointer, read[names(read) != "pointer"]))
+  source <- source_of(pointer, read[names(read) != "pointer"])
+  require_zone(source$clock, like$clock, "the new curves' times")
+  list(pointer = pointer, source = source)
 }
 
 source_of <- function(pointer, known = list()) {
   found <- engine("describe_curves", pointer)
   known$clock <- c(found[c("format", "unit")], known$clock[intersect(c("zone", "duration"), names(known$clock))])
-  c(known, found[c("names", "aligned", "description", "warnings")])
+  c(known, found[setdiff(c("names", "aligned", "description", "warnings"), names(known))])
+}
+
+# A matrix of new curves that is as wide as the fitted curves have distinct times is taken to have those.
+with_pooled_times <- function(source, pointer) {
+  times <- engine("curve_points", pointer)$t
+  few <- length(unique(utils::head(times, 1e5))) <= 1e4
+  if (few && is.null(source$times)) source$pooled <- as_times(sort(unique(times)), source$clock)
+  source
 }
 
 # A matrix or a list whose headings are those of a long table is one.
@@ -72,7 +83,7 @@ as_values <- function(values, what) {
 # `times` are read already, and they and `values` run curve after curve.
 read_points <- function(names, counts, times, values, options) {
   numbered <- is.null(names)
-  names <- if (numbered) as.character(seq_along(counts)) else as_names(names)
+  names <- if (numbered) as.character(seq_along(counts)) else trimws(as_names(names))
   if (anyNA(names) || !all(nzchar(names))) refuse("curve ", which(is.na(names) | !nzchar(names))[1], " has no name")
   if (anyDuplicated(names) > 0) {
     refuse("several curves are named ", quoted(unique(names[duplicated(names)])), ": give each a name of its own, or ",
@@ -86,11 +97,12 @@ read_points <- function(names, counts, times, values, options) {
 
 read_lists <- function(x, times, options, like) {
   if (all(c("Ly", "Lt") %in% names(x)) && is.list(x$Ly)) {
+    if (!is.null(x$Lid)) x$Lt <- unname(times_by_curve(x$Ly, x$Lt))
     if (!is.null(x$Lid)) names(x$Ly) <- as_names(unlist(x$Lid))
     return(read_lists(x$Ly, x$Lt, options, like))
   }
   if (length(x) == 0) refuse("there are no curves")
-  times <- times_by_curve(x, times %||% like$times)
+  times <- times_by_curve(x, times %||% like$times %||% if (all(lengths(x) == length(like$pooled))) like$pooled)
   kinds <- unique(vapply(times[lengths(times) > 0], time_kind, ""))
   if (length(kinds) > 1) refuse("the curves' times are of different kinds: ", toString(kinds))
   values <- lapply(seq_along(x), function(i) as_values(x[[i]], paste("the values of curve", i)))
@@ -108,53 +120,4 @@ times_by_curve <- function(x, times) {
     refuse("curve ", names(x)[i] %||% i, " has ", length(x[[i]]), " values but ", length(times[[i]]), " times")
   }
   times
-}
-
-read_matrix <- function(x, times, options, like) {
-  if (is.data.frame(x)) x <- frame_as_matrix(x)
-  if (stats::is.ts(x)) return(read_matrix(matrix(x, nrow(x), dimnames = dimnames(x)), times %||% c(stats::time(x)),
-                                          c(options, layout = "wide-columns"), like))
-  by_column <- has_curves_in_columns(x, times, options$layout %||% if (isTRUE(like$by_column)) "wide-columns")
-  rows <- if (by_column) t(unclass(x)) else unclass(x)
-  if (is.null(times) && is.null(colnames(rows)) && length(like$headings) == ncol(rows)) colnames(rows) <- like$headings
-  times <- times %||% default_times(colnames(rows), ncol(rows), like)
-  own <- is.matrix(times) && identical(dim(times), dim(x))
-  read <- read_times(if (own && !by_column) t(times) else times %||% colnames(rows), like$clock, is.null(times))
-  if (!own && length(read$numbers) != ncol(rows)) {
-    refuse("there are ", length(read$numbers), " times for a matrix of ", nrow(x), " rows and ", ncol(x), " columns")
-  }
-  read$numbers <- rep_len(read$numbers, length(rows))
-  names <- if (!identical(options$curves, "rows")) rownames(rows)
-  c(read_points(names, rep(ncol(rows), nrow(rows)), read, as_values(t(rows), "the values"), options),
-    list(times = if (!own) times, headings = colnames(rows), by_column = by_column,
-         input = list(y = x, times = times, options = c(options, layout = if (by_column) "wide-columns" else "wide"))))
-}
-
-frame_as_matrix <- function(x) {
-  named <- ncol(x) > 1 && (role_strengths(names(x)[1])["curve", ] > 0 || time_kind(x[[1]]) == "text")
-  values <- as.matrix(if (named) x[-1] else x)
-  if (named) rownames(values) <- as_names(x[[1]])
-  values
-}
-
-# Rows are curves, as in refund, unless the times show that columns are, as in fda.
-has_curves_in_columns <- function(x, times, layout) {
-  if (!is.null(layout) && !layout %in% c("auto", "wide", "wide-columns")) refuse("a matrix cannot be laid out ", layout)
-  if (!is.null(layout) && layout != "auto") return(layout == "wide-columns")
-  if (!is.null(times)) return(!is.matrix(times) && length(times) == nrow(x) && length(times) != ncol(x))
-  as_number <- function(names) suppressWarnings(as.double(names %||% NA))
-  rows <- as_number(rownames(x))
-  anyNA(as_number(colnames(x))) && !anyNA(rows) && any(rows %% 1 != 0) && !is.unsorted(rows, strictly = TRUE)
-}
-
-# Those of the fitted curves if the columns are the same, NULL if the headings name them, and else 1, 2 and so on.
-default_times <- function(headings, count, like) {
-  if (length(like$times) == count && (is.null(like$headings) || identical(headings, like$headings))) return(like$times)
-  if (is.null(like$times) && any(grepl("[0-9]", headings))) return(NULL)
-  if (!is.null(like)) refuse("give the new curves' `times`")
-  if (!is.null(headings)) {
-    caution(paste0("the columns ", quoted(headings), " are taken for the times 1 to ", count, ". Give `times`, ",
-                   "and if each column is a curve, also layout = \"wide-columns\""))
-  }
-  seq_len(count)
 }

@@ -16,24 +16,41 @@ reader_columns <- function(table, keys = NULL, clock = NULL) {
   })
 }
 
-# `value ~ time | curve`, with several columns that name a curve joined by + or :
-formula_frame <- function(formula, data) {
+# The expressions of `value ~ time | curve`: those that name a curve, and then the time and the value.
+formula_parts <- function(formula) {
   sides <- if (length(formula) == 3) formula[[3]]
   if (!is.call(sides) || !identical(sides[[1]], quote(`|`)) || length(joined_terms(sides[[2]])) != 1) {
     refuse("the formula must be value ~ time | curve, and any covariates go in `covariates`")
   }
-  keys <- joined_terms(sides[[3]])
-  if ("/" %in% all.names(sides[[3]])) refuse("join the columns that name a curve by +, as in subject + trial")
-  columns <- lapply(c(keys, sides[[2]], formula[[2]]), eval, data, environment(formula))
-  if (length(unique(lengths(columns))) > 1) refuse("the variables of the formula differ in length")
-  names(columns) <- vapply(c(keys, sides[[2]], formula[[2]]), deparse1, "")
-  roles <- c(paste(seq_along(keys), collapse = "+"), length(keys) + 1:2)
-  list(table = list2DF(columns), columns = roles)
+  c(joined_terms(sides[[3]], c("+", ":", "/")), sides[[2]], formula[[2]])
 }
 
-joined_terms <- function(side) {
-  if (!is.call(side) || !as.character(side[[1]])[1] %in% c("+", ":")) return(list(side))
-  unlist(lapply(as.list(side)[-1], joined_terms))
+joined_terms <- function(side, joints = c("+", ":")) {
+  if (!is.call(side) || !deparse1(side[[1]]) %in% joints) return(list(side))
+  unlist(lapply(as.list(side)[-1], joined_terms, joints))
+}
+
+formula_frame <- function(formula, data) {
+  parts <- formula_parts(formula)
+  columns <- stats::setNames(lapply(parts, eval, data, environment(formula)), vapply(parts, deparse1, ""))
+  if (length(unique(lengths(columns))) > 1) refuse("the variables of the formula differ in length")
+  list2DF(columns)
+}
+
+# Whether a row's time and value do not depend on the other rows, as those of `scale(y)` do.
+goes_row_by_row <- function(formula, data, table) {
+  rows <- if (is.data.frame(data)) unique(round(seq(1, nrow(data), length.out = 5)))
+  plain <- function(frame) lapply(utils::tail(unname(as.list(frame)), 2), as.vector)
+  alone <- function(row) suppressWarnings(formula_frame(formula, data[row, , drop = FALSE]))
+  all(vapply(rows, function(row) {
+    tryCatch(identical(plain(alone(row)), plain(table[row, ])), error = function(error) FALSE)
+  }, NA))
+}
+
+# The grouped data of nlme, such as R's ChickWeight, carry their own.
+own_formula <- function(x) {
+  formula <- if (inherits(x, "groupedData")) attr(x, "formula")
+  if (length(formula) == 3 && all(all.vars(formula) %in% names(x))) formula
 }
 
 # The reader names a curve by its keys, with + between them.
@@ -52,6 +69,17 @@ plain_frame <- function(x, options) {
   list2DF(c(stats::setNames(list(rownames(x)), ""), x))
 }
 
+has_own_row_numbers <- function(x, options) {
+  !identical(rownames(x), as.character(seq_len(nrow(x)))) && is.null(options$curves) && is.null(options$ignore)
+}
+
+with_column_names <- function(x, result) {
+  tryCatch(result, bfda_input_error = function(error) {
+    column <- as.integer(regmatches(error$message, regexec("^row [0-9]+, column ([0-9]+)", error$message))[[1]][2])
+    refuse(if (is.na(column)) error$message else paste0(error$message, " (in ", quoted(names(x)[column]), ")"))
+  })
+}
+
 read_frame <- function(x, options, like = NULL) {
   x <- plain_frame(x, options)
   if (is.null(options$columns) && length(like$roles) > 0 && all(like$roles %in% names(x))) {
@@ -61,9 +89,12 @@ read_frame <- function(x, options, like = NULL) {
   }
   # The layout is found from the first rows alone.
   layout <- engine("frame_layout", reader_columns(utils::head(x, 20000)), options)
+  if (layout$kind == "wide" && length(layout$keys) == 0 && has_own_row_numbers(x, options)) {
+    return(read_frame(list2DF(c(list(curve = rownames(x)), x)), options, like))
+  }
   clock <- if (length(layout$time) == 1) clock_of(x[[layout$time]], like$clock)
-  read <- list(pointer = engine("curves_from_frame", reader_columns(x, layout$keys, clock), options), clock = clock,
-               keys = names(x)[layout$keys])
+  pointer <- with_column_names(x, engine("curves_from_frame", reader_columns(x, layout$keys, clock), options))
+  read <- list(pointer = pointer, clock = clock, keys = names(x)[layout$keys])
   if (layout$kind == "wide") {
     numbered <- length(layout$keys) == 0 || identical(options$curves, "rows")
     given <- if (numbered) as.character(seq_len(nrow(x))) else key_names(x[layout$keys])

@@ -7,13 +7,16 @@ is_path <- function(value) is_string(value) && file.exists(value)
 # A fit, a saved one, or raw curves, which the library smooths with the defaults.
 curves_or_fit <- function(value, times = NULL) {
   if (is_string(value) && dir.exists(value)) value <- read_bfda(value)
-  if (inherits(value, "bfda")) list(pointer = native(value), source = value$source) else read_curves(value, times)
+  if (!inherits(value, "bfda")) return(read_with_formula(if (is.null(times)) own_formula(value), value, times, list()))
+  if (!is.null(times)) refuse("a fit has its own times, so it takes no `times`")
+  list(pointer = native(value), source = value$source)
 }
 
 # `sources` are those of the predictors, if they are known.
 new_model <- function(pointer, threads, sources) {
   trained <- engine("describe_trained", pointer)
   sources <- lapply(sources %||% lapply(trained$fits, source_of), function(source) source[names(source) != "input"])
+  sources <- Map(with_pooled_times, sources, trained$fits)
   list(sources = sources, terms = trained$terms, baselines = trained$baselines, state = new_state(pointer, threads),
        files = unlist(lapply(sources, `[[`, "file"), use.names = FALSE))
 }
@@ -29,20 +32,36 @@ require_comparable <- function(sets) {
   }
 }
 
+# The entry of that name, or the term's value if `newdata` has curves that it is made from, or NULL.
+curves_of_term <- function(label, newdata, environment) {
+  sets <- if (is.list(newdata) && !inherits(newdata, "bfda")) names(Filter(holds_curves, as.list(newdata)))
+  if (label %in% sets) return(newdata[[label]])
+  term <- tryCatch(str2lang(label), error = function(error) NULL)
+  if (any(all.vars(term) %in% sets)) eval(term, newdata, environment %||% baseenv())
+}
+
 # `newdata` is one set of curves, or a list or frame with an entry for each of the model's. The result has the `pointer`
 # to the predictions, and the `source` of the first set.
 apply_model <- function(model, newdata, times, covariates, reading) {
   wanted <- names(model$sources)
-  whole <- is.list(newdata) && all(wanted %in% names(newdata)) && all(vapply(newdata[wanted], holds_curves, NA))
+  found <- lapply(wanted, curves_of_term, newdata, model$environment)
+  whole <- !any(vapply(found, is.null, NA))
   if (!whole && length(wanted) > 1) refuse("`newdata` must be a list with the curves of ", quoted(wanted))
   sets <- Map(function(like, curves) {
     if (inherits(curves, "bfda")) curves_or_fit(curves) else new_curves(like, curves, times, reading)
-  }, model$sources, if (whole) as.list(newdata)[wanted] else list(newdata))
+  }, model$sources, if (whole) found else list(newdata))
   require_comparable(sets)
   source <- if (length(sets) > 0) sets[[1]]$source
   if (length(model$terms) > 0 && (whole || is.data.frame(newdata))) covariates <- covariates %||% newdata
   known <- if (length(model$terms) > 0 || !is.null(covariates)) new_covariates(model, covariates, source)
   list(pointer = engine("apply_trained", native(model), lapply(sets, `[[`, "pointer"), known), source = source)
+}
+
+# The model's own rows, for a call of `predict` without new data.
+trained_rows <- function(table, rows, times, ...) {
+  refuse_extras(...)
+  if (!is.null(times)) refuse("`times` are those of `newdata`, so give that too")
+  in_given_order(table, rows)
 }
 
 # The rows of a result with one for each curve, in the order in which the curves were given.

@@ -4,9 +4,12 @@
 draw_bands <- function(table, groups, defaults, extras, points = NULL) {
   names <- unique(groups)
   colours <- rep_len(extras[["col"]] %||% grDevices::hcl.colors(max(2, length(names)), "Dark 3"), length(names))
-  ends <- list(x = table$t[c(which.min(table$t), which.max(table$t))], type = "n", xlab = "t", ylab = "",
+  width <- extras[["lwd"]] %||% 2
+  ends <- list(x = table$t[c(which.min(table$t), which.max(table$t))], xlab = "t", ylab = "",
                y = range(table$mean, table$lower, table$upper, points$y))
-  do.call(graphics::plot, quote = TRUE, utils::modifyList(utils::modifyList(ends, defaults), extras))
+  ends <- utils::modifyList(ends, defaults)
+  if (inherits(table$t, "difftime")) ends$xlab <- sprintf("%s (%s)", ends$xlab, units(table$t))
+  do.call(graphics::plot, quote = TRUE, replace(utils::modifyList(ends, extras), "type", "n"))
   for (i in seq_along(names)) {
     own <- table[groups == names[i], ]
     times <- as.double(own$t)
@@ -14,11 +17,28 @@ draw_bands <- function(table, groups, defaults, extras, points = NULL) {
       graphics::polygon(c(times, rev(times)), c(own$lower, rev(own$upper)), border = NA,
                         col = grDevices::adjustcolor(colours[i], 0.25))
     }
-    graphics::lines(times, own$mean, col = colours[i], lwd = 2)
+    graphics::lines(times, own$mean, col = colours[i], lwd = width, lty = extras[["lty"]] %||% 1)
     seen <- points$curve == names[i]
     graphics::points(as.double(points$t[seen]), as.double(points$y[seen]), col = colours[i], pch = 20)
   }
-  if (length(names) %in% 2:12) graphics::legend("topright", legend = names, col = colours, lwd = 2, bty = "n")
+  if (length(names) %in% 2:12) {
+    graphics::legend(emptiest_corner(table), legend = names, col = colours, lwd = width, bty = "n")
+  }
+}
+
+emptiest_corner <- function(table) {
+  across <- graphics::grconvertX(as.double(table$t), to = "npc")
+  up <- graphics::grconvertY(table$mean, to = "npc")
+  room <- function(x, y) min(pmax(abs(across - x), abs(up - y)))
+  names(which.max(c(topright = room(1, 1), topleft = room(0, 1), bottomright = room(1, 0), bottomleft = room(0, 0))))
+}
+
+draw_covariance <- function(fit, table, extras) {
+  surface <- list(x = fit$basis$grid, y = fit$basis$grid, z = matrix(table$mean, length(fit$grid)))
+  do.call(graphics::image, quote = TRUE, utils::modifyList(c(surface, xlab = "s", ylab = "t", axes = FALSE), extras))
+  graphics::contour(surface, add = TRUE)
+  for (side in 1:2) graphics::Axis(fit$grid, side = side)
+  graphics::box()
 }
 
 # A panel for each term, since their units differ.
@@ -41,18 +61,18 @@ plot.bfda <- function(x, which = c("curves", "mean", "covariance", "effects"), c
   table <- if (which != "curves") as.data.frame(x, table = which)
   if (which == "effects" && nrow(table) == 0) refuse("the fit has no covariates")
   switch(which,
-    curves = draw_curves(x, unique(as_names(curves)), list(...)),
+    curves = draw_curves(x, curves, list(...)),
     mean = draw_bands(table, rep("mean", nrow(table)), list(ylab = "mean"), list(...)),
-    covariance = do.call(graphics::image, quote = TRUE, utils::modifyList(
-      list(x = x$basis$grid, y = x$basis$grid, z = matrix(table$mean, length(x$grid)), xlab = "s", ylab = "t"),
-      list(...)
-    )),
+    covariance = draw_covariance(x, table, list(...)),
     effects = draw_terms(table, list(...))
   )
   invisible(x)
 }
 
-draw_curves <- function(fit, names, extras) {
+draw_curves <- function(fit, chosen, extras) {
+  by_place <- is.numeric(chosen) && !any(as_names(chosen) %in% fit$names) && all(chosen %in% seq_along(fit$names))
+  names <- unique(if (by_place) fit$names[chosen] else as_names(chosen))
+  if (!all(names %in% fit$names)) refuse("the fit has no curve ", quoted(setdiff(names, fit$names)))
   times <- grid_times(fit, 200)
   asked <- rep(names, each = length(times))
   band <- engine("predict_curves", native(fit), NULL, rep(times, length(names)), asked, 0, NULL, NULL)

@@ -1,11 +1,25 @@
 # Curves at other times, new curves, and fitted values in the shape of the data.
 
-# New curves are read as the fitted ones were.
+# New curves are read as the fitted ones were. A formula that transforms them is never passed over.
 new_curves <- function(like, newdata, times, reading) {
-  formula <- if (is.data.frame(newdata) && all(like$used %in% names(newdata))) like$formula
+  formula <- if (is.data.frame(newdata) && is.null(times)) like$formula
+  if (!is.null(formula) && !all(like$used %in% names(newdata))) {
+    if (!all(vapply(utils::tail(formula_parts(formula), 2), is.name, NA))) {
+      refuse("`newdata` lacks ", quoted(setdiff(like$used, names(newdata))), ", which the fit's formula has")
+    }
+    formula <- NULL
+  }
+  if (!is.null(formula)) require_row_by_row(like)
   curves <- read_with_formula(formula, newdata, times, reading, like)
   caution(curves$source$warnings)
   curves
+}
+
+require_row_by_row <- function(source) {
+  if (!source$row_by_row) {
+    refuse("in ", deparse1(source$formula), ", a row's time or value depends on the other rows, so new rows would be ",
+           "transformed differently: transform the data before the fit")
+  }
 }
 
 # With their covariates, which may be columns of `newdata`.
@@ -25,10 +39,11 @@ curves_for_fit <- function(fit, newdata, times, covariates, reading) {
 # The curves and times that a frame asks for, under the names that the data had, or under curve and t.
 asked_points <- function(at, source) {
   if (!is.data.frame(at)) return(NULL)
-  side <- source$formula[[3]]
   keys <- seq_along(source$keys)
-  columns <- if (!is.null(side) && all(all.vars(side) %in% names(at))) {
-    lapply(c(joined_terms(side[[3]]), side[[2]]), eval, at, environment(source$formula))
+  parts <- if (!is.null(source$formula)) utils::head(formula_parts(source$formula), -1)
+  columns <- if (!is.null(parts) && all(intersect(all.vars(source$formula[[3]]), source$used) %in% names(at))) {
+    if (!is.name(parts[[length(parts)]])) require_row_by_row(source)
+    lapply(parts, eval, at, environment(source$formula))
   } else {
     Find(Negate(is.null), lapply(list(source$roles[c(keys, length(keys) + 1)], c("curve", "t")), function(names) {
       if (length(names) > 1 && all(names %in% names(at))) as.list(at[names])
@@ -37,11 +52,28 @@ asked_points <- function(at, source) {
   if (!is.null(columns)) list(curves = key_names(utils::head(columns, -1)), times = columns[[length(columns)]])
 }
 
-# As for `lm`, a frame without values asks for them.
+# As for `lm`, a frame of times without values asks for them.
 asks_for_values <- function(newdata, source) {
+  if (!is.data.frame(newdata)) return(FALSE)
   values <- if (is.null(source$formula)) source$roles[length(source$keys) + 2] else all.vars(source$formula[[2]])
-  is.data.frame(newdata) && !any(values %in% names(newdata)) && all(role_strengths(names(newdata))["value", ] == 0) &&
-    (length(values) > 0 || ncol(newdata) == 2) && !is.null(asked_points(newdata, source))
+  strengths <- role_strengths(names(newdata))
+  has_times <- any(strengths["time", ] > 1) || !is.null(asked_points(newdata, source))
+  has_times && !any(values %in% names(newdata)) && (ncol(newdata) <= 2 || length(values) > 0) &&
+    all(strengths["value", !names(newdata) %in% source$used] == 0)
+}
+
+require_answerable <- function(fit, rows) {
+  if (is.null(asked_points(rows, fit$source))) {
+    refuse("`newdata` has times, but neither values nor curves' names. For the mean, see coef(). For the curves that ",
+           "are expected at some covariates, give `covariates` and `grid`")
+  }
+  if (fit$source$aligned) refuse("the fit counts time from each curve's first point: give such times as `at`")
+  if (length(fit$design$variables) == 0 || !all(fit$design$variables %in% names(rows))) return()
+  asked <- new_covariates(fit, rows, fit$source)
+  own <- matrix(fit$covariates$values, length(fit$terms))[, match(asked$curves, fit$covariates$curves)]
+  if (!isTRUE(all.equal(asked$values, c(own)))) {
+    refuse("`newdata` changes the covariates of a fitted curve. For expected curves, give them as `covariates`")
+  }
 }
 
 grid_times <- function(fit, grid) {
@@ -56,6 +88,7 @@ predict.bfda <- function(object, newdata = NULL, times = NULL, grid = NULL, at =
                          covariates = NULL, bands = NULL, ...) {
   if (!is_number(derivative) || !derivative %in% 0:2) refuse("`derivative` must be 0, 1 or 2")
   if (is.null(at) && is.null(times) && asks_for_values(newdata, object$source)) {
+    require_answerable(object, newdata)
     at <- newdata
     newdata <- NULL
   }
@@ -87,7 +120,7 @@ places_of_points <- function(input) {
   places <- replace(seq_along(values), is.na(values), NA)
   if (!is.null(input$frame)) input$frame[[ncol(input$frame)]] <- places
   x <- input$frame %||% in_shape_of(input, places)
-  observations(read_curves(x, input$times, input$options[!duplicated(names(input$options))])$pointer)
+  observations(read_curves(x, input$times, input$options)$pointer)
 }
 
 input_values <- function(input) {

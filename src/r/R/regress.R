@@ -16,7 +16,7 @@ bfda_regress <- function(formula, data = NULL, model = c("linear", "gp"), level 
 
   others <- if (!all(is_set)) stats::reformulate(labels[!is_set], env = environment(formula))
   scalars <- c(values[all.vars(others)], if (!functional) list(.response = checked_response(response)))
-  table <- if (length(scalars) > 0) by_curve(scalars, data, sets[[1]]$source, "the variables")
+  table <- if (length(scalars) > 0) by_curve(scalars, others_in(data, formula), sets[[1]]$source, "the variables")
   coded <- if (!is.null(others)) code_formula(others, table)
   response <- if (functional) sets$response$pointer else as_variables(table, cbind(y = response_of(table)))
   options <- as_options(list(level = level, bands = bands, seed = seed, threads = threads))
@@ -26,10 +26,14 @@ bfda_regress <- function(formula, data = NULL, model = c("linear", "gp"), level 
   result <- new_regression(pointer, options$threads, lapply(predictors, `[[`, "source"),
                            sets[[length(sets)]]$source$clock)
   result$design <- coded$design
+  if (!all(make.names(names(predictors)) == names(predictors))) result$environment <- environment(formula)
   result$rows <- attr(table, "curves")
   caution(result$summary$warnings)
   result
 }
+
+# Without the response, which could pass for the curves' names.
+others_in <- function(data, formula) if (is.data.frame(data)) data[!names(data) %in% all.vars(formula[[2]])]
 
 # Whether a term is a set of curves. Those cannot be part of an interaction.
 names_curves <- function(label, values, evaluate) {
@@ -68,7 +72,7 @@ new_regression <- function(pointer, threads, sources = NULL, clock = NULL) {
 }
 
 predict.bfda_regression <- function(object, newdata = NULL, times = NULL, covariates = NULL, ...) {
-  if (is.null(newdata) && is.null(covariates)) return(in_given_order(object$fitted, object$rows))
+  if (is.null(newdata) && is.null(covariates)) return(trained_rows(object$fitted, object$rows, times, ...))
   applied <- apply_model(object, newdata %||% covariates, times, covariates, list(...))
   found <- engine("describe_regression", applied$pointer)
   caution(parse_summary(found$summary)$warnings)
@@ -77,25 +81,34 @@ predict.bfda_regression <- function(object, newdata = NULL, times = NULL, covari
 
 coef.bfda_regression <- function(object, ...) object$coefficients
 
-regression_values <- function(object, values) {
+regression_values <- function(object, values, ...) {
+  refuse_extras(...)
   table <- object$fitted
   if (is.null(table[["t"]])) for_rows(values, table$curve, object$rows) else stats::setNames(values, table$curve)
 }
 
-fitted.bfda_regression <- function(object, ...) regression_values(object, object$fitted$mean)
+fitted.bfda_regression <- function(object, ...) regression_values(object, object$fitted$mean, ...)
 
-residuals.bfda_regression <- function(object, ...) regression_values(object, object$fitted$y - object$fitted$mean)
+residuals.bfda_regression <- function(object, ...) {
+  regression_values(object, object$fitted$y - object$fitted$mean, ...)
+}
 
-summary.bfda_regression <- function(object, ...) object$summary
+summary.bfda_regression <- function(object, ...) {
+  scalars <- object$coefficients[is.na(object$coefficients$t), -2]
+  structure(c(object$summary, list(scalars = scalars)), class = "summary.bfda_regression")
+}
 
-print.bfda_regression <- function(x, digits = 3, ...) {
-  facts <- x$summary
-  print_lines(warnings = facts$warnings, c(
-    sprintf("A %s regression (%s) on %d curves.", facts$model, facts$kind, facts$curves),
-    sprintf("R-squared %.3f, residual variance %.4g.", facts$r_squared, facts$residual_variance),
-    sprintf("Root mean square error of held-out responses %.4g.", facts$held_out_rmse)
+print.bfda_regression <- function(x, ...) {
+  print(summary(x), ...)
+  invisible(x)
+}
+
+print.summary.bfda_regression <- function(x, digits = 3, ...) {
+  print_lines(warnings = x$warnings, c(
+    sprintf("A %s regression (%s) on %d curves.", x$model, x$kind, x$curves),
+    sprintf("R-squared %.3f, residual variance %.4g.", x$r_squared, x$residual_variance),
+    sprintf("Root mean square error of held-out responses %.4g.", x$held_out_rmse)
   ))
-  scalars <- x$coefficients[is.na(x$coefficients$t), -2]
-  if (nrow(scalars) > 0) print(scalars, digits = digits, row.names = FALSE)
+  if (nrow(x$scalars) > 0) print(x$scalars, digits = digits, row.names = FALSE)
   invisible(x)
 }

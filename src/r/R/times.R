@@ -59,11 +59,21 @@ parse_times <- function(text, headings) {
 times_for <- function(times, clock, name) {
   read <- read_times(times, clock)
   if (read$clock$format != "number" && clock$format == "number") refuse("`", name, "` has dates, but the curves do not")
-  if (isTRUE(read$clock$duration) && !nzchar(clock$unit %||% "")) {
-    refuse("`", name, "` is a duration, but the curves' times have no stated unit: give plain numbers")
-  }
   if (anyNA(read$numbers)) refuse("`", name, "` has a missing time")
-  read$numbers
+  require_zone(read$clock, clock, paste0("`", name, "`"))
+  if (read$clock$format != "number" || !nzchar(read$clock$unit %||% "") || identical(read$clock$unit, clock$unit)) {
+    return(read$numbers)
+  }
+  refuse("`", name, "` counts in ", read$clock$unit, "s, and the curves' times ",
+         if (nzchar(clock$unit)) paste0("in ", clock$unit, "s") else "have no stated unit", ": give plain numbers")
+}
+
+# Text and dates are read as UTC, which would shift them against date-times of another zone.
+require_zone <- function(given, clock, what) {
+  if (given$format == "number" || !is.null(given$zone) || is.null(clock$zone)) return()
+  if (any(format(.POSIXct(c(0, 182) * 86400, clock$zone), "%z") != "+0000")) {
+    refuse("the curves have date-times with a time zone, so give ", what, " as POSIXct too")
+  }
 }
 
 as_times <- function(numbers, clock) {

@@ -1,65 +1,4 @@
-# Numbers and labels that belong to whole curves: finding each row's curve, and coding them for the library.
-
-# The curve of each of `count` rows. Rows are matched by position only to rows of a matrix or entries of a list, and
-# never where that would contradict their names.
-curves_of_rows <- function(count, data, row_names, source, what) {
-  in_order <- if (count == length(source$given)) source$given
-  if (!is.null(in_order) && identical(row_names %||% rownames(data), in_order)) return(in_order)
-  keys <- key_columns(data, source)
-  named <- if (length(keys) > 0) key_names(data[keys]) else row_names
-  if (is.null(in_order) || identical(keys, "curve")) {
-    return(named %||% in_order %||% refuse_unmatched(count, source, what))
-  }
-  if (!any(named %in% in_order) || anyDuplicated(named) > 0) return(in_order)
-  if (!source$numbered || identical(named, in_order)) return(named)
-  if (setequal(named, in_order)) {
-    refuse(what, " are numbered in another order than the curves, which have no names: name the curves, or drop ",
-           "those numbers to match them by position")
-  }
-  in_order
-}
-
-refuse_unmatched <- function(count, source, what) {
-  if (!is.null(source$given)) refuse(what, " have ", count, " rows and no names, for ", length(source$given), " curves")
-  refuse(what, " are matched to these curves by name: give a data frame with the column ",
-         quoted(source$keys %||% "curve"), ", or vectors with the curves' names")
-}
-
-key_columns <- function(data, source) {
-  if (!is.data.frame(data)) return(character())
-  if (length(source$keys) > 0 && all(source$keys %in% names(data))) return(source$keys)
-  strengths <- role_strengths(names(data))["curve", ]
-  utils::head(c(intersect("curve", names(data)), names(data)[strengths > 1 & strengths == max(strengths, 0)]), 1)
-}
-
-# A frame with a row for each curve, named by it, of those `values` that have an entry for each row of the data.
-by_curve <- function(values, data, source, what) {
-  count <- if (is.data.frame(data)) nrow(data) else max(vapply(values, NROW, 0))
-  values <- values[vapply(values, NROW, 0) == count]
-  own_names <- unique(Filter(Negate(is.null), lapply(values, names)))
-  if (length(own_names) > 1) refuse(what, " have different names, or have them in different orders")
-  has_names <- is.data.frame(data) && is.character(attr(data, "row.names"))
-  curves <- curves_of_rows(count, data, if (has_names) rownames(data) else unlist(own_names), source, what)
-  if (!is.null(source) && !any(curves %in% source$names)) {
-    refuse(what, " are for ", quoted(unique(curves)), ", but the curves are ", quoted(source$names))
-  }
-  distinct <- unique(curves)
-  columns <- Map(function(value, name) one_for_each(value, name, curves, distinct), values, names(values))
-  structure(columns, class = "data.frame", row.names = distinct, curves = curves)
-}
-
-# In a long table, a value may be missing where another row of its curve has it.
-one_for_each <- function(value, name, curves, distinct) {
-  if (length(distinct) == length(curves)) return(unname(value))
-  if (NCOL(value) > 1) refuse(quoted(name), " is a matrix, so it needs a table with a row for each curve")
-  known <- which(!is.na(value))
-  first <- known[match(distinct, curves[known])]
-  changes <- known[value[known] != value[first[match(curves[known], distinct)]]]
-  if (length(changes) > 0) {
-    refuse(quoted(name), " changes within curve ", quoted(curves[changes[1]]), ", but must have one value for a curve")
-  }
-  unname(value[first])
-}
+# Covariates, from formulas and frames into the library's numbers.
 
 # Makes each part such as `d$age` or `age[kept]` a variable of that name.
 with_plain_variables <- function(formula, data) {
@@ -98,8 +37,6 @@ as_variables <- function(table, columns, baselines = character()) {
 # `design` in the result codes new curves alike.
 code_formula <- function(formula, table, design = NULL) {
   terms <- design$terms %||% stats::delete.response(stats::terms(formula))
-  if (!is.null(attr(terms, "offset"))) refuse("the formula cannot have an offset")
-  attr(terms, "intercept") <- 1L
   frame <- stats::model.frame(terms, table, na.action = stats::na.pass)
   if (nrow(frame) != nrow(table)) refuse("the variables of the formula must have a value for each row of the data")
   frame[] <- lapply(frame, as_variable)
@@ -152,7 +89,11 @@ fitted_covariates <- function(covariates, data, source) {
 expanded <- function(formula, data, taken) {
   others <- if (is.data.frame(data)) data[!names(data) %in% taken]
   if ("." %in% all.vars(formula) && length(others) == 0) refuse("the . in the formula stands for no column of `data`")
-  formula <- with_plain_variables(stats::formula(stats::terms(formula, data = others, simplify = TRUE)), data)
+  terms <- stats::terms(formula, data = others, simplify = TRUE)
+  if (!is.null(attr(terms, "offset")) || attr(terms, "intercept") == 0) {
+    refuse("the formula can neither have an offset nor leave out the intercept")
+  }
+  formula <- with_plain_variables(stats::formula(terms), data)
   if (length(all.vars(formula[[length(formula)]])) == 0) refuse("the formula has no terms")
   formula
 }
@@ -169,7 +110,8 @@ new_covariates <- function(model, data, source) {
     data <- as.data.frame(data, optional = TRUE)
     keys <- key_columns(data, model$source)
     rows <- if (length(keys) > 0) key_names(data[keys]) else rownames(data)
-    source <- list(names = rows, given = rows, numbered = FALSE, keys = keys)
+    data$curve <- rows
+    source <- list(names = rows)
   }
   table <- by_curve(as.list(data)[needed], data, source, "the covariates")
   if (is.null(design)) code_columns(table) else code_formula(NULL, table, design)$variables

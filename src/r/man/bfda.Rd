@@ -15,7 +15,8 @@ bfda(x, times = NULL, data = NULL, covariates = NULL, ...,
     \itemize{
       \item A formula \code{value ~ time | curve} for the long data frame \code{data}. Where several columns together name a
         curve, join them by \code{+}.
-      \item A data frame, long or wide. Usual headings, such as \code{id}, \code{age} and \code{value}, are recognised.
+      \item A data frame, long or wide. Usual headings, such as \code{id}, \code{age} and \code{value}, are recognised, and
+        so is the formula of \pkg{nlme}'s grouped data.
       \item A matrix with a row for each curve and \code{NA} for gaps. Its columns are the curves if \code{times} has one
         entry for each row and not for each column, or with \code{layout = "wide-columns"}.
       \item A list with the values of each curve, such as \pkg{fdapace}'s \code{Ly}, or a list of \code{Ly} and \code{Lt}.
@@ -32,7 +33,8 @@ bfda(x, times = NULL, data = NULL, covariates = NULL, ...,
 }
 \details{
 Curves without names are numbered from 1. Rows of covariates are matched to curves by a column of the curves' names, or by
-row names. If the curves came as the rows of a matrix or the entries of a list, rows can also be matched by position.
+row names. A column \code{curve} settles any doubt. If nothing names them, rows are matched by position to the rows of a
+matrix or the entries of a list. Every factor has treatment contrasts.
 
 Dates and date-times count in days, and durations in their own unit. That is the unit of \code{period}, of \code{rho} and
 of derivatives.
