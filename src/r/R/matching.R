@@ -3,8 +3,10 @@
 
 # A frame with a row for each curve, named by it, of those `values` that have an entry for each row of the data.
 by_curve <- function(values, data, source, what) {
-  count <- if (is.data.frame(data)) nrow(data) else max(vapply(values, NROW, 0))
-  values <- values[vapply(values, NROW, 0) == count]
+  sizes <- vapply(values, NROW, 0)
+  if (!is.data.frame(data) || !nrow(data) %in% sizes) data <- NULL
+  count <- nrow(data) %||% max(sizes)
+  values <- values[sizes == count]
   own_names <- unique(Filter(Negate(is.null), lapply(values, names)))
   if (length(own_names) > 1) refuse(what, " have different names, or have them in different orders")
   others <- if (is.data.frame(data)) as.data.frame(data)[!names(data) %in% setdiff(names(values), source$keys)]
@@ -13,6 +15,8 @@ by_curve <- function(values, data, source, what) {
     refuse(what, " are for ", quoted(unique(curves)), ", but the curves are ", quoted(source$names))
   }
   distinct <- unique(curves)
+  strays <- names(sizes)[sizes != count & sizes == length(distinct) & sizes > 1]
+  if (length(strays) > 0) refuse(quoted(strays), " must have a value for each of the ", count, " rows of the data")
   columns <- Map(function(value, name) one_for_each(value, name, curves, distinct), values, names(values))
   structure(columns, class = "data.frame", row.names = distinct, curves = curves)
 }
@@ -56,7 +60,9 @@ found_namings <- function(stated, data, keys, source, in_order) {
   found <- c(if (has_keys) stated[1], namings(stated, source))
   if (length(found) == 0) {
     plain <- Filter(function(column) is.atomic(column) && NCOL(column) == 1, as.list(data))
-    found <- namings(lapply(unname(plain), function(column) trimws(as_names(column))), source)
+    found <- namings(lapply(plain, function(column) trimws(as_names(column))), source)
+    # Ranks or counts can look like names, so they do not overrule the order of the rows.
+    if (!is.null(in_order) && any(vapply(plain[names(found)], is.numeric, NA))) found <- c(found, list(in_order))
   }
   rows <- rownames(data)
   telling <- !is.null(rows) && !identical(rows, as.character(seq_along(rows))) && all(rows %in% source$names)

@@ -22,6 +22,9 @@ test_that("rows find their curves by whatever names them", {
 test_that("names that contradict the curves are refused", {
   refused(effect_of(named, times, data.frame(id = toupper(mice), group)[order, ]), "are for 'M13'")
   refused(effect_of(named, times, data.frame(id = replace(mice, 2, "m01"), group)), "changes within curve 'm01'")
+  refused(effect_of(`rownames<-`(values, 1:24), times, data.frame(rank = order, group)), "two ways that disagree")
+  refused(effect_of(long), "by name")
+  refused(quick(merge(long, subjects[-2]), covariates = ~ dose + group), "'group' must have a value for each")
   turned <- setNames(heights, 1:24)[order]
   refused(bfda_regress(turned ~ fit + group, subjects), "two ways that disagree")
 })
