@@ -66,7 +66,7 @@ def test_a_code_is_named_with_its_time(flags):
     assert first_ranked() == "c5"
 
 
-@pytest.mark.parametrize("flags", [(), CONSTANT])
+@pytest.mark.parametrize("flags", [(), pytest.param(CONSTANT, marks=pytest.mark.lengthy)])
 def test_a_curve_in_other_units_is_named(plain, flags):
     fit(plain.assign(y=plain["y"] * np.where(plain["curve"] == 17, 1000, 1)), *BRIEF, *flags)
     assert "curve '17'" in complaints()

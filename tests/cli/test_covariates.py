@@ -71,6 +71,7 @@ def test_every_command_widens_its_bands():
         assert 1.15 < widths[1] / widths[0] < 1.9, name
 
 
+@pytest.mark.lengthy
 def test_an_effect_may_be_sharper_and_larger_than_anything_in_the_curves():
     rng = np.random.default_rng(3)
     times, treated = rng.random((200, 30)), np.arange(200) % 2

@@ -34,6 +34,7 @@ def best_possible(setting, truth):
     return np.concatenate(curves)
 
 
+@pytest.mark.lengthy
 def test_holding_the_weak_directions_gives_the_full_samplers_curves():
     truth = long_process.draw(PRECISE)
     full = filled_in(truth, *BRIEF, "--sampler", "full")
@@ -111,6 +112,7 @@ def test_untidy_noise_works_with_held_directions(name, taken):
     assert rms(band["mean"] - truth["z"]) < 0.25
 
 
+@pytest.mark.lengthy
 def test_engines_and_threads_agree_on_a_learned_covariance():
     data = long_process.draw(RIPPLES).query("seen")[POINTS]
     standard = fit(data, *QUICK, "--device", "cpu", "--precision", "double")

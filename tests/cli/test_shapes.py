@@ -10,9 +10,9 @@ from program import BRIEF, QUICK, SHAPES, bfda, complaints, coverage, fit, refus
 @pytest.mark.parametrize(
     ("name", "error"),
     [
-        ("periodic-14-cycles", 0.17),
+        pytest.param("periodic-14-cycles", 0.17, marks=pytest.mark.lengthy),
         ("pk-actual", 0.10),
-        ("step-irregular", 0.105),
+        pytest.param("step-irregular", 0.105, marks=pytest.mark.lengthy),
         ("snippets", 0.0088),
         ("shifted-peaks", 0.108),
     ],
@@ -36,6 +36,7 @@ def test_a_bump_that_one_curve_has_is_followed():
     assert rms(odd["mean"] - odd["z"]) < 0.7 * rms(odd["y"] - odd["z"])
 
 
+@pytest.mark.lengthy
 def test_roughness_is_not_taken_for_noise():
     truth = known_process.draw("rough")
     ratio, thirds = known_process.score(fit(truth[["curve", "t", "y"]], *BRIEF), truth)

@@ -47,7 +47,8 @@ has_curves_in_columns <- function(x, times) {
   if (!is.null(times) && identical(as.character(times), rownames(x))) return(TRUE)
   rows <- times_in_names(rownames(x))
   if (is.null(times_in_names(colnames(x))) && (inherits(rows, "Date") || any(as.double(rows) %% 1 != 0))) return(TRUE)
-  if ((is.null(times) && !is.null(times_in_names(colnames(x))) && any(diff(rows) != 1)) || runs_down_columns(x)) {
+  numbered_columns <- !anyNA(suppressWarnings(as.double(colnames(x) %||% NA)))
+  if ((is.null(times) && numbered_columns && any(diff(rows) != 1)) || runs_down_columns(x)) {
     caution(paste("each row was taken for a curve, though it may be a time. Give layout = \"wide-columns\" if each",
                   "column is a curve, or else layout = \"wide\""))
   }

@@ -32,6 +32,8 @@ test_that("names that contradict the curves are refused", {
 test_that("a matrix with a column for each curve is recognised or warned of", {
   columns <- `dimnames<-`(t(values), list(1:12, mice))
   expect_match(capture_warnings(bfda(columns)), "may be a time", all = FALSE)
+  by_age <- with(datasets::Loblolly, tapply(height, list(age, Seed), c))
+  expect_match(capture_warnings(bfda(by_age)), "may be a time", all = FALSE)
   expect_false(any(grepl("may be a time", capture_warnings(bfda(values)))))
   expect_identical(quick(`rownames<-`(columns, format(as.Date("2024-03-01") + times)))$names, mice)
   expect_identical(quick(columns[, 1:12], 1:12)$names, mice[1:12])
