@@ -82,7 +82,8 @@ void add(const Case& chosen) {
     }
   }
   for (const int rank : {10, 50, 100, 200}) {
-    for (const char* engine : {"reference", "native-eigen", "cpu"}) add({.engine = engine, .curves = 400, .rank = rank});
+    for (const char* engine : {"reference", "native-eigen", "cpu"})
+      add({.engine = engine, .curves = 400, .rank = rank});
   }
   for (const Design design : {Design::random, Design::common}) {
     for (const int curves : {100, 1000, 10'000, 100'000}) add({"cpu", design, curves});

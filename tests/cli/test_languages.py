@@ -147,3 +147,7 @@ def test_every_flag_is_described_and_completed():
 
 def test_the_r_package_has_the_librarys_version():
     assert f"Version: {bfda('--version').stdout.split()[1]}\n" in (ROOT / "src/r/DESCRIPTION").read_text()
+
+
+def test_an_r_program_for_the_release_still_runs():
+    subprocess.run(["Rscript", ROOT / "tests/compatibility/program.R"], check=True)
