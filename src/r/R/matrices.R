@@ -38,21 +38,26 @@ matrix_description <- function(by_column, times) {
           ends[2])
 }
 
-# Rows are curves, as in refund, unless the times or the names show that columns are, as in fda. Mere signs of that
-# give a warning.
+# Rows are curves, as in refund, unless the times or the names show that columns are, as in fda.
 has_curves_in_columns <- function(x, times) {
   if (is.matrix(times)) return(FALSE)
-  if (!is.null(times) && nrow(x) != ncol(x)) return(length(times) == nrow(x))
-  if (!is.null(times) && identical(as.character(times), colnames(x))) return(FALSE)
-  if (!is.null(times) && identical(as.character(times), rownames(x))) return(TRUE)
+  if (!is.null(times)) {
+    if (nrow(x) != ncol(x)) return(length(times) == nrow(x))
+    if (identical(as.character(times), colnames(x))) return(FALSE)
+    if (identical(as.character(times), rownames(x))) return(TRUE)
+  }
   rows <- times_in_names(rownames(x))
   if (is.null(times_in_names(colnames(x))) && (inherits(rows, "Date") || any(as.double(rows) %% 1 != 0))) return(TRUE)
+  warn_if_transposed(x, if (is.null(times)) rows)
+  FALSE
+}
+
+warn_if_transposed <- function(x, row_times) {
   numbered_columns <- !anyNA(suppressWarnings(as.double(colnames(x) %||% NA)))
-  if ((is.null(times) && numbered_columns && any(diff(rows) != 1)) || runs_down_columns(x)) {
+  if ((numbered_columns && any(diff(row_times) != 1)) || runs_down_columns(x)) {
     caution(paste("each row was taken for a curve, though it may be a time. Give layout = \"wide-columns\" if each",
                   "column is a curve, or else layout = \"wide\""))
   }
-  FALSE
 }
 
 # Rising numbers or dates, or NULL.
