@@ -3,7 +3,8 @@
 bfda <- function(x, times = NULL, data = NULL, covariates = NULL, ..., progress = interactive()) {
   options <- list(...)
   given <- given_curves(if (!missing(x)) x, times, data, options)
-  options <- as_options(options[!seq_along(options) %in% which(names(options) %in% c("Ly", "Lt", "Lid"))])
+  options[c("Ly", "Lt", "Lid")] <- NULL
+  options <- as_options(options)
   is_reading <- names(options) %in% reading_arguments
   curves <- read_with_formula(given$formula, given$x, given$times, options[is_reading])
   source <- curves$source
@@ -36,7 +37,7 @@ read_with_formula <- function(formula, data, times, reading, like = NULL) {
   if (is.null(formula)) return(read_curves(data, times, reading, like))
   if (!is.null(times) || !is.null(reading$columns)) refuse("a formula takes the place of `times` and `columns`")
   table <- formula_frame(formula, data)
-  columns <- c(paste(seq_len(ncol(table) - 2), collapse = "+"), ncol(table) - 1:0)
+  columns <- columns_option(seq_along(table), ncol(table) - 2)
   curves <- read_curves(table, NULL, c(reading, list(columns = columns)), like)
   used <- if (is.null(data)) all.vars(formula) else intersect(all.vars(formula), names(data))
   curves$source[c("formula", "used", "row_by_row")] <- list(formula, used, goes_row_by_row(formula, data, table))
@@ -55,9 +56,9 @@ fit_settings <- function(options, clock) {
 
 new_fit <- function(pointer, source, threads) {
   found <- engine("describe_fit", pointer)
-  own <- source_of(pointer, source[intersect(names(source), "clock")])
-  source <- with_pooled_times(c(source[setdiff(names(source), c("names", "clock"))], own), pointer)
-  source <- source[!duplicated(names(source))]
+  # The domain may have left curves out, so their names are taken anew.
+  source$names <- NULL
+  source <- with_pooled_times(source_of(pointer, source), pointer)
   fit <- list(summary = parse_summary(found$summary), names = source$names, grid = as_times(found$grid, source$clock),
               terms = found$terms, baselines = found$baselines, source = source,
               basis = found[c("grid", "domain", "periodic", "knots", "order", "monitored")],

@@ -23,13 +23,12 @@ bfda_fd <- function(object) {
   size <- length(breaks) + order
   sites <- vapply(seq_len(size), function(j) mean(knots[j + seq_len(order - 1)]), 0)
   asked <- rep(object$names, each = size)
-  values <- engine("predict_curves", native(object), NULL, rep_len(sites, length(asked)), asked, 0, NULL, NULL)$mean
+  values <- band_at(object, asked, rep_len(sites, length(asked)))$mean
   coefficients <- solve(splines::splineDesign(knots, sites, order), matrix(values, size))
   labels <- paste0("bspl", order, ".", seq_len(size))
   dimnames(coefficients) <- list(labels, object$names)
   basis <- list(call = match.call(), type = "bspline", rangeval = domain, nbasis = size, params = breaks,
-                dropind = NULL,
-                quadvals = NULL, values = list(), basisvalues = list(), names = labels)
+                dropind = NULL, quadvals = NULL, values = list(), basisvalues = list(), names = labels)
   structure(list(coefs = coefficients, basis = structure(basis, class = "basisfd"),
                  fdnames = list(args = "time", reps = object$names, funs = "values")), class = "fd")
 }

@@ -62,9 +62,9 @@ source_of <- function(pointer, known = list()) {
 
 # A matrix of new curves that is as wide as the fitted curves have distinct times is taken to have those.
 with_pooled_times <- function(source, pointer) {
+  if (!is.null(source$times %||% source$pooled)) return(source)
   times <- engine("curve_points", pointer)$t
-  few <- length(unique(utils::head(times, 1e5))) <= 1e4
-  if (few && is.null(source$times)) source$pooled <- as_times(sort(unique(times)), source$clock)
+  if (length(unique(utils::head(times, 1e5))) <= 1e4) source$pooled <- as_times(sort(unique(times)), source$clock)
   source
 }
 
@@ -97,8 +97,10 @@ read_points <- function(names, counts, times, values, options) {
 
 read_lists <- function(x, times, options, like) {
   if (all(c("Ly", "Lt") %in% names(x)) && is.list(x$Ly)) {
-    if (!is.null(x$Lid)) x$Lt <- unname(times_by_curve(x$Ly, x$Lt))
-    if (!is.null(x$Lid)) names(x$Ly) <- as_names(unlist(x$Lid))
+    if (!is.null(x$Lid)) {
+      x$Lt <- unname(times_by_curve(x$Ly, x$Lt))
+      names(x$Ly) <- as_names(unlist(x$Lid))
+    }
     return(read_lists(x$Ly, x$Lt, options, like))
   }
   if (length(x) == 0) refuse("there are no curves")

@@ -69,9 +69,10 @@ plain_frame <- function(x, options) {
   list2DF(c(stats::setNames(list(rownames(x)), ""), x))
 }
 
-has_own_row_numbers <- function(x, options) {
-  !identical(rownames(x), as.character(seq_len(nrow(x)))) && is.null(options$curves) && is.null(options$ignore)
-}
+# The option `columns` for these places, of which the first so many name a curve.
+columns_option <- function(places, keys) c(paste(places[seq_len(keys)], collapse = "+"), places[-seq_len(keys)])
+
+has_own_row_names <- function(x) !identical(rownames(x), as.character(seq_len(nrow(x))))
 
 with_column_names <- function(x, result) {
   tryCatch(result, bfda_input_error = function(error) {
@@ -83,13 +84,12 @@ with_column_names <- function(x, result) {
 read_frame <- function(x, options, like = NULL) {
   x <- plain_frame(x, options)
   if (is.null(options$columns) && length(like$roles) > 0 && all(like$roles %in% names(x))) {
-    places <- match(like$roles, names(x))
-    keys <- seq_along(like$keys)
-    options$columns <- c(paste(places[keys], collapse = "+"), places[-keys])
+    options$columns <- columns_option(match(like$roles, names(x)), length(like$keys))
   }
   # The layout is found from the first rows alone.
   layout <- engine("frame_layout", reader_columns(utils::head(x, 20000)), options)
-  if (layout$kind == "wide" && length(layout$keys) == 0 && has_own_row_numbers(x, options)) {
+  unnamed <- layout$kind == "wide" && length(layout$keys) == 0
+  if (unnamed && has_own_row_names(x) && is.null(options$curves %||% options$ignore)) {
     return(read_frame(list2DF(c(list(curve = rownames(x)), x)), options, like))
   }
   clock <- if (length(layout$time) == 1) clock_of(x[[layout$time]], like$clock)
@@ -103,9 +103,13 @@ read_frame <- function(x, options, like = NULL) {
   read$used <- names(x)[c(layout$keys, layout$time, layout$value, layout$series)]
   if (layout$kind != "long" || length(layout$keys) == 0) return(read)
   if (length(layout$time) == 1) read$roles <- read$used
+  c(read, list(input = long_input(x, layout, options)))
+}
+
+# The columns of a long table that were used, and the options that read those alone.
+long_input <- function(x, layout, options) {
   places <- c(layout$keys, layout$time, layout$value[1])
   options$ignore <- NULL
-  options$columns <- if (length(layout$time) == 1) c(paste(seq_along(layout$keys), collapse = "+"),
-                                                     length(places) - 1:0)
-  c(read, list(input = list(y = x[[layout$value[1]]], frame = x[places], options = options)))
+  options$columns <- if (length(layout$time) == 1) columns_option(seq_along(places), length(layout$keys))
+  list(y = x[[layout$value[1]]], frame = x[places], options = options)
 }

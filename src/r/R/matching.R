@@ -65,7 +65,7 @@ found_namings <- function(stated, data, keys, source, in_order) {
     if (!is.null(in_order) && any(vapply(plain[names(found)], is.numeric, NA))) found <- c(found, list(in_order))
   }
   rows <- rownames(data)
-  telling <- !is.null(rows) && !identical(rows, as.character(seq_along(rows))) && all(rows %in% source$names)
+  telling <- !is.null(rows) && has_own_row_names(data) && all(rows %in% source$names)
   c(found, if (telling && (length(found) == 0 || (!has_keys && identical(rows, in_order)))) list(rows))
 }
 

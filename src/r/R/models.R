@@ -17,7 +17,7 @@ new_model <- function(pointer, threads, sources) {
   trained <- engine("describe_trained", pointer)
   sources <- lapply(sources %||% lapply(trained$fits, source_of), function(source) source[names(source) != "input"])
   sources <- Map(with_pooled_times, sources, trained$fits)
-  list(sources = sources, terms = trained$terms, baselines = trained$baselines, state = new_state(pointer, threads),
+  list(sources = sources, terms = trained$terms, state = new_state(pointer, threads),
        files = unlist(lapply(sources, `[[`, "file"), use.names = FALSE))
 }
 

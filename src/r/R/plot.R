@@ -75,15 +75,14 @@ draw_curves <- function(fit, chosen, extras) {
   if (!all(names %in% fit$names)) refuse("the fit has no curve ", quoted(setdiff(names, fit$names)))
   times <- grid_times(fit, 200)
   asked <- rep(names, each = length(times))
-  band <- engine("predict_curves", native(fit), NULL, rep(times, length(names)), asked, 0, NULL, NULL)
+  band <- band_at(fit, asked, rep(times, length(names)))
   points <- frame_of(band = observations(native(fit)))
   points <- points[points$curve %in% names, ]
   if (fit$basis$periodic) points$t <- times[1] + (points$t - times[1]) %% diff(fit$basis$domain)
   points$t <- as_times(points$t, fit$source$clock)
   titles <- c(fit$source$roles[length(fit$source$keys) + 1:2], "t", "y")
   draw_bands(frame_of(t = as_times(times, fit$source$clock), band = band), asked,
-             list(xlab = titles[1], ylab = titles[2]),
-             extras, points)
+             list(xlab = titles[1], ylab = titles[2]), extras, points)
 }
 
 plot.bfda_components <- function(x, components = 1:3, ...) {

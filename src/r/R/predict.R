@@ -109,14 +109,16 @@ predict.bfda <- function(object, newdata = NULL, times = NULL, grid = NULL, at =
   frame_of(curve = points$curves, t = as_times(times, clock), band = band(times, points$curves))
 }
 
+# The band of fitted curves, for pairs of a name and a time in the library's numbers.
+band_at <- function(fit, names, times) engine("predict_curves", native(fit), NULL, times, names, 0, NULL, NULL)
+
 observations <- function(pointer) {
   curves <- engine("describe_curves", pointer)
   c(list(curve = rep(curves$names, curves$counts)), engine("curve_points", pointer))
 }
 
 # The library sorts its points. Reading the data again, with each value's place in its stead, shows where each went.
-places_of_points <- function(input) {
-  values <- input_values(input)
+places_of_points <- function(input, values) {
   places <- replace(seq_along(values), is.na(values), NA)
   if (!is.null(input$frame)) input$frame[[ncol(input$frame)]] <- places
   x <- input$frame %||% in_shape_of(input, places)
@@ -142,13 +144,12 @@ at_observations <- function(fit, combine) {
     table <- as.data.frame(fit)
     return(stats::setNames(combine(table$y, table$mean), table$curve))
   }
-  points <- places_of_points(input)
+  values <- input_values(input)
+  points <- places_of_points(input, values)
   domain <- fit$basis$domain
   kept <- points$curve %in% fit$names & (fit$basis$periodic | (points$t >= domain[1] & points$t <= domain[2]))
-  values <- input_values(input)
   means <- rep(NA_real_, length(values))
-  means[points$y[kept]] <- engine("predict_curves", native(fit), NULL, points$t[kept], points$curve[kept], 0, NULL,
-                                  NULL)$mean
+  means[points$y[kept]] <- band_at(fit, points$curve[kept], points$t[kept])$mean
   in_shape_of(input, combine(values, means))
 }
 

@@ -74,8 +74,7 @@ print.summary.bfda <- function(x, digits = 3, ...) {
   print_lines(fit_lines(x, x$description), x$warnings)
   if (nrow(x$tests) > 0) {
     cat("\nTests of no effect at any time", if (length(x$baselines) > 0) paste(", against", toString(x$baselines)),
-        ":\n",
-        sep = "")
+        ":\n", sep = "")
     print(x$tests, digits = digits, row.names = FALSE)
   }
   if (length(x$checks) > 0) {

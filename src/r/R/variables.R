@@ -5,8 +5,8 @@ with_plain_variables <- function(formula, data) {
   parts <- new.env(parent = environment(formula))
   plain <- function(part) {
     if (!is.call(part)) return(part)
-    if (!deparse1(part[[1]]) %in% c("$", "[", "[[", "@",
-                                    "::")) return(as.call(c(part[[1]], lapply(as.list(part)[-1], plain))))
+    extracts <- deparse1(part[[1]]) %in% c("$", "[", "[[", "@", "::")
+    if (!extracts) return(as.call(c(part[[1]], lapply(as.list(part)[-1], plain))))
     assign(deparse1(part), eval(part, data, environment(formula)), parts)
     as.name(deparse1(part))
   }

@@ -73,8 +73,7 @@ cpp11::sexp describe_trained(SEXP pointer) {
   List fits;
   for (const Predictor& predictor : data.predictors)
     fits.push_back(cpp11::named_arg(predictor.name.c_str()) = hold(std::get<Fit>(predictor.curves)));
-  return static_cast<SEXP>(
-      List({"fits"_nm = fits, "terms"_nm = data.covariates.names, "baselines"_nm = data.covariates.baselines}));
+  return static_cast<SEXP>(List({"fits"_nm = fits, "terms"_nm = data.covariates.names}));
 }
 
 cpp11::sexp describe_regression(SEXP pointer) {
