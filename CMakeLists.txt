@@ -23,6 +23,7 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 
 include(GNUInstallDirs)
 include(cmake/Dependencies.cmake)
+include(cmake/Cache.cmake)
 include(cmake/Flags.cmake)
 include(cmake/Cuda.cmake)
 

@@ -5,12 +5,13 @@ cd "$(dirname "$0")"
 
 usage() {
   cat <<'END'
-usage: ./build.sh [demo | r | python | test | bench | accuracy | examples | lint]
+usage: ./build.sh [demo | r | python | bundle | test | bench | accuracy | examples | lint]
 
   (nothing)  install what is missing and build build/bfda
   demo       the same, then fit the shipped example
   r          the same, then install R and the R package
   python     install the Python package into the active virtual environment, or else into .venv
+  bundle     make a tarball that runs anywhere without root or a network, with the CUDA engine and its tests
   test       the same, then run the tests
   bench      the same, then run the benchmarks of speed
   accuracy   the same, then run the benchmark of accuracy
@@ -93,13 +94,24 @@ case $mode in
     install_packages tools libraries python
     target=${VIRTUAL_ENV:-$PWD/.venv}
     [[ -x $target/bin/pip ]] || python3 -m venv "$target"
-    rm -rf "$build/wheels"
+    install_python packaging/requirements.txt
+    rm -rf "$build/wheels" build-wheel
     echo "Compiling the wheel, which takes a few minutes"
     CMAKE_BUILD_PARALLEL_LEVEL=$(sh cmake/jobs.sh) CMAKE_ARGS=${BFDA_CMAKE_FLAGS:-} \
-      "$target/bin/pip" wheel --quiet --disable-pip-version-check --no-deps --wheel-dir "$build/wheels" .
+      "$target/bin/pip" wheel --quiet --disable-pip-version-check --no-deps --wheel-dir build-wheel/plain .
+    # The wheel takes in every library but NVIDIA's and those that all manylinux systems have.
+    PATH=$venv/bin:$PATH auditwheel repair --exclude 'libcu[bds]*' --exclude 'libnvJitLink*' --wheel-dir "$build/wheels" \
+      build-wheel/plain/*.whl 2>build-wheel/repair.log || { cat build-wheel/repair.log >&2; exit 1; }
+    rm -rf build-wheel
     "$target/bin/pip" install --quiet --disable-pip-version-check --force-reinstall --no-deps "$build"/wheels/*.whl
     "$target/bin/pip" install --quiet --disable-pip-version-check "$build"/wheels/*.whl matplotlib
     echo "Installed. To use it, run: source $target/bin/activate"
+    ;;
+  bundle)
+    install_packages tools libraries mpi bundle
+    configure
+    compile bfda_bundle
+    packaging/bundle.sh "$build"
     ;;
   test)
     install_packages tools libraries mpi r python test

@@ -1,6 +1,6 @@
 // Curves per second in plain Gibbs sweeps of four chains.
 #include <benchmark/benchmark.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "common/parallel.hpp"
 #include "core/options.hpp"

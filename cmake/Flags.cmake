@@ -21,6 +21,6 @@ endif()
 
 # Parsing Eigen would otherwise be a third of the build.
 function(bfda_precompile target)
-  target_precompile_headers(${target} PRIVATE <Eigen/Core> <fmt/core.h> <algorithm> <chrono> <filesystem> <functional>
+  target_precompile_headers(${target} PRIVATE <Eigen/Core> <fmt/format.h> <algorithm> <chrono> <filesystem> <functional>
                             <memory> <span> <stop_token> <unordered_map> <variant>)
 endfunction()

@@ -27,8 +27,10 @@ target_include_directories(bfda
 target_compile_features(bfda PUBLIC cxx_std_20)
 target_link_libraries(bfda PRIVATE "$<BUILD_INTERFACE:bfda_internal;bfda_dependencies>")
 file(RELATIVE_PATH module_from_program ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR}/bfda)
-target_compile_definitions(bfda PRIVATE BFDA_VERSION="${PROJECT_VERSION}"
-  BFDA_MODULE_FROM_PROGRAM="${module_from_program}" BFDA_MODULE_FOLDER="${CMAKE_INSTALL_FULL_LIBDIR}/bfda")
+target_compile_definitions(bfda PRIVATE BFDA_VERSION="${PROJECT_VERSION}")
+# Only this file depends on the prefix, so that builds for other prefixes share the rest.
+set_source_files_properties(sampler/gpu.cpp PROPERTIES SKIP_PRECOMPILE_HEADERS ON COMPILE_DEFINITIONS
+  "BFDA_MODULE_FROM_PROGRAM=\"${module_from_program}\";BFDA_MODULE_FOLDER=\"${CMAKE_INSTALL_FULL_LIBDIR}/bfda\"")
 # The hot loops are in the kernels. Here -O3 would cost compile time and gain nothing.
 target_compile_options(bfda PRIVATE $<$<CONFIG:Release>:-O2>)
 bfda_precompile(bfda)

@@ -8,6 +8,7 @@ set(BFDA_TEST_PYTHON "" CACHE FILEPATH "A Python with tests/requirements.txt, fo
 
 # Not part of the default target, so that a first build is quick.
 add_custom_target(bfda_all_tests DEPENDS bfda_program)
+add_custom_target(bfda_bundle DEPENDS bfda_program)
 set_property(DIRECTORY PROPERTY EXCLUDE_FROM_ALL ON)
 add_compile_options($<$<CONFIG:Release>:-O1>)
 

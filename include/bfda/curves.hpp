@@ -14,6 +14,33 @@ namespace bfda {
 /// How times were written. Dates and date-times are held as days since 1970-01-01 00:00 UTC.
 enum class TimeFormat { number, date, date_time };
 
+/// How curves were selected and transformed as they were read. A fit stores it, so that new curves are treated alike.
+/// The first fields are those of ReadOptions.
+struct Preparation {
+  std::string table;
+  std::vector<std::string> columns, where, exclude, missing;
+  std::string split, time_unit;
+  std::optional<double> unwrap;
+  bool align = false;
+  std::optional<double> time_origin;  ///< the date from which dates were converted to `time_unit`
+  /// Each unwrapped curve was shifted by whole periods, to bring its mean, or else its first value, nearest to this.
+  double unwrap_centre = 0;
+  bool unwrap_by_mean = true;
+};
+
+/// A column that no option uses, and whose values may name the subjects of some curves.
+struct Grouping {
+  std::string column;
+  std::vector<std::string> curves;
+  std::vector<std::string> groups;  ///< of those curves
+};
+
+enum class Naming {
+  given,
+  numbered,  ///< from 1, since the data have no names
+  lone       ///< there is one curve, and at most a heading names it
+};
+
 /// What reading the data found out.
 struct DataNotes {
   std::string description;  ///< how the file was understood
@@ -22,6 +49,11 @@ struct DataNotes {
   std::vector<std::string> warnings;
   std::string time_unit;  ///< "day", "hour", "second" and so on; empty if the data do not say
   bool aligned = false;   ///< whether each curve's time counts from its first point
+  Preparation preparation;
+  Naming naming = Naming::given;
+  std::vector<std::string> name_columns;  ///< the headings of the columns that name the curves
+  std::vector<Grouping> groupings;
+  std::vector<std::string> empty_curves;  ///< left out for having no valid point
 };
 
 /// Named curves in natural order of their names (2 before 10), each with at least one point, sorted by time.
@@ -45,6 +77,7 @@ class Curves {
   }
   [[nodiscard]] std::span<const double> sds() const { return sds_; }
   [[nodiscard]] const DataNotes& notes() const { return notes_; }
+  void set_notes(DataNotes notes) { notes_ = std::move(notes); }
   void warn(std::string warning) { notes_.warnings.push_back(std::move(warning)); }
 
  private:
@@ -68,12 +101,14 @@ struct Variables {
   std::vector<std::string> names;      ///< that of an indicator is `column=level`
   std::vector<double> values;          ///< curve by curve; NaN where one is missing
   std::vector<std::string> baselines;  ///< for each column of words, the `column=level` that has no indicator
+  std::vector<Grouping> groupings;     ///< the table's other columns
 };
 
 /// The classes of some curves.
 struct Labels {
   std::vector<std::string> curves;
   std::vector<std::string> labels;
+  std::vector<Grouping> groupings;  ///< the table's other columns
 };
 
 /// Collects points in any order. Points of one curve at one time are repeated measurements.

@@ -15,7 +15,8 @@ enum class Layout {
 };
 enum class CurveNames {
   given,
-  rows  ///< each row of a wide table is a curve of its own, numbered from 1
+  rows,  ///< each row of a wide table is a curve of its own, numbered from 1
+  files  ///< among several files, each name follows that of its file: FILE+NAME
 };
 enum class Alignment {
   none,
@@ -27,6 +28,7 @@ enum class DateOrder { automatic, day_first, month_first };
 struct ReadOptions {
   Layout layout = Layout::automatic;
   /// Of a long table's curve, time and value: names, or positions from 1. Several that name a curve are joined by +.
+  /// A lone curve needs only the time and the value.
   std::vector<std::string> columns;
   DecimalMark decimal = DecimalMark::automatic;
   DateOrder date_order = DateOrder::automatic;
@@ -35,6 +37,17 @@ struct ReadOptions {
   std::size_t skip = 0;             ///< lines before the table
   std::vector<std::string> ignore;  ///< columns
   Alignment align = Alignment::none;
+
+  std::string table;                 ///< the title, or the position from 1, of one of several tables
+  std::vector<std::string> where;    ///< COLUMN=VALUE or COLUMN!=VALUE. Values for one column are alternatives
+  std::vector<std::string> exclude;  ///< curves
+  std::vector<std::string> missing;  ///< further words or numbers that stand for a missing value
+  std::string split;                 ///< day, week, year or a length: each such period of a series becomes a curve
+  std::string time_unit;             ///< second, minute, hour or day, to which the times are converted
+  std::optional<double> unwrap;      ///< the period of values that are angles
+  /// For new curves, that of the fitted ones: `fit.data().notes().preparation`. It supplies the options that are not
+  /// given, as far as they apply to the new data. A list whose one entry is empty counts as given.
+  std::optional<Preparation> remembered;
 };
 
 enum class CellKind : std::uint8_t { empty, text, number, date, duration };
@@ -61,6 +74,15 @@ struct FrameColumn {
 [[nodiscard]] Curves read_curves(const std::filesystem::path& file, const ReadOptions& options = {},
                                  const Control& control = {});
 
+/// Reads several files as one set of curves. A name that stands in several is one curve. A file's lone unnamed curve is
+/// named after the file, unless that is the only one.
+[[nodiscard]] Curves read_files(std::span<const std::filesystem::path> files, const ReadOptions& options = {},
+                                const Control& control = {});
+
+/// Applies `missing`, `exclude`, `split`, `align`, `time_unit` and `unwrap` to curves that did not come from a table,
+/// and drops copied points. The functions that read curves do so themselves.
+[[nodiscard]] Curves prepare(Curves curves, const ReadOptions& options);
+
 /// Reads the curve and the time of each row, and ignores any values.
 [[nodiscard]] Points read_points(const std::filesystem::path& file, const ReadOptions& options = {});
 
@@ -74,6 +96,8 @@ struct FrameColumn {
 /// Reads such columns from a table of curves, where each must be the same in all of a curve's rows.
 [[nodiscard]] Variables read_terms(const std::filesystem::path& file, const std::vector<std::string>& terms,
                                    const ReadOptions& options = {});
+[[nodiscard]] Variables read_files_terms(std::span<const std::filesystem::path> files,
+                                         const std::vector<std::string>& terms, const ReadOptions& options = {});
 
 /// Reads a table with a row per curve, and the column that `column` names or that is the obvious one. Rows without a
 /// label are left out.

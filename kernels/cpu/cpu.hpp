@@ -23,7 +23,10 @@ inline std::shared_ptr<const Backend> cpu_backend() {
   return std::make_shared<CpuBackend>();
 }
 
-/// The instruction sets that both this build and this processor have, best first.
+/// Throws InputError if the environment variable BFDA_CPU, which caps the instruction set, names none.
+void require_valid_cpu_setting();
+
+/// The instruction sets that both this build and this processor have, up to that cap, best first.
 std::vector<std::string> cpu_instruction_sets();
 
 /// Makes the whole process use one of them for a scope. No other thread may be in the library meanwhile.

@@ -79,7 +79,8 @@ class Classifier {
         for (const Index k : spread_indices(std::ssize(kept), kMostTrained))
           some.curves.push_back(training_.curves[kept[k]]), some.classes.push_back(training_.classes[kept[k]]);
         const std::array<Matrix, 2> own = discriminant.log_likelihoods(some, wanted);
-        for (std::size_t family = 0; family < own.size(); ++family) scores[family](wanted, Eigen::all) = own[family];
+        for (std::size_t family = 0; family < own.size(); ++family)
+          scores[family](wanted, Eigen::indexing::all) = own[family];
       });
       for (std::size_t family = 0; family < scores.size(); ++family)
         members_.push_back({family, std::move(scores[family])});
@@ -92,16 +93,16 @@ class Classifier {
     parallel_for(features.size(), [&](std::size_t f) {
       check_stop(control);
       const Matrix rows = normalised(features[f], training_.curves);
-      const GaussianProcess process(rows(training_.curves, Eigen::all),
+      const GaussianProcess process(rows(training_.curves, Eigen::indexing::all),
                                     indicators_.rightCols(indicators_.cols() > 2 ? indicators_.cols() : 1));
       Matrix& scores = added[f].scores;
       const auto columns = Eigen::lastN(process.held_out().cols());
       scores(training_.curves, columns) = process.held_out();
-      scores(others_, columns) = process.predict(rows(others_, Eigen::all)).means;
+      scores(others_, columns) = process.predict(rows(others_, Eigen::indexing::all)).means;
       if (scores.cols() == 2) scores.col(0) = 1 - scores.col(1).array();
       // Normal indicators would have these log-likelihoods.
       scores = (scores.rowwise() - indicators_.colwise().mean()) /
-               std::max(1e-4, (process.held_out() - indicators_(Eigen::all, columns)).cwiseAbs2().mean()) / 2;
+               std::max(1e-4, (process.held_out() - indicators_(Eigen::indexing::all, columns)).cwiseAbs2().mean()) / 2;
     });
     std::ranges::move(added, std::back_inserter(members_));
   }
@@ -128,7 +129,7 @@ class Classifier {
     const Matrix counts = confusion(sum);
     for (const double count : to_list(counts.transpose())) result.confusion.push_back(static_cast<std::size_t>(count));
     result.accuracy = accuracy_of(counts);
-    result.log_loss = loss_of(sum(training_.curves, Eigen::all)) / counts.sum();
+    result.log_loss = loss_of(sum(training_.curves, Eigen::indexing::all)) / counts.sum();
     const double commonest = indicators_.colwise().mean().maxCoeff();
     constexpr double kBeyondChance = 3;  // of log-likelihood, which the best of many classifiers may gain from nothing
     if (loss_of(indicators_.colwise().mean().replicate(indicators_.rows(), 1)) - result.log_loss * counts.sum() <
@@ -171,7 +172,7 @@ class Classifier {
   }
 
   void calibrate(Member& member) const {
-    const Matrix labelled = member.scores(training_.curves, Eigen::all);
+    const Matrix labelled = member.scores(training_.curves, Eigen::indexing::all);
     const auto loss = [&](double log_sharpness) {
       return loss_of(probabilities(labelled, log_sharpness)) + log_sharpness * log_sharpness / 2;
     };

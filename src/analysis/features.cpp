@@ -57,8 +57,8 @@ ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Contr
 }
 
 Matrix normalised(Matrix rows, const std::vector<Index>& standard) {
-  rows.rowwise() -= Vector(rows(standard, Eigen::all).colwise().mean()).transpose();
-  const double size = rows(standard, Eigen::all).norm() / std::sqrt(standard.size());
+  rows.rowwise() -= Vector(rows(standard, Eigen::indexing::all).colwise().mean()).transpose();
+  const double size = rows(standard, Eigen::indexing::all).norm() / std::sqrt(standard.size());
   return size > 0 ? Matrix(rows / size) : rows;
 }
 

@@ -72,18 +72,18 @@ GaussianProcess::GaussianProcess(const Matrix& rows, const Matrix& targets, Inde
   const Matrix centred = targets.rowwise() - centres_.transpose();
   const std::vector<Index> tuned = spread_indices(rows.rows(), kMostTuned),
                            used = spread_indices(rows.rows(), kMostRows);
-  tune(rows(tuned, Eigen::all), centred(tuned, Eigen::all));
-  rows_ = rows(used, Eigen::all);
+  tune(rows(tuned, Eigen::indexing::all), centred(tuned, Eigen::indexing::all));
+  rows_ = rows(used, Eigen::indexing::all);
   Matrix covariance = kernel({rows_, rows_, trailing_}, logs_);
   covariance.diagonal().array() += 1;
   const dense::Cholesky factor = nearest_factor(covariance);
-  const Matrix own = centred(used, Eigen::all);
+  const Matrix own = centred(used, Eigen::indexing::all);
   weights_ = factor.backward(factor.forward(dense::Panel(own.transpose()))).view().transpose();
   noise_variance_ = weights_.cwiseProduct(own).sum() / static_cast<double>(own.size() - own.cols());
   inverse_ = factor.forward(dense::Panel(Matrix::Identity(own.rows(), own.rows()))).view();
   held_out_ = rows.rows() > kMostRows ? predict(rows).means : targets;
-  held_out_(used, Eigen::all) =
-      targets(used, Eigen::all) - inverse_.rowwise().squaredNorm().cwiseInverse().asDiagonal() * weights_;
+  held_out_(used, Eigen::indexing::all) =
+      targets(used, Eigen::indexing::all) - inverse_.rowwise().squaredNorm().cwiseInverse().asDiagonal() * weights_;
 }
 
 GaussianProcess::Prediction GaussianProcess::predict(const Matrix& rows) const {

@@ -83,7 +83,7 @@ Subjects::Subjects(const std::vector<std::string>& responses, const std::vector<
 }
 
 void Subjects::standardise_covariates() {
-  const Matrix known = covariates(trained, Eigen::all);
+  const Matrix known = covariates(trained, Eigen::indexing::all);
   covariate_centres = known.colwise().mean();
   const Matrix centred = known.rowwise() - covariate_centres.transpose();
   covariate_units = centred.colwise().norm() / std::sqrt(trained.size());

@@ -51,14 +51,14 @@ Vector fit_linear(const Subjects& subjects, const std::vector<SmoothedPredictor>
       design.row(i).segment(blocks[p].first, kBasisSize) = projection.mean(curve);
     });
   }
-  Vector centres = design(subjects.trained, Eigen::all).colwise().mean();
+  Vector centres = design(subjects.trained, Eigen::indexing::all).colwise().mean();
   centres[0] = 0;
   design.rowwise() -= centres.transpose();
 
   const Vector known = as_vector(result.observed)(subjects.trained);
   const double centre = known.mean();
   NormalEquations equations(design.cols());
-  equations.add_rows(design(subjects.trained, Eigen::all), known.array() - centre);
+  equations.add_rows(design(subjects.trained, Eigen::indexing::all), known.array() - centre);
   const PenalisedSolution solution = solve_by_likelihood(equations, blocks);
   const double squares =
       (Vector(design * solution.coefficients)(subjects.trained).array() + centre - known.array()).square().sum();
@@ -93,7 +93,7 @@ Vector fit_linear(const Subjects& subjects, const std::vector<SmoothedPredictor>
   }
   result.fitted = coefficients.band(design, centre, unknown_curves);
   result.new_response = coefficients.band(design, centre, Vector::Constant(count, result.residual_variance));
-  const Matrix rows = design(subjects.trained, Eigen::all);
+  const Matrix rows = design(subjects.trained, Eigen::indexing::all);
   const Eigen::ArrayXd leverages = dense::product(rows, solution.inverse).cwiseProduct(rows).rowwise().sum();
   return (known - as_vector(result.fitted.mean)(subjects.trained)).array() / (1 - leverages).max(1e-9);
 }
@@ -114,15 +114,17 @@ Vector fit_process(const Subjects& subjects, const std::vector<SmoothedPredictor
       if (subjects.of_curve[p][i] >= 0) curves[subjects.of_curve[p][i]] = i;
     }
     for (std::size_t order = 0; order < features.size(); ++order)
-      extend(features[order], normalised(own[std::min(order, own.size() - 1)](curves, Eigen::all), subjects.trained) /
-                                  std::sqrt(predictors.size()));
+      extend(features[order],
+             normalised(own[std::min(order, own.size() - 1)](curves, Eigen::indexing::all), subjects.trained) /
+                 std::sqrt(predictors.size()));
   }
   const Vector known = as_vector(result.observed)(subjects.trained);
   std::vector<std::optional<GaussianProcess>> processes(features.size());
   parallel_for(features.size(), [&](std::size_t order) {
     check_stop(control);
     extend(features[order], subjects.covariates / std::sqrt(std::max<Index>(scalars, 1)));
-    processes[order].emplace(features[order](subjects.trained, Eigen::all), known, predictors.empty() ? 0 : scalars);
+    processes[order].emplace(features[order](subjects.trained, Eigen::indexing::all), known,
+                             predictors.empty() ? 0 : scalars);
   });
   const auto best = std::ranges::max_element(processes, {}, [](const auto& own) { return own->log_evidence(); });
   const GaussianProcess& process = **best;

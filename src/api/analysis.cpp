@@ -7,6 +7,8 @@
 #include "common/parallel.hpp"
 #include "core/options.hpp"
 #include "core/text.hpp"
+#include "data/covariates.hpp"
+#include "data/repeated_subjects.hpp"
 #include "io/tables.hpp"
 #include "io/trained_file.hpp"
 #include "posterior/prediction.hpp"
@@ -28,21 +30,75 @@ Fit smooth_predictor(Curves curves, const Curves* response, const RegressOptions
   return fit(std::move(curves), defaults, control);
 }
 
-/// Smooths the raw predictors, and returns their warnings.
+const Curves& curves_of(const Predictor& predictor) {
+  const Fit* fit = std::get_if<Fit>(&predictor.curves);
+  return fit != nullptr ? fit->data() : std::get<Curves>(predictor.curves);
+}
+
+/// With the labels or the response in the design, so that their own effect is not taken for that of subjects.
+std::optional<std::string> subjects_warning(const TrainedModel& model) {
+  std::vector<Variables> design{as_variables(model.labels), model.data.covariates};
+  const Curves* functional = std::get_if<Curves>(&model.data.response);
+  if (functional == nullptr) design.push_back(std::get<Variables>(model.data.response));
+  std::optional<std::string> warning =
+      functional != nullptr ? repeated_subjects_warning(*functional, design) : std::nullopt;
+  for (const Predictor& predictor : model.data.predictors) {
+    if (!warning) warning = repeated_subjects_warning(curves_of(predictor), design);
+  }
+  return warning;
+}
+
+/// Smooths the raw predictors, and returns the warnings about all the model's data.
 std::vector<std::string> smooth_predictors(TrainedModel& model, const Control& control) {
   const Curves* functional = std::get_if<Curves>(&model.data.response);
   std::vector<std::string> warnings = functional != nullptr ? functional->notes().warnings : std::vector<std::string>();
+  std::ranges::copy(level_warnings(model.data.covariates), std::back_inserter(warnings));
+  const std::optional<std::string> subjects = subjects_warning(model);
+  if (subjects) warnings.push_back(*subjects);
   for (Predictor& predictor : model.data.predictors) {
-    if (auto* raw = std::get_if<Curves>(&predictor.curves))
-      predictor.curves = smooth_predictor(std::move(*raw), functional, model.options, control);
+    auto* raw = std::get_if<Curves>(&predictor.curves);
+    // A stored fit lacks its data's unused columns, so its own warning of subjects may be the only one.
+    const bool subjects_are_checked = subjects || raw != nullptr;
+    if (raw != nullptr) predictor.curves = smooth_predictor(std::move(*raw), functional, model.options, control);
     if (state_of(std::get<Fit>(predictor.curves)).effects)
       reject("the fit of {} has covariates, so its smooth curves hold what those say: give the data, or a fit without",
              in_quotes(predictor.name));
-    for (const std::string& warning : std::get<Fit>(predictor.curves).summary().warnings)
+    for (const std::string& warning : std::get<Fit>(predictor.curves).summary().warnings) {
+      if (subjects_are_checked && is_repeated_subjects_warning(warning)) continue;
       warnings.push_back(
           model.labels.curves.empty() ? fmt::format("predictor {}: {}", in_quotes(predictor.name), warning) : warning);
+    }
   }
   return warnings;
+}
+
+/// Such a regression explains everything, and predicts nothing.
+void reject_response_as_covariate(const Variables& response, const Variables& covariates) {
+  constexpr Index kFewestCompared = 3;
+  const CovariateTable table(covariates);
+  const RowIndex rows(covariates.curves);
+  for (std::size_t j = 0; j < covariates.names.size() && response.values.size() == response.curves.size(); ++j) {
+    Index same = 0;
+    Index different = 0;
+    for (std::size_t i = 0; i < response.curves.size(); ++i) {
+      const std::optional<std::size_t> row = rows.find(response.curves[i]);
+      const double own = response.values[i], other = row ? covariates.values[*row * covariates.names.size() + j] : NAN;
+      if (!std::isnan(own) && !std::isnan(other)) ++(std::abs(own - other) <= 1e-12 * std::abs(own) ? same : different);
+    }
+    if (same >= kFewestCompared && different == 0)
+      reject("the covariate {} is the response itself: leave that column out of --covariates",
+             in_quotes(covariates.names[j]));
+  }
+}
+
+/// Gives each curve of a split series the row of that series.
+void match_rows(RegressionData& data) {
+  const Curves* curves = std::get_if<Curves>(&data.response);
+  if (!data.predictors.empty()) curves = &curves_of(data.predictors[0]);
+  data.covariates = with_merged_forms(std::move(data.covariates));
+  if (curves == nullptr) return;
+  data.covariates = with_row_per_curve(std::move(data.covariates), *curves);
+  if (auto* scalar = std::get_if<Variables>(&data.response)) *scalar = with_row_per_curve(std::move(*scalar), *curves);
 }
 
 std::vector<SmoothedPredictor> predictors_of(const TrainedModel& model) {
@@ -107,19 +163,11 @@ void keep_new(std::vector<std::string>& names, std::size_t width, std::initializ
 
 void save_results(const auto& result, const std::string& report, const std::filesystem::path& directory,
                   const std::vector<std::filesystem::path>& protect) {
-  std::error_code missing;
-  if (std::filesystem::exists(directory / "fit.nc", missing))
-    reject("{} holds a fit, whose files would be replaced: choose another -o", directory.string());
-  Staging staging(directory, protect);
+  Staging staging(OutputKind::model, directory, protect);
   write_results(result, staging);
   staging.write("report.html", report);
   if (result.trained) write_trained(*result.trained, staging);
-  std::vector<std::string> outdated;
-  if (std::filesystem::exists(directory / kTrainedName, missing))
-    outdated = {kTrainedName, "classes.csv", "probabilities.csv", "coefficients.csv", "fitted.csv"};
-  for (std::size_t p = 0; !outdated.empty() && std::filesystem::exists(directory / predictor_file(p), missing); ++p)
-    outdated.push_back(predictor_file(p));
-  staging.publish(outdated);
+  staging.publish();
 }
 
 }  // namespace
@@ -145,9 +193,14 @@ Regression regress(RegressionData data, const RegressOptions& options, const Con
   for (const Predictor& predictor : data.predictors) names.insert(predictor.name);
   if (const auto twin = std::adjacent_find(names.begin(), names.end()); twin != names.end())
     reject("two terms are named {}", in_quotes(*twin));
+  match_rows(data);
+  if (const auto* scalar = std::get_if<Variables>(&data.response))
+    reject_response_as_covariate(*scalar, data.covariates);
 
   auto model = std::make_shared<TrainedModel>(TrainedModel{std::move(data), options});
-  const std::vector<std::string> warnings = smooth_predictors(*model, control);
+  std::vector<std::string> warnings = smooth_predictors(*model, control);
+  if (options.model == RegressionModel::gp && options.bands == Bands::simultaneous)
+    warnings.emplace_back("--bands has no effect under --model gp, which has no coefficient functions");
   Regression result = run_regression(*model, predictors_of(*model), model->data.covariates, control);
   result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
   result.trained = std::move(model);
@@ -159,11 +212,13 @@ Classification classify(std::variant<Fit, Curves> curves, Labels labels, const C
   validate_threads(options.threads);
   const ThreadLimit limit(options.threads);
   if (labels.curves.empty()) reject("no curve has a label");
-  auto model = std::make_shared<TrainedModel>(
-      TrainedModel{{}, {.seed = options.seed, .threads = options.threads}, std::move(labels)});
+  if (labels.curves.size() != labels.labels.size()) reject("there must be one label for each labelled curve");
+  auto model = std::make_shared<TrainedModel>(TrainedModel{{}, {.seed = options.seed, .threads = options.threads}});
   model->data.predictors.push_back({"curves", std::move(curves)});
-  const std::vector<std::string> warnings = smooth_predictors(*model, control);
+  model->labels = with_row_per_curve(with_merged_forms(std::move(labels)), curves_of(model->data.predictors[0]));
+  std::vector<std::string> warnings = smooth_predictors(*model, control);
   Classification result = classify_curves(predictors_of(*model)[0], model->labels, control);
+  if (const auto twins = near_twins_warning(result.classes, "classes")) warnings.push_back(*twins);
   result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
   result.trained = std::move(model);
   return result;
@@ -187,7 +242,8 @@ std::variant<Regression, Classification> apply_model(const TrainedModel& model, 
   if (predictors.size() != smoothed.size())
     reject("the model has {} sets of curves for predictors, and {} were given: give one for each, in their order",
            smoothed.size(), predictors.size());
-  const Variables all_covariates = joined(model.data.covariates, covariates);
+  const Variables all_covariates =
+      joined(model.data.covariates, predictors.empty() ? covariates : with_row_per_curve(covariates, predictors[0]));
   std::vector<Curves> all(predictors.size());
   std::vector<std::string> warnings;
   for (std::size_t p = 0; p < all.size(); ++p) {
@@ -217,7 +273,7 @@ std::variant<Regression, Classification> apply_model(const TrainedModel& model, 
 }
 
 void save(const Components& components, const std::filesystem::path& directory) {
-  Staging staging(directory);
+  Staging staging(OutputKind::components, directory);
   write_components(components, staging);
   staging.publish();
 }

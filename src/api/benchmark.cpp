@@ -143,7 +143,7 @@ void save(const Benchmark& results, const std::filesystem::path& file) {
                                {"agrees_with_cpu", row.agrees},
                                {"failure", row.failure}});
   }
-  Staging staging(file.parent_path());
+  Staging staging(OutputKind::benchmark, file.parent_path());
   staging.write(file.filename(), json_text(json));
   staging.publish();
 }

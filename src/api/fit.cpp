@@ -8,7 +8,6 @@
 #include "core/processes.hpp"
 #include "core/run.hpp"
 #include "core/text.hpp"
-#include "io/checkpoint.hpp"
 #include "io/fit_file.hpp"
 #include "io/mat_file.hpp"
 #include "io/prediction_file.hpp"
@@ -134,9 +133,13 @@ void Fit::save_prediction(const std::filesystem::path& file, const PredictOption
   const Curves& curves = options.curves != nullptr ? *options.curves : data();
   const auto fit = changed_fit(state_, options.bands, options.covariates, &curves != &data());
   validate(*fit, options);
-  Staging staging(file.parent_path());
+  Staging staging(OutputKind::prediction, file.parent_path());
   PredictionFile output(*fit, options, staging, file.filename());
-  options.covariates != nullptr&& options.curves == nullptr ? output.add_expected() : output.add(curves, control);
+  if (options.covariates != nullptr && options.curves == nullptr) {
+    output.add_expected();
+  } else {
+    output.add(curves, control);
+  }
   output.close();
   staging.publish();
 }
@@ -146,7 +149,7 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   Summary written = summary();
   Seconds& seconds = written.seconds;
   seconds.read = options.seconds_reading;
-  Staging staging(directory, options.protect);
+  Staging staging(OutputKind::fit, directory, options.protect);
   if (options.mat && processes::world.count > 1) reject("--write mat needs all curves in one process");
   std::vector<double> tests;
   if (options.csv) tests = write_curve_tables(*state_, staging, seconds, control);
@@ -167,9 +170,7 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   state_->processor->add_warning(written.warnings);
   staging.write("summary.json", summary_json(written, data().notes()));
   check_stop(control);
-  std::error_code missing;
-  const bool replaces_fit = std::filesystem::exists(directory / "fit.nc", missing);
-  if (processes::leads()) staging.publish(replaces_fit ? fit_file_names() : std::vector<std::string>{kCheckpointName});
+  staging.publish();
   return written;
 }
 

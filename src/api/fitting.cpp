@@ -2,6 +2,8 @@
 #include "api/options.hpp"
 #include "common/parallel.hpp"
 #include "core/text.hpp"
+#include "data/copies.hpp"
+#include "data/repeated_subjects.hpp"
 #include "io/checkpoint.hpp"
 #include "posterior/checks.hpp"
 #include "posterior/classical.hpp"
@@ -18,9 +20,9 @@ namespace {
 class Covariates {
  public:
   /// Leaves the fit with the rest of the data, and `survey` with that of the rest.
-  Covariates(const FitOptions& options, const GridSettings& grids, const Control& control, Survey& survey,
-             FitState& fit)
-      : effects_(begin_effects(options.covariates, fit.data)),
+  Covariates(const Variables& table, const FitOptions& options, const GridSettings& grids, const Control& control,
+             Survey& survey, FitState& fit)
+      : effects_(begin_effects(table, fit.data)),
         pilot_(choose_model(survey, prior_settings(options), control)),
         data_(std::move(fit.data)) {
     estimate_effects(pilot_, data_, data_, effects_, control);
@@ -76,12 +78,18 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
 
   if (!data.sds().empty() && !has_automatic_prior(options))
     reject("known errors need the automatic prior, and a --method other than css and pace");
-  data = restrict_to(std::move(data), options.domain);
+  data = restrict_to(without_copies(std::move(data)), options.domain);
+  const Variables table = without_absent_levels(with_merged_forms(options.covariates), data);
+  require_several_levels(table);
   const TimeFormat format = data.notes().time_format;
   const GridSettings grids{options.grid, options.grid_size, options.domain, options.period};
   Survey survey = survey_curves(data, grids);
   auto fit = std::make_shared<FitState>(
       begin_fit(std::move(data), survey, evaluation_grid(survey, grids, format), options.seed, options.level));
+  std::vector<std::string>& warnings = fit->summary.warnings;
+  std::ranges::copy(ineffective_options(options), std::back_inserter(warnings));
+  std::ranges::copy(level_warnings(table), std::back_inserter(warnings));
+  if (const auto warning = repeated_subjects_warning(fit->data, {&table, 1})) warnings.push_back(*warning);
   fit->threads = options.threads;
   fit->processor = processor;
   fit->summary.bands = name_of(options.bands);
@@ -96,7 +104,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
       return FitAccess::wrap(std::move(fit));
     }
     std::optional<Covariates> covariates;
-    if (!options.covariates.names.empty()) covariates.emplace(options, grids, control, survey, *fit);
+    if (!table.names.empty()) covariates.emplace(table, options, grids, control, survey, *fit);
     const Plan& plan = checkpoints.plan([&](bool first_release) {
       PriorSettings settings = prior_settings(options);
       settings.first_release = first_release;

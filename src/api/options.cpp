@@ -1,8 +1,11 @@
 #include "api/options.hpp"
 
+#include <fmt/ranges.h>
+
 #include "core/options.hpp"
 #include "core/text.hpp"
-#include "io/checkpoint.hpp"
+#include "data/covariates.hpp"
+#include "io/provenance.hpp"
 
 namespace bfda {
 namespace {
@@ -109,15 +112,55 @@ void validate(const FitOptions& options) {
   validate_prior(options);
   validate_grids(options);
   const Variables& covariates = options.covariates;
-  for (const std::string& baseline : covariates.baselines) {
-    const std::string column = baseline.substr(0, baseline.find('=') + 1);
-    if (std::ranges::none_of(covariates.names, [&](const std::string& name) { return name.starts_with(column); }))
-      reject("every curve has {}: leave that covariate out of --terms", in_quotes(baseline));
-  }
+  require_several_levels(covariates);
   if (!covariates.names.empty() && (options.method == Method::css || options.method == Method::pace))
     reject("covariates need a --method other than css and pace");
   if (parse_noise(options.noise).forced.any() && !has_automatic_prior(options))
     reject("--noise {} needs the automatic prior, and a --method other than css and pace", options.noise);
+}
+
+std::vector<std::string> ineffective_options(const FitOptions& options) {
+  const Method method = options.method;
+  const bool samples = method != Method::css && method != Method::pace;
+  const bool is_toolbox = options.prior == PriorRecipe::toolbox;
+  const bool has_wishart = samples && method != Method::bgp && method != Method::bfpca;
+  const bool has_kernel = samples && !(is_toolbox && method == Method::bfpca);
+  const bool pilot_is_given = !options.pilot_mean.empty() && !options.pilot_covariance.empty();
+  const bool has_pilot = samples && !pilot_is_given &&
+                         (is_toolbox || method == Method::bfpca || prior_settings(options).asks_for_pilot_kernel());
+  const bool has_splines = method == Method::css || (has_pilot && options.pilot == PilotMethod::css);
+
+  std::vector<std::string> idle;
+  const FitOptions defaults;
+  const auto check = [&](const char* flag, auto field, bool has_effect) {
+    if (!has_effect && shown(options.*field) != shown(defaults.*field)) idle.emplace_back(flag);
+  };
+  using O = FitOptions;
+  check("--chains", &O::chains, samples);
+  check("--draws", &O::draws, samples);
+  check("--burnin", &O::burnin, samples);
+  check("--residual-thin", &O::residual_thin, samples);
+  check("--precision", &O::precision, samples);
+  check("--route", &O::route, samples);
+  check("--checkpoint-every", &O::checkpoint_seconds, samples);
+  check("--resume", &O::resume, samples);
+  check("--device", &O::device, method != Method::css || options.device == "cpu");
+  check("--noise", &O::noise, samples);
+  check("--sampler", &O::sampler, samples);
+  check("--prior", &O::prior, samples || (method == Method::css && !options.css_range));
+  check("--kernel", &O::kernel, has_kernel);
+  check("--rho", &O::rho, has_kernel);
+  check("--nu", &O::nu, has_kernel);
+  check("--delta", &O::delta, has_wishart);
+  check("--mean-prior-weight", &O::mean_prior_weight, samples);
+  check("--noise-prior-spread", &O::noise_prior_spread, samples);
+  check("--scale-prior-spread", &O::scale_prior_spread, samples && method != Method::bfpca);
+  check("--precision-prior", &O::precision_prior, method == Method::bfpca);
+  check("--pilot", &O::pilot, has_pilot);
+  check("--css-range", &O::css_range, has_splines);
+  if (idle.empty()) return {};
+  return {fmt::format("{} {} no effect under --method {}{}", fmt::join(idle, ", "), idle.size() > 1 ? "have" : "has",
+                      name_of(method), samples ? fmt::format(" with --prior {}", name_of(options.prior)) : "")};
 }
 
 PriorSettings prior_settings(const FitOptions& o) {

@@ -10,6 +10,9 @@ namespace bfda {
 /// Throws InputError for what is senseless whatever the data.
 void validate(const FitOptions& options);
 
+/// A warning, if any option is set that the method and the prior do not use.
+std::vector<std::string> ineffective_options(const FitOptions& options);
+
 /// Whether the method and the prior are ones that know periods and unequal noise.
 bool has_automatic_prior(const FitOptions& options);
 
@@ -43,7 +46,8 @@ void for_each_reading_keyword(const auto& use) {
   using O = ReadOptions;
   use("layout", &O::layout), use("columns", &O::columns), use("decimal", &O::decimal), use("part", &O::part);
   use("date_order", &O::date_order), use("curves", &O::curves), use("skip", &O::skip), use("ignore", &O::ignore);
-  use("align", &O::align);
+  use("align", &O::align), use("table", &O::table), use("where", &O::where), use("exclude", &O::exclude);
+  use("missing", &O::missing), use("split", &O::split), use("time_unit", &O::time_unit), use("unwrap", &O::unwrap);
 }
 
 PriorSettings prior_settings(const FitOptions& options);

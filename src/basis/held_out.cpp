@@ -161,11 +161,11 @@ Matrix PointPrecision::times_columns(const Matrix& residuals) const {
   }
   const dense::Panel& whole = law_->grid->precision;
   Matrix scores = Matrix::Zero(whole.rows(), residuals.cols());
-  scores(places_, Eigen::all) = residuals;
+  scores(places_, Eigen::indexing::all) = residuals;
   scores = dense::product(whole, scores);
   dense::Panel filled;
   dense::multiply_transposed(holes_->columns(whole), holes_->expected(scores), filled);
-  return (scores + filled.view())(places_, Eigen::all);
+  return (scores + filled.view())(places_, Eigen::indexing::all);
 }
 
 Matrix PointPrecision::information(const Matrix& coefficients) const {

@@ -6,7 +6,7 @@ Holes::Holes(const dense::Panel& precision, std::vector<Index> places)
     : places_(std::move(places)), factor_(nearest_factor(precision.view()(places_, places_))) {}
 
 dense::Panel Holes::expected(const Eigen::Ref<const Matrix>& scores) const {
-  return factor_.backward(factor_.forward(dense::Panel(-scores(places_, Eigen::all).transpose())));
+  return factor_.backward(factor_.forward(dense::Panel(-scores(places_, Eigen::indexing::all).transpose())));
 }
 
 dense::Panel Holes::columns(const dense::Panel& matrix) const {

@@ -6,6 +6,7 @@
 #include "core/options.hpp"
 #include "core/text.hpp"
 #include "io/tables.hpp"
+#include "io/trained_file.hpp"
 
 namespace bfda::cli {
 namespace {
@@ -28,15 +29,24 @@ std::string term_name(const fs::path& argument, std::set<std::string>& taken) {
   return name;
 }
 
-Curves read_described(const std::string& file, const ReadOptions& options, Console& console) {
-  Curves curves = read_curves(file, options, console.control());
-  console.describe(file, curves.notes());
+Curves read_described(const std::vector<std::string>& files, const ReadOptions& options, Console& console) {
+  Curves curves = read_files(std::vector<fs::path>(files.begin(), files.end()), options, console.control());
+  console.describe(files, curves.notes());
   return curves;
 }
 
-std::variant<Fit, Curves> read_predictor(const std::string& path, const Common& command, Console& console) {
-  if (is_fit(path)) return Fit::load(path, command.threads);
-  return read_described(path, command.reading, console);
+std::variant<Fit, Curves> read_predictor(const std::vector<std::string>& paths, const Common& command,
+                                         Console& console) {
+  if (std::ranges::none_of(paths, is_fit)) return read_described(paths, command.reading, console);
+  if (paths.size() > 1) reject("give either one fit or files of curves");
+  return Fit::load(paths[0], command.threads);
+}
+
+void require_model_writable(const fs::path& directory, std::vector<std::string> names, std::size_t predictors,
+                            const std::vector<fs::path>& inputs) {
+  names.insert(names.end(), {"summary.json", "report.html", kTrainedName});
+  for (std::size_t p = 0; p < predictors; ++p) names.push_back(predictor_file(p));
+  require_writable(OutputKind::model, directory, names, inputs);
 }
 
 }  // namespace
@@ -48,14 +58,21 @@ void run_trained(const PredictCommand& command) {
            command.fit);
   const TrainedModel model = load_model(command.fit, command.threads);
   std::vector<Curves> predictors;
-  for (const std::string& file : command.data)
-    console.warn(predictors.emplace_back(read_described(file, command.reading, console)).notes().warnings);
+  for (const std::string& file : command.data) {
+    const std::size_t p = predictors.size();
+    const bool is_expected = p < model.data.predictors.size();
+    const ReadOptions reading =
+        is_expected ? for_new_curves(command.reading, std::get<Fit>(model.data.predictors[p].curves)) : command.reading;
+    predictors.push_back(read_described({file}, reading, console));
+  }
+  if (command.device != "auto" && command.device != "cpu")
+    console.warn({"--device has no effect under a regression or a classifier"});
   const Variables covariates =
       command.covariates.empty() ? Variables() : read_variables(command.covariates, spelling_only(command.reading));
   const auto result = apply_model(model, predictors, covariates, console.control());
   const auto* regression = std::get_if<Regression>(&result);
   const fs::path file = command.output;
-  Staging staging(file.parent_path());
+  Staging staging(OutputKind::prediction, file.parent_path());
   staging.write(file.filename(), (regression != nullptr ? fitted_table(*regression)
                                                         : class_table(std::get<Classification>(result), false))
                                      .view());
@@ -68,8 +85,10 @@ void run(const ClassifyCommand& command) {
   Console console(command.quiet);
   validate_threads(command.threads);
   const ThreadLimit limit(command.threads);
-  const std::vector<fs::path> inputs{command.data, command.labels};
-  Staging(command.output, inputs).check("classes.csv");
+  std::vector<fs::path> inputs(command.data.begin(), command.data.end());
+  inputs.emplace_back(command.labels);
+  if (is_fit(command.data[0])) refuse_preparation(command.reading);
+  require_model_writable(command.output, {"classes.csv", "probabilities.csv"}, 1, inputs);
   Labels labels = read_labels(command.labels, spelling_only(command.reading), command.label_column);
   const Classification result = classify(read_predictor(command.data, command, console), std::move(labels),
                                          {command.options.seed, command.threads}, console.control());
@@ -85,6 +104,8 @@ void run(const ClassifyCommand& command) {
 void run(const FpcaCommand& command) {
   Console console(command.quiet);
   if (command.components && command.explained) reject("give --components or --explained, not both");
+  require_writable(OutputKind::components, command.output, {"eigenvalues.csv", "eigenfunctions.csv", "scores.csv"},
+                   {command.data, command.covariates});
   FpcaOptions options{command.components};
   options.explained = command.explained.value_or(options.explained);
   options.bands = command.bands;
@@ -93,8 +114,10 @@ void run(const FpcaCommand& command) {
   if (!command.covariates.empty())
     options.covariates = &(covariates = read_variables(command.covariates, spelling_only(command.reading)));
   std::optional<Curves> curves;
-  if (!command.data.empty()) {
-    console.warn(curves.emplace(read_described(command.data, command.reading, console)).notes().warnings);
+  if (command.data.empty()) {
+    refuse_preparation(command.reading);
+  } else {
+    curves = read_described({command.data}, for_new_curves(command.reading, fitted), console);
     console.warn(fitted.check(*curves, covariates, console.control()));
   }
   const Components components = fpca(fitted, options, curves ? &*curves : nullptr, console.control());
@@ -115,20 +138,25 @@ void run(const RegressCommand& command) {
   const ThreadLimit limit(options.threads);
   std::vector<fs::path> inputs{command.response, command.covariates};
   inputs.insert(inputs.end(), command.predictors.begin(), command.predictors.end());
-  Staging(command.output, inputs).check("fitted.csv");
+  require_model_writable(command.output, {"coefficients.csv", "fitted.csv"}, command.predictors.size(), inputs);
+  if (std::ranges::all_of(command.predictors, is_fit)) refuse_preparation(command.reading);
 
   RegressionData data;
   const ReadOptions spelling = spelling_only(command.reading);
   if (is_fit(command.response)) {
     data.response = Fit::load(command.response).data();
   } else {
-    data.response = read_response(command.response, spelling, command.response_column);
+    // A functional response shares the predictors' times, so it is cut and converted as they are.
+    ReadOptions reading = spelling;
+    reading.split = command.reading.split;
+    reading.time_unit = command.reading.time_unit;
+    data.response = read_response(command.response, reading, command.response_column);
   }
   if (!command.covariates.empty()) data.covariates = read_variables(command.covariates, spelling);
   std::set<std::string> names(data.covariates.names.begin(), data.covariates.names.end());
   names.insert("intercept");
   for (const std::string& path : command.predictors)
-    data.predictors.push_back({term_name(path, names), read_predictor(path, command, console)});
+    data.predictors.push_back({term_name(path, names), read_predictor({path}, command, console)});
   const Regression result = regress(std::move(data), options, console.control());
   save(result, command.output, inputs);
   console.warn(result.warnings);

@@ -63,31 +63,50 @@ class Flags {
     flag("-q,--quiet", command.quiet, "Print only warnings and errors");
   }
 
-  void list(const std::string& name, std::vector<std::string>& target, const std::string& type,
-            const std::string& help) {
-    app_.add_option(name, target, help)->type_name(type)->group(section_);
+  CLI::Option* list(const std::string& name, std::vector<std::string>& target, const std::string& type,
+                    const std::string& help) {
+    return app_.add_option(name, target, help)->type_name(type)->group(section_);
+  }
+
+  /// Words with commas between.
+  void words(const std::string& name, std::vector<std::string>& target, const std::string& type,
+             const std::string& help) {
+    const auto store = [&target](const std::string& text) { target = split(text, ','); };
+    app_.add_option_function<std::string>(name, store, help)->type_name(type)->group(section_);
+  }
+
+  /// Each use adds its value, or its words if it `has_commas`.
+  void repeated(const std::string& name, std::vector<std::string>& target, const std::string& type,
+                const std::string& help, bool has_commas) {
+    const auto store = [&target, has_commas](const std::string& text) {
+      std::ranges::copy(has_commas ? split(text, ',') : std::vector{text}, std::back_inserter(target));
+    };
+    app_.add_option_function<std::string>(name, store, help)->type_name(type)->group(section_)->trigger_on_parse();
   }
 
   void reading(ReadOptions& options) {
     section("Reading tables");
     choice("--layout", options.layout, "A row per point, or for each curve a row, a column or a pair of columns");
-    app_.add_option_function<std::string>(
-            "--columns", [&options](const std::string& text) { options.columns = split(text, ','); },
-            "The columns of a long table: names, or positions from 1. CURVE may be ID+TRIAL, and SD holds known errors")
-        ->type_name("CURVE,T,Y[,SD]")
-        ->group(section_);
-    app_.add_option_function<std::string>(
-            "--ignore", [&options](const std::string& text) { options.ignore = split(text, ','); },
-            "Columns to leave out: names, or positions from 1")
-        ->type_name("COLUMNS")
-        ->group(section_);
-    choice("--curves", options.curves, "With rows, each row is a curve of its own, whatever its name");
+    words("--columns", options.columns, "CURVE,T,Y[,SD]",
+          "The columns of a long table: names, or positions from 1. CURVE may be ID+TRIAL, and SD holds known errors");
+    words("--ignore", options.ignore, "COLUMNS", "Columns to leave out: names, or positions from 1");
+    choice("--curves", options.curves,
+           "With rows, each row is a curve of its own. With files, each file has curves of its own");
     add("--skip", options.skip, "N", "Lines to pass over before the table");
-    choice("--align", options.align, "With start, each curve's time counts from its first point");
+    add("--table", options.table, "N|NAME", "One of several tables in a file or a sheet");
     choice("--decimal", options.decimal, "The decimal mark");
     choice("--date-order", options.date_order, "Whether 01/02/2024 has the day or the month first");
     add("--sheet,--variable", options.part, "NAME",
         "The sheet of a workbook, or the variable of a MATLAB or NumPy file");
+    section("Preparing data");
+    repeated("--where", options.where, "COLUMN=VALUE", "Keep only such rows; with != drop them. May be repeated",
+             false);
+    repeated("--exclude", options.exclude, "NAMES", "Curves to leave out", true);
+    repeated("--missing", options.missing, "CODES", "Further words or numbers that stand for a missing value", true);
+    add("--split", options.split, "day|week|year|LENGTH", "Cut each series into a curve for each such period");
+    choice("--align", options.align, "With start, each curve's time counts from its first point");
+    add("--time-unit", options.time_unit, "second|minute|hour|day", "Convert the times to this unit");
+    add("--unwrap", options.unwrap, "P", "The values are angles modulo P, such as 360: remove their jumps");
   }
 
   [[nodiscard]] bool chosen() const { return app_.parsed(); }
@@ -126,7 +145,7 @@ Flags declare(CLI::App& program, FitCommand& command) {
               "  bfda fit data.csv -o out --grid 0:10:101 --level 0.9\n"
               "  bfda fit data.csv -o out --prior toolbox --method babf --draws 10000 --burnin 2000");
   FitOptions& options = command.options;
-  flags.add("DATA", command.data, "", "A table of curves: text, gzip, Excel, MATLAB or NumPy; - for standard input")
+  flags.list("DATA", command.data, "", "Tables of curves: text, gzip, Excel, MATLAB or NumPy; - for standard input")
       ->required();
   flags.common(command, "DIR", "Where the results go");
   flags.choice("--method", options.method, "auto takes bhm, on the pooled grid, or babf, on a spline basis");
@@ -218,7 +237,7 @@ Flags declare(CLI::App& program, RegressCommand& command) {
 Flags declare(CLI::App& program, ClassifyCommand& command) {
   Flags flags(program, "classify", "Learn the classes of labelled curves, and predict the others",
               "  bfda classify data.csv --labels labels.csv -o out\n  bfda predict out new.csv -o classes.csv");
-  flags.add("DATA", command.data, "", "Curves to smooth first, or a fit")->required();
+  flags.list("DATA", command.data, "", "Files of curves to smooth first, or a fit")->required();
   flags.add("--labels", command.labels, "FILE", "A table curve,label")->required();
   flags.add("--label-column", command.label_column, "NAME", "The labels, in a table of several columns");
   flags.common(command, "DIR", "Where the results go");
@@ -312,6 +331,15 @@ Command parse_among(int count, const char* const* arguments) {
 }
 
 }  // namespace
+
+void refuse_preparation(const ReadOptions& options) {
+  if (!options.table.empty() || !options.where.empty() || !options.exclude.empty() || !options.missing.empty() ||
+      !options.split.empty() || !options.time_unit.empty() || options.unwrap) {
+    reject(
+        "--table, --where, --exclude, --missing, --split, --time-unit and --unwrap apply to files of curves, and this "
+        "command reads none: a fit keeps its curves as they were prepared");
+  }
+}
 
 Command parse_arguments(int count, const char* const* arguments) {
   return parse_among<FitCommand, PredictCommand, FpcaCommand, RegressCommand, ClassifyCommand, SimulateCommand,

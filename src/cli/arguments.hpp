@@ -13,7 +13,7 @@ struct Common {
 };
 
 struct FitCommand : Common {
-  std::string data;
+  std::vector<std::string> data;
   FitOptions options;
   std::string pilot_mean, pilot_covariance, working_grid;  // files
   std::string grid, domain, css_range, precision_prior;
@@ -43,7 +43,8 @@ struct RegressCommand : Common {
 };
 
 struct ClassifyCommand : Common {
-  std::string data, labels, label_column;
+  std::vector<std::string> data;
+  std::string labels, label_column;
   ClassifyOptions options;
 };
 
@@ -74,6 +75,15 @@ using Command = std::variant<PrintCommand, FitCommand, PredictCommand, FpcaComma
 inline ReadOptions spelling_only(const ReadOptions& options) {
   return {.decimal = options.decimal, .date_order = options.date_order};
 }
+
+/// The options for new curves, with what the fit remembers of its own.
+inline ReadOptions for_new_curves(ReadOptions options, const Fit& fit) {
+  options.remembered = fit.data().notes().preparation;
+  return options;
+}
+
+/// Throws InputError if the options select or prepare data. It is for a command that reads no curves.
+void refuse_preparation(const ReadOptions& options);
 
 /// Throws InputError for bad usage.
 Command parse_arguments(int count, const char* const* arguments);

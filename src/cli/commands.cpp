@@ -5,6 +5,7 @@
 #include "common/parallel.hpp"
 #include "io/prediction_file.hpp"
 #include "io/reading/batches.hpp"
+#include "io/reading/hints.hpp"
 #include "io/trained_file.hpp"
 #include "posterior/checks.hpp"
 
@@ -18,15 +19,19 @@ void predict_new_curves(const Fit& fitted, const PredictCommand& command, const 
   const FitState& fit = *changed;
   const std::filesystem::path file = command.output;
   const std::string name = file.filename();
-  Staging staging(file.parent_path());
-  CurveBatches batches(command.data[0], command.reading, staging.staged(name + ".points"), console.control());
-  console.describe(command.data[0], batches.notes());
-  console.warn(batches.notes().warnings);
+  Staging staging(OutputKind::prediction, file.parent_path());
+  CurveBatches batches(command.data[0], for_new_curves(command.reading, fitted), staging.staged(name + ".points"),
+                       console.control());
   validate(fit, options);
   PredictionFile output(fit, options, staging, name);
   Curves batch;
   const auto write_next = [&]() -> const Curves* {
-    if ((batch = batches.next()).size() == 0) return nullptr;
+    const bool is_first = batch.size() == 0;
+    batch = batches.next();
+    if (batch.size() == 0) return nullptr;
+    if (is_first) console.describe(command.data, batch.notes());
+    console.warn(batch.notes().warnings);
+    console.warn(hints_about(batch, true));
     validate_new_curves(fit, batch);
     output.add(batch, console.control());
     return &batch;
@@ -48,7 +53,8 @@ void run(const PredictCommand& command) {
       command.fit,  command.fit + "/fit.nc", command.fit + "/" + kTrainedName, command.at,
       command.grid, command.covariates};
   inputs.insert(inputs.end(), command.data.begin(), command.data.end());
-  require_distinct(command.output, inputs);
+  const std::filesystem::path output = command.output;
+  require_writable(OutputKind::prediction, output.parent_path(), {output.filename()}, inputs);
   if (std::error_code missing;
       !std::filesystem::exists(inputs[1], missing) && std::filesystem::exists(inputs[2], missing))
     return run_trained(command);
@@ -65,8 +71,12 @@ void run(const PredictCommand& command) {
   if (!command.covariates.empty())
     options.covariates = &(covariates = read_variables(command.covariates, spelling_only(command.reading)));
   options.grid = GridChoice(command.grid, command.reading).over(fitted.domain());
-  if (!command.at.empty())
-    options.at = read_points(command.at, command.data.empty() ? command.reading : spelling_only(command.reading));
+  if (!command.at.empty()) {
+    ReadOptions reading = command.data.empty() ? command.reading : spelling_only(command.reading);
+    reading.time_unit = fitted.data().notes().preparation.time_unit;
+    options.at = read_points(command.at, reading);
+  }
+  if (command.data.empty() && command.at.empty()) refuse_preparation(command.reading);
   if (command.data.empty()) {
     fitted.save_prediction(command.output, options, console.control());
   } else {
@@ -80,6 +90,8 @@ void run(const PredictCommand& command) {
 
 void run(const SimulateCommand& command) {
   Console console(command.quiet);
+  require_writable(OutputKind::simulation, command.output,
+                   {"data.csv", "truth.csv", "truth-mean.csv", "truth-covariance.csv"}, {command.grid});
   SimulateOptions options = command.options;
   options.threads = command.threads;
   const GridChoice grid(command.grid, {});
@@ -94,7 +106,7 @@ void run(const SimulateCommand& command) {
 }
 
 void Outcome::print() const {
-  if (status != 0) fmt::print(stderr, "bfda: {}\n", message);
+  if (status != 0) print_quietly(stderr, fmt::format("bfda: {}\n", message));
 }
 
 Outcome outcome_of(const std::function<void()>& work) {

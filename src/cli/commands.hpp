@@ -4,7 +4,8 @@
 
 namespace bfda::cli {
 
-using CurveReader = std::function<Curves(const std::string& file, const ReadOptions&, const Control&)>;
+using CurveReader =
+    std::function<Curves(std::span<const std::filesystem::path> files, const ReadOptions&, const Control&)>;
 
 /// Each throws InputError, Interrupted or another Error.
 void run(const PrintCommand& command);

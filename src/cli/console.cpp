@@ -1,6 +1,7 @@
 #include "cli/console.hpp"
 
-#include <fmt/core.h>
+#include <fcntl.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -38,11 +39,22 @@ std::string rate_text(std::string_view phase, double rate) {
 
 }  // namespace
 
+void print_quietly(std::FILE* stream, std::string_view text) {
+  std::fwrite(text.data(), 1, text.size(), stream);
+}
+
+void occupy_closed_streams() {
+  for (const int descriptor : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
+    if (::fcntl(descriptor, F_GETFD) < 0) ::open("/dev/null", O_RDWR);  // which takes the lowest free number
+  }
+}
+
 void stop_on_signals() {
   stop_source();
   std::signal(SIGINT, on_signal);
   std::signal(SIGTERM, on_signal);
   std::signal(SIGXFSZ, SIG_IGN);  // the write then fails with a reason
+  std::signal(SIGPIPE, SIG_IGN);  // a run outlives the reader of its messages
 }
 
 Console::Console(bool quiet) : quiet_(quiet), terminal_(isatty(STDERR_FILENO) != 0) {
@@ -61,21 +73,26 @@ void Console::clear_bar() {
 
 void Console::result(std::string_view line) {
   clear_bar();
-  if (!quiet_) fmt::print("{}\n", line);
+  if (!quiet_) print_quietly(stdout, fmt::format("{}\n", line));
 }
 
 void Console::note(std::string_view line) {
   clear_bar();
-  if (!quiet_ && !line.empty()) fmt::print(stderr, "{}\n", line);
+  if (!quiet_ && !line.empty()) print_quietly(stderr, fmt::format("{}\n", line));
 }
 
-void Console::describe(const std::string& file, const DataNotes& notes) {
-  note(fmt::format("Read {} as {}.", file == "-" ? "standard input" : file, notes.description));
+void Console::describe(const std::vector<std::string>& files, const DataNotes& notes) {
+  const std::string name = files[0] == "-" ? "standard input" : files[0];
+  note(files.size() > 1 ? fmt::format("Read {}.", notes.description)
+                        : fmt::format("Read {} as {}.", name, notes.description));
+  warn(notes.warnings);
 }
 
 void Console::warn(const std::vector<std::string>& warnings) {
   clear_bar();
-  for (const std::string& warning : warnings) fmt::print(stderr, "warning: {}\n", warning);
+  for (const std::string& warning : warnings) {
+    if (warned_.insert(warning).second) print_quietly(stderr, fmt::format("warning: {}\n", warning));
+  }
 }
 
 void Console::announce_if_long(const Progress& progress) {
@@ -121,7 +138,7 @@ void Console::show(const Progress& progress) {
     line += rate_text(phase_, rate);
     if (progress.total > 0) line += fmt::format("  {} left", duration_text((progress.total - progress.done) / rate));
   }
-  fmt::print(stderr, "{}{}{}", terminal_ ? "\r" : "", line, terminal_ ? "\033[K" : "\n");
+  print_quietly(stderr, terminal_ ? "\r" + line + "\033[K" : line + '\n');
   bar_shown_ = terminal_;
 }
 

@@ -2,6 +2,8 @@
 
 #include <bfda/control.hpp>
 #include <bfda/curves.hpp>
+#include <cstdio>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -21,8 +23,9 @@ class Console : Uncopied {
 
   void result(std::string_view line);
   void note(std::string_view line);
-  /// Says how a file was understood.
-  void describe(const std::string& file, const DataNotes& notes);
+  /// Says how the files were understood, with any warnings about that.
+  void describe(const std::vector<std::string>& files, const DataNotes& notes);
+  /// Each warning is shown only once.
   void warn(const std::vector<std::string>& warnings);
 
  private:
@@ -34,11 +37,18 @@ class Console : Uncopied {
   bool terminal_;
   bool bar_shown_ = false, announced_ = false, announced_search_ = false;
   Control control_;
+  std::set<std::string> warned_;
   std::string phase_;
   double phase_start_ = 0;  // how much was done when the phase was first seen
   Stopwatch in_phase_;
   Stopwatch since_shown_;
 };
+
+/// Ignores a failure: a message that cannot be shown must not cost the results.
+void print_quietly(std::FILE* stream, std::string_view text);
+
+/// Call it before any file is opened. One that got the number of a closed standard stream would receive the messages.
+void occupy_closed_streams();
 
 /// The first signal asks for a stop; a second ends the process at once.
 void stop_on_signals();

@@ -7,9 +7,14 @@
 #include "core/processes.hpp"
 #include "io/checkpoint.hpp"
 #include "io/staging.hpp"
+#include "posterior/fit_state.hpp"
 
 namespace bfda::cli {
 namespace {
+
+std::vector<std::filesystem::path> data_files(const FitCommand& command) {
+  return {command.data.begin(), command.data.end()};
+}
 
 FitOptions resolve_options(const FitCommand& command) {
   FitOptions options = command.options;
@@ -29,12 +34,24 @@ FitOptions resolve_options(const FitCommand& command) {
   const std::vector<std::string> terms = command.terms.empty() ? std::vector<std::string>() : split(command.terms, ',');
   if (!command.covariates.empty()) options.covariates = read_covariates(command.covariates, terms, spelling);
   if (command.covariates.empty() && !terms.empty())
-    options.covariates = read_terms(command.data, terms, command.reading);
+    options.covariates = read_files_terms(data_files(command), terms, command.reading);
   validate(options);
   return options;
 }
 
-SaveOptions resolve_outputs(const FitCommand& command) {
+/// All that the run may write.
+std::vector<std::string> output_names(const FitOptions& options, const SaveOptions& outputs) {
+  std::vector<std::string> names{"fit.nc", "summary.json", kCheckpointName};
+  if (outputs.report) names.emplace_back("report.html");
+  if (outputs.mat) names.emplace_back("fit.mat");
+  if (!outputs.csv) return names;
+  names.insert(names.end(), {"fitted.csv", "curves.csv", "checks.csv", "mean.csv", "covariance.csv"});
+  if (has_automatic_prior(options)) names.emplace_back("noise.csv");
+  if (!options.covariates.names.empty()) names.insert(names.end(), {"effects.csv", "tests.csv"});
+  return names;
+}
+
+SaveOptions resolve_outputs(const FitCommand& command, const FitOptions& options) {
   constexpr std::array kKinds{"csv", "report", "mat", "none"};
   std::array<bool, kKinds.size()> wanted{};
   for (const std::string& word : split(command.write, ',')) wanted.at(choice_index("--write", word, kKinds)) = true;
@@ -43,14 +60,12 @@ SaveOptions resolve_outputs(const FitCommand& command) {
   outputs.csv = wanted[0];
   outputs.report = wanted[1];
   outputs.mat = wanted[2];
-  outputs.protect = {command.data,         command.pilot_mean, command.pilot_covariance,
-                     command.working_grid, command.grid,       command.covariates};
+  outputs.protect = data_files(command);
+  outputs.protect.insert(outputs.protect.end(), {command.pilot_mean, command.pilot_covariance, command.working_grid,
+                                                 command.grid, command.covariates});
   if (outputs.mat && processes::world.count > 1)
     reject("--write mat needs all curves in one process: use bfda, not bfda-mpi");
-  if (!processes::leads()) return outputs;
-  // An output that cannot be written is reported before the work, not after it.
-  const Staging trial(command.output, outputs.protect);
-  for (const std::string& name : fit_file_names()) trial.check(name);
+  require_writable(OutputKind::fit, command.output, output_names(options, outputs), outputs.protect);
   return outputs;
 }
 
@@ -77,24 +92,26 @@ void print_summary(const Summary& summary, const std::string& directory, bool ha
 void run_fit(const FitCommand& command, const CurveReader& read) {
   Console console(command.quiet || !processes::leads());
   const FitOptions options = resolve_options(command);
-  SaveOptions outputs = resolve_outputs(command);
+  SaveOptions outputs = resolve_outputs(command, options);
   const ThreadLimit limit(options.threads);
   const Stopwatch watch;
   ReadOptions reading = command.reading;
   if (command.covariates.empty() && !command.terms.empty())
     std::ranges::copy(split(command.terms, ','), std::back_inserter(reading.ignore));
-  Curves data = read(command.data, reading, console.control());
+  Curves data = read(data_files(command), reading, console.control());
   outputs.seconds_reading = watch.seconds();
-  console.describe(command.data, data.notes());
+  if (processes::leads()) console.describe(command.data, data.notes());
   const auto has_checkpoint = [&] { return std::filesystem::exists(options.checkpoint / kCheckpointName); };
   if (options.resume)
     console.note(has_checkpoint() ? "Resuming from the checkpoint."
                                   : "There is no checkpoint, so the run starts from the beginning.");
+  if (!options.resume && has_checkpoint())
+    console.note("An unfinished run left a checkpoint here. This run starts afresh; --resume would continue that one.");
   try {
     const Fit fitted = fit(std::move(data), options, console.control());
     const Summary summary = fitted.save(command.output, outputs, console.control());
-    if (!options.covariates.baselines.empty())
-      console.result(fmt::format("Effects of words count from {}.", list_some(options.covariates.baselines)));
+    if (const auto& effects = state_of(fitted).effects; effects && !effects->table.variables().baselines.empty())
+      console.result(fmt::format("Effects of words count from {}.", list_some(effects->table.variables().baselines)));
     for (const Effect& effect : fitted.effects())
       console.result(fmt::format("Effect of {}: p = {:.2g}.", effect.term, effect.p_value));
     if (processes::leads()) console.warn(summary.warnings);
@@ -105,7 +122,7 @@ void run_fit(const FitCommand& command, const CurveReader& read) {
 }
 
 void run(const FitCommand& command) {
-  run_fit(command, read_curves);
+  run_fit(command, read_files);
 }
 
 }  // namespace bfda::cli

@@ -29,7 +29,7 @@ void run(const InfoCommand& command) {
 void run(const BenchCommand& command) {
   Console console(command.quiet);
   const std::filesystem::path file = command.json;
-  if (!file.empty()) Staging(file.parent_path()).check(file.filename());
+  if (!file.empty()) require_writable(OutputKind::benchmark, file.parent_path(), {file.filename()});
   const Benchmark results = benchmark(command.options, console.control());
   if (!file.empty()) save(results, file);
   for (const DeviceLimits& device : results.devices) {

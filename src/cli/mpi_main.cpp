@@ -13,6 +13,7 @@
 #include "core/processes.hpp"
 #include "core/text.hpp"
 #include "io/reading/points.hpp"
+#include "io/reading/preparation.hpp"
 #include "sampler/processor.hpp"
 
 namespace bfda::cli {
@@ -81,33 +82,52 @@ class MpiWorld {
   int local_size_ = 1;
 };
 
+/// The first of this process's run of curves, and the end of it. Whole slabs make the single-precision sums those of
+/// one process.
+std::pair<std::size_t, std::size_t> own_curves(std::size_t count) {
+  const std::size_t members = world.count;
+  const std::size_t unit = count >= 2 * members * kSlabCurves ? kSlabCurves : 1;
+  const auto boundary = [&](std::size_t rank) {
+    return std::min(count, divide_up(count, unit) * rank / members * unit);
+  };
+  return {boundary(world.rank), boundary(world.rank + 1)};
+}
+
 /// Reads the file twice: for the names, and then for the points of this process's run of them.
-Curves read_shard(const std::string& file, const ReadOptions& options, const Control& control) {
-  if (std::error_code missing; file == "-" || std::filesystem::is_other(file, missing))
-    reject("bfda-mpi reads the data twice, so it needs a file, not a pipe");
+Curves read_own_points(const std::filesystem::path& file, const ReadOptions& options, const Control& control) {
   const auto scan = [&](const PointSink& sink) {
     return with_table(file, options,
                       [&](Table& table) { return read_table_points(table, Values::needed, sink, control); });
   };
   std::set<std::string, decltype(&natural_less)> names(natural_less);
   scan([&](std::string_view curve, auto... /*points*/) { names.emplace_hint(names.end(), curve); });
-  // Whole slabs make the single-precision sums those of one process.
-  const std::size_t members = world.count;
-  const std::size_t unit = names.size() >= 2 * members * kSlabCurves ? kSlabCurves : 1;
-  const auto boundary = [&](std::size_t rank) -> std::optional<std::string> {
-    const std::size_t first = (divide_up(names.size(), unit) * rank / members) * unit;
-    return first < names.size() ? std::optional(*std::next(names.begin(), static_cast<std::ptrdiff_t>(first)))
-                                : std::nullopt;
+  const auto name_at = [&](std::size_t place) -> std::optional<std::string> {
+    if (place == names.size()) return std::nullopt;
+    return *std::next(names.begin(), static_cast<std::ptrdiff_t>(place));
   };
-  const std::optional<std::string> first = boundary(world.rank);
-  const std::optional<std::string> end = boundary(world.rank + 1);
+  const std::optional<std::string> first = name_at(own_curves(names.size()).first);
+  const std::optional<std::string> end = name_at(own_curves(names.size()).second);
   names.clear();
   CurvesBuilder builder;
   DataNotes notes = scan([&](std::string_view curve, auto... points) {
     if (first && !natural_less(curve, *first) && (!end || natural_less(curve, *end))) builder.add(curve, points...);
   });
-  Curves curves = builder.build(std::move(notes));
-  return options.align == Alignment::start ? align_starts(curves) : std::move(curves);
+  return prepare(builder.build(std::move(notes)), options);
+}
+
+Curves read_shard(std::span<const std::filesystem::path> files, const ReadOptions& options, const Control& control) {
+  for (const std::filesystem::path& file : files) {
+    if (std::error_code missing; file == "-" || std::filesystem::is_other(file, missing))
+      reject("each process of bfda-mpi reads the data, so it needs a file, not a pipe");
+  }
+  if (files.size() == 1 && !needs_all_curves(options)) return read_own_points(files[0], options, control);
+  const Curves all = read_files(files, options, control);
+  const auto [first, end] = own_curves(all.size());
+  CurvesBuilder builder;
+  for (std::size_t i = first; i < end; ++i) builder.add(all.name(i), all.times(i), all.values(i), all.sds(i));
+  DataNotes notes = all.notes();
+  if (!leads()) notes.missing = 0;  // the processes' counts are added up
+  return builder.build(std::move(notes));
 }
 
 /// All processes repeat the population step, so they must round alike.
@@ -138,6 +158,7 @@ void run_together(int count, char** arguments, const MpiWorld& mpi) {
 
 int main(int count, char** arguments) {
   namespace cli = bfda::cli;
+  cli::occupy_closed_streams();
   const cli::MpiWorld mpi;
   try {
     cli::MpiWorld::agree(cli::outcome_of([&] {

@@ -48,18 +48,6 @@ int parse_grid_count(std::string_view text) {
 
 }  // namespace
 
-std::vector<std::string> split(std::string_view text, char separator) {
-  std::vector<std::string> parts(1);
-  for (const char c : text) {
-    if (c == separator) {
-      parts.emplace_back();
-    } else {
-      parts.back() += c;
-    }
-  }
-  return parts;
-}
-
 std::string nearest_word(std::string_view word, const std::vector<std::string>& candidates) {
   std::pair<std::size_t, std::string> best{2 + word.size() / 5, ""};
   for (const std::string& candidate : candidates) {

@@ -21,8 +21,6 @@ Number parse_value(std::string_view flag, std::string_view text) {
   return value;
 }
 
-std::vector<std::string> split(std::string_view text, char separator);
-
 /// The candidate that a slip of the hand would turn into `word`, or nothing.
 std::string nearest_word(std::string_view word, const std::vector<std::string>& candidates);
 

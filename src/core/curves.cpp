@@ -144,6 +144,7 @@ Curves CurvesBuilder::build(DataNotes notes) {
 
   notes.missing += missing_;
   if (!empty.empty()) notes.warnings.push_back(empty_curves_warning(empty));
+  notes.empty_curves.insert(notes.empty_curves.end(), empty.begin(), empty.end());
   curves.notes_ = std::move(notes);
   *this = {};
   return curves;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <filesystem>
 #include <string_view>
 
 namespace bfda {
@@ -20,6 +21,10 @@ constexpr double kMaxMagnitude = 1e100;  // fourth powers of larger numbers leav
 
 /// Not a limit: up to so many distinct times serve as the evaluation grid.
 constexpr std::size_t kSmallGrid = 400;
+
+/// The least memory limit, in bytes, of the control groups that `membership` lists, as /proc/self/cgroup does, and of
+/// their ancestors. Infinite if there is none.
+double control_group_limit(const std::filesystem::path& membership, const std::filesystem::path& mount);
 
 /// The machine's memory, or the control group's share of it.
 double usable_memory();

@@ -47,7 +47,7 @@ inline constexpr std::array kWords<TimeFormat>{"number", "date", "date-time"};
 template <>
 inline constexpr std::array kWords<Layout>{"auto", "long", "wide", "wide-columns", "pairs"};
 template <>
-inline constexpr std::array kWords<CurveNames>{"named", "rows"};
+inline constexpr std::array kWords<CurveNames>{"named", "rows", "files"};
 template <>
 inline constexpr std::array kWords<Alignment>{"none", "start"};
 template <>

@@ -1,15 +1,12 @@
 #include "core/text.hpp"
 
 #include <algorithm>
+#include <charconv>
 #include <chrono>
 #include <cmath>
 
 namespace bfda {
 namespace {
-
-bool is_digit(char c) {
-  return c >= '0' && c <= '9';
-}
 
 /// Takes a run of digits off the front, and returns it without its leading zeros.
 std::string_view take_number(std::string_view& text) {
@@ -20,6 +17,25 @@ std::string_view take_number(std::string_view& text) {
 }
 
 }  // namespace
+
+std::optional<double> parse_plain(std::string_view text) {
+  double value = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+  if (end != text.data() + text.size()) return std::nullopt;
+  const bool underflow = error == std::errc::result_out_of_range &&
+                         (text.find("e-") != std::string::npos || text.find("E-") != std::string::npos);
+  return underflow || (error == std::errc() && std::isfinite(value)) ? std::optional(value) : std::nullopt;
+}
+
+std::vector<std::string> split(std::string_view text, char separator) {
+  std::vector<std::string> parts;
+  for (std::size_t at = 0; at <= text.size();) {
+    const std::size_t end = std::min(text.size(), text.find(separator, at));
+    parts.emplace_back(text.substr(at, end - at));
+    at = end + 1;
+  }
+  return parts;
+}
 
 std::string in_quotes(std::string_view text) {
   std::size_t length = std::min<std::size_t>(text.size(), 60);

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <bfda/curves.hpp>
 #include <bfda/errors.hpp>
@@ -14,6 +14,21 @@ template <class... Arguments>
 [[noreturn]] void reject(fmt::format_string<Arguments...> message, Arguments&&... arguments) {
   throw InputError(fmt::format(message, std::forward<Arguments>(arguments)...));
 }
+
+// Unlike <cctype> and strtod, these ignore the locale, which a host program may have set.
+
+constexpr bool is_digit(char c) {
+  return c >= '0' && c <= '9';
+}
+
+constexpr bool is_letter(char c) {
+  return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z');
+}
+
+/// A finite number as a program writes it, and nothing else.
+std::optional<double> parse_plain(std::string_view text);
+
+std::vector<std::string> split(std::string_view text, char separator);
 
 /// A user's text in quotes for a message: cut if long, with control characters made visible.
 std::string in_quotes(std::string_view text);

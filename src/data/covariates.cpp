@@ -10,13 +10,8 @@
 namespace bfda {
 namespace {
 
-/// The `column=` of an indicator's name, or nothing.
-std::string_view column_of(std::string_view name) {
-  return name.substr(0, name.find('=') + 1);
-}
-
 bool has(const std::vector<std::string>& names, const std::string& name) {
-  return std::ranges::find(names, name) != names.end();
+  return std::ranges::count(names, composed(name), composed) > 0;
 }
 
 /// The values under one name, which may be the table's baseline or a level that it lacks.
@@ -24,33 +19,30 @@ std::optional<Vector> column_named(const Variables& table, const std::string& na
   const auto values = as_vector(table.values).reshaped(std::ssize(table.names), std::ssize(table.curves));
   Vector others = Vector::Zero(values.cols());
   for (Index j = 0; j < values.rows(); ++j) {
-    if (table.names[j] == name) return Vector(values.row(j));
-    if (column_of(table.names[j]) == column_of(name)) others += values.row(j);
+    if (composed(table.names[j]) == composed(name)) return Vector(values.row(j));
+    if (factor_of(table.names[j]) == factor_of(name)) others += values.row(j);
   }
   if (has(table.baselines, name)) return Vector(1 - others.array());
-  const bool has_words = std::ranges::count(table.baselines, column_of(name), column_of) > 0;
+  const bool has_words = std::ranges::count(table.baselines, factor_of(name), factor_of) > 0;
   return has_words ? std::optional(Vector(0 * others)) : std::nullopt;
 }
 
 }  // namespace
 
-CovariateTable::CovariateTable(Variables variables) : variables_(std::move(variables)) {
+CovariateTable::CovariateTable(Variables variables) : variables_(std::move(variables)), rows_(variables_.curves) {
   if (variables_.values.size() != variables_.names.size() * variables_.curves.size())
     reject("the covariates must have a value for each curve and name");
-  for (const std::string& curve : variables_.curves) {
-    if (!rows_.emplace(composed(curve), rows_.size()).second)
-      reject("curve {} stands twice in the covariates", in_quotes(curve));
-  }
+  if (rows_.repeated()) reject("curve {} stands twice in the covariates", in_quotes(*rows_.repeated()));
 }
 
 Matrix CovariateTable::of(std::span<const std::string> curves) const {
   Matrix values(terms(), std::ssize(curves));
   std::map<std::string, std::vector<std::string>> faults;
   for (Index i = 0; i < values.cols(); ++i) {
-    const auto row = rows_.find(composed(curves[i]));
-    if (row == rows_.end()) faults["no row"].push_back(curves[i]);
-    for (Index j = 0; row != rows_.end() && j < terms(); ++j) {
-      values(j, i) = variables_.values[row->second * terms() + j];
+    const std::optional<std::size_t> row = rows_.find(curves[i]);
+    if (!row) faults["no row"].push_back(curves[i]);
+    for (Index j = 0; row && j < terms(); ++j) {
+      values(j, i) = variables_.values[*row * terms() + j];
       if (!(std::abs(values(j, i)) < kMaxMagnitude))
         faults["no value of " + in_quotes(variables_.names[j])].push_back(curves[i]);
     }
@@ -64,11 +56,12 @@ Matrix CovariateTable::of(const Curves& curves) const {
   return curves.size() > 0 ? of({&curves.name(0), curves.size()}) : Matrix(terms(), 0);
 }
 
-Variables recode(const Variables& given, const Variables& fitted) {
-  const CovariateTable checked(given);
+Variables recode(const Variables& table, const Variables& fitted) {
+  const CovariateTable checked(with_merged_forms(table));
+  const Variables& given = checked.variables();
   for (const auto* names : {&given.names, &given.baselines}) {
     for (const std::string& name : *names) {
-      if (std::ranges::count(fitted.baselines, column_of(name), column_of) > 0 && !has(fitted.names, name) &&
+      if (std::ranges::count(fitted.baselines, factor_of(name), factor_of) > 0 && !has(fitted.names, name) &&
           !has(fitted.baselines, name) && (column_named(given, name).value_or(Vector()).array() > 0).any())
         reject("the covariates have {}, a level that none of the fitted curves had", in_quotes(name));
     }
@@ -80,6 +73,13 @@ Variables recode(const Variables& given, const Variables& fitted) {
     values.row(j) = *column;
   }
   return {given.curves, fitted.names, to_list(values), fitted.baselines};
+}
+
+void require_several_levels(const Variables& table) {
+  for (const std::string& baseline : table.baselines) {
+    if (std::ranges::count(table.names, factor_of(baseline), factor_of) == 0)
+      reject("every curve has {}: leave that covariate out of --terms", in_quotes(baseline));
+  }
 }
 
 void require_independent(const Matrix& scatter, const Vector& centres, const std::vector<std::string>& names) {

@@ -3,6 +3,7 @@
 #include <bfda/curves.hpp>
 
 #include "core/numerics.hpp"
+#include "data/matching.hpp"
 
 namespace bfda {
 
@@ -20,12 +21,15 @@ class CovariateTable {
 
  private:
   Variables variables_;
-  std::unordered_map<std::string, std::size_t> rows_;
+  RowIndex rows_;
 };
 
 /// The new curves' covariates under the fitted ones' names and baselines. Throws InputError for a column that is
 /// missing, and for a level that the fitted curves did not have.
-Variables recode(const Variables& given, const Variables& fitted);
+Variables recode(const Variables& table, const Variables& fitted);
+
+/// Throws InputError for a factor with one level.
+void require_several_levels(const Variables& table);
 
 /// Throws InputError, naming the terms, if one is constant or a combination of others. `scatter` is centred.
 void require_independent(const Matrix& scatter, const Vector& centres, const std::vector<std::string>& names);

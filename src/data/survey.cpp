@@ -95,7 +95,10 @@ void check_extents(Interval times, Interval values) {
     }
   }
   if (times.to - times.from < 1e-11 * std::max(-times.from, times.to)) {
-    reject("the times from {} to {} differ by little more than rounding: subtract their origin", times.from, times.to);
+    reject(
+        "the times from {} to {} differ by little more than rounding: subtract their origin, as --align start does, or "
+        "--time-unit for dates",
+        times.from, times.to);
   }
 }
 

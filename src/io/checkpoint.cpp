@@ -1,13 +1,12 @@
 #include "io/checkpoint.hpp"
 
-#include <zlib.h>
-
 #include <sstream>
 #include <utility>
 
 #include "core/text.hpp"
 #include "io/fit_file.hpp"
 #include "io/model_file.hpp"
+#include "io/staging.hpp"
 #include "io/summary_json.hpp"
 
 namespace bfda {
@@ -171,16 +170,16 @@ Plan read_plan(const NetcdfGroup& group) {
 
 }  // namespace
 
-std::uint32_t checksum(std::span<const std::byte> bytes, std::uint32_t so_far) {
-  return bytes.empty() ? so_far : crc32_z(so_far, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size());
-}
-
 Checkpoints::Checkpoints(const Curves& data, CheckpointSettings options) : options_(std::move(options)) {
   if (options_.resume && options_.directory.empty()) reject("--resume needs the directory of the checkpoint");
   if (options_.directory.empty()) return;
   options_.identity.insert(0, "the data\t" + fingerprint(data) + '\n');
   const std::filesystem::path file = options_.directory / kCheckpointName;
-  if (std::error_code missing; !options_.resume || !std::filesystem::exists(file, missing)) return;
+  if (std::error_code missing; !std::filesystem::exists(file, missing)) return;
+  if (!options_.resume) {
+    inspect_earlier(file);
+    return;
+  }
   std::string saved;
   read_versioned(file, kCheckpointKind, kCheckpointFormat, [&](const NetcdfGroup& root) {
     saved = root.text("identity");
@@ -189,7 +188,20 @@ Checkpoints::Checkpoints(const Curves& data, CheckpointSettings options) : optio
       plan_ = read_plan(root.group("plan"));
   });
   require_same(saved, options_.identity);
-  has_state_ = loaded_.has_value();
+  if (loaded_) sweeps_to_pass_ = 0;
+}
+
+void Checkpoints::inspect_earlier(const std::filesystem::path& file) {
+  require_writable(OutputKind::checkpoint, options_.directory, {kCheckpointName});
+  try {
+    read_versioned(file, kCheckpointKind, kCheckpointFormat, [&](const NetcdfGroup& root) {
+      if (!root.has_group("run")) return;
+      holds_other_run_ = root.text("identity") != options_.identity;
+      if (!holds_other_run_) sweeps_to_pass_ = root.group("run").integer("sweeps");
+    });
+  } catch (const InputError&) {
+    holds_other_run_ = true;  // a later release may be able to resume it
+  }
 }
 
 const Plan& Checkpoints::plan(const std::function<Plan(bool)>& choose) {
@@ -197,15 +209,17 @@ const Plan& Checkpoints::plan(const std::function<Plan(bool)>& choose) {
 }
 
 Continuation Checkpoints::continuation() {
-  return {std::exchange(loaded_, std::nullopt), [this](const RunState& state, bool urgent) {
-            // However large the state, saving it takes at most a twentieth of the time.
-            const double period = options_.seconds.value_or(std::max(5.0, 20 * seconds_to_save_));
-            if (urgent || since_saved_.seconds() >= period) save(&state);
-          }};
+  return {std::exchange(loaded_, std::nullopt), [this](const RunState& state, bool urgent) { offer(state, urgent); }};
+}
+
+void Checkpoints::offer(const RunState& state, bool urgent) {
+  // However large the state, saving it takes at most a twentieth of the time.
+  const bool is_due = since_saved_.seconds() >= options_.seconds.value_or(std::max(5.0, 20 * seconds_to_save_));
+  if (state.sweeps > sweeps_to_pass_.value_or(0) && (is_due || (urgent && !holds_other_run_))) save(&state);
 }
 
 void Checkpoints::save_beginning() {
-  if (!has_state_) save(nullptr);
+  if (!sweeps_to_pass_ && !holds_other_run_) save(nullptr);
 }
 
 void Checkpoints::save(const RunState* state) {
@@ -223,7 +237,7 @@ void Checkpoints::save(const RunState* state) {
   }
   if (state != nullptr && state->guide)
     values += static_cast<double>(state->guide->sample.size() * (state->states[0].root.size() + 4) + kGroupOverhead);
-  Staging staging(options_.directory);
+  Staging staging(OutputKind::checkpoint, options_.directory);
   NetcdfFile file(staging, kCheckpointName, values);
   write_version(file.root(), kCheckpointKind, kCheckpointFormat);
   file.root().set("identity", options_.identity);
@@ -231,7 +245,8 @@ void Checkpoints::save(const RunState* state) {
   if (state != nullptr) write_state(file.root().add_group("run"), *state);
   file.close();
   staging.publish();
-  has_state_ = state != nullptr;
+  if (state != nullptr) sweeps_to_pass_ = 0;
+  holds_other_run_ = false;
   seconds_to_save_ = since_saved_.lap();
 }
 

@@ -18,9 +18,8 @@ struct CheckpointSettings {
   std::string identity;  // a line for each option that changes the result
 };
 
-std::uint32_t checksum(std::span<const std::byte> bytes, std::uint32_t so_far = 0);
-
-/// Saves a run now and then, and takes it up again.
+/// Saves a run now and then, and takes it up again. A run that starts afresh keeps an earlier checkpoint of the same
+/// data and options until it has come further, and any other until its own first periodic save.
 class Checkpoints {
  public:
   /// With `options.resume`, loads any checkpoint. Throws InputError if it is for other data or options.
@@ -31,16 +30,19 @@ class Checkpoints {
   const Plan& plan(const std::function<Plan(bool first_release)>& choose);
   /// Hands over the loaded chains.
   Continuation continuation();
-  /// Notes the data and options of a run that stopped before its first sweep, unless there is a state to keep.
+  /// Notes the data and options of a run that stopped before its first sweep, unless there is a checkpoint to keep.
   void save_beginning();
 
  private:
+  void inspect_earlier(const std::filesystem::path& file);
+  void offer(const RunState& state, bool urgent);
   void save(const RunState* state);
 
   CheckpointSettings options_;
   std::optional<Plan> plan_;
   std::optional<RunState> loaded_;
-  bool has_state_ = false;
+  std::optional<int> sweeps_to_pass_;  // before saving again; empty unless the file has chains of this run
+  bool holds_other_run_ = false;       // whether it has the chains of other data or options
   Stopwatch since_saved_;
   double seconds_to_save_ = 0;
 };

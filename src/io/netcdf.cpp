@@ -1,6 +1,11 @@
 #include "io/netcdf.hpp"
 
+#include <fcntl.h>
 #include <netcdf.h>
+#include <netcdf_mem.h>
+#include <sys/file.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <array>
@@ -21,6 +26,23 @@ void check_write(int status, std::string_view what) {
 
 void check_read(int status, std::string_view what) {
   if (status != NC_NOERR) reject("{} cannot be read ({})", what, nc_strerror(status));
+}
+
+bool can_be_locked(const std::filesystem::path& file) {
+  const int descriptor = ::open(file.c_str(), O_RDONLY | O_CLOEXEC);
+  if (descriptor < 0) return true;  // netCDF then says why
+  const bool locked = ::flock(descriptor, LOCK_SH | LOCK_NB) == 0;
+  ::close(descriptor);
+  return locked;
+}
+
+std::shared_ptr<void> map_file(const std::filesystem::path& file, std::size_t size) {
+  const int descriptor = ::open(file.c_str(), O_RDONLY | O_CLOEXEC);
+  void* address = ::mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE, descriptor, 0);
+  const int error = errno;
+  ::close(descriptor);
+  if (address == MAP_FAILED) check_read(error, "it");
+  return {address, [size](void* start) { ::munmap(start, size); }};
 }
 
 template <class T>
@@ -157,13 +179,25 @@ std::vector<double> NetcdfGroup::get(const char* name, std::size_t count) const 
 }
 
 NetcdfFile::NetcdfFile(Staging& staging, const std::string& name, double values) : lock_(lock_hdf5()) {
-  check_write(nc_create(staging.reserve(name, 8 * values).lexically_normal().c_str(), NC_NETCDF4, &id_), name);
+  const std::filesystem::path path = staging.reserve(name, 8 * values).lexically_normal();
+  if (can_be_locked(path)) {
+    check_write(nc_create(path.c_str(), NC_NETCDF4, &id_), name);
+    return;
+  }
+  destination_ = path;
+  check_write(nc_create_mem(name.c_str(), NC_NETCDF4, 0, &id_), name);
 }
 
 NetcdfFile::NetcdfFile(const std::filesystem::path& path) : lock_(lock_hdf5()) {
   // The library would take a path that looks like a URL for one.
-  check_read(nc_open(std::filesystem::weakly_canonical(std::filesystem::absolute(path)).c_str(), NC_NOWRITE, &id_),
-             "it");
+  const std::filesystem::path file = std::filesystem::weakly_canonical(std::filesystem::absolute(path));
+  if (can_be_locked(file)) {
+    check_read(nc_open(file.c_str(), NC_NOWRITE, &id_), "it");
+    return;
+  }
+  const std::size_t size = std::filesystem::file_size(file);
+  mapping_ = map_file(file, size);
+  check_read(nc_open_mem("stored", NC_NOWRITE, size, mapping_.get(), &id_), "it");
 }
 
 NetcdfFile::~NetcdfFile() {
@@ -171,7 +205,16 @@ NetcdfFile::~NetcdfFile() {
 }
 
 void NetcdfFile::close() {
-  check_write(nc_close(std::exchange(id_, -1)), "a netCDF file");
+  if (destination_.empty()) {
+    check_write(nc_close(std::exchange(id_, -1)), "a netCDF file");
+    return;
+  }
+  NC_memio image{};
+  check_write(nc_close_memio(std::exchange(id_, -1), &image), "a netCDF file");
+  const std::unique_ptr<void, decltype(&std::free)> owner(image.memory, std::free);
+  OutputFile file(destination_, destination_.filename());
+  file.write({static_cast<const char*>(image.memory), image.size});
+  file.close();
 }
 
 }  // namespace bfda

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <filesystem>
+#include <memory>
 #include <mutex>
 #include <span>
 #include <string>
@@ -51,7 +52,8 @@ class NetcdfGroup {
   int id_;
 };
 
-/// Only one is open at a time in a process, since the library is not thread-safe.
+/// Only one is open at a time in a process, since the library is not thread-safe. HDF5 locks each file that it opens.
+/// Ours need no lock, being renamed into place whole, so where the file system has none they pass through memory.
 class NetcdfFile : Uncopied {
  public:
   /// A new file, of about so many 8-byte values at most.
@@ -67,6 +69,8 @@ class NetcdfFile : Uncopied {
  private:
   std::unique_lock<std::mutex> lock_;
   int id_ = -1;
+  std::filesystem::path destination_;  // of a new file that is built in memory
+  std::shared_ptr<void> mapping_;      // of an old one that is read from memory
 };
 
 }  // namespace bfda

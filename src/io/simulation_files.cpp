@@ -27,7 +27,7 @@ void write_long_table(const Curves& curves, std::span<const double> values, std:
 }  // namespace
 
 void save(const Simulation& simulation, const std::filesystem::path& directory) {
-  Staging staging(directory);
+  Staging staging(OutputKind::simulation, directory);
   write_long_table(simulation.data, simulation.data.values(), "curve,t,y\n", staging.open("data.csv"));
   write_long_table(simulation.data, simulation.truth, "curve,t,z\n", staging.open("truth.csv"));
   const std::vector<double>& grid = simulation.grid;

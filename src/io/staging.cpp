@@ -1,13 +1,14 @@
 #include "io/staging.hpp"
 
 #include <fcntl.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <cerrno>
+#include <fstream>
 #include <utility>
 
+#include "core/processes.hpp"
 #include "core/text.hpp"
 
 namespace bfda {
@@ -15,35 +16,13 @@ namespace {
 
 namespace fs = std::filesystem;
 
-constexpr std::string_view kHiddenPrefix = ".bfda-partial-";
-
 std::string last_error() {
   return std::generic_category().message(errno);
 }
 
-/// A descriptor that holds the folder's lock until it is closed, or -1 if a live process holds it.
-int lock_folder(const fs::path& folder) {
-  const int descriptor = ::open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-  if (descriptor < 0 || ::flock(descriptor, LOCK_EX | LOCK_NB) == 0) return descriptor;
-  ::close(descriptor);
-  return -1;
-}
-
-/// Removes what killed runs left behind. An empty folder may be one that its run is just about to lock.
-void remove_abandoned(const fs::path& directory) {
-  std::error_code ignored;
-  for (const fs::directory_entry& entry : fs::directory_iterator(directory, ignored)) {
-    if (!entry.path().filename().string().starts_with(kHiddenPrefix) || fs::is_empty(entry.path(), ignored)) continue;
-    if (const int lock = lock_folder(entry.path()); lock >= 0) {
-      fs::remove_all(entry.path(), ignored);
-      ::close(lock);
-    }
-  }
-}
-
-bool same_file(const fs::path& a, const fs::path& b) {
+bool is_among(const fs::path& file, const std::vector<fs::path>& others) {
   std::error_code missing;
-  return fs::equivalent(a, b, missing);
+  return std::ranges::any_of(others, [&](const fs::path& other) { return fs::equivalent(file, other, missing); });
 }
 
 }  // namespace
@@ -86,47 +65,30 @@ void OutputFile::close() {
   if (::close(std::exchange(descriptor_, -1)) != 0) fail();
 }
 
-Staging::Staging(const fs::path& directory, std::vector<fs::path> protect)
-    : directory_(directory.empty() ? "." : directory), protect_(std::move(protect)) {
-  std::error_code error;
-  made_directory_ = fs::create_directories(directory_, error);
-  if (error) reject("cannot use {} as the output directory: {}", directory_.string(), error.message());
-  remove_abandoned(directory_);
-  std::string pattern = (directory_ / kHiddenPrefix).string() + "XXXXXX";
-  if (::mkdtemp(pattern.data()) == nullptr) {
-    if (errno == ENOSPC || errno == EDQUOT)
-      throw Error(fmt::format("cannot write to {}: {}", directory_.string(), last_error()));
-    reject("cannot write to {}: {}", directory_.string(), last_error());
-  }
-  hidden_ = pattern;
-  lock_ = lock_folder(hidden_);
-}
-
-Staging::~Staging() {
-  std::error_code ignored;
-  fs::remove_all(hidden_, ignored);
-  if (made_directory_) fs::remove(directory_, ignored);  // only if it is empty
-  if (lock_ >= 0) ::close(lock_);
-}
-
-bool Staging::is_protected(const fs::path& file) const {
-  return std::any_of(protect_.begin(), protect_.end(), [&](const fs::path& input) { return same_file(file, input); });
+Staging::Staging(OutputKind kind, const fs::path& directory, std::vector<fs::path> protect)
+    : kind_(kind), directory_(directory.empty() ? "." : directory), protect_(std::move(protect)), scratch_(directory_) {
+  if (!processes::leads()) return;
+  Provenance(directory_, kind_).require_unmixed();
+  remove_abandoned_scratch(directory_);
 }
 
 void Staging::check(const std::string& name) const {
+  if (!processes::leads()) return;
   const fs::path file = directory_ / name;
-  require_distinct(file, protect_);
+  if (is_among(file, protect_))
+    reject("writing {} would overwrite an input: choose another -o", file.lexically_normal().string());
   std::error_code missing;
   const fs::file_status status = fs::status(file, missing);
   if (name.empty() || (fs::exists(status) && !fs::is_regular_file(status))) {
     reject("cannot write {}: it is a directory or a device, not a file", file.string());
   }
+  Provenance(directory_, kind_).require_replaceable(name);
 }
 
 OutputFile Staging::open(const std::string& name) {
   check(name);
   names_.push_back(name);
-  return {hidden_ / name, directory_ / name};
+  return {staged(name), directory_ / name};
 }
 
 fs::path Staging::reserve(const std::string& name, double bytes) {
@@ -140,35 +102,81 @@ void Staging::write(const std::string& name, std::string_view content) {
   file.close();
 }
 
-void Staging::publish(const std::vector<std::string>& outdated) {
-  for (const std::string& name : names_) {
-    const int descriptor = ::open(staged(name).c_str(), O_RDONLY | O_CLOEXEC);
-    const bool stored = descriptor >= 0 && (::fdatasync(descriptor) == 0 || errno == EINVAL);
-    const std::string reason = stored ? "" : last_error();
-    if (descriptor >= 0) ::close(descriptor);
-    if (!stored) throw Error(fmt::format("cannot write {}: {}", (directory_ / name).string(), reason));
-  }
-  // Freeing a large file takes long, so the old files are held open until all renames are done.
-  std::vector<int> held;
-  for (const std::string& name : names_) held.push_back(::open((directory_ / name).c_str(), O_RDONLY | O_CLOEXEC));
+void Staging::flush_to_disk(const std::string& name) const {
+  const int descriptor = ::open(staged(name).c_str(), O_RDONLY | O_CLOEXEC);
+  const bool stored = descriptor >= 0 && (::fdatasync(descriptor) == 0 || errno == EINVAL);
+  const std::string reason = stored ? "" : last_error();
+  if (descriptor >= 0) ::close(descriptor);
+  if (!stored) throw Error(fmt::format("cannot write {}: {}", (directory_ / name).string(), reason));
+}
+
+void Staging::move_into_place(const std::string& name) const {
   std::error_code error;
-  for (const std::string& name : names_) {
-    if (!error) fs::rename(hidden_ / name, directory_ / name, error);
-  }
-  for (const std::string& name : outdated) {
-    const bool rewritten = std::find(names_.begin(), names_.end(), name) != names_.end();
-    if (!error && !rewritten && !is_protected(directory_ / name)) ::unlink((directory_ / name).c_str());
-  }
-  for (const int descriptor : held) {
-    if (descriptor >= 0) ::close(descriptor);
-  }
+  fs::rename(staged(name), directory_ / name, error);
   if (error) throw Error(fmt::format("cannot move the results into {}: {}", directory_.string(), error.message()));
 }
 
-void require_distinct(const fs::path& output, const std::vector<fs::path>& inputs) {
-  for (const fs::path& input : inputs) {
-    if (same_file(output, input)) reject("writing {} would overwrite an input: choose another -o", output.string());
+void Staging::write_manifest(const Provenance& set, std::span<const Fingerprint> files) const {
+  const std::string name = set.manifest_name();
+  OutputFile file(staged(name), directory_ / name);
+  file.write(Provenance::manifest_text(files));
+  file.close();
+  flush_to_disk(name);
+  move_into_place(name);
+}
+
+void Staging::publish() {
+  if (!processes::leads()) return;
+  for (const std::string& name : names_) {
+    flush_to_disk(name);
+    check(name);  // again, since writing may have taken long
   }
+  if (Provenance(directory_, kind_).manifest_name().empty()) {
+    publish_single_file();
+  } else {
+    publish_set();
+  }
+}
+
+void Staging::publish_set() {
+  const Provenance set(directory_, kind_);
+  const std::vector<Fingerprint> earlier = set.files();
+  std::vector<Fingerprint> listed;
+  for (const std::string& name : names_) listed.emplace_back(staged(name));
+  // While the files are moved, the manifest lists both runs', so that a kill disowns none.
+  std::vector<Fingerprint> both = listed;
+  both.insert(both.end(), earlier.begin(), earlier.end());
+  write_manifest(set, both);
+  // Freeing a large file takes long, so the old files stay open until all renames are done.
+  std::vector<std::ifstream> replaced;
+  for (const Fingerprint& file : earlier) replaced.emplace_back(directory_ / file.name);
+  for (const std::string& name : names_) move_into_place(name);
+  for (const Fingerprint& file : earlier) {
+    const bool is_outdated = std::ranges::count(names_, file.name) == 0;
+    if (is_outdated && !is_among(directory_ / file.name, protect_)) ::unlink((directory_ / file.name).c_str());
+  }
+  if (!earlier.empty()) write_manifest(set, listed);
+}
+
+/// A prediction may take the place of a set's table of the same form, and is then a member of that set.
+void Staging::publish_single_file() {
+  for (const std::string& name : names_) {
+    for (const OutputKind kind : {OutputKind::fit, OutputKind::model}) {
+      const Provenance set(directory_, kind);
+      if (kind_ != OutputKind::prediction || !set.is_ours(name)) continue;
+      std::vector<Fingerprint> listed = set.files();
+      listed.emplace_back(staged(name));
+      write_manifest(set, listed);
+    }
+    move_into_place(name);
+  }
+}
+
+void require_writable(OutputKind kind, const fs::path& directory, const std::vector<std::string>& names,
+                      const std::vector<fs::path>& protect) {
+  if (!processes::leads()) return;
+  const Staging trial(kind, directory, protect);
+  for (const std::string& name : names) trial.check(name);
 }
 
 }  // namespace bfda

@@ -5,7 +5,8 @@
 #include <string_view>
 #include <vector>
 
-#include "common/portable.hpp"
+#include "io/provenance.hpp"
+#include "io/scratch_folder.hpp"
 
 namespace bfda {
 
@@ -30,12 +31,13 @@ class OutputFile : Uncopied {
 };
 
 /// Collects files in a hidden folder of their directory and then renames them all into place. Without `publish`,
-/// the directory stays as it was.
+/// the directory stays as it was. It replaces and removes only files that BFDA wrote. Among several processes, each
+/// has a hidden folder, and only the leader publishes.
 class Staging : Uncopied {
  public:
-  /// Throws InputError if the directory cannot be written to. No file among `protect` will be replaced.
-  explicit Staging(const std::filesystem::path& directory, std::vector<std::filesystem::path> protect = {});
-  ~Staging();
+  /// Throws InputError if the directory cannot be written to, or holds results of another kind under the same names.
+  /// No file among `protect` will be replaced, even if it is ours.
+  Staging(OutputKind kind, const std::filesystem::path& directory, std::vector<std::filesystem::path> protect = {});
 
   /// Throws InputError if a file of that name could not be published.
   void check(const std::string& name) const;
@@ -43,30 +45,28 @@ class Staging : Uncopied {
   /// A path for a library to write to, after making sure that the disk has room: HDF5 does not survive a full one.
   [[nodiscard]] std::filesystem::path reserve(const std::string& name, double bytes);
   /// Where an opened file is until it is published.
-  [[nodiscard]] std::filesystem::path staged(const std::string& name) const { return hidden_ / name; }
+  [[nodiscard]] std::filesystem::path staged(const std::string& name) const { return scratch_.path() / name; }
   void write(const std::string& name, std::string_view content);
 
-  /// Also removes the `outdated` files that were not written anew, so that none of an earlier run is left among them.
-  void publish(const std::vector<std::string>& outdated = {});
+  /// Also removes the files of an earlier run that were not written anew.
+  void publish();
 
  private:
-  [[nodiscard]] bool is_protected(const std::filesystem::path& file) const;
+  void flush_to_disk(const std::string& name) const;
+  void move_into_place(const std::string& name) const;
+  void write_manifest(const Provenance& set, std::span<const Fingerprint> files) const;
+  void publish_set();
+  void publish_single_file();
 
+  OutputKind kind_;
   std::filesystem::path directory_;
-  std::filesystem::path hidden_;
   std::vector<std::filesystem::path> protect_;
+  ScratchFolder scratch_;
   std::vector<std::string> names_;
-  bool made_directory_ = false;
-  int lock_ = -1;
 };
 
-/// Every file that saving a fit may write.
-inline std::vector<std::string> fit_file_names() {
-  return {"fitted.csv",    "curves.csv", "checks.csv",   "mean.csv",  "covariance.csv", "report.html", "fit.mat",
-          "checkpoint.nc", "fit.nc",     "summary.json", "noise.csv", "effects.csv",    "tests.csv"};
-}
-
-/// Throws InputError if `output` is one of the inputs.
-void require_distinct(const std::filesystem::path& output, const std::vector<std::filesystem::path>& inputs);
+/// Throws InputError, before any work is done, if these files could not be published after it.
+void require_writable(OutputKind kind, const std::filesystem::path& directory, const std::vector<std::string>& names,
+                      const std::vector<std::filesystem::path>& protect = {});
 
 }  // namespace bfda

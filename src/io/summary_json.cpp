@@ -32,6 +32,46 @@ void plain_fields(SummaryType& summary, const Field& field) {
   field("warnings", summary.warnings);
 }
 
+/// Calls `field(name, member)` for the members that are empty unless they were used.
+template <class PreparationType, class Field>
+void preparation_fields(PreparationType& preparation, const Field& field) {
+  field("table", preparation.table);
+  field("columns", preparation.columns);
+  field("where", preparation.where);
+  field("exclude", preparation.exclude);
+  field("missing", preparation.missing);
+  field("split", preparation.split);
+  field("time_unit", preparation.time_unit);
+}
+
+Json preparation_json(const Preparation& preparation) {
+  Json json = Json::object();
+  preparation_fields(preparation, [&](const char* name, const auto& value) {
+    if (!value.empty()) json[name] = value;
+  });
+  if (preparation.time_origin) json["time_origin"] = *preparation.time_origin;
+  if (preparation.unwrap) {
+    json["unwrap"] = *preparation.unwrap;
+    json["unwrap_centre"] = preparation.unwrap_centre;
+    json["unwrap_by"] = preparation.unwrap_by_mean ? "mean" : "first value";
+  }
+  return json;
+}
+
+Preparation read_preparation(const Json& json, bool aligned) {
+  Preparation preparation{.align = aligned};
+  preparation_fields(preparation, [&](const char* name, auto& value) {
+    if (json.contains(name)) json.at(name).get_to(value);
+  });
+  if (json.contains("time_origin")) preparation.time_origin = json.at("time_origin").get<double>();
+  if (json.contains("unwrap")) {
+    preparation.unwrap = json.at("unwrap").get<double>();
+    preparation.unwrap_centre = json.at("unwrap_centre");
+    preparation.unwrap_by_mean = json.at("unwrap_by") == "mean";
+  }
+  return preparation;
+}
+
 Estimate read_estimate(const Json& json) {
   return {json.at("mean"), json.at("lower"), json.at("upper")};
 }
@@ -51,6 +91,8 @@ std::string summary_json(const Summary& summary, const DataNotes& notes) {
   json["time_format"] = name_of(notes.time_format);
   json["time_unit"] = time_unit_of(notes);
   json["aligned"] = notes.aligned;
+  if (const Json preparation = preparation_json(notes.preparation); !preparation.empty())
+    json["preparation"] = preparation;
   json["noise_variance"] = summary.noise_variance;
   json["scale"] = summary.scale;
   Json rows = Json::array();
@@ -117,6 +159,17 @@ std::string summary_json(const Classification& classification) {
                     {"warnings", classification.warnings}});
 }
 
+std::string preparation_text(const Preparation& preparation) {
+  Json json = preparation_json(preparation);
+  json["aligned"] = preparation.align;
+  return json_text(json, -1);
+}
+
+Preparation parse_preparation(const std::string& text) {
+  const Json json = Json::parse(text);
+  return read_preparation(json, json.at("aligned"));
+}
+
 std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
   const Json json = Json::parse(text);
   Summary summary;
@@ -143,7 +196,8 @@ std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
           {.time_format = parse_choice<TimeFormat>("time_format", json.at("time_format").get<std::string>()),
            .missing = json.at("missing"),
            .time_unit = unit == kUnstatedUnit ? "" : unit,
-           .aligned = json.value("aligned", false)}};
+           .aligned = json.value("aligned", false),
+           .preparation = read_preparation(json.value("preparation", Json::object()), json.value("aligned", false))}};
 } catch (const Json::exception& error) {
   reject("its summary cannot be read ({})", error.what());
 }

@@ -49,7 +49,7 @@ Vector beyond_basis(const Candidate& process) {
     times.push_back(site);
   }
   Matrix errors = Matrix::Identity(2 * count - 1, 2 * count - 1);
-  errors(Eigen::all, Eigen::seqN(0, count, 2)) -=
+  errors(Eigen::indexing::all, Eigen::seqN(0, count, 2)) -=
       interpolation.basis().evaluate(times, interpolation.coefficients(Matrix::Identity(count, count)));
   const Vector variances = dense::product(errors, process.covariance_at(times)).cwiseProduct(errors).rowwise().sum();
   constexpr double kFitted = 0.5;  // a fit by least squares errs half as much as an interpolant

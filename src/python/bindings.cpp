@@ -190,20 +190,26 @@ void bind_classification(nb::module_& module) {
           [](const Classification& result, const std::filesystem::path& directory,
              const std::vector<std::filesystem::path>& protect) { save(result, directory, protect); },
           nb::call_guard<nb::gil_scoped_release>());
-  module.def("classify", [](const nb::object& source, std::vector<std::string> names, std::vector<std::string> labels,
-                            std::uint64_t seed, int threads) {
+  module.def("classify", [](const nb::object& source, const Labels& labels, std::uint64_t seed, int threads) {
     using Source = std::variant<Fit, Curves>;
     Source curves =
         nb::isinstance<Fit>(source) ? Source(nb::cast<const Fit&>(source)) : Source(nb::cast<const Curves&>(source));
     return interruptible(nb::none(), [&](const Control& control) {
-      return classify(std::move(curves), {std::move(names), std::move(labels)}, {seed, threads}, control);
+      return classify(std::move(curves), labels, {seed, threads}, control);
     });
   });
   nb::class_<TrainedModel>(module, "TrainedModel")
+      .def_prop_ro("fits",
+                   [](const TrainedModel& model) {
+                     std::vector<Fit> fits;
+                     for (const Predictor& predictor : model.data.predictors)
+                       fits.push_back(std::get<Fit>(predictor.curves));
+                     return fits;
+                   })
       .def(
           "save",
           [](const TrainedModel& model, const std::filesystem::path& directory) {
-            Staging staging(directory);
+            Staging staging(OutputKind::model, directory);
             write_trained(model, staging);
             staging.publish();
           },
@@ -238,6 +244,7 @@ NB_MODULE(_core, module) {  // NOLINT(performance-unnecessary-value-param)
     }
     return strengths;
   });
+  module.def("unit_of_heading", [](const std::string& heading) { return bfda::unit_of_heading(heading).name; });
   // A child has none of OpenMP's threads, and would wait for them for ever unless they end before the fork.
   pthread_atfork([] { omp_pause_resource_all(omp_pause_soft); }, nullptr, nullptr);
   bfda::bind_options(module);

@@ -1,13 +1,15 @@
 // Curves, frames and files in bfda._core.
 #include "api/options.hpp"
 #include "io/reading/layout.hpp"
+#include "io/summary_json.hpp"
 #include "python/conversions.hpp"
 
 namespace bfda {
 namespace {
 
 Curves make_curves(const std::vector<std::string>& names, const Integers& codes, const Doubles& times,
-                   const Doubles& values, const std::string& format, const std::string& unit) {
+                   const Doubles& values, const std::string& format, const std::string& unit, bool numbered,
+                   const ReadOptions& options) {
   if (codes.size() != times.size() || codes.size() != values.size())
     throw InputError("the curves, times and values differ in length");
   const nb::gil_scoped_release released;
@@ -15,7 +17,11 @@ Curves make_curves(const std::vector<std::string>& names, const Integers& codes,
   for (const std::string& name : names) builder.add(name, {}, std::span<const double>());
   for (std::size_t j = 0; j < codes.size(); ++j)
     builder.add(names.at(codes.data()[j]), times.data()[j], values.data()[j]);
-  return builder.build({.time_format = parse_choice<TimeFormat>("time format", format), .time_unit = unit});
+  DataNotes notes{.description = "arrays with a curve for each row or entry",
+                  .time_format = parse_choice<TimeFormat>("time format", format),
+                  .time_unit = unit};
+  if (numbered) notes.naming = names.size() == 1 ? Naming::lone : Naming::numbered;
+  return prepare(builder.build(std::move(notes)), options);
 }
 
 /// A column's name and its kind and value, and then its own kind, values, words and codes.
@@ -40,7 +46,10 @@ void bind_reading(nb::module_& module) {
   nb::class_<ReadOptions> reading(module, "ReadOptions");
   reading.def(nb::init<>());
   for_each_reading_keyword([&](const char* name, auto field) { bind_field(reading, name, field); });
-  module.def("align_starts", align_starts, nb::call_guard<nb::gil_scoped_release>());
+  reading.def_prop_rw(
+      "remembered",
+      [](const ReadOptions& options) { return preparation_text(options.remembered.value_or(Preparation())); },
+      [](ReadOptions& options, const std::string& text) { options.remembered = parse_preparation(text); });
   module.def("read_frame", [](std::vector<GivenColumn> given, const ReadOptions& options) {
     const std::vector<FrameColumn> frame = frame_of(given);
     return interruptible(nb::none(), [&](const Control& control) { return read_frame(frame, options, control); });
@@ -72,24 +81,32 @@ void bind_data(nb::module_& module) {
                    })
       .def_prop_ro("times", [](const Curves& curves) { return array(curves.times()); })
       .def_prop_ro("values", [](const Curves& curves) { return array(curves.values()); })
+      .def_prop_ro("description", [](const Curves& curves) { return curves.notes().description; })
+      .def_prop_ro("preparation", [](const Curves& curves) { return preparation_text(curves.notes().preparation); })
       .def_prop_ro("warnings", [](const Curves& curves) { return curves.notes().warnings; })
       .def_prop_ro("time_format", [](const Curves& curves) { return name_of(curves.notes().time_format); });
+  using Words = std::vector<std::string>;
+  nb::class_<Grouping>(module, "Grouping").def(nb::init<std::string, Words, Words>());
   nb::class_<Variables>(module, "Variables")
       .def_ro("curves", &Variables::curves)
-      .def(nb::init<std::vector<std::string>, std::vector<std::string>, std::vector<double>,
-                    std::vector<std::string>>());
+      .def(nb::init<Words, Words, std::vector<double>, Words, std::vector<Grouping>>());
+  nb::class_<Labels>(module, "Labels").def(nb::init<Words, Words, std::vector<Grouping>>());
+  using Files = std::vector<std::filesystem::path>;
   module.def("read_covariates", read_covariates, nb::call_guard<nb::gil_scoped_release>());
-  module.def("read_terms", read_terms, nb::call_guard<nb::gil_scoped_release>());
-  module.def("read_labels", [](const std::filesystem::path& file) {
-    Labels labels = read_labels(file);
-    return std::pair(std::move(labels.curves), std::move(labels.labels));
-  });
+  module.def(
+      "read_terms",
+      [](const Files& files, const Words& terms, const ReadOptions& options) {
+        return read_files_terms(files, terms, options);
+      },
+      nb::call_guard<nb::gil_scoped_release>());
+  module.def("read_labels", [](const std::filesystem::path& file) { return read_labels(file); });
   module.def("make_curves", make_curves);
-  module.def("read_curves", [](const std::filesystem::path& file, const ReadOptions& options) {
-    return interruptible(nb::none(), [&](const Control& control) { return read_curves(file, options, control); });
+  module.def("read_curves", [](const Files& files, const ReadOptions& options) {
+    return interruptible(nb::none(), [&](const Control& control) { return read_files(files, options, control); });
   });
   module.def(
-      "read_response", [](const std::filesystem::path& file) { return read_response(file); },
+      "read_response",
+      [](const std::filesystem::path& file, const ReadOptions& options) { return read_response(file, options); },
       nb::call_guard<nb::gil_scoped_release>());
   module.def(
       "read_variables", [](const std::filesystem::path& file) { return read_variables(file); },

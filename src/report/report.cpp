@@ -38,8 +38,7 @@ Json rounded(std::span<const double> values, const std::vector<std::size_t>& cho
   Json list = Json::array();
   for (const std::size_t i : chosen) {
     const double value = values[offset + i];
-    list.push_back(std::isnan(value) ? Json()
-                                     : Json(std::strtod(fmt::format("{:.{}g}", value, digits).c_str(), nullptr)));
+    list.push_back(std::isnan(value) ? Json() : Json(parse_plain(fmt::format("{:.{}g}", value, digits)).value()));
   }
   return list;
 }

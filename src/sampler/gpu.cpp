@@ -36,9 +36,8 @@ fs::path module_path() {
 std::optional<double> positive_setting(const char* name, std::string_view unit) {
   const char* text = std::getenv(name);
   if (text == nullptr) return std::nullopt;
-  char* end = nullptr;
-  const double value = std::strtod(text, &end);
-  if (*end != '\0' || !(value > 0.001 && value < 1e12))
+  const std::optional<double> value = parse_plain(text);
+  if (!value || !(*value > 0.001 && *value < 1e12))
     reject("{} must be a number of {}, not {}", name, unit, in_quotes(text));
   return value;
 }

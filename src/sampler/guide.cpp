@@ -1,6 +1,6 @@
 #include "sampler/guide.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <utility>
 

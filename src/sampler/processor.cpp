@@ -50,6 +50,7 @@ Processor::Processor(const std::string& device)
       trusted_(!automatic_),
       settled_(!automatic_),
       reason_(automatic_ ? "the job is too small to gain from a GPU" : "asked for") {
+  require_valid_cpu_setting();
   const std::shared_ptr<const Backend> named = named_backend(device);
   if (automatic_) return;
   on_gpu_ = named->accelerator() != nullptr;

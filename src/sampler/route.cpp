@@ -1,6 +1,6 @@
 #include "sampler/route.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 namespace bfda {
 

@@ -24,7 +24,7 @@ def first_ranked():
 
 @pytest.mark.parametrize("method", ["auto", "bgp", "pace"])
 def test_a_right_model_passes(plain, method):
-    fit(plain, *BRIEF, "--method", method)
+    fit(plain, *(() if method == "pace" else BRIEF), "--method", method)
     assert (failed(), complaints()) == (set(), "")
     assert summary("out")["checks"]["coverage"]["value"] == pytest.approx(0.95, abs=0.02)
     assert sorted(table("out/checks.csv")["misfit_rank"]) == list(range(1, 41))

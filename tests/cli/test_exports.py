@@ -58,9 +58,9 @@ def test_curves_that_hardly_overlap_can_be_aligned():
     assert (aligned.groupby("curve")["t"].min() == 0).all()
     assert aligned["t"].nunique() == aligned.groupby("curve").size().max()
     assert summary("out")["time_unit"] == "day"
-    assert "--align start" in refusal("predict", "out", data, "-o", "new.csv")
-    bfda("predict", "out", data, "-o", "new.csv", "--align", "start")
-    assert np.allclose(table("new.csv")["mean"], table("out/curves.csv")["mean"])
+    for flags in [(), ("--align", "start")]:
+        bfda("predict", "out", data, "-o", "new.csv", *flags)
+        assert np.allclose(table("new.csv")["mean"], table("out/curves.csv")["mean"])
     read(None, name=SHAPES / "snippets.csv.gz")
     assert "--align" not in warned()
 

@@ -75,6 +75,7 @@ cuda_test(large-k cuda-host bfda_cuda_host "*LargeK*" bfda_cuda_tests)
 cuda_test(suite cuda bfda_cuda "-StandIn*" bfda_cuda_tests)
 set_tests_properties(cuda.suite PROPERTIES SKIP_REGULAR_EXPRESSION "no GPU: ")
 add_dependencies(bfda_all_tests bfda_cuda)
+add_dependencies(bfda_bundle bfda_cuda bfda_cuda_tests)
 
 # Only the device code is instrumented: the thread sanitizer does not understand OpenMP's runtime.
 set(tsan_objects ${host_objects})

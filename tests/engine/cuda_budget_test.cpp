@@ -1,5 +1,5 @@
 // What a pass may cost in launches, waits, allocations and bytes. docs/gpu.md has the figures that these print.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "engine/gpu_fixture.hpp"
 #include "statistics/reduce.hpp"

@@ -1,6 +1,6 @@
 #include "engine/suite.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "reference/reference.hpp"
 

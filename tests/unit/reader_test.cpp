@@ -54,10 +54,10 @@ TEST(Reader, BatchesHoldTheCurvesOfTheWholeFileInOrder) {
     const Curves whole = read_curves(file, options);
     for (const std::size_t size : {1, 30, 499, 5000}) {
       CurveBatches batches(file, options, file.string() + ".points", {}, size);
-      EXPECT_EQ(batches.notes().missing, 2);
-      EXPECT_EQ(batches.notes().warnings, whole.notes().warnings);
       std::size_t seen = 0;
       for (Curves batch; (batch = batches.next()).size() > 0;) {
+        EXPECT_EQ(batch.notes().missing, 2);
+        EXPECT_EQ(batch.notes().warnings, whole.notes().warnings);
         EXPECT_LE(batch.observations(), size + 22);
         for (std::size_t i = 0; i < batch.size(); ++i, ++seen) {
           ASSERT_EQ(batch.name(i), whole.name(seen));

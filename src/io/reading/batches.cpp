@@ -19,7 +19,7 @@ constexpr auto kNamedLater = [](const auto& a, const auto& b) { return natural_l
 
 CurveBatches::CurveBatches(const std::filesystem::path& file, const ReadOptions& options, std::filesystem::path scratch,
                            const Control& control, std::size_t batch_points)
-    : scratch_(std::move(scratch)), batch_points_(batch_points), align_(options.align) {
+    : scratch_(std::move(scratch)), batch_points_(batch_points), preparer_(options) {
   with_table(file, options, [&](Table& table) {
     DataNotes notes = read_table_points(
         table, Values::needed, [&](auto... points) { add(points...); }, control);
@@ -37,6 +37,7 @@ CurveBatches::CurveBatches(const std::filesystem::path& file, const ReadOptions&
   }
   std::ranges::sort(empty, natural_less);
   if (!empty.empty()) notes_.warnings.push_back(empty_curves_warning(empty));
+  notes_.empty_curves = std::move(empty);
 }
 
 void CurveBatches::add(std::string_view curve, std::span<const double> times, std::span<const double> values,
@@ -103,6 +104,18 @@ void CurveBatches::require_scratch() const {
 }
 
 Curves CurveBatches::next() {
+  while (!held_.empty() || !runs_.empty()) {
+    Curves curves = preparer_.apply(next_as_read());
+    if (curves.size() == 0) continue;
+    has_given_ = true;
+    return curves;
+  }
+  preparer_.finish();
+  if (!has_given_) reject("--exclude leaves no curve");
+  return {};
+}
+
+Curves CurveBatches::next_as_read() {
   CurvesBuilder builder;
   for (const auto& [name, points] : std::exchange(held_, {})) hand_over(name, points, builder);
   std::vector<double> points;
@@ -124,9 +137,7 @@ Curves CurveBatches::next() {
       std::ranges::push_heap(runs_, kNamedLater);
     }
   }
-  Curves curves = builder.build(
-      {.description = notes_.description, .time_format = notes_.time_format, .time_unit = notes_.time_unit});
-  return align_ == Alignment::start ? align_starts(curves) : std::move(curves);
+  return builder.build(notes_);
 }
 
 }  // namespace bfda

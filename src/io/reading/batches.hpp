@@ -4,6 +4,8 @@
 #include <fstream>
 #include <unordered_map>
 
+#include "io/reading/preparation.hpp"
+
 namespace bfda {
 
 /// A table's curves, a batch at a time and in order of their names, whatever the order of its rows. Memory holds the
@@ -17,8 +19,7 @@ class CurveBatches {
   CurveBatches(const std::filesystem::path& file, const ReadOptions& options, std::filesystem::path scratch,
                const Control& control, std::size_t batch_points = kBatchPoints);
 
-  [[nodiscard]] const DataNotes& notes() const { return notes_; }
-  /// Empty after the last.
+  /// Prepared as the options say, and with the notes of the whole table. Empty after the last.
   [[nodiscard]] Curves next();
 
  private:
@@ -30,6 +31,7 @@ class CurveBatches {
 
   void add(std::string_view curve, std::span<const double> times, std::span<const double> values,
            std::span<const double> sds);
+  [[nodiscard]] Curves next_as_read();
   void spill();
   void read_heading(Run& run);
   void hand_over(const std::string& name, std::span<const double> points, CurvesBuilder& builder) const;
@@ -37,7 +39,8 @@ class CurveBatches {
 
   std::filesystem::path scratch_;
   std::size_t batch_points_;
-  Alignment align_;
+  Preparer preparer_;
+  bool has_given_ = false;
   DataNotes notes_;
   std::size_t width_ = 2;  // values per point: the time, the value and any known error
   std::unordered_map<std::string, std::vector<double>> held_;

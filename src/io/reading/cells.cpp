@@ -63,8 +63,11 @@ std::string Field::shown() const {
   if (!text.empty() || kind == CellKind::text || kind == CellKind::empty) return std::string(text);
   if (kind == CellKind::date && std::abs(value) < 3e6) return time_text(value, TimeFormat::date);
   if (kind != CellKind::duration || !(value >= 0 && value < 1e6)) return fmt::format("{}", value);
-  const auto ms = std::llround(value * 3'600'000);
-  return fmt::format("{}:{:02}:{:02}.{:03}", ms / 3'600'000, ms / 60'000 % 60, ms / 1000 % 60, ms % 1000);
+  const auto micro = std::llround(value * 3600e6);
+  const auto seconds = micro / 1'000'000;
+  const std::string clock =
+      fmt::format("{}:{:02}:{:02}.{:06}", seconds / 3600, seconds / 60 % 60, seconds % 60, micro % 1'000'000);
+  return clock.substr(0, clock.size() - (micro % 1000 == 0 ? 3 : 0));
 }
 
 Cell::Cell(const Field& field)
@@ -167,7 +170,7 @@ double Spelling::spelled_time(const Field& field, bool& has_clock) const {
     if (quantities && *value != 0) reject("{} has no unit, unlike the other times", in_quotes(text));
     return *value;
   }
-  std::optional<Moment> found = parse_moment(text, order);
+  std::optional<Moment> found = parse_moment(text, order, local);
   if (!found && calendar) found = parse_compact_moment(text);
   if (found) return moment(field, *found, has_clock);
   if (is_missing(text)) return NAN;

@@ -67,6 +67,7 @@ struct Spelling {
   bool quantities = false;  // whether they carry their units
   std::string label;        // the word around each time, as in "Week 4"
   TimeUnit unit;
+  bool local = false;  // whether date-times stay on the clock of their own time zone
 
   /// NaN if missing. Throws InputError, without the place, naming the flag that would help.
   [[nodiscard]] double number(const Field& field) const {

@@ -59,9 +59,14 @@ Column Columns::curve_column() const {
     if (own == 0 || (own == 1 && strength(j, Role::time) + strength(j, Role::value) > 0)) continue;
     // An "id" that differs in every row numbers the rows, if another column names curves.
     const int score = 2 * own + (own < 3 && has_repeats(cells(j)) ? 3 : 0) + (own == 3 ? 4 : 0);
-    if (score > highest) std::tie(highest, best) = std::pair(score, j);
+    if (score > highest || (score == highest && known_cells(j) > known_cells(*best)))
+      std::tie(highest, best) = std::pair(score, j);
   }
   return best;
+}
+
+std::size_t Columns::known_cells(std::size_t j) const {
+  return std::ranges::count_if(rows(), [&](const Row& row) { return !row[source(j)].is_missing(); });
 }
 
 std::vector<std::size_t> Columns::best_named(Role role, std::size_t roles,

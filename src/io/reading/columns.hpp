@@ -25,6 +25,8 @@ class Columns {
   /// As a flag names it.
   [[nodiscard]] std::string reference(std::size_t j) const;
   [[nodiscard]] Cells cells(std::size_t j) const { return table_.column(source(j)); }
+  /// How many of them are not missing.
+  [[nodiscard]] std::size_t known_cells(std::size_t j) const;
   [[nodiscard]] int strength(std::size_t j, Role role) const;
 
   /// All but those without a heading or a value, which only make space.

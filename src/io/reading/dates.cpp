@@ -71,8 +71,8 @@ std::optional<double> zone_offset(Scanner& text) {
   return (west ? -60.0 : 60.0) * (60 * hours.value + minutes.value);
 }
 
-/// The seconds since midnight UTC. Without a date it may be a duration, with any number of hours.
-std::optional<double> clock_seconds(Scanner text, bool has_date) {
+/// The seconds since midnight, UTC or `local`. Without a date it may be a duration, with any number of hours.
+std::optional<double> clock_seconds(Scanner text, bool has_date, bool local = false) {
   Digits hours = text.digits(has_date ? 2 : 6);
   text.take(":");
   const Digits minutes = text.digits(2);
@@ -92,7 +92,7 @@ std::optional<double> clock_seconds(Scanner text, bool has_date) {
   }
   const std::optional<double> offset = zone_offset(text);
   if (!offset || (has_date && hours.value > 24)) return std::nullopt;
-  return 3600.0 * hours.value + 60 * minutes.value + seconds.value + fraction - *offset;
+  return 3600.0 * hours.value + 60 * minutes.value + seconds.value + fraction - (local ? 0 : *offset);
 }
 
 std::optional<double> day_number(Digits year, int month, int day) {
@@ -160,7 +160,7 @@ std::optional<double> duration_hours(Scanner text) {
 
 }  // namespace
 
-std::optional<Moment> parse_moment(std::string_view text, DateOrder order) {
+std::optional<Moment> parse_moment(std::string_view text, DateOrder order, bool local) {
   constexpr std::size_t kLongest = 64;
   if (text.size() > kLongest) return std::nullopt;
   std::string lower = lower_case(trim(text));
@@ -173,7 +173,7 @@ std::optional<Moment> parse_moment(std::string_view text, DateOrder order) {
   const std::size_t colon = lower.find(':');
   if (colon != std::string::npos) {
     const std::size_t start = colon == 0 ? 0 : lower.find_last_not_of("0123456789", colon - 1) + 1;
-    seconds = clock_seconds(Scanner(date.substr(start)), start > 0);
+    seconds = clock_seconds(Scanner(date.substr(start)), start > 0, local);
     if (start == 0) return seconds ? std::optional(Moment{*seconds / 3600, Moment::Kind::clock}) : std::nullopt;
     date = date.substr(0, start - (lower[start - 1] == 't' ? 1 : 0));
   }

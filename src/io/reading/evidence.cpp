@@ -122,6 +122,9 @@ std::vector<Clue> clues_of_header(const Columns& columns, std::size_t roles) {
   const bool times_above = run >= 2 && (headings.label.empty() || role_strength(headings.label, Role::time) > 0);
   const bool numbered_above =
       run >= 2 && headings.times[0].value == 1 && headings.times.back().value == static_cast<double>(run);
+  const bool clocks_above = run >= 2 && std::ranges::all_of(headings.times, [](const Cell& cell) {
+                              return cell.kind == CellKind::duration && !cell.dressed;
+                            });
   // Beside times, "2h" names a row.
   const bool moments = holds_amounts(first) && first[0]->kind != CellKind::number && !curve;
   const bool units_beside =
@@ -142,6 +145,8 @@ std::vector<Clue> clues_of_header(const Columns& columns, std::size_t roles) {
   return {
       // Beside a run of times, an age, a weight or a group describes the whole curve.
       {wide, kProof, run >= 3 && (times_above || 2 * run > width) && columns.row_name_column() && !ids_repeat},
+      // Days down the side, and times of day along the top.
+      {wide, kProof, run >= 3 && moments && first[0]->kind == CellKind::date && !has_repeats(first) && clocks_above},
       {wide, kSign, run >= 2 && (times_above || names_beside)},
       {wide, kSign, run < 2 && !like_long && names_beside && width > roles},
       {long_table, kStatement, has_time && (curves_repeat || (curve && has_value))},

@@ -72,7 +72,50 @@ bool has_label_above_times(std::span<const Row> rows) {
          corner.text.find_first_of("0123456789") == std::string::npos && rises(after_first(rows[1]));
 }
 
+/// The place of a row of times among the first few, above rows with names, as plate readers write them.
+std::optional<std::size_t> row_of_times(std::span<const Row> rows) {
+  constexpr std::size_t kMostAbove = 3, kFewestTimes = 4;
+  for (std::size_t i = 0; i <= kMostAbove && i + 2 < rows.size(); ++i) {
+    if (i > 0 && !names_conditions(rows[i - 1][0].text)) break;
+    Cells times = after_first(rows[i]);
+    std::erase_if(times, [](const Cell* cell) { return cell->text.empty(); });
+    if (rows[i][0].is_word() && strength(rows[i][0], {Role::time}) > 1 && times.size() >= kFewestTimes &&
+        rises(times) && rows[i + 1][0].is_word() && rows.back()[0].is_word())
+      return i;
+  }
+  return std::nullopt;
+}
+
 }  // namespace
+
+/// Of several rows of headings, the one that was taken may say the same of many columns. Those that tell the columns
+/// apart then name them, joined by + if it takes more than one.
+void Header::name_by_rows_above(std::span<const Row> above) {
+  constexpr std::size_t kMostRows = 8;
+  const auto varies = [](const Row& one) {
+    return std::ranges::any_of(std::span(one.cells).subspan(2),
+                               [&](const Cell& cell) { return cell.text != one[1].text; });
+  };
+  if (width < 3 || std::ranges::any_of(after_first(row), &Cell::is_amount) || !has_repeats(after_first(row))) return;
+  std::vector<const Row*> rows;
+  for (auto one = above.rbegin(); one != above.rend() && rows.size() < kMostRows; ++one) {
+    if (one->cells.size() != width || one->filled() + 1 < width) break;
+    rows.insert(rows.begin(), &*one);
+  }
+  // Replicates under one heading, below a row of their wells, are meant as one curve.
+  if (varies(row) && rows.size() < 3) return;
+  std::erase_if(rows, [&](const Row* one) { return !varies(*one); });
+  const auto distinct = std::ranges::find_if(rows, [](const Row* one) { return !has_repeats(after_first(*one)); });
+  if (distinct != rows.end()) rows = {*distinct};
+  Row joined = row;
+  for (std::size_t j = 1; j < width && !rows.empty(); ++j) {
+    std::string text;
+    for (const Row* one : rows) text += (text.empty() ? "" : "+") + (*one)[j].text;
+    joined.cells[j].text = text;
+  }
+  if (!rows.empty() && strength(row[0], {Role::time}) == 0) joined.cells[0] = (*rows[0])[0];
+  if (!has_repeats(after_first(joined))) name(std::move(joined));
+}
 
 void Header::name(Row first) {
   row = std::move(first);
@@ -99,6 +142,7 @@ Header Header::take_from(Table& table) {
     header.name(table.sample()[0]);
     table.drop(1);
     if (gives_units(table.sample())) table.drop(1);
+    header.name_by_rows_above(table.above());
   } else if (table.commented_header().size() == table.sample()[0].cells.size()) {
     Row comment;
     for (const std::string& name : table.commented_header()) comment.cells.emplace_back(Field{name});
@@ -122,6 +166,13 @@ Header Header::take_from(Table& table) {
 Header Header::take_from_curves(Table& table, Layout wanted) {
   if (table.has_header()) return take_from(table);
   if (has_label_above_times(table.sample())) table.drop(1);
+  const bool may_be_wide = wanted == Layout::automatic || wanted == Layout::wide;
+  if (const std::optional<std::size_t> place = may_be_wide ? row_of_times(table.sample()) : std::nullopt) {
+    Header header{.has_row_of_times = true};
+    header.name(table.sample()[*place]);
+    table.drop(*place + 1);
+    return header;
+  }
   // A header of names for the columns may be all numbers too.
   const Row& first = table.sample()[0];
   if (wanted == Layout::long_table || wanted == Layout::pairs || !has_times_as_headings(table, wanted) ||

@@ -9,6 +9,7 @@ struct Header {
   Row row;                         // without cells if the table has none
   std::vector<std::string> names;  // the same as text
   std::size_t width = 0;           // of the table
+  bool has_row_of_times = false;   // whether it is titled as the times, above rows with names
 
   /// Finds a header of words and drops it, and any row of units, from the table.
   static Header take_from(Table& table);
@@ -18,6 +19,7 @@ struct Header {
 
  private:
   void name(Row first);
+  void name_by_rows_above(std::span<const Row> above);
   /// R leaves the column of row names out of the header.
   void add_row_names();
 };

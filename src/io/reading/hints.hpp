@@ -5,7 +5,7 @@
 
 namespace bfda {
 
-/// Warnings of names that nearly agree, and of curves that hardly overlap in time.
-std::vector<std::string> hints_about(const Curves& curves);
+/// Warnings, each with the flag that would help. New curves get none about the design, which the fit has settled.
+std::vector<std::string> hints_about(const Curves& curves, bool are_new);
 
 }  // namespace bfda

@@ -22,9 +22,9 @@ bool is_empty(const Cells& cells) {
   return std::ranges::all_of(cells, [](const Cell* cell) { return cell->text.empty(); });
 }
 
-/// Those that the user names, and the empty margin of a spreadsheet.
-std::vector<std::size_t> hidden_columns(const Table& table, const Header& header,
-                                        const std::vector<std::string>& terms) {
+/// Those that the user names or that --where makes constant, and the empty margin of a spreadsheet.
+std::vector<std::size_t> hidden_columns(const Table& table, const Header& header, const std::vector<std::string>& terms,
+                                        const RowFilter& filter) {
   constexpr std::size_t kWidestMargin = 64;
   std::vector<std::size_t> hidden;
   for (std::size_t j = 0; j < std::min(header.width, kWidestMargin) && is_index_name(header.row[j].text); ++j) {
@@ -34,7 +34,57 @@ std::vector<std::size_t> hidden_columns(const Table& table, const Header& header
   for (const std::string& term : terms) hidden.push_back(named_column(header.names, header.width, term, "--terms"));
   for (const std::string& word : table.options().ignore)
     hidden.push_back(named_column(header.names, header.width, word, "--ignore"));
+  for (const RowFilter::Condition& condition : filter.conditions()) {
+    const std::size_t j = condition.column;
+    if (filter.fixes(j) && role_strength(header.row[j].text, Role::curve) < 2) hidden.push_back(j);
+  }
   return hidden;
+}
+
+/// The columns of the fitted curves, if this table has them too.
+void recall_columns(const Header& header, Table& table) {
+  const ReadOptions& options = table.options();
+  if (!options.remembered || !options.columns.empty() || options.layout != Layout::automatic ||
+      options.curves == CurveNames::rows)
+    return;
+  const auto exists = [&](const std::string& word) {
+    const auto is_column = [&](const std::string& part) {
+      return find_column(header.names, header.names.empty() ? header.width : 0, part).has_value();
+    };
+    return word.empty() || is_column(word) || std::ranges::all_of(split(word, '+'), is_column);
+  };
+  std::vector<std::string> columns = options.remembered->columns;
+  if (columns.size() == 4 && !exists(columns.back())) columns.pop_back();
+  if (std::ranges::all_of(columns, exists)) table.use_columns(std::move(columns));
+}
+
+bool is_constant_within_curves(const Table& table, const TableLayout& layout, std::size_t column) {
+  const auto changes = [&](const Row& a, const Row& b) {
+    const auto same = [&](std::size_t j) { return a[j].text == b[j].text; };
+    return !same(column) && !a[column].text.empty() && !b[column].text.empty() &&
+           std::ranges::all_of(layout.keys, same);
+  };
+  return layout.kind == Layout::wide || std::ranges::adjacent_find(table.sample(), changes) == table.sample().end();
+}
+
+std::vector<std::size_t> find_groupings(const Table& table, const TableLayout& layout) {
+  constexpr std::size_t kMostGroupings = 12;
+  const Header& header = layout.header;
+  std::vector<bool> is_used(header.width);
+  for (const Column j : {layout.time, layout.clock, layout.value, layout.sd}) {
+    if (j) is_used[*j] = true;
+  }
+  for (const std::size_t j : layout.series) is_used[j] = true;
+  for (const std::size_t j : layout.keys) is_used[j] = true;
+  std::vector<std::size_t> found;
+  const bool has_rows = layout.kind == Layout::wide || (layout.kind == Layout::long_table && !layout.keys.empty());
+  for (std::size_t j = 0; has_rows && j < header.width; ++j) {
+    if (!is_used[j] && !is_empty(table.column(j)) && is_constant_within_curves(table, layout, j)) found.push_back(j);
+  }
+  std::ranges::stable_sort(found, std::greater<>(),
+                           [&](std::size_t j) { return role_strength(header.row[j].text, Role::curve); });
+  found.resize(std::min(found.size(), kMostGroupings));
+  return found;
 }
 
 /// Whether each name stands once, above empty cells. One that is only forgotten here and there must be reported.
@@ -52,6 +102,11 @@ std::vector<std::size_t> fill_names_down(const Columns& columns, const std::vect
                             (j == 0 && columns.size() <= 4 && columns.strength(j, Role::time) == 0 &&
                              (columns.size() == 3 || columns.cells(0)[0]->is_word()));
     if (!could_name || !is_named_once(columns.cells(j))) continue;
+    // Settings in the first rows of an otherwise empty column name nothing.
+    const auto is_setting = [&](const Row& row) {
+      return !row[columns.source(j)].text.empty() && std::ranges::count_if(row.cells, &Cell::is_amount) < 2;
+    };
+    if (columns.strength(j, Role::curve) == 1 && columns.size() > 4 && is_setting(columns.rows()[0])) continue;
     table.fill_down(columns.source(j));
     filled.push_back(columns.source(j));
   }
@@ -79,6 +134,12 @@ void learn_spellings(const Table& table, TableLayout& layout) {
     }
   }
   layout.values_spelling = table.number_spelling(cells);
+  constexpr std::size_t kMostWords = 5;
+  for (const Cell* cell : cells) {
+    std::vector<std::string>& words = layout.value_words;
+    if (cell->is_word() && words.size() < kMostWords && std::ranges::count(words, cell->text) == 0)
+      words.push_back(cell->text);
+  }
   if (std::ranges::any_of(cells, [](const Cell* cell) { return cell->dressed && cell->text.ends_with('%'); }))
     layout.description += ", percentages as shares of 1";
 }
@@ -87,13 +148,10 @@ void learn_spellings(const Table& table, TableLayout& layout) {
 
 std::vector<std::size_t> LayoutSearch::named(const std::string& word) const {
   const Header& header = layout.header;
-  const bool whole = std::ranges::count(header.names, word) > 0;
   std::vector<std::size_t> sources;
-  for (std::size_t at = 0; at <= word.size();) {
-    const std::size_t end = whole ? word.size() : std::min(word.size(), word.find('+', at));
-    sources.push_back(named_column(header.names, header.width, word.substr(at, end - at), "--columns"));
-    at = end + 1;
-  }
+  if (word.empty()) return sources;
+  for (const std::string& part : std::ranges::count(header.names, word) > 0 ? std::vector{word} : split(word, '+'))
+    sources.push_back(named_column(header.names, header.width, part, "--columns"));
   return sources;
 }
 
@@ -105,9 +163,15 @@ std::string LayoutSearch::titles(const std::vector<std::size_t>& sources) const 
 
 TableLayout find_layout(Table& table, Values values, const std::vector<std::string>& terms) {
   const ReadOptions& options = table.options();
+  TableLayout layout{.header = Header::take_from_curves(table, wanted_layout(options)), .warnings = table.warnings()};
+  recall_columns(layout.header, table);
+  if (values == Values::needed && options.columns.size() == 2 && wanted_layout(options) == Layout::long_table)
+    table.use_columns({"", options.columns[0], options.columns[1]});
   const Layout wanted = wanted_layout(options);
-  TableLayout layout{.header = Header::take_from_curves(table, wanted), .warnings = table.warnings()};
-  const Columns columns(table, layout.header, hidden_columns(table, layout.header, terms));
+  layout.filter = RowFilter(options, layout.header.names, layout.header.width);
+  layout.missing = MissingCodes(options);
+  table.mark_missing(layout.missing);
+  const Columns columns(table, layout.header, hidden_columns(table, layout.header, terms, layout.filter));
   if (columns.size() == 0) reject("--ignore leaves no column");
   const LayoutSearch search{table, columns, values == Values::needed ? 3U : 2U, wanted == Layout::automatic, layout};
   if (options.columns.size() == 1 && options.layout == Layout::automatic && TimeHeadings(columns).columns.empty())
@@ -116,15 +180,24 @@ TableLayout find_layout(Table& table, Values values, const std::vector<std::stri
       (wanted == Layout::long_table || (wanted == Layout::wide && options.columns.size() == 1)))
     layout.keys = search.named(options.columns[0]);
   layout.as_above = fill_names_down(columns, layout.keys, table);
+  const Column guess = options.columns.empty() ? columns.curve_column() : Column();
+  layout.key_is_incidental = guess && columns.strength(*guess, Role::curve) == 1 &&
+                             std::ranges::any_of(columns.cells(*guess), &Cell::is_missing);
+  table.filter_sample(layout.filter);
 
-  layout.kind = search.guessed ? weigh_layouts(columns, search.roles) : wanted;
+  layout.kind = wanted;
+  if (search.guessed)
+    layout.kind = layout.header.has_row_of_times ? Layout::wide : weigh_layouts(columns, search.roles);
   if (layout.kind == Layout::long_table) search.lay_out_long();
   if (layout.kind == Layout::wide) search.lay_out_rows();
   if (layout.kind == Layout::wide_columns) search.lay_out_columns();
   if (layout.kind == Layout::pairs) search.lay_out_pairs();
   std::erase_if(layout.as_above, [&](std::size_t j) { return std::ranges::count(layout.keys, j) == 0; });
   if (!layout.as_above.empty()) layout.description += ", an empty name as the one above";
+  if (!layout.filter.conditions().empty()) layout.description += ", " + layout.filter.description();
+  if (layout.kind == Layout::long_table) warn_of_event_rows(columns, layout);
   learn_spellings(table, layout);
+  if (values == Values::needed && terms.empty()) layout.groupings = find_groupings(table, layout);
   return layout;
 }
 

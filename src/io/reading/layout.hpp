@@ -19,7 +19,14 @@ struct TableLayout {
   std::vector<std::size_t> paired;    // pairs: the times of each of the series
   std::vector<double> times;          // wide: those of the series
   std::vector<std::string> curves;    // wide_columns and pairs: those of the series
+  bool has_curve_names = false;       // whether the table has those, or they are numbers from 1
   bool has_clock = false;             // wide: whether any date has a time of day
+  RowFilter filter;
+  MissingCodes missing;
+  std::vector<std::string> skipped_rows;  // wide: the names of rows that are no curves
+  std::vector<std::string> value_words;   // a few that stand among the first values
+  std::vector<std::size_t> groupings;     // unused columns that have one value for each curve
+  bool key_is_incidental = false;         // whether the curves' column was a vague guess, which some rows leave empty
   Spelling times_spelling;
   Spelling values_spelling;
   std::string description;
@@ -49,5 +56,8 @@ struct LayoutSearch {
   void lay_out_columns() const;
   void lay_out_pairs() const;
 };
+
+/// Warns if an unused column of a long table marks rows that hold events, such as doses, and no observations.
+void warn_of_event_rows(const Columns& columns, TableLayout& layout);
 
 }  // namespace bfda

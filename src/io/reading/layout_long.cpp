@@ -7,8 +7,6 @@
 namespace bfda {
 namespace {
 
-constexpr std::string_view kUseColumns = "name them with --columns CURVE,T,Y";
-
 /// Counts columns as `Columns` does.
 class Roles {
  public:
@@ -17,6 +15,11 @@ class Roles {
     find_time();
     std::vector<std::size_t> values = columns_.best_named(Role::value, search_.roles, taken());
     if (values.size() > 1) std::erase_if(values, [&](std::size_t j) { return holds_errors(j); });
+    // Beside the readings, a few events may have values of their own.
+    constexpr std::size_t kRarer = 10;
+    std::size_t fullest = 0;
+    for (const std::size_t j : values) fullest = std::max(fullest, columns_.known_cells(j));
+    std::erase_if(values, [&](std::size_t j) { return kRarer * columns_.known_cells(j) < fullest; });
     if (wants_values()) value_ = sole(values, "value");
     fill_by_position();
   }
@@ -72,9 +75,40 @@ class Roles {
     return names_errors(columns_.name(j)) && holds_amounts(columns_.cells(j));
   }
 
+  /// Whether the rows come in runs of one curve, within which the time rises.
+  [[nodiscard]] bool runs_in_order(std::size_t curve, std::size_t time) const {
+    const Cells names = columns_.cells(curve), times = columns_.cells(time);
+    std::size_t runs = 1;
+    for (std::size_t i = 1; i < names.size(); ++i) {
+      const bool continues = names[i]->text == names[i - 1]->text;
+      if (continues && !(times[i]->value > times[i - 1]->value)) return false;
+      if (!continues) ++runs;
+    }
+    return runs > 1 && 3 * runs <= names.size();
+  }
+
+  /// With an example that the order of the rows suggests, if any does.
+  [[nodiscard]] std::string advice() const {
+    constexpr std::size_t kMostTried = 12;
+    const std::string general = "name them with --columns CURVE,T,Y";
+    const std::size_t count = wants_values() ? std::min(columns_.size(), kMostTried) : 0;
+    for (std::size_t curve = 0; curve < count; ++curve) {
+      for (std::size_t time = 0; time < count; ++time) {
+        if (time == curve || columns_.is_index(time, 3) || !runs_in_order(curve, time)) continue;
+        for (std::size_t value = time + 1; value < count; ++value) {
+          if (value == curve || !holds_amounts(columns_.cells(value))) continue;
+          return fmt::format(
+              "{}. If the values are in {}, give --columns {}", general, columns_.title(value),
+              flag_value(columns_.reference(curve) + ',' + columns_.reference(time) + ',' + columns_.reference(value)));
+        }
+      }
+    }
+    return general;
+  }
+
   [[nodiscard]] Column sole(const std::vector<std::size_t>& found, std::string_view role) const {
     if (found.size() > 1)
-      reject("the {} could be {} or {}: {}", role, columns_.title(found[0]), columns_.title(found[1]), kUseColumns);
+      reject("the {} could be {} or {}: {}", role, columns_.title(found[0]), columns_.title(found[1]), advice());
     return found.empty() ? Column() : found[0];
   }
 
@@ -118,7 +152,7 @@ class Roles {
     if (open.empty()) return;
     if (left.size() != open.size()) {
       reject("it is not clear which columns hold the curve, time and value{}: {}",
-             columns_.has_header() ? " among " + list_some(columns_.names()) : "", kUseColumns);
+             columns_.has_header() ? " among " + list_some(columns_.names()) : "", advice());
     }
     for (std::size_t i = 0; i < open.size(); ++i) *open[i] = left[i];
   }
@@ -181,7 +215,7 @@ class Roles {
 void take_given_columns(const LayoutSearch& search, TableLayout& layout) {
   const std::vector<std::string>& given = search.table.options().columns;
   if (given.size() < search.roles || given.size() > 4)
-    reject("--columns takes three names, CURVE,T,Y, or four, CURVE,T,Y,SD, not {}", given.size());
+    reject("--columns takes three names, CURVE,T,Y, or four, CURVE,T,Y,SD, or T,Y for one curve, not {}", given.size());
   std::vector<std::size_t> all = layout.keys;
   const auto find = [&](std::size_t role) {
     return all.emplace_back(named_column(layout.header.names, layout.header.width, given[role], "--columns"));

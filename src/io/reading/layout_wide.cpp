@@ -35,16 +35,6 @@ Column find_row_names(const Columns& columns, std::size_t roles, std::size_t fir
   return beside ? Column(0) : std::nullopt;
 }
 
-/// "A1" and "B12" have one shape.
-std::string shape_of(std::string_view heading) {
-  std::string shape;
-  for (const unsigned char c : heading) {
-    const char kind = std::isdigit(c) != 0 ? '0' : (std::isalpha(c) != 0 ? 'a' : static_cast<char>(c));
-    if (!shape.ends_with(kind)) shape += kind;
-  }
-  return shape;
-}
-
 /// Finds the few columns that are headed unlike the many numbered ones. Those that name a condition of the run are left
 /// out, unless the layout was given, and those with values far from all others' are pointed out.
 void sift_odd_columns(const LayoutSearch& search, std::vector<std::size_t>& series) {
@@ -89,11 +79,23 @@ void sift_odd_columns(const LayoutSearch& search, std::vector<std::size_t>& seri
     const double reach = (is_odd(series[i]) ? 1 : 5) * (high - low);
     const bool far = reach > 0 && ranges[i].first <= ranges[i].second &&
                      (ranges[i].first > high + reach || ranges[i].second < low - reach);
-    if (far || (numbered && is_odd(series[i]) && is_condition(series[i]))) {
+    const bool is_excluded = std::ranges::count(search.table.options().exclude, columns.name(series[i])) > 0;
+    if (!is_excluded && (far || (numbered && is_odd(series[i]) && is_condition(series[i])))) {
       search.layout.warnings.push_back(fmt::format(
           "the column {} is unlike all the others, and was taken for a curve. If it is none, give --ignore {}",
           columns.title(series[i]), flag_value(columns.reference(series[i]))));
     }
+  }
+}
+
+/// Right below its row of times, an instrument notes the conditions of the run.
+void skip_condition_rows(const Table& table, TableLayout& layout) {
+  const std::span<const Row> rows = table.sample();
+  for (std::size_t i = 0; 2 * (i + 1) < rows.size() && names_conditions(rows[i][0].text); ++i) {
+    layout.skipped_rows.push_back(curve_name(rows[i][0].text));
+    layout.warnings.push_back(
+        fmt::format("the row {} was left out, as a condition of the run and no curve. With --layout wide it is kept",
+                    in_quotes(rows[i][0].text)));
   }
 }
 
@@ -145,6 +147,9 @@ void LayoutSearch::lay_out_rows() const {
   std::iota(layout.times.begin(), layout.times.end(), 1);
   if (timed) layout.times_spelling = table.time_spelling(cells_of(headings.times));
   if (timed && !headings.label.empty()) layout.times_spelling.unit = unit_of_heading(headings.label);
+  if (TimeUnit& unit = layout.times_spelling.unit; layout.header.has_row_of_times && unit.name.empty())
+    unit = unit_of_heading(layout.header.names[0]);
+  if (guessed && layout.header.has_row_of_times) skip_condition_rows(table, layout);
   for (std::size_t i = 0; i < headings.times.size(); ++i) {
     layout.times[i] = at_cell(layout.header.row.line, layout.series[i],
                               [&] { return layout.times_spelling.time(headings.times[i].field(), layout.has_clock); });
@@ -186,6 +191,7 @@ void LayoutSearch::lay_out_columns() const {
                             : table.is_frame() ? name
                                                : curve_name(name));
   }
+  layout.has_curve_names = columns.has_header();
   layout.description = fmt::format("a wide table with a curve per column, and times {}",
                                    time ? "in " + columns.title(*time) : "numbered from 1");
 }
@@ -202,6 +208,7 @@ void LayoutSearch::lay_out_pairs() const {
       reject("{} count time in different units: convert them to one", titles({filled[0], j}));
   }
   layout.curves = names_of_pairs(*this);
+  layout.has_curve_names = !layout.curves.empty();
   layout.description = fmt::format("a pair of columns, times and values, for each curve{}",
                                    layout.curves.empty() ? ", numbered in order" : "");
   while (layout.curves.size() < layout.series.size()) layout.curves.push_back(std::to_string(layout.curves.size() + 1));

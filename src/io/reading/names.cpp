@@ -85,8 +85,17 @@ TimeUnit unit_of_heading(std::string_view heading) {
   return last.size() > 1 ? unit_named(last) : TimeUnit();
 }
 
+std::string shape_of(std::string_view name) {
+  std::string shape;
+  for (const char c : name) {
+    const char kind = is_digit(c) ? '0' : (is_letter(c) ? 'a' : c);
+    if (!shape.ends_with(kind)) shape += kind;
+  }
+  return shape;
+}
+
 std::string flag_value(const std::string& text) {
-  const auto is_plain = [](unsigned char c) { return std::isalnum(c) != 0 || std::string_view("_.,+-").find(c) < 5; };
+  const auto is_plain = [](char c) { return is_letter(c) || is_digit(c) || std::string_view("_.,+-=").find(c) < 6; };
   return std::ranges::all_of(text, is_plain) ? text : '"' + text + '"';
 }
 
@@ -95,8 +104,7 @@ bool is_index_name(std::string_view heading) {
   return name.empty() || name.starts_with("unnamed") || is_listed(" index ...1 row rownames row.names # ", name);
 }
 
-std::size_t named_column(std::span<const std::string> header, std::size_t width, std::string_view word,
-                         std::string_view flag) {
+std::optional<std::size_t> find_column(std::span<const std::string> header, std::size_t width, std::string_view word) {
   word = trim(word);
   auto found = std::find(header.begin(), header.end(), word);
   if (found == header.end())
@@ -106,6 +114,12 @@ std::size_t named_column(std::span<const std::string> header, std::size_t width,
   std::size_t position = 0;
   const char* end = word.data() + word.size();
   if (std::from_chars(word.data(), end, position).ptr == end && position >= 1 && position <= width) return position - 1;
+  return std::nullopt;
+}
+
+std::size_t named_column(std::span<const std::string> header, std::size_t width, std::string_view word,
+                         std::string_view flag) {
+  if (const std::optional<std::size_t> found = find_column(header, width, word)) return *found;
   if (header.empty())
     reject("{}: the table has no header, so give positions from 1 to {}, not {}", flag, width, in_quotes(word));
   reject("{}: there is no column {} among {}", flag, in_quotes(word), list_some({header.begin(), header.end()}));

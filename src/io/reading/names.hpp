@@ -24,13 +24,19 @@ bool names_conditions(std::string_view heading);
 /// The unit in a heading such as "Time (min)" or "age_years".
 TimeUnit unit_of_heading(std::string_view heading);
 
+/// "A1" and "B12" have one shape.
+std::string shape_of(std::string_view name);
+
 /// In quotes if a shell needs them.
 std::string flag_value(const std::string& text);
 
 /// What R and pandas call the column of row numbers.
 bool is_index_name(std::string_view heading);
 
-/// The column that `word` names, in any case, or counts from 1. Throws InputError, naming `flag`, if there is none.
+/// The column that `word` names, in any case, or counts from 1.
+std::optional<std::size_t> find_column(std::span<const std::string> header, std::size_t width, std::string_view word);
+
+/// The same, but throws InputError, naming `flag`, if there is none.
 std::size_t named_column(std::span<const std::string> header, std::size_t width, std::string_view word,
                          std::string_view flag);
 

@@ -1,6 +1,5 @@
 #include <algorithm>
 #include <array>
-#include <charconv>
 #include <cmath>
 #include <utility>
 
@@ -16,15 +15,6 @@ using namespace std::string_view_literals;
 
 constexpr std::array kWideSpaces{"\xC2\xA0"sv,     "\xE2\x80\xAF"sv, "\xE2\x80\x89"sv,
                                  "\xE2\x80\x8B"sv, "\xEF\xBB\xBF"sv, "\xE3\x80\x80"sv};
-
-std::optional<double> parse_plain(std::string_view text) {
-  double value = 0;
-  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
-  if (end != text.data() + text.size()) return std::nullopt;
-  const bool underflow = error == std::errc::result_out_of_range &&
-                         (text.find("e-") != std::string::npos || text.find("E-") != std::string::npos);
-  return underflow || (error == std::errc() && std::isfinite(value)) ? std::optional(value) : std::nullopt;
-}
 
 void replace_all(std::string& text, std::string_view from, std::string_view to) {
   for (std::size_t at = text.find(from); at != std::string::npos; at = text.find(from, at + to.size()))

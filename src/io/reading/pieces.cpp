@@ -1,5 +1,7 @@
 #include "io/reading/pieces.hpp"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 
 #include "core/text.hpp"
@@ -15,7 +17,9 @@ class PieceParser {
   Parsed parse() {
     while (row_.next()) {
       if (!holds_data()) continue;
-      if (layout_.kind == Layout::long_table) {
+      if (!is_selected()) {
+        pass_name_on();
+      } else if (layout_.kind == Layout::long_table) {
         add_long_row();
       } else {
         add_series();
@@ -47,6 +51,42 @@ class PieceParser {
     return true;
   }
 
+  bool is_selected() {
+    if (layout_.filter.conditions().empty()) return true;
+    for (const RowFilter::Condition& condition : layout_.filter.conditions()) {
+      if (std::ranges::count(layout_.as_above, condition.column) > 0)
+        reject("--where cannot test {}, whose empty cells mean the name above: use --exclude",
+               layout_.header.title(condition.column));
+    }
+    return layout_.filter.keeps([&](std::size_t j) { return row_.or_empty(j); }, parsed_.conditions_met);
+  }
+
+  void pass_name_on() {
+    if (std::ranges::all_of(layout_.as_above, [&](std::size_t j) { return row_.or_empty(j).is_empty(); })) return;
+    parsed_.dropped.push_back(parsed_.runs.size());
+    begin_run(name());
+    last_key_ = NAN;
+  }
+
+  void begin_run(std::string curve) {
+    parsed_.runs.emplace_back(std::move(curve), parsed_.values.size());
+    for (const std::size_t j : layout_.groupings) parsed_.groups.push_back(row_.or_empty(j).shown());
+  }
+
+  [[nodiscard]] bool is_last_run_open() const {
+    return !parsed_.runs.empty() && (parsed_.dropped.empty() || parsed_.dropped.back() + 1 < parsed_.runs.size());
+  }
+
+  /// As those of an instrument's settings.
+  [[nodiscard]] bool lacks_name_and_point() const {
+    const auto lacks = [&](Column j) { return j && row_.or_empty(*j).is_missing(); };
+    const auto is_unnamed = [&](std::size_t j) {
+      return row_.or_empty(j).is_empty() && std::ranges::count(layout_.as_above, j) == 0;
+    };
+    return layout_.value && std::ranges::any_of(layout_.keys, is_unnamed) &&
+           (lacks(layout_.time) || lacks(layout_.value));
+  }
+
   [[nodiscard]] Field cell(std::size_t column) const {
     if (column >= row_.size()) reject("line {} ends before {}", row_.line(), layout_.header.title(column));
     return row_[column];
@@ -65,7 +105,28 @@ class PieceParser {
 
   [[nodiscard]] double value(std::size_t column) const {
     const Field field = cell(column);
-    return at_cell(row_.line(), column, [&] { return layout_.values_spelling.number(field); });
+    if (!layout_.missing.empty() && layout_.missing.has_word(field.text)) return NAN;
+    const double number = at_cell(row_.line(), column, [&] {
+      try {
+        return layout_.values_spelling.number(field);
+      } catch (const InputError& error) {
+        reject("{}{}", error.what(), advice_on(Cell(field)));
+      }
+    });
+    return layout_.missing.empty() || !layout_.missing.has_number(number) ? number : NAN;
+  }
+
+  [[nodiscard]] std::string advice_on(const Cell& fault) const {
+    if (!fault.is_word() || fault.text.find(',') != std::string::npos) return "";
+    bool has_amount = false;
+    for (std::size_t j = 0; j < row_.size(); ++j) has_amount = has_amount || Cell(row_[j]).is_amount();
+    if (!has_amount && row_.size() > 2 && !table_.has_header())
+      return ". If another table starts there, give --table 1";
+    std::vector<std::string> words = chosen_list(table_.options(), &ReadOptions::missing, &Preparation::missing);
+    words.insert(words.end(), layout_.value_words.begin(), layout_.value_words.end());
+    if (std::ranges::count(words, fault.text) == 0) words.push_back(fault.text);
+    return ". If such words stand for missing values, give --missing " +
+           flag_value(fmt::format("{}", fmt::join(words, ",")));
   }
 
   double time(std::size_t column, const Spelling& spelling) {
@@ -85,8 +146,12 @@ class PieceParser {
   void add_long_row() {
     // Most rows have the name of the one before, so that is tested before any text is made.
     if (const Field key = layout_.keys.size() == 1 ? cell(layout_.keys[0]) : Field{}; !continues(key)) {
+      if (lacks_name_and_point()) {
+        ++parsed_.nameless;
+        return;
+      }
       std::string curve = layout_.keys.empty() ? "1" : name();
-      if (parsed_.runs.empty() || parsed_.runs.back().first != curve) parsed_.runs.emplace_back(std::move(curve), 0);
+      if (!is_last_run_open() || parsed_.runs.back().first != curve) begin_run(std::move(curve));
       last_key_ = key.value;
     }
     const std::size_t column = layout_.time.value_or(0);
@@ -100,7 +165,7 @@ class PieceParser {
   }
 
   [[nodiscard]] bool continues(const Field& key) const {
-    if (parsed_.runs.empty()) return false;
+    if (!is_last_run_open()) return false;
     return key.text.empty() ? key.value == last_key_ : key.text == parsed_.runs.back().first;
   }
 
@@ -115,13 +180,13 @@ class PieceParser {
 
   /// A row that ends early is a shorter one.
   void add_series() {
-    std::string curve = name();
+    begin_run(name());
     if (layout_.time) parsed_.times.push_back(row_time(*layout_.time));
     for (std::size_t k = 0; k < layout_.series.size() && layout_.series[k] < row_.size(); ++k) {
       if (!layout_.paired.empty()) parsed_.times.push_back(time(layout_.paired[k], layout_.times_spelling));
       parsed_.values.push_back(value(layout_.series[k]));
     }
-    parsed_.runs.emplace_back(std::move(curve), parsed_.values.size());
+    parsed_.runs.back().second = parsed_.values.size();
   }
 
   const Table& table_;

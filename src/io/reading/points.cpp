@@ -1,11 +1,13 @@
 #include "io/reading/points.hpp"
 
+#include <fmt/ranges.h>
+
+#include <set>
 #include <unordered_set>
 
 #include "common/parallel.hpp"
 #include "core/text.hpp"
 #include "core/unicode.hpp"
-#include "io/reading/hints.hpp"
 #include "io/reading/midnight.hpp"
 #include "io/reading/pieces.hpp"
 
@@ -25,6 +27,7 @@ class Delivery {
         has_clock_(layout.has_clock || layout.clock) {
     for (const std::string& curve : layout.curves) note_name(curves_.emplace_back(in_first_form(curve)));
     unwrap({}, times_);
+    for (const std::size_t j : layout.groupings) groupings_.push_back({heading(j)});
   }
 
   void deliver(Parsed& parsed) {
@@ -32,15 +35,22 @@ class Delivery {
     for (std::size_t run = 0; run < parsed.runs.size(); ++run) {
       const auto& [cell, end] = parsed.runs[run];
       const std::span<const double> values(parsed.values.data() + first, end - first);
+      if (std::ranges::binary_search(parsed.dropped, run)) {
+        read_name(cell);
+        continue;
+      }
       ++rows_;
       if (layout_.kind == Layout::long_table) {
         const std::string curve = layout_.keys.empty() ? cell : read_name(cell);
+        note_run(curve, parsed, run);
         sink_(curve, unwrap(curve, {&parsed.times[first], values.size()}), values,
               {parsed.sds.data() + (layout_.sd ? first : 0), layout_.sd ? values.size() : 0});
       } else if (layout_.kind == Layout::wide) {
         const std::string curve = layout_.keys.empty() ? std::to_string(rows_) : read_name(cell);
         if (!layout_.keys.empty()) note_name(curve);
-        sink_(curve, std::span(times_).first(values.size()), values, {});
+        note_run(curve, parsed, run);
+        if (std::ranges::count(layout_.skipped_rows, curve) == 0)
+          sink_(curve, std::span(times_).first(values.size()), values, {});
       } else if (layout_.kind == Layout::wide_columns) {
         double time = layout_.time ? parsed.times[run] : static_cast<double>(rows_);
         unwrap({}, {&time, 1});
@@ -53,6 +63,8 @@ class Delivery {
       }
       first = end;
     }
+    conditions_met_ |= parsed.conditions_met;
+    nameless_ += parsed.nameless;
     has_clock_ = has_clock_ || parsed.has_clock;
     remarks_.insert(remarks_.end(), parsed.remarks.begin(), parsed.remarks.end());
     commented_out_.insert(commented_out_.end(), parsed.commented_out.begin(), parsed.commented_out.end());
@@ -60,6 +72,9 @@ class Delivery {
 
   [[nodiscard]] DataNotes notes() const {
     DataNotes notes{fmt::format("{}; {}", layout_.description, table_.description())};
+    notes.missing = nameless_;
+    note_origin(notes);
+    check_conditions(notes.warnings);
     const Spelling& times = layout_.times_spelling;
     notes.time_unit = times.unit.name;
     if (layout_.values_spelling.mark == DecimalMark::comma) notes.description += "; decimal commas";
@@ -93,6 +108,63 @@ class Delivery {
   }
 
  private:
+  [[nodiscard]] std::string heading(std::size_t j) const {
+    const std::string& text = layout_.header.row[j].text;
+    return text.empty() ? std::to_string(j + 1) : text;
+  }
+
+  /// Keeps the groups of the first curves, which are enough to tell whether those group alike ones.
+  void note_run(const std::string& curve, const Parsed& parsed, std::size_t run) {
+    constexpr std::size_t kMostGrouped = 5000;
+    if (first_name_.empty()) first_name_ = curve;
+    has_several_ = has_several_ || curve != first_name_;
+    if (groupings_.empty() || grouped_.size() >= kMostGrouped || !grouped_.insert(curve).second) return;
+    for (std::size_t k = 0; k < groupings_.size(); ++k) {
+      const std::string& group = parsed.groups[run * groupings_.size() + k];
+      if (is_missing(group)) continue;
+      groupings_[k].curves.push_back(curve);
+      groupings_[k].groups.push_back(group);
+    }
+  }
+
+  [[nodiscard]] Naming naming() const {
+    if (layout_.kind == Layout::long_table)
+      return layout_.keys.empty() || (layout_.key_is_incidental && !has_several_) ? Naming::lone : Naming::given;
+    if (layout_.kind == Layout::wide && !layout_.keys.empty()) return Naming::given;
+    if (layout_.kind == Layout::wide) return has_several_ ? Naming::numbered : Naming::lone;
+    if (curves_.size() == 1) return Naming::lone;
+    return layout_.has_curve_names ? Naming::given : Naming::numbered;
+  }
+
+  /// Where the curves and their names came from.
+  void note_origin(DataNotes& notes) const {
+    notes.naming = naming();
+    notes.groupings = groupings_;
+    for (const std::size_t j : layout_.keys) notes.name_columns.push_back(heading(j));
+    Preparation& done = notes.preparation;
+    done.table = table_.chosen();
+    for (const RowFilter::Condition& condition : layout_.filter.conditions())
+      done.where.push_back(heading(condition.column) + (condition.negated ? "!=" : "=") + condition.value.text);
+    if (table_.options().columns.empty()) return;
+    done.columns.push_back(fmt::format("{}", fmt::join(notes.name_columns, "+")));
+    for (const Column j : {layout_.time, layout_.value, layout_.sd}) {
+      if (j && layout_.kind == Layout::long_table) done.columns.push_back(heading(*j));
+    }
+  }
+
+  void check_conditions(std::vector<std::string>& warnings) const {
+    const std::vector<RowFilter::Condition>& conditions = layout_.filter.conditions();
+    for (std::size_t k = 0; k < conditions.size(); ++k) {
+      if ((conditions_met_ >> k & 1U) != 0 || (conditions[k].negated && table_.options().where.empty())) continue;
+      std::set<std::string> values;
+      for (const Cell* cell : table_.column(conditions[k].column)) values.insert(cell->text);
+      const std::string fault = fmt::format("--where {}: no row has that value", conditions[k].text);
+      if (rows_ == 0) reject("{}. The column has {}", fault, list_some({values.begin(), values.end()}));
+      warnings.push_back(fault);
+    }
+    if (rows_ == 0 && !conditions.empty()) reject("--where leaves no row");
+  }
+
   std::span<const double> unwrap(const std::string& curve, std::span<double> times) {
     if (midnights_.watches()) midnights_.unwrap(curve, times);
     return times;
@@ -113,8 +185,7 @@ class Delivery {
       name.append(&above == above_.data() ? 0 : 1, '+') += above;
     }
     constexpr std::array kSummaries{"total", "totals", "sum", "mean", "average"};
-    if (std::isalpha(static_cast<unsigned char>(name[0])) != 0 && std::ranges::count(kSummaries, lower_case(name)) > 0)
-      summary_row_ = name;
+    if (is_letter(name[0]) && std::ranges::count(kSummaries, lower_case(name)) > 0) summary_row_ = name;
     return in_first_form(std::move(name));
   }
 
@@ -133,7 +204,12 @@ class Delivery {
   bool has_clock_;
   bool windows_text_ = false;
   std::string summary_row_;
-  std::size_t rows_ = 0;
+  std::size_t rows_ = 0, nameless_ = 0;
+  std::uint64_t conditions_met_ = 0;
+  std::string first_name_;
+  bool has_several_ = false;
+  std::vector<Grouping> groupings_;
+  std::unordered_set<std::string> grouped_;
 
   std::vector<std::size_t> remarks_, commented_out_;
   std::unordered_set<std::string> seen_, told_;
@@ -161,8 +237,6 @@ Curves read_table_curves(Table& table, const Control& control) {
       table, Values::needed, [&](std::string_view curve, auto... points) { builder.add(curve, points...); }, control);
   Curves curves = builder.build(std::move(notes));
   if (curves.size() == 0) reject("it has no valid point, read as {}", curves.notes().description);
-  if (table.options().align == Alignment::start) curves = align_starts(curves);
-  for (std::string& hint : hints_about(curves)) curves.warn(std::move(hint));
   return curves;
 }
 

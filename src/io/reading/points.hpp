@@ -11,7 +11,7 @@ using PointSink = std::function<void(std::string_view curve, std::span<const dou
 /// Parses a table on threads, and hands over its points in the file's order on the calling thread.
 DataNotes read_table_points(Table& table, Values values, const PointSink& sink, const Control& control);
 
-/// Throws InputError if there is no valid point.
+/// Not yet prepared. Throws InputError if there is no valid point.
 Curves read_table_curves(Table& table, const Control& control);
 
 }  // namespace bfda

@@ -6,6 +6,7 @@
 #include "core/text.hpp"
 #include "io/reading/names.hpp"
 #include "io/reading/points.hpp"
+#include "io/reading/time_axis.hpp"
 
 namespace bfda {
 namespace {
@@ -35,12 +36,13 @@ std::vector<double> read_cells(Table& table, bool times) {
 }  // namespace
 
 Curves read_curves(const std::filesystem::path& file, const ReadOptions& options, const Control& control) {
-  return with_table(file, options, [&](Table& table) { return read_table_curves(table, control); });
+  return read_files({&file, 1}, options, control);
 }
 
 Curves read_frame(std::span<const FrameColumn> frame, const ReadOptions& options, const Control& control) try {
   Table table(frame_sheet(frame), options);
-  return read_table_curves(table, control);
+  if (options.curves == CurveNames::files) reject("--curves files is for files");
+  return prepare(read_table_curves(table, control), options);
 } catch (const InputError& error) {
   const std::string_view message = error.what();
   if (message.starts_with("line ")) reject("row {}", message.substr(5));
@@ -58,7 +60,14 @@ Points read_points(const std::filesystem::path& file, const ReadOptions& options
     points.curves.insert(points.curves.end(), times.size(), std::string(curve));
     points.times.insert(points.times.end(), times.begin(), times.end());
   };
-  with_table(file, options, [&](Table& table) { return read_table_points(table, Values::ignored, sink, {}); });
+  if (!options.split.empty() || !options.exclude.empty() || options.unwrap)
+    reject("--split, --exclude and --unwrap are for curves, and {} holds only times", file.string());
+  const DataNotes notes =
+      with_table(file, options, [&](Table& table) { return read_table_points(table, Values::ignored, sink, {}); });
+  const TimeUnit unit = unit_named(options.time_unit);
+  if (notes.time_format == TimeFormat::number && unit.seconds > 0 && unit_named(notes.time_unit).seconds > 0) {
+    for (double& time : points.times) time = converted(time, unit_named(notes.time_unit), unit);
+  }
   return points;
 }
 

@@ -3,28 +3,42 @@
 #include <algorithm>
 #include <array>
 #include <map>
+#include <set>
 
 #include "core/limits.hpp"
 #include "core/text.hpp"
 #include "io/reading/cells.hpp"
+#include "io/reading/names.hpp"
 
 namespace bfda {
 namespace {
 
 constexpr std::size_t npos = std::string_view::npos;
 
-/// High where most rows have one width and their fields are numbers or dates.
-double regularity(std::string_view text, Dialect dialect) {
+struct Regularity {
+  double score = 0;          // high where most rows have one width and their fields are numbers or dates
+  bool has_numbers = false;  // in any field but the first
+  bool has_header = false;   // whether all rows have one width, and the first plainly names a column of curves
+};
+
+Regularity regularity(std::string_view text, Dialect dialect) {
   constexpr int kRows = 200;
   constexpr std::size_t kFields = 30;
   std::map<std::size_t, int> widths;
+  std::set<std::size_t> uncommented_widths;
   double rows = 0;
   double readable = 0;
   double split = 0;
+  bool names_curves = false;
   RowCursor cursor(text, dialect, 1);
   try {
     for (; rows < kRows && cursor.next(); rows += cursor.is_comment() ? 0.01 : 1) {
       const std::vector<std::string_view>& fields = cursor.fields();
+      if (cursor.is_prose()) continue;
+      if (uncommented_widths.empty() && !cursor.is_comment())
+        names_curves =
+            std::ranges::any_of(fields, [](std::string_view field) { return role_strength(field, Role::curve) > 1; });
+      if (!cursor.is_comment()) uncommented_widths.insert(fields.size());
       if (fields.size() < 2) continue;
       ++split;
       ++widths[fields.size()];
@@ -35,12 +49,14 @@ double regularity(std::string_view text, Dialect dialect) {
       readable += static_cast<double>(count) / static_cast<double>(seen - 1);
     }
   } catch (const InputError&) {
-    return 0;  // if it is the right dialect after all, reading reports the fault
+    return {};  // if it is the right dialect after all, reading reports the fault
   }
-  if (readable == 0) return split > 0 ? 1e-3 : 0;
+  if (split == 0) return {};
   const int commonest =
       std::max_element(widths.begin(), widths.end(), [](auto a, auto b) { return a.second < b.second; })->second;
-  return (split + commonest + readable) / std::max(rows, split);
+  return {.score = (split + commonest + readable) / std::max(rows, split),
+          .has_numbers = readable > 0,
+          .has_header = names_curves && uncommented_widths.size() == 1 && *uncommented_widths.begin() > 1};
 }
 
 }  // namespace
@@ -66,7 +82,9 @@ Dialect sniff_dialect(std::string_view text) {
   // The order breaks ties: a comma between digits is a decimal one if another separator also fits.
   double highest = 0;
   for (const auto& [delimiter, preference] : {std::pair('\t', 1.3), {';', 1.3}, {'|', 1.2}, {',', 1.0}, {' ', 0.95}}) {
-    const double score = preference * regularity(text, {delimiter, best.newline});
+    const Regularity found = regularity(text, {delimiter, best.newline});
+    // A table of words alone, such as one of labels, has only its header and its widths to go by.
+    const double score = preference * found.score * (found.has_header ? 2 : (found.has_numbers ? 1 : 0.5));
     if (score > highest) std::tie(highest, best.delimiter) = std::pair(score, delimiter);
   }
   return best;
@@ -78,6 +96,11 @@ bool RowCursor::is_comment() const {
   constexpr std::array kSpreadsheetErrors{"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"};
   return std::none_of(kSpreadsheetErrors.begin(), kSpreadsheetErrors.end(),
                       [&](const char* error) { return row.starts_with(error); });
+}
+
+bool RowCursor::is_prose() const {
+  const std::string_view row = trim(raw());
+  return is_comment() && (!row.starts_with('#') || row.starts_with("# ") || row.starts_with("##"));
 }
 
 bool RowCursor::next() {

@@ -40,6 +40,8 @@ class RowCursor {
   [[nodiscard]] std::size_t position() const { return position_; }
   [[nodiscard]] std::size_t next_line() const { return next_line_; }
   [[nodiscard]] bool is_comment() const;
+  /// A comment that cannot be a row whose name starts with #.
+  [[nodiscard]] bool is_prose() const;
 
  private:
   bool advance(bool split);

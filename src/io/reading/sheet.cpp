@@ -11,8 +11,13 @@ SheetReader sheet_reader(std::string_view head) {
   if (head.starts_with("\xD0\xCF\x11\xE0")) return read_xls;
   if (head.starts_with("\x93NUMPY")) return read_npy;
   if (head.starts_with("MATLAB ") && head.find("MAT-file") < 20) return read_mat;
-  if (head.starts_with("# Created by Octave")) reject("it is in Octave's text format: save it with the option -v7");
   return nullptr;
+}
+
+void refuse_other_formats(std::string_view text) {
+  if (trim(text).starts_with("##") && lower_case(text.substr(0, 4096)).find("##jcamp") != std::string::npos)
+    reject("it is in the JCAMP-DX format, which bfda does not read: export the spectrum as a table of x and y values");
+  if (text.starts_with("# Created by Octave")) reject("it is in Octave's text format: save it with the option -v7");
 }
 
 Sheet frame_sheet(std::span<const FrameColumn> frame) {

@@ -24,6 +24,9 @@ using SheetReader = Sheet (*)(const std::string& bytes, const ReadOptions& optio
 /// The reader for a file that starts so, or null for text.
 SheetReader sheet_reader(std::string_view head);
 
+/// Throws InputError, naming the format, for text that looks like a table and is none.
+void refuse_other_formats(std::string_view text);
+
 Sheet read_zip(const std::string& bytes, const ReadOptions& options);  // a workbook, or NumPy's .npz
 Sheet read_xls(const std::string& bytes, const ReadOptions& options);
 Sheet read_npy(const std::string& bytes, const ReadOptions& options);

@@ -30,8 +30,8 @@ struct Moment {
   enum class Kind { date, date_time, clock } kind;
 };
 
-/// With no order given, a date such as 01/02/2024 is nothing.
-std::optional<Moment> parse_moment(std::string_view text, DateOrder order);
+/// With no order given, a date such as 01/02/2024 is nothing. If `local`, any offset from UTC is ignored.
+std::optional<Moment> parse_moment(std::string_view text, DateOrder order, bool local = false);
 
 /// 20240131, perhaps followed by hhmm or hhmmss. Only a whole column of these tells them from numbers.
 std::optional<Moment> parse_compact_moment(std::string_view text);

@@ -6,6 +6,7 @@
 #include "core/limits.hpp"
 #include "core/run.hpp"
 #include "core/text.hpp"
+#include "io/reading/preparation.hpp"
 
 namespace bfda {
 namespace {
@@ -23,6 +24,26 @@ DecimalMark first_mark(const Cells& cells) {
     if (proven != DecimalMark::automatic) return proven;
   }
   return DecimalMark::automatic;
+}
+
+Row typed_row(const Cursor& cursor) {
+  const RowCursor* text = cursor.text();
+  Row row{.line = cursor.line(),
+          .offset = text != nullptr ? text->start() : cursor.row(),
+          .comment = text != nullptr && text->is_comment(),
+          .prose = text != nullptr && text->is_prose()};
+  row.cells.reserve(cursor.size());
+  for (std::size_t j = 0; j < cursor.size(); ++j) row.cells.emplace_back(cursor[j]);
+  return row;
+}
+
+/// Whether the rows that start with # are the data, since hardly any others are.
+bool has_hash_names(std::span<const Row> rows) {
+  const auto is_plain = [](const Row& row) { return !row.comment && row.filled() > 1; };
+  const auto could_be_named = [](const Row& row) { return row.comment && !row.prose && row.filled() > 1; };
+  const auto has_plain_amount = [](const Row& row) { return !row.comment && row.has_amount(); };
+  return std::none_of(rows.begin() + (rows.size() > 1 ? 1 : 0), rows.end(), has_plain_amount) &&
+         std::ranges::count_if(rows, could_be_named) >= std::ranges::count_if(rows, is_plain);
 }
 
 }  // namespace
@@ -75,6 +96,7 @@ bool Cursor::repeats(const std::vector<std::string>& header) const {
 }
 
 Table::Table(std::unique_ptr<Bytes> bytes, ReadOptions options) : options_(std::move(options)) {
+  validate(options_);
   std::string head;
   bytes->append_to(head, 4096);
   if (const SheetReader reader = sheet_reader(head)) {
@@ -88,19 +110,27 @@ Table::Table(std::unique_ptr<Bytes> bytes, ReadOptions options) : options_(std::
 }
 
 Table::Table(Sheet sheet, ReadOptions options) : options_(std::move(options)) {
+  validate(options_);
   open_sheet(std::move(sheet));
 }
 
 void Table::open_sheet(Sheet sheet) {
   if (sheet.layout != Layout::automatic) options_.layout = sheet.layout;
   if (sheet.has_header && options_.skip > 0) reject("--skip is for text and workbooks");
-  const std::size_t first = std::min(options_.skip, sheet.rows);
-  const Piece whole{{}, first + (sheet.is_frame ? 0 : 1), first, sheet.rows};
+  if (sheet.has_header && !options_.table.empty()) reject("--table is for text and workbooks");
+  warnings_ = sheet.warnings;
+  sample_sheet(std::min(options_.skip, sheet_.emplace(std::move(sheet)).rows));
+  if (!has_header()) choose_table();
+}
+
+void Table::sample_sheet(std::size_t first) {
+  sample_.clear();
   std::size_t cells = 0;
-  for (Cursor row(whole, {}, &sheet_.emplace(std::move(sheet))); sample_.size() < kSampleRows && row.next();) {
-    Row& kept = sample_.emplace_back(Row{{}, row.line(), row.line() - whole.first_line + first});
-    for (std::size_t j = 0; j < row.size(); ++j) kept.cells.emplace_back(row[j]);
-    if ((cells += row.size()) > kSampleBytes / kCellBytes && sample_.size() >= kFewestRows) break;
+  for (Cursor row = cursor({{}, first + (is_frame() ? 0 : 1), first, sheet_->rows});
+       sample_.size() < kSampleRows && row.next();) {
+    sample_.push_back(typed_row(row));
+    cells += row.size();
+    if (cells > kSampleBytes / kCellBytes && sample_.size() >= kFewestRows) break;
   }
   if (sample_.empty()) reject("it is empty{}", options_.skip > 0 ? " after the rows that --skip passes over" : "");
   if (!has_header()) first_ = titles_ = find_first_row(sample_, false);
@@ -114,9 +144,58 @@ void Table::open_text() {
   }
   if (buffer_.find('\0') != std::string::npos)
     reject("it is binary data, not a table of text, a workbook, or a MATLAB or NumPy file");
-  dialect_ = sniff_dialect(std::string_view(buffer_).substr(0, kSampleBytes));
+  refuse_other_formats(buffer_);
+  if (!options_.part.empty()) warnings_.emplace_back("--sheet and --variable have no effect on a file of text");
+  first_line_ = options_.skip + 1;
   sample_text();
-  first_ = titles_ = find_first_row(sample_, dialect_.delimiter == ' ');
+  choose_table();
+}
+
+std::vector<RowOutline> Table::outline_all_rows() {
+  while (!sheet_ && refill(kBlockBytes))
+    require_memory(8 * static_cast<double>(buffer_.size()), "finding its tables", "cut out the one that you need");
+  const Row& top = sample_[0];
+  const Piece whole = sheet_ ? Piece{{}, top.line, top.offset, sheet_->rows} : Piece{buffer_, first_line_};
+  std::vector<RowOutline> rows;
+  for (Cursor row = cursor(whole); row.next();) {
+    if (!is_comment(row)) rows.emplace_back(typed_row(row));
+  }
+  return rows;
+}
+
+/// Without --table, only the sample is searched, so that a large file still streams.
+void Table::choose_table() {
+  const bool is_given = !options_.table.empty();
+  const std::string wanted = is_given || !options_.remembered ? options_.table : options_.remembered->table;
+  if (wanted.empty()) {
+    const std::vector<RowOutline> rows(sample_.begin(), sample_.end());
+    const std::vector<Section> seen = find_sections(rows);
+    // One that the preamble has passed over is no obstacle.
+    if (seen.size() < 2) return;
+    if (seen[seen.size() - 2].end <= first_) {
+      warnings_.push_back(
+          fmt::format("only the last of its {} tables was read. For another, give --table 1", seen.size()));
+      return;
+    }
+  }
+  const std::vector<RowOutline> rows = outline_all_rows();
+  const std::vector<Section> sections = find_sections(rows);
+  if (sections.size() < 2 && !is_given) return;
+  if (sections.empty() && wanted == "1") return;
+  if (sections.empty()) reject("it has only one table, which is not named {}: leave out --table", in_quotes(wanted));
+  const Section& section = choose_section(sections, rows, wanted);
+  chosen_ = wanted;
+  const RowOutline& first = rows[section.first];
+  const bool is_last = section.end == rows.size();
+  if (sheet_) {
+    if (!is_last) sheet_->rows = rows[section.end].offset;
+    sample_sheet(first.offset);
+    return;
+  }
+  if (!is_last) buffer_.resize(rows[section.end].offset);
+  buffer_.erase(0, first.offset);
+  first_line_ = first.line;
+  sample_text();
 }
 
 bool Table::refill(std::size_t count) {
@@ -143,29 +222,30 @@ void Table::skip_lines() {
 }
 
 void Table::sample_text() {
-  RowCursor cursor(buffer_, dialect_, options_.skip + 1, ended_);
+  dialect_ = sniff_dialect(std::string_view(buffer_).substr(0, kSampleBytes));
+  sample_.clear();
+  commented_header_.clear();
+  Cursor next = cursor({.text = buffer_, .first_line = first_line_, .is_whole = ended_});
+  const RowCursor& text = *next.text();
   std::vector<Row> rows;
-  while (rows.size() < kSampleRows && cursor.next()) {
-    Row& row = rows.emplace_back(Row{{}, cursor.line(), cursor.start(), cursor.is_comment()});
-    row.cells.reserve(cursor.fields().size());
-    for (const std::string_view field : cursor.fields()) row.cells.emplace_back(Field{field});
-    if (rows.size() >= kFewestRows && cursor.position() > 2 * kSampleBytes) break;
+  while (rows.size() < kSampleRows && next.next()) {
+    rows.push_back(typed_row(next));
+    if (rows.size() >= kFewestRows && text.position() > 2 * kSampleBytes) break;
   }
-  if (rows.empty() && !ended_ && buffer_.size() - cursor.position() > kMaxLineBytes / 2) {
-    reject("line {} is longer than the limit of {} MiB: save the data as a long table", cursor.next_line(),
+  if (rows.empty() && !ended_ && buffer_.size() - text.position() > kMaxLineBytes / 2) {
+    reject("line {} is longer than the limit of {} MiB: save the data as a long table", text.next_line(),
            kMaxLineBytes >> 20U);
   }
-  hash_names_ = std::none_of(rows.begin() + (rows.size() > 1 ? 1 : 0), rows.end(),
-                             [](const Row& row) { return !row.comment && row.has_amount(); });
+  hash_names_ = has_hash_names(rows);
   for (Row& row : rows) {
-    const bool named = hash_names_ && row[0].text.size() > 1 && row[0].text[0] == '#' && buffer_[row.offset + 1] != ' ';
-    if (!row.comment || named) {
+    if (!row.comment || (hash_names_ && !row.prose && row[0].text.size() > 1)) {
       sample_.push_back(std::move(row));
     } else if (sample_.empty()) {
       commented_header_ = row.texts();
     }
   }
   if (sample_.empty()) reject("it is empty{}", options_.skip > 0 ? " after the lines that --skip passes over" : "");
+  first_ = titles_ = find_first_row(sample_, dialect_.delimiter == ' ');
   if (commented_header_.empty()) return;
   std::string& first = commented_header_[0];
   first = trim(std::string_view(first).substr(std::min(first.size(), first.find_first_not_of("#%/"))));
@@ -184,13 +264,30 @@ void Table::fill_down(std::size_t column) {
   }
 }
 
-std::string Table::description() const {
-  const std::string kind = sheet_ ? sheet_->description : fmt::format("separated by {}", dialect_.name());
-  return titles_ + options_.skip == 0 ? kind : fmt::format("{}, from line {} on", kind, sample_[titles_].line);
+void Table::filter_sample(const RowFilter& filter) {
+  const auto is_dropped = [&](const Row& row) {
+    std::uint64_t met = 0;
+    return !filter.keeps([&](std::size_t j) { return row[j].field(); }, met);
+  };
+  if (filter.conditions().empty() || std::ranges::all_of(sample(), is_dropped)) return;
+  start_ = sample()[0];
+  sample_.erase(std::remove_if(sample_.begin() + static_cast<std::ptrdiff_t>(first_), sample_.end(), is_dropped),
+                sample_.end());
 }
 
-std::vector<std::string> Table::warnings() const {
-  return sheet_ ? sheet_->warnings : std::vector<std::string>();
+void Table::mark_missing(const MissingCodes& codes) {
+  for (Row& row : std::span(sample_).subspan(codes.empty() ? sample_.size() : first_)) {
+    for (Cell& cell : row.cells) {
+      if (cell.is_word() && codes.has_word(cell.text)) cell.kind = CellKind::empty;
+    }
+  }
+}
+
+std::string Table::description() const {
+  const std::string kind = sheet_ ? sheet_->description : fmt::format("separated by {}", dialect_.name());
+  const std::size_t line = start_ && titles_ == first_ ? start_->line : sample_[titles_].line;
+  if (!chosen_.empty()) return fmt::format("{}, table {} from line {} on", kind, in_quotes(chosen_), line);
+  return titles_ + options_.skip == 0 ? kind : fmt::format("{}, from line {} on", kind, line);
 }
 
 Cells Table::column(std::size_t column) const {
@@ -219,6 +316,7 @@ Spelling Table::number_spelling(const Cells& cells) const {
 Spelling Table::time_spelling(const Cells& cells) const {
   Spelling spelling = number_spelling(cells);
   spelling.learn_times(cells);
+  spelling.local = keeps_local_time(options_);
   if (is_frame() && spelling.clock && std::ranges::any_of(cells, &Cell::typed)) {
     spelling.unit = unit_named("day");
     spelling.clock = false;
@@ -227,8 +325,9 @@ Spelling Table::time_spelling(const Cells& cells) const {
 }
 
 void Table::stream(const std::function<void(std::span<const Piece>)>& use, const Control& control) {
-  std::size_t line = sample()[0].line;
-  std::size_t used = sample()[0].offset;
+  const Row& top = start_ ? *start_ : sample()[0];
+  std::size_t line = top.line;
+  std::size_t used = top.offset;
   while (sheet_ && used < sheet_->rows) {
     std::vector<Piece> pieces;
     while (used < sheet_->rows && pieces.size() < kBlockBytes / kPieceBytes) {

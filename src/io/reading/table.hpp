@@ -4,6 +4,8 @@
 
 #include "io/reading/bytes.hpp"
 #include "io/reading/rows.hpp"
+#include "io/reading/sections.hpp"
+#include "io/reading/selection.hpp"
 #include "io/reading/sheet.hpp"
 
 namespace bfda {
@@ -14,6 +16,7 @@ struct Row {
   std::size_t line = 0;
   std::size_t offset = 0;  // in the text, or among the sheet's rows
   bool comment = false;
+  bool prose = false;
 
   [[nodiscard]] const Cell& operator[](std::size_t column) const;
   [[nodiscard]] std::vector<std::string> texts() const;
@@ -29,13 +32,17 @@ struct Piece {
   std::string_view text;
   std::size_t first_line;
   std::size_t first_row = 0, end_row = 0;  // of a sheet
+  bool is_whole = true;                    // false if the text may end within a row
 };
 
 /// Walks through the rows of a piece that are not empty.
 class Cursor {
  public:
   Cursor(const Piece& piece, Dialect dialect, const Sheet* sheet)
-      : text_(piece.text, dialect, piece.first_line), sheet_(sheet), piece_(piece), next_(piece.first_row) {}
+      : text_(piece.text, dialect, piece.first_line, piece.is_whole),
+        sheet_(sheet),
+        piece_(piece),
+        next_(piece.first_row) {}
 
   bool next() { return sheet_ == nullptr ? text_.next() : next_in_sheet(); }
   [[nodiscard]] std::size_t size() const { return sheet_ == nullptr ? text_.fields().size() : width_; }
@@ -45,6 +52,10 @@ class Cursor {
   [[nodiscard]] std::size_t line() const {
     return sheet_ == nullptr ? text_.line() : piece_.first_line + next_ - 1 - piece_.first_row;
   }
+  /// Its position in a sheet.
+  [[nodiscard]] std::size_t row() const { return next_ - 1; }
+  /// Empty beyond the row's end.
+  [[nodiscard]] Field or_empty(std::size_t column) const { return column < size() ? (*this)[column] : Field{}; }
   [[nodiscard]] bool is_empty_from(std::size_t column) const;
   /// Whether it starts with an empty field, and all others are missing.
   [[nodiscard]] bool is_blank() const;
@@ -79,15 +90,24 @@ class Table {
   /// Gives the empty cells of the sample's column what stands above them.
   void fill_down(std::size_t column);
 
+  /// Leaves the sample with the rows that the filter keeps, if it has any. The stream still has all rows.
+  void filter_sample(const RowFilter& filter);
+  /// Takes the sample's words that are such codes for missing.
+  void mark_missing(const MissingCodes& codes);
+  /// As if --columns had been given.
+  void use_columns(std::vector<std::string> columns) { options_.columns = std::move(columns); }
+
+  /// The title or number by which it was chosen among several, if it was.
+  [[nodiscard]] const std::string& chosen() const { return chosen_; }
   [[nodiscard]] const ReadOptions& options() const { return options_; }
   [[nodiscard]] std::string description() const;
-  [[nodiscard]] std::vector<std::string> warnings() const;
+  [[nodiscard]] const std::vector<std::string>& warnings() const { return warnings_; }
   [[nodiscard]] bool has_header() const { return sheet_ && sheet_->has_header; }
   [[nodiscard]] bool is_frame() const { return sheet_ && sheet_->is_frame; }
   /// Whether the cursor's row is a comment. Where every row starts with #, that is part of a name.
   [[nodiscard]] bool is_comment(const Cursor& cursor) const {
     const RowCursor* row = cursor.text();
-    return row != nullptr && row->is_comment() && !(hash_names_ && !row->raw().starts_with("# "));
+    return row != nullptr && row->is_comment() && (!hash_names_ || row->is_prose());
   }
   [[nodiscard]] Cursor cursor(const Piece& piece) const { return {piece, dialect_, sheet_ ? &*sheet_ : nullptr}; }
 
@@ -106,6 +126,9 @@ class Table {
   bool refill(std::size_t count);
   void skip_lines();
   void sample_text();
+  void sample_sheet(std::size_t first);
+  void choose_table();
+  [[nodiscard]] std::vector<RowOutline> outline_all_rows();
 
   ReadOptions options_;
   std::optional<Sheet> sheet_;
@@ -114,7 +137,11 @@ class Table {
   bool ended_ = false;
   Dialect dialect_;
   std::vector<Row> sample_;
+  std::size_t first_line_ = 1;  // of the buffer
   std::size_t first_ = 0;
+  std::optional<Row> start_;  // of the stream, if the sample no longer begins there
+  std::string chosen_;
+  std::vector<std::string> warnings_;
   std::size_t titles_ = 0;
   std::vector<std::string> commented_header_;
   bool hash_names_ = false;

@@ -5,6 +5,8 @@
 #include <set>
 
 #include "core/text.hpp"
+#include "core/unicode.hpp"
+#include "io/reading/files.hpp"
 #include "io/reading/points.hpp"
 
 namespace bfda {
@@ -36,7 +38,7 @@ class CurveRows {
     }
     std::set<std::string> seen;
     read_rows(table, [&](const Row& row) {
-      if (!seen.insert(curve_name(row[curve_].text)).second)
+      if (!seen.insert(composed(curve_name(row[curve_].text))).second)
         reject("line {}: curve {} has a row already", row.line, in_quotes(row[curve_].text));
       rows_.push_back(row);
     });
@@ -44,7 +46,12 @@ class CurveRows {
 
   /// The named columns of a table of curves. A cell may be left empty where another row of its curve has it.
   CurveRows(Table& table, const TableLayout& layout, const std::vector<std::string>& terms)
-      : header_(layout.header), curve_(layout.header.width), keys_(layout.keys), as_above_(layout.as_above) {
+      : header_(layout.header),
+        curve_(layout.header.width),
+        keys_(layout.keys),
+        as_above_(layout.as_above),
+        filter_(layout.filter),
+        is_data_(true) {
     if (keys_.empty() && layout.kind != Layout::wide)
       reject("it has no column of curve names, so give the covariates with --covariates");
     keep(terms);
@@ -60,6 +67,33 @@ class CurveRows {
                row.line, header_.title(j), in_quotes(row[curve_].text), in_quotes(first.text), in_quotes(row[j].text));
       }
     });
+  }
+
+  /// Adds the rows of another table of curves with the same terms, each under the name that `rename` gives it.
+  void append(const CurveRows& other, const std::function<std::string(const std::string&)>& rename) {
+    std::unordered_map<std::string, std::size_t> places;
+    for (const Row& row : rows_) places.emplace(row[curve_].text, places.size());
+    for (const Row& theirs : other.rows_) {
+      Row row{std::vector<Cell>(header_.width + 1), theirs.line};
+      row.cells[curve_].text = rename(theirs[other.curve_].text);
+      for (std::size_t k = 0; k < columns_.size(); ++k) row.cells[columns_[k]] = theirs[other.columns_[k]];
+      const auto earlier = places.find(row[curve_].text);
+      if (earlier == places.end()) {
+        rows_.push_back(std::move(row));
+        continue;
+      }
+      for (const std::size_t j : columns_) {
+        if (rows_[earlier->second][j].text != row[j].text)
+          reject("{} of curve {} differs between the files", header_.title(j), in_quotes(row[curve_].text));
+      }
+    }
+  }
+
+  [[nodiscard]] std::size_t size() const { return rows_.size(); }
+  [[nodiscard]] CurveRows without_rows() const {
+    CurveRows copy = *this;
+    copy.rows_.clear();
+    return copy;
   }
 
   void keep(const std::vector<std::string>& terms) {
@@ -85,6 +119,7 @@ class CurveRows {
       labels.curves.push_back(curve_name(row[curve_].text));
       labels.labels.push_back(curve_name(row[columns_[0]].text));
     }
+    labels.groupings = groupings();
     return labels;
   }
 
@@ -127,10 +162,26 @@ class CurveRows {
       variables.curves.push_back(curve_name(rows_[i][curve_].text));
       for (const std::vector<double>& column : columns) variables.values.push_back(column[i]);
     }
+    variables.groupings = groupings();
     return variables;
   }
 
  private:
+  /// The columns that are not used. Those of a table of curves go with the curves.
+  [[nodiscard]] std::vector<Grouping> groupings() const {
+    std::vector<Grouping> found;
+    for (std::size_t j = 0; !is_data_ && j < header_.names.size(); ++j) {
+      if (j == curve_ || std::ranges::count(columns_, j) > 0) continue;
+      Grouping& grouping = found.emplace_back(Grouping{header_.names[j]});
+      for (const Row& row : rows_) {
+        if (row[j].is_missing()) continue;
+        grouping.curves.push_back(curve_name(row[curve_].text));
+        grouping.groups.push_back(row[j].text);
+      }
+    }
+    return found;
+  }
+
   void read_rows(Table& table, const std::function<void(const Row&)>& take) {
     for (std::size_t j = 0; j < header_.width; ++j) {
       const Cells cells = table.column(j);
@@ -145,13 +196,15 @@ class CurveRows {
       if (!cursor.is_empty_from(header_.width)) reject("line {} has more fields than the table has columns", row.line);
       row.cells.resize(header_.width + 1);
       for (std::size_t j = 0; j < header_.width; ++j) {
-        const Field field = j < cursor.size() ? cursor[j] : Field{};
+        const Field field = cursor.or_empty(j);
         if (!field.is_empty() || std::ranges::count(as_above_, j) == 0) row.cells[j] = Cell(field);
       }
+      if (std::uint64_t met = 0; !filter_.keeps([&](std::size_t j) { return cursor.or_empty(j); }, met)) return;
       if (curve_ == header_.width) {
         std::string& name = row.cells[curve_].text = keys_.empty() ? std::to_string(++count) : "";
         for (const std::size_t j : keys_) name += (name.empty() ? "" : "+") + row[j].text;
       }
+      if (row[curve_].text.empty() && is_data_) return;  // reading the curves decides whether that is a fault
       if (row[curve_].text.empty()) reject("line {}: the curve has no name", row.line);
       take(row);
     });
@@ -194,6 +247,8 @@ class CurveRows {
   Header header_;
   std::size_t curve_;  // in a table of curves, a cell after the last that holds the whole name
   std::vector<std::size_t> keys_, as_above_;
+  RowFilter filter_;
+  bool is_data_ = false;  // whether it is a table of curves
   std::vector<std::size_t> columns_;
   bool named_ = false;  // whether the user chose them
   std::vector<Spelling> spellings_;
@@ -222,7 +277,7 @@ Variables read_variables(const std::filesystem::path& file, const ReadOptions& o
 std::variant<Variables, Curves> read_response(const std::filesystem::path& file, const ReadOptions& options,
                                               const std::string& column) {
   return with_table(file, options, [&](Table& table) -> std::variant<Variables, Curves> {
-    if (column.empty() && holds_curves(table)) return read_table_curves(table, {});
+    if (column.empty() && holds_curves(table)) return prepare(read_table_curves(table, {}), options);
     CurveRows rows(table);
     rows.keep_response(column);
     return rows.variables();
@@ -242,11 +297,28 @@ Variables read_covariates(const std::filesystem::path& file, const std::vector<s
 
 Variables read_terms(const std::filesystem::path& file, const std::vector<std::string>& terms,
                      const ReadOptions& options) {
-  if (std::error_code missing; file == "-" || std::filesystem::is_other(file, missing))
-    reject("--terms by itself reads the data twice, so it needs a file, not a pipe");
-  return with_table(file, options, [&](Table& table) {
-    return CurveRows(table, find_layout(table, Values::needed, terms), terms).variables();
-  });
+  return read_files_terms({&file, 1}, terms, options);
+}
+
+Variables read_files_terms(std::span<const std::filesystem::path> files, const std::vector<std::string>& terms,
+                           const ReadOptions& options) {
+  if (files.empty()) reject("there is no file to read");
+  const std::vector<std::string> labels = file_labels(files);
+  std::optional<CurveRows> all;
+  for (std::size_t f = 0; f < files.size(); ++f) {
+    if (std::error_code missing; files[f] == "-" || std::filesystem::is_other(files[f], missing))
+      reject("--terms by itself reads the data twice, so it needs a file, not a pipe");
+    with_table(files[f], options, [&](Table& table) {
+      const TableLayout layout = find_layout(table, Values::needed, terms);
+      const CurveRows own(table, layout, terms);
+      if (!all) all = own.without_rows();
+      all->append(own, [&, before = all->size()](const std::string& name) {
+        if (options.curves == CurveNames::files) return labels[f] + '+' + name;
+        return layout.keys.empty() ? std::to_string(before + std::stoull(name)) : name;
+      });
+    });
+  }
+  return all.value().variables();
 }
 
 Labels read_labels(const std::filesystem::path& file, const ReadOptions& options, const std::string& column) {

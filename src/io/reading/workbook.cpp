@@ -47,10 +47,35 @@ Field CellFormats::field(std::size_t style, double number) const {
   constexpr double kLongestDuration = 1e4, kLastDay = 3e6;  // beyond the first it is a date that shows only its time
   const CellKind kind = style < styles_.size() ? kind_of(styles_[style], number) : CellKind::number;
   if (kind == CellKind::number || !(std::abs(number) < kLastDay)) return {{}, CellKind::number, number};
-  const double seconds = std::round(number * 86'400e3) / 1000;
-  if (kind == CellKind::duration && number < kLongestDuration) return {{}, kind, seconds / 3600};
-  const double days = std::floor(seconds / 86'400);
-  return {{}, CellKind::date, days - unix_epoch_ + std::round((seconds - 86'400 * days) * 1000) / 1000 / 86'400};
+  if (kind == CellKind::duration && number < kLongestDuration) return {{}, kind, 24 * number};
+  // Excel counts a 29 February 1900 that never was, so the days before it are one further on.
+  constexpr double kFalseLeapDay = 60;
+  const bool is_early = unix_epoch_ == kEpochFrom1900 && number >= 1 && number < kFalseLeapDay;
+  return {{}, CellKind::date, number + (is_early ? 1 : 0) - unix_epoch_};
+}
+
+/// A spreadsheet shows milliseconds at best, and its sums drift by less than one. So times are rounded to that, unless
+/// some lie between milliseconds and not merely beside a whole second: then to the microsecond.
+void Worksheet::round_times() {
+  const auto seconds_of = [](const Stored& cell) {
+    return cell.kind == CellKind::date ? 86'400 * (cell.value - std::floor(cell.value)) : 3600 * cell.value;
+  };
+  std::vector<Stored*> times;
+  for (std::vector<Stored>& row : rows_) {
+    for (Stored& cell : row) {
+      if (cell.kind == CellKind::date || cell.kind == CellKind::duration) times.push_back(&cell);
+    }
+  }
+  constexpr double kStoredDigits = 5e-6;  // seconds: the error of a date with 15 significant digits
+  const bool is_fine = std::ranges::any_of(times, [&](const Stored* cell) {
+    const double seconds = seconds_of(*cell);
+    return std::abs(std::remainder(seconds, 1.0)) > 1e-3 && std::abs(std::remainder(seconds, 1e-3)) > kStoredDigits;
+  });
+  const double per_second = is_fine ? 1e6 : 1e3;
+  for (Stored* cell : times) {
+    const double seconds = std::round(seconds_of(*cell) * per_second) / per_second;
+    cell->value = cell->kind == CellKind::date ? std::floor(cell->value) + seconds / 86'400 : seconds / 3600;
+  }
 }
 
 void Worksheet::put(std::size_t row, std::size_t column, const Field& field) {
@@ -75,6 +100,7 @@ bool Worksheet::has_numbers() const {
 
 Sheet Worksheet::finish(const std::string& name) && {
   constexpr std::size_t kMostPadded = 64;
+  round_times();
   // Empty cells at the end of a row are not stored, so it is as wide as those above it.
   std::vector<std::size_t> widths;
   std::size_t widest = 0;

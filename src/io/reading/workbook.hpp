@@ -22,7 +22,8 @@ class CellFormats {
 
   std::map<std::size_t, CellKind> defined_;
   std::vector<std::size_t> styles_;
-  double unix_epoch_ = 25'569;  // in the workbook's days
+  static constexpr double kEpochFrom1900 = 25'569;
+  double unix_epoch_ = kEpochFrom1900;  // in the workbook's days
 };
 
 /// Collects a worksheet's cells in any order. Throws InputError if a few of them claim a vast sheet.
@@ -41,6 +42,8 @@ class Worksheet {
     std::uint32_t text = 0;
     CellKind kind = CellKind::text;
   };
+
+  void round_times();
 
   std::vector<std::vector<Stored>> rows_;
   std::vector<std::string> texts_{""};

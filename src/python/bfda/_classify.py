@@ -9,50 +9,57 @@ from typing import Any
 
 import pandas as pd
 
+from ._arrow import as_pandas
 from ._fit import Fit
-from ._model import Model, fit_or_curves, likeliest, paths_among, probability_frame
+from ._model import Model, fit_or_curves, likeliest, paths_among, probability_frame, require_raw_curves
 from ._native import core
 from ._tables import Data, PathLike
-from ._variables import by_curve
+from ._types import OwnTypes
+from ._variables import by_curve, groupings
 
 
 class Classification:
     """The result of `bfda.classify`. `classes`, `probabilities` and `summary` hold what the command's files do."""
 
-    def __init__(self, native: Any, inputs: list[Path]) -> None:
+    def __init__(self, native: Any, inputs: list[Path], ids: OwnTypes, labels: OwnTypes | None) -> None:
         self._native = native
         self._inputs = inputs
+        self._labels = labels
         self.summary: dict[str, Any] = json.loads(native.summary())
-        self.probabilities: pd.DataFrame = probability_frame(native)
-        self.classes: pd.DataFrame = likeliest(self.probabilities)
+        table, own_labels = probability_frame(native), labels or OwnTypes()
+        self.probabilities: pd.DataFrame = own_labels.restore(ids.restore(table), "label")
+        self.classes: pd.DataFrame = own_labels.restore(ids.restore(likeliest(table)), "label")
 
     @property
     def model(self) -> Model:
         """What `predict` uses. Unlike the rest, it can be pickled."""
-        return Model(self._native.trained)
+        return Model(self._native.trained, self._labels)
 
-    def predict(self, data: Data, times: Any = None, *, every_label: bool = False) -> pd.DataFrame:
-        """Classifies new curves, with the columns of `classes`."""
-        return self.model.predict(data, times=times, every_label=every_label)
+    def predict(self, data: Data, times: Any = None, *, every_label: bool = False, **reading: Any) -> pd.DataFrame:
+        """Classifies new curves, with the columns of `classes`. They are read as the labelled ones were."""
+        return self.model.predict(data, times=times, every_label=every_label, **reading)
 
     def save(self, directory: PathLike) -> None:
         """Writes the files of `bfda classify`, all or none."""
         self._native.save(directory, self._inputs)
 
 
-def _labels(source: Any) -> tuple[list[str], list[str]]:
+def _labels(source: Any) -> tuple[Any, OwnTypes]:
+    """As the library takes them, and what restores their own type."""
     if isinstance(source, str | os.PathLike):
-        curves, labels = core.read_labels(source)
-        return curves, labels
-    if isinstance(source, pd.DataFrame):
-        table = by_curve(source)
+        return core.read_labels(source), OwnTypes()
+    unused = []
+    if isinstance(frame := as_pandas(source), pd.DataFrame):
+        table = by_curve(frame)
         if "label" not in table.columns and table.shape[1] != 1:
             raise ValueError("the labels' frame must have the columns curve and label")
         source = table["label"] if "label" in table.columns else table.iloc[:, 0]
+        unused = groupings(table, [source.name])
     if not isinstance(source, pd.Series | Mapping):
         raise ValueError("labels are matched to curves by name: give a Series or a dictionary, not a bare array")
-    known = pd.Series(source).dropna().convert_dtypes()
-    return [str(name) for name in known.index], [str(label) for label in known]
+    given = pd.Series(source).dropna()
+    texts = [str(label) for label in given.convert_dtypes()]
+    return core.Labels([str(name) for name in given.index], texts, unused), OwnTypes(given, texts)
 
 
 def classify(
@@ -62,6 +69,8 @@ def classify(
     times: Any = None,
     seed: int = 1,
     threads: int = 0,
+    keep_types: bool = False,
+    **reading: Any,
 ) -> Classification:
     """Learns the classes of the labelled curves, and predicts the others.
 
@@ -71,9 +80,15 @@ def classify(
         times: As for `fit`.
         seed: For smoothing raw curves.
         threads: Zero for all cores.
+        keep_types: Whether the results give ids and labels in their own types, and not as text.
+        **reading: The options of `fit` for reading and preparing raw curves, such as columns= or split=.
     """
-    native = core.classify(fit_or_curves(data, times), *_labels(labels), seed, threads)
-    result = Classification(native, paths_among(data, labels))
+    source = fit_or_curves(data, times, reading)
+    require_raw_curves([source], reading)
+    known, own_labels = _labels(labels)
+    native = core.classify(source.curves, known, seed, threads)
+    ids = OwnTypes(source.ids if keep_types else ())
+    result = Classification(native, paths_among(data, labels), ids, own_labels if keep_types else None)
     for message in result.summary["warnings"]:
         warnings.warn(message, stacklevel=2)
     return result

@@ -1,7 +1,6 @@
 """Fitting, and what a fit answers."""
 
 import json
-import os
 import tempfile
 import warnings
 from collections.abc import Iterable, Sequence
@@ -14,11 +13,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ._arrow import as_pandas
 from ._frames import find_columns
 from ._native import configured, core
 from ._progress import Callback, progress_callback
-from ._sources import READING, as_curves, new_curves, reading_options
+from ._reading import READING, native_options, normalised, paths_of, require_reading, words_of
+from ._sources import as_table, new_source, read_source
 from ._tables import Band, Data, PathLike, frame, from_days, numbers, observations, shaped, to_days
+from ._types import OwnTypes
 from ._variables import Covariates, terms_of, variables
 
 Bands = Literal["pointwise", "simultaneous"]
@@ -41,18 +43,41 @@ class Fit:
     arrays. Curves are in the order of `names`. Their bands are for the underlying curve, without the noise.
     """
 
-    def __init__(self, native: Any, inputs: Iterable[Path] = ()) -> None:
+    def __init__(
+        self, native: Any, inputs: Iterable[Path] = (), ids: OwnTypes | None = None, description: str = ""
+    ) -> None:
         self._native = native
         self._inputs = list(inputs)
+        self._keeps_types = ids is not None
+        self._ids = ids or OwnTypes()
+        self._description = description
 
     def __repr__(self) -> str:
-        state = "converged" if self.converged else "not converged"
-        return f"<bfda.Fit of {self.summary['curves']} curves by {self.summary['method']}, {state}>"
+        summary, state = self.summary, "converged" if self.converged else "not converged"
+        source = f"; read as {self._description}" if self._description else ""
+        return (
+            f"<bfda.Fit of {summary['curves']} curves by {summary['method']}, {state}; "
+            f"{summary['observations']} points{source}>"
+        )
 
-    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
         with tempfile.TemporaryDirectory() as folder:
             self.save(folder, write=())
-            return _from_bytes, ((Path(folder) / "fit.nc").read_bytes(),)
+            content = (Path(folder) / "fit.nc").read_bytes()
+        return _from_bytes, (content, self._ids if self._keeps_types else None, self._description)
+
+    def _source(self, data: Data | None, times: Any, reading: dict[str, Any]) -> tuple[Any, OwnTypes]:
+        """New curves, or None for the fitted ones, and what restores their ids."""
+        keep_types = reading.pop("keep_types", None)
+        require_reading(reading)
+        if data is not None:
+            source = new_source(data, times, reading, self._native.data)
+            return source.curves, OwnTypes(source.ids if (self._keeps_types if keep_types is None else keep_types) else ())
+        if given := [name for name, value in (reading | {"times": times}).items() if value is not None]:
+            raise ValueError(f"{given[0]}= describes new data, and none were given")
+        if keep_types and not self._keeps_types:
+            raise ValueError("the fitted curves' ids are text: give keep_types=True to bfda.fit")
+        return None, OwnTypes() if keep_types is False else self._ids
 
     def _evenly(self, count: int) -> Any:
         first, last = self._native.domain
@@ -72,9 +97,9 @@ class Fit:
         return bool(self.summary["diagnostics"]["converged"])
 
     @cached_property
-    def names(self) -> list[str]:
-        """The curves' names, in natural order."""
-        return list(self._native.data.names)
+    def names(self) -> list[Any]:
+        """The curves' names, in natural order. They are text, unless the fit has `keep_types`."""
+        return list(pd.Index(self._ids(self._native.data.names)))
 
     @cached_property
     def grid(self) -> Any:
@@ -99,14 +124,13 @@ class Fit:
     @cached_property
     def fitted(self) -> pd.DataFrame:
         """A row per observation: curve, t, y, mean, lower, upper."""
-        return frame(self._native.fitted(), **observations(self._native.data))
+        return self._ids.restore(frame(self._native.fitted(), **observations(self._native.data)))
 
     @property
     def curves(self) -> pd.DataFrame:
         """The curves on the grid: curve, t, mean, lower, upper."""
-        return frame(
-            self.curves_band, curve=np.repeat(self.names, len(self.grid)), t=np.tile(self.grid, len(self.names))
-        )
+        names = np.repeat(self._native.data.names, len(self.grid))
+        return self._ids.restore(frame(self.curves_band, curve=names, t=np.tile(self.grid, len(self.names))))
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -133,8 +157,9 @@ class Fit:
     def checks(self) -> pd.DataFrame:
         """How each curve fits: curve, observations, p_value, and misfit_rank, which is 1 for the most suspect."""
         counts, ranks = self._native.data.counts, self._native.misfit_ranks().astype(np.int64)
+        names = self._ids(self._native.data.names)
         return pd.DataFrame(
-            {"curve": self.names, "observations": counts, "p_value": self._native.p_values(), "misfit_rank": ranks}
+            {"curve": names, "observations": counts, "p_value": self._native.p_values(), "misfit_rank": ranks}
         )
 
     @cached_property
@@ -142,7 +167,7 @@ class Fit:
         """A row per observation: curve, t, the noise's sd, and the probability that the point is an outlier."""
         points = observations(self._native.data)
         sd, outlier = self._native.noise()
-        return pd.DataFrame({"curve": points["curve"], "t": points["t"], "sd": sd, "outlier": outlier})
+        return pd.DataFrame({"curve": self._ids(points["curve"]), "t": points["t"], "sd": sd, "outlier": outlier})
 
     def predict(
         self,
@@ -161,20 +186,22 @@ class Fit:
 
         The result has the columns curve, t, mean, lower, upper. It covers each curve on `grid` (a count or the times;
         by default the fit's), or answers a frame `at` with the columns curve and t row for row. If the fit has
-        `covariates`, new data need theirs; without data, those give each row's expected curve. `reading` takes the
-        options of `bfda.fit` for tables, such as align="start".
+        `covariates`, new data need theirs; without data, those give each row's expected curve. New data are read
+        and prepared as the fitted ones were, unless `reading` has other such options of `bfda.fit`.
         """
-        curves = None if data is None else new_curves(data, times, columns, **reading)
+        curves, ids = self._source(data, times, reading | {"columns": columns})
         known = variables(covariates)
         settings = (derivative, None if covariates is None else known, bands or "")
         for message in () if data is None else self._native.check(curves, known):
             warnings.warn(message, stacklevel=2)
         if at is not None:
-            found = find_columns(at, roles=2)
+            at = as_pandas(at)
+            found = self._asked_columns(at)
             if found is None or grid is not None:
                 raise ValueError("at must be a frame with the columns curve and t, and excludes grid")
             names, days = [str(name) for name in at[found[0]]], to_days(at[found[1]])[0]
-            return frame(self._native.predict(curves, days, names, *settings), curve=names, t=self._dated(days))
+            band = self._native.predict(curves, days, names, *settings)
+            return ids.restore(frame(band, curve=names, t=self._dated(days)))
         if isinstance(grid, int | np.integer):
             days = self._evenly(int(grid))
         else:
@@ -182,8 +209,16 @@ class Fit:
         if len(days) == 0:
             raise ValueError("the grid is empty")
         band = self._native.predict(curves, days, None, *settings)
-        names = curves.names if curves is not None else self.names if covariates is None else known.curves
-        return frame(band, curve=np.repeat(names, len(days)), t=np.tile(self._dated(days), len(names)))
+        names = known.curves if curves is None and covariates is not None else (curves or self._native.data).names
+        return ids.restore(frame(band, curve=np.repeat(names, len(days)), t=np.tile(self._dated(days), len(names))))
+
+    def _asked_columns(self, at: pd.DataFrame) -> list[Any] | None:
+        """Those of the curve and the time: as the fitted data named them, or else by their headings."""
+        own = json.loads(self._native.data.preparation).get("columns", [])[:2]
+        headings = {str(heading): heading for heading in at.columns}
+        if len(own) == 2 and set(own) <= headings.keys():
+            return [headings[name] for name in own]
+        return find_columns(at, roles=2)
 
     def fpca(
         self,
@@ -197,14 +232,15 @@ class Fit:
         **reading: Any,
     ) -> Components:
         """So many principal components, or as many as explain that share. The scores are those of `data` if given."""
-        curves = self._native.data if data is None else new_curves(data, times, **reading)
+        new, ids = self._source(data, times, reading)
+        curves = new or self._native.data
         known = None if covariates is None else variables(covariates)
         values, shares, functions, scores = core.fpca(self._native, components, explained, curves, known, bands or "")
         order = np.arange(1, len(shares) + 1)
         return Components(
             frame(values, component=order).assign(explained=shares),
             frame(functions, component=np.repeat(order, len(self.grid)), t=np.tile(self.grid, len(order))),
-            frame(scores, curve=np.repeat(curves.names, len(order)), component=np.tile(order, len(curves.names))),
+            frame(scores, curve=ids(np.repeat(curves.names, len(order))), component=np.tile(order, len(curves.names))),
         )
 
     def plot(self, curves: Iterable[Any] | int | None = None, ax: Any = None) -> Any:
@@ -215,7 +251,7 @@ class Fit:
         points = pd.DataFrame(observations(self._native.data))
         times = self._dated(self._evenly(200))
         chosen = [curves] if isinstance(curves, str | int | np.integer) else curves
-        for name in self.names[:4] if chosen is None else map(str, chosen):
+        for name in map(str, self.names[:4] if chosen is None else chosen):
             smooth = self.predict(at=pd.DataFrame({"curve": name, "t": times}))
             own = points[points["curve"] == name]
             (line,) = ax.plot(times, smooth["mean"], label=name)
@@ -261,15 +297,26 @@ class Interrupted(KeyboardInterrupt):
     fit: Fit | None = None
 
 
-def _from_bytes(content: bytes) -> Fit:
+def _from_bytes(content: bytes, ids: OwnTypes | None = None, description: str = "") -> Fit:
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "fit.nc").write_bytes(content)
-        return load(folder)
+        return Fit(core.load(folder, 0), (), ids, description)
 
 
 def load(directory: PathLike, *, threads: int = 0) -> Fit:
     """Opens what `bfda fit` or `Fit.save` wrote."""
     return Fit(core.load(directory, threads))
+
+
+def _terms_among_data(data: Any, terms: list[str], reading: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The covariates that are columns of the data, and the options that read the curves beside them."""
+    if files := paths_of(data):
+        reading = reading | {"ignore": [*words_of(reading["ignore"] or ()), *terms]}
+        return core.read_terms(files, terms, native_options(normalised(reading))), reading
+    columns = reading["columns"].split(",") if isinstance(reading["columns"], str) else reading["columns"]
+    if isinstance(data, pd.DataFrame) and (found := columns or find_columns(data.drop(columns=terms, errors="ignore"))):
+        return terms_of(data, found[0], terms), reading | {"columns": found}
+    raise ValueError("terms without covariates need a long table")
 
 
 def fit(
@@ -286,14 +333,15 @@ def fit(
     progress: bool | Callback | None = None,
     covariates: Covariates | None = None,
     terms: Sequence[str] | None = None,
+    keep_types: bool = False,
     **options: Any,
 ) -> Fit:
     """Smooths the curves, and estimates their mean and covariance.
 
     Args:
-        data: A path; a long frame (curve, t, y, or other usual headings); a frame or matrix with a curve per row and
-            NaN for gaps; or a list or dictionary of arrays, or of series indexed by time. Curves without names are
-            numbered from 1.
+        data: One path or several; a long frame (curve, t, y, or other usual headings); a frame or matrix with a curve
+            per row and NaN for gaps; or a list or dictionary of arrays, or of series indexed by time. Frames may be of
+            pandas, polars or Arrow. Curves without names are numbered from 1.
         times: For a matrix or lists: one array of times, or one for each curve. Numbers or dates.
         method: The smoother. "auto" takes "bhm" or "babf".
         grid: Where to report the curves: a count, or the times.
@@ -306,13 +354,14 @@ def fit(
         progress: Whether to show a bar (by default on terminals and in notebooks), or a function of phase, done, total.
         covariates: A frame with a row per curve, named by its index or its column curve. They move the mean.
         terms: Which of its columns to take; without `covariates`, columns of a long table.
-        **options: Any other flag of `bfda fit`, with underscores: draws=1000, period=24, layout="wide".
+        keep_types: Whether the results give the curves' ids in their own type, and not as text.
+        **options: Any other flag of `bfda fit`, with underscores: draws=1000, split="day", where={"EVID": 0}.
 
     Raises:
         ValueError: For data or options that cannot be used. Chains that have not converged only warn.
         Interrupted: On Ctrl-C while sampling. It is a KeyboardInterrupt, and holds the fit from the draws so far.
     """
-    reading = {name: options.pop(name, None) for name in READING}
+    reading = {name: options.pop(name, None) for name in READING} | {"columns": columns}
     options |= {"method": method, "level": level, "seed": seed}
     options["noise"] = noise if isinstance(noise, str) else ",".join(noise)
     if grid is not None:
@@ -329,24 +378,18 @@ def fit(
     for name, value in (options | {"domain": domain}).items():
         if name in conversions and value is not None:
             options[name] = conversions[name](value)
-    terms = terms.split(",") if isinstance(terms, str) else terms
+    data = as_table(data, times, normalised(reading))
+    terms = None if terms is None else terms.split(",") if isinstance(terms, str) else list(terms)
     if covariates is not None or not terms:
         options["covariates"] = variables(covariates, terms, in_order=True)
-    elif isinstance(data, pd.DataFrame) and (
-        found := columns or find_columns(data.drop(columns=terms, errors="ignore"))
-    ):
-        options["covariates"], columns = terms_of(data, found[0], terms), found
-    elif isinstance(data, str | os.PathLike):
-        reading["ignore"] = [*(reading_options(None, reading)["ignore"] or ()), *terms]
-        read = configured(core.ReadOptions(), reading_options(columns, reading))
-        options["covariates"] = core.read_terms(data, list(terms), read)
     else:
-        raise ValueError("terms without covariates need a long table")
+        options["covariates"], reading = _terms_among_data(data, terms, reading)
     settings = configured(core.FitOptions(), options)
-    curves = as_curves(data, times, columns, **reading)
+    source = read_source(data, times, reading)
     with progress_callback(progress) as show:
-        native, interrupted = core.fit(curves, settings, show)
-    result = Fit(native, [Path(data).absolute()] if isinstance(data, str | os.PathLike) else [])
+        native, interrupted = core.fit(source.curves, settings, show)
+    inputs = [Path(file).absolute() for file in paths_of(data)]
+    result = Fit(native, inputs, OwnTypes(source.ids) if keep_types else None, source.curves.description)
     if interrupted:
         Interrupted.fit = None if native is None else result
         raise Interrupted(*([] if native is None else ["bfda.Interrupted.fit is the fit from the draws so far"]))

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._native import configured, core
+from ._native import core
+from ._reading import native_options, remembered
 from ._tables import to_days, typed
 
 _FIRST_ROWS = 20_000  # all that the layout is found from
@@ -40,7 +41,7 @@ def _columns(table: pd.DataFrame, names: Sequence[int] = ()) -> list[tuple[Any, 
 
 
 def _lay_out(table: pd.DataFrame, reading: dict[str, Any], with_values: bool = True) -> Any:
-    return core.lay_out(_columns(table.head(_FIRST_ROWS)), configured(core.ReadOptions(), reading), with_values)
+    return core.lay_out(_columns(table.head(_FIRST_ROWS)), native_options(reading), with_values)
 
 
 def find_columns(table: pd.DataFrame, roles: int = 3) -> list[Any] | None:
@@ -72,12 +73,35 @@ def holds_times(index: pd.Index) -> bool:
     return _declares_times(index) or index.dtype.kind == "f"
 
 
+def _coarseness(axis: pd.Index) -> int | None:
+    """How long the steps are that an axis's labels count, from 0 for plain time to 4 for years. None for no time."""
+    kind, values = typed(axis[:100])
+    by_unit = {"day": 1, "week": 2, "month": 3, "year": 4}
+    unit = core.unit_of_heading(str(axis.name))
+    if kind == "date":
+        return 0 if np.any(values % 1 > 0) else 1
+    if _strengths(axis.name)[1] > 0:
+        return by_unit.get(unit, int(str(axis.name).lower() in ("date", "visit")))
+    return 0 if kind == "duration" or pd.api.types.infer_dtype(axis[:100]) == "time" else None
+
+
 def _has_a_row_per_time(table: pd.DataFrame) -> bool:
-    fractions = table.index.dtype.kind == "f" and bool(np.any(typed(table.index)[1] % 1 > 0))
-    return _declares_times(table.index) or (fractions and table.index.name is None and not holds_times(table.columns))
+    """Each row is a curve unless the labels say otherwise. If both axes are times, as days and hours, the finer is."""
+    index, columns = table.index, table.columns
+    down, across = _coarseness(index), _coarseness(columns)
+    if curve_strength(columns.name) > 0 and curve_strength(index.name) == 0 and _are_times(index[:100]):
+        return down is not None or not index.equals(pd.RangeIndex(len(index))) or index.name is not None
+    if down == 1 and columns.name is not None and list(columns) == list(range(24)):
+        return False
+    if down is not None:
+        return across is None or down < across or not _are_times(columns)
+    fractions = index.dtype.kind == "f" and bool(np.any(typed(index)[1] % 1 > 0))
+    return fractions and index.name is None and not holds_times(columns)
 
 
 def _are_times(headings: pd.Index) -> bool:
+    if pd.api.types.infer_dtype(headings) == "time":
+        return True
     try:
         to_days(headings)
     except ValueError:
@@ -110,7 +134,7 @@ def _with_index(table: pd.DataFrame, reading: dict[str, Any]) -> tuple[pd.DataFr
             return table, layout or "wide"
         if not _has_a_row_per_time(table):
             return table, layout
-    if _has_a_row_per_time(table):
+    if (layout == "wide-columns" and _declares_times(index)) or (layout != "wide" and _has_a_row_per_time(table)):
         return _after_index(table, [index.name if _strengths(index.name)[1] > 1 else "t"]), layout or "wide-columns"
     if _are_times(table.columns) and layout in (None, "wide"):
         return _after_index(table, ["curve"]), "wide"
@@ -127,8 +151,25 @@ def one_level(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(table.columns.get_level_values(-1), axis="columns")
 
 
-def read_frame(table: pd.DataFrame, reading: dict[str, Any]) -> Any:
-    table, layout = _with_index(one_level(table), reading)
+def _with_recalled_columns(table: pd.DataFrame, reading: dict[str, Any]) -> dict[str, Any]:
+    """The library recalls them too, but the index must be a column by then if they name it."""
+    wanted = remembered(reading, "columns") or []
+    present = {str(name) for name in (*table.columns, *table.index.names)}
+    is_there = [not word or word in present or set(word.split("+")) <= present for word in wanted]
+    if not wanted or not all(is_there[:3]) or {"columns", "layout", "curves"} & reading.keys():
+        return reading
+    return reading | {"columns": wanted if all(is_there) else wanted[:3]}
+
+
+def read_frame(table: pd.DataFrame, reading: dict[str, Any]) -> tuple[Any, Any]:
+    """The curves, and the column or the headings that name them."""
+    table = one_level(table)
+    reading = _with_recalled_columns(table, reading)
+    table, layout = _with_index(table, reading)
     reading = reading | {"layout": layout}
-    keys = _lay_out(table, reading)[1]
-    return core.read_frame(_columns(table, keys), configured(core.ReadOptions(), reading))
+    kind, keys, *_ = _lay_out(table, reading)
+    curves = core.read_frame(_columns(table, keys), native_options(reading))
+    if kind == "wide-columns":
+        names = set(curves.names)
+        return curves, [heading for heading in table.columns if str(heading) in names]
+    return curves, table.iloc[:, keys[0]] if len(keys) == 1 else () if keys else range(1, len(table) + 1)

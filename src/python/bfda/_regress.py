@@ -10,11 +10,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ._arrow import as_pandas
 from ._fit import Bands, Fit
-from ._model import Model, fit_or_curves, fitted_frame, paths_among
+from ._model import Model, fit_or_curves, fitted_frame, paths_among, require_raw_curves
 from ._native import core
-from ._sources import as_curves
+from ._reading import native_options, normalised
+from ._sources import read_source
 from ._tables import Data, PathLike, frame, from_days
+from ._types import OwnTypes
 from ._variables import Covariates, variables
 
 _SOURCES = (Fit, pd.DataFrame, str, os.PathLike)  # each holds a whole set of curves
@@ -23,8 +26,9 @@ _SOURCES = (Fit, pd.DataFrame, str, os.PathLike)  # each holds a whole set of cu
 class Regression:
     """The result of `bfda.regress`. `coefficients`, `fitted` and `summary` hold what the command line's files do."""
 
-    def __init__(self, native: Any, inputs: list[Path]) -> None:
+    def __init__(self, native: Any, inputs: list[Path], ids: OwnTypes | None) -> None:
         self._native = native
+        self._keeps_types = ids is not None
         self._inputs = inputs
         self.summary: dict[str, Any] = json.loads(native.summary())
         terms = [
@@ -33,39 +37,43 @@ class Regression:
         ]
         empty = pd.DataFrame(columns=["term", "t", "mean", "lower", "upper"])
         self.coefficients: pd.DataFrame = pd.concat(terms, ignore_index=True) if terms else empty
-        self.fitted: pd.DataFrame = fitted_frame(native)
+        self.fitted: pd.DataFrame = (ids or OwnTypes()).restore(fitted_frame(native))
 
     @property
     def model(self) -> Model:
         """What `predict` uses. Unlike the rest, it can be pickled."""
-        return Model(self._native.trained)
+        return Model(self._native.trained, OwnTypes() if self._keeps_types else None)
 
-    def predict(self, *predictors: Data, covariates: Covariates | None = None) -> pd.DataFrame:
+    def predict(self, *predictors: Data, covariates: Covariates | None = None, **reading: Any) -> pd.DataFrame:
         """Predicts new curves, a set for each predictor, with the columns of `fitted`."""
-        return self.model.predict(*predictors, covariates=covariates)
+        return self.model.predict(*predictors, covariates=covariates, **reading)
 
     def save(self, directory: PathLike) -> None:
         """Writes the files of `bfda regress`, all or none."""
         self._native.save(directory, self._inputs)
 
 
-def _response(source: Any) -> Any:
+def _response(source: Any, reading: dict[str, Any]) -> Any:
+    """A functional response shares the predictors' times, so it is cut and converted as they are."""
+    shared = {name: reading.get(name) for name in ("split", "time_unit")}
     if isinstance(source, str | os.PathLike) and not Path(source).is_dir():
-        return core.read_response(source)
+        return core.read_response(source, native_options(normalised(shared)))
+    if isinstance(table := as_pandas(source), pd.DataFrame):
+        source = table
     if isinstance(source, pd.Series) and isinstance(source.index, pd.MultiIndex):
-        return as_curves(source)
+        return read_source(source, None, shared).curves
     if isinstance(source, pd.Series | Mapping):
         return variables(pd.Series(source, dtype=float).rename("y").to_frame())
     if isinstance(source, pd.DataFrame) and source.shape[1] <= 2:
         return variables(source)
     if not isinstance(source, _SOURCES) and np.ndim(source) == 1:
         raise ValueError("responses are matched to curves by name: give a Series or a dictionary, not a bare array")
-    curves = fit_or_curves(source)
+    curves = fit_or_curves(source, None, shared).curves
     return curves.data if isinstance(curves, core.Fit) else curves
 
 
 def _by_term(predictors: Any) -> Mapping[str, Any]:
-    if isinstance(predictors, list | tuple) and all(isinstance(one, _SOURCES) for one in predictors):
+    if isinstance(predictors, list | tuple) and all(isinstance(as_pandas(one), _SOURCES) for one in predictors):
         return {f"x{number}": one for number, one in enumerate(predictors, 1)}
     return predictors if isinstance(predictors, Mapping) else {} if predictors is None else {"x": predictors}
 
@@ -80,6 +88,8 @@ def regress(
     threads: int = 0,
     model: Literal["linear", "gp"] = "linear",
     bands: Bands = "pointwise",
+    keep_types: bool = False,
+    **reading: Any,
 ) -> Regression:
     """Regresses a scalar response on curves, or a functional one on their values at the same time.
 
@@ -92,13 +102,19 @@ def regress(
         threads: Zero for all cores.
         model: "gp" is a Gaussian process on the curves or their derivatives, for a scalar response.
         bands: Of the coefficient functions.
+        keep_types: Whether the results give the curves' ids in their own type, and not as text.
+        **reading: The options of `fit` for reading and preparing raw predictors, such as columns= or split=.
 
     Curves are matched by name. Those without a response are predicted.
     """
     named = _by_term(predictors)
-    terms = {str(name): fit_or_curves(source) for name, source in named.items()}
-    native = core.regress(_response(response), terms, variables(covariates), level, seed, threads, model, bands)
-    result = Regression(native, paths_among(response, covariates, *named.values()))
+    sources = {str(name): fit_or_curves(source, None, reading) for name, source in named.items()}
+    require_raw_curves(list(sources.values()), reading)
+    terms = {name: source.curves for name, source in sources.items()}
+    known = variables(covariates)
+    native = core.regress(_response(response, reading), terms, known, level, seed, threads, model, bands)
+    ids = OwnTypes(next((source.ids for source in sources.values()), ())) if keep_types else None
+    result = Regression(native, paths_among(response, covariates, *named.values()), ids)
     for message in result.summary["warnings"]:
         warnings.warn(message, stacklevel=2)
     return result

@@ -1,38 +1,68 @@
 """Users' files, frames, matrices and lists into the library's curves."""
 
-import os
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ._arrow import as_pandas
 from ._frames import curve_strength, holds_times, is_long, one_level, read_frame
-from ._native import configured, core
+from ._native import core
+from ._reading import FOR_TABLES, native_options, normalised, paths_of, remembered
 from ._tables import Floats, numbers, to_days
 
-READING = ("layout", "decimal", "date_order", "curves", "skip", "ignore", "align", "sheet", "variable")
+
+class Source(NamedTuple):
+    """The library's curves, and their ids as they were given, if those have a type of their own."""
+
+    curves: Any
+    ids: Any = ()
 
 
-def reading_options(columns: Sequence[Any] | None, options: dict[str, Any]) -> dict[str, Any]:
-    """The fields of the library's options for reading."""
-    reading = dict(options)
-    sheet, variable = reading.pop("sheet", None), reading.pop("variable", None)
-    for name, words in (("columns", columns), ("ignore", reading.get("ignore"))):
-        listed = words.split(",") if isinstance(words, str) else words
-        reading[name] = None if listed is None else [str(word) for word in listed]
-    return reading | {"part": sheet or variable}
+class _Points(NamedTuple):
+    """`codes` has each point's position among the `names`, which are None if the curves have none."""
+
+    names: Any
+    count: int
+    codes: Any
+    times: Any
+    values: Floats
 
 
-def _make(names: Any, codes: Any, times: Any, values: Floats) -> Any:
-    days, kind = to_days(times)
-    points = (np.ascontiguousarray(np.ravel(part), float) for part in (days, values))
+def _on_local_clock(times: Any) -> Any:
+    """Without the time zones of any date-times, so that a day starts at their own midnight."""
+    if isinstance(times, pd.DataFrame):
+        columns = {j: _on_local_clock(cells) for j, (_, cells) in enumerate(times.reset_index(drop=True).items())}
+        return pd.DataFrame(columns).set_axis(_on_local_clock(times.index)).set_axis(_on_local_clock(times.columns), axis=1)
+    if isinstance(times, pd.MultiIndex):
+        levels = [_on_local_clock(times.get_level_values(k)) for k in range(times.nlevels)]
+        return pd.MultiIndex.from_arrays(levels, names=times.names)
+    if isinstance(times.dtype, pd.DatetimeTZDtype):
+        return (times.dt if isinstance(times, pd.Series) else times).tz_localize(None)
+    if times.dtype == object and pd.api.types.infer_dtype(times) == "datetime":
+        return times.map(lambda time: time if pd.isna(time) else time.replace(tzinfo=None))
+    return times
+
+
+def _is_split(reading: Mapping[str, Any]) -> bool:
+    return bool(reading.get("split") or remembered(reading, "split"))
+
+
+def _read_points(points: _Points, reading: dict[str, Any]) -> Source:
+    times = points.times if np.ndim(points.times) == 1 else np.ravel(points.times)
+    days, kind = to_days(_on_local_clock(pd.Index(times)) if _is_split(reading) else times, local=_is_split(reading))
+    numbered = points.names is None or reading.get("curves") == "rows"
+    ids = range(1, points.count + 1) if numbered else points.names
+    columns = (np.ascontiguousarray(np.ravel(part), float) for part in (days, points.values))
     notes = ("number", "day") if kind == "duration" else (kind, "")
-    return core.make_curves([str(name) for name in names], np.ascontiguousarray(codes, np.int64), *points, *notes)
+    codes = np.ascontiguousarray(points.codes, np.int64)
+    names = [str(name) for name in ids]
+    return Source(core.make_curves(names, codes, *columns, *notes, numbered, native_options(reading)), ids)
 
 
-def _from_matrix(names: Any, values: Floats, times: Any) -> Any:
+def _from_matrix(names: Any, values: Floats, times: Any) -> _Points:
     if values.ndim != 2:
         raise ValueError(f"the curves must be the rows of a matrix, but the data have the shape {values.shape}")
     rows, points = values.shape
@@ -40,10 +70,10 @@ def _from_matrix(names: Any, values: Floats, times: Any) -> Any:
     if np.shape(times) not in ((points,), values.shape):
         raise ValueError(f"the times have the shape {np.shape(times)}, but the curves {values.shape}")
     every = pd.Index(times).take(np.tile(np.arange(points), rows)) if np.ndim(times) == 1 else np.ravel(times)
-    return _make(range(1, rows + 1) if names is None else names, np.repeat(np.arange(rows), points), every, values)
+    return _Points(names, rows, np.repeat(np.arange(rows), points), every, values)
 
 
-def _from_lists(names: Sequence[Any], lists: Sequence[Any], times: Any) -> Any:
+def _from_lists(names: Sequence[Any] | None, lists: Sequence[Any], times: Any) -> _Points:
     values = [numbers(curve, "values").ravel() for curve in lists]
     if times is None and all(isinstance(curve, pd.Series) and holds_times(curve.index) for curve in lists):
         times = [curve.index for curve in lists]
@@ -54,24 +84,26 @@ def _from_lists(names: Sequence[Any], lists: Sequence[Any], times: Any) -> Any:
     own = [times] * len(values) if np.ndim(next(iter(times), 0)) == 0 else list(times)
     if len(own) != len(values):
         raise ValueError(f"there are {len(values)} curves but times for {len(own)}")
-    for name, curve, its_times in zip(names, values, own, strict=True):
+    for name, curve, its_times in zip(names or range(1, len(values) + 1), values, own, strict=True):
         if np.size(its_times) != len(curve):
             raise ValueError(f"curve {name} has {len(curve)} values but {np.size(its_times)} times")
     codes = np.repeat(np.arange(len(values)), [len(curve) for curve in values])
-    return _make(names, codes, np.concatenate([np.ravel(part) for part in own]), np.concatenate(values))
+    return _Points(names, len(values), codes, np.concatenate([np.ravel(part) for part in own]), np.concatenate(values))
 
 
-def _from_arrays(data: Any, times: Any) -> Any:
+def _from_arrays(data: Any, times: Any, by_column: bool) -> _Points:
     if isinstance(data, pd.DataFrame):
-        table = one_level(data)
+        table = one_level(data).T if by_column else one_level(data)
         if table.shape[1] > 1 and curve_strength(table.columns[0]) > 0:
             table = table.set_index(table.columns[0])
         return _from_matrix(table.index, numbers(table, "values"), times)
     if isinstance(data, Mapping) and data:
         own = [times[name] for name in data] if isinstance(times, Mapping) else times
         return _from_lists(list(data), list(data.values()), own)
+    if by_column:
+        return _from_matrix(None, numbers(data, "values").T, np.transpose(times) if np.ndim(times) == 2 else times)
     if isinstance(data, list | tuple) and data and np.ndim(data[0]) > 0:
-        return _from_lists(range(1, len(data) + 1), data, times)
+        return _from_lists(None, data, times)
     return _from_matrix(None, numbers(data, "values"), times)
 
 
@@ -80,23 +112,38 @@ def _holds_columns(data: Mapping[Any, Any]) -> bool:
     return named and len({np.size(column) for column in data.values()}) == 1 and is_long(pd.DataFrame(data))
 
 
-def as_curves(data: Any, times: Any = None, columns: Sequence[Any] | None = None, **options: Any) -> Any:
-    reading = reading_options(columns, options)
-    if isinstance(data, str | os.PathLike):
-        return core.read_curves(data, configured(core.ReadOptions(), reading))
-    if isinstance(data, pd.Series) and isinstance(data.index, pd.MultiIndex):
-        data = data.to_frame("value")
-    if isinstance(data, Mapping) and times is None and (columns is not None or _holds_columns(data)):
-        data = pd.DataFrame(data)
-    if isinstance(data, pd.DataFrame) and (times is None or columns is not None):
-        return read_frame(data, reading)
-    curves = _from_arrays(data, times)
-    return core.align_starts(curves) if configured(core.ReadOptions(), reading).align == "start" else curves
+def as_table(data: Any, times: Any, reading: Mapping[str, Any]) -> Any:
+    """A frame of pandas for whatever is a table with its own times, and else the data as they are."""
+    data = as_pandas(data)
+    if isinstance(data, pd.Series) and (isinstance(data.index, pd.MultiIndex) or holds_times(data.index)):
+        return data.to_frame("value")
+    if not isinstance(data, Mapping) or times is not None:
+        return data
+    recalled = remembered(reading, "columns")
+    has_columns = "columns" in reading or (recalled and set(recalled[1:3] or [None]) <= set(data))
+    return pd.DataFrame(data) if has_columns or _holds_columns(data) else data
 
 
-def new_curves(data: Any, times: Any = None, columns: Sequence[Any] | None = None, **options: Any) -> Any:
+def read_source(data: Any, times: Any = None, options: Mapping[str, Any] | None = None, like: Any = None) -> Source:
+    """`like` are the fitted curves, if these are new ones."""
+    reading = normalised(options or {}, like)
+    if files := paths_of(data):
+        if times is not None:
+            raise ValueError("a file has its own times, so it takes no times=")
+        return Source(core.read_curves(files, native_options(reading)))
+    data, times = as_table(data, times, reading), as_pandas(times)
+    if isinstance(data, pd.DataFrame) and (times is None or "columns" in reading):
+        return Source(*read_frame(_on_local_clock(data) if _is_split(reading) else data, reading))
+    given = [name for name in FOR_TABLES if (options or {}).get(name) is not None]
+    if given or reading.get("layout") in ("long", "pairs") or reading.get("curves") == "files":
+        name = given[0] if given else "layout" if reading.get("layout") in ("long", "pairs") else "curves"
+        raise ValueError(f"that {name}= is for files or tables, not for a matrix or for lists with times")
+    return _read_points(_from_arrays(data, times, reading.get("layout") == "wide-columns"), reading)
+
+
+def new_source(data: Any, times: Any, options: Mapping[str, Any], like: Any) -> Source:
     """The same, for curves that no fit's summary will warn of."""
-    curves = as_curves(data, times, columns, **options)
-    for message in curves.warnings:
+    source = read_source(data, times, options, like)
+    for message in source.curves.warnings:
         warnings.warn(message, stacklevel=3)
-    return curves
+    return source

@@ -56,26 +56,37 @@ def typed(values: Any) -> tuple[str, Floats]:
         return "duration", numbers(pd.TimedeltaIndex(index.to_numpy()) / _DAY, "times")
     if content in ("M", "date", "datetime", "datetime64"):
         plain = index if isinstance(index, pd.DatetimeIndex) else index.to_numpy()
-        return "date", numbers((pd.to_datetime(plain, utc=True).tz_localize(None) - _EPOCH) / _DAY, "times")
+        moments = pd.to_datetime(plain, utc=True).tz_localize(None)
+        midnights = moments.normalize()
+        # In two parts, as the library's reader forms them: the whole would lose a microsecond to rounding.
+        seconds = numbers((moments - midnights) / pd.Timedelta(seconds=1), "times")
+        return "date", numbers((midnights - _EPOCH) / _DAY, "times") + seconds / 86400
     if content in ("f", "i", "u", "b", "floating", "integer", "mixed-integer-float", "decimal", "boolean"):
         return "number", numbers(index, "values")
     return "text", np.empty(0)
 
 
-def to_days(times: Any) -> tuple[Floats, str]:
-    """The times as numbers, and their kind: "number", "duration", "date" or "date-time"."""
+def to_days(times: Any, local: bool = False) -> tuple[Floats, str]:
+    """The times as numbers, and their kind: "number", "duration", "date" or "date-time".
+
+    If `local`, any offset from UTC in their text is ignored.
+    """
     index = pd.Index(times if np.ndim(times) == 1 else np.ravel(times))
     kind, days = typed(index)
     if kind == "text":
         first = next(iter(index.dropna()), None)
         if not (isinstance(first, str) and first[4:5] == "-"):
             return numbers(index, "times"), "number"
+        if local:
+            index = index.str.replace(r"(:\d\d(\.\d+)?) ?(Z|[+-]\d\d(:?\d\d)?)$", r"\1", regex=True)
         kind, days = typed(pd.to_datetime(index, utc=True))
     return days, "date-time" if kind == "date" and np.any(days % 1 > 0) else kind
 
 
 def from_days(times: Floats, time_format: str) -> Any:
-    return times if time_format == "number" else pd.to_datetime(np.round(times * 86400e6), unit="us").to_numpy()
+    if time_format == "number":
+        return times
+    return pd.to_datetime(pd.array(np.round(times * 86400e6), dtype="Int64"), unit="us").to_numpy()
 
 
 def observations(curves: Any) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ._arrow import as_pandas
 from ._frames import curve_strength
 from ._native import core
 from ._tables import PathLike, numbers
@@ -16,7 +17,13 @@ Covariates: TypeAlias = pd.DataFrame | PathLike
 def by_curve(table: pd.DataFrame) -> pd.DataFrame:
     """With any column of the curves' names as its index."""
     named = [name for name in table.columns if curve_strength(name) > 1]
-    return table.set_index(named[0]) if named else table
+    return table.set_index(max(named, key=curve_strength)) if named else table
+
+
+def groupings(table: pd.DataFrame, used: Sequence[Any]) -> list[Any]:
+    """The other columns of a frame that has the curves' names as its index."""
+    columns = [(str(name), cells.dropna()) for name, cells in table.items() if name not in used]
+    return [core.Grouping(name, list(map(str, cells.index)), list(map(str, cells))) for name, cells in columns]
 
 
 def variables(source: Covariates | None, terms: Sequence[str] | None = None, in_order: bool = False) -> Any:
@@ -25,12 +32,14 @@ def variables(source: Covariates | None, terms: Sequence[str] | None = None, in_
     The indicators follow the numbers, unless they are to stay `in_order`.
     """
     if source is None:
-        return core.Variables([], [], [], [])
+        return core.Variables([], [], [], [], [])
+    source = as_pandas(source)
     if not isinstance(source, pd.DataFrame):
         return core.read_covariates(source, list(terms or ()), core.ReadOptions())
     table = by_curve(source)
     if lacking := [term for term in terms or () if term not in table.columns]:
         raise ValueError(f"the covariates have no column {lacking[0]!r}")
+    unused = groupings(table, terms) if terms else []
     table = table[list(terms)] if terms else table
     words = {
         name: column.astype("category").cat.remove_unused_categories()
@@ -45,15 +54,20 @@ def variables(source: Covariates | None, terms: Sequence[str] | None = None, in_
     coded.loc[table.isna().any(axis=1).to_numpy()] = np.nan
     baselines = [f"{name}={level}" for name, column in words.items() for level in column.cat.categories[:1]]
     names = [str(name) for name in coded.columns]
-    return core.Variables([str(name) for name in table.index], names, numbers(coded, "variables").ravel(), baselines)
+    values = numbers(coded, "variables").ravel()
+    return core.Variables([str(name) for name in table.index], names, values, baselines, unused)
 
 
 def terms_of(data: pd.DataFrame, curve: Any, terms: Sequence[str]) -> Any:
     """From the columns of a long frame, each of which must have one value for a curve."""
     if lacking := [term for term in terms if term not in data.columns]:
         raise ValueError(f"the data have no column {lacking[0]!r}")
-    grouped = data.groupby(curve, observed=True)[list(terms)]
+    keys = [curve] if curve in data.columns or curve in data.index.names else str(curve).split("+")
+    grouped = data.groupby(keys, observed=True)[list(terms)]
     for term, counts in grouped.nunique().items():
         if counts.max() > 1:
             raise ValueError(f"{term!r} changes within curve {counts.idxmax()!r}, but must have one value for a curve")
-    return variables(grouped.first(), in_order=True)
+    table = grouped.first()
+    if len(keys) > 1:
+        table.index = ["+".join(map(str, parts)) for parts in table.index]
+    return variables(table.rename_axis("curve").reset_index(), in_order=True)

@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, TransformerMixin
 from sklearn.utils.multiclass import check_classification_targets
@@ -14,8 +15,35 @@ from ._regress import regress
 from ._tables import Floats
 
 
+def _labelled_times(X: Any) -> Floats | None:
+    """The labels of a frame's columns, if they are numbers other than pandas's default."""
+    labels = list(getattr(X, "columns", []))
+    if not labels or (isinstance(X.columns, pd.RangeIndex) and labels == list(range(len(labels)))):
+        return None
+    try:
+        times = np.array([float(label) for label in labels])
+    except (TypeError, ValueError):
+        return None
+    return times if np.isfinite(times).all() else None
+
+
 class _OnCurves(BaseEstimator):  # type: ignore[misc]
     """Takes a curve in each row, with NaN for gaps."""
+
+    times: ArrayLike | None
+
+    def _learn_times(self, X: Any, count: int) -> None:
+        self.labelled_times_ = _labelled_times(X)
+        default = np.arange(1, count + 1) if self.labelled_times_ is None else self.labelled_times_
+        self.times_ = default if self.times is None else np.asarray(self.times)
+
+    def _rows(self, X: Any) -> Any:
+        check_is_fitted(self)
+        values = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
+        own, fitted = _labelled_times(X), getattr(self, "labelled_times_", None)
+        if own is not None and fitted is not None and not np.array_equal(own, fitted):
+            raise ValueError("the columns are labelled with other times than those that were fitted")
+        return values
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -27,7 +55,7 @@ class Smoother(TransformerMixin, _OnCurves):  # type: ignore[misc]
     """Learns a population from curves, one per row with NaN for gaps, and smooths any curves under it.
 
     Args:
-        times: The columns' times; 1, 2, ... by default.
+        times: The columns' times. By default they are a frame's labels if those are numbers, and else 1, 2, ...
         output: The smoothed "curves" at those times, or their principal component "scores".
         n_components: How many scores; by default as many as explain 99% of the variance.
         method: As for `bfda.fit`.
@@ -59,7 +87,7 @@ class Smoother(TransformerMixin, _OnCurves):  # type: ignore[misc]
         if self.output not in ("curves", "scores"):
             raise ValueError(f"output must be 'curves' or 'scores', not {self.output!r}")
         values = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", ensure_min_features=2)
-        self.times_ = np.arange(1, values.shape[1] + 1) if self.times is None else np.asarray(self.times)
+        self._learn_times(X, values.shape[1])
         settings: dict[str, Any] = {
             "method": self.method,
             "seed": self.seed,
@@ -74,8 +102,7 @@ class Smoother(TransformerMixin, _OnCurves):  # type: ignore[misc]
 
     def transform(self, X: ArrayLike) -> Floats:
         """A row per curve. A curve with no value at all gets the mean, whose scores are zero."""
-        check_is_fitted(self)
-        values = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
+        values = self._rows(X)
         seen = ~np.isnan(values).all(axis=1)
         result = np.zeros((len(values), self.n_features_out_))
         if self.output == "curves":
@@ -108,13 +135,12 @@ class _Supervised(_OnCurves):
         values, targets = validate_data(
             self, X, y, dtype=float, ensure_all_finite="allow-nan", ensure_min_features=2, ensure_min_samples=2
         )
-        self.times_ = np.arange(1, values.shape[1] + 1) if self.times is None else np.asarray(self.times)
+        self._learn_times(X, values.shape[1])
         settings: dict[str, Any] = {"seed": self.seed, "progress": False}
         return fit(values, self.times_, **(settings | (self.options or {}))), targets
 
     def _new_rows(self, X: ArrayLike) -> Any:
-        check_is_fitted(self)
-        values = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
+        values = self._rows(X)
         if np.isnan(values).all(axis=1).any():
             raise ValueError("each row needs at least one value")
         return values
@@ -124,7 +150,7 @@ class Classifier(ClassifierMixin, _Supervised):  # type: ignore[misc]
     """`bfda.classify` for curves in rows, with NaN for gaps.
 
     Args:
-        times: The columns' times; 1, 2, ... by default.
+        times: The columns' times. By default they are a frame's labels if those are numbers, and else 1, 2, ...
         seed: As for `bfda.fit`.
         options: Further arguments for `bfda.fit`.
     """

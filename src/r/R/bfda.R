@@ -38,7 +38,8 @@ read_with_formula <- function(formula, data, times, reading, like = NULL) {
   if (!is.null(times) || !is.null(reading$columns)) refuse("a formula takes the place of `times` and `columns`")
   table <- formula_frame(formula, data)
   columns <- columns_option(seq_along(table), ncol(table) - 2)
-  curves <- read_curves(table, NULL, c(reading, list(columns = columns)), like)
+  whole <- list2DF(c(table, unused_columns(data, table)))
+  curves <- read_curves(whole, NULL, c(reading, list(columns = columns)), like)
   used <- if (is.null(data)) all.vars(formula) else intersect(all.vars(formula), names(data))
   curves$source[c("formula", "used", "row_by_row")] <- list(formula, used, goes_row_by_row(formula, data, table))
   curves

@@ -1,5 +1,5 @@
 bfda_classify <- function(x, labels = NULL, data = NULL, times = NULL, seed = 1, threads = 0,
-                          progress = interactive()) {
+                          progress = interactive(), ...) {
   name <- "curves"
   if (inherits(x, "formula")) {
     if (length(x) != 3 || length(joined_terms(x[[3]])) != 1) refuse("the formula must be label ~ curves")
@@ -11,7 +11,7 @@ bfda_classify <- function(x, labels = NULL, data = NULL, times = NULL, seed = 1,
     data <- labels
     labels <- NULL
   }
-  curves <- curves_or_fit(x, times)
+  curves <- curves_or_fit(x, times, list(...))
   labels <- labels %||% label_column(data, curves$source)
   is_label <- function(column) identical(column, labels)
   others <- if (is.data.frame(data)) data[!vapply(data, is_label, NA)]
@@ -20,7 +20,8 @@ bfda_classify <- function(x, labels = NULL, data = NULL, times = NULL, seed = 1,
   known <- !is.na(table$label)
   options <- as_options(list(seed = seed, threads = threads))
   pointer <- with_progress(progress, function(show) {
-    engine("classify_curves", curves$pointer, rownames(table)[known], as_names(table$label[known]), options, show)
+    engine("classify_curves", curves$pointer, rownames(table)[known], as_names(table$label[known]),
+           attr(table, "groupings"), options, show)
   })
   result <- new_classification(pointer, options$threads, stats::setNames(list(curves$source), name), levels(labels))
   result$rows <- attr(table, "curves")

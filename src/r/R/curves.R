@@ -5,7 +5,7 @@
 # which may be mere numbers (`numbered`). Its `input` lets results take the shape of the data.
 
 reading_arguments <- c("layout", "columns", "decimal", "date_order", "curves", "skip", "ignore", "align", "sheet",
-                       "variable")
+                       "variable", "table", "where", "exclude", "missing", "split", "time_unit", "unwrap")
 
 # Whole numbers are written out, so that curve 100000 has one name whether it is an integer or a double.
 as_names <- function(x) {
@@ -20,22 +20,54 @@ role_strengths <- function(headings) {
 reading_options <- function(reading) {
   unknown <- setdiff(names(reading), reading_arguments)
   if (length(unknown) > 0) refuse("there is no argument ", quoted(unknown))
-  for (name in intersect(c("columns", "ignore"), names(reading))) {
-    words <- as.character(reading[[name]])
+  reading <- Filter(Negate(is.null), reading)
+  for (name in intersect(c("columns", "ignore", "exclude", "missing"), names(reading))) {
+    words <- as_names(reading[[name]])
     reading[[name]] <- if (length(words) == 1) strsplit(words, ",", fixed = TRUE)[[1]] else words
   }
+  if (!is.null(reading$where)) reading$where <- where_conditions(reading$where)
+  # To the library, one empty entry overrules what the fit remembers.
+  for (name in intersect(c("where", "exclude", "missing"), names(reading))) {
+    if (length(reading[[name]]) == 0) reading[[name]] <- ""
+  }
+  for (name in intersect(c("table", "split"), names(reading))) reading[[name]] <- as_names(reading[[name]])
   part <- reading$sheet %||% reading$variable
   c(as_options(reading[!names(reading) %in% c("sheet", "variable")]),
     if (!is.null(part)) list(part = as.character(part)))
 }
 
+# From list(EVID = 0, site = c("a", "b")), or as they are if they are text such as "EVID=0".
+where_conditions <- function(where) {
+  if (is.null(names(where))) return(as.character(unlist(where)))
+  if (any(lengths(where) == 0) || !all(nzchar(names(where)))) refuse("`where` needs a name and a value in each entry")
+  unlist(Map(function(name, values) paste0(name, "=", as_names(values)), names(where), where), use.names = FALSE)
+}
+
+# An option of the preparation as it was given, or else as the fit remembers it.
+prepared_by <- function(options, name) {
+  options[[name]] %||% if (!is.null(options$remembered)) jsonlite::fromJSON(options$remembered)[[name]]
+}
+
+is_paths <- function(x) is.character(x) && is.null(dim(x)) && length(x) > 0 && !anyNA(x)
+
 # `like` is the source of the fitted curves, if these are new ones.
 read_curves <- function(x, times = NULL, reading = list(), like = NULL) {
   if (isTRUE(like$aligned)) reading$align <- reading$align %||% "start"
-  options <- reading_options(reading)
+  options <- c(reading_options(reading), if (!is.null(like$preparation)) list(remembered = like$preparation))
   if (!is.null(like) && is.numeric(x) && is.null(dim(x))) x <- list(x)
-  x <- plain_data(x, times)
-  read <- if (is_string(x)) {
+  like$clock$local <- if (!is.null(prepared_by(options, "split"))) TRUE
+  read <- read_any(plain_data(x, times), times, options, like)
+  pointer <- read$pointer
+  if (nzchar(read$clock$unit %||% "") && !converts_times(options)) {
+    pointer <- engine("with_unit", pointer, read$clock$unit)
+  }
+  source <- source_of(pointer, read[names(read) != "pointer"])
+  if (!is.null(like$clock$format)) require_zone(source$clock, like$clock, "the new curves' times")
+  list(pointer = pointer, source = source)
+}
+
+read_any <- function(x, times, options, like) {
+  if (is_paths(x)) {
     if (!is.null(times)) refuse("a file has its own times, so it takes no `times`")
     list(pointer = engine("curves_from_file", path.expand(x), options), file = normalizePath(x, mustWork = FALSE))
   } else if (is.data.frame(x) && is.null(times)) {
@@ -45,19 +77,16 @@ read_curves <- function(x, times = NULL, reading = list(), like = NULL) {
   } else if (is.list(x)) {
     read_lists(x, times, options, like)
   } else {
-    refuse("the curves must be a data frame, a matrix, a list or the path of a file, not ", quoted(class(x)[1]))
+    refuse("the curves must be a data frame, a matrix, a list or the paths of files, not ", quoted(class(x)[1]))
   }
-  pointer <- read$pointer
-  if (nzchar(read$clock$unit %||% "")) pointer <- engine("with_unit", pointer, read$clock$unit)
-  source <- source_of(pointer, read[names(read) != "pointer"])
-  require_zone(source$clock, like$clock, "the new curves' times")
-  list(pointer = pointer, source = source)
 }
+
+converts_times <- function(options) !is.null(prepared_by(options, "split") %||% prepared_by(options, "time_unit"))
 
 source_of <- function(pointer, known = list()) {
   found <- engine("describe_curves", pointer)
   known$clock <- c(found[c("format", "unit")], known$clock[intersect(c("zone", "duration"), names(known$clock))])
-  c(known, found[setdiff(c("names", "aligned", "description", "warnings"), names(known))])
+  c(known, found[setdiff(c("names", "aligned", "description", "warnings", "preparation"), names(known))])
 }
 
 # A matrix of new curves that is as wide as the fitted curves have distinct times is taken to have those.
@@ -89,9 +118,11 @@ read_points <- function(names, counts, times, values, options) {
     refuse("several curves are named ", quoted(unique(names[duplicated(names)])), ": give each a name of its own, or ",
            "number them with curves = \"rows\"")
   }
-  other <- setdiff(names(options), c("align", "curves", "layout"))
+  other <- setdiff(names(options), c("align", "curves", "layout", "exclude", "missing", "split", "time_unit", "unwrap",
+                                     "remembered"))
   if (length(other) > 0) refuse(quoted(other), " is for tables, not for a matrix or a list")
-  pointer <- engine("curves_from_points", names, as.double(counts), times$numbers, values, times$clock$format, options)
+  notes <- list(format = times$clock$format, unit = times$clock$unit %||% "", numbered = numbered)
+  pointer <- engine("curves_from_points", names, as.double(counts), times$numbers, values, notes, options)
   list(pointer = pointer, clock = times$clock, given = names, numbered = numbered)
 }
 

@@ -93,7 +93,13 @@ read_frame <- function(x, options, like = NULL) {
     return(read_frame(list2DF(c(list(curve = rownames(x)), x)), options, like))
   }
   clock <- if (length(layout$time) == 1) clock_of(x[[layout$time]], like$clock)
-  pointer <- with_column_names(x, engine("curves_from_frame", reader_columns(x, layout$keys, clock), options))
+  given <- c(clock, list(local = like$clock$local))
+  if (isTRUE(clock$duration) && converts_times(options)) {
+    # The reader counts a frame's durations in days.
+    options$time_unit <- prepared_by(options, "time_unit") %||% clock$unit
+    given$unit <- "day"
+  }
+  pointer <- with_column_names(x, engine("curves_from_frame", reader_columns(x, layout$keys, given), options))
   read <- list(pointer = pointer, clock = clock, keys = names(x)[layout$keys])
   if (layout$kind == "wide") {
     numbered <- length(layout$keys) == 0 || identical(options$curves, "rows")
@@ -106,10 +112,19 @@ read_frame <- function(x, options, like = NULL) {
   c(read, list(input = long_input(x, layout, options)))
 }
 
-# The columns of a long table that were used, and the options that read those alone.
+# The columns of a long table that were used or tested, with the values last, and the options that read those alone.
 long_input <- function(x, layout, options) {
-  places <- c(layout$keys, layout$time, layout$value[1])
+  tested <- if (!is.null(options$where)) which(names(x) %in% sub("!?=.*", "", options$where))
+  places <- c(layout$keys, layout$time, setdiff(tested, c(layout$keys, layout$time)), layout$value[1])
   options$ignore <- NULL
-  options$columns <- if (length(layout$time) == 1) columns_option(seq_along(places), length(layout$keys))
+  roles <- c(seq_along(c(layout$keys, layout$time)), length(places))
+  options$columns <- if (length(layout$time) == 1) columns_option(roles, length(layout$keys))
   list(y = x[[layout$value[1]]], frame = x[places], options = options)
+}
+
+# The columns of `data` that a formula leaves unused, which `where` may test, and which may name subjects.
+unused_columns <- function(data, table) {
+  if (!is.data.frame(data) || nrow(data) != nrow(table)) return(list())
+  is_plain <- function(column) is.atomic(column) && NCOL(column) == 1 && !is.complex(column)
+  Filter(is_plain, as.list(data)[!names(data) %in% names(table)])
 }

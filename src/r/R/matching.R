@@ -3,6 +3,7 @@
 
 # A frame with a row for each curve, named by it, of those `values` that have an entry for each row of the data.
 by_curve <- function(values, data, source, what) {
+  source <- before_splitting(source)
   sizes <- vapply(values, NROW, 0)
   if (!is.data.frame(data) || !nrow(data) %in% sizes) data <- NULL
   count <- nrow(data) %||% max(sizes)
@@ -18,7 +19,26 @@ by_curve <- function(values, data, source, what) {
   strays <- names(sizes)[sizes != count & sizes == length(distinct) & sizes > 1]
   if (length(strays) > 0) refuse(quoted(strays), " must have a value for each of the ", count, " rows of the data")
   columns <- Map(function(value, name) one_for_each(value, name, curves, distinct), values, names(values))
-  structure(columns, class = "data.frame", row.names = distinct, curves = curves)
+  structure(columns, class = "data.frame", row.names = distinct, curves = curves,
+            groupings = groupings_among(others, curves))
+}
+
+# The rows of a split series are matched to the series, whose curves are named ID+DATE.
+before_splitting <- function(source) {
+  if (is.null(prepared_by(list(remembered = source$preparation), "split"))) return(source)
+  source$names <- unique(c(source$names, sub("[+][^+]*$", "", source$names)))
+  source
+}
+
+# The unused columns that have one value for each curve, and may name subjects.
+groupings_among <- function(data, curves) {
+  first <- !duplicated(curves)
+  plain <- Filter(function(column) is.atomic(column) && NCOL(column) == 1, as.list(data))
+  fixed <- Filter(function(column) identical(column, column[first][match(curves, curves[first])]), lapply(plain, unname))
+  unname(Map(function(column, name) {
+    known <- first & !is.na(column)
+    list(column = name, curves = curves[known], groups = as_names(column[known]))
+  }, fixed, names(fixed)))
 }
 
 curves_of_rows <- function(count, data, own_names, source, what) {

@@ -82,7 +82,7 @@ default_times <- function(headings, count, like) {
   if (length(like$times) == count && (is.null(like$headings) || identical(headings, like$headings))) return(like$times)
   if (is.null(like$times) && any(grepl("[0-9]", headings))) return(NULL)
   if (length(like$pooled) == count) return(like$pooled)
-  if (!is.null(like)) refuse("give the new curves' `times`")
+  if (!is.null(like$names)) refuse("give the new curves' `times`")
   if (!is.null(headings)) {
     caution(paste0("the columns ", quoted(headings), " are taken for the times 1 to ", count, ". Give `times`, ",
                    "and if each column is a curve, also layout = \"wide-columns\""))

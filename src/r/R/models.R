@@ -5,10 +5,14 @@ holds_curves <- function(value) is.list(value) && !inherits(value, "POSIXt") || 
 is_path <- function(value) is_string(value) && file.exists(value)
 
 # A fit, a saved one, or raw curves, which the library smooths with the defaults.
-curves_or_fit <- function(value, times = NULL) {
+curves_or_fit <- function(value, times = NULL, reading = list()) {
   if (is_string(value) && dir.exists(value)) value <- read_bfda(value)
-  if (!inherits(value, "bfda")) return(read_with_formula(if (is.null(times)) own_formula(value), value, times, list()))
+  if (!inherits(value, "bfda")) {
+    formula <- if (is.null(times) && is.null(reading$columns)) own_formula(value)
+    return(read_with_formula(formula, value, times, as_options(reading)))
+  }
   if (!is.null(times)) refuse("a fit has its own times, so it takes no `times`")
+  if (length(reading) > 0) refuse(quoted(names(reading)), " is no argument for a fit, which keeps its curves as read")
   list(pointer = native(value), source = value$source)
 }
 

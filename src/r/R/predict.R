@@ -122,12 +122,13 @@ places_of_points <- function(input, values) {
   places <- replace(seq_along(values), is.na(values), NA)
   if (!is.null(input$frame)) input$frame[[ncol(input$frame)]] <- places
   x <- input$frame %||% in_shape_of(input, places)
-  observations(read_curves(x, input$times, input$options)$pointer)
+  observations(read_curves(x, input$times, input$options[!names(input$options) %in% c("missing", "unwrap")])$pointer)
 }
 
 input_values <- function(input) {
   values <- unlist(input$y, use.names = FALSE)
-  if (is.numeric(values)) as.double(values) else suppressWarnings(as.double(as.character(values)))
+  values <- if (is.numeric(values)) as.double(values) else suppressWarnings(as.double(as.character(values)))
+  replace(values, values %in% suppressWarnings(as.double(input$options$missing)), NA)
 }
 
 in_shape_of <- function(input, values) {
@@ -150,6 +151,8 @@ at_observations <- function(fit, combine) {
   kept <- points$curve %in% fit$names & (fit$basis$periodic | (points$t >= domain[1] & points$t <= domain[2]))
   means <- rep(NA_real_, length(values))
   means[points$y[kept]] <- band_at(fit, points$curve[kept], points$t[kept])$mean
+  period <- input$options$unwrap
+  if (!is.null(period)) values <- values + period * round((means - values) / period)
   in_shape_of(input, combine(values, means))
 }
 

@@ -11,9 +11,16 @@ time_kind <- function(times) {
 
 # Durations are converted to the unit of `clock`, if it has one.
 time_numbers <- function(times, clock = NULL) {
+  if (inherits(times, "POSIXt") && isTRUE(clock$local)) return(on_local_clock(times))
   if (inherits(times, "POSIXt")) return(as.double(as.POSIXct(times)) / 86400)
   if (inherits(times, "difftime")) return(as.double(times, units = duration_units(times, clock)))
   as.double(times)
+}
+
+# So that a day starts at the midnight of the times' own zone.
+on_local_clock <- function(times) {
+  parts <- as.POSIXlt(times)
+  as.double(as.Date(parts)) + (3600 * parts$hour + 60 * parts$min + parts$sec) / 86400
 }
 
 duration_units <- function(times, clock) {
@@ -80,5 +87,5 @@ as_times <- function(numbers, clock) {
   if (isTRUE(clock$duration)) return(as.difftime(numbers, units = names(unit_words)[unit_words == clock$unit]))
   if (clock$format == "number") return(numbers)
   if (clock$format == "date" && is.null(clock$zone)) return(.Date(numbers))
-  .POSIXct(round(numbers * 86400, 5), clock$zone %||% "UTC")
+  .POSIXct(round(numbers * 86400e6) / 1e6, clock$zone %||% "UTC")
 }

@@ -30,7 +30,7 @@ as_variable <- function(value) {
 
 as_variables <- function(table, columns, baselines = character()) {
   list(curves = rownames(table), names = as.character(colnames(columns)), values = as.double(t(columns)),
-       baselines = baselines)
+       baselines = baselines, groupings = attr(table, "groupings"))
 }
 
 # Codes the right side of a formula, as `lm` does with treatment contrasts. An indicator is named column=level. The

@@ -20,7 +20,7 @@ bfda(x, times = NULL, data = NULL, covariates = NULL, ...,
       \item A matrix with a row for each curve and \code{NA} for gaps. Its columns are the curves if \code{times} has one
         entry for each row and not for each column, or with \code{layout = "wide-columns"}.
       \item A list with the values of each curve, such as \pkg{fdapace}'s \code{Ly}, or a list of \code{Ly} and \code{Lt}.
-      \item The path of a file: text, Excel, MATLAB or NumPy.
+      \item The paths of one or more files: text, Excel, MATLAB or NumPy.
     }}
   \item{times}{For a matrix or a list, the times: one vector, or a list such as \code{Lt}, or a matrix like \code{x}. They are
     numbers, dates, date-times or durations. By default a matrix has the times that its column names state, or else 1, 2 and
@@ -66,7 +66,13 @@ Each is a flag of the command \command{bfda fit}, with underscores for hyphens. 
     \code{pilot_mean}, \code{pilot_covariance}}{The prior, in place of the one that is chosen from the data.}
   \item{\code{columns}}{The curve, time and value columns of a long table. A fourth holds known standard deviations.}
   \item{\code{align}}{With \code{"start"}, each curve's time counts from its first point.}
-  \item{\code{layout}, \code{curves}, \code{ignore}, \code{skip}, \code{decimal}, \code{date_order}, \code{sheet},
+  \item{\code{where}, \code{exclude}, \code{missing}}{The rows to keep, as in \code{list(EVID = 0)} or \code{"site!=b"};
+    the curves to leave out; and further words or numbers that stand for a missing value.}
+  \item{\code{split}}{\code{"day"}, \code{"week"}, \code{"year"} or a length. Each such period of a series becomes a curve,
+    whose time counts from the period's start in the data's own time zone.}
+  \item{\code{time_unit}, \code{unwrap}}{The unit to which times are converted, such as \code{"hour"}; and the period of
+    values that are angles, such as 360. \code{predict} prepares new curves as the fitted ones were.}
+  \item{\code{table}, \code{layout}, \code{curves}, \code{ignore}, \code{skip}, \code{decimal}, \code{date_order}, \code{sheet},
     \code{variable}}{How to read a table that is not recognised. The error or warning names the one that is needed.}
 }
 }

@@ -11,7 +11,7 @@ Learns the classes of the labelled curves, and predicts the others. A labelled c
 }
 \usage{
 bfda_classify(x, labels = NULL, data = NULL, times = NULL, seed = 1, threads = 0,
-              progress = interactive())
+              progress = interactive(), ...)
 \method{predict}{bfda_classification}(object, newdata = NULL, times = NULL,
         type = c("classes", "probabilities"), ...)
 }
@@ -25,7 +25,7 @@ bfda_classify(x, labels = NULL, data = NULL, times = NULL, seed = 1, threads = 0
   \item{object}{A classifier.}
   \item{newdata}{New curves.}
   \item{type}{Whether to give the likeliest label, or every label.}
-  \item{\dots}{The options of \code{\link{bfda}} for reading tables.}
+  \item{\dots}{The options of \code{\link{bfda}} for reading and preparing data.}
 }
 \value{
 A classifier, which has \code{print}, \code{summary}, \code{plot} and \code{fitted}. \code{predict} gives a data frame

@@ -41,9 +41,9 @@ cpp11::sexp regress_curves(SEXP response, SEXP predictors, SEXP covariates, SEXP
   return hold(interruptible([&](const Control& control) { return regress(std::move(data), options, control); }, show));
 }
 
-cpp11::sexp classify_curves(SEXP source, SEXP names, SEXP classes, SEXP given, SEXP show) {
+cpp11::sexp classify_curves(SEXP source, SEXP names, SEXP classes, SEXP groupings, SEXP given, SEXP show) {
   const std::variant<Fit, Curves> curves = fit_or_curves(source);
-  const Labels labels{words_of(names), words_of(classes)};
+  const Labels labels{words_of(names), words_of(classes), groupings_of(groupings)};
   const FitOptions shared = fit_options(given);
   return hold(interruptible(
       [&](const Control& control) {

@@ -46,11 +46,20 @@ inline cpp11::sexp columns(const Band& band) {
 }
 
 /// From a list of curves, names, values and baselines.
+/// A list of columns, each with its `column`, `curves` and `groups`.
+inline std::vector<Grouping> groupings_of(SEXP given) {
+  std::vector<Grouping> groupings;
+  if (given == R_NilValue) return groupings;
+  for (const cpp11::list parts : cpp11::list(given))
+    groupings.push_back({words_of(parts["column"]).at(0), words_of(parts["curves"]), words_of(parts["groups"])});
+  return groupings;
+}
+
 inline Variables variables_of(SEXP given) {
   if (given == R_NilValue) return {};
   const cpp11::list parts(given);
-  return {words_of(parts["curves"]), words_of(parts["names"]), vector_of(parts["values"]),
-          words_of(parts["baselines"])};
+  return {words_of(parts["curves"]), words_of(parts["names"]), vector_of(parts["values"]), words_of(parts["baselines"]),
+          groupings_of(parts["groupings"])};
 }
 
 inline std::optional<Bands> bands_of(SEXP word) {

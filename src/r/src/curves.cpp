@@ -2,6 +2,7 @@
 #include "conversions.hpp"
 #include "io/reading/layout.hpp"
 #include "io/reading/names.hpp"
+#include "io/summary_json.hpp"
 
 namespace bfda::r {
 namespace {
@@ -26,10 +27,11 @@ class Frame {
   std::vector<FrameColumn> columns_;
 };
 
-cpp11::sexp curves_from_file(SEXP file, SEXP reading) {
-  const std::filesystem::path path = path_of(file);
+cpp11::sexp curves_from_file(SEXP files, SEXP reading) {
+  std::vector<std::filesystem::path> paths;
+  for (const cpp11::r_string file : cpp11::strings(files)) paths.push_back(path_of(cpp11::as_sexp(file)));
   const ReadOptions options = reading_options(reading);
-  return hold(interruptible([&](const Control& control) { return read_curves(path, options, control); }));
+  return hold(interruptible([&](const Control& control) { return read_files(paths, options, control); }));
 }
 
 cpp11::sexp curves_from_frame(SEXP given, SEXP reading) {
@@ -57,12 +59,15 @@ cpp11::sexp frame_layout(SEXP given, SEXP reading) {
             "series"_nm = from_one({}, layout.series)}));
 }
 
-/// `counts` has each curve's number of points.
-cpp11::sexp curves_from_points(SEXP names, SEXP counts, SEXP times, SEXP values, SEXP format, SEXP reading) {
+/// `counts` has each curve's number of points, and `notes` the times' format and unit, and whether names are numbers.
+cpp11::sexp curves_from_points(SEXP names, SEXP counts, SEXP times, SEXP values, SEXP given_notes, SEXP reading) {
   const Words words = words_of(names);
   const std::span<const double> lengths = span_of(counts), t = span_of(times), y = span_of(values);
-  const DataNotes notes{.time_format = parse_choice<TimeFormat>("format", cpp11::as_cpp<std::string>(format))};
-  const bool aligns = reading_options(reading).align == Alignment::start;
+  const cpp11::list parts(given_notes);
+  DataNotes notes{.time_format = parse_choice<TimeFormat>("format", cpp11::as_cpp<std::string>(parts["format"])),
+                  .time_unit = cpp11::as_cpp<std::string>(parts["unit"])};
+  if (cpp11::as_cpp<bool>(parts["numbered"])) notes.naming = words.size() == 1 ? Naming::lone : Naming::numbered;
+  const ReadOptions options = reading_options(reading);
   return hold(interruptible([&](const Control& /*control*/) {
     CurvesBuilder builder;
     for (std::size_t i = 0, first = 0; i < words.size(); ++i) {
@@ -70,22 +75,17 @@ cpp11::sexp curves_from_points(SEXP names, SEXP counts, SEXP times, SEXP values,
       builder.add(words[i], t.subspan(first, length), y.subspan(first, length));
       first += length;
     }
-    Curves curves = builder.build(notes);
-    return aligns ? align_starts(curves) : curves;
+    return prepare(builder.build(notes), options);
   }));
 }
 
 /// The same numbers, said to count in another unit.
 cpp11::sexp with_unit(SEXP pointer, SEXP unit) {
-  const Curves& curves = curves_at(pointer);
+  Curves curves = curves_at(pointer);
   DataNotes notes = curves.notes();
   notes.time_unit = cpp11::as_cpp<std::string>(unit);
-  return hold(interruptible([&](const Control& /*control*/) {
-    CurvesBuilder builder;
-    for (std::size_t i = 0; i < curves.size(); ++i)
-      builder.add(curves.name(i), curves.times(i), curves.values(i), curves.sds(i));
-    return builder.build(notes);
-  }));
+  curves.set_notes(std::move(notes));
+  return hold(std::move(curves));
 }
 
 cpp11::sexp describe_curves(SEXP pointer) {
@@ -97,9 +97,10 @@ cpp11::sexp describe_curves(SEXP pointer) {
     counts.push_back(static_cast<double>(curves.times(i).size()));
   }
   const DataNotes& notes = curves.notes();
-  return static_cast<SEXP>(List({"names"_nm = names, "counts"_nm = numbers(counts), "warnings"_nm = notes.warnings,
-                                 "description"_nm = notes.description, "format"_nm = name_of(notes.time_format),
-                                 "unit"_nm = notes.time_unit, "aligned"_nm = notes.aligned}));
+  return static_cast<SEXP>(
+      List({"names"_nm = names, "counts"_nm = numbers(counts), "warnings"_nm = notes.warnings,
+            "description"_nm = notes.description, "format"_nm = name_of(notes.time_format), "unit"_nm = notes.time_unit,
+            "aligned"_nm = notes.aligned, "preparation"_nm = preparation_text(notes.preparation)}));
 }
 
 cpp11::sexp curve_points(SEXP pointer) {

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "conversions.hpp"
+#include "io/summary_json.hpp"
 
 namespace bfda::r {
 namespace {
@@ -50,6 +51,8 @@ Value value_for(const std::string& name, SEXP given) {
     return {parts[0], parts[1]};
   } else if constexpr (std::is_same_v<Value, Variables>) {
     return variables_of(given);
+  } else if constexpr (std::is_same_v<Value, Preparation>) {
+    return parse_preparation(word_for(name, given));
   } else if constexpr (std::is_same_v<Value, Words>) {
     return words_of(given);
   } else {
@@ -81,7 +84,10 @@ FitOptions fit_options(SEXP given) {
 }
 
 ReadOptions reading_options(SEXP given) {
-  return options_from<ReadOptions>(given, [](const auto& use) { for_each_reading_keyword(use); });
+  return options_from<ReadOptions>(given, [](const auto& use) {
+    for_each_reading_keyword(use);
+    use("remembered", &ReadOptions::remembered);
+  });
 }
 
 }  // namespace bfda::r

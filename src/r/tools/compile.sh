@@ -10,9 +10,10 @@ if [ -z "$build" ]; then
     echo "  sudo apt-get install $(sed -n -E 's/^(tools|libraries) //p' engine/cmake/packages.txt | xargs)" >&2
     exit 1
   fi
-  build=$(mktemp -d)
+  build=$PWD/engine/build
   trap 'rm -rf "$build"' EXIT
   unset MAKEFLAGS MAKELEVEL
+  if command -v ninja >/dev/null; then export CMAKE_GENERATOR=Ninja; fi
   # shellcheck disable=SC2086
   cmake -S engine -B "$build" --log-level=NOTICE -DBFDA_R=ON -DBFDA_R_PACKAGE="$PWD" \
     -DBFDA_TESTS=OFF -DBFDA_BENCHMARKS=OFF -DBFDA_MPI=OFF ${BFDA_CMAKE_FLAGS:-}

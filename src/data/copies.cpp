@@ -1,0 +1,104 @@
+#include "data/copies.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/text.hpp"
+
+namespace bfda {
+namespace {
+
+/// The chance that a second measurement ties with a first one, estimated as the share of the values near it that are
+/// equal to it.
+class TieChance {
+ public:
+  explicit TieChance(const Curves& curves) {
+    std::vector<double> steps;
+    for (std::size_t i = 0; i < curves.size(); ++i) {
+      const std::span<const double> times = curves.times(i), values = curves.values(i);
+      for (std::size_t j = 0; j < values.size(); ++j) {
+        if (j > 0 && values[j] != values[j - 1]) steps.push_back(std::abs(values[j] - values[j - 1]));
+        if (j == 0 || values[j] != values[j - 1] || times[j] != times[j - 1]) sorted_.push_back(values[j]);
+      }
+    }
+    std::ranges::sort(sorted_);
+    const auto median = steps.begin() + std::ssize(steps) / 2;
+    std::ranges::nth_element(steps, median);
+    if (!steps.empty()) reach_ = 1.001 * *median;
+  }
+
+  [[nodiscard]] double operator()(double value) const {
+    const auto others_within = [&](double reach) {
+      return static_cast<double>(std::ranges::upper_bound(sorted_, value + reach) -
+                                 std::ranges::lower_bound(sorted_, value - reach) - 1);
+    };
+    return others_within(0) / std::max(1.0, others_within(reach_));
+  }
+
+ private:
+  std::vector<double> sorted_;  // all values, with those that tie at one time of one curve counted once
+  double reach_ = 0;            // the median step between successive values that differ
+};
+
+/// Calls `use(curve, point)` for each point at the time of the one before it.
+void for_each_replicate(const Curves& curves, const auto& use) {
+  for (std::size_t i = 0; i < curves.size(); ++i) {
+    for (std::size_t j = curves.offset(i) + 1; j < curves.offset(i + 1); ++j) {
+      if (curves.times()[j] == curves.times()[j - 1]) use(i, j);
+    }
+  }
+}
+
+/// The positions of the copies among all points.
+std::vector<std::size_t> find_copies(const Curves& curves) {
+  const std::span<const double> values = curves.values();
+  std::vector<std::size_t> replicates, ties;
+  for_each_replicate(curves, [&](std::size_t /*curve*/, std::size_t j) {
+    replicates.push_back(j);
+    if (values[j] == values[j - 1] && (curves.sds().empty() || curves.sds()[j] == curves.sds()[j - 1]))
+      ties.push_back(j);
+  });
+  // If no replicates differ, they tell nothing that one of each does not.
+  if (ties.empty() || ties.size() == replicates.size()) return ties;
+  const TieChance chance(curves);
+  double expected = 0;
+  for (const std::size_t j : replicates) expected += chance(values[j]);
+  // The estimate ignores that replicates are closer than successive values, and their sorted order, hence the margin.
+  constexpr double kMargin = 4, kStandardErrors = 3;
+  const double allowed = kMargin * expected;
+  if (static_cast<double>(ties.size()) <= allowed + kStandardErrors * std::sqrt(allowed)) return {};
+  std::erase_if(ties, [&](std::size_t j) { return kMargin * chance(values[j]) >= 1; });
+  return ties;
+}
+
+}  // namespace
+
+Curves without_copies(Curves curves) {
+  const std::vector<std::size_t> copies = find_copies(curves);
+  if (copies.empty()) return curves;
+  constexpr std::size_t kMostNamed = 5;
+  std::string named;
+  CurvesBuilder builder;
+  auto next = copies.begin();
+  for (std::size_t i = 0; i < curves.size(); ++i) {
+    for (std::size_t j = curves.offset(i); j < curves.offset(i + 1); ++j) {
+      if (next == copies.end() || *next != j) {
+        builder.add(curves.name(i), curves.times().subspan(j, 1), curves.values().subspan(j, 1),
+                    curves.sds().empty() ? curves.sds() : curves.sds().subspan(j, 1));
+        continue;
+      }
+      if (static_cast<std::size_t>(next++ - copies.begin()) < kMostNamed) {
+        named += fmt::format("{}{} at time {}", named.empty() ? "" : ", ", in_quotes(curves.name(i)),
+                             time_text(curves.times()[j], curves.notes().time_format));
+      }
+    }
+  }
+  DataNotes notes = curves.notes();
+  notes.warnings.push_back(
+      fmt::format("{} repeated {} left out, as exact duplicates in curve, time and value: curve {}{}", copies.size(),
+                  copies.size() > 1 ? "rows were" : "row was", named,
+                  copies.size() > kMostNamed ? fmt::format(" and {} more", copies.size() - kMostNamed) : ""));
+  return builder.build(std::move(notes));
+}
+
+}  // namespace bfda

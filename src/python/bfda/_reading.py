@@ -1,0 +1,69 @@
+"""The options for reading and preparing data."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ._native import configured, core
+
+FOR_TABLES = ("columns", "decimal", "date_order", "skip", "ignore", "sheet", "variable", "table", "where")
+READING = (*FOR_TABLES, "layout", "curves", "align", "exclude", "missing", "split", "time_unit", "unwrap")
+
+
+def require_reading(options: Mapping[str, Any]) -> None:
+    for name in options:
+        if name not in READING:
+            raise TypeError(f"there is no option {name!r}")
+
+
+def paths_of(data: Any) -> list[Any]:
+    """The files that `data` names, if it is a path or a list of them."""
+    files = list(data) if isinstance(data, list | tuple) else [data]
+    return files if all(isinstance(file, str | os.PathLike) for file in files) else []
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def words_of(value: Any) -> list[str]:
+    return value.split(",") if isinstance(value, str) else [str(word) for word in _listed(value)]
+
+
+def _conditions(where: Any) -> list[str]:
+    if not isinstance(where, Mapping):
+        return [str(condition) for condition in _listed(where)]
+    if lacking := [column for column, values in where.items() if not _listed(values)]:
+        raise ValueError(f"where has no value for {lacking[0]!r}")
+    return [
+        f"{column}={int(value) if isinstance(value, bool | np.bool_) else value}"
+        for column, values in where.items()
+        for value in _listed(values)
+    ]
+
+
+def normalised(options: Mapping[str, Any], like: Any = None) -> dict[str, Any]:
+    """As the library names them, and without those that are None. `like` are the fitted curves, if these are new."""
+    require_reading(options)
+    reading = {name: value for name, value in options.items() if value is not None}
+    for name in {"columns", "ignore"} & reading.keys():
+        reading[name] = words_of(reading[name])
+    # To the library, one empty entry overrules what the fit remembers.
+    for name in {"exclude", "missing", "where"} & reading.keys():
+        reading[name] = (_conditions if name == "where" else words_of)(reading[name]) or [""]
+    for name in {"table", "split"} & reading.keys():
+        reading[name] = str(reading[name])
+    for name in {"sheet", "variable"} & reading.keys():
+        reading["part"] = str(reading.pop(name))
+    return reading if like is None else reading | {"remembered": like.preparation}
+
+
+def remembered(reading: Mapping[str, Any], name: str) -> Any:
+    return json.loads(reading.get("remembered", "{}")).get(name)
+
+
+def native_options(reading: Mapping[str, Any]) -> Any:
+    return configured(core.ReadOptions(), dict(reading))
