@@ -45,6 +45,7 @@ struct Survey {
   Interval extremes;                  // of all values
   double mean_weight = 1;             // of the sample's points
   std::optional<double> known_variance;  // of the noise at weight 1, if it need not be estimated
+  double least_variance = 0;             // of that noise
   double centre = 0;                     // the mean of the sample's values
   double spread = 1;                     // and their standard deviation
 

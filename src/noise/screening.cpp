@@ -21,52 +21,79 @@ double constant_length(const Survey& survey) {
   return longest >= length && varying >= kFewestVarying ? length : 0;
 }
 
-/// Whether half of the values are one and the same. Overwrites them.
-bool are_mostly_equal(std::vector<double>& values) {
-  const double middle = sample_quantile(values, 0.5);
-  return 2 * std::ranges::count(values, middle) > std::ssize(values);
-}
+/// The points of some curves, by bins of time.
+struct BinnedPoints {
+  static constexpr std::size_t kMostBins = 200, kFewestPoints = 5;
+
+  TimeBins bins;
+  std::vector<std::vector<double>> values, weights;
+  double count = 0;
+  double rounding = 0;  // values that differ by less are equal
+
+  explicit BinnedPoints(std::span<const CurveView> curves)
+      : bins(curves, kMostBins, kFewestPoints), values(bins.size()), weights(bins.size()) {
+    std::vector<double> all;
+    for (const CurveView& curve : curves) {
+      for (std::size_t j = 0; j < curve.times.size(); ++j) {
+        values[bins.of(curve.times[j])].push_back(all.emplace_back(curve.values[j]));
+        weights[bins.of(curve.times[j])].push_back(curve.weight(j));
+      }
+    }
+    count = static_cast<double>(all.size());
+    rounding = 1e-7 * (sample_quantile(all, 0.95) - sample_quantile(all, 0.05));
+  }
+
+  /// The share of a bin's values that are equal to their median.
+  [[nodiscard]] double tied_share(std::size_t bin) const {
+    std::vector<double> own = values[bin];
+    const double median = sample_quantile(own, 0.5);
+    return ((as_vector(own).array() - median).abs() <= rounding).cast<double>().mean();
+  }
+
+  /// Null if that drops no points, or nearly all.
+  [[nodiscard]] std::unique_ptr<PointLists> without(std::span<const CurveView> curves,
+                                                    const std::vector<bool>& dropped) const {
+    constexpr double kLeastKeptShare = 0.1;
+    auto kept = std::make_unique<PointLists>();
+    double left = 0;
+    for (const CurveView& curve : curves) {
+      std::vector<std::size_t> own;
+      for (std::size_t j = 0; j < curve.times.size(); ++j) {
+        if (!dropped[bins.of(curve.times[j])]) own.push_back(j);
+      }
+      if (!own.empty()) kept->add(curve, own);
+      left += static_cast<double>(own.size());
+    }
+    return left < count && left > kLeastKeptShare * count ? std::move(kept) : nullptr;
+  }
+};
 
 }  // namespace
 
+std::unique_ptr<PointLists> without_exact_times(std::span<const CurveView> curves) {
+  constexpr double kNearlyAll = 0.9;
+  const BinnedPoints points(curves);
+  std::vector<bool> exact;
+  for (std::size_t bin = 0; bin < points.bins.size(); ++bin) exact.push_back(points.tied_share(bin) >= kNearlyAll);
+  return points.without(curves, exact);
+}
+
 std::unique_ptr<PointLists> without_quiet_times(std::span<const CurveView> curves, double noise_variance) {
-  constexpr std::size_t kMostBins = 200, kFewestPoints = 5;
-  const TimeBins bins(curves, kMostBins, kFewestPoints);
-  std::vector<std::vector<double>> values(bins.size()), weights(bins.size());
-  double points = 0;
-  for (const CurveView& curve : curves) {
-    for (std::size_t j = 0; j < curve.times.size(); ++j, ++points) {
-      values[bins.of(curve.times[j])].push_back(curve.values[j]);
-      weights[bins.of(curve.times[j])].push_back(curve.weight(j));
-    }
-  }
-  enum class Agreement { none, close, exact };
-  std::vector<Agreement> agreements;
+  const BinnedPoints points(curves);
+  std::vector<bool> tied, tied_or_close;
   double close = 0;
-  for (std::size_t bin = 0; bin < bins.size(); ++bin) {
+  for (std::size_t bin = 0; bin < points.bins.size(); ++bin) {
     constexpr double kQuiet = 0.04;  // of the noise variance: five values are so close once in 300 times
-    const auto own = as_vector(values[bin]).array();
-    const double scatter = (as_vector(weights[bin]).array() * (own - own.mean()).square()).sum();
+    const auto own = as_vector(points.values[bin]).array();
+    const double scatter = (as_vector(points.weights[bin]).array() * (own - own.mean()).square()).sum();
     const bool is_close = scatter < kQuiet * noise_variance * static_cast<double>(own.size() - 1);
-    agreements.push_back(are_mostly_equal(values[bin]) ? Agreement::exact
-                         : is_close                    ? Agreement::close
-                                                       : Agreement::none);
-    if (agreements.back() == Agreement::close) close += static_cast<double>(own.size());
+    tied.push_back(points.tied_share(bin) > 0.5);
+    tied_or_close.push_back(tied.back() || is_close);
+    if (is_close && !tied.back()) close += static_cast<double>(own.size());
   }
   // More are a baseline that shows the noise as it is.
-  constexpr double kMostCloseShare = 0.15, kLeastKeptShare = 0.1;
-  const Agreement quiet = close < kMostCloseShare * points ? Agreement::close : Agreement::exact;
-  auto kept = std::make_unique<PointLists>();
-  double count = 0;
-  for (const CurveView& curve : curves) {
-    std::vector<std::size_t> own;
-    for (std::size_t j = 0; j < curve.times.size(); ++j) {
-      if (agreements[bins.of(curve.times[j])] < quiet) own.push_back(j);
-    }
-    if (!own.empty()) kept->add(curve, own);
-    count += static_cast<double>(own.size());
-  }
-  return count < points && count > kLeastKeptShare * points ? std::move(kept) : nullptr;
+  constexpr double kMostCloseShare = 0.15;
+  return points.without(curves, close < kMostCloseShare * points.count ? tied_or_close : tied);
 }
 
 std::span<const CurveView> noise_sample(const Survey& survey) {

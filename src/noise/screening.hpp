@@ -15,6 +15,11 @@ std::span<const CurveView> noise_sample(const Survey& survey);
 /// Whether the data have values far beyond any of those curves'.
 bool has_unseen_extremes(const Survey& survey);
 
+/// The curves without the times at which nearly all have the same value, as at a start of zero. Such values are set,
+/// not measured, and under them the likelihood grows without bound as the noise vanishes. Null if there are no such
+/// times, or hardly any others.
+std::unique_ptr<PointLists> without_exact_times(std::span<const CurveView> curves);
+
 /// The curves without the times at which they agree far better than noise of this variance would let them, as at a
 /// dose of zero or a limit of detection. Null if there are no such times, or hardly any others.
 std::unique_ptr<PointLists> without_quiet_times(std::span<const CurveView> curves, double noise_variance);

@@ -61,6 +61,16 @@ LearnedCovariance learn_from_sample(const Survey& plain_survey, const PriorSetti
   return learn_covariance(*explanation.survey, curves.empty() ? process.curves : curves, options, process, control);
 }
 
+/// Exact points have no residuals, so the sampler would lower the noise variance v for them. Twice the slope of the
+/// log-likelihood in -log v, v (tr V^-1 - |V^-1 x|^2), is the sum of squares that they lack, in units of v.
+double squares_lacking_at_bound(const Survey& survey, const Candidate& process) {
+  const auto terms = evaluate(survey, process, process.curves, SampleLikelihood::Want::gradient);
+  double points = 0;
+  for (const CurveView& curve : process.curves) points += static_cast<double>(curve.times.size());
+  const double lacking = process.noise_variance * (terms.inverse_trace - terms.residual_norm);
+  return std::max(0.0, lacking) * survey.observations / points;
+}
+
 /// Chooses the directions that are sampled, and delta, for a covariance that is only a kernel.
 void sample_all_directions(const Survey& survey, const Candidate& process, const PriorSettings& options,
                            const Control& control, Prior& prior) {
@@ -116,6 +126,7 @@ Prior automatic_prior(const Survey& plain_survey, const PriorSettings& options, 
   } else {
     sample_all_directions(survey, process, options, control, prior);
   }
+  if (process.noise_is_bounded) prior.lacking_squares += squares_lacking_at_bound(survey, process);
   prior.remainder.possible = explanation.possible;
   if (options.delta && (prior.method == Method::bhm || prior.method == Method::babf))
     prior.hyper.delta = *options.delta;

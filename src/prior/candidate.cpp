@@ -21,6 +21,11 @@ void add_doubt(const Candidate& rival, Candidate& winner) {
   winner.mean_error += dense::product(dense::product(across, doubt), across.transpose()) + apart * apart.transpose();
 }
 
+Candidate with_settings_of(const Candidate& matern, Candidate shaped) {
+  shaped.settings.insert(shaped.settings.begin(), matern.settings.begin(), matern.settings.end());
+  return shaped;
+}
+
 }  // namespace
 
 SampleLikelihood::Terms evaluate(const Survey& survey, const Candidate& process, std::span<const CurveView> curves,
@@ -61,18 +66,20 @@ Candidate best_process(const Survey& survey, const PriorSettings& options, Candi
     const Vector own = errors(shaped), standard = errors(rival);
     return gain > kSmallGain * points ? !predicts_worse(own, standard) : predicts_worse(standard, own);
   };
-  if (!(gain > kPlausibleLoss) || (comparable && !is_borne_out())) {
-    add_doubt(shaped, first);
-    return first;
+  const bool wins = gain > kPlausibleLoss && (!comparable || is_borne_out());
+  // A Matern that does as well elsewhere may yet be unable to stay at exact values, or to leave them.
+  const bool may_win_overall = others && first.noise_is_bounded;
+  if (others && (wins || may_win_overall)) {
+    Candidate overall =
+        search_shaped(survey, options, first, wins ? shaped.noise_variance : rival.noise_variance, control);
+    if (!std::isfinite(overall.score)) return first;
+    overall.noise_ceiling = std::max(overall.noise_ceiling, shaped.noise_ceiling);
+    overall.noise_is_bounded = first.noise_is_bounded;
+    if (wins || overall.score > first.score + kPlausibleLoss) return with_settings_of(first, std::move(overall));
   }
-  if (others) {
-    const double ceiling = shaped.noise_ceiling;
-    shaped = search_shaped(survey, options, first, shaped.noise_variance, control);
-    if (!std::isfinite(shaped.score)) return first;
-    shaped.noise_ceiling = std::max(shaped.noise_ceiling, ceiling);
-  }
-  shaped.settings.insert(shaped.settings.begin(), first.settings.begin(), first.settings.end());
-  return shaped;
+  if (wins) return with_settings_of(first, std::move(shaped));
+  add_doubt(shaped, first);
+  return first;
 }
 
 }  // namespace bfda

@@ -36,7 +36,8 @@ struct Candidate {
   std::vector<Setting> settings;                                    // in the data's units
   std::function<Matrix(const std::vector<double>&)> covariance_at;  // any other sites; may be empty
   bool saturated = false;                                           // no smaller basis than the finest did as well
-  double noise_ceiling = 0;  // the largest noise variance that explains the data nearly as well
+  double noise_ceiling = 0;       // the largest noise variance that explains the data nearly as well
+  bool noise_is_bounded = false;  // whether it is that of the measured points alone, since others are exact
 };
 
 /// A Matern kernel, bent by a few smooth terms if the data call for them. An `earlier` fit to the same curves

@@ -245,7 +245,9 @@ class Explainer {
   }
 
   [[nodiscard]] LearnedNoise learn(const Trial& trial) const {
-    return learn_noise(piloted(trial), trial.process.interpolation.basis(), noise_sample(*base_), forced_, optional_,
+    const auto measured = without_exact_times(noise_sample(*base_));
+    return learn_noise(piloted(trial), trial.process.interpolation.basis(),
+                       measured ? measured->curves() : noise_sample(*base_), forced_, optional_,
                        base_->known_variance.has_value(), control_);
   }
 

@@ -2,6 +2,7 @@
 
 #include "common/parallel.hpp"
 #include "core/run.hpp"
+#include "noise/screening.hpp"
 #include "prior/grids.hpp"
 #include "prior/learned_covariance.hpp"
 #include "prior/process_fit.hpp"
@@ -218,6 +219,24 @@ class MaternSearch {
   bool on_pooled_grid_ = false, saturated_ = false;
 };
 
+/// Where some times have exact values, the noise is estimated from the others, and is then a lower bound in the search
+/// on all.
+Candidate with_measured_noise(const Survey& survey, const PriorSettings& options,
+                              const std::function<Candidate(const Survey&)>& search) {
+  const auto measured =
+      survey.known_variance || options.first_release ? nullptr : without_exact_times(noise_sample(survey));
+  if (!measured) return search(survey);
+  Survey own = survey;
+  own.sample.assign(measured->curves().begin(), measured->curves().end());
+  const double noise_variance = search(own).noise_variance;
+  own.sample = survey.sample;
+  own.least_variance = noise_variance * survey.spread * survey.spread;
+  Candidate process = search(own);
+  process.curves = std::span(survey.sample).first(process.curves.size());
+  process.noise_is_bounded = true;
+  return process;
+}
+
 }  // namespace
 
 bool is_unresolved(const Survey& survey, const Candidate& process) {
@@ -238,7 +257,9 @@ bool is_unresolved(const Survey& survey, const Candidate& process) {
 }
 
 Candidate search_coarse_matern(const Survey& survey, const PriorSettings& options, const Control& control) {
-  return MaternSearch(survey, options, control).choose(std::min(finest_size(survey, options), kCoarseBasis));
+  const int finest = std::min(finest_size(survey, options), kCoarseBasis);
+  return with_measured_noise(survey, options,
+                             [&](const Survey& own) { return MaternSearch(own, options, control).choose(finest); });
 }
 
 Candidate search_matern(const Survey& survey, const PriorSettings& options, const Control& control,
@@ -249,7 +270,9 @@ Candidate search_matern(const Survey& survey, const PriorSettings& options, cons
     finest = std::min(finest, std::max<int>(kMostGrowth * earlier->interpolation.size(), kAlwaysAffordable));
   const bool fixed = options.first_release || options.gives_size() || options.method == Method::bhm;
   for (int size = fixed ? finest : kCoarseBasis;; size = size * 5 / 2) {
-    Candidate process = MaternSearch(survey, options, control).choose(std::min(size, finest));
+    Candidate process = with_measured_noise(survey, options, [&](const Survey& own) {
+      return MaternSearch(own, options, control).choose(std::min(size, finest));
+    });
     if (size >= finest || !is_unresolved(survey, process)) return process;
   }
 }

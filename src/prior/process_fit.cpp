@@ -61,7 +61,7 @@ Search ProcessFit::kernel_search(Vector start, KernelParts parts) const {
   };
   const double finest = 1 / static_cast<double>(interpolation_.size());
   const double sites_range = rho_unit();
-  allow(P::noise, kNoiseFloor, 4);
+  allow(P::noise, std::clamp(survey_.least_variance / std::pow(survey_.spread, 2), kNoiseFloor, 4.0), 4);
   if (const auto known = survey_.known_variance)
     allow(P::noise, *known / std::pow(survey_.spread, 2), *known / std::pow(survey_.spread, 2));
   allow(P::variance, kNoiseFloor, 1e3);
