@@ -76,7 +76,7 @@ std::vector<Grouping> name_groupings(const Curves& curves, const std::vector<std
   }
   std::vector<Grouping> groupings;
   for (auto& [range, grouping] : by_parts) {
-    for (std::size_t k = range.first; k < range.second && range.second <= columns.size(); ++k)
+    for (std::size_t k = range.first; k < range.second && range.second <= columns.size() && columns.size() > 1; ++k)
       grouping.column += (k > range.first ? "+" : "") + columns[k];
     groupings.push_back(std::move(grouping));
   }

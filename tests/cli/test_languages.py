@@ -25,6 +25,8 @@ CASES = [
     {"data": "wide.csv", "skip": 1, "curves": "rows", "ignore": ["2"]},
     {"data": "sheets.xlsx", "sheet": "second"},
     {"data": "arrays.npz", "variable": "second"},
+    {"data": "tables.csv", "table": "second", "where": "kept=yes", "exclude": [3, 4], "missing": [-9], "unwrap": 20},
+    {"data": "tables.csv", "table": 1, "split": 1, "time_unit": "minute"},
 ]
 # Saving and printing are steps of their own in a language, and R names its terms by a formula.
 OF_THE_PROGRAM = {"--help", "--output", "--quiet", "--write", "--terms"}
@@ -70,6 +72,9 @@ def inputs(small, in_scratch_folder):
     with pd.ExcelWriter("sheets.xlsx") as book:
         data.head(50).to_excel(book, sheet_name="first", index=False)
         data.to_excel(book, sheet_name="second", index=False)
+    second = pd.concat([data.assign(kept="yes", y=(data["y"] % 20).mask(data.index == 5, -9)), data.assign(kept="no")])
+    first = data.eval("t = 60 * t").rename(columns={"t": "time (s)"})
+    Path("tables.csv").write_text(f"first\n{first.to_csv(index=False)}\nsecond\n{second.to_csv(index=False)}")
     np.savez("arrays.npz", first=wide.to_numpy()[:5], second=wide.to_numpy())
     Path("subjects.csv").write_text("curve,arm,age\n" + "".join(f"{i},{'Ba'[i % 2]},{i * i}\n" for i in range(1, 13)))
 

@@ -6,7 +6,7 @@ import known_process
 import numpy as np
 import pandas as pd
 import pytest
-from program import BRIEF, QUICK, bfda, complaints, coverage, fit, refusal, reported, rms, summary, table
+from program import BRIEF, QUICK, SHAPES, bfda, complaints, coverage, fit, refusal, reported, rms, summary, table
 
 POINTS = ["curve", "t", "y"]
 KNOWN = ("--columns", "curve,t,y,sd")
@@ -174,15 +174,34 @@ def decays(seed):
     return truth.assign(y=rng.normal(truth["z"], 0.4))
 
 
-@pytest.mark.parametrize(("until", "sd"), [(0, 0), (0, 0.02), (0.3, 0)])
-def test_times_at_which_all_curves_agree_do_not_set_the_noise(until, sd):
-    truth = decays(1)
+@pytest.mark.parametrize(
+    ("seed", "until", "sd"), [(1, 0, 0), (1, 0, 0.02), (1, 0.3, 0), (3, 0.3, 0), (4, 0.3, 1e-12), (5, 0.6, 0)]
+)
+def test_times_at_which_all_curves_agree_do_not_set_the_noise(seed, until, sd):
+    truth = decays(seed)
     quiet = truth["t"] <= until
     truth.loc[quiet, "z"] = 0.0
     truth.loc[quiet, "y"] = np.random.default_rng(2).normal(0, sd, quiet.sum())
     fitted = fit(truth[POINTS], *BRIEF)[~quiet]
     assert rms(fitted["mean"] - truth["z"][~quiet]) < 0.6 * 0.4
-    assert coverage(fitted, truth["z"][~quiet]) > 0.88
+    assert 0.88 < coverage(fitted, truth["z"][~quiet]) < 0.995
+    assert summary("out")["noise_variance"]["mean"] == pytest.approx(0.4**2, rel=0.25)
+
+
+def test_an_exact_start_gives_one_answer_whatever_the_rounding():
+    plain = reported("zero-start").query("z != 0")
+    assert rms(plain["mean"] - plain["z"]) < 0.2
+    data = table(SHAPES / "zero-start.csv.gz")
+    for seed in range(3):
+        moved = fit(data.assign(y=data["y"] * np.random.default_rng(seed).normal(1, 1e-12, len(data))), *BRIEF)
+        assert rms(moved["mean"][plain.index] - plain["mean"]) < 0.02
+
+
+def test_rows_that_stand_twice_are_named_and_count_once():
+    fitted = reported("duplicate-rows")
+    assert rms(fitted["mean"] - fitted["z"]) < 0.13
+    assert 0.9 < coverage(fitted, fitted["z"]) < 0.99
+    assert "20 repeated rows were left out, as exact duplicates in curve, time and value: curve '1' at" in complaints()
 
 
 @pytest.mark.parametrize("code", [1e12, 9.96921e36])

@@ -55,7 +55,8 @@ Field CellFormats::field(std::size_t style, double number) const {
 }
 
 /// A spreadsheet shows milliseconds at best, and its sums drift by less than one. So times are rounded to that, unless
-/// some lie between milliseconds and not merely beside a whole second: then to the microsecond.
+/// some lie between milliseconds and not merely beside a whole second: then to the finer decimal that they all
+/// have, down to the microsecond.
 void Worksheet::round_times() {
   const auto seconds_of = [](const Stored& cell) {
     return cell.kind == CellKind::date ? 86'400 * (cell.value - std::floor(cell.value)) : 3600 * cell.value;
@@ -66,12 +67,16 @@ void Worksheet::round_times() {
       if (cell.kind == CellKind::date || cell.kind == CellKind::duration) times.push_back(&cell);
     }
   }
-  constexpr double kStoredDigits = 5e-6;  // seconds: the error of a date with 15 significant digits
-  const bool is_fine = std::ranges::any_of(times, [&](const Stored* cell) {
-    const double seconds = seconds_of(*cell);
-    return std::abs(std::remainder(seconds, 1.0)) > 1e-3 && std::abs(std::remainder(seconds, 1e-3)) > kStoredDigits;
-  });
-  const double per_second = is_fine ? 1e6 : 1e3;
+  const auto all_lie_on = [&](double per_second) {
+    constexpr double kStoredDigits = 5e-6;  // seconds: the error of a date with 15 significant digits
+    return std::ranges::all_of(times, [&](const Stored* cell) {
+      const double seconds = seconds_of(*cell);
+      return std::abs(std::remainder(seconds, 1.0)) < 1e-3 ||
+             std::abs(std::remainder(seconds, 1 / per_second)) < std::min(kStoredDigits, 0.2 / per_second);
+    });
+  };
+  double per_second = 1e3;
+  while (per_second < 1e6 && !all_lie_on(per_second)) per_second *= 10;
   for (Stored* cell : times) {
     const double seconds = std::round(seconds_of(*cell) * per_second) / per_second;
     cell->value = cell->kind == CellKind::date ? std::floor(cell->value) + seconds / 86'400 : seconds / 3600;
