@@ -50,6 +50,11 @@ bfda_require_plain(utf8proc utf8proc.h utf8proc)
 add_library(bfda_dependencies INTERFACE)
 target_link_libraries(bfda_dependencies INTERFACE hwy::hwy nlohmann_json::nlohmann_json bfda::boost_math bfda::netcdf
   bfda::nlopt bfda::matio bfda::zlib bfda::zip bfda::expat bfda::utf8proc ${CMAKE_DL_LIBS})
+# glibc has iconv, but where GNU libiconv is installed, as by conda, its header takes the place of glibc's.
+find_library(iconv_LIBRARY iconv)
+if(iconv_LIBRARY)
+  target_link_libraries(bfda_dependencies INTERFACE ${iconv_LIBRARY})
+endif()
 
 if(BFDA_MPI)
   set(MPI_CXX_SKIP_MPICXX ON)

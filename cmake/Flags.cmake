@@ -9,6 +9,10 @@ target_compile_options(bfda_internal INTERFACE
   -Wall -Wextra -Wshadow -Wno-missing-field-initializers -fno-math-errno
   $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized -Wno-psabi -fno-semantic-interposition>
   $<$<BOOL:${BFDA_WERROR}>:-Werror>)
+# Recent versions of GCC report bounds in fmt's digit buffers that are never exceeded.
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 13)
+  target_compile_options(bfda_internal INTERFACE -Wno-array-bounds)
+endif()
 
 if(BFDA_SANITIZE)
   add_compile_options(-O1 -fsanitize=${BFDA_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)

@@ -37,10 +37,10 @@ bfda_precompile(bfda)
 
 add_library(bfda_commands STATIC
   cli/analysis_commands.cpp cli/arguments.cpp cli/commands.cpp cli/console.cpp cli/fit_command.cpp
-  cli/machine_commands.cpp cli/values.cpp)
+  cli/help.cpp cli/machine_commands.cpp cli/values.cpp)
 target_link_libraries(bfda_commands PUBLIC bfda bfda_internal PRIVATE CLI11::CLI11)
 target_compile_options(bfda_commands PRIVATE $<$<CONFIG:Release>:-O1>)
-set_target_properties(bfda_commands PROPERTIES UNITY_BUILD ${BFDA_UNITY})
+set_target_properties(bfda_commands PROPERTIES UNITY_BUILD ${BFDA_UNITY} UNITY_BUILD_BATCH_SIZE 0)
 
 add_executable(bfda_program cli/main.cpp)
 target_link_libraries(bfda_program PRIVATE bfda_commands)

@@ -65,7 +65,9 @@ void parallel_stream(std::size_t count, std::size_t size, const Produce& produce
   const std::size_t ranges = (count + size - 1) / size;
   const auto end_of = [&](std::size_t range) { return std::min(count, (range + 1) * size); };
   std::vector<decltype(produce(count, count))> results(2 * wave);
-  for (std::size_t made = 0, used = 0; used < ranges;) {
+  std::size_t made = 0;
+  std::size_t used = 0;
+  while (used < ranges) {
     const std::size_t next = std::min(wave, ranges - made);
     parallel_for(
         next,

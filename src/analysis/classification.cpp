@@ -96,7 +96,7 @@ class Classifier {
       const GaussianProcess process(rows(training_.curves, Eigen::indexing::all),
                                     indicators_.rightCols(indicators_.cols() > 2 ? indicators_.cols() : 1));
       Matrix& scores = added[f].scores;
-      const auto columns = Eigen::lastN(process.held_out().cols());
+      const auto columns = Eigen::seqN(scores.cols() - process.held_out().cols(), process.held_out().cols());
       scores(training_.curves, columns) = process.held_out();
       scores(others_, columns) = process.predict(rows(others_, Eigen::indexing::all)).means;
       if (scores.cols() == 2) scores.col(0) = 1 - scores.col(1).array();

@@ -1,7 +1,6 @@
 #include "cli/arguments.hpp"
 
-#include <CLI/CLI.hpp>
-
+#include "cli/help.hpp"
 #include "cli/values.hpp"
 #include "core/options.hpp"
 #include "core/text.hpp"
@@ -308,7 +307,6 @@ Command parse_among(int count, const char* const* arguments) {
   CLI::App program("Bayesian functional data analysis: smooths noisy curves, with bands", "bfda");
   program.set_version_flag("--version", "bfda " + version());
   program.footer("Start with:\n  bfda fit data.csv -o out\n\n`bfda COMMAND --help` describes a command.");
-  program.get_formatter()->column_width(34);
   program.allow_extras()->require_subcommand(0, 1);
   std::tuple<Commands...> commands;
   const std::array flags{declare(program, std::get<Commands>(commands))...};
@@ -317,7 +315,7 @@ Command parse_among(int count, const char* const* arguments) {
   } catch (const CLI::CallForVersion& request) {
     return PrintCommand{std::string(request.what()) + '\n'};
   } catch (const CLI::CallForHelp&) {
-    return PrintCommand{program.help()};
+    return PrintCommand{help_text(program.get_subcommands().empty() ? program : *program.get_subcommands().front())};
   } catch (const CLI::ParseError& error) {
     reject_extras(program);
     reject("{}; see --help", error.what());
@@ -327,7 +325,7 @@ Command parse_among(int count, const char* const* arguments) {
   for (std::size_t i = 0; i < flags.size(); ++i) {
     if (flags[i].chosen()) return parsed[i];
   }
-  reject("name a command\n\n{}", program.help());
+  reject("name a command\n\n{}", help_text(program));
 }
 
 }  // namespace

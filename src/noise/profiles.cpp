@@ -149,8 +149,8 @@ Profiles fit_profiles(const std::vector<NoiseReading>& readings, NoiseParts forc
   if (!(regression.degrees() > 0)) return {};
   // Beyond the evidence's own price: odds of 20 to 1, and variances that differ by a quarter or so, since less gains
   // nothing.
-  constexpr double kHurdle = 3, kHurdlePerDegree = 0.015;
-  const double hurdle = kHurdle + kHurdlePerDegree * regression.degrees();
+  constexpr double kLeastGain = 3, kHurdlePerDegree = 0.015;
+  const double hurdle = kLeastGain + kHurdlePerDegree * regression.degrees();
   const std::array<bool, 2> must{forced.by_time && regression.has(0), forced.by_level && regression.has(1)};
   const std::array<bool, 2> may{optional.by_time && regression.has(0), optional.by_level && regression.has(1)};
   const auto merit = [&](const ProfileRegression::Fit& fit) {

@@ -36,12 +36,12 @@ double wishart_weight(const Matrix& scatter, double curves) {
                   log_gamma((degrees - static_cast<double>(k)) / 2);
     return -evidence;
   };
-  constexpr double kLeast = 3, kMost = 1e6, kTolerance = 0.3;
-  Interval range{std::log(kLeast), std::log(kMost)};
+  constexpr double kFewestCurves = 3, kMostCurves = 1e6, kLogTolerance = 0.3;
+  Interval range{std::log(kFewestCurves), std::log(kMostCurves)};
   // By golden section, since each trial costs a factorisation and a third more or less changes nothing.
   const auto inner = [](double from, double to) { return std::lerp(from, to, 0.618); };
   double best = inner(range.from, range.to), least = loss(best);
-  while (std::abs(range.to - range.from) > kTolerance) {
+  while (std::abs(range.to - range.from) > kLogTolerance) {
     const double trial = inner(range.to, range.from), value = loss(trial);
     range = value < least ? Interval{range.from, best} : Interval{range.to, trial};
     if (value < least) best = trial, least = value;

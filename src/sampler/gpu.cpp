@@ -67,7 +67,8 @@ std::shared_ptr<const Backend> Gpus::backend(int device, bool fused) const {
 const Gpus& gpus() {
   static const Gpus kFound = []() -> Gpus {
     try {
-      const CudaModule& module = load_cuda_module(module_path());
+      const fs::path file = module_path();
+      const CudaModule& module = load_cuda_module(file);
       return {module.devices(), {}, &module};
     } catch (const std::exception& error) {
       return {{}, error.what()};

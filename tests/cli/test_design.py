@@ -113,7 +113,9 @@ FLAGS = [
 def test_a_flag_changes_the_result_or_is_warned_of(small, method):
     def run(flag):
         briefly = () if method in ("css", "pace") else QUICK
-        bfda("fit", small / "data.csv", "-o", "out", "--write", "csv", *briefly, "--method", *f"{method} {flag}".split())
+        bfda(
+            "fit", small / "data.csv", "-o", "out", "--write", "csv", *briefly, "--method", *f"{method} {flag}".split()
+        )
         return table("out/fitted.csv")[["mean", "upper"]]
 
     plain = run("")

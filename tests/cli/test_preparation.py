@@ -55,7 +55,8 @@ def test_one_of_several_tables_is_chosen_by_title_or_number(as_workbook):
     Path("data.txt").write_text(text)
     name = "data.xlsx" if as_workbook else "data.txt"
     if as_workbook:
-        pd.DataFrame([line.split(",") for line in text.splitlines()]).to_excel(name, header=False, index=False)
+        rows = [[*line.split(","), "", ""][:3] for line in text.splitlines()]
+        pd.DataFrame(rows).to_excel(name, header=False, index=False)
     assert "2 tables: 1 'first' (lines 4 to 24), 2 'second' (lines 27 to 47)" in refusal("fit", name, "-o", "out")
     assert "no table is named 'third'" in refusal("fit", name, "-o", "out", "--table", "third")
     assert_reads(LONG, None, "--table", 1, name=name)

@@ -214,7 +214,7 @@ class MatFile {
   void read(const ScratchFile& copy) {
     const auto lock = lock_hdf5();
     static bool damaged = false;
-    Mat_LogInitFunc("bfda", [](int level, char* /*message*/) {
+    Mat_LogInitFunc("bfda", [](int level, auto* /*message*/) {
       damaged = damaged || level == MATIO_LOG_LEVEL_CRITICAL || level == MATIO_LOG_LEVEL_ERROR;
     });
     const std::unique_ptr<mat_t, decltype(&Mat_Close)> file(Mat_Open(copy.path(), MAT_ACC_RDONLY), Mat_Close);

@@ -72,7 +72,9 @@ class Fit:
         require_reading(reading)
         if data is not None:
             source = new_source(data, times, reading, self._native.data)
-            return source.curves, OwnTypes(source.ids if (self._keeps_types if keep_types is None else keep_types) else ())
+            return source.curves, OwnTypes(
+                source.ids if (self._keeps_types if keep_types is None else keep_types) else ()
+            )
         if given := [name for name, value in (reading | {"times": times}).items() if value is not None]:
             raise ValueError(f"{given[0]}= describes new data, and none were given")
         if keep_types and not self._keeps_types:

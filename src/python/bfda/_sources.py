@@ -35,7 +35,11 @@ def _on_local_clock(times: Any) -> Any:
     """Without the time zones of any date-times, so that a day starts at their own midnight."""
     if isinstance(times, pd.DataFrame):
         columns = {j: _on_local_clock(cells) for j, (_, cells) in enumerate(times.reset_index(drop=True).items())}
-        return pd.DataFrame(columns).set_axis(_on_local_clock(times.index)).set_axis(_on_local_clock(times.columns), axis=1)
+        return (
+            pd.DataFrame(columns)
+            .set_axis(_on_local_clock(times.index))
+            .set_axis(_on_local_clock(times.columns), axis=1)
+        )
     if isinstance(times, pd.MultiIndex):
         levels = [_on_local_clock(times.get_level_values(k)) for k in range(times.nlevels)]
         return pd.MultiIndex.from_arrays(levels, names=times.names)
