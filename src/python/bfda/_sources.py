@@ -25,7 +25,7 @@ class _Points(NamedTuple):
     """`codes` has each point's position among the `names`, which are None if the curves have none."""
 
     names: Any
-    count: int
+    curves: int
     codes: Any
     times: Any
     values: Floats
@@ -58,7 +58,7 @@ def _read_points(points: _Points, reading: dict[str, Any]) -> Source:
     times = points.times if np.ndim(points.times) == 1 else np.ravel(points.times)
     days, kind = to_days(_on_local_clock(pd.Index(times)) if _is_split(reading) else times, local=_is_split(reading))
     numbered = points.names is None or reading.get("curves") == "rows"
-    ids = range(1, points.count + 1) if numbered else points.names
+    ids = range(1, points.curves + 1) if numbered else points.names
     columns = (np.ascontiguousarray(np.ravel(part), float) for part in (days, points.values))
     notes = ("number", "day") if kind == "duration" else (kind, "")
     codes = np.ascontiguousarray(points.codes, np.int64)

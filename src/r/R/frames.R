@@ -81,6 +81,15 @@ with_column_names <- function(x, result) {
   })
 }
 
+frame_curves <- function(x, layout, clock, options) {
+  if (isTRUE(clock$duration) && converts_times(options)) {
+    # The reader counts a frame's durations in days.
+    options$time_unit <- prepared_by(options, "time_unit") %||% clock$unit
+    clock$unit <- "day"
+  }
+  with_column_names(x, engine("curves_from_frame", reader_columns(x, layout$keys, clock), options))
+}
+
 read_frame <- function(x, options, like = NULL) {
   x <- plain_frame(x, options)
   if (is.null(options$columns) && length(like$roles) > 0 && all(like$roles %in% names(x))) {
@@ -93,13 +102,7 @@ read_frame <- function(x, options, like = NULL) {
     return(read_frame(list2DF(c(list(curve = rownames(x)), x)), options, like))
   }
   clock <- if (length(layout$time) == 1) clock_of(x[[layout$time]], like$clock)
-  given <- c(clock, list(local = like$clock$local))
-  if (isTRUE(clock$duration) && converts_times(options)) {
-    # The reader counts a frame's durations in days.
-    options$time_unit <- prepared_by(options, "time_unit") %||% clock$unit
-    given$unit <- "day"
-  }
-  pointer <- with_column_names(x, engine("curves_from_frame", reader_columns(x, layout$keys, given), options))
+  pointer <- frame_curves(x, layout, c(clock, list(local = like$clock$local)), options)
   read <- list(pointer = pointer, clock = clock, keys = names(x)[layout$keys])
   if (layout$kind == "wide") {
     numbered <- length(layout$keys) == 0 || identical(options$curves, "rows")

@@ -34,7 +34,7 @@ before_splitting <- function(source) {
 groupings_among <- function(data, curves) {
   first <- !duplicated(curves)
   plain <- Filter(function(column) is.atomic(column) && NCOL(column) == 1, as.list(data))
-  fixed <- Filter(function(column) identical(column, column[first][match(curves, curves[first])]), lapply(plain, unname))
+  fixed <- Filter(function(column) identical(column, column[match(curves, curves)]), lapply(plain, unname))
   unname(Map(function(column, name) {
     known <- first & !is.na(column)
     list(column = name, curves = curves[known], groups = as_names(column[known]))
