@@ -2,6 +2,7 @@
 #include <random>
 
 #include "core/limits.hpp"
+#include "core/text.hpp"
 #include "data/copies.hpp"
 #include "data/matching.hpp"
 #include "data/repeated_subjects.hpp"

@@ -90,7 +90,7 @@ class Roles {
   /// With an example that the order of the rows suggests, if any does.
   [[nodiscard]] std::string advice() const {
     constexpr std::size_t kMostTried = 12;
-    const std::string general = "name them with --columns CURVE,T,Y";
+    std::string general = "name them with --columns CURVE,T,Y";
     const std::size_t count = wants_values() ? std::min(columns_.size(), kMostTried) : 0;
     for (std::size_t curve = 0; curve < count; ++curve) {
       for (std::size_t time = 0; time < count; ++time) {
