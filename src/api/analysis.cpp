@@ -9,6 +9,7 @@
 #include "core/text.hpp"
 #include "data/covariates.hpp"
 #include "data/repeated_subjects.hpp"
+#include "io/reading/selection.hpp"
 #include "io/tables.hpp"
 #include "io/trained_file.hpp"
 #include "posterior/prediction.hpp"
@@ -91,14 +92,29 @@ void reject_response_as_covariate(const Variables& response, const Variables& co
   }
 }
 
-/// Gives each curve of a split series the row of that series.
-void match_rows(RegressionData& data) {
+/// Prepares the response and the covariates as the curves were: a split series gives its row to each of its curves, a
+/// curve that was left out loses its response, and the codes for missing values hold for the response too.
+void match_rows(RegressionData& data, std::vector<std::string>& warnings) {
   const Curves* curves = std::get_if<Curves>(&data.response);
   if (!data.predictors.empty()) curves = &curves_of(data.predictors[0]);
   data.covariates = with_merged_forms(std::move(data.covariates));
   if (curves == nullptr) return;
   data.covariates = with_row_per_curve(std::move(data.covariates), *curves);
-  if (auto* scalar = std::get_if<Variables>(&data.response)) *scalar = with_row_per_curve(std::move(*scalar), *curves);
+  std::ranges::copy(missing_code_warnings(data.covariates, curves->notes().preparation), std::back_inserter(warnings));
+  auto* scalar = std::get_if<Variables>(&data.response);
+  if (scalar != nullptr) *scalar = with_row_per_curve(std::move(*scalar), *curves);
+  for (const Predictor& predictor : data.predictors) {
+    std::visit(
+        [&](auto& response) { response = without_deselected(std::move(response), curves_of(predictor), warnings); },
+        data.response);
+    if (scalar == nullptr) continue;
+    const Preparation& done = curves_of(predictor).notes().preparation;
+    const MissingCodes codes(done.missing);
+    if (std::holds_alternative<Curves>(predictor.curves))
+      std::ranges::replace_if(
+          scalar->values, [&](double value) { return codes.has_number(value); }, NAN);
+    std::ranges::copy(missing_code_warnings(*scalar, done), std::back_inserter(warnings));
+  }
 }
 
 std::vector<SmoothedPredictor> predictors_of(const TrainedModel& model) {
@@ -193,12 +209,13 @@ Regression regress(RegressionData data, const RegressOptions& options, const Con
   for (const Predictor& predictor : data.predictors) names.insert(predictor.name);
   if (const auto twin = std::adjacent_find(names.begin(), names.end()); twin != names.end())
     reject("two terms are named {}", in_quotes(*twin));
-  match_rows(data);
+  std::vector<std::string> warnings;
+  match_rows(data, warnings);
   if (const auto* scalar = std::get_if<Variables>(&data.response))
     reject_response_as_covariate(*scalar, data.covariates);
 
   auto model = std::make_shared<TrainedModel>(TrainedModel{std::move(data), options});
-  std::vector<std::string> warnings = smooth_predictors(*model, control);
+  std::ranges::copy(smooth_predictors(*model, control), std::back_inserter(warnings));
   if (options.model == RegressionModel::gp && options.bands == Bands::simultaneous)
     warnings.emplace_back("--bands has no effect under --model gp, which has no coefficient functions");
   Regression result = run_regression(*model, predictors_of(*model), model->data.covariates, control);
@@ -215,8 +232,10 @@ Classification classify(std::variant<Fit, Curves> curves, Labels labels, const C
   if (labels.curves.size() != labels.labels.size()) reject("there must be one label for each labelled curve");
   auto model = std::make_shared<TrainedModel>(TrainedModel{{}, {.seed = options.seed, .threads = options.threads}});
   model->data.predictors.push_back({"curves", std::move(curves)});
-  model->labels = with_row_per_curve(with_merged_forms(std::move(labels)), curves_of(model->data.predictors[0]));
-  std::vector<std::string> warnings = smooth_predictors(*model, control);
+  const Curves& data = curves_of(model->data.predictors[0]);
+  std::vector<std::string> warnings;
+  model->labels = without_deselected(with_row_per_curve(with_merged_forms(std::move(labels)), data), data, warnings);
+  std::ranges::copy(smooth_predictors(*model, control), std::back_inserter(warnings));
   Classification result = classify_curves(predictors_of(*model)[0], model->labels, control);
   if (const auto twins = near_twins_warning(result.classes, "classes")) warnings.push_back(*twins);
   result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());

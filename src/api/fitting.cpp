@@ -5,6 +5,7 @@
 #include "data/copies.hpp"
 #include "data/repeated_subjects.hpp"
 #include "io/checkpoint.hpp"
+#include "io/reading/selection.hpp"
 #include "posterior/checks.hpp"
 #include "posterior/classical.hpp"
 #include "posterior/effect_equations.hpp"
@@ -89,6 +90,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
   std::vector<std::string>& warnings = fit->summary.warnings;
   std::ranges::copy(ineffective_options(options), std::back_inserter(warnings));
   std::ranges::copy(level_warnings(table), std::back_inserter(warnings));
+  std::ranges::copy(missing_code_warnings(table, fit->data.notes().preparation), std::back_inserter(warnings));
   if (const auto warning = repeated_subjects_warning(fit->data, {&table, 1})) warnings.push_back(*warning);
   fit->threads = options.threads;
   fit->processor = processor;

@@ -42,6 +42,31 @@ std::variant<Fit, Curves> read_predictor(const std::vector<std::string>& paths, 
   return Fit::load(paths[0], command.threads);
 }
 
+/// A functional response shares the predictors' times, so it is cut and converted as they are. Without raw predictors,
+/// all the flags that prepare data are for it.
+std::variant<Variables, Curves> read_regression_response(const RegressCommand& command) {
+  const ReadOptions& given = command.reading;
+  const bool is_alone = std::ranges::all_of(command.predictors, is_fit);
+  if (is_fit(command.response)) {
+    if (is_alone) refuse_preparation(given);
+    return Fit::load(command.response).data();
+  }
+  ReadOptions reading = spelling_only(given);
+  reading.split = given.split;
+  reading.time_unit = given.time_unit;
+  if (is_alone) {
+    reading.table = given.table;
+    reading.where = given.where;
+    reading.exclude = given.exclude;
+    reading.unwrap = given.unwrap;
+  }
+  ReadOptions with_codes = reading;
+  with_codes.missing = given.missing;
+  auto response = read_response(command.response, with_codes, command.response_column);
+  if (is_alone && std::holds_alternative<Variables>(response)) refuse_preparation(reading);
+  return response;
+}
+
 void require_model_writable(const fs::path& directory, std::vector<std::string> names, std::size_t predictors,
                             const std::vector<fs::path>& inputs) {
   names.insert(names.end(), {"summary.json", "report.html", kTrainedName});
@@ -139,19 +164,10 @@ void run(const RegressCommand& command) {
   std::vector<fs::path> inputs{command.response, command.covariates};
   inputs.insert(inputs.end(), command.predictors.begin(), command.predictors.end());
   require_model_writable(command.output, {"coefficients.csv", "fitted.csv"}, command.predictors.size(), inputs);
-  if (std::ranges::all_of(command.predictors, is_fit)) refuse_preparation(command.reading);
 
   RegressionData data;
   const ReadOptions spelling = spelling_only(command.reading);
-  if (is_fit(command.response)) {
-    data.response = Fit::load(command.response).data();
-  } else {
-    // A functional response shares the predictors' times, so it is cut and converted as they are.
-    ReadOptions reading = spelling;
-    reading.split = command.reading.split;
-    reading.time_unit = command.reading.time_unit;
-    data.response = read_response(command.response, reading, command.response_column);
-  }
+  data.response = read_regression_response(command);
   if (!command.covariates.empty()) data.covariates = read_variables(command.covariates, spelling);
   std::set<std::string> names(data.covariates.names.begin(), data.covariates.names.end());
   names.insert("intercept");

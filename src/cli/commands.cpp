@@ -3,6 +3,7 @@
 #include "cli/console.hpp"
 #include "cli/values.hpp"
 #include "common/parallel.hpp"
+#include "core/numerics.hpp"
 #include "io/prediction_file.hpp"
 #include "io/reading/batches.hpp"
 #include "io/reading/hints.hpp"
@@ -70,11 +71,10 @@ void run(const PredictCommand& command) {
   Variables covariates;
   if (!command.covariates.empty())
     options.covariates = &(covariates = read_variables(command.covariates, spelling_only(command.reading)));
-  options.grid = GridChoice(command.grid, command.reading).over(fitted.domain());
+  options.grid = GridChoice(command.grid, command.reading).over(fitted.domain(), fitted.data().notes());
   if (!command.at.empty()) {
-    ReadOptions reading = command.data.empty() ? command.reading : spelling_only(command.reading);
-    reading.time_unit = fitted.data().notes().preparation.time_unit;
-    options.at = read_points(command.at, reading);
+    const ReadOptions reading = command.data.empty() ? command.reading : spelling_only(command.reading);
+    options.at = read_points_on_axis(command.at, reading, fitted.data().notes());
   }
   if (command.data.empty() && command.at.empty()) refuse_preparation(command.reading);
   if (command.data.empty()) {
@@ -95,9 +95,9 @@ void run(const SimulateCommand& command) {
   SimulateOptions options = command.options;
   options.threads = command.threads;
   const GridChoice grid(command.grid, {});
-  if (!grid.times.empty()) options.domain = {grid.times.front(), grid.times.back()};
-  if (!command.domain.empty()) options.domain = parse_domain(command.domain, {});
-  options.grid = grid.over(options.domain);
+  const std::vector<double> ends = (command.domain.empty() ? grid.times : parse_domain(command.domain, {})).values;
+  if (!ends.empty()) options.domain = {ends.front(), ends.back()};
+  options.grid = grid.count ? evenly_spaced(options.domain, *grid.count) : grid.times.values;
   const Simulation simulation = simulate(options);
   check_stop(console.control());
   save(simulation, command.output);

@@ -16,21 +16,39 @@ std::vector<std::filesystem::path> data_files(const FitCommand& command) {
   return {command.data.begin(), command.data.end()};
 }
 
-FitOptions resolve_options(const FitCommand& command) {
+/// The flags that hold times. They are parsed before the data are read, and put on their axis afterwards.
+class TimeFlags {
+ public:
+  explicit TimeFlags(const FitCommand& command) : grid_(command.grid, command.reading) {
+    const ReadOptions spelling = spelling_only(command.reading);
+    if (!command.domain.empty()) domain_ = parse_domain(command.domain, spelling);
+    if (!command.working_grid.empty()) working_grid_ = read_given_times(command.working_grid, spelling);
+  }
+
+  void apply(const DataNotes& curves, FitOptions& options) const {
+    options.grid = on_axis(grid_.times, curves, "--grid");
+    options.grid_size = grid_.count;
+    options.working_grid = on_axis(working_grid_, curves, "--working-grid");
+    const std::vector<double> ends = on_axis(domain_, curves, "--domain");
+    if (!ends.empty()) options.domain = {ends[0], ends[1]};
+  }
+
+ private:
+  GridChoice grid_;
+  GivenTimes domain_, working_grid_;
+};
+
+FitOptions resolve_options(const FitCommand& command, const TimeFlags& times) {
   FitOptions options = command.options;
   options.threads = command.threads;
   options.checkpoint = command.output;
-  const GridChoice grid(command.grid, command.reading);
+  times.apply({.time_format = TimeFormat::date}, options);  // as they were given, so that faults show at once
   const ReadOptions spelling = spelling_only(command.reading);
-  options.grid = grid.times;
-  options.grid_size = grid.count;
-  if (!command.domain.empty()) options.domain = parse_domain(command.domain, spelling);
   if (!command.precision_prior.empty())
     options.precision_prior = parse_gamma("--precision-prior", command.precision_prior);
   if (!command.css_range.empty()) options.css_range = parse_steps("--css-range", command.css_range);
   if (!command.pilot_mean.empty()) options.pilot_mean = read_numbers(command.pilot_mean, spelling);
   if (!command.pilot_covariance.empty()) options.pilot_covariance = read_numbers(command.pilot_covariance, spelling);
-  if (!command.working_grid.empty()) options.working_grid = read_times(command.working_grid, spelling);
   const std::vector<std::string> terms = command.terms.empty() ? std::vector<std::string>() : split(command.terms, ',');
   if (!command.covariates.empty()) options.covariates = read_covariates(command.covariates, terms, spelling);
   if (command.covariates.empty() && !terms.empty())
@@ -91,7 +109,8 @@ void print_summary(const Summary& summary, const std::string& directory, bool ha
 
 void run_fit(const FitCommand& command, const CurveReader& read) {
   Console console(command.quiet || !processes::leads());
-  const FitOptions options = resolve_options(command);
+  const TimeFlags times(command);
+  FitOptions options = resolve_options(command, times);
   SaveOptions outputs = resolve_outputs(command, options);
   const ThreadLimit limit(options.threads);
   const Stopwatch watch;
@@ -99,6 +118,7 @@ void run_fit(const FitCommand& command, const CurveReader& read) {
   if (command.covariates.empty() && !command.terms.empty())
     std::ranges::copy(split(command.terms, ','), std::back_inserter(reading.ignore));
   Curves data = read(data_files(command), reading, console.control());
+  times.apply(data.notes(), options);
   outputs.seconds_reading = watch.seconds();
   if (processes::leads()) console.describe(command.data, data.notes());
   const auto has_checkpoint = [&] { return std::filesystem::exists(options.checkpoint / kCheckpointName); };

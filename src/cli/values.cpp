@@ -24,10 +24,18 @@ std::size_t edit_distance(std::string_view a, std::string_view b) {
   return row.back();
 }
 
-double parse_time(std::string_view flag, std::string_view text, const ReadOptions& reading) {
-  const std::optional<Moment> moment =
-      parse_moment(text, reading.date_order != DateOrder::automatic ? reading.date_order : order_evidence(text));
-  return moment ? moment->value : parse_value<double>(flag, text);
+/// The two ends of `flag`, which are both numbers or both dates.
+GivenTimes parse_ends(std::string_view flag, const std::string& from, const std::string& to,
+                      const ReadOptions& reading) {
+  GivenTimes ends;
+  for (const auto& [name, text] : {std::pair("FROM", from), std::pair("TO", to)}) {
+    const std::optional<Moment> moment =
+        parse_moment(text, reading.date_order != DateOrder::automatic ? reading.date_order : order_evidence(text));
+    ends.values.push_back(moment ? moment->value : parse_value<double>(fmt::format("{}'s {}", flag, name), text));
+    ends.are_dates = ends.are_dates || (moment && moment->kind != Moment::Kind::clock);
+    if (moment && moment->kind == Moment::Kind::clock) ends.unit = "hour";
+  }
+  return ends;
 }
 
 /// FROM and TO of "FROM:TO", where both may hold as many colons of their own.
@@ -63,10 +71,10 @@ GammaPrior parse_gamma(std::string_view flag, std::string_view text) {
   return {parse_value<double>(flag, parts[0]), parse_value<double>(flag, parts[1])};
 }
 
-Interval parse_domain(std::string_view text, const ReadOptions& reading) {
+GivenTimes parse_domain(std::string_view text, const ReadOptions& reading) {
   const std::vector<std::string> parts = split(text, ',');
   if (parts.size() != 2) reject("--domain must be FROM,TO, not {}", in_quotes(text));
-  return {parse_time("--domain's FROM", parts[0], reading), parse_time("--domain's TO", parts[1], reading)};
+  return parse_ends("--domain", parts[0], parts[1], reading);
 }
 
 Steps parse_steps(std::string_view flag, std::string_view text) {
@@ -82,19 +90,20 @@ GridChoice::GridChoice(const std::string& text, const ReadOptions& reading) {
   if (text.find_first_not_of("-0123456789") == std::string::npos) {
     count = parse_grid_count(text);
   } else if (std::filesystem::exists(text, missing)) {
-    times = read_times(text, spelling_only(reading));
+    times = read_given_times(text, spelling_only(reading));
   } else if (const std::vector<std::string> parts = split(text, ':'); parts.size() >= 3 && parts.size() % 2 == 1) {
     const auto [from, to] = split_in_the_middle(parts);
-    const Interval span{parse_time("--grid's FROM", from, reading), parse_time("--grid's TO", to, reading)};
+    times = parse_ends("--grid", from, to, reading);
+    const Interval span{times.values[0], times.values[1]};
     if (span.from >= span.to) reject("--grid must have FROM below TO, not {}", in_quotes(text));
-    times = evenly_spaced(span, parse_grid_count(parts.back()));
+    times.values = evenly_spaced(span, parse_grid_count(parts.back()));
   } else {
     reject("--grid must be COUNT, FROM:TO:COUNT or a file, and there is no file {}", in_quotes(text));
   }
 }
 
-std::vector<double> GridChoice::over(Interval domain) const {
-  return count ? evenly_spaced(domain, *count) : times;
+std::vector<double> GridChoice::over(Interval domain, const DataNotes& curves) const {
+  return count ? evenly_spaced(domain, *count) : on_axis(times, curves, "--grid");
 }
 
 }  // namespace bfda::cli

@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "core/text.hpp"
+#include "io/reading/time_axis.hpp"
 
 namespace bfda::cli {
 
@@ -25,17 +26,17 @@ Number parse_value(std::string_view flag, std::string_view text) {
 std::string nearest_word(std::string_view word, const std::vector<std::string>& candidates);
 
 /// Times may be dates, here and in a grid.
-Interval parse_domain(std::string_view text, const ReadOptions& reading);
+GivenTimes parse_domain(std::string_view text, const ReadOptions& reading);
 GammaPrior parse_gamma(std::string_view flag, std::string_view text);
 Steps parse_steps(std::string_view flag, std::string_view text);
 
 /// `--grid`: a count, or the times, perhaps from a file.
 struct GridChoice {
   std::optional<int> count;
-  std::vector<double> times;
+  GivenTimes times;
 
   GridChoice(const std::string& text, const ReadOptions& reading);
-  [[nodiscard]] std::vector<double> over(Interval domain) const;
+  [[nodiscard]] std::vector<double> over(Interval domain, const DataNotes& curves) const;
 };
 
 }  // namespace bfda::cli

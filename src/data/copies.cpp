@@ -8,11 +8,18 @@
 namespace bfda {
 namespace {
 
+double median_of(std::vector<double> values) {
+  const auto median = values.begin() + std::ssize(values) / 2;
+  std::ranges::nth_element(values, median);
+  return values.empty() ? 0 : *median;
+}
+
 /// The chance that a second measurement ties with a first one, estimated as the share of the values near it that are
 /// equal to it.
 class TieChance {
  public:
-  explicit TieChance(const Curves& curves) {
+  /// `spread` is a typical difference between replicates that do not tie.
+  TieChance(const Curves& curves, double spread) {
     std::vector<double> steps;
     for (std::size_t i = 0; i < curves.size(); ++i) {
       const std::span<const double> times = curves.times(i), values = curves.values(i);
@@ -22,9 +29,17 @@ class TieChance {
       }
     }
     std::ranges::sort(sorted_);
-    const auto median = steps.begin() + std::ssize(steps) / 2;
-    std::ranges::nth_element(steps, median);
-    if (!steps.empty()) reach_ = 1.001 * *median;
+    reach_ = 1.001 * std::min(spread, median_of(std::move(steps)));
+  }
+
+  /// The least difference between two values.
+  [[nodiscard]] double resolution() const {
+    double least = INFINITY;
+    for (std::size_t j = 1; j < sorted_.size(); ++j) {
+      if (sorted_[j] > sorted_[j - 1] + 1e-12 * std::abs(sorted_[j]))
+        least = std::min(least, sorted_[j] - sorted_[j - 1]);
+    }
+    return least;
   }
 
   [[nodiscard]] double operator()(double value) const {
@@ -37,7 +52,7 @@ class TieChance {
 
  private:
   std::vector<double> sorted_;  // all values, with those that tie at one time of one curve counted once
-  double reach_ = 0;            // the median step between successive values that differ
+  double reach_ = 0;            // a typical step between successive values, or between replicates
 };
 
 /// Calls `use(curve, point)` for each point at the time of the one before it.
@@ -53,16 +68,23 @@ void for_each_replicate(const Curves& curves, const auto& use) {
 std::vector<std::size_t> find_copies(const Curves& curves) {
   const std::span<const double> values = curves.values();
   std::vector<std::size_t> replicates, ties;
+  std::vector<double> differences;
   for_each_replicate(curves, [&](std::size_t /*curve*/, std::size_t j) {
     replicates.push_back(j);
+    if (values[j] != values[j - 1]) differences.push_back(values[j] - values[j - 1]);
     if (values[j] == values[j - 1] && (curves.sds().empty() || curves.sds()[j] == curves.sds()[j - 1]))
       ties.push_back(j);
   });
   // If no replicates differ, they tell nothing that one of each does not.
   if (ties.empty() || ties.size() == replicates.size()) return ties;
-  const TieChance chance(curves);
+  const TieChance chance(curves, median_of(differences));
+  // Where replicates differ by one step of rounding, about half as many tie. If most do, any number may.
+  const auto by_one_step =
+      std::ranges::count_if(differences, [step = chance.resolution()](double gap) { return gap < 1.5 * step; });
+  if (2 * by_one_step > std::ssize(differences)) return {};
   double expected = 0;
   for (const std::size_t j : replicates) expected += chance(values[j]);
+  expected = std::max(expected, static_cast<double>(by_one_step) / 2);
   // The estimate ignores that replicates are closer than successive values, and their sorted order, hence the margin.
   constexpr double kMargin = 4, kStandardErrors = 3;
   const double allowed = kMargin * expected;

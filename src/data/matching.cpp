@@ -34,6 +34,26 @@ std::vector<std::pair<std::string, std::size_t>> rows_for(std::span<const std::s
   return rows;
 }
 
+std::vector<std::size_t> selected_rows(std::span<const std::string> names, const Curves& curves,
+                                       std::vector<std::string>& warnings) {
+  const Preparation& done = curves.notes().preparation;
+  const RowIndex excluded(done.exclude);
+  std::vector<std::size_t> kept;
+  std::vector<std::string> absent;
+  for (std::size_t row = 0; row < names.size(); ++row) {
+    const bool has_curve = curves.find(names[row]).has_value();
+    if (!has_curve && excluded.find(names[row])) continue;
+    if (has_curve || done.where.empty()) {
+      kept.push_back(row);
+    } else {
+      absent.push_back(names[row]);
+    }
+  }
+  if (!absent.empty())
+    warnings.push_back("after --where there is no curve for the label or response of " + list_some(absent));
+  return kept;
+}
+
 bool is_well_formed(const Variables& table) {
   return table.values.size() == table.names.size() * table.curves.size();
 }
@@ -123,6 +143,38 @@ Labels with_row_per_curve(Labels labels, const Curves& curves) {
     labels.labels.push_back(given[row]);
   }
   return labels;
+}
+
+Variables without_deselected(Variables table, const Curves& curves, std::vector<std::string>& warnings) {
+  if (!is_well_formed(table)) return table;
+  const std::vector<std::string> names = std::exchange(table.curves, {});
+  const std::vector<double> values = std::exchange(table.values, {});
+  const std::size_t width = table.names.size();
+  for (const std::size_t row : selected_rows(names, curves, warnings)) {
+    table.curves.push_back(names[row]);
+    std::ranges::copy(std::span(values).subspan(row * width, width), std::back_inserter(table.values));
+  }
+  return table;
+}
+
+Labels without_deselected(Labels labels, const Curves& curves, std::vector<std::string>& warnings) {
+  const std::vector<std::string> names = std::exchange(labels.curves, {});
+  const std::vector<std::string> given = std::exchange(labels.labels, {});
+  for (const std::size_t row : selected_rows(names, curves, warnings)) {
+    labels.curves.push_back(names[row]);
+    labels.labels.push_back(given.at(row));
+  }
+  return labels;
+}
+
+Curves without_deselected(Curves response, const Curves& curves, std::vector<std::string>& warnings) {
+  if (response.size() == 0) return response;
+  const std::vector<std::size_t> kept = selected_rows({&response.name(0), response.size()}, curves, warnings);
+  if (kept.size() == response.size()) return response;
+  CurvesBuilder builder;
+  for (const std::size_t i : kept)
+    builder.add(response.name(i), response.times(i), response.values(i), response.sds(i));
+  return builder.build(response.notes());
 }
 
 Labels with_merged_forms(Labels labels) {

@@ -30,6 +30,12 @@ class RowIndex {
 Variables with_row_per_curve(Variables table, const Curves& curves);
 Labels with_row_per_curve(Labels labels, const Curves& curves);
 
+/// Without the rows of curves that --exclude or --where left out of `curves`. What --where left out is not recorded, so
+/// under it all rows without a curve go, and `warnings` names them.
+Variables without_deselected(Variables table, const Curves& curves, std::vector<std::string>& warnings);
+Labels without_deselected(Labels labels, const Curves& curves, std::vector<std::string>& warnings);
+Curves without_deselected(Curves response, const Curves& curves, std::vector<std::string>& warnings);
+
 /// Labels, or levels of a factor, that differ only in Unicode form become one, spelled as the first of them is.
 Labels with_merged_forms(Labels labels);
 Variables with_merged_forms(Variables table);

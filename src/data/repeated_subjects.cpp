@@ -22,12 +22,13 @@ constexpr std::size_t kMostTestedPoints = 500'000;
 /// Two or three groups are more likely treatments than subjects, unless their heading says otherwise.
 std::size_t fewest_groups(const Grouping& grouping, const Curves& curves) {
   constexpr std::array kSubjects{"subj", "patient", "participant", "person", "individual", "animal", "mouse", "donor"};
+  constexpr std::array kTraits{"group", "type", "class", "status", "sex", "strain"};
   const std::string heading = folded(grouping.column);
   const std::vector<std::string>& keys = curves.notes().name_columns;
   const bool leads_names = heading.empty() || (keys.size() > 1 && grouping.column == keys[0]);
-  const bool names_subjects = heading == "id" || std::ranges::any_of(kSubjects, [&](const char* word) {
-                                return heading.find(word) != std::string::npos;
-                              });
+  const auto is_mentioned = [&](const char* word) { return heading.find(word) != std::string::npos; };
+  const bool names_subjects =
+      heading == "id" || (std::ranges::any_of(kSubjects, is_mentioned) && std::ranges::none_of(kTraits, is_mentioned));
   return leads_names || names_subjects ? 2 : 4;
 }
 

@@ -165,7 +165,7 @@ Provenance::Provenance(fs::path directory, OutputKind kind) : directory_(std::mo
 }
 
 std::string Provenance::manifest_name() const {
-  constexpr std::array kNames{".bfda-fit", ".bfda-model", ".bfda-components", ".bfda-simulation"};
+  constexpr std::array kNames{".bfda-fit", ".bfda-model", ".bfda-components", ".bfda-simulation", ".bfda-predictions"};
   const auto index = static_cast<std::size_t>(kind_);
   return index < kNames.size() ? kNames.at(index) : "";
 }
@@ -178,6 +178,18 @@ std::string Provenance::manifest_text(std::span<const Fingerprint> files) {
 
 bool Provenance::is_listed(const std::string& name) const {
   return std::ranges::count(manifest_, name, &Fingerprint::name) > 0;
+}
+
+bool Provenance::is_unchanged(const std::string& name) const {
+  return is_listed(name) && std::ranges::count(manifest_, Fingerprint(directory_ / name)) > 0;
+}
+
+void Provenance::record(const Fingerprint& file) const {
+  if (std::ranges::count(manifest_, file) > 0) return;
+  const std::string text = manifest_text({&file, 1});
+  // If this fails, as on another user's manifest, the file is still recognised by its header.
+  std::ofstream(directory_ / manifest_name(), std::ios::app)
+      << text.substr(manifest_.empty() ? 0 : text.find('\n') + 1);
 }
 
 bool Provenance::is_recognised(const std::string& name) const {
@@ -200,7 +212,7 @@ bool Provenance::is_ours(const std::string& name) const {
   if (name == kCheckpointName) return is_stored_as(file, "bfda checkpoint");
   if (name.ends_with(".nc") && is_stored_as(file, name == kTrainedName ? "bfda model" : "bfda fit")) return true;
   if (manifest_.empty()) return is_recognised(name);
-  return is_listed(name) && std::ranges::count(manifest_, Fingerprint(file)) > 0;
+  return is_unchanged(name);
 }
 
 std::vector<Fingerprint> Provenance::files() const {
@@ -214,9 +226,20 @@ std::vector<Fingerprint> Provenance::files() const {
 void Provenance::require_replaceable(const std::string& name) const {
   const fs::path file = directory_ / name;
   std::error_code missing;
-  if (!fs::exists(fs::symlink_status(file, missing)) || fs::file_size(file, missing) == 0 || is_ours(name)) return;
+  if (!fs::exists(fs::symlink_status(file, missing)) || fs::file_size(file, missing) == 0) return;
+  // A prediction may take the place of a set's table of the same form, and the reverse.
+  const Provenance predictions(directory_, OutputKind::prediction);
+  if (predictions.is_unchanged(name)) return;
+  std::vector<Provenance> owners{*this};
+  if (kind_ == OutputKind::prediction)
+    owners.insert(owners.end(), {{directory_, OutputKind::fit}, {directory_, OutputKind::model}});
+  const auto any_owner = [&](auto test) {
+    return std::ranges::any_of(owners, [&](const Provenance& owner) { return (owner.*test)(name); });
+  };
+  const bool was_changed = any_owner(&Provenance::is_listed) && !any_owner(&Provenance::is_unchanged);
+  if (is_ours(name) && !(kind_ == OutputKind::prediction && was_changed)) return;
   reject("{} {}, and would be overwritten: move it away, or choose another {}", file.lexically_normal().string(),
-         is_listed(name) ? "was changed after bfda wrote it" : "is not a file that this command wrote",
+         was_changed ? "was changed after bfda wrote it" : "is not a file that this command wrote",
          kind_ == OutputKind::benchmark ? "--json" : "-o");
 }
 

@@ -15,9 +15,10 @@ enum class OutputKind {
   model,  // a regression or a classifier
   components,
   simulation,
+  // Files with any name. Their folder's manifest lists every version that was written.
+  prediction,
   // Single files, which are recognised by their first bytes.
   checkpoint,
-  prediction,
   benchmark
 };
 
@@ -48,12 +49,16 @@ class Provenance {
   /// Throws InputError if the folder holds results that those of this kind would be confused with.
   void require_unmixed() const;
 
+  /// Adds a prediction to the manifest. It only appends, so that runs at the same time lose none of each other's.
+  void record(const Fingerprint& file) const;
+
   /// Empty for a single file.
   [[nodiscard]] std::string manifest_name() const;
   [[nodiscard]] static std::string manifest_text(std::span<const Fingerprint> files);
 
  private:
   [[nodiscard]] bool is_listed(const std::string& name) const;
+  [[nodiscard]] bool is_unchanged(const std::string& name) const;
   [[nodiscard]] bool is_recognised(const std::string& name) const;
 
   std::filesystem::path directory_;

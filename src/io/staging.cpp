@@ -131,10 +131,10 @@ void Staging::publish() {
     flush_to_disk(name);
     check(name);  // again, since writing may have taken long
   }
-  if (Provenance(directory_, kind_).manifest_name().empty()) {
-    publish_single_file();
-  } else {
-    publish_set();
+  if (kind_ < OutputKind::prediction) return publish_set();
+  for (const std::string& name : names_) {
+    if (kind_ == OutputKind::prediction) Provenance(directory_, kind_).record(Fingerprint(staged(name)));
+    move_into_place(name);
   }
 }
 
@@ -156,20 +156,6 @@ void Staging::publish_set() {
     if (is_outdated && !is_among(directory_ / file.name, protect_)) ::unlink((directory_ / file.name).c_str());
   }
   if (!earlier.empty()) write_manifest(set, listed);
-}
-
-/// A prediction may take the place of a set's table of the same form, and is then a member of that set.
-void Staging::publish_single_file() {
-  for (const std::string& name : names_) {
-    for (const OutputKind kind : {OutputKind::fit, OutputKind::model}) {
-      const Provenance set(directory_, kind);
-      if (kind_ != OutputKind::prediction || !set.is_ours(name)) continue;
-      std::vector<Fingerprint> listed = set.files();
-      listed.emplace_back(staged(name));
-      write_manifest(set, listed);
-    }
-    move_into_place(name);
-  }
 }
 
 void require_writable(OutputKind kind, const fs::path& directory, const std::vector<std::string>& names,

@@ -56,7 +56,6 @@ class Staging : Uncopied {
   void move_into_place(const std::string& name) const;
   void write_manifest(const Provenance& set, std::span<const Fingerprint> files) const;
   void publish_set();
-  void publish_single_file();
 
   OutputKind kind_;
   std::filesystem::path directory_;

@@ -1,6 +1,7 @@
 // Curves, frames and files in bfda._core.
 #include "api/options.hpp"
 #include "io/reading/layout.hpp"
+#include "io/reading/time_axis.hpp"
 #include "io/summary_json.hpp"
 #include "python/conversions.hpp"
 
@@ -60,6 +61,19 @@ void bind_reading(nb::module_& module) {
     const TableLayout layout = find_layout(table, with_values ? Values::needed : Values::ignored);
     return nb::make_tuple(name_of(layout.kind), layout.keys, layout.time, layout.value);
   });
+  module.def("selected_rows", [](std::vector<GivenColumn> given, const ReadOptions& options) {
+    const std::vector<FrameColumn> frame = frame_of(given);
+    Table table(frame_sheet(frame), options);
+    const Header header = Header::take_from(table);
+    const RowFilter filter(options, header.names, header.width);
+    std::vector<std::int64_t> kept;
+    std::uint64_t met = 0;
+    table.for_each_row([&](const Cursor& row) {
+      if (filter.keeps([&](std::size_t j) { return row.or_empty(j); }, met))
+        kept.push_back(static_cast<std::int64_t>(row.row()) - 1);
+    });
+    return array(std::move(kept));
+  });
 }
 
 }  // namespace
@@ -83,6 +97,12 @@ void bind_data(nb::module_& module) {
       .def_prop_ro("values", [](const Curves& curves) { return array(curves.values()); })
       .def_prop_ro("description", [](const Curves& curves) { return curves.notes().description; })
       .def_prop_ro("preparation", [](const Curves& curves) { return preparation_text(curves.notes().preparation); })
+      .def("on_axis",
+           [](const Curves& curves, const Doubles& days, const std::string& kind, const std::string& argument) {
+             GivenTimes times{
+                 {days.data(), days.data() + days.size()}, kind.starts_with("date"), kind == "duration" ? "day" : ""};
+             return array(on_axis(std::move(times), curves.notes(), argument));
+           })
       .def_prop_ro("warnings", [](const Curves& curves) { return curves.notes().warnings; })
       .def_prop_ro("time_format", [](const Curves& curves) { return name_of(curves.notes().time_format); });
   using Words = std::vector<std::string>;

@@ -132,11 +132,28 @@ def test_a_single_file_replaces_only_one_of_its_kind(commands):
     bfda("predict", "fitted", "-o", "p.csv")
     bfda("predict", "fitted", "-o", "p.csv", "--grid", 3)
     Path("p.csv").write_text(MINE)
+    assert "p.csv was changed" in refusal("predict", "fitted", "-o", "p.csv")
+    forget(".")
     assert "p.csv is not a file" in refusal("predict", "fitted", "-o", "p.csv")
     assert "another --json" in refusal("bench", "--json", "p.csv")
     assert "fit.nc" in refusal("predict", "fitted", "-o", "fitted/fit.nc")
     bfda("predict", "fitted", "-o", "fitted/curves.csv", "--grid", 3)
     bfda(*commands["fit"], "-o", "fitted")
+
+
+def test_an_edited_prediction_is_the_users(commands):
+    bfda("predict", "fitted", "-o", "p.csv")
+    for file in [Path("p.csv"), Path("fitted/curves.csv")]:
+        file.write_text(edited := file.read_text() + "checked by me\n")
+        assert "was changed after bfda wrote it" in refusal("predict", "fitted", "-o", file)
+        assert file.read_text() == edited
+
+
+def test_a_prediction_under_a_name_of_the_fits_is_ours(commands):
+    bfda(*commands["fit"], "-o", "bare", "--write", "none")
+    bfda("predict", "bare", "-o", "bare/curves.csv")
+    bfda(*commands["fit"], "-o", "bare")
+    bfda("predict", "bare", "-o", "bare/curves.csv", "--grid", 3)
 
 
 def test_python_keeps_a_users_file_too(package, small):

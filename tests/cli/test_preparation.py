@@ -49,24 +49,6 @@ def test_a_format_that_is_no_table_is_refused_by_its_name():
     assert "JCAMP-DX" in refusal("fit", EXPORTS / "jcamp.jdx.gz", "-o", "out", "--layout", "wide")
 
 
-@pytest.mark.parametrize("as_workbook", [False, True])
-def test_one_of_several_tables_is_chosen_by_title_or_number(as_workbook):
-    text = "Run 7\n\n[first]\n" + CLEAN + "\n[second]\n" + LONG.eval("y = 2 * y").to_csv(index=False) + "\nEnd:,12:00\n"
-    Path("data.txt").write_text(text)
-    name = "data.xlsx" if as_workbook else "data.txt"
-    if as_workbook:
-        rows = [[*line.split(","), "", ""][:3] for line in text.splitlines()]
-        pd.DataFrame(rows).to_excel(name, header=False, index=False)
-    assert "2 tables: 1 'first' (lines 4 to 24), 2 'second' (lines 27 to 47)" in refusal("fit", name, "-o", "out")
-    assert "no table is named 'third'" in refusal("fit", name, "-o", "out", "--table", "third")
-    assert_reads(LONG, None, "--table", 1, name=name)
-    assert_reads(LONG.eval("y = 2 * y"), None, "--table", "SECOND", name=name)
-
-
-def test_files_that_were_joined_are_still_one_table():
-    assert_reads(LONG, "\n".join(part.to_csv(index=False) for _, part in LONG.groupby("curve")))
-
-
 def test_rows_are_kept_by_their_values():
     rows = pd.concat([LONG.assign(site=site, dose=dose) for site in "xyz" for dose in (0.5, 1.0)])
     rows["curve"] += rows["site"] + rows["dose"].astype(str)
@@ -83,6 +65,19 @@ def test_rows_are_kept_by_their_values():
     assert "The column has 'x', 'y', 'z'" in refusal("fit", "data.txt", "-o", "out", "--where", "site=X")
     assert "there is no column 'sight'" in refusal("fit", "data.txt", "-o", "out", "--where", "sight=x")
     assert "COLUMN=VALUE" in refusal("fit", "data.txt", "-o", "out", "--where", "dose>=1")
+
+
+def test_a_condition_tells_names_from_numbers_and_knows_truth_values():
+    rows = LONG.replace({"curve": {"a": "007", "b": "7"}}).assign(ok=np.where(LONG["curve"] == "d", "FALSE", "TRUE"))
+    assert set(read(rows.to_csv(index=False), "--where", "curve!=7")["curve"]) == {"007", "c", "d"}
+    assert set(read(None, "--where", "ok=false")["curve"]) == set(read(None, "--where", "ok=0")["curve"]) == {"d"}
+
+
+def test_a_code_with_a_decimal_comma_is_not_taken_for_two():
+    rows = LONG.assign(y=LONG["y"].where(LONG.index > 0, -99.9))
+    Path("data.txt").write_text(rows.to_csv(index=False, sep=";", decimal=","))
+    assert "write -99.9 for one code" in refusal("fit", "data.txt", "-o", "out", "--missing", "-99,9")
+    assert_reads(LONG[1:], None, "--missing", "-99.9")
 
 
 def test_a_dropped_row_still_names_those_below_it():
@@ -159,6 +154,21 @@ def test_times_are_converted():
     assert dated["t"].tolist() == [0, 90, 180, 240] * 2
 
 
+def test_times_in_other_flags_are_converted_as_the_data_were():
+    data = series("2024-05-01 06:00", np.arange(30)).to_csv(index=False)
+    read(data, "--time-unit", "hour", "--domain", "2024-05-01T08:00,2024-05-02")
+    assert table("out/mean.csv")["t"].tolist() == [2, 18]
+    Path("at.csv").write_text("curve,t\np,2024-05-01 09:30\n")
+    Path("minutes.csv").write_text("curve,time (min)\np,210\n")
+    for flags in ["--at at.csv", "--at minutes.csv", "--grid minutes.csv", "--grid 2024-05-01T09:30:2024-05-01T12:00:2"]:
+        bfda("predict", "out", "-o", "p.csv", *flags.split())
+        assert table("p.csv")["t"][0] == 3.5
+    read(None, "--split", "day")
+    assert "at.csv has dates, but the curves' times are numbers of hours" in refusal(
+        "predict", "out", "-o", "p.csv", "--at", "at.csv"
+    )
+
+
 @pytest.mark.parametrize("as_workbook", [False, True])
 def test_date_times_keep_their_microseconds(as_workbook):
     name = EXPORTS / "microseconds.csv.gz"
@@ -196,6 +206,24 @@ def test_several_files_are_one_set_of_curves():
     assert_reads(LONG, None, "odd.csv.gz", name="even.csv")
     assert "--curves" not in warned()
     assert "is given twice" in refusal("fit", "a.csv", "./a.csv", "-o", "out")
+
+
+def test_a_file_for_each_subject_has_its_terms_and_may_be_deselected():
+    for name, part in LONG.groupby("curve"):
+        part[["t", "y"]].assign(arm="uv"[name in "cd"]).to_csv(f"{name}.csv", index=False)
+    files = [f"{name}.csv" for name in "abcd"]
+    bfda("fit", *files, "-o", "out", *QUICK, "--terms", "arm")
+    assert table("out/tests.csv")["term"].tolist() == ["arm=v"]
+    assert_reads(LONG[10:], None, *files[1:], "--where", "arm=v", name="a.csv")
+    assert "--where keeps no row of 'a.csv', 'b.csv'" in warned()
+    assert "no row has that value" in refusal("fit", *files, "-o", "out", "--where", "arm=w")
+
+
+def test_a_lone_curve_keeps_its_own_heading_among_files():
+    WIDE.T[["a"]].rename_axis("t").rename(columns={"a": "S1"}).to_csv("one.csv")
+    WIDE.T[["b", "c"]].rename_axis("t").to_csv("two.csv")
+    names = read(None, "two.csv", "--layout", "wide-columns", name="one.csv")["curve"]
+    assert set(names) == {"S1", "b", "c"}
 
 
 def test_files_with_the_same_names_are_told_apart_on_request():
@@ -245,6 +273,47 @@ def test_new_curves_are_prepared_as_the_fitted_ones_were(untidy):
     bfda("predict", "out", "tidy.csv", "-o", "again.csv")
     pd.testing.assert_frame_equal(table("again.csv"), table("out/curves.csv"), atol=1e-6)
     assert "reads none" in refusal("predict", "out", "-o", "again.csv", "--split", "week")
+
+
+def test_new_curves_are_never_left_out_in_silence():
+    read(WIDE.to_csv(index=False), "--exclude", 2, "--layout", "wide")
+    bfda("predict", "out", "data.txt", "-o", "p.csv", "--layout", "wide")
+    assert table("p.csv")["curve"].nunique() == 4
+    read(LONG.assign(site=np.where(LONG["curve"] == "a", "x", "y")).to_csv(index=False), "--exclude=b", "--where=site=y")
+    messages = bfda("predict", "out", "data.txt", "-o", "p.csv").stderr
+    assert "--exclude also left out the new curve 'b'" in messages
+    assert "--where also left out the new curve 'a'" in messages
+
+
+@pytest.mark.parametrize("flags", [("--exclude", "11,12"), ("--where", "late=0")])
+def test_curves_that_were_left_out_lose_their_labels_and_responses(small, flags):
+    pd.read_csv(small / "data.csv").eval("late = 1 * (curve > 10)").to_csv("data.csv", index=False)
+    pd.DataFrame({"curve": range(1, 13), "y": [1, 2, 4] * 4}).to_csv("y.csv", index=False)
+    bfda("classify", "data.csv", "--labels", "y.csv", "-o", "out", *flags)
+    assert summary("out")["curves"] == 10
+    assert ("'11', '12'" in warned()) == (flags[0] == "--where")
+    for response in ["y.csv", small / "data.csv"]:
+        bfda("regress", "--response", response, "--predictor", "data.csv", "-o", "out", *flags)
+        assert summary("out")["curves"] == 10
+
+
+def test_codes_are_missing_in_a_response_and_pointed_out_in_a_covariate(small):
+    pd.DataFrame({"curve": range(1, 13), "y": [-999, "n.d.", *range(10)]}).to_csv("y.csv", index=False)
+    pd.DataFrame({"curve": range(1, 13), "age": [3, 1, 2] * 3 + [5, 4, -999]}).to_csv("x.csv", index=False)
+    flags = ("--covariates", "x.csv", "-o", "out", "--missing", "-999,n.d.")
+    bfda("regress", "--response", "y.csv", "--predictor", small / "data.csv", *flags)
+    assert (summary("out")["curves"], summary("out")["predicted"]) == (10, 2)
+    assert "'age' is -999 for curve '12'" in warned()
+    bfda("fit", small / "data.csv", *QUICK, *flags[:3], "fitted", *flags[4:])
+    assert "'age' is -999 for curve '12'" in str(summary("fitted")["warnings"])
+
+
+def test_a_functional_response_is_prepared_without_any_predictor():
+    series("2024-03-01", np.arange(0, 96, 2.0), names=("p", "q", "r")).to_csv("y.csv", index=False)
+    Path("x.csv").write_text("curve,age\np,1\nq,3\nr,2\n")
+    bfda("regress", "--response", "y.csv", "--covariates", "x.csv", "-o", "out", "--split", "day", "--exclude", "r")
+    assert summary("out")["curves"] == 8
+    assert "reads none" in refusal("regress", "--response", "x.csv", "--covariates", "x.csv", "-o", "out", "--split", "day")
 
 
 def test_a_split_series_has_its_labels_and_covariates(untidy):

@@ -57,6 +57,12 @@ DAYS = pd.date_range("2024-01-01", periods=60)
         (DAYS.rename("date"), pd.Index(range(24), name="hour"), 60),
         (DAYS.rename("date"), pd.Index(range(24), name="stamp"), 60),
         (DAYS, pd.Index([datetime.time(hour) for hour in range(24)]), 60),
+        (DAYS.strftime("%Y-%m-%d").rename("date"), pd.Index([f"{hour:02}:00" for hour in range(24)]), 60),
+        (DAYS, pd.Index([f"{hour:02}:00" for hour in range(24)]), 60),
+        (DAYS.rename("date"), pd.Index(range(1, 25), name="hr"), 60),
+        (DAYS.rename("date"), pd.Index(list(range(24))), 60),
+        (pd.Index(range(1960, 2020), name="year"), pd.Index(range(1, 25), name="doy"), 60),
+        (DAYS, pd.Index(range(101, 125), name="rat"), 24),
         (pd.Index(range(60), name="visit"), pd.Index(np.arange(24) / 2, name="t"), 60),
         (pd.Index(range(1950, 2010), name="year"), pd.Index(range(24), name="week"), 60),
         (pd.Index(range(60), name="week"), pd.Index(range(2000, 2024), name="year"), 24),
@@ -67,6 +73,12 @@ DAYS = pd.date_range("2024-01-01", periods=60)
 )
 def test_a_frame_has_a_curve_per_row_unless_its_labels_say_otherwise(index, columns, curves):
     assert len(quick(pd.DataFrame(HOURLY, index, columns)).names) == curves
+
+
+def test_24_columns_without_labels_beside_days_are_pointed_out():
+    with pytest.warns(UserWarning, match='If each day is one, give layout="wide"'):
+        assert len(quick(pd.DataFrame(HOURLY, DAYS)).names) == 24
+    assert len(quick(pd.DataFrame(HOURLY, DAYS), layout="wide").names) == 60
 
 
 def test_the_layout_of_a_matrix_is_not_ignored():
@@ -152,6 +164,37 @@ def test_frames_and_matrices_are_prepared():
     assert quick(both, where={"kept": True}, exclude=["a"]).fitted.equals(quick(LONG[5:]).fitted)
     coded = np.where(np.eye(60, 24), -1e3, HOURLY)
     assert quick(coded, missing=-1e3, exclude=[1, 2]).summary["observations"] == 58 * 24 - 22
+
+
+def test_times_in_other_arguments_are_converted_as_the_data_were():
+    ends = pd.to_timedelta([1, 4], unit="h")
+    fit = quick(LONG.assign(t=pd.to_timedelta(LONG["t"], unit="h")), time_unit="minute", grid=ends)
+    assert fit.grid.tolist() == fit.predict(grid=ends)["t"][:2].tolist() == [60, 240]
+    assert fit.predict(at=pd.DataFrame({"curve": "a", "t": ends}))["t"].tolist() == [60, 240]
+    dated = LONG.assign(t=DAYS[0] + pd.to_timedelta(LONG["t"], unit="h"))
+    assert quick(dated, time_unit="hour", domain=DAYS[0] + ends, grid=2).grid.tolist() == [0.5, 3.5]
+    with pytest.raises(ValueError, match="grid has dates"):
+        quick(dated, split=datetime.timedelta(hours=12), grid=DAYS[0] + ends)
+
+
+def test_codes_and_conditions_match_any_type_of_column():
+    rows = LONG.assign(y=LONG["y"].where(LONG.index > 0, -99.9), dose=0.1, ok=LONG["curve"] != "d")
+    single = rows.astype({"y": np.float32, "dose": np.float32})
+    for where in [{"ok": True, "dose": 0.1}, "ok=True", "ok!=False"]:
+        assert len(quick(single, missing=-99.9, where=where).fitted) == 14
+    assert len(quick(single.astype({"ok": str}), where={"ok": True}).fitted) == 15
+
+
+def test_terms_are_taken_from_the_rows_that_are_kept():
+    rows = pd.concat([LONG.assign(part=1, arm=LONG["curve"].isin(["a", "b"]) * 1.0), LONG.assign(part=2, arm=5.0)])
+    fit = bfda.fit(rows, where={"part": 1}, terms=["arm"], chains=2, draws=50, burnin=20)
+    assert (fit.tests["term"].tolist(), len(fit.fitted)) == (["arm"], 20)
+
+
+def test_a_response_is_prepared_as_the_predictors_are(small):
+    response = pd.Series([-999, *range(11)], index=range(1, 13))
+    result = bfda.regress(response, small / "data.csv", missing=-999, exclude=12)
+    assert (result.summary["curves"], result.summary["predicted"]) == (10, 1)
 
 
 def test_several_files_and_unused_columns_reach_the_classifier():

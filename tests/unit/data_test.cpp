@@ -49,6 +49,9 @@ TEST(Copies, AreNotSeenInTheTiesOfDiscreteValues) {
   const std::vector<std::function<double(double)>> kinds{
       [&](double level) { return std::round(10 * (level + noise(random))); },
       [&](double level) { return std::round(2 * (level + noise(random))); },
+      [&](double level) { return std::round(100 * level + 2 * noise(random)); },
+      [&](double level) { return std::round(1000 * level + 5 * noise(random)); },
+      [&](double level) { return std::log(std::round(200 + 100 * level + 3 * noise(random))); },
       [&](double level) { return level + 5 * noise(random) > 1.5 ? 1 : 0; },
       [&](double level) { return std::max(0.0, level + noise(random)); }};
   for (const auto& draw : kinds) {

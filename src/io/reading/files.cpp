@@ -31,22 +31,34 @@ std::string label_of(const fs::path& file, std::size_t depth, bool with_extensio
   return to_utf8(label.string());
 }
 
+/// What was read from one of several files.
+struct Part {
+  std::string file, label;
+  Curves curves;
+};
+
+/// Whether it is a lone curve whose heading is no usual one for values.
+bool has_heading_as_name(const Curves& curves) {
+  return curves.notes().naming == Naming::lone && curves.name(0) != "1" &&
+         role_strength(curves.name(0), Role::value) == 0;
+}
+
 class FileMerger {
  public:
-  FileMerger(std::span<const fs::path> files, std::vector<Curves> parts, CurveNames names)
-      : files_(files), labels_(file_labels(files)), parts_(std::move(parts)), by_file_(names == CurveNames::files) {
-    // A heading above a lone curve is its name if the files differ in it, and else that of the quantity.
+  FileMerger(std::vector<Part> parts, CurveNames names)
+      : parts_(std::move(parts)), by_file_(names == CurveNames::files) {
+    // A heading that stands in several files is that of the quantity.
     std::vector<std::string> headings;
-    for (const Curves& part : parts_) {
-      if (part.notes().naming == Naming::lone) headings.push_back(part.name(0));
+    for (const Part& part : parts_) {
+      if (has_heading_as_name(part.curves)) headings.push_back(part.curves.name(0));
     }
-    keeps_headings_ = headings.size() > 1 && are_distinct(headings) && std::ranges::count(headings, "1") == 0;
+    keeps_headings_ = !by_file_ && parts_.size() > 1 && are_distinct(headings);
   }
 
   Curves merge() && {
-    notes_ = parts_[0].notes();
-    if (files_.size() > 1)
-      notes_.description = fmt::format("{} files, the first as {}", files_.size(), notes_.description);
+    notes_ = parts_[0].curves.notes();
+    if (parts_.size() > 1)
+      notes_.description = fmt::format("{} files, the first as {}", parts_.size(), notes_.description);
     notes_.naming = Naming::given;
     notes_.missing = 0;
     notes_.warnings.clear();
@@ -69,29 +81,30 @@ class FileMerger {
  private:
   /// Brings a file's times to the first one's unit.
   void conform(std::size_t f) {
-    const DataNotes &own = parts_[f].notes(), &first = parts_[0].notes();
-    const std::string pair = fmt::format("{} and {}", files_[0].string(), files_[f].string());
+    const DataNotes &own = parts_[f].curves.notes(), &first = parts_[0].curves.notes();
+    const std::string pair = fmt::format("{} and {}", parts_[0].file, parts_[f].file);
     if ((own.time_format == TimeFormat::number) != (first.time_format == TimeFormat::number))
       reject("the times of {} must both be dates or both be numbers", pair);
-    if (parts_[f].sds().empty() != parts_[0].sds().empty()) reject("only one of {} has standard deviations", pair);
+    if (parts_[f].curves.sds().empty() != parts_[0].curves.sds().empty())
+      reject("only one of {} has standard deviations", pair);
     notes_.time_format = std::max(notes_.time_format, own.time_format);
     if (own.time_unit == first.time_unit) return;
     if (unit_named(own.time_unit).seconds == 0 || unit_named(first.time_unit).seconds == 0)
       reject("the times of {} are in different units, {} and {}: head them alike, or convert them", pair,
              in_quotes(time_unit_of(first)), in_quotes(time_unit_of(own)));
-    parts_[f] = converted(std::move(parts_[f]), unit_named(first.time_unit), 0);
+    parts_[f].curves = converted(std::move(parts_[f].curves), unit_named(first.time_unit), 0);
   }
 
   [[nodiscard]] std::string renamed(std::size_t f, const std::string& name) {
-    const Naming naming = parts_[f].notes().naming;
-    if (naming == Naming::lone && (by_file_ || !keeps_headings_)) return labels_[f];
-    if (by_file_) return labels_[f] + '+' + name;
+    const Naming naming = parts_[f].curves.notes().naming;
+    if (naming == Naming::lone && !(keeps_headings_ && has_heading_as_name(parts_[f].curves))) return parts_[f].label;
+    if (by_file_) return parts_[f].label + '+' + name;
     if (naming == Naming::numbered) return std::to_string(numbered_ + std::stoull(name));
     return is_ascii(name) ? name : forms_.try_emplace(composed(name), name).first->second;
   }
 
   void add(std::size_t f) {
-    const Curves& part = parts_[f];
+    const Curves& part = parts_[f].curves;
     const DataNotes& own = part.notes();
     for (std::size_t i = 0; i < part.size(); ++i) {
       const std::string name = renamed(f, part.name(i));
@@ -102,7 +115,7 @@ class FileMerger {
         overlapping_.insert(name);
     }
     notes_.missing += own.missing;
-    for (const std::string& warning : own.warnings) notes_.warnings.push_back(files_[f].string() + ": " + warning);
+    for (const std::string& warning : own.warnings) notes_.warnings.push_back(parts_[f].file + ": " + warning);
     for (const std::string& name : own.empty_curves) notes_.empty_curves.push_back(renamed(f, name));
     for (const Grouping& grouping : own.groupings) {
       auto all = std::ranges::find(notes_.groupings, grouping.column, &Grouping::column);
@@ -113,9 +126,7 @@ class FileMerger {
     if (own.naming == Naming::numbered) numbered_ += part.size() + own.empty_curves.size();
   }
 
-  std::span<const fs::path> files_;
-  std::vector<std::string> labels_;
-  std::vector<Curves> parts_;
+  std::vector<Part> parts_;
   bool by_file_, keeps_headings_ = false;
   CurvesBuilder builder_;
   DataNotes notes_;
@@ -144,11 +155,23 @@ std::vector<std::string> file_labels(std::span<const fs::path> files) {
 
 Curves read_files(std::span<const fs::path> files, const ReadOptions& options, const Control& control) {
   if (files.empty()) reject("there is no file to read");
-  std::vector<Curves> parts;
-  for (const fs::path& file : files)
-    parts.push_back(with_table(file, options, [&](Table& table) { return read_table_curves(table, control); }));
-  if (files.size() == 1 && options.curves != CurveNames::files) return prepare(std::move(parts[0]), options);
-  return prepare(FileMerger(files, std::move(parts), options.curves).merge(), options);
+  const std::vector<std::string> labels = file_labels(files);
+  std::vector<Part> parts;
+  std::vector<std::string> deselected;
+  for (std::size_t f = 0; f < files.size(); ++f) {
+    with_table(files[f], options, [&](Table& table) {
+      try {
+        parts.push_back({files[f].string(), labels[f], read_table_curves(table, control)});
+      } catch (const EmptySelection&) {
+        if (deselected.size() + 1 == files.size()) throw;
+        deselected.push_back(files[f].string());
+      }
+    });
+  }
+  if (files.size() == 1 && options.curves != CurveNames::files) return prepare(std::move(parts[0].curves), options);
+  Curves curves = FileMerger(std::move(parts), options.curves).merge();
+  if (!deselected.empty()) curves.warn("--where keeps no row of " + list_some(deselected));
+  return prepare(std::move(curves), options);
 }
 
 }  // namespace bfda

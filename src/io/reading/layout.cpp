@@ -134,6 +134,7 @@ void learn_spellings(const Table& table, TableLayout& layout) {
     }
   }
   layout.values_spelling = table.number_spelling(cells);
+  if (layout.values_spelling.mark == DecimalMark::comma) require_unsplit_codes(table.options().missing);
   constexpr std::size_t kMostWords = 5;
   for (const Cell* cell : cells) {
     std::vector<std::string>& words = layout.value_words;

@@ -16,10 +16,10 @@ class Roles {
     std::vector<std::size_t> values = columns_.best_named(Role::value, search_.roles, taken());
     if (values.size() > 1) std::erase_if(values, [&](std::size_t j) { return holds_errors(j); });
     // Beside the readings, a few events may have values of their own.
-    constexpr std::size_t kRarer = 10;
-    std::size_t fullest = 0;
-    for (const std::size_t j : values) fullest = std::max(fullest, columns_.known_cells(j));
-    std::erase_if(values, [&](std::size_t j) { return kRarer * columns_.known_cells(j) < fullest; });
+    if (values.size() > 1) {
+      const std::size_t fullest = std::ranges::max(values, {}, [&](std::size_t j) { return columns_.known_cells(j); });
+      std::erase_if(values, [&](std::size_t j) { return holds_events(j, fullest); });
+    }
     if (wants_values()) value_ = sole(values, "value");
     fill_by_position();
   }
@@ -73,6 +73,16 @@ class Roles {
 
   [[nodiscard]] bool holds_errors(std::size_t j) const {
     return names_errors(columns_.name(j)) && holds_amounts(columns_.cells(j));
+  }
+
+  /// Whether a column is seldom filled, and only in rows that have no reading.
+  [[nodiscard]] bool holds_events(std::size_t j, std::size_t readings) const {
+    constexpr std::size_t kRarer = 10;
+    const auto has_both = [own = columns_.source(j), other = columns_.source(readings)](const Row& row) {
+      return !row[own].is_missing() && !row[other].is_missing();
+    };
+    return kRarer * columns_.known_cells(j) < columns_.known_cells(readings) &&
+           std::ranges::none_of(columns_.rows(), has_both);
   }
 
   /// Whether the rows come in runs of one curve, within which the time rises.

@@ -88,10 +88,15 @@ void sift_odd_columns(const LayoutSearch& search, std::vector<std::size_t>& seri
   }
 }
 
-/// Right below its row of times, an instrument notes the conditions of the run.
+/// Right below its row of times, an instrument notes the conditions of the run, each in one row.
 void skip_condition_rows(const Table& table, TableLayout& layout) {
   const std::span<const Row> rows = table.sample();
+  const auto kind = [](const Row& row) { return first_word(row[0].text); };
   for (std::size_t i = 0; 2 * (i + 1) < rows.size() && names_conditions(rows[i][0].text); ++i) {
+    const auto is_sibling = [&](const Row& row) {
+      return row[0].text != rows[i][0].text && kind(row) == kind(rows[i]);
+    };
+    if (std::ranges::any_of(rows, is_sibling)) return;
     layout.skipped_rows.push_back(curve_name(rows[i][0].text));
     layout.warnings.push_back(
         fmt::format("the row {} was left out, as a condition of the run and no curve. With --layout wide it is kept",

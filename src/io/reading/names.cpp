@@ -73,8 +73,12 @@ bool names_errors(std::string_view heading) {
   return is_listed(kWords, words.front()) || is_listed(kWords, words.back());
 }
 
+std::string first_word(std::string_view heading) {
+  return words_of(heading).front();
+}
+
 bool names_conditions(std::string_view heading) {
-  const std::string first = words_of(heading).front();
+  const std::string first = first_word(heading);
   return is_listed(" temp temperature temperatur cycle ", first) || first.starts_with("t\xC2\xB0");
 }
 

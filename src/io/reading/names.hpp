@@ -21,6 +21,9 @@ bool names_errors(std::string_view heading);
 /// Whether it is a usual one for what an instrument notes beside its readings.
 bool names_conditions(std::string_view heading);
 
+/// In lower case.
+std::string first_word(std::string_view heading);
+
 /// The unit in a heading such as "Time (min)" or "age_years".
 TimeUnit unit_of_heading(std::string_view heading);
 

@@ -19,6 +19,7 @@ class PieceParser {
       if (!holds_data()) continue;
       if (!is_selected()) {
         pass_name_on();
+        note_deselected();
       } else if (layout_.kind == Layout::long_table) {
         add_long_row();
       } else {
@@ -32,7 +33,9 @@ class PieceParser {
   bool holds_data() {
     const std::size_t width = layout_.header.width;
     if (table_.is_comment(row_)) {
-      if (row_.size() == width && could_be_number(row_[width - 1].text)) parsed_.commented_out.push_back(row_.line());
+      if (row_.text() != nullptr && row_.text()->is_comment() && row_.size() == width &&
+          could_be_number(row_[width - 1].text))
+        parsed_.commented_out.push_back(row_.line());
       return false;
     }
     if (row_.repeats(layout_.header.names) || row_.is_blank()) return false;  // the first where files were joined
@@ -68,6 +71,16 @@ class PieceParser {
     last_key_ = NAN;
   }
 
+  void note_deselected() {
+    const auto is_unnamed = [&](std::size_t j) { return row_.or_empty(j).is_empty(); };
+    if (!table_.options().where.empty() || layout_.keys.empty() || std::ranges::any_of(layout_.keys, is_unnamed))
+      return;
+    std::string curve = name();
+    std::ranges::replace(curve, kKeySeparator, '+');
+    if (parsed_.deselected.empty() || parsed_.deselected.back() != curve)
+      parsed_.deselected.push_back(std::move(curve));
+  }
+
   void begin_run(std::string curve) {
     parsed_.runs.emplace_back(std::move(curve), parsed_.values.size());
     for (const std::size_t j : layout_.groupings) parsed_.groups.push_back(row_.or_empty(j).shown());
@@ -78,13 +91,11 @@ class PieceParser {
   }
 
   /// As those of an instrument's settings.
-  [[nodiscard]] bool lacks_name_and_point() const {
-    const auto lacks = [&](Column j) { return j && row_.or_empty(*j).is_missing(); };
+  [[nodiscard]] bool lacks_name_and_value() const {
     const auto is_unnamed = [&](std::size_t j) {
       return row_.or_empty(j).is_empty() && std::ranges::count(layout_.as_above, j) == 0;
     };
-    return layout_.value && std::ranges::any_of(layout_.keys, is_unnamed) &&
-           (lacks(layout_.time) || lacks(layout_.value));
+    return layout_.value && std::ranges::any_of(layout_.keys, is_unnamed) && row_.or_empty(*layout_.value).is_missing();
   }
 
   [[nodiscard]] Field cell(std::size_t column) const {
@@ -146,7 +157,7 @@ class PieceParser {
   void add_long_row() {
     // Most rows have the name of the one before, so that is tested before any text is made.
     if (const Field key = layout_.keys.size() == 1 ? cell(layout_.keys[0]) : Field{}; !continues(key)) {
-      if (lacks_name_and_point()) {
+      if (lacks_name_and_value()) {
         ++parsed_.nameless;
         return;
       }

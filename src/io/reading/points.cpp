@@ -64,6 +64,7 @@ class Delivery {
       first = end;
     }
     conditions_met_ |= parsed.conditions_met;
+    for (const std::string& curve : parsed.deselected) has_rows_.try_emplace(in_first_form(curve_name(curve)), false);
     nameless_ += parsed.nameless;
     has_clock_ = has_clock_ || parsed.has_clock;
     remarks_.insert(remarks_.end(), parsed.remarks.begin(), parsed.remarks.end());
@@ -116,6 +117,7 @@ class Delivery {
   /// Keeps the groups of the first curves, which are enough to tell whether those group alike ones.
   void note_run(const std::string& curve, const Parsed& parsed, std::size_t run) {
     constexpr std::size_t kMostGrouped = 5000;
+    if (!layout_.filter.conditions().empty() && table_.options().where.empty()) has_rows_[curve] = true;
     if (first_name_.empty()) first_name_ = curve;
     has_several_ = has_several_ || curve != first_name_;
     if (groupings_.empty() || grouped_.size() >= kMostGrouped || !grouped_.insert(curve).second) return;
@@ -159,10 +161,17 @@ class Delivery {
       std::set<std::string> values;
       for (const Cell* cell : table_.column(conditions[k].column)) values.insert(cell->text);
       const std::string fault = fmt::format("--where {}: no row has that value", conditions[k].text);
-      if (rows_ == 0) reject("{}. The column has {}", fault, list_some({values.begin(), values.end()}));
+      if (rows_ == 0)
+        throw EmptySelection(fmt::format("{}. The column has {}", fault, list_some({values.begin(), values.end()})));
       warnings.push_back(fault);
     }
-    if (rows_ == 0 && !conditions.empty()) reject("--where leaves no row");
+    if (rows_ == 0 && !conditions.empty()) throw EmptySelection("--where leaves no row");
+    std::vector<std::string> lost;
+    for (const auto& [curve, has_rows] : has_rows_) {
+      if (!has_rows) lost.push_back(curve);
+    }
+    std::ranges::sort(lost, natural_less);
+    if (!lost.empty()) warnings.push_back(remembered_flag_warning("--where", lost));
   }
 
   std::span<const double> unwrap(const std::string& curve, std::span<double> times) {
@@ -206,6 +215,7 @@ class Delivery {
   std::string summary_row_;
   std::size_t rows_ = 0, nameless_ = 0;
   std::uint64_t conditions_met_ = 0;
+  std::unordered_map<std::string, bool> has_rows_;  // of each curve, under a remembered --where
   std::string first_name_;
   bool has_several_ = false;
   std::vector<Grouping> groupings_;

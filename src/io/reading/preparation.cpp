@@ -67,7 +67,9 @@ Curves Preparer::without_codes(Curves curves) const {
 }
 
 Curves Preparer::without_excluded(Curves curves) {
-  if (excluded_.empty()) return curves;
+  const bool is_remembered = options_.exclude.empty();
+  // The position of a fitted curve says nothing of a new one.
+  if (excluded_.empty() || (is_remembered && curves.notes().naming != Naming::given)) return curves;
   CurvesBuilder builder;
   std::vector<std::string> dropped;
   for (std::size_t i = 0; i < curves.size(); ++i) {
@@ -82,6 +84,7 @@ Curves Preparer::without_excluded(Curves curves) {
   DataNotes notes = curves.notes();
   for (const std::string& name : notes.empty_curves) unmatched_.erase(composed(name));
   if (!dropped.empty()) notes.description += "; without curve " + list_some(dropped);
+  if (!dropped.empty() && is_remembered) notes.warnings.push_back(remembered_flag_warning("--exclude", dropped));
   return builder.build(std::move(notes));
 }
 

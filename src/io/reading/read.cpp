@@ -12,7 +12,7 @@ namespace bfda {
 namespace {
 
 /// The numbers or dates of a table, row by row: of its column of times if `times` and it has one.
-std::vector<double> read_cells(Table& table, bool times) {
+GivenTimes read_cells(Table& table, bool times) {
   const Header header = Header::take_from(table);
   std::size_t first = header.width > 1 && !header.names.empty() && is_index_name(header.names[0]) ? 1 : 0;
   std::size_t end = std::string::npos;
@@ -30,7 +30,27 @@ std::vector<double> read_cells(Table& table, bool times) {
     }
   });
   if (values.empty()) reject("it holds no numbers");
-  return values;
+  const TimeUnit of_heading = first < header.names.size() ? unit_of_heading(header.names[first]) : TimeUnit();
+  return {std::move(values), spelling.calendar,
+          std::string((spelling.unit.name.empty() ? of_heading : spelling.unit).name)};
+}
+
+std::pair<Points, DataNotes> read_points_and_notes(const std::filesystem::path& file, const ReadOptions& options) {
+  Points points;
+  const PointSink sink = [&](std::string_view curve, std::span<const double> times, std::span<const double> /*values*/,
+                             std::span<const double> /*sds*/) {
+    constexpr double kBytesPerPoint = 80;  // a name and a time, in vectors that grow
+    if (points.times.size() + times.size() > points.times.capacity())
+      require_memory(kBytesPerPoint * static_cast<double>(points.times.size()), "the points so far",
+                     "ask for fewer at once");
+    points.curves.insert(points.curves.end(), times.size(), std::string(curve));
+    points.times.insert(points.times.end(), times.begin(), times.end());
+  };
+  if (!options.split.empty() || !options.exclude.empty() || options.unwrap)
+    reject("--split, --exclude and --unwrap are for curves, and {} holds only times", file.string());
+  DataNotes notes =
+      with_table(file, options, [&](Table& table) { return read_table_points(table, Values::ignored, sink, {}); });
+  return {std::move(points), std::move(notes)};
 }
 
 }  // namespace
@@ -50,36 +70,32 @@ Curves read_frame(std::span<const FrameColumn> frame, const ReadOptions& options
 }
 
 Points read_points(const std::filesystem::path& file, const ReadOptions& options) {
-  Points points;
-  const PointSink sink = [&](std::string_view curve, std::span<const double> times, std::span<const double> /*values*/,
-                             std::span<const double> /*sds*/) {
-    constexpr double kBytesPerPoint = 80;  // a name and a time, in vectors that grow
-    if (points.times.size() + times.size() > points.times.capacity())
-      require_memory(kBytesPerPoint * static_cast<double>(points.times.size()), "the points so far",
-                     "ask for fewer at once");
-    points.curves.insert(points.curves.end(), times.size(), std::string(curve));
-    points.times.insert(points.times.end(), times.begin(), times.end());
-  };
-  if (!options.split.empty() || !options.exclude.empty() || options.unwrap)
-    reject("--split, --exclude and --unwrap are for curves, and {} holds only times", file.string());
-  const DataNotes notes =
-      with_table(file, options, [&](Table& table) { return read_table_points(table, Values::ignored, sink, {}); });
-  const TimeUnit unit = unit_named(options.time_unit);
-  if (notes.time_format == TimeFormat::number && unit.seconds > 0 && unit_named(notes.time_unit).seconds > 0) {
-    for (double& time : points.times) time = converted(time, unit_named(notes.time_unit), unit);
-  }
-  return points;
+  auto [points, notes] = read_points_and_notes(file, options);
+  if (notes.time_format == TimeFormat::number)
+    points.times = on_axis({std::move(points.times), false, notes.time_unit}, {.time_unit = options.time_unit}, "");
+  return std::move(points);
+}
+
+Points read_points_on_axis(const std::filesystem::path& file, const ReadOptions& options, const DataNotes& curves) {
+  auto [points, notes] = read_points_and_notes(file, options);
+  const bool are_dates = notes.time_format != TimeFormat::number;
+  points.times = on_axis({std::move(points.times), are_dates, notes.time_unit}, curves, file.string());
+  return std::move(points);
 }
 
 std::vector<double> read_numbers(const std::filesystem::path& file, const ReadOptions& options) {
-  return with_table(file, options, [](Table& table) { return read_cells(table, false); });
+  return with_table(file, options, [](Table& table) { return read_cells(table, false).values; });
+}
+
+GivenTimes read_given_times(const std::filesystem::path& file, const ReadOptions& options) {
+  GivenTimes times = with_table(file, options, [](Table& table) { return read_cells(table, true); });
+  std::ranges::sort(times.values);
+  times.values.erase(std::unique(times.values.begin(), times.values.end()), times.values.end());
+  return times;
 }
 
 std::vector<double> read_times(const std::filesystem::path& file, const ReadOptions& options) {
-  std::vector<double> times = with_table(file, options, [](Table& table) { return read_cells(table, true); });
-  std::sort(times.begin(), times.end());
-  times.erase(std::unique(times.begin(), times.end()), times.end());
-  return times;
+  return read_given_times(file, options).values;
 }
 
 }  // namespace bfda

@@ -18,7 +18,8 @@ constexpr std::size_t npos = std::string_view::npos;
 struct Regularity {
   double score = 0;          // high where most rows have one width and their fields are numbers or dates
   bool has_numbers = false;  // in any field but the first
-  bool has_header = false;   // whether all rows have one width, and the first plainly names a column of curves
+  bool is_uniform = false;   // whether all rows have one width
+  bool has_header = false;   // whether they do, and the first names a column of curves
 };
 
 Regularity regularity(std::string_view text, Dialect dialect) {
@@ -30,14 +31,15 @@ Regularity regularity(std::string_view text, Dialect dialect) {
   double readable = 0;
   double split = 0;
   bool names_curves = false;
+  const int plain = dialect.delimiter == ' ' ? 2 : 1;  // blanks also part the words of one heading
   RowCursor cursor(text, dialect, 1);
   try {
     for (; rows < kRows && cursor.next(); rows += cursor.is_comment() ? 0.01 : 1) {
       const std::vector<std::string_view>& fields = cursor.fields();
       if (cursor.is_prose()) continue;
       if (uncommented_widths.empty() && !cursor.is_comment())
-        names_curves =
-            std::ranges::any_of(fields, [](std::string_view field) { return role_strength(field, Role::curve) > 1; });
+        names_curves = std::ranges::any_of(
+            fields, [&](std::string_view field) { return role_strength(field, Role::curve) >= plain; });
       if (!cursor.is_comment()) uncommented_widths.insert(fields.size());
       if (fields.size() < 2) continue;
       ++split;
@@ -54,9 +56,11 @@ Regularity regularity(std::string_view text, Dialect dialect) {
   if (split == 0) return {};
   const int commonest =
       std::max_element(widths.begin(), widths.end(), [](auto a, auto b) { return a.second < b.second; })->second;
+  const bool is_uniform = uncommented_widths.size() == 1 && *uncommented_widths.begin() > 1;
   return {.score = (split + commonest + readable) / std::max(rows, split),
           .has_numbers = readable > 0,
-          .has_header = names_curves && uncommented_widths.size() == 1 && *uncommented_widths.begin() > 1};
+          .is_uniform = is_uniform,
+          .has_header = names_curves && is_uniform};
 }
 
 }  // namespace
@@ -84,7 +88,8 @@ Dialect sniff_dialect(std::string_view text) {
   for (const auto& [delimiter, preference] : {std::pair('\t', 1.3), {';', 1.3}, {'|', 1.2}, {',', 1.0}, {' ', 0.95}}) {
     const Regularity found = regularity(text, {delimiter, best.newline});
     // A table of words alone, such as one of labels, has only its header and its widths to go by.
-    const double score = preference * found.score * (found.has_header ? 2 : (found.has_numbers ? 1 : 0.5));
+    const double of_words = found.is_uniform ? 0.7 : 0.5;
+    const double score = preference * found.score * (found.has_header ? 2 : (found.has_numbers ? 1 : of_words));
     if (score > highest) std::tie(highest, best.delimiter) = std::pair(score, delimiter);
   }
   return best;

@@ -14,23 +14,49 @@ struct RowOutline {
   std::size_t filled = 0;
   std::size_t amounts = 0;
   bool could_head = false;
-  std::string lead;      // its first filled cell
-  std::size_t hash = 0;  // of all its cells
+  bool is_comment = false;
+  std::string lead;        // its first filled cell
+  std::size_t second = 0;  // the hash of the next one
+  std::size_t hash = 0;    // of all its cells
 
-  explicit RowOutline(const Row& row);
+  explicit RowOutline(const Row& row, bool comment = false);
 };
 
 struct Section {
-  std::string title;               // the line above it; may be empty
-  std::size_t first = 0, end = 0;  // among the rows
+  std::vector<std::string> titles;  // the lines above it
+  std::size_t first = 0, end = 0;   // among the rows
 };
 
-/// A table starts below a blank line or a title, with a header or with rows of numbers. Blocks that only continue the
-/// one before, as where files were joined, belong to it. Settings and closing remarks belong to none.
-std::vector<Section> find_sections(std::span<const RowOutline> rows);
+/// A table starts below a blank line or a title, with a header or with rows of numbers. Settings and closing remarks
+/// belong to none. A table may have parts under one header, as where pages or files were joined.
+class Sections {
+ public:
+  explicit Sections(std::vector<RowOutline> rows);
 
-/// The one that `wanted` names or counts from 1. Throws InputError, listing them, if it is empty or names none.
-const Section& choose_section(std::span<const Section> sections, std::span<const RowOutline> rows,
-                              const std::string& wanted);
+  [[nodiscard]] const std::vector<RowOutline>& rows() const { return rows_; }
+  [[nodiscard]] const std::vector<Section>& tables() const { return tables_; }
+  /// Whether some parts could as well be tables of their own, by their titles or by having the same curves and times.
+  [[nodiscard]] bool has_doubtful_parts() const { return has_doubtful_parts_; }
+  /// Says which parts were read as one table, and how to read one of them.
+  [[nodiscard]] std::string parts_warning() const;
+  /// The lines of the titles between parts, in order.
+  [[nodiscard]] const std::vector<std::size_t>& inner_titles() const { return inner_titles_; }
+  /// Whether `wanted` asks for all parts as one table.
+  [[nodiscard]] bool means_all(const std::string& wanted) const;
+  /// The table that `wanted` names or counts from 1, or the part if there is only one table. Throws InputError, listing
+  /// them, if it is empty or names none.
+  [[nodiscard]] Section choose(const std::string& wanted) const;
+
+ private:
+  friend class SectionSearch;
+
+  [[nodiscard]] std::string listing(std::span<const Section> sections) const;
+
+  std::vector<RowOutline> rows_;
+  std::vector<Section> tables_, parts_;
+  std::vector<std::size_t> inner_titles_;
+  bool has_doubtful_parts_ = false;
+  bool has_one_header_ = true;
+};
 
 }  // namespace bfda

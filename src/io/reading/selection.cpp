@@ -10,13 +10,31 @@
 namespace bfda {
 namespace {
 
+/// From true or false in any case, or from 1 or 0.
+std::optional<bool> truth_value(const Cell& cell) {
+  if (cell.is_bare_number() && (cell.value == 0 || cell.value == 1)) return cell.value == 1;
+  const std::string word = lower_case(cell.text);
+  return word == "true" || word == "false" ? std::optional(word == "true") : std::nullopt;
+}
+
+/// As 007 is, which is a name.
+bool is_padded(const Cell& cell) {
+  return cell.kind == CellKind::number && cell.text.size() > 1 && cell.text[0] == '0' && is_digit(cell.text[1]);
+}
+
 bool has_value(const Field& field, const Cell& wanted) {
   if (field.is_empty()) return wanted.text.empty();
   if (field.text == wanted.text) return !wanted.text.empty();
-  if (field.kind == CellKind::text && wanted.is_word())
+  const std::optional<bool> truth = truth_value(wanted);
+  if (field.kind == CellKind::text && wanted.is_word() && !truth)
     return !is_ascii(field.text) && composed(to_utf8(field.text)) == composed(wanted.text);
   const Cell cell(field);
-  return cell.is_amount() && cell.kind == wanted.kind && cell.value == wanted.value;
+  if (is_padded(cell) || is_padded(wanted)) return false;
+  if (truth) return truth_value(cell) == truth;
+  if (!cell.is_amount() || cell.kind != wanted.kind) return false;
+  // Distinct large ids and dates would meet in single precision.
+  const bool is_fraction = cell.typed && cell.kind == CellKind::number && cell.value != std::round(cell.value);
+  return is_fraction ? is_typed_number(cell.value, wanted.value) : cell.value == wanted.value;
 }
 
 }  // namespace
@@ -30,8 +48,28 @@ std::vector<std::string> chosen_list(const ReadOptions& options, std::vector<std
   return list;
 }
 
-MissingCodes::MissingCodes(const ReadOptions& options) {
-  for (const std::string& code : chosen_list(options, &ReadOptions::missing, &Preparation::missing)) {
+std::string remembered_flag_warning(std::string_view flag, const std::vector<std::string>& curves) {
+  return fmt::format("the fit's {0} also left out the new curve {1}. To keep all, give {0} \"\"", flag,
+                     list_some(curves));
+}
+
+void require_unsplit_codes(std::span<const std::string> codes) {
+  const auto is_whole = [](std::string_view text) { return !text.empty() && std::ranges::all_of(text, is_digit); };
+  const auto first = std::ranges::adjacent_find(codes, [&](std::string_view left, std::string_view right) {
+    return is_whole(left.substr(left.starts_with('-') ? 1 : 0)) && is_whole(right);
+  });
+  if (first != codes.end())
+    reject(
+        "the data have decimal commas, so --missing {0},{1} is unclear: write {0}.{1} for one code, or {0}.0,{1}.0 for "
+        "two",
+        first[0], first[1]);
+}
+
+MissingCodes::MissingCodes(const ReadOptions& options)
+    : MissingCodes(chosen_list(options, &ReadOptions::missing, &Preparation::missing)) {}
+
+MissingCodes::MissingCodes(std::span<const std::string> codes) {
+  for (const std::string& code : codes) {
     if (const std::optional<double> number = parse_number(code, DecimalMark::point)) {
       numbers_.push_back(*number);
     } else {
@@ -42,6 +80,22 @@ MissingCodes::MissingCodes(const ReadOptions& options) {
 
 bool MissingCodes::has_word(std::string_view text) const {
   return !words_.empty() && !parse_plain(text) && std::ranges::count(words_, folded(to_utf8(trim(text)))) > 0;
+}
+
+std::vector<std::string> missing_code_warnings(const Variables& table, const Preparation& curves) {
+  const MissingCodes codes(curves.missing);
+  const std::size_t width = table.names.size();
+  std::vector<std::string> warnings;
+  for (std::size_t j = 0; j < width; ++j) {
+    if (table.names[j].find('=') != std::string::npos) continue;
+    std::size_t at = j;
+    while (at < table.values.size() && !codes.has_number(table.values[at])) at += width;
+    if (at >= table.values.size()) continue;
+    warnings.push_back(
+        fmt::format("{} is {} for curve {}. That means a missing value in the curves, but was taken as a number here",
+                    in_quotes(table.names[j]), table.values[at], in_quotes(table.curves.at(at / width))));
+  }
+  return warnings;
 }
 
 RowFilter::RowFilter(const ReadOptions& options, std::span<const std::string> header, std::size_t width) {

@@ -157,9 +157,7 @@ std::vector<RowOutline> Table::outline_all_rows() {
   const Row& top = sample_[0];
   const Piece whole = sheet_ ? Piece{{}, top.line, top.offset, sheet_->rows} : Piece{buffer_, first_line_};
   std::vector<RowOutline> rows;
-  for (Cursor row = cursor(whole); row.next();) {
-    if (!is_comment(row)) rows.emplace_back(typed_row(row));
-  }
+  for (Cursor row = cursor(whole); row.next();) rows.emplace_back(typed_row(row), is_comment(row));
   return rows;
 }
 
@@ -168,34 +166,53 @@ void Table::choose_table() {
   const bool is_given = !options_.table.empty();
   const std::string wanted = is_given || !options_.remembered ? options_.table : options_.remembered->table;
   if (wanted.empty()) {
-    const std::vector<RowOutline> rows(sample_.begin(), sample_.end());
-    const std::vector<Section> seen = find_sections(rows);
+    const Sections seen({sample_.begin(), sample_.end()});
+    const std::vector<Section>& tables = seen.tables();
+    if (tables.size() < 2 && !seen.has_doubtful_parts()) return;
     // One that the preamble has passed over is no obstacle.
-    if (seen.size() < 2) return;
-    if (seen[seen.size() - 2].end <= first_) {
+    if (tables.size() > 1 && tables[tables.size() - 2].end <= first_) {
       warnings_.push_back(
-          fmt::format("only the last of its {} tables was read. For another, give --table 1", seen.size()));
+          fmt::format("only the last of its {} tables was read. For another, give --table 1", tables.size()));
       return;
     }
   }
-  const std::vector<RowOutline> rows = outline_all_rows();
-  const std::vector<Section> sections = find_sections(rows);
-  if (sections.size() < 2 && !is_given) return;
-  if (sections.empty() && wanted == "1") return;
-  if (sections.empty()) reject("it has only one table, which is not named {}: leave out --table", in_quotes(wanted));
-  const Section& section = choose_section(sections, rows, wanted);
-  chosen_ = wanted;
+  const Sections sections(outline_all_rows());
+  if (sections.means_all(wanted)) {
+    chosen_ = wanted;
+    join_parts(sections);
+  } else if (sections.tables().empty()) {
+    if (is_given && wanted != "1")
+      reject("it has only one table, which is not named {}: leave out --table", in_quotes(wanted));
+  } else if (sections.tables().size() == 1 && (wanted.empty() || (!is_given && !sections.has_doubtful_parts()))) {
+    if (sections.has_doubtful_parts()) warnings_.push_back(sections.parts_warning());
+    join_parts(sections);
+  } else {
+    cut_out(sections, sections.choose(wanted));
+    chosen_ = wanted;
+  }
+}
+
+void Table::join_parts(const Sections& sections) {
+  inner_titles_ = sections.inner_titles();
+  const auto is_title = [&](const Row& row) { return std::ranges::binary_search(inner_titles_, row.line); };
+  sample_.erase(std::remove_if(sample_.begin() + static_cast<std::ptrdiff_t>(first_) + 1, sample_.end(), is_title),
+                sample_.end());
+}
+
+void Table::cut_out(const Sections& sections, const Section& section) {
+  const std::vector<RowOutline>& rows = sections.rows();
   const RowOutline& first = rows[section.first];
   const bool is_last = section.end == rows.size();
   if (sheet_) {
     if (!is_last) sheet_->rows = rows[section.end].offset;
     sample_sheet(first.offset);
-    return;
+  } else {
+    if (!is_last) buffer_.resize(rows[section.end].offset);
+    buffer_.erase(0, first.offset);
+    first_line_ = first.line;
+    sample_text();
   }
-  if (!is_last) buffer_.resize(rows[section.end].offset);
-  buffer_.erase(0, first.offset);
-  first_line_ = first.line;
-  sample_text();
+  join_parts(sections);
 }
 
 bool Table::refill(std::size_t count) {

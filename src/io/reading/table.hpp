@@ -106,6 +106,7 @@ class Table {
   [[nodiscard]] bool is_frame() const { return sheet_ && sheet_->is_frame; }
   /// Whether the cursor's row is a comment. Where every row starts with #, that is part of a name.
   [[nodiscard]] bool is_comment(const Cursor& cursor) const {
+    if (!inner_titles_.empty() && std::ranges::binary_search(inner_titles_, cursor.line())) return true;
     const RowCursor* row = cursor.text();
     return row != nullptr && row->is_comment() && (!hash_names_ || row->is_prose());
   }
@@ -128,6 +129,9 @@ class Table {
   void sample_text();
   void sample_sheet(std::size_t first);
   void choose_table();
+  /// From now on the titles between a table's parts count as comments.
+  void join_parts(const Sections& sections);
+  void cut_out(const Sections& sections, const Section& section);
   [[nodiscard]] std::vector<RowOutline> outline_all_rows();
 
   ReadOptions options_;
@@ -141,6 +145,7 @@ class Table {
   std::size_t first_ = 0;
   std::optional<Row> start_;  // of the stream, if the sample no longer begins there
   std::string chosen_;
+  std::vector<std::size_t> inner_titles_;  // their lines
   std::vector<std::string> warnings_;
   std::size_t titles_ = 0;
   std::vector<std::string> commented_header_;

@@ -150,6 +150,23 @@ Curves converted(Curves curves, TimeUnit unit, double origin) {
   });
 }
 
+std::vector<double> on_axis(GivenTimes times, const DataNotes& curves, std::string_view flag) {
+  if (curves.time_format != TimeFormat::number) return std::move(times.values);
+  const TimeUnit from = unit_named(times.unit), to = unit_named(curves.time_unit);
+  const std::optional<double> origin = curves.preparation.time_origin;
+  if (times.are_dates && !origin)
+    reject("{} has dates, but the curves' times are {}: give it as such", flag,
+           curves.time_unit.empty() ? "numbers" : fmt::format("numbers of {}s", curves.time_unit));
+  for (double& time : times.values) {
+    if (times.are_dates) {
+      time = elapsed(time, origin.value_or(0), to);
+    } else if (from.seconds > 0 && to.seconds > 0 && from.name != to.name) {
+      time = converted(time, from, to);
+    }
+  }
+  return std::move(times.values);
+}
+
 void validate_split(const std::string& period) {
   const std::optional<Quantity> length = parse_period(period);
   if (!length || !(length->amount > 0))

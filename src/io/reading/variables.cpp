@@ -29,7 +29,9 @@ bool is_numeric(const Cells& cells) {
 /// A table with a row per curve, as text.
 class CurveRows {
  public:
-  explicit CurveRows(Table& table) : header_(Header::take_from(table)), curve_(find_curves(table)) {
+  explicit CurveRows(Table& table, const MissingCodes& codes = {})
+      : header_(Header::take_from(table)), curve_(find_curves(table)) {
+    table.mark_missing(codes);
     for (std::size_t j = 0; j < header_.width; ++j) {
       const Cells cells = table.column(j);
       const bool unnamed = !header_.names.empty() && is_index_name(header_.names[j]);
@@ -51,9 +53,8 @@ class CurveRows {
         keys_(layout.keys),
         as_above_(layout.as_above),
         filter_(layout.filter),
-        is_data_(true) {
-    if (keys_.empty() && layout.kind != Layout::wide)
-      reject("it has no column of curve names, so give the covariates with --covariates");
+        is_data_(true),
+        is_one_curve_(keys_.empty() && layout.kind != Layout::wide) {
     keep(terms);
     std::unordered_map<std::string, std::size_t> places;
     read_rows(table, [&](const Row& row) {
@@ -137,6 +138,15 @@ class CurveRows {
     numeric_[columns_[0]] = true;
   }
 
+  void mark_missing(const MissingCodes& codes) {
+    for (Row& row : rows_) {
+      for (const std::size_t j : columns_) {
+        Cell& cell = row.cells[j];
+        if (codes.has_word(cell.text) || (cell.is_amount() && codes.has_number(value(row, j, "", false)))) cell = {};
+      }
+    }
+  }
+
   [[nodiscard]] Variables variables() const {
     Variables variables;
     std::vector<std::vector<double>> columns;
@@ -201,7 +211,7 @@ class CurveRows {
       }
       if (std::uint64_t met = 0; !filter_.keeps([&](std::size_t j) { return cursor.or_empty(j); }, met)) return;
       if (curve_ == header_.width) {
-        std::string& name = row.cells[curve_].text = keys_.empty() ? std::to_string(++count) : "";
+        std::string& name = row.cells[curve_].text = keys_.empty() ? std::to_string(is_one_curve_ ? 1 : ++count) : "";
         for (const std::size_t j : keys_) name += (name.empty() ? "" : "+") + row[j].text;
       }
       if (row[curve_].text.empty() && is_data_) return;  // reading the curves decides whether that is a fault
@@ -249,6 +259,7 @@ class CurveRows {
   std::vector<std::size_t> keys_, as_above_;
   RowFilter filter_;
   bool is_data_ = false;  // whether it is a table of curves
+  bool is_one_curve_ = false;
   std::vector<std::size_t> columns_;
   bool named_ = false;  // whether the user chose them
   std::vector<Spelling> spellings_;
@@ -278,8 +289,10 @@ std::variant<Variables, Curves> read_response(const std::filesystem::path& file,
                                               const std::string& column) {
   return with_table(file, options, [&](Table& table) -> std::variant<Variables, Curves> {
     if (column.empty() && holds_curves(table)) return prepare(read_table_curves(table, {}), options);
-    CurveRows rows(table);
+    const MissingCodes codes(options);
+    CurveRows rows(table, codes);
     rows.keep_response(column);
+    rows.mark_missing(codes);
     return rows.variables();
   });
 }
@@ -310,9 +323,13 @@ Variables read_files_terms(std::span<const std::filesystem::path> files, const s
       reject("--terms by itself reads the data twice, so it needs a file, not a pipe");
     with_table(files[f], options, [&](Table& table) {
       const TableLayout layout = find_layout(table, Values::needed, terms);
+      const bool is_lone = layout.keys.empty() && (layout.kind == Layout::long_table || layout.curves.size() == 1);
+      if (layout.keys.empty() && layout.kind != Layout::wide && (!is_lone || files.size() == 1))
+        reject("it has no column of curve names, so give the covariates with --covariates");
       const CurveRows own(table, layout, terms);
       if (!all) all = own.without_rows();
       all->append(own, [&, before = all->size()](const std::string& name) {
+        if (layout.keys.empty() && own.size() == 1 && files.size() > 1) return labels[f];
         if (options.curves == CurveNames::files) return labels[f] + '+' + name;
         return layout.keys.empty() ? std::to_string(before + std::stoull(name)) : name;
       });

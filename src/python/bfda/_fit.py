@@ -14,12 +14,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ._arrow import as_pandas
-from ._frames import find_columns
+from ._frames import find_columns, selected_rows
 from ._native import configured, core
 from ._progress import Callback, progress_callback
 from ._reading import READING, native_options, normalised, paths_of, require_reading, words_of
 from ._sources import as_table, new_source, read_source
-from ._tables import Band, Data, PathLike, frame, from_days, numbers, observations, shaped, to_days
+from ._tables import Band, Data, PathLike, frame, from_days, numbers, observations, on_axis, shaped
 from ._types import OwnTypes
 from ._variables import Covariates, terms_of, variables
 
@@ -201,13 +201,13 @@ class Fit:
             found = self._asked_columns(at)
             if found is None or grid is not None:
                 raise ValueError("at must be a frame with the columns curve and t, and excludes grid")
-            names, days = [str(name) for name in at[found[0]]], to_days(at[found[1]])[0]
+            names, days = [str(name) for name in at[found[0]]], on_axis(at[found[1]], self._native.data, "at")
             band = self._native.predict(curves, days, names, *settings)
             return ids.restore(frame(band, curve=names, t=self._dated(days)))
         if isinstance(grid, int | np.integer):
             days = self._evenly(int(grid))
         else:
-            days = self._native.grid if grid is None else to_days(grid)[0]
+            days = self._native.grid if grid is None else on_axis(grid, self._native.data, "grid")
         if len(days) == 0:
             raise ValueError("the grid is empty")
         band = self._native.predict(curves, days, None, *settings)
@@ -317,7 +317,7 @@ def _terms_among_data(data: Any, terms: list[str], reading: dict[str, Any]) -> t
         return core.read_terms(files, terms, native_options(normalised(reading))), reading
     columns = reading["columns"].split(",") if isinstance(reading["columns"], str) else reading["columns"]
     if isinstance(data, pd.DataFrame) and (found := columns or find_columns(data.drop(columns=terms, errors="ignore"))):
-        return terms_of(data, found[0], terms), reading | {"columns": found}
+        return terms_of(selected_rows(data, normalised(reading)), found[0], terms), reading | {"columns": found}
     raise ValueError("terms without covariates need a long table")
 
 
@@ -366,18 +366,15 @@ def fit(
     reading = {name: options.pop(name, None) for name in READING} | {"columns": columns}
     options |= {"method": method, "level": level, "seed": seed}
     options["noise"] = noise if isinstance(noise, str) else ",".join(noise)
-    if grid is not None:
-        counted = isinstance(grid, int | np.integer)
-        options["grid_size" if counted else "grid"] = grid if counted else to_days(grid)[0]
+    options["grid_size" if isinstance(grid, int | np.integer) else "grid"] = grid
+    given_times = {name: options.pop(name, None) for name in ("grid", "working_grid")} | {"domain": domain}
     conversions: dict[str, Any] = {
-        "domain": lambda ends: core.Interval(*to_days(list(ends))[0]),
-        "working_grid": lambda sites: to_days(sites)[0],
         "pilot_mean": lambda values: numbers(values, "pilot mean").ravel(),
         "pilot_covariance": lambda values: numbers(values, "pilot covariance").ravel(),
         "precision_prior": lambda pair: core.GammaPrior(*pair),
         "css_range": lambda steps: core.Steps(*steps),
     }
-    for name, value in (options | {"domain": domain}).items():
+    for name, value in options.items():
         if name in conversions and value is not None:
             options[name] = conversions[name](value)
     data = as_table(data, times, normalised(reading))
@@ -388,6 +385,10 @@ def fit(
         options["covariates"], reading = _terms_among_data(data, terms, reading)
     settings = configured(core.FitOptions(), options)
     source = read_source(data, times, reading)
+    for name, value in given_times.items():
+        if value is not None:
+            days = on_axis(list(value) if name == "domain" else value, source.curves, name)
+            configured(settings, {name: core.Interval(*days) if name == "domain" else days})
     with progress_callback(progress) as show:
         native, interrupted = core.fit(source.curves, settings, show)
     inputs = [Path(file).absolute() for file in paths_of(data)]

@@ -1,6 +1,9 @@
 """Data frames for the library's reader, which finds their layout. Only the part of the index is decided here."""
 
+import re
+import warnings
 from collections.abc import Sequence
+from datetime import time
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,12 @@ from ._tables import to_days, typed
 
 _FIRST_ROWS = 20_000  # all that the layout is found from
 _NO_CODES = np.empty(0, np.int64)
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d)?")
+_STEPS = ("time", "day", "week", "month", "year")  # from fine to coarse
+_STEP_NAMES = dict.fromkeys(("date", "visit", "doy", "yday", "dayofyear", "dow", "weekday", "dayofweek"), "day") | (
+    dict.fromkeys(("hr", "hrs", "hod", "tod"), "time")
+)
+_PARTS = {"day": (24, 48, 96, 144, 288, 1440), "week": (7, 168), "year": (12, 52, 53, 365, 366)}
 
 
 def _strengths(heading: Any) -> list[int]:
@@ -58,6 +67,13 @@ def find_columns(table: pd.DataFrame, roles: int = 3) -> list[Any] | None:
     return found if sum(_strengths(name)[role] > 0 for role, name in enumerate(found)) >= roles - 1 else None
 
 
+def selected_rows(table: pd.DataFrame, reading: dict[str, Any]) -> pd.DataFrame:
+    """Those that `where` keeps."""
+    if "where" not in reading:
+        return table
+    return table.iloc[core.selected_rows(_columns(table), native_options({"where": reading["where"]}))]
+
+
 def is_long(table: pd.DataFrame) -> bool:
     """Stricter than `find_columns`: curves called x, y and z are not a long table."""
     found = find_columns(table)
@@ -73,34 +89,52 @@ def holds_times(index: pd.Index) -> bool:
     return _declares_times(index) or index.dtype.kind == "f"
 
 
-def _coarseness(axis: pd.Index) -> int | None:
-    """How long the steps are that an axis's labels count, from 0 for plain time to 4 for years. None for no time."""
+def _are_clock_times(labels: pd.Index) -> bool:
+    is_clock = [isinstance(label, time) or bool(_CLOCK.fullmatch(str(label))) for label in labels[:100]]
+    return bool(is_clock) and all(is_clock)
+
+
+def _step(axis: pd.Index) -> str | None:
+    """What an axis's labels count: one of `_STEPS`, or None if they are no times."""
     kind, values = typed(axis[:100])
-    by_unit = {"day": 1, "week": 2, "month": 3, "year": 4}
-    unit = core.unit_of_heading(str(axis.name))
-    if kind == "date":
-        return 0 if np.any(values % 1 > 0) else 1
+    if kind == "text" and _are_times(axis[:100]) and not _are_clock_times(axis):
+        values, kind = to_days(axis[:100])
+    if kind.startswith("date"):
+        return "time" if np.any(values % 1 > 0) else "day"
+    name = str(axis.name).lower()
+    if name in _STEP_NAMES:
+        return _STEP_NAMES[name]
     if _strengths(axis.name)[1] > 0:
-        return by_unit.get(unit, int(str(axis.name).lower() in ("date", "visit")))
-    return 0 if kind == "duration" or pd.api.types.infer_dtype(axis[:100]) == "time" else None
+        return unit if (unit := core.unit_of_heading(name)) in _STEPS else "time"
+    return "time" if kind == "duration" or _are_clock_times(axis) else None
+
+
+def _divide(labels: pd.Index, step: str | None) -> bool:
+    """Whether they number the parts of such a period, as 1 to 24 do those of a day."""
+    runs = [range(first, first + count) for count in _PARTS.get(str(step), ()) for first in (0, 1)]
+    return any(len(labels) == len(run) and list(labels) == list(run) for run in runs)
+
+
+def _are_default(labels: pd.Index) -> bool:
+    return isinstance(labels, pd.RangeIndex) and labels.start == 0 and labels.name is None
 
 
 def _has_a_row_per_time(table: pd.DataFrame) -> bool:
     """Each row is a curve unless the labels say otherwise. If both axes are times, as days and hours, the finer is."""
     index, columns = table.index, table.columns
-    down, across = _coarseness(index), _coarseness(columns)
+    down, across = _step(index), _step(columns)
     if curve_strength(columns.name) > 0 and curve_strength(index.name) == 0 and _are_times(index[:100]):
         return down is not None or not index.equals(pd.RangeIndex(len(index))) or index.name is not None
-    if down == 1 and columns.name is not None and list(columns) == list(range(24)):
+    if _divide(columns, down) and not _are_default(columns):
         return False
     if down is not None:
-        return across is None or down < across or not _are_times(columns)
+        return across is None or _STEPS.index(down) < _STEPS.index(across) or not _are_times(columns)
     fractions = index.dtype.kind == "f" and bool(np.any(typed(index)[1] % 1 > 0))
     return fractions and index.name is None and not holds_times(columns)
 
 
 def _are_times(headings: pd.Index) -> bool:
-    if pd.api.types.infer_dtype(headings) == "time":
+    if _are_clock_times(headings):
         return True
     try:
         to_days(headings)
@@ -134,6 +168,11 @@ def _with_index(table: pd.DataFrame, reading: dict[str, Any]) -> tuple[pd.DataFr
             return table, layout or "wide"
         if not _has_a_row_per_time(table):
             return table, layout
+    if layout is None and _are_default(table.columns) and _divide(table.columns, step := _step(index)):
+        warnings.warn(
+            f'each of the {table.shape[1]} columns was taken for a curve. If each {step} is one, give layout="wide"',
+            stacklevel=5,
+        )
     if (layout == "wide-columns" and _declares_times(index)) or (layout != "wide" and _has_a_row_per_time(table)):
         return _after_index(table, [index.name if _strengths(index.name)[1] > 1 else "t"]), layout or "wide-columns"
     if _are_times(table.columns) and layout in (None, "wide"):

@@ -3,9 +3,8 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
+from datetime import timedelta
 from typing import Any
-
-import numpy as np
 
 from ._native import configured, core
 
@@ -38,11 +37,7 @@ def _conditions(where: Any) -> list[str]:
         return [str(condition) for condition in _listed(where)]
     if lacking := [column for column, values in where.items() if not _listed(values)]:
         raise ValueError(f"where has no value for {lacking[0]!r}")
-    return [
-        f"{column}={int(value) if isinstance(value, bool | np.bool_) else value}"
-        for column, values in where.items()
-        for value in _listed(values)
-    ]
+    return [f"{column}={value}" for column, values in where.items() for value in _listed(values)]
 
 
 def normalised(options: Mapping[str, Any], like: Any = None) -> dict[str, Any]:
@@ -54,6 +49,8 @@ def normalised(options: Mapping[str, Any], like: Any = None) -> dict[str, Any]:
     # To the library, one empty entry overrules what the fit remembers.
     for name in {"exclude", "missing", "where"} & reading.keys():
         reading[name] = (_conditions if name == "where" else words_of)(reading[name]) or [""]
+    if isinstance(reading.get("split"), timedelta):
+        reading["split"] = f"{reading['split'].total_seconds()}s"
     for name in {"table", "split"} & reading.keys():
         reading[name] = str(reading[name])
     for name in {"sheet", "variable"} & reading.keys():

@@ -53,9 +53,12 @@ class Regression:
         self._native.save(directory, self._inputs)
 
 
-def _response(source: Any, reading: dict[str, Any]) -> Any:
-    """A functional response shares the predictors' times, so it is cut and converted as they are."""
-    shared = {name: reading.get(name) for name in ("split", "time_unit")}
+def _response(source: Any, reading: dict[str, Any], is_alone: bool) -> Any:
+    """A functional response shares the predictors' times, so it is cut and converted as they are.
+
+    If it `is_alone`, with no raw predictor, all the options are for it.
+    """
+    shared = reading if is_alone else {name: reading.get(name) for name in ("split", "time_unit", "missing")}
     if isinstance(source, str | os.PathLike) and not Path(source).is_dir():
         return core.read_response(source, native_options(normalised(shared)))
     if isinstance(table := as_pandas(source), pd.DataFrame):
@@ -68,8 +71,7 @@ def _response(source: Any, reading: dict[str, Any]) -> Any:
         return variables(source)
     if not isinstance(source, _SOURCES) and np.ndim(source) == 1:
         raise ValueError("responses are matched to curves by name: give a Series or a dictionary, not a bare array")
-    curves = fit_or_curves(source, None, shared).curves
-    return curves.data if isinstance(curves, core.Fit) else curves
+    return fit_or_curves(source, None, shared).curves
 
 
 def _by_term(predictors: Any) -> Mapping[str, Any]:
@@ -103,16 +105,20 @@ def regress(
         model: "gp" is a Gaussian process on the curves or their derivatives, for a scalar response.
         bands: Of the coefficient functions.
         keep_types: Whether the results give the curves' ids in their own type, and not as text.
-        **reading: The options of `fit` for reading and preparing raw predictors, such as columns= or split=.
+        **reading: The options of `fit` for reading and preparing raw curves, such as columns= or split=.
 
     Curves are matched by name. Those without a response are predicted.
     """
     named = _by_term(predictors)
     sources = {str(name): fit_or_curves(source, None, reading) for name, source in named.items()}
-    require_raw_curves(list(sources.values()), reading)
+    is_alone = all(isinstance(source.curves, core.Fit) for source in sources.values())
+    outcome = _response(response, reading, is_alone)
+    if not isinstance(outcome, core.Curves):
+        require_raw_curves(list(sources.values()), reading)
+    outcome = outcome.data if isinstance(outcome, core.Fit) else outcome
     terms = {name: source.curves for name, source in sources.items()}
     known = variables(covariates)
-    native = core.regress(_response(response, reading), terms, known, level, seed, threads, model, bands)
+    native = core.regress(outcome, terms, known, level, seed, threads, model, bands)
     ids = OwnTypes(next((source.ids for source in sources.values()), ())) if keep_types else None
     result = Regression(native, paths_among(response, covariates, *named.values()), ids)
     for message in result.summary["warnings"]:

@@ -83,6 +83,12 @@ def to_days(times: Any, local: bool = False) -> tuple[Floats, str]:
     return days, "date-time" if kind == "date" and np.any(days % 1 > 0) else kind
 
 
+def on_axis(times: Any, curves: Any, argument: str) -> Floats:
+    """Numbers, dates or durations, counted as the times of the library's `curves` are."""
+    days, kind = to_days(times)
+    return np.asarray(curves.on_axis(np.ascontiguousarray(days, float), kind, argument))
+
+
 def from_days(times: Floats, time_format: str) -> Any:
     if time_format == "number":
         return times

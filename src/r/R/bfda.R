@@ -36,6 +36,9 @@ given_curves <- function(x, times, data, options) {
 read_with_formula <- function(formula, data, times, reading, like = NULL) {
   if (is.null(formula)) return(read_curves(data, times, reading, like))
   if (!is.null(times) || !is.null(reading$columns)) refuse("a formula takes the place of `times` and `columns`")
+  if (length(reading$missing) > 0 && !is.name(formula[[2]])) {
+    refuse("`missing` would be compared with ", deparse1(formula[[2]]), ", not with the data: set those values to NA")
+  }
   table <- formula_frame(formula, data)
   columns <- columns_option(seq_along(table), ncol(table) - 2)
   whole <- list2DF(c(table, unused_columns(data, table)))

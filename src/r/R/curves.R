@@ -30,6 +30,7 @@ reading_options <- function(reading) {
   for (name in intersect(c("where", "exclude", "missing"), names(reading))) {
     if (length(reading[[name]]) == 0) reading[[name]] <- ""
   }
+  if (inherits(reading$split, "difftime")) reading$split <- paste0(as_names(as.double(reading$split, "secs")), "s")
   for (name in intersect(c("table", "split"), names(reading))) reading[[name]] <- as_names(reading[[name]])
   part <- reading$sheet %||% reading$variable
   c(as_options(reading[!names(reading) %in% c("sheet", "variable")]),

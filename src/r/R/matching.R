@@ -18,9 +18,18 @@ by_curve <- function(values, data, source, what) {
   distinct <- unique(curves)
   strays <- names(sizes)[sizes != count & sizes == length(distinct) & sizes > 1]
   if (length(strays) > 0) refuse(quoted(strays), " must have a value for each of the ", count, " rows of the data")
-  columns <- Map(function(value, name) one_for_each(value, name, curves, distinct), values, names(values))
+  kept <- selected_rows(source, curves)
+  columns <- Map(function(value, name) one_for_each(value, name, curves, distinct, kept), values, names(values))
   structure(columns, class = "data.frame", row.names = distinct, curves = curves,
             groupings = groupings_among(others, curves))
+}
+
+# Those that `where` keeps, if `curves` are those of the rows of the curves' own long table. Otherwise all.
+selected_rows <- function(source, curves) {
+  input <- source$input
+  is_filtered <- !is.null(input$frame) && !is.null(prepared_by(input$options, "where")) &&
+    identical(curves, key_names(input$frame[seq_along(source$keys)]))
+  if (is_filtered) sort(places_of_points(input, seq_along(curves))$y) else seq_along(curves)
 }
 
 # The rows of a split series are matched to the series, whose curves are named ID+DATE.
@@ -112,10 +121,10 @@ refuse_unmatched <- function(count, source, what) {
 }
 
 # In a long table, a value may be missing where another row of its curve has it.
-one_for_each <- function(value, name, curves, distinct) {
+one_for_each <- function(value, name, curves, distinct, kept) {
   if (length(distinct) == length(curves)) return(unname(value))
   if (NCOL(value) > 1) refuse(quoted(name), " is a matrix, so it needs a table with a row for each curve")
-  known <- which(!is.na(value))
+  known <- kept[!is.na(value[kept])]
   first <- known[match(distinct, curves[known])]
   changes <- known[value[known] != value[first[match(curves[known], distinct)]]]
   if (length(changes) > 0) {

@@ -4,6 +4,8 @@ holds_curves <- function(value) is.list(value) && !inherits(value, "POSIXt") || 
 
 is_path <- function(value) is_string(value) && file.exists(value)
 
+is_fit <- function(value) inherits(value, "bfda") || (is_string(value) && dir.exists(value))
+
 # A fit, a saved one, or raw curves, which the library smooths with the defaults.
 curves_or_fit <- function(value, times = NULL, reading = list()) {
   if (is_string(value) && dir.exists(value)) value <- read_bfda(value)

@@ -1,16 +1,16 @@
 bfda_regress <- function(formula, data = NULL, model = c("linear", "gp"), level = 0.95, bands = "pointwise", seed = 1,
-                         threads = 0, progress = interactive()) {
+                         threads = 0, progress = interactive(), ...) {
   if (!inherits(formula, "formula") || length(formula) != 3) refuse("`formula` must be such as fat ~ spectra + age")
   formula <- expanded(formula, data, key_columns(data, NULL))
   labels <- attr(stats::terms(formula), "term.labels")
   values <- formula_values(formula, data)
   evaluate <- function(part) eval(part, values, environment(formula))
   is_set <- vapply(labels, names_curves, NA, values, evaluate)
-  predictors <- lapply(labels[is_set], function(label) curves_or_fit(evaluate(str2lang(label))))
-  names(predictors) <- gsub("`", "", labels[is_set], fixed = TRUE)
   response <- evaluate(formula[[2]])
   functional <- holds_curves(response)
-  sets <- c(predictors, if (functional) list(response = curves_or_fit(response)))
+  given <- stats::setNames(lapply(lapply(labels[is_set], str2lang), evaluate), gsub("`", "", labels[is_set], fixed = TRUE))
+  sets <- read_sets(c(given, if (functional) list(response = response)), length(given), list(...))
+  predictors <- sets[seq_along(given)]
   if (length(sets) == 0) refuse("the formula has no curves: give a fit, a matrix or a list as a term or the response")
   require_comparable(sets)
 
@@ -30,6 +30,16 @@ bfda_regress <- function(formula, data = NULL, model = c("linear", "gp"), level 
   result$rows <- attr(table, "curves")
   caution(result$summary$warnings)
   result
+}
+
+# The options in `reading` are for the raw ones among the first `predictors` sets. A functional response shares their
+# times, so it is cut and converted as they are. Without any raw predictor, all the options are for it.
+read_sets <- function(sets, predictors, reading) {
+  is_raw <- !vapply(sets, is_fit, NA)
+  takes_all <- is_raw & (seq_along(sets) <= predictors | !any(is_raw[seq_len(predictors)]))
+  if (!any(is_raw)) takes_all[] <- TRUE
+  shared <- reading[names(reading) %in% c("split", "time_unit", "missing")]
+  Map(function(set, raw, all) curves_or_fit(set, NULL, if (all) reading else if (raw) shared), sets, is_raw, takes_all)
 }
 
 # Without the response, which could pass for the curves' names.

@@ -45,3 +45,22 @@ test_that("repeated subjects are pointed out", {
   labels <- data.frame(curve = 1:24, label = 1:24 > 12, patient = 0:23 %/% 4)
   expect_match(said(bfda_classify(quick(visits[c("id", "age", "y")]), labels)), "share a value of 'patient'")
 })
+
+test_that("covariates come from the rows that are kept", {
+  rows <- rbind(transform(long, part = 1, arm = id %% 2), transform(long, part = 2, arm = 5))
+  expect_identical(means(quick(y ~ age | id, rows, where = list(part = 1), covariates = ~ arm)),
+                   means(quick(y ~ age | id, rows[rows$part == 1, ], covariates = ~ arm)))
+})
+
+test_that("a regression prepares its curves and its response", {
+  outcome <- c(-999, rowMeans(truth)[-1])
+  result <- quietly(bfda_regress(outcome ~ values, missing = -999, exclude = 24))
+  expect_equal(c(result$summary$curves, result$summary$predicted), c(22, 1))
+  refused(bfda_regress(outcome ~ fit, split = "day"), "no argument for a fit")
+})
+
+test_that("a length may be a duration, and codes are not compared with transformed values", {
+  hours <- transform(long, age = as.difftime(age, units = "hours"))
+  expect_length(quick(hours, split = as.difftime(720, units = "mins"))$names, 48)
+  refused(quick(y / 10 ~ age | id, long, missing = -999), "set those values to NA")
+})
