@@ -160,7 +160,12 @@ def test_times_in_other_flags_are_converted_as_the_data_were():
     assert table("out/mean.csv")["t"].tolist() == [2, 18]
     Path("at.csv").write_text("curve,t\np,2024-05-01 09:30\n")
     Path("minutes.csv").write_text("curve,time (min)\np,210\n")
-    for flags in ["--at at.csv", "--at minutes.csv", "--grid minutes.csv", "--grid 2024-05-01T09:30:2024-05-01T12:00:2"]:
+    for flags in [
+        "--at at.csv",
+        "--at minutes.csv",
+        "--grid minutes.csv",
+        "--grid 2024-05-01T09:30:2024-05-01T12:00:2",
+    ]:
         bfda("predict", "out", "-o", "p.csv", *flags.split())
         assert table("p.csv")["t"][0] == 3.5
     read(None, "--split", "day")
@@ -279,7 +284,9 @@ def test_new_curves_are_never_left_out_in_silence():
     read(WIDE.to_csv(index=False), "--exclude", 2, "--layout", "wide")
     bfda("predict", "out", "data.txt", "-o", "p.csv", "--layout", "wide")
     assert table("p.csv")["curve"].nunique() == 4
-    read(LONG.assign(site=np.where(LONG["curve"] == "a", "x", "y")).to_csv(index=False), "--exclude=b", "--where=site=y")
+    read(
+        LONG.assign(site=np.where(LONG["curve"] == "a", "x", "y")).to_csv(index=False), "--exclude=b", "--where=site=y"
+    )
     messages = bfda("predict", "out", "data.txt", "-o", "p.csv").stderr
     assert "--exclude also left out the new curve 'b'" in messages
     assert "--where also left out the new curve 'a'" in messages
@@ -313,7 +320,9 @@ def test_a_functional_response_is_prepared_without_any_predictor():
     Path("x.csv").write_text("curve,age\np,1\nq,3\nr,2\n")
     bfda("regress", "--response", "y.csv", "--covariates", "x.csv", "-o", "out", "--split", "day", "--exclude", "r")
     assert summary("out")["curves"] == 8
-    assert "reads none" in refusal("regress", "--response", "x.csv", "--covariates", "x.csv", "-o", "out", "--split", "day")
+    assert "reads none" in refusal(
+        "regress", "--response", "x.csv", "--covariates", "x.csv", "-o", "out", "--split", "day"
+    )
 
 
 def test_a_split_series_has_its_labels_and_covariates(untidy):

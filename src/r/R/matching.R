@@ -53,8 +53,11 @@ groupings_among <- function(data, curves) {
 curves_of_rows <- function(count, data, own_names, source, what) {
   in_order <- if (count == length(source$given)) source$given
   keys <- key_columns(data, source)
+  # Beside a column of names, numbers as row names are left over from `rbind` or a subset.
+  has_row_names <- is.character(attr(data, "row.names")) &&
+    (length(keys) == 0 || !all(grepl("^[0-9.]+$", rownames(data))))
   stated <- c(if (length(keys) > 0) list(key_names(data[keys])), if (!is.null(own_names)) list(own_names),
-              if (is.character(attr(data, "row.names"))) list(rownames(data)))
+              if (has_row_names) list(rownames(data)))
   if (identical(keys, "curve")) return(agreed(c(stated[1], namings(list(own_names), source)), what))
   if (isTRUE(source$numbered) && !is.null(in_order)) return(by_position(in_order, stated, what))
   holds_them <- function(column) !is.null(in_order) && identical(rownames(column), in_order)
