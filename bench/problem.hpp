@@ -3,10 +3,11 @@
 #include <bfda/simulate.hpp>
 
 #include "basis/matern.hpp"
+#include "condition/statistics.hpp"
 #include "lone_curves.hpp"
-#include "prior/grids.hpp"
 #include "sampler/sampler.hpp"
-#include "statistics/reduce.hpp"
+#include "selection/grids.hpp"
+#include "selection/whitening.hpp"
 
 namespace bfda::bench {
 
@@ -17,11 +18,11 @@ struct Problem {
 
   Problem(Design design, int count, int rank) {
     const Simulation simulation = simulate({.design = design, .curves = count, .points = std::max(40, 2 * rank)});
-    const Survey survey = survey_curves(simulation.data, {});
-    Prior recipe{Method::babf, percentile_interpolation(survey, rank), Vector::Zero(rank), {}, {}, 1.25, 5};
+    const DataSummary data = summarise_data(simulation.data, {});
+    Prior recipe{Method::babf, percentile_interpolation(data, rank), Vector::Zero(rank), {}, {}, 1.25, 5};
     // Rough enough that no coordinate is dropped, at any K.
     recipe.kernel = MaternTable(1.5).among(as_vector(recipe.interpolation.sites()) / 0.5);
-    prior = whiten(recipe, survey);
+    prior = whiten(recipe, data);
     curves = CurveSource(simulation.data, prior.model, true, 0).whole();
   }
 

@@ -40,15 +40,15 @@ void time_sweeps(benchmark::State& state, const Case& chosen) {
   }
   state.SetItemsProcessed(state.iterations() * chosen.curves * kChains);
   if (!chosen.engine.starts_with("cuda")) return;
-  // The most curves per second that the card's memory and arithmetic would allow.
-  const GpuInfo& card = gpus().devices[0];
+  // The most curves per second that the GPU's memory and arithmetic would allow.
+  const GpuInfo& gpu_info = gpus().devices[0];
   state.counters["memory_limit"] =
-      card.bytes_per_second * kChains / (packed_size(chosen.rank) * (chosen.mixed ? 4.0 : 8.0));
+      gpu_info.bytes_per_second * kChains / (packed_size(chosen.rank) * (chosen.mixed ? 4.0 : 8.0));
   state.counters["arithmetic_limit"] =
-      (chosen.mixed ? card.single_flops : card.double_flops) / (2 * pass_work(chosen.rank, 1, 1));
+      (chosen.mixed ? gpu_info.single_flops : gpu_info.double_flops) / (2 * pass_work(chosen.rank, 1, 1));
 }
 
-/// Curves times populations per second, in a pass for as many as the stand-in's route weighs at once.
+/// Curves times populations per second, in a pass for as many as the surrogate's route weighs at once.
 void time_likelihood(benchmark::State& state, Derivatives derivatives, bool mixed) {
   const Case chosen;
   const Problem& problem = Problem::cached(chosen.design, chosen.curves, chosen.rank);

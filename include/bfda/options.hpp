@@ -16,7 +16,13 @@ enum class KernelFamily { automatic, matern, empirical };
 /// Which directions of the covariance are sampled. The others are learned beforehand, and held.
 enum class Sampling { automatic, full, leading };
 /// How the chains move. Every route has the same posterior.
-enum class Stepping { automatic, gibbs, stand_in, hamiltonian };
+enum class Stepping {
+  automatic,
+  gibbs,
+  surrogate,
+  hamiltonian,
+  stand_in = surrogate  ///< another name for it
+};
 /// Whether a band holds the function at each time by itself, or at all times at once.
 enum class Bands { pointwise, simultaneous };
 enum class RegressionModel { linear, gp };

@@ -8,7 +8,7 @@
 #include <span>
 #include <vector>
 
-#include "common/laws.hpp"
+#include "common/covariance_priors.hpp"
 #include "common/likelihood.hpp"
 #include "common/points.hpp"
 
@@ -126,7 +126,8 @@ class Engine : Uncopied {
   [[nodiscard]] virtual std::vector<ChainRecord> collect() = 0;
 };
 
-/// The conditional laws of some curves under each of J populations. Lone curves come first, then the groups' members.
+/// The conditional distributions of some curves under each of J populations. Lone curves come first, then the groups'
+/// members.
 struct CurveMoments {
   std::vector<double> means;        // K x J per curve
   std::vector<double> draws;        // K x J per curve: one draw under each population
@@ -203,17 +204,18 @@ class Accelerator : Uncopied {
  public:
   virtual ~Accelerator() = default;
 
-  /// Whether it can form the statistics of curves under this law.
-  [[nodiscard]] virtual bool projects(const SplineLaw& law) const = 0;
-  /// Sets the `lodging`. Any `lone` points are the lone curves, and are added to the sums of squares and of G.
-  virtual void lodge(CurveStatistics& curves, const CurvePoints& lone, const SplineLaw& law) const = 0;
+  /// Whether it can form the statistics of curves under this distribution.
+  [[nodiscard]] virtual bool projects(const SplineModel& model) const = 0;
+  /// Sets the `on_device`. Any `lone` points are the lone curves, and are added to the sums of squares and of G.
+  virtual void upload_statistics(CurveStatistics& curves, const CurvePoints& lone, const SplineModel& model) const = 0;
 
   /// For each point, the error of predicting it from the curve's others and that error's variance; then each curve's
-  /// squared Mahalanobis distance. All the law's coordinates must be held. Null if the law is too large.
-  [[nodiscard]] virtual std::unique_ptr<PointPass> held_out(const SplineLaw& law, OwnShare share) const = 0;
-  /// A SummaryLayout for each curve. `law` is the sampler's, and `detailed` holds what that takes for noise. Null if
+  /// squared Mahalanobis distance. All the distribution's coordinates must be held. Null if the distribution is too
+  /// large.
+  [[nodiscard]] virtual std::unique_ptr<PointPass> leave_one_out(const SplineModel& model, OwnShare share) const = 0;
+  /// A SummaryLayout for each curve. `model` is the sampler's, and `detailed` holds what that takes for noise. Null if
   /// they are too large.
-  [[nodiscard]] virtual std::unique_ptr<PointPass> summaries(const SplineLaw& law, const SplineLaw& detailed,
+  [[nodiscard]] virtual std::unique_ptr<PointPass> summaries(const SplineModel& model, const SplineModel& detailed,
                                                              const std::vector<Population>& populations,
                                                              SummaryRules rules) const = 0;
 };

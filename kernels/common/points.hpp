@@ -27,16 +27,16 @@ struct CurvePoints {
   }
 };
 
-/// A curve is B(t)' (mean + unit * root * c). The first `held` coordinates of c are independent and normal, with the
+/// A curve is B(t)' (mean + unit * root * c). The first `fixed` coordinates of c are independent and normal, with the
 /// variance of a typical point's noise over unit^2. The others are the engines'.
-struct SplineLaw {
+struct SplineModel {
   std::vector<double> knots;
   int order = 4;
   double period_start = 0, period = 0;  // if that is positive, times are folded into it
   std::vector<double> mean;
   std::vector<double> root;  // spline after spline
   std::vector<double> fine;  // if not empty, the variances of coefficients that count as more noise
-  int held = 0;
+  int fixed = 0;
   double unit = 1;
 
   [[nodiscard]] int splines() const { return static_cast<int>(mean.size()); }
@@ -50,11 +50,11 @@ struct OwnShare {
   double leverage;  // if positive, it sets that divisor for each curve
 };
 
-/// What the curves' summaries need besides their laws and the populations.
+/// What the curves' summaries need besides their distributions and the populations.
 struct SummaryRules {
   std::uint64_t seed;
   double noise_variance;  // of a typical point, in the data's units
-  double leverage;        // of a fitted curve in the held covariance
+  double leverage;        // of a fitted curve in the fixed covariance
 };
 
 /// Where one curve's summary is. Its first values are the posterior means of the spline coefficients.

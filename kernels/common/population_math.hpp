@@ -8,7 +8,7 @@
 
 namespace bfda {
 
-/// Names a law of common/laws.hpp. Checkpoints store the number.
+/// Names a prior of common/covariance_priors.hpp. Checkpoints store the number.
 enum class CovarianceModel { inverse_wishart, scaled, diagonal };
 
 /// The prior, in coordinates where its kernel is the identity and its mean zero. Gammas have shape and rate.

@@ -83,9 +83,9 @@ inline double pass_work(double rank, double factors, double members) {
 }
 
 /// Some hardware's own copy of the statistics.
-class Lodging : Uncopied {
+class DeviceStatistics : Uncopied {
  public:
-  virtual ~Lodging() = default;
+  virtual ~DeviceStatistics() = default;
 };
 
 struct CurveStatistics {
@@ -95,7 +95,7 @@ struct CurveStatistics {
   std::vector<CurveGroup> groups;
   std::vector<double> gram_sum;  // K x K: of all curves, see sum_grams
   /// If set, only the backend that made it can use these statistics: `lone` may have nothing but its count.
-  std::shared_ptr<const Lodging> lodging;
+  std::shared_ptr<const DeviceStatistics> on_device;
 
   /// Sets `gram_sum` from the curves that are here.
   void sum_grams() {

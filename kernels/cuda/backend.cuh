@@ -37,9 +37,10 @@ std::unique_ptr<Smoother> make_smoother(const GpuOptions& options, const std::ve
                                         std::uint64_t seed);
 std::unique_ptr<Likelihood> make_likelihood(const GpuOptions& options, const CurveStatistics& curves);
 /// As in Accelerator.
-std::unique_ptr<PointPass> make_held_out(const GpuOptions& options, const SplineLaw& law, OwnShare share);
-std::unique_ptr<PointPass> make_summaries(const GpuOptions& options, const SplineLaw& law, const SplineLaw& detailed,
-                                          const std::vector<Population>& populations, SummaryRules rules);
+std::unique_ptr<PointPass> make_leave_one_out(const GpuOptions& options, const SplineModel& model, OwnShare share);
+std::unique_ptr<PointPass> make_summaries(const GpuOptions& options, const SplineModel& model,
+                                          const SplineModel& detailed, const std::vector<Population>& populations,
+                                          SummaryRules rules);
 Limits measure_device(const GpuOptions& options);
 
 }  // namespace bfda::cuda

@@ -85,7 +85,7 @@ class CudaLikelihood final : public Likelihood {
   void add(const Chunk& chunk, const ScaledPopulations& scaled, const LikelihoodLayout& at, Sums totals) const {
     const ChunkView<double>& wide = chunk.wide;
     const int of_derivatives = at.derivatives == Derivatives::gradient ? kPopulationsAtOnce : 1;
-    // Many cards are slow in double precision, and a display's driver ends a launch that takes seconds.
+    // Many GPUs are slow in double precision, and a display's driver ends a launch that takes seconds.
     constexpr int kWideValues = 32;
     const int of_values = chunk.narrow != nullptr ? kMostValues : kWideValues;
     const int step = at.derivatives == Derivatives::none ? of_values : of_derivatives;

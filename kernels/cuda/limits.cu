@@ -1,4 +1,4 @@
-// The card's limits, measured by kernels that do nothing else.
+// The GPU's limits, measured by kernels that do nothing else.
 #include "common/timing.hpp"
 #include "cuda/backend.cuh"
 #include "cuda/memory.cuh"

@@ -43,7 +43,7 @@ class DeviceArray {
   DeviceBytes bytes_;
 };
 
-/// Host memory that the card can copy from while it computes.
+/// Host memory that the GPU can copy from while it computes.
 using PinnedBytes = std::unique_ptr<unsigned char, void (*)(unsigned char*)>;
 PinnedBytes pinned_bytes(std::size_t count);
 

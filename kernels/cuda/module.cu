@@ -24,7 +24,7 @@ GpuInfo describe(int device) {
 
 class CudaBackend final : public Backend, public Accelerator {
  public:
-  explicit CudaBackend(const GpuOptions& options) : options_(options), card_(describe(options.device)) {}
+  explicit CudaBackend(const GpuOptions& options) : options_(options), gpu_info_(describe(options.device)) {}
 
   [[nodiscard]] std::unique_ptr<Engine> engine(const CurveStatistics& curves,
                                                const EngineSettings& settings) const override {
@@ -38,34 +38,34 @@ class CudaBackend final : public Backend, public Accelerator {
     return make_likelihood(options_, curves);
   }
 
-  /// An estimate from the card's rated arithmetic. It is a power of two, so that like cards make like choices.
+  /// An estimate from the GPU's rated arithmetic. It is a power of two, so that like GPUs make like choices.
   [[nodiscard]] Pace pace() const override {
     constexpr double kCore = 5e9, kShareOfPeak = 0.05;  // multiply-adds a second, and what the kernels may reach
     constexpr double kLaunches = 30e-6;                 // seconds in a pass, for each of four chains
-    const double speed = std::max(1.0, kShareOfPeak * card_.single_flops / 2 / kCore);
+    const double speed = std::max(1.0, kShareOfPeak * gpu_info_.single_flops / 2 / kCore);
     return {std::exp2(std::floor(std::log2(speed))), kLaunches * kCore};
   }
   [[nodiscard]] Limits measure_limits() const override { return measure_device(options_); }
   [[nodiscard]] const Accelerator* accelerator() const override { return this; }
 
-  [[nodiscard]] bool projects(const SplineLaw& law) const override {
-    return has_room(options_, law.splines(), law.coordinates());
+  [[nodiscard]] bool projects(const SplineModel& model) const override {
+    return has_room(options_, model.splines(), model.coordinates());
   }
-  void lodge(CurveStatistics& curves, const CurvePoints& lone, const SplineLaw& law) const override {
-    lodge_curves(options_, curves, lone, law);
+  void upload_statistics(CurveStatistics& curves, const CurvePoints& lone, const SplineModel& model) const override {
+    upload_curves(options_, curves, lone, model);
   }
-  [[nodiscard]] std::unique_ptr<PointPass> held_out(const SplineLaw& law, OwnShare share) const override {
-    return make_held_out(options_, law, share);
+  [[nodiscard]] std::unique_ptr<PointPass> leave_one_out(const SplineModel& model, OwnShare share) const override {
+    return make_leave_one_out(options_, model, share);
   }
-  [[nodiscard]] std::unique_ptr<PointPass> summaries(const SplineLaw& law, const SplineLaw& detailed,
+  [[nodiscard]] std::unique_ptr<PointPass> summaries(const SplineModel& model, const SplineModel& detailed,
                                                      const std::vector<Population>& populations,
                                                      SummaryRules rules) const override {
-    return make_summaries(options_, law, detailed, populations, rules);
+    return make_summaries(options_, model, detailed, populations, rules);
   }
 
  private:
   GpuOptions options_;
-  GpuInfo card_;
+  GpuInfo gpu_info_;
 };
 
 /// What to do about a driver that is missing or too old, if it is.

@@ -11,7 +11,7 @@ struct GpuInfo {
   std::string name;
   int compute_capability = 0;  // 89 for 8.9
   double memory_bytes = 0;
-  // The card's limits, computed from its clocks and widths.
+  // The GPU's limits, computed from its clocks and widths.
   double bytes_per_second = 0;
   double single_flops = 0;
   double double_flops = 0;

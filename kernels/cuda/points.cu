@@ -2,30 +2,30 @@
 
 namespace bfda::cuda {
 
-DeviceLaw::DeviceLaw(const SplineLaw& law) {
+DeviceSplineModel::DeviceSplineModel(const SplineModel& model) {
   std::vector<double> all;
-  for (const std::vector<double>* part : {&law.knots, &law.mean, &law.root, &law.fine})
+  for (const std::vector<double>* part : {&model.knots, &model.mean, &model.root, &model.fine})
     all.insert(all.end(), part->begin(), part->end());
   const Stream stream;
   values_ = {all, stream};
   stream.wait();
-  const double *mean = values_.data() + law.knots.size(), *root = mean + law.mean.size();
+  const double *mean = values_.data() + model.knots.size(), *root = mean + model.mean.size();
   view = {values_.data(),
           mean,
           root,
-          law.fine.empty() ? nullptr : root + law.root.size(),
-          law.splines(),
-          law.order,
-          law.coordinates(),
-          law.held,
-          law.period_start,
-          law.period,
-          law.unit};
+          model.fine.empty() ? nullptr : root + model.root.size(),
+          model.splines(),
+          model.order,
+          model.coordinates(),
+          model.fixed,
+          model.period_start,
+          model.period,
+          model.unit};
 }
 
 bool has_room(const GpuOptions& options, int splines, int coordinates, int extra) {
   const Device device(options);
-  return SplineCurve::shared_bytes(splines, coordinates, extra) <= static_cast<std::size_t>(card_shared());
+  return SplineCurve::shared_bytes(splines, coordinates, extra) <= static_cast<std::size_t>(gpu_shared());
 }
 
 PointsView lay_out(const CurvePoints& curves, std::size_t first, std::size_t end, Arena& arena) {

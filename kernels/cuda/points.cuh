@@ -10,11 +10,11 @@
 namespace bfda::cuda {
 
 /// Its constructor waits for the upload.
-class DeviceLaw {
+class DeviceSplineModel {
  public:
-  explicit DeviceLaw(const SplineLaw& law);
+  explicit DeviceSplineModel(const SplineModel& model);
 
-  LawView view{};
+  SplineModelView view{};
 
  private:
   DeviceArray<double> values_;
@@ -45,10 +45,11 @@ class TilePass : public PointPass {
   mutable std::list<Lane> idle_;
 };
 
-/// Whether a SplineCurve of these sizes fits the card's shared memory.
+/// Whether a SplineCurve of these sizes fits the GPU's shared memory.
 bool has_room(const GpuOptions& options, int splines, int coordinates, int extra = 0);
 
 /// As in Accelerator.
-void lodge_curves(const GpuOptions& options, CurveStatistics& curves, const CurvePoints& lone, const SplineLaw& law);
+void upload_curves(const GpuOptions& options, CurveStatistics& curves, const CurvePoints& lone,
+                   const SplineModel& model);
 
 }  // namespace bfda::cuda

@@ -116,7 +116,7 @@ void draw_inverse_wishart(const States& states, const Pass& pass, const Populati
   context.libraries.solve(Solve::from_right, scatters, roots, rank, rank);
 }
 
-/// What a law's `draw` needs, shared out over a block. Every thread gets the same sums.
+/// What a prior's `draw` needs, shared out over a block. Every thread gets the same sums.
 struct BlockCovariance {
   double* root;
   const double* total;
@@ -231,12 +231,12 @@ void propose(const States& current, const States& proposal, const double* move, 
   launch(block_per_chain(current, context), propose_kernel, current, proposal, move, index, pass, context.prior);
 }
 
-void settle(const States& current, const Pass& held, const States& proposal, const Pass& offered, int index,
+void settle(const States& current, const Pass& kept, const States& proposal, const Pass& offered, int index,
             double* accepted, const PopulationContext& context) {
   int* accepts = context.scratch.flags;
   for_each_index(context.stream, current.count, [=] __device__(std::size_t chain) {
     const double gain = proposal.at(chain, States::log_likelihood) - current.at(chain, States::log_likelihood);
-    accepts[chain] = static_cast<int>(accepts_move<DevicePhilox>(held.address_of(static_cast<int>(chain)), index,
+    accepts[chain] = static_cast<int>(accepts_move<DevicePhilox>(kept.address_of(static_cast<int>(chain)), index,
                                                                  gain + proposal.at(chain, States::log_prior_ratio)));
     accepted[chain] += accepts[chain];
   });
@@ -245,7 +245,7 @@ void settle(const States& current, const Pass& held, const States& proposal, con
     const std::size_t entry = at % current.stride();
     if (accepts[chain] == 0) return;
     current.values[at] = proposal.values[at];
-    if (entry < static_cast<std::size_t>(total_size(held.rank))) held.total(chain)[entry] = offered.total(chain)[entry];
+    if (entry < static_cast<std::size_t>(total_size(kept.rank))) kept.total(chain)[entry] = offered.total(chain)[entry];
   });
 }
 

@@ -62,7 +62,7 @@ void propose(const States& current, const States& proposal, const double* move, 
 
 /// Replaces the states and totals of the chains that accept, and counts that in `accepted`, which has one entry per
 /// chain.
-void settle(const States& current, const Pass& held, const States& proposal, const Pass& offered, int index,
+void settle(const States& current, const Pass& kept, const States& proposal, const Pass& offered, int index,
             double* accepted, const PopulationContext& context);
 
 /// The pass's precisions must be those of the states.

@@ -1,4 +1,4 @@
-// Checked calls, streams and launches. The only place that differs between nvcc and the tests' host stand-in.
+// Checked calls, streams and launches. The only place that differs between nvcc and the tests' host emulator.
 #pragma once
 
 #include <cuda_runtime.h>
@@ -20,7 +20,7 @@ constexpr int kWarp = 32;
 constexpr int kThreads = 128;
 /// Batched library calls are only known to be safe up to this count.
 constexpr int kMaxBatch = 65'535;
-/// The shared memory that a block can have on every card.
+/// The shared memory that a block can have on every GPU.
 constexpr std::size_t kMostShared = std::size_t{64} << 10U;
 /// No sum in single precision has more terms.
 constexpr int kSlab = 256;
@@ -37,8 +37,8 @@ inline void check(cudaError_t status, const char* what) {
   throw DeviceError(std::string("CUDA failed in ") + what + ": " + cudaGetErrorString(status));
 }
 
-/// The shared memory that a block can have on the current card.
-inline int card_shared() {
+/// The shared memory that a block can have on the current GPU.
+inline int gpu_shared() {
   int device = 0, bytes = 0;
   check(cudaGetDevice(&device), "describing a device");
   check(cudaDeviceGetAttribute(&bytes, cudaDevAttrMaxSharedMemoryPerBlockOptin, device), "describing a device");
@@ -110,7 +110,7 @@ void launch(const Launch& shape, void (*kernel)(Parameters...), Arguments&&... a
   constexpr std::size_t kSharedUnasked = std::size_t{48} << 10U;
   if (shape.shared_bytes > kSharedUnasked) {
     check(cudaFuncSetAttribute(reinterpret_cast<const void*>(kernel), cudaFuncAttributeMaxDynamicSharedMemorySize,
-                               card_shared()),
+                               gpu_shared()),
           "asking for shared memory");
   }
   cudaLaunchConfig_t config{};

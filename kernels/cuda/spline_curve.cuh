@@ -1,4 +1,4 @@
-// One curve's points, worked on by a block in its shared memory. All is in double precision, and in the law's unit.
+// One curve's points, worked on by a block in its shared memory. All is in double precision, and in the model's unit.
 #pragma once
 
 #include "cuda/memory.cuh"
@@ -6,10 +6,10 @@
 
 namespace bfda::cuda {
 
-/// A SplineLaw in device memory.
-struct LawView {
+/// A SplineModel in device memory.
+struct SplineModelView {
   const double *knots, *mean, *root, *fine;
-  int splines, order, coordinates, held;
+  int splines, order, coordinates, fixed;
   double period_start, period, unit;
 };
 
@@ -42,21 +42,22 @@ struct Point {
 };
 
 /// Cox and de Boor's recurrence. Beyond the end knots, the end pieces continue.
-__device__ inline Point basis_at(const LawView& law, double time) {
+__device__ inline Point basis_at(const SplineModelView& model, double time) {
   constexpr double kRounding = 1e-9;  // of a period
-  if (law.period > 0)
-    time = fmax(law.period_start, time - law.period * floor((time - law.period_start) / law.period + kRounding));
-  int interval = law.order - 1;
-  for (int end = law.splines; end - interval > 1;) {
+  if (model.period > 0)
+    time =
+        fmax(model.period_start, time - model.period * floor((time - model.period_start) / model.period + kRounding));
+  int interval = model.order - 1;
+  for (int end = model.splines; end - interval > 1;) {
     const int middle = (interval + end) / 2;
-    (time >= law.knots[middle] ? interval : end) = middle;
+    (time >= model.knots[middle] ? interval : end) = middle;
   }
-  const int lowest = interval + 1 - law.order;
-  Point point{lowest < law.splines - 4 ? lowest : law.splines - 4, {}, 1, 0};
+  const int lowest = interval + 1 - model.order;
+  Point point{lowest < model.splines - 4 ? lowest : model.splines - 4, {}, 1, 0};
   double* values = point.basis + (lowest - point.first);
-  const double* knot = law.knots + interval + 1;
+  const double* knot = model.knots + interval + 1;
   values[0] = 1;
-  for (int degree = 1; degree < law.order; ++degree) {
+  for (int degree = 1; degree < model.order; ++degree) {
     double carried = 0;
     for (int j = 0; j < degree; ++j) {
       const double share = values[j] / (knot[j] - knot[j - degree]);
@@ -72,21 +73,21 @@ __device__ inline Point basis_at(const LawView& law, double time) {
 /// the row [x'WBF, x'Wx].
 struct SplineCurve {
   Team team = Team::block();
-  LawView law;
+  SplineModelView model;
   PointsView curves;
   std::size_t begin = curves.offsets[blockIdx.x] - curves.offsets[0];
   int points = static_cast<int>(curves.offsets[blockIdx.x + 1] - curves.offsets[blockIdx.x]);
   Point* staged = reinterpret_cast<Point*>(shared_memory() + kSumBytes);
   double* band = reinterpret_cast<double*>(staged + kWarp);
-  double* sums = band + 4 * law.splines;
-  double* first_fit = sums + law.splines;  // two vectors of coefficients
-  double* second_fit = first_fit + law.splines;
-  double* vector = second_fit + law.splines;  // of coordinates
+  double* sums = band + 4 * model.splines;
+  double* first_fit = sums + model.splines;  // two vectors of coefficients
+  double* second_fit = first_fit + model.splines;
+  double* vector = second_fit + model.splines;  // of coordinates
   Triangle<double> joint;
 
   /// There is room for `room` coordinates, and the kernel's own values follow the triangle.
-  __device__ SplineCurve(const LawView& its_law, const PointsView& all, int room)
-      : law(its_law), curves(all), joint{vector + room} {}
+  __device__ SplineCurve(const SplineModelView& its_model, const PointsView& all, int room)
+      : model(its_model), curves(all), joint{vector + room} {}
 
   static std::size_t shared_bytes(int splines, int room, int extra = 0) {
     return kSumBytes + kWarp * sizeof(Point) +
@@ -99,16 +100,16 @@ struct SplineCurve {
   }
 
   [[nodiscard]] __device__ double root(int spline, int coordinate) const {
-    return law.root[spline * law.coordinates + coordinate];
+    return model.root[spline * model.coordinates + coordinate];
   }
 
   [[nodiscard]] __device__ Point at(int index) const {
-    Point point = basis_at(law, curves.times[begin + index]);
-    point.x = (curves.values[begin + index] - point.dot(law.mean)) / law.unit;
+    Point point = basis_at(model, curves.times[begin + index]);
+    point.x = (curves.values[begin + index] - point.dot(model.mean)) / model.unit;
     if (curves.weights != nullptr) point.weight = curves.weights[begin + index];
     double fine = 0;
-    for (int i = 0; law.fine != nullptr && i < 4; ++i)
-      fine += point.basis[i] * point.basis[i] * law.fine[point.first + i];
+    for (int i = 0; model.fine != nullptr && i < 4; ++i)
+      fine += point.basis[i] * point.basis[i] * model.fine[point.first + i];
     point.weight /= 1 + point.weight * fine;
     return point;
   }
@@ -116,7 +117,7 @@ struct SplineCurve {
   /// Sets A's band and `sums` = B'We, for e = value(index, point), and returns e'We. Each spline has one thread.
   template <class Value>
   __device__ double accumulate(const Value& value) const {
-    team.each(5 * law.splines, [&](int at) { band[at] = 0; });
+    team.each(5 * model.splines, [&](int at) { band[at] = 0; });
     double squares = 0;
     for (int first = 0; first < points; first += kWarp) {
       const int count = points - first < kWarp ? points - first : kWarp;
@@ -143,7 +144,7 @@ struct SplineCurve {
   [[nodiscard]] __device__ double times_band(int i, const Entry& entry) const {
     double sum = band[4 * i] * entry(i);
     for (int d = 1; d < 4; ++d) {
-      if (i + d < law.splines) sum += band[4 * i + d] * entry(i + d);
+      if (i + d < model.splines) sum += band[4 * i + d] * entry(i + d);
       if (i - d >= 0) sum += band[4 * (i - d) + d] * entry(i - d);
     }
     return sum;
@@ -151,13 +152,13 @@ struct SplineCurve {
 
   [[nodiscard]] __device__ double onto_coordinate(int coordinate, const double* coefficients) const {
     double sum = 0;
-    for (int i = 0; i < law.splines; ++i) sum += root(i, coordinate) * coefficients[i];
+    for (int i = 0; i < model.splines; ++i) sum += root(i, coordinate) * coefficients[i];
     return sum;
   }
 
   /// F times the leading `count` entries of `vector`.
   __device__ void expand(int count, double* coefficients) const {
-    team.each(law.splines, [&](int i) {
+    team.each(model.splines, [&](int i) {
       coefficients[i] = 0;
       for (int c = 0; c < count; ++c) coefficients[i] += root(i, c) * vector[c];
     });
@@ -165,27 +166,27 @@ struct SplineCurve {
 
   /// Forms the triangle, and factors its held columns.
   __device__ void form() const {
-    const int size = law.coordinates;
+    const int size = model.coordinates;
     const double squares = accumulate([](int /*index*/, const Point& point) { return point.x; });
     if (team.lane == 0) joint(size, size) = squares;
     for (int c = 0; c < size; ++c) {
-      team.each(law.splines, [&](int i) { first_fit[i] = times_band(i, [&](int j) { return root(j, c); }); });
+      team.each(model.splines, [&](int i) { first_fit[i] = times_band(i, [&](int j) { return root(j, c); }); });
       team.each(size + 1 - c, [&](int below) {
         joint(c + below, c) = c + below == size
                                   ? onto_coordinate(c, sums)
-                                  : onto_coordinate(c + below, first_fit) + (below == 0 && c < law.held ? 1 : 0);
+                                  : onto_coordinate(c + below, first_fit) + (below == 0 && c < model.fixed ? 1 : 0);
       });
     }
-    factor(team, joint, law.held, size + 1);
+    factor(team, joint, model.fixed, size + 1);
   }
 
   /// Integrates the held coordinates out of the rest, which is returned: [G; h', x'x].
   [[nodiscard]] __device__ Triangle<double> reduce() const {
-    const Triangle<double> rest{joint.values, law.held};
-    team.each(packed_index(law.coordinates - law.held + 1, 0), [&](int e) {
+    const Triangle<double> rest{joint.values, model.fixed};
+    team.each(packed_index(model.coordinates - model.fixed + 1, 0), [&](int e) {
       const Place at = unpack_index(e);
       double sum = 0;
-      for (int k = 0; k < law.held; ++k) sum += joint(law.held + at.row, k) * joint(law.held + at.column, k);
+      for (int k = 0; k < model.fixed; ++k) sum += joint(model.fixed + at.row, k) * joint(model.fixed + at.column, k);
       rest(at.row, at.column) -= sum;
     });
     return rest;
@@ -193,21 +194,21 @@ struct SplineCurve {
 
   /// What the held coordinates follow of the values whose B'We is in `sums`.
   __device__ void follow(double* coefficients) const {
-    team.each(law.held, [&](int c) { vector[c] = onto_coordinate(c, sums); });
-    solve_forward(team, joint, vector, law.held);
-    solve_backward(team, joint, vector, law.held);
-    expand(law.held, coefficients);
+    team.each(model.fixed, [&](int c) { vector[c] = onto_coordinate(c, sums); });
+    solve_forward(team, joint, vector, model.fixed);
+    solve_backward(team, joint, vector, model.fixed);
+    expand(model.fixed, coefficients);
   }
 
   /// From the whole factor L, sets the band to that of F (L L')^-1 F'.
   __device__ void set_posterior_band() const {
-    invert(team, joint, law.coordinates);
-    team.each(law.splines, [&](int i) {
+    invert(team, joint, model.coordinates);
+    team.each(model.splines, [&](int i) {
       double entries[4] = {};
-      for (int r = 0; r < law.coordinates; ++r) {
+      for (int r = 0; r < model.coordinates; ++r) {
         double sum = 0;
-        for (int c = 0; c < law.coordinates; ++c) sum += (c < r ? joint(r, c) : joint(c, r)) * root(i, c);
-        for (int d = 0; d < 4 && i + d < law.splines; ++d) entries[d] += sum * root(i + d, r);
+        for (int c = 0; c < model.coordinates; ++c) sum += (c < r ? joint(r, c) : joint(c, r)) * root(i, c);
+        for (int d = 0; d < 4 && i + d < model.splines; ++d) entries[d] += sum * root(i + d, r);
       }
       for (int d = 0; d < 4; ++d) band[4 * i + d] = entries[d];
     });

@@ -1,4 +1,4 @@
-// Lone curves go to the card as their points, and their statistics are formed where the passes read them.
+// Lone curves go to the GPU as their points, and their statistics are formed where the passes read them.
 #include "cuda/points.cuh"
 #include "cuda/store.cuh"
 
@@ -6,8 +6,9 @@ namespace bfda::cuda {
 namespace {
 
 /// The curves become the chunk's factors from `first` on.
-__global__ void statistics_kernel(LawView law, PointsView curves, ChunkView<double> chunk, int first, double* squares) {
-  const SplineCurve curve(law, curves, law.coordinates);
+__global__ void statistics_kernel(SplineModelView model, PointsView curves, ChunkView<double> chunk, int first,
+                                  double* squares) {
+  const SplineCurve curve(model, curves, model.coordinates);
   curve.form();
   const Triangle<double> reduced = curve.reduce();
   const int rank = chunk.shape.rank, factor = first + static_cast<int>(blockIdx.x);
@@ -34,10 +35,10 @@ __global__ void sum_grams_kernel(ChunkView<double> chunk, double* sums) {
 
 class LoneProjector {
  public:
-  LoneProjector(const GpuOptions& options, const CurvePoints& lone, const SplineLaw& law, CurveStatistics& curves)
+  LoneProjector(const GpuOptions& options, const CurvePoints& lone, const SplineModel& model, CurveStatistics& curves)
       : most_points_(chunk_bytes(Device(options).budget(0) / 2) / (4 * sizeof(double))),
         lone_(lone),
-        law_(law),
+        model_(model),
         curves_(curves) {}
 
   void fill(const ChunkPlan& plan, const ChunkView<double>& chunk, const Stream& stream) {
@@ -64,28 +65,29 @@ class LoneProjector {
       return std::pair(view, arena.take<double>(end - first));
     });
     upload(lone_, first, points, stream);
-    launch(SplineCurve::grid(points.count, law_.view.splines, law_.view.coordinates, 0, stream), statistics_kernel,
-           law_.view, points, chunk, place, squares);
+    launch(SplineCurve::grid(points.count, model_.view.splines, model_.view.coordinates, 0, stream), statistics_kernel,
+           model_.view, points, chunk, place, squares);
     curves_.totals.sum_of_squares += sum_on_device(squares, end - first, stream);
   }
 
-  std::size_t most_points_;  // on the card at once
+  std::size_t most_points_;  // on the GPU at once
   const CurvePoints& lone_;
-  DeviceLaw law_;
+  DeviceSplineModel model_;
   CurveStatistics& curves_;
   DeviceBytes memory_;
 };
 
 }  // namespace
 
-void lodge_curves(const GpuOptions& options, CurveStatistics& curves, const CurvePoints& lone, const SplineLaw& law) {
+void upload_curves(const GpuOptions& options, CurveStatistics& curves, const CurvePoints& lone,
+                   const SplineModel& model) {
   if (lone.ids.empty()) {
-    curves.lodging = std::make_shared<ChunkStore>(options, curves);
+    curves.on_device = std::make_shared<ChunkStore>(options, curves);
     return;
   }
   curves.lone.count = lone.ids.size();
-  LoneProjector projector(options, lone, law, curves);
-  curves.lodging = std::make_shared<ChunkStore>(options, curves, std::bind_front(&LoneProjector::fill, &projector));
+  LoneProjector projector(options, lone, model, curves);
+  curves.on_device = std::make_shared<ChunkStore>(options, curves, std::bind_front(&LoneProjector::fill, &projector));
 }
 
 }  // namespace bfda::cuda

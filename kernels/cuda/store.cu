@@ -83,8 +83,8 @@ void ChunkStore::add(const ChunkPlan& plan, bool stays, const CurveStatistics& c
 }
 
 std::shared_ptr<const ChunkStore> ChunkStore::of(const GpuOptions& options, const CurveStatistics& curves) {
-  if (!curves.lodging) return std::make_shared<ChunkStore>(options, curves);
-  auto store = std::static_pointer_cast<const ChunkStore>(curves.lodging);
+  if (!curves.on_device) return std::make_shared<ChunkStore>(options, curves);
+  auto store = std::static_pointer_cast<const ChunkStore>(curves.on_device);
   store->device.select();
   return store;
 }

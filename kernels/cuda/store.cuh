@@ -8,9 +8,9 @@ namespace bfda::cuda {
 /// The most populations in one launch of a kernel that leaves a column for each member under each.
 constexpr int kPopulationsAtOnce = 8;
 
-/// Keeps as many chunks on the card as fit, and streams the others through two slots while it computes. Its engines
+/// Keeps as many chunks on the GPU as fit, and streams the others through two slots while it computes. Its engines
 /// and its likelihood take turns with its stream and its workspace.
-class ChunkStore final : public Lodging {
+class ChunkStore final : public DeviceStatistics {
  public:
   /// Fills a chunk of lone curves, in the stream.
   using Projector = std::function<void(const ChunkPlan&, const ChunkView<double>&, const Stream&)>;

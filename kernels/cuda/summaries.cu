@@ -6,13 +6,13 @@ namespace bfda::cuda {
 namespace {
 
 struct SummaryJob {
-  LawView law, detailed;
+  SplineModelView model, detailed;
   const double* precisions;  // as in Pass
   SummaryLayout at;
   SummaryRules rules;
 
   [[nodiscard]] BFDA_PORTABLE int room() const {
-    return law.coordinates > detailed.coordinates ? law.coordinates : detailed.coordinates;
+    return model.coordinates > detailed.coordinates ? model.coordinates : detailed.coordinates;
   }
 };
 
@@ -25,7 +25,7 @@ class Summariser {
  public:
   __device__ Summariser(const SummaryJob& job, const PointsView& curves, double* results)
       : job_(job),
-        curve_(job.law, curves, job.room()),
+        curve_(job.model, curves, job.room()),
         rank_(job.at.rank),
         lower_{curve_.joint.row(job.room() + 1)},
         spread_{lower_.values + packed_size(rank_)},
@@ -64,32 +64,32 @@ class Summariser {
     });
   }
 
-  /// Gives the curve its own detail back. Given the sampled coordinates, that has the law of the joint factor's held
+  /// Gives the curve its own detail back. Given the sampled coordinates, that has the model of the joint factor's held
   /// columns. With the factor of their averaged precision below those, the whole is the factor of all coordinates.
   __device__ void add_detail() {
     const Team& team = curve_.team;
-    const LawView& law = curve_.law = job_.detailed;
-    const int held = law.held;
+    const SplineModelView& model = curve_.model = job_.detailed;
+    const int fixed = model.fixed;
     curve_.form();
-    const Triangle<double> joint = curve_.joint, rest{joint.values, held};
+    const Triangle<double> joint = curve_.joint, rest{joint.values, fixed};
     double* vector = curve_.vector;
-    team.each(rank_, [&](int k) { vector[held + k] = origin_[k] + mean_[k]; });
-    team.each(held, [&](int c) {
-      vector[c] = joint(law.coordinates, c);
-      for (int k = held; k < law.coordinates; ++k) vector[c] -= joint(k, c) * vector[k];
+    team.each(rank_, [&](int k) { vector[fixed + k] = origin_[k] + mean_[k]; });
+    team.each(fixed, [&](int c) {
+      vector[c] = joint(model.coordinates, c);
+      for (int k = fixed; k < model.coordinates; ++k) vector[c] -= joint(k, c) * vector[k];
     });
-    solve_backward(team, joint, vector, held);
-    curve_.expand(law.coordinates, curve_.first_fit);
-    team.each(law.splines, [&](int i) { results_[i] = law.mean[i] + law.unit * curve_.first_fit[i]; });
+    solve_backward(team, joint, vector, fixed);
+    curve_.expand(model.coordinates, curve_.first_fit);
+    team.each(model.splines, [&](int i) { results_[i] = model.mean[i] + model.unit * curve_.first_fit[i]; });
 
     const double noise = job_.rules.noise_variance;
     factor(team, spread_, rank_, rank_);
     invert(team, spread_, rank_);
     each_entry(packed_index(rank_, 0),
-               [&](int i, int j) { rest(i, j) = spread_(i, j) * noise / (law.unit * law.unit); });
+               [&](int i, int j) { rest(i, j) = spread_(i, j) * noise / (model.unit * model.unit); });
     factor(team, rest, rank_, rank_);
     curve_.set_posterior_band();
-    team.each(4 * law.splines, [&](int e) { results_[job_.at.band() + e] = noise * curve_.band[e]; });
+    team.each(4 * model.splines, [&](int e) { results_[job_.at.band() + e] = noise * curve_.band[e]; });
   }
 
  private:
@@ -102,22 +102,23 @@ class Summariser {
   }
 
   /// Pearson's statistic of one draw's standardised residuals, in the quartile cells. Where directions are held, the
-  /// noise is drawn from its prior and mended, as in OwnDetail.
+  /// noise is drawn from its prior and corrected, as in MarginalisedPosterior.
   [[nodiscard]] __device__ double test_statistic(int population, double r) const {
     const Team& team = curve_.team;
-    const int held = job_.law.held;
+    const int fixed = job_.model.fixed;
     const double gain = sqrt(r) / (1 - job_.rules.leverage);
     const DeviceRandom of_curve({job_.rules.seed, 0, static_cast<std::uint32_t>(population), Purpose::residual}, id_);
     const DeviceRandom of_noise({job_.rules.seed, 1, id_, Purpose::residual}, population);
-    double* draw = curve_.vector + held;
+    double* draw = curve_.vector + fixed;
     team.each(rank_, [&](int k) { draw[k] = lower_(rank_, k) + of_curve.normal(k); });
     solve_backward(team, lower_, draw, rank_);
-    team.each(held + rank_, [&](int c) { curve_.vector[c] = c < held ? of_noise.normal(c) : gain * curve_.vector[c]; });
-    curve_.expand(held + rank_, curve_.first_fit);
+    team.each(fixed + rank_,
+              [&](int c) { curve_.vector[c] = c < fixed ? of_noise.normal(c) : gain * curve_.vector[c]; });
+    curve_.expand(fixed + rank_, curve_.first_fit);
     const auto error = [&](const Point& point) { return gain * point.x - point.dot(curve_.first_fit); };
-    if (held > 0) {
+    if (fixed > 0) {
       curve_.accumulate(
-          [&](int j, const Point& point) { return error(point) - of_noise.normal(held + j) * rsqrt(point.weight); });
+          [&](int j, const Point& point) { return error(point) - of_noise.normal(fixed + j) * rsqrt(point.weight); });
     }
     curve_.follow(curve_.second_fit);
 
@@ -155,13 +156,13 @@ __global__ void summary_kernel(SummaryJob job, PointsView curves, bool test, dou
 
 class SummaryPass final : public TilePass {
  public:
-  SummaryPass(const GpuOptions& options, const SplineLaw& law, const SplineLaw& detailed,
+  SummaryPass(const GpuOptions& options, const SplineModel& model, const SplineModel& detailed,
               const std::vector<Population>& populations, SummaryRules rules)
-      : TilePass(options), law_(law), detailed_(detailed) {
+      : TilePass(options), model_(model), detailed_(detailed) {
     const Stream stream;
     precisions_ = upload_precisions(populations, Libraries(stream), stream);
-    const SummaryLayout at{law.splines(), law.coordinates() - law.held, static_cast<int>(populations.size())};
-    job_ = {law_.view, detailed_.view, precisions_.data(), at, rules};
+    const SummaryLayout at{model.splines(), model.coordinates() - model.fixed, static_cast<int>(populations.size())};
+    job_ = {model_.view, detailed_.view, precisions_.data(), at, rules};
   }
 
  private:
@@ -173,18 +174,19 @@ class SummaryPass final : public TilePass {
            summary_kernel, job_, curves, test, results);
   }
 
-  DeviceLaw law_, detailed_;
+  DeviceSplineModel model_, detailed_;
   DeviceArray<double> precisions_;
   SummaryJob job_{};
 };
 
 }  // namespace
 
-std::unique_ptr<PointPass> make_summaries(const GpuOptions& options, const SplineLaw& law, const SplineLaw& detailed,
-                                          const std::vector<Population>& populations, SummaryRules rules) {
-  const int room = std::max(law.coordinates(), detailed.coordinates());
-  if (!has_room(options, law.splines(), room, own_values(law.coordinates() - law.held))) return nullptr;
-  return std::make_unique<SummaryPass>(options, law, detailed, populations, rules);
+std::unique_ptr<PointPass> make_summaries(const GpuOptions& options, const SplineModel& model,
+                                          const SplineModel& detailed, const std::vector<Population>& populations,
+                                          SummaryRules rules) {
+  const int room = std::max(model.coordinates(), detailed.coordinates());
+  if (!has_room(options, model.splines(), room, own_values(model.coordinates() - model.fixed))) return nullptr;
+  return std::make_unique<SummaryPass>(options, model, detailed, populations, rules);
 }
 
 }  // namespace bfda::cuda

@@ -25,7 +25,7 @@ constexpr bool kDividesFaster = false;
 
 #include "common/curve_math.inl"
 
-/// Fixed, so that the order of the sums is the same on every card.
+/// Fixed, so that the order of the sums is the same on every GPU.
 constexpr int kMostBlocks = 2048;
 
 /// Volatile, or the compiler would keep the values in registers after all, and spill.

@@ -103,22 +103,24 @@ double log_gamma_kernel(double value, double shape, double rate) {
   return shape * std::log(value) - rate * value;
 }
 
-/// Each law's own share of `log_prior`. They define what the other engines' ratios must be.
-double log_density(const InverseWishartLaw& law, const State& state) {
+/// Each prior's own share of `log_prior`. They define what the other engines' ratios must be.
+double log_density(const InverseWishartPrior& covariance_prior, const State& state) {
   const int rank = static_cast<int>(state.root.rows());
-  double density = rank * law.degrees(rank) / 2 * std::log(state.s) - state.s * state.root.squaredNorm() / 2;
-  for (int k = 0; k < rank; ++k) density += (law.delta + 2 * k) * std::log(state.root(k, k));
-  return density + log_gamma_kernel(state.s, law.scale_shape, law.scale_rate);
+  double density =
+      rank * covariance_prior.degrees(rank) / 2 * std::log(state.s) - state.s * state.root.squaredNorm() / 2;
+  for (int k = 0; k < rank; ++k) density += (covariance_prior.delta + 2 * k) * std::log(state.root(k, k));
+  return density + log_gamma_kernel(state.s, covariance_prior.scale_shape, covariance_prior.scale_rate);
 }
 
-double log_density(const ScaledLaw& law, const State& state) {
-  return log_gamma_kernel(1 / state.s, law.scale_shape, law.scale_rate);
+double log_density(const ScaledKernelPrior& covariance_prior, const State& state) {
+  return log_gamma_kernel(1 / state.s, covariance_prior.scale_shape, covariance_prior.scale_rate);
 }
 
-double log_density(const DiagonalLaw& law, const State& state) {
+double log_density(const DiagonalPrior& covariance_prior, const State& state) {
   return state.precision()
       .diagonal()
-      .unaryExpr([&](double x) { return log_gamma_kernel(x, law.scale_shape, law.scale_rate); })
+      .unaryExpr(
+          [&](double x) { return log_gamma_kernel(x, covariance_prior.scale_shape, covariance_prior.scale_rate); })
       .sum();
 }
 
@@ -277,7 +279,8 @@ class ReferenceEngine final : public Engine {
     const Hyperparameters& prior = settings_.prior;
     return log_gamma_kernel(state.r, prior.noise_shape, prior.noise_rate) -
            prior.mean_weight * state.whitened_mean.squaredNorm() / 2 +
-           with_law(prior, [&](const auto& law) { return log_density(law, state); });
+           with_covariance_prior(prior,
+                                 [&](const auto& covariance_prior) { return log_density(covariance_prior, state); });
   }
 
   int rank_;

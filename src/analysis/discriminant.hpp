@@ -26,14 +26,14 @@ class Discriminant {
     Matrix rows;
     Vector values;
   };
-  struct Law {
+  struct ClassModel {
     Matrix means;  // a column per class
     std::vector<Matrix> covariances;
   };
 
   /// A step of expectation and maximisation, in which each class's covariance is drawn towards `centre`.
-  void improve(const Training& training, const Matrix& centre, bool shared, Law& law) const;
-  [[nodiscard]] Matrix under(const Law& law, const std::vector<Index>& wanted) const;
+  void improve(const Training& training, const Matrix& centre, bool shared, ClassModel& model) const;
+  [[nodiscard]] Matrix under(const ClassModel& model, const std::vector<Index>& wanted) const;
 
   Index size_;
   std::vector<Evidence> evidence_;

@@ -2,8 +2,8 @@
 
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
-#include "prior/grids.hpp"
-#include "sampler/chart.hpp"
+#include "sampler/transform.hpp"
+#include "selection/grids.hpp"
 
 namespace bfda {
 
@@ -32,10 +32,11 @@ ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Contr
   const Model& model = fit.model;
   const Population typical = average(fit.populations);
   const Matrix sampled = covariance_root(model.unit * model.loadings, typical);
-  const CurveLaw law =
-      coefficient_law(model, model.mean + sampled * as_vector(typical.mean), sampled, fit.summary.noise_variance.mean);
-  Matrix covariance = law.covariance.view();
-  if (model.remainder.fine.size() > 0) covariance.diagonal() += fit.summary.noise_variance.mean * model.remainder.fine;
+  const SplineGaussian gaussian = coefficient_distribution(model, model.mean + sampled * as_vector(typical.mean),
+                                                           sampled, fit.summary.noise_variance.mean);
+  Matrix covariance = gaussian.covariance.view();
+  if (model.marginalised.fine.size() > 0)
+    covariance.diagonal() += fit.summary.noise_variance.mean * model.marginalised.fine;
   const std::vector<double> times = evenly_spaced(model.domain, std::clamp<Index>(2 * model.basis.size(), 50, 600));
   dense::Panel at_times;
   among_rows(covariance, model.basis.at(times), at_times);
@@ -43,7 +44,7 @@ ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Contr
   const Index size = std::min(kMostScores, spectrum.count_above(1e-11 * spectrum.values[0]));
   const Matrix weights =
       spectrum.values.head(size).cwiseSqrt().cwiseInverse().asDiagonal() * spectrum.vectors.leftCols(size).transpose();
-  const Vector centre = weights * model.basis.evaluate(times, law.mean);
+  const Vector centre = weights * model.basis.evaluate(times, gaussian.mean);
   const Projection scores(fit, times, weights);
   const std::size_t count = predictor.curves->size();
   require_memory(sizeof(double) * 2.0 * static_cast<double>(count * size * size), "the curves' scores",

@@ -9,8 +9,8 @@
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
 #include "posterior/projection.hpp"
-#include "prior/grids.hpp"
-#include "prior/pilot.hpp"
+#include "selection/grids.hpp"
+#include "selection/pilot.hpp"
 
 namespace bfda {
 namespace {
@@ -58,10 +58,10 @@ class Analysis {
         Matrix(average.view().selfadjointView<Eigen::Lower>()) / static_cast<double>(fit.populations.size());
     // The eigenproblem is solved in the model's K coordinates, which are usually far fewer than the grid's times.
     Matrix factor = dense::product(features, decompose_symmetric(sigma).root(rank));
-    Matrix held;
-    if (values.held.size() > 0) {
-      held = root.asDiagonal() * values.held * root.asDiagonal();
-      factor = decompose_symmetric(dense::gram(factor) + held).root(held.rows());
+    Matrix fixed;
+    if (values.fixed.size() > 0) {
+      fixed = root.asDiagonal() * values.fixed * root.asDiagonal();
+      factor = decompose_symmetric(dense::gram(factor) + fixed).root(fixed.rows());
     }
     const Spectrum spectrum = decompose_symmetric(dense::product(factor.transpose(), factor));
     const Index available = std::min(spectrum.count_above(1e-11 * spectrum.values[0]), std::ssize(fit.grid));
@@ -79,7 +79,7 @@ class Analysis {
       if (function[peak] < 0) function = -function;
     }
     draw(dense::product(functions_.transpose(), features),
-         held.size() > 0 ? dense::product(functions_.transpose(), dense::product(held, functions_)) : held);
+         fixed.size() > 0 ? dense::product(functions_.transpose(), dense::product(fixed, functions_)) : fixed);
     functions_ = root.cwiseInverse().asDiagonal() * functions_;
   }
 
@@ -137,25 +137,25 @@ class Analysis {
   }
 
  private:
-  /// The held directions' covariance among the components, with an error such as its estimate has.
-  [[nodiscard]] Matrix draw_held(const Matrix& held, std::size_t draw) const {
-    const Vector sampled = values_ - held.diagonal();
+  /// The fixed directions' covariance among the components, with an error such as its estimate has.
+  [[nodiscard]] Matrix draw_fixed(const Matrix& fixed, std::size_t draw) const {
+    const Vector sampled = values_ - fixed.diagonal();
     const Random random({fit_.summary.seed, 2, static_cast<std::uint32_t>(draw), Purpose::plug_in}, 0);
-    return Matrix::NullaryExpr(held.rows(), held.cols(), [&](Index i, Index j) {
-      const double variance = held_variance(fit_, {sampled[i], sampled[j], i == j ? sampled[i] : -held(i, j)},
-                                            {held(i, i), held(j, j), held(i, j)});
-      return held(i, j) + std::sqrt(variance) * random.normal(std::max(i, j) * held.rows() + std::min(i, j));
+    return Matrix::NullaryExpr(fixed.rows(), fixed.cols(), [&](Index i, Index j) {
+      const double variance = fixed_variance(fit_, {sampled[i], sampled[j], i == j ? sampled[i] : -fixed(i, j)},
+                                             {fixed(i, i), fixed(j, j), fixed(i, j)});
+      return fixed(i, j) + std::sqrt(variance) * random.normal(std::max(i, j) * fixed.rows() + std::min(i, j));
     });
   }
 
-  void draw(const Matrix& features, const Matrix& held) {
+  void draw(const Matrix& features, const Matrix& fixed) {
     const auto affordable = static_cast<std::size_t>(std::max(200.0, 3e7 / std::pow(values_.size(), 3)));
     const std::vector<const Population*> populations = thin(fit_.populations, std::min<std::size_t>(affordable, 1000));
     draws_.resize(populations.size());
     parallel_for(draws_.size(), [&](std::size_t j) {
       const Matrix root = covariance_root(features, *populations[j]);
       Matrix covariance = dense::product(root, root.transpose());
-      if (held.size() > 0) covariance += draw_held(held, j);
+      if (fixed.size() > 0) covariance += draw_fixed(fixed, j);
       draws_[j] = align(decompose_symmetric(covariance), count_);
       draws_[j].mean = root * as_vector(populations[j]->mean);
     });

@@ -1,6 +1,6 @@
 #include "analysis/gaussian_process.hpp"
 
-#include "basis/holes.hpp"
+#include "condition/missing_entries.hpp"
 
 namespace bfda {
 namespace {

@@ -38,7 +38,7 @@ PenalisedSolution solve_minimising(const NormalEquations& equations, const std::
     const Vector penalty = penalty_of(parameters, blocks, equations);
     const Factored factored(equations, penalty);
     if (!factored.definite()) return INFINITY;
-    // With few curves either criterion now and then picks a far too rough fit, so each degree of freedom has a price.
+    // With few curves either criterion now and then picks a far too rough fit, so each degree of freedom has a penalty.
     return criterion(penalty, factored) - factored.inverse().diagonal().dot(penalty);
   };
   // The criteria are flat at both ends, so each weight is first placed by a scan.

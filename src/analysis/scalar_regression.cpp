@@ -4,7 +4,7 @@
 #include "analysis/regression.hpp"
 #include "core/text.hpp"
 #include "posterior/prediction.hpp"
-#include "prior/grids.hpp"
+#include "selection/grids.hpp"
 
 namespace bfda {
 namespace {

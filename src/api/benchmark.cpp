@@ -22,9 +22,9 @@ const std::array kCases{
     BenchmarkCase{"long", {.design = Design::sparse, .curves = 2000, .points = 500, .snr = 5, .rho = 0.1, .nu = 2.5}},
     BenchmarkCase{"many", {.design = Design::random, .curves = 400'000, .points = 20}}};
 
-/// Times the likelihood of many populations for the stand-in's route, and otherwise a Gibbs pass of four chains.
+/// Times the likelihood of many populations for the surrogate's route, and otherwise a Gibbs pass of four chains.
 void time_pass(const FitState& fit, const DeviceLimits& limits, double seconds, BenchmarkRow& row) {
-  const bool weighs = row.sampler == name_of(Stepping::stand_in), mixed = row.precision == "mixed";
+  const bool weighs = row.sampler == name_of(Stepping::surrogate), mixed = row.precision == "mixed";
   Processor processor(row.device);
   CurveSource source(fit.data, fit.model, true, 0);
   const CurveStatistics& curves = statistics_on(processor, source);

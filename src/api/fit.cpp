@@ -122,7 +122,7 @@ Band Fit::predict(const PredictOptions& options, const Control& control) const {
   if (options.covariates != nullptr && options.curves == nullptr) return predict_expected(*fit, options);
   if (!options.at)
     return predict_on_grid(*fit, curves, options.grid.empty() ? grid() : options.grid, options.derivative, control);
-  PointPrediction prediction(*fit, *options.at, options.derivative);
+  PointwisePrediction prediction(*fit, *options.at, options.derivative);
   prediction.add(curves, control);
   return prediction.take();
 }

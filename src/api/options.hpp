@@ -3,7 +3,7 @@
 
 #include <bfda/read.hpp>
 
-#include "prior/settings.hpp"
+#include "selection/settings.hpp"
 
 namespace bfda {
 

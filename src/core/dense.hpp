@@ -51,3 +51,10 @@ class Cholesky {
 };
 
 }  // namespace bfda::dense
+
+namespace bfda {
+
+/// Adds ever more to the diagonal while rounding leaves the matrix indefinite.
+dense::Cholesky nearest_factor(Matrix matrix);
+
+}  // namespace bfda

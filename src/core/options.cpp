@@ -64,7 +64,8 @@ void validate(const SimulateOptions& options) {
 }
 
 std::size_t choice_index(std::string_view flag, std::string_view word, std::span<const char* const> names) {
-  const auto found = std::find(names.begin(), names.end(), word);
+  // Summaries and checkpoints keep the released word.
+  const auto found = std::find(names.begin(), names.end(), word == "surrogate" ? "stand-in" : word);
   if (found == names.end()) {
     reject("{} must be one of {}, not {}", flag, list_some({names.begin(), names.end()}), in_quotes(word));
   }

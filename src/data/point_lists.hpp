@@ -3,7 +3,7 @@
 #include <deque>
 
 #include "common/portable.hpp"
-#include "data/survey.hpp"
+#include "data/data_summary.hpp"
 
 namespace bfda {
 

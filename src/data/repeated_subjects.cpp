@@ -138,7 +138,7 @@ Matrix residual_profiles(const Curves& curves, const Matrix& design) {
     std::vector<double> sorted = to_list(means);
     means.array() -= sample_quantile(sorted, 0.5);
     sorted = to_list(means);
-    const double deviation = sturdy_deviation(sorted);
+    const double deviation = robust_scale(sorted);
     if (!(deviation > 0)) continue;
     means = (means / deviation).cwiseMax(-kLargest).cwiseMin(kLargest);
     const Matrix predictors = design(seen, Eigen::indexing::all);

@@ -16,7 +16,7 @@ TimeBins::TimeBins(std::span<const CurveView> curves, std::size_t most, std::siz
   }
 }
 
-double sturdy_deviation(std::vector<double>& values) {
+double robust_scale(std::vector<double>& values) {
   constexpr double kShare = 0.75, kNormalQuantile = 1.15;  // of the size of a standard normal variable
   if (values.empty()) return 0;
   for (double& value : values) value = std::abs(value);
@@ -25,7 +25,7 @@ double sturdy_deviation(std::vector<double>& values) {
   return *at / kNormalQuantile;
 }
 
-Corridor::Corridor(std::span<const CurveView> curves) {
+RobustEnvelope::RobustEnvelope(std::span<const CurveView> curves) {
   constexpr std::size_t kMostBins = 30, kFewestPoints = 40;
   const TimeBins bins(curves, kMostBins, kFewestPoints);
   for (std::size_t bin = 0; bin < bins.size(); ++bin) starts.push_back(bins.span(bin).from);
@@ -42,7 +42,7 @@ Corridor::Corridor(std::span<const CurveView> curves) {
   const auto describe = [](std::vector<double>& sample) {
     const double middle = sample_quantile(sample, 0.5);
     for (double& value : sample) value -= middle;
-    return std::pair(middle, sturdy_deviation(sample));
+    return std::pair(middle, robust_scale(sample));
   };
   // Where all curves agree, as at a common start, the spread over all times is the measure.
   constexpr double kLeastShare = 0.3;
@@ -58,7 +58,7 @@ Corridor::Corridor(std::span<const CurveView> curves) {
   }
 }
 
-double Corridor::distance(const CurveView& curve, const std::optional<Interval>& period) const {
+double RobustEnvelope::distance(const CurveView& curve, const std::optional<Interval>& period) const {
   std::vector<double> sizes(curve.times.size());
   for (std::size_t j = 0; j < sizes.size(); ++j) sizes[j] = std::abs(offset(curve, j, period));
   const auto middle = sizes.begin() + (std::ssize(sizes) - 1) / 2;

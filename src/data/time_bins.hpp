@@ -1,7 +1,7 @@
 #pragma once
 
 #include "basis/bspline.hpp"
-#include "data/survey.hpp"
+#include "data/data_summary.hpp"
 
 namespace bfda {
 
@@ -24,12 +24,12 @@ class TimeBins {
 };
 
 /// A standard deviation around zero that a fifth of the values cannot spoil. Overwrites them.
-double sturdy_deviation(std::vector<double>& values);
+double robust_scale(std::vector<double>& values);
 
 /// Where most curves run, judged without a model and whatever a few of them do.
-struct Corridor {
-  Corridor() = default;
-  explicit Corridor(std::span<const CurveView> curves);
+struct RobustEnvelope {
+  RobustEnvelope() = default;
+  explicit RobustEnvelope(std::span<const CurveView> curves);
 
   /// How many standard deviations a point is from the middle, with its sign. Its own known error counts too.
   [[nodiscard]] double offset(const CurveView& curve, std::size_t point,
@@ -45,7 +45,7 @@ struct Corridor {
   std::vector<double> starts, middles, deviations;  // of some stretches of time
 };
 
-/// A curve or a value so many standard deviations outside the corridor is in other units, or a code.
-constexpr double kWildDistance = 25;
+/// A curve or a value so many standard deviations outside the envelope is in other units, or a code.
+constexpr double kGrossOutlierDistance = 25;
 
 }  // namespace bfda

@@ -76,13 +76,13 @@ void write_state(const NetcdfGroup& group, const RunState& state) {
   write_populations(group.add_group("states"), state.states, rank);
   group.set("settled", state.settled ? 1 : 0);
   group.set("rival_work", state.rival_work);
-  if (const std::optional<Guide>& guide = state.guide) {
+  if (const std::optional<Adaptation>& adaptation = state.adaptation) {
     const NetcdfGroup own = group.add_group("guide");
-    own.set("stand_in", guide->stand_in ? 1 : 0);
-    own.set("step", guide->step);
-    own.set("reason", guide->reason);
-    own.set("precision_reason", guide->precision_reason);
-    write_populations(own, guide->sample, rank);
+    own.set("stand_in", adaptation->surrogate ? 1 : 0);
+    own.set("step", adaptation->step);
+    own.set("reason", adaptation->reason);
+    own.set("precision_reason", adaptation->precision_reason);
+    write_populations(own, adaptation->sample, rank);
   }
   for (std::size_t c = 0; c < state.states.size(); ++c) {
     const NetcdfGroup chain = group.add_group(fmt::format("chain{}", c));
@@ -107,11 +107,11 @@ RunState read_state(const NetcdfGroup& group) {
   if (group.has_attribute("rival_work")) state.rival_work = group.number("rival_work");
   if (group.has_group("guide")) {
     const NetcdfGroup own = group.group("guide");
-    state.guide = {own.integer("stand_in") != 0, read_populations(own, rank), own.number("step"), own.text("reason"),
-                   own.text("precision_reason")};
-    if (state.guide->sample.empty() || !(state.guide->step > 0)) reject("its guide makes no sense");
+    state.adaptation = {own.integer("stand_in") != 0, read_populations(own, rank), own.number("step"),
+                        own.text("reason"), own.text("precision_reason")};
+    if (state.adaptation->sample.empty() || !(state.adaptation->step > 0)) reject("its guide makes no sense");
   }
-  state.plan.log_steps = group.get("log_steps", state.guide ? 0 : rank + 2);
+  state.plan.log_steps = group.get("log_steps", state.adaptation ? 0 : rank + 2);
   state.states = read_populations(group.group("states"), rank);
   for (std::size_t c = 0; c < state.states.size(); ++c) {
     const NetcdfGroup chain = group.group(fmt::format("chain{}", c));
@@ -235,8 +235,9 @@ void Checkpoints::save(const RunState* state) {
     values +=
         static_cast<double>(state->monitors[c].size() + (state->kept[c].size() + 3) * population + kGroupOverhead);
   }
-  if (state != nullptr && state->guide)
-    values += static_cast<double>(state->guide->sample.size() * (state->states[0].root.size() + 4) + kGroupOverhead);
+  if (state != nullptr && state->adaptation)
+    values +=
+        static_cast<double>(state->adaptation->sample.size() * (state->states[0].root.size() + 4) + kGroupOverhead);
   Staging staging(OutputKind::checkpoint, options_.directory);
   NetcdfFile file(staging, kCheckpointName, values);
   write_version(file.root(), kCheckpointKind, kCheckpointFormat);

@@ -217,7 +217,7 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
     settings.put("grid", fit.grid);
     if (summary.chains > 0) write_trace(root.add_group("posterior"), fit.trace);
     write_model(root.add_group("model"), fit.model);
-    if (fit.effects) write_effect_state(root.add_group("effects"), *fit.effects);
+    if (fit.effects) write_fixed_effects(root.add_group("effects"), *fit.effects);
     const NetcdfGroup populations = root.add_group("populations");
     populations.set("residual_draws", fit.residual_draws);
     write_populations(populations, fit.populations, fit.model.rank());
@@ -248,7 +248,7 @@ FitState read_fit_file(const std::filesystem::path& path) {
     if (fit.summary.chains > 0) fit.trace = read_trace(root.group("posterior"));
     read_model(root.group("model"), fit.model);
     if (fit.model.noise.is_plain()) fit.model.noise.variance = fit.summary.noise_variance.mean;
-    if (root.has_group("effects")) fit.effects = read_effect_state(root.group("effects"), fit.model.basis.size());
+    if (root.has_group("effects")) fit.effects = read_fixed_effects(root.group("effects"), fit.model.basis.size());
     fit.residual_draws = root.group("populations").integer("residual_draws");
     fit.populations = read_populations(root.group("populations"), fit.model.rank());
     require(fit.residual_draws > 0 && !fit.populations.empty(), "draws");

@@ -22,79 +22,80 @@ Matrix read_root(const NetcdfGroup& group, const char* name, Index size) {
   return as_vector(root).reshaped(size, std::ssize(root) / size);
 }
 
-void write_held(const NetcdfGroup& group, const HeldPart& held) {
-  group.set("curves", held.curves);
-  group.set("leverage", held.leverage);
-  group.put("root", to_list(held.law.transposed_root.view().transpose()));
+void write_fixed_directions(const NetcdfGroup& group, const FixedDirections& fixed) {
+  group.set("curves", fixed.curves);
+  group.set("leverage", fixed.leverage);
+  group.put("root", to_list(fixed.gaussian.transposed_root.view().transpose()));
 }
 
-HeldPart read_held(const NetcdfGroup& group, Index size) {
-  HeldPart held{{{}, read_root(group, "root", size)}, group.number("curves"), group.number("leverage")};
-  require(held.curves > 0 && held.leverage >= 0 && held.leverage < 1, "held directions");
-  return held;
+FixedDirections read_fixed_directions(const NetcdfGroup& group, Index size) {
+  FixedDirections fixed{{{}, read_root(group, "root", size)}, group.number("curves"), group.number("leverage")};
+  require(fixed.curves > 0 && fixed.leverage >= 0 && fixed.leverage < 1, "held directions");
+  return fixed;
 }
 
-void write_remainder(const NetcdfGroup& group, const Remainder& remainder) {
-  group.set("noise_ceiling", remainder.noise_ceiling);
-  group.put("fine", to_list(remainder.fine));
+void write_marginalised_terms(const NetcdfGroup& group, const MarginalisedTerms& marginalised) {
+  group.set("noise_ceiling", marginalised.noise_ceiling);
+  group.put("fine", to_list(marginalised.fine));
   group.put("mean_error",
-            {{"function", static_cast<std::size_t>(remainder.fine.size())}, {"diagonal", BandedMatrix::kWidth}},
-            remainder.mean_error.bands().data());
-  group.put("sites", remainder.sites);
-  group.put("between", remainder.between);
-  group.set("possible_variance", remainder.possible.variance);
-  write_profile(group, "time", remainder.possible.by_time);
-  write_profile(group, "level", remainder.possible.by_level);
-  if (remainder.holds_directions()) write_held(group.add_group("held"), remainder.held);
+            {{"function", static_cast<std::size_t>(marginalised.fine.size())}, {"diagonal", BandedMatrix::kWidth}},
+            marginalised.mean_error.bands().data());
+  group.put("sites", marginalised.sites);
+  group.put("between", marginalised.between);
+  group.set("possible_variance", marginalised.possible.variance);
+  write_profile(group, "time", marginalised.possible.by_time);
+  write_profile(group, "level", marginalised.possible.by_level);
+  if (marginalised.has_fixed_directions()) write_fixed_directions(group.add_group("held"), marginalised.fixed);
 }
 
-Remainder read_remainder(const NetcdfGroup& group, Index size) {
-  Remainder remainder{as_vector(group.get("fine", size)),
-                      BandedMatrix(size),
-                      group.get("sites"),
-                      group.get("between"),
-                      group.number("noise_ceiling"),
-                      {group.number("possible_variance"), read_profile(group, "time"), read_profile(group, "level")}};
-  remainder.mean_error.bands().reshaped() = as_vector(group.get("mean_error", size * BandedMatrix::kWidth));
-  require(remainder.fine.minCoeff() >= 0 && std::ranges::is_sorted(remainder.sites) &&
-              remainder.between.size() + 1 >= remainder.sites.size(),
+MarginalisedTerms read_marginalised_terms(const NetcdfGroup& group, Index size) {
+  MarginalisedTerms marginalised{
+      as_vector(group.get("fine", size)),
+      BandedMatrix(size),
+      group.get("sites"),
+      group.get("between"),
+      group.number("noise_ceiling"),
+      {group.number("possible_variance"), read_profile(group, "time"), read_profile(group, "level")}};
+  marginalised.mean_error.bands().reshaped() = as_vector(group.get("mean_error", size * BandedMatrix::kWidth));
+  require(marginalised.fine.minCoeff() >= 0 && std::ranges::is_sorted(marginalised.sites) &&
+              marginalised.between.size() + 1 >= marginalised.sites.size(),
           "remainder's values");
-  if (group.has_group("held")) remainder.held = read_held(group.group("held"), size);
-  return remainder;
+  if (group.has_group("held")) marginalised.fixed = read_fixed_directions(group.group("held"), size);
+  return marginalised;
 }
 
 /// Calls `number(name, member)` and `list(name, member)` for all but the profiles and the pilot.
-void noise_fields(auto& law, const auto& number, const auto& list) {
-  number("variance", law.variance), number("typical_sd", law.typical_sd);
-  number("curve_spread", law.curve_spread), number("constant_from", law.constant_from);
+void noise_fields(auto& noise_model, const auto& number, const auto& list) {
+  number("variance", noise_model.variance), number("typical_sd", noise_model.typical_sd);
+  number("curve_spread", noise_model.curve_spread), number("constant_from", noise_model.constant_from);
 
-  list("outlier_shares", law.outlier_shares), list("corridor_starts", law.corridor.starts);
-  list("corridor_middles", law.corridor.middles), list("corridor_deviations", law.corridor.deviations);
+  list("outlier_shares", noise_model.outlier_shares), list("corridor_starts", noise_model.envelope.starts);
+  list("corridor_middles", noise_model.envelope.middles), list("corridor_deviations", noise_model.envelope.deviations);
 }
 
-void write_noise(const NetcdfGroup& group, const NoiseLaw& law) {
+void write_noise(const NetcdfGroup& group, const NoiseModel& noise_model) {
   noise_fields(
-      law, [&](const char* name, double value) { group.set(name, value); },
+      noise_model, [&](const char* name, double value) { group.set(name, value); },
       [&](const char* name, const std::vector<double>& values) { group.put(name, values); });
-  write_profile(group, "time", law.by_time);
-  write_profile(group, "level", law.by_level);
-  group.put("pilot_mean", to_list(law.pilot.mean));
-  group.put("pilot_root", to_list(law.pilot.transposed_root.view().transpose()));
+  write_profile(group, "time", noise_model.by_time);
+  write_profile(group, "level", noise_model.by_level);
+  group.put("pilot_mean", to_list(noise_model.pilot.mean));
+  group.put("pilot_root", to_list(noise_model.pilot.transposed_root.view().transpose()));
 }
 
-NoiseLaw read_noise(const NetcdfGroup& group, Index size) {
-  NoiseLaw law;
+NoiseModel read_noise(const NetcdfGroup& group, Index size) {
+  NoiseModel noise_model;
   noise_fields(
-      law, [&](const char* name, double& value) { value = group.number(name); },
+      noise_model, [&](const char* name, double& value) { value = group.number(name); },
       [&](const char* name, std::vector<double>& values) { values = group.get(name); });
-  law.by_time = read_profile(group, "time");
-  law.by_level = read_profile(group, "level");
-  const std::size_t stretches = law.corridor.starts.size();
-  require(law.variance > 0 && law.outlier_shares.size() <= kOutlierRungs && law.corridor.middles.size() == stretches &&
-              law.corridor.deviations.size() == stretches,
+  noise_model.by_time = read_profile(group, "time");
+  noise_model.by_level = read_profile(group, "level");
+  const std::size_t stretches = noise_model.envelope.starts.size();
+  require(noise_model.variance > 0 && noise_model.outlier_shares.size() <= kOutlierComponents &&
+              noise_model.envelope.middles.size() == stretches && noise_model.envelope.deviations.size() == stretches,
           "noise's values");
-  law.pilot = {as_vector(group.get("pilot_mean", size)), read_root(group, "pilot_root", size)};
-  return law;
+  noise_model.pilot = {as_vector(group.get("pilot_mean", size)), read_root(group, "pilot_root", size)};
+  return noise_model;
 }
 
 }  // namespace
@@ -102,8 +103,9 @@ NoiseLaw read_noise(const NetcdfGroup& group, Index size) {
 std::size_t stored_values(const Model& model) {
   constexpr std::size_t kGroupOverhead = 20'000;
   return model.mean.size() * (model.rank() + model.noise.pilot.transposed_root.rows() +
-                              model.remainder.held.law.transposed_root.rows() + 13) +
-         (model.remainder.holds_directions() ? kGroupOverhead : 0) + (model.noise.is_plain() ? 0 : kGroupOverhead);
+                              model.marginalised.fixed.gaussian.transposed_root.rows() + 13) +
+         (model.marginalised.has_fixed_directions() ? kGroupOverhead : 0) +
+         (model.noise.is_plain() ? 0 : kGroupOverhead);
 }
 
 void write_model(const NetcdfGroup& group, const Model& model) {
@@ -115,7 +117,7 @@ void write_model(const NetcdfGroup& group, const Model& model) {
   group.put("mean", {basis}, model.mean.data());
   group.put("loadings", {{"coordinate", static_cast<std::size_t>(model.rank())}, basis}, model.loadings.data());
   if (model.basis.periodic()) group.set("periodic", 1);
-  if (model.remainder.fine.size() > 0) write_remainder(group.add_group("remainder"), model.remainder);
+  if (model.marginalised.fine.size() > 0) write_marginalised_terms(group.add_group("remainder"), model.marginalised);
   if (!model.noise.is_plain()) write_noise(group.add_group("noise"), model.noise);
 }
 
@@ -132,9 +134,9 @@ void read_model(const NetcdfGroup& group, Model& model) {
   require(rank > 0 && rank <= size && model.unit > 0, "loadings");
   model.mean = as_vector(group.get("mean", size));
   model.loadings = as_vector(group.get("loadings", size * rank)).reshaped(size, rank);
-  if (group.has_group("remainder")) model.remainder = read_remainder(group.group("remainder"), size);
+  if (group.has_group("remainder")) model.marginalised = read_marginalised_terms(group.group("remainder"), size);
   if (group.has_group("noise")) model.noise = read_noise(group.group("noise"), size);
-  model.remainder.prepare(model.remainder.held.law, model.basis, 1, model.noise.by_time);
+  model.marginalised.prepare(model.marginalised.fixed.gaussian, model.basis, 1, model.noise.by_time);
   if (model.basis.periodic()) model.noise.period = model.domain;
 }
 

@@ -3,7 +3,7 @@
 
 #include "core/text.hpp"
 #include "io/netcdf.hpp"
-#include "prior/model.hpp"
+#include "model/sampling_prior.hpp"
 
 namespace bfda {
 

@@ -23,7 +23,7 @@ class PredictionFile {
   const FitState& fit_;
   const PredictOptions& options_;
   OutputFile output_;
-  std::optional<PointPrediction> points_;
+  std::optional<PointwisePrediction> points_;
 };
 
 }  // namespace bfda

@@ -3,6 +3,7 @@
 #include <fstream>
 
 #include "posterior/checks.hpp"
+#include "posterior/curve_stream.hpp"
 #include "posterior/simultaneous.hpp"
 
 namespace bfda {

@@ -41,7 +41,7 @@ Variables read_variables(const NetcdfGroup& group) {
   return variables;
 }
 
-void write_effect_state(const NetcdfGroup& group, const EffectState& effects) {
+void write_fixed_effects(const NetcdfGroup& group, const FixedEffects& effects) {
   write_variables(group, effects.table.variables());
   group.put("centres", to_list(effects.centres));
   group.put("estimates", to_list(effects.estimates));
@@ -49,13 +49,13 @@ void write_effect_state(const NetcdfGroup& group, const EffectState& effects) {
   group.put("errors", to_list(effects.errors));
 }
 
-EffectState read_effect_state(const NetcdfGroup& group, Index splines) {
+FixedEffects read_fixed_effects(const NetcdfGroup& group, Index splines) {
   const auto columns = [&](const char* name, Index rows) -> Matrix {
     const std::vector<double> values = group.get(name);
     require(!values.empty() && values.size() % rows == 0, "effects");
     return as_vector(values).reshaped(rows, std::ssize(values) / rows);
   };
-  EffectState effects{CovariateTable(read_variables(group))};
+  FixedEffects effects{CovariateTable(read_variables(group))};
   const Index functions = effects.table.terms() + 1;
   effects.centres = as_vector(group.get("centres", functions - 1));
   effects.estimates = as_vector(group.get("estimates", splines * functions)).reshaped(splines, functions);
@@ -76,7 +76,7 @@ std::size_t stored_values(const Variables& variables) {
          3 * variables.values.size();
 }
 
-std::size_t stored_values(const EffectState& effects) {
+std::size_t stored_values(const FixedEffects& effects) {
   return stored_values(effects.table.variables()) +
          2 * (effects.estimates.size() + effects.directions.size() + effects.errors.size());
 }

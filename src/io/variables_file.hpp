@@ -2,7 +2,7 @@
 #pragma once
 
 #include "io/netcdf.hpp"
-#include "posterior/effect_state.hpp"
+#include "model/fixed_effects.hpp"
 
 namespace bfda {
 
@@ -13,12 +13,12 @@ std::vector<std::string> read_texts(const NetcdfGroup& group, const std::string&
 void write_variables(const NetcdfGroup& group, const Variables& variables);
 Variables read_variables(const NetcdfGroup& group);
 
-void write_effect_state(const NetcdfGroup& group, const EffectState& effects);
-EffectState read_effect_state(const NetcdfGroup& group, Index splines);
+void write_fixed_effects(const NetcdfGroup& group, const FixedEffects& effects);
+FixedEffects read_fixed_effects(const NetcdfGroup& group, Index splines);
 
 /// At most, in values of 8 bytes.
 std::size_t stored_values(const std::vector<std::string>& texts);
 std::size_t stored_values(const Variables& variables);
-std::size_t stored_values(const EffectState& effects);
+std::size_t stored_values(const FixedEffects& effects);
 
 }  // namespace bfda

@@ -17,9 +17,9 @@ namespace {
 constexpr double kBeyondChance = 3.3;
 constexpr double kLevel = 0.95;
 
-std::span<const CurveView> checked_curves(const Survey& survey) {
+std::span<const CurveView> checked_curves(const DataSummary& data) {
   constexpr std::size_t kEnoughPoints = 50'000, kEnoughCurves = 100;
-  return leading_curves(survey, kEnoughPoints, kEnoughCurves);
+  return leading_curves(data, kEnoughPoints, kEnoughCurves);
 }
 
 bool has_repeats(const CurveView& curve) {
@@ -35,14 +35,15 @@ void add_with_repeats_shuffled(const CurveView& curve, PointLists& lists) {
   lists.add(curve, order);
 }
 
-HeldOutSample hold_out(std::span<const CurveView> curves, const HeldOutPredictor& predictor, const Control& control) {
-  std::vector<HeldOutCurve> predictions(curves.size());
+LeaveOneOutSample predict_left_out(std::span<const CurveView> curves, const LeaveOneOutPredictor& predictor,
+                                   const Control& control) {
+  std::vector<LeaveOneOutCurve> predictions(curves.size());
   predictor.predict(
       curves.size(), [&](std::size_t i) { return curves[i]; }, control,
-      [&](std::size_t i, HeldOutCurve prediction) { predictions[i] = std::move(prediction); });
+      [&](std::size_t i, LeaveOneOutCurve prediction) { predictions[i] = std::move(prediction); });
   const bool all_alone =
-      std::ranges::all_of(predictions, [](const HeldOutCurve& own) { return own.noise.stands_alone(); });
-  HeldOutSample sample;
+      std::ranges::all_of(predictions, [](const LeaveOneOutCurve& own) { return own.noise.stands_alone(); });
+  LeaveOneOutSample sample;
   for (std::size_t i = 0; i < curves.size(); ++i) {
     if (predictions[i].noise.stands_alone() && !all_alone) continue;
     sample.curves.push_back(curves[i]);
@@ -51,10 +52,10 @@ HeldOutSample hold_out(std::span<const CurveView> curves, const HeldOutPredictor
   return sample;
 }
 
-Survey survey_of(const FitState& fit) {
+DataSummary summarise_fitted_data(const FitState& fit) {
   GridSettings grids{.domain = fit.model.domain};
   if (fit.model.basis.periodic()) grids.period = fit.model.domain.to - fit.model.domain.from;
-  return survey_curves(fit.data, grids);
+  return summarise_data(fit.data, grids);
 }
 
 /// A mean of terms that are independent between curves, but not within one.
@@ -85,7 +86,7 @@ class ClusteredMean {
 
 class Checker {
  public:
-  Checker(const FitState& fit, const HeldOutSample& sample, Summary& summary)
+  Checker(const FitState& fit, const LeaveOneOutSample& sample, Summary& summary)
       : fit_(fit), sample_(sample), summary_(summary) {
     for (std::size_t i = 0; i < sample.curves.size(); ++i) {
       const Vector errors = sample.predictions[i].standardised();
@@ -122,8 +123,8 @@ class Checker {
   }
 
   /// `in_order` has the points as they were measured: unfolded, and with repeats in no order.
-  void structure(const HeldOutSample& in_order) {
-    constexpr double kMostCorrelation = 0.15, kLargestTerm = 9;  // one wild point is not structure
+  void structure(const LeaveOneOutSample& in_order) {
+    constexpr double kMostCorrelation = 0.15, kLargestTerm = 9;  // one gross outlier is not structure
     ClusteredMean along, across;
     for (std::size_t i = 0; i < in_order.curves.size(); ++i) {
       for (const double term : in_order.predictions[i].structure)
@@ -160,7 +161,7 @@ class Checker {
                        skewness.mean(), skewness.mean() > 0 ? "peaks" : "dips"));
   }
 
-  void interpolation(const HeldOutSample& in_order) {
+  void interpolation(const LeaveOneOutSample& in_order) {
     constexpr double kMostRatio = 1.05;
     ClusteredMean model, line, excess;
     for (std::size_t i = 0; i < in_order.curves.size(); ++i) {
@@ -245,27 +246,27 @@ class Checker {
   }
 
   const FitState& fit_;
-  const HeldOutSample& sample_;
+  const LeaveOneOutSample& sample_;
   Summary& summary_;
   std::vector<Point> points_;  // in order of time
 };
 
 }  // namespace
 
-void check_fit(const Survey& survey, const Control& control, FitState& fit) {
+void check_fit(const DataSummary& data, const Control& control, FitState& fit) {
   const Stopwatch watch;
-  const HeldOutPredictor predictor(fit);
-  const HeldOutSample sample = hold_out(checked_curves(survey), predictor, control);
+  const LeaveOneOutPredictor predictor(fit);
+  const LeaveOneOutSample sample = predict_left_out(checked_curves(data), predictor, control);
   PointLists measured;
-  if (survey.periodic || std::ranges::any_of(sample.curves, has_repeats)) {
-    const Survey unfolded = survey.periodic ? survey_curves(fit.data, {}) : survey;
+  if (data.periodic || std::ranges::any_of(sample.curves, has_repeats)) {
+    const DataSummary unfolded = data.periodic ? summarise_data(fit.data, {}) : data;
     for (const CurveView& curve : checked_curves(unfolded)) add_with_repeats_shuffled(curve, measured);
   }
-  const HeldOutSample reordered = hold_out(measured.curves(), predictor, control);
-  const HeldOutSample& in_order = measured.curves().empty() ? sample : reordered;
-  fit.misfit_ranks = find_culprits(fit, predictor, sample, control, fit.summary.warnings);
+  const LeaveOneOutSample reordered = predict_left_out(measured.curves(), predictor, control);
+  const LeaveOneOutSample& in_order = measured.curves().empty() ? sample : reordered;
+  fit.misfit_ranks = rank_misfits(fit, predictor, sample, control, fit.summary.warnings);
   constexpr double kFewestSecondPoints = 0.02;  // for each curve
-  if (fit.model.noise.typical_sd == 0 && survey.observations - survey.curves < kFewestSecondPoints * survey.curves) {
+  if (fit.model.noise.typical_sd == 0 && data.observations - data.curves < kFewestSecondPoints * data.curves) {
     fit.summary.warnings.emplace_back(
         "nearly every curve has a single point, so the noise cannot be told from the variation between curves. Only "
         "the "
@@ -283,14 +284,15 @@ void check_fit(const Survey& survey, const Control& control, FitState& fit) {
 std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& control) {
   if (fit.misfit_ranks.size() == fit.data.size()) return fit.misfit_ranks;
   if (fit.effects) return misfit_ranks(without_effects(fit), control);
-  const HeldOutPredictor predictor(fit);
+  const LeaveOneOutPredictor predictor(fit);
   std::vector<std::string> known_warnings;
-  const Survey survey = survey_of(fit);
-  return find_culprits(fit, predictor, hold_out(checked_curves(survey), predictor, control), control, known_warnings);
+  const DataSummary data = summarise_fitted_data(fit);
+  return rank_misfits(fit, predictor, predict_left_out(checked_curves(data), predictor, control), control,
+                      known_warnings);
 }
 
 std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control,
-                                          const EffectState* effects) {
+                                          const FixedEffects* effects) {
   if (fit.effects) {
     Curves rest;
     const auto next_rest = [&]() -> const Curves* {
@@ -299,9 +301,9 @@ std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& 
     };
     return check_new_curves(without_effects(fit), next_rest, control, nullptr);
   }
-  const Survey survey = survey_of(fit);
-  HeldOutPredictor predictor(fit);
-  const HeldOutSample sample = hold_out(checked_curves(survey), predictor, control);
+  const DataSummary data = summarise_fitted_data(fit);
+  LeaveOneOutPredictor predictor(fit);
+  const LeaveOneOutSample sample = predict_left_out(checked_curves(data), predictor, control);
   predictor.expect_new_curves();
   bool has_errors = false;
   const auto noting_errors = [&] {
@@ -309,7 +311,7 @@ std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& 
     if (curves != nullptr) has_errors = !curves->sds().empty();
     return curves;
   };
-  std::vector<std::string> warnings = find_strangers(fit, predictor, sample, noting_errors, control);
+  std::vector<std::string> warnings = warn_of_outlying_new_curves(fit, predictor, sample, noting_errors, control);
   if (!has_errors && !fit.data.sds().empty()) {
     warnings.push_back(fmt::format(
         "the fit had known errors and the new curves have none, so each of their points is given the typical {:.3g}. "

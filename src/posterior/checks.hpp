@@ -1,19 +1,19 @@
 // A fit's checks of itself, on points that are held out one at a time.
 #pragma once
 
-#include "posterior/held_out_points.hpp"
+#include "posterior/leave_one_out.hpp"
 
 namespace bfda {
 
 /// Some curves, the same on every process, with their points held out. None of them stands alone.
-struct HeldOutSample {
+struct LeaveOneOutSample {
   std::vector<CurveView> curves;
-  std::vector<HeldOutCurve> predictions;
+  std::vector<LeaveOneOutCurve> predictions;
 };
 
 /// Sets the fit's `misfit_ranks` and its summary's `checks`, and adds a warning for each failed check and each kind of
-/// culprit.
-void check_fit(const Survey& survey, const Control& control, FitState& fit);
+/// outlier.
+void check_fit(const DataSummary& data, const Control& control, FitState& fit);
 
 /// For each of this process's curves, its place among all in how badly it fits: 1 is the worst.
 std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& control);
@@ -24,15 +24,16 @@ using NextBatch = std::function<const Curves*()>;
 /// Names the new curves and points that stand far out from the fitted ones, or that lack the errors that those had.
 /// If the fit has covariates, `effects` must have those of the new curves.
 std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control,
-                                          const EffectState* effects);
+                                          const FixedEffects* effects);
 
 /// The warnings of that about curves and points.
-std::vector<std::string> find_strangers(const FitState& fit, const HeldOutPredictor& predictor,
-                                        const HeldOutSample& sample, const NextBatch& next, const Control& control);
+std::vector<std::string> warn_of_outlying_new_curves(const FitState& fit, const LeaveOneOutPredictor& predictor,
+                                                     const LeaveOneOutSample& sample, const NextBatch& next,
+                                                     const Control& control);
 
 /// The misfit ranks, with warnings that name the curves and points that stand far out.
-std::vector<std::size_t> find_culprits(const FitState& fit, const HeldOutPredictor& predictor,
-                                       const HeldOutSample& sample, const Control& control,
-                                       std::vector<std::string>& warnings);
+std::vector<std::size_t> rank_misfits(const FitState& fit, const LeaveOneOutPredictor& predictor,
+                                      const LeaveOneOutSample& sample, const Control& control,
+                                      std::vector<std::string>& warnings);
 
 }  // namespace bfda

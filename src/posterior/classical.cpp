@@ -3,8 +3,9 @@
 #include "common/host_random.hpp"
 #include "core/dense.hpp"
 #include "posterior/curves.hpp"
-#include "prior/grids.hpp"
-#include "prior/pilot.hpp"
+#include "selection/grids.hpp"
+#include "selection/pilot.hpp"
+#include "selection/whitening.hpp"
 
 namespace bfda {
 namespace {
@@ -39,29 +40,29 @@ std::vector<Population> sampling_distribution(int rank, double curves, std::uint
 
 }  // namespace
 
-void fit_classical(const Survey& survey, const PriorSettings& options, const std::string& device, FitState& fit) {
+void fit_classical(const DataSummary& data, const PriorSettings& options, const std::string& device, FitState& fit) {
   constexpr std::size_t kMostSites = 100;
   Prior prior;
   prior.method = options.method;
   if (!options.working_grid.empty()) {
-    prior.interpolation = Interpolation::optimal(options.working_grid, survey.domain);
-  } else if (!options.basis_size && !survey.pooled.empty() && survey.pooled.size() <= 2 * kMostSites) {
-    prior.interpolation = pooled_interpolation(survey, 4);
+    prior.interpolation = Interpolation::optimal(options.working_grid, data.domain);
+  } else if (!options.basis_size && !data.pooled.empty() && data.pooled.size() <= 2 * kMostSites) {
+    prior.interpolation = pooled_interpolation(data, 4);
   } else {
-    prior.interpolation = balanced_interpolation(survey, options.basis_size.value_or(kMostSites));
+    prior.interpolation = balanced_interpolation(data, options.basis_size.value_or(kMostSites));
   }
   PriorSettings own = options;
   own.pilot = options.method == Method::css ? PilotMethod::css : PilotMethod::pace;
-  const Pilot pilot = choose_pilot(survey, prior.interpolation.sites(), own);
+  const Pilot pilot = choose_pilot(data, prior.interpolation.sites(), own);
   prior.mean = pilot.mean;
   prior.kernel = pilot.covariance;
   prior.noise_variance = pilot.noise_variance;
   prior.negligible_variance = 1e-7 * pilot.covariance.trace();
-  adopt_model(whiten(prior, survey), fit);
-  fit.populations = sampling_distribution(fit.model.rank(), survey.curves, fit.summary.seed);
+  adopt_model(whiten(prior, data), fit);
+  fit.populations = sampling_distribution(fit.model.rank(), data.curves, fit.summary.seed);
   for (Population& population : fit.populations)
     population.noise_precision = fit.model.unit * fit.model.unit / pilot.noise_variance;
-  fit.residual_draws = std::min(50, static_cast<int>(std::max(16.0, 1e5 / survey.curves)));
+  fit.residual_draws = std::min(50, static_cast<int>(std::max(16.0, 1e5 / data.curves)));
 
   Summary& summary = fit.summary;
   summary.device = device == "auto" || options.method == Method::css ? "cpu" : device;
@@ -73,7 +74,7 @@ void fit_classical(const Survey& survey, const PriorSettings& options, const std
   if (const std::optional<Steps> range = css_weights(options); range && options.method == Method::css) {
     summary.prior.push_back({"css_range", std::vector{range->from, range->step, range->to}});
   }
-  const double half = band_width(summary.level) * std::sqrt(2 / survey.observations);
+  const double half = band_width(summary.level) * std::sqrt(2 / data.observations);
   summary.noise_variance = {pilot.noise_variance, pilot.noise_variance * std::exp(-half),
                             pilot.noise_variance * std::exp(half)};
   summary.scale = {1, 1, 1};

@@ -1,10 +1,8 @@
 #include "posterior/curves.hpp"
 
+#include "condition/marginalised_posterior.hpp"
 #include "core/dense.hpp"
-#include "posterior/device_smoother.hpp"
-#include "posterior/effects.hpp"
 #include "posterior/fit_test.hpp"
-#include "posterior/own_detail.hpp"
 
 namespace bfda {
 namespace {
@@ -50,15 +48,15 @@ class BayesianSmoother final : public CurveSmoother {
 
   [[nodiscard]] std::size_t tile_size() const override {
     constexpr std::size_t kLongTile = 64;
-    if (model_.remainder.holds_directions()) return kLongTile;
+    if (model_.marginalised.has_fixed_directions()) return kLongTile;
     const std::size_t rank = model_.rank();
     return std::clamp<std::size_t>(
         round_up<std::size_t>(4'000'000 / (rank * (2 * inverse_noise_.size() + rank / 4 + 1)), 8), 64, 512);
   }
 
   void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
-    const WeighedRange weighed(range, model_);
-    const CurveStatistics statistics = reduce_tile(weighed, model_);
+    const WeightedRange weighted(range, model_);
+    const CurveStatistics statistics = reduce_tile(weighted, model_);
     const CurveMoments moments = moments_of(statistics);
     const Index rank = model_.rank();
     const Index count = std::ssize(inverse_noise_);
@@ -66,11 +64,11 @@ class BayesianSmoother final : public CurveSmoother {
     dense::Panel splines;
     SmoothedCurve curve = blank_curve(fit_);
     curve.index = range.first;
-    // What a group shares is dropped after its last member, since a held part makes it large.
+    // What a group shares is dropped after its last member, since a fixed part makes it large.
     std::vector<std::optional<Shared>> of_groups(statistics.groups.size());
     for (const auto& [member, factor] : places(statistics, range.first + range.first_id)) {
-      const CurveView points = weighed.view(curve.index);
-      curve.noise = &weighed.noise(curve.index);
+      const CurveView points = weighted.view(curve.index);
+      curve.noise = &weighted.noise(curve.index);
       if (curve.noise->stands_alone()) {
         smooth_alone(fit_, curve.index++, points, *curve.noise, test, visit);
         continue;
@@ -115,7 +113,7 @@ class BayesianSmoother final : public CurveSmoother {
     std::vector<BasisRow> rows;
     dense::Panel loadings;  // how an error in the coordinates reaches the curve
     BandedMatrix band;      // of the coefficients' mean conditional covariance
-    std::unique_ptr<OwnDetail> detail;
+    std::unique_ptr<MarginalisedPosterior> detail;
   };
 
   [[nodiscard]] CurveMoments moments_of(const CurveStatistics& statistics) const {
@@ -126,7 +124,7 @@ class BayesianSmoother final : public CurveSmoother {
 
   Shared& share(const CurveView& points, const Matrix& within, Shared& shared) const {
     shared.rows = model_.basis.at(points.times);
-    shared.detail = own_detail(model_, shared.rows, points);
+    shared.detail = marginalised_posterior(model_, shared.rows, points);
     shared.loadings.assign(shared.detail->uncorrected(loadings_.view()));
     shared.band = shared.detail->band();
     shared.band.bands() *= noise_;
@@ -215,17 +213,7 @@ std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit, int most
   return std::make_unique<BayesianSmoother>(fit, most_draws, true);
 }
 
-std::unique_ptr<CurveSmoother> smoother_for(const FitState& fit, const Curves& curves, bool with_residuals) {
-  return with_effects(fit, with_residuals ? make_curve_smoother(fit) : fastest_smoother(fit, curves));
-}
-
-std::unique_ptr<CurveSmoother> fastest_smoother(const FitState& fit, const Curves& curves) {
-  if (fit.summary.method == "css") return make_curve_smoother(fit);
-  if (has_own_times(curves.size(), [&](std::size_t i) { return CurveView(curves, i); })) {
-    const auto count = static_cast<double>(curves.size());
-    fit.processor->consider(fit.residual_draws * pass_work(fit.model.rank(), count, count));
-    if (std::unique_ptr<CurveSmoother> smoother = make_device_smoother(fit, curves)) return smoother;
-  }
+std::unique_ptr<CurveSmoother> make_assisted_smoother(const FitState& fit) {
   return std::make_unique<BayesianSmoother>(fit, INT_MAX, !fit.processor->is_trusted());
 }
 
@@ -245,7 +233,7 @@ SmoothedCurve blank_curve(const FitState& fit) {
   const Model& model = fit.model;
   return {.basis = &model.basis,
           .band = BandedMatrix(),
-          .remainder = &model.remainder,
+          .marginalised = &model.marginalised,
           .noise_variance = fit.summary.noise_variance.mean,
           .by_level = model.noise.parts().by_level ? &model.noise.by_level : nullptr};
 }

@@ -5,9 +5,9 @@
 
 #include "basis/smoothing_spline.hpp"
 #include "common/parallel.hpp"
+#include "condition/statistics.hpp"
 #include "core/run.hpp"
 #include "posterior/fit_state.hpp"
-#include "statistics/reduce.hpp"
 
 namespace bfda {
 
@@ -21,10 +21,10 @@ struct SmoothedCurve {
   Matrix residuals;  // of the fit test: standardised, with a column per draw
   /// W C W', for weights with a column per basis function and the coefficients' whole covariance C.
   std::function<Matrix(const Matrix&)> covariance_of;
-  const Remainder* remainder = nullptr;  // adds to the variance
-  double noise_variance = 0;             // of a typical point
-  const CurveNoise* noise = nullptr;     // of each point; null for `css`
-  const Profile* by_level = nullptr;     // of the noise, if it has one
+  const MarginalisedTerms* marginalised = nullptr;  // adds to the variance
+  double noise_variance = 0;                        // of a typical point
+  const CurveNoise* noise = nullptr;                // of each point; null for `css`
+  const Profile* by_level = nullptr;                // of the noise, if it has one
 
   [[nodiscard]] double noise_sd(std::size_t point) const {
     return std::sqrt(noise_variance * (noise != nullptr ? noise->factor(point) : 1));
@@ -43,12 +43,12 @@ struct SmoothedCurve {
           std::clamp((factor(mean - reach) + factor(mean + reach)) / (2 * factor(mean)) - 1, 0.0, 1.0);
       variance += excess * std::min(variance, noise_variance * factor(mean));
     }
-    if (remainder != nullptr && !std::isnan(row.time)) {
+    if (marginalised != nullptr && !std::isnan(row.time)) {
       // A fit that follows a share of its points' noise would pass on as much of any more.
       const double followed = std::min(1.0, variance / noise_variance);
-      variance += followed * followed * std::max(0.0, remainder->largest_noise(row.time, mean) - noise_variance);
+      variance += followed * followed * std::max(0.0, marginalised->largest_noise(row.time, mean) - noise_variance);
     }
-    if (remainder != nullptr) variance += remainder->variance(row);
+    if (marginalised != nullptr) variance += marginalised->variance(row);
     const double half = width * std::sqrt(variance);
     return {mean, mean - half, mean + half};
   }
@@ -70,11 +70,8 @@ class CurveSmoother : Uncopied {
 /// `fit` must outlive it. It averages over the fit's usual number of draws, or over `most_draws` if that is fewer.
 std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit, int most_draws = INT_MAX);
 
-/// For all these curves: on a GPU from their points on, where that is the faster. It may leave out the residuals.
-std::unique_ptr<CurveSmoother> fastest_smoother(const FitState& fit, const Curves& curves);
-
-/// One of those, with the effects of any covariates.
-std::unique_ptr<CurveSmoother> smoother_for(const FitState& fit, const Curves& curves, bool with_residuals);
+/// The same, but the conditional moments come from the GPU if that has passed its trial.
+std::unique_ptr<CurveSmoother> make_assisted_smoother(const FitState& fit);
 
 /// Visits a curve that stands alone.
 void smooth_alone(const FitState& fit, std::size_t index, const CurveView& points, const CurveNoise& noise, bool test,
@@ -85,21 +82,6 @@ std::vector<Population> summary_populations(const FitState& fit, int most_draws 
 
 /// What all curves under the model have in common.
 SmoothedCurve blank_curve(const FitState& fit);
-
-/// Smooths the curves a tile at a time on threads, where `produce(smoother, range)` makes something of each tile. The
-/// calling thread hands those to `consume` in order, and reports the progress of `phase`.
-void stream_curves(const FitState& fit, const Curves& curves, const Control& control, std::string_view phase,
-                   const auto& produce, const auto& consume, bool with_residuals = false) {
-  const std::unique_ptr<CurveSmoother> smoother = smoother_for(fit, curves, with_residuals);
-  const auto smooth = [&](std::size_t first, std::size_t end) {
-    check_stop(control);
-    return produce(*smoother, CurveRange{curves, first, end - first, &curves == &fit.data ? fit.first_id : 0});
-  };
-  parallel_stream(curves.size(), smoother->tile_size(), smooth, [&](const auto& result, std::size_t end) {
-    consume(result);
-    report(control, phase, static_cast<double>(end), static_cast<double>(curves.size()));
-  });
-}
 
 /// A curve's smoothing spline under a fit by `css`.
 SmoothingSpline own_spline(const FitState& fit, const CurveView& curve);

@@ -1,8 +1,8 @@
 #include "posterior/device_smoother.hpp"
 
+#include "condition/marginalised_posterior.hpp"
+#include "condition/spline_model.hpp"
 #include "posterior/fit_test.hpp"
-#include "posterior/own_detail.hpp"
-#include "statistics/spline_law.hpp"
 
 namespace bfda {
 namespace {
@@ -20,27 +20,27 @@ class DeviceSmoother final : public CurveSmoother {
   [[nodiscard]] std::size_t tile_size() const override { return tile_; }
 
   void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
-    const WeighedRange weighed(range, fit_.model);
+    const WeightedRange weighted(range, fit_.model);
     CurvePoints points;
     for (std::size_t i = range.first; i < range.first + range.count; ++i) {
-      const CurveView curve = weighed.view(i);
+      const CurveView curve = weighted.view(i);
       points.add(i + range.first_id, curve.times, curve.values, curve.weights);
     }
     std::vector<double> all;
     if (!fit_.processor->tries([&](const Backend& /*gpu*/) { all = pass_->run(points, test); }) ||
-        !agrees(weighed, all))
+        !agrees(weighted, all))
       return on_host(range, range.first, range.count, test, visit);
     SmoothedCurve curve = blank_curve(fit_);
     for (curve.index = range.first; curve.index < range.first + range.count; ++curve.index) {
       const double* own = &all[(curve.index - range.first) * at_.size()];
-      curve.noise = &weighed.noise(curve.index);
+      curve.noise = &weighted.noise(curve.index);
       if (curve.noise->stands_alone()) {
         on_host(range, curve.index, 1, test, visit);
         continue;
       }
       unpack(own, curve);
       if (test) curve.p_value = fit_test_p_value(std::vector(own + at_.statistics(), own + at_.size()));
-      curve.covariance_of = [&](const Matrix& weights) { return covariance(weighed.view(curve.index), own, weights); };
+      curve.covariance_of = [&](const Matrix& weights) { return covariance(weighted.view(curve.index), own, weights); };
       visit(curve);
     }
   }
@@ -53,7 +53,7 @@ class DeviceSmoother final : public CurveSmoother {
                     visit);
   }
 
-  [[nodiscard]] bool agrees(const WeighedRange& range, const std::vector<double>& all) const {
+  [[nodiscard]] bool agrees(const WeightedRange& range, const std::vector<double>& all) const {
     constexpr double kTolerance = 0.01;  // of a standard deviation, and of a variance
     if (!as_vector(all).allFinite()) return false;
     std::size_t checked = range.first;
@@ -83,7 +83,7 @@ class DeviceSmoother final : public CurveSmoother {
   [[nodiscard]] Matrix covariance(const CurveView& points, const double* own, const Matrix& weights) const {
     const Model& model = fit_.model;
     const std::vector<BasisRow> rows = model.basis.at(points.times);
-    const std::unique_ptr<OwnDetail> detail = own_detail(model, rows, points);
+    const std::unique_ptr<MarginalisedPosterior> detail = marginalised_posterior(model, rows, points);
     const Matrix loaded = dense::product(weights, detail->uncorrected(model.unit * model.loadings));
     return dense::product(dense::product(loaded, unpack_symmetric(own + at_.covariance(), at_.rank)),
                           loaded.transpose()) +
@@ -103,11 +103,12 @@ std::unique_ptr<CurveSmoother> make_device_smoother(const FitState& fit, const C
   std::unique_ptr<CurveSmoother> smoother;
   fit.processor->tries([&](const Backend& gpu) {
     const std::vector<Population> populations = summary_populations(fit);
-    const SummaryRules rules{fit.summary.seed, fit.summary.noise_variance.mean, fit.model.remainder.held.leverage};
-    // Enough blocks to fill a card, as far as the tiles' text leaves memory.
+    const SummaryRules rules{fit.summary.seed, fit.summary.noise_variance.mean, fit.model.marginalised.fixed.leverage};
+    // Enough blocks to fill a GPU, as far as the tiles' text leaves memory.
     constexpr std::size_t kTilePoints = 400'000;
     const std::size_t each = divide_up(curves.observations(), curves.size()) + fit.grid.size();
-    if (auto pass = gpu.accelerator()->summaries(sampled_law(fit.model), detailed_law(fit.model), populations, rules)) {
+    if (auto pass = gpu.accelerator()->summaries(sampled_spline_model(fit.model), detailed_spline_model(fit.model),
+                                                 populations, rules)) {
       smoother = std::make_unique<DeviceSmoother>(fit, std::move(pass), populations.size(),
                                                   std::clamp<std::size_t>(kTilePoints / each, 64, 4096));
     }

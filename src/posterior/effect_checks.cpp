@@ -6,7 +6,7 @@
 
 namespace bfda {
 
-void check_effects(const Matrix& design, const Vector& departures, EffectState& effects,
+void check_effects(const Matrix& design, const Vector& departures, FixedEffects& effects,
                    std::vector<std::string>& warnings) {
   constexpr double kLone = 0.99, kClearly = 2.5, kMuch = 0.25;
   Matrix gram = dense::product(design, design.transpose());

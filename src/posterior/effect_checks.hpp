@@ -1,14 +1,14 @@
 // Whether the curves on which each effect rests bear out its band.
 #pragma once
 
-#include "posterior/effect_state.hpp"
+#include "model/fixed_effects.hpp"
 
 namespace bfda {
 
 /// Widens the errors of an effect whose curves vary clearly more than the others, and warns of that and of an effect
 /// that rests on one curve or on curves that were set aside. `design` has a column per curve, with a constant before
 /// the covariates. `departures` are the curves' squared sizes, and NaN for one that was set aside.
-void check_effects(const Matrix& design, const Vector& departures, EffectState& effects,
+void check_effects(const Matrix& design, const Vector& departures, FixedEffects& effects,
                    std::vector<std::string>& warnings);
 
 }  // namespace bfda

@@ -3,17 +3,18 @@
 #include <numeric>
 
 #include "basis/matern.hpp"
+#include "condition/conditional.hpp"
+#include "condition/mean_equations.hpp"
 #include "core/text.hpp"
 #include "posterior/effect_checks.hpp"
 #include "posterior/population.hpp"
 #include "posterior/simultaneous.hpp"
-#include "prior/mean_equations.hpp"
-#include "sampler/chart.hpp"
+#include "sampler/transform.hpp"
 
 namespace bfda {
 namespace {
 
-/// The normal law of the functions' coordinates is exp(score' c - c' information c / 2), times their prior.
+/// The normal distribution of the functions' coordinates is exp(score' c - c' information c / 2), times their prior.
 struct EffectSystem {
   Matrix information;
   Vector score;
@@ -23,13 +24,13 @@ struct EffectSystem {
 class EffectModel {
  public:
   /// Its directions and the least of its priors follow from the `typical` population.
-  EffectModel(const Model& model, const Curves& data, const Curves& rest, const EffectState& effects,
+  EffectModel(const Model& model, const Curves& data, const Curves& rest, const FixedEffects& effects,
               const Population& typical, const Control& control)
       : model_(model),
         data_(data),
         control_(control),
-        weighed_({rest}, model, false),
-        groups_(group_by_times(data.size(), [&](std::size_t i) { return weighed_.view(i); })),
+        weighted_({rest}, model, false),
+        groups_(group_by_times(data.size(), [&](std::size_t i) { return weighted_.view(i); })),
         functions_(effects.centres.size() + 1),
         design_(functions_, static_cast<Index>(data.size())) {
     design_ << Matrix::Ones(1, design_.cols()), effects.table.of(data).colwise() - effects.centres;
@@ -39,7 +40,7 @@ class EffectModel {
     design_ = units_.cwiseInverse().asDiagonal() * design_;
 
     constexpr Index kMostUnknowns = 1500, kMostDirections = 128, kFewestDirections = 8;
-    const Matrix of_curves = law_under(typical).covariance.view();
+    const Matrix of_curves = distribution_under(typical).covariance.view();
     level_ = of_curves.diagonal().mean();
     const Spectrum spectrum = decompose_symmetric(of_curves + level_ * smooth_kernel(0.05));
     const Index wanted = std::min(spectrum.count_above(1e-13 * spectrum.values[0]), kMostDirections);
@@ -55,17 +56,17 @@ class EffectModel {
 
   /// The squared size of each curve's smooth departure from what its covariates predict. NaN if it is set aside.
   [[nodiscard]] Vector departures(const Population& population, const Vector& mean) const {
-    CurveLaw law = law_under(population);
-    law.mean = mean;
-    const Matrix covariance = law.covariance.view();
+    SplineGaussian gaussian = distribution_under(population);
+    gaussian.mean = mean;
+    const Matrix covariance = gaussian.covariance.view();
     Vector sizes = Vector::Constant(design_.cols(), NAN);
     parallel_ranges(groups_.size(), 256, [&](std::size_t first, std::size_t end) {
-      PointPrecision precision(law);
+      Conditional precision(gaussian);
       for (const Members& group : std::span(groups_).subspan(first, end - first)) {
-        if (weighed_.view(group[0]).weight(0) == 0) continue;
+        if (weighted_.view(group[0]).weight(0) == 0) continue;
         const std::vector<BasisRow> rows = factor_group(group, noise_of(population), precision);
         for (const std::size_t i : group) {
-          const Matrix residuals = law.residuals(rows, weighed_.view(i).values);
+          const Matrix residuals = gaussian.residuals(rows, weighted_.view(i).values);
           sizes[static_cast<Index>(i)] =
               (covariance * precision.onto_splines(precision.times_columns(residuals)).col(0)).squaredNorm();
         }
@@ -82,12 +83,12 @@ class EffectModel {
   }
 
   [[nodiscard]] EffectSystem system(const Population& population) const {
-    const CurveLaw law = law_under(population);
+    const SplineGaussian gaussian = distribution_under(population);
     const Index unknowns = functions_ * size_;
     EffectSystem total{Matrix::Zero(unknowns, unknowns), Vector::Zero(unknowns)};
     const auto of_groups = [&](std::size_t first, std::size_t end) {
       check_stop(control_);
-      return part(law, noise_of(population), std::span(groups_).subspan(first, end - first));
+      return part(gaussian, noise_of(population), std::span(groups_).subspan(first, end - first));
     };
     constexpr std::size_t kGroups = 256;
     parallel_stream(groups_.size(), kGroups, of_groups, [&](const EffectSystem& own, std::size_t /*end*/) {
@@ -133,7 +134,7 @@ class EffectModel {
   }
 
   /// From draws of the coordinates, and their mean.
-  void store(const Vector& mean, const Matrix& errors, EffectState& effects) const {
+  void store(const Vector& mean, const Matrix& errors, FixedEffects& effects) const {
     const Vector scales = units_.cwiseInverse().transpose().replicate(size_, 1).reshaped();
     effects.directions = directions_;
     effects.estimates = directions_ * mean.cwiseProduct(scales).reshaped(size_, functions_);
@@ -154,42 +155,42 @@ class EffectModel {
     return model_.unit * model_.unit / population.noise_precision;
   }
 
-  [[nodiscard]] CurveLaw law_under(const Population& population) const {
-    return coefficient_law(model_, model_.mean, covariance_root(model_.unit * model_.loadings, population),
-                           noise_of(population));
+  [[nodiscard]] SplineGaussian distribution_under(const Population& population) const {
+    return coefficient_distribution(model_, model_.mean, covariance_root(model_.unit * model_.loadings, population),
+                                    noise_of(population));
   }
 
   /// Returns the splines at the group's times.
-  std::vector<BasisRow> factor_group(const Members& group, double noise, PointPrecision& precision) const {
-    const CurveView first = weighed_.view(group[0]);
+  std::vector<BasisRow> factor_group(const Members& group, double noise, Conditional& precision) const {
+    const CurveView first = weighted_.view(group[0]);
     std::vector<BasisRow> rows = model_.basis.at(first.times);
     precision.factor(rows, Vector::NullaryExpr(std::ssize(rows), [&](Index j) {
-                       return noise / model_.remainder.precision(rows[j], first.weight(j));
+                       return noise / model_.marginalised.precision(rows[j], first.weight(j));
                      }));
     return rows;
   }
 
   /// A group's curves share B' V^-1 B, so the sums over groups are one product.
-  [[nodiscard]] EffectSystem part(const CurveLaw& law, double noise, std::span<const Members> groups) const {
-    Matrix told(size_ * size_, std::ssize(groups)),
+  [[nodiscard]] EffectSystem part(const SplineGaussian& gaussian, double noise, std::span<const Members> groups) const {
+    Matrix information(size_ * size_, std::ssize(groups)),
         products = Matrix::Zero(std::ssize(groups), functions_ * functions_);
     Matrix scores = Matrix::Zero(model_.basis.size(), functions_);
     const dense::Panel transposed(directions_.transpose());
-    PointPrecision precision(law);
-    told.setZero();
+    Conditional precision(gaussian);
+    information.setZero();
     for (Index g = 0; g < std::ssize(groups); ++g) {
-      if (weighed_.view(groups[g][0]).weight(0) == 0) continue;  // set aside
+      if (weighted_.view(groups[g][0]).weight(0) == 0) continue;  // set aside
       const std::vector<BasisRow> rows = factor_group(groups[g], noise, precision);
-      told.col(g) = dense::product(transposed, precision.information(directions_)).reshaped();
+      information.col(g) = dense::product(transposed, precision.information(directions_)).reshaped();
       Matrix residuals = Matrix::Zero(std::ssize(rows), functions_);
       for (const std::size_t i : groups[g]) {
         const auto x = design_.col(static_cast<Index>(i));
-        residuals.noalias() += law.residuals(rows, data_.values(i)) * x.transpose();
+        residuals.noalias() += gaussian.residuals(rows, data_.values(i)) * x.transpose();
         products.row(g) += x.lazyProduct(x.transpose()).reshaped();
       }
       scores += precision.onto_splines(precision.times_columns(residuals));
     }
-    const Matrix blocks = dense::product(told, products);
+    const Matrix blocks = dense::product(information, products);
     EffectSystem sums{Matrix(functions_ * size_, functions_ * size_), dense::product(transposed, scores).reshaped()};
     for (Index at = 0; at < blocks.cols(); ++at)
       sums.information.block(at % functions_ * size_, at / functions_ * size_, size_, size_) =
@@ -215,10 +216,10 @@ class EffectModel {
 
   /// That, unless a multiple of it and a Matern have clearly more evidence.
   [[nodiscard]] Matrix best_prior(const MeanEquations& equations) const {
-    constexpr double kPrice = 3;  // one for each parameter
+    constexpr double kPenalty = 3;  // one for each parameter
     const Matrix least = least_prior();
     Matrix best = least;
-    double most = equations.integrate(least) + kPrice;
+    double most = equations.integrate(least) + kPenalty;
     for (double range = 0.5; range * static_cast<double>(size_) > 1; range /= 2) {
       const Matrix kernel = level_ * in_directions(smooth_kernel(range));
       const auto prior = [&](const Vector& logs) -> Matrix {
@@ -235,7 +236,7 @@ class EffectModel {
   const Model& model_;
   const Curves& data_;
   const Control& control_;
-  WeighedRange weighed_;
+  WeightedRange weighted_;
   std::vector<Members> groups_;
   Index functions_, size_ = 0;  // the latter counts the directions
   bool is_coarse_ = false;
@@ -248,9 +249,9 @@ class EffectModel {
 
 }  // namespace
 
-EffectState begin_effects(Variables covariates, const Curves& data) {
+FixedEffects begin_effects(Variables covariates, const Curves& data) {
   constexpr Index kMostTerms = 200, kSpareCurves = 3;
-  EffectState effects{CovariateTable(std::move(covariates))};
+  FixedEffects effects{CovariateTable(std::move(covariates))};
   const Index terms = effects.table.terms();
   Matrix values = effects.table.of(data);
   const double curves = processes::total(data.size());
@@ -266,7 +267,7 @@ EffectState begin_effects(Variables covariates, const Curves& data) {
   return effects;
 }
 
-void estimate_effects(const WhitenedPrior& prior, const Curves& data, const Curves& rest, EffectState& effects,
+void estimate_effects(const WhitenedPrior& prior, const Curves& data, const Curves& rest, FixedEffects& effects,
                       const Control& control) {
   constexpr Index kDraws = 64;  // for `can_follow`
   const Population guess = first_guess(prior.sampling);
@@ -277,7 +278,7 @@ void estimate_effects(const WhitenedPrior& prior, const Curves& data, const Curv
   model.store(solved.col(0), solved.rightCols(kDraws), effects);
 }
 
-bool can_follow(const SplineBasis& basis, const EffectState& effects, const SplineBasis& own_basis, Interval span) {
+bool can_follow(const SplineBasis& basis, const FixedEffects& effects, const SplineBasis& own_basis, Interval span) {
   const std::vector<double> times = evenly_spaced(span, 4 * std::max(basis.size(), own_basis.size()));
   const Matrix wanted = own_basis.evaluate(times, effects.estimates);
   BandedMatrix gram(basis.size());
@@ -300,7 +301,7 @@ bool can_follow(const SplineBasis& basis, const EffectState& effects, const Spli
   return true;
 }
 
-void draw_effects(const Curves& data, FitState& fit, EffectState& effects, const Control& control) {
+void draw_effects(const Curves& data, FitState& fit, FixedEffects& effects, const Control& control) {
   const auto curves = static_cast<double>(fit.summary.curves);
   const double widening = curves / (curves - static_cast<double>(effects.centres.size()));
   for (Population& population : fit.populations) {

@@ -6,13 +6,13 @@
 namespace bfda {
 namespace {
 
-Matrix shifts_of(const Curves& curves, const EffectState& effects, std::size_t first, std::size_t count) {
+Matrix shifts_of(const Curves& curves, const FixedEffects& effects, std::size_t first, std::size_t count) {
   return effects.shifts(effects.table.of({&curves.name(first), count}));
 }
 
 class EffectSmoother final : public CurveSmoother {
  public:
-  EffectSmoother(const FitState& fit, const EffectState& effects, std::unique_ptr<CurveSmoother> plain)
+  EffectSmoother(const FitState& fit, const FixedEffects& effects, std::unique_ptr<CurveSmoother> plain)
       : fit_(fit), effects_(effects), plain_(std::move(plain)) {}
 
   [[nodiscard]] std::size_t tile_size() const override { return plain_->tile_size(); }
@@ -32,14 +32,14 @@ class EffectSmoother final : public CurveSmoother {
 
  private:
   const FitState& fit_;
-  const EffectState& effects_;
+  const FixedEffects& effects_;
   std::unique_ptr<CurveSmoother> plain_;
 };
 
 /// A weighted sum of the mean and the effects.
 class Combination {
  public:
-  Combination(const FitState& fit, const EffectState& effects, const Vector& weights)
+  Combination(const FitState& fit, const FixedEffects& effects, const Vector& weights)
       : fit_(fit),
         directions_(effects.directions),
         estimate_(effects.estimates * weights),
@@ -90,7 +90,7 @@ class Combination {
 
 }  // namespace
 
-Curves without_effects(const Curves& curves, const EffectState& effects, const SplineBasis& basis, std::size_t first,
+Curves without_effects(const Curves& curves, const FixedEffects& effects, const SplineBasis& basis, std::size_t first,
                        std::size_t count) {
   constexpr std::size_t kBlock = 4096;
   const std::size_t end = first + std::min(count, curves.size() - first);
@@ -117,7 +117,7 @@ std::unique_ptr<CurveSmoother> with_effects(const FitState& fit, std::unique_ptr
 }
 
 Band expected_curve(const FitState& fit, const Vector& covariates, std::span<const double> times, int derivative) {
-  const EffectState& effects = fit.effects.value();
+  const FixedEffects& effects = fit.effects.value();
   Vector weights(covariates.size() + 1);
   weights << 1, covariates - effects.centres;
   return Combination(fit, effects, weights).band(times, derivative);

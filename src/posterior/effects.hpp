@@ -6,7 +6,7 @@
 namespace bfda {
 
 /// The curves from `first` on, less their covariates' effects.
-Curves without_effects(const Curves& curves, const EffectState& effects, const SplineBasis& basis,
+Curves without_effects(const Curves& curves, const FixedEffects& effects, const SplineBasis& basis,
                        std::size_t first = 0, std::size_t count = SIZE_MAX);
 
 /// The same fit as one without covariates, of such curves.

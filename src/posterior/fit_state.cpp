@@ -2,16 +2,17 @@
 
 namespace bfda {
 
-FitState begin_fit(Curves data, const Survey& survey, std::vector<double> grid, std::uint64_t seed, double level) {
+FitState begin_fit(Curves data, const DataSummary& data_summary, std::vector<double> grid, std::uint64_t seed,
+                   double level) {
   const std::size_t first_id = processes::before(data.size());
   return {.data = std::move(data),
           .grid = std::move(grid),
-          .summary = {.curves = static_cast<std::size_t>(survey.curves),
-                      .observations = static_cast<std::size_t>(survey.observations),
-                      .missing = static_cast<std::size_t>(survey.missing),
+          .summary = {.curves = static_cast<std::size_t>(data_summary.curves),
+                      .observations = static_cast<std::size_t>(data_summary.observations),
+                      .missing = static_cast<std::size_t>(data_summary.missing),
                       .seed = seed,
                       .level = level,
-                      .warnings = survey.warnings},
+                      .warnings = data_summary.warnings},
           .first_id = first_id};
 }
 
@@ -33,7 +34,7 @@ void adopt_draws(Draws draws, bool every_draw, FitState& fit) {
   // With many curves the populations hardly differ, and few do. Nor do they matter much to a long curve.
   const double wanted =
       std::clamp(std::min(1e5 / static_cast<double>(fit.summary.curves), 2e7 / std::pow(fit.model.rank(), 2)), 16.0,
-                 fit.model.remainder.holds_directions() ? 32 : 1000.0);
+                 fit.model.marginalised.has_fixed_directions() ? 32 : 1000.0);
   fit.residual_draws =
       static_cast<int>(std::min<double>(every_draw ? INFINITY : wanted, static_cast<double>(draws.populations.size())));
   fit.populations = std::move(draws.populations);

@@ -2,7 +2,7 @@
 
 #include <bfda/fit.hpp>
 
-#include "posterior/effect_state.hpp"
+#include "model/fixed_effects.hpp"
 #include "sampler/draws.hpp"
 
 namespace bfda {
@@ -20,13 +20,14 @@ struct FitState {
   int threads = 0;
   std::size_t first_id = 0;  // among several processes `data` is this one's shard, which begins at this curve
   std::vector<std::size_t> misfit_ranks;  // empty in a fit that was loaded
-  std::optional<EffectState> effects;     // the model is then that of the curves without them
+  std::optional<FixedEffects> effects;    // the model is then that of the curves without them
 
   [[nodiscard]] bool is_simultaneous() const { return summary.bands == name_of(Bands::simultaneous); }
 };
 
 /// The stages fill in a fit and its summary through these, in turn.
-FitState begin_fit(Curves data, const Survey& survey, std::vector<double> grid, std::uint64_t seed, double level);
+FitState begin_fit(Curves data, const DataSummary& data_summary, std::vector<double> grid, std::uint64_t seed,
+                   double level);
 void adopt_model(const WhitenedPrior& prior, FitState& fit);
 /// The curves' summaries use all the populations if `every_draw`.
 void adopt_draws(Draws draws, bool every_draw, FitState& fit);

@@ -14,15 +14,15 @@ void widen(Band& band, std::size_t at, double half) {
   band.upper[at] = band.mean[at] + std::hypot(band.upper[at] - band.mean[at], half);
 }
 
-void add_held(const FitState& fit, const Matrix& held, Band& covariance) {
+void add_fixed(const FitState& fit, const Matrix& fixed, Band& covariance) {
   const Matrix sampled = as_square(covariance.mean);
   const double width = band_width(fit.summary.level);
-  for (Index at = 0; at < held.size(); ++at) {
-    const Index i = at / held.rows(), j = at % held.rows();
+  for (Index at = 0; at < fixed.size(); ++at) {
+    const Index i = at / fixed.rows(), j = at % fixed.rows();
     const auto entries = [&](const Matrix& matrix) { return Eigen::Array3d(matrix(i, i), matrix(j, j), matrix(i, j)); };
-    widen(covariance, at, width * std::sqrt(held_variance(fit, entries(sampled), entries(held))));
+    widen(covariance, at, width * std::sqrt(fixed_variance(fit, entries(sampled), entries(fixed))));
     for (std::vector<double>* column : {&covariance.mean, &covariance.lower, &covariance.upper})
-      (*column)[at] += held(i, j);
+      (*column)[at] += fixed(i, j);
   }
 }
 
@@ -49,25 +49,25 @@ void store(Band& band, std::size_t at, const Estimate& estimate) {
   band.upper[at] = estimate.upper;
 }
 
-Matrix held_covariance(const FitState& fit, const Matrix& weights) {
-  if (!fit.model.remainder.holds_directions()) return {};
+Matrix fixed_covariance(const FitState& fit, const Matrix& weights) {
+  if (!fit.model.marginalised.has_fixed_directions()) return {};
   return fit.summary.noise_variance.mean *
-         dense::product(weights, dense::product(fit.model.remainder.held.law.covariance, weights.transpose()));
+         dense::product(weights, dense::product(fit.model.marginalised.fixed.gaussian.covariance, weights.transpose()));
 }
 
-double held_variance(const FitState& fit, const Eigen::Array3d& sampled, const Eigen::Array3d& held) {
+double fixed_variance(const FitState& fit, const Eigen::Array3d& sampled, const Eigen::Array3d& fixed) {
   const auto of = [](const Eigen::Array3d& entries) { return entries[0] * entries[1] + entries[2] * entries[2]; };
-  return std::max(0.0, of(sampled + held) - of(sampled)) / fit.model.remainder.held.curves;
+  return std::max(0.0, of(sampled + fixed) - of(sampled)) / fit.model.marginalised.fixed.curves;
 }
 
 Functionals on_grid(const FitState& fit, std::span<const double> times) {
   const Model& model = fit.model;
-  dense::Panel held;
-  if (model.remainder.holds_directions())
-    among_rows(model.remainder.held.law.covariance.view(), model.basis.at(times), held);
-  const auto error = [&](double time) { return model.remainder.mean_variance(model.basis.at(time)); };
+  dense::Panel fixed;
+  if (model.marginalised.has_fixed_directions())
+    among_rows(model.marginalised.fixed.gaussian.covariance.view(), model.basis.at(times), fixed);
+  const auto error = [&](double time) { return model.marginalised.mean_variance(model.basis.at(time)); };
   return {model.features(times), model.prior_mean(times), as_vector(times).unaryExpr(error),
-          fit.summary.noise_variance.mean * held.view()};
+          fit.summary.noise_variance.mean * fixed.view()};
 }
 
 Matrix covariance_root(const Matrix& features, const Population& population) {
@@ -76,14 +76,15 @@ Matrix covariance_root(const Matrix& features, const Population& population) {
   return root.view();
 }
 
-CurveLaw coefficient_law(const Model& model, const Vector& mean, const Matrix& sampled, double noise_variance) {
-  const dense::Panel& held = model.remainder.held.law.transposed_root;
-  Matrix root(sampled.rows(), sampled.cols() + held.rows());
+SplineGaussian coefficient_distribution(const Model& model, const Vector& mean, const Matrix& sampled,
+                                        double noise_variance) {
+  const dense::Panel& fixed = model.marginalised.fixed.gaussian.transposed_root;
+  Matrix root(sampled.rows(), sampled.cols() + fixed.rows());
   root.leftCols(sampled.cols()) = sampled;
-  if (held.rows() > 0) root.rightCols(held.rows()) = std::sqrt(noise_variance) * held.view().transpose();
-  CurveLaw law(mean, root);
-  model.remainder.prepare(law, model.basis, noise_variance, model.noise.by_time);
-  return law;
+  if (fixed.rows() > 0) root.rightCols(fixed.rows()) = std::sqrt(noise_variance) * fixed.view().transpose();
+  SplineGaussian gaussian(mean, root);
+  model.marginalised.prepare(gaussian, model.basis, noise_variance, model.noise.by_time);
+  return gaussian;
 }
 
 Band mean_band(const FitState& fit, const Functionals& functionals) {
@@ -108,8 +109,8 @@ Band mean_band(const FitState& fit, const Functionals& functionals) {
   }
   for (Index j = 0; j < functionals.mean_errors.size(); ++j)
     widen(band, j, width * std::sqrt(functionals.mean_errors[j]));
-  for (Index j = 0; j < functionals.held.rows(); ++j)
-    widen(band, j, width * std::sqrt(functionals.held(j, j) / fit.model.remainder.held.curves));
+  for (Index j = 0; j < functionals.fixed.rows(); ++j)
+    widen(band, j, width * std::sqrt(functionals.fixed(j, j) / fit.model.marginalised.fixed.curves));
   return band;
 }
 
@@ -144,7 +145,7 @@ Band covariance_band(const FitState& fit, const Functionals& functionals, const 
       }
     }
   });
-  if (functionals.held.size() > 0) add_held(fit, functionals.held, band);
+  if (functionals.fixed.size() > 0) add_fixed(fit, functionals.fixed, band);
   return band;
 }
 

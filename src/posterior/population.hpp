@@ -16,24 +16,25 @@ void store(Band& band, std::size_t at, const Estimate& estimate);
 struct Functionals {
   Matrix features;
   Vector offsets;
-  Vector mean_errors;  // the variances that the remainder adds to the mean; may be empty
-  Matrix held;         // the covariance of the held directions; may be empty
+  Vector mean_errors;  // the variances that the marginalised terms adds to the mean; may be empty
+  Matrix fixed;        // the covariance of the fixed directions; may be empty
 };
 
 /// That covariance, for rows of weights on the spline coefficients.
-Matrix held_covariance(const FitState& fit, const Matrix& weights);
+Matrix fixed_covariance(const FitState& fit, const Matrix& weights);
 
-/// The variance that the held directions add to the estimate of a covariance's entry, by normal theory. The arguments
+/// The variance that the fixed directions add to the estimate of a covariance's entry, by normal theory. The arguments
 /// have the two variances and the covariance.
-double held_variance(const FitState& fit, const Eigen::Array3d& sampled, const Eigen::Array3d& held);
+double fixed_variance(const FitState& fit, const Eigen::Array3d& sampled, const Eigen::Array3d& fixed);
 
 Functionals on_grid(const FitState& fit, std::span<const double> times);
 
 /// F U^-1 for features F with a row per time. Times its transpose it is the covariance, and times w the centred mean.
 Matrix covariance_root(const Matrix& features, const Population& population);
 
-/// The law of a curve's spline coefficients, from the root of their sampled covariance and any held directions.
-CurveLaw coefficient_law(const Model& model, const Vector& mean, const Matrix& sampled, double noise_variance);
+/// The prior of a curve's spline coefficients, from the root of their sampled covariance and any fixed directions.
+SplineGaussian coefficient_distribution(const Model& model, const Vector& mean, const Matrix& sampled,
+                                        double noise_variance);
 
 Band mean_band(const FitState& fit, const Functionals& functionals);
 

@@ -140,7 +140,7 @@ PointNoise point_noise(const FitState& fit, const Curves& curves, const Control&
   return noise;
 }
 
-PointPrediction::PointPrediction(const FitState& fit, const Points& points, int derivative)
+PointwisePrediction::PointwisePrediction(const FitState& fit, const Points& points, int derivative)
     : fit_(fit), points_(points), writer_(fit, points.times.size(), derivative) {
   if (points.curves.size() != points.times.size())
     reject("there are {} curve names for {} times", points.curves.size(), points.times.size());
@@ -148,7 +148,7 @@ PointPrediction::PointPrediction(const FitState& fit, const Points& points, int 
   for (std::size_t row = 0; row < points.times.size(); ++row) waiting_[composed(points.curves[row])].push_back(row);
 }
 
-void PointPrediction::add(const Curves& curves, const Control& control) {
+void PointwisePrediction::add(const Curves& curves, const Control& control) {
   // Only the curves that are asked for are smoothed.
   std::vector<std::size_t> indices;
   for (const auto& [name, unused] : waiting_) {
@@ -163,7 +163,7 @@ void PointPrediction::add(const Curves& curves, const Control& control) {
   for (std::size_t i = 0; i < wanted.size(); ++i) waiting_.erase(composed(wanted.name(i)));
 }
 
-Band PointPrediction::take() {
+Band PointwisePrediction::take() {
   for (const std::string& name : points_.curves) {
     if (waiting_.contains(composed(name)))
       reject("--at asks for curve {}, which the data do not have", in_quotes(name));

@@ -2,6 +2,7 @@
 
 #include <bfda/fit.hpp>
 
+#include "posterior/curve_stream.hpp"
 #include "posterior/simultaneous.hpp"
 
 namespace bfda {
@@ -46,10 +47,10 @@ Band predict_on_grid(const FitState& fit, const Curves& curves, std::span<const 
                      const Control& control);
 
 /// Predicts point for point, from curves that may come in batches.
-class PointPrediction {
+class PointwisePrediction {
  public:
   /// The arguments must outlive it.
-  PointPrediction(const FitState& fit, const Points& points, int derivative);
+  PointwisePrediction(const FitState& fit, const Points& points, int derivative);
 
   void add(const Curves& curves, const Control& control);
   /// Throws InputError for a name that no curve had.

@@ -15,7 +15,7 @@ namespace {
 
 constexpr std::size_t kMostCurves = 200;
 constexpr std::size_t kMostPoorFits = 30;
-constexpr std::size_t kMostCulprits = 10;
+constexpr std::size_t kMostOutlying = 10;
 constexpr std::size_t kMostPoints = 250;  // of a curve or a function
 constexpr double kPoorFit = 0.05;
 
@@ -68,7 +68,7 @@ Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, con
                    [&](std::size_t a, std::size_t b) { return p_values[a] < p_values[b]; });
   chosen.resize(std::min(chosen.size(), divide_up<std::size_t>(kMostPoorFits, processes::world.count)));
   for (std::size_t i = 0; i < ranks.size(); ++i) {
-    if (ranks[i] <= kMostCulprits && std::ranges::find(chosen, i) == chosen.end()) chosen.push_back(i);
+    if (ranks[i] <= kMostOutlying && std::ranges::find(chosen, i) == chosen.end()) chosen.push_back(i);
   }
   for (const std::size_t i : spread(fit.summary.curves, kMostCurves)) {
     if (i - fit.first_id < data.size() && std::find(chosen.begin(), chosen.end(), i - fit.first_id) == chosen.end())

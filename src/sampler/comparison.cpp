@@ -1,8 +1,8 @@
 #include "sampler/comparison.hpp"
 
 #include "common/host_random.hpp"
+#include "condition/groups.hpp"
 #include "core/dense.hpp"
-#include "statistics/groups.hpp"
 
 namespace bfda {
 namespace {

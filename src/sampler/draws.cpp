@@ -67,7 +67,7 @@ Draws draw_posterior(Processor& processor, CurveSource& source, const Plan& plan
   const Stopwatch watch;
   const Model& model = plan.prior.model;
   Trace trace{evenly_spaced(span, kMonitoredTimes)};
-  auto [chains, precision, route, reason] = travel(
+  auto [chains, precision, route, reason] = run_sampler(
       processor, source, plan, settings, model.features(trace.times), monitor_names(trace, format),
       std::move(continuation.state),
       [&](const RunState& now) { between_batches(now, watch.seconds(), continuation, control); }, control);

@@ -1,7 +1,7 @@
 // The stage from the curves' statistics to the draws.
 #pragma once
 
-#include "sampler/itinerary.hpp"
+#include "sampler/route_selector.hpp"
 
 namespace bfda {
 

@@ -24,19 +24,19 @@ Matrix Metric::points(const Matrix& standardised) const {
   return factor_.backward(dense::Panel(standardised)).view().rowwise() + centre_.transpose();
 }
 
-Heights Metric::heights(const Target& target, const Matrix& standardised) const {
-  Heights heights = target(points(standardised));
-  heights.gradients = factor_.forward(dense::Panel(heights.gradients)).view();
-  return heights;
+LogDensities Metric::densities(const Target& target, const Matrix& standardised) const {
+  LogDensities densities = target(points(standardised));
+  densities.gradients = factor_.forward(dense::Panel(densities.gradients)).view();
+  return densities;
 }
 
-Walkers::Walkers(Target target, const Metric& metric, const Matrix& points)
+HmcChains::HmcChains(Target target, const Metric& metric, const Matrix& points)
     : target_(std::move(target)),
       metric_(&metric),
       position_(metric.standardised(points)),
-      heights_(metric.heights(target_, position_)) {}
+      densities_(metric.densities(target_, position_)) {}
 
-double Walkers::walk(double step, Address address) {
+double HmcChains::transition(double step, Address address) {
   const double turn = std::lerp(kShortestTurn, kLongestTurn, Random(address.with(Purpose::trajectory), 0).uniform());
   const int steps = static_cast<int>(std::clamp(std::round(turn / step), 1.0, kMostSteps));
   Matrix momentum(position_.rows(), position_.cols());
@@ -46,41 +46,41 @@ double Walkers::walk(double step, Address address) {
     dense::fill_normals(address.with(Purpose::momentum), &kItem, normals);
     momentum.row(address.chain) = normals.view();
   }
-  const Vector before = heights_.values - momentum.rowwise().squaredNorm() / 2;
+  const Vector before = densities_.values - momentum.rowwise().squaredNorm() / 2;
 
   Matrix position = position_;
-  Heights heights = heights_;
+  LogDensities densities = densities_;
   for (int done = 0; done < steps; ++done) {
-    momentum += step / 2 * (heights.gradients + position);
+    momentum += step / 2 * (densities.gradients + position);
     const Matrix turned = std::cos(step) * position + std::sin(step) * momentum;
     momentum = std::cos(step) * momentum - std::sin(step) * position;
     position = turned;
-    heights = metric_->heights(target_, position);
-    momentum += step / 2 * (heights.gradients + position);
+    densities = metric_->densities(target_, position);
+    momentum += step / 2 * (densities.gradients + position);
   }
 
   double chances = 0;
   for (address.chain = 0; address.chain < momentum.rows(); ++address.chain) {
     const Index c = address.chain;
-    const double gain = heights.values[c] - momentum.row(c).squaredNorm() / 2 - before[c];
+    const double gain = densities.values[c] - momentum.row(c).squaredNorm() / 2 - before[c];
     constexpr double kDiverged = 1000;  // either way, which keeps the transition reversible: such a gain is rounding
     if (!(std::abs(gain) < kDiverged)) continue;
     chances += std::exp(std::min(gain, 0.0));
     if (std::log(Random(address.with(Purpose::trajectory), 1).uniform()) >= gain) continue;
     position_.row(c) = position.row(c);
-    heights_.values[c] = heights.values[c];
-    heights_.gradients.row(c) = heights.gradients.row(c);
+    densities_.values[c] = densities.values[c];
+    densities_.gradients.row(c) = densities.gradients.row(c);
   }
   return chances / static_cast<double>(momentum.rows());
 }
 
-void Walkers::take(Index chain, const Walkers& other) {
+void HmcChains::take(Index chain, const HmcChains& other) {
   position_.row(chain) = other.position_.row(chain);
-  heights_.values[chain] = other.heights_.values[chain];
-  heights_.gradients.row(chain) = other.heights_.gradients.row(chain);
+  densities_.values[chain] = other.densities_.values[chain];
+  densities_.gradients.row(chain) = other.densities_.gradients.row(chain);
 }
 
-double Walkers::evaluations(double step) {
+double HmcChains::evaluations(double step) {
   return std::clamp((kShortestTurn + kLongestTurn) / 2 / step, 1.0, kMostSteps);
 }
 

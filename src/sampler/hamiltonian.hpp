@@ -6,13 +6,13 @@
 namespace bfda {
 
 /// A log density and its gradient at some points, a row to each.
-struct Heights {
+struct LogDensities {
   Vector values;
   Matrix gradients;
 };
-using Target = std::function<Heights(const Matrix& points)>;
+using Target = std::function<LogDensities(const Matrix& points)>;
 
-/// A normal law near the target, which is standard in the metric's own coordinates. All vectors are rows.
+/// A normal distribution near the target, which is standard in the metric's own coordinates. All vectors are rows.
 class Metric {
  public:
   /// Reads the lower triangle. Throws FactorisationError unless it is definite.
@@ -21,25 +21,25 @@ class Metric {
   [[nodiscard]] Matrix standardised(const Matrix& points) const;
   [[nodiscard]] Matrix points(const Matrix& standardised) const;
   /// The target, with its gradients in the metric's coordinates.
-  [[nodiscard]] Heights heights(const Target& target, const Matrix& standardised) const;
+  [[nodiscard]] LogDensities densities(const Target& target, const Matrix& standardised) const;
 
  private:
   Vector centre_;
   dense::Cholesky factor_;
 };
 
-/// Chains that are in step. The integrator follows the metric's normal law exactly, and the rest of the target by
-/// kicks.
-class Walkers {
+/// Chains that are in step. The integrator follows the metric's normal distribution exactly, and the rest of the target
+/// by kicks.
+class HmcChains {
  public:
   /// The metric must outlive them.
-  Walkers(Target target, const Metric& metric, const Matrix& points);
+  HmcChains(Target target, const Metric& metric, const Matrix& points);
 
   /// One transition of each chain, reversible for the target. Chain c uses `address` with that number. Returns the mean
   /// chance of acceptance.
-  double walk(double step, Address address);
+  double transition(double step, Address address);
   /// Puts one chain where it is in `other`.
-  void take(Index chain, const Walkers& other);
+  void take(Index chain, const HmcChains& other);
   [[nodiscard]] Matrix points() const { return metric_->points(position_); }
 
   /// The evaluations of the target in a transition, on average.
@@ -49,7 +49,7 @@ class Walkers {
   Target target_;
   const Metric* metric_;
   Matrix position_;
-  Heights heights_;
+  LogDensities densities_;
 };
 
 }  // namespace bfda

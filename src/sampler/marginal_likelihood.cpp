@@ -29,11 +29,11 @@ LikelihoodTerms terms_of(const double* sums, const LikelihoodLayout& at, const D
 std::vector<double> MarginalLikelihood::own_sums(const Backend& backend, std::span<const Population> populations,
                                                  const LikelihoodLayout& at, bool mixed) const {
   if (&backend != std::exchange(backend_, &backend)) {
-    held_.reset();
+    resident_.reset();
     if (processor_.on_gpu() || !source_.streams())
-      held_ = backend.likelihood(source_.on(backend, [&] { processor_.agree(); }));
+      resident_ = backend.likelihood(source_.on(backend, [&] { processor_.agree(); }));
   }
-  std::vector<double> sums = held_ ? held_->sums(populations, at.derivatives, mixed) : std::vector<double>();
+  std::vector<double> sums = resident_ ? resident_->sums(populations, at.derivatives, mixed) : std::vector<double>();
   sums.resize(populations.size() * at.size() + 1);
   const auto of_block = [&](std::size_t index, std::size_t /*end*/) {
     if (control_.stop.stop_requested()) return std::vector<double>();
@@ -42,7 +42,7 @@ std::vector<double> MarginalLikelihood::own_sums(const Backend& backend, std::sp
     part.push_back(block.totals.sum_of_squares);
     return part;
   };
-  parallel_stream(held_ ? 0 : source_.blocks(), 1, of_block, [&](std::vector<double>& part, std::size_t /*end*/) {
+  parallel_stream(resident_ ? 0 : source_.blocks(), 1, of_block, [&](std::vector<double>& part, std::size_t /*end*/) {
     std::ranges::transform(std::exchange(part, {}), sums, sums.begin(), std::plus<>());
   });
   return sums;
@@ -59,7 +59,7 @@ std::vector<LikelihoodTerms> MarginalLikelihood::evaluate(std::span<const Popula
   if (sums.back() > 0) throw Interrupted("interrupted");
 
   DataTotals totals = source_.totals();
-  if (!held_) totals.sum_of_squares = sums[size];
+  if (!resident_) totals.sum_of_squares = sums[size];
   std::vector<LikelihoodTerms> terms;
   for (std::size_t j = 0; j < populations.size(); ++j)
     terms.push_back(terms_of(&sums[j * at.size()], at, totals, populations[j].noise_precision));

@@ -2,8 +2,8 @@
 
 #include <bfda/control.hpp>
 
+#include "condition/statistics.hpp"
 #include "sampler/processor.hpp"
-#include "statistics/reduce.hpp"
 
 namespace bfda {
 
@@ -38,7 +38,7 @@ class MarginalLikelihood {
   CurveSource& source_;
   const Control& control_;
   mutable const Backend* backend_ = nullptr;
-  mutable std::unique_ptr<Likelihood> held_;  // on that backend; null if the source streams
+  mutable std::unique_ptr<Likelihood> resident_;  // on that backend; null if the source streams
 };
 
 }  // namespace bfda

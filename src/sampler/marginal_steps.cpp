@@ -7,7 +7,7 @@
 namespace bfda {
 namespace {
 
-/// Systematic resampling from a random start, so that each draw by itself has the weights for its law.
+/// Systematic resampling from a random start, so that each draw by itself has the weights for its distribution.
 std::vector<Index> resample(const Vector& log_weights, int count, double start) {
   const Eigen::ArrayXd usable = log_weights.array().isFinite().select(log_weights, -INFINITY);
   if (!std::isfinite(usable.maxCoeff())) throw FactorisationError();
@@ -37,33 +37,33 @@ void record(const Population& population, const Matrix& probes, std::vector<doub
 
 MarginalCosts::MarginalCosts(double pass_work, double factors, const Hyperparameters& prior, int rank, Pace pace)
     : value(0.3 * pass_work / pace.speed), gradient(pace.of(0.75 * pass_work)) {
-  const double square = std::pow(Chart::size(prior, rank), 2), pairs = std::pow(packed_size(rank), 2);
+  const double square = std::pow(UnconstrainedTransform::size(prior, rank), 2), pairs = std::pow(packed_size(rank), 2);
   constexpr double kCalls = 2e4;
   step = 0.6 * square + 3 * std::pow(rank, 3) + kCalls;
   expansion = gradient + 0.3 * pairs * (factors / pace.speed + 4 * rank) + 0.2 * std::pow(square, 1.5);
 }
 
-Batch draw_by_stand_in(const MarginalLikelihood& likelihood, const Expansion& expansion, const Metric& metric,
-                       double step, std::span<const Population> states, Address first, int count, bool mixed) {
+Batch draw_by_surrogate(const MarginalLikelihood& likelihood, const QuadraticSurrogate& expansion, const Metric& metric,
+                        double step, std::span<const Population> states, Address first, int count, bool mixed) {
   const Index chains = std::ssize(states), length = count + 1;
   const auto uniform = [&](Index chain, int item) {
     return Random({first.seed, static_cast<std::uint32_t>(chain), first.sweep, Purpose::path}, item).uniform();
   };
-  const Walkers start(expansion.stand_in(), metric, expansion.coordinates(states));
-  Matrix paths(chains * length, expansion.chart().size());
+  const HmcChains start(expansion.surrogate(), metric, expansion.coordinates(states));
+  Matrix paths(chains * length, expansion.transform().size());
   std::vector<Index> places(chains);
   Matrix points = start.points();
   for (Index c = 0; c < chains; ++c) {
     places[c] = static_cast<Index>(uniform(c, 0) * static_cast<double>(length));
     paths.row(c * length + places[c]) = points.row(c);
   }
-  Walkers walkers = start;
+  HmcChains hmc = start;
   for (int done = 0; done < count; ++done) {
     for (Index c = 0; c < chains; ++c) {
-      if (done == places[c]) walkers.take(c, start);
+      if (done == places[c]) hmc.take(c, start);
     }
-    walkers.walk(step, {first.seed, 0, first.sweep + done});
-    points = walkers.points();
+    hmc.transition(step, {first.seed, 0, first.sweep + done});
+    points = hmc.points();
     for (Index c = 0; c < chains; ++c)
       paths.row(c * length + (done < places[c] ? places[c] - 1 - done : done + 1)) = points.row(c);
   }
@@ -80,23 +80,24 @@ Batch draw_by_stand_in(const MarginalLikelihood& likelihood, const Expansion& ex
   return batch;
 }
 
-Batch draw_by_gradients(const MarginalLikelihood& likelihood, const Expansion& expansion, const Metric& metric,
+Batch draw_by_gradients(const MarginalLikelihood& likelihood, const QuadraticSurrogate& expansion, const Metric& metric,
                         double step, std::span<const Population> states, Address first, int count, bool mixed) {
-  Walkers walkers(expansion.exact(likelihood, mixed), metric, expansion.coordinates(states));
+  HmcChains hmc(expansion.exact(likelihood, mixed), metric, expansion.coordinates(states));
   Batch batch(states.size());
   for (int done = 0; done < count; ++done) {
-    walkers.walk(step, {first.seed, 0, first.sweep + done});
-    std::vector<Population> reached = expansion.populations(walkers.points());
+    hmc.transition(step, {first.seed, 0, first.sweep + done});
+    std::vector<Population> reached = expansion.populations(hmc.points());
     for (std::size_t c = 0; c < batch.size(); ++c) batch[c].push_back(std::move(reached[c]));
   }
   return batch;
 }
 
-RunRules marginal_rules(const MarginalJob& job, const Guide& guide, std::vector<std::string> monitor_names,
+RunRules marginal_rules(const MarginalJob& job, const Adaptation& adaptation, std::vector<std::string> monitor_names,
                         const RunLength& length) {
   const int chains = job.settings.chains;
-  Budget budget(job.costs.draw(guide.stand_in, guide.step), static_cast<int>(job.prior.variances.size()), chains);
-  // The draws are nearly independent, and the guide's own rounds were their burn-in.
+  Budget budget(job.costs.draw(adaptation.surrogate, adaptation.step), static_cast<int>(job.prior.variances.size()),
+                chains);
+  // The draws are nearly independent, and the adaptation's own rounds were their burn-in.
   constexpr int kFirstDraws = 250, kLeastCap = 1000, kLeastInAll = 750;
   budget.warmup = 0;
   budget.first_draws = std::max(kFirstDraws, kLeastInAll / chains);
@@ -104,24 +105,25 @@ RunRules marginal_rules(const MarginalJob& job, const Guide& guide, std::vector<
   budget.forgets_slowly = false;
   // A pass for this many outweighs forming the curves' statistics anew.
   constexpr int kPopulationsInPass = 500, kShortestPath = 25, kLongestPath = 125;
-  budget.batch = guide.stand_in ? std::clamp(kPopulationsInPass / chains, kShortestPath, kLongestPath)
-                                : std::clamp(budget.batch, 5, kShortestPath);
+  budget.batch = adaptation.surrogate ? std::clamp(kPopulationsInPass / chains, kShortestPath, kLongestPath)
+                                      : std::clamp(budget.batch, 5, kShortestPath);
   return {std::move(monitor_names), length, budget};
 }
 
 Chains run_marginal(const MarginalJob& job, const RunRules& rules, RunState state, const RunHooks& hooks) {
-  const Guide guide = state.guide.value_or(Guide());
+  const Adaptation adaptation = state.adaptation.value_or(Adaptation());
   const Hyperparameters& prior = job.prior.hyper;
-  const std::shared_ptr<const Expansion> expansion =
-      guide.expansion ? guide.expansion
-                      : std::make_shared<Expansion>(job.likelihood, prior, average(guide.sample), guide.stand_in);
-  const Metric metric = expansion->metric(guide.sample);
+  const std::shared_ptr<const QuadraticSurrogate> expansion =
+      adaptation.expansion ? adaptation.expansion
+                           : std::make_shared<QuadraticSurrogate>(job.likelihood, prior, average(adaptation.sample),
+                                                                  adaptation.surrogate);
+  const Metric metric = expansion->metric(adaptation.sample);
   const Matrix probes = as_vector(job.settings.probes).reshaped(Eigen::AutoSize, job.prior.variances.size());
   const auto advance = [&](RunState& now, int end) {
     const auto first = static_cast<std::uint32_t>(now.sweeps);
-    Batch batch = (guide.stand_in ? draw_by_stand_in : draw_by_gradients)(
-        job.likelihood, *expansion, metric, guide.step, now.states, {job.settings.seed, 0, first}, end - now.sweeps,
-        now.mixed);
+    Batch batch = (adaptation.surrogate ? draw_by_surrogate : draw_by_gradients)(
+        job.likelihood, *expansion, metric, adaptation.step, now.states, {job.settings.seed, 0, first},
+        end - now.sweeps, now.mixed);
     for (std::uint32_t chain = 0; chain < batch.size(); ++chain) {
       for (int sweep = now.sweeps; sweep < end; ++sweep) {
         Population& population = batch[chain][sweep - now.sweeps];

@@ -1,8 +1,8 @@
 // The routes that sample the population with the curves integrated out.
 #pragma once
 
-#include "sampler/expansion.hpp"
 #include "sampler/run.hpp"
+#include "sampler/surrogate.hpp"
 
 namespace bfda {
 
@@ -13,8 +13,8 @@ struct MarginalCosts {
   double expansion;        // for all chains together
 
   MarginalCosts(double pass_work, double factors, const Hyperparameters& prior, int rank, Pace pace);
-  [[nodiscard]] double draw(bool stand_in, double step_size) const {
-    return Walkers::evaluations(step_size) * (step + (stand_in ? step : gradient)) + (stand_in ? value : 0);
+  [[nodiscard]] double draw(bool surrogate, double step_size) const {
+    return HmcChains::evaluations(step_size) * (step + (surrogate ? step : gradient)) + (surrogate ? value : 0);
   }
 };
 
@@ -28,20 +28,20 @@ struct MarginalJob {
 /// Batch after batch of `count` draws for each chain, which leave the exact posterior as it is.
 using Batch = std::vector<std::vector<Population>>;
 
-/// Each chain puts its state at a random place in a path of the stand-in's chain, which runs both ways from there. One
-/// pass weighs all the paths by the exact likelihood over the stand-in's, and the draws are taken from them by those
+/// Each chain puts its state at a random place in a path of the surrogate's chain, which runs both ways from there. One
+/// pass weighs all the paths by the exact likelihood over the surrogate's, and the draws are taken from them by those
 /// weights (Tjelmeland, 2004). They come in the path's order, so that the diagnostics see any that repeat.
-Batch draw_by_stand_in(const MarginalLikelihood& likelihood, const Expansion& expansion, const Metric& metric,
-                       double step, std::span<const Population> states, Address first, int count, bool mixed);
-
-/// Hamiltonian transitions under the exact likelihood.
-Batch draw_by_gradients(const MarginalLikelihood& likelihood, const Expansion& expansion, const Metric& metric,
+Batch draw_by_surrogate(const MarginalLikelihood& likelihood, const QuadraticSurrogate& expansion, const Metric& metric,
                         double step, std::span<const Population> states, Address first, int count, bool mixed);
 
-RunRules marginal_rules(const MarginalJob& job, const Guide& guide, std::vector<std::string> monitor_names,
+/// Hamiltonian transitions under the exact likelihood.
+Batch draw_by_gradients(const MarginalLikelihood& likelihood, const QuadraticSurrogate& expansion, const Metric& metric,
+                        double step, std::span<const Population> states, Address first, int count, bool mixed);
+
+RunRules marginal_rules(const MarginalJob& job, const Adaptation& adaptation, std::vector<std::string> monitor_names,
                         const RunLength& length);
 
-/// `state` must have a guide.
+/// `state` must have an adaptation.
 Chains run_marginal(const MarginalJob& job, const RunRules& rules, RunState state, const RunHooks& hooks);
 
 }  // namespace bfda

@@ -19,25 +19,26 @@ struct Approximation {
   bool rigid;
   Vector complete;  // each variable's precision when the curves are known
 
-  Approximation(const auto& law, const DataTotals& totals, const Vector& shares) : rigid(law.kRigid) {
+  Approximation(const auto& covariance_prior, const DataTotals& totals, const Vector& shares)
+      : rigid(covariance_prior.kRigid) {
     const Index rank = shares.size();
     const Index s = rank;
     const Index noise = rank + 1;
     const double half = totals.curves / 2;
     Matrix precision = Matrix::Zero(rank + 2, rank + 2);
     complete.setZero(rank + 2);
-    precision(s, s) = law.scale_shape;
+    precision(s, s) = covariance_prior.scale_shape;
     precision(noise, noise) =
-        law.noise_shape + std::max(0.0, totals.observations / 2 - half * static_cast<double>(rank));
+        covariance_prior.noise_shape + std::max(0.0, totals.observations / 2 - half * static_cast<double>(rank));
     for (Index k = 0; k < rank; ++k) {
-      const double tie = law.tie(static_cast<double>(k), half);
-      precision(k, k) = half * shares[k] * shares[k] + (tie > 0 ? tie : law.scale_shape + 0.25);
+      const double tie = covariance_prior.tie(static_cast<double>(k), half);
+      precision(k, k) = half * shares[k] * shares[k] + (tie > 0 ? tie : covariance_prior.scale_shape + 0.25);
       precision(s, k) = -tie;
       precision(s, s) += tie;
       precision(noise, k) = half * shares[k] * (1 - shares[k]);
       precision(noise, noise) += half * (1 - shares[k]) * (1 - shares[k]);
-      complete[k] = law.kRigid ? 0 : half + tie;
-      complete[s] += law.kRigid ? half : tie;
+      complete[k] = covariance_prior.kRigid ? 0 : half + tie;
+      complete[s] += covariance_prior.kRigid ? half : tie;
     }
     complete[noise] = totals.observations / 2;
     precision.diagonal().array() += 1e-3;
@@ -74,7 +75,8 @@ void MovePlan::aim(const SamplingPrior& prior, const DataTotals& totals, const s
     log_noise -= std::log(state.noise_precision) / static_cast<double>(states.size());
   }
   const Vector shares = signal_shares(prior, log_variances.exp(), std::exp(log_noise));
-  const auto approximation = with_law(prior.hyper, [&](const auto& law) { return Approximation(law, totals, shares); });
+  const auto approximation = with_covariance_prior(
+      prior.hyper, [&](const auto& covariance_prior) { return Approximation(covariance_prior, totals, shares); });
 
   constexpr double kSlow = 4;
   targets.clear();

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "common/engine.hpp"
-#include "prior/model.hpp"
+#include "model/sampling_prior.hpp"
 
 namespace bfda {
 

@@ -4,21 +4,21 @@
 
 namespace bfda {
 
-Route choose_route(const Survey& survey, const WhitenedPrior& prior) {
+Route choose_route(const DataSummary& data, const WhitenedPrior& prior) {
   const double patterns = prior.patterns;
   const int rank = prior.model.rank();
   const double combinations = 2 * rank + 1;
-  Route route{RouteKind::per_curve, pass_work(rank, patterns, survey.curves),
+  Route route{RouteKind::per_curve, pass_work(rank, patterns, data.curves),
               fmt::format("no set of times has more than 2K + 1 = {} curves", combinations)};
-  const double collapsed = pass_work(rank, patterns, std::min(survey.curves, patterns * combinations));
-  if (patterns > survey.patterns && patterns + combinations > survey.curves) {
+  const double collapsed = pass_work(rank, patterns, std::min(data.curves, patterns * combinations));
+  if (patterns > data.patterns && patterns + combinations > data.curves) {
     route.reason = "the curves' points have weights of their own";
-  } else if (survey.commonest > combinations && collapsed <= route.work) {
+  } else if (data.commonest > combinations && collapsed <= route.work) {
     route = {RouteKind::collapsed, collapsed,
              fmt::format("{} combinations stand for the {:.0f} curves that share their times", combinations,
-                         survey.commonest)};
+                         data.commonest)};
   }
-  if (prior.model.remainder.holds_directions())
+  if (prior.model.marginalised.has_fixed_directions())
     route.reason += fmt::format("; only the {} leading directions are sampled", rank);
   route.reason += fmt::format("; a pass takes about {:.1e} multiply-adds", route.work);
   route.factors = patterns;

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "core/options.hpp"
-#include "prior/model.hpp"
+#include "model/sampling_prior.hpp"
 
 namespace bfda {
 
@@ -15,13 +15,14 @@ inline constexpr std::array kWords<RouteKind>{"collapsed", "per-curve"};
 
 struct Route {
   RouteKind kind;
-  double work;  // multiply-adds in a pass: from the survey, so that it does not depend on how the curves are shared out
+  double work;  // multiply-adds in a pass: from the data summary, so that it does not depend on how the curves are
+                // shared out
   std::string reason;
   double factors = 0;  // sets of times and weights. Zero in a run from before the marginal routes, which keeps to Gibbs
 };
 
 /// The route with the least work, among those that suit the data.
-Route choose_route(const Survey& survey, const WhitenedPrior& prior);
+Route choose_route(const DataSummary& data, const WhitenedPrior& prior);
 
 /// What is settled before the first sweep, and a resumed run must not settle anew.
 struct Plan {

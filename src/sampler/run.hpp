@@ -7,15 +7,15 @@
 
 namespace bfda {
 
-class Expansion;
+class QuadraticSurrogate;
 
 /// What a route on the marginal posterior fixes in its burn-in.
-struct Guide {
-  bool stand_in = false;           // whether trajectories follow the stand-in, not the exact likelihood
+struct Adaptation {
+  bool surrogate = false;          // whether trajectories follow the surrogate, not the exact likelihood
   std::vector<Population> sample;  // roughly from the posterior: the likelihood is expanded around its mean
   double step = 0;                 // of the integrator
   std::string reason, precision_reason;
-  std::shared_ptr<const Expansion> expansion;  // follows from the sample, and is not stored
+  std::shared_ptr<const QuadraticSurrogate> expansion;  // follows from the sample, and is not stored
 };
 
 /// All that the future of a run depends on, at the end of a batch of sweeps.
@@ -32,7 +32,7 @@ struct RunState {
   std::vector<double> tried;
   std::vector<std::vector<double>> monitors;  // per chain, from `burnin` on: see ChainRecord
   std::vector<std::vector<Population>> kept;  // per chain, from `burnin` on
-  std::optional<Guide> guide;                 // without one, the sweeps are Gibbs's
+  std::optional<Adaptation> adaptation;       // without one, the sweeps are Gibbs's
   bool settled = false;                       // whether the route may no longer change
   double rival_work = 0;                      // for an effective draw by Gibbs sweeps, if those were given up
 

@@ -100,7 +100,7 @@ std::unique_ptr<Engine> SamplingJob::engine(Processor& processor, EngineSettings
       combine(sums);
     };
   }
-  return processor.backend().engine(curves.lodging && !processor.on_gpu() ? source->whole() : curves, chosen);
+  return processor.backend().engine(curves.on_device && !processor.on_gpu() ? source->whole() : curves, chosen);
 }
 
 double sweep_work(double pass_work, double rank) {

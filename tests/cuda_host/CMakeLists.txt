@@ -80,7 +80,7 @@ add_dependencies(bfda_bundle bfda_cuda bfda_cuda_tests)
 # Only the device code is instrumented: the thread sanitizer does not understand OpenMP's runtime.
 set(tsan_objects ${host_objects})
 set(counted fused fused_values warp_draws warp_likelihood sums)
-foreach(stem ${counted} batched held_out likelihood population smoother statistics summaries)
+foreach(stem ${counted} batched leave_one_out likelihood population smoother statistics summaries)
   host_object(tsan_${stem} ${engine_dir}/${stem}.cu -fsanitize=thread -g1)
   list(TRANSFORM tsan_objects REPLACE ^host_${stem}$ tsan_${stem})
 endforeach()
@@ -139,7 +139,7 @@ mutant(lost-pull warp_draws "high_pull += weight" "high_pull += 0 * weight" warp
 mutant(lost-count warp_likelihood "curves * shrinkage;" "shrinkage;" warp_K21 "FAILED")
 mutant(lost-scale likelihood "curves * own[2 * p];" "own[2 * p];" warp_K21 "FAILED")
 mutant(wrong-squares statistics "= reduced(rank, rank)" "= 1.001 * reduced(rank, rank)" Statistics "FAILED")
-mutant(own-share held_out "point.x + own / share.curves" "point.x" HeldOut "FAILED")
+mutant(own-share leave_one_out "point.x + own / share.curves" "point.x" LeaveOneOut "FAILED")
 mutant(no-spread summaries " + solved[i] * solved[j]" "" Summaries "FAILED")
 
 if(BFDA_TEST_PYTHON)

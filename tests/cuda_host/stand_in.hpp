@@ -1,4 +1,4 @@
-// How tests steer the host stand-in for the CUDA runtime, cuBLAS and cuSOLVER.
+// How tests steer the host emulator for the CUDA runtime, cuBLAS and cuSOLVER.
 #pragma once
 
 #include <cstddef>
@@ -22,7 +22,7 @@ struct Controls {
   bool stays_lost = false;       // whether every call fails after one has
   bool lost = false;
 
-  // Counted by the stand-in.
+  // Counted by the emulator.
   long waits = 0;     // of the host for the device
   long launches = 0;  // of kernels and library routines
   std::deque<Allocation> allocations;

@@ -1,8 +1,9 @@
 // What a pass may cost in launches, waits, allocations and bytes. docs/gpu.md has the figures that these print.
 #include <fmt/format.h>
 
+#include "condition/statistics.hpp"
 #include "engine/gpu_fixture.hpp"
-#include "statistics/reduce.hpp"
+#include "selection/whitening.hpp"
 
 namespace bfda {
 namespace {
@@ -99,7 +100,7 @@ TEST_F(StandInBudget, ThePointsGoUpOnceForEveryEngineAndTheLikelihood) {
   const auto uploaded = [&](int count) {
     const Curves data = simulated(Design::random, count, 10).data;
     const WhitenedPrior prior =
-        choose_model(survey_curves(data, {}), {.prior = PriorRecipe::toolbox, .basis_size = 6}, {});
+        choose_model(summarise_data(data, {}), {.prior = PriorRecipe::toolbox, .basis_size = 6}, {});
     CurveSource source(data, prior.model, true, 0);
     *controls = {};
     const Trial trial(source.on(*backend, [] {}), prior.sampling);

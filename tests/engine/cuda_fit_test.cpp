@@ -1,14 +1,15 @@
 // The passes over the curves' points, and whole fits.
+#include "condition/spline_model.hpp"
 #include "engine/gpu_fixture.hpp"
+#include "posterior/curve_stream.hpp"
 #include "posterior/curves.hpp"
 #include "posterior/fit_test.hpp"
-#include "posterior/held_out_points.hpp"
-#include "statistics/spline_law.hpp"
+#include "posterior/leave_one_out.hpp"
 
 namespace bfda {
 namespace {
 
-/// Fits on the reference engine with each kind of law: plain, fine and weighted, periodic, linear, and held.
+/// Fits on the reference engine with each kind of distribution: plain, fine and weighted, periodic, linear, and held.
 const std::vector<Fit>& varied_fits() {
   static const std::vector<Fit> kFits = [] {
     const Curves data = simulated(Design::random, 9, 37).data;
@@ -30,7 +31,7 @@ class GpuPoints : public Gpu {
  protected:
   static constexpr std::size_t kCurves = 2;
 
-  static CurvePoints points_of(const WeighedRange& range) {
+  static CurvePoints points_of(const WeightedRange& range) {
     CurvePoints points;
     for (std::size_t i = 0; i < kCurves; ++i)
       points.add(i, range.view(i).times, range.view(i).values, range.view(i).weights);
@@ -39,7 +40,7 @@ class GpuPoints : public Gpu {
 };
 
 TEST_F(GpuPoints, StatisticsEqualTheHosts) {
-  EXPECT_TRUE(state_of(varied_fits().back()).model.remainder.holds_directions());
+  EXPECT_TRUE(state_of(varied_fits().back()).model.marginalised.has_fixed_directions());
   for (const Fit& fitted : varied_fits()) {
     const FitState& state = state_of(fitted);
     const CurveSource source(state.data, state.model, true, 0);
@@ -51,15 +52,15 @@ TEST_F(GpuPoints, StatisticsEqualTheHosts) {
   }
 }
 
-TEST_F(GpuPoints, HeldOutPointsEqualTheHosts) {
+TEST_F(GpuPoints, LeaveOneOutEqualsTheHosts) {
   for (const Fit& fitted : varied_fits()) {
     FitState state = state_of(fitted);
     state.processor = std::make_shared<Processor>("cuda");
-    const HeldOutPredictor predictor(state);
+    const LeaveOneOutPredictor predictor(state);
     const auto curve = [&](std::size_t i) { return CurveView(state.data, i); };
-    std::vector<HeldOutCurve> right(kCurves);
-    predictor.predict(kCurves, curve, {}, [&](std::size_t i, HeldOutCurve own) { right[i] = std::move(own); });
-    predictor.screen(kCurves, curve, {}, [&](std::size_t i, const HeldOutCurve& own) {
+    std::vector<LeaveOneOutCurve> right(kCurves);
+    predictor.predict(kCurves, curve, {}, [&](std::size_t i, LeaveOneOutCurve own) { right[i] = std::move(own); });
+    predictor.screen(kCurves, curve, {}, [&](std::size_t i, const LeaveOneOutCurve& own) {
       EXPECT_EQ(own.structure.size(), 0) << "the host did the work";
       EXPECT_LT(relative_error(to_list(own.errors), to_list(right[i].errors)), 1e-8);
       EXPECT_LT(relative_error(to_list(own.ordinary_deviations), to_list(right[i].ordinary_deviations)), 1e-8);
@@ -83,7 +84,7 @@ TEST_F(GpuPoints, SummariesEqualTheHosts) {
       });
       return parts;
     };
-    const auto ours = results(*fastest_smoother(state, state.data), false);
+    const auto ours = results(*smoother_for(state, state.data, false), false);
     const auto right = results(*make_curve_smoother(state_of(fitted)), true);
     for (std::size_t k = 0; k < ours.size(); ++k) EXPECT_LT(relative_error(ours[k], right[k]), 1e-7) << k;
   }

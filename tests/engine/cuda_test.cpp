@@ -4,8 +4,8 @@
 namespace bfda {
 namespace {
 
-constexpr std::size_t kTinyCard = 600'000;
-const TrialShape kLargerThanTinyCard{7, 1301, {3, 40}, true, CovarianceModel::inverse_wishart, 1};
+constexpr std::size_t kTinyGpu = 600'000;
+const TrialShape kLargerThanTinyGpu{7, 1301, {3, 40}, true, CovarianceModel::inverse_wishart, 1};
 
 std::vector<EngineCase> cuda_cases() {
   std::vector<EngineCase> cases;
@@ -22,8 +22,8 @@ std::vector<EngineCase> cuda_cases() {
   add("batched", {}, false, {{67, 2, {1, 9, 10}}});
   add("batched_eager", {.fused = false}, true, {{6, 300, {4, 40}}});
   for (const bool eager : {false, true})
-    add(eager ? "chunked_eager" : "chunked", {.memory_limit = kTinyCard / 2}, eager, {kLargerThanTinyCard});
-  add("chunked_batched", {.memory_limit = kTinyCard / 2, .fused = false}, false,
+    add(eager ? "chunked_eager" : "chunked", {.memory_limit = kTinyGpu / 2}, eager, {kLargerThanTinyGpu});
+  add("chunked_batched", {.memory_limit = kTinyGpu / 2, .fused = false}, false,
       {{8, 601, {}, true, CovarianceModel::inverse_wishart, 1}});
   return cases;
 }
@@ -41,9 +41,9 @@ TEST_F(Gpu, LargeKEqualsTheCpu) {
   EXPECT_LT(relative_error(roots[0], roots[1]), 1e-8);
 }
 
-TEST_F(StandIn, DataLargerThanTheCardAreStreamed) {
-  controls->memory = kTinyCard;
-  const Trial trial(kLargerThanTinyCard);
+TEST_F(StandIn, DataLargerThanTheGpuAreStreamed) {
+  controls->memory = kTinyGpu;
+  const Trial trial(kLargerThanTinyGpu);
   const auto engine = trial.start(*backend, false);
   engine->draw_curves({}, 0);
   EXPECT_GT(controls->pinned_copies, 2);

@@ -1,4 +1,4 @@
-// Runs on whichever module BFDA_CUDA_MODULE names: the real one, or the same sources on the host stand-in.
+// Runs on whichever module BFDA_CUDA_MODULE names: the real one, or the same sources on the host emulator.
 #pragma once
 
 #include <dlfcn.h>

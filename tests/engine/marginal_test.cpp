@@ -3,8 +3,9 @@
 #include "engine/worlds.hpp"
 #include "sampler/comparison.hpp"
 #include "sampler/diagnostics.hpp"
-#include "sampler/itinerary.hpp"
 #include "sampler/marginal_steps.hpp"
+#include "sampler/route_selector.hpp"
+#include "selection/whitening.hpp"
 #include "support.hpp"
 
 namespace bfda {
@@ -43,32 +44,32 @@ class Marginal : public testing::TestWithParam<CovarianceModel> {};
 TEST_P(Marginal, GradientsAreTheSlopesOfTheValues) {
   const Trial trial({.rank = 5, .lone = 40, .groups = {3, 30}, .covariance = GetParam()});
   const HeldCurves curves(trial.curves);
-  const Expansion expansion(curves.likelihood, trial.prior.hyper, trial_truth(5), true);
-  const Index size = expansion.chart().size();
+  const QuadraticSurrogate expansion(curves.likelihood, trial.prior.hyper, trial_truth(5), true);
+  const Index size = expansion.transform().size();
   const Matrix point = 0.2 * oblique(size, 1);
   constexpr double kStep = 1e-5;
-  for (const Target& target : {expansion.exact(curves.likelihood, false), expansion.stand_in()}) {
+  for (const Target& target : {expansion.exact(curves.likelihood, false), expansion.surrogate()}) {
     const Matrix steps = kStep * Matrix::Identity(size, size), points = point.replicate(size, 1);
     const Vector slopes = (target(points + steps).values - target(points - steps).values) / (2 * kStep);
     EXPECT_LT(relative_error(to_list(target(point).gradients), to_list(slopes)), 1e-6);
   }
 }
 
-TEST_P(Marginal, TheStandInErrsOnlyInTheThirdOrder) {
+TEST_P(Marginal, TheSurrogateErrsOnlyInTheThirdOrder) {
   const Trial trial({.rank = 3, .lone = 3000, .groups = {3, 30}, .covariance = GetParam()});
   const HeldCurves curves(trial.curves);
-  const Expansion expansion(curves.likelihood, trial.prior.hyper, trial_truth(3), true);
+  const QuadraticSurrogate expansion(curves.likelihood, trial.prior.hyper, trial_truth(3), true);
   for (const double phase : {0, 1, 2}) {
     const auto error = [&](double distance) {
-      const Matrix point = distance * oblique(expansion.chart().size(), phase);
+      const Matrix point = distance * oblique(expansion.transform().size(), phase);
       return curves.likelihood.values(expansion.populations(point), false)[0] - expansion.values(point)[0];
     };
     EXPECT_NEAR(error(0.02) / error(0.01), 8, 1);
   }
 }
 
-/// Fourteen curves are far too few for a quadratic likelihood, and the stand-in is expanded around a mere draw. So only
-/// the correction can keep the posterior right.
+/// Fourteen curves are far too few for a quadratic likelihood, and the surrogate is expanded around a mere draw. So
+/// only the correction can keep the posterior right.
 TEST_P(Marginal, StepsLeaveTheJointDistributionAsItIs) {
   constexpr Index kWorlds = 6000;
   worlds::WorldMaker maker(GetParam());
@@ -78,7 +79,7 @@ TEST_P(Marginal, StepsLeaveTheJointDistributionAsItIs) {
     const HeldCurves curves(world.curves);
     const Hyperparameters& prior = world.prior.hyper;
     const Population centre = rough_draw(world);
-    const Expansion wrong(curves.likelihood, prior, centre, false);
+    const QuadraticSurrogate wrong(curves.likelihood, prior, centre, false);
     const Metric metric = wrong.metric({&centre, 1});
     const auto statistics = [&](const Population& state) {
       const Matrix root = as_square(state.root);
@@ -90,11 +91,11 @@ TEST_P(Marginal, StepsLeaveTheJointDistributionAsItIs) {
       return values;
     };
     const Address address{static_cast<std::uint64_t>(i), 0, 0};
-    for (const bool stand_in : {false, true}) {
-      Population after = (stand_in ? draw_by_stand_in : draw_by_gradients)(curves.likelihood, wrong, metric, 0.2,
-                                                                           {&world.truth, 1}, address, 2, false)[0][1];
+    for (const bool surrogate : {false, true}) {
+      Population after = (surrogate ? draw_by_surrogate : draw_by_gradients)(
+          curves.likelihood, wrong, metric, 0.2, {&world.truth, 1}, address, 2, false)[0][1];
       draw_scale(prior, address, after);
-      changes[stand_in ? 1 : 0].col(i) = statistics(after) - statistics(world.truth);
+      changes[surrogate ? 1 : 0].col(i) = statistics(after) - statistics(world.truth);
     }
   }
   for (const Matrix& own : changes) {
@@ -106,7 +107,7 @@ TEST_P(Marginal, StepsLeaveTheJointDistributionAsItIs) {
   }
 }
 
-INSTANTIATE_TEST_SUITE_P(Laws, Marginal,
+INSTANTIATE_TEST_SUITE_P(CovariancePriors, Marginal,
                          testing::Values(CovarianceModel::inverse_wishart, CovarianceModel::scaled,
                                          CovarianceModel::diagonal));
 
@@ -117,7 +118,7 @@ Chains chains_by(Stepping route, const Trial& trial, RunLength length) {
   Plan plan{{}, {RouteKind::per_curve, trial.curves.work(), "", static_cast<double>(trial.curves.factors())}};
   plan.prior.model.loadings = Matrix::Identity(rank, rank);
   plan.prior.sampling = trial.prior;
-  return travel(
+  return run_sampler(
              on_cpu, source, plan, {2, 1, length, Arithmetic::automatic, route}, plan.prior.model.loadings,
              std::vector<std::string>(MonitorLayout{rank}.size()), {}, [](const RunState&) {}, kNoControl)
       .chains;
@@ -126,7 +127,7 @@ Chains chains_by(Stepping route, const Trial& trial, RunLength length) {
 TEST(MarginalRoutes, StatisticsThatAreFormedInEachPassGiveTheSameSums) {
   for (const Design design : {Design::random, Design::sparse}) {
     const Curves data = simulated(design, 9001, 9).data;
-    const WhitenedPrior prior = choose_model(survey_curves(data, {}), {.prior = PriorRecipe::toolbox}, kNoControl);
+    const WhitenedPrior prior = choose_model(summarise_data(data, {}), {.prior = PriorRecipe::toolbox}, kNoControl);
     const Population state = start_population(prior.sampling, {9001, 9001, 9001}, 1, 0);
     std::vector<LikelihoodTerms> terms;
     for (const double patterns : {0.0, 1e12}) {
@@ -144,7 +145,7 @@ TEST(MarginalRoutes, LoneCurvesStatisticsAreTheirDefinition) {
   const Curves data = simulated(Design::random, 21, 9).data;
   for (const int size : {4, 7, 13}) {
     const Model model =
-        choose_model(survey_curves(data, {}), {.prior = PriorRecipe::toolbox, .basis_size = size}, kNoControl).model;
+        choose_model(summarise_data(data, {}), {.prior = PriorRecipe::toolbox, .basis_size = size}, kNoControl).model;
     for (const std::string& name : cpu_instruction_sets()) {
       const InstructionSetOverride chosen(name);
       const LoneCurves<double> lone = CurveSource(data, model, true, 0).whole().lone;
@@ -162,7 +163,7 @@ TEST(MarginalRoutes, LoneCurvesStatisticsAreTheirDefinition) {
 TEST(MarginalRoutes, AgreeWithALongGibbsRunOnManyCurves) {
   const Trial trial({.rank = 6, .lone = 5000});
   const Chains gibbs = chains_by(Stepping::gibbs, trial, {.draws = 8000, .burnin = 500});
-  for (const Stepping route : {Stepping::stand_in, Stepping::hamiltonian}) {
+  for (const Stepping route : {Stepping::surrogate, Stepping::hamiltonian}) {
     const Chains chains = chains_by(route, trial, {.draws = 800});
     for (std::size_t q = 0; q < gibbs.monitors.size(); ++q) {
       const auto deviation = [&](const Chains& own) { return rms(own.monitors[q].array() - own.monitors[q].mean()); };

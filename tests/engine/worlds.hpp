@@ -6,7 +6,7 @@
 #include <random>
 
 #include "common/engine.hpp"
-#include "statistics/reduce.hpp"
+#include "condition/statistics.hpp"
 
 namespace bfda::worlds {
 

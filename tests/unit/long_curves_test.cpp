@@ -2,8 +2,8 @@
 #include <Eigen/LU>
 #include <random>
 
-#include "prior/autoregression.hpp"
-#include "prior/learned_covariance.hpp"
+#include "selection/autoregression.hpp"
+#include "selection/learned_covariance.hpp"
 #include "support.hpp"
 
 namespace bfda {
@@ -31,17 +31,17 @@ TEST_P(Conditioning, EachWayGivesTheDefinition) {
   constexpr double kNoise = 0.3;
   const std::vector<double> sites = evenly_spaced({0, 1}, kSites);
   const SplineBasis basis = Interpolation::on_sites(sites, {0, 1}, 4).basis();
-  CurveLaw law({}, seeded_normals(kSites, GetParam().rank, 1));
-  if (GetParam().on_grid) law.expect_grid(basis, sites, Vector::Constant(kSites, kNoise));
+  SplineGaussian gaussian({}, seeded_normals(kSites, GetParam().rank, 1));
+  if (GetParam().on_grid) gaussian.expect_grid(basis, sites, Vector::Constant(kSites, kNoise));
   std::vector<double> times;
   for (std::size_t j = 0; j < sites.size(); ++j) {
     if ((j + 1) % GetParam().stride != 0) times.push_back(sites[j]);
   }
   const Index points = std::ssize(times);
-  PointPrecision precision(law);
+  Conditional precision(gaussian);
   precision.factor(basis.at(times), Vector::Constant(points, kNoise));
 
-  const Matrix splines = basis.evaluate(times, Matrix::Identity(kSites, kSites)), prior = law.covariance.view();
+  const Matrix splines = basis.evaluate(times, Matrix::Identity(kSites, kSites)), prior = gaussian.covariance.view();
   const Matrix exact = (splines * prior * splines.transpose() + kNoise * Matrix::Identity(points, points)).inverse();
   const Matrix information = splines.transpose() * exact * splines, columns = seeded_normals(kSites, 3, 2);
   const Vector residuals = seeded_normals(points, 1, 3);

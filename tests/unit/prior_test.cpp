@@ -1,7 +1,7 @@
-#include "prior/grids.hpp"
-#include "prior/kernel.hpp"
-#include "prior/likelihood.hpp"
-#include "prior/pilot.hpp"
+#include "condition/sample_likelihood.hpp"
+#include "selection/grids.hpp"
+#include "selection/kernel.hpp"
+#include "selection/pilot.hpp"
 #include "support.hpp"
 
 #include <Eigen/Cholesky>
@@ -11,8 +11,8 @@ namespace {
 
 TEST(Pilots, FindTheMeanCovarianceAndNoise) {
   const Simulation truth = simulated(Design::random, 1000, 25);
-  const Survey survey = survey_curves(truth.data, {.grid = truth.grid});
-  for (const Pilot& pilot : {pace_pilot(survey, truth.grid), css_pilot(survey, truth.grid, {})}) {
+  const DataSummary data_summary = summarise_data(truth.data, {.grid = truth.grid});
+  for (const Pilot& pilot : {pace_pilot(data_summary, truth.grid), css_pilot(data_summary, truth.grid, {})}) {
     EXPECT_LT(rms(pilot.mean - as_vector(truth.mean)), 0.35);
     EXPECT_LT(rms(pilot.covariance - as_square(truth.covariance)), 0.9);
     EXPECT_NEAR(pilot.noise_variance, 1.25, 0.2);
@@ -39,23 +39,24 @@ TEST(FlexibleKernel, ItsGradientEqualsDifferences) {
 
 TEST(SampleLikelihood, IsTheNormalDensityWithAndWithoutCompression) {
   const Curves data = simulated(Design::sparse, 6, 25).data;
-  const Survey survey = survey_curves(data, {});
+  const DataSummary data_summary = summarise_data(data, {});
   for (const int size : {8, 20}) {
-    const SplineBasis basis = balanced_interpolation(survey, size).basis();
+    const SplineBasis basis = balanced_interpolation(data_summary, size).basis();
     const Matrix covariance = FlexibleKernel(Vector::LinSpaced(size, 0, 1)).covariance(bent_kernel());
     const Vector mean = Vector::LinSpaced(size, -1, 1);
     double expected = 0;
     Matrix gradient = Matrix::Zero(size, size);
-    for (const CurveView& curve : survey.sample) {
+    for (const CurveView& curve : data_summary.sample) {
       const Matrix b = basis.evaluate(curve.times, Matrix::Identity(size, size));
       const Eigen::LLT<Matrix> factor(b * covariance * b.transpose() + 0.2 * Matrix::Identity(b.rows(), b.rows()));
-      const Vector x = ((as_vector(curve.values).array() - survey.centre) / survey.spread).matrix() - b * mean;
+      const Vector x =
+          ((as_vector(curve.values).array() - data_summary.centre) / data_summary.spread).matrix() - b * mean;
       expected -=
           x.dot(factor.solve(x)) / 2 + (factor.matrixLLT().diagonal().array() * std::sqrt(2 * M_PI)).log().sum();
       const Vector score = b.transpose() * factor.solve(x);
       gradient += score * score.transpose() - b.transpose() * factor.solve(b);
     }
-    const auto terms = SampleLikelihood(survey, survey.sample, basis)
+    const auto terms = SampleLikelihood(data_summary, data_summary.sample, basis)
                            .evaluate(mean, covariance, 0.2, SampleLikelihood::Want::gradient);
     EXPECT_NEAR(terms.log_likelihood, expected, 1e-8);
     EXPECT_LT(rms(terms.matrix - gradient), 1e-8);

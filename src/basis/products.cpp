@@ -1,0 +1,51 @@
+#include "basis/products.hpp"
+
+namespace bfda {
+
+dense::Panel at_rows(const dense::Panel& matrix, const std::vector<BasisRow>& rows) {
+  dense::Panel result(matrix.rows(), std::ssize(rows));
+  for (Index j = 0; j < result.columns(); ++j)
+    result.view().col(j) = matrix.view().middleCols<4>(rows[j].first).lazyProduct(rows[j].values);
+  return result;
+}
+
+void add_band(const dense::Panel& a, const dense::Panel& b, double weight, BandedMatrix& band) {
+  const Index size = a.rows();
+  thread_local Vector diagonal;
+  for (Index offset = 0; offset <= BandedMatrix::kReach; ++offset) {
+    const Index length = size - offset;
+    diagonal.setZero(length);
+    for (Index k = 0; k < a.columns(); ++k)
+      diagonal += a.view().col(k).head(length).cwiseProduct(b.view().col(k).tail(length));
+    for (Index i = 0; i < length; ++i) band(i + offset, i) = band(i, i + offset) += weight * diagonal[i];
+  }
+}
+
+BandedMatrix band_of(const Eigen::Ref<const Matrix>& matrix) {
+  BandedMatrix band(matrix.rows());
+  for (Index i = 0; i < matrix.rows(); ++i) {
+    for (Index j = std::max<Index>(0, i - BandedMatrix::kReach); j <= i; ++j) band(i, j) = band(j, i) = matrix(i, j);
+  }
+  return band;
+}
+
+void among_rows(const Eigen::Ref<const Matrix>& covariance, const std::vector<BasisRow>& rows, dense::Panel& result) {
+  const Index points = std::ssize(rows);
+  result.reset(points, points);
+  if (points == 0) return;
+  const auto [lowest, highest] = std::ranges::minmax_element(rows, {}, &BasisRow::first);
+  const bool rising = std::ranges::is_sorted(rows, {}, &BasisRow::first);
+  thread_local Vector cross;
+  cross.resize(covariance.rows());
+  for (Index j = 0; j < points; ++j) {
+    const Index first = rows[j].first;
+    const auto& b = rows[j].values;
+    const Index from = rising ? first : lowest->first, length = highest->first + 4 - from;
+    const auto column = [&](Index k) { return covariance.col(first + k).segment(from, length); };
+    cross.segment(from, length) = b[0] * column(0) + b[1] * column(1) + b[2] * column(2) + b[3] * column(3);
+    for (Index i = j; i < points; ++i)
+      result(i, j) = result(j, i) = rows[i].values.dot(cross.segment<4>(rows[i].first));
+  }
+}
+
+}  // namespace bfda

@@ -1,0 +1,42 @@
+#include "condition/missing_entries.hpp"
+
+namespace bfda {
+
+MissingEntries::MissingEntries(const dense::Panel& precision, std::vector<Index> places)
+    : places_(std::move(places)), factor_(nearest_factor(precision.view()(places_, places_))) {}
+
+dense::Panel MissingEntries::expected(const Eigen::Ref<const Matrix>& scores) const {
+  return factor_.backward(factor_.forward(dense::Panel(-scores(places_, Eigen::indexing::all).transpose())));
+}
+
+dense::Panel MissingEntries::columns(const dense::Panel& matrix) const {
+  dense::Panel chosen(matrix.rows(), std::ssize(places_));
+  for (Index j = 0; j < chosen.columns(); ++j) chosen.view().col(j) = matrix.view().col(places_[j]);
+  return chosen;
+}
+
+std::optional<std::vector<Index>> places_among(std::span<const double> sites, std::span<const double> times) {
+  const double rounding = 2e-9 * (sites.back() - sites.front());
+  std::vector<Index> places;
+  auto site = sites.begin();
+  for (const double time : times) {
+    while (site != sites.end() && *site < time - rounding) ++site;
+    if (site == sites.end() || *site > time + rounding) return std::nullopt;
+    places.push_back(site++ - sites.begin());
+  }
+  return places;
+}
+
+std::vector<Index> other_places(const std::vector<Index>& places, Index count) {
+  std::vector<Index> others;
+  auto next = places.begin();
+  for (Index place = 0; place < count; ++place) {
+    if (next != places.end() && *next == place)
+      ++next;
+    else
+      others.push_back(place);
+  }
+  return others;
+}
+
+}  // namespace bfda

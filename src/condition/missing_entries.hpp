@@ -1,0 +1,35 @@
+#pragma once
+
+#include <optional>
+
+#include "core/dense.hpp"
+
+namespace bfda {
+
+/// A normal vector on a grid, of which some entries are missing. Given the precision W of the whole grid, the cost
+/// depends on the number of holes, not on that of the entries that are there.
+class MissingEntries {
+ public:
+  /// `precision` has both triangles. The places must be distinct.
+  MissingEntries(const dense::Panel& precision, std::vector<Index> places);
+
+  /// The holes' expected values, from the columns W x, where x is zero in the holes. A row for each column.
+  [[nodiscard]] dense::Panel expected(const Eigen::Ref<const Matrix>& scores) const;
+  /// The holes' covariance, given the rest.
+  [[nodiscard]] Matrix covariance() const { return factor_.inverse(); }
+  /// Y with Y Y' = X V X', for that covariance V and the holes' columns X of the matrix.
+  [[nodiscard]] dense::Panel reach(const dense::Panel& matrix) const { return factor_.forward(columns(matrix)); }
+  [[nodiscard]] dense::Panel columns(const dense::Panel& matrix) const;
+
+ private:
+  std::vector<Index> places_;
+  dense::Cholesky factor_;
+};
+
+/// Where each of the rising times is among the sites. Nothing if one is not there, or is there twice.
+std::optional<std::vector<Index>> places_among(std::span<const double> sites, std::span<const double> times);
+
+/// The numbers below `count` that are not among the rising `places`.
+std::vector<Index> other_places(const std::vector<Index>& places, Index count);
+
+}  // namespace bfda

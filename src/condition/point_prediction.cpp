@@ -1,0 +1,47 @@
+#include "condition/point_prediction.hpp"
+
+#include "model/noise_model.hpp"
+
+namespace bfda {
+namespace {
+
+double normal_density(double error, double variance) {
+  return std::exp(-error * error / (2 * variance)) / std::sqrt(variance);
+}
+
+}  // namespace
+
+/// Where a curve's own course is less sure than the noise, a large error is more likely a turn of the curve than a
+/// fault: real curves have heavier tails than the pilot's.
+double PointPrediction::ordinary_density() const {
+  constexpr double kTurnShare = 0.03, kTurnVariance = 50;
+  const double unsure = curve_variance / variance();
+  const double turn = noise_variance + curve_variance * (1 + kTurnVariance * unsure * unsure * unsure);
+  return (1 - kTurnShare) * normal_density(error, variance()) + kTurnShare * normal_density(error, turn);
+}
+
+double PointPrediction::outlier_variance(std::size_t component) const {
+  const double in_component = curve_variance + outlier_inflation(component) * noise_variance;
+  return component + 1 < kOutlierComponents ? in_component : std::max(in_component, error * error);
+}
+
+double PointPrediction::outlier_density(std::size_t component) const {
+  return normal_density(error, outlier_variance(component));
+}
+
+bool is_unclear(const std::vector<PointPrediction>& points) {
+  const auto is_alone = [](const PointPrediction& point) { return point.curve_variance > 2 * point.noise_variance; };
+  return 4 * std::ranges::count_if(points, is_alone) > std::ssize(points);
+}
+
+double prediction_loss(const std::vector<PointPrediction>& points, const std::vector<PointPrediction>& standard) {
+  Eigen::Array22d sums = Eigen::Array22d::Zero();
+  for (std::size_t j = 0; j < points.size(); ++j) {
+    const Eigen::Array2d squares = Eigen::Array2d(points[j].error, standard[j].error).square();
+    sums.col(0) += squares;
+    sums.col(1) += squares / (points[j].curve_variance + points[j].noise_variance * points[j].inflation);
+  }
+  return std::sqrt(sums.row(0).prod() / sums.row(1).prod());
+}
+
+}  // namespace bfda

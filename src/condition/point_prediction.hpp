@@ -1,0 +1,34 @@
+#pragma once
+
+#include <vector>
+
+namespace bfda {
+
+/// What a curve's other points say of one.
+struct PointPrediction {
+  double error;           // of their prediction
+  double curve_variance;  // the part of its variance that is not noise
+  double noise_variance;  // were the point no outlier
+  double level;           // the curve's posterior mean
+  double outlier = 0;     // a probability
+  double inflation = 1;   // of the noise variance, for being an outlier
+
+  [[nodiscard]] double variance() const { return curve_variance + noise_variance; }
+  /// The point's share of a degree of freedom for its noise, and of the sum of squares that goes with that.
+  [[nodiscard]] double degrees() const { return (1 - outlier) * noise_variance / variance(); }
+  [[nodiscard]] double squares() const { return degrees() * error * error / variance(); }
+  /// Of the error, for an outlier on a component. The last component reaches as far as any value does.
+  [[nodiscard]] double outlier_variance(std::size_t component) const;
+  /// The error's density if the point is no outlier, or an outlier on a component, without the constant.
+  [[nodiscard]] double ordinary_density() const;
+  [[nodiscard]] double outlier_density(std::size_t component) const;
+};
+
+/// Whether many points lie so far from their neighbours that more noise could pass for the curves' own course.
+bool is_unclear(const std::vector<PointPrediction>& points);
+
+/// The mean square error at leave-one-out points over the standard's: the geometric mean of that with equal weights and
+/// that with the model's own.
+double prediction_loss(const std::vector<PointPrediction>& points, const std::vector<PointPrediction>& standard);
+
+}  // namespace bfda

@@ -1,0 +1,221 @@
+#include "condition/statistics.hpp"
+
+#include <utility>
+
+#include "common/parallel.hpp"
+#include "condition/projector.hpp"
+#include "condition/spline_model.hpp"
+#include "core/limits.hpp"
+#include "core/processes.hpp"
+
+namespace bfda {
+namespace {
+
+constexpr std::size_t kSampleCurves = 64;
+constexpr std::size_t kBlockCurves = 4096;  // their statistics stay in cache, yet outweigh preparing the populations
+
+/// The fewest curves for which one shared factor beats a lane each. Past K = 128 a lane's factors outgrow the cache.
+std::size_t smallest_group(int rank) {
+  return rank > 128 ? 1 : std::clamp(300 / rank, 3, 16);
+}
+
+/// Calls `work(projector, index, begins a chunk, squares)` for each curve on threads, and returns the sum of squares.
+double in_chunks(const Model& model, std::size_t count, const auto& work) {
+  const std::size_t chunk = model.marginalised.has_fixed_directions() ? 64 : 512;
+  std::vector<double> squares(divide_up(count, chunk));
+  parallel_ranges(count, chunk, [&](std::size_t first, std::size_t end) {
+    Projector projector(model);
+    double sum = 0;
+    for (std::size_t i = first; i < end; ++i) work(projector, i, i == first, sum);
+    squares[first / chunk] = sum;
+  });
+  return as_vector(squares).sum();
+}
+
+double reduce_lone(const WeightedRange& range, const Model& model, const Members& indices, LoneCurves<double>& lone) {
+  for (std::size_t i = 0; i < indices.size(); ++i)
+    lone.ids[i] = static_cast<std::uint32_t>(indices[i] + range.first_id);
+  return in_chunks(model, indices.size(), [&](Projector& projector, std::size_t i, bool /*begins*/, double& squares) {
+    projector.set_points(range.view(indices[i]));
+    if (!model.marginalised.has_fixed_directions())
+      return projector.add_to(lone, i, range.curves.values(indices[i]), squares);
+    const dense::Panel& gram = projector.gram();
+    const Vector& projection = projector.project(range.curves.values(indices[i]), squares);
+    lone.set(i, lone.ids[i],
+             [&](int row, int column) { return row < lone.rank ? gram(column, row) : projection[column]; });
+  });
+}
+
+double reduce_group(const WeightedRange& range, const Model& model, const Members& indices, CurveGroup& group) {
+  group.curves = static_cast<double>(indices.size());
+  group.weights.assign(indices.size(), 1);
+  for (const std::size_t index : indices) group.ids.push_back(static_cast<std::uint32_t>(index + range.first_id));
+  group.projections.resize(indices.size() * model.rank());
+  Eigen::Map<Matrix> projections(group.projections.data(), std::ssize(indices), model.rank());
+  return in_chunks(model, indices.size(), [&](Projector& projector, std::size_t i, bool begins, double& squares) {
+    if (begins) projector.set_points(range.view(indices[i]));
+    if (i == 0) group.gram = to_list(Matrix(projector.gram().view().selfadjointView<Eigen::Lower>()));
+    projections.row(static_cast<Index>(i)) = projector.project(range.curves.values(indices[i]), squares);
+  });
+}
+
+/// `shared` holds the groups that must stay groups, however few curves they have here. If there are
+/// `points`, the lone curves are put there and not reduced.
+CurveStatistics reduce_groups(const WeightedRange& range, const Model& model, std::vector<Members> groups,
+                              std::vector<Members> shared, bool collapsing, CurvePoints* points = nullptr) {
+  const int rank = model.rank();
+  const std::size_t most_plain = 2 * rank + 1;
+  Members lone;
+  for (Members& members : std::exchange(groups, {})) {
+    if (members.size() < std::min(smallest_group(rank), most_plain + 1)) {
+      lone.insert(lone.end(), members.begin(), members.end());
+    } else {
+      shared.push_back(std::move(members));
+    }
+  }
+  if (points != nullptr) {
+    for (const std::size_t index : std::exchange(lone, {})) {
+      const CurveView curve = range.view(index);
+      points->add(index + range.first_id, curve.times, curve.values, curve.weights);
+    }
+  }
+  std::size_t members = lone.size();
+  for (const Members& group : shared) members += group.size();
+  const double values =
+      static_cast<double>(lone.size() + 2 * shared.size()) * packed_size(rank) + static_cast<double>(members) * rank;
+  require_memory(sizeof(double) * values, "the curves' statistics", "use --method babf with a smaller --basis-size");
+
+  CurveStatistics statistics{rank, {}, {lone.size(), rank}, std::vector<CurveGroup>(shared.size())};
+  std::vector<double> squares(shared.size() + 1);
+  squares.back() = reduce_lone(range, model, lone, statistics.lone);
+  parallel_for(shared.size(), [&](std::size_t g) {
+    squares[g] = reduce_group(range, model, shared[g], statistics.groups[g]);
+    if (collapsing && shared[g].size() > most_plain) collapse(statistics.groups[g], rank);
+  });
+  statistics.totals.sum_of_squares = as_vector(squares).sum();
+  return statistics;
+}
+
+std::vector<Members> groups_in(const WeightedRange& range, std::size_t first, std::size_t count) {
+  std::vector<Members> groups = group_by_times(count, [&](std::size_t i) { return range.view(first + i); });
+  for (Members& members : groups) {
+    for (std::size_t& member : members) member += first;
+  }
+  return groups;
+}
+
+CurveStatistics reduce_all(const WeightedRange& range, const Model& model, bool collapsing,
+                           CurvePoints* points = nullptr) {
+  std::vector<Members> groups = groups_in(range, 0, range.count);
+  std::vector<Members> shared;
+  if (collapsing && processes::world.count > 1)
+    shared = take_shared_patterns([&](std::size_t i) { return range.view(i); }, groups, 2 * model.rank() + 1);
+  CurveStatistics statistics = reduce_groups(range, model, std::move(groups), shared, collapsing, points);
+  for (int g = 0; g < std::ssize(shared); ++g) {
+    CurveGroup whole = join_parts(statistics.groups[g], model.rank());
+    statistics.groups[g] = g % processes::world.count == processes::world.rank ? std::move(whole) : CurveGroup();
+  }
+  std::erase_if(statistics.groups, [](const CurveGroup& group) { return group.ids.empty(); });
+  statistics.sum_grams();
+  return statistics;
+}
+
+void add_up_processes(CurveStatistics& statistics, DataTotals& totals) {
+  processes::sum(statistics.gram_sum);
+  totals.sum_of_squares = processes::total(statistics.totals.sum_of_squares);
+  statistics.totals = totals;
+}
+
+/// `reduce(points)` leaves the lone curves to the accelerator if there are `points`.
+CurveStatistics upload_statistics(const Accelerator& accelerator, const Model& model, const auto& reduce) {
+  const SplineModel splines = sampled_spline_model(model);
+  CurvePoints lone;
+  CurveStatistics statistics = reduce(accelerator.projects(splines) ? &lone : nullptr);
+  accelerator.upload_statistics(statistics, lone, splines);
+  return statistics;
+}
+
+}  // namespace
+
+WeightedRange::WeightedRange(const CurveRange& range, const Model& model, bool detailed) : CurveRange(range) {
+  if (model.noise.is_plain() && curves.sds().empty()) return;
+  noise_.resize(count);
+  weigh_each(
+      model.noise, model.basis, count, [&](std::size_t i) { return CurveView(curves, first + i); },
+      [&](std::size_t i, CurveNoise own) {
+        if (!detailed) own.factors = std::vector<double>(), own.outliers = std::vector<double>();
+        noise_[i] = std::move(own);
+      });
+}
+
+double WeightedRange::observations() const {
+  if (noise_.empty()) return static_cast<double>(curves.offset(first + count) - curves.offset(first));
+  double sum = 0;
+  for (const CurveNoise& own : noise_) sum += own.observations;
+  return sum;
+}
+
+bool has_own_times(std::size_t count, const std::function<CurveView(std::size_t)>& curve) {
+  count = std::min(count, kSampleCurves);
+  return 4 * group_by_times(count, curve).size() > count;
+}
+
+CurveStatistics reduce_tile(const WeightedRange& range, const Model& model) {
+  return reduce_groups(range, model, groups_in(range, range.first, range.count), {}, false);
+}
+
+CurveSource::CurveSource(const Curves& curves, const Model& model, bool collapsing, double patterns)
+    : model_(&model),
+      range_(std::make_unique<WeightedRange>(CurveRange{curves, 0, curves.size(), processes::before(curves.size())},
+                                             model, false)),
+      collapsing_(collapsing),
+      totals_{processes::total(curves.size()), processes::total(range_->observations())} {
+  constexpr double kMostResidentBytes = 0x1p30;
+  streams_ = sizeof(double) * patterns * packed_size(model.rank()) > kMostResidentBytes * processes::world.count;
+}
+
+CurveSource::CurveSource(CurveStatistics statistics)
+    : totals_(statistics.totals), whole_(std::make_unique<CurveStatistics>(std::move(statistics))) {}
+
+const CurveStatistics& CurveSource::whole() {
+  if (whole_) return *whole_;
+  whole_ = std::make_unique<CurveStatistics>(reduce_all(*range_, *model_, collapsing_));
+  add_up_processes(*whole_, totals_);
+  if (!streams_) range_.reset();
+  return *whole_;
+}
+
+const CurveStatistics& CurveSource::on(const Backend& backend, const std::function<void()>& agree) {
+  if (backend.accelerator() == nullptr || !range_) return whole();
+  if (uploaded_) return *uploaded_;
+  CurveStatistics statistics = upload_statistics(*backend.accelerator(), *model_, [&](CurvePoints* points) {
+    return reduce_all(*range_, *model_, collapsing_, points);
+  });
+  agree();
+  add_up_processes(statistics, totals_);
+  return *(uploaded_ = std::make_unique<CurveStatistics>(std::move(statistics)));
+}
+
+CurveStatistics CurveSource::sample(const Accelerator* accelerator) const {
+  const std::size_t count = std::min(kSampleCurves, range_->count);
+  const auto reduce = [&](CurvePoints* points) {
+    CurveStatistics few = reduce_groups(*range_, *model_, groups_in(*range_, 0, count), {}, true, points);
+    few.totals.curves = static_cast<double>(count);
+    few.totals.observations = static_cast<double>(range_->curves.offset(count));
+    few.sum_grams();
+    return few;
+  };
+  return accelerator != nullptr ? upload_statistics(*accelerator, *model_, reduce) : reduce(nullptr);
+}
+
+std::size_t CurveSource::blocks() const {
+  return divide_up(range_->count, kBlockCurves);
+}
+
+CurveStatistics CurveSource::block(std::size_t index) const {
+  const std::size_t first = index * kBlockCurves;
+  return reduce_groups(*range_, *model_, groups_in(*range_, first, std::min(kBlockCurves, range_->count - first)), {},
+                       true);
+}
+
+}  // namespace bfda

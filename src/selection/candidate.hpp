@@ -1,0 +1,74 @@
+// The automatic prior's two searches for a Gaussian process that explains the curves.
+#pragma once
+
+#include <bfda/control.hpp>
+#include <bfda/summary.hpp>
+
+#include "condition/sample_likelihood.hpp"
+#include "selection/settings.hpp"
+
+namespace bfda {
+
+/// The noise variance is kept above this share of the data's variance, below which rounding would be fitted.
+constexpr double kNoiseFloor = 1e-10;
+
+/// Of log-likelihood: two standard errors.
+constexpr double kPlausibleLoss = 2;
+
+/// The noise is vague if it could as well be so many times larger.
+constexpr double kVagueNoise = 1.5;
+
+/// A mean fitted to fewer curves would take away the variation from which their kernel is learned.
+constexpr double kFewestCurvesForMean = 4;
+
+/// A Gaussian process for the standardised curves, at its sites.
+struct Candidate {
+  Interpolation interpolation;
+  bool on_pooled_grid = false;
+  bool rough = false;                 // as a random walk is
+  std::span<const CurveView> curves;  // that it was fitted to
+  Vector mean;
+  Matrix mean_error;  // the mean's posterior covariance
+  Matrix covariance;
+  double noise_variance = 0;
+  double score = 0;  // the log-likelihood with the mean integrated out, less a penalty for what was fitted
+  std::string family;
+  std::vector<Setting> settings;                                    // in the data's units
+  std::function<Matrix(const std::vector<double>&)> covariance_at;  // any other sites; may be empty
+  bool saturated = false;                                           // no smaller basis than the finest did as well
+  double noise_ceiling = 0;       // the largest noise variance that explains the data nearly as well
+  bool noise_is_bounded = false;  // whether it is that of the measured points alone, since others are exact
+};
+
+/// A Matern kernel, bent by a few smooth terms if the data call for them. An `earlier` fit to the same curves
+/// saves trying bases far finer than its own.
+Candidate search_matern(const DataSummary& data, const PriorSettings& options, const Control& control,
+                        const Candidate* earlier = nullptr);
+
+/// The same on at most 160 splines.
+Candidate search_coarse_matern(const DataSummary& data, const PriorSettings& options, const Control& control);
+
+/// Whether the curves have detail that the process took for noise, or may have since its basis is as fine as any tried.
+bool is_unresolved(const DataSummary& data, const Candidate& process);
+
+/// Sums of fixed parts at every scale, on sites that move to where they are needed. It is fitted to the same curves as
+/// `first`, whose kernel is one of its parts.
+Candidate search_shaped(const DataSummary& data, const PriorSettings& options, const Candidate& first,
+                        double least_noise, const Control& control);
+
+/// The Matern's fit `first`, or the shaped one if the options allow it and it is better.
+Candidate best_process(const DataSummary& data, const PriorSettings& options, Candidate first, const Control& control);
+
+/// The likelihood of some curves under the process.
+SampleLikelihood::Terms evaluate(const DataSummary& data, const Candidate& process, std::span<const CurveView> curves,
+                                 SampleLikelihood::Want want);
+
+/// The most curves that a kernel may count for, having been fitted to `fitted` of them.
+double most_kernel_weight(const DataSummary& data, const Matrix& covariance, double fitted);
+
+/// How many curves a kernel is worth: the weight against the data's own covariance that predicts leave-one-out curves
+/// best. `root` is F with F F' the kernel's covariance of the spline coefficients.
+double choose_kernel_weight(const DataSummary& data, const Candidate& process, const Matrix& root, bool first_release,
+                            const Control& control);
+
+}  // namespace bfda

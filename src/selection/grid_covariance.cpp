@@ -1,0 +1,295 @@
+#include "selection/grid_covariance.hpp"
+
+#include <set>
+#include <utility>
+
+#include "common/parallel.hpp"
+#include "condition/missing_entries.hpp"
+#include "core/run.hpp"
+#include "selection/autoregression.hpp"
+#include "selection/grids.hpp"
+
+namespace bfda {
+namespace {
+
+class GridLearner {
+ public:
+  GridLearner(const DataSummary& data, std::span<const CurveView> curves)
+      : size_(std::ssize(data.pooled)),
+        curves_(static_cast<double>(curves.size())),
+        values_(size_, std::ssize(curves)),
+        weights_(Vector::Ones(values_.cols())),
+        hole_covariance_(Matrix::Zero(size_, size_)) {
+    for (Index i = 0; i < values_.cols(); ++i) {
+      const CurveView& curve = curves[i];
+      const std::vector<Index> places = places_among(data.pooled, curve.times).value();
+      holes_.push_back(other_places(places, size_));
+      points_ += static_cast<double>(places.size());
+      values_(places, i) = (as_vector(curve.values).array() - data.centre) / data.spread;
+      for (const Index hole : holes_.back()) {
+        const auto next = std::ranges::upper_bound(places, hole);
+        const Index before = next == places.begin() ? *next : next[-1], after = next == places.end() ? next[-1] : *next;
+        const double share =
+            before < after ? static_cast<double>(hole - before) / static_cast<double>(after - before) : 0;
+        values_(hole, i) = std::lerp(values_(before, i), values_(after, i), share);
+      }
+    }
+    mean_.setZero(size_);
+  }
+
+  void learn(const Control& control) {
+    // The evidence finds the weight while the holes are still far off, and then held-out stretches refine it.
+    constexpr int kEvidenceRounds = 3, kMostRounds = 20;
+    constexpr double kSettled = 0.002;
+    constexpr double kMostDeparture = 20;  // with less weight still, each curve would explain its own noise
+    double error = INFINITY;
+    for (int round = 0; round < kMostRounds; ++round) {
+      check_stop(control);
+      gather();
+      if (round < kEvidenceRounds) {
+        weight_ = wishart_weight(autoregression_->whitened(scatter_), curves_ - 1);
+        least_weight_ = weight_ / kMostDeparture;
+        precision_ = precision_at(weight_);
+      } else {
+        const double before = std::exchange(error, refine_weight());
+        if (error > (1 - kSettled) * before) break;
+      }
+      fill();
+    }
+  }
+
+  [[nodiscard]] GridProcess result(const DataSummary& data, std::size_t leading, bool noise_may_vary) const {
+    constexpr double kNotableDrift = 1.6;  // chance gives about 1.3
+    const Vector drift = autoregression_->drift();
+    const bool varies = noise_may_vary && drift.maxCoeff() > kNotableDrift * drift.minCoeff();
+    const Vector factors = varies ? drift : Vector::Ones(size_), inverse = factors.cwiseSqrt().cwiseInverse();
+    const auto scaled = [&](const Matrix& covariance) -> Matrix {
+      return inverse.asDiagonal() * covariance * inverse.asDiagonal();
+    };
+    LearnedCovariance learned{.spectrum = decompose_symmetric(scaled(covariance_at(weight_))),
+                              .kernel = scaled(kernel_),
+                              .weight = weight_,
+                              .curves = curves_,
+                              .scales = factors.cwiseSqrt()};
+    Vector& variances = learned.spectrum.values;
+    // The spectrum's floor also holds what many curves show to be structure, but the weakest directions do not. Each
+    // time at which the curves all but agree adds one that is weaker still.
+    const Autoregression::Noise white = autoregression_->noise(points_);
+    const Index active =
+        std::max<Index>(1, (scatter_.diagonal().cwiseQuotient(factors).array() > curves_ * white.variance / 2).count());
+    const double noise = std::max(std::min(white.variance, variances[3 * active / 4]), kRounding * variances[0]);
+    const double ceiling = std::min(white.ceiling, variances[active / 2]);
+    variances = variances.cwiseMax(noise);
+    learned.distances = dense::product(learned.spectrum.vectors.transpose(), inverse.asDiagonal() * values_)
+                            .rowwise()
+                            .squaredNorm()
+                            .cwiseQuotient(variances) /
+                        points_;
+    learned.leverage = weights_.dot(values_.cwiseProduct(dense::product(precision_, values_)).colwise().sum()) /
+                       curves_ / divisor(weight_);
+    learned.noise_factor = hold_out_stretches(precision_, weight_).excess;
+    variances.array() -= noise;
+    Candidate process{pooled_interpolation(data, 4),
+                      true,
+                      white.rough,
+                      data.sample,
+                      mean_,
+                      (factors * noise / curves_).asDiagonal(),
+                      dense::gram(learned.unscaled(learned.spectrum.root(size_))),
+                      noise,
+                      0,
+                      "autoregressive"};
+    process.noise_ceiling = ceiling * learned.noise_factor;
+    return {std::move(process), std::move(learned),
+            varies ? Profile{data.pooled, to_list(factors.array().log())} : Profile(), leave_one_out_errors(leading)};
+  }
+
+ private:
+  static constexpr double kRounding = 1e-14;  // of the largest variance
+
+  struct Trial {
+    double error = 0;   // squared
+    double excess = 0;  // by which the variances that a fitted curve is given must grow for 95% bands to hold
+  };
+
+  [[nodiscard]] double divisor(double weight) const { return weight + curves_ - 1; }
+  [[nodiscard]] Matrix covariance_at(double weight) const { return (weight * kernel_ + scatter_) / divisor(weight); }
+  [[nodiscard]] dense::Panel precision_at(double weight) const {
+    return dense::Panel(nearest_factor(covariance_at(weight)).inverse());
+  }
+
+  /// Centres the curves, and fits the kernel to their scatter.
+  void gather() {
+    const Vector shift = values_.rowwise().mean();
+    mean_ += shift;
+    values_.colwise() -= shift;
+    scatter_ = dense::gram(values_ * weights_.cwiseSqrt().asDiagonal()) + hole_covariance_;
+    scatter_.diagonal().array() += kRounding * scatter_.trace();
+    kernel_ = autoregression_.emplace(scatter_, curves_ - 1).covariance();
+  }
+
+  /// Gives the holes their expected values. A curve is weighted by its own deviation, so that a few rough ones do not
+  /// rule.
+  void fill() {
+    Matrix seen = values_;
+    for (Index i = 0; i < seen.cols(); ++i) seen(holes_[i], i).setZero();
+    const Matrix scores = dense::product(precision_, seen);
+    hole_covariance_.setZero();
+    constexpr std::size_t kChunk = 16;
+    std::size_t next = 0;
+    parallel_stream(
+        holes_.size(), kChunk,
+        [&](std::size_t first, std::size_t end) {
+          std::vector<Matrix> covariances;
+          for (auto i = static_cast<Index>(first); i < static_cast<Index>(end); ++i) {
+            const MissingEntries holes(precision_, holes_[i]);
+            values_(holes_[i], i) = holes.expected(scores.col(i)).view().transpose();
+            const double distance = values_.col(i).dot(scores.col(i));
+            const double left = std::max(kLeastLeft, 1 - weights_[i] * distance / divisor(weight_));
+            constexpr double kLeastScale = 0.1;  // or a curve that hardly varies would count for many
+            weights_[i] = 1 / std::sqrt(std::max(kLeastScale,
+                                                 distance / left / static_cast<double>(size_ - std::ssize(holes_[i]))));
+            covariances.push_back(holes.covariance());
+          }
+          return covariances;
+        },
+        [&](const std::vector<Matrix>& covariances, std::size_t /*end*/) {
+          for (const Matrix& covariance : covariances)
+            hole_covariance_(holes_[next], holes_[next]) += covariance, ++next;
+        });
+    weights_ /= weights_.mean();
+  }
+
+  /// The u for which the precision without the curve is W + u u', by Sherman and Morrison's formula. `score` is W x.
+  [[nodiscard]] Vector update(const Vector& score, double weight, Index curve) const {
+    const double share = weights_[curve] * curves_ / (curves_ - 1) / divisor(weight);
+    return score * std::sqrt(share / std::max(kLeastLeft, 1 - share * score.dot(values_.col(curve))));
+  }
+
+  /// Predicts what the next curve lacks, or else every seventh point, from the rest of a curve and the other curves.
+  [[nodiscard]] Trial hold_out_stretches(const dense::Panel& precision, double weight) const {
+    constexpr std::size_t kEnoughPoints = 200'000, kStride = 7;
+    const std::size_t count = std::min(holes_.size(), kEnoughPoints / size_);
+    const Matrix scores = dense::product(precision, values_.leftCols(static_cast<Index>(count)));
+    Vector squares(count);
+    std::vector<std::vector<double>> ratios(count);
+    parallel_for(count, [&](std::size_t i) {
+      const auto curve = static_cast<Index>(i);
+      std::vector<Index> places;
+      std::ranges::set_difference(holes_[(i + 1) % holes_.size()], holes_[i], std::back_inserter(places));
+      const bool borrows = !places.empty();
+      for (auto place = static_cast<Index>(i % kStride); !borrows && place < size_; place += kStride) {
+        if (!std::ranges::binary_search(holes_[i], place)) places.push_back(place);
+      }
+      const Index tested = std::ssize(places);
+      places.insert(places.end(), holes_[i].begin(), holes_[i].end());
+      // The error of filling in is V (W x), in the holes, for their covariance V. Both change by the lift.
+      const Vector own = update(scores.col(curve), weight, curve);
+      const Vector part = own(places);
+      const Matrix covariance = MissingEntries(precision, places).covariance();
+      const Vector reach = covariance * part;
+      const Vector score = scores(places, curve) + part * own.dot(values_.col(curve));
+      const Vector errors = (covariance * score - reach * reach.dot(score) / (1 + reach.dot(part))).head(tested) *
+                            curves_ / (curves_ - 1);
+      squares[curve] = errors.squaredNorm();
+      ratios[i] = to_list(errors.cwiseAbs2().cwiseQuotient(covariance.diagonal().head(tested)));
+    });
+    std::vector<double> all;
+    for (const std::vector<double>& own : ratios) all.insert(all.end(), own.begin(), own.end());
+    constexpr double kLevel = 0.95;
+    return {squares.sum(), sample_quantile(all, kLevel) / std::pow(normal_quantile((1 + kLevel) / 2), 2)};
+  }
+
+  /// Takes a step to either side if that predicts better, and returns the error.
+  double refine_weight() {
+    constexpr double kStep = 2, kLeastGain = 0.005;
+    precision_ = precision_at(weight_);
+    const double standard = hold_out_stretches(precision_, weight_).error;
+    for (const double weight : {weight_ / kStep, weight_ * kStep}) {
+      if (weight < least_weight_) continue;
+      dense::Panel precision = precision_at(weight);
+      if (const double error = hold_out_stretches(precision, weight).error; error < (1 - kLeastGain) * standard) {
+        weight_ = weight, precision_ = std::move(precision);
+        return error;
+      }
+    }
+    return standard;
+  }
+
+  [[nodiscard]] Vector leave_one_out_errors(std::size_t count) const {
+    Vector errors(count);
+    parallel_for(count, [&](std::size_t i) {
+      const auto curve = static_cast<Index>(i);
+      const Vector own = update(dense::product(precision_, values_.col(curve)), weight_, curve);
+      dense::Panel precision = precision_;
+      precision.view().noalias() += own * own.transpose();
+      const MissingEntries holes(precision, holes_[i]);
+      const dense::Panel lost = holes.reach(precision);
+      Vector scores = dense::product(precision, values_.col(curve));
+      scores += holes.columns(precision).view() * holes.expected(scores).view().transpose();
+      const Vector all = scores.cwiseQuotient(precision.view().diagonal() - lost.view().rowwise().squaredNorm());
+      errors[curve] = all(other_places(holes_[i], size_)).squaredNorm() * std::pow(curves_ / (curves_ - 1), 2);
+    });
+    return errors;
+  }
+
+  static constexpr double kLeastLeft = 1e-4;
+
+  Index size_;
+  double curves_, points_ = 0;
+  Matrix values_;  // a column for each curve, centred, with its holes filled in
+  std::vector<std::vector<Index>> holes_;
+  Vector weights_, mean_;
+  Matrix hole_covariance_;  // the sum of the holes' covariances
+  Matrix scatter_, kernel_;
+  std::optional<Autoregression> autoregression_;
+  double weight_ = 0, least_weight_ = 0;  // of the kernel, in curves
+  dense::Panel precision_;
+};
+
+/// Their places in the sample. A curve that is there twice would vouch for its own noise.
+std::vector<std::size_t> distinct_curves(const DataSummary& data) {
+  std::set<std::pair<double, double>> seen;
+  std::vector<std::size_t> places;
+  for (std::size_t i = 0; i < data.sample.size(); ++i) {
+    const auto values = as_vector(data.sample[i].values);
+    if (seen.emplace(values.sum(), values.dot(as_vector(data.sample[i].times))).second) places.push_back(i);
+  }
+  return places;
+}
+
+}  // namespace
+
+bool fill_a_grid(const DataSummary& data) {
+  constexpr std::size_t kFewestTimes = 64, kFewestCurves = 20;
+  const std::vector<double>& grid = data.pooled;
+  if (data.periodic || grid.size() < kFewestTimes || distinct_curves(data).size() < kFewestCurves) return false;
+  constexpr double kWidestGap = 3;  // over the average
+  const Vector gaps = as_vector(grid).tail(std::ssize(grid) - 1) - as_vector(grid).head(std::ssize(grid) - 1);
+  if (gaps.maxCoeff() > kWidestGap * gaps.mean() || pooled_interpolation(data, 4).size() != std::ssize(grid))
+    return false;
+  Vector seen = Vector::Zero(std::ssize(grid));
+  for (const CurveView& curve : data.sample) {
+    const auto places = places_among(grid, curve.times);
+    if (!places || !curve.weights.empty()) return false;
+    seen(*places).array() += 1;
+  }
+  constexpr double kLeastShare = 0.7, kLeastAtOneTime = 0.25;
+  const auto curves = static_cast<double>(data.sample.size());
+  return seen.mean() >= kLeastShare * curves && seen.minCoeff() >= kLeastAtOneTime * curves;
+}
+
+GridProcess learn_on_grid(const DataSummary& data, std::size_t leading, bool noise_may_vary, const Control& control) {
+  std::vector<std::size_t> places = distinct_curves(data);
+  std::vector<CurveView> curves;
+  curves.reserve(places.size());
+  for (const std::size_t i : places) curves.push_back(data.sample[i]);
+  GridLearner learner(data, curves);
+  learner.learn(control);
+  std::erase_if(places, [&](std::size_t i) { return i >= leading; });
+  GridProcess result = learner.result(data, places.size(), noise_may_vary);
+  result.tested = std::move(places);
+  return result;
+}
+
+}  // namespace bfda

@@ -1,0 +1,24 @@
+// For long curves on one grid: the covariance of the values themselves, with no basis in between.
+#pragma once
+
+#include "selection/learned_covariance.hpp"
+
+namespace bfda {
+
+struct GridProcess {
+  Candidate process;
+  LearnedCovariance learned;
+  Profile by_time;  // of the noise
+  Vector errors;    // for each `tested` curve: squared, of predicting each point from its others and the other curves
+  std::vector<std::size_t> tested;  // places in the sample
+};
+
+/// Whether enough distinct curves have most of the times of a long and nearly even grid, once each and with equal
+/// weights.
+bool fill_a_grid(const DataSummary& data);
+
+/// Averages the curves' own covariance with an autoregression's, and fills in the holes, by turns. `errors` are found
+/// for so many `leading` curves of the sample.
+GridProcess learn_on_grid(const DataSummary& data, std::size_t leading, bool noise_may_vary, const Control& control);
+
+}  // namespace bfda

@@ -1,0 +1,118 @@
+#include "selection/candidate.hpp"
+
+#include "common/parallel.hpp"
+#include "core/run.hpp"
+
+namespace bfda {
+namespace {
+
+constexpr double kLeast = 3;
+
+using Want = SampleLikelihood::Want;
+
+/// Follows the posterior mode of the covariance by EM, in coordinates where the kernel is the identity.
+class ModePath {
+ public:
+  ModePath(const SampleLikelihood& training, const Vector& mean, const Matrix& root, const Matrix& rest,
+           double noise_variance)
+      : training_(training),
+        mean_(mean),
+        root_(root),
+        rest_(rest),
+        transposed_(root.transpose()),
+        whitened_(Matrix::Identity(root.cols(), root.cols())),
+        covariance_(dense::product(root, transposed_) + rest),
+        noise_(noise_variance) {}
+
+  void step(double weight) {
+    const auto terms = training_.evaluate(mean_, covariance_, noise_, Want::gradient);
+    if (!std::isfinite(terms.log_likelihood)) return;
+    const Matrix left = dense::product(whitened_, transposed_);
+    const Matrix change = dense::product(dense::product(left, terms.matrix), left.transpose());
+    whitened_ = (training_.curves() * whitened_ + (change + change.transpose()) / 2) / (weight + training_.curves());
+    whitened_.diagonal().array() += weight / (weight + training_.curves());
+    covariance_ = dense::product(dense::product(root_, whitened_), transposed_) + rest_;
+  }
+
+  /// Squared error, not likelihood: that would let a few outliers where the variance is tiny decide.
+  [[nodiscard]] double score(const SampleLikelihood& test) const {
+    return test.evaluate(mean_, covariance_, noise_, Want::leave_one_out_error).squared_error();
+  }
+
+ private:
+  const SampleLikelihood& training_;
+  const Vector& mean_;
+  const Matrix& root_;
+  const Matrix& rest_;  // the covariance that is not sampled
+  Matrix transposed_;
+  Matrix whitened_;
+  Matrix covariance_;
+  double noise_;
+};
+
+/// The prior counts in whole curves without noise. A sparse or noisy one tells of a direction's variance only as the
+/// square of the share that its points explain. This is that, averaged by variance, over a dense curve's usual.
+double curve_worth(const DataSummary& data, const Candidate& process) {
+  constexpr double kUsual = 0.8;
+  const Spectrum kernel = decompose_symmetric(process.covariance);
+  const Matrix root = process.interpolation.coefficients(kernel.root(kernel.values.size()));
+  const Matrix information = evaluate(data, process, process.curves, SampleLikelihood::Want::mean_equations).matrix;
+  const Vector shares =
+      dense::product(information, root).cwiseProduct(root).colwise().sum() / static_cast<double>(process.curves.size());
+  const double worth = shares.cwiseAbs2().dot(kernel.values) / kernel.values.sum() / kUsual;
+  return worth < 1 ? worth : 1;
+}
+
+}  // namespace
+
+double most_kernel_weight(const DataSummary& data, const Matrix& covariance, double fitted) {
+  // Counted as more than a third of them, it makes the bands too narrow. A rough curve holds many independent
+  // stretches, though, and each tells of the kernel as a curve would.
+  const double stretches = std::pow(covariance.trace(), 2) / covariance.squaredNorm();
+  constexpr double kSmoothStretches = 2;  // what a smooth curve has
+  const double worth = fitted * (stretches - kSmoothStretches);
+  return std::max({kLeast, std::min(data.curves / 3, 1000.0), std::min(worth, 1e4)});
+}
+
+double choose_kernel_weight(const DataSummary& data, const Candidate& process, const Matrix& root_at_sites,
+                            bool first_release, const Control& control) {
+  constexpr std::size_t kFolds = 4;
+  const std::span<const CurveView> curves = process.curves;
+  const SplineBasis& basis = process.interpolation.basis();
+  const Matrix root = process.interpolation.coefficients(root_at_sites);
+  const Vector mean = process.interpolation.coefficients(process.mean);
+  const Matrix rest = process.interpolation.covariance(
+      first_release ? Matrix(0 * process.covariance)
+                    : Matrix(process.covariance - dense::product(root_at_sites, root_at_sites.transpose())));
+  // Very many curves would show the error of a kernel that was fitted to a few of them, in its weak directions first.
+  const bool very_many = data.curves > static_cast<double>(data.sample.size());
+  const double fitted = very_many ? static_cast<double>(curves.size()) : data.curves;
+  double most = most_kernel_weight(data, process.covariance, first_release ? 0 : fitted);
+  if (!first_release)
+    most = std::max(kLeast, std::min(most, very_many ? fitted / 3 : most) * curve_worth(data, process));
+  if (curves.size() < 2 * kFolds) return most;
+  std::vector<double> weights{most};
+  while (weights.back() / 2.5 >= kLeast) weights.push_back(weights.back() / 2.5);
+
+  const auto size = static_cast<double>(root.rows());
+  const double work = SampleLikelihood(data, curves, basis).work() + size * size * static_cast<double>(root.cols());
+  const int steps = static_cast<int>(std::clamp(6e7 / work, 3.0, 10.0));
+  Matrix scores(std::ssize(weights), kFolds);
+  parallel_for(kFolds, [&](std::size_t fold) {
+    std::array<std::vector<CurveView>, 2> split;
+    for (std::size_t i = 0; i < curves.size(); ++i) split[i % kFolds == fold ? 1 : 0].push_back(curves[i]);
+    const SampleLikelihood training(data, split[0], basis);
+    const SampleLikelihood test(data, split[1], basis);
+    ModePath path(training, mean, root, rest, process.noise_variance);
+    for (Index w = 0; w < scores.rows(); ++w) {
+      check_stop(control);
+      for (int step = 0; step < steps; ++step) path.step(weights[w]);
+      scores(w, static_cast<Index>(fold)) = path.score(test);
+    }
+  });
+  Index best = 0;
+  scores.rowwise().sum().minCoeff(&best);
+  return weights[best];
+}
+
+}  // namespace bfda

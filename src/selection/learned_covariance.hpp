@@ -1,0 +1,43 @@
+// Long curves tell so much that all but the leading directions of their covariance can be learned before sampling.
+#pragma once
+
+#include "selection/candidate.hpp"
+#include "selection/prior.hpp"
+
+namespace bfda {
+
+/// The covariance at the sites, as the average of a kernel and the curves' own, in the process's units.
+struct LearnedCovariance {
+  Spectrum spectrum;
+  Matrix kernel;
+  double weight = 0;    // of the kernel, in curves
+  double curves = 0;    // that it was learned from
+  double leverage = 0;  // see FixedDirections
+  /// The curves' squared distances along each eigenvector, per point, if the noise is not to be estimated anew.
+  Vector distances;
+  Vector scales;  // if not empty, the spectrum and the kernel are of the values divided by these
+  double noise_factor =
+      1;  // by which leave-one-out curves vary more than the process says, beyond its leading directions
+
+  /// From the spectrum's terms to the values at the sites.
+  [[nodiscard]] Matrix unscaled(const Matrix& root) const {
+    return scales.size() > 0 ? scales.asDiagonal() * root : root;
+  }
+};
+
+/// How many curves the identity is worth as the centre of an inverse-Wishart prior, by the evidence of a scatter.
+double wishart_weight(const Matrix& scatter, double curves);
+
+/// Whether curves are so long and rich that sampling all `rank` directions would be slow.
+bool is_long(const DataSummary& data, Index rank);
+
+/// Moves the process's mean, covariance and noise towards those of the curves, by steps of expectation and
+/// maximisation.
+LearnedCovariance learn_covariance(const DataSummary& data, std::span<const CurveView> curves,
+                                   const PriorSettings& options, Candidate& process, const Control& control);
+
+/// Sets the prior's root and delta for the leading directions, and its remainder's fixed part for the others.
+void fix_weak_directions(const DataSummary& data, const Candidate& process, const LearnedCovariance& learned,
+                         Prior& prior);
+
+}  // namespace bfda

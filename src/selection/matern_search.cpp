@@ -1,0 +1,280 @@
+#include <memory>
+
+#include "common/parallel.hpp"
+#include "core/run.hpp"
+#include "selection/grids.hpp"
+#include "selection/learned_covariance.hpp"
+#include "selection/marginalisation.hpp"
+#include "selection/process_fit.hpp"
+#include "selection/screening.hpp"
+
+namespace bfda {
+namespace {
+
+using P = FlexibleKernel;
+
+constexpr int kLargestBasis = 1024;           // the search's K^3 steps take minutes beyond
+constexpr int kCoarseBasis = 160;             // at which the search for long curves starts: its steps take milliseconds
+constexpr int kSmallestBasis = 12;            // fewer splines save next to nothing
+constexpr std::size_t kSmallPooledGrid = 64;  // a factor of this size is cheap, so the exact grid is worth keeping
+constexpr double kFewPatterns = 50;           // and so few factors are, whatever their rank
+constexpr double kMostBytes = 2e9;            // of statistics, at 4 (K + 2)^2 for a set of times: a laptop's share
+constexpr double kMostWork = 2e9;             // multiply-adds in a pass, at K^3 / 6 for a set of times: under a second
+constexpr double kSplinesPerPoint = 1.4;      // resolves the densest curve's uneven times
+constexpr double kLossPerPoint = 2e-4;        // of log-likelihood, to a smaller basis: 0.04% of the noise variance
+constexpr double kPooledSaving = 2;           // how many times smaller a basis must be to replace the exact grid
+constexpr double kSplineSaving = 1.2;         // or a finer basis: any closer, and its margin would make it as large
+constexpr double kSeriesPenalty = 4;   // one unit of log-likelihood for each parameter of a scale or warp, as in AIC
+constexpr double kTrendPenalty = 3;    // for two parameters, and one more since the search can also swap the two parts
+constexpr double kRandomWalkNu = 0.8;  // between a random walk's 0.5 and the 1 at which a slope begins to exist
+constexpr double kFirstReleaseMargin = 1.02;  // on the leave-one-out error, where `predicts_worse` now stands
+
+/// The finest basis worth trying: one that resolves the densest curves, as far as that can be afforded.
+int finest_size(const DataSummary& data, const PriorSettings& options) {
+  std::size_t longest = 0;
+  for (const CurveView& curve : data.sample) longest = std::max(longest, curve.times.size());
+  const double affordable =
+      std::min(std::sqrt(kMostBytes / (4 * data.patterns)) - 2, std::cbrt(6 * kMostWork / data.patterns));
+  const bool fixed = options.may_fix_directions() && is_long(data, kLargestBasis);
+  const double wanted = std::max(kSplinesPerPoint * static_cast<double>(longest), double{kSmallPooledGrid});
+  return static_cast<int>(
+      std::clamp(fixed ? wanted : std::min(wanted, affordable), double{kSmallestBasis}, double{kLargestBasis}));
+}
+
+class MaternSearch {
+ public:
+  MaternSearch(const DataSummary& data, const PriorSettings& options, const Control& control)
+      : data_(data), options_(options), control_(control), kernel_{first_kernel(data), 0} {}
+
+  Candidate choose(int finest) {
+    choose_basis(finest);
+    report(control_, "prior", 1, 3);
+    if (options_.kernel == KernelFamily::automatic && !options_.asks_for_pilot_kernel() && !options_.rho &&
+        !data_.periodic)
+      extend_kernel();
+    process_->fit_mean(kernel_.parameters, true);
+    kernel_ = process_->fit_kernel(kernel_.parameters, parts_);
+    if (!options_.first_release && !options_.nu && kernel_.parameters[P::nu] < 0) try_random_walk();
+    return result();
+  }
+
+ private:
+  [[nodiscard]] std::unique_ptr<ProcessFit> process_on(Interpolation interpolation,
+                                                       std::span<const CurveView> curves = {}) const {
+    if (curves.empty()) curves = affordable_sample(data_, interpolation.size());
+    auto process = std::make_unique<ProcessFit>(data_, curves, std::move(interpolation), options_, control_);
+    if (process_) process->copy_mean_kernel(*process_);
+    return process;
+  }
+
+  /// Fits a stationary kernel on the finest basis, then takes the smallest basis that explains the data as well.
+  void choose_basis(int finest) {
+    const std::size_t pooled = data_.pooled.size();
+    const bool supplies_pilot = !options_.pilot_mean.empty() || !options_.pilot_covariance.empty();
+    const bool pooled_fits = pooled > 0 && (pooled <= static_cast<std::size_t>(finest) || supplies_pilot);
+    on_pooled_grid_ = options_.method == Method::bhm || (pooled_fits && !options_.asks_for_working_grid());
+    if (on_pooled_grid_) {
+      process_ = process_on(pooled_interpolation(data_, 4));
+    } else if (!options_.working_grid.empty()) {
+      process_ = process_on(working_interpolation(data_, options_.working_grid));
+    } else {
+      const int size = pooled_fits ? std::max(static_cast<int>(pooled), kSmallestBasis) : finest;
+      process_ = process_on(balanced_interpolation(data_, options_.basis_size.value_or(size)));
+    }
+    process_->fit_mean(kernel_.parameters, false);
+    kernel_ = process_->fit_kernel(kernel_.parameters, parts_);
+    const double evidence = process_->fit_mean(kernel_.parameters, true);
+
+    if (options_.method == Method::bhm || options_.gives_size() || supplies_pilot) return;
+    saturated_ = !on_pooled_grid_;
+    // The pooled grid is exact, so it is only given up for a basis that saves much.
+    if (on_pooled_grid_ && pooled <= kSmallPooledGrid &&
+        (data_.patterns < kFewPatterns || kernel_rank() <= 2 * kSmallestBasis))
+      return;
+    const double tolerance = 1 + kLossPerPoint * process_->likelihood().observations();
+    const double largest =
+        static_cast<double>(process_->interpolation().size()) / (on_pooled_grid_ ? kPooledSaving : kSplineSaving);
+    constexpr int kStep = 3, kMargin = 4;  // each try is a third larger; the margin is a little less
+    for (int size = kSmallestBasis; size <= largest; size += size / kStep) {
+      const double smaller =
+          process_on(balanced_interpolation(data_, size), process_->curves())->fit_mean(kernel_.parameters, false);
+      if (smaller < evidence - tolerance) continue;
+      // One step more, for what a nonstationary kernel or the unsampled curves may add.
+      process_ = process_on(balanced_interpolation(data_, std::min(grown(size + size / kMargin), finest)));
+      process_->fit_mean(kernel_.parameters, false);
+      kernel_ = process_->fit_kernel(kernel_.parameters, parts_);
+      on_pooled_grid_ = saturated_ = false;
+      return;
+    }
+  }
+
+  /// What the splines miss passes for noise, and must shrink with the standard error of the noise variance. It falls as
+  /// K^(-2 nu), and that error as the root of the points that the splines leave over.
+  [[nodiscard]] int grown(int size) const {
+    constexpr double kTolerated = 5e5;  // such points, whose standard error is five times what kLossPerPoint allows
+    const double excess = (data_.observations - data_.curves * size) / kTolerated;
+    if (excess <= 1 || options_.first_release) return size;
+    const double smoothness = std::clamp(std::exp(kernel_.parameters[P::nu]), 2.0, 4.0);
+    return static_cast<int>(std::lround(size * std::pow(excess, 1 / (4 * smoothness))));
+  }
+
+  [[nodiscard]] Index kernel_rank() const {
+    return decompose_symmetric(process_->covariance_at_sites(kernel_.parameters))
+        .count_above(
+            negligible_variance(data_, process_->interpolation().size(), std::exp(kernel_.parameters[P::noise])));
+  }
+
+  /// Adds the part that gains most, as long as the gain is more than chance would give.
+  void extend_kernel() {
+    struct Extension {
+      bool KernelParts::*part;
+      double penalty;
+      ProcessFit::Kernel fit;
+    };
+    std::vector<Extension> candidates{{&KernelParts::scale, kSeriesPenalty, {}},
+                                      {&KernelParts::warp, kSeriesPenalty, {}},
+                                      {&KernelParts::trend, kTrendPenalty, {}}};
+    while (!candidates.empty()) {
+      const Vector errors = process_->leave_one_out_errors(kernel_.parameters);
+      parallel_for(candidates.size(), [&](std::size_t c) {
+        KernelParts parts = parts_;
+        parts.*candidates[c].part = true;
+        Vector start = kernel_.parameters;
+        if (parts.trend && !parts_.trend) {
+          // The trend starts with most of the variance and the Matern shorter, so that they do not start as twins.
+          constexpr double kLogTrendShare = -0.5, kLogRestShare = -1.5, kLogShortening = -1;
+          start[P::trend] = start[P::variance] + kLogTrendShare;
+          start[P::trend_rho] = std::min(start[P::rho], 0.0);
+          start[P::variance] += kLogRestShare;
+          start[P::rho] += kLogShortening;
+        }
+        candidates[c].fit = process_->fit_kernel(start, parts);
+        if (is_worse(process_->leave_one_out_errors(candidates[c].fit.parameters), errors))
+          candidates[c].fit.log_posterior = -INFINITY;
+      });
+      const auto gain = [&](const Extension& c) { return c.fit.log_posterior - c.penalty - kernel_.log_posterior; };
+      const auto best = std::max_element(candidates.begin(), candidates.end(),
+                                         [&](const Extension& a, const Extension& b) { return gain(a) < gain(b); });
+      if (!(gain(*best) > 0)) return;
+      parts_.*best->part = true;
+      kernel_ = best->fit;
+      candidates.erase(best);
+    }
+  }
+
+  /// A little more smoothness can be traded for much more noise. So a kernel that has no slope is taken for a random
+  /// walk, the common cause of that, unless the data speak against it.
+  void try_random_walk() {
+    constexpr double kPriorsPull = 1.5;  // what the weak prior holds against nu = 0.5
+    KernelParts parts = parts_;
+    parts.random_walk = true;
+    const ProcessFit::Kernel walk = process_->fit_kernel(kernel_.parameters, parts);
+    if (walk.log_posterior > kernel_.log_posterior - kPlausibleLoss - kPriorsPull) kernel_ = walk;
+  }
+
+  [[nodiscard]] bool is_worse(const Vector& errors, const Vector& standard) const {
+    return options_.first_release ? errors.sum() > kFirstReleaseMargin * standard.sum()
+                                  : predicts_worse(errors, standard);
+  }
+
+  [[nodiscard]] Candidate result() const {
+    const Interpolation& interpolation = process_->interpolation();
+    const Vector& fitted = kernel_.parameters;
+    const auto [evidence, mean_error] = process_->assess_mean(fitted);
+    const double penalty = kSeriesPenalty * (int{parts_.scale} + int{parts_.warp}) + kTrendPenalty * int{parts_.trend};
+    Candidate candidate{interpolation,
+                        on_pooled_grid_,
+                        fitted[P::nu] < std::log(kRandomWalkNu),
+                        process_->curves(),
+                        interpolation.basis().evaluate(interpolation.sites(), process_->mean()),
+                        mean_error,
+                        process_->covariance_at_sites(fitted),
+                        std::exp(fitted[P::noise]),
+                        evidence - penalty,
+                        parts_.scale || parts_.warp ? "nonstationary matern" : "matern"};
+    candidate.covariance_at = [fitted, data = DataSummary{.domain = data_.domain, .periodic = data_.periodic}](
+                                  const std::vector<double>& sites) {
+      return kernel_at(data, sites).covariance(fitted);
+    };
+    candidate.saturated = saturated_;
+    const double variance = data_.spread * data_.spread;
+    const double range = process_->rho_unit();
+    std::vector<Setting>& settings = candidate.settings;
+    settings = {{"rho", options_.rho.value_or(std::exp(fitted[P::rho]) * range)},
+                {"nu", options_.nu.value_or(std::exp(fitted[P::nu]))},
+                {"matern_variance", std::exp(fitted[P::variance]) * variance}};
+    if (parts_.trend) settings.push_back({"trend_variance", std::exp(fitted[P::trend]) * variance});
+    if (parts_.trend) settings.push_back({"trend_rho", std::exp(fitted[P::trend_rho]) * range});
+    if (parts_.scale) settings.push_back({"log_scale_series", to_list(fitted.segment(P::scale, P::kDegree))});
+    if (parts_.warp) settings.push_back({"log_speed_series", to_list(fitted.segment(P::warp, P::kDegree))});
+    return candidate;
+  }
+
+  const DataSummary& data_;
+  const PriorSettings& options_;
+  const Control& control_;
+  std::unique_ptr<ProcessFit> process_;
+  ProcessFit::Kernel kernel_;
+  KernelParts parts_;
+  bool on_pooled_grid_ = false, saturated_ = false;
+};
+
+/// Where some times have exact values, the noise is estimated from the others, and is then a lower bound in the search
+/// on all.
+Candidate with_measured_noise(const DataSummary& data, const PriorSettings& options,
+                              const std::function<Candidate(const DataSummary&)>& search) {
+  const auto measured =
+      data.known_variance || options.first_release ? nullptr : without_exact_times(noise_sample(data));
+  if (!measured) return search(data);
+  DataSummary own = data;
+  own.sample.assign(measured->curves().begin(), measured->curves().end());
+  const double noise_variance = search(own).noise_variance;
+  own.sample = data.sample;
+  own.least_variance = noise_variance * data.spread * data.spread;
+  Candidate process = search(own);
+  process.curves = std::span(data.sample).first(process.curves.size());
+  process.noise_is_bounded = true;
+  return process;
+}
+
+}  // namespace
+
+bool is_unresolved(const DataSummary& data, const Candidate& process) {
+  // The line between a point's neighbours misses it by the noise, and by more if the curve bends.
+  double squares = 0, count = 0;
+  for (const CurveView& curve : process.curves) {
+    for (std::size_t j = 1; j + 1 < curve.times.size(); ++j, ++count) {
+      const double gap = curve.times[j + 1] - curve.times[j - 1];
+      const double share = gap > 0 ? (curve.times[j] - curve.times[j - 1]) / gap : 0.5;
+      squares +=
+          std::pow(curve.values[j] - between_neighbours(curve.times, curve.values, j), 2) /
+          (1 / curve.weight(j) + std::pow(1 - share, 2) / curve.weight(j - 1) + share * share / curve.weight(j + 1));
+    }
+  }
+  const double chance = 0.01 + 4 / std::sqrt(count);  // four standard errors of the two estimates' ratio
+  return process.saturated || (!process.on_pooled_grid &&
+                               process.noise_variance * std::pow(data.spread, 2) * count > (1 + chance) * squares);
+}
+
+Candidate search_coarse_matern(const DataSummary& data, const PriorSettings& options, const Control& control) {
+  const int finest = std::min(finest_size(data, options), kCoarseBasis);
+  return with_measured_noise(
+      data, options, [&](const DataSummary& own) { return MaternSearch(own, options, control).choose(finest); });
+}
+
+Candidate search_matern(const DataSummary& data, const PriorSettings& options, const Control& control,
+                        const Candidate* earlier) {
+  constexpr int kMostGrowth = 4, kAlwaysAffordable = 128;
+  int finest = finest_size(data, options);
+  if (earlier != nullptr)
+    finest = std::min(finest, std::max<int>(kMostGrowth * earlier->interpolation.size(), kAlwaysAffordable));
+  const bool fixed = options.first_release || options.gives_size() || options.method == Method::bhm;
+  for (int size = fixed ? finest : kCoarseBasis;; size = size * 5 / 2) {
+    Candidate process = with_measured_noise(data, options, [&](const DataSummary& own) {
+      return MaternSearch(own, options, control).choose(std::min(size, finest));
+    });
+    if (size >= finest || !is_unresolved(data, process)) return process;
+  }
+}
+
+}  // namespace bfda

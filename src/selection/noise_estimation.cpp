@@ -1,0 +1,230 @@
+#include "selection/noise_estimation.hpp"
+
+#include "common/parallel.hpp"
+#include "core/run.hpp"
+#include "selection/noise_profiles.hpp"
+
+namespace bfda {
+namespace {
+
+/// Of log-likelihood: a single error of six standard deviations, or curves that differ at odds of a thousand to one.
+constexpr double kThreshold = 7;
+
+class NoiseLearner {
+ public:
+  NoiseLearner(NoiseModel start, const SplineBasis& basis, std::span<const CurveView> curves, NoiseParts forced,
+               NoiseParts optional)
+      : noise_model_(std::move(start)), basis_(basis), curves_(curves), forced_(forced), optional_(optional) {
+    const Reweighter reweighter(noise_model_, basis_);
+    for (const CurveView& curve : curves) states_.push_back(reweighter.begin(curve));
+  }
+
+  LearnedNoise learn(bool holds_variance, const Control& control) {
+    settle(holds_variance, control);
+    // The points that were discounted before the other parts were known keep those from explaining them.
+    constexpr double kExplicable = 8;  // standard deviations
+    const NoiseParts parts = noise_model_.parts();
+    if (parts.robust && parts != NoiseParts{.robust = true} && !forced_.robust && largest_error() < kExplicable) {
+      noise_model_.outlier_shares.clear();
+      optional_.robust = false;
+      settle(holds_variance, control);
+      optional_.robust = true;
+      settle(holds_variance, control, 1);
+    }
+    return {std::move(noise_model_), penalty_};
+  }
+
+ private:
+  void settle(bool holds_variance, const Control& control, int fewest_rounds = 3) {
+    constexpr int kMostRounds = 12;
+    constexpr double kSettledChange = 0.03;
+    for (int round = 0; round < kMostRounds; ++round) {
+      check_stop(control);
+      const NoiseParts before = noise_model_.parts();
+      const double variance = noise_model_.variance;
+      renew_evidence(before.any() ? 3 : 1);
+      penalty_ = 0;
+      if (forced_.robust || optional_.robust) fit_outliers();
+      // Until the outliers are discounted, their neighbours mislead the other parts.
+      if (noise_model_.parts().robust && !before.robust) continue;
+      fit_sizes();
+      if (holds_variance) noise_model_.variance = variance;
+      const bool settled =
+          round + 1 >= fewest_rounds && std::abs(std::log(noise_model_.variance / variance)) < kSettledChange;
+      if (noise_model_.parts() == before && (!before.any() || settled)) break;
+    }
+  }
+
+  [[nodiscard]] double largest_error() const {
+    double largest = 0;
+    for (const Reweighter::State& state : states_) {
+      for (const PointPrediction& point : state.points)
+        largest = std::max(largest, std::abs(point.error) / std::sqrt(point.variance()));
+    }
+    return largest;
+  }
+
+  void renew_evidence(int most_steps) {
+    constexpr std::size_t kChunk = 32;
+    parallel_ranges(curves_.size(), kChunk, [&](std::size_t first, std::size_t end) {
+      Reweighter reweighter(noise_model_, basis_);
+      for (std::size_t i = first; i < end; ++i) {
+        for (int steps = 1;; ++steps) {
+          // The evidence is in terms of the factor that it was gathered under.
+          const double factor = states_[i].own_factor;
+          if (reweighter.step(curves_[i], states_[i]) && steps < most_steps) continue;
+          states_[i].own_factor = factor;
+          break;
+        }
+      }
+    });
+  }
+
+  /// The components' shares by expectation and maximisation, against normal noise of the best variance.
+  void fit_outliers() {
+    std::vector<const PointPrediction*> points;
+    double mean_square = 0;
+    for (const Reweighter::State& state : states_) {
+      for (const PointPrediction& point : state.points) {
+        points.push_back(&point);
+        mean_square += point.error * point.error / point.variance();
+      }
+    }
+    const auto count = static_cast<double>(points.size());
+    mean_square /= count;
+    double largest = 0;
+    for (const PointPrediction* point : points)
+      largest = std::max(largest, point->error * point->error / point->noise_variance);
+    Index components = 1;
+    while (components < Index{kOutlierComponents} && outlier_inflation(components - 1) < largest) ++components;
+
+    Matrix densities(std::ssize(points), components + 1);
+    std::array<double, 2> normal{};
+    for (Index j = 0; j < densities.rows(); ++j) {
+      PointPrediction point = *points[j];
+      for (Index component = 0; component < components; ++component)
+        densities(j, component) = point.outlier_density(component) + 1e-290;
+      normal[0] += std::log(densities(j, components) = point.ordinary_density() + 1e-290);
+      point.curve_variance *= mean_square, point.noise_variance *= mean_square;
+      normal[1] += std::log(point.ordinary_density() + 1e-290);
+    }
+    constexpr int kSteps = 25;
+    constexpr double kFirstShare = 0.02, kMostShare = 0.25;  // more would be no outliers, but the noise itself
+    Vector shares = Vector::Constant(components + 1, kFirstShare / static_cast<double>(components));
+    shares[components] = 1 - kFirstShare;
+    for (int step = 0; step < kSteps; ++step) {
+      shares.array() *= (densities.transpose() * (densities * shares).cwiseInverse()).array() / count;
+      shares.head(components) *= std::min(1.0, kMostShare / (shares.head(components).sum() + 1e-300));
+      shares[components] = 1 - shares.head(components).sum();
+    }
+    const double mixture = (densities * shares).array().log().sum();
+    noise_model_.outlier_shares.clear();
+    if (!forced_.robust && !(mixture > std::max(normal[0], normal[1]) + kThreshold)) return;
+    noise_model_.outlier_shares = rare_outliers();
+    for (Index component = 0; component < components; ++component)
+      noise_model_.outlier_shares[component] += shares[component];
+    penalty_ += kThreshold;
+    for (const PointPrediction* point : points) {
+      if (point->inflation == 1) continue;
+      const double variance = point->curve_variance + point->inflation * point->noise_variance;
+      double density = shares[components] * point->ordinary_density() + 1e-290;
+      for (Index component = 0; component < components; ++component)
+        density += shares[component] * point->outlier_density(component);
+      penalty_ -= (point->error * point->error / variance + std::log(variance)) / 2 + std::log(density);
+    }
+    penalty_ -= count * std::log(shares[components]);
+  }
+
+  void fit_sizes() {
+    std::vector<NoiseReading> readings;
+    for (std::size_t i = 0; i < curves_.size(); ++i) {
+      for (std::size_t j = 0; j < curves_[i].times.size(); ++j) {
+        const PointPrediction& point = states_[i].points[j];
+        const double time = curves_[i].times[j];
+        const double known = noise_model_.typical_sd > 0 ? std::pow(curves_[i].sds[j] / noise_model_.typical_sd, 2) : 1;
+        const double profiles = point.noise_variance / (noise_model_.variance * known * states_[i].own_factor);
+        readings.push_back({time, point.level, point.squares() * profiles, point.degrees()});
+      }
+    }
+    const Profiles profiles = fit_profiles(readings, forced_, optional_, noise_model_.period);
+    std::tie(noise_model_.by_time, noise_model_.by_level) = std::tie(profiles.by_time, profiles.by_level);
+    noise_model_.variance *= std::exp(profiles.log_factor);
+    penalty_ += profiles.penalty;
+    if (!forced_.by_curve && !optional_.by_curve) return;
+
+    Matrix sums = Matrix::Zero(2, std::ssize(curves_));
+    auto reading = readings.begin();
+    for (std::size_t i = 0; i < curves_.size(); ++i) {
+      const double unit = std::exp(profiles.log_factor) / states_[i].own_factor;
+      for (std::size_t j = 0; j < curves_[i].times.size(); ++j, ++reading) {
+        sums.col(static_cast<Index>(i)) += Eigen::Vector2d(
+            reading->squares / (unit * noise_model_.by_time(reading->time) * noise_model_.by_level(reading->level)),
+            reading->degrees);
+      }
+    }
+    fit_curve_factors(sums);
+  }
+
+  /// `sums` has each curve's squares and degrees of freedom.
+  void fit_curve_factors(const Matrix& sums) {
+    struct Trial {
+      double spread, centre, evidence = 0, log_likelihood = 0;
+    };
+    const auto at_spread = [&](double spread, double centre) {
+      Trial trial{spread, centre};
+      constexpr int kSteps = 4;
+      for (int step = 0; step < (spread > 0 ? kSteps : 1); ++step) {
+        trial = {spread, centre};
+        double shift = 0, information = 1e-9;
+        for (const auto curve : sums.colwise()) {
+          const OwnFactor own = OwnFactor::given(curve[0] * std::exp(-centre), curve[1], spread);
+          trial.evidence += own.log_evidence - curve[1] * centre / 2;
+          trial.log_likelihood += own.log_likelihood - curve[1] * centre / 2;
+          shift += own.score, information += own.information;
+        }
+        centre += std::clamp(shift / information, -3.0, 3.0);
+      }
+      return trial;
+    };
+    const Trial none = at_spread(0, std::log(std::max(sums.row(0).sum(), 1e-30) / std::max(sums.row(1).sum(), 1e-30)));
+    // Curves whose standard deviations differ by less than a sixth would gain nothing.
+    constexpr double kLeastSpread = 0.3, kMostSpread = 5, kStep = 1.3;
+    Trial best = at_spread(kLeastSpread, none.centre);
+    while (best.spread < kMostSpread) {
+      const Trial wider = at_spread(best.spread * kStep, best.centre);
+      if (!(wider.evidence > best.evidence)) break;
+      best = wider;
+    }
+    constexpr double kThresholdPerDegree = 0.01;  // in large data, a spread can be certain and yet useless
+    if (!forced_.by_curve && !(best.evidence > none.evidence + kThreshold + kThresholdPerDegree * sums.row(1).sum()))
+      best = none;
+    noise_model_.curve_spread = best.spread;
+    noise_model_.variance *= std::exp(best.centre);
+    penalty_ += best.log_likelihood - best.evidence;
+    for (std::size_t i = 0; i < curves_.size(); ++i) {
+      const auto curve = sums.col(static_cast<Index>(i));
+      states_[i].own_factor = std::exp(OwnFactor::given(curve[0] * std::exp(-best.centre), curve[1], best.spread).mode);
+    }
+  }
+
+  NoiseModel noise_model_;
+  const SplineBasis& basis_;
+  std::span<const CurveView> curves_;
+  NoiseParts forced_, optional_;
+  std::vector<Reweighter::State> states_;
+  double penalty_ = 0;
+};
+
+}  // namespace
+
+std::vector<double> rare_outliers() {
+  constexpr double kShare = 1e-6;  // of each component: it takes six standard deviations to be one
+  return std::vector<double>(kOutlierComponents, kShare);
+}
+
+LearnedNoise learn_noise(NoiseModel start, const SplineBasis& basis, std::span<const CurveView> curves,
+                         NoiseParts forced, NoiseParts optional, bool holds_variance, const Control& control) {
+  return NoiseLearner(std::move(start), basis, curves, forced, optional).learn(holds_variance, control);
+}
+
+}  // namespace bfda

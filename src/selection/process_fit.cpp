@@ -1,0 +1,182 @@
+#include "selection/process_fit.hpp"
+
+#include "basis/matern.hpp"
+#include "condition/mean_equations.hpp"
+#include "core/run.hpp"
+#include "selection/pilot.hpp"
+
+namespace bfda {
+namespace {
+
+using P = FlexibleKernel;
+using Want = SampleLikelihood::Want;
+
+/// Independent normal priors on a kernel's parameters. They only matter where the data say little.
+struct WeakPrior {
+  Vector centre = Vector::Zero(P::count);
+  Vector precision = Vector::Zero(P::count);
+
+  explicit WeakPrior(bool has_trend) {
+    set(P::noise, std::log(0.1), 4);
+    set(P::variance, std::log(0.3), 3);
+    set(P::rho, std::log(0.4), 1.5);
+    set(P::nu, std::log(2.0), 1);
+    if (has_trend) set(P::trend, std::log(0.3), 3);
+    if (has_trend) set(P::trend_rho, std::log(0.5), 1.5);
+    for (Index k = 0; k < P::kDegree; ++k) {
+      set(P::scale + k, 0, 0.7 / static_cast<double>(k + 1));
+      set(P::warp + k, 0, 1.0 / static_cast<double>(k + 1));
+    }
+  }
+  void set(Index parameter, double mean, double sd) {
+    centre[parameter] = mean;
+    precision[parameter] = 1 / (sd * sd);
+  }
+};
+
+}  // namespace
+
+ProcessFit::ProcessFit(const DataSummary& data, std::span<const CurveView> curves, Interpolation interpolation,
+                       const PriorSettings& options, const Control& control)
+    : data_(data),
+      options_(options),
+      control_(control),
+      curves_(curves),
+      interpolation_(std::move(interpolation)),
+      family_(kernel_at(data, interpolation_.sites())),
+      likelihood_(data, curves, interpolation_.basis()),
+      mean_(Vector::Zero(interpolation_.basis().size())),
+      mean_kernel_(Eigen::Vector4d(0, std::log(0.4), std::log(2.5), std::log(0.3))) {
+  if (!options.pilot_mean.empty()) {
+    const Vector given = given_mean(data, interpolation_.sites(), options);
+    mean_ = interpolation_.coefficients((given.array() - data.centre) / data.spread);
+  }
+}
+
+Search ProcessFit::kernel_search(Vector start, KernelParts parts) const {
+  Search search{std::move(start), Vector::Zero(P::count), Vector::Zero(P::count)};
+  const auto allow = [&](Index parameter, double least, double most) {
+    search.lower[parameter] = std::log(least);
+    search.upper[parameter] = std::log(most);
+  };
+  const double finest = 1 / static_cast<double>(interpolation_.size());
+  const double sites_range = rho_unit();
+  allow(P::noise, std::clamp(data_.least_variance / std::pow(data_.spread, 2), kNoiseFloor, 4.0), 4);
+  if (const auto known = data_.known_variance)
+    allow(P::noise, *known / std::pow(data_.spread, 2), *known / std::pow(data_.spread, 2));
+  allow(P::variance, kNoiseFloor, 1e3);
+  allow(P::rho, std::min(2 * finest, 0.1), 30);  // a shorter range would pass noise off as signal
+  allow(P::nu, 0.5, parts.random_walk ? 0.5 : 8);
+  if (options_.rho) allow(P::rho, *options_.rho / sites_range, *options_.rho / sites_range);
+  if (options_.nu) allow(P::nu, *options_.nu, *options_.nu);
+  search.lower[P::trend] = search.upper[P::trend] = P::kNoTrend;
+  if (parts.trend) {
+    allow(P::trend, kNoiseFloor, 1e3);
+    allow(P::trend_rho, std::min(2 * finest, 0.1), 30);
+  }
+  search.upper.segment<P::kDegree>(P::scale).setConstant(parts.scale ? 4 : 0);
+  search.upper.segment<P::kDegree>(P::warp).setConstant(parts.warp ? 4 : 0);
+  search.lower.tail<2 * P::kDegree>() = -search.upper.tail<2 * P::kDegree>();
+  search.has_gradient = true;
+  search.evaluations = 100;
+  return search;
+}
+
+ProcessFit::Kernel ProcessFit::fit_kernel(Vector start, KernelParts parts) const {
+  const WeakPrior prior(parts.trend);
+  // The optimiser's first guess of the curvature is 1, so the objective is scaled to about that.
+  const double unit = std::sqrt(likelihood_.observations() * likelihood_.curves());
+  Search search = kernel_search(std::move(start), parts);
+  search.tolerance = std::max(0.002, 1e-6 * likelihood_.observations()) / unit;
+  const Minimum best = minimise(
+      [&](const Vector& parameters, Vector* gradient) {
+        check_stop(control_);
+        const double noise = std::exp(parameters[P::noise]);
+        const auto terms = likelihood_.evaluate(mean_, interpolation_.covariance(family_.covariance(parameters)), noise,
+                                                gradient != nullptr ? Want::gradient : Want::value);
+        const Vector pull = prior.precision.cwiseProduct(parameters - prior.centre);
+        if (gradient != nullptr && std::isfinite(terms.log_likelihood)) {
+          Vector slopes = family_.gradient(parameters, interpolation_.gradient_at_sites(terms.matrix));
+          slopes[P::noise] = noise * (terms.residual_norm - terms.inverse_trace);
+          *gradient = (pull - slopes / 2) / unit;
+        }
+        return (pull.dot(parameters - prior.centre) / 2 - terms.log_likelihood) / unit;
+      },
+      search);
+  return {best.point, -best.value * unit};
+}
+
+double ProcessFit::fit_mean(const Vector& kernel, bool tune) {
+  const Matrix of_curves = interpolation_.covariance(family_.covariance(kernel));
+  const double noise = std::exp(kernel[P::noise]);
+  if (!fits_mean()) return likelihood_.evaluate(mean_, of_curves, noise, Want::value).log_likelihood;
+  const auto terms = likelihood_.evaluate(Vector::Zero(mean_.size()), of_curves, noise, Want::mean_equations);
+  if (!std::isfinite(terms.log_likelihood)) return -INFINITY;
+  const MeanEquations equations(terms.matrix, terms.score);
+  const Vector positions = family_.warped(kernel);
+  const auto covariance = [&](const Vector& logs) -> Matrix {
+    return std::exp(logs[0]) * interpolation_.covariance(mean_matern(positions, logs)) + std::exp(logs[3]) * of_curves;
+  };
+  if (tune) {
+    const double finest = 1 / static_cast<double>(interpolation_.size());
+    const Search search{mean_kernel_, Eigen::Array4d(1e-4, finest, 0.5, 1e-3).log(),
+                        Eigen::Array4d(100, 10, 6, 10).log(), 0.02, 60};
+    mean_kernel_ = minimise(
+                       [&](const Vector& logs, Vector* /*gradient*/) {
+                         check_stop(control_);
+                         return -equations.integrate(covariance(logs));
+                       },
+                       search)
+                       .point;
+  }
+  const Matrix of_mean = covariance(mean_kernel_);
+  Vector direction;
+  const double integral = equations.integrate(of_mean, &direction);
+  if (std::isfinite(integral)) mean_ = of_mean * direction;
+  return terms.log_likelihood + integral;
+}
+
+Matrix ProcessFit::mean_matern(const Vector& positions, const Vector& logs) const {
+  return MaternTable(std::exp(logs[2]))
+      .among(positions * std::exp(-logs[1]), family_.circumference() * std::exp(-logs[1]));
+}
+
+std::pair<double, Matrix> ProcessFit::assess_mean(const Vector& kernel) const {
+  const Matrix of_curves = family_.covariance(kernel);
+  const auto terms =
+      likelihood_.evaluate(fits_mean() ? Vector::Zero(mean_.size()) : mean_, interpolation_.covariance(of_curves),
+                           std::exp(kernel[P::noise]), Want::mean_equations);
+  Matrix error = Matrix::Zero(of_curves.rows(), of_curves.rows());
+  if (!fits_mean() || !std::isfinite(terms.log_likelihood)) return {terms.log_likelihood, error};
+  const Matrix of_mean = std::exp(mean_kernel_[0]) * mean_matern(family_.warped(kernel), mean_kernel_) +
+                         std::exp(mean_kernel_[3]) * of_curves;
+  const double integral = MeanEquations(interpolation_.gradient_at_sites(terms.matrix),
+                                        interpolation_.to_sites(terms.score.transpose()).transpose())
+                              .integrate(of_mean, nullptr, &error);
+  if (std::isfinite(integral)) error = of_mean - dense::product(dense::product(of_mean, error), of_mean);
+  return {terms.log_likelihood + integral, error};
+}
+
+Vector ProcessFit::leave_one_out_errors(const Vector& kernel) const {
+  return as_vector(likelihood_
+                       .evaluate(mean_, interpolation_.covariance(family_.covariance(kernel)),
+                                 std::exp(kernel[P::noise]), Want::leave_one_out_error)
+                       .errors);
+}
+
+double ProcessFit::rho_unit() const {
+  return data_.periodic ? data_.range() : interpolation_.sites().back() - interpolation_.sites().front();
+}
+
+FlexibleKernel kernel_at(const DataSummary& data, const std::vector<double>& sites) {
+  return FlexibleKernel((as_vector(sites).array() - data.domain.from) / data.range(), data.periodic);
+}
+
+Vector first_kernel(const DataSummary& data) {
+  Vector parameters = Vector::Zero(P::count);
+  const double noise = std::clamp(difference_variance(data) / (data.spread * data.spread) / 2, 1e-4, 0.5);
+  parameters.head<P::scale>() << std::log(noise), std::log(0.5), std::log(0.4), std::log(1.5), P::kNoTrend, 0;
+  return parameters;
+}
+
+}  // namespace bfda

@@ -1,0 +1,184 @@
+#include "selection/screening.hpp"
+
+namespace bfda {
+namespace {
+
+/// The fewest equal values that chance would not give, if any curve has so many and some vary. Otherwise zero.
+double constant_length(const DataSummary& data) {
+  double pairs = 1, ties = 0.5, longest = 0, varying = 0;
+  for (const CurveView& curve : data.sample) {
+    const auto values = as_vector(curve.values);
+    const auto steps = static_cast<double>(values.size() - 1);
+    const auto equal =
+        static_cast<double>((values.tail(values.size() - 1).array() == values.head(values.size() - 1).array()).count());
+    if (equal == steps)
+      longest = std::max(longest, steps + 1);
+    else
+      pairs += steps, ties += equal, ++varying;
+  }
+  constexpr double kChance = 1e-3, kFewestPoints = 4, kFewestVarying = 3;
+  const double length = std::max(kFewestPoints, 1 + std::ceil(std::log(kChance) / std::log(ties / pairs)));
+  return longest >= length && varying >= kFewestVarying ? length : 0;
+}
+
+/// The points of some curves, by bins of time.
+struct BinnedPoints {
+  static constexpr std::size_t kMostBins = 200, kFewestPoints = 5;
+
+  TimeBins bins;
+  std::vector<std::vector<double>> values, weights;
+  double count = 0;
+  double rounding = 0;  // values that differ by less are equal
+
+  explicit BinnedPoints(std::span<const CurveView> curves)
+      : bins(curves, kMostBins, kFewestPoints), values(bins.size()), weights(bins.size()) {
+    std::vector<double> all;
+    for (const CurveView& curve : curves) {
+      for (std::size_t j = 0; j < curve.times.size(); ++j) {
+        values[bins.of(curve.times[j])].push_back(all.emplace_back(curve.values[j]));
+        weights[bins.of(curve.times[j])].push_back(curve.weight(j));
+      }
+    }
+    count = static_cast<double>(all.size());
+    rounding = 1e-7 * (sample_quantile(all, 0.95) - sample_quantile(all, 0.05));
+  }
+
+  /// The share of a bin's values that are equal to their median.
+  [[nodiscard]] double tied_share(std::size_t bin) const {
+    std::vector<double> own = values[bin];
+    const double median = sample_quantile(own, 0.5);
+    return ((as_vector(own).array() - median).abs() <= rounding).cast<double>().mean();
+  }
+
+  /// Null if that drops no points, or nearly all.
+  [[nodiscard]] std::unique_ptr<PointLists> without(std::span<const CurveView> curves,
+                                                    const std::vector<bool>& dropped) const {
+    constexpr double kLeastKeptShare = 0.1;
+    auto kept = std::make_unique<PointLists>();
+    double left = 0;
+    for (const CurveView& curve : curves) {
+      std::vector<std::size_t> own;
+      for (std::size_t j = 0; j < curve.times.size(); ++j) {
+        if (!dropped[bins.of(curve.times[j])]) own.push_back(j);
+      }
+      if (!own.empty()) kept->add(curve, own);
+      left += static_cast<double>(own.size());
+    }
+    return left < count && left > kLeastKeptShare * count ? std::move(kept) : nullptr;
+  }
+};
+
+}  // namespace
+
+std::unique_ptr<PointLists> without_exact_times(std::span<const CurveView> curves) {
+  constexpr double kNearlyAll = 0.9;
+  const BinnedPoints points(curves);
+  std::vector<bool> exact;
+  for (std::size_t bin = 0; bin < points.bins.size(); ++bin) exact.push_back(points.tied_share(bin) >= kNearlyAll);
+  return points.without(curves, exact);
+}
+
+std::unique_ptr<PointLists> without_quiet_times(std::span<const CurveView> curves, double noise_variance) {
+  const BinnedPoints points(curves);
+  std::vector<bool> tied, tied_or_close;
+  double close = 0;
+  for (std::size_t bin = 0; bin < points.bins.size(); ++bin) {
+    constexpr double kQuiet = 0.04;  // of the noise variance: five values are so close once in 300 times
+    const auto own = as_vector(points.values[bin]).array();
+    const double scatter = (as_vector(points.weights[bin]).array() * (own - own.mean()).square()).sum();
+    const bool is_close = scatter < kQuiet * noise_variance * static_cast<double>(own.size() - 1);
+    tied.push_back(points.tied_share(bin) > 0.5);
+    tied_or_close.push_back(tied.back() || is_close);
+    if (is_close && !tied.back()) close += static_cast<double>(own.size());
+  }
+  // More are a baseline that shows the noise as it is.
+  constexpr double kMostCloseShare = 0.15;
+  return points.without(curves, close < kMostCloseShare * points.count ? tied_or_close : tied);
+}
+
+std::span<const CurveView> noise_sample(const DataSummary& data) {
+  constexpr std::size_t kEnoughPoints = 20'000, kEnoughCurves = 30;
+  return leading_curves(data, kEnoughPoints, kEnoughCurves);
+}
+
+bool has_unseen_extremes(const DataSummary& data) {
+  Interval seen{INFINITY, -INFINITY};
+  for (const CurveView& curve : noise_sample(data))
+    seen = {std::min(seen.from, as_vector(curve.values).minCoeff()),
+            std::max(seen.to, as_vector(curve.values).maxCoeff())};
+  const double range = seen.to - seen.from;
+  return range > 0 && (data.extremes.from < seen.from - range || data.extremes.to > seen.to + range);
+}
+
+NoiseModel screen(const DataSummary& data, bool robust) {
+  NoiseModel noise_model;
+  if (data.periodic) noise_model.period = data.domain;
+  if (!data.sample[0].sds.empty()) {
+    double logs = 0, count = 0;
+    for (const CurveView& curve : data.sample) {
+      logs += as_vector(curve.sds).array().log().sum();
+      count += static_cast<double>(curve.sds.size());
+    }
+    noise_model.typical_sd = std::exp(logs / count);
+  }
+  constexpr std::size_t kFewestCurves = 5;  // to outvote one
+  if (!robust || data.sample.size() < kFewestCurves) return noise_model;
+  noise_model.constant_from = constant_length(data);
+  std::vector<CurveView> varying;
+  std::ranges::remove_copy_if(noise_sample(data), std::back_inserter(varying),
+                              [&](const CurveView& curve) { return noise_model.is_constant(curve); });
+  if (varying.size() < kFewestCurves) return noise_model;
+  noise_model.envelope = RobustEnvelope(varying);
+  const auto gross_outliers = static_cast<double>(
+      std::ranges::count_if(data.sample, [&](const CurveView& curve) { return noise_model.is_gross_outlier(curve); }));
+  // More than a few are a part of the population, such as the wells that grew among blank ones.
+  constexpr double kMostShare = 0.04;
+  if (gross_outliers > 1 + kMostShare * static_cast<double>(data.sample.size()) ||
+      (gross_outliers == 0 && !has_unseen_extremes(data)))
+    noise_model.envelope = {};
+  return noise_model;
+}
+
+std::shared_ptr<DataSummary> reweighted(const DataSummary& data, std::span<const CurveView> curves,
+                                        std::vector<CurveNoise> noise) {
+  auto result = std::make_shared<DataSummary>(data);
+  result->sample.assign(curves.begin(), curves.end());
+  result->weights = std::make_shared<std::vector<std::vector<double>>>(curves.size());
+  std::vector<double> values;
+  double weights = 0;
+  for (std::size_t i = 0; i < curves.size(); ++i) {
+    result->sample[i].weights = (*result->weights)[i] = std::move(noise[i].weights);
+    for (std::size_t j = 0; j < curves[i].values.size(); ++j) {
+      if (noise[i].is_outlier(j)) continue;
+      values.push_back(curves[i].values[j]);
+      weights += result->sample[i].weight(j);
+    }
+  }
+  count_patterns(*result);
+  if (values.empty() || as_vector(values).minCoeff() == as_vector(values).maxCoeff()) return result;
+  const auto count = static_cast<double>(values.size());
+  result->mean_weight = weights / count;
+  result->centre = as_vector(values).mean();
+  result->spread = std::sqrt((as_vector(values).array() - result->centre).square().mean());
+  return result;
+}
+
+DataSummary without_outliers(DataSummary data) {
+  if (!data.weights) return data;
+  constexpr double kLeastWeight = 0.02;  // of the curve's largest
+  auto kept = std::make_shared<std::vector<std::vector<double>>>(2 * data.sample.size());
+  for (std::size_t i = 0; i < data.sample.size(); ++i) {
+    CurveView& curve = data.sample[i];
+    if (curve.weights.empty()) continue;
+    const double least = std::min(kLeastWeight, kLeastWeight * as_vector(curve.weights).maxCoeff());
+    std::vector<double>&times = (*kept)[2 * i], &values = (*kept)[2 * i + 1];
+    for (std::size_t j = 0; j < curve.times.size(); ++j) {
+      if (curve.weights[j] >= least) times.push_back(curve.times[j]), values.push_back(curve.values[j]);
+    }
+    curve = {times, values};
+  }
+  data.weights = std::move(kept);
+  return data;
+}
+
+}  // namespace bfda

@@ -1,0 +1,278 @@
+#include <numeric>
+#include <utility>
+
+#include "basis/matern.hpp"
+#include "condition/mean_equations.hpp"
+#include "core/run.hpp"
+#include "selection/candidate.hpp"
+#include "selection/grids.hpp"
+#include "selection/kernel_sum.hpp"
+
+namespace bfda {
+namespace {
+
+constexpr Index kShapes = 7;       // see `shapes_of`
+constexpr Index kMostSites = 256;  // a step costs about 20 K^3 multiply-adds
+constexpr Index kFirstSites = 48;
+
+/// How curves tend to differ from their mean: not at all with it; in size, from its middle, its floor or its ceiling;
+/// in timing; in pace; and in width.
+Matrix shapes_of(const Interpolation& interpolation, const Vector& mean) {
+  const std::vector<double>& sites = interpolation.sites();
+  const Matrix coefficients = interpolation.coefficients(mean);
+  const double span = sites.back() - sites.front();
+  const Vector slope = span * interpolation.basis().evaluate(sites, coefficients, 1);
+  const Vector elapsed = (as_vector(sites).array() - sites.front()) / span;
+  Matrix shapes(mean.size(), kShapes);
+  shapes << Vector::Ones(mean.size()), mean, mean.array() - mean.minCoeff(), mean.array() - mean.maxCoeff(), slope,
+      interpolation.basis().periodic() ? slope : slope.cwiseProduct(elapsed),
+      span * span * interpolation.basis().evaluate(sites, coefficients, 2);
+  return shapes;
+}
+
+/// Correlations from the whole domain's length down, in time and, where that differs, in the count of sites.
+std::vector<KernelSum::Family> families_at(const DataSummary& data, const std::vector<double>& sites, Index shapes) {
+  const Index count = std::ssize(sites);
+  const double circle = data.periodic ? 1 : 0;
+  const Vector times = (as_vector(sites).array() - sites.front()) / data.range();
+  const Vector places = Vector::LinSpaced(count, 0, 1 - circle / static_cast<double>(count));
+  const auto among = [&](const Vector& positions, double rho, bool smooth) -> Matrix {
+    return Matrix::NullaryExpr(count, count, [&](Index i, Index j) {
+      const double d =
+          std::min(100.0, separation(positions[i], positions[j], circle) / rho * (smooth ? std::sqrt(5.0) : 1));
+      return (smooth ? 1 + d + d * d / 3 : 1) * std::exp(-d);
+    });
+  };
+  std::vector<KernelSum::Family> families{{Matrix::Ones(count, count), shapes}, {among(times, 0.5, false), 1}};
+  constexpr double kNotablyUneven = 0.05;
+  for (const double rho : {1.0, 0.3, 0.1, 0.03}) {
+    families.push_back({among(times, rho, true), shapes});
+    if ((times - places).cwiseAbs().maxCoeff() > kNotablyUneven) families.push_back({among(places, rho, true), shapes});
+  }
+  return families;
+}
+
+/// The fit of a mean, a kernel and the noise on fixed sites.
+class ShapedFit {
+ public:
+  ShapedFit(const Interpolation& sites, bool pooled, const DataSummary& data, const Candidate& first,
+            double least_noise, const Control& control)
+      : control_(&control),
+        least_noise_(least_noise),
+        fits_mean_(data.curves >= kFewestCurvesForMean),
+        fits_noise_(!data.known_variance),
+        likelihood_(std::make_shared<SampleLikelihood>(data, first.curves, sites.basis())),
+        now_{sites,
+             pooled,
+             false,
+             first.curves,
+             Vector::Zero(sites.size()),
+             Matrix::Zero(sites.size(), sites.size()),
+             first.covariance_at(sites.sites()),
+             data.known_variance ? first.noise_variance
+                                 : std::max({first.noise_variance, kLeastFirstNoise, least_noise}),
+             -INFINITY,
+             "shaped"},
+        of_curves_(with_kernel(families_at(data, sites.sites(), kShapes), now_.covariance), data.periodic),
+        of_mean_(families_at(data, sites.sites(), 1), data.periodic),
+        leverage_(Vector::Zero(sites.size())) {
+    if (step(false, false)) climb(fits_noise_);
+  }
+
+  [[nodiscard]] double score() const { return now_.score; }
+  [[nodiscard]] const Candidate& candidate() const { return now_; }
+  /// The share of each site's freedom that the mean or the curves use up.
+  [[nodiscard]] const Vector& leverage() const { return leverage_; }
+
+  /// Raises the noise for as long as the kernel can make up for it. Where curves have few points the two can hardly be
+  /// told apart, and small steps do not get far along that ridge.
+  [[nodiscard]] Candidate finish() const {
+    constexpr double kStride = 2;
+    constexpr int kMostStrides = 8;
+    constexpr double kLeastFollowed = 0.25;  // below it, the residuals pin the noise down
+    constexpr double kLeastGain = 1;
+    ShapedFit best = *this;
+    ShapedFit trial = *this;
+    double ceiling = now_.noise_variance;
+    double loss = 0;
+    for (int stride = 0; fits_noise_ && stride < kMostStrides && loss < kPlausibleLoss && followed_ > kLeastFollowed;
+         ++stride) {
+      trial.now_.noise_variance *= kStride;
+      trial.climb(false);
+      if (trial.score() > best.score() + kLeastGain) best = trial;
+      const double before = std::sqrt(std::exchange(loss, std::max(0.0, best.score() - trial.score())));
+      ceiling *= std::pow(
+          kStride, loss < kPlausibleLoss ? 1 : (std::sqrt(kPlausibleLoss) - before) / (std::sqrt(loss) - before));
+    }
+    best.now_.noise_ceiling = ceiling;
+    best.now_.settings = {{"kernel_shares", best.of_curves_.shares()}};
+    return best.now_;
+  }
+
+ private:
+  static constexpr double kLeastFirstNoise = 1e-3;  // from far below, the noise would stay lost among the parts
+
+  static std::vector<KernelSum::Family> with_kernel(std::vector<KernelSum::Family> families, const Matrix& kernel) {
+    families.push_back({kernel / kernel.diagonal().mean(), 1});
+    return families;
+  }
+
+  /// Steps until the score has been still for a while, and ends at a state that is as good as any on the way.
+  void climb(bool moves_noise) {
+    constexpr int kMostSteps = 40, kCalmSteps = 3;
+    constexpr double kStill = 0.2, kStillPerPoint = 1e-4;  // of log-likelihood
+    const double tolerance = kStill + kStillPerPoint * likelihood_->observations();
+    Candidate best = now_;
+    best.score = -INFINITY;
+    for (int count = 0, calm = 0; count < kMostSteps && calm < kCalmSteps; ++count) {
+      const double before = best.score;
+      Candidate tried = now_;
+      if (!step(true, moves_noise)) break;
+      std::tie(tried.mean, tried.mean_error, tried.score) = std::tie(now_.mean, now_.mean_error, now_.score);
+      calm = now_.score < before + tolerance && now_.score > before - 5 * tolerance ? calm + 1 : 0;
+      if (now_.score > before) best = std::move(tried);
+    }
+    now_ = std::move(best);
+  }
+
+  /// Scores the present kernel with the best mean for it, and then moves on. False if a matrix was not definite.
+  bool step(bool moves_kernel, bool moves_noise) {
+    check_stop(*control_);
+    const Interpolation& sites = now_.interpolation;
+    double& noise = now_.noise_variance;
+    const auto terms = likelihood_->moments(sites.coefficients(now_.mean), sites.covariance(now_.mean_error),
+                                            sites.covariance(now_.covariance), noise);
+    if (!std::isfinite(terms.log_likelihood)) return false;
+    const Matrix information = sites.gradient_at_sites(terms.matrix);
+    leverage_ = now_.covariance.cwiseProduct(information).rowwise().sum() / likelihood_->curves();
+    followed_ = 1 - noise * terms.inverse_trace / likelihood_->observations();
+    const double evidence =
+        terms.log_likelihood +
+        (fits_mean_ ? step_mean(information, sites.to_sites(terms.score.transpose()).transpose()) : 0);
+    if (!std::isfinite(evidence)) return false;
+    followed_ += mean_degrees_ / likelihood_->observations();
+    if (moves_kernel) {
+      constexpr double kHarmlessDetail = 0.02;  // of the noise variance
+      of_curves_.step(sites.gradient_at_sites(terms.scatter), information, kHarmlessDetail * noise,
+                      likelihood_->curves());
+      now_.score = evidence - of_curves_.penalty() - of_mean_.penalty();
+    }
+    if (moves_noise) {
+      constexpr double kNoiseCaution = 2;  // pseudo-observations against the noise's vanishing
+      const double ratio = (noise * terms.residual_norm + kNoiseCaution) / (noise * terms.inverse_trace);
+      noise = std::clamp(noise * std::exp(paced_step(std::log(ratio), noise_pace_, last_noise_step_)), least_noise_,
+                         std::max(least_noise_, 4.0));
+    }
+    of_curves_.set_shapes(shapes_of(sites, now_.mean));
+    now_.covariance = of_curves_.covariance();
+    return true;
+  }
+
+  /// Returns what integrating the mean out adds to the log-likelihood at the old mean.
+  double step_mean(const Matrix& information, const Vector& score) {
+    const Vector known = information * now_.mean;
+    const Matrix prior = of_mean_.covariance();
+    Vector direction;
+    Matrix precision;
+    const double gain = MeanEquations(information, score + known).integrate(prior, &direction, &precision) -
+                        now_.mean.dot(score + known / 2);
+    if (!std::isfinite(gain)) return gain;
+    const Matrix hat = dense::product(prior, precision);
+    now_.mean = prior * direction;
+    now_.mean_error = prior - dense::product(hat, prior);
+    leverage_ = leverage_.cwiseMax(hat.diagonal());
+    mean_degrees_ = hat.trace();
+    of_mean_.step(direction * direction.transpose(), precision, INFINITY, 1);
+    return gain;
+  }
+
+  const Control* control_;
+  double least_noise_;
+  bool fits_mean_, fits_noise_;
+  std::shared_ptr<const SampleLikelihood> likelihood_;
+  Candidate now_;
+  KernelSum of_curves_, of_mean_;
+  Vector leverage_;
+  double mean_degrees_ = 0;
+  double followed_ = 0;  // the fit's degrees of freedom, per point
+  double noise_pace_ = 0, last_noise_step_ = 0;
+};
+
+/// Halves each gap that `splits` picks, and then any that is over three times a neighbour's length: an interpolant
+/// swings wide in those.
+std::vector<double> divided(std::vector<double> sites, const std::function<bool(std::size_t)>& splits) {
+  const auto halve = [&](const auto& picks) {
+    std::vector<double> finer{sites[0]};
+    for (std::size_t i = 0; i + 1 < sites.size(); ++i) {
+      if (picks(i)) finer.push_back(std::midpoint(sites[i], sites[i + 1]));
+      finer.push_back(sites[i + 1]);
+    }
+    return std::exchange(sites, finer).size() < finer.size();
+  };
+  halve(splits);
+  const auto gap = [&](std::size_t i) { return i < sites.size() - 1 ? sites[i + 1] - sites[i] : INFINITY; };
+  while (halve([&](std::size_t i) { return gap(i) > 3 * std::min(gap(i - 1), gap(i + 1)); })) {
+  }
+  return sites;
+}
+
+std::vector<double> graded(const DataSummary& data, const Interpolation& interpolation) {
+  return divided(closed_sites(data, interpolation), [](std::size_t /*gap*/) { return false; });
+}
+
+/// Splits the gaps where the fit uses up most of the freedom that it has, and there are times enough to tell more.
+std::vector<double> refined(const DataSummary& data, const ShapedFit& fit) {
+  const std::vector<double> sites = closed_sites(data, fit.candidate().interpolation);
+  std::vector<double> times;
+  for (const CurveView& curve : fit.candidate().curves)
+    times.insert(times.end(), curve.times.begin(), curve.times.end());
+  std::ranges::sort(times);
+  times.erase(std::unique(times.begin(), times.end()), times.end());
+  const Index count = fit.leverage().size();
+  constexpr double kUsedUp = 0.55;
+  return divided(sites, [&](std::size_t gap) {
+    const auto i = static_cast<Index>(gap);
+    const auto inside = std::ranges::lower_bound(times, sites[gap + 1]) - std::ranges::upper_bound(times, sites[gap]);
+    return inside >= (data.pooled.empty() || data.observations < 3 * data.pooled.size() ? 2 : 1) &&
+           std::max(fit.leverage()[i], fit.leverage()[(i + 1) % count]) > kUsedUp;
+  });
+}
+
+}  // namespace
+
+Candidate search_shaped(const DataSummary& data, const PriorSettings& options, const Candidate& first,
+                        double least_noise, const Control& control) {
+  const auto fit_through = [&](std::vector<double> sites, bool pooled) {
+    return ShapedFit(interpolation_through(data, std::move(sites), 4), pooled, data, first, least_noise, control);
+  };
+  if (options.gives_size() || options.method == Method::bhm) {
+    return first.interpolation.size() > kMostSites
+               ? first
+               : ShapedFit(first.interpolation, first.on_pooled_grid, data, first, least_noise, control).finish();
+  }
+  constexpr double kPointsPerSharedTime = 3;
+  const auto pooled = static_cast<double>(data.pooled.size());
+  std::vector<double> grid;
+  if (pooled > 0 && pooled <= kMostSites && data.observations >= std::min(kPointsPerSharedTime, data.curves) * pooled &&
+      !options.asks_for_working_grid())
+    grid = graded(data, pooled_interpolation(data, 4));
+  if (!grid.empty() && std::ssize(grid) <= 3 * kFirstSites) return fit_through(grid, true).finish();
+
+  ShapedFit best = fit_through(
+      graded(data, balanced_interpolation(data, std::clamp<int>(data.observations / 2, 16, kFirstSites))), false);
+  constexpr int kMostRounds = 4;
+  constexpr double kPromisingGain = 3;
+  for (int round = 0; round < kMostRounds && std::isfinite(best.score()) && !best.candidate().on_pooled_grid; ++round) {
+    const std::vector<double> sites = refined(data, best);
+    const bool exact = !grid.empty() && 3 * sites.size() > 2 * grid.size();
+    if (std::ssize(sites) <= best.candidate().interpolation.size() + 1 || (!exact && std::ssize(sites) > kMostSites))
+      break;
+    ShapedFit finer = fit_through(exact ? grid : sites, exact);
+    const double gain = finer.score() - best.score();
+    if (gain > 0) best = std::move(finer);
+    if (!(gain > kPromisingGain)) break;
+  }
+  return best.finish();
+}
+
+}  // namespace bfda

@@ -1,0 +1,14 @@
+#pragma once
+
+#include "model/sampling_prior.hpp"
+#include "selection/prior.hpp"
+
+namespace bfda {
+
+/// Drops the directions without prior variance, and orders the others by how much a curve tells about them.
+WhitenedPrior whiten(const Prior& prior, const DataSummary& data);
+
+/// By the recipe that the options name.
+WhitenedPrior choose_model(const DataSummary& data, const PriorSettings& options, const Control& control);
+
+}  // namespace bfda
