@@ -237,6 +237,11 @@ Classification classify(std::variant<Fit, Curves> curves, Labels labels, const C
   model->labels = without_deselected(with_row_per_curve(with_merged_forms(std::move(labels)), data), data, warnings);
   std::ranges::copy(smooth_predictors(*model, control), std::back_inserter(warnings));
   Classification result = classify_curves(predictors_of(*model)[0], model->labels, control);
+  const MissingCodes codes(curves_of(model->data.predictors[0]).notes().preparation.missing);
+  for (const std::string& label : result.classes) {
+    if (codes.has_word(label) || codes.has_number(parse_plain(label).value_or(NAN)))
+      warnings.push_back(in_quotes(label) + " means a missing value in the curves, but was taken for a class");
+  }
   if (const auto twins = near_twins_warning(result.classes, "classes")) warnings.push_back(*twins);
   result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
   result.trained = std::move(model);

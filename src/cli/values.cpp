@@ -28,13 +28,16 @@ std::size_t edit_distance(std::string_view a, std::string_view b) {
 GivenTimes parse_ends(std::string_view flag, const std::string& from, const std::string& to,
                       const ReadOptions& reading) {
   GivenTimes ends;
+  int clock_times = 0;
   for (const auto& [name, text] : {std::pair("FROM", from), std::pair("TO", to)}) {
     const std::optional<Moment> moment =
         parse_moment(text, reading.date_order != DateOrder::automatic ? reading.date_order : order_evidence(text));
     ends.values.push_back(moment ? moment->value : parse_value<double>(fmt::format("{}'s {}", flag, name), text));
     ends.are_dates = ends.are_dates || (moment && moment->kind != Moment::Kind::clock);
-    if (moment && moment->kind == Moment::Kind::clock) ends.unit = "hour";
+    if (moment && moment->kind == Moment::Kind::clock) ++clock_times;
   }
+  if (clock_times > 0) ends.unit = "hour";
+  ends.has_bare_numbers = clock_times == 1 && ends.values[0] != 0;
   return ends;
 }
 

@@ -75,13 +75,15 @@ std::vector<std::size_t> find_copies(const Curves& curves) {
     if (values[j] == values[j - 1] && (curves.sds().empty() || curves.sds()[j] == curves.sds()[j - 1]))
       ties.push_back(j);
   });
-  // If no replicates differ, they tell nothing that one of each does not.
-  if (ties.empty() || ties.size() == replicates.size()) return ties;
+  // If next to no replicates differ, they tell nothing that one of each does not.
+  constexpr std::size_t kNearlyAll = 20;
+  if (ties.empty() || kNearlyAll * (replicates.size() - ties.size()) < ties.size()) return ties;
   const TieChance chance(curves, median_of(differences));
-  // Where replicates differ by one step of rounding, about half as many tie. If most do, any number may.
+  // Where replicates differ by one step of rounding, about half as many tie. If most do, many more may.
   const auto by_one_step =
       std::ranges::count_if(differences, [step = chance.resolution()](double gap) { return gap < 1.5 * step; });
-  if (2 * by_one_step > std::ssize(differences)) return {};
+  constexpr std::ptrdiff_t kMostTiesPerStep = 10;
+  if (2 * by_one_step > std::ssize(differences) && kMostTiesPerStep * by_one_step >= std::ssize(ties)) return {};
   double expected = 0;
   for (const std::size_t j : replicates) expected += chance(values[j]);
   expected = std::max(expected, static_cast<double>(by_one_step) / 2);

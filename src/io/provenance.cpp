@@ -237,7 +237,10 @@ void Provenance::require_replaceable(const std::string& name) const {
     return std::ranges::any_of(owners, [&](const Provenance& owner) { return (owner.*test)(name); });
   };
   const bool was_changed = any_owner(&Provenance::is_listed) && !any_owner(&Provenance::is_unchanged);
-  if (is_ours(name) && !(kind_ == OutputKind::prediction && was_changed)) return;
+  // An earlier release cannot have written what is newer than the manifest.
+  const bool is_newer = !manifest_.empty() && !any_owner(&Provenance::is_unchanged) &&
+                        fs::last_write_time(file, missing) > fs::last_write_time(directory_ / manifest_name(), missing);
+  if (is_ours(name) && !(kind_ == OutputKind::prediction && (was_changed || is_newer))) return;
   reject("{} {}, and would be overwritten: move it away, or choose another {}", file.lexically_normal().string(),
          was_changed ? "was changed after bfda wrote it" : "is not a file that this command wrote",
          kind_ == OutputKind::benchmark ? "--json" : "-o");

@@ -147,6 +147,9 @@ def test_an_edited_prediction_is_the_users(commands):
         file.write_text(edited := file.read_text() + "checked by me\n")
         assert "was changed after bfda wrote it" in refusal("predict", "fitted", "-o", file)
         assert file.read_text() == edited
+    Path("p.csv").rename("final.csv")
+    os.utime("final.csv", (time.time() + 2,) * 2)
+    assert "final.csv is not a file" in refusal("predict", "fitted", "-o", "final.csv")
 
 
 def test_a_prediction_under_a_name_of_the_fits_is_ours(commands):

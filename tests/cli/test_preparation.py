@@ -67,6 +67,11 @@ def test_rows_are_kept_by_their_values():
     assert "COLUMN=VALUE" in refusal("fit", "data.txt", "-o", "out", "--where", "dose>=1")
 
 
+def test_numbered_rows_keep_their_numbers():
+    rows = WIDE.assign(site=list("BAAA")).to_csv(index=False)
+    assert read(rows, "--curves", "rows", "--where", "site=A")["curve"].unique().tolist() == ["2", "3", "4"]
+
+
 def test_a_condition_tells_names_from_numbers_and_knows_truth_values():
     rows = LONG.replace({"curve": {"a": "007", "b": "7"}}).assign(ok=np.where(LONG["curve"] == "d", "FALSE", "TRUE"))
     assert set(read(rows.to_csv(index=False), "--where", "curve!=7")["curve"]) == {"007", "c", "d"}
@@ -160,7 +165,9 @@ def test_times_in_other_flags_are_converted_as_the_data_were():
     assert table("out/mean.csv")["t"].tolist() == [2, 18]
     Path("at.csv").write_text("curve,t\np,2024-05-01 09:30\n")
     Path("minutes.csv").write_text("curve,time (min)\np,210\n")
+    Path("lone.csv").write_text("time (min)\n210\n240\n")
     for flags in [
+        "--grid lone.csv",
         "--at at.csv",
         "--at minutes.csv",
         "--grid minutes.csv",

@@ -62,7 +62,7 @@ DAYS = pd.date_range("2024-01-01", periods=60)
         (DAYS.rename("date"), pd.Index(range(1, 25), name="hr"), 60),
         (DAYS.rename("date"), pd.Index(list(range(24))), 60),
         (pd.Index(range(1960, 2020), name="year"), pd.Index(range(1, 25), name="doy"), 60),
-        (DAYS, pd.Index(range(101, 125), name="rat"), 24),
+        (DAYS, pd.Index(range(1, 25), name="rat"), 24),
         (pd.Index(range(60), name="visit"), pd.Index(np.arange(24) / 2, name="t"), 60),
         (pd.Index(range(1950, 2010), name="year"), pd.Index(range(24), name="week"), 60),
         (pd.Index(range(60), name="week"), pd.Index(range(2000, 2024), name="year"), 24),

@@ -33,12 +33,12 @@ def test_settings_may_stand_between_a_title_and_its_table(setting):
     assert_reads(DOUBLED, None, "--table", "GFP")
 
 
-def test_the_same_curves_at_other_times_under_another_title_are_another_table():
+@pytest.mark.parametrize("mark", ["", "# "])
+def test_the_same_curves_at_other_times_under_another_title_are_pointed_out(mark):
     later = DOUBLED.eval("t = t + 0.125")
-    Path("data.txt").write_text(f"OD600\n{CLEAN}\nGFP\n{later.to_csv(index=False)}")
-    assert "2 tables" in refusal("fit", "data.txt", "-o", "out")
-    assert_reads(later, None, "--table", "GFP")
-    assert len(read(None, "--table", "all")) == 2 * len(LONG)
+    assert len(read(f"{mark}OD 600\n{CLEAN}\n{mark}OD 450\n{later.to_csv(index=False)}")) == 2 * len(LONG)
+    assert "2 parts were read as one table" in warned()
+    assert_reads(later, None, "--table", "OD 450")
 
 
 @pytest.mark.parametrize(("first", "second"), [("", ""), ("", "\n"), ("# OD600\n", "# GFP\n")])
@@ -50,9 +50,16 @@ def test_a_header_that_stands_again_above_the_same_points_is_pointed_out(first, 
     assert "--table" not in warned()
 
 
-def test_files_that_were_joined_are_still_one_table():
-    assert_reads(LONG, "\n".join(part.to_csv(index=False) for _, part in LONG.groupby("curve")))
+@pytest.mark.parametrize("columns", [["curve", "t", "y"], ["t", "curve", "y"]])
+def test_files_that_were_joined_are_still_one_table(columns):
+    assert_reads(LONG, "OD\n" + "\n".join(part[columns].to_csv(index=False) for _, part in LONG.groupby("curve")))
     assert "--table" not in warned()
+    assert_reads(LONG, None, "--table", "OD")
+
+
+def test_a_remark_does_not_end_a_table():
+    lines = LONG.sort_values("t").to_csv(index=False).splitlines()
+    assert_reads(LONG, "\n".join(["Study 12", *lines[:9], "", "Recalibrated here", *lines[9:]]))
 
 
 @pytest.mark.parametrize("title", ["Page {}", "Visit{}"])

@@ -43,6 +43,13 @@ TEST(Copies, AreDroppedAmongContinuousValuesWithOrWithoutReplicates) {
   }
 }
 
+TEST(Copies, AreDroppedBesideAReplicateThatDiffersByRounding) {
+  CurvesBuilder builder;
+  for (int j = 0; j < 144; ++j) builder.add("a", j % 72, std::round(100 * std::sin(j % 72)) / 100);
+  builder.add("a", 0, 0.01);
+  EXPECT_EQ(without_copies(builder.build()).observations(), 73);
+}
+
 TEST(Copies, AreNotSeenInTheTiesOfDiscreteValues) {
   std::mt19937 random(1);
   std::normal_distribution<double> noise(0, 0.2);

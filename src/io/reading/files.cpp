@@ -37,22 +37,18 @@ struct Part {
   Curves curves;
 };
 
-/// Whether it is a lone curve whose heading is no usual one for values.
-bool has_heading_as_name(const Curves& curves) {
-  return curves.notes().naming == Naming::lone && curves.name(0) != "1" &&
-         role_strength(curves.name(0), Role::value) == 0;
-}
-
 class FileMerger {
  public:
   FileMerger(std::vector<Part> parts, CurveNames names)
       : parts_(std::move(parts)), by_file_(names == CurveNames::files) {
-    // A heading that stands in several files is that of the quantity.
+    // The headings of lone curves are their names if all differ, and none is a usual one for values.
     std::vector<std::string> headings;
     for (const Part& part : parts_) {
-      if (has_heading_as_name(part.curves)) headings.push_back(part.curves.name(0));
+      if (part.curves.notes().naming == Naming::lone) headings.push_back(part.curves.name(0));
     }
-    keeps_headings_ = !by_file_ && parts_.size() > 1 && are_distinct(headings);
+    const auto is_no_name = [](const std::string& text) { return text == "1" || role_strength(text, Role::value) > 0; };
+    keeps_headings_ =
+        !by_file_ && parts_.size() > 1 && are_distinct(headings) && std::ranges::none_of(headings, is_no_name);
   }
 
   Curves merge() && {
@@ -97,7 +93,7 @@ class FileMerger {
 
   [[nodiscard]] std::string renamed(std::size_t f, const std::string& name) {
     const Naming naming = parts_[f].curves.notes().naming;
-    if (naming == Naming::lone && !(keeps_headings_ && has_heading_as_name(parts_[f].curves))) return parts_[f].label;
+    if (naming == Naming::lone && !keeps_headings_) return parts_[f].label;
     if (by_file_) return parts_[f].label + '+' + name;
     if (naming == Naming::numbered) return std::to_string(numbered_ + std::stoull(name));
     return is_ascii(name) ? name : forms_.try_emplace(composed(name), name).first->second;
@@ -169,6 +165,9 @@ Curves read_files(std::span<const fs::path> files, const ReadOptions& options, c
     });
   }
   if (files.size() == 1 && options.curves != CurveNames::files) return prepare(std::move(parts[0].curves), options);
+  const auto is_numbered = [](const Part& part) { return part.curves.notes().naming == Naming::numbered; };
+  if (!options.where.empty() && options.curves != CurveNames::files && std::ranges::any_of(parts, is_numbered))
+    reject("--where cannot select among curves that are numbered through several files: give them names");
   Curves curves = FileMerger(std::move(parts), options.curves).merge();
   if (!deselected.empty()) curves.warn("--where keeps no row of " + list_some(deselected));
   return prepare(std::move(curves), options);

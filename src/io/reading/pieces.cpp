@@ -65,7 +65,10 @@ class PieceParser {
   }
 
   void pass_name_on() {
-    if (std::ranges::all_of(layout_.as_above, [&](std::size_t j) { return row_.or_empty(j).is_empty(); })) return;
+    const bool has_number = layout_.keys.empty() && !layout_.time && layout_.paired.empty();
+    if (!has_number &&
+        std::ranges::all_of(layout_.as_above, [&](std::size_t j) { return row_.or_empty(j).is_empty(); }))
+      return;
     parsed_.dropped.push_back(parsed_.runs.size());
     begin_run(name());
     last_key_ = NAN;

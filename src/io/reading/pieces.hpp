@@ -17,10 +17,11 @@ struct Parsed {
   std::vector<std::size_t> remarks;        // lines of prose among the data
   std::vector<std::size_t> commented_out;  // comments that look like data
   std::vector<std::string> groups;         // for each run, its cell in each of the layout's groupings
-  std::vector<std::size_t> dropped;        // runs without points, which only pass their name on to the rows below
-  std::vector<std::string> deselected;     // the curves of the rows that a remembered --where dropped
-  std::uint64_t conditions_met = 0;        // as in RowFilter::keeps
-  std::size_t nameless = 0;                // rows that have neither a name nor a value
+  std::vector<std::size_t>
+      dropped;  // runs without points, which pass their name on to the rows below, or keep their number
+  std::vector<std::string> deselected;  // the curves of the rows that a remembered --where dropped
+  std::uint64_t conditions_met = 0;     // as in RowFilter::keeps
+  std::size_t nameless = 0;             // rows that have neither a name nor a value
   bool has_clock = false;
 };
 

@@ -35,8 +35,9 @@ class Delivery {
     for (std::size_t run = 0; run < parsed.runs.size(); ++run) {
       const auto& [cell, end] = parsed.runs[run];
       const std::span<const double> values(parsed.values.data() + first, end - first);
+      ++position_;
       if (std::ranges::binary_search(parsed.dropped, run)) {
-        read_name(cell);
+        if (!layout_.keys.empty()) read_name(cell);
         continue;
       }
       ++rows_;
@@ -46,13 +47,13 @@ class Delivery {
         sink_(curve, unwrap(curve, {&parsed.times[first], values.size()}), values,
               {parsed.sds.data() + (layout_.sd ? first : 0), layout_.sd ? values.size() : 0});
       } else if (layout_.kind == Layout::wide) {
-        const std::string curve = layout_.keys.empty() ? std::to_string(rows_) : read_name(cell);
+        const std::string curve = layout_.keys.empty() ? std::to_string(position_) : read_name(cell);
         if (!layout_.keys.empty()) note_name(curve);
         note_run(curve, parsed, run);
         if (std::ranges::count(layout_.skipped_rows, curve) == 0)
           sink_(curve, std::span(times_).first(values.size()), values, {});
       } else if (layout_.kind == Layout::wide_columns) {
-        double time = layout_.time ? parsed.times[run] : static_cast<double>(rows_);
+        double time = layout_.time ? parsed.times[run] : static_cast<double>(position_);
         unwrap({}, {&time, 1});
         for (std::size_t j = 0; j < values.size(); ++j) sink_(curves_[j], {&time, 1}, values.subspan(j, 1), {});
       } else {
@@ -214,6 +215,7 @@ class Delivery {
   bool windows_text_ = false;
   std::string summary_row_;
   std::size_t rows_ = 0, nameless_ = 0;
+  std::size_t position_ = 0;  // counts the rows that --where drops too
   std::uint64_t conditions_met_ = 0;
   std::unordered_map<std::string, bool> has_rows_;  // of each curve, under a remembered --where
   std::string first_name_;

@@ -1,3 +1,5 @@
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <bfda/read.hpp>
 #include <cmath>
@@ -30,7 +32,10 @@ GivenTimes read_cells(Table& table, bool times) {
     }
   });
   if (values.empty()) reject("it holds no numbers");
-  const TimeUnit of_heading = first < header.names.size() ? unit_of_heading(header.names[first]) : TimeUnit();
+  // Above a lone column, a heading such as "time (h)" has been split at its blank.
+  const bool is_lone = table.sample()[0].cells.size() == 1;
+  const std::string heading = is_lone ? fmt::format("{}", fmt::join(header.names, " ")) : header.row[first].text;
+  const TimeUnit of_heading = unit_of_heading(heading);
   return {std::move(values), spelling.calendar,
           std::string((spelling.unit.name.empty() ? of_heading : spelling.unit).name)};
 }

@@ -55,7 +55,7 @@ std::vector<Block> find_blocks(std::span<const RowOutline> rows) {
     // A lone name or time among data is a row whose values are missing.
     const bool before_header = row.filled < 2 && i + 1 < rows.size() &&
                                (rows[i + 1].could_head || is_setting_above_header(rows.subspan(i + 1)));
-    if (row.is_comment || (row.filled < 2 && (after_gap || before_header || is_titled)) ||
+    if (row.is_comment || (row.filled < 2 && ((after_gap && row.amounts == 0) || before_header || is_titled)) ||
         (is_titled && is_setting_above_header(rows.subspan(i)))) {
       if (after_gap) next.titles.clear();
       next.titles.push_back(bare_title(row.lead));
@@ -72,11 +72,6 @@ std::vector<Block> find_blocks(std::span<const RowOutline> rows) {
     blocks.back().end = i + 1;
   }
   return blocks;
-}
-
-std::string without_digits(std::string text) {
-  std::erase_if(text, is_digit);
-  return text;
 }
 
 /// The last of its titles that tells it from the others, or else simply the last.
@@ -154,51 +149,45 @@ class SectionSearch {
     found_.tables_.push_back(block);
     found_.parts_.push_back(block);
     opening_ = block;
-    leads_.clear();
     keys_.clear();
   }
 
   void learn_opening() {
-    if (!leads_.empty()) return;
-    for (const RowOutline& row : body(opening_)) leads_.insert(row.lead);
-    is_long_ = 2 * leads_.size() <= body(opening_).size();
+    if (!keys_.empty()) return;
+    std::set<std::string_view> leads;
+    std::set<std::size_t> seconds;
+    for (const RowOutline& row : body(opening_)) {
+      leads.insert(row.lead);
+      seconds.insert(row.second);
+    }
+    is_long_ = 2 * std::min(leads.size(), seconds.size()) <= body(opening_).size();
     for (const RowOutline& row : body(opening_)) keys_.insert(key(row));
   }
 
-  /// Under another title, the same curves and times are another quantity. So are the same curves, unless the titles
-  /// merely count pages or visits.
+  /// Under another title, the same curves and times are another quantity.
   void add_part(const Block& block) {
     found_.inner_titles_.insert(found_.inner_titles_.end(), block.title_lines.begin(), block.title_lines.end());
-    if (!is_table(block)) {
-      found_.tables_.back().end = found_.parts_.back().end = block.end;
-      return;
-    }
+    found_.has_parts_ = found_.has_parts_ || has_header(block);
     learn_opening();
     const auto is_known = [&](const RowOutline& row) { return keys_.contains(key(row)); };
-    const auto has_known_lead = [&](const RowOutline& row) { return leads_.contains(row.lead); };
+    const auto is_new = [&](const std::string& title) { return std::ranges::count(opening_.titles, title) == 0; };
     const bool has_same_points = 2 * std::ranges::count_if(body(block), is_known) > std::ssize(body(block));
-    const auto has_new_title = [&](const auto& form) {
-      return std::ranges::any_of(block.titles, [&](const std::string& title) {
-        return std::ranges::count(opening_.titles, form(title), form) == 0;
-      });
-    };
-    const bool is_retitled = has_new_title(std::identity());
-    const bool is_renamed = !opening_.titles.empty() && has_new_title(without_digits);
-    if (is_retitled && !block.title_lines.empty() &&
-        (has_same_points || (is_renamed && std::ranges::any_of(body(block), has_known_lead)))) {
+    const bool is_retitled =
+        std::ranges::any_of(block.titles, is_new) && (!block.title_lines.empty() || !opening_.titles.empty());
+    if (is_table(block) && has_same_points && is_retitled && !block.title_lines.empty()) {
       open_table(block);
       return;
     }
-    found_.has_doubtful_parts_ =
-        found_.has_doubtful_parts_ || has_same_points || is_renamed || !block.title_lines.empty();
-    found_.tables_.back().end = block.end;
-    found_.parts_.push_back(block);
+    if (is_table(block) && (has_same_points || is_retitled)) {
+      found_.has_doubtful_parts_ = true;
+      found_.parts_.push_back(block);
+    }
+    found_.tables_.back().end = found_.parts_.back().end = block.end;
   }
 
   Sections& found_;
   std::span<const RowOutline> rows_;
   Section opening_;  // of the last table
-  std::set<std::string_view> leads_;
   std::set<Key> keys_;
   bool is_long_ = false;
 };

@@ -37,6 +37,7 @@ class Sections {
   [[nodiscard]] const std::vector<Section>& tables() const { return tables_; }
   /// Whether some parts could as well be tables of their own, by their titles or by having the same curves and times.
   [[nodiscard]] bool has_doubtful_parts() const { return has_doubtful_parts_; }
+  [[nodiscard]] bool has_parts() const { return has_parts_; }
   /// Says which parts were read as one table, and how to read one of them.
   [[nodiscard]] std::string parts_warning() const;
   /// The lines of the titles between parts, in order.
@@ -55,7 +56,7 @@ class Sections {
   std::vector<RowOutline> rows_;
   std::vector<Section> tables_, parts_;
   std::vector<std::size_t> inner_titles_;
-  bool has_doubtful_parts_ = false;
+  bool has_parts_ = false, has_doubtful_parts_ = false;
   bool has_one_header_ = true;
 };
 

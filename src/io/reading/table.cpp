@@ -168,7 +168,8 @@ void Table::choose_table() {
   if (wanted.empty()) {
     const Sections seen({sample_.begin(), sample_.end()});
     const std::vector<Section>& tables = seen.tables();
-    if (tables.size() < 2 && !seen.has_doubtful_parts()) return;
+    // The sample lacks the comments, which may be titles.
+    if (tables.size() < 2 && !seen.has_doubtful_parts() && !(seen.has_parts() && !commented_header_.empty())) return;
     // One that the preamble has passed over is no obstacle.
     if (tables.size() > 1 && tables[tables.size() - 2].end <= first_) {
       warnings_.push_back(

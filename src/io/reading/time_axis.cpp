@@ -161,6 +161,7 @@ std::vector<double> on_axis(GivenTimes times, const DataNotes& curves, std::stri
     if (times.are_dates) {
       time = elapsed(time, origin.value_or(0), to);
     } else if (from.seconds > 0 && to.seconds > 0 && from.name != to.name) {
+      if (times.has_bare_numbers) reject("{} has a clock time and a number: give both in {}s", flag, to.name);
       time = converted(time, from, to);
     }
   }

@@ -14,7 +14,8 @@ Curves converted(Curves curves, TimeUnit unit, double origin);
 struct GivenTimes {
   std::vector<double> values;
   bool are_dates = false;
-  std::string unit;  // empty if they state none
+  std::string unit;               // empty if they state none
+  bool has_bare_numbers = false;  // beside those that state it
 };
 
 /// The same times, counted as those of the curves are. Throws InputError, naming `flag`, if they cannot be.

@@ -209,9 +209,10 @@ class CurveRows {
         const Field field = cursor.or_empty(j);
         if (!field.is_empty() || std::ranges::count(as_above_, j) == 0) row.cells[j] = Cell(field);
       }
+      ++count;
       if (std::uint64_t met = 0; !filter_.keeps([&](std::size_t j) { return cursor.or_empty(j); }, met)) return;
       if (curve_ == header_.width) {
-        std::string& name = row.cells[curve_].text = keys_.empty() ? std::to_string(is_one_curve_ ? 1 : ++count) : "";
+        std::string& name = row.cells[curve_].text = keys_.empty() ? std::to_string(is_one_curve_ ? 1 : count) : "";
         for (const std::size_t j : keys_) name += (name.empty() ? "" : "+") + row[j].text;
       }
       if (row[curve_].text.empty() && is_data_) return;  // reading the curves decides whether that is a fault

@@ -125,7 +125,7 @@ def _has_a_row_per_time(table: pd.DataFrame) -> bool:
     down, across = _step(index), _step(columns)
     if curve_strength(columns.name) > 0 and curve_strength(index.name) == 0 and _are_times(index[:100]):
         return down is not None or not index.equals(pd.RangeIndex(len(index))) or index.name is not None
-    if _divide(columns, down) and not _are_default(columns):
+    if down == "day" and list(columns) == list(range(24)) and not _are_default(columns):
         return False
     if down is not None:
         return across is None or _STEPS.index(down) < _STEPS.index(across) or not _are_times(columns)
@@ -168,7 +168,8 @@ def _with_index(table: pd.DataFrame, reading: dict[str, Any]) -> tuple[pd.DataFr
             return table, layout or "wide"
         if not _has_a_row_per_time(table):
             return table, layout
-    if layout is None and _are_default(table.columns) and _divide(table.columns, step := _step(index)):
+    step = _step(index)
+    if layout is None and table.columns.name is None and _divide(table.columns, step) and _has_a_row_per_time(table):
         warnings.warn(
             f'each of the {table.shape[1]} columns was taken for a curve. If each {step} is one, give layout="wide"',
             stacklevel=5,
