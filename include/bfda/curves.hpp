@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <span>
 #include <string>
@@ -57,25 +58,25 @@ struct DataNotes {
 };
 
 /// Named curves in natural order of their names (2 before 10), each with at least one point, sorted by time.
-/// The order in which the points were given leaves no trace.
+/// The order in which the points were given leaves no trace. Copies share the points, which never change.
 class Curves {
  public:
-  [[nodiscard]] std::size_t size() const { return names_.size(); }
-  [[nodiscard]] std::size_t observations() const { return times_.size(); }
-  [[nodiscard]] const std::string& name(std::size_t curve) const { return names_[curve]; }
+  [[nodiscard]] std::size_t size() const { return storage().names.size(); }
+  [[nodiscard]] std::size_t observations() const { return storage().times.size(); }
+  [[nodiscard]] const std::string& name(std::size_t curve) const { return storage().names[curve]; }
   [[nodiscard]] std::optional<std::size_t> find(std::string_view name) const;
 
   /// The position of the curve's first point among all observations. `offset(size())` is their number.
-  [[nodiscard]] std::size_t offset(std::size_t curve) const { return offsets_[curve]; }
-  [[nodiscard]] std::span<const double> times(std::size_t curve) const { return part(times_, curve); }
-  [[nodiscard]] std::span<const double> values(std::size_t curve) const { return part(values_, curve); }
-  [[nodiscard]] std::span<const double> times() const { return times_; }
-  [[nodiscard]] std::span<const double> values() const { return values_; }
+  [[nodiscard]] std::size_t offset(std::size_t curve) const { return storage().offsets[curve]; }
+  [[nodiscard]] std::span<const double> times(std::size_t curve) const { return part(times(), curve); }
+  [[nodiscard]] std::span<const double> values(std::size_t curve) const { return part(values(), curve); }
+  [[nodiscard]] std::span<const double> times() const { return storage().times; }
+  [[nodiscard]] std::span<const double> values() const { return storage().values; }
   /// The known standard deviations of the values' errors. Empty if the data have none.
   [[nodiscard]] std::span<const double> sds(std::size_t curve) const {
-    return sds_.empty() ? sds() : part(sds_, curve);
+    return sds().empty() ? sds() : part(sds(), curve);
   }
-  [[nodiscard]] std::span<const double> sds() const { return sds_; }
+  [[nodiscard]] std::span<const double> sds() const { return storage().sds; }
   [[nodiscard]] const DataNotes& notes() const { return notes_; }
   void set_notes(DataNotes notes) { notes_ = std::move(notes); }
   void warn(std::string warning) { notes_.warnings.push_back(std::move(warning)); }
@@ -83,15 +84,19 @@ class Curves {
  private:
   friend class CurvesBuilder;
 
+  struct Storage {
+    std::vector<std::string> names;
+    std::vector<std::size_t> offsets{0};
+    std::vector<double> times, values, sds;
+  };
+
+  [[nodiscard]] static const Storage& no_curves();
+  [[nodiscard]] const Storage& storage() const { return storage_ ? *storage_ : no_curves(); }
   [[nodiscard]] std::span<const double> part(std::span<const double> all, std::size_t curve) const {
-    return all.subspan(offsets_[curve], offsets_[curve + 1] - offsets_[curve]);
+    return all.subspan(offset(curve), offset(curve + 1) - offset(curve));
   }
 
-  std::vector<std::string> names_;
-  std::vector<std::size_t> offsets_{0};
-  std::vector<double> times_;
-  std::vector<double> values_;
-  std::vector<double> sds_;
+  std::shared_ptr<const Storage> storage_;
   DataNotes notes_;
 };
 

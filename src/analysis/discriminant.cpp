@@ -1,4 +1,5 @@
 #include "analysis/discriminant.hpp"
+#include "condition/covariance_em.hpp"
 
 namespace bfda {
 namespace {
@@ -65,11 +66,8 @@ void Discriminant::improve(const Training& training, const Matrix& centre, bool 
   for (Index c = 1; shared && c < training.class_count; ++c) changes[0] += changes[c], counts[0] += counts[c];
   for (Index c = 0; c < training.class_count; ++c) {
     Matrix& covariance = model.covariances[c];
-    covariance = shared && c > 0
-                     ? model.covariances[0]
-                     : (counts[c] * covariance + dense::product(dense::product(covariance, changes[c]), covariance) +
-                        weight * centre) /
-                           (counts[c] + weight);
+    covariance =
+        shared && c > 0 ? model.covariances[0] : covariance_em_step(covariance, changes[c], counts[c], centre, weight);
   }
 }
 

@@ -32,11 +32,10 @@ ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Contr
   const Model& model = fit.model;
   const Population typical = average(fit.populations);
   const Matrix sampled = covariance_root(model.unit * model.loadings, typical);
-  const SplineGaussian gaussian = coefficient_distribution(model, model.mean + sampled * as_vector(typical.mean),
-                                                           sampled, fit.summary.noise_variance.mean);
+  const SplineGaussian gaussian =
+      coefficient_distribution(model, model.mean + sampled * as_vector(typical.mean), sampled, fit.noise_variance);
   Matrix covariance = gaussian.covariance.view();
-  if (model.marginalised.fine.size() > 0)
-    covariance.diagonal() += fit.summary.noise_variance.mean * model.marginalised.fine;
+  if (model.marginalised.fine.size() > 0) covariance.diagonal() += fit.noise_variance * model.marginalised.fine;
   const std::vector<double> times = evenly_spaced(model.domain, std::clamp<Index>(2 * model.basis.size(), 50, 600));
   dense::Panel at_times;
   among_rows(covariance, model.basis.at(times), at_times);

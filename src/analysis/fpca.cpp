@@ -5,7 +5,6 @@
 #include "core/dense.hpp"
 #include "core/run.hpp"
 #include "core/text.hpp"
-#include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
 #include "posterior/projection.hpp"
@@ -92,16 +91,16 @@ class Analysis {
         sample[j] = draws_[j].values[k];
         vectors.col(static_cast<Index>(j)) = draws_[j].vectors.col(k);
       }
-      append(result.eigenvalues, around(values_[k], sample, fit_.summary.level));
+      append(result.eigenvalues, around(values_[k], sample, fit_.level));
       result.explained.push_back(values_[k] / total_);
       const Matrix functions = dense::product(functions_, vectors);
       const Matrix errors = functions.colwise() - functions_.col(k);
-      const Vector halves = simultaneous_width(errors, fit_.summary.level) * error_scales(errors);
+      const Vector halves = simultaneous_width(errors, fit_.level) * error_scales(errors);
       for (Index t = 0; t < functions.rows(); ++t) {
         const double value = functions_(t, k);
         sample = to_list(functions.row(t));
         append(result.eigenfunctions, fit_.is_simultaneous() ? Estimate{value, value - halves[t], value + halves[t]}
-                                                             : around(value, sample, fit_.summary.level));
+                                                             : around(value, sample, fit_.level));
       }
     }
     return result;
@@ -124,7 +123,7 @@ class Analysis {
     }
     for (std::size_t i = 0; i < curves.size(); ++i) result.curves.push_back(curves.name(i));
     resize(result.scores, curves.size() * count_);
-    const double width = band_width(fit_.summary.level);
+    const double width = band_width(fit_.level);
     visit_curves(fit_, curves, false, control, [&](const SmoothedCurve& curve) {
       Vector point(size + 1);
       point << all.mean(curve) - centre, 1;
@@ -140,7 +139,7 @@ class Analysis {
   /// The fixed directions' covariance among the components, with an error such as its estimate has.
   [[nodiscard]] Matrix draw_fixed(const Matrix& fixed, std::size_t draw) const {
     const Vector sampled = values_ - fixed.diagonal();
-    const Random random({fit_.summary.seed, 2, static_cast<std::uint32_t>(draw), Purpose::plug_in}, 0);
+    const Random random({fit_.seed, 2, static_cast<std::uint32_t>(draw), Purpose::plug_in}, 0);
     return Matrix::NullaryExpr(fixed.rows(), fixed.cols(), [&](Index i, Index j) {
       const double variance = fixed_variance(fit_, {sampled[i], sampled[j], i == j ? sampled[i] : -fixed(i, j)},
                                              {fixed(i, i), fixed(j, j), fixed(i, j)});
@@ -182,12 +181,6 @@ Components principal_components(const FitState& fit, const FpcaOptions& options,
   if (!(options.explained > 0 && options.explained <= 1))
     reject("--explained must be above 0 and at most 1, not {}", options.explained);
   if (fit.grid.size() < 2) reject("the fit's grid has one time: fit again with a finer --grid");
-  if (fit.effects && curves != nullptr) {
-    const Curves rest = without_effects(*curves, *fit.effects, fit.model.basis);
-    FitState plain = fit;
-    plain.effects.reset();
-    return principal_components(plain, options, &rest, lenient, control);
-  }
   const Analysis analysis(fit, options, lenient);
   check_stop(control);
   Components result = analysis.components();

@@ -7,69 +7,42 @@
 #include "data/repeated_subjects.hpp"
 #include "io/checkpoint.hpp"
 #include "io/reading/selection.hpp"
+#include "migrations/checkpoints.hpp"
 #include "posterior/checks.hpp"
 #include "posterior/classical.hpp"
+#include "posterior/covariate_model.hpp"
 #include "posterior/effect_equations.hpp"
-#include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 #include "selection/whitening.hpp"
 
 namespace bfda {
 namespace {
 
-/// The stages see the curves less their covariates' effects. Those are first estimated under a pilot model, which takes
-/// them for variation between the curves.
-class Covariates {
- public:
-  /// Leaves the fit with the rest of the data, and `data_summary` with that of the rest.
-  Covariates(const Variables& table, const FitOptions& options, const GridSettings& grids, const Control& control,
-             DataSummary& data_summary, FitState& fit)
-      : effects_(begin_effects(table, fit.data)),
-        pilot_(choose_model(data_summary, prior_settings(options), control)),
-        data_(std::move(fit.data)) {
-    estimate_effects(pilot_, data_, data_, effects_, control);
-    fit.data = without_effects(data_, effects_, pilot_.model.basis);
-    data_summary = summarise_data(fit.data, grids);
-  }
+/// The checkpoint's plan, or else a new one.
+Plan settle_plan(Checkpoints& checkpoints, const Curves& curves, const DataSummary& data, const Variables& covariates,
+                 const GridSettings& grids, const PriorSettings& settings, const Control& control) {
+  const std::optional<FixedEffects> effects =
+      covariates.names.empty() ? std::nullopt : std::optional(begin_effects(covariates, curves));
+  Plan plan = checkpoints.plan([&](bool has_chains) -> Plan {
+    if (has_chains) return migrations::first_release_plan(data, settings, control);
+    const WhitenedPrior prior = effects ? choose_model_with_effects(curves, data, grids, *effects, settings, control)
+                                        : choose_model(data, settings, control);
+    return {prior, choose_route(data, prior)};
+  });
+  if (effects && !plan.prior.model.effects)
+    migrations::add_effects(plan.prior, curves, data, *effects, settings, control);
+  return plan;
+}
 
-  /// The curves may need fewer splines than their effects do.
-  [[nodiscard]] WhitenedPrior choose(const DataSummary& data_summary, PriorSettings settings,
-                                     const Control& control) const {
-    WhitenedPrior prior = choose_model(data_summary, settings, control);
-    if (settings.gives_size() || can_follow(prior.model.basis, effects_, pilot_.model.basis, data_summary.span))
-      return prior;
-    settings.method = parse_choice<Method>("method", pilot_.method);
-    if (settings.method != Method::bhm)
-      settings.working_grid =
-          std::get<std::vector<double>>(std::ranges::find(pilot_.settings, "working_grid", &Setting::name)->value);
-    if (pilot_.model.marginalised.has_fixed_directions()) settings.sampler = Sampling::leading;
-    return choose_model(data_summary, settings, control);
+void finish_effects(const Variables& covariates, const Control& control, FitState& fit) {
+  const Stopwatch watch;
+  draw_effects(fit, control);
+  for (const std::string& baseline : covariates.baselines) {
+    const std::size_t sign = baseline.find('=');
+    fit.summary.prior.push_back({"baseline of " + baseline.substr(0, sign), baseline.substr(sign + 1)});
   }
-
-  void renew(const WhitenedPrior& prior, const GridSettings& grids, const Control& control, DataSummary& data_summary,
-             FitState& fit) {
-    estimate_effects(prior, data_, fit.data, effects_, control);
-    fit.data = without_effects(data_, effects_, prior.model.basis);
-    data_summary = summarise_data(fit.data, grids);
-  }
-
-  void finish(const Control& control, FitState& fit) && {
-    const Stopwatch watch;
-    draw_effects(data_, fit, effects_, control);
-    for (const std::string& baseline : effects_.table.variables().baselines) {
-      const std::size_t sign = baseline.find('=');
-      fit.summary.prior.push_back({"baseline of " + baseline.substr(0, sign), baseline.substr(sign + 1)});
-    }
-    fit.data = std::move(data_);
-    fit.effects = std::move(effects_);
-    fit.summary.seconds.sample += watch.seconds();
-  }
-
- private:
-  FixedEffects effects_;
-  WhitenedPrior pilot_;
-  Curves data_;
-};
+  fit.summary.seconds.sample += watch.seconds();
+}
 
 }  // namespace
 
@@ -97,6 +70,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
   if (const auto warning = repeated_subjects_warning(fit->data, {&table, 1})) warnings.push_back(*warning);
   fit->threads = options.threads;
   fit->processor = processor;
+  fit->bands = options.bands;
   fit->summary.bands = name_of(options.bands);
   Checkpoints checkpoints(fit->data,
                           {options.checkpoint, options.checkpoint_seconds, options.resume, identity_of(options)});
@@ -108,19 +82,9 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
       check_fit(data_summary, control, *fit);
       return FitAccess::wrap(std::move(fit));
     }
-    std::optional<Covariates> covariates;
-    if (!table.names.empty()) covariates.emplace(table, options, grids, control, data_summary, *fit);
-    const Plan& plan = checkpoints.plan([&](bool first_release) {
-      PriorSettings settings = prior_settings(options);
-      settings.first_release = first_release;
-      WhitenedPrior prior = covariates ? covariates->choose(data_summary, settings, control)
-                                       : choose_model(data_summary, settings, control);
-      Plan chosen{prior, choose_route(data_summary, prior)};
-      if (first_release) chosen.route.factors = 0;
-      return chosen;
-    });
-    if (covariates) covariates->renew(plan.prior, grids, control, data_summary, *fit);
+    const Plan plan = settle_plan(checkpoints, fit->data, data_summary, table, grids, prior_settings(options), control);
     adopt_model(plan.prior, *fit);
+    if (fit->model.effects) data_summary = fit->summarise(grids);
     check_stop(control);
     CurveSource source(fit->data, fit->model, plan.route.kind == RouteKind::collapsed, plan.route.factors);
     prepare_curves(*processor, source, plan, options.chains);
@@ -134,7 +98,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
                                control, fit->summary),
                 options.residual_thin.has_value(), *fit);
     check_fit(data_summary, control, *fit);
-    if (covariates) std::move(*covariates).finish(control, *fit);
+    if (fit->model.effects) finish_effects(table, control, *fit);
     processor->add_warning(fit->summary.warnings);
   } catch (const Interrupted&) {
     checkpoints.save_beginning();

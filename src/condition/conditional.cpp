@@ -7,10 +7,10 @@ void Conditional::factor(const std::vector<BasisRow>& rows, const Vector& varian
   rows_ = rows;
   variances_ = variances;
   diagonal_.resize(0);
-  way_ = cheapest_way();
-  if (way_ == Way::grid) {
+  algorithm_ = cheapest_algorithm();
+  if (algorithm_ == Algorithm::grid) {
     holes_.emplace(gaussian_->grid->precision, other_places(places_, std::ssize(gaussian_->grid->sites)));
-  } else if (way_ == Way::coordinates) {
+  } else if (algorithm_ == Algorithm::coordinates) {
     factor_coordinates();
   } else {
     among_rows(gaussian_->covariance.view(), rows, posterior_);
@@ -19,7 +19,7 @@ void Conditional::factor(const std::vector<BasisRow>& rows, const Vector& varian
   }
 }
 
-Conditional::Way Conditional::cheapest_way() {
+Conditional::Algorithm Conditional::cheapest_algorithm() {
   const Index points = std::ssize(rows_), rank = gaussian_->transposed_root.rows();
   const WholeGrid* grid = gaussian_->grid.get();
   if (grid != nullptr && 2 * (std::ssize(grid->sites) - points) < std::min(points, rank)) {
@@ -27,10 +27,12 @@ Conditional::Way Conditional::cheapest_way() {
     std::ranges::transform(rows_, times.begin(), &BasisRow::time);
     constexpr double kRounding = 1e-6;  // of the times, as it reaches a profile of the noise
     if (auto places = places_among(grid->sites, times);
-        places && (variances_.array() / grid->variances(*places).array() - 1).abs().maxCoeff() < kRounding)
-      return places_ = *std::move(places), Way::grid;
+        places && (variances_.array() / grid->variances(*places).array() - 1).abs().maxCoeff() < kRounding) {
+      places_ = *std::move(places);
+      return Algorithm::grid;
+    }
   }
-  return points <= rank ? Way::points : Way::coordinates;
+  return points <= rank ? Algorithm::points : Algorithm::coordinates;
 }
 
 void Conditional::factor_coordinates() {
@@ -50,13 +52,14 @@ const Vector& Conditional::diagonal() {
   const Index points = variances_.size();
   const auto fill = [&](const auto& entry) {
     constexpr double kRounding = 1e-13;
-    diagonal_ = Vector::NullaryExpr(
-        points, [&](Index j) { return std::max(entry(j, j), way_ == Way::points ? 0 : kRounding / variances_[j]); });
+    diagonal_ = Vector::NullaryExpr(points, [&](Index j) {
+      return std::max(entry(j, j), algorithm_ == Algorithm::points ? 0 : kRounding / variances_[j]);
+    });
     neighbours_ = Vector::NullaryExpr(points - 1, [&](Index j) { return entry(j + 1, j); });
   };
-  if (way_ == Way::points) {
+  if (algorithm_ == Algorithm::points) {
     fill(whole_);
-  } else if (way_ == Way::coordinates) {
+  } else if (algorithm_ == Algorithm::coordinates) {
     fill([&](Index i, Index j) {
       const double covariance =
           rows_[i].values.dot(posterior_.view().block<4, 4>(rows_[i].first, rows_[j].first) * rows_[j].values);
@@ -70,6 +73,27 @@ const Vector& Conditional::diagonal() {
     });
   }
   return diagonal_;
+}
+
+const Vector& Conditional::neighbours() {
+  (void)diagonal();
+  return neighbours_;
+}
+
+Conditional::LeaveOneOut Conditional::leave_one_out(const Vector& residuals) {
+  return {times(residuals).cwiseQuotient(diagonal()), diagonal().cwiseInverse()};
+}
+
+Vector Conditional::posterior_shift(const Vector& residuals) const {
+  return dense::product(gaussian_->covariance, onto_splines(times(residuals)));
+}
+
+Matrix Conditional::uncorrected(const Matrix& errors) const {
+  return errors - dense::product(gaussian_->covariance, information(errors));
+}
+
+Matrix Conditional::posterior_covariance(const Matrix& functionals) const {
+  return dense::product(functionals, uncorrected(dense::product(gaussian_->covariance, functionals.transpose())));
 }
 
 Matrix Conditional::at_points(const Matrix& coefficients) const {
@@ -87,12 +111,12 @@ Matrix Conditional::onto_splines(const Matrix& values) const {
 }
 
 Vector Conditional::times(const Vector& residuals) const {
-  return way_ == Way::points ? Vector(whole_ * residuals) : Vector(times_columns(residuals));
+  return algorithm_ == Algorithm::points ? Vector(whole_ * residuals) : Vector(times_columns(residuals));
 }
 
 Matrix Conditional::times_columns(const Matrix& residuals) const {
-  if (way_ == Way::points) return dense::product(whole_, residuals);
-  if (way_ == Way::coordinates) {
+  if (algorithm_ == Algorithm::points) return dense::product(whole_, residuals);
+  if (algorithm_ == Algorithm::coordinates) {
     const Vector precisions = variances_.cwiseInverse();
     const Matrix followed = at_points(dense::product(posterior_, onto_splines(precisions.asDiagonal() * residuals)));
     return precisions.asDiagonal() * (residuals - followed);
@@ -107,7 +131,7 @@ Matrix Conditional::times_columns(const Matrix& residuals) const {
 }
 
 Matrix Conditional::information(const Matrix& coefficients) const {
-  if (way_ != Way::coordinates) return onto_splines(times_columns(at_points(coefficients)));
+  if (algorithm_ != Algorithm::coordinates) return onto_splines(times_columns(at_points(coefficients)));
   const auto weighted = [&](const Matrix& columns) -> Matrix {
     return gram_.left_product(columns.transpose()).transpose();
   };
@@ -115,9 +139,9 @@ Matrix Conditional::information(const Matrix& coefficients) const {
 }
 
 BandedMatrix Conditional::posterior_band() const {
-  if (way_ == Way::coordinates) return band_of(posterior_.view());
-  BandedMatrix band = way_ == Way::grid ? gaussian_->grid->band : band_of(gaussian_->covariance.view());
-  if (way_ == Way::grid) {
+  if (algorithm_ == Algorithm::coordinates) return band_of(posterior_.view());
+  BandedMatrix band = algorithm_ == Algorithm::grid ? gaussian_->grid->band : band_of(gaussian_->covariance.view());
+  if (algorithm_ == Algorithm::grid) {
     const dense::Panel lost_information = holes_->reach(gaussian_->grid->gain);
     add_band(lost_information, lost_information, 1, band);
   } else {

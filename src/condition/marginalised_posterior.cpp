@@ -12,7 +12,7 @@ class EmptyPosterior : public MarginalisedPosterior {
   EmptyPosterior(const Model& model, const std::vector<BasisRow>& rows, const CurveView& points)
       : model_(model), rows_(rows), points_(points) {}
 
-  [[nodiscard]] Vector mean(std::span<const double> /*values*/, const Vector& rest) const override { return 0 * rest; }
+  [[nodiscard]] Vector mean(const CurveView& /*curve*/, const Vector& rest) const override { return 0 * rest; }
   [[nodiscard]] Matrix uncorrected(const Matrix& errors) const override { return errors; }
   [[nodiscard]] BandedMatrix band() const override { return BandedMatrix(model_.basis.size()); }
   [[nodiscard]] Matrix covariance(const Matrix& weights) const override {
@@ -44,11 +44,11 @@ class FineDetailPosterior final : public EmptyPosterior {
     system_.factor();
   }
 
-  [[nodiscard]] Vector mean(std::span<const double> values, const Vector& rest) const override {
+  [[nodiscard]] Vector mean(const CurveView& curve, const Vector& rest) const override {
     Vector sums = Vector::Zero(prior_.size());
-    for (std::size_t j = 0; j < values.size(); ++j) {
+    for (std::size_t j = 0; j < curve.values.size(); ++j) {
       const BasisRow& row = rows()[j];
-      sums.segment<4>(row.first) += weight(j) * (values[j] - row.dot(rest)) * row.values;
+      sums.segment<4>(row.first) += weight(j) * (curve.adjusted(j) - row.dot(rest)) * row.values;
     }
     return system_.solve(std::move(sums));
   }
@@ -69,20 +69,18 @@ class FixedDirectionsPosterior final : public MarginalisedPosterior {
  public:
   FixedDirectionsPosterior(const FixedDirections& fixed, const std::vector<BasisRow>& rows, const CurveView& points)
       : fixed_(fixed),
-        precision_(fixed.gaussian),
+        conditional_(fixed.gaussian),
         deviations_(Vector::NullaryExpr(std::ssize(rows), [&](Index j) { return 1 / std::sqrt(points.weight(j)); })) {
-    precision_.factor(rows, deviations_.cwiseAbs2());
+    conditional_.factor(rows, deviations_.cwiseAbs2());
   }
 
-  [[nodiscard]] Vector mean(std::span<const double> values, const Vector& rest) const override {
-    return spread(precision_.onto_splines(precision_.times(as_vector(values) - precision_.at_points(rest))));
+  [[nodiscard]] Vector mean(const CurveView& curve, const Vector& rest) const override {
+    return conditional_.posterior_shift(curve.adjusted() - conditional_.at_points(rest));
   }
-  [[nodiscard]] Matrix uncorrected(const Matrix& errors) const override {
-    return errors - spread(precision_.information(errors));
-  }
-  [[nodiscard]] BandedMatrix band() const override { return precision_.posterior_band(); }
+  [[nodiscard]] Matrix uncorrected(const Matrix& errors) const override { return conditional_.uncorrected(errors); }
+  [[nodiscard]] BandedMatrix band() const override { return conditional_.posterior_band(); }
   [[nodiscard]] Matrix covariance(const Matrix& weights) const override {
-    return dense::product(weights, uncorrected(spread(weights.transpose())));
+    return conditional_.posterior_covariance(weights);
   }
   /// Leaves a draw of the noise from its posterior: one from its prior, corrected by what a drawn curve misses.
   void standardise(Matrix& residuals, const Address& address) const override {
@@ -94,17 +92,13 @@ class FixedDirectionsPosterior final : public MarginalisedPosterior {
     const Matrix noise = normals.view().rightCols(residuals.rows()).transpose();
     const Matrix curves = dense::product(dense::Panel(normals.view().leftCols(root.rows())), root.view()).transpose();
     residuals /= 1 - fixed_.leverage;  // as they would be had the curve no share in the covariance
-    residuals -= precision_.at_points(curves) + deviations_.asDiagonal() * noise;
-    residuals = noise + deviations_.asDiagonal() * precision_.times_columns(residuals);
+    residuals -= conditional_.at_points(curves) + deviations_.asDiagonal() * noise;
+    residuals = noise + deviations_.asDiagonal() * conditional_.times_columns(residuals);
   }
 
  private:
-  [[nodiscard]] Matrix spread(const Matrix& columns) const {
-    return dense::product(fixed_.gaussian.covariance, columns);
-  }
-
   const FixedDirections& fixed_;
-  Conditional precision_;
+  Conditional conditional_;
   Vector deviations_;  // of the points' noise, over a typical one's
 };
 

@@ -12,7 +12,7 @@ class MarginalisedPosterior : Uncopied {
   virtual ~MarginalisedPosterior() = default;
 
   /// What they are expected to add for the values' residuals from the rest.
-  [[nodiscard]] virtual Vector mean(std::span<const double> values, const Vector& rest) const = 0;
+  [[nodiscard]] virtual Vector mean(const CurveView& curve, const Vector& rest) const = 0;
   /// What is left of each column of errors in the rest, once they have made up for it.
   [[nodiscard]] virtual Matrix uncorrected(const Matrix& errors) const = 0;
   [[nodiscard]] virtual BandedMatrix band() const = 0;

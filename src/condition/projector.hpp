@@ -36,21 +36,21 @@ class Projector {
   }
 
   /// h, adding x'x to `squares`.
-  const Vector& project(std::span<const double> values, double& squares) {
+  const Vector& project(const CurveView& curve, double& squares) {
     if (correlated_) {
-      const Vector x = 1 / model_.unit * (as_vector(values) - fixed_.at_points(model_.mean));
+      const Vector x = 1 / model_.unit * (curve.adjusted() - fixed_.at_points(model_.mean));
       const Vector scores = fixed_.times(x);
       squares += x.dot(scores);
       return projection_.noalias() = transposed_ * fixed_.onto_splines(scores);
     }
-    return projection_.noalias() = transposed_ * spline_sums(values, squares);
+    return projection_.noalias() = transposed_ * spline_sums(curve, squares);
   }
 
   /// Makes it a lone curve, adding x'x to `squares`. A tile's curves must come in order, and are written with its last.
   /// The model must hold no directions.
-  void add_to(LoneCurves<double>& lone, std::size_t curve, std::span<const double> values, double& squares) {
+  void add_to(LoneCurves<double>& lone, std::size_t curve, const CurveView& points, double& squares) {
     const BandedMatrix& gram = banded();
-    const Vector& sums = spline_sums(values, squares);
+    const Vector& sums = spline_sums(points, squares);
     const std::size_t place = curve % lone.kTile;
     if (curve - place + lone.kTile > lone.count && place == 0) tile_.clear();
     for (Index i = 0; i < sums.size(); ++i) {
@@ -68,11 +68,11 @@ class Projector {
     return banded_;
   }
 
-  const Vector& spline_sums(std::span<const double> values, double& squares) {
+  const Vector& spline_sums(const CurveView& curve, double& squares) {
     const double inverse_unit = 1 / model_.unit;
     sums_.setZero(model_.basis.size());
     for (std::size_t j = 0; j < rows_.size(); ++j) {
-      const double x = (values[j] - rows_[j].dot(model_.mean)) * inverse_unit;
+      const double x = (curve.adjusted(j) - rows_[j].dot(model_.mean)) * inverse_unit;
       sums_.segment<4>(rows_[j].first) += weights_[j] * x * rows_[j].values;
       squares += weights_[j] * x * x;
     }

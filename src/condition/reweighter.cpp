@@ -84,7 +84,8 @@ double Reweighter::given_factor(const CurveView& curve, std::size_t point) const
 
 Reweighter::State Reweighter::begin(const CurveView& curve) const {
   State state{basis_.at(curve.times)};
-  state.residuals = noise_model_.pilot.residuals(state.rows, curve.values);
+  state.residuals = noise_model_.pilot.residuals(state.rows, curve);
+  state.observed = noise_model_.level_excludes_effects ? curve.adjusted() : Vector(as_vector(curve.values));
   return state;
 }
 
@@ -102,8 +103,9 @@ bool Reweighter::step(const CurveView& curve, State& state) {
   const auto ordinary = [&](std::size_t j) {
     const double own = noise_model_.variance * given_factor(curve, j) * state.own_factor;
     if (given || noise_model_.by_level.knots.empty()) return own;
-    return own * (!state.levels.empty() ? noise_model_.by_level(state.points[j].level)
-                                        : largest_near(noise_model_.by_level, curve.values, j));
+    return own * (!state.levels.empty()
+                      ? noise_model_.by_level(state.points[j].level)
+                      : largest_near(noise_model_.by_level, {state.observed.data(), curve.values.size()}, j));
   };
   Vector variances(state.residuals.size());
   for (std::size_t j = 0; j < state.points.size(); ++j) {
@@ -112,18 +114,18 @@ bool Reweighter::step(const CurveView& curve, State& state) {
     if (noise_model_.outlier_shares.empty()) point.outlier = 0, point.inflation = 1;
     variances[static_cast<Index>(j)] = point.noise_variance * point.inflation;
   }
-  precision_.factor(state.rows, variances);
-  const Vector scores = precision_.times(state.residuals);
-  for (Index j = 0; j < scores.size(); ++j) {
+  conditional_.factor(state.rows, variances);
+  const auto [errors, error_variances] = conditional_.leave_one_out(state.residuals);
+  for (Index j = 0; j < errors.size(); ++j) {
     PointPrediction& point = state.points[j];
-    point.error = scores[j] / precision_.diagonal()[j];
-    point.curve_variance = std::max(0.0, 1 / precision_.diagonal()[j] - variances[j]);
-    point.level = curve.values[j] - variances[j] * scores[j];
+    point.error = errors[j];
+    point.curve_variance = std::max(0.0, error_variances[j] - variances[j]);
+    point.level = state.observed[j] - errors[j] * variances[j] / error_variances[j];
     if (!state.levels.empty()) point.level = std::clamp(point.level, state.levels[j].from, state.levels[j].to);
   }
   bool moving = !noise_model_.outlier_shares.empty() && discount_outliers(state.points);
   bool bounds_levels = state.levels.empty() && !noise_model_.by_level.knots.empty();
-  for (Index j = 0; bounds_levels && j < scores.size(); ++j)
+  for (Index j = 0; bounds_levels && j < errors.size(); ++j)
     bounds_levels = state.points[j].inflation * state.points[j].noise_variance < kOutlierJump * variances[j];
   if (bounds_levels) {
     for (const PointPrediction& point : state.points) {
@@ -168,12 +170,12 @@ bool Reweighter::discount_outliers(std::vector<PointPrediction>& points) const {
 CurveNoise Reweighter::weigh_constant(const CurveView& curve) {
   const State state = begin(curve);
   const auto points = static_cast<double>(curve.times.size());
-  precision_.factor(state.rows, Vector::Constant(state.residuals.size(), noise_model_.variance));
-  const Vector scores = precision_.times(state.residuals);
+  conditional_.factor(state.rows, Vector::Constant(state.residuals.size(), noise_model_.variance));
+  const Vector scores = conditional_.times(state.residuals);
   constexpr double kMostMisfit = 3;  // squared standard deviations, per point
   if (scores.dot(state.residuals) > kMostMisfit * points)
     return {.weights = std::vector<double>(curve.times.size()), .constant = true, .set_aside = true};
-  const double followed = points - noise_model_.variance * precision_.diagonal().sum();
+  const double followed = points - noise_model_.variance * conditional_.diagonal().sum();
   return {.observations = followed + noise_model_.variance * scores.squaredNorm(), .constant = true};
 }
 

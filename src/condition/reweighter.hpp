@@ -21,7 +21,10 @@ struct CurveNoise {
   [[nodiscard]] double outlier(std::size_t point) const { return outliers.empty() ? 0 : outliers[point]; }
   [[nodiscard]] bool is_outlier(std::size_t point) const { return outlier(point) > 0.5; }
   /// The curve with these weights. It must not outlive them.
-  [[nodiscard]] CurveView on(CurveView curve) const { return curve.weights = weights, curve; }
+  [[nodiscard]] CurveView on(CurveView curve) const {
+    curve.weights = weights;
+    return curve;
+  }
 };
 
 /// A curve's own log factor on the noise variance, given its sum of squares without that factor. Its prior is normal,
@@ -42,6 +45,7 @@ class Reweighter {
   struct State {
     std::vector<BasisRow> rows;
     Vector residuals;
+    Vector observed;                      // the values, on the scale of the noise's level
     std::vector<PointPrediction> points;  // empty before the first step
     double own_factor = 1;
     std::vector<Interval> levels;  // where each point's may lie, under noise by level; empty until that is known
@@ -49,7 +53,7 @@ class Reweighter {
 
   /// The arguments must outlive it.
   Reweighter(const NoiseModel& noise_model, const SplineBasis& basis)
-      : noise_model_(noise_model), basis_(basis), precision_(noise_model.pilot) {}
+      : noise_model_(noise_model), basis_(basis), conditional_(noise_model.pilot) {}
 
   [[nodiscard]] CurveNoise weigh(const CurveView& curve);
 
@@ -67,7 +71,7 @@ class Reweighter {
 
   const NoiseModel& noise_model_;
   const SplineBasis& basis_;
-  Conditional precision_;
+  Conditional conditional_;
 };
 
 /// Calls `use(i, noise)` for each i below `count`, on threads.

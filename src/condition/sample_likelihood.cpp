@@ -22,7 +22,7 @@ SampleLikelihood::SampleLikelihood(const DataSummary& data, std::span<const Curv
     Pattern pattern{{basis.at(times)}, Matrix(std::ssize(members), std::ssize(times)), {}, first};
     first += std::ssize(members);
     for (Index i = 0; i < pattern.values.rows(); ++i) {
-      pattern.values.row(i) = (as_vector(curves[members[i]].values).array() - data.centre) / data.spread;
+      pattern.values.row(i) = (curves[members[i]].adjusted().array() - data.centre) / data.spread;
     }
     for (std::size_t j = 0; j < curves[members[0]].weights.size(); ++j) {
       const double root = std::sqrt(curves[members[0]].weights[j]);

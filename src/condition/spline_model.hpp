@@ -6,6 +6,12 @@
 
 namespace bfda {
 
+/// An accelerator sees the values less their offsets.
+inline void add_curve(CurvePoints& points, std::size_t id, const CurveView& curve) {
+  if (curve.offsets.empty()) return points.add(id, curve.times, curve.values, curve.weights);
+  points.add(id, curve.times, to_list(curve.adjusted()), curve.weights);
+}
+
 /// The columns of `fixed` come first, and then those of `sampled`. Either may be empty.
 inline SplineModel spline_model(const Model& model, const Vector& mean, double unit, const Matrix& fixed,
                                 const Matrix& sampled) {

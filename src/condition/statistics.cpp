@@ -37,10 +37,9 @@ double reduce_lone(const WeightedRange& range, const Model& model, const Members
     lone.ids[i] = static_cast<std::uint32_t>(indices[i] + range.first_id);
   return in_chunks(model, indices.size(), [&](Projector& projector, std::size_t i, bool /*begins*/, double& squares) {
     projector.set_points(range.view(indices[i]));
-    if (!model.marginalised.has_fixed_directions())
-      return projector.add_to(lone, i, range.curves.values(indices[i]), squares);
+    if (!model.marginalised.has_fixed_directions()) return projector.add_to(lone, i, range.view(indices[i]), squares);
     const dense::Panel& gram = projector.gram();
-    const Vector& projection = projector.project(range.curves.values(indices[i]), squares);
+    const Vector& projection = projector.project(range.view(indices[i]), squares);
     lone.set(i, lone.ids[i],
              [&](int row, int column) { return row < lone.rank ? gram(column, row) : projection[column]; });
   });
@@ -55,7 +54,7 @@ double reduce_group(const WeightedRange& range, const Model& model, const Member
   return in_chunks(model, indices.size(), [&](Projector& projector, std::size_t i, bool begins, double& squares) {
     if (begins) projector.set_points(range.view(indices[i]));
     if (i == 0) group.gram = to_list(Matrix(projector.gram().view().selfadjointView<Eigen::Lower>()));
-    projections.row(static_cast<Index>(i)) = projector.project(range.curves.values(indices[i]), squares);
+    projections.row(static_cast<Index>(i)) = projector.project(range.view(indices[i]), squares);
   });
 }
 
@@ -74,10 +73,8 @@ CurveStatistics reduce_groups(const WeightedRange& range, const Model& model, st
     }
   }
   if (points != nullptr) {
-    for (const std::size_t index : std::exchange(lone, {})) {
-      const CurveView curve = range.view(index);
-      points->add(index + range.first_id, curve.times, curve.values, curve.weights);
-    }
+    for (const std::size_t index : std::exchange(lone, {}))
+      add_curve(*points, index + range.first_id, range.view(index));
   }
   std::size_t members = lone.size();
   for (const Members& group : shared) members += group.size();
@@ -137,11 +134,12 @@ CurveStatistics upload_statistics(const Accelerator& accelerator, const Model& m
 
 }  // namespace
 
-WeightedRange::WeightedRange(const CurveRange& range, const Model& model, bool detailed) : CurveRange(range) {
+WeightedRange::WeightedRange(const CurveRange& range, const Model& model, bool detailed)
+    : OffsetRange(range, model.effects) {
   if (model.noise.is_plain() && curves.sds().empty()) return;
   noise_.resize(count);
   weigh_each(
-      model.noise, model.basis, count, [&](std::size_t i) { return CurveView(curves, first + i); },
+      model.noise, model.basis, count, [&](std::size_t i) { return unweighted(first + i); },
       [&](std::size_t i, CurveNoise own) {
         if (!detailed) own.factors = std::vector<double>(), own.outliers = std::vector<double>();
         noise_[i] = std::move(own);

@@ -16,8 +16,24 @@ struct CurveRange {
   std::size_t first_id = 0;
 };
 
-/// The same with the weights of their points. Indices are among all the curves.
-class WeightedRange : public CurveRange {
+/// The same with the offsets of their points. Indices are among all the curves.
+class OffsetRange : public CurveRange {
+ public:
+  OffsetRange(const CurveRange& range, const std::optional<FixedEffects>& effects)
+      : CurveRange(range), offsets_(effects ? effects->offsets(curves, first, count) : std::vector<double>()) {}
+
+  [[nodiscard]] CurveView unweighted(std::size_t curve) const {
+    CurveView own(curves, curve);
+    if (!offsets_.empty()) own.offsets = {&offsets_[curves.offset(curve) - curves.offset(first)], own.times.size()};
+    return own;
+  }
+
+ private:
+  std::vector<double> offsets_;
+};
+
+/// The same with the weights of their points.
+class WeightedRange : public OffsetRange {
  public:
   /// Unless `detailed`, only what the statistics need is kept.
   WeightedRange(const CurveRange& range, const Model& model, bool detailed = true);
@@ -25,7 +41,7 @@ class WeightedRange : public CurveRange {
   [[nodiscard]] const CurveNoise& noise(std::size_t curve) const {
     return noise_.empty() ? plain_ : noise_[curve - first];
   }
-  [[nodiscard]] CurveView view(std::size_t curve) const { return noise(curve).on({curves, curve}); }
+  [[nodiscard]] CurveView view(std::size_t curve) const { return noise(curve).on(unweighted(curve)); }
   /// What they count for in the estimate of the noise.
   [[nodiscard]] double observations() const;
 

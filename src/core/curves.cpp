@@ -28,11 +28,17 @@ void sort_points(std::span<double> times, std::span<double> values, double* sds)
 
 }  // namespace
 
+const Curves::Storage& Curves::no_curves() {
+  static const Storage kEmpty;
+  return kEmpty;
+}
+
 std::optional<std::size_t> Curves::find(std::string_view name) const {
   const auto spelled = [&](std::string_view text) -> std::optional<std::size_t> {
-    const auto found = std::lower_bound(names_.begin(), names_.end(), text, natural_less);
-    if (found == names_.end() || *found != text) return std::nullopt;
-    return found - names_.begin();
+    const std::vector<std::string>& names = storage().names;
+    const auto found = std::lower_bound(names.begin(), names.end(), text, natural_less);
+    if (found == names.end() || *found != text) return std::nullopt;
+    return found - names.begin();
   };
   std::optional<std::size_t> found = spelled(name);
   if (found || is_ascii(name)) return found;
@@ -112,24 +118,27 @@ Curves CurvesBuilder::build(DataNotes notes) {
   const auto by_name = [&](std::uint32_t a, std::uint32_t b) { return natural_less(names_[a], names_[b]); };
   if (!std::is_sorted(order.begin(), order.end(), by_name)) std::sort(order.begin(), order.end(), by_name);
 
+  const auto shared = std::make_shared<Curves::Storage>();
+  Curves::Storage& storage = *shared;
   Curves curves;
+  curves.storage_ = shared;
   std::vector<std::string> empty;
   for (const std::uint32_t curve : order) {
-    const std::size_t count = std::exchange(cursor[curve], curves.offsets_.back());
-    (count > 0 ? curves.names_ : empty).push_back(std::move(names_[curve]));
-    if (count > 0) curves.offsets_.push_back(curves.offsets_.back() + count);
+    const std::size_t count = std::exchange(cursor[curve], storage.offsets.back());
+    (count > 0 ? storage.names : empty).push_back(std::move(names_[curve]));
+    if (count > 0) storage.offsets.push_back(storage.offsets.back() + count);
   }
-  curves.times_.resize(curves.offsets_.back());
-  curves.values_.resize(curves.offsets_.back());
-  if (!blocks_.empty() && !blocks_[0].sds.empty()) curves.sds_.resize(curves.offsets_.back());
+  storage.times.resize(storage.offsets.back());
+  storage.values.resize(storage.offsets.back());
+  if (!blocks_.empty() && !blocks_[0].sds.empty()) storage.sds.resize(storage.offsets.back());
   for (Block& block : blocks_) {
     const double* sd = block.sds.data();
     const double* point = block.points.data();
     for (const Run& run : block.runs) {
       for (std::uint32_t j = 0; j < run.points; ++j, point += 2) {
-        if (!block.sds.empty()) curves.sds_[cursor[run.curve]] = *sd++;
-        curves.times_[cursor[run.curve]] = point[0];
-        curves.values_[cursor[run.curve]++] = point[1];
+        if (!block.sds.empty()) storage.sds[cursor[run.curve]] = *sd++;
+        storage.times[cursor[run.curve]] = point[0];
+        storage.values[cursor[run.curve]++] = point[1];
       }
     }
     block = {};
@@ -137,8 +146,8 @@ Curves CurvesBuilder::build(DataNotes notes) {
   parallel_ranges(curves.size(), 1024, [&](std::size_t first, std::size_t end) {
     for (std::size_t i = first; i < end; ++i) {
       const std::size_t count = curves.offset(i + 1) - curves.offset(i);
-      sort_points({&curves.times_[curves.offset(i)], count}, {&curves.values_[curves.offset(i)], count},
-                  curves.sds_.empty() ? nullptr : &curves.sds_[curves.offset(i)]);
+      sort_points({&storage.times[curves.offset(i)], count}, {&storage.values[curves.offset(i)], count},
+                  storage.sds.empty() ? nullptr : &storage.sds[curves.offset(i)]);
     }
   });
 

@@ -54,7 +54,8 @@ class Cholesky {
 
 namespace bfda {
 
-/// Adds ever more to the diagonal while rounding leaves the matrix indefinite.
+/// For a matrix that is positive semidefinite but for rounding: its diagonal is raised by up to one part in 10,000.
+/// Throws FactorisationError if that does not make it definite.
 dense::Cholesky nearest_factor(Matrix matrix);
 
 }  // namespace bfda

@@ -47,7 +47,7 @@ std::vector<double> pooled_grid(const Curves& curves, const DataSummary& data_su
   return grid;
 }
 
-void draw_sample(const Curves& curves, DataSummary& data_summary) {
+void draw_sample(const Curves& curves, std::span<const double> offsets, DataSummary& data_summary) {
   std::vector<std::pair<std::uint32_t, std::uint32_t>> order(static_cast<std::size_t>(data_summary.curves));
   for (std::uint32_t i = 0; i < order.size(); ++i) order[i] = {Random({0, 0, 0, Purpose::subsample}, i).words(0).x, i};
   std::vector<double> lengths(std::min(order.size(), kSampleCurves));
@@ -55,7 +55,10 @@ void draw_sample(const Curves& curves, DataSummary& data_summary) {
   const std::size_t first_id = processes::before(curves.size());
   const auto own = [&](std::size_t place) {
     const std::size_t index = order[place].second - first_id;
-    return index < curves.size() ? CurveView(curves, index) : CurveView();
+    if (index >= curves.size()) return CurveView();
+    CurveView curve(curves, index);
+    if (!offsets.empty()) curve.offsets = offsets.subspan(curves.offset(index), curve.times.size());
+    return curve;
   };
   for (std::size_t place = 0; place < lengths.size(); ++place)
     lengths[place] = static_cast<double>(own(place).times.size());
@@ -65,18 +68,21 @@ void draw_sample(const Curves& curves, DataSummary& data_summary) {
     ends.push_back(ends.back() + static_cast<std::size_t>(lengths[ends.size() - 1]));
 
   // Each process fills in its own curves, and the sum has them all.
-  const std::size_t columns = processes::total(curves.sds().size()) > 0 ? 3 : 2;
-  auto points = std::make_shared<std::vector<double>>(columns * ends.back());
+  std::vector columns{&CurveView::times, &CurveView::values};
+  if (processes::total(curves.sds().size()) > 0) columns.push_back(&CurveView::sds);
+  if (processes::total(offsets.size()) > 0) columns.push_back(&CurveView::offsets);
+  auto points = std::make_shared<std::vector<double>>(columns.size() * ends.back());
+  double* next = points->data();
   for (std::size_t place = 0; place + 1 < ends.size(); ++place) {
-    const std::size_t length = ends[place + 1] - ends[place];
-    double* times = &(*points)[columns * ends[place]];
     const CurveView curve = own(place);
-    std::copy(curve.times.begin(), curve.times.end(), times);
-    std::copy(curve.values.begin(), curve.values.end(), times + length);
-    std::copy(curve.sds.begin(), curve.sds.end(), times + 2 * length);
-    data_summary.sample.push_back(
-        {{times, length}, {times + length, length}, {times + 2 * length, (columns - 2) * length}});
+    CurveView& copy = data_summary.sample.emplace_back();
+    for (const auto column : columns) {
+      std::ranges::copy(curve.*column, next);
+      copy.*column = {next, ends[place + 1] - ends[place]};
+      next += copy.times.size();
+    }
   }
+  data_summary.is_subsampled = data_summary.sample.size() < order.size();
   processes::sum(*points);
   data_summary.gathered = std::move(points);
 }
@@ -110,12 +116,12 @@ void describe_sample(DataSummary& data_summary, Interval values) {
   double sum = 0;
   for (const CurveView& curve : data_summary.sample) {
     count += static_cast<double>(curve.values.size());
-    sum += as_vector(curve.values).sum();
+    sum += curve.adjusted().sum();
   }
   data_summary.centre = sum / count;
   double squares = 0;
   for (const CurveView& curve : data_summary.sample)
-    squares += (as_vector(curve.values).array() - data_summary.centre).square().sum();
+    squares += (curve.adjusted().array() - data_summary.centre).square().sum();
   data_summary.spread = std::max(std::sqrt(squares / count), 1e-4 * (values.to - values.from));
 }
 
@@ -155,16 +161,19 @@ void set_period(double period, DataSummary& data_summary) {
 
 void fold_sample(DataSummary& data_summary) {
   for (const CurveView& curve : data_summary.sample) {
-    std::vector<std::array<double, 3>> points;
+    std::vector<std::array<double, 4>> points;
     for (std::size_t j = 0; j < curve.times.size(); ++j) {
       double time = fold(curve.times[j], data_summary.domain);
       // Onto the pooled grid, which it differs from by rounding alone.
       if (!data_summary.pooled.empty()) time = *std::prev(std::ranges::upper_bound(data_summary.pooled, time));
-      points.push_back({time, curve.values[j], curve.sds.empty() ? 0 : curve.sds[j]});
+      points.push_back(
+          {time, curve.values[j], curve.sds.empty() ? 0 : curve.sds[j], curve.offsets.empty() ? 0 : curve.offsets[j]});
     }
     std::ranges::sort(points);
     double* own = data_summary.gathered->data() + (curve.times.data() - data_summary.gathered->data());
-    for (std::size_t column = 0; column < (curve.sds.empty() ? 2 : 3); ++column) {
+    const std::array columns{curve.times, curve.values, curve.sds, curve.offsets};
+    for (std::size_t column = 0; column < columns.size(); ++column) {
+      if (columns.at(column).empty()) continue;
       for (const auto& point : points) *own++ = point.at(column);
     }
   }
@@ -245,7 +254,7 @@ std::vector<double> evaluation_grid(const DataSummary& data_summary, const GridS
   return grid;
 }
 
-DataSummary summarise_data(const Curves& curves, const GridSettings& options) {
+DataSummary summarise_data(const Curves& curves, const GridSettings& options, std::span<const double> offsets) {
   DataSummary data_summary;
   data_summary.curves = processes::total(curves.size());
   data_summary.observations = processes::total(curves.observations());
@@ -268,7 +277,7 @@ DataSummary summarise_data(const Curves& curves, const GridSettings& options) {
   data_summary.pooled = pooled_grid(curves, data_summary);
   if (data_summary.periodic && data_summary.pooled.size() == 1)
     reject("--period {} folds every point onto one time", *options.period);
-  draw_sample(curves, data_summary);
+  draw_sample(curves, offsets, data_summary);
   data_summary.extremes = values;
   describe_sample(data_summary, values);
   count_patterns(data_summary);
@@ -281,7 +290,7 @@ double difference_variance(const DataSummary& data_summary) {
   double squares = 0;
   double count = 0;
   for (const CurveView& curve : data_summary.sample) {
-    const auto values = as_vector(curve.values);
+    const Vector values = curve.adjusted();
     squares += (values.tail(values.size() - 1) - values.head(values.size() - 1)).squaredNorm();
     count += static_cast<double>(values.size() - 1);
   }

@@ -20,6 +20,7 @@ struct CurveView {
   std::span<const double> values;
   std::span<const double> sds;      // known errors; empty if there are none
   std::span<const double> weights;  // a typical point's noise variance over each one's; empty if all are 1
+  std::span<const double> offsets;  // what the curve's covariates add to the mean at each point; empty without any
 
   CurveView() = default;
   CurveView(std::span<const double> its_times, std::span<const double> its_values, std::span<const double> its_sds = {})
@@ -27,6 +28,13 @@ struct CurveView {
   CurveView(const Curves& curves, std::size_t i) : CurveView(curves.times(i), curves.values(i), curves.sds(i)) {}
 
   [[nodiscard]] double weight(std::size_t point) const { return weights.empty() ? 1 : weights[point]; }
+  /// The value less its offset.
+  [[nodiscard]] double adjusted(std::size_t point) const {
+    return values[point] - (offsets.empty() ? 0 : offsets[point]);
+  }
+  [[nodiscard]] Vector adjusted() const {
+    return offsets.empty() ? Vector(as_vector(values)) : Vector(as_vector(values) - as_vector(offsets));
+  }
 };
 
 /// All that a prior may know of the data: a few totals and a bounded sample, so that its cost is flat in their size.
@@ -42,11 +50,12 @@ struct DataSummary {
   bool periodic = false;              // then the domain is one period, and the times below are folded into it
   std::vector<double> pooled;         // the distinct times; empty if there are more than kMaxBasisSize
   std::vector<CurveView> sample;      // in a random order that is the same for every seed; all curves if they are few
+  bool is_subsampled = false;         // whether the curves were too many for the sample
   Interval extremes;                  // of all values
   double mean_weight = 1;             // of the sample's points
   std::optional<double> known_variance;  // of the noise at weight 1, if it need not be estimated
   double least_variance = 0;             // of that noise
-  double centre = 0;                     // the mean of the sample's values
+  double centre = 0;                     // the mean of the sample's adjusted values
   double spread = 1;                     // and their standard deviation
 
   std::shared_ptr<std::vector<double>> gathered;              // holds the sample
@@ -56,7 +65,8 @@ struct DataSummary {
 };
 
 /// Of all the processes' curves. Throws InputError for data that no model can be fitted to.
-DataSummary summarise_data(const Curves& curves, const GridSettings& options);
+/// Any `offsets` are those of all this process's points.
+DataSummary summarise_data(const Curves& curves, const GridSettings& options, std::span<const double> offsets = {});
 
 /// The fewest leading curves of the sample that have so many points and curves, or all of them.
 std::span<const CurveView> leading_curves(const DataSummary& data_summary, std::size_t points, std::size_t curves);

@@ -13,7 +13,8 @@ class PointLists : Uncopied {
   /// Adds those points of the curve, in that order.
   void add(const CurveView& curve, std::span<const std::size_t> points) {
     CurveView& own = curves_.emplace_back();
-    for (const auto column : {&CurveView::times, &CurveView::values, &CurveView::sds, &CurveView::weights}) {
+    for (const auto column :
+         {&CurveView::times, &CurveView::values, &CurveView::sds, &CurveView::weights, &CurveView::offsets}) {
       if ((curve.*column).empty()) continue;
       std::vector<double>& copy = columns_.emplace_back();
       for (const std::size_t j : points) copy.push_back((curve.*column)[j]);

@@ -36,7 +36,7 @@ RobustEnvelope::RobustEnvelope(std::span<const CurveView> curves) {
     for (std::size_t first = 0, end = 0; first < curve.times.size(); first = end) {
       const std::size_t bin = bins.of(curve.times[first]);
       while (end < curve.times.size() && bins.of(curve.times[end]) == bin) ++end;
-      all.push_back(values[bin].emplace_back(curve.values[first + all.size() % (end - first)]));
+      all.push_back(values[bin].emplace_back(curve.adjusted(first + all.size() % (end - first))));
     }
   }
   const auto describe = [](std::vector<double>& sample) {

@@ -36,7 +36,7 @@ struct RobustEnvelope {
                               const std::optional<Interval>& period = {}) const {
     const double time = period ? fold(curve.times[point], *period) : curve.times[point];
     const auto bin = std::upper_bound(starts.begin() + 1, starts.end(), time) - starts.begin() - 1;
-    return (curve.values[point] - middles[bin]) / std::max(deviations[bin], curve.sds.empty() ? 0 : curve.sds[point]);
+    return (curve.adjusted(point) - middles[bin]) / std::max(deviations[bin], curve.sds.empty() ? 0 : curve.sds[point]);
   }
   /// The median size of a curve's offsets. Its times are folded into `period`, if there is one.
   [[nodiscard]] double distance(const CurveView& curve, const std::optional<Interval>& period) const;

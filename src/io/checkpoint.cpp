@@ -8,6 +8,8 @@
 #include "io/model_file.hpp"
 #include "io/staging.hpp"
 #include "io/summary_json.hpp"
+#include "io/variables_file.hpp"
+#include "migrations/checkpoints.hpp"
 
 namespace bfda {
 namespace {
@@ -29,20 +31,8 @@ std::string fingerprint(const Curves& data) {
   return fmt::format("{:.0f} curves and {:.0f} points with checksum {:.0f}-{:.0f}", sums[0], sums[1], sums[2], sums[3]);
 }
 
-/// An option that the checkpoint does not list is newer than it. That must be at its default, or do what was done
-/// before it existed.
-void require_same(std::string saved, const std::string& now) {
-  constexpr std::array<std::array<const char*, 3>, 5> kLaterOptions{{{"period", "not given", "not given"},
-                                                                     {"noise", "auto", "constant"},
-                                                                     {"sampler", "auto", "full"},
-                                                                     {"route", "auto", "gibbs"},
-                                                                     {"covariates", "not given", "not given"}}};
-  for (const auto& [name, usual, former] : kLaterOptions) {
-    if (saved.find(fmt::format("\n--{}\t", name)) == std::string::npos &&
-        now.find(fmt::format("\n--{}\t{}\n", name, former)) == std::string::npos)
-      saved += fmt::format("--{}\t{}\n", name, usual);
-  }
-  std::istringstream lines(saved);
+void require_same(const std::string& saved, const std::string& now) {
+  std::istringstream lines(migrations::with_later_options(saved, now));
   for (std::string name, value; std::getline(lines, name, '\t') && std::getline(lines, value);) {
     if (('\n' + now).find(fmt::format("\n{}\t{}\n", name, value)) != std::string::npos) continue;
     reject("cannot resume: {} changed since the checkpoint, which has: {}. Run without --resume to start again", name,
@@ -133,7 +123,7 @@ void plan_numbers(AnyPlan& plan, const Field& field) {
 
 void write_plan(const NetcdfGroup& group, const Plan& plan) {
   const WhitenedPrior& prior = plan.prior;
-  const std::string json = summary_json({.method = prior.method,
+  const std::string json = summary_json({.method = name_of(prior.recipe.method),
                                          .prior = prior.settings,
                                          .warnings = prior.warnings,
                                          .sampler = name_of(plan.route.kind),
@@ -146,16 +136,19 @@ void write_plan(const NetcdfGroup& group, const Plan& plan) {
   group.put("variances", to_list(prior.sampling.variances));
   group.put("information", to_list(prior.sampling.information));
   write_model(group.add_group("model"), prior.model);
+  if (prior.model.effects) write_fixed_effects(group.add_group("effects"), *prior.model.effects);
 }
 
 Plan read_plan(const NetcdfGroup& group) {
   const std::vector<char> json = group.get<char>("summary");
   const Summary summary = parse_summary_json({json.begin(), json.end()}).first;
-  Plan plan{{{}, {}, summary.method, summary.warnings, summary.prior},
+  Plan plan{{{}, {}, stored_recipe(summary), summary.warnings, summary.prior},
             {parse_choice<RouteKind>("its sampler", summary.sampler), 0, summary.sampler_reason}};
   plan_numbers(plan, [&](const char* name, double& value) { value = group.number(name); });
   if (group.has_attribute("factors")) plan.route.factors = group.number("factors");
   read_model(group.group("model"), plan.prior.model);
+  if (group.has_group("effects"))
+    plan.prior.model.effects = read_fixed_effects(group.group("effects"), plan.prior.model.basis);
   SamplingPrior& sampling = plan.prior.sampling;
   sampling.hyper.covariance = static_cast<CovarianceModel>(group.integer("law"));
   sampling.variances = as_vector(group.get("variances", plan.prior.model.rank()));
@@ -240,7 +233,7 @@ void Checkpoints::save(const RunState* state) {
         static_cast<double>(state->adaptation->sample.size() * (state->states[0].root.size() + 4) + kGroupOverhead);
   Staging staging(OutputKind::checkpoint, options_.directory);
   NetcdfFile file(staging, kCheckpointName, values);
-  write_version(file.root(), kCheckpointKind, kCheckpointFormat);
+  write_version(file.root(), kCheckpointKind, plan_ ? least_format(plan_->prior.model) : 2);
   file.root().set("identity", options_.identity);
   if (plan_) write_plan(file.root().add_group("plan"), *plan_);
   if (state != nullptr) write_state(file.root().add_group("run"), *state);

@@ -8,7 +8,7 @@
 
 namespace bfda {
 
-constexpr int kCheckpointFormat = 2;
+constexpr int kCheckpointFormat = 3;
 constexpr const char* kCheckpointName = "checkpoint.nc";
 
 struct CheckpointSettings {
@@ -25,9 +25,8 @@ class Checkpoints {
   /// With `options.resume`, loads any checkpoint. Throws InputError if it is for other data or options.
   Checkpoints(const Curves& data, CheckpointSettings options);
 
-  /// The loaded plan, or else the one from `choose`. Format 1 has chains but no plan: for it, `choose` is told to
-  /// follow the recipe and route of the first release.
-  const Plan& plan(const std::function<Plan(bool first_release)>& choose);
+  /// The loaded plan, or else the one from `choose`, which is told whether chains were loaded without one.
+  const Plan& plan(const std::function<Plan(bool has_chains)>& choose);
   /// Hands over the loaded chains.
   Continuation continuation();
   /// Notes the data and options of a run that stopped before its first sweep, unless there is a checkpoint to keep.

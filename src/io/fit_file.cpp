@@ -206,10 +206,9 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
     const std::size_t draws = summary.diagnostics.size() * summary.chains * summary.draws;
     const std::size_t values = (has_sds ? 3 : 2) * (summary.observations + summary.curves + draws) +
                                (index.names.size() + json.size()) / 8 + stored_values(fit.model) +
-                               (fit.effects ? stored_values(*fit.effects) : 0) +
                                fit.populations.size() * (packed_size(fit.model.rank()) + 2);
     const NetcdfGroup root = file.emplace(staging, name, static_cast<double>(values)).root();
-    write_version(root, kKind, kFitFormat);
+    write_version(root, kKind, least_format(fit.model));
     root.set("time_unit", time_unit_of(fit.data.notes()));
     const NetcdfGroup settings = root.add_group("settings");
     settings.put("summary", {{"summary_byte", json.size()}}, json.data());
@@ -217,7 +216,7 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
     settings.put("grid", fit.grid);
     if (summary.chains > 0) write_trace(root.add_group("posterior"), fit.trace);
     write_model(root.add_group("model"), fit.model);
-    if (fit.effects) write_fixed_effects(root.add_group("effects"), *fit.effects);
+    if (fit.model.effects) write_fixed_effects(root.add_group("effects"), *fit.model.effects);
     const NetcdfGroup populations = root.add_group("populations");
     populations.set("residual_draws", fit.residual_draws);
     write_populations(populations, fit.populations, fit.model.rank());
@@ -240,6 +239,12 @@ FitState read_fit_file(const std::filesystem::path& path) {
     auto [summary, notes] = parse_summary_json({json.begin(), json.end()});
     fit.summary = std::move(summary);
     validate_level(fit.summary.level);
+    fit.recipe = stored_recipe(fit.summary);
+    fit.curves = fit.summary.curves;
+    fit.noise_variance = fit.summary.noise_variance.mean;
+    fit.seed = fit.summary.seed;
+    fit.level = fit.summary.level;
+    fit.bands = fit.summary.bands == name_of(Bands::simultaneous) ? Bands::simultaneous : Bands::pointwise;
     const std::vector<double> domain = settings.get("domain", 2);
     fit.model.domain = {domain[0], domain[1]};
     fit.grid = settings.get("grid");
@@ -248,7 +253,7 @@ FitState read_fit_file(const std::filesystem::path& path) {
     if (fit.summary.chains > 0) fit.trace = read_trace(root.group("posterior"));
     read_model(root.group("model"), fit.model);
     if (fit.model.noise.is_plain()) fit.model.noise.variance = fit.summary.noise_variance.mean;
-    if (root.has_group("effects")) fit.effects = read_fixed_effects(root.group("effects"), fit.model.basis.size());
+    if (root.has_group("effects")) fit.model.effects = read_fixed_effects(root.group("effects"), fit.model.basis);
     fit.residual_draws = root.group("populations").integer("residual_draws");
     fit.populations = read_populations(root.group("populations"), fit.model.rank());
     require(fit.residual_draws > 0 && !fit.populations.empty(), "draws");

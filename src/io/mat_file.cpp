@@ -6,6 +6,7 @@
 #include "core/text.hpp"
 #include "core/unicode.hpp"
 #include "io/hdf5_lock.hpp"
+#include "io/model_file.hpp"
 #include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
@@ -124,8 +125,8 @@ void add_spline_fields(const FitState& fit, const CurveResults& curves, const Co
   file.add_cells("BT", fit.data.size(), [&](std::size_t i) {
     return MatWriter::numbers(nullptr, model.basis.evaluate(fit.data.times(i), identity));
   });
-  if (const auto* sites = find_setting<std::vector<double>>(fit.summary, "working_grid")) {
-    const Matrix at_sites = model.basis.evaluate(*sites, identity);
+  if (!fit.recipe.working_grid.empty()) {
+    const Matrix at_sites = model.basis.evaluate(fit.recipe.working_grid, identity);
     file.add("Btau", at_sites);
     file.add("mu_tau", at_sites * as_vector(mean.mean));
     file.add("Sigma_tau", dense::product(dense::product(at_sites, as_square(covariance.mean)), at_sites.transpose()));
@@ -137,7 +138,7 @@ void add_spline_fields(const FitState& fit, const CurveResults& curves, const Co
 void write_mat_file(const FitState& fit, const Band& mean, const Band& covariance, Staging& staging,
                     const Control& control) {
   const Summary& summary = fit.summary;
-  const bool on_splines = summary.method == "babf";
+  const bool on_splines = fit.recipe.method == Method::babf;
   const Index grid = std::ssize(fit.grid);
   const auto points = static_cast<double>(fit.data.observations());
   const auto count = static_cast<double>(fit.data.size());
@@ -174,8 +175,7 @@ void write_mat_file(const FitState& fit, const Band& mean, const Band& covarianc
     const auto* value = find_setting<double>(summary, name);
     file.add(name, value != nullptr ? Matrix(Matrix::Constant(1, 1, *value)) : Matrix());
   }
-  if (const auto* sites = find_setting<std::vector<double>>(summary, "working_grid"))
-    file.add("tau", as_vector(*sites).transpose());
+  if (!fit.recipe.working_grid.empty()) file.add("tau", as_vector(fit.recipe.working_grid).transpose());
   if (const std::vector<Effect> effects = summarise_effects(fit); !effects.empty()) {
     Band all;
     std::vector<double> p_values;

@@ -1,4 +1,6 @@
 #include "io/model_file.hpp"
+#include "core/options.hpp"
+#include "io/variables_file.hpp"
 
 namespace bfda {
 namespace {
@@ -79,6 +81,7 @@ void write_noise(const NetcdfGroup& group, const NoiseModel& noise_model) {
       [&](const char* name, const std::vector<double>& values) { group.put(name, values); });
   write_profile(group, "time", noise_model.by_time);
   write_profile(group, "level", noise_model.by_level);
+  if (noise_model.parts().by_level && !noise_model.level_excludes_effects) group.set("level_includes_effects", 1);
   group.put("pilot_mean", to_list(noise_model.pilot.mean));
   group.put("pilot_root", to_list(noise_model.pilot.transposed_root.view().transpose()));
 }
@@ -90,6 +93,7 @@ NoiseModel read_noise(const NetcdfGroup& group, Index size) {
       [&](const char* name, std::vector<double>& values) { values = group.get(name); });
   noise_model.by_time = read_profile(group, "time");
   noise_model.by_level = read_profile(group, "level");
+  noise_model.level_excludes_effects = noise_model.parts().by_level && !group.has_attribute("level_includes_effects");
   const std::size_t stretches = noise_model.envelope.starts.size();
   require(noise_model.variance > 0 && noise_model.outlier_shares.size() <= kOutlierComponents &&
               noise_model.envelope.middles.size() == stretches && noise_model.envelope.deviations.size() == stretches,
@@ -102,10 +106,25 @@ NoiseModel read_noise(const NetcdfGroup& group, Index size) {
 
 std::size_t stored_values(const Model& model) {
   constexpr std::size_t kGroupOverhead = 20'000;
-  return model.mean.size() * (model.rank() + model.noise.pilot.transposed_root.rows() +
+  return (model.effects ? stored_values(*model.effects) : 0) +
+         model.mean.size() * (model.rank() + model.noise.pilot.transposed_root.rows() +
                               model.marginalised.fixed.gaussian.transposed_root.rows() + 13) +
          (model.marginalised.has_fixed_directions() ? kGroupOverhead : 0) +
          (model.noise.is_plain() ? 0 : kGroupOverhead);
+}
+
+int least_format(const Model& model) {
+  return model.effects ? 3 : 2;
+}
+
+Recipe stored_recipe(const Summary& summary) {
+  Recipe recipe{.method = parse_choice<Method>("its method", summary.method)};
+  if (const auto* name = find_setting<std::string>(summary, "recipe")) recipe.is_automatic = *name == "auto";
+  if (const auto* delta = find_setting<double>(summary, "delta")) recipe.delta = *delta;
+  if (const auto* sites = find_setting<std::vector<double>>(summary, "working_grid")) recipe.working_grid = *sites;
+  const auto* range = find_setting<std::vector<double>>(summary, "css_range");
+  if (range != nullptr && range->size() == 3) recipe.css_range = {(*range)[0], (*range)[1], (*range)[2]};
+  return recipe;
 }
 
 void write_model(const NetcdfGroup& group, const Model& model) {

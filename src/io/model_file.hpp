@@ -18,4 +18,18 @@ void write_model(const NetcdfGroup& group, const Model& model);
 /// The model's domain must be set.
 void read_model(const NetcdfGroup& group, Model& model);
 
+/// The oldest format of `fit.nc` and `checkpoint.nc` that can hold the model. Files are written in that one.
+int least_format(const Model& model);
+
+/// The files keep it among their summary's settings.
+Recipe stored_recipe(const Summary& summary);
+
+/// A value of the prior, or null.
+template <class Value>
+const Value* find_setting(const Summary& summary, std::string_view name) {
+  const auto found = std::find_if(summary.prior.begin(), summary.prior.end(),
+                                  [&](const Setting& setting) { return setting.name == name; });
+  return found != summary.prior.end() ? std::get_if<Value>(&found->value) : nullptr;
+}
+
 }  // namespace bfda

@@ -49,13 +49,14 @@ void write_fixed_effects(const NetcdfGroup& group, const FixedEffects& effects) 
   group.put("errors", to_list(effects.errors));
 }
 
-FixedEffects read_fixed_effects(const NetcdfGroup& group, Index splines) {
+FixedEffects read_fixed_effects(const NetcdfGroup& group, const SplineBasis& basis) {
+  const Index splines = basis.size();
   const auto columns = [&](const char* name, Index rows) -> Matrix {
     const std::vector<double> values = group.get(name);
     require(!values.empty() && values.size() % rows == 0, "effects");
     return as_vector(values).reshaped(rows, std::ssize(values) / rows);
   };
-  FixedEffects effects{CovariateTable(read_variables(group))};
+  FixedEffects effects{.table = CovariateTable(read_variables(group)), .basis = basis};
   const Index functions = effects.table.terms() + 1;
   effects.centres = as_vector(group.get("centres", functions - 1));
   effects.estimates = as_vector(group.get("estimates", splines * functions)).reshaped(splines, functions);

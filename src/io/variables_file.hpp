@@ -14,7 +14,7 @@ void write_variables(const NetcdfGroup& group, const Variables& variables);
 Variables read_variables(const NetcdfGroup& group);
 
 void write_fixed_effects(const NetcdfGroup& group, const FixedEffects& effects);
-FixedEffects read_fixed_effects(const NetcdfGroup& group, Index splines);
+FixedEffects read_fixed_effects(const NetcdfGroup& group, const SplineBasis& basis);
 
 /// At most, in values of 8 bytes.
 std::size_t stored_values(const std::vector<std::string>& texts);

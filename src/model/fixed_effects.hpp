@@ -1,21 +1,26 @@
 #pragma once
 
+#include "basis/bspline.hpp"
 #include "data/covariates.hpp"
 
 namespace bfda {
 
-/// The covariates' effects, as splines in the model's basis. Function 0 is the mean at the covariates' `centres`.
+/// The term sum_j (x_j - centre_j) beta_j(t) of a curve with covariates x. Function 0 is the mean at the `centres`, and
+/// the others are the beta_j.
 struct FixedEffects {
   CovariateTable table;
   Vector centres;
-  Matrix estimates;   // a column for each function
-  Matrix directions;  // in which they can err
-  Matrix errors;      // draws in those directions, a column each: function after function
+  SplineBasis basis;  // the model's, once that is chosen
+  Matrix estimates;   // a column of spline coefficients for each function
+  Matrix directions;  // orthonormal; the functions' errors lie in their span
+  Matrix errors;      // posterior draws of the errors' coordinates, a column each: function after function
 
-  /// What some curves' covariates add to function 0, a column for each.
-  [[nodiscard]] Matrix shifts(const Matrix& covariates) const {
-    return estimates.rightCols(centres.size()) * (covariates.colwise() - centres);
-  }
+  /// x - centres, a column for each of `count` curves from `first` on.
+  [[nodiscard]] Matrix design(const Curves& curves, std::size_t first, std::size_t count) const;
+  /// The term's spline coefficients, a column for each of the design's.
+  [[nodiscard]] Matrix shifts(const Matrix& design) const { return estimates.rightCols(centres.size()) * design; }
+  /// The term at each point of those curves.
+  [[nodiscard]] std::vector<double> offsets(const Curves& curves, std::size_t first, std::size_t count) const;
 };
 
 }  // namespace bfda

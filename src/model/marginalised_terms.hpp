@@ -5,6 +5,9 @@
 
 namespace bfda {
 
+/// The noise is vague if it could as well be so many times larger.
+constexpr double kVagueNoise = 1.5;
+
 /// Noise that varies, and that would explain the data as well as the curves' own detail, which was preferred.
 struct PossibleNoise {
   double variance = 0;

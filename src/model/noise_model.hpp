@@ -14,11 +14,12 @@ struct NoiseModel {
   double variance = 1;    // of a typical point, as estimated with the pilot
   double typical_sd = 0;  // of the known errors, if there are any
   Profile by_time, by_level;
-  double curve_spread = 0;             // the standard deviation between curves of their log variances
-  std::vector<double> outlier_shares;  // of the points on each component of `outlier_inflation`
-  double constant_from = 0;            // if positive, a curve of so many equal values is exactly constant
-  RobustEnvelope envelope;             // if not empty, a curve far outside it is a gross outlier
-  std::optional<Interval> period;      // into which times are folded
+  bool level_excludes_effects = false;  // whether `by_level` is a function of the curve less its covariates' effects
+  double curve_spread = 0;              // the standard deviation between curves of their log variances
+  std::vector<double> outlier_shares;   // of the points on each component of `outlier_inflation`
+  double constant_from = 0;             // if positive, a curve of so many equal values is exactly constant
+  RobustEnvelope envelope;              // if not empty, a curve far outside it is a gross outlier
+  std::optional<Interval> period;       // into which times are folded
   SplineGaussian pilot;
 
   [[nodiscard]] NoiseParts parts() const {

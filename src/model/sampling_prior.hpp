@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bfda/options.hpp>
 #include <bfda/summary.hpp>
 #include "common/covariance_priors.hpp"
 #include "model/model.hpp"
@@ -14,10 +15,24 @@ struct SamplingPrior {
   Vector information;         // the diagonal of an average curve's G
 };
 
+/// What the later stages need to know of how the model was chosen.
+struct Recipe {
+  Method method = Method::babf;
+  bool is_automatic = false;
+  std::optional<double> delta;  // of an inverse-Wishart prior
+  std::optional<Steps> css_range;
+  std::vector<double> working_grid;
+
+  /// Whether each curve is its own smoothing spline.
+  [[nodiscard]] bool smooths_separately() const { return method == Method::css; }
+  /// Whether the curves are conditional on estimates of the mean and the covariance, which the model has absorbed.
+  [[nodiscard]] bool is_plug_in() const { return method == Method::pace; }
+};
+
 struct WhitenedPrior {
   Model model;
   SamplingPrior sampling;
-  std::string method;
+  Recipe recipe;
   std::vector<std::string> warnings;
   std::vector<Setting> settings;  // every value that the prior used
   double patterns = 0;            // distinct sets of times and weights, for the choice of route

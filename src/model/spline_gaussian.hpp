@@ -2,6 +2,7 @@
 
 #include <memory>
 #include "basis/products.hpp"
+#include "data/data_summary.hpp"
 
 namespace bfda {
 
@@ -30,8 +31,9 @@ struct SplineGaussian {
   /// Makes it cheap to treat curves that have this noise, and most of these times.
   void expect_grid(const SplineBasis& basis, std::vector<double> sites, const Vector& variances);
 
-  [[nodiscard]] Vector residuals(const std::vector<BasisRow>& rows, std::span<const double> values) const {
-    return Vector::NullaryExpr(std::ssize(rows), [&](Index j) { return values[j] - rows[j].dot(mean); });
+  /// y - offsets - B m, for the splines B at the curve's times.
+  [[nodiscard]] Vector residuals(const std::vector<BasisRow>& rows, const CurveView& curve) const {
+    return Vector::NullaryExpr(std::ssize(rows), [&](Index j) { return curve.adjusted(j) - rows[j].dot(mean); });
   }
 };
 

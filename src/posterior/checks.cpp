@@ -8,7 +8,7 @@
 #include "core/text.hpp"
 #include "data/point_lists.hpp"
 #include "data/time_bins.hpp"
-#include "posterior/effects.hpp"
+#include "posterior/curves.hpp"
 
 namespace bfda {
 namespace {
@@ -55,7 +55,7 @@ LeaveOneOutSample predict_left_out(std::span<const CurveView> curves, const Leav
 DataSummary summarise_fitted_data(const FitState& fit) {
   GridSettings grids{.domain = fit.model.domain};
   if (fit.model.basis.periodic()) grids.period = fit.model.domain.to - fit.model.domain.from;
-  return summarise_data(fit.data, grids);
+  return fit.summarise(grids);
 }
 
 /// A mean of terms that are independent between curves, but not within one.
@@ -64,7 +64,9 @@ class ClusteredMean {
   void add(std::size_t curve, double term) {
     if (totals_.size() <= curve) totals_.resize(curve + 1);
     totals_[curve] += Eigen::Array2d(term, 1);
-    sum_ += term, squares_ += term * term, ++count_;
+    sum_ += term;
+    squares_ += term * term;
+    ++count_;
   }
 
   [[nodiscard]] double mean() const { return count_ > 0 ? sum_ / count_ : 0; }
@@ -90,7 +92,10 @@ class Checker {
       : fit_(fit), sample_(sample), summary_(summary) {
     for (std::size_t i = 0; i < sample.curves.size(); ++i) {
       const Vector errors = sample.predictions[i].standardised();
-      for (Index j = 0; j < errors.size(); ++j) points_.push_back({sample.curves[i].times[j], i, errors[j]});
+      for (Index j = 0; j < errors.size(); ++j) {
+        const double tail = sample.predictions[i].tail_probability(j, fit.model.noise, fit.noise_variance);
+        points_.push_back({sample.curves[i].times[j], i, errors[j], tail > 1 - kLevel});
+      }
     }
     std::ranges::stable_sort(points_, {}, &Point::time);
   }
@@ -98,12 +103,11 @@ class Checker {
   void coverage() {
     constexpr double kLeastOverall = 0.91, kLeastLocal = 0.85;
     const TimeBins bins(sample_.curves, 8, 50);
-    const double width = band_width(kLevel);
     ClusteredMean overall;
     std::vector<ClusteredMean> by_time(bins.size());
     for (const Point& point : points_) {
       for (ClusteredMean* share : {&overall, &by_time[bins.of(point.time)]})
-        share->add(point.curve, std::abs(point.error) < width ? 1 : 0);
+        share->add(point.curve, point.is_covered ? 1 : 0);
     }
     const auto falls_below = [](const ClusteredMean& share, double least) {
       return share.mean() < least && share.differs_from(kLevel, kLevel * (1 - kLevel));
@@ -175,7 +179,9 @@ class Checker {
         const double own = std::pow(in_order.predictions[i].errors[static_cast<Index>(j)], 2);
         const double plain =
             std::pow(values[j] - (before == after ? values[before] : between_neighbours(times, values, j)), 2);
-        model.add(i, own), line.add(i, plain), excess.add(i, own - plain);
+        model.add(i, own);
+        line.add(i, plain);
+        excess.add(i, own - plain);
       }
     }
     if (!(line.mean() > 0)) return;
@@ -191,11 +197,11 @@ class Checker {
     constexpr std::size_t kRuns = 16;
     constexpr double kEnoughPoints = 4000;  // in a run
     const auto length = static_cast<std::size_t>(std::clamp(
-        kEnoughPoints * static_cast<double>(summary_.curves) / static_cast<double>(summary_.observations), 4.0, 16.0));
+        kEnoughPoints * static_cast<double>(fit_.curves) / processes::total(fit_.data.observations()), 4.0, 16.0));
     constexpr int kDraws = 32;
     constexpr double kMostShare = 0.15;
     const std::unique_ptr<CurveSmoother> smoother = make_curve_smoother(fit_, kDraws);
-    const std::size_t stride = std::max(length, summary_.curves / kRuns);
+    const std::size_t stride = std::max(length, fit_.curves / kRuns);
     Eigen::Array<double, 2, kRuns> counts = Eigen::Array<double, 2, kRuns>::Zero();
     parallel_for(kRuns, [&](std::size_t run) {
       check_stop(control);
@@ -221,7 +227,8 @@ class Checker {
   struct Point {
     double time;
     std::size_t curve;
-    double error;  // standardised
+    double error;     // standardised
+    bool is_covered;  // by its predictive interval
   };
 
   void record(std::string name, double value, bool fails, std::string warning) {
@@ -236,13 +243,14 @@ class Checker {
   }
 
   [[nodiscard]] std::string remedy() const {
-    const auto* recipe = find_setting<std::string>(summary_, "recipe");
-    if (recipe == nullptr || *recipe != "auto" || (summary_.method != "bhm" && summary_.method != "babf"))
+    const Method method = fit_.recipe.method;
+    if (!fit_.recipe.is_automatic || (method != Method::bhm && method != Method::babf))
       return "Try the default --method and --prior";
     if (fit_.model.basis.periodic()) return "Check --period: each curve must repeat itself exactly";
-    if (summary_.method == "bhm") return "Try other --noise, or the values' logarithms or square roots";
-    return fmt::format("Try --basis-size {}, or leave it to the data if you gave one",
-                       std::min(2 * summary_.basis_size, int{kMaxBasisSize}));
+    if (method == Method::bhm) return "Try other --noise, or the values' logarithms or square roots";
+    return fmt::format("Try --basis-size {}{}, or leave it to the data if you gave one",
+                       std::min<Index>(2 * fit_.model.basis.size(), kMaxBasisSize),
+                       fit_.model.marginalised.has_fixed_directions() ? " --sampler leading" : "");
   }
 
   const FitState& fit_;
@@ -259,7 +267,7 @@ void check_fit(const DataSummary& data, const Control& control, FitState& fit) {
   const LeaveOneOutSample sample = predict_left_out(checked_curves(data), predictor, control);
   PointLists measured;
   if (data.periodic || std::ranges::any_of(sample.curves, has_repeats)) {
-    const DataSummary unfolded = data.periodic ? summarise_data(fit.data, {}) : data;
+    const DataSummary unfolded = data.periodic ? fit.summarise({}) : data;
     for (const CurveView& curve : checked_curves(unfolded)) add_with_repeats_shuffled(curve, measured);
   }
   const LeaveOneOutSample reordered = predict_left_out(measured.curves(), predictor, control);
@@ -283,7 +291,6 @@ void check_fit(const DataSummary& data, const Control& control, FitState& fit) {
 
 std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& control) {
   if (fit.misfit_ranks.size() == fit.data.size()) return fit.misfit_ranks;
-  if (fit.effects) return misfit_ranks(without_effects(fit), control);
   const LeaveOneOutPredictor predictor(fit);
   std::vector<std::string> known_warnings;
   const DataSummary data = summarise_fitted_data(fit);
@@ -292,15 +299,7 @@ std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& contro
 }
 
 std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control,
-                                          const FixedEffects* effects) {
-  if (fit.effects) {
-    Curves rest;
-    const auto next_rest = [&]() -> const Curves* {
-      const Curves* curves = next();
-      return curves != nullptr ? &(rest = without_effects(*curves, *effects, fit.model.basis)) : nullptr;
-    };
-    return check_new_curves(without_effects(fit), next_rest, control, nullptr);
-  }
+                                          const std::optional<FixedEffects>& effects) {
   const DataSummary data = summarise_fitted_data(fit);
   LeaveOneOutPredictor predictor(fit);
   const LeaveOneOutSample sample = predict_left_out(checked_curves(data), predictor, control);
@@ -311,14 +310,15 @@ std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& 
     if (curves != nullptr) has_errors = !curves->sds().empty();
     return curves;
   };
-  std::vector<std::string> warnings = warn_of_outlying_new_curves(fit, predictor, sample, noting_errors, control);
+  std::vector<std::string> warnings =
+      warn_of_outlying_new_curves(fit, predictor, sample, noting_errors, effects, control);
   if (!has_errors && !fit.data.sds().empty()) {
     warnings.push_back(fmt::format(
         "the fit had known errors and the new curves have none, so each of their points is given the typical {:.3g}. "
         "Give --columns CURVE,T,Y,SD if you have them",
-        std::sqrt(fit.summary.noise_variance.mean)));
+        std::sqrt(fit.noise_variance)));
   }
-  if (has_errors && fit.summary.method == "css")
+  if (has_errors && fit.recipe.smooths_separately())
     warnings.emplace_back("the standard deviations are not used, since the fit is by css");
   return warnings;
 }

@@ -24,11 +24,12 @@ using NextBatch = std::function<const Curves*()>;
 /// Names the new curves and points that stand far out from the fitted ones, or that lack the errors that those had.
 /// If the fit has covariates, `effects` must have those of the new curves.
 std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control,
-                                          const FixedEffects* effects);
+                                          const std::optional<FixedEffects>& effects);
 
 /// The warnings of that about curves and points.
 std::vector<std::string> warn_of_outlying_new_curves(const FitState& fit, const LeaveOneOutPredictor& predictor,
                                                      const LeaveOneOutSample& sample, const NextBatch& next,
+                                                     const std::optional<FixedEffects>& effects,
                                                      const Control& control);
 
 /// The misfit ranks, with warnings that name the curves and points that stand far out.

@@ -59,7 +59,7 @@ void fit_classical(const DataSummary& data, const PriorSettings& options, const 
   prior.noise_variance = pilot.noise_variance;
   prior.negligible_variance = 1e-7 * pilot.covariance.trace();
   adopt_model(whiten(prior, data), fit);
-  fit.populations = sampling_distribution(fit.model.rank(), data.curves, fit.summary.seed);
+  fit.populations = sampling_distribution(fit.model.rank(), data.curves, fit.seed);
   for (Population& population : fit.populations)
     population.noise_precision = fit.model.unit * fit.model.unit / pilot.noise_variance;
   fit.residual_draws = std::min(50, static_cast<int>(std::max(16.0, 1e5 / data.curves)));
@@ -72,9 +72,11 @@ void fit_classical(const DataSummary& data, const PriorSettings& options, const 
   summary.device_reason = summary.precision_reason = summary.sampler_reason = "this method does not sample";
   summary.prior = {{"working_grid", prior.interpolation.sites()}};
   if (const std::optional<Steps> range = css_weights(options); range && options.method == Method::css) {
+    fit.recipe.css_range = range;
     summary.prior.push_back({"css_range", std::vector{range->from, range->step, range->to}});
   }
-  const double half = band_width(summary.level) * std::sqrt(2 / data.observations);
+  const double half = band_width(fit.level) * std::sqrt(2 / data.observations);
+  fit.noise_variance = pilot.noise_variance;
   summary.noise_variance = {pilot.noise_variance, pilot.noise_variance * std::exp(-half),
                             pilot.noise_variance * std::exp(half)};
   summary.scale = {1, 1, 1};

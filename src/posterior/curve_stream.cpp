@@ -8,7 +8,7 @@ namespace bfda {
 namespace {
 
 std::unique_ptr<CurveSmoother> fastest_smoother(const FitState& fit, const Curves& curves) {
-  if (fit.summary.method == "css") return make_curve_smoother(fit);
+  if (fit.recipe.smooths_separately()) return make_curve_smoother(fit);
   if (has_own_times(curves.size(), [&](std::size_t i) { return CurveView(curves, i); })) {
     const auto count = static_cast<double>(curves.size());
     fit.processor->consider(fit.residual_draws * pass_work(fit.model.rank(), count, count));

@@ -36,8 +36,8 @@ class BayesianSmoother final : public CurveSmoother {
   BayesianSmoother(const FitState& fit, int most_draws, bool on_host)
       : fit_(fit),
         model_(fit.model),
-        seed_(fit.summary.seed),
-        noise_(fit.summary.noise_variance.mean),
+        seed_(fit.seed),
+        noise_(fit.noise_variance),
         loadings_(fit.model.unit * fit.model.loadings) {
     const std::vector<Population> chosen = summary_populations(fit, most_draws);
     for (const Population& population : chosen)
@@ -90,7 +90,7 @@ class BayesianSmoother final : public CurveSmoother {
       rows.assign((means.colwise() - mean).transpose());
       dense::multiply_transposed(shared.loadings, rows, splines);
       curve.coefficients = model_.mean + loadings_.view() * mean;
-      curve.coefficients += shared.detail->mean(points.values, curve.coefficients);
+      curve.coefficients += shared.detail->mean(points, curve.coefficients);
       curve.band = shared.band;
       add_band(splines, splines, 1 / static_cast<double>(count), curve.band);
       curve.covariance_of = [&](const Matrix& weights) -> Matrix {
@@ -150,7 +150,7 @@ class BayesianSmoother final : public CurveSmoother {
   /// residuals count.
   void find_residuals(const std::vector<BasisRow>& rows, const CurveView& points, const dense::Panel& draws,
                       Matrix& residuals) const {
-    Vector centred = as_vector(points.values);
+    Vector centred = points.adjusted();
     for (Index i = 0; i < centred.size(); ++i) centred[i] -= rows[i].dot(model_.mean);
     residuals.resize(centred.size(), draws.columns());
     for (Index j = 0; j < draws.columns(); ++j) {
@@ -179,8 +179,7 @@ class SplineSmoother final : public CurveSmoother {
   void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
     for (std::size_t i = range.first; i < range.first + range.count; ++i) {
       const CurveView points(range.curves, i);
-      visit_spline(own_spline(fit_, points), points, {.index = i, .noise_variance = fit_.summary.noise_variance.mean},
-                   test, visit);
+      visit_spline(own_spline(fit_, points), points, {.index = i, .noise_variance = fit_.noise_variance}, test, visit);
     }
   }
 
@@ -197,19 +196,16 @@ void smooth_alone(const FitState& fit, std::size_t index, const CurveView& point
                                      ? fit_periodic_spline(points.times, points.values, model.domain)
                                      : fit_smoothing_spline(points.times, points.values, model.domain, {});
   const double variance =
-      std::max(fit.summary.noise_variance.mean, spline.residual_squares / std::max(spline.residual_degrees, 1.0));
+      std::max(fit.noise_variance, spline.residual_squares / std::max(spline.residual_degrees, 1.0));
   visit_spline(spline, points, {.index = index, .noise_variance = variance, .noise = &noise}, test, visit);
 }
 
 SmoothingSpline own_spline(const FitState& fit, const CurveView& curve) {
-  std::optional<Steps> weights;
-  const auto* range = find_setting<std::vector<double>>(fit.summary, "css_range");
-  if (range != nullptr && range->size() == 3) weights = {(*range)[0], (*range)[1], (*range)[2]};
-  return fit_smoothing_spline(curve.times, curve.values, fit.model.domain, weights);
+  return fit_smoothing_spline(curve.times, curve.values, fit.model.domain, fit.recipe.css_range);
 }
 
 std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit, int most_draws) {
-  if (fit.summary.method == "css") return std::make_unique<SplineSmoother>(fit);
+  if (fit.recipe.smooths_separately()) return std::make_unique<SplineSmoother>(fit);
   return std::make_unique<BayesianSmoother>(fit, most_draws, true);
 }
 
@@ -221,7 +217,7 @@ std::vector<Population> summary_populations(const FitState& fit, int most_draws)
   std::vector<Population> chosen;
   for (const Population* population : thin(fit.populations, std::min(fit.residual_draws, most_draws))) {
     chosen.push_back(*population);
-    if (fit.summary.method == "pace") {  // its curves are conditional on the estimates, which the model absorbed
+    if (fit.recipe.is_plug_in()) {
       chosen.back().root = to_list(Matrix::Identity(fit.model.rank(), fit.model.rank()));
       chosen.back().mean.assign(fit.model.rank(), 0);
     }
@@ -234,7 +230,7 @@ SmoothedCurve blank_curve(const FitState& fit) {
   return {.basis = &model.basis,
           .band = BandedMatrix(),
           .marginalised = &model.marginalised,
-          .noise_variance = fit.summary.noise_variance.mean,
+          .noise_variance = fit.noise_variance,
           .by_level = model.noise.parts().by_level ? &model.noise.by_level : nullptr};
 }
 

@@ -16,10 +16,11 @@ struct SmoothedCurve {
   std::size_t index = 0;
   const SplineBasis* basis = nullptr;
   Vector coefficients;
-  BandedMatrix band;  // of their covariance: enough for the variance at any one time
+  BandedMatrix band;            // of their covariance: enough for the variance at any one time
+  std::optional<Vector> shift;  // what the covariates add, in the model's basis
   double p_value = 1;
   Matrix residuals;  // of the fit test: standardised, with a column per draw
-  /// W C W', for weights with a column per basis function and the coefficients' whole covariance C.
+  /// W C W', for weights with a column per basis function and the whole covariance C of the coefficients less `shift`.
   std::function<Matrix(const Matrix&)> covariance_of;
   const MarginalisedTerms* marginalised = nullptr;  // adds to the variance
   double noise_variance = 0;                        // of a typical point

@@ -22,10 +22,8 @@ class DeviceSmoother final : public CurveSmoother {
   void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
     const WeightedRange weighted(range, fit_.model);
     CurvePoints points;
-    for (std::size_t i = range.first; i < range.first + range.count; ++i) {
-      const CurveView curve = weighted.view(i);
-      points.add(i + range.first_id, curve.times, curve.values, curve.weights);
-    }
+    for (std::size_t i = range.first; i < range.first + range.count; ++i)
+      add_curve(points, i + range.first_id, weighted.view(i));
     std::vector<double> all;
     if (!fit_.processor->tries([&](const Backend& /*gpu*/) { all = pass_->run(points, test); }) ||
         !agrees(weighted, all))
@@ -87,7 +85,7 @@ class DeviceSmoother final : public CurveSmoother {
     const Matrix loaded = dense::product(weights, detail->uncorrected(model.unit * model.loadings));
     return dense::product(dense::product(loaded, unpack_symmetric(own + at_.covariance(), at_.rank)),
                           loaded.transpose()) +
-           fit_.summary.noise_variance.mean * detail->covariance(weights);
+           fit_.noise_variance * detail->covariance(weights);
   }
 
   const FitState& fit_;
@@ -103,7 +101,7 @@ std::unique_ptr<CurveSmoother> make_device_smoother(const FitState& fit, const C
   std::unique_ptr<CurveSmoother> smoother;
   fit.processor->tries([&](const Backend& gpu) {
     const std::vector<Population> populations = summary_populations(fit);
-    const SummaryRules rules{fit.summary.seed, fit.summary.noise_variance.mean, fit.model.marginalised.fixed.leverage};
+    const SummaryRules rules{fit.seed, fit.noise_variance, fit.model.marginalised.fixed.leverage};
     // Enough blocks to fill a GPU, as far as the tiles' text leaves memory.
     constexpr std::size_t kTilePoints = 400'000;
     const std::size_t each = divide_up(curves.observations(), curves.size()) + fit.grid.size();

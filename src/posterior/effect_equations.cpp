@@ -24,16 +24,16 @@ struct EffectSystem {
 class EffectModel {
  public:
   /// Its directions and the least of its priors follow from the `typical` population.
-  EffectModel(const Model& model, const Curves& data, const Curves& rest, const FixedEffects& effects,
-              const Population& typical, const Control& control)
+  EffectModel(const Model& model, const Curves& data, const FixedEffects& effects, const Population& typical,
+              const Control& control)
       : model_(model),
         data_(data),
         control_(control),
-        weighted_({rest}, model, false),
+        weighted_({data}, model, false),
         groups_(group_by_times(data.size(), [&](std::size_t i) { return weighted_.view(i); })),
         functions_(effects.centres.size() + 1),
         design_(functions_, static_cast<Index>(data.size())) {
-    design_ << Matrix::Ones(1, design_.cols()), effects.table.of(data).colwise() - effects.centres;
+    design_ << Matrix::Ones(1, design_.cols()), effects.design(data, 0, data.size());
     units_ = design_.rowwise().squaredNorm();
     processes::sum({units_.data(), static_cast<std::size_t>(functions_)});
     units_ = (units_ / units_[0]).cwiseSqrt();
@@ -58,18 +58,15 @@ class EffectModel {
   [[nodiscard]] Vector departures(const Population& population, const Vector& mean) const {
     SplineGaussian gaussian = distribution_under(population);
     gaussian.mean = mean;
-    const Matrix covariance = gaussian.covariance.view();
     Vector sizes = Vector::Constant(design_.cols(), NAN);
     parallel_ranges(groups_.size(), 256, [&](std::size_t first, std::size_t end) {
-      Conditional precision(gaussian);
+      Conditional conditional(gaussian);
       for (const Members& group : std::span(groups_).subspan(first, end - first)) {
         if (weighted_.view(group[0]).weight(0) == 0) continue;
-        const std::vector<BasisRow> rows = factor_group(group, noise_of(population), precision);
-        for (const std::size_t i : group) {
-          const Matrix residuals = gaussian.residuals(rows, weighted_.view(i).values);
+        const std::vector<BasisRow> rows = factor_group(group, noise_of(population), conditional);
+        for (const std::size_t i : group)
           sizes[static_cast<Index>(i)] =
-              (covariance * precision.onto_splines(precision.times_columns(residuals)).col(0)).squaredNorm();
-        }
+              conditional.posterior_shift(gaussian.residuals(rows, weighted_.view(i))).squaredNorm();
       }
     });
     return sizes;
@@ -136,6 +133,7 @@ class EffectModel {
   /// From draws of the coordinates, and their mean.
   void store(const Vector& mean, const Matrix& errors, FixedEffects& effects) const {
     const Vector scales = units_.cwiseInverse().transpose().replicate(size_, 1).reshaped();
+    effects.basis = model_.basis;
     effects.directions = directions_;
     effects.estimates = directions_ * mean.cwiseProduct(scales).reshaped(size_, functions_);
     effects.estimates.col(0) += model_.mean;
@@ -161,12 +159,10 @@ class EffectModel {
   }
 
   /// Returns the splines at the group's times.
-  std::vector<BasisRow> factor_group(const Members& group, double noise, Conditional& precision) const {
+  std::vector<BasisRow> factor_group(const Members& group, double noise, Conditional& conditional) const {
     const CurveView first = weighted_.view(group[0]);
     std::vector<BasisRow> rows = model_.basis.at(first.times);
-    precision.factor(rows, Vector::NullaryExpr(std::ssize(rows), [&](Index j) {
-                       return noise / model_.marginalised.precision(rows[j], first.weight(j));
-                     }));
+    conditional.factor(rows, model_.noise_variances(rows, first, noise));
     return rows;
   }
 
@@ -176,19 +172,19 @@ class EffectModel {
         products = Matrix::Zero(std::ssize(groups), functions_ * functions_);
     Matrix scores = Matrix::Zero(model_.basis.size(), functions_);
     const dense::Panel transposed(directions_.transpose());
-    Conditional precision(gaussian);
+    Conditional conditional(gaussian);
     information.setZero();
     for (Index g = 0; g < std::ssize(groups); ++g) {
       if (weighted_.view(groups[g][0]).weight(0) == 0) continue;  // set aside
-      const std::vector<BasisRow> rows = factor_group(groups[g], noise, precision);
-      information.col(g) = dense::product(transposed, precision.information(directions_)).reshaped();
+      const std::vector<BasisRow> rows = factor_group(groups[g], noise, conditional);
+      information.col(g) = dense::product(transposed, conditional.information(directions_)).reshaped();
       Matrix residuals = Matrix::Zero(std::ssize(rows), functions_);
       for (const std::size_t i : groups[g]) {
         const auto x = design_.col(static_cast<Index>(i));
-        residuals.noalias() += gaussian.residuals(rows, data_.values(i)) * x.transpose();
+        residuals.noalias() += gaussian.residuals(rows, {data_, i}) * x.transpose();
         products.row(g) += x.lazyProduct(x.transpose()).reshaped();
       }
-      scores += precision.onto_splines(precision.times_columns(residuals));
+      scores += conditional.onto_splines(conditional.times_columns(residuals));
     }
     const Matrix blocks = dense::product(information, products);
     EffectSystem sums{Matrix(functions_ * size_, functions_ * size_), dense::product(transposed, scores).reshaped()};
@@ -228,7 +224,9 @@ class EffectModel {
       const Minimum found =
           minimise([&](const Vector& logs, Vector* /*gradient*/) { return -equations.integrate(prior(5 * logs)); },
                    {Eigen::Vector2d(0.2, -0.5), Eigen::Vector2d(0, -3), Eigen::Vector2d(4, 4), 0.05, 40});
-      if (-found.value > most) most = -found.value, best = prior(5 * found.point);
+      if (!(-found.value > most)) continue;
+      most = -found.value;
+      best = prior(5 * found.point);
     }
     return best;
   }
@@ -267,18 +265,20 @@ FixedEffects begin_effects(Variables covariates, const Curves& data) {
   return effects;
 }
 
-void estimate_effects(const WhitenedPrior& prior, const Curves& data, const Curves& rest, FixedEffects& effects,
-                      const Control& control) {
+FixedEffects estimate_effects(const WhitenedPrior& prior, const Curves& data, FixedEffects effects,
+                              const Control& control) {
   constexpr Index kDraws = 64;  // for `can_follow`
   const Population guess = first_guess(prior.sampling);
-  EffectModel model(prior.model, data, rest, effects, guess, control);
+  EffectModel model(prior.model, data, effects, guess, control);
   const EffectSystem system = model.system(guess);
   model.choose_priors(system);
   const Matrix solved = model.solve(system, model.normals(1, 0, kDraws));
   model.store(solved.col(0), solved.rightCols(kDraws), effects);
+  return effects;
 }
 
-bool can_follow(const SplineBasis& basis, const FixedEffects& effects, const SplineBasis& own_basis, Interval span) {
+bool can_follow(const SplineBasis& basis, const FixedEffects& effects, Interval span) {
+  const SplineBasis& own_basis = effects.basis;
   const std::vector<double> times = evenly_spaced(span, 4 * std::max(basis.size(), own_basis.size()));
   const Matrix wanted = own_basis.evaluate(times, effects.estimates);
   BandedMatrix gram(basis.size());
@@ -301,8 +301,9 @@ bool can_follow(const SplineBasis& basis, const FixedEffects& effects, const Spl
   return true;
 }
 
-void draw_effects(const Curves& data, FitState& fit, FixedEffects& effects, const Control& control) {
-  const auto curves = static_cast<double>(fit.summary.curves);
+void draw_effects(FitState& fit, const Control& control) {
+  FixedEffects& effects = fit.model.effects.value();
+  const auto curves = static_cast<double>(fit.curves);
   const double widening = curves / (curves - static_cast<double>(effects.centres.size()));
   for (Population& population : fit.populations) {
     for (std::vector<double>* part : {&population.root, &population.mean})
@@ -313,7 +314,7 @@ void draw_effects(const Curves& data, FitState& fit, FixedEffects& effects, cons
   constexpr double kWork = 1e9, kMostPopulations = 100;
   constexpr Index kDraws = 2000;
   const Population typical = average(fit.populations);
-  EffectModel model(fit.model, data, fit.data, effects, typical, control);
+  EffectModel model(fit.model, fit.data, effects, typical, control);
   EffectSystem system = model.system(typical);
   model.choose_priors(system);
   // Where the curves are so many that a pass is dear, the populations hardly differ.
@@ -325,7 +326,7 @@ void draw_effects(const Curves& data, FitState& fit, FixedEffects& effects, cons
   Vector mean = Vector::Zero(draws.rows());
   for (Index j = 0; j < std::ssize(chosen); ++j) {
     if (chosen[j] != &typical) system = model.system(*chosen[j]);
-    const Matrix solved = model.solve(system, model.normals(fit.summary.seed, j, each));
+    const Matrix solved = model.solve(system, model.normals(fit.seed, j, each));
     draws.middleCols(j * each, each) = solved.rightCols(each).colwise() + solved.col(0);
     mean += solved.col(0) / static_cast<double>(chosen.size());
   }

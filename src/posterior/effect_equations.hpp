@@ -8,16 +8,16 @@ namespace bfda {
 /// Centres the covariates, with no effects yet. Throws InputError for covariates that cannot be used.
 FixedEffects begin_effects(Variables covariates, const Curves& data);
 
-/// Sets the estimates under the prior's first guess of the population. The points' weights are those that they have in
-/// `rest`, which is the data less any earlier estimate of the effects.
-void estimate_effects(const WhitenedPrior& prior, const Curves& data, const Curves& rest, FixedEffects& effects,
-                      const Control& control);
+/// Estimates them under the prior's first guess of the population. The points have the weights that the prior's model
+/// gives them, with any effects that it has already.
+FixedEffects estimate_effects(const WhitenedPrior& prior, const Curves& data, FixedEffects effects,
+                              const Control& control);
 
-/// Whether a model's splines can follow effects that were estimated with others.
-bool can_follow(const SplineBasis& basis, const FixedEffects& effects, const SplineBasis& own_basis, Interval span);
+/// Whether these splines can represent the effects to within half a standard error.
+bool can_follow(const SplineBasis& basis, const FixedEffects& effects, Interval span);
 
-/// Finishes a fit of the data less their estimated effects: draws those given its populations, and widens the
-/// populations' covariances by what the estimates took from them.
-void draw_effects(const Curves& data, FitState& fit, FixedEffects& effects, const Control& control);
+/// Finishes a fit that was conditional on its estimated effects: draws those given its populations, and scales the
+/// populations' covariances by n / (n - p), as restricted maximum likelihood would.
+void draw_effects(FitState& fit, const Control& control);
 
 }  // namespace bfda

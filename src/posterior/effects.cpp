@@ -1,39 +1,74 @@
 #include "posterior/effects.hpp"
 
+#include "condition/conditional.hpp"
 #include "posterior/population.hpp"
 #include "posterior/simultaneous.hpp"
 
 namespace bfda {
 namespace {
 
-Matrix shifts_of(const Curves& curves, const FixedEffects& effects, std::size_t first, std::size_t count) {
-  return effects.shifts(effects.table.of({&curves.name(first), count}));
-}
-
+/// An error d in a curve's effects moves its posterior mean by A d, for A = I - C B' W B. So by the law of total
+/// variance the curve's covariance grows by A Var(d) A', and that of the curve less its effects by (I - A) Var(d) (I -
+/// A)'.
 class EffectSmoother final : public CurveSmoother {
  public:
   EffectSmoother(const FitState& fit, const FixedEffects& effects, std::unique_ptr<CurveSmoother> plain)
-      : fit_(fit), effects_(effects), plain_(std::move(plain)) {}
+      : fit_(fit),
+        effects_(effects),
+        plain_(std::move(plain)),
+        gaussian_(mean_distribution(fit)),
+        size_(effects.directions.cols()),
+        covariance_(dense::gram(effects.errors.bottomRows(effects.errors.rows() - size_)) /
+                    static_cast<double>(effects.errors.cols())),
+        leverages_(Matrix::NullaryExpr(effects.centres.size(), effects.centres.size(),
+                                       [&](Index j, Index k) { return block(j, k).trace(); }) /
+                   gaussian_.covariance.view().trace()) {}
 
   [[nodiscard]] std::size_t tile_size() const override { return plain_->tile_size(); }
 
   void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
-    const Curves rest = without_effects(range.curves, effects_, fit_.model.basis, range.first, range.count);
-    const Matrix shifts = shifts_of(range.curves, effects_, range.first, range.count);
-    plain_->smooth({rest, 0, range.count, range.first_id + range.first}, test, [&](SmoothedCurve curve) {
-      const std::size_t index = range.first + curve.index;
-      if (curve.basis != &fit_.model.basis)
-        return smooth_alone(fit_, index, {range.curves, index}, *curve.noise, test, visit);
-      curve.coefficients += shifts.col(static_cast<Index>(curve.index));
-      curve.index = index;
+    constexpr double kNegligibleLeverage = 0.003;  // a band's variance grows by about this share
+    const Matrix design = effects_.design(range.curves, range.first, range.count);
+    Conditional conditional(gaussian_);
+    plain_->smooth(range, test, [&](SmoothedCurve curve) {
+      const Vector x = design.col(static_cast<Index>(curve.index - range.first));
+      const Vector& shift = curve.shift.emplace(effects_.shifts(x));
+      if (curve.basis != &fit_.model.basis) return visit(curve);  // it was smoothed alone, from its values
+      curve.coefficients += shift;
+      if (x.dot(leverages_ * x) > kNegligibleLeverage)
+        add_uncertainty(x, curve.noise->on({range.curves, curve.index}), conditional, curve);
       visit(curve);
     });
   }
 
  private:
+  [[nodiscard]] Eigen::Block<const Matrix> block(Index j, Index k) const {
+    return covariance_.block(j * size_, k * size_, size_, size_);
+  }
+
+  void add_uncertainty(const Vector& x, const CurveView& points, Conditional& conditional, SmoothedCurve& curve) const {
+    Matrix variance = Matrix::Zero(size_, size_);
+    for (Index j = 0; j < x.size(); ++j) {
+      for (Index k = 0; k < x.size(); ++k) variance += x[j] * x[k] * block(j, k);
+    }
+    const std::vector<BasisRow> rows = fit_.model.basis.at(points.times);
+    conditional.factor(rows, fit_.model.noise_variances(rows, points, fit_.noise_variance));
+    const Matrix reach = conditional.uncorrected(effects_.directions);
+    add_band(dense::Panel(dense::product(reach, variance)), dense::Panel(reach), 1, curve.band);
+    curve.covariance_of = [given_effects = curve.covariance_of, absorbed = Matrix(effects_.directions - reach),
+                           variance](const Matrix& weights) -> Matrix {
+      const Matrix loaded = dense::product(weights, absorbed);
+      return given_effects(weights) + dense::product(dense::product(loaded, variance), loaded.transpose());
+    };
+  }
+
   const FitState& fit_;
   const FixedEffects& effects_;
   std::unique_ptr<CurveSmoother> plain_;
+  SplineGaussian gaussian_;
+  Index size_;         // of an effect's coordinates
+  Matrix covariance_;  // of those of all the effects
+  Matrix leverages_;   // x' L x is the total variance of a curve's effects over that of the curves
 };
 
 /// A weighted sum of the mean and the effects.
@@ -56,13 +91,12 @@ class Combination {
   [[nodiscard]] Band band(std::span<const double> times, int derivative) const {
     const Vector centres = fit_.model.basis.evaluate(times, estimate_, derivative);
     const Matrix errors = errors_at(times, derivative);
-    const double width =
-        fit_.is_simultaneous() ? simultaneous_width(errors_at(watched_, derivative), fit_.summary.level) : 0;
+    const double width = fit_.is_simultaneous() ? simultaneous_width(errors_at(watched_, derivative), fit_.level) : 0;
     Band band;
     for (Index t = 0; t < centres.size(); ++t) {
       std::vector<double> sizes = to_list(errors.row(t).cwiseAbs());
       const double half = width > 0 ? width * std::sqrt(errors.row(t).squaredNorm() / static_cast<double>(sizes.size()))
-                                    : sample_quantile(sizes, fit_.summary.level);
+                                    : sample_quantile(sizes, fit_.level);
       append(band, {centres[t], centres[t] - half, centres[t] + half});
     }
     return band;
@@ -90,34 +124,13 @@ class Combination {
 
 }  // namespace
 
-Curves without_effects(const Curves& curves, const FixedEffects& effects, const SplineBasis& basis, std::size_t first,
-                       std::size_t count) {
-  constexpr std::size_t kBlock = 4096;
-  const std::size_t end = first + std::min(count, curves.size() - first);
-  CurvesBuilder builder;
-  Matrix shifts;
-  for (std::size_t i = first; i < end; ++i) {
-    const auto place = static_cast<Index>((i - first) % kBlock);
-    if (place == 0) shifts = shifts_of(curves, effects, i, std::min(kBlock, end - i));
-    const Vector rest = as_vector(curves.values(i)) - basis.evaluate(curves.times(i), shifts.col(place));
-    builder.add(curves.name(i), curves.times(i), {rest.data(), curves.times(i).size()}, curves.sds(i));
-  }
-  return builder.build(curves.notes());
-}
-
-FitState without_effects(const FitState& fit) {
-  FitState plain = fit;
-  if (fit.effects) plain.data = without_effects(fit.data, *fit.effects, fit.model.basis);
-  plain.effects.reset();
-  return plain;
-}
-
 std::unique_ptr<CurveSmoother> with_effects(const FitState& fit, std::unique_ptr<CurveSmoother> plain) {
-  return fit.effects ? std::make_unique<EffectSmoother>(fit, *fit.effects, std::move(plain)) : std::move(plain);
+  return fit.model.effects ? std::make_unique<EffectSmoother>(fit, *fit.model.effects, std::move(plain))
+                           : std::move(plain);
 }
 
 Band expected_curve(const FitState& fit, const Vector& covariates, std::span<const double> times, int derivative) {
-  const FixedEffects& effects = fit.effects.value();
+  const FixedEffects& effects = fit.model.effects.value();
   Vector weights(covariates.size() + 1);
   weights << 1, covariates - effects.centres;
   return Combination(fit, effects, weights).band(times, derivative);
@@ -125,9 +138,9 @@ Band expected_curve(const FitState& fit, const Vector& covariates, std::span<con
 
 std::vector<Effect> summarise_effects(const FitState& fit) {
   std::vector<Effect> list;
-  for (Index j = 0; fit.effects && j < fit.effects->centres.size(); ++j) {
-    const Combination effect(fit, *fit.effects, Vector::Unit(fit.effects->estimates.cols(), j + 1));
-    list.push_back({fit.effects->table.variables().names[j], effect.band(fit.grid, 0), effect.p_value()});
+  for (Index j = 0; fit.model.effects && j < fit.model.effects->centres.size(); ++j) {
+    const Combination effect(fit, *fit.model.effects, Vector::Unit(fit.model.effects->estimates.cols(), j + 1));
+    list.push_back({fit.model.effects->table.variables().names[j], effect.band(fit.grid, 0), effect.p_value()});
   }
   return list;
 }

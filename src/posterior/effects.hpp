@@ -1,18 +1,11 @@
-// Covariates in the model: the curves without their effects, and the summaries of those.
+// The covariates' term in the curves' summaries, and its own.
 #pragma once
 
 #include "posterior/curves.hpp"
 
 namespace bfda {
 
-/// The curves from `first` on, less their covariates' effects.
-Curves without_effects(const Curves& curves, const FixedEffects& effects, const SplineBasis& basis,
-                       std::size_t first = 0, std::size_t count = SIZE_MAX);
-
-/// The same fit as one without covariates, of such curves.
-FitState without_effects(const FitState& fit);
-
-/// Takes the effects off for `plain`, and gives them back to its results.
+/// Adds the effects of any covariates, and their uncertainty, to the curves of a smoother that sees them as offsets.
 std::unique_ptr<CurveSmoother> with_effects(const FitState& fit, std::unique_ptr<CurveSmoother> plain);
 
 /// The mean of curves with these covariates.

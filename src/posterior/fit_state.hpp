@@ -2,7 +2,6 @@
 
 #include <bfda/fit.hpp>
 
-#include "model/fixed_effects.hpp"
 #include "sampler/draws.hpp"
 
 namespace bfda {
@@ -10,19 +9,26 @@ namespace bfda {
 /// A finished fit: what `fit.nc` stores, and the engine that answers questions about it.
 struct FitState {
   Curves data;
+  std::size_t curves = 0;    // on all processes
+  std::size_t first_id = 0;  // among several processes `data` is this one's shard, which begins at this curve
   Model model;
+  Recipe recipe;
   std::vector<Population> populations;  // thinned draws
   int residual_draws = 0;               // how many of them the curves' summaries use
+  double noise_variance = 0;            // the posterior mean, at a point of weight 1
   Trace trace;
   std::vector<double> grid;
-  Summary summary;
+  std::uint64_t seed = 0;
+  double level = 0;
+  Bands bands = Bands::pointwise;
+  Summary summary;  // for the user: no computation reads it
   std::shared_ptr<Processor> processor;
   int threads = 0;
-  std::size_t first_id = 0;  // among several processes `data` is this one's shard, which begins at this curve
   std::vector<std::size_t> misfit_ranks;  // empty in a fit that was loaded
-  std::optional<FixedEffects> effects;    // the model is then that of the curves without them
 
-  [[nodiscard]] bool is_simultaneous() const { return summary.bands == name_of(Bands::simultaneous); }
+  [[nodiscard]] bool is_simultaneous() const { return bands == Bands::simultaneous; }
+  /// Of the data, with the offsets of any covariates.
+  [[nodiscard]] DataSummary summarise(const GridSettings& grids) const;
 };
 
 /// The stages fill in a fit and its summary through these, in turn.
@@ -41,14 +47,6 @@ struct FitAccess {
 
 inline const FitState& state_of(const Fit& fit) {
   return FitAccess::state(fit);
-}
-
-/// A value of the prior, or null.
-template <class Value>
-const Value* find_setting(const Summary& summary, std::string_view name) {
-  const auto found = std::find_if(summary.prior.begin(), summary.prior.end(),
-                                  [&](const Setting& setting) { return setting.name == name; });
-  return found != summary.prior.end() ? std::get_if<Value>(&found->value) : nullptr;
 }
 
 }  // namespace bfda

@@ -16,6 +16,8 @@ struct LeaveOneOutCurve {
   Vector ordinary_deviations;  // were no point an outlier
 
   [[nodiscard]] Vector standardised() const { return errors.cwiseQuotient(deviations); }
+  /// The chance of a larger error under the noise's mixture, which does not depend on the weight that the point got.
+  [[nodiscard]] double tail_probability(Index point, const NoiseModel& noise_model, double typical_variance) const;
 };
 
 /// Predicts under the posterior means of the population.
@@ -40,7 +42,7 @@ class LeaveOneOutPredictor {
                    const std::function<CurveView(std::size_t)>& curve,
                    const std::function<void(std::size_t, LeaveOneOutCurve)>& visit) const;
   [[nodiscard]] LeaveOneOutCurve under_population(const CurveView& curve, CurveNoise own_noise,
-                                                  Conditional& precision) const;
+                                                  Conditional& conditional) const;
   [[nodiscard]] LeaveOneOutCurve by_own_spline(const CurveView& curve) const;
 
   const FitState& fit_;

@@ -1,5 +1,6 @@
 #include <numeric>
 
+#include "condition/statistics.hpp"
 #include "core/processes.hpp"
 #include "core/text.hpp"
 #include "data/time_bins.hpp"
@@ -165,13 +166,15 @@ void warn_of_outliers(const Findings& outliers, std::string_view listed_in, std:
 }
 
 /// Each curve's misfit. The points that were discounted are added to `discounted`.
-std::vector<Misfit> measure_curves(const Curves& data, const LeaveOneOutPredictor& predictor,
-                                   const OutlierScorer& scorer, const Control& control, Findings& discounted) {
+std::vector<Misfit> measure_curves(const Curves& data, const std::optional<FixedEffects>& effects,
+                                   const LeaveOneOutPredictor& predictor, const OutlierScorer& scorer,
+                                   const Control& control, Findings& discounted) {
   constexpr std::size_t kBlock = 65'536;
   std::vector<Misfit> misfits(data.size());
   for (std::size_t first = 0; first < data.size(); first += kBlock) {
-    const auto curve = [&](std::size_t i) { return CurveView(data, first + i); };
-    std::vector<std::vector<Misfit>> outliers(std::min(kBlock, data.size() - first));
+    const OffsetRange block({data, first, std::min(kBlock, data.size() - first)}, effects);
+    const auto curve = [&](std::size_t i) { return block.unweighted(first + i); };
+    std::vector<std::vector<Misfit>> outliers(block.count);
     predictor.screen(outliers.size(), curve, control, [&](std::size_t i, const LeaveOneOutCurve& prediction) {
       misfits[first + i] = scorer.measure(curve(i), prediction);
       for (std::size_t j = 0; j < prediction.noise.outliers.size(); ++j) {
@@ -200,11 +203,12 @@ std::vector<std::size_t> worst_first(const std::vector<double>& sizes) {
 
 std::vector<std::string> warn_of_outlying_new_curves(const FitState& fit, const LeaveOneOutPredictor& predictor,
                                                      const LeaveOneOutSample& sample, const NextBatch& next,
+                                                     const std::optional<FixedEffects>& effects,
                                                      const Control& control) {
   const OutlierScorer scorer(fit, sample);
   Findings outliers(kNamedOutliers), outlying(kNamedCurves);
   while (const Curves* curves = next()) {
-    const std::vector<Misfit> misfits = measure_curves(*curves, predictor, scorer, control, outliers);
+    const std::vector<Misfit> misfits = measure_curves(*curves, effects, predictor, scorer, control, outliers);
     for (std::size_t i = 0; i < misfits.size(); ++i) {
       if (misfits[i].size > kFarOut && misfits[i].fault != Fault::discounted)
         outlying.add(misfits[i].size, [&] { return describe(*curves, i, misfits[i]); });
@@ -225,10 +229,11 @@ std::vector<std::size_t> rank_misfits(const FitState& fit, const LeaveOneOutPred
                                       const LeaveOneOutSample& sample, const Control& control,
                                       std::vector<std::string>& warnings) {
   Findings outliers(kNamedOutliers);
-  const std::vector<Misfit> own = measure_curves(fit.data, predictor, OutlierScorer(fit, sample), control, outliers);
+  const std::vector<Misfit> own =
+      measure_curves(fit.data, fit.model.effects, predictor, OutlierScorer(fit, sample), control, outliers);
   warn_of_outliers(outliers.joined(), " (see noise.csv)", warnings);
   for (const Fault fault : {Fault::aside, Fault::constant_aside, Fault::level, Fault::point, Fault::shape}) {
-    if (fault != Fault::point && fit.summary.curves == 1) continue;
+    if (fault != Fault::point && fit.curves == 1) continue;
     Findings outlying(kNamedCurves);
     for (std::size_t i = 0; i < own.size(); ++i) {
       if (own[i].fault == fault && own[i].size > kFarOut)

@@ -16,7 +16,7 @@ void widen(Band& band, std::size_t at, double half) {
 
 void add_fixed(const FitState& fit, const Matrix& fixed, Band& covariance) {
   const Matrix sampled = as_square(covariance.mean);
-  const double width = band_width(fit.summary.level);
+  const double width = band_width(fit.level);
   for (Index at = 0; at < fixed.size(); ++at) {
     const Index i = at / fixed.rows(), j = at % fixed.rows();
     const auto entries = [&](const Matrix& matrix) { return Eigen::Array3d(matrix(i, i), matrix(j, j), matrix(i, j)); };
@@ -51,7 +51,7 @@ void store(Band& band, std::size_t at, const Estimate& estimate) {
 
 Matrix fixed_covariance(const FitState& fit, const Matrix& weights) {
   if (!fit.model.marginalised.has_fixed_directions()) return {};
-  return fit.summary.noise_variance.mean *
+  return fit.noise_variance *
          dense::product(weights, dense::product(fit.model.marginalised.fixed.gaussian.covariance, weights.transpose()));
 }
 
@@ -67,7 +67,7 @@ Functionals on_grid(const FitState& fit, std::span<const double> times) {
     among_rows(model.marginalised.fixed.gaussian.covariance.view(), model.basis.at(times), fixed);
   const auto error = [&](double time) { return model.marginalised.mean_variance(model.basis.at(time)); };
   return {model.features(times), model.prior_mean(times), as_vector(times).unaryExpr(error),
-          fit.summary.noise_variance.mean * fixed.view()};
+          fit.noise_variance * fixed.view()};
 }
 
 Matrix covariance_root(const Matrix& features, const Population& population) {
@@ -87,6 +87,26 @@ SplineGaussian coefficient_distribution(const Model& model, const Vector& mean, 
   return gaussian;
 }
 
+SplineGaussian mean_distribution(const FitState& fit) {
+  const Model& model = fit.model;
+  const Matrix loadings = model.unit * model.loadings;
+  if (fit.recipe.is_plug_in()) return {model.mean, loadings};
+  constexpr double kMostWork = 1e9;
+  const Matrix identity = Matrix::Identity(model.rank(), model.rank());
+  const auto chosen =
+      thin(fit.populations, static_cast<std::size_t>(std::clamp(kMostWork / std::pow(model.rank(), 3), 16.0, 200.0)));
+  Vector mean = Vector::Zero(model.rank());
+  Matrix covariance = 0 * identity;
+  for (const Population* population : chosen) {
+    const Matrix root = covariance_root(identity, *population);
+    mean += root * as_vector(population->mean) / chosen.size();
+    covariance += dense::product(root, root.transpose()) / chosen.size();
+  }
+  return coefficient_distribution(model, model.mean + loadings * mean,
+                                  dense::product(loadings, decompose_symmetric(covariance).root(model.rank())),
+                                  fit.noise_variance);
+}
+
 Band mean_band(const FitState& fit, const Functionals& functionals) {
   Matrix means(std::ssize(fit.populations), fit.model.rank());
   parallel_for(fit.populations.size(), [&](std::size_t j) {
@@ -97,15 +117,15 @@ Band mean_band(const FitState& fit, const Functionals& functionals) {
   Matrix draws = dense::product(means, functionals.features.transpose());
   draws.rowwise() += functionals.offsets.transpose();
   Band band;
-  double width = band_width(fit.summary.level);
+  double width = band_width(fit.level);
   if (fit.is_simultaneous()) {
     const Vector centres = draws.colwise().mean();
     const Matrix errors = draws.transpose().colwise() - centres;
-    width = simultaneous_width(errors, fit.summary.level);
+    width = simultaneous_width(errors, fit.level);
     band = band_around(centres, width * error_scales(errors));
   } else {
     for (auto column : draws.colwise())
-      append(band, summarise_draws({column.data(), fit.populations.size()}, fit.summary.level));
+      append(band, summarise_draws({column.data(), fit.populations.size()}, fit.level));
   }
   for (Index j = 0; j < functionals.mean_errors.size(); ++j)
     widen(band, j, width * std::sqrt(functionals.mean_errors[j]));
@@ -140,7 +160,7 @@ Band covariance_band(const FitState& fit, const Functionals& functionals, const 
     for (std::size_t column = first; column < end; ++column) {
       for (std::size_t row = 0; row <= column; ++row) {
         const auto entry = static_cast<Index>((column - first) * end + row);
-        const Estimate estimate = summarise_draws({draws.col(entry).data(), roots.size()}, fit.summary.level);
+        const Estimate estimate = summarise_draws({draws.col(entry).data(), roots.size()}, fit.level);
         for (const std::size_t at : {row * size + column, column * size + row}) store(band, at, estimate);
       }
     }

@@ -36,6 +36,9 @@ Matrix covariance_root(const Matrix& features, const Population& population);
 SplineGaussian coefficient_distribution(const Model& model, const Vector& mean, const Matrix& sampled,
                                         double noise_variance);
 
+/// That at the posterior means of the population's mean and covariance.
+SplineGaussian mean_distribution(const FitState& fit);
+
 Band mean_band(const FitState& fit, const Functionals& functionals);
 
 /// Row by row.

@@ -14,9 +14,12 @@ class Projection {
         shared_basis_(&fit.model.basis),
         shared_(onto(fit.model.basis)) {}
 
+  /// Of the curve less its covariates' effects.
   [[nodiscard]] Vector mean(const SmoothedCurve& curve) const {
-    return curve.basis == shared_basis_ ? Vector(shared_ * curve.coefficients)
-                                        : onto(*curve.basis) * curve.coefficients;
+    Vector sums =
+        curve.basis == shared_basis_ ? Vector(shared_ * curve.coefficients) : onto(*curve.basis) * curve.coefficients;
+    if (curve.shift) sums -= shared_ * *curve.shift;
+    return sums;
   }
   [[nodiscard]] Matrix covariance(const SmoothedCurve& curve) const {
     return curve.covariance_of(curve.basis == shared_basis_ ? shared_ : onto(*curve.basis));

@@ -21,7 +21,7 @@ double tube_width(double length, double level) {
 }
 
 CurveWidths::CurveWidths(const FitState& fit, int derivative)
-    : fit_(fit), derivative_(derivative), pointwise_(band_width(fit.summary.level)) {
+    : fit_(fit), derivative_(derivative), pointwise_(band_width(fit.level)) {
   if (fit.is_simultaneous()) shared_ = rows_of(fit.model.basis);
 }
 
@@ -47,7 +47,7 @@ double CurveWidths::operator()(const SmoothedCurve& curve) const {
     const double apart = BasisRow{rows[j].first, rows[j].values - rows[j - 1].values}.form(curve.band);
     length += angle_between(before, variance, (before + variance - apart) / 2);
   }
-  return tube_width(length, fit_.summary.level);
+  return tube_width(length, fit_.level);
 }
 
 }  // namespace bfda

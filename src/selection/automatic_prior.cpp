@@ -1,3 +1,5 @@
+#include "selection/automatic_prior.hpp"
+
 #include <fmt/format.h>
 
 #include "core/run.hpp"
@@ -72,27 +74,31 @@ double squares_lacking_at_bound(const DataSummary& data, const Candidate& proces
   return std::max(0.0, lacking) * data.observations / points;
 }
 
-/// Chooses the directions that are sampled, and delta, for a covariance that is only a kernel.
-void sample_all_directions(const DataSummary& data, const Candidate& process, const PriorSettings& options,
-                           const Control& control, Prior& prior) {
+}  // namespace
+
+Spectrum kernel_spectrum(const DataSummary& data, const Candidate& process, const PriorSettings& options,
+                         Prior& prior) {
   const double negligible =
       options.gives_size() ? 0 : negligible_variance(data, process.interpolation.size(), process.noise_variance);
   prior.negligible_variance = negligible * data.spread * data.spread;
-  const Spectrum spectrum = decompose_symmetric(process.covariance);
-  Index rank = std::max<Index>(1, spectrum.count_above(std::max(negligible, kRounding * spectrum.values[0])));
-  if (!options.first_release) {
-    if (!options.gives_size()) rank = sampled_rank(data, spectrum, process.noise_variance);
-    prior.rank = rank;
-    set_marginalised_terms(data, process, spectrum.root(rank), options.mean_prior_weight, prior);
-  }
-  if (!options.delta && (prior.method == Method::bhm || prior.method == Method::babf))
-    prior.hyper.delta = 2 + choose_kernel_weight(data, process, spectrum.root(rank), options.first_release, control);
+  Spectrum spectrum = decompose_symmetric(process.covariance);
+  prior.rank = std::max<Index>(1, spectrum.count_above(std::max(negligible, kRounding * spectrum.values[0])));
+  return spectrum;
 }
 
-}  // namespace
-
 Prior automatic_prior(const DataSummary& plain_data, const PriorSettings& options, const Control& control) {
-  SelectedModel selected = select_model(plain_data, options, control);
+  const auto divide = [&](const DataSummary& data, const Candidate& process, Prior& prior) {
+    const Spectrum spectrum = kernel_spectrum(data, process, options, prior);
+    if (!options.gives_size()) prior.rank = sampled_rank(data, spectrum, process.noise_variance);
+    const Matrix root = spectrum.root(prior.rank);
+    set_marginalised_terms(data, process, root, options.mean_prior_weight, prior);
+    if (prior.needs_delta(options)) prior.hyper.delta = 2 + choose_kernel_weight(data, process, root, control);
+  };
+  return prior_around(select_model(plain_data, options, control), plain_data, options, divide, control);
+}
+
+Prior prior_around(SelectedModel selected, const DataSummary& plain_data, const PriorSettings& options,
+                   const KernelDivision& divide, const Control& control) {
   const DataSummary& data = *selected.data;
   Candidate& process = selected.process;
   report(control, "prior", 2, 3);
@@ -126,7 +132,7 @@ Prior automatic_prior(const DataSummary& plain_data, const PriorSettings& option
     set_marginalised_terms(data, process, {}, options.mean_prior_weight, prior);
     fix_weak_directions(data, process, *learned, prior);
   } else {
-    sample_all_directions(data, process, options, control, prior);
+    divide(data, process, prior);
   }
   if (process.noise_is_bounded) prior.lacking_squares += squares_lacking_at_bound(data, process);
   prior.marginalised.possible = selected.possible;

@@ -5,6 +5,7 @@
 #include <bfda/summary.hpp>
 
 #include "condition/sample_likelihood.hpp"
+#include "model/marginalised_terms.hpp"
 #include "selection/settings.hpp"
 
 namespace bfda {
@@ -14,9 +15,6 @@ constexpr double kNoiseFloor = 1e-10;
 
 /// Of log-likelihood: two standard errors.
 constexpr double kPlausibleLoss = 2;
-
-/// The noise is vague if it could as well be so many times larger.
-constexpr double kVagueNoise = 1.5;
 
 /// A mean fitted to fewer curves would take away the variation from which their kernel is learned.
 constexpr double kFewestCurvesForMean = 4;
@@ -45,6 +43,18 @@ struct Candidate {
 Candidate search_matern(const DataSummary& data, const PriorSettings& options, const Control& control,
                         const Candidate* earlier = nullptr);
 
+/// Steps of that search that can be changed.
+struct MaternRules {
+  bool tries_random_walk = true;
+  bool grows_basis = true;  // for very many points
+  /// Vetoes a further part of the kernel, by the curves' leave-one-out errors with and without it.
+  std::function<bool(const Vector& with, const Vector& without)> is_worse = predicts_worse;
+};
+
+/// One such search, from the finest basis that is worth trying, with no bound on the noise.
+Candidate search_matern_once(const DataSummary& data, const PriorSettings& options, MaternRules rules,
+                             const Control& control);
+
 /// The same on at most 160 splines.
 Candidate search_coarse_matern(const DataSummary& data, const PriorSettings& options, const Control& control);
 
@@ -66,9 +76,14 @@ SampleLikelihood::Terms evaluate(const DataSummary& data, const Candidate& proce
 /// The most curves that a kernel may count for, having been fitted to `fitted` of them.
 double most_kernel_weight(const DataSummary& data, const Matrix& covariance, double fitted);
 
-/// How many curves a kernel is worth: the weight against the data's own covariance that predicts leave-one-out curves
-/// best. `root` is F with F F' the kernel's covariance of the spline coefficients.
-double choose_kernel_weight(const DataSummary& data, const Candidate& process, const Matrix& root, bool first_release,
+/// How many curves a kernel is worth: the weight against the data's own covariance that predicts best in four-fold
+/// cross-validation, up to `most`. At the process's sites, the sampled covariance is root root', and `rest` is the
+/// other.
+double cross_validate_kernel_weight(const DataSummary& data, const Candidate& process, const Matrix& root,
+                                    const Matrix& rest, double most, const Control& control);
+
+/// That, with what the root leaves of the process's covariance, and up to what the curves can vouch for.
+double choose_kernel_weight(const DataSummary& data, const Candidate& process, const Matrix& root,
                             const Control& control);
 
 }  // namespace bfda

@@ -25,7 +25,7 @@ class GridLearner {
       const std::vector<Index> places = places_among(data.pooled, curve.times).value();
       holes_.push_back(other_places(places, size_));
       points_ += static_cast<double>(places.size());
-      values_(places, i) = (as_vector(curve.values).array() - data.centre) / data.spread;
+      values_(places, i) = (curve.adjusted().array() - data.centre) / data.spread;
       for (const Index hole : holes_.back()) {
         const auto next = std::ranges::upper_bound(places, hole);
         const Index before = next == places.begin() ? *next : next[-1], after = next == places.end() ? next[-1] : *next;
@@ -249,11 +249,15 @@ class GridLearner {
 
 /// Their places in the sample. A curve that is there twice would vouch for its own noise.
 std::vector<std::size_t> distinct_curves(const DataSummary& data) {
-  std::set<std::pair<double, double>> seen;
+  const auto precedes = [&](std::size_t i, std::size_t j) {
+    const CurveView &a = data.sample[i], &b = data.sample[j];
+    return std::ranges::equal(a.values, b.values) ? std::ranges::lexicographical_compare(a.times, b.times)
+                                                  : std::ranges::lexicographical_compare(a.values, b.values);
+  };
+  std::set<std::size_t, decltype(precedes)> seen(precedes);
   std::vector<std::size_t> places;
   for (std::size_t i = 0; i < data.sample.size(); ++i) {
-    const auto values = as_vector(data.sample[i].values);
-    if (seen.emplace(values.sum(), values.dot(as_vector(data.sample[i].times))).second) places.push_back(i);
+    if (seen.insert(i).second) places.push_back(i);
   }
   return places;
 }

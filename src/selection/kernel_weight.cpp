@@ -1,6 +1,7 @@
 #include "selection/candidate.hpp"
 
 #include "common/parallel.hpp"
+#include "condition/covariance_em.hpp"
 #include "core/run.hpp"
 
 namespace bfda {
@@ -27,10 +28,9 @@ class ModePath {
   void step(double weight) {
     const auto terms = training_.evaluate(mean_, covariance_, noise_, Want::gradient);
     if (!std::isfinite(terms.log_likelihood)) return;
-    const Matrix left = dense::product(whitened_, transposed_);
-    const Matrix change = dense::product(dense::product(left, terms.matrix), left.transpose());
-    whitened_ = (training_.curves() * whitened_ + (change + change.transpose()) / 2) / (weight + training_.curves());
-    whitened_.diagonal().array() += weight / (weight + training_.curves());
+    const Matrix gradient = dense::product(dense::product(transposed_, terms.matrix), root_);
+    whitened_ = covariance_em_step(whitened_, gradient, training_.curves(),
+                                   Matrix::Identity(root_.cols(), root_.cols()), weight);
     covariance_ = dense::product(dense::product(root_, whitened_), transposed_) + rest_;
   }
 
@@ -74,22 +74,25 @@ double most_kernel_weight(const DataSummary& data, const Matrix& covariance, dou
   return std::max({kLeast, std::min(data.curves / 3, 1000.0), std::min(worth, 1e4)});
 }
 
-double choose_kernel_weight(const DataSummary& data, const Candidate& process, const Matrix& root_at_sites,
-                            bool first_release, const Control& control) {
+double choose_kernel_weight(const DataSummary& data, const Candidate& process, const Matrix& root,
+                            const Control& control) {
+  // Very many curves would show the error of a kernel that was fitted to a few of them, in its weak directions first.
+  const double fitted = data.is_subsampled ? static_cast<double>(process.curves.size()) : data.curves;
+  double most = most_kernel_weight(data, process.covariance, fitted);
+  if (data.is_subsampled) most = std::min(most, fitted / 3);
+  most = std::max(kLeast, most * curve_worth(data, process));
+  const Matrix rest = process.covariance - dense::product(root, root.transpose());
+  return cross_validate_kernel_weight(data, process, root, rest, most, control);
+}
+
+double cross_validate_kernel_weight(const DataSummary& data, const Candidate& process, const Matrix& root_at_sites,
+                                    const Matrix& rest_at_sites, double most, const Control& control) {
   constexpr std::size_t kFolds = 4;
   const std::span<const CurveView> curves = process.curves;
   const SplineBasis& basis = process.interpolation.basis();
   const Matrix root = process.interpolation.coefficients(root_at_sites);
   const Vector mean = process.interpolation.coefficients(process.mean);
-  const Matrix rest = process.interpolation.covariance(
-      first_release ? Matrix(0 * process.covariance)
-                    : Matrix(process.covariance - dense::product(root_at_sites, root_at_sites.transpose())));
-  // Very many curves would show the error of a kernel that was fitted to a few of them, in its weak directions first.
-  const bool very_many = data.curves > static_cast<double>(data.sample.size());
-  const double fitted = very_many ? static_cast<double>(curves.size()) : data.curves;
-  double most = most_kernel_weight(data, process.covariance, first_release ? 0 : fitted);
-  if (!first_release)
-    most = std::max(kLeast, std::min(most, very_many ? fitted / 3 : most) * curve_worth(data, process));
+  const Matrix rest = process.interpolation.covariance(rest_at_sites);
   if (curves.size() < 2 * kFolds) return most;
   std::vector<double> weights{most};
   while (weights.back() / 2.5 >= kLeast) weights.push_back(weights.back() / 2.5);

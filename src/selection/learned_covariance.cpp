@@ -1,5 +1,6 @@
 #include "selection/learned_covariance.hpp"
 
+#include "condition/covariance_em.hpp"
 #include "core/run.hpp"
 #include "selection/marginalisation.hpp"
 
@@ -87,9 +88,7 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
     learned.leverage =
         covariance.cwiseProduct(information).sum() / (learned.weight + count + static_cast<double>(sites.size()));
     process.mean += move * covariance * score / count;
-    const Matrix change = dense::product(dense::product(covariance, scatter - count * information), covariance);
-    covariance = (learned.weight * learned.kernel + count * covariance + (change + change.transpose()) / 2) /
-                 (learned.weight + count);
+    covariance = covariance_em_step(covariance, scatter - count * information, count, learned.kernel, learned.weight);
     if (!data.known_variance && !(process.noise_ceiling > kVagueNoise * process.noise_variance))
       process.noise_variance =
           std::max(kNoiseFloor, process.noise_variance * terms.residual_norm / terms.inverse_trace);
@@ -118,6 +117,8 @@ void fix_weak_directions(const DataSummary& data, const Candidate& process, cons
   const Matrix kernel = dense::product(directions.transpose(), dense::product(learned.kernel, directions));
   Matrix scatter = -learned.weight * kernel;
   scatter.diagonal() += (learned.weight + learned.curves) * values.head(leading);
+  // The noise has been taken off the spectrum but not off a kernel on the grid, so this difference can be indefinite.
+  scatter = dense::gram(decompose_symmetric(scatter).root(leading));
   // A kernel that saw only some of the curves has errors that the others would show.
   const double fitted = std::pow(process.curves.size(), 2) / data.curves;
   const double weight = std::min(wishart_weight(whitened(scatter, kernel), learned.curves),

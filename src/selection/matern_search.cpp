@@ -27,7 +27,6 @@ constexpr double kSplineSaving = 1.2;         // or a finer basis: any closer, a
 constexpr double kSeriesPenalty = 4;   // one unit of log-likelihood for each parameter of a scale or warp, as in AIC
 constexpr double kTrendPenalty = 3;    // for two parameters, and one more since the search can also swap the two parts
 constexpr double kRandomWalkNu = 0.8;  // between a random walk's 0.5 and the 1 at which a slope begins to exist
-constexpr double kFirstReleaseMargin = 1.02;  // on the leave-one-out error, where `predicts_worse` now stands
 
 /// The finest basis worth trying: one that resolves the densest curves, as far as that can be afforded.
 int finest_size(const DataSummary& data, const PriorSettings& options) {
@@ -43,8 +42,8 @@ int finest_size(const DataSummary& data, const PriorSettings& options) {
 
 class MaternSearch {
  public:
-  MaternSearch(const DataSummary& data, const PriorSettings& options, const Control& control)
-      : data_(data), options_(options), control_(control), kernel_{first_kernel(data), 0} {}
+  MaternSearch(const DataSummary& data, const PriorSettings& options, const Control& control, MaternRules rules = {})
+      : data_(data), options_(options), control_(control), rules_(std::move(rules)), kernel_{first_kernel(data), 0} {}
 
   Candidate choose(int finest) {
     choose_basis(finest);
@@ -54,7 +53,7 @@ class MaternSearch {
       extend_kernel();
     process_->fit_mean(kernel_.parameters, true);
     kernel_ = process_->fit_kernel(kernel_.parameters, parts_);
-    if (!options_.first_release && !options_.nu && kernel_.parameters[P::nu] < 0) try_random_walk();
+    if (rules_.tries_random_walk && !options_.nu && kernel_.parameters[P::nu] < 0) try_random_walk();
     return result();
   }
 
@@ -113,7 +112,7 @@ class MaternSearch {
   [[nodiscard]] int grown(int size) const {
     constexpr double kTolerated = 5e5;  // such points, whose standard error is five times what kLossPerPoint allows
     const double excess = (data_.observations - data_.curves * size) / kTolerated;
-    if (excess <= 1 || options_.first_release) return size;
+    if (excess <= 1 || !rules_.grows_basis) return size;
     const double smoothness = std::clamp(std::exp(kernel_.parameters[P::nu]), 2.0, 4.0);
     return static_cast<int>(std::lround(size * std::pow(excess, 1 / (4 * smoothness))));
   }
@@ -149,7 +148,7 @@ class MaternSearch {
           start[P::rho] += kLogShortening;
         }
         candidates[c].fit = process_->fit_kernel(start, parts);
-        if (is_worse(process_->leave_one_out_errors(candidates[c].fit.parameters), errors))
+        if (rules_.is_worse(process_->leave_one_out_errors(candidates[c].fit.parameters), errors))
           candidates[c].fit.log_posterior = -INFINITY;
       });
       const auto gain = [&](const Extension& c) { return c.fit.log_posterior - c.penalty - kernel_.log_posterior; };
@@ -170,11 +169,6 @@ class MaternSearch {
     parts.random_walk = true;
     const ProcessFit::Kernel walk = process_->fit_kernel(kernel_.parameters, parts);
     if (walk.log_posterior > kernel_.log_posterior - kPlausibleLoss - kPriorsPull) kernel_ = walk;
-  }
-
-  [[nodiscard]] bool is_worse(const Vector& errors, const Vector& standard) const {
-    return options_.first_release ? errors.sum() > kFirstReleaseMargin * standard.sum()
-                                  : predicts_worse(errors, standard);
   }
 
   [[nodiscard]] Candidate result() const {
@@ -213,6 +207,7 @@ class MaternSearch {
   const DataSummary& data_;
   const PriorSettings& options_;
   const Control& control_;
+  MaternRules rules_;
   std::unique_ptr<ProcessFit> process_;
   ProcessFit::Kernel kernel_;
   KernelParts parts_;
@@ -221,10 +216,8 @@ class MaternSearch {
 
 /// Where some times have exact values, the noise is estimated from the others, and is then a lower bound in the search
 /// on all.
-Candidate with_measured_noise(const DataSummary& data, const PriorSettings& options,
-                              const std::function<Candidate(const DataSummary&)>& search) {
-  const auto measured =
-      data.known_variance || options.first_release ? nullptr : without_exact_times(noise_sample(data));
+Candidate with_measured_noise(const DataSummary& data, const std::function<Candidate(const DataSummary&)>& search) {
+  const auto measured = data.known_variance ? nullptr : without_exact_times(noise_sample(data));
   if (!measured) return search(data);
   DataSummary own = data;
   own.sample.assign(measured->curves().begin(), measured->curves().end());
@@ -243,11 +236,12 @@ bool is_unresolved(const DataSummary& data, const Candidate& process) {
   // The line between a point's neighbours misses it by the noise, and by more if the curve bends.
   double squares = 0, count = 0;
   for (const CurveView& curve : process.curves) {
+    const std::vector<double> values = to_list(curve.adjusted());
     for (std::size_t j = 1; j + 1 < curve.times.size(); ++j, ++count) {
       const double gap = curve.times[j + 1] - curve.times[j - 1];
       const double share = gap > 0 ? (curve.times[j] - curve.times[j - 1]) / gap : 0.5;
       squares +=
-          std::pow(curve.values[j] - between_neighbours(curve.times, curve.values, j), 2) /
+          std::pow(values[j] - between_neighbours(curve.times, values, j), 2) /
           (1 / curve.weight(j) + std::pow(1 - share, 2) / curve.weight(j - 1) + share * share / curve.weight(j + 1));
     }
   }
@@ -256,10 +250,15 @@ bool is_unresolved(const DataSummary& data, const Candidate& process) {
                                process.noise_variance * std::pow(data.spread, 2) * count > (1 + chance) * squares);
 }
 
+Candidate search_matern_once(const DataSummary& data, const PriorSettings& options, MaternRules rules,
+                             const Control& control) {
+  return MaternSearch(data, options, control, std::move(rules)).choose(finest_size(data, options));
+}
+
 Candidate search_coarse_matern(const DataSummary& data, const PriorSettings& options, const Control& control) {
   const int finest = std::min(finest_size(data, options), kCoarseBasis);
   return with_measured_noise(
-      data, options, [&](const DataSummary& own) { return MaternSearch(own, options, control).choose(finest); });
+      data, [&](const DataSummary& own) { return MaternSearch(own, options, control).choose(finest); });
 }
 
 Candidate search_matern(const DataSummary& data, const PriorSettings& options, const Control& control,
@@ -268,9 +267,9 @@ Candidate search_matern(const DataSummary& data, const PriorSettings& options, c
   int finest = finest_size(data, options);
   if (earlier != nullptr)
     finest = std::min(finest, std::max<int>(kMostGrowth * earlier->interpolation.size(), kAlwaysAffordable));
-  const bool fixed = options.first_release || options.gives_size() || options.method == Method::bhm;
+  const bool fixed = options.gives_size() || options.method == Method::bhm;
   for (int size = fixed ? finest : kCoarseBasis;; size = size * 5 / 2) {
-    Candidate process = with_measured_noise(data, options, [&](const DataSummary& own) {
+    Candidate process = with_measured_noise(data, [&](const DataSummary& own) {
       return MaternSearch(own, options, control).choose(std::min(size, finest));
     });
     if (size >= finest || !is_unresolved(data, process)) return process;

@@ -366,9 +366,7 @@ SplineGaussian process_distribution(const DataSummary& data, const Candidate& pr
 }
 
 SelectedModel select_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
-  if (!options.first_release) return ModelSelector(data, options, control).choose();
-  auto own = std::make_shared<DataSummary>(data);
-  return {own, {}, search_matern(*own, options, control)};
+  return ModelSelector(data, options, control).choose();
 }
 
 }  // namespace bfda

@@ -135,7 +135,7 @@ Binned bin_curve(const CurveView& curve, const DataSummary& data_summary, const 
   Binned binned(mean.size(), 2);
   for (std::size_t j = 0; j < curve.times.size(); ++j) {
     const Index bin = bins.of(curve.times[j]);
-    const double value = (curve.values[j] - data_summary.centre) / data_summary.spread - mean[bin];
+    const double value = (curve.adjusted(j) - data_summary.centre) / data_summary.spread - mean[bin];
     binned.sums.row(bin) += Eigen::RowVector2d(value, value * value);
     binned.counts.row(bin).array() += 1;
   }

@@ -40,7 +40,7 @@ Pilot css_pilot(const DataSummary& data, std::span<const double> sites, const st
   Matrix residuals(2, count);
   parallel_for(count, [&](std::size_t i) {
     const CurveView& curve = data.sample[i];
-    const SmoothingSpline spline = fit_smoothing_spline(curve.times, curve.values, data.domain, weights);
+    const SmoothingSpline spline = fit_smoothing_spline(curve.times, to_list(curve.adjusted()), data.domain, weights);
     curves.col(static_cast<Index>(i)) = spline.basis.evaluate(sites, spline.coefficients);
     residuals.col(static_cast<Index>(i)) << spline.residual_squares, spline.residual_degrees;
   });

@@ -31,6 +31,11 @@ struct Prior {
   MarginalisedTerms marginalised;
   NoiseModel noise;
   std::shared_ptr<const DataSummary> weighted;  // the data summary under that distribution, if there is one
+
+  /// Whether its inverse-Wishart's degrees of freedom are left to the data.
+  [[nodiscard]] bool needs_delta(const PriorSettings& options) const {
+    return !options.delta && (method == Method::bhm || method == Method::babf);
+  }
 };
 
 /// The paper's recipe.

@@ -150,7 +150,7 @@ std::shared_ptr<DataSummary> reweighted(const DataSummary& data, std::span<const
     result->sample[i].weights = (*result->weights)[i] = std::move(noise[i].weights);
     for (std::size_t j = 0; j < curves[i].values.size(); ++j) {
       if (noise[i].is_outlier(j)) continue;
-      values.push_back(curves[i].values[j]);
+      values.push_back(curves[i].adjusted(j));
       weights += result->sample[i].weight(j);
     }
   }
@@ -173,7 +173,9 @@ DataSummary without_outliers(DataSummary data) {
     const double least = std::min(kLeastWeight, kLeastWeight * as_vector(curve.weights).maxCoeff());
     std::vector<double>&times = (*kept)[2 * i], &values = (*kept)[2 * i + 1];
     for (std::size_t j = 0; j < curve.times.size(); ++j) {
-      if (curve.weights[j] >= least) times.push_back(curve.times[j]), values.push_back(curve.values[j]);
+      if (curve.weights[j] < least) continue;
+      times.push_back(curve.times[j]);
+      values.push_back(curve.adjusted(j));
     }
     curve = {times, values};
   }

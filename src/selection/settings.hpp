@@ -22,7 +22,6 @@ struct PriorSettings {
   std::vector<double> working_grid;
   NoiseRequest noise;
   Sampling sampler = Sampling::automatic;
-  bool first_release = false;  // follow its recipe exactly, to resume one of its checkpoints
 
   /// Whether these alone settle that the model lives on a working grid, not on the pooled one.
   [[nodiscard]] bool asks_for_working_grid() const { return method == Method::babf || gives_size(); }
@@ -34,7 +33,7 @@ struct PriorSettings {
     return kernel == KernelFamily::automatic && !rho && !nu && pilot_mean.empty() && pilot_covariance.empty();
   }
   [[nodiscard]] bool may_fix_directions() const {
-    return sampler != Sampling::full && !first_release && method != Method::bgp && method != Method::bfpca;
+    return sampler != Sampling::full && method != Method::bgp && method != Method::bfpca;
   }
   [[nodiscard]] bool gives_size() const { return basis_size || !working_grid.empty(); }
 };

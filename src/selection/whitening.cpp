@@ -54,19 +54,23 @@ WhitenedPrior whiten(const Prior& prior, const DataSummary& data) {
   // The second term holds the noise variance above 1e-12 of the data's, below which the SSE is rounding.
   sampling.hyper.noise_rate =
       std::max(prior.hyper.noise_rate / variance_unit, 1e-12 * (data.observations / 2 + prior.hyper.noise_shape));
-  return {std::move(model), std::move(sampling), name_of(prior.method), prior.warnings};
+  Recipe recipe{.method = prior.method, .working_grid = prior.interpolation.sites()};
+  return {std::move(model), std::move(sampling), std::move(recipe), prior.warnings};
 }
 
-WhitenedPrior choose_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
-  const Prior prior =
-      options.prior == PriorRecipe::toolbox ? toolbox_prior(data, options) : automatic_prior(data, options, control);
+WhitenedPrior whiten_for_sampling(const Prior& prior, const DataSummary& data, PriorRecipe recipe) {
   const DataSummary& weighted = prior.weighted ? *prior.weighted : data;
   WhitenedPrior chosen = whiten(prior, weighted);
   chosen.patterns = weighted.patterns;
-  std::vector<Setting>& settings = chosen.settings = {{"recipe", name_of(options.prior)}};
+  chosen.recipe.is_automatic = recipe == PriorRecipe::automatic;
+  std::vector<Setting>& settings = chosen.settings;
+  settings = {{"recipe", name_of(recipe)}};
   settings.insert(settings.end(), prior.settings.begin(), prior.settings.end());
   const Hyperparameters& hyper = prior.hyper;
-  if (is_correlated(hyper)) settings.push_back({"delta", hyper.delta});
+  if (is_correlated(hyper)) {
+    chosen.recipe.delta = hyper.delta;
+    settings.push_back({"delta", hyper.delta});
+  }
   settings.insert(settings.end(), {{"mean_prior_weight", hyper.mean_weight},
                                    {"noise_shape", hyper.noise_shape},
                                    {"noise_rate", hyper.noise_rate},
@@ -76,6 +80,12 @@ WhitenedPrior choose_model(const DataSummary& data, const PriorSettings& options
                                    {"knots", prior.interpolation.basis().knots()},
                                    {"mean", to_list(prior.mean)}});
   return chosen;
+}
+
+WhitenedPrior choose_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
+  const Prior prior =
+      options.prior == PriorRecipe::toolbox ? toolbox_prior(data, options) : automatic_prior(data, options, control);
+  return whiten_for_sampling(prior, data, options.prior);
 }
 
 }  // namespace bfda

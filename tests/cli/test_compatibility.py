@@ -108,6 +108,23 @@ def test_a_fit_file_of_format_2_opens_with_its_effects():
     assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-6)
 
 
+def test_a_fit_file_of_format_2_keeps_its_noise_on_the_level_without_effects():
+    folder = FIXTURES.with_name("format-2") / "level"
+    unpack(folder)
+    bfda("predict", ".", "-o", "p.csv")
+    ours, theirs = table("p.csv"), table(folder / "predicted.csv")
+    assert ours["mean"].to_numpy() == pytest.approx(theirs["mean"].to_numpy(), abs=1e-6)
+    # The bands have gained the effects' uncertainty, a share of about 1/16 of their variance.
+    assert ((ours["upper"] - ours["lower"]) / (theirs["upper"] - theirs["lower"])).between(1, 1.1).all()
+
+
+def test_a_checkpoint_of_format_2_resumes_with_its_covariates():
+    folder = FIXTURES.with_name("format-2") / "level"
+    unpack(folder)
+    resume("checkpoint.nc", folder / "data.csv", folder / "flags.txt")
+    assert_same_table(table("out/effects.csv"), folder / "effects.csv", tolerance=0.02)
+
+
 @pytest.mark.parametrize("kind", ["classifier", "regression"])
 def test_a_model_file_of_format_1_opens(kind):
     folder = FIXTURES.with_name("format-2") / kind

@@ -1,14 +1,31 @@
 """Covariates in the model, and simultaneous bands."""
 
+import re
 import signal
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
 from covariate_process import EFFECTS, GRID, MEAN, draw, holds
-from program import PROGRAM, QUICK, bfda, contents, fit, mpi, refusal, rms, stop_after_checkpoint, summary, table
+from program import (
+    PROGRAM,
+    QUICK,
+    SHAPES,
+    bfda,
+    contents,
+    coverage,
+    fit,
+    mpi,
+    refusal,
+    reported,
+    rms,
+    stop_after_checkpoint,
+    summary,
+    table,
+)
 
 ON_GRID = ("--grid", f"0:1:{len(GRID)}")
 WITH = ("--covariates", "x.csv", *ON_GRID)
@@ -132,6 +149,49 @@ def test_predict_takes_the_new_curves_covariates():
     assert "'arm=sham'" in refusal("predict", "out", "--covariates", "asked.csv", "-o", "p.csv")
 
 
+def test_a_curves_band_holds_the_uncertainty_of_its_effects():
+    study(count=30)
+    fit("data.csv", *WITH, *QUICK, "--terms", "dose")
+    Path("new.csv").write_text("curve,t,y\nusual,0,0\nextreme,0,0\n")
+    Path("asked.csv").write_text("curve,dose\nusual,0\nextreme,10\n")
+
+    def variances_at_the_end(*data):
+        bfda("predict", "out", *data, "--covariates", "asked.csv", "-o", "p.csv")
+        return table("p.csv").query("t == 1").set_index("curve").eval("((upper - lower) / 3.92) ** 2")
+
+    own, expected = variances_at_the_end("new.csv"), variances_at_the_end()
+    # A point at the start says little of the end.
+    assert own["extreme"] - own["usual"] == pytest.approx(expected["extreme"] - expected["usual"], rel=0.3)
+
+
+@pytest.mark.parametrize("name", ["swing", "swing-silent"])
+def test_exact_zeros_stay_exact_under_a_covariate(name):
+    fitted = reported(name, "--covariates", SHAPES / f"{name}-covariates.csv.gz").query("z != 0")
+    assert 0.9 < coverage(fitted, fitted["z"]) < 0.99
+
+
+def proportional(seed=1):
+    """Two groups far apart, with noise of 5% of the level."""
+    random, t, group = np.random.default_rng(seed), np.arange(20), np.arange(60) % 2
+    truth = (5 + 2 * np.sin(t / 3) + random.normal(0, 0.5, (60, 1)) + 30 * group[:, None]).ravel()
+    values = truth * random.normal(1, 0.05, truth.shape)
+    return pd.DataFrame({"curve": np.repeat(range(60), 20), "t": np.tile(t, 60), "y": values}), group, truth
+
+
+def test_noise_by_level_follows_the_level_with_its_effects():
+    data, group, truth = proportional()
+    fit(data.assign(group=group[data["curve"]]), "--terms", "group", "--noise", "by-level", *QUICK)
+    ratios = (table("out/noise.csv")["sd"] / (0.05 * truth)).groupby(group[data["curve"]]).median()
+    assert ratios.to_numpy() == pytest.approx(1, abs=0.15)
+
+
+def test_a_warning_quotes_the_value_as_it_is_in_the_data():
+    data, group, _ = proportional()
+    data.loc[30, "y"] = 500
+    fit(data.assign(group=group[data["curve"]]), "--terms", "group", *QUICK)
+    assert re.search(r"curve '1' at time 10 \(500, where 3\d\.\d is expected\)", str(summary("out")["warnings"]))
+
+
 def test_unusable_covariates_are_named():
     made = study(count=12)
     x = made.covariates
@@ -154,12 +214,14 @@ def test_engines_interruptions_and_ranks_change_nothing():
     study(points=8)
     command = ("fit", "data.csv", *WITH, "--chains", 2, "--draws", 2500, "--basis-size", 8, "--write", "csv")
     stop_after_checkpoint([PROGRAM, *command, "-o", "out"], signal.SIGINT)
+    with netCDF4.Dataset("out/checkpoint.nc") as saved:
+        assert "effects" in saved["plan"].groups
     assert "--covariates changed" in refusal(*command, "-o", "out", "--resume", "--terms", "dose")
     assert "Resuming" in bfda(*command, "-o", "out", "--resume", "--threads", 1).stderr
     bfda(*command, "-o", "whole")
     assert contents("out") == contents("whole")
-    bfda(*command, "-o", "stand-in", "--route", "hamiltonian", "--draws", 300, "--device", "reference")
-    assert effects("stand-in") == pytest.approx(effects(), abs=0.05)
+    bfda(*command, "-o", "marginal", "--route", "hamiltonian", "--draws", 300, "--device", "reference")
+    assert effects("marginal") == pytest.approx(effects(), abs=0.05)
     done = mpi(2, *command, "-o", "many")
     assert done.returncode == 0, done.stderr
     assert effects("many") == pytest.approx(effects(), abs=1e-3)

@@ -71,4 +71,4 @@ def test_few_curves_keep_to_gibbs_sweeps(small):
 def test_a_route_that_cannot_be_taken_says_why():
     bfda("simulate", "-o", ".", "-n", 5, "-p", 70, "--nu", 0.5)
     flags = ("--prior", "toolbox", "--method", "bhm", "--nu", 0.5)
-    assert "--basis-size" in refusal("fit", "data.csv", "-o", "out", *flags, "--route", "stand-in")
+    assert "--basis-size" in refusal("fit", "data.csv", "-o", "out", *flags, "--route", "surrogate")

@@ -1,5 +1,4 @@
 #include <Eigen/Cholesky>
-#include <Eigen/LU>
 #include <random>
 
 #include "selection/autoregression.hpp"
@@ -16,48 +15,6 @@ Matrix seeded_normals(Index rows, Index columns, unsigned seed) {
   for (double& value : values.reshaped()) value = normal(generator);
   return values;
 }
-
-struct ConditioningCase {
-  const char* name;
-  Index rank;
-  std::size_t stride;  // every so-manieth site is missing
-  bool on_grid;
-};
-
-class Conditioning : public testing::TestWithParam<ConditioningCase> {};
-
-TEST_P(Conditioning, EachWayGivesTheDefinition) {
-  constexpr Index kSites = 30;
-  constexpr double kNoise = 0.3;
-  const std::vector<double> sites = evenly_spaced({0, 1}, kSites);
-  const SplineBasis basis = Interpolation::on_sites(sites, {0, 1}, 4).basis();
-  SplineGaussian gaussian({}, seeded_normals(kSites, GetParam().rank, 1));
-  if (GetParam().on_grid) gaussian.expect_grid(basis, sites, Vector::Constant(kSites, kNoise));
-  std::vector<double> times;
-  for (std::size_t j = 0; j < sites.size(); ++j) {
-    if ((j + 1) % GetParam().stride != 0) times.push_back(sites[j]);
-  }
-  const Index points = std::ssize(times);
-  Conditional precision(gaussian);
-  precision.factor(basis.at(times), Vector::Constant(points, kNoise));
-
-  const Matrix splines = basis.evaluate(times, Matrix::Identity(kSites, kSites)), prior = gaussian.covariance.view();
-  const Matrix exact = (splines * prior * splines.transpose() + kNoise * Matrix::Identity(points, points)).inverse();
-  const Matrix information = splines.transpose() * exact * splines, columns = seeded_normals(kSites, 3, 2);
-  const Vector residuals = seeded_normals(points, 1, 3);
-  EXPECT_TRUE(precision.times(residuals).isApprox(exact * residuals, 1e-9));
-  EXPECT_TRUE(precision.diagonal().isApprox(exact.diagonal(), 1e-9));
-  EXPECT_TRUE(precision.neighbours().isApprox(exact.diagonal(-1), 1e-9));
-  EXPECT_TRUE(precision.information(columns).isApprox(information * columns, 1e-9));
-  EXPECT_TRUE(precision.posterior_band().bands().isApprox(band_of(prior - prior * information * prior).bands(), 1e-8));
-}
-
-INSTANTIATE_TEST_SUITE_P(Ways, Conditioning,
-                         testing::Values(ConditioningCase{"points", 30, 2, false},
-                                         ConditioningCase{"coordinates", 5, 7, false},
-                                         ConditioningCase{"holes", 30, 7, true},
-                                         ConditioningCase{"complete", 30, 99, true}),
-                         [](const auto& chosen) { return chosen.param.name; });
 
 TEST(Autoregression, RecoversAWalkAndItsNoise) {
   constexpr Index kSites = 120, kCurves = 1000;
