@@ -204,16 +204,16 @@ class Accelerator : Uncopied {
  public:
   virtual ~Accelerator() = default;
 
-  /// Whether it can form the statistics of curves under this distribution.
+  /// Whether it can form the statistics of curves under this model.
   [[nodiscard]] virtual bool projects(const SplineModel& model) const = 0;
   /// Sets the `on_device`. Any `lone` points are the lone curves, and are added to the sums of squares and of G.
   virtual void upload_statistics(CurveStatistics& curves, const CurvePoints& lone, const SplineModel& model) const = 0;
 
   /// For each point, the error of predicting it from the curve's others and that error's variance; then each curve's
-  /// squared Mahalanobis distance. All the distribution's coordinates must be held. Null if the distribution is too
+  /// squared Mahalanobis distance. All the model's coordinates must be fixed. Null if the model is too
   /// large.
   [[nodiscard]] virtual std::unique_ptr<PointPass> leave_one_out(const SplineModel& model, OwnShare share) const = 0;
-  /// A SummaryLayout for each curve. `model` is the sampler's, and `detailed` holds what that takes for noise. Null if
+  /// A SummaryLayout for each curve. `model` is the sampler's, and `detailed` fixes what that takes for noise. Null if
   /// they are too large.
   [[nodiscard]] virtual std::unique_ptr<PointPass> summaries(const SplineModel& model, const SplineModel& detailed,
                                                              const std::vector<Population>& populations,

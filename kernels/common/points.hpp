@@ -50,7 +50,7 @@ struct OwnShare {
   double leverage;  // if positive, it sets that divisor for each curve
 };
 
-/// What the curves' summaries need besides their distributions and the populations.
+/// What the curves' summaries need besides their models and the populations.
 struct SummaryRules {
   std::uint64_t seed;
   double noise_variance;  // of a typical point, in the data's units

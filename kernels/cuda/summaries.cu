@@ -64,8 +64,9 @@ class Summariser {
     });
   }
 
-  /// Gives the curve its own detail back. Given the sampled coordinates, that has the model of the joint factor's held
-  /// columns. With the factor of their averaged precision below those, the whole is the factor of all coordinates.
+  /// Gives the curve its own detail back. Given the sampled coordinates, that has the distribution of the joint
+  /// factor's fixed columns. With the factor of their averaged precision below those, the whole is the factor of all
+  /// coordinates.
   __device__ void add_detail() {
     const Team& team = curve_.team;
     const SplineModelView& model = curve_.model = job_.detailed;

@@ -173,7 +173,8 @@ Flags declare(CLI::App& program, FitCommand& command) {
   flags.add("--seed", options.seed, "N", "The random seed (1)");
   flags.add("--device", options.device, "auto|cpu|cuda|cuda:N|reference", "The engine");
   flags.choice("--precision", options.precision, "mixed does each curve's arithmetic in single precision");
-  flags.choice("--route", options.route, "How the chains move. Every route has the same posterior");
+  flags.choice("--route", options.route,
+               "How the chains move. Every route has the same posterior. surrogate means stand-in");
   flags.flag("--resume", options.resume, "Continue from the checkpoint in DIR, if there is one");
   flags.add("--checkpoint-every", options.checkpoint_seconds, "SECONDS",
             "How often to save the run (5, or less often if saving is slow)");

@@ -17,9 +17,9 @@ struct PointPrediction {
   /// The point's share of a degree of freedom for its noise, and of the sum of squares that goes with that.
   [[nodiscard]] double degrees() const { return (1 - outlier) * noise_variance / variance(); }
   [[nodiscard]] double squares() const { return degrees() * error * error / variance(); }
-  /// Of the error, for an outlier on a component. The last component reaches as far as any value does.
+  /// Of the error, for an outlier in a component. The last component reaches as far as any value does.
   [[nodiscard]] double outlier_variance(std::size_t component) const;
-  /// The error's density if the point is no outlier, or an outlier on a component, without the constant.
+  /// The error's density if the point is no outlier, or an outlier in a component, without the constant.
   [[nodiscard]] double ordinary_density() const;
   [[nodiscard]] double outlier_density(std::size_t component) const;
 };

@@ -13,12 +13,13 @@ class SampleLikelihood {
   enum class Want { value, gradient, mean_equations, leave_one_out_error };
 
   struct Terms {
-    double log_likelihood = 0;   // minus infinity if a V is not definite
-    Matrix matrix;               // gradient: twice the derivative by C. mean_equations: the sum of B' V^-1 B
-    Vector score;                // mean_equations: the sum of B' V^-1 (x - B m)
-    double residual_norm = 0;    // gradient: the sum of |V^-1 (x - B m)|^2
-    double inverse_trace = 0;    // gradient: the sum of tr V^-1
-    std::vector<double> errors;  // held_out_error: squared, of predicting each point from the curve's others; by curve
+    double log_likelihood = 0;  // minus infinity if a V is not definite
+    Matrix matrix;              // gradient: twice the derivative by C. mean_equations: the sum of B' V^-1 B
+    Vector score;               // mean_equations: the sum of B' V^-1 (x - B m)
+    double residual_norm = 0;   // gradient: the sum of |V^-1 (x - B m)|^2
+    double inverse_trace = 0;   // gradient: the sum of tr V^-1
+    std::vector<double>
+        errors;  // leave_one_out_error: squared, of predicting each point from the curve's others; by curve
 
     [[nodiscard]] double squared_error() const { return as_vector(errors).sum(); }
   };

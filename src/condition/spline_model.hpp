@@ -36,7 +36,7 @@ inline SplineModel sampled_spline_model(const Model& model) {
                       model.marginalised.fixed.gaussian.transposed_root.view().transpose(), model.loadings);
 }
 
-/// With the fine coefficients held, not counted as noise.
+/// With the fine coefficients as fixed directions, not counted as noise.
 inline SplineModel detailed_spline_model(const Model& model) {
   const Vector& fine = model.marginalised.fine;
   if (model.marginalised.has_fixed_directions() || fine.size() == 0) return sampled_spline_model(model);

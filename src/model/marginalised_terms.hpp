@@ -14,7 +14,7 @@ struct PossibleNoise {
   Profile by_time, by_level;
 };
 
-/// The directions of long curves beyond the leading ones. Their covariance is learned before sampling and then held,
+/// The directions of long curves beyond the leading ones. Their covariance is learned before sampling and then fixed,
 /// and they are integrated out of each curve exactly: to the sampler they are noise that is correlated.
 struct FixedDirections {
   SplineGaussian gaussian;  // without a mean, and over the noise variance

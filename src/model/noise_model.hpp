@@ -7,7 +7,7 @@
 
 namespace bfda {
 
-/// How the noise of a point departs from a typical point's. It is estimated before sampling and then held. With the
+/// How the noise of a point departs from a typical point's. It is estimated before sampling and then fixed. With the
 /// pilot it gives the weights of any curve's points from those points alone, so new curves are treated as old ones.
 /// All is in the data's units.
 struct NoiseModel {
@@ -16,7 +16,7 @@ struct NoiseModel {
   Profile by_time, by_level;
   bool level_excludes_effects = false;  // whether `by_level` is a function of the curve less its covariates' effects
   double curve_spread = 0;              // the standard deviation between curves of their log variances
-  std::vector<double> outlier_shares;   // of the points on each component of `outlier_inflation`
+  std::vector<double> outlier_shares;   // of the points in each component of `outlier_inflation`
   double constant_from = 0;             // if positive, a curve of so many equal values is exactly constant
   RobustEnvelope envelope;              // if not empty, a curve far outside it is a gross outlier
   std::optional<Interval> period;       // into which times are folded

@@ -97,7 +97,7 @@ RunRules marginal_rules(const MarginalJob& job, const Adaptation& adaptation, st
   const int chains = job.settings.chains;
   Budget budget(job.costs.draw(adaptation.surrogate, adaptation.step), static_cast<int>(job.prior.variances.size()),
                 chains);
-  // The draws are nearly independent, and the adaptation's own rounds were their burn-in.
+  // The draws are nearly independent, and the warm-up's own rounds were their burn-in.
   constexpr int kFirstDraws = 250, kLeastCap = 1000, kLeastInAll = 750;
   budget.warmup = 0;
   budget.first_draws = std::max(kFirstDraws, kLeastInAll / chains);

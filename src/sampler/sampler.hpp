@@ -19,7 +19,7 @@ struct SamplingJob {
   double lone = processes::total(curves.lone.count);
   double factors = processes::total(curves.factors());
   Pace pace;                      // of the hardware that the run is planned for
-  CurveSource* source = nullptr;  // has the curves for the host, should they be uploaded on a GPU that fails
+  CurveSource* source = nullptr;  // has the curves for the host, should they have been uploaded to a GPU that fails
 
   /// With `chosen` in place of the settings, on the processor's present backend.
   [[nodiscard]] std::unique_ptr<Engine> engine(Processor& processor, EngineSettings chosen) const;

@@ -6,7 +6,7 @@
 
 namespace bfda {
 
-/// With knots at the sites. For a periodic data summary the last site is the first one of the next period, as
+/// With knots at the sites. For periodic data the last site is the first one of the next period, as
 /// `closed_sites` gives them.
 Interpolation interpolation_through(const DataSummary& data, std::vector<double> sites, int order);
 std::vector<double> closed_sites(const DataSummary& data, const Interpolation& interpolation);

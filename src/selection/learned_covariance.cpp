@@ -107,7 +107,7 @@ void fix_weak_directions(const DataSummary& data, const Candidate& process, cons
   const Index leading = leading_count(data, learned.spectrum, process.noise_variance);
   const Index rank =
       std::max(leading, learned.spectrum.count_above(negligible_variance(data, values.size(), process.noise_variance)));
-  // A little of each leading direction is held too. Without it, nearly noiseless curves would drown the sums in
+  // A little of each leading direction is fixed too. Without it, nearly noiseless curves would drown the sums in
   // rounding.
   constexpr double kFixedShare = 0.01;
   Vector fixed = values.head(rank);

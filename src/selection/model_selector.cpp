@@ -15,8 +15,8 @@ constexpr double kClearGain = 3;                                 // odds of 20 t
 constexpr double kArguableLoss = 10, kArguablePerPoint = 0.005;  // what the kernels' penalties can be off by
 
 /// A kernel that is free enough can take up much of any noise, and heteroscedastic or heavy-tailed noise much of any
-/// kernel. So the model is proposed under the Matern, which is not, and must then beat the best process with constant
-/// noise on equal terms.
+/// kernel. So the noise model is proposed under the Matern, which is not, and must then beat the best process with
+/// constant noise on equal terms.
 class ModelSelector {
  public:
   ModelSelector(const DataSummary& data, const PriorSettings& options, const Control& control)
@@ -112,7 +112,8 @@ class ModelSelector {
     if (rich.noise.parts().by_level && plain.process.family == "shaped" && unresolved > kMostUnresolved) return false;
     const Vector errors = by_curve(points), standard = by_curve(plain_points);
     const bool is_worse = errors.sum() > kHarmlessLoss * standard.sum() && predicts_worse(errors, standard);
-    // Ties, such as counts of zero, give a model that trusts them any likelihood, and any loss under its own weights.
+    // Ties, such as counts of zero, give a noise model that trusts them any likelihood, and any loss under its own
+    // weights.
     if (is_worse && without_quiet_times(noise_sample(*base_), 0)) return false;
     if (prediction_loss(points, plain_points) < kHarmlessLoss) return true;
     // Where the mean runs smoothly from point to point, what a kernel follows there is noise.
@@ -166,7 +167,7 @@ class ModelSelector {
     return trial;
   }
 
-  /// The trial's model, with its process for the pilot.
+  /// The trial's noise model, with its process for the pilot.
   static NoiseModel piloted(const Trial& trial) {
     NoiseModel noise_model = trial.noise;
     noise_model.pilot = process_distribution(*trial.data, trial.process, trial.process.interpolation);
@@ -254,7 +255,7 @@ class ModelSelector {
                        base_->known_variance.has_value(), control_);
   }
 
-  /// The Matern under a model that was learned with the trial's process.
+  /// The Matern under a noise model that was learned with the trial's process.
   [[nodiscard]] Trial refitted(const Trial& trial, const LearnedNoise& noise) const {
     const auto curves = noise_sample(*base_);
     return matern(reweighted(*base_, curves, weigh(noise.noise_model, trial.process.interpolation.basis(), curves)),
@@ -304,7 +305,7 @@ class ModelSelector {
                kSettledChange;
   }
 
-  /// Learns the model and the process by turns. Nothing if the noise turns out constant.
+  /// Learns the noise model and the process by turns. Nothing if the noise turns out constant.
   [[nodiscard]] std::optional<Trial> with_estimated_noise(Trial trial) const {
     LearnedNoise noise = learn(trial);
     const bool hidden = trial.process.family == "shaped";

@@ -21,8 +21,8 @@ struct SelectedModel {
 /// The best of those that the options allow.
 SelectedModel select_model(const DataSummary& data, const PriorSettings& options, const Control& control);
 
-/// The process in the data's units, as a model of the coefficients of these splines through its sites. It saves work if
-/// its covariance was `learned`.
+/// The process in the data's units, as a distribution of the coefficients of these splines through its sites. It saves
+/// work if its covariance was `learned`.
 SplineGaussian process_distribution(const DataSummary& data, const Candidate& process,
                                     const Interpolation& interpolation,
                                     const std::optional<LearnedCovariance>& learned = {});

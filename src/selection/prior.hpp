@@ -30,7 +30,7 @@ struct Prior {
   double lacking_squares = 0;  // in noise variances: what the residuals lack for having shaped the covariance
   MarginalisedTerms marginalised;
   NoiseModel noise;
-  std::shared_ptr<const DataSummary> weighted;  // the data summary under that distribution, if there is one
+  std::shared_ptr<const DataSummary> weighted;  // the data under that noise model, if there is one
 
   /// Whether its inverse-Wishart's degrees of freedom are left to the data.
   [[nodiscard]] bool needs_delta(const PriorSettings& options) const {

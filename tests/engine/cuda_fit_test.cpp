@@ -9,7 +9,8 @@
 namespace bfda {
 namespace {
 
-/// Fits on the reference engine with each kind of distribution: plain, fine and weighted, periodic, linear, and held.
+/// Fits on the reference engine with each kind of model: plain, fine and weighted, periodic, linear, and fixed
+/// directions.
 const std::vector<Fit>& varied_fits() {
   static const std::vector<Fit> kFits = [] {
     const Curves data = simulated(Design::random, 9, 37).data;

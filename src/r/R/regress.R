@@ -8,7 +8,8 @@ bfda_regress <- function(formula, data = NULL, model = c("linear", "gp"), level 
   is_set <- vapply(labels, names_curves, NA, values, evaluate)
   response <- evaluate(formula[[2]])
   functional <- holds_curves(response)
-  given <- stats::setNames(lapply(lapply(labels[is_set], str2lang), evaluate), gsub("`", "", labels[is_set], fixed = TRUE))
+  given <- lapply(labels[is_set], function(label) evaluate(str2lang(label)))
+  names(given) <- gsub("`", "", labels[is_set], fixed = TRUE)
   sets <- read_sets(c(given, if (functional) list(response = response)), length(given), list(...))
   predictors <- sets[seq_along(given)]
   if (length(sets) == 0) refuse("the formula has no curves: give a fit, a matrix or a list as a term or the response")
