@@ -278,8 +278,9 @@ DataSummary summarise_data(const Curves& curves, const GridSettings& options, st
   if (data_summary.periodic && data_summary.pooled.size() == 1)
     reject("--period {} folds every point onto one time", *options.period);
   draw_sample(curves, offsets, data_summary);
-  data_summary.extremes = values;
-  describe_sample(data_summary, values);
+  data_summary.extremes =
+      processes::total(offsets.size()) > 0 ? extent(to_list(as_vector(curves.values()) - as_vector(offsets))) : values;
+  describe_sample(data_summary, data_summary.extremes);
   count_patterns(data_summary);
   data_summary.commonest = largest_group(curves);
   if (data_summary.periodic) fold_sample(data_summary);

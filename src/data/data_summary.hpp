@@ -51,7 +51,7 @@ struct DataSummary {
   std::vector<double> pooled;         // the distinct times; empty if there are more than kMaxBasisSize
   std::vector<CurveView> sample;      // in a random order that is the same for every seed; all curves if they are few
   bool is_subsampled = false;         // whether the curves were too many for the sample
-  Interval extremes;                  // of all values
+  Interval extremes;                  // of all adjusted values
   double mean_weight = 1;             // of the sample's points
   std::optional<double> known_variance;  // of the noise at weight 1, if it need not be estimated
   double least_variance = 0;             // of that noise

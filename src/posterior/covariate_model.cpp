@@ -2,6 +2,7 @@
 
 #include "posterior/effect_equations.hpp"
 #include "selection/grid_covariance.hpp"
+#include "selection/screening.hpp"
 #include "selection/whitening.hpp"
 
 namespace bfda {
@@ -30,7 +31,11 @@ PriorSettings on_basis_of(const WhitenedPrior& pilot, PriorSettings options) {
 WhitenedPrior choose_model_with_effects(const Curves& curves, const DataSummary& data, const GridSettings& grids,
                                         const FixedEffects& unestimated, const PriorSettings& options,
                                         const Control& control) {
-  const WhitenedPrior pilot = choose_model(data, pilot_settings(data, options), control);
+  WhitenedPrior pilot = choose_model(data, pilot_settings(data, options), control);
+  // A covariate may explain a group of constant curves, such as blanks, so those must count for the first estimate.
+  const auto constant =
+      std::ranges::count_if(data.sample, [&](const CurveView& curve) { return pilot.model.noise.is_constant(curve); });
+  if (belong_to_population(static_cast<double>(constant), data)) pilot.model.noise.constant_from = 0;
   const FixedEffects first = estimate_effects(pilot, curves, unestimated, control);
   const DataSummary adjusted = summarise_data(curves, grids, first.offsets(curves, 0, curves.size()));
   WhitenedPrior prior = choose_model(adjusted, options, control);

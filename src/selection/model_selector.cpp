@@ -208,11 +208,16 @@ class ModelSelector {
   [[nodiscard]] PossibleNoise growing_noise(const Trial& first) const {
     constexpr double kRise = 2;  // of the log variance, from the middle to either end
     const Vector levels = (first.process.mean * first.data->spread).array() + first.data->centre;
+    Interval offsets{0, 0};
+    for (const CurveView& curve : base_->sample) {
+      for (const double offset : curve.offsets)
+        offsets = {std::min(offsets.from, offset), std::max(offsets.to, offset)};
+    }
     PossibleNoise best;
     double most = 0;
-    for (const auto& [part, ends] :
-         {std::pair(&NoiseModel::by_time, base_->domain),
-          std::pair(&NoiseModel::by_level, Interval{levels.minCoeff(), levels.maxCoeff()})}) {
+    for (const auto& [part, ends] : {std::pair(&NoiseModel::by_time, base_->domain),
+                                     std::pair(&NoiseModel::by_level, Interval{levels.minCoeff() + offsets.from,
+                                                                               levels.maxCoeff() + offsets.to})}) {
       if (!(ends.from < ends.to)) continue;
       LearnedNoise guess{piloted(first)};
       guess.noise_model.*part = {{ends.from, ends.to}, {-kRise, kRise}};

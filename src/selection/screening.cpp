@@ -103,9 +103,10 @@ std::span<const CurveView> noise_sample(const DataSummary& data) {
 
 bool has_unseen_extremes(const DataSummary& data) {
   Interval seen{INFINITY, -INFINITY};
-  for (const CurveView& curve : noise_sample(data))
-    seen = {std::min(seen.from, as_vector(curve.values).minCoeff()),
-            std::max(seen.to, as_vector(curve.values).maxCoeff())};
+  for (const CurveView& curve : noise_sample(data)) {
+    const Vector values = curve.adjusted();
+    seen = {std::min(seen.from, values.minCoeff()), std::max(seen.to, values.maxCoeff())};
+  }
   const double range = seen.to - seen.from;
   return range > 0 && (data.extremes.from < seen.from - range || data.extremes.to > seen.to + range);
 }
@@ -131,10 +132,7 @@ NoiseModel screen(const DataSummary& data, bool robust) {
   noise_model.envelope = RobustEnvelope(varying);
   const auto gross_outliers = static_cast<double>(
       std::ranges::count_if(data.sample, [&](const CurveView& curve) { return noise_model.is_gross_outlier(curve); }));
-  // More than a few are a part of the population, such as the wells that grew among blank ones.
-  constexpr double kMostShare = 0.04;
-  if (gross_outliers > 1 + kMostShare * static_cast<double>(data.sample.size()) ||
-      (gross_outliers == 0 && !has_unseen_extremes(data)))
+  if (belong_to_population(gross_outliers, data) || (gross_outliers == 0 && !has_unseen_extremes(data)))
     noise_model.envelope = {};
   return noise_model;
 }
@@ -165,12 +163,12 @@ std::shared_ptr<DataSummary> reweighted(const DataSummary& data, std::span<const
 
 DataSummary without_outliers(DataSummary data) {
   if (!data.weights) return data;
-  constexpr double kLeastWeight = 0.02;  // of the curve's largest
+  constexpr double kLeastShareOfWeight = 0.02;  // of the curve's largest
   auto kept = std::make_shared<std::vector<std::vector<double>>>(2 * data.sample.size());
   for (std::size_t i = 0; i < data.sample.size(); ++i) {
     CurveView& curve = data.sample[i];
     if (curve.weights.empty()) continue;
-    const double least = std::min(kLeastWeight, kLeastWeight * as_vector(curve.weights).maxCoeff());
+    const double least = std::min(kLeastShareOfWeight, kLeastShareOfWeight * as_vector(curve.weights).maxCoeff());
     std::vector<double>&times = (*kept)[2 * i], &values = (*kept)[2 * i + 1];
     for (std::size_t j = 0; j < curve.times.size(); ++j) {
       if (curve.weights[j] < least) continue;

@@ -9,6 +9,12 @@ namespace bfda {
 /// Notes the known errors and, if `robust`, what makes a curve a gross outlier or exactly constant among these data.
 NoiseModel screen(const DataSummary& data, bool robust);
 
+/// Whether so many odd curves of the sample are a part of the population, such as the wells that grew among blank ones.
+inline bool belong_to_population(double count, const DataSummary& data) {
+  constexpr double kMostOddShare = 0.04;
+  return count > 1 + kMostOddShare * static_cast<double>(data.sample.size());
+}
+
 /// The leading curves of the sample, from which the noise is learned.
 std::span<const CurveView> noise_sample(const DataSummary& data);
 

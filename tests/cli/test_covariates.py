@@ -185,6 +185,25 @@ def test_noise_by_level_follows_the_level_with_its_effects():
     assert ratios.to_numpy() == pytest.approx(1, abs=0.15)
 
 
+def test_a_group_of_blanks_has_its_effect():
+    data, group, truth = proportional()
+    fit(data.assign(group=group[data["curve"]]).eval("y = y * group"), "--terms", "group", *QUICK)
+    assert table("out/effects.csv")["mean"].to_numpy() == pytest.approx(truth.reshape(60, 20)[1::2].mean(0), abs=1)
+
+
+@pytest.mark.lengthy
+def test_large_effects_do_not_hide_an_outlier_among_many_curves():
+    random, group = np.random.default_rng(1), np.arange(2000) % 2
+    values = 100 * group[:, None] + random.normal(size=(2000, 1)) + random.normal(0, 0.3, (2000, 25))
+    pd.DataFrame({"group": group}).rename_axis("curve").to_csv("x.csv")
+    for curve in (2, 4):
+        spiked = pd.DataFrame(values).rename_axis("curve").copy()
+        spiked.iloc[curve, 10] += 60
+        spiked.to_csv("data.csv")
+        fit("data.csv", "--covariates", "x.csv", *QUICK, "--write", "csv")
+        assert summary("out")["noise"] == "robust"
+
+
 def test_a_warning_quotes_the_value_as_it_is_in_the_data():
     data, group, _ = proportional()
     data.loc[30, "y"] = 500

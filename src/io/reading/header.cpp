@@ -150,8 +150,8 @@ Header Header::take_from(Table& table) {
       header.name(std::move(comment));
   }
   const std::span<const Row> rows = table.sample();
-  const auto one_longer = [&](const Row& row) {
-    return row.cells.size() == header.width + 1 && !row.cells.back().text.empty();
+  const auto one_longer = [&](const Row& one) {
+    return one.cells.size() == header.width + 1 && !one.cells.back().text.empty();
   };
   if (header.width > 0 && std::ranges::all_of(rows, one_longer) && !has_repeats(table.column(0)))
     header.add_row_names();

@@ -35,7 +35,7 @@ Value value_for(const std::string& name, SEXP given) {
     return LOGICAL(given)[0] != 0;
   } else if constexpr (std::is_integral_v<Value>) {
     const double number = numbers_for(name, given, 1)[0];
-    const double most = std::min<double>(std::numeric_limits<Value>::max(), 0x1p53);
+    const double most = std::min(static_cast<double>(std::numeric_limits<Value>::max()), 0x1p53);
     if (!(number >= 0 && number <= most) || number != std::floor(number))
       reject("`{}` must be a whole number from 0 to {:.0f}, not {}", name, most, number);
     return static_cast<Value>(number);
