@@ -111,7 +111,10 @@ bool Reweighter::step(const CurveView& curve, State& state) {
   for (std::size_t j = 0; j < state.points.size(); ++j) {
     PointPrediction& point = state.points[j];
     point.noise_variance = ordinary(j);
-    if (noise_model_.outlier_shares.empty()) point.outlier = 0, point.inflation = 1;
+    if (noise_model_.outlier_shares.empty()) {
+      point.outlier = 0;
+      point.inflation = 1;
+    }
     variances[static_cast<Index>(j)] = point.noise_variance * point.inflation;
   }
   conditional_.factor(state.rows, variances);

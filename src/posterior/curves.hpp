@@ -37,7 +37,8 @@ struct SmoothedCurve {
     const double mean = row.dot(coefficients);
     double variance = std::max(0.0, row.form(band));
     if (by_level != nullptr && !std::isnan(row.time)) {
-      // The weights took the level for known. Over its range the noise is larger on average than at its middle.
+      // The weights used g(E f) for the noise's factor g. By Jensen's inequality E g(f) is larger, and a two-point rule
+      // at f = mean +- sqrt(2 variance) estimates the excess.
       const Profile& factor = *by_level;
       const double reach = std::sqrt(2 * variance);
       const double excess =
@@ -45,9 +46,9 @@ struct SmoothedCurve {
       variance += excess * std::min(variance, noise_variance * factor(mean));
     }
     if (marginalised != nullptr && !std::isnan(row.time)) {
-      // A fit that follows a share of its points' noise would pass on as much of any more.
-      const double followed = std::min(1.0, variance / noise_variance);
-      variance += followed * followed * std::max(0.0, marginalised->largest_noise(row.time, mean) - noise_variance);
+      // h = Var(f) / v approximates the leverage. Were the noise variance v_max, Var(f) would grow by h^2 (v_max - v).
+      const double leverage = std::min(1.0, variance / noise_variance);
+      variance += leverage * leverage * std::max(0.0, marginalised->largest_noise(row.time, mean) - noise_variance);
     }
     if (marginalised != nullptr) variance += marginalised->variance(row);
     const double half = width * std::sqrt(variance);

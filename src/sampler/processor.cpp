@@ -82,7 +82,10 @@ void Processor::consider_together(double work, const std::function<void(const Ba
   if (!automatic_) return;
   consider(work / processes::world.count, trial);
   for (const std::string& obstacle : processes::gather(on_gpu() ? "" : reason_)) {
-    if (!obstacle.empty()) on_gpu_ = false, reason_ = obstacle;
+    if (!obstacle.empty()) {
+      on_gpu_ = false;
+      reason_ = obstacle;
+    }
   }
 }
 

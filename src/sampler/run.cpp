@@ -116,7 +116,8 @@ Chains run_batches(RunState state, const RunRules& rules, const std::function<vo
   for (bool cut_short = false;;) {
     while (state.sweeps < state.target) {
       hooks.between_batches(state);
-      if ((cut_short = hooks.enough.stop_requested())) break;
+      cut_short = hooks.enough.stop_requested();
+      if (cut_short) break;
       try {
         advance(state, std::min(state.target, state.sweeps + rules.budget.batch));
       } catch (const Interrupted&) {

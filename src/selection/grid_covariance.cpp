@@ -89,16 +89,15 @@ class GridLearner {
                        curves_ / divisor(weight_);
     learned.noise_factor = hold_out_stretches(precision_, weight_).excess;
     variances.array() -= noise;
-    Candidate process{pooled_interpolation(data, 4),
-                      true,
-                      white.rough,
-                      data.sample,
-                      mean_,
-                      (factors * noise / curves_).asDiagonal(),
-                      dense::gram(learned.unscaled(learned.spectrum.root(size_))),
-                      noise,
-                      0,
-                      "autoregressive"};
+    Candidate process{.interpolation = pooled_interpolation(data, 4),
+                      .on_pooled_grid = true,
+                      .rough = white.rough,
+                      .curves = data.sample,
+                      .mean = mean_,
+                      .mean_error = (factors * noise / curves_).asDiagonal(),
+                      .covariance = dense::gram(learned.unscaled(learned.spectrum.root(size_))),
+                      .noise_variance = noise,
+                      .family = "autoregressive"};
     process.noise_ceiling = ceiling * learned.noise_factor;
     return {std::move(process), std::move(learned),
             varies ? Profile{data.pooled, to_list(factors.array().log())} : Profile(), leave_one_out_errors(leading)};
@@ -209,7 +208,8 @@ class GridLearner {
       if (weight < least_weight_) continue;
       dense::Panel precision = precision_at(weight);
       if (const double error = hold_out_stretches(precision, weight).error; error < (1 - kLeastGain) * standard) {
-        weight_ = weight, precision_ = std::move(precision);
+        weight_ = weight;
+        precision_ = std::move(precision);
         return error;
       }
     }

@@ -45,7 +45,10 @@ double wishart_weight(const Matrix& scatter, double curves) {
   while (std::abs(range.to - range.from) > kLogTolerance) {
     const double trial = inner(range.to, range.from), value = loss(trial);
     range = value < least ? Interval{range.from, best} : Interval{range.to, trial};
-    if (value < least) best = trial, least = value;
+    if (value < least) {
+      best = trial;
+      least = value;
+    }
   }
   return std::exp(best);
 }

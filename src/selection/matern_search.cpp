@@ -176,16 +176,16 @@ class MaternSearch {
     const Vector& fitted = kernel_.parameters;
     const auto [evidence, mean_error] = process_->assess_mean(fitted);
     const double penalty = kSeriesPenalty * (int{parts_.scale} + int{parts_.warp}) + kTrendPenalty * int{parts_.trend};
-    Candidate candidate{interpolation,
-                        on_pooled_grid_,
-                        fitted[P::nu] < std::log(kRandomWalkNu),
-                        process_->curves(),
-                        interpolation.basis().evaluate(interpolation.sites(), process_->mean()),
-                        mean_error,
-                        process_->covariance_at_sites(fitted),
-                        std::exp(fitted[P::noise]),
-                        evidence - penalty,
-                        parts_.scale || parts_.warp ? "nonstationary matern" : "matern"};
+    Candidate candidate{.interpolation = interpolation,
+                        .on_pooled_grid = on_pooled_grid_,
+                        .rough = fitted[P::nu] < std::log(kRandomWalkNu),
+                        .curves = process_->curves(),
+                        .mean = interpolation.basis().evaluate(interpolation.sites(), process_->mean()),
+                        .mean_error = mean_error,
+                        .covariance = process_->covariance_at_sites(fitted),
+                        .noise_variance = std::exp(fitted[P::noise]),
+                        .score = evidence - penalty,
+                        .family = parts_.scale || parts_.warp ? "nonstationary matern" : "matern"};
     candidate.covariance_at = [fitted, data = DataSummary{.domain = data_.domain, .periodic = data_.periodic}](
                                   const std::vector<double>& sites) {
       return kernel_at(data, sites).covariance(fitted);

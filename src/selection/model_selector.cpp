@@ -94,8 +94,11 @@ class ModelSelector {
       if (gain > -kArguableLoss - kArguablePerPoint * static_cast<double>(plain_points.size()) &&
           (parts.by_time || parts.by_level) && plain.possible.variance == 0)
         plain.possible = {noise_model.variance, noise_model.by_time, noise_model.by_level};
-      // Curves that differ most where they are high pass for such noise, and may hide some that is real.
-      if (!parts.by_level || parts == NoiseParts{.by_level = true} || !std::exchange(optional_.by_level, false)) break;
+      // Variation in amplitude can mimic noise by level. If that was rejected, the other parts are tried once without
+      // it.
+      const bool retry = parts.by_level && parts != NoiseParts{.by_level = true} && optional_.by_level;
+      if (!retry) break;
+      optional_.by_level = false;
       rich = with_estimated_noise(start);
     }
     if (unclear && plain.possible.variance == 0 && optional_.by_time) plain.possible = growing_noise(first);
@@ -230,7 +233,8 @@ class ModelSelector {
     return best;
   }
 
-  /// Nor does one that has turned rough to follow a few spikes.
+  /// A kernel can turn rough to follow a few spikes, which then look ordinary. So the local peaks of the leave-one-out
+  /// errors are discounted first, and the noise is estimated from there.
   [[nodiscard]] std::optional<Trial> with_suspects_discounted(const Trial& first) const {
     constexpr double kSuspect = 4;       // robust standard deviations
     constexpr double kMostShare = 0.07;  // more outliers, where they are so hard to see, are the curves' own peaks
@@ -313,15 +317,21 @@ class ModelSelector {
   /// Learns the noise model and the process by turns. Nothing if the noise turns out constant.
   [[nodiscard]] std::optional<Trial> with_estimated_noise(Trial trial) const {
     LearnedNoise noise = learn(trial);
-    const bool hidden = trial.process.family == "shaped";
     constexpr int kMostMaternRounds = 3, kMostFullRounds = 2;
-    for (int round = hidden ? kMostMaternRounds : 1, full = 0; full < kMostFullRounds; ++round) {
+    // First with the Matern alone, unless that has already hidden the noise.
+    for (int round = trial.process.family == "shaped" ? kMostMaternRounds : 1;; ++round) {
       if (is_constant_normal(noise)) return std::nullopt;
       trial = refitted(trial, noise);
-      if (round < kMostMaternRounds && full == 0 && !has_settled(trial, (noise = learn(trial)).noise_model)) continue;
+      if (round == kMostMaternRounds) break;
+      noise = learn(trial);
+      if (has_settled(trial, noise.noise_model)) break;
+    }
+    // Then with the best of all kernels.
+    for (int round = 1;; ++round) {
       trial = completed(std::move(trial));
-      ++full;
-      if (has_settled(trial, (noise = learn(trial)).noise_model)) break;
+      noise = learn(trial);
+      if (round == kMostFullRounds || has_settled(trial, noise.noise_model) || is_constant_normal(noise)) break;
+      trial = refitted(trial, noise);
     }
     if (is_constant_normal(noise)) return std::nullopt;
     trial.noise = std::move(noise.noise_model);

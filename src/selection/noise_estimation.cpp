@@ -105,7 +105,8 @@ class NoiseLearner {
       for (Index component = 0; component < components; ++component)
         densities(j, component) = point.outlier_density(component) + 1e-290;
       normal[0] += std::log(densities(j, components) = point.ordinary_density() + 1e-290);
-      point.curve_variance *= mean_square, point.noise_variance *= mean_square;
+      point.curve_variance *= mean_square;
+      point.noise_variance *= mean_square;
       normal[1] += std::log(point.ordinary_density() + 1e-290);
     }
     constexpr int kSteps = 25;

@@ -26,14 +26,13 @@ Matrix kernel_root(const Prior& prior) {
 }  // namespace
 
 WhitenedPrior whiten(const Prior& prior, const DataSummary& data) {
-  Model model{data.domain,
-              prior.interpolation.basis(),
-              prior.interpolation.coefficients(prior.mean),
-              {},
-              std::sqrt(prior.amplitude * prior.kernel.diagonal().mean() + prior.noise_variance),
-              prior.amplitude,
-              prior.marginalised,
-              prior.noise};
+  Model model{.domain = data.domain,
+              .basis = prior.interpolation.basis(),
+              .mean = prior.interpolation.coefficients(prior.mean),
+              .unit = std::sqrt(prior.amplitude * prior.kernel.diagonal().mean() + prior.noise_variance),
+              .scale_unit = prior.amplitude,
+              .marginalised = prior.marginalised,
+              .noise = prior.noise};
   const double variance_unit = model.unit * model.unit;
   SamplingPrior sampling{prior.hyper, prior.noise_variance / variance_unit};
   if (prior.components.size() > 0) {
