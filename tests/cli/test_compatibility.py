@@ -125,6 +125,15 @@ def test_a_checkpoint_of_format_2_resumes_with_its_covariates():
     assert_same_table(table("out/effects.csv"), folder / "effects.csv", tolerance=0.02)
 
 
+def test_a_fit_file_and_a_checkpoint_of_format_3_open():
+    folder, inputs = FIXTURES.with_name("format-3"), FIXTURES.with_name("format-2") / "level"
+    unpack(folder)
+    bfda("predict", ".", "-o", "p.csv")
+    assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-6)
+    resume("checkpoint.nc", inputs / "data.csv", inputs / "flags.txt")
+    assert_same_table(table("out/effects.csv"), folder / "effects.csv", tolerance=0.02)
+
+
 @pytest.mark.parametrize("kind", ["classifier", "regression"])
 def test_a_model_file_of_format_1_opens(kind):
     folder = FIXTURES.with_name("format-2") / kind
