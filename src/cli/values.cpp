@@ -24,7 +24,7 @@ std::size_t edit_distance(std::string_view a, std::string_view b) {
   return row.back();
 }
 
-/// The two ends of `flag`, which are both numbers or both dates.
+/// The two ends of `flag`, each a number, a date or a clock time.
 GivenTimes parse_ends(std::string_view flag, const std::string& from, const std::string& to,
                       const ReadOptions& reading) {
   GivenTimes ends;

@@ -17,13 +17,15 @@ std::string simplified(std::string_view name) {
 }
 
 /// The names of a table's new rows, each with the old row that it copies.
-std::vector<std::pair<std::string, std::size_t>> rows_for(std::span<const std::string> names, const Curves& curves) {
+using NamedRows = std::vector<std::pair<std::string, std::size_t>>;
+
+NamedRows rows_for(std::span<const std::string> names, const Curves& curves) {
   const RowIndex index(names);
   std::vector<std::vector<std::size_t>> children(names.size());
   for (std::size_t i = 0; i < curves.size(); ++i) {
     if (const std::optional<std::size_t> row = index.find(curves.name(i))) children[*row].push_back(i);
   }
-  std::vector<std::pair<std::string, std::size_t>> rows;
+  NamedRows rows;
   for (std::size_t row = 0; row < names.size(); ++row) {
     if (children[row].empty() || curves.find(names[row])) {
       rows.emplace_back(names[row], row);
@@ -34,17 +36,16 @@ std::vector<std::pair<std::string, std::size_t>> rows_for(std::span<const std::s
   return rows;
 }
 
-std::vector<std::size_t> selected_rows(std::span<const std::string> names, const Curves& curves,
-                                       std::vector<std::string>& warnings) {
+NamedRows selected_rows(std::span<const std::string> names, const Curves& curves, std::vector<std::string>& warnings) {
   const Preparation& done = curves.notes().preparation;
   const RowIndex excluded(done.exclude);
-  std::vector<std::size_t> kept;
+  NamedRows kept;
   std::vector<std::string> absent;
   for (std::size_t row = 0; row < names.size(); ++row) {
     const bool has_curve = curves.find(names[row]).has_value();
     if (!has_curve && excluded.find(names[row])) continue;
     if (has_curve || done.where.empty()) {
-      kept.push_back(row);
+      kept.emplace_back(names[row], row);
     } else {
       absent.push_back(names[row]);
     }
@@ -52,6 +53,27 @@ std::vector<std::size_t> selected_rows(std::span<const std::string> names, const
   if (!absent.empty())
     warnings.push_back("after --where there is no curve for the label or response of " + list_some(absent));
   return kept;
+}
+
+Variables with_rows(Variables table, const NamedRows& rows) {
+  const std::size_t width = table.names.size();
+  const std::vector<double> values = std::exchange(table.values, {});
+  table.curves.clear();
+  for (const auto& [name, row] : rows) {
+    table.curves.push_back(name);
+    std::ranges::copy(std::span(values).subspan(row * width, width), std::back_inserter(table.values));
+  }
+  return table;
+}
+
+Labels with_rows(Labels labels, const NamedRows& rows) {
+  const std::vector<std::string> given = std::exchange(labels.labels, {});
+  labels.curves.clear();
+  for (const auto& [name, row] : rows) {
+    labels.curves.push_back(name);
+    labels.labels.push_back(given.at(row));
+  }
+  return labels;
 }
 
 bool is_well_formed(const Variables& table) {
@@ -126,54 +148,33 @@ std::optional<std::size_t> RowIndex::find(std::string_view curve) const {
 
 Variables with_row_per_curve(Variables table, const Curves& curves) {
   if (!is_well_formed(table)) return table;
-  const std::size_t width = table.names.size();
-  const std::vector<double> values = std::exchange(table.values, {});
-  for (auto& [name, row] : rows_for(std::exchange(table.curves, {}), curves)) {
-    table.curves.push_back(std::move(name));
-    std::ranges::copy(std::span(values).subspan(row * width, width), std::back_inserter(table.values));
-  }
-  return table;
+  const NamedRows rows = rows_for(table.curves, curves);
+  return with_rows(std::move(table), rows);
 }
 
 Labels with_row_per_curve(Labels labels, const Curves& curves) {
   if (labels.curves.size() != labels.labels.size()) return labels;
-  const std::vector<std::string> given = std::exchange(labels.labels, {});
-  for (auto& [name, row] : rows_for(std::exchange(labels.curves, {}), curves)) {
-    labels.curves.push_back(std::move(name));
-    labels.labels.push_back(given[row]);
-  }
-  return labels;
+  const NamedRows rows = rows_for(labels.curves, curves);
+  return with_rows(std::move(labels), rows);
 }
 
 Variables without_deselected(Variables table, const Curves& curves, std::vector<std::string>& warnings) {
   if (!is_well_formed(table)) return table;
-  const std::vector<std::string> names = std::exchange(table.curves, {});
-  const std::vector<double> values = std::exchange(table.values, {});
-  const std::size_t width = table.names.size();
-  for (const std::size_t row : selected_rows(names, curves, warnings)) {
-    table.curves.push_back(names[row]);
-    std::ranges::copy(std::span(values).subspan(row * width, width), std::back_inserter(table.values));
-  }
-  return table;
+  const NamedRows rows = selected_rows(table.curves, curves, warnings);
+  return with_rows(std::move(table), rows);
 }
 
 Labels without_deselected(Labels labels, const Curves& curves, std::vector<std::string>& warnings) {
-  const std::vector<std::string> names = std::exchange(labels.curves, {});
-  const std::vector<std::string> given = std::exchange(labels.labels, {});
-  for (const std::size_t row : selected_rows(names, curves, warnings)) {
-    labels.curves.push_back(names[row]);
-    labels.labels.push_back(given.at(row));
-  }
-  return labels;
+  const NamedRows rows = selected_rows(labels.curves, curves, warnings);
+  return with_rows(std::move(labels), rows);
 }
 
 Curves without_deselected(Curves response, const Curves& curves, std::vector<std::string>& warnings) {
   if (response.size() == 0) return response;
-  const std::vector<std::size_t> kept = selected_rows({&response.name(0), response.size()}, curves, warnings);
+  const NamedRows kept = selected_rows({&response.name(0), response.size()}, curves, warnings);
   if (kept.size() == response.size()) return response;
   CurvesBuilder builder;
-  for (const std::size_t i : kept)
-    builder.add(response.name(i), response.times(i), response.values(i), response.sds(i));
+  for (const auto& [name, i] : kept) builder.add(name, response.times(i), response.values(i), response.sds(i));
   return builder.build(response.notes());
 }
 

@@ -230,17 +230,20 @@ void Provenance::require_replaceable(const std::string& name) const {
   // A prediction may take the place of a set's table of the same form, and the reverse.
   const Provenance predictions(directory_, OutputKind::prediction);
   if (predictions.is_unchanged(name)) return;
+  const bool looks_ours = is_ours(name);
+  if (looks_ours && kind_ != OutputKind::prediction) return;
   std::vector<Provenance> owners{*this};
   if (kind_ == OutputKind::prediction)
     owners.insert(owners.end(), {{directory_, OutputKind::fit}, {directory_, OutputKind::model}});
   const auto any_owner = [&](auto test) {
     return std::ranges::any_of(owners, [&](const Provenance& owner) { return (owner.*test)(name); });
   };
-  const bool was_changed = any_owner(&Provenance::is_listed) && !any_owner(&Provenance::is_unchanged);
+  const bool is_intact = any_owner(&Provenance::is_unchanged);
+  const bool was_changed = any_owner(&Provenance::is_listed) && !is_intact;
   // An earlier release cannot have written what is newer than the manifest.
-  const bool is_newer = !manifest_.empty() && !any_owner(&Provenance::is_unchanged) &&
+  const bool is_newer = !manifest_.empty() && !is_intact &&
                         fs::last_write_time(file, missing) > fs::last_write_time(directory_ / manifest_name(), missing);
-  if (is_ours(name) && !(kind_ == OutputKind::prediction && (was_changed || is_newer))) return;
+  if (looks_ours && !was_changed && !is_newer) return;
   reject("{} {}, and would be overwritten: move it away, or choose another {}", file.lexically_normal().string(),
          was_changed ? "was changed after bfda wrote it" : "is not a file that this command wrote",
          kind_ == OutputKind::benchmark ? "--json" : "-o");
