@@ -86,7 +86,7 @@ def growing_with(column: str) -> Noise:
     return factors
 
 
-def untidy_noise(*kinds: Noise) -> Noise:
+def uneven_noise(*kinds: Noise) -> Noise:
     """Each kind gives a factor on every point's standard deviation."""
     return lambda rng, truth: gaussian_noise(0.2)(rng, truth) * np.prod([kind(rng, truth) for kind in kinds], axis=0)
 
@@ -94,7 +94,7 @@ def untidy_noise(*kinds: Noise) -> Noise:
 DESIGNS: dict[str, Design] = {"dense": dense, "sparse": sparse, "clustered": clustered, "log-spaced": log_spaced}
 NOISES: dict[str, Noise] = {"high": gaussian_noise(0.5), "low": gaussian_noise(0.05)}
 KINDS = {"spikes": spikes, "loud": loud_curves, "fanning": growing_with("t"), "level": growing_with("z")}
-UNTIDY_NOISES = {name: untidy_noise(kind) for name, kind in KINDS.items()} | {"together": untidy_noise(*KINDS.values())}
+UNEVEN_NOISES = {name: uneven_noise(kind) for name, kind in KINDS.items()} | {"together": uneven_noise(*KINDS.values())}
 
 
 def stable_hash(name: str) -> int:
@@ -168,7 +168,7 @@ def all_cases() -> list[Case]:
             # The rotation starts from the name, so that it does not depend on the other generators.
             turn = stable_hash(generator.name) + row + 2 * column
             cases.append(Case(part, generator, design, noise, SIZES[turn % len(SIZES)]))
-        for generator, (column, noise) in itertools.product(generators, enumerate(UNTIDY_NOISES)):
+        for generator, (column, noise) in itertools.product(generators, enumerate(UNEVEN_NOISES)):
             size, row = divmod(stable_hash(generator.name) + 5 * column, len(DESIGNS))
             cases.append(Case(part, generator, list(DESIGNS)[row], noise, SIZES[size % len(SIZES)]))
     return cases
@@ -182,7 +182,7 @@ def write_case(case: Case, seed: int, folder: Path) -> pd.DataFrame:
     values = [curve(t) for curve, t in zip(generator(rng, case.curves), times, strict=True)]
     names = np.repeat(np.arange(1, case.curves + 1), [len(t) for t in times])
     truth = pd.DataFrame({"curve": names, "t": np.concatenate(times), "z": np.concatenate(values)})
-    data = truth[["curve", "t"]].assign(y=truth["z"] + (NOISES | UNTIDY_NOISES)[case.noise](rng, truth))
+    data = truth[["curve", "t"]].assign(y=truth["z"] + (NOISES | UNEVEN_NOISES)[case.noise](rng, truth))
     folder.mkdir(parents=True, exist_ok=True)
     data.to_csv(folder / "data.csv", index=False)
     truth.to_csv(folder / "truth.csv", index=False)

@@ -69,7 +69,7 @@ __device__ inline Point basis_at(const SplineModelView& model, double time) {
   return point;
 }
 
-/// With A = B'WB and the root F, its `joint` triangle is F'AF with 1 added for each held coordinate, and below that
+/// With A = B'WB and the root F, its `joint` triangle is F'AF with 1 added for each fixed coordinate, and below that
 /// the row [x'WBF, x'Wx].
 struct SplineCurve {
   Team team = Team::block();
@@ -164,7 +164,7 @@ struct SplineCurve {
     });
   }
 
-  /// Forms the triangle, and factors its held columns.
+  /// Forms the triangle, and factors its fixed columns.
   __device__ void form() const {
     const int size = model.coordinates;
     const double squares = accumulate([](int /*index*/, const Point& point) { return point.x; });
@@ -180,7 +180,7 @@ struct SplineCurve {
     factor(team, joint, model.fixed, size + 1);
   }
 
-  /// Integrates the held coordinates out of the rest, which is returned: [G; h', x'x].
+  /// Integrates the fixed coordinates out of the rest, which is returned: [G; h', x'x].
   [[nodiscard]] __device__ Triangle<double> reduce() const {
     const Triangle<double> rest{joint.values, model.fixed};
     team.each(packed_index(model.coordinates - model.fixed + 1, 0), [&](int e) {
@@ -192,7 +192,7 @@ struct SplineCurve {
     return rest;
   }
 
-  /// What the held coordinates follow of the values whose B'We is in `sums`.
+  /// What the fixed coordinates follow of the values whose B'We is in `sums`.
   __device__ void follow(double* coefficients) const {
     team.each(model.fixed, [&](int c) { vector[c] = onto_coordinate(c, sums); });
     solve_forward(team, joint, vector, model.fixed);

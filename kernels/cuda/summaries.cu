@@ -102,7 +102,7 @@ class Summariser {
     });
   }
 
-  /// Pearson's statistic of one draw's standardised residuals, in the quartile cells. Where directions are held, the
+  /// Pearson's statistic of one draw's standardised residuals, in the quartile cells. Where directions are fixed, the
   /// noise is drawn from its prior and corrected, as in MarginalisedPosterior.
   [[nodiscard]] __device__ double test_statistic(int population, double r) const {
     const Team& team = curve_.team;

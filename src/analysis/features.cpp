@@ -30,12 +30,9 @@ ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Contr
   constexpr Index kMostScores = 32;
   const FitState& fit = *predictor.fit;
   const Model& model = fit.model;
-  const Population typical = average(fit.populations);
-  const Matrix sampled = covariance_root(model.unit * model.loadings, typical);
-  const SplineGaussian gaussian =
-      coefficient_distribution(model, model.mean + sampled * as_vector(typical.mean), sampled, fit.noise_variance);
+  const SplineGaussian gaussian = curve_prior(fit, average(fit.populations));
   Matrix covariance = gaussian.covariance.view();
-  if (model.marginalised.fine.size() > 0) covariance.diagonal() += fit.noise_variance * model.marginalised.fine;
+  covariance.diagonal() += fit.noise_variance * model.marginalised().detail;
   const std::vector<double> times = evenly_spaced(model.domain, std::clamp<Index>(2 * model.basis.size(), 50, 600));
   dense::Panel at_times;
   among_rows(covariance, model.basis.at(times), at_times);

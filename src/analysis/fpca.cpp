@@ -8,6 +8,7 @@
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
 #include "posterior/projection.hpp"
+#include "sampler/transform.hpp"
 #include "selection/grids.hpp"
 #include "selection/pilot.hpp"
 
@@ -46,21 +47,15 @@ class Analysis {
  public:
   Analysis(const FitState& fit, const FpcaOptions& options, bool lenient)
       : fit_(fit), weights_(quadrature_weights(fit.grid)) {
-    const Index rank = fit.model.rank();
     const Vector root = weights_.cwiseSqrt();
     const Functionals values = on_grid(fit, fit.grid);
     const Matrix features = root.asDiagonal() * values.features;
-    dense::Panel average(rank, rank);
-    for (const Population& population : fit.populations)
-      dense::add_gram(dense::Panel(covariance_root(Matrix::Identity(rank, rank), population)), average);
-    const Matrix sigma =
-        Matrix(average.view().selfadjointView<Eigen::Lower>()) / static_cast<double>(fit.populations.size());
     // The eigenproblem is solved in the model's K coordinates, which are usually far fewer than the grid's times.
-    Matrix factor = dense::product(features, decompose_symmetric(sigma).root(rank));
-    Matrix fixed;
-    if (values.fixed.size() > 0) {
-      fixed = root.asDiagonal() * values.fixed * root.asDiagonal();
-      factor = decompose_symmetric(dense::gram(factor) + fixed).root(fixed.rows());
+    Matrix factor = covariance_root(features, average(fit.populations));
+    std::optional<Matrix> fixed;
+    if (values.fixed) {
+      fixed = root.asDiagonal() * *values.fixed * root.asDiagonal();
+      factor = decompose_symmetric(dense::gram(factor) + *fixed).root(fixed->rows());
     }
     const Spectrum spectrum = decompose_symmetric(dense::product(factor.transpose(), factor));
     const Index available = std::min(spectrum.count_above(1e-11 * spectrum.values[0]), std::ssize(fit.grid));
@@ -77,8 +72,8 @@ class Analysis {
       function.cwiseQuotient(root).cwiseAbs().maxCoeff(&peak);
       if (function[peak] < 0) function = -function;
     }
-    draw(dense::product(functions_.transpose(), features),
-         fixed.size() > 0 ? dense::product(functions_.transpose(), dense::product(fixed, functions_)) : fixed);
+    if (fixed) fixed = dense::product(functions_.transpose(), dense::product(*fixed, functions_));
+    draw(dense::product(functions_.transpose(), features), fixed);
     functions_ = root.cwiseInverse().asDiagonal() * functions_;
   }
 
@@ -147,14 +142,14 @@ class Analysis {
     });
   }
 
-  void draw(const Matrix& features, const Matrix& fixed) {
+  void draw(const Matrix& features, const std::optional<Matrix>& fixed) {
     const auto affordable = static_cast<std::size_t>(std::max(200.0, 3e7 / std::pow(values_.size(), 3)));
     const std::vector<const Population*> populations = thin(fit_.populations, std::min<std::size_t>(affordable, 1000));
     draws_.resize(populations.size());
     parallel_for(draws_.size(), [&](std::size_t j) {
       const Matrix root = covariance_root(features, *populations[j]);
       Matrix covariance = dense::product(root, root.transpose());
-      if (fixed.size() > 0) covariance += draw_fixed(fixed, j);
+      if (fixed) covariance += draw_fixed(*fixed, j);
       draws_[j] = align(decompose_symmetric(covariance), count_);
       draws_[j].mean = root * as_vector(populations[j]->mean);
     });

@@ -61,7 +61,7 @@ std::vector<std::string> smooth_predictors(TrainedModel& model, const Control& c
     // A stored fit lacks its data's unused columns, so its own warning of subjects may be the only one.
     const bool subjects_are_checked = subjects || raw != nullptr;
     if (raw != nullptr) predictor.curves = smooth_predictor(std::move(*raw), functional, model.options, control);
-    if (state_of(std::get<Fit>(predictor.curves)).model.effects)
+    if (state_of(std::get<Fit>(predictor.curves)).model.effects())
       reject("the fit of {} has covariates, so its smooth curves hold what those say: give the data, or a fit without",
              in_quotes(predictor.name));
     for (const std::string& warning : std::get<Fit>(predictor.curves).summary().warnings) {

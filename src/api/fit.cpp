@@ -65,7 +65,7 @@ const std::vector<double>& Fit::monitored_times() const {
 
 Band Fit::mean() const {
   const ThreadLimit limit(state_->threads);
-  if (state_->model.effects) return expected_curve(*state_, 0 * state_->model.effects->centres, grid(), 0);
+  if (state_->model.effects()) return expected_curve(*state_, 0 * state_->model.effects()->centres, grid(), 0);
   return mean_band(*state_, on_grid(*state_, grid()));
 }
 
@@ -111,7 +111,7 @@ std::vector<std::string> Fit::check(const Curves& curves, const Variables& covar
   validate_new_curves(*changed, curves);
   const Curves* next = &curves;
   return check_new_curves(
-      *state_, [&] { return std::exchange(next, nullptr); }, control, changed->model.effects);
+      *state_, [&] { return std::exchange(next, nullptr); }, control, changed->model);
 }
 
 Band Fit::predict(const PredictOptions& options, const Control& control) const {
@@ -161,7 +161,7 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   seconds.summarise += watch.lap();
   report(control, "write");
   if (options.csv && processes::leads()) write_population_tables(*state_, mean_function, covariance_function, staging);
-  if (options.csv && processes::leads() && state_->model.effects) write_effects(*state_, effects(), staging);
+  if (options.csv && processes::leads() && state_->model.effects()) write_effects(*state_, effects(), staging);
   if (options.report)
     staging.write("report.html", fit_report(*state_, mean_function, covariance_function, tests, misfit_ranks(control)));
   if (options.mat) write_mat_file(*state_, mean_function, covariance_function, staging, control);

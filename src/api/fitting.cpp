@@ -10,10 +10,9 @@
 #include "migrations/checkpoints.hpp"
 #include "posterior/checks.hpp"
 #include "posterior/classical.hpp"
-#include "posterior/covariate_model.hpp"
-#include "posterior/effect_equations.hpp"
+#include "posterior/effect_estimation.hpp"
 #include "posterior/population.hpp"
-#include "selection/whitening.hpp"
+#include "selection/prior.hpp"
 
 namespace bfda {
 namespace {
@@ -29,7 +28,7 @@ Plan settle_plan(Checkpoints& checkpoints, const Curves& curves, const DataSumma
                                         : choose_model(data, settings, control);
     return {prior, choose_route(data, prior)};
   });
-  if (effects && !plan.prior.model.effects)
+  if (effects && !plan.prior.model.effects())
     migrations::add_effects(plan.prior, curves, data, *effects, settings, control);
   return plan;
 }
@@ -84,7 +83,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
     }
     const Plan plan = settle_plan(checkpoints, fit->data, data_summary, table, grids, prior_settings(options), control);
     adopt_model(plan.prior, *fit);
-    if (fit->model.effects) data_summary = fit->summarise(grids);
+    if (fit->model.effects()) data_summary = fit->summarise(grids);
     check_stop(control);
     CurveSource source(fit->data, fit->model, plan.route.kind == RouteKind::collapsed, plan.route.factors);
     prepare_curves(*processor, source, plan, options.chains);
@@ -98,7 +97,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
                                control, fit->summary),
                 options.residual_thin.has_value(), *fit);
     check_fit(data_summary, control, *fit);
-    if (fit->model.effects) finish_effects(table, control, *fit);
+    if (fit->model.effects()) finish_effects(table, control, *fit);
     processor->add_warning(fit->summary.warnings);
   } catch (const Interrupted&) {
     checkpoints.save_beginning();

@@ -27,9 +27,11 @@ class BandedMatrix {
   void add(double weight, const BandedMatrix& other) { bands_ += weight * other.bands_; }
   /// tr(A' B)
   [[nodiscard]] double dot(const BandedMatrix& other) const { return bands_.cwiseProduct(other.bands_).sum(); }
-  [[nodiscard]] double trace() const { return bands_.row(kReach).sum(); }
+  [[nodiscard]] auto diagonal() { return bands_.row(kReach); }
+  [[nodiscard]] auto diagonal() const { return bands_.row(kReach); }
+  [[nodiscard]] double trace() const { return diagonal().sum(); }
   /// X A
-  [[nodiscard]] Matrix left_product(const Matrix& x) const;
+  [[nodiscard]] Matrix left_product(const Eigen::Ref<const Matrix>& x) const;
 
   /// Replaces the matrix by its factors L U, which the functions below use.
   void factor();

@@ -13,6 +13,7 @@ struct BasisRow {
   Eigen::Vector4d values = Eigen::Vector4d::Zero();
   double time = NAN;  // unless the values are derivatives
 
+  [[nodiscard]] bool is_derivative() const { return std::isnan(time); }
   [[nodiscard]] double dot(const Vector& coefficients) const { return values.dot(coefficients.segment<4>(first)); }
   /// b' C b for a symmetric C.
   [[nodiscard]] double form(const BandedMatrix& covariance) const {
@@ -21,6 +22,10 @@ struct BasisRow {
       sum += values[i] * Eigen::Map<const Eigen::Vector4d>(covariance.row_from(first + i, first)).dot(values);
     }
     return sum;
+  }
+  /// The same for a diagonal C.
+  [[nodiscard]] double diagonal_form(const Vector& variances) const {
+    return values.cwiseAbs2().dot(variances.segment<4>(first));
   }
   void add_outer(double weight, BandedMatrix& gram) const {
     for (Index i = 0; i < 4; ++i) Eigen::Map<Eigen::Vector4d>(&gram(first + i, first)) += weight * values[i] * values;
@@ -95,10 +100,12 @@ class Interpolation {
   [[nodiscard]] Matrix gradient_at_sites(const Matrix& gradient) const {
     return to_sites(to_sites(gradient).transpose());
   }
-  /// X B^-1, which does so for each row.
-  [[nodiscard]] Matrix to_sites(Matrix rows) const;
+  /// B^-T s, which does so for a vector.
+  [[nodiscard]] Vector score_at_sites(const Vector& score) const { return to_sites(score.transpose()).transpose(); }
 
  private:
+  /// X B^-1
+  [[nodiscard]] Matrix to_sites(Matrix rows) const;
   [[nodiscard]] Matrix solve_rows(Matrix rows) const;
 
   std::vector<double> sites_;

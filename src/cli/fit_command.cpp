@@ -130,7 +130,8 @@ void run_fit(const FitCommand& command, const CurveReader& read) {
   try {
     const Fit fitted = fit(std::move(data), options, console.control());
     const Summary summary = fitted.save(command.output, outputs, console.control());
-    if (const auto& effects = state_of(fitted).model.effects; effects && !effects->table.variables().baselines.empty())
+    if (const auto* effects = state_of(fitted).model.effects();
+        effects && !effects->table.variables().baselines.empty())
       console.result(fmt::format("Effects of words count from {}.", list_some(effects->table.variables().baselines)));
     for (const Effect& effect : fitted.effects())
       console.result(fmt::format("Effect of {}: p = {:.2g}.", effect.term, effect.p_value));

@@ -1,154 +1,95 @@
 #include "condition/conditional.hpp"
 
+#include "common/parallel.hpp"
+
 namespace bfda {
 
-void Conditional::factor(const std::vector<BasisRow>& rows, const Vector& variances) {
-  if (std::ranges::equal(rows, rows_, {}, &BasisRow::time, &BasisRow::time) && variances == variances_) return;
-  rows_ = rows;
-  variances_ = variances;
-  diagonal_.resize(0);
-  algorithm_ = cheapest_algorithm();
-  if (algorithm_ == Algorithm::grid) {
-    holes_.emplace(gaussian_->grid->precision, other_places(places_, std::ssize(gaussian_->grid->sites)));
-  } else if (algorithm_ == Algorithm::coordinates) {
-    factor_coordinates();
-  } else {
-    among_rows(gaussian_->covariance.view(), rows, posterior_);
-    posterior_.view().diagonal() += variances_;
-    whole_ = nearest_factor(posterior_.view()).inverse();
-  }
+void Conditional::set_times(std::span<const double> times) {
+  if (std::ranges::equal(times, times_)) return;
+  times_.assign(times.begin(), times.end());
+  rows_ = basis_->at(times);
+  system_.reset();
 }
 
-Conditional::Algorithm Conditional::cheapest_algorithm() {
-  const Index points = std::ssize(rows_), rank = gaussian_->transposed_root.rows();
-  const WholeGrid* grid = gaussian_->grid.get();
-  if (grid != nullptr && 2 * (std::ssize(grid->sites) - points) < std::min(points, rank)) {
-    std::vector<double> times(rows_.size());
-    std::ranges::transform(rows_, times.begin(), &BasisRow::time);
-    constexpr double kRounding = 1e-6;  // of the times, as it reaches a profile of the noise
-    if (auto places = places_among(grid->sites, times);
-        places && (variances_.array() / grid->variances(*places).array() - 1).abs().maxCoeff() < kRounding) {
-      places_ = *std::move(places);
-      return Algorithm::grid;
-    }
-  }
-  return points <= rank ? Algorithm::points : Algorithm::coordinates;
+Vector Conditional::detail_variances(const Vector& detail) const {
+  return Vector::NullaryExpr(std::ssize(rows_), [&](Index j) { return rows_[j].diagonal_form(detail); });
 }
 
-void Conditional::factor_coordinates() {
-  const dense::Panel& root = gaussian_->transposed_root;
-  gram_ = BandedMatrix(root.columns());
-  for (Index j = 0; j < variances_.size(); ++j) rows_[j].add_outer(1 / variances_[j], gram_);
-  dense::Panel precision;
-  dense::multiply_transposed(dense::Panel(gram_.left_product(root.view())), root, precision);
-  precision.view().diagonal().array() += 1;
-  posterior_.reset(root.columns(), root.columns());
-  dense::add_gram(nearest_factor(precision.view()).forward(dense::Panel(root.view().transpose())), posterior_);
-  posterior_.view().triangularView<Eigen::StrictlyUpper>() = posterior_.view().transpose();
+void Conditional::observe(const CurveView& curve, double noise_variance) {
+  set_times(curve.times);
+  Vector variances = Vector::NullaryExpr(std::ssize(rows_), [&](Index j) { return 1 / curve.weight(j); });
+  if (detail_ != nullptr) variances += detail_variances(*detail_);
+  observe(curve.times, noise_variance * variances);
 }
 
-const Vector& Conditional::diagonal() {
-  if (diagonal_.size() > 0) return diagonal_;
-  const Index points = variances_.size();
-  const auto fill = [&](const auto& entry) {
-    constexpr double kRounding = 1e-13;
-    diagonal_ = Vector::NullaryExpr(points, [&](Index j) {
-      return std::max(entry(j, j), algorithm_ == Algorithm::points ? 0 : kRounding / variances_[j]);
-    });
-    neighbours_ = Vector::NullaryExpr(points - 1, [&](Index j) { return entry(j + 1, j); });
-  };
-  if (algorithm_ == Algorithm::points) {
-    fill(whole_);
-  } else if (algorithm_ == Algorithm::coordinates) {
-    fill([&](Index i, Index j) {
-      const double covariance =
-          rows_[i].values.dot(posterior_.view().block<4, 4>(rows_[i].first, rows_[j].first) * rows_[j].values);
-      return ((i == j ? 1 : 0) - covariance / variances_[i]) / variances_[j];
-    });
-  } else {
-    const dense::Panel& whole = gaussian_->grid->precision;
-    const Matrix lost = holes_->reach(whole).view().transpose();
-    fill([&](Index i, Index j) {
-      return whole(places_[i], places_[j]) - lost.col(places_[i]).dot(lost.col(places_[j]));
-    });
-  }
-  return diagonal_;
+void Conditional::observe(std::span<const double> times, Vector variances) {
+  set_times(times);
+  if (system_ && system_->variances == variances) return;
+  system_ = cheapest_system({*prior_, rows_, std::move(variances)});
+  tridiagonal_.reset();
 }
 
-const Vector& Conditional::neighbours() {
-  (void)diagonal();
-  return neighbours_;
+Vector Conditional::residuals(const CurveView& curve) const {
+  return Vector::NullaryExpr(std::ssize(rows_),
+                             [&](Index j) { return curve.adjusted(j) - rows_[j].dot(prior_->mean); });
 }
 
-Conditional::LeaveOneOut Conditional::leave_one_out(const Vector& residuals) {
-  return {times(residuals).cwiseQuotient(diagonal()), diagonal().cwiseInverse()};
+double Conditional::log_marginal(const Vector& residuals) const {
+  const auto points = static_cast<double>(residuals.size());
+  return -(system_->log_determinant() + residuals.dot(solve(residuals).col(0)) + points * std::log(2 * kPi)) / 2;
 }
 
-Vector Conditional::posterior_shift(const Vector& residuals) const {
-  return dense::product(gaussian_->covariance, onto_splines(times(residuals)));
+const Tridiagonal& Conditional::tridiagonal() {
+  if (!tridiagonal_) tridiagonal_ = system_->tridiagonal();
+  return *tridiagonal_;
 }
 
-Matrix Conditional::uncorrected(const Matrix& errors) const {
-  return errors - dense::product(gaussian_->covariance, information(errors));
+LeaveOneOut Conditional::leave_one_out(const Vector& residuals) {
+  const Vector scores = solve(residuals), &diagonal = tridiagonal().diagonal;
+  return {scores.cwiseQuotient(diagonal), diagonal.cwiseInverse(), scores.dot(residuals)};
 }
 
 Matrix Conditional::posterior_covariance(const Matrix& functionals) const {
-  return dense::product(functionals, uncorrected(dense::product(gaussian_->covariance, functionals.transpose())));
+  return dense::product(functionals, uncorrected(dense::product(prior_->covariance, functionals.transpose())));
 }
 
-Matrix Conditional::at_points(const Matrix& coefficients) const {
-  return Matrix::NullaryExpr(variances_.size(), coefficients.cols(), [&](Index j, Index k) {
-    return rows_[j].values.dot(coefficients.col(k).segment<4>(rows_[j].first));
-  });
+/// Matheron's rule (Wilson et al., 2020): for a draw (c0, e0) from the prior and a = W (r - B c0 - e0), the pair
+/// (c0 + C B' a, e0 + D a) is a draw from the posterior.
+Conditional::PriorDraws Conditional::draw_prior(const Matrix& residuals, const Address& address) const {
+  const Matrix normals = dense::normals(address, residuals.cols(), prior_->rank() + residuals.rows());
+  PriorDraws draws{dense::product(normals.leftCols(prior_->rank()), prior_->transposed_root.view()).transpose(),
+                   normals.rightCols(residuals.rows()).transpose()};
+  draws.scores = solve(residuals - at_points(draws.coefficients) -
+                       variances().cwiseSqrt().asDiagonal() * draws.standardised_noise);
+  return draws;
 }
 
-Matrix Conditional::onto_splines(const Matrix& values) const {
-  Matrix sums = Matrix::Zero(gaussian_->covariance.rows(), values.cols());
-  for (Index k = 0; k < values.cols(); ++k) {
-    for (Index j = 0; j < values.rows(); ++j) sums.col(k).segment<4>(rows_[j].first) += values(j, k) * rows_[j].values;
-  }
-  return sums;
+Matrix Conditional::draw_coefficients(const Matrix& residuals, const Address& address) const {
+  const PriorDraws draws = draw_prior(residuals, address);
+  return draws.coefficients + dense::product(prior_->covariance, onto_splines(draws.scores));
 }
 
-Vector Conditional::times(const Vector& residuals) const {
-  return algorithm_ == Algorithm::points ? Vector(whole_ * residuals) : Vector(times_columns(residuals));
+Matrix Conditional::draw_standardised_noise(const Matrix& residuals, const Address& address) const {
+  const PriorDraws draws = draw_prior(residuals, address);
+  return draws.standardised_noise + variances().cwiseSqrt().asDiagonal() * draws.scores;
 }
 
-Matrix Conditional::times_columns(const Matrix& residuals) const {
-  if (algorithm_ == Algorithm::points) return dense::product(whole_, residuals);
-  if (algorithm_ == Algorithm::coordinates) {
-    const Vector precisions = variances_.cwiseInverse();
-    const Matrix followed = at_points(dense::product(posterior_, onto_splines(precisions.asDiagonal() * residuals)));
-    return precisions.asDiagonal() * (residuals - followed);
-  }
-  const dense::Panel& whole = gaussian_->grid->precision;
-  Matrix scores = Matrix::Zero(whole.rows(), residuals.cols());
-  scores(places_, Eigen::indexing::all) = residuals;
-  scores = dense::product(whole, scores);
-  dense::Panel filled;
-  dense::multiply_transposed(holes_->columns(whole), holes_->expected(scores), filled);
-  return (scores + filled.view())(places_, Eigen::indexing::all);
-}
-
-Matrix Conditional::information(const Matrix& coefficients) const {
-  if (algorithm_ != Algorithm::coordinates) return onto_splines(times_columns(at_points(coefficients)));
-  const auto weighted = [&](const Matrix& columns) -> Matrix {
-    return gram_.left_product(columns.transpose()).transpose();
+Cavities cavities_under(const SplineBasis& basis, const SplineGaussian& pilot) {
+  return [conditional = std::make_shared<Conditional>(basis, pilot)](const CurveView& curve, const Vector& variances) {
+    conditional->observe(curve.times, variances);
+    return conditional->leave_one_out(conditional->residuals(curve));
   };
-  return weighted(coefficients - dense::product(posterior_, weighted(coefficients)));
 }
 
-BandedMatrix Conditional::posterior_band() const {
-  if (algorithm_ == Algorithm::coordinates) return band_of(posterior_.view());
-  BandedMatrix band = algorithm_ == Algorithm::grid ? gaussian_->grid->band : band_of(gaussian_->covariance.view());
-  if (algorithm_ == Algorithm::grid) {
-    const dense::Panel lost_information = holes_->reach(gaussian_->grid->gain);
-    add_band(lost_information, lost_information, 1, band);
-  } else {
-    const dense::Panel cross = at_rows(gaussian_->covariance, rows_);
-    add_band(dense::Panel(dense::product(cross, whole_)), cross, -1, band);
-  }
-  return band;
+std::vector<WorkingData> linearise(const ObservationModel& observations, const SplineBasis& basis, std::size_t count,
+                                   const std::function<CurveView(std::size_t)>& curve) {
+  constexpr std::size_t kChunk = 64;
+  std::vector<WorkingData> all(count);
+  parallel_ranges(count, kChunk, [&](std::size_t first, std::size_t end) {
+    const Cavities cavities = cavities_under(basis, observations.pilot);
+    for (std::size_t i = first; i < end; ++i) all[i] = observations.linearise(curve(i), cavities);
+  });
+  return all;
 }
 
 }  // namespace bfda

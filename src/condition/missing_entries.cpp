@@ -3,10 +3,15 @@
 namespace bfda {
 
 MissingEntries::MissingEntries(const dense::Panel& precision, std::vector<Index> places)
-    : places_(std::move(places)), factor_(nearest_factor(precision.view()(places_, places_))) {}
+    : precision_(precision), places_(std::move(places)), factor_(nearest_factor(precision.view()(places_, places_))) {}
 
 dense::Panel MissingEntries::expected(const Eigen::Ref<const Matrix>& scores) const {
   return factor_.backward(factor_.forward(dense::Panel(-scores(places_, Eigen::indexing::all).transpose())));
+}
+
+Matrix MissingEntries::solve(const Matrix& values) const {
+  const Matrix scores = dense::product(precision_, values);
+  return scores + dense::times_transposed(columns(precision_), expected(scores)).view();
 }
 
 dense::Panel MissingEntries::columns(const dense::Panel& matrix) const {

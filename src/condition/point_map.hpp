@@ -1,7 +1,9 @@
 // Carries matrices from the splines' coefficients to some curves' points, and back.
 #pragma once
 
-#include "condition/conditional.hpp"
+#include <utility>
+
+#include "basis/products.hpp"
 
 namespace bfda {
 
@@ -81,16 +83,25 @@ class PointSum {
       Index at = rows[0].first;
       const auto slide = [&] {
         strip.col(at++) += first * own;
-        first = second, second = third, third = fourth, fourth = 0;
+        first = std::exchange(second, std::exchange(third, std::exchange(fourth, 0)));
+      };
+      const auto flush = [&] {
+        for (int k = 0; k < 4; ++k) slide();
       };
       for (Index j = 0; j <= i; ++j) {
-        if (rows[j].first < at || rows[j].first > at + 4) slide(), slide(), slide(), slide(), at = rows[j].first;
+        if (rows[j].first < at || rows[j].first > at + 4) {
+          flush();
+          at = rows[j].first;
+        }
         while (at < rows[j].first) slide();
         const double weight = entry(i, j) * (i == j ? 0.5 : 1);
         const Eigen::Vector4d& b = rows[j].values;
-        first += weight * b[0], second += weight * b[1], third += weight * b[2], fourth += weight * b[3];
+        first += weight * b[0];
+        second += weight * b[1];
+        third += weight * b[2];
+        fourth += weight * b[3];
       }
-      slide(), slide(), slide(), slide();
+      flush();
     }
   }
 

@@ -1,6 +1,5 @@
 #include "condition/sample_likelihood.hpp"
 
-#include <numbers>
 #include <set>
 
 namespace bfda {
@@ -8,6 +7,16 @@ namespace {
 
 double pattern_work(double rows, double basis_size) {
   return rows * (rows * rows / 2 + 30 * rows + 40 * basis_size) + 4000;
+}
+
+auto diagonal_of(Index size, const auto& entry) {
+  return Vector::NullaryExpr(size, [&entry](Index j) { return entry(j, j); });
+}
+
+/// Adds B' s, for the sum s of the rows of `scores`.
+void add_scores(const PointRows& points, const dense::Panel& scores, Vector& sum) {
+  for (Index j = 0; j < scores.columns(); ++j)
+    sum.segment<4>(points.rows[j].first) += scores.view().col(j).sum() * points.rows[j].values;
 }
 
 }  // namespace
@@ -100,22 +109,15 @@ void SampleLikelihood::compress(Pattern& pattern) {
   }
 }
 
-/// One evaluation.
+/// One evaluation, with its buffers.
+template <class Visit>
 class SampleLikelihood::Pass {
  public:
-  Pass(const SampleLikelihood& sample, const Vector& mean, const Matrix& covariance, double noise_variance, Want want)
-      : mean_(mean),
-        noise_variance_(noise_variance),
-        want_(want),
-        covariance_(covariance, sample.shared_),
-        sum_(sample.size_, sample.shared_),
-        terms_(sample.pure_noise_terms(noise_variance)) {
-    terms_.score.setZero(sample.size_);
-    if (want == Want::leave_one_out_error) terms_.errors.assign(static_cast<std::size_t>(sample.curves_), INFINITY);
-  }
+  Pass(const SampleLikelihood& sample, const Parameters& parameters, const Visit& visit)
+      : parameters_(parameters), visit_(visit), covariance_(parameters.covariance, sample.shared_) {}
 
-  /// Up to a tile of single curves, the longest last.
-  void add_lone(std::span<const Pattern> patterns) {
+  /// Up to a tile of single curves, the longest last. Adds to `sum` what `add_shared` would return for each.
+  void add_lone(std::span<const Pattern> patterns, double& sum) {
     const Index size = patterns.back().values.cols();
     tile_.resize(static_cast<int>(size));
     for (std::size_t c = 0; c < dense::SystemTile::kCount; ++c) {
@@ -123,143 +125,145 @@ class SampleLikelihood::Pass {
       if (points > 0) covariance_.each(patterns[c], [&](Index i, Index j, double entry) { tile_(c, i, j) = entry; });
       for (Index i = 0; i < size; ++i) {
         for (Index j = 0; i >= points && j < i; ++j) tile_(c, i, j) = 0;
-        tile_(c, i, i) = i < points ? tile_(c, i, i) + noise_variance_ : 1;
-        tile_(c, size, i) = i < points ? patterns[c].values(0, i) - patterns[c].rows[i].dot(mean_) : 0;
+        tile_(c, i, i) = i < points ? tile_(c, i, i) + parameters_.noise_variance : 1;
+        tile_(c, size, i) = i < points ? patterns[c].values(0, i) - patterns[c].rows[i].dot(parameters_.mean) : 0;
       }
     }
-    dense::solve_tile(tile_, want_ != Want::value);
-    for (std::size_t c = 0; c < patterns.size(); ++c) {
-      if (!note(tile_.log_densities[c])) continue;
-      residuals_.assign(Matrix::NullaryExpr(1, patterns[c].values.cols(), [&](Index j) { return tile_(c, size, j); }));
-      const double* scores = residuals_.data();
-      const Index stride = residuals_.stride();
-      add_terms(
-          patterns[c], [&](Index i, Index j) { return tile_(c, i, j); },
-          [&](Index i, Index j) { return scores[i * stride] * scores[j * stride]; });
+    dense::solve_tile(tile_, kSolves);
+    if constexpr (kSolves) {
+      for (std::size_t c = 0; c < patterns.size(); ++c) {
+        scores_.assign(Matrix::NullaryExpr(1, patterns[c].values.cols(), [&](Index j) { return tile_(c, size, j); }));
+        visit_(patterns[c], scores_, [&](Index i, Index j) { return tile_(c, i, j); });
+      }
     }
+    for (const double log_density : tile_.log_densities) sum += log_density;
   }
 
-  void add_shared(const Pattern& pattern) {
+  /// -(log|V| + r' V^-1 r) / 2, summed over the pattern's curves. NaN if V is not definite.
+  double add_shared(const Pattern& pattern) {
     const Index points = pattern.values.cols();
     covariance_.fill(pattern, factor_);
-    factor_.view().diagonal().array() += noise_variance_;
-    if (!dense::factor_in_place(factor_)) return (void)note(NAN);
-    residuals_.assign(pattern.values);
-    for (Index j = 0; j < points; ++j) residuals_.view().col(j).array() -= pattern.rows[j].dot(mean_);
-    dense::solve_rows_forward(factor_, residuals_);
-    if (!note(-residuals_.rows() * dense::log_diagonal_product(factor_) - residuals_.view().squaredNorm() / 2)) return;
-    dense::solve_rows_backward(factor_, residuals_);
-    inverse_.reset(points, points);
-    dense::add_inverse(factor_, scatter_, inverse_);
-    scatter_.reset(points, points);
-    if (want_ == Want::gradient) dense::add_gram(dense::Panel(residuals_.view().transpose()), scatter_);
-    add_terms(pattern, inverse_, scatter_);
-  }
-
-  [[nodiscard]] Terms terms() && {
-    if (want_ == Want::gradient || want_ == Want::mean_equations) terms_.matrix = std::move(sum_).total();
-    return std::move(terms_);
+    factor_.view().diagonal().array() += parameters_.noise_variance;
+    if (!dense::factor_in_place(factor_)) return NAN;
+    scores_.assign(pattern.values);
+    for (Index j = 0; j < points; ++j) scores_.view().col(j).array() -= pattern.rows[j].dot(parameters_.mean);
+    dense::solve_rows_forward(factor_, scores_);
+    const double log_density =
+        -scores_.rows() * dense::log_diagonal_product(factor_) - scores_.view().squaredNorm() / 2;
+    if constexpr (kSolves) {
+      dense::solve_rows_backward(factor_, scores_);
+      inverse_.reset(points, points);
+      dense::add_inverse(factor_, scratch_, inverse_);
+      visit_(pattern, scores_, inverse_);
+    }
+    return log_density;
   }
 
  private:
-  /// Whether the curves have more to add.
-  bool note(double log_density) {
-    terms_.log_likelihood += std::isfinite(log_density) ? log_density : -INFINITY;
-    return std::isfinite(log_density) && want_ != Want::value;
-  }
+  static constexpr bool kSolves = !std::is_null_pointer_v<Visit>;
 
-  /// From the rows of V^-1 (x - B m) in `residuals_`, and the lower triangles of V^-1 and of those rows' scatter.
-  void add_terms(const Pattern& pattern, const auto& inverse, const auto& scatter) {
-    const Index points = pattern.values.cols();
-    const double count = residuals_.rows();
-    const auto diagonal = Vector::NullaryExpr(points, [&](Index j) { return inverse(j, j); });
-    if (want_ == Want::leave_one_out_error) {
-      Eigen::Map<Vector>(&terms_.errors[pattern.first], residuals_.rows()) =
-          pattern.unreached + residuals_.view().cwiseAbs2() * diagonal.cwiseAbs2().cwiseInverse();
-    } else if (want_ == Want::gradient) {
-      for (Index j = 0; j < points; ++j) terms_.residual_norm += scatter(j, j);
-      terms_.inverse_trace += count * diagonal.sum();
-      sum_.add(pattern, [&](Index i, Index j) { return scatter(i, j) - count * inverse(i, j); });
-    } else {
-      for (Index j = 0; j < points; ++j)
-        terms_.score.segment<4>(pattern.rows[j].first) += residuals_.view().col(j).sum() * pattern.rows[j].values;
-      sum_.add(pattern, [&](Index i, Index j) { return count * inverse(i, j); });
-    }
-  }
-
-  const Vector& mean_;
-  double noise_variance_;
-  Want want_;
+  const Parameters& parameters_;
+  const Visit& visit_;
   PointCovariance covariance_;
-  PointSum sum_;
-  Terms terms_;
   dense::SystemTile tile_;
-  dense::Panel factor_, residuals_, inverse_, scatter_;
+  dense::Panel factor_, scores_, inverse_, scratch_;
 };
 
-SampleLikelihood::Terms SampleLikelihood::pure_noise_terms(double noise_variance) const {
-  Terms terms;
-  terms.log_likelihood = -(pure_noise_count_ * std::log(noise_variance) + pure_noise_squares_ / noise_variance +
-                           observations_ * std::log(2 * std::numbers::pi)) /
-                         2;
-  terms.residual_norm = pure_noise_squares_ / (noise_variance * noise_variance);
-  terms.inverse_trace = pure_noise_count_ / noise_variance;
-  return terms;
+template <class Visit>
+double SampleLikelihood::condition(const Parameters& parameters, const Visit& visit, bool in_lanes) const {
+  const double noise = parameters.noise_variance;
+  double sum =
+      -(pure_noise_count_ * std::log(noise) + pure_noise_squares_ / noise + observations_ * std::log(2 * kPi)) / 2;
+  Pass<Visit> pass(*this, parameters, visit);
+  const std::size_t lone = in_lanes ? lone_ : 0;
+  for (std::size_t p = 0; p < lone; p += dense::SystemTile::kCount)
+    pass.add_lone(std::span(patterns_).subspan(p, std::min(dense::SystemTile::kCount, lone - p)), sum);
+  for (const Pattern& pattern : std::span(patterns_).subspan(lone)) sum += pass.add_shared(pattern);
+  return std::isfinite(sum) ? sum : -INFINITY;
 }
 
-SampleLikelihood::Terms SampleLikelihood::evaluate(const Vector& mean, const Matrix& covariance, double noise_variance,
-                                                   Want want) const {
-  Pass pass(*this, mean, covariance, noise_variance, want);
-  for (std::size_t p = 0; p < lone_; p += dense::SystemTile::kCount)
-    pass.add_lone(std::span(patterns_).subspan(p, std::min(dense::SystemTile::kCount, lone_ - p)));
-  for (const Pattern& pattern : std::span(patterns_).subspan(lone_)) pass.add_shared(pattern);
-  return std::move(pass).terms();
+SampleLikelihood::NoiseScore SampleLikelihood::pure_noise_score(double noise_variance) const {
+  return {pure_noise_squares_ / (noise_variance * noise_variance), pure_noise_count_ / noise_variance};
 }
 
-SampleLikelihood::Moments SampleLikelihood::moments(const Vector& mean, const Matrix& mean_error,
-                                                    const Matrix& covariance, double noise_variance) const {
-  Moments sums{pure_noise_terms(noise_variance)};
-  PointCovariance of_curves(covariance, shared_);
-  std::optional<PointCovariance> of_mean;
-  if (mean_error.size() > 0) of_mean.emplace(mean_error, shared_);
+double SampleLikelihood::log_likelihood(const Parameters& parameters) const {
+  return condition(parameters, nullptr);
+}
+
+SampleLikelihood::Gradient SampleLikelihood::gradient(const Parameters& parameters) const {
+  NoiseScore noise = pure_noise_score(parameters.noise_variance);
+  PointSum sum(size_, shared_);
+  dense::Panel gram;
+  const double value =
+      condition(parameters, [&](const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
+        const double count = scores.rows();
+        const auto add = [&](const auto& scatter) {
+          for (Index j = 0; j < scores.columns(); ++j) noise.residual_norm += scatter(j, j);
+          noise.inverse_trace += count * diagonal_of(scores.columns(), inverse).sum();
+          sum.add(pattern, [&](Index i, Index j) { return scatter(i, j) - count * inverse(i, j); });
+        };
+        if (count == 1) return add([row = scores.view()](Index i, Index j) { return row(0, i) * row(0, j); });
+        gram.reset(scores.columns(), scores.columns());
+        dense::add_gram(dense::Panel(scores.view().transpose()), gram);
+        add(gram);
+      });
+  return {value, std::move(sum).total(), noise};
+}
+
+SampleLikelihood::MeanScore SampleLikelihood::mean_score(const Parameters& parameters) const {
+  Vector score = Vector::Zero(size_);
+  PointSum information(size_, shared_);
+  const double value =
+      condition(parameters, [&](const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
+        add_scores(pattern, scores, score);
+        information.add(pattern, [&, count = scores.rows()](Index i, Index j) { return count * inverse(i, j); });
+      });
+  return {value, std::move(score), std::move(information).total()};
+}
+
+/// An error of the covariance M in the mean adds V^-1 B M B' V^-1 to the expected scatter of V^-1 r.
+SampleLikelihood::Moments SampleLikelihood::moments(const Parameters& parameters,
+                                                    const std::optional<Matrix>& mean_error) const {
+  NoiseScore noise = pure_noise_score(parameters.noise_variance);
+  Vector score = Vector::Zero(size_);
   PointSum information(size_, shared_), scatter(size_, shared_);
-  sums.score.setZero(size_);
-  dense::Panel factor, residuals, inverse, scratch, spread;
-  for (const Pattern& pattern : patterns_) {
-    const std::vector<BasisRow>& rows = pattern.rows;
-    const Index points = std::ssize(rows);
-    const auto count = static_cast<double>(pattern.values.rows());
-    of_curves.fill(pattern, factor);
-    factor.view().diagonal().array() += noise_variance;
-    if (!dense::factor_in_place(factor)) return {{-INFINITY}};
-    residuals.assign(pattern.values);
-    for (Index j = 0; j < points; ++j) residuals.view().col(j).array() -= rows[j].dot(mean);
-    dense::solve_rows_forward(factor, residuals);
-    sums.log_likelihood -= count * dense::log_diagonal_product(factor) + residuals.view().squaredNorm() / 2;
-    dense::solve_rows_backward(factor, residuals);
-    for (Index j = 0; j < points; ++j)
-      sums.score.segment<4>(rows[j].first) += residuals.view().col(j).sum() * rows[j].values;
-
-    inverse.reset(points, points);
-    dense::add_inverse(factor, scratch, inverse);
-    inverse.view().triangularView<Eigen::StrictlyUpper>() = inverse.view().transpose();
+  std::optional<PointCovariance> of_mean;
+  if (mean_error) of_mean.emplace(*mean_error, shared_);
+  dense::Panel whole, scratch, spread;
+  const auto add = [&](const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
+    const Index points = scores.columns();
+    add_scores(pattern, scores, score);
+    whole.assign(
+        Matrix::NullaryExpr(points, points, [&](Index i, Index j) { return inverse(std::max(i, j), std::min(i, j)); }));
     if (of_mean) {
       of_mean->fill(pattern, spread);
-      dense::multiply_transposed(inverse, spread, scratch);
+      dense::multiply_transposed(whole, spread, scratch);
     }
-    inverse.view() *= count;
+    whole.view() *= scores.rows();
     spread.reset(points, points);
-    if (of_mean) dense::add_product(scratch, inverse, spread, dense::Part::lower);
-    scratch.assign(residuals.view().transpose());
+    if (of_mean) dense::add_product(scratch, whole, spread, dense::Part::lower);
+    scratch.assign(scores.view().transpose());
     dense::add_gram(scratch, spread);
-    sums.residual_norm += spread.view().trace();
-    sums.inverse_trace += inverse.view().trace();
-    information.add(pattern, inverse);
+    noise.residual_norm += spread.view().trace();
+    noise.inverse_trace += whole.view().trace();
+    information.add(pattern, whole);
     scatter.add(pattern, spread);
-  }
-  sums.matrix = std::move(information).total();
-  sums.scatter = std::move(scatter).total();
-  return sums;
+  };
+  // The products with each inverse cost more than lanes would save.
+  const double value = condition(parameters, add, false);
+  return {{value, std::move(score), std::move(information).total()}, std::move(scatter).total(), noise};
+}
+
+Vector SampleLikelihood::leave_one_out_errors(const Parameters& parameters) const {
+  Vector errors(static_cast<Index>(curves_));
+  const double value =
+      condition(parameters, [&](const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
+        const auto diagonal = diagonal_of(scores.columns(), inverse);
+        errors.segment(pattern.first, scores.rows()) =
+            pattern.unreached + scores.view().cwiseAbs2() * diagonal.cwiseAbs2().cwiseInverse();
+      });
+  if (!std::isfinite(value)) errors.fill(INFINITY);
+  return errors;
 }
 
 bool predicts_worse(const Vector& errors, const Vector& standard) {

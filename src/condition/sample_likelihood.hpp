@@ -5,40 +5,59 @@
 
 namespace bfda {
 
-/// The likelihood of some standardised curves x ~ N(B m, V), V = B C B' + v I, for spline coefficients with mean m and
-/// covariance C. It works among a curve's points, so C may be singular. Weighted points are scaled to equal
-/// noise, and the likelihood and the errors are those of the scaled values.
+/// Conditional's dense algorithm, summed over some standardised curves x ~ N(B m, V), V = B C B' + v I, for the many
+/// parameters that a search tries. Short curves take a SIMD lane each, and curves with the same times share a factor.
+/// Weighted points are scaled to equal noise, and the likelihood and the errors are those of the scaled values.
+///
+/// Below, r = x - B m and a = B' V^-1 r, and sums are over the curves. A log-likelihood is minus infinity if a V is not
+/// definite, and then nothing else in the result has a meaning.
 class SampleLikelihood {
  public:
-  enum class Want { value, gradient, mean_equations, leave_one_out_error };
-
-  struct Terms {
-    double log_likelihood = 0;  // minus infinity if a V is not definite
-    Matrix matrix;              // gradient: twice the derivative by C. mean_equations: the sum of B' V^-1 B
-    Vector score;               // mean_equations: the sum of B' V^-1 (x - B m)
-    double residual_norm = 0;   // gradient: the sum of |V^-1 (x - B m)|^2
-    double inverse_trace = 0;   // gradient: the sum of tr V^-1
-    std::vector<double>
-        errors;  // leave_one_out_error: squared, of predicting each point from the curve's others; by curve
-
-    [[nodiscard]] double squared_error() const { return as_vector(errors).sum(); }
+  /// m, C and v. C may be singular.
+  struct Parameters {
+    Vector mean;
+    Matrix covariance;
+    double noise_variance = 0;
   };
 
-  /// With `gradient`'s terms taken apart, for a mean that is itself uncertain: `matrix` is as for `mean_equations`.
-  struct Moments : Terms {
-    Matrix scatter;  // the expected sum of a a', for a = B' V^-1 (x - B m)
+  /// Twice the log-likelihood's derivative by v is the difference of the two.
+  struct NoiseScore {
+    double residual_norm = 0;  // sum |V^-1 r|^2
+    double inverse_trace = 0;  // sum tr V^-1
+  };
+
+  struct Gradient {
+    double log_likelihood = 0;
+    Matrix covariance;  // sum (a a' - B' V^-1 B), which is twice the derivative by C
+    NoiseScore noise;
+  };
+
+  /// The log-likelihood is quadratic in m.
+  struct MeanScore {
+    double log_likelihood = 0;
+    Vector score;        // sum a
+    Matrix information;  // sum B' V^-1 B
+  };
+
+  /// The E step, for a mean that is itself uncertain.
+  struct Moments : MeanScore {
+    Matrix scatter;  // sum E[a a']
+    NoiseScore noise;
   };
 
   /// Unless `compressed`, a curve with more points than splines keeps them all: slower, but then it is its own points
-  /// that are held out.
+  /// that are left out.
   SampleLikelihood(const DataSummary& data, std::span<const CurveView> curves, const SplineBasis& basis,
                    bool compressed = true);
 
-  [[nodiscard]] Terms evaluate(const Vector& mean, const Matrix& covariance, double noise_variance, Want want) const;
+  [[nodiscard]] double log_likelihood(const Parameters& parameters) const;
+  [[nodiscard]] Gradient gradient(const Parameters& parameters) const;
+  [[nodiscard]] MeanScore mean_score(const Parameters& parameters) const;
+  /// `mean_error` is the covariance of m, unless that is known.
+  [[nodiscard]] Moments moments(const Parameters& parameters, const std::optional<Matrix>& mean_error) const;
+  /// For each curve, the sum of (V^-1 r)_j^2 / (V^-1)_jj^2: its squared errors in predicting a point from its others.
+  [[nodiscard]] Vector leave_one_out_errors(const Parameters& parameters) const;
 
-  /// `mean_error` is empty if the mean is known.
-  [[nodiscard]] Moments moments(const Vector& mean, const Matrix& mean_error, const Matrix& covariance,
-                                double noise_variance) const;
   [[nodiscard]] double curves() const { return curves_; }
   [[nodiscard]] double observations() const { return observations_; }
   /// Multiply-adds in one evaluation, roughly.
@@ -51,9 +70,14 @@ class SampleLikelihood {
     Vector unreached;  // each curve's sum of squares that no spline can reach
     Index first = 0;   // the count of the curves before it
   };
+  template <class Visit>
   class Pass;
 
-  [[nodiscard]] Terms pure_noise_terms(double noise_variance) const;
+  /// Returns the log-likelihood. Calls `visit(pattern, scores, inverse)`, unless it is null, with the rows of V^-1 r
+  /// and a function for the lower triangle of V^-1.
+  template <class Visit>
+  double condition(const Parameters& parameters, const Visit& visit, bool in_lanes = true) const;
+  [[nodiscard]] NoiseScore pure_noise_score(double noise_variance) const;
   void compress(Pattern& pattern);
   void share_times(const SplineBasis& basis, std::span<const CurveView* const> curves);
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/points.hpp"
-#include "model/sampling_prior.hpp"
+#include "model/model.hpp"
 
 namespace bfda {
 
@@ -12,36 +12,33 @@ inline void add_curve(CurvePoints& points, std::size_t id, const CurveView& curv
   points.add(id, curve.times, to_list(curve.adjusted()), curve.weights);
 }
 
-/// The columns of `fixed` come first, and then those of `sampled`. Either may be empty.
-inline SplineModel spline_model(const Model& model, const Vector& mean, double unit, const Matrix& fixed,
+/// With the roots of the marginalised and of the sampled term, and the model's detail counted as noise.
+inline SplineModel spline_model(const Model& model, const Vector& mean, double unit, const Matrix& marginalised,
                                 const Matrix& sampled) {
-  Matrix root(fixed.cols() + sampled.cols(), mean.size());
-  if (fixed.size() > 0) root.topRows(fixed.cols()) = fixed.transpose();
-  if (sampled.size() > 0) root.bottomRows(sampled.cols()) = sampled.transpose();
   const Interval period = model.basis.period().value_or(Interval());
-  return {model.basis.knots(),
-          model.basis.order(),
-          period.from,
-          period.to - period.from,
-          to_list(mean),
-          to_list(root),
-          to_list(model.marginalised.fine),
-          static_cast<int>(fixed.cols()),
-          unit};
+  const Vector& detail = model.marginalised().detail;
+  return {.knots = model.basis.knots(),
+          .order = model.basis.order(),
+          .period_start = period.from,
+          .period = period.to - period.from,
+          .mean = to_list(mean),
+          .root = to_list(side_by_side(marginalised, sampled).transpose()),
+          .fine = detail.any() ? to_list(detail) : std::vector<double>(),
+          .fixed = static_cast<int>(marginalised.cols()),
+          .unit = unit};
 }
 
 /// As the sampler sees the curves.
 inline SplineModel sampled_spline_model(const Model& model) {
-  return spline_model(model, model.mean, model.unit,
-                      model.marginalised.fixed.gaussian.transposed_root.view().transpose(), model.loadings);
+  const SampledTerm& sampled = model.sampled;
+  return spline_model(model, sampled.mean, sampled.unit, model.marginalised().root, sampled.loadings);
 }
 
-/// With the fine coefficients as fixed directions, not counted as noise.
+/// With the detail among the marginalised directions, not counted as noise.
 inline SplineModel detailed_spline_model(const Model& model) {
-  const Vector& fine = model.marginalised.fine;
-  if (model.marginalised.has_fixed_directions() || fine.size() == 0) return sampled_spline_model(model);
+  const SampledTerm& sampled = model.sampled;
   SplineModel splines =
-      spline_model(model, model.mean, model.unit, fine.cwiseMax(1e-12).cwiseSqrt().asDiagonal(), model.loadings);
+      spline_model(model, sampled.mean, sampled.unit, model.marginalised_part().root(), sampled.loadings);
   splines.fine.clear();
   return splines;
 }

@@ -3,7 +3,8 @@
 #include <utility>
 
 #include "common/parallel.hpp"
-#include "condition/projector.hpp"
+#include "condition/conditional.hpp"
+#include "condition/lone_statistics.hpp"
 #include "condition/spline_model.hpp"
 #include "core/limits.hpp"
 #include "core/processes.hpp"
@@ -19,29 +20,56 @@ std::size_t smallest_group(int rank) {
   return rank > 128 ? 1 : std::clamp(300 / rank, 3, 16);
 }
 
-/// Calls `work(projector, index, begins a chunk, squares)` for each curve on threads, and returns the sum of squares.
-double in_chunks(const Model& model, std::size_t count, const auto& work) {
-  const std::size_t chunk = model.marginalised.has_fixed_directions() ? 64 : 512;
-  std::vector<double> squares(divide_up(count, chunk));
-  parallel_ranges(count, chunk, [&](std::size_t first, std::size_t end) {
-    Projector projector(model);
-    double sum = 0;
-    for (std::size_t i = first; i < end; ++i) work(projector, i, i == first, sum);
-    squares[first / chunk] = sum;
-  });
-  return as_vector(squares).sum();
+/// The sum of `work(first, end)` over chunks of curves, on threads.
+double sum_chunks(const Model& model, std::size_t count, const auto& work) {
+  const std::size_t chunk = model.has_fixed_directions() ? 64 : 512;
+  std::vector<double> sums(divide_up(count, chunk));
+  parallel_ranges(count, chunk, [&](std::size_t first, std::size_t end) { sums[first / chunk] = work(first, end); });
+  return as_vector(sums).sum();
 }
 
+/// The engines' G = F' B' W B F and h = F' B' W x, for the loadings F and the residuals x in the engines' unit.
+class SampledStatistics {
+ public:
+  explicit SampledStatistics(const Model& model)
+      : sampled_(model.sampled),
+        transposed_(sampled_.loadings.transpose()),
+        conditional_(model, model.correlated_part()) {}
+
+  void observe(const CurveView& curve) { conditional_.observe(curve, 1); }
+  [[nodiscard]] Matrix gram() const { return conditional_.gram(transposed_).view(); }
+  /// Adds x' W x to `squares`.
+  [[nodiscard]] Vector projection(const CurveView& curve, double& squares) const {
+    const Vector x = conditional_.residuals(curve) * (1 / sampled_.unit);
+    const Matrix scores = conditional_.solve(x);
+    squares += x.dot(scores.col(0));
+    return dense::product(transposed_, conditional_.onto_splines(scores));
+  }
+
+ private:
+  const SampledTerm& sampled_;
+  dense::Panel transposed_;
+  Conditional conditional_;
+};
+
+/// Returns the sum of x' W x, as `reduce_group` does.
 double reduce_lone(const WeightedRange& range, const Model& model, const Members& indices, LoneCurves<double>& lone) {
   for (std::size_t i = 0; i < indices.size(); ++i)
     lone.ids[i] = static_cast<std::uint32_t>(indices[i] + range.first_id);
-  return in_chunks(model, indices.size(), [&](Projector& projector, std::size_t i, bool /*begins*/, double& squares) {
-    projector.set_points(range.view(indices[i]));
-    if (!model.marginalised.has_fixed_directions()) return projector.add_to(lone, i, range.view(indices[i]), squares);
-    const dense::Panel& gram = projector.gram();
-    const Vector& projection = projector.project(range.view(indices[i]), squares);
-    lone.set(i, lone.ids[i],
-             [&](int row, int column) { return row < lone.rank ? gram(column, row) : projection[column]; });
+  return sum_chunks(model, indices.size(), [&](std::size_t first, std::size_t end) {
+    double squares = 0;
+    if (!model.has_fixed_directions()) {
+      LoneStatistics statistics(model, lone);
+      for (std::size_t i = first; i < end; ++i) statistics.add(i, range.view(indices[i]), squares);
+      return squares;
+    }
+    SampledStatistics statistics(model);
+    for (std::size_t i = first; i < end; ++i) {
+      statistics.observe(range.view(indices[i]));
+      const Matrix both = side_by_side(statistics.gram(), statistics.projection(range.view(indices[i]), squares));
+      lone.set(i, lone.ids[i], [&](int row, int column) { return both(column, row); });
+    }
+    return squares;
   });
 }
 
@@ -51,10 +79,14 @@ double reduce_group(const WeightedRange& range, const Model& model, const Member
   for (const std::size_t index : indices) group.ids.push_back(static_cast<std::uint32_t>(index + range.first_id));
   group.projections.resize(indices.size() * model.rank());
   Eigen::Map<Matrix> projections(group.projections.data(), std::ssize(indices), model.rank());
-  return in_chunks(model, indices.size(), [&](Projector& projector, std::size_t i, bool begins, double& squares) {
-    if (begins) projector.set_points(range.view(indices[i]));
-    if (i == 0) group.gram = to_list(Matrix(projector.gram().view().selfadjointView<Eigen::Lower>()));
-    projections.row(static_cast<Index>(i)) = projector.project(range.view(indices[i]), squares);
+  return sum_chunks(model, indices.size(), [&](std::size_t first, std::size_t end) {
+    SampledStatistics statistics(model);
+    statistics.observe(range.view(indices[first]));
+    if (first == 0) group.gram = to_list(Matrix(statistics.gram().selfadjointView<Eigen::Lower>()));
+    double squares = 0;
+    for (std::size_t i = first; i < end; ++i)
+      projections.row(static_cast<Index>(i)) = statistics.projection(range.view(indices[i]), squares);
+    return squares;
   });
 }
 
@@ -134,22 +166,26 @@ CurveStatistics upload_statistics(const Accelerator& accelerator, const Model& m
 
 }  // namespace
 
-WeightedRange::WeightedRange(const CurveRange& range, const Model& model, bool detailed)
-    : OffsetRange(range, model.effects) {
-  if (model.noise.is_plain() && curves.sds().empty()) return;
-  noise_.resize(count);
-  weigh_each(
-      model.noise, model.basis, count, [&](std::size_t i) { return unweighted(first + i); },
-      [&](std::size_t i, CurveNoise own) {
-        if (!detailed) own.factors = std::vector<double>(), own.outliers = std::vector<double>();
-        noise_[i] = std::move(own);
-      });
+WeightedRange::WeightedRange(const CurveRange& range, const Model& model, bool detailed) : OffsetRange(range, model) {
+  if (model.observations->is_identity() && curves.sds().empty()) return;
+  constexpr std::size_t kBlock = 65'536;
+  noise_.reserve(count);
+  for (std::size_t done = 0; done < count; done += kBlock) {
+    const auto curve = [&](std::size_t i) { return unweighted(first + done + i); };
+    for (WorkingData& own : linearise(*model.observations, model.basis, std::min(kBlock, count - done), curve)) {
+      if (!detailed) {
+        own.factors = std::vector<double>();
+        own.outliers = std::vector<double>();
+      }
+      noise_.push_back(std::move(own));
+    }
+  }
 }
 
 double WeightedRange::observations() const {
-  if (noise_.empty()) return static_cast<double>(curves.offset(first + count) - curves.offset(first));
+  if (noise_.empty()) return static_cast<double>(points_before(first + count));
   double sum = 0;
-  for (const CurveNoise& own : noise_) sum += own.observations;
+  for (const WorkingData& own : noise_) sum += own.observations;
   return sum;
 }
 

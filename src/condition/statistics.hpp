@@ -3,28 +3,18 @@
 
 #include "common/engine.hpp"
 #include "condition/groups.hpp"
-#include "condition/reweighter.hpp"
-#include "model/sampling_prior.hpp"
+#include "model/model.hpp"
 
 namespace bfda {
 
-/// Consecutive curves. A curve's id, which addresses its random numbers, is its index plus `first_id`.
-struct CurveRange {
-  const Curves& curves;
-  std::size_t first = 0;
-  std::size_t count = curves.size();
-  std::size_t first_id = 0;
-};
-
-/// The same with the offsets of their points. Indices are among all the curves.
+/// Some curves with the offsets of their points. Indices are among all the curves.
 class OffsetRange : public CurveRange {
  public:
-  OffsetRange(const CurveRange& range, const std::optional<FixedEffects>& effects)
-      : CurveRange(range), offsets_(effects ? effects->offsets(curves, first, count) : std::vector<double>()) {}
+  OffsetRange(const CurveRange& range, const Model& model) : CurveRange(range), offsets_(model.offsets(range)) {}
 
   [[nodiscard]] CurveView unweighted(std::size_t curve) const {
     CurveView own(curves, curve);
-    if (!offsets_.empty()) own.offsets = {&offsets_[curves.offset(curve) - curves.offset(first)], own.times.size()};
+    if (!offsets_.empty()) own.offsets = {&offsets_[points_before(curve)], own.times.size()};
     return own;
   }
 
@@ -32,13 +22,13 @@ class OffsetRange : public CurveRange {
   std::vector<double> offsets_;
 };
 
-/// The same with the weights of their points.
+/// The same with their working data.
 class WeightedRange : public OffsetRange {
  public:
-  /// Unless `detailed`, only what the statistics need is kept.
+  /// Unless `detailed`, only the values and the weights are kept.
   WeightedRange(const CurveRange& range, const Model& model, bool detailed = true);
 
-  [[nodiscard]] const CurveNoise& noise(std::size_t curve) const {
+  [[nodiscard]] const WorkingData& noise(std::size_t curve) const {
     return noise_.empty() ? plain_ : noise_[curve - first];
   }
   [[nodiscard]] CurveView view(std::size_t curve) const { return noise(curve).on(unweighted(curve)); }
@@ -46,8 +36,8 @@ class WeightedRange : public OffsetRange {
   [[nodiscard]] double observations() const;
 
  private:
-  CurveNoise plain_;
-  std::vector<CurveNoise> noise_;
+  WorkingData plain_;
+  std::vector<WorkingData> noise_;
 };
 
 /// The statistics of a fit's curves: all at once, or a block at a time so that they need no memory.

@@ -1,7 +1,17 @@
 #include "core/dense.hpp"
+
+#include <numeric>
 #include "common/engine.hpp"
 
 namespace bfda {
+
+Matrix dense::normals(const Address& address, Index rows, Index columns) {
+  std::vector<std::uint32_t> items(round_up<std::size_t>(rows, kLineBytes));
+  std::iota(items.begin(), items.end(), 0U);
+  Panel values(rows, columns);
+  fill_normals(address, items.data(), values);
+  return values.view();
+}
 
 dense::Cholesky nearest_factor(Matrix matrix) {
   constexpr double kLargestRidge = 1e-4;  // of the diagonal; rounding explains no more

@@ -12,12 +12,17 @@ using cpu::add_gram, cpu::add_inverse, cpu::factor_in_place, cpu::fill_normals, 
 using cpu::add_product, cpu::BandedTile, cpu::Part, cpu::solve_tile, cpu::SystemTile;
 using cpu::multiply_transposed, cpu::Panel, cpu::product, cpu::solve_rows_backward, cpu::solve_rows_forward;
 
+/// A B'
+inline Panel times_transposed(const Panel& a, const Panel& b) {
+  Panel result;
+  multiply_transposed(a, b, result);
+  return result;
+}
+
 /// A B, for an A that is used often.
 inline Matrix product(const Panel& a, const Matrix& b) {
   if (b.cols() == 1) return a.view() * b.col(0);
-  Panel result;
-  multiply_transposed(a, Panel(b.transpose()), result);
-  return result.view();
+  return times_transposed(a, Panel(b.transpose())).view();
 }
 
 /// X X'
@@ -26,6 +31,9 @@ inline Matrix gram(const Matrix& x) {
   add_gram(Panel(x), sum);
   return sum.view().selfadjointView<Eigen::Lower>();
 }
+
+/// Standard normals. Row i has those of the address's item i.
+Matrix normals(const Address& address, Index rows, Index columns);
 
 /// L L' = a symmetric matrix, read from its lower triangle. Nothing else may be asked unless it is `definite`.
 class Cholesky {
@@ -36,8 +44,14 @@ class Cholesky {
   [[nodiscard]] Panel::ConstView lower() const { return factor_.view(); }
   [[nodiscard]] double log_determinant() const { return 2 * log_diagonal_product(factor_); }
   /// X L^-T and X L^-1. One after the other, they solve the system for each row of X.
-  [[nodiscard]] Panel forward(Panel rows) const { return solve_rows_forward(factor_, rows), rows; }
-  [[nodiscard]] Panel backward(Panel rows) const { return solve_rows_backward(factor_, rows), rows; }
+  [[nodiscard]] Panel forward(Panel rows) const {
+    solve_rows_forward(factor_, rows);
+    return rows;
+  }
+  [[nodiscard]] Panel backward(Panel rows) const {
+    solve_rows_backward(factor_, rows);
+    return rows;
+  }
   [[nodiscard]] Matrix inverse() const {
     Panel scratch;
     Panel sum(factor_.rows(), factor_.rows());

@@ -107,7 +107,7 @@ Minimum minimise(const Objective& objective, const Search& search) {
   nlopt_set_maxeval(run.optimiser, search.evaluations);
   constexpr unsigned kRememberedSteps = 20;
   nlopt_set_vector_storage(run.optimiser, kRememberedSteps);
-  nlopt_set_initial_step1(run.optimiser, 0.2);
+  nlopt_set_initial_step1(run.optimiser, search.step);
   double value = 0;
   nlopt_optimize(run.optimiser, point.data(), &value);  // whatever stopped it, the best point stands
   if (run.failure) std::rethrow_exception(run.failure);

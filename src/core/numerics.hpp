@@ -27,6 +27,14 @@ inline std::vector<double> to_list(const Matrix& values) {
   return {values.data(), values.data() + values.size()};
 }
 
+/// [A B]. Either may have no columns.
+inline Matrix side_by_side(const Matrix& left, const Matrix& right) {
+  Matrix both(left.rows(), left.cols() + right.cols());
+  both.leftCols(left.cols()) = left;
+  both.rightCols(right.cols()) = right;
+  return both;
+}
+
 std::vector<double> evenly_spaced(Interval span, std::size_t count);
 
 /// Eigenvalues in falling order. Each vector's sign is fixed, so that rounding does not flip it.
@@ -66,6 +74,7 @@ struct Search {
   int evaluations = 200;
   bool has_gradient = false;
   bool large = false;  // then a step costs about as much as the gradient, not the cube of the variables
+  double step = 0.2;   // the first, where there is no gradient
 };
 
 struct Minimum {

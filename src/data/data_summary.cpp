@@ -202,6 +202,12 @@ std::span<const CurveView> leading_curves(const DataSummary& data_summary, std::
   return std::span(data_summary.sample).first(count);
 }
 
+double count_points(std::span<const CurveView> curves) {
+  double points = 0;
+  for (const CurveView& curve : curves) points += static_cast<double>(curve.times.size());
+  return points;
+}
+
 void count_patterns(DataSummary& data_summary) {
   const auto groups = group_by_times(data_summary.sample.size(), [&](std::size_t i) { return data_summary.sample[i]; });
   const auto seen_once = std::ranges::count_if(groups, [](const auto& group) { return group.size() == 1; });

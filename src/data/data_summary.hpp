@@ -37,6 +37,19 @@ struct CurveView {
   }
 };
 
+/// Consecutive curves. A curve's id, which addresses its random numbers, is its index plus `first_id`.
+struct CurveRange {
+  const Curves& curves;
+  std::size_t first = 0;
+  std::size_t count = curves.size();
+  std::size_t first_id = 0;
+
+  /// Those of the range, before the curve with this index among all.
+  [[nodiscard]] std::size_t points_before(std::size_t curve) const {
+    return curves.offset(curve) - curves.offset(first);
+  }
+};
+
 /// All that a prior may know of the data: a few totals and a bounded sample, so that its cost is flat in their size.
 struct DataSummary {
   double curves = 0;
@@ -62,6 +75,7 @@ struct DataSummary {
   std::shared_ptr<std::vector<std::vector<double>>> weights;  // and its weights
 
   [[nodiscard]] double range() const { return domain.to - domain.from; }
+  [[nodiscard]] double variance() const { return spread * spread; }
 };
 
 /// Of all the processes' curves. Throws InputError for data that no model can be fitted to.
@@ -70,6 +84,8 @@ DataSummary summarise_data(const Curves& curves, const GridSettings& options, st
 
 /// The fewest leading curves of the sample that have so many points and curves, or all of them.
 std::span<const CurveView> leading_curves(const DataSummary& data_summary, std::size_t points, std::size_t curves);
+
+double count_points(std::span<const CurveView> curves);
 
 /// Sets `patterns` from the sample.
 void count_patterns(DataSummary& data_summary);

@@ -40,7 +40,6 @@ struct RobustEnvelope {
   }
   /// The median size of a curve's offsets. Its times are folded into `period`, if there is one.
   [[nodiscard]] double distance(const CurveView& curve, const std::optional<Interval>& period) const;
-  [[nodiscard]] bool empty() const { return starts.empty(); }
 
   std::vector<double> starts, middles, deviations;  // of some stretches of time
 };

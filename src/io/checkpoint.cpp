@@ -43,10 +43,14 @@ void require_same(const std::string& saved, const std::string& now) {
 /// Calls `field(name, member)` for the state's whole numbers.
 template <class State, class Field>
 void counters(State& state, const Field& field) {
-  field("sweeps", state.sweeps), field("warmup", state.warmup), field("burnin", state.burnin),
-      field("target", state.target);
-  field("stride", state.stride), field("mixed", state.mixed), field("constant", state.plan.constant),
-      field("rotating", state.plan.rotating);
+  field("sweeps", state.sweeps);
+  field("warmup", state.warmup);
+  field("burnin", state.burnin);
+  field("target", state.target);
+  field("stride", state.stride);
+  field("mixed", state.mixed);
+  field("constant", state.plan.constant);
+  field("rotating", state.plan.rotating);
 }
 
 void write_state(const NetcdfGroup& group, const RunState& state) {
@@ -115,10 +119,16 @@ RunState read_state(const NetcdfGroup& group) {
 template <class AnyPlan, class Field>
 void plan_numbers(AnyPlan& plan, const Field& field) {
   auto& hyper = plan.prior.sampling.hyper;
-  field("delta", hyper.delta), field("mean_weight", hyper.mean_weight), field("noise_shape", hyper.noise_shape);
-  field("noise_rate", hyper.noise_rate), field("scale_shape", hyper.scale_shape), field("scale_rate", hyper.scale_rate);
-  field("noise_variance", plan.prior.sampling.noise_variance), field("work", plan.route.work);
-  field("from", plan.prior.model.domain.from), field("to", plan.prior.model.domain.to);
+  field("delta", hyper.delta);
+  field("mean_weight", hyper.mean_weight);
+  field("noise_shape", hyper.noise_shape);
+  field("noise_rate", hyper.noise_rate);
+  field("scale_shape", hyper.scale_shape);
+  field("scale_rate", hyper.scale_rate);
+  field("noise_variance", plan.prior.sampling.noise_variance);
+  field("work", plan.route.work);
+  field("from", plan.prior.model.domain.from);
+  field("to", plan.prior.model.domain.to);
 }
 
 void write_plan(const NetcdfGroup& group, const Plan& plan) {
@@ -135,20 +145,17 @@ void write_plan(const NetcdfGroup& group, const Plan& plan) {
   group.set("law", static_cast<int>(prior.sampling.hyper.covariance));
   group.put("variances", to_list(prior.sampling.variances));
   group.put("information", to_list(prior.sampling.information));
-  write_model(group.add_group("model"), prior.model);
-  if (prior.model.effects) write_fixed_effects(group.add_group("effects"), *prior.model.effects);
+  write_model(group, prior.model);
 }
 
 Plan read_plan(const NetcdfGroup& group) {
   const std::vector<char> json = group.get<char>("summary");
   const Summary summary = parse_summary_json({json.begin(), json.end()}).first;
-  Plan plan{{{}, {}, stored_recipe(summary), summary.warnings, summary.prior},
+  Plan plan{{.recipe = stored_recipe(summary), .warnings = summary.warnings, .settings = summary.prior},
             {parse_choice<RouteKind>("its sampler", summary.sampler), 0, summary.sampler_reason}};
   plan_numbers(plan, [&](const char* name, double& value) { value = group.number(name); });
   if (group.has_attribute("factors")) plan.route.factors = group.number("factors");
-  read_model(group.group("model"), plan.prior.model);
-  if (group.has_group("effects"))
-    plan.prior.model.effects = read_fixed_effects(group.group("effects"), plan.prior.model.basis);
+  plan.prior.model = read_model(group, plan.prior.model.domain);
   SamplingPrior& sampling = plan.prior.sampling;
   sampling.hyper.covariance = static_cast<CovarianceModel>(group.integer("law"));
   sampling.variances = as_vector(group.get("variances", plan.prior.model.rank()));
@@ -220,8 +227,8 @@ void Checkpoints::save(const RunState* state) {
   since_saved_.lap();
   constexpr std::size_t kGroupOverhead = 20'000;
   // The summary spends up to four values' worth of text on each of a few numbers per basis function.
-  double values = plan_ ? static_cast<double>(stored_values(plan_->prior.model) + plan_->prior.model.mean.size() * 60 +
-                                              2 * kGroupOverhead)
+  double values = plan_ ? static_cast<double>(stored_values(plan_->prior.model) +
+                                              plan_->prior.model.sampled.mean.size() * 60 + 2 * kGroupOverhead)
                         : 0;
   for (std::size_t c = 0; state != nullptr && c < state->states.size(); ++c) {
     const int population = packed_size(static_cast<int>(state->states[c].mean.size())) + 2;

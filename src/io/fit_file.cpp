@@ -196,7 +196,7 @@ void read_versioned(const std::filesystem::path& path, std::string_view kind, in
 
 void write_fit_file(const FitState& fit, Staging& staging, const std::string& name) {
   const DataIndex index(fit.data);
-  const bool has_sds = fit.model.noise.typical_sd > 0;
+  const bool has_sds = fit.model.observations->has_known_errors();
   std::optional<NetcdfFile> file;
   std::optional<NetcdfGroup> data;
   if (processes::leads()) {
@@ -215,8 +215,7 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
     settings.put("domain", std::array{fit.model.domain.from, fit.model.domain.to});
     settings.put("grid", fit.grid);
     if (summary.chains > 0) write_trace(root.add_group("posterior"), fit.trace);
-    write_model(root.add_group("model"), fit.model);
-    if (fit.model.effects) write_fixed_effects(root.add_group("effects"), *fit.model.effects);
+    write_model(root, fit.model);
     const NetcdfGroup populations = root.add_group("populations");
     populations.set("residual_draws", fit.residual_draws);
     write_populations(populations, fit.populations, fit.model.rank());
@@ -246,14 +245,12 @@ FitState read_fit_file(const std::filesystem::path& path) {
     fit.level = fit.summary.level;
     fit.bands = fit.summary.bands == name_of(Bands::simultaneous) ? Bands::simultaneous : Bands::pointwise;
     const std::vector<double> domain = settings.get("domain", 2);
-    fit.model.domain = {domain[0], domain[1]};
     fit.grid = settings.get("grid");
     require(!fit.grid.empty() && domain[0] < domain[1], "times");
     fit.data = read_data(root.group("data"), std::move(notes));
     if (fit.summary.chains > 0) fit.trace = read_trace(root.group("posterior"));
-    read_model(root.group("model"), fit.model);
-    if (fit.model.noise.is_plain()) fit.model.noise.variance = fit.summary.noise_variance.mean;
-    if (root.has_group("effects")) fit.model.effects = read_fixed_effects(root.group("effects"), fit.model.basis);
+    fit.model = read_model(root, {domain[0], domain[1]});
+    fit.model.set_noise_estimate(fit.noise_variance);
     fit.residual_draws = root.group("populations").integer("residual_draws");
     fit.populations = read_populations(root.group("populations"), fit.model.rank());
     require(fit.residual_draws > 0 && !fit.populations.empty(), "draws");

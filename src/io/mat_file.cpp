@@ -114,7 +114,7 @@ void add_spline_fields(const FitState& fit, const CurveResults& curves, const Co
   const Model& model = fit.model;
   const Index size = model.basis.size();
   const Matrix identity = Matrix::Identity(size, size);
-  const Functionals coefficients{model.unit * model.loadings, model.mean, {}, fixed_covariance(fit, identity)};
+  const Functionals coefficients = coefficient_functionals(fit);
   const Band mean = mean_band(fit, coefficients);
   const Band covariance = covariance_band(fit, coefficients, control);
   file.add("Zeta", curves.coefficients, size);

@@ -1,6 +1,9 @@
 #include "io/model_file.hpp"
 #include "core/options.hpp"
 #include "io/variables_file.hpp"
+#include "migrations/noise.hpp"
+#include "model/error_terms.hpp"
+#include "model/marginalised_terms.hpp"
 
 namespace bfda {
 namespace {
@@ -24,97 +27,113 @@ Matrix read_root(const NetcdfGroup& group, const char* name, Index size) {
   return as_vector(root).reshaped(size, std::ssize(root) / size);
 }
 
-void write_fixed_directions(const NetcdfGroup& group, const FixedDirections& fixed) {
-  group.set("curves", fixed.curves);
-  group.set("leverage", fixed.leverage);
-  group.put("root", to_list(fixed.gaussian.transposed_root.view().transpose()));
+template <class... Kinds>
+std::size_t count_terms(const Model& model) {
+  return (std::size_t{model.find<Kinds>() != nullptr} + ...);
 }
 
-FixedDirections read_fixed_directions(const NetcdfGroup& group, Index size) {
-  FixedDirections fixed{{{}, read_root(group, "root", size)}, group.number("curves"), group.number("leverage")};
-  require(fixed.curves > 0 && fixed.leverage >= 0 && fixed.leverage < 1, "held directions");
-  return fixed;
-}
-
-void write_marginalised_terms(const NetcdfGroup& group, const MarginalisedTerms& marginalised) {
-  group.set("noise_ceiling", marginalised.noise_ceiling);
-  group.put("fine", to_list(marginalised.fine));
+/// The group has every term's fields, and those of a term that the model lacks are zero or empty.
+void write_terms(const NetcdfGroup& group, const Model& model, const MeanError& mean_error) {
+  const auto* uncertain = model.find<NoiseUncertainty>();
+  const auto* between = model.find<InterpolationError>();
+  const NoiseFunction rival = uncertain != nullptr && uncertain->rival ? *uncertain->rival : NoiseFunction{0};
+  group.set("noise_ceiling", uncertain != nullptr ? uncertain->ceiling : 0);
+  group.put("fine", to_list(model.marginalised().detail));
   group.put("mean_error",
-            {{"function", static_cast<std::size_t>(marginalised.fine.size())}, {"diagonal", BandedMatrix::kWidth}},
-            marginalised.mean_error.bands().data());
-  group.put("sites", marginalised.sites);
-  group.put("between", marginalised.between);
-  group.set("possible_variance", marginalised.possible.variance);
-  write_profile(group, "time", marginalised.possible.by_time);
-  write_profile(group, "level", marginalised.possible.by_level);
-  if (marginalised.has_fixed_directions()) write_fixed_directions(group.add_group("held"), marginalised.fixed);
+            {{"function", static_cast<std::size_t>(model.basis.size())}, {"diagonal", BandedMatrix::kWidth}},
+            mean_error.covariance.bands().data());
+  group.put("sites", between != nullptr ? between->sites : std::vector<double>());
+  group.put("between", between != nullptr ? between->midway : std::vector<double>());
+  group.set("possible_variance", rival.variance);
+  write_profile(group, "time", rival.by_time);
+  write_profile(group, "level", rival.by_level);
+  if (const auto* fixed = model.find<FixedDirections>()) {
+    const NetcdfGroup own = group.add_group("held");
+    own.set("curves", fixed->curves);
+    own.set("leverage", fixed->leverage);
+    own.put("root", to_list(fixed->root));
+  }
 }
 
-MarginalisedTerms read_marginalised_terms(const NetcdfGroup& group, Index size) {
-  MarginalisedTerms marginalised{
-      as_vector(group.get("fine", size)),
-      BandedMatrix(size),
-      group.get("sites"),
-      group.get("between"),
-      group.number("noise_ceiling"),
-      {group.number("possible_variance"), read_profile(group, "time"), read_profile(group, "level")}};
-  marginalised.mean_error.bands().reshaped() = as_vector(group.get("mean_error", size * BandedMatrix::kWidth));
-  require(marginalised.fine.minCoeff() >= 0 && std::ranges::is_sorted(marginalised.sites) &&
-              marginalised.between.size() + 1 >= marginalised.sites.size(),
-          "remainder's values");
-  if (group.has_group("held")) marginalised.fixed = read_fixed_directions(group.group("held"), size);
-  return marginalised;
+void read_terms(const NetcdfGroup& group, const Profile& noise_by_time, Model& model) {
+  const Index size = model.basis.size();
+  const FineDetail detail(as_vector(group.get("fine", size)));
+  const InterpolationError between(group.get("sites"), group.get("between"));
+  require(detail.variances.minCoeff() >= 0 && std::ranges::is_sorted(between.sites) &&
+              between.midway.size() + 1 >= between.sites.size(),
+          "marginalised terms");
+  model.add(detail);
+  BandedMatrix mean_error(size);
+  mean_error.bands().reshaped() = as_vector(group.get("mean_error", size * BandedMatrix::kWidth));
+  model.add(MeanError(mean_error));
+  if (!between.sites.empty()) model.add(between);
+  if (group.has_group("held")) {
+    const NetcdfGroup own = group.group("held");
+    const FixedDirections fixed(read_root(own, "root", size), own.number("curves"), own.number("leverage"),
+                                between.sites.empty() ? std::nullopt : between.grid(model.basis, noise_by_time));
+    require(fixed.curves > 0 && fixed.leverage >= 0 && fixed.leverage < 1, "fixed directions");
+    model.add(fixed);
+  }
+  const NoiseFunction rival{group.number("possible_variance"), read_profile(group, "time"),
+                            read_profile(group, "level")};
+  model.add(NoiseUncertainty(group.number("noise_ceiling"), rival.variance > 0 ? std::optional(rival) : std::nullopt));
 }
 
-/// Calls `number(name, member)` and `list(name, member)` for all but the profiles and the pilot.
-void noise_fields(auto& noise_model, const auto& number, const auto& list) {
-  number("variance", noise_model.variance), number("typical_sd", noise_model.typical_sd);
-  number("curve_spread", noise_model.curve_spread), number("constant_from", noise_model.constant_from);
-
-  list("outlier_shares", noise_model.outlier_shares), list("corridor_starts", noise_model.envelope.starts);
-  list("corridor_middles", noise_model.envelope.middles), list("corridor_deviations", noise_model.envelope.deviations);
+/// Here too, what the noise lacks is zero or empty.
+void write_noise(const NetcdfGroup& group, const NormalNoise& noise) {
+  const RobustEnvelope envelope = noise.envelope.value_or(RobustEnvelope());
+  group.set("variance", noise.variance);
+  group.set("typical_sd", noise.typical_sd.value_or(0));
+  group.set("curve_spread", noise.curve_spread);
+  group.set("constant_from", std::isfinite(noise.constant_from) ? noise.constant_from : 0);
+  group.put("outlier_shares", noise.outlier_shares);
+  group.put("corridor_starts", envelope.starts);
+  group.put("corridor_middles", envelope.middles);
+  group.put("corridor_deviations", envelope.deviations);
+  write_profile(group, "time", noise.by_time);
+  write_profile(group, "level", noise.by_level);
+  if (noise.parts().by_level && dynamic_cast<const migrations::NoiseByAdjustedLevel*>(&noise) == nullptr)
+    group.set("level_includes_effects", 1);
+  group.put("pilot_mean", to_list(noise.pilot.mean));
+  group.put("pilot_root", to_list(noise.pilot.root()));
 }
 
-void write_noise(const NetcdfGroup& group, const NoiseModel& noise_model) {
-  noise_fields(
-      noise_model, [&](const char* name, double value) { group.set(name, value); },
-      [&](const char* name, const std::vector<double>& values) { group.put(name, values); });
-  write_profile(group, "time", noise_model.by_time);
-  write_profile(group, "level", noise_model.by_level);
-  if (noise_model.parts().by_level && !noise_model.level_excludes_effects) group.set("level_includes_effects", 1);
-  group.put("pilot_mean", to_list(noise_model.pilot.mean));
-  group.put("pilot_root", to_list(noise_model.pilot.transposed_root.view().transpose()));
-}
-
-NoiseModel read_noise(const NetcdfGroup& group, Index size) {
-  NoiseModel noise_model;
-  noise_fields(
-      noise_model, [&](const char* name, double& value) { value = group.number(name); },
-      [&](const char* name, std::vector<double>& values) { values = group.get(name); });
-  noise_model.by_time = read_profile(group, "time");
-  noise_model.by_level = read_profile(group, "level");
-  noise_model.level_excludes_effects = noise_model.parts().by_level && !group.has_attribute("level_includes_effects");
-  const std::size_t stretches = noise_model.envelope.starts.size();
-  require(noise_model.variance > 0 && noise_model.outlier_shares.size() <= kOutlierComponents &&
-              noise_model.envelope.middles.size() == stretches && noise_model.envelope.deviations.size() == stretches,
+std::shared_ptr<const NormalNoise> read_noise(const NetcdfGroup& group, const Model& model) {
+  const Index size = model.basis.size();
+  NormalNoise noise;
+  noise.variance = group.number("variance");
+  if (const double sd = group.number("typical_sd"); sd > 0) noise.typical_sd = sd;
+  noise.curve_spread = group.number("curve_spread");
+  if (const double length = group.number("constant_from"); length > 0) noise.constant_from = length;
+  noise.outlier_shares = group.get("outlier_shares");
+  RobustEnvelope envelope;
+  envelope.starts = group.get("corridor_starts");
+  envelope.middles = group.get("corridor_middles");
+  envelope.deviations = group.get("corridor_deviations");
+  require(noise.variance > 0 && noise.outlier_shares.size() <= kOutlierComponents &&
+              envelope.middles.size() == envelope.starts.size() && envelope.deviations.size() == envelope.starts.size(),
           "noise's values");
-  noise_model.pilot = {as_vector(group.get("pilot_mean", size)), read_root(group, "pilot_root", size)};
-  return noise_model;
+  if (!envelope.starts.empty()) noise.envelope = envelope;
+  noise.by_time = read_profile(group, "time");
+  noise.by_level = read_profile(group, "level");
+  if (model.basis.periodic()) noise.period = model.domain;
+  noise.pilot = {as_vector(group.get("pilot_mean", size)), read_root(group, "pilot_root", size)};
+  if (noise.parts().by_level && !group.has_attribute("level_includes_effects"))
+    return std::make_shared<migrations::NoiseByAdjustedLevel>(std::move(noise));
+  return std::make_shared<NormalNoise>(std::move(noise));
 }
 
 }  // namespace
 
 std::size_t stored_values(const Model& model) {
   constexpr std::size_t kGroupOverhead = 20'000;
-  return (model.effects ? stored_values(*model.effects) : 0) +
-         model.mean.size() * (model.rank() + model.noise.pilot.transposed_root.rows() +
-                              model.marginalised.fixed.gaussian.transposed_root.rows() + 13) +
-         (model.marginalised.has_fixed_directions() ? kGroupOverhead : 0) +
-         (model.noise.is_plain() ? 0 : kGroupOverhead);
+  const Index columns = model.rank() + model.observations->pilot.rank() + model.marginalised().root.cols() + 13;
+  return (model.effects() ? stored_values(*model.effects()) : 0) + model.basis.size() * columns +
+         (model.has_fixed_directions() ? kGroupOverhead : 0) + (model.observations->is_identity() ? 0 : kGroupOverhead);
 }
 
 int least_format(const Model& model) {
-  return model.effects ? 3 : 2;
+  return model.effects() ? 3 : 2;
 }
 
 Recipe stored_recipe(const Summary& summary) {
@@ -127,36 +146,46 @@ Recipe stored_recipe(const Summary& summary) {
   return recipe;
 }
 
-void write_model(const NetcdfGroup& group, const Model& model) {
+void write_model(const NetcdfGroup& parent, const Model& model) {
+  if (count_terms<FixedEffects, FineDetail, FixedDirections, MeanError, InterpolationError, NoiseUncertainty>(model) !=
+      model.term_count())
+    throw std::logic_error("the model has a term that its file cannot hold");
+  const NetcdfGroup group = parent.add_group("model");
   const Dimension basis{"basis", static_cast<std::size_t>(model.basis.size())};
   group.set("order", model.basis.order());
-  group.set("unit", model.unit);
-  group.set("scale_unit", model.scale_unit);
+  group.set("unit", model.sampled.unit);
+  group.set("scale_unit", model.sampled.scale_unit);
   group.put("knots", model.basis.knots());
-  group.put("mean", {basis}, model.mean.data());
-  group.put("loadings", {{"coordinate", static_cast<std::size_t>(model.rank())}, basis}, model.loadings.data());
+  group.put("mean", {basis}, model.sampled.mean.data());
+  group.put("loadings", {{"coordinate", static_cast<std::size_t>(model.rank())}, basis}, model.sampled.loadings.data());
   if (model.basis.periodic()) group.set("periodic", 1);
-  if (model.marginalised.fine.size() > 0) write_marginalised_terms(group.add_group("remainder"), model.marginalised);
-  if (!model.noise.is_plain()) write_noise(group.add_group("noise"), model.noise);
+  if (const auto* error = model.find<MeanError>()) write_terms(group.add_group("remainder"), model, *error);
+  if (!model.observations->is_identity())
+    write_noise(group.add_group("noise"), dynamic_cast<const NormalNoise&>(*model.observations));
+  if (model.effects()) write_fixed_effects(parent.add_group("effects"), *model.effects());
 }
 
-void read_model(const NetcdfGroup& group, Model& model) {
+Model read_model(const NetcdfGroup& parent, Interval domain) {
+  const NetcdfGroup group = parent.group("model");
   const int order = group.integer("order");
   std::vector<double> knots = group.get("knots");
   require((order == 2 || order == 4) && std::ssize(knots) >= order + 4 && std::is_sorted(knots.begin(), knots.end()),
           "knots");
-  model.basis = SplineBasis(std::move(knots), order, group.has_attribute("periodic"));
-  model.unit = group.number("unit");
-  model.scale_unit = group.number("scale_unit");
-  const Index size = model.basis.size();
+  const SplineBasis basis(std::move(knots), order, group.has_attribute("periodic"));
+  const Index size = basis.size();
   const auto rank = static_cast<Index>(group.size("coordinate"));
-  require(rank > 0 && rank <= size && model.unit > 0, "loadings");
-  model.mean = as_vector(group.get("mean", size));
-  model.loadings = as_vector(group.get("loadings", size * rank)).reshaped(size, rank);
-  if (group.has_group("remainder")) model.marginalised = read_marginalised_terms(group.group("remainder"), size);
-  if (group.has_group("noise")) model.noise = read_noise(group.group("noise"), size);
-  model.marginalised.prepare(model.marginalised.fixed.gaussian, model.basis, 1, model.noise.by_time);
-  if (model.basis.periodic()) model.noise.period = model.domain;
+  const double unit = group.number("unit");
+  require(rank > 0 && rank <= size && unit > 0, "loadings");
+  const SampledTerm sampled{.mean = as_vector(group.get("mean", size)),
+                            .loadings = as_vector(group.get("loadings", size * rank)).reshaped(size, rank),
+                            .unit = unit,
+                            .scale_unit = group.number("scale_unit")};
+  Model model(domain, basis, sampled, unit * unit);
+  const auto noise = group.has_group("noise") ? read_noise(group.group("noise"), model) : nullptr;
+  if (noise) model.observations = noise;
+  if (group.has_group("remainder")) read_terms(group.group("remainder"), noise ? noise->by_time : Profile(), model);
+  if (parent.has_group("effects")) model.add(read_fixed_effects(parent.group("effects"), basis));
+  return model;
 }
 
 }  // namespace bfda

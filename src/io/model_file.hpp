@@ -14,9 +14,10 @@ inline void require(bool holds, std::string_view what) {
 
 /// At most how many 8-byte values the group takes.
 std::size_t stored_values(const Model& model);
-void write_model(const NetcdfGroup& group, const Model& model);
-/// The model's domain must be set.
-void read_model(const NetcdfGroup& group, Model& model);
+/// As the groups `model` and, with covariates, `effects`.
+void write_model(const NetcdfGroup& parent, const Model& model);
+/// Constant noise still lacks its estimate.
+Model read_model(const NetcdfGroup& parent, Interval domain);
 
 /// The oldest format of `fit.nc` and `checkpoint.nc` that can hold the model. Files are written in that one.
 int least_format(const Model& model);

@@ -20,7 +20,7 @@ void PredictionFile::add(const Curves& curves, const Control& control) {
 void PredictionFile::add_expected() {
   Points at = options_.at.value_or(Points());
   for (const std::string& curve :
-       options_.at ? std::vector<std::string>() : fit_.model.effects.value().table.variables().curves) {
+       options_.at ? std::vector<std::string>() : fit_.model.effects()->table.variables().curves) {
     for (const double time : options_.grid.empty() ? fit_.grid : options_.grid)
       at.curves.push_back(curve), at.times.push_back(time);
   }

@@ -66,8 +66,8 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
   OutputFile fitted = staging.open("fitted.csv");
   OutputFile curves = staging.open("curves.csv");
   OutputFile checks = staging.open("checks.csv");
-  const std::unique_ptr<OutputFile> noise(fit.model.noise.varies() ? new OutputFile(staging.open("noise.csv"))
-                                                                   : nullptr);
+  const std::unique_ptr<OutputFile> noise(fit.model.observations->varies() ? new OutputFile(staging.open("noise.csv"))
+                                                                           : nullptr);
   if (processes::leads()) {
     if (noise) noise->write("curve,t,sd,outlier\n");
     fitted.write("curve,t,y,mean,lower,upper\n");

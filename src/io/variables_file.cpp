@@ -56,7 +56,8 @@ FixedEffects read_fixed_effects(const NetcdfGroup& group, const SplineBasis& bas
     require(!values.empty() && values.size() % rows == 0, "effects");
     return as_vector(values).reshaped(rows, std::ssize(values) / rows);
   };
-  FixedEffects effects{.table = CovariateTable(read_variables(group)), .basis = basis};
+  FixedEffects effects{CovariateTable(read_variables(group))};
+  effects.basis = basis;
   const Index functions = effects.table.terms() + 1;
   effects.centres = as_vector(group.get("centres", functions - 1));
   effects.estimates = as_vector(group.get("estimates", splines * functions)).reshaped(splines, functions);

@@ -4,21 +4,22 @@
 
 namespace bfda {
 
-Matrix FixedEffects::design(const Curves& curves, std::size_t first, std::size_t count) const {
-  return table.of({count > 0 ? &curves.name(first) : nullptr, count}).colwise() - centres;
+Matrix FixedEffects::design(const CurveRange& range) const {
+  return table.of({range.count > 0 ? &range.curves.name(range.first) : nullptr, range.count}).colwise() - centres;
 }
 
-std::vector<double> FixedEffects::offsets(const Curves& curves, std::size_t first, std::size_t count) const {
+void FixedEffects::add_offsets(const CurveRange& range, std::vector<double>& offsets) const {
   constexpr std::size_t kBlock = 1024;
-  const Matrix all = design(curves, first, count);
-  std::vector<double> values(curves.offset(first + count) - curves.offset(first));
-  parallel_ranges(count, kBlock, [&](std::size_t begin, std::size_t end) {
+  const Matrix all = design(range);
+  offsets.resize(range.points_before(range.first + range.count));
+  parallel_ranges(range.count, kBlock, [&](std::size_t begin, std::size_t end) {
+    const Matrix block = shifts(all.middleCols(static_cast<Index>(begin), static_cast<Index>(end - begin)));
+    double* offset = &offsets[range.points_before(range.first + begin)];
     for (std::size_t i = begin; i < end; ++i) {
-      const Vector own = basis.evaluate(curves.times(first + i), shifts(all.col(static_cast<Index>(i))));
-      std::ranges::copy(own, &values[curves.offset(first + i) - curves.offset(first)]);
+      for (const BasisRow& row : basis.at(range.curves.times(range.first + i)))
+        *offset++ += row.values.dot(block.col(static_cast<Index>(i - begin)).segment<4>(row.first));
     }
   });
-  return values;
 }
 
 }  // namespace bfda

@@ -1,34 +1,88 @@
 #pragma once
 
 #include "model/fixed_effects.hpp"
-#include "model/marginalised_terms.hpp"
-#include "model/noise_model.hpp"
+#include "model/observation_model.hpp"
 
 namespace bfda {
 
-/// A curve is f(t) = b(t)' (mean + unit * loadings * zeta) + effects + marginalised terms, in the data's units, and its
-/// values are f plus noise. The engines sample zeta, whose prior kernel is the identity.
-struct Model {
-  Interval domain;
-  SplineBasis basis;
+/// The term b(t)' (mean + unit * loadings * zeta), for the splines b. The engines sample zeta, its mean and its
+/// covariance, whose prior kernel is the identity. They see values in multiples of `unit`.
+struct SampledTerm {
   Vector mean;
   Matrix loadings;
   double unit = 1;
-  double scale_unit = 1;  // the user's s over the engine's
-  MarginalisedTerms marginalised;
-  NoiseModel noise;
-  std::optional<FixedEffects> effects;
+  double scale_unit = 1;  // the user's s over the engines'
 
-  [[nodiscard]] int rank() const { return static_cast<int>(loadings.cols()); }
-  /// Of a curve's points, with the fine coefficients counted as noise. `typical` is the variance at weight 1.
-  [[nodiscard]] Vector noise_variances(const std::vector<BasisRow>& rows, const CurveView& curve,
-                                       double typical) const {
-    return Vector::NullaryExpr(std::ssize(rows),
-                               [&](Index j) { return typical / marginalised.precision(rows[j], curve.weight(j)); });
+  /// Of the spline coefficients' prior kernel, in the data's units.
+  [[nodiscard]] Matrix root() const { return unit * loadings; }
+};
+
+/// Independent curves, each the sum of the sampled term and a list of others, and seen through an observation model.
+/// All is in the data's units, and in the coefficients of one spline basis.
+class Model {
+ public:
+  Model() = default;
+  /// With constant noise, and no other terms yet.
+  Model(Interval its_domain, SplineBasis its_basis, SampledTerm its_sampled, double noise_variance);
+
+  /// It takes the place of any term of the same type.
+  void add(std::shared_ptr<const GaussianTerm> term);
+  template <std::derived_from<GaussianTerm> Kind>
+  void add(Kind term) {
+    add(std::make_shared<const Kind>(std::move(term)));
   }
-  /// A row per time, in the data's units.
-  [[nodiscard]] Matrix features(std::span<const double> times) const { return unit * basis.evaluate(times, loadings); }
-  [[nodiscard]] Vector prior_mean(std::span<const double> times) const { return basis.evaluate(times, mean); }
+  /// The term of this type, or null.
+  template <class Kind>
+  [[nodiscard]] const Kind* find() const {
+    for (const auto& term : terms_) {
+      if (const auto* found = dynamic_cast<const Kind*>(term.get())) return found;
+    }
+    return nullptr;
+  }
+  [[nodiscard]] std::size_t term_count() const { return terms_.size(); }
+  [[nodiscard]] const FixedEffects* effects() const { return find<FixedEffects>(); }
+
+  // Sums over the terms, as GaussianTerm defines them.
+  [[nodiscard]] std::vector<double> offsets(const CurveRange& range) const;
+  [[nodiscard]] const MarginalisedCovariance& marginalised() const { return sums_->covariance; }
+  [[nodiscard]] double mean_variance(const BasisRow& row) const;
+  /// The curve's whole variance at a row: that of `curve`, and what the terms and the observation model add.
+  [[nodiscard]] double curve_variance(const BasisRow& row, Marginal curve) const;
+
+  [[nodiscard]] bool has_fixed_directions() const { return marginalised().root.cols() > 0; }
+  /// The prior mean with the marginalised covariance, for a noise variance of 1: without the detail, and whole.
+  [[nodiscard]] const SplineGaussian& correlated_part() const { return sums_->correlated; }
+  [[nodiscard]] const SplineGaussian& marginalised_part() const {
+    return sums_->whole ? *sums_->whole : sums_->correlated;
+  }
+  /// A curve's prior without the detail, given the mean and the root of the sampled term's covariance.
+  [[nodiscard]] SplineGaussian curve_prior(Vector mean, const Matrix& sampled_root, double noise_variance) const;
+
+  [[nodiscard]] int rank() const { return static_cast<int>(sampled.loadings.cols()); }
+  /// A row per time.
+  [[nodiscard]] Matrix features(std::span<const double> times) const {
+    return sampled.unit * basis.evaluate(times, sampled.loadings);
+  }
+  [[nodiscard]] Vector prior_mean(std::span<const double> times) const { return basis.evaluate(times, sampled.mean); }
+  /// Constant noise takes the fit's estimate, against which the known errors of new curves are weighted.
+  void set_noise_estimate(double variance);
+
+  Interval domain;
+  SplineBasis basis;
+  SampledTerm sampled;
+  std::shared_ptr<const ObservationModel> observations;
+
+ private:
+  struct Sums {
+    MarginalisedCovariance covariance;
+    SplineGaussian correlated;
+    std::optional<SplineGaussian> whole;  // if there is any detail
+  };
+
+  void sum_covariances();
+
+  std::vector<std::shared_ptr<const GaussianTerm>> terms_;
+  std::shared_ptr<const Sums> sums_;
 };
 
 }  // namespace bfda

@@ -58,7 +58,8 @@ DataSummary summarise_fitted_data(const FitState& fit) {
   return fit.summarise(grids);
 }
 
-/// A mean of terms that are independent between curves, but not within one.
+/// A mean of terms that are independent between curves, but not within one. The variance of their sum is the larger of
+/// that for independent terms and the cluster-robust sum_i (total_i - mean * count_i)^2 (Liang and Zeger, 1986).
 class ClusteredMean {
  public:
   void add(std::size_t curve, double term) {
@@ -93,7 +94,7 @@ class Checker {
     for (std::size_t i = 0; i < sample.curves.size(); ++i) {
       const Vector errors = sample.predictions[i].standardised();
       for (Index j = 0; j < errors.size(); ++j) {
-        const double tail = sample.predictions[i].tail_probability(j, fit.model.noise, fit.noise_variance);
+        const double tail = sample.predictions[i].tail_probability(j, *fit.model.observations, fit.noise_variance);
         points_.push_back({sample.curves[i].times[j], i, errors[j], tail > 1 - kLevel});
       }
     }
@@ -157,7 +158,7 @@ class Checker {
     ClusteredMean skewness;
     for (const Point& point : points_) {
       const double error = std::clamp(point.error, -kLargestError, kLargestError);
-      skewness.add(point.curve, error * (error * error - 3));
+      skewness.add(point.curve, error * (error * error - 3));  // the third Hermite polynomial
     }
     record("skewness", skewness.mean(), std::abs(skewness.mean()) > kMostSkewness && skewness.differs_from(0),
            fmt::format("the errors at held-out points are skewed ({:.1f}). Either the noise is, or the curves have {} "
@@ -170,7 +171,7 @@ class Checker {
     ClusteredMean model, line, excess;
     for (std::size_t i = 0; i < in_order.curves.size(); ++i) {
       const auto times = in_order.curves[i].times, values = in_order.curves[i].values;
-      const CurveNoise& noise = in_order.predictions[i].noise;
+      const WorkingData& noise = in_order.predictions[i].noise;
       // A curve that does not repeat shows it at its ends, where its one neighbour is the plain guess.
       const std::size_t margin = fit_.model.basis.periodic() && times.size() > 1 ? 0 : 1;
       for (std::size_t j = margin; j + margin < times.size(); ++j) {
@@ -250,7 +251,7 @@ class Checker {
     if (method == Method::bhm) return "Try other --noise, or the values' logarithms or square roots";
     return fmt::format("Try --basis-size {}{}, or leave it to the data if you gave one",
                        std::min<Index>(2 * fit_.model.basis.size(), kMaxBasisSize),
-                       fit_.model.marginalised.has_fixed_directions() ? " --sampler leading" : "");
+                       fit_.model.has_fixed_directions() ? " --sampler leading" : "");
   }
 
   const FitState& fit_;
@@ -274,7 +275,8 @@ void check_fit(const DataSummary& data, const Control& control, FitState& fit) {
   const LeaveOneOutSample& in_order = measured.curves().empty() ? sample : reordered;
   fit.misfit_ranks = rank_misfits(fit, predictor, sample, control, fit.summary.warnings);
   constexpr double kFewestSecondPoints = 0.02;  // for each curve
-  if (fit.model.noise.typical_sd == 0 && data.observations - data.curves < kFewestSecondPoints * data.curves) {
+  if (!fit.model.observations->has_known_errors() &&
+      data.observations - data.curves < kFewestSecondPoints * data.curves) {
     fit.summary.warnings.emplace_back(
         "nearly every curve has a single point, so the noise cannot be told from the variation between curves. Only "
         "the "
@@ -299,7 +301,7 @@ std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& contro
 }
 
 std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control,
-                                          const std::optional<FixedEffects>& effects) {
+                                          const Model& model) {
   const DataSummary data = summarise_fitted_data(fit);
   LeaveOneOutPredictor predictor(fit);
   const LeaveOneOutSample sample = predict_left_out(checked_curves(data), predictor, control);
@@ -311,7 +313,7 @@ std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& 
     return curves;
   };
   std::vector<std::string> warnings =
-      warn_of_outlying_new_curves(fit, predictor, sample, noting_errors, effects, control);
+      warn_of_outlying_new_curves(fit, predictor, sample, noting_errors, model, control);
   if (!has_errors && !fit.data.sds().empty()) {
     warnings.push_back(fmt::format(
         "the fit had known errors and the new curves have none, so each of their points is given the typical {:.3g}. "

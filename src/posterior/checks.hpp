@@ -1,11 +1,11 @@
-// A fit's checks of itself, on points that are held out one at a time.
+// A fit's checks of itself, on points that are left out one at a time.
 #pragma once
 
 #include "posterior/leave_one_out.hpp"
 
 namespace bfda {
 
-/// Some curves, the same on every process, with their points held out. None of them stands alone.
+/// Some curves, the same on every process, with their points left out. None of them stands alone.
 struct LeaveOneOutSample {
   std::vector<CurveView> curves;
   std::vector<LeaveOneOutCurve> predictions;
@@ -22,15 +22,14 @@ std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& contro
 using NextBatch = std::function<const Curves*()>;
 
 /// Names the new curves and points that stand far out from the fitted ones, or that lack the errors that those had.
-/// If the fit has covariates, `effects` must have those of the new curves.
+/// `model` is the fit's, with any covariates of the new curves.
 std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control,
-                                          const std::optional<FixedEffects>& effects);
+                                          const Model& model);
 
 /// The warnings of that about curves and points.
 std::vector<std::string> warn_of_outlying_new_curves(const FitState& fit, const LeaveOneOutPredictor& predictor,
                                                      const LeaveOneOutSample& sample, const NextBatch& next,
-                                                     const std::optional<FixedEffects>& effects,
-                                                     const Control& control);
+                                                     const Model& model, const Control& control);
 
 /// The misfit ranks, with warnings that name the curves and points that stand far out.
 std::vector<std::size_t> rank_misfits(const FitState& fit, const LeaveOneOutPredictor& predictor,

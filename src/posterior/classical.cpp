@@ -10,7 +10,8 @@
 namespace bfda {
 namespace {
 
-/// Adjusted so that their covariances average to the identity and their means to zero, exactly.
+/// Draws of Sigma from an inverse-Wishart by Bartlett's factor, and of the mean from N(0, Sigma / n) in antithetic
+/// pairs. They are adjusted so that their covariances average to the identity and their means to zero, exactly.
 std::vector<Population> sampling_distribution(int rank, double curves, std::uint64_t seed) {
   const int count = 2 * std::clamp(5'000'000 / (rank * rank), 50, 500);
   const double degrees = std::max<double>(curves - 1, rank + 1);
@@ -38,30 +39,31 @@ std::vector<Population> sampling_distribution(int rank, double curves, std::uint
   return populations;
 }
 
+Interpolation classical_sites(const DataSummary& data, const PriorSettings& options) {
+  constexpr std::size_t kMostSites = 100;
+  if (!options.working_grid.empty()) return Interpolation::optimal(options.working_grid, data.domain);
+  if (!options.basis_size && !data.pooled.empty() && data.pooled.size() <= 2 * kMostSites)
+    return pooled_interpolation(data, 4);
+  return balanced_interpolation(data, options.basis_size.value_or(kMostSites));
+}
+
 }  // namespace
 
 void fit_classical(const DataSummary& data, const PriorSettings& options, const std::string& device, FitState& fit) {
-  constexpr std::size_t kMostSites = 100;
-  Prior prior;
-  prior.method = options.method;
-  if (!options.working_grid.empty()) {
-    prior.interpolation = Interpolation::optimal(options.working_grid, data.domain);
-  } else if (!options.basis_size && !data.pooled.empty() && data.pooled.size() <= 2 * kMostSites) {
-    prior.interpolation = pooled_interpolation(data, 4);
-  } else {
-    prior.interpolation = balanced_interpolation(data, options.basis_size.value_or(kMostSites));
-  }
+  const Interpolation sites = classical_sites(data, options);
   PriorSettings own = options;
   own.pilot = options.method == Method::css ? PilotMethod::css : PilotMethod::pace;
-  const Pilot pilot = choose_pilot(data, prior.interpolation.sites(), own);
-  prior.mean = pilot.mean;
-  prior.kernel = pilot.covariance;
-  prior.noise_variance = pilot.noise_variance;
-  prior.negligible_variance = 1e-7 * pilot.covariance.trace();
-  adopt_model(whiten(prior, data), fit);
+  const Pilot pilot = choose_pilot(data, sites.sites(), own);
+  const PriorCentre centre{.method = options.method,
+                           .interpolation = sites,
+                           .mean = pilot.mean,
+                           .kernel = pilot.covariance,
+                           .noise_variance = pilot.noise_variance};
+  const Matrix root = truncated_root(centre.spectrum(), 1e-7 * pilot.covariance.trace());
+  adopt_model(whiten(centre, root, {.covariance = CovarianceModel::scaled}, data), fit);
   fit.populations = sampling_distribution(fit.model.rank(), data.curves, fit.seed);
   for (Population& population : fit.populations)
-    population.noise_precision = fit.model.unit * fit.model.unit / pilot.noise_variance;
+    population.noise_precision = fit.model.sampled.unit * fit.model.sampled.unit / pilot.noise_variance;
   fit.residual_draws = std::min(50, static_cast<int>(std::max(16.0, 1e5 / data.curves)));
 
   Summary& summary = fit.summary;
@@ -70,7 +72,7 @@ void fit_classical(const DataSummary& data, const PriorSettings& options, const 
   summary.precision = "double";
   summary.sampler = "none";
   summary.device_reason = summary.precision_reason = summary.sampler_reason = "this method does not sample";
-  summary.prior = {{"working_grid", prior.interpolation.sites()}};
+  summary.prior = {{"working_grid", sites.sites()}};
   if (const std::optional<Steps> range = css_weights(options); range && options.method == Method::css) {
     fit.recipe.css_range = range;
     summary.prior.push_back({"css_range", std::vector{range->from, range->step, range->to}});

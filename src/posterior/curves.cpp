@@ -1,6 +1,5 @@
 #include "posterior/curves.hpp"
 
-#include "condition/marginalised_posterior.hpp"
 #include "core/dense.hpp"
 #include "posterior/fit_test.hpp"
 
@@ -34,21 +33,17 @@ void visit_spline(const SmoothingSpline& spline, const CurveView& points, Smooth
 class BayesianSmoother final : public CurveSmoother {
  public:
   BayesianSmoother(const FitState& fit, int most_draws, bool on_host)
-      : fit_(fit),
-        model_(fit.model),
-        seed_(fit.seed),
-        noise_(fit.noise_variance),
-        loadings_(fit.model.unit * fit.model.loadings) {
+      : fit_(fit), model_(fit.model), seed_(fit.seed), noise_(fit.noise_variance), loadings_(fit.model.sampled.root()) {
     const std::vector<Population> chosen = summary_populations(fit, most_draws);
     for (const Population& population : chosen)
-      inverse_noise_.push_back(std::sqrt(population.noise_precision) / model_.unit);
+      inverse_noise_.push_back(std::sqrt(population.noise_precision) / model_.sampled.unit);
     on_host_ = fit.processor->host().smoother(chosen, seed_);
     if (!on_host) fit.processor->tries([&](const Backend& gpu) { on_gpu_ = gpu.smoother(chosen, seed_); });
   }
 
   [[nodiscard]] std::size_t tile_size() const override {
     constexpr std::size_t kLongTile = 64;
-    if (model_.marginalised.has_fixed_directions()) return kLongTile;
+    if (model_.has_fixed_directions()) return kLongTile;
     const std::size_t rank = model_.rank();
     return std::clamp<std::size_t>(
         round_up<std::size_t>(4'000'000 / (rank * (2 * inverse_noise_.size() + rank / 4 + 1)), 8), 64, 512);
@@ -76,21 +71,22 @@ class BayesianSmoother final : public CurveSmoother {
       const Eigen::Map<const Matrix> within(&moments.covariances[factor * rank * rank], rank, rank);
       std::optional<Shared> own;
       std::optional<Shared>& slot = factor < statistics.lone.count ? own : of_groups[factor - statistics.lone.count];
-      const Shared& shared = slot ? *slot : share(points, within, slot.emplace());
+      if (!slot) slot = share(points, within, test);
+      const Shared& shared = *slot;
+      const Vector residuals = shared.marginalised.residuals(points);
       if (test) {
         rows.assign(Eigen::Map<const Matrix>(&moments.draws[member * rank * count], rank, count).transpose());
         dense::multiply_transposed(loadings_, rows, splines);
-        find_residuals(shared.rows, points, splines, curve.residuals);
-        shared.detail->standardise(
-            curve.residuals, {seed_, 1, static_cast<std::uint32_t>(curve.index + range.first_id), Purpose::residual});
+        curve.residuals = standardised_residuals(shared, residuals, splines, curve.index + range.first_id);
         curve.p_value = fit_test_p_value(curve.residuals);
       }
       const Eigen::Map<const Matrix> means(&moments.means[member * rank * count], rank, count);
       const Vector mean = means.rowwise().mean();
       rows.assign((means.colwise() - mean).transpose());
       dense::multiply_transposed(shared.loadings, rows, splines);
-      curve.coefficients = model_.mean + loadings_.view() * mean;
-      curve.coefficients += shared.detail->mean(points, curve.coefficients);
+      const Vector sampled = loadings_.view() * mean;
+      curve.coefficients = model_.sampled.mean + sampled +
+                           shared.marginalised.posterior_shift(residuals - shared.marginalised.at_points(sampled));
       curve.band = shared.band;
       add_band(splines, splines, 1 / static_cast<double>(count), curve.band);
       curve.covariance_of = [&](const Matrix& weights) -> Matrix {
@@ -98,7 +94,7 @@ class BayesianSmoother final : public CurveSmoother {
         const Matrix spread = dense::product(weights, splines.view());
         return dense::product(dense::product(loaded, within), loaded.transpose()) +
                dense::product(spread, spread.transpose()) / static_cast<double>(count) +
-               noise_ * shared.detail->covariance(weights);
+               noise_ * shared.marginalised.posterior_covariance(weights);
       };
       visit(curve);
       if (!own && statistics.groups[factor - statistics.lone.count].ids.back() == curve.index + range.first_id)
@@ -110,10 +106,10 @@ class BayesianSmoother final : public CurveSmoother {
  private:
   /// What curves with the same times have in common.
   struct Shared {
-    std::vector<BasisRow> rows;
+    Conditional marginalised;
     dense::Panel loadings;  // how an error in the coordinates reaches the curve
     BandedMatrix band;      // of the coefficients' mean conditional covariance
-    std::unique_ptr<MarginalisedPosterior> detail;
+    Vector deviations;      // of the points' noise with the detail, over a typical one's. Only for the fit test
   };
 
   [[nodiscard]] CurveMoments moments_of(const CurveStatistics& statistics) const {
@@ -122,15 +118,15 @@ class BayesianSmoother final : public CurveSmoother {
     return moments ? *std::move(moments) : on_host_->moments(statistics);
   }
 
-  Shared& share(const CurveView& points, const Matrix& within, Shared& shared) const {
-    shared.rows = model_.basis.at(points.times);
-    shared.detail = marginalised_posterior(model_, shared.rows, points);
-    shared.loadings.assign(shared.detail->uncorrected(loadings_.view()));
-    shared.band = shared.detail->band();
+  /// Given zeta, the coefficients are A F zeta plus a term with the covariance v P, for the loadings F, the
+  /// marginalised terms' posterior covariance P and their A = I - C B' W B. So theirs is A F Var(zeta) F' A' + v P.
+  [[nodiscard]] Shared share(const CurveView& points, const Matrix& within, bool test) const {
+    Shared shared{marginalised_posterior(model_, points)};
+    shared.loadings.assign(shared.marginalised.uncorrected(loadings_.view()));
+    shared.band = shared.marginalised.posterior_band();
     shared.band.bands() *= noise_;
-    dense::Panel splines;
-    dense::multiply_transposed(shared.loadings, dense::Panel(within), splines);
-    add_band(splines, shared.loadings, 1, shared.band);
+    add_band(dense::times_transposed(shared.loadings, dense::Panel(within)), shared.loadings, 1, shared.band);
+    if (test) shared.deviations = shared.marginalised.variances_with(model_.marginalised().detail).cwiseSqrt();
     return shared;
   }
 
@@ -146,18 +142,16 @@ class BayesianSmoother final : public CurveSmoother {
     return places;
   }
 
-  /// `draws` has a column of spline coefficients, less the prior mean, for each population, in whose noise the
-  /// residuals count.
-  void find_residuals(const std::vector<BasisRow>& rows, const CurveView& points, const dense::Panel& draws,
-                      Matrix& residuals) const {
-    Vector centred = points.adjusted();
-    for (Index i = 0; i < centred.size(); ++i) centred[i] -= rows[i].dot(model_.mean);
-    residuals.resize(centred.size(), draws.columns());
-    for (Index j = 0; j < draws.columns(); ++j) {
-      const auto draw = draws.view().col(j);
-      for (Index i = 0; i < centred.size(); ++i)
-        residuals(i, j) = (centred[i] - rows[i].values.dot(draw.segment<4>(rows[i].first))) * inverse_noise_[j];
-    }
+  /// `draws` has a column of spline coefficients, less the prior mean, for each population, in whose noise the results
+  /// count. Fixed directions are drawn and taken off too, while detail counts as noise.
+  [[nodiscard]] Matrix standardised_residuals(const Shared& shared, const Vector& residuals, const dense::Panel& draws,
+                                              std::size_t id) const {
+    Matrix scaled = shared.marginalised.at_points(draws.view());
+    for (Index j = 0; j < scaled.cols(); ++j) scaled.col(j) = (residuals - scaled.col(j)) * inverse_noise_[j];
+    if (!model_.has_fixed_directions()) return shared.deviations.cwiseInverse().asDiagonal() * scaled;
+    scaled /= 1 - model_.marginalised().leverage;  // as they would be had the curve no share in the covariance
+    return shared.marginalised.draw_standardised_noise(scaled,
+                                                       {seed_, 1, static_cast<std::uint32_t>(id), Purpose::residual});
   }
 
   const FitState& fit_;
@@ -189,7 +183,7 @@ class SplineSmoother final : public CurveSmoother {
 
 }  // namespace
 
-void smooth_alone(const FitState& fit, std::size_t index, const CurveView& points, const CurveNoise& noise, bool test,
+void smooth_alone(const FitState& fit, std::size_t index, const CurveView& points, const WorkingData& noise, bool test,
                   const CurveVisitor& visit) {
   const Model& model = fit.model;
   const SmoothingSpline spline = model.basis.periodic()
@@ -226,20 +220,13 @@ std::vector<Population> summary_populations(const FitState& fit, int most_draws)
 }
 
 SmoothedCurve blank_curve(const FitState& fit) {
-  const Model& model = fit.model;
-  return {.basis = &model.basis,
-          .band = BandedMatrix(),
-          .marginalised = &model.marginalised,
-          .noise_variance = fit.noise_variance,
-          .by_level = model.noise.parts().by_level ? &model.noise.by_level : nullptr};
+  return {.basis = &fit.model.basis, .model = &fit.model, .noise_variance = fit.noise_variance};
 }
 
-std::vector<const Population*> thin(const std::vector<Population>& populations, std::size_t count) {
-  count = std::min(count, populations.size());
-  std::vector<const Population*> chosen;
-  for (std::size_t j = 0; j < count; ++j)
-    chosen.push_back(&populations[(2 * j + 1) * populations.size() / (2 * count)]);
-  return chosen;
+Conditional marginalised_posterior(const Model& model, const CurveView& points) {
+  Conditional conditional(model.basis, model.marginalised_part());
+  conditional.observe(points, 1);
+  return conditional;
 }
 
 }  // namespace bfda

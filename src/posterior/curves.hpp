@@ -5,9 +5,10 @@
 
 #include "basis/smoothing_spline.hpp"
 #include "common/parallel.hpp"
+#include "condition/conditional.hpp"
 #include "condition/statistics.hpp"
 #include "core/run.hpp"
-#include "posterior/fit_state.hpp"
+#include "posterior/population.hpp"
 
 namespace bfda {
 
@@ -22,10 +23,9 @@ struct SmoothedCurve {
   Matrix residuals;  // of the fit test: standardised, with a column per draw
   /// W C W', for weights with a column per basis function and the whole covariance C of the coefficients less `shift`.
   std::function<Matrix(const Matrix&)> covariance_of;
-  const MarginalisedTerms* marginalised = nullptr;  // adds to the variance
-  double noise_variance = 0;                        // of a typical point
-  const CurveNoise* noise = nullptr;                // of each point; null for `css`
-  const Profile* by_level = nullptr;                // of the noise, if it has one
+  const Model* model = nullptr;        // null if the curve was smoothed by itself
+  double noise_variance = 0;           // of a typical point
+  const WorkingData* noise = nullptr;  // of each point; null for `css`
 
   [[nodiscard]] double noise_sd(std::size_t point) const {
     return std::sqrt(noise_variance * (noise != nullptr ? noise->factor(point) : 1));
@@ -36,21 +36,7 @@ struct SmoothedCurve {
   [[nodiscard]] Estimate at(const BasisRow& row, double width) const {
     const double mean = row.dot(coefficients);
     double variance = std::max(0.0, row.form(band));
-    if (by_level != nullptr && !std::isnan(row.time)) {
-      // The weights used g(E f) for the noise's factor g. By Jensen's inequality E g(f) is larger, and a two-point rule
-      // at f = mean +- sqrt(2 variance) estimates the excess.
-      const Profile& factor = *by_level;
-      const double reach = std::sqrt(2 * variance);
-      const double excess =
-          std::clamp((factor(mean - reach) + factor(mean + reach)) / (2 * factor(mean)) - 1, 0.0, 1.0);
-      variance += excess * std::min(variance, noise_variance * factor(mean));
-    }
-    if (marginalised != nullptr && !std::isnan(row.time)) {
-      // h = Var(f) / v approximates the leverage. Were the noise variance v_max, Var(f) would grow by h^2 (v_max - v).
-      const double leverage = std::min(1.0, variance / noise_variance);
-      variance += leverage * leverage * std::max(0.0, marginalised->largest_noise(row.time, mean) - noise_variance);
-    }
-    if (marginalised != nullptr) variance += marginalised->variance(row);
+    if (model != nullptr) variance = model->curve_variance(row, {mean, variance, noise_variance});
     const double half = width * std::sqrt(variance);
     return {mean, mean - half, mean + half};
   }
@@ -76,7 +62,7 @@ std::unique_ptr<CurveSmoother> make_curve_smoother(const FitState& fit, int most
 std::unique_ptr<CurveSmoother> make_assisted_smoother(const FitState& fit);
 
 /// Visits a curve that stands alone.
-void smooth_alone(const FitState& fit, std::size_t index, const CurveView& points, const CurveNoise& noise, bool test,
+void smooth_alone(const FitState& fit, std::size_t index, const CurveView& points, const WorkingData& noise, bool test,
                   const CurveVisitor& visit);
 
 /// The populations that the curves' summaries average over.
@@ -85,14 +71,11 @@ std::vector<Population> summary_populations(const FitState& fit, int most_draws 
 /// What all curves under the model have in common.
 SmoothedCurve blank_curve(const FitState& fit);
 
+/// Gives a curve the marginalised terms back, and tells how errors in the rest of it reach their sum. Its covariances
+/// are over the noise variance.
+Conditional marginalised_posterior(const Model& model, const CurveView& points);
+
 /// A curve's smoothing spline under a fit by `css`.
 SmoothingSpline own_spline(const FitState& fit, const CurveView& curve);
-
-/// Up to `count` evenly spread members.
-std::vector<const Population*> thin(const std::vector<Population>& populations, std::size_t count);
-
-inline double band_width(double level) {
-  return -normal_quantile((1 - level) / 2);
-}
 
 }  // namespace bfda

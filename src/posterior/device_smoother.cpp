@@ -1,6 +1,5 @@
 #include "posterior/device_smoother.hpp"
 
-#include "condition/marginalised_posterior.hpp"
 #include "condition/spline_model.hpp"
 #include "posterior/fit_test.hpp"
 
@@ -61,8 +60,8 @@ class DeviceSmoother final : public CurveSmoother {
     bool same = false;
     on_host(range, checked, 1, false, [&](const SmoothedCurve& right) {
       if (right.basis != &fit_.model.basis) return;
-      const Eigen::ArrayXd variances = right.band.bands().row(BandedMatrix::kReach);
-      const Eigen::ArrayXd errors = (ours.band.bands() - right.band.bands()).row(BandedMatrix::kReach);
+      const Eigen::ArrayXd variances = right.band.diagonal();
+      const Eigen::ArrayXd errors = ours.band.diagonal() - right.band.diagonal();
       same = ((ours.coefficients - right.coefficients).array().abs() <= kTolerance * variances.sqrt()).all() &&
              (errors.abs() <= kTolerance * variances).all();
     });
@@ -79,13 +78,11 @@ class DeviceSmoother final : public CurveSmoother {
   }
 
   [[nodiscard]] Matrix covariance(const CurveView& points, const double* own, const Matrix& weights) const {
-    const Model& model = fit_.model;
-    const std::vector<BasisRow> rows = model.basis.at(points.times);
-    const std::unique_ptr<MarginalisedPosterior> detail = marginalised_posterior(model, rows, points);
-    const Matrix loaded = dense::product(weights, detail->uncorrected(model.unit * model.loadings));
+    const Conditional marginalised = marginalised_posterior(fit_.model, points);
+    const Matrix loaded = dense::product(weights, marginalised.uncorrected(fit_.model.sampled.root()));
     return dense::product(dense::product(loaded, unpack_symmetric(own + at_.covariance(), at_.rank)),
                           loaded.transpose()) +
-           fit_.noise_variance * detail->covariance(weights);
+           fit_.noise_variance * marginalised.posterior_covariance(weights);
   }
 
   const FitState& fit_;
@@ -101,7 +98,7 @@ std::unique_ptr<CurveSmoother> make_device_smoother(const FitState& fit, const C
   std::unique_ptr<CurveSmoother> smoother;
   fit.processor->tries([&](const Backend& gpu) {
     const std::vector<Population> populations = summary_populations(fit);
-    const SummaryRules rules{fit.seed, fit.noise_variance, fit.model.marginalised.fixed.leverage};
+    const SummaryRules rules{fit.seed, fit.noise_variance, fit.model.marginalised().leverage};
     // Enough blocks to fill a GPU, as far as the tiles' text leaves memory.
     constexpr std::size_t kTilePoints = 400'000;
     const std::size_t each = divide_up(curves.observations(), curves.size()) + fit.grid.size();

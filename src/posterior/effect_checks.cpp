@@ -11,7 +11,8 @@ void check_effects(const Matrix& design, const Vector& departures, FixedEffects&
   constexpr double kLone = 0.99, kClearly = 2.5, kMuch = 0.25;
   Matrix gram = dense::product(design, design.transpose());
   processes::sum({gram.data(), static_cast<std::size_t>(gram.size())});
-  // A least-squares estimate is a weighted sum of the curves, and its variance one of theirs.
+  // A least-squares estimate is sum_i w_i y_i, so its variance is sum_i w_i^2 Var(y_i). With each curve's squared
+  // departure over 1 - leverage for its variance, that is the HC2 estimator of MacKinnon and White (1985).
   const Matrix weights = dense::product(dense::Cholesky(gram).inverse(), design);
   const Eigen::ArrayXd leverages = weights.cwiseProduct(design).colwise().sum();
   const Eigen::ArrayXd aside = departures.array().isNaN().cast<double>();

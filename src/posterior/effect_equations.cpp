@@ -1,341 +1,222 @@
 #include "posterior/effect_equations.hpp"
 
-#include <numeric>
-
-#include "basis/matern.hpp"
+#include "common/parallel.hpp"
 #include "condition/conditional.hpp"
-#include "condition/mean_equations.hpp"
-#include "core/text.hpp"
-#include "posterior/effect_checks.hpp"
+#include "core/processes.hpp"
+#include "core/run.hpp"
 #include "posterior/population.hpp"
-#include "posterior/simultaneous.hpp"
-#include "sampler/transform.hpp"
+#include "selection/mean_prior.hpp"
 
 namespace bfda {
 namespace {
 
-/// The normal distribution of the functions' coordinates is exp(score' c - c' information c / 2), times their prior.
-struct EffectSystem {
-  Matrix information;
-  Vector score;
-};
+constexpr double kSmoothness = 2.5;  // of the Matern part of an effect's prior
 
-/// Works with covariates of unit variance, and a constant before them.
-class EffectModel {
- public:
-  /// Its directions and the least of its priors follow from the `typical` population.
-  EffectModel(const Model& model, const Curves& data, const FixedEffects& effects, const Population& typical,
-              const Control& control)
-      : model_(model),
-        data_(data),
-        control_(control),
-        weighted_({data}, model, false),
-        groups_(group_by_times(data.size(), [&](std::size_t i) { return weighted_.view(i); })),
-        functions_(effects.centres.size() + 1),
-        design_(functions_, static_cast<Index>(data.size())) {
-    design_ << Matrix::Ones(1, design_.cols()), effects.design(data, 0, data.size());
-    units_ = design_.rowwise().squaredNorm();
-    processes::sum({units_.data(), static_cast<std::size_t>(functions_)});
-    units_ = (units_ / units_[0]).cwiseSqrt();
-    design_ = units_.cwiseInverse().asDiagonal() * design_;
-
-    constexpr Index kMostUnknowns = 1500, kMostDirections = 128, kFewestDirections = 8;
-    const Matrix of_curves = distribution_under(typical).covariance.view();
-    level_ = of_curves.diagonal().mean();
-    const Spectrum spectrum = decompose_symmetric(of_curves + level_ * smooth_kernel(0.05));
-    const Index wanted = std::min(spectrum.count_above(1e-13 * spectrum.values[0]), kMostDirections);
-    size_ = std::min(wanted, std::max(kMostUnknowns / functions_, kFewestDirections));
-    is_coarse_ = size_ < wanted;
-    directions_ = spectrum.vectors.leftCols(size_);
-    of_curves_ = in_directions(of_curves);
+/// Curves with the same times and weights, in pieces that threads can share.
+std::vector<Members> bounded_groups(const WeightedRange& range) {
+  constexpr std::size_t kMostMembers = 256;
+  std::vector<Members> pieces;
+  for (const Members& group : group_by_times(range.count, [&](std::size_t i) { return range.view(i); })) {
+    for (std::size_t first = 0; first < group.size() && !range.noise(group[0]).set_aside; first += kMostMembers)
+      pieces.emplace_back(&group[first], &group[first] + std::min(kMostMembers, group.size() - first));
   }
+  return pieces;
+}
 
-  [[nodiscard]] const Matrix& design() const { return design_; }
-  /// The directions of an effect, if the terms are so many that it has fewer than it might.
-  [[nodiscard]] std::optional<Index> coarse_size() const { return is_coarse_ ? std::optional(size_) : std::nullopt; }
-
-  /// The squared size of each curve's smooth departure from what its covariates predict. NaN if it is set aside.
-  [[nodiscard]] Vector departures(const Population& population, const Vector& mean) const {
-    SplineGaussian gaussian = distribution_under(population);
-    gaussian.mean = mean;
-    Vector sizes = Vector::Constant(design_.cols(), NAN);
-    parallel_ranges(groups_.size(), 256, [&](std::size_t first, std::size_t end) {
-      Conditional conditional(gaussian);
-      for (const Members& group : std::span(groups_).subspan(first, end - first)) {
-        if (weighted_.view(group[0]).weight(0) == 0) continue;
-        const std::vector<BasisRow> rows = factor_group(group, noise_of(population), conditional);
-        for (const std::size_t i : group)
-          sizes[static_cast<Index>(i)] =
-              conditional.posterior_shift(gaussian.residuals(rows, weighted_.view(i))).squaredNorm();
-      }
-    });
-    return sizes;
-  }
-
-  /// Multiply-adds in `system`, roughly.
-  [[nodiscard]] double work() const {
-    const auto splines = static_cast<double>(model_.basis.size()), unknowns = static_cast<double>(functions_ * size_);
-    return processes::total(groups_.size()) * (std::pow(splines, 3) + unknowns * unknowns + 2e4) +
-           processes::total(data_.observations()) * 100 + std::pow(unknowns, 3);
-  }
-
-  [[nodiscard]] EffectSystem system(const Population& population) const {
-    const SplineGaussian gaussian = distribution_under(population);
-    const Index unknowns = functions_ * size_;
-    EffectSystem total{Matrix::Zero(unknowns, unknowns), Vector::Zero(unknowns)};
-    const auto of_groups = [&](std::size_t first, std::size_t end) {
-      check_stop(control_);
-      return part(gaussian, noise_of(population), std::span(groups_).subspan(first, end - first));
-    };
-    constexpr std::size_t kGroups = 256;
-    parallel_stream(groups_.size(), kGroups, of_groups, [&](const EffectSystem& own, std::size_t /*end*/) {
-      total.information += own.information;
-      total.score += own.score;
-    });
-    processes::sum({total.information.data(), static_cast<std::size_t>(total.information.size())});
-    processes::sum({total.score.data(), static_cast<std::size_t>(unknowns)});
-    return total;
-  }
-
-  /// Each function's prior in turn, given the others' estimates.
-  void choose_priors(const EffectSystem& system) {
-    roots_.assign(functions_, root_of(least_prior()));
-    for (int round = 0; round < 2; ++round) {
-      const Vector estimate = solve(system, Matrix(functions_ * size_, 0)).col(0);
-      for (Index j = 0; j < functions_; ++j) {
-        const auto rows = system.information.middleRows(j * size_, size_);
-        const Matrix own = rows.middleCols(j * size_, size_);
-        const Vector score =
-            system.score.segment(j * size_, size_) - rows * estimate + own * estimate.segment(j * size_, size_);
-        roots_[j] = root_of(best_prior(MeanEquations(own, score)));
-      }
-    }
-  }
-
-  /// The posterior mean, and then the error that each column of standard normals stands for.
-  [[nodiscard]] Matrix solve(const EffectSystem& system, const Matrix& normals) const {
-    const auto by_blocks = [&](Matrix rows, bool transposed) {
-      for (Index j = 0; j < functions_; ++j) {
-        auto block = rows.middleCols(j * size_, size_);
-        block = dense::product(block, transposed ? Matrix(roots_[j].transpose()) : roots_[j]);
-      }
-      return rows;
-    };
-    Matrix precision = by_blocks(by_blocks(system.information, false).transpose(), false);
-    precision.diagonal().array() += 1;
-    const dense::Cholesky factor = nearest_factor(precision);
-    Matrix rows(normals.cols() + 1, precision.rows());
-    rows.row(0) = factor.forward(dense::Panel(by_blocks(system.score.transpose(), false))).view();
-    rows.bottomRows(normals.cols()) = normals.transpose();
-    return by_blocks(factor.backward(dense::Panel(rows)).view(), true).transpose();
-  }
-
-  /// From draws of the coordinates, and their mean.
-  void store(const Vector& mean, const Matrix& errors, FixedEffects& effects) const {
-    const Vector scales = units_.cwiseInverse().transpose().replicate(size_, 1).reshaped();
-    effects.basis = model_.basis;
-    effects.directions = directions_;
-    effects.estimates = directions_ * mean.cwiseProduct(scales).reshaped(size_, functions_);
-    effects.estimates.col(0) += model_.mean;
-    effects.errors = scales.asDiagonal() * errors;
-  }
-
-  [[nodiscard]] Matrix normals(std::uint64_t seed, std::size_t population, Index count) const {
-    std::vector<std::uint32_t> items(round_up<std::size_t>(count, kLineBytes));
-    std::iota(items.begin(), items.end(), 0U);
-    dense::Panel rows(count, functions_ * size_);
-    dense::fill_normals({seed, 3, static_cast<std::uint32_t>(population), Purpose::plug_in}, items.data(), rows);
-    return rows.view().transpose();
-  }
-
- private:
-  [[nodiscard]] double noise_of(const Population& population) const {
-    return model_.unit * model_.unit / population.noise_precision;
-  }
-
-  [[nodiscard]] SplineGaussian distribution_under(const Population& population) const {
-    return coefficient_distribution(model_, model_.mean, covariance_root(model_.unit * model_.loadings, population),
-                                    noise_of(population));
-  }
-
-  /// Returns the splines at the group's times.
-  std::vector<BasisRow> factor_group(const Members& group, double noise, Conditional& conditional) const {
-    const CurveView first = weighted_.view(group[0]);
-    std::vector<BasisRow> rows = model_.basis.at(first.times);
-    conditional.factor(rows, model_.noise_variances(rows, first, noise));
-    return rows;
-  }
-
-  /// A group's curves share B' V^-1 B, so the sums over groups are one product.
-  [[nodiscard]] EffectSystem part(const SplineGaussian& gaussian, double noise, std::span<const Members> groups) const {
-    Matrix information(size_ * size_, std::ssize(groups)),
-        products = Matrix::Zero(std::ssize(groups), functions_ * functions_);
-    Matrix scores = Matrix::Zero(model_.basis.size(), functions_);
-    const dense::Panel transposed(directions_.transpose());
-    Conditional conditional(gaussian);
-    information.setZero();
-    for (Index g = 0; g < std::ssize(groups); ++g) {
-      if (weighted_.view(groups[g][0]).weight(0) == 0) continue;  // set aside
-      const std::vector<BasisRow> rows = factor_group(groups[g], noise, conditional);
-      information.col(g) = dense::product(transposed, conditional.information(directions_)).reshaped();
-      Matrix residuals = Matrix::Zero(std::ssize(rows), functions_);
-      for (const std::size_t i : groups[g]) {
-        const auto x = design_.col(static_cast<Index>(i));
-        residuals.noalias() += gaussian.residuals(rows, {data_, i}) * x.transpose();
-        products.row(g) += x.lazyProduct(x.transpose()).reshaped();
-      }
-      scores += conditional.onto_splines(conditional.times_columns(residuals));
-    }
-    const Matrix blocks = dense::product(information, products);
-    EffectSystem sums{Matrix(functions_ * size_, functions_ * size_), dense::product(transposed, scores).reshaped()};
-    for (Index at = 0; at < blocks.cols(); ++at)
-      sums.information.block(at % functions_ * size_, at / functions_ * size_, size_, size_) =
-          blocks.col(at).reshaped(size_, size_);
-    return sums;
-  }
-
-  /// A Matern correlation among the splines, whose range is a share of the domain.
-  [[nodiscard]] Matrix smooth_kernel(double share) const {
-    const double range = share * (model_.domain.to - model_.domain.from);
-    const Vector places =
-        Vector::NullaryExpr(model_.basis.size(), [&](Index k) { return model_.basis.centre(k) / range; });
-    return MaternTable(2.5).among(places, model_.basis.periodic() ? 1 / share : 0);
-  }
-  [[nodiscard]] Matrix in_directions(const Matrix& covariance) const {
-    return dense::product(directions_.transpose(), dense::product(covariance, directions_));
-  }
-  [[nodiscard]] Matrix root_of(const Matrix& covariance) const { return decompose_symmetric(covariance).root(size_); }
-
-  /// A covariate's standard deviation may move a curve as far as curves differ. No prior is narrower, since one that
-  /// shrank to nothing would leave the tests no chance of error and the bands no width.
-  [[nodiscard]] Matrix least_prior() const { return of_curves_ + level_ * in_directions(smooth_kernel(1)); }
-
-  /// That, unless a multiple of it and a Matern have clearly more evidence.
-  [[nodiscard]] Matrix best_prior(const MeanEquations& equations) const {
-    constexpr double kPenalty = 3;  // one for each parameter
-    const Matrix least = least_prior();
-    Matrix best = least;
-    double most = equations.integrate(least) + kPenalty;
-    for (double range = 0.5; range * static_cast<double>(size_) > 1; range /= 2) {
-      const Matrix kernel = level_ * in_directions(smooth_kernel(range));
-      const auto prior = [&](const Vector& logs) -> Matrix {
-        return std::exp(logs[0]) * least + std::exp(logs[1]) * kernel;
-      };
-      const Minimum found =
-          minimise([&](const Vector& logs, Vector* /*gradient*/) { return -equations.integrate(prior(5 * logs)); },
-                   {Eigen::Vector2d(0.2, -0.5), Eigen::Vector2d(0, -3), Eigen::Vector2d(4, 4), 0.05, 40});
-      if (!(-found.value > most)) continue;
-      most = -found.value;
-      best = prior(5 * found.point);
-    }
-    return best;
-  }
-
-  const Model& model_;
-  const Curves& data_;
-  const Control& control_;
-  WeightedRange weighted_;
-  std::vector<Members> groups_;
-  Index functions_, size_ = 0;  // the latter counts the directions
-  bool is_coarse_ = false;
-  Matrix design_;
-  Vector units_;
-  double level_ = 0;  // the curves' average variance
-  Matrix directions_, of_curves_;
-  std::vector<Matrix> roots_;  // of the functions' priors
-};
+Matrix precision_of(Matrix prior) {
+  constexpr double kRidge = 1e-12;  // of its whole variance
+  prior.diagonal().array() += kRidge * prior.trace();
+  return nearest_factor(std::move(prior)).inverse();
+}
 
 }  // namespace
 
-FixedEffects begin_effects(Variables covariates, const Curves& data) {
-  constexpr Index kMostTerms = 200, kSpareCurves = 3;
-  FixedEffects effects{CovariateTable(std::move(covariates))};
-  const Index terms = effects.table.terms();
-  Matrix values = effects.table.of(data);
-  const double curves = processes::total(data.size());
-  if (terms > kMostTerms || static_cast<double>(terms + kSpareCurves) > curves)
-    reject("{} covariates are too many for {} curves: choose at most {} with --terms", terms, curves,
-           std::clamp<double>(curves - kSpareCurves, 0, kMostTerms));
-  effects.centres = values.rowwise().sum() / curves;
-  processes::sum({effects.centres.data(), static_cast<std::size_t>(terms)});
-  values.colwise() -= effects.centres;
-  Matrix scatter = dense::product(values, values.transpose()) / curves;
-  processes::sum({scatter.data(), static_cast<std::size_t>(scatter.size())});
-  require_independent(scatter, effects.centres, effects.table.variables().names);
-  return effects;
+/// The blocks of H on and below its diagonal, a column each, and B' W r x'.
+struct EffectEquations::Sums {
+  dense::Panel blocks;
+  Matrix scores;
+};
+
+EffectEquations::EffectEquations(const Model& model, const Curves& data, const FixedEffects& effects,
+                                 const Population& typical, const Control& control)
+    : model_(model),
+      data_(data),
+      control_(control),
+      weighted_({data}, model, false),
+      groups_(bounded_groups(weighted_)),
+      functions_(effects.centres.size() + 1),
+      design_(functions_, static_cast<Index>(data.size())) {
+  design_ << Matrix::Ones(1, design_.cols()), effects.design({data});
+  units_ = design_.rowwise().squaredNorm();
+  processes::sum({units_.data(), static_cast<std::size_t>(functions_)});
+  units_ = (units_ / units_[0]).cwiseSqrt();
+  design_ = units_.cwiseInverse().asDiagonal() * design_;
+
+  centres_ = Vector::NullaryExpr(model.basis.size(), [&](Index k) { return model.basis.centre(k); }) /
+             (model.domain.to - model.domain.from);
+  const Matrix of_curves = curve_prior(typical).covariance.view();
+  level_ = of_curves.diagonal().mean();
+  MaternTable matern(kSmoothness);
+  const auto with_matern = [&](double range) -> Matrix {
+    return of_curves + level_ * matern.among(centres_ / range, model.basis.periodic() ? 1 / range : 0);
+  };
+  constexpr Index kMostUnknowns = 1500, kMostDirections = 128, kFewestDirections = 8;
+  constexpr double kShortestRange = 0.05;
+  const Spectrum spectrum = decompose_symmetric(with_matern(kShortestRange));
+  const Index wanted = std::min(spectrum.count_above(1e-13 * spectrum.values[0]), kMostDirections);
+  size_ = std::min(wanted, std::max(kMostUnknowns / functions_, kFewestDirections));
+  is_coarse_ = size_ < wanted;
+  directions_.assign(spectrum.vectors.leftCols(size_).transpose());
+  // A covariate's standard deviation may move a curve as far as curves differ. No prior is narrower, since one that
+  // shrank to nothing would leave the tests no chance of error and the bands no width.
+  least_prior_ = in_directions(with_matern(1));
 }
 
-FixedEffects estimate_effects(const WhitenedPrior& prior, const Curves& data, FixedEffects effects,
-                              const Control& control) {
-  constexpr Index kDraws = 64;  // for `can_follow`
-  const Population guess = first_guess(prior.sampling);
-  EffectModel model(prior.model, data, effects, guess, control);
-  const EffectSystem system = model.system(guess);
-  model.choose_priors(system);
-  const Matrix solved = model.solve(system, model.normals(1, 0, kDraws));
-  model.store(solved.col(0), solved.rightCols(kDraws), effects);
-  return effects;
+double EffectEquations::work() const {
+  const auto splines = static_cast<double>(model_.basis.size()), unknowns = static_cast<double>(functions_ * size_);
+  return processes::total(groups_.size()) * (std::pow(splines, 3) + unknowns * unknowns + 2e4) +
+         processes::total(data_.observations()) * 100 + std::pow(unknowns, 3);
 }
 
-bool can_follow(const SplineBasis& basis, const FixedEffects& effects, Interval span) {
-  const SplineBasis& own_basis = effects.basis;
-  const std::vector<double> times = evenly_spaced(span, 4 * std::max(basis.size(), own_basis.size()));
-  const Matrix wanted = own_basis.evaluate(times, effects.estimates);
-  BandedMatrix gram(basis.size());
-  Matrix sums = Matrix::Zero(wanted.cols(), basis.size());
-  for (Index t = 0; t < wanted.rows(); ++t) {
-    const BasisRow row = basis.at(times[t]);
-    row.add_outer(1, gram);
-    sums.middleCols<4>(row.first) += wanted.row(t).transpose() * row.values.transpose();
-  }
-  gram.bands().row(BandedMatrix::kReach).array() += 1e-9;
-  gram.factor();
-  const Matrix missed = basis.evaluate(times, gram.solve_rows(sums).transpose()) - wanted;
-  const Matrix directions = own_basis.evaluate(times, effects.directions);
-  constexpr double kHarmless = 0.5;  // standard errors
-  for (Index j = 1; j < wanted.cols(); ++j) {
-    const Vector scales =
-        error_scales(dense::product(directions, effects.errors.middleRows(j * directions.cols(), directions.cols())));
-    if ((missed.col(j).array().abs() > kHarmless * scales.array()).any()) return false;
-  }
-  return true;
+double EffectEquations::noise_of(const Population& population) const {
+  return std::pow(model_.sampled.unit, 2) / population.noise_precision;
 }
 
-void draw_effects(FitState& fit, const Control& control) {
-  FixedEffects& effects = fit.model.effects.value();
-  const auto curves = static_cast<double>(fit.curves);
-  const double widening = curves / (curves - static_cast<double>(effects.centres.size()));
-  for (Population& population : fit.populations) {
-    for (std::vector<double>* part : {&population.root, &population.mean})
-      *part = to_list(as_vector(*part) / std::sqrt(widening));
-  }
-  for (int j = 0; j < fit.trace.layout().probes; ++j) fit.trace(Monitored::variance, j) *= widening;
+SplineGaussian EffectEquations::curve_prior(const Population& population) const {
+  return model_.curve_prior(model_.sampled.mean, covariance_root(model_.sampled.root(), population),
+                            noise_of(population));
+}
 
-  constexpr double kWork = 1e9, kMostPopulations = 100;
-  constexpr Index kDraws = 2000;
-  const Population typical = average(fit.populations);
-  EffectModel model(fit.model, fit.data, effects, typical, control);
-  EffectSystem system = model.system(typical);
-  model.choose_priors(system);
-  // Where the curves are so many that a pass is dear, the populations hardly differ.
-  std::vector<const Population*> chosen =
-      thin(fit.populations, static_cast<std::size_t>(std::min(kWork / model.work(), kMostPopulations)));
-  if (chosen.size() < 4) chosen = {&typical};
-  const Index each = divide_up<Index>(kDraws, std::ssize(chosen));
-  Matrix draws(system.score.size(), each * std::ssize(chosen));
-  Vector mean = Vector::Zero(draws.rows());
-  for (Index j = 0; j < std::ssize(chosen); ++j) {
-    if (chosen[j] != &typical) system = model.system(*chosen[j]);
-    const Matrix solved = model.solve(system, model.normals(fit.seed, j, each));
-    draws.middleCols(j * each, each) = solved.rightCols(each).colwise() + solved.col(0);
-    mean += solved.col(0) / static_cast<double>(chosen.size());
+Matrix EffectEquations::in_directions(const Matrix& covariance) const {
+  return dense::product(directions_, dense::product(directions_, covariance).transpose());
+}
+
+/// A group's curves share D' B' W B D, so the sums over a batch of groups are one product.
+EffectEquations::Sums EffectEquations::sum_groups(const SplineGaussian& prior, double noise,
+                                                  std::span<const Members> groups, Vector* departures) const {
+  constexpr Index kBatch = 16;
+  const Index pairs = functions_ * (functions_ + 1) / 2;
+  Sums sums{dense::Panel(size_ * size_, pairs), Matrix::Zero(model_.basis.size(), functions_)};
+  Conditional conditional(model_, prior);
+  dense::Panel grams, products;
+  for (Index g = 0; g < std::ssize(groups); ++g) {
+    const Members& group = groups[g];
+    const Index lane = g % kBatch, members = std::ssize(group);
+    if (lane == 0) {
+      grams.reset(size_ * size_, std::min(kBatch, std::ssize(groups) - g));
+      products.reset(pairs, grams.columns());
+    }
+    conditional.observe(weighted_.view(group[0]), noise);
+    grams.view().col(lane).reshaped(size_, size_) = conditional.gram(directions_).view();
+    Matrix residuals(std::ssize(data_.times(group[0])), members);
+    const Matrix x = design_(Eigen::indexing::all, group);
+    for (Index i = 0; i < members; ++i) {
+      CurveView curve = weighted_.view(group[i]);
+      curve.offsets = {};
+      residuals.col(i) = conditional.residuals(curve);
+    }
+    sums.scores.noalias() += conditional.score(residuals) * x.transpose();
+    for (Index j = 0, pair = 0; j < functions_; ++j) {
+      for (Index k = 0; k <= j; ++k) products(pair++, lane) = x.row(j).dot(x.row(k));
+    }
+    if (lane + 1 == grams.columns()) dense::add_product(grams, products, sums.blocks);
+    if (departures == nullptr) continue;
+    residuals -=
+        conditional.at_points((model_.effects()->estimates * (units_.asDiagonal() * x)).colwise() - prior.mean);
+    (*departures)(group) = conditional.posterior_shift(residuals).colwise().squaredNorm();
   }
-  model.store(mean, draws.colwise() - mean, effects);
-  if (const std::optional<Index> size = model.coarse_size()) {
-    fit.summary.warnings.push_back(fmt::format(
-        "with so many terms, each effect has only {} degrees of freedom: test a fine one with fewer --terms", *size));
+  return sums;
+}
+
+EffectEquations::System EffectEquations::system(const Population& population, Vector* departures) const {
+  if (departures != nullptr) departures->setConstant(design_.cols(), NAN);
+  const SplineGaussian prior = curve_prior(population);
+  System total{Matrix::Zero(functions_ * size_, functions_ * size_)};
+  Matrix scores = Matrix::Zero(model_.basis.size(), functions_);
+  const auto of_groups = [&](std::size_t first, std::size_t end) {
+    check_stop(control_);
+    return sum_groups(prior, noise_of(population), std::span(groups_).subspan(first, end - first), departures);
+  };
+  constexpr std::size_t kGroups = 256;
+  parallel_stream(groups_.size(), kGroups, of_groups, [&](const Sums& own, std::size_t /*end*/) {
+    scores += own.scores;
+    for (Index j = 0, pair = 0; j < functions_; ++j) {
+      for (Index k = 0; k <= j; ++k)
+        total.information.block(j * size_, k * size_, size_, size_) +=
+            own.blocks.view().col(pair++).reshaped(size_, size_);
+    }
+  });
+  total.score = dense::product(directions_, scores).reshaped();
+  processes::sum({total.information.data(), static_cast<std::size_t>(total.information.size())});
+  processes::sum({total.score.data(), static_cast<std::size_t>(total.score.size())});
+  return total;
+}
+
+/// A multiple of the least prior and a Matern must have clearly more evidence than that alone.
+std::optional<Matrix> EffectEquations::wider_prior(const System& system, const Vector& estimate, Index function) const {
+  constexpr double kPenalty = 3;  // one for each parameter
+  const Index first = function * size_;
+  Vector others = estimate;
+  others.segment(first, size_).setZero();
+  const Vector score = system.score - system.information.selfadjointView<Eigen::Lower>() * others;
+  const MeanEquations equations(system.information.block(first, first, size_, size_), score.segment(first, size_));
+  const auto coordinates = [&](const Matrix& correlation) -> Matrix { return level_ * in_directions(correlation); };
+  MeanPrior prior(centres_, model_.basis.periodic() ? 1 : 0, coordinates, least_prior_);
+  double most = equations.log_evidence(equations.whitened(least_prior_)) + kPenalty;
+  std::optional<Matrix> best;
+  for (double range = 0.5; range * static_cast<double>(size_) > 1; range /= 2) {
+    const auto logs = [&](double a, double b) { return Eigen::Vector4d(a, std::log(range), std::log(kSmoothness), b); };
+    const Search search{.start = logs(-2.5, 1),
+                        .lower = logs(-15, 0),
+                        .upper = logs(20, 20),
+                        .tolerance = 0.05,
+                        .evaluations = 40,
+                        .step = 1};
+    const Minimum found = prior.fit(equations, search, control_);
+    if (!(-found.value > most)) continue;
+    most = -found.value;
+    best = prior.covariance(found.point);
   }
-  check_effects(model.design(), model.departures(typical, effects.estimates.col(0)), effects, fit.summary.warnings);
+  return best;
+}
+
+void EffectEquations::choose_priors(const System& system) {
+  constexpr int kMostRounds = 2;
+  const Matrix least = precision_of(least_prior_);
+  prior_precisions_.assign(functions_, least);
+  bool has_changed = true;
+  for (int round = 0; round < kMostRounds && has_changed; ++round) {
+    const Vector estimate = solve(system, {}, 0);
+    std::vector<std::optional<Matrix>> wider(functions_);
+    parallel_for(wider.size(), [&](std::size_t j) { wider[j] = wider_prior(system, estimate, static_cast<Index>(j)); });
+    has_changed = std::ranges::any_of(wider, &std::optional<Matrix>::has_value);
+    for (Index j = 0; j < functions_; ++j) prior_precisions_[j] = wider[j] ? precision_of(*wider[j]) : least;
+  }
+}
+
+Matrix EffectEquations::solve(const System& system, const Address& address, Index count, int recentrings) const {
+  Matrix precision = system.information;
+  for (Index j = 0; j < functions_; ++j) precision.block(j * size_, j * size_, size_, size_) += prior_precisions_[j];
+  const dense::Cholesky factor = nearest_factor(std::move(precision));
+  Matrix rows(count + 1, system.score.size());
+  rows.row(0).setZero();
+  for (int round = 0; round <= recentrings; ++round) {
+    Vector score = system.score;
+    for (Index j = 0; j < functions_; ++j)
+      score.segment(j * size_, size_) += prior_precisions_[j] * rows.row(0).segment(j * size_, size_).transpose();
+    rows.row(0) = factor.backward(factor.forward(dense::Panel(score.transpose()))).view();
+  }
+  rows.bottomRows(count) = factor.backward(dense::Panel(dense::normals(address, count, rows.cols()))).view();
+  return rows.transpose();
+}
+
+void EffectEquations::store(const Vector& mean, const Matrix& errors, FixedEffects& effects) const {
+  const Vector scales = units_.cwiseInverse().transpose().replicate(size_, 1).reshaped();
+  effects.basis = model_.basis;
+  effects.directions = directions_.view().transpose();
+  effects.estimates = effects.directions * mean.cwiseProduct(scales).reshaped(size_, functions_);
+  effects.estimates.col(0) += model_.sampled.mean;
+  effects.errors = scales.asDiagonal() * errors;
 }
 
 }  // namespace bfda

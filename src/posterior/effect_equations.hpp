@@ -1,23 +1,71 @@
 // The mean and the covariates' effects given a population, with the curves integrated out.
 #pragma once
 
-#include "posterior/fit_state.hpp"
+#include <bfda/control.hpp>
+
+#include "condition/statistics.hpp"
 
 namespace bfda {
 
-/// Centres the covariates, with no effects yet. Throws InputError for covariates that cannot be used.
-FixedEffects begin_effects(Variables covariates, const Curves& data);
+/// Generalised least squares for the coordinates theta of the mean and the effects, in a few directions D among the
+/// splines. Curve i has the covariates x_i, scaled to unit variance and after a constant. Its residuals r_i from the
+/// prior mean give theta the likelihood exp(s' theta - theta' H theta / 2), where (x) is Kronecker's product and
+///
+///   H = sum_i x_i x_i' (x) D' B_i' W_i B_i D,   s = sum_i x_i (x) D' B_i' W_i r_i.
+class EffectEquations {
+ public:
+  struct System {
+    Matrix information;
+    Vector score;
+  };
 
-/// Estimates them under the prior's first guess of the population. The points have the weights that the prior's model
-/// gives them, with any effects that it has already.
-FixedEffects estimate_effects(const WhitenedPrior& prior, const Curves& data, FixedEffects effects,
-                              const Control& control);
+  /// D and the least of the priors follow from the `typical` population. The other arguments must outlive it.
+  EffectEquations(const Model& model, const Curves& data, const FixedEffects& effects, const Population& typical,
+                  const Control& control);
 
-/// Whether these splines can represent the effects to within half a standard error.
-bool can_follow(const SplineBasis& basis, const FixedEffects& effects, Interval span);
+  /// The x_i, a column each.
+  [[nodiscard]] const Matrix& design() const { return design_; }
+  /// The directions of an effect, if the terms are so many that it has fewer than it might.
+  [[nodiscard]] std::optional<Index> coarse_size() const { return is_coarse_ ? std::optional(size_) : std::nullopt; }
+  /// Multiply-adds in `system`, roughly.
+  [[nodiscard]] double work() const;
 
-/// Finishes a fit that was conditional on its estimated effects: draws those given its populations, and scales the
-/// populations' covariances by n / (n - p), as restricted maximum likelihood would.
-void draw_effects(FitState& fit, const Control& control);
+  /// Any `departures` get the squared size of each curve's smooth departure from the model's present effects, or NaN if
+  /// it is set aside.
+  [[nodiscard]] System system(const Population& population, Vector* departures = nullptr) const;
+  /// Gives each function the prior with the most evidence, given the others' estimates.
+  void choose_priors(const System& system);
+  /// The posterior mean, and then `count` draws of its error. With each of the `recentrings`, the prior is moved to the
+  /// mean and that is found anew, which multiplies its bias by the share that the prior has in it.
+  [[nodiscard]] Matrix solve(const System& system, const Address& address, Index count, int recentrings = 0) const;
+  /// From the coordinates' mean and draws of their error.
+  void store(const Vector& mean, const Matrix& errors, FixedEffects& effects) const;
+
+ private:
+  struct Sums;
+
+  [[nodiscard]] double noise_of(const Population& population) const;
+  [[nodiscard]] SplineGaussian curve_prior(const Population& population) const;
+  [[nodiscard]] Sums sum_groups(const SplineGaussian& prior, double noise, std::span<const Members> groups,
+                                Vector* departures) const;
+  [[nodiscard]] Matrix in_directions(const Matrix& covariance) const;
+  /// Nothing if the least prior is good enough.
+  [[nodiscard]] std::optional<Matrix> wider_prior(const System& system, const Vector& estimate, Index function) const;
+
+  const Model& model_;
+  const Curves& data_;
+  const Control& control_;
+  WeightedRange weighted_;
+  std::vector<Members> groups_;
+  Index functions_, size_ = 0;  // the latter counts the directions
+  bool is_coarse_ = false;
+  Matrix design_;
+  Vector units_;
+  Vector centres_;           // of the splines, in shares of the domain
+  double level_ = 0;         // the curves' average variance
+  dense::Panel directions_;  // D'
+  Matrix least_prior_;
+  std::vector<Matrix> prior_precisions_;
+};
 
 }  // namespace bfda

@@ -8,8 +8,8 @@ namespace bfda {
 namespace {
 
 /// An error d in a curve's effects moves its posterior mean by A d, for A = I - C B' W B. So by the law of total
-/// variance the curve's covariance grows by A Var(d) A', and that of the curve less its effects by (I - A) Var(d) (I -
-/// A)'.
+/// variance the curve's covariance grows by A Var(d) A'. That of the curve less its effects grows by
+/// (I - A) Var(d) (I - A)'.
 class EffectSmoother final : public CurveSmoother {
  public:
   EffectSmoother(const FitState& fit, const FixedEffects& effects, std::unique_ptr<CurveSmoother> plain)
@@ -28,12 +28,12 @@ class EffectSmoother final : public CurveSmoother {
 
   void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
     constexpr double kNegligibleLeverage = 0.003;  // a band's variance grows by about this share
-    const Matrix design = effects_.design(range.curves, range.first, range.count);
-    Conditional conditional(gaussian_);
+    const Matrix design = effects_.design(range);
+    Conditional conditional(fit_.model, gaussian_);
     plain_->smooth(range, test, [&](SmoothedCurve curve) {
       const Vector x = design.col(static_cast<Index>(curve.index - range.first));
       const Vector& shift = curve.shift.emplace(effects_.shifts(x));
-      if (curve.basis != &fit_.model.basis) return visit(curve);  // it was smoothed alone, from its values
+      if (curve.model == nullptr) return visit(curve);  // it was smoothed alone, from its values
       curve.coefficients += shift;
       if (x.dot(leverages_ * x) > kNegligibleLeverage)
         add_uncertainty(x, curve.noise->on({range.curves, curve.index}), conditional, curve);
@@ -51,8 +51,7 @@ class EffectSmoother final : public CurveSmoother {
     for (Index j = 0; j < x.size(); ++j) {
       for (Index k = 0; k < x.size(); ++k) variance += x[j] * x[k] * block(j, k);
     }
-    const std::vector<BasisRow> rows = fit_.model.basis.at(points.times);
-    conditional.factor(rows, fit_.model.noise_variances(rows, points, fit_.noise_variance));
+    conditional.observe(points, fit_.noise_variance);
     const Matrix reach = conditional.uncorrected(effects_.directions);
     add_band(dense::Panel(dense::product(reach, variance)), dense::Panel(reach), 1, curve.band);
     curve.covariance_of = [given_effects = curve.covariance_of, absorbed = Matrix(effects_.directions - reach),
@@ -125,12 +124,12 @@ class Combination {
 }  // namespace
 
 std::unique_ptr<CurveSmoother> with_effects(const FitState& fit, std::unique_ptr<CurveSmoother> plain) {
-  return fit.model.effects ? std::make_unique<EffectSmoother>(fit, *fit.model.effects, std::move(plain))
-                           : std::move(plain);
+  return fit.model.effects() ? std::make_unique<EffectSmoother>(fit, *fit.model.effects(), std::move(plain))
+                             : std::move(plain);
 }
 
 Band expected_curve(const FitState& fit, const Vector& covariates, std::span<const double> times, int derivative) {
-  const FixedEffects& effects = fit.model.effects.value();
+  const FixedEffects& effects = *fit.model.effects();
   Vector weights(covariates.size() + 1);
   weights << 1, covariates - effects.centres;
   return Combination(fit, effects, weights).band(times, derivative);
@@ -138,9 +137,9 @@ Band expected_curve(const FitState& fit, const Vector& covariates, std::span<con
 
 std::vector<Effect> summarise_effects(const FitState& fit) {
   std::vector<Effect> list;
-  for (Index j = 0; fit.model.effects && j < fit.model.effects->centres.size(); ++j) {
-    const Combination effect(fit, *fit.model.effects, Vector::Unit(fit.model.effects->estimates.cols(), j + 1));
-    list.push_back({fit.model.effects->table.variables().names[j], effect.band(fit.grid, 0), effect.p_value()});
+  for (Index j = 0; fit.model.effects() && j < fit.model.effects()->centres.size(); ++j) {
+    const Combination effect(fit, *fit.model.effects(), Vector::Unit(fit.model.effects()->estimates.cols(), j + 1));
+    list.push_back({fit.model.effects()->table.variables().names[j], effect.band(fit.grid, 0), effect.p_value()});
   }
   return list;
 }

@@ -1,10 +1,10 @@
+#include "model/error_terms.hpp"
 #include "posterior/population.hpp"
 
 namespace bfda {
 
 DataSummary FitState::summarise(const GridSettings& grids) const {
-  return summarise_data(data, grids,
-                        model.effects ? model.effects->offsets(data, 0, data.size()) : std::vector<double>());
+  return summarise_data(data, grids, model.offsets({data}));
 }
 
 FitState begin_fit(Curves data, const DataSummary& data_summary, std::vector<double> grid, std::uint64_t seed,
@@ -29,7 +29,7 @@ void adopt_model(const WhitenedPrior& prior, FitState& fit) {
   fit.recipe = prior.recipe;
   fit.summary.method = name_of(prior.recipe.method);
   fit.summary.prior = prior.settings;
-  fit.summary.noise = prior.model.noise.name();
+  fit.summary.noise = prior.model.observations->name();
   fit.summary.warnings.insert(fit.summary.warnings.end(), prior.warnings.begin(), prior.warnings.end());
   fit.summary.basis_size = static_cast<int>(fit.model.basis.size());
   fit.summary.rank = fit.model.rank();
@@ -40,13 +40,14 @@ void adopt_draws(Draws draws, bool every_draw, FitState& fit) {
   fit.summary.noise_variance = summarise(to_list(draws.trace(Monitored::noise_variance)));
   fit.noise_variance = fit.summary.noise_variance.mean;
   // Where the data allow far more noise, its prior is a tight one, and the draws say nothing of how much more.
-  if (const double ceiling = fit.model.marginalised.noise_ceiling; ceiling > kVagueNoise * fit.noise_variance)
-    fit.summary.noise_variance.upper = std::max(fit.summary.noise_variance.upper, ceiling);
-  if (fit.model.noise.is_plain()) fit.model.noise.variance = fit.noise_variance;
+  if (const auto* noise = fit.model.find<NoiseUncertainty>();
+      noise && noise->ceiling > kVagueNoise * fit.noise_variance)
+    fit.summary.noise_variance.upper = std::max(fit.summary.noise_variance.upper, noise->ceiling);
+  fit.model.set_noise_estimate(fit.noise_variance);
   fit.summary.scale = summarise(to_list(draws.trace(Monitored::scale)));
   // With many curves the populations hardly differ, and few do. Nor do they matter much to a long curve.
   const double wanted = std::clamp(std::min(1e5 / static_cast<double>(fit.curves), 2e7 / std::pow(fit.model.rank(), 2)),
-                                   16.0, fit.model.marginalised.has_fixed_directions() ? 32 : 1000.0);
+                                   16.0, fit.model.has_fixed_directions() ? 32 : 1000.0);
   fit.residual_draws =
       static_cast<int>(std::min<double>(every_draw ? INFINITY : wanted, static_cast<double>(draws.populations.size())));
   fit.populations = std::move(draws.populations);

@@ -33,6 +33,8 @@ double fit_test_p_value(const Matrix& residuals) {
   return fit_test_p_value(std::move(statistics));
 }
 
+/// Each draw's statistic is chi-square under the model, with the tail Q. However the J draws depend on each other, the
+/// r-th smallest, T, has a p-value of at most J Q(T) / (J - r + 1) (Yuan and Johnson, 2012).
 double fit_test_p_value(std::vector<double> statistics) {
   std::sort(statistics.begin(), statistics.end());
   const auto draws = static_cast<double>(statistics.size());

@@ -6,16 +6,6 @@
 
 namespace bfda {
 
-double LeaveOneOutCurve::tail_probability(Index point, const NoiseModel& noise_model, double typical_variance) const {
-  const double ordinary = std::pow(ordinary_deviations[point], 2), own_noise = typical_variance * noise.factor(point);
-  const auto tail = [&](double variance) { return std::erfc(std::abs(errors[point]) / std::sqrt(2 * variance)); };
-  const std::vector<double>& shares = noise_model.outlier_shares;
-  double probability = (1 - as_vector(shares).sum()) * tail(ordinary);
-  for (std::size_t k = 0; k < shares.size(); ++k)
-    probability += shares[k] * tail(ordinary + (outlier_inflation(k) - 1) * own_noise);
-  return probability;
-}
-
 LeaveOneOutPredictor::LeaveOneOutPredictor(const FitState& fit)
     : fit_(fit), gaussian_(mean_distribution(fit)), curves_(static_cast<double>(fit.curves)) {
   if (fit.recipe.delta) divisor_ = curves_ + *fit.recipe.delta - 2;
@@ -25,13 +15,15 @@ void LeaveOneOutPredictor::predict(std::size_t count, const std::function<CurveV
                                    const Control& control,
                                    const std::function<void(std::size_t, LeaveOneOutCurve)>& visit) const {
   constexpr std::size_t kChunk = 64;
+  const ObservationModel& observations = *fit_.model.observations;
   parallel_ranges(count, kChunk, [&](std::size_t first, std::size_t end) {
     check_stop(control);
-    Conditional conditional(gaussian_);
-    Reweighter reweighter(fit_.model.noise, fit_.model.basis);
+    Conditional conditional(fit_.model, gaussian_);
+    const Cavities cavities = cavities_under(fit_.model.basis, observations.pilot);
     for (std::size_t i = first; i < end; ++i)
-      visit(i, fit_.recipe.smooths_separately() ? by_own_spline(curve(i))
-                                                : under_population(curve(i), reweighter.weigh(curve(i)), conditional));
+      visit(i, fit_.recipe.smooths_separately()
+                   ? by_own_spline(curve(i))
+                   : under_population(curve(i), observations.linearise(curve(i), cavities), conditional));
   });
 }
 
@@ -43,8 +35,8 @@ void LeaveOneOutPredictor::screen(std::size_t count, const std::function<CurveVi
     fit_.processor->tries([&](const Backend& gpu) {
       const double unit = std::sqrt(fit_.noise_variance);
       pass = gpu.accelerator()->leave_one_out(
-          spline_model(fit_.model, gaussian_.mean, unit, gaussian_.transposed_root.view().transpose() / unit, {}),
-          {curves_, divisor_, fit_.model.marginalised.fixed.leverage});
+          spline_model(fit_.model, gaussian_.mean, unit, gaussian_.root() / unit, Matrix(gaussian_.mean.size(), 0)),
+          {curves_, divisor_, fit_.model.marginalised().leverage});
     });
   }
   if (!pass) return predict(count, curve, control, visit);
@@ -61,11 +53,11 @@ void LeaveOneOutPredictor::screen(std::size_t count, const std::function<CurveVi
 bool LeaveOneOutPredictor::screen_tile(const PointPass& pass, std::size_t first, std::size_t end,
                                        const std::function<CurveView(std::size_t)>& curve,
                                        const std::function<void(std::size_t, LeaveOneOutCurve)>& visit) const {
-  Reweighter reweighter(fit_.model.noise, fit_.model.basis);
-  std::vector<CurveNoise> noises;
+  const Cavities cavities = cavities_under(fit_.model.basis, fit_.model.observations->pilot);
+  std::vector<WorkingData> noises;
   CurvePoints points;
   for (std::size_t i = first; i < end; ++i) {
-    const CurveNoise& noise = noises.emplace_back(reweighter.weigh(curve(i)));
+    const WorkingData& noise = noises.emplace_back(fit_.model.observations->linearise(curve(i), cavities));
     add_curve(points, i, noise.set_aside ? curve(i) : noise.on(curve(i)));
   }
   std::vector<double> all;
@@ -77,11 +69,14 @@ bool LeaveOneOutPredictor::screen_tile(const PointPass& pass, std::size_t first,
       const double factor = points.weights.empty() ? 1 : 1 / points.weights[begin + j];
       return std::sqrt(own(1, j) + fit_.noise_variance * (noises[k].factor(j) - factor));
     });
-    return LeaveOneOutCurve{own.row(0), own.row(1).cwiseSqrt(), {}, all[2 * points.times.size() + k], noises[k],
-                            ordinary};
+    return LeaveOneOutCurve{.errors = own.row(0),
+                            .deviations = own.row(1).cwiseSqrt(),
+                            .mahalanobis = all[2 * points.times.size() + k],
+                            .noise = noises[k],
+                            .ordinary_deviations = ordinary};
   };
   constexpr double kTolerance = 0.01;  // of a standard deviation
-  Conditional conditional(gaussian_);
+  Conditional conditional(fit_.model, gaussian_);
   const LeaveOneOutCurve ours = prediction_of(0), right = under_population(curve(first), noises[0], conditional);
   const Eigen::ArrayXd errors =
       (ours.errors - right.errors).cwiseAbs() + (ours.ordinary_deviations - right.ordinary_deviations).cwiseAbs();
@@ -90,45 +85,45 @@ bool LeaveOneOutPredictor::screen_tile(const PointPass& pass, std::size_t first,
   return true;
 }
 
-LeaveOneOutCurve LeaveOneOutPredictor::under_population(const CurveView& curve, CurveNoise own_noise,
+LeaveOneOutCurve LeaveOneOutPredictor::under_population(const CurveView& curve, WorkingData own_noise,
                                                         Conditional& conditional) const {
-  const std::vector<BasisRow> rows = fit_.model.basis.at(curve.times);
-  const Index points = std::ssize(rows);
-  const auto variances = [&](const auto& weight) -> Vector {
-    return Vector::NullaryExpr(
-        points, [&](Index j) { return fit_.noise_variance / fit_.model.marginalised.precision(rows[j], weight(j)); });
-  };
-  const Vector noise = variances([&](Index j) { return own_noise.set_aside ? 1 : own_noise.on(curve).weight(j); });
-  const Vector ordinary = variances([&](Index j) { return 1 / own_noise.factor(j); });
-  conditional.factor(rows, noise);
-  Vector residuals = gaussian_.residuals(rows, curve);
-  Vector scores = conditional.times(residuals);
+  const CurveView working = own_noise.set_aside ? curve : own_noise.on(curve);
+  conditional.observe(working, fit_.noise_variance);
+  const Vector& noise = conditional.variances();
+  const Index points = noise.size();
+  const Vector ordinary =
+      Vector::NullaryExpr(points, [&](Index j) { return fit_.noise_variance * own_noise.factor(j); });
+  const Vector weighted = Vector::NullaryExpr(points, [&](Index j) { return fit_.noise_variance / working.weight(j); });
+  Vector residuals = conditional.residuals(working);
+  Vector scores = conditional.solve(residuals);
 
-  // The curve's own share is taken out of the mean and, by Sherman and Morrison's formula, out of the covariance.
+  // The curve's fitted deviation f = r - D W r has the shares f / n in the mean and f f' / d in the covariance. Without
+  // the latter, W gains u u' for u = W f / sqrt(d - f' W f), by Sherman and Morrison's formula.
   const Vector own = residuals - noise.cwiseProduct(scores);
-  Vector update = conditional.times(own);
+  Vector update = conditional.solve(own);
   residuals += own / curves_;
   scores += update / curves_;
   constexpr double kLeastLeft = 0.01;  // the posterior means obey the bound that keeps this positive only roughly
-  const double leverage = fit_.model.marginalised.fixed.leverage;
+  const double leverage = fit_.model.marginalised().leverage;
   const double divisor = leverage > 0 && std::isfinite(divisor_) ? std::max(own.dot(update), 1.0) / leverage : divisor_;
   update /= std::sqrt(std::max(divisor - own.dot(update), kLeastLeft * divisor));
   scores += update * update.dot(residuals);
-  const Eigen::ArrayXd diagonal = conditional.diagonal() + update.cwiseAbs2();
+  const Eigen::ArrayXd diagonal = conditional.tridiagonal().diagonal + update.cwiseAbs2();
 
   const auto pairs = [&](const Vector& x) -> Eigen::ArrayXd {
     return x.head(points - 1).cwiseProduct(x.tail(points - 1));
   };
   // The expectation is scaled by the pair's own size, so that errors which are merely small show no structure.
   const Eigen::ArrayXd sizes = scores.array().square() / diagonal;
-  const Eigen::ArrayXd expected =
-      (conditional.neighbours().array() + pairs(update)) * (sizes.head(points - 1) + sizes.tail(points - 1)) / 2;
-  return {scores.array() / diagonal,
-          diagonal.rsqrt(),
-          (pairs(scores) - expected) * pairs(diagonal).rsqrt(),
-          scores.dot(residuals),
-          std::move(own_noise),
-          ((diagonal.inverse() - noise.array()).max(0) + ordinary.array()).sqrt()};
+  const Eigen::ArrayXd expected = (conditional.tridiagonal().neighbours.array() + pairs(update)) *
+                                  (sizes.head(points - 1) + sizes.tail(points - 1)) / 2;
+  const Eigen::ArrayXd of_curve = (diagonal.inverse() - noise.array()).max(0) + (noise - weighted).array().max(0);
+  return {.errors = scores.array() / diagonal,
+          .deviations = diagonal.rsqrt(),
+          .structure = (pairs(scores) - expected) * pairs(diagonal).rsqrt(),
+          .mahalanobis = scores.dot(residuals),
+          .noise = std::move(own_noise),
+          .ordinary_deviations = (of_curve + ordinary.array()).sqrt()};
 }
 
 LeaveOneOutCurve LeaveOneOutPredictor::by_own_spline(const CurveView& curve) const {

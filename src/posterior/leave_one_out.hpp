@@ -1,7 +1,6 @@
 #pragma once
 
 #include "condition/conditional.hpp"
-#include "condition/reweighter.hpp"
 #include "posterior/fit_state.hpp"
 
 namespace bfda {
@@ -12,12 +11,15 @@ struct LeaveOneOutCurve {
   Vector deviations;  // that the errors should have
   Vector structure;   // for each pair of neighbours: the product of their standardised errors, less its expectation
   double mahalanobis = 0;  // the whole curve's squared distance from the mean: about 1 for each point
-  CurveNoise noise;
+  WorkingData noise;
   Vector ordinary_deviations;  // were no point an outlier
 
   [[nodiscard]] Vector standardised() const { return errors.cwiseQuotient(deviations); }
-  /// The chance of a larger error under the noise's mixture, which does not depend on the weight that the point got.
-  [[nodiscard]] double tail_probability(Index point, const NoiseModel& noise_model, double typical_variance) const;
+  /// The chance of a larger error. It does not depend on the weight that the point was given.
+  [[nodiscard]] double tail_probability(Index point, const ObservationModel& model, double typical_variance) const {
+    return model.tail_probability(errors[point], std::pow(ordinary_deviations[point], 2),
+                                  typical_variance * noise.factor(point));
+  }
 };
 
 /// Predicts under the posterior means of the population.
@@ -41,7 +43,7 @@ class LeaveOneOutPredictor {
   bool screen_tile(const PointPass& pass, std::size_t first, std::size_t end,
                    const std::function<CurveView(std::size_t)>& curve,
                    const std::function<void(std::size_t, LeaveOneOutCurve)>& visit) const;
-  [[nodiscard]] LeaveOneOutCurve under_population(const CurveView& curve, CurveNoise own_noise,
+  [[nodiscard]] LeaveOneOutCurve under_population(const CurveView& curve, WorkingData own_noise,
                                                   Conditional& conditional) const;
   [[nodiscard]] LeaveOneOutCurve by_own_spline(const CurveView& curve) const;
 

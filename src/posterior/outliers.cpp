@@ -54,7 +54,7 @@ class OutlierScorer {
       if (sizes[j] / scale > worst.size)
         worst = {sizes[j] / scale, Fault::point, static_cast<std::size_t>(j), curve.values[j] - prediction.errors[j]};
     }
-    // The largest of many errors is large by chance.
+    // The largest of n squared normal errors is about 2 log n by chance.
     worst.size = std::sqrt(std::max(0.0, worst.size * worst.size - 2 * std::log(points)));
     // Wilson and Hilferty's normal score, with a floor for how far curves ordinarily differ in their roughness.
     constexpr double kOrdinarySpread = 0.08;
@@ -166,13 +166,12 @@ void warn_of_outliers(const Findings& outliers, std::string_view listed_in, std:
 }
 
 /// Each curve's misfit. The points that were discounted are added to `discounted`.
-std::vector<Misfit> measure_curves(const Curves& data, const std::optional<FixedEffects>& effects,
-                                   const LeaveOneOutPredictor& predictor, const OutlierScorer& scorer,
-                                   const Control& control, Findings& discounted) {
+std::vector<Misfit> measure_curves(const Curves& data, const Model& model, const LeaveOneOutPredictor& predictor,
+                                   const OutlierScorer& scorer, const Control& control, Findings& discounted) {
   constexpr std::size_t kBlock = 65'536;
   std::vector<Misfit> misfits(data.size());
   for (std::size_t first = 0; first < data.size(); first += kBlock) {
-    const OffsetRange block({data, first, std::min(kBlock, data.size() - first)}, effects);
+    const OffsetRange block({data, first, std::min(kBlock, data.size() - first)}, model);
     const auto curve = [&](std::size_t i) { return block.unweighted(first + i); };
     std::vector<std::vector<Misfit>> outliers(block.count);
     predictor.screen(outliers.size(), curve, control, [&](std::size_t i, const LeaveOneOutCurve& prediction) {
@@ -203,12 +202,11 @@ std::vector<std::size_t> worst_first(const std::vector<double>& sizes) {
 
 std::vector<std::string> warn_of_outlying_new_curves(const FitState& fit, const LeaveOneOutPredictor& predictor,
                                                      const LeaveOneOutSample& sample, const NextBatch& next,
-                                                     const std::optional<FixedEffects>& effects,
-                                                     const Control& control) {
+                                                     const Model& model, const Control& control) {
   const OutlierScorer scorer(fit, sample);
   Findings outliers(kNamedOutliers), outlying(kNamedCurves);
   while (const Curves* curves = next()) {
-    const std::vector<Misfit> misfits = measure_curves(*curves, effects, predictor, scorer, control, outliers);
+    const std::vector<Misfit> misfits = measure_curves(*curves, model, predictor, scorer, control, outliers);
     for (std::size_t i = 0; i < misfits.size(); ++i) {
       if (misfits[i].size > kFarOut && misfits[i].fault != Fault::discounted)
         outlying.add(misfits[i].size, [&] { return describe(*curves, i, misfits[i]); });
@@ -230,7 +228,7 @@ std::vector<std::size_t> rank_misfits(const FitState& fit, const LeaveOneOutPred
                                       std::vector<std::string>& warnings) {
   Findings outliers(kNamedOutliers);
   const std::vector<Misfit> own =
-      measure_curves(fit.data, fit.model.effects, predictor, OutlierScorer(fit, sample), control, outliers);
+      measure_curves(fit.data, fit.model, predictor, OutlierScorer(fit, sample), control, outliers);
   warn_of_outliers(outliers.joined(), " (see noise.csv)", warnings);
   for (const Fault fault : {Fault::aside, Fault::constant_aside, Fault::level, Fault::point, Fault::shape}) {
     if (fault != Fault::point && fit.curves == 1) continue;

@@ -4,6 +4,7 @@
 #include "core/dense.hpp"
 #include "core/run.hpp"
 #include "posterior/simultaneous.hpp"
+#include "sampler/transform.hpp"
 
 namespace bfda {
 namespace {
@@ -28,6 +29,14 @@ void add_fixed(const FitState& fit, const Matrix& fixed, Band& covariance) {
 
 }  // namespace
 
+std::vector<const Population*> thin(const std::vector<Population>& populations, std::size_t count) {
+  count = std::min(count, populations.size());
+  std::vector<const Population*> chosen;
+  for (std::size_t j = 0; j < count; ++j)
+    chosen.push_back(&populations[(2 * j + 1) * populations.size() / (2 * count)]);
+  return chosen;
+}
+
 Estimate summarise_draws(std::span<double> sample, double level) {
   const double mean = as_vector(sample).mean();
   return {mean, sample_quantile(sample, (1 - level) / 2), sample_quantile(sample, (1 + level) / 2)};
@@ -49,25 +58,29 @@ void store(Band& band, std::size_t at, const Estimate& estimate) {
   band.upper[at] = estimate.upper;
 }
 
-Matrix fixed_covariance(const FitState& fit, const Matrix& weights) {
-  if (!fit.model.marginalised.has_fixed_directions()) return {};
-  return fit.noise_variance *
-         dense::product(weights, dense::product(fit.model.marginalised.fixed.gaussian.covariance, weights.transpose()));
-}
-
+/// An estimate from n curves of the entry (i, j) of S has the variance (S_ii S_jj + S_ij^2) / n.
 double fixed_variance(const FitState& fit, const Eigen::Array3d& sampled, const Eigen::Array3d& fixed) {
   const auto of = [](const Eigen::Array3d& entries) { return entries[0] * entries[1] + entries[2] * entries[2]; };
-  return std::max(0.0, of(sampled + fixed) - of(sampled)) / fit.model.marginalised.fixed.curves;
+  return std::max(0.0, of(sampled + fixed) - of(sampled)) / fit.model.marginalised().curves;
+}
+
+Functionals coefficient_functionals(const FitState& fit) {
+  const Model& model = fit.model;
+  Functionals coefficients{model.sampled.root(), model.sampled.mean, Vector::Zero(model.basis.size())};
+  if (model.has_fixed_directions()) coefficients.fixed = fit.noise_variance * model.correlated_part().covariance.view();
+  return coefficients;
 }
 
 Functionals on_grid(const FitState& fit, std::span<const double> times) {
   const Model& model = fit.model;
-  dense::Panel fixed;
-  if (model.marginalised.has_fixed_directions())
-    among_rows(model.marginalised.fixed.gaussian.covariance.view(), model.basis.at(times), fixed);
-  const auto error = [&](double time) { return model.marginalised.mean_variance(model.basis.at(time)); };
-  return {model.features(times), model.prior_mean(times), as_vector(times).unaryExpr(error),
-          fit.noise_variance * fixed.view()};
+  const auto error = [&](double time) { return model.mean_variance(model.basis.at(time)); };
+  Functionals values{model.features(times), model.prior_mean(times), as_vector(times).unaryExpr(error)};
+  if (model.has_fixed_directions()) {
+    dense::Panel fixed;
+    among_rows(model.correlated_part().covariance.view(), model.basis.at(times), fixed);
+    values.fixed = fit.noise_variance * fixed.view();
+  }
+  return values;
 }
 
 Matrix covariance_root(const Matrix& features, const Population& population) {
@@ -76,35 +89,19 @@ Matrix covariance_root(const Matrix& features, const Population& population) {
   return root.view();
 }
 
-SplineGaussian coefficient_distribution(const Model& model, const Vector& mean, const Matrix& sampled,
-                                        double noise_variance) {
-  const dense::Panel& fixed = model.marginalised.fixed.gaussian.transposed_root;
-  Matrix root(sampled.rows(), sampled.cols() + fixed.rows());
-  root.leftCols(sampled.cols()) = sampled;
-  if (fixed.rows() > 0) root.rightCols(fixed.rows()) = std::sqrt(noise_variance) * fixed.view().transpose();
-  SplineGaussian gaussian(mean, root);
-  model.marginalised.prepare(gaussian, model.basis, noise_variance, model.noise.by_time);
-  return gaussian;
+SplineGaussian curve_prior(const FitState& fit, const Population& population) {
+  const Matrix root = covariance_root(fit.model.sampled.root(), population);
+  return fit.model.curve_prior(fit.model.sampled.mean + root * as_vector(population.mean), root, fit.noise_variance);
 }
 
 SplineGaussian mean_distribution(const FitState& fit) {
-  const Model& model = fit.model;
-  const Matrix loadings = model.unit * model.loadings;
-  if (fit.recipe.is_plug_in()) return {model.mean, loadings};
+  if (fit.recipe.is_plug_in()) return {fit.model.sampled.mean, fit.model.sampled.root()};
   constexpr double kMostWork = 1e9;
-  const Matrix identity = Matrix::Identity(model.rank(), model.rank());
-  const auto chosen =
-      thin(fit.populations, static_cast<std::size_t>(std::clamp(kMostWork / std::pow(model.rank(), 3), 16.0, 200.0)));
-  Vector mean = Vector::Zero(model.rank());
-  Matrix covariance = 0 * identity;
-  for (const Population* population : chosen) {
-    const Matrix root = covariance_root(identity, *population);
-    mean += root * as_vector(population->mean) / chosen.size();
-    covariance += dense::product(root, root.transpose()) / chosen.size();
-  }
-  return coefficient_distribution(model, model.mean + loadings * mean,
-                                  dense::product(loadings, decompose_symmetric(covariance).root(model.rank())),
-                                  fit.noise_variance);
+  const double affordable = std::clamp(kMostWork / std::pow(fit.model.rank(), 3), 16.0, 200.0);
+  std::vector<Population> chosen;
+  for (const Population* population : thin(fit.populations, static_cast<std::size_t>(affordable)))
+    chosen.push_back(*population);
+  return curve_prior(fit, average(chosen));
 }
 
 Band mean_band(const FitState& fit, const Functionals& functionals) {
@@ -127,10 +124,9 @@ Band mean_band(const FitState& fit, const Functionals& functionals) {
     for (auto column : draws.colwise())
       append(band, summarise_draws({column.data(), fit.populations.size()}, fit.level));
   }
-  for (Index j = 0; j < functionals.mean_errors.size(); ++j)
-    widen(band, j, width * std::sqrt(functionals.mean_errors[j]));
-  for (Index j = 0; j < functionals.fixed.rows(); ++j)
-    widen(band, j, width * std::sqrt(functionals.fixed(j, j) / fit.model.marginalised.fixed.curves));
+  Vector errors = functionals.mean_errors;
+  if (functionals.fixed) errors += functionals.fixed->diagonal() / fit.model.marginalised().curves;
+  for (Index j = 0; j < errors.size(); ++j) widen(band, j, width * std::sqrt(errors[j]));
   return band;
 }
 
@@ -165,7 +161,7 @@ Band covariance_band(const FitState& fit, const Functionals& functionals, const 
       }
     }
   });
-  if (functionals.fixed.size() > 0) add_fixed(fit, functionals.fixed, band);
+  if (functionals.fixed) add_fixed(fit, *functionals.fixed, band);
   return band;
 }
 

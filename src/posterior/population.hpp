@@ -5,6 +5,14 @@
 
 namespace bfda {
 
+/// Up to `count` evenly spread members.
+std::vector<const Population*> thin(const std::vector<Population>& populations, std::size_t count);
+
+/// The half-width of a normal interval, in standard deviations.
+inline double band_width(double level) {
+  return -normal_quantile((1 - level) / 2);
+}
+
 /// The mean and the equal-tailed interval. Reorders the sample.
 Estimate summarise_draws(std::span<double> sample, double level);
 
@@ -16,25 +24,23 @@ void store(Band& band, std::size_t at, const Estimate& estimate);
 struct Functionals {
   Matrix features;
   Vector offsets;
-  Vector mean_errors;  // the variances that the marginalised terms adds to the mean; may be empty
-  Matrix fixed;        // the covariance of the fixed directions; may be empty
+  Vector mean_errors;           // the variances that the other terms add to the mean
+  std::optional<Matrix> fixed;  // the covariance of any fixed directions
 };
-
-/// That covariance, for rows of weights on the spline coefficients.
-Matrix fixed_covariance(const FitState& fit, const Matrix& weights);
 
 /// The variance that the fixed directions add to the estimate of a covariance's entry, by normal theory. The arguments
 /// have the two variances and the covariance.
 double fixed_variance(const FitState& fit, const Eigen::Array3d& sampled, const Eigen::Array3d& fixed);
 
+/// The spline coefficients themselves, and the values at some times.
+Functionals coefficient_functionals(const FitState& fit);
 Functionals on_grid(const FitState& fit, std::span<const double> times);
 
 /// F U^-1 for features F with a row per time. Times its transpose it is the covariance, and times w the centred mean.
 Matrix covariance_root(const Matrix& features, const Population& population);
 
-/// The prior of a curve's spline coefficients, from the root of their sampled covariance and any fixed directions.
-SplineGaussian coefficient_distribution(const Model& model, const Vector& mean, const Matrix& sampled,
-                                        double noise_variance);
+/// The prior of a curve's spline coefficients under a population, at the fit's noise variance and without the detail.
+SplineGaussian curve_prior(const FitState& fit, const Population& population);
 
 /// That at the posterior means of the population's mean and covariance.
 SplineGaussian mean_distribution(const FitState& fit);

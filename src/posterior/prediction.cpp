@@ -28,20 +28,23 @@ void validate(const FitState& fit, const PredictOptions& options) {
 
 std::shared_ptr<const FitState> changed_fit(std::shared_ptr<const FitState> fit, std::optional<Bands> bands,
                                             const Variables* covariates, bool new_curves) {
-  if (covariates != nullptr && !fit->model.effects) reject("the fit has no covariates, so it takes no --covariates");
-  if (covariates == nullptr && fit->model.effects && new_curves)
+  if (covariates != nullptr && !fit->model.effects()) reject("the fit has no covariates, so it takes no --covariates");
+  if (covariates == nullptr && fit->model.effects() && new_curves)
     reject("the fit has the covariates {}: give those of the new curves with --covariates",
-           list_some(fit->model.effects->table.variables().names));
+           list_some(fit->model.effects()->table.variables().names));
   if (covariates == nullptr && (!bands || *bands == fit->bands)) return fit;
   auto changed = std::make_shared<FitState>(*fit);
   if (bands) changed->bands = *bands;
-  if (covariates != nullptr && changed->model.effects)
-    changed->model.effects->table = CovariateTable(recode(*covariates, changed->model.effects->table.variables()));
+  if (covariates != nullptr) {
+    FixedEffects effects = *fit->model.effects();
+    effects.table = CovariateTable(recode(*covariates, effects.table.variables()));
+    changed->model.add(std::move(effects));
+  }
   return changed;
 }
 
 Band predict_expected(const FitState& fit, const PredictOptions& options) {
-  const CovariateTable& table = fit.model.effects.value().table;
+  const CovariateTable& table = fit.model.effects()->table;
   const Points at = options.at.value_or(Points());
   if (at.curves.size() != at.times.size())
     reject("there are {} curve names for {} times", at.curves.size(), at.times.size());
@@ -72,7 +75,7 @@ void validate_new_curves(const FitState& fit, const Curves& curves) {
   if ((curves.notes().time_format == TimeFormat::number) != (fit.data.notes().time_format == TimeFormat::number))
     reject("the new curves' times and the fit's must both be dates or both be numbers");
   require_in_domain(fit, curves);
-  if (fit.model.effects) (void)fit.model.effects->table.of(curves);
+  if (fit.model.effects()) (void)fit.model.effects()->table.of(curves);
 }
 
 void require_in_domain(const FitState& fit, std::span<const double> times, std::string_view what) {

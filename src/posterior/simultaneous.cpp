@@ -9,6 +9,7 @@ double angle_between(double first, double second, double covariance) {
                                  : 0;
 }
 
+/// Solves 2 (1 - Phi(z)) + length / pi * exp(-z^2 / 2) = 1 - level for z (Sun and Loader, 1994).
 double tube_width(double length, double level) {
   double width = band_width(level);
   constexpr int kSteps = 6;  // of Newton's method, on a logarithm that is nearly a parabola

@@ -77,7 +77,7 @@ Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, con
   const Curves few = subset(data, chosen);
   const Band bands = predict_on_grid(fit, few, grid, 0, {});
   const Band fitted = predict_observed(fit, few, 0, {});
-  const PointNoise noise = fit.model.noise.varies() ? point_noise(fit, few, {}) : PointNoise();
+  const PointNoise noise = fit.model.observations->varies() ? point_noise(fit, few, {}) : PointNoise();
   Json list = Json::array();
   for (std::size_t i = 0; i < few.size(); ++i) {
     std::vector<std::size_t> points = spread(few.times(i).size(), kMostPoints);

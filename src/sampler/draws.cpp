@@ -82,8 +82,8 @@ Draws draw_posterior(Processor& processor, CurveSource& source, const Plan& plan
   store_diagnostics(chains, settings.length, summary);
 
   trace.monitors = std::move(chains.monitors);
-  trace(Monitored::noise_variance) *= model.unit * model.unit;
-  trace(Monitored::scale) *= model.scale_unit;
+  trace(Monitored::noise_variance) *= model.sampled.unit * model.sampled.unit;
+  trace(Monitored::scale) *= model.sampled.scale_unit;
   const Vector prior_mean = model.prior_mean(trace.times);
   for (int j = 0; j < prior_mean.size(); ++j) trace(Monitored::mean, j).array() += prior_mean[j];
   summary.seconds.sample = watch.seconds();

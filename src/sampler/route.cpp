@@ -18,7 +18,7 @@ Route choose_route(const DataSummary& data, const WhitenedPrior& prior) {
              fmt::format("{} combinations stand for the {:.0f} curves that share their times", combinations,
                          data.commonest)};
   }
-  if (prior.model.marginalised.has_fixed_directions())
+  if (prior.model.has_fixed_directions())
     route.reason += fmt::format("; only the {} leading directions are sampled", rank);
   route.reason += fmt::format("; a pass takes about {:.1e} multiply-adds", route.work);
   route.factors = patterns;

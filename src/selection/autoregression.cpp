@@ -4,6 +4,8 @@
 
 namespace bfda {
 
+/// For the pooled covariance L L' of p + 1 neighbours, row k of L^-1 is the whitening filter of order k (Pourahmadi,
+/// 1999). The filters and the innovations' local variances are found by turns.
 Autoregression::Autoregression(const Matrix& scatter, double curves) : variances_(Vector::Ones(scatter.rows())) {
   constexpr Index kMostOrder = 128;
   constexpr double kValuesPerWeight = 400, kValuesPerVariance = 1000;
@@ -80,7 +82,9 @@ Autoregression::Noise Autoregression::noise(double points) const {
     lowest = std::min(lowest, value);
     value = value > kPeak * lowest ? 0 : 1;
   }
-  // Whittle's likelihood in the logs of the noise, of the rest at the lowest frequency, of its knee, and of 2 nu + 1.
+  // Whittle's likelihood, -n / 2 mean(log g + spectrum / g), for g = noise + a (w^2 + knee^2)^-(2 nu + 1) / 2 with its
+  // aliases. The parameters are the logs of the noise, of the rest at the lowest frequency, of the knee and of 2 nu
+  // + 1.
   const auto loss = [&](const Vector& logs, Vector* /*gradient*/) {
     constexpr int kAliases = 3;
     const double power = std::exp(logs[3]);

@@ -3,9 +3,9 @@
 
 #include <bfda/control.hpp>
 #include <bfda/summary.hpp>
+#include <variant>
 
 #include "condition/sample_likelihood.hpp"
-#include "model/marginalised_terms.hpp"
 #include "selection/settings.hpp"
 
 namespace bfda {
@@ -19,24 +19,59 @@ constexpr double kPlausibleLoss = 2;
 /// A mean fitted to fewer curves would take away the variation from which their kernel is learned.
 constexpr double kFewestCurvesForMean = 4;
 
-/// A Gaussian process for the standardised curves, at its sites.
+struct MaternKernel {
+  Vector parameters;  // of FlexibleKernel
+  bool is_stationary;
+  [[nodiscard]] const char* name() const { return is_stationary ? "matern" : "nonstationary matern"; }
+};
+struct ShapedKernel {
+  [[nodiscard]] static const char* name() { return "shaped"; }
+};
+struct AutoregressiveKernel {
+  [[nodiscard]] static const char* name() { return "autoregressive"; }
+};
+
+enum class Sites {
+  pooled_grid,
+  splines,
+  saturated_splines  // no smaller basis than the finest did as well
+};
+
+/// A Gaussian process for the standardised curves, at its sites, and how well it explains them.
 struct Candidate {
+  std::variant<MaternKernel, ShapedKernel, AutoregressiveKernel> kernel;
   Interpolation interpolation;
-  bool on_pooled_grid = false;
+  Sites sites = Sites::splines;
   bool rough = false;                 // as a random walk is
   std::span<const CurveView> curves;  // that it was fitted to
   Vector mean;
   Matrix mean_error;  // the mean's posterior covariance
   Matrix covariance;
   double noise_variance = 0;
-  double score = 0;  // the log-likelihood with the mean integrated out, less a penalty for what was fitted
-  std::string family;
-  std::vector<Setting> settings;                                    // in the data's units
-  std::function<Matrix(const std::vector<double>&)> covariance_at;  // any other sites; may be empty
-  bool saturated = false;                                           // no smaller basis than the finest did as well
-  double noise_ceiling = 0;       // the largest noise variance that explains the data nearly as well
+  double score = 0;               // the log-likelihood with the mean integrated out, less a penalty for what was fitted
+  std::vector<Setting> settings;  // in the data's units
+  double noise_ceiling = 0;       // larger noise variances up to this explain the data nearly as well
   bool noise_is_bounded = false;  // whether it is that of the measured points alone, since others are exact
+
+  [[nodiscard]] bool on_pooled_grid() const { return sites == Sites::pooled_grid; }
+  [[nodiscard]] bool is_shaped() const { return std::holds_alternative<ShapedKernel>(kernel); }
+  /// In the coefficients of its splines.
+  [[nodiscard]] SampleLikelihood::Parameters parameters() const {
+    return {interpolation.coefficients(mean), interpolation.covariance(covariance), noise_variance};
+  }
+  /// Of the curves that it was fitted to.
+  [[nodiscard]] SampleLikelihood likelihood(const DataSummary& data, bool compressed = true) const {
+    return {data, curves, interpolation.basis(), compressed};
+  }
+  /// The same process at other sites, by its own splines.
+  [[nodiscard]] Candidate moved_to(Interpolation other) const;
 };
+
+/// The eigenvalue of a kernel at so many sites below which a curve tells next to nothing, and all curves little.
+double negligible_variance(const DataSummary& data, Index sites, double noise_variance);
+
+/// In a typical curve, counted by their weights.
+double points_per_site(const DataSummary& data, Index sites);
 
 /// A Matern kernel, bent by a few smooth terms if the data call for them. An `earlier` fit to the same curves
 /// saves trying bases far finer than its own.
@@ -62,16 +97,12 @@ Candidate search_coarse_matern(const DataSummary& data, const PriorSettings& opt
 bool is_unresolved(const DataSummary& data, const Candidate& process);
 
 /// Sums of fixed parts at every scale, on sites that move to where they are needed. It is fitted to the same curves as
-/// `first`, whose kernel is one of its parts.
-Candidate search_shaped(const DataSummary& data, const PriorSettings& options, const Candidate& first,
-                        double least_noise, const Control& control);
+/// the Matern `first`, whose kernel is one of its parts. Nothing if the sites are too many, or the fit fails.
+std::optional<Candidate> search_shaped(const DataSummary& data, const PriorSettings& options, const Candidate& first,
+                                       double least_noise, const Control& control);
 
 /// The Matern's fit `first`, or the shaped one if the options allow it and it is better.
 Candidate best_process(const DataSummary& data, const PriorSettings& options, Candidate first, const Control& control);
-
-/// The likelihood of some curves under the process.
-SampleLikelihood::Terms evaluate(const DataSummary& data, const Candidate& process, std::span<const CurveView> curves,
-                                 SampleLikelihood::Want want);
 
 /// The most curves that a kernel may count for, having been fitted to `fitted` of them.
 double most_kernel_weight(const DataSummary& data, const Matrix& covariance, double fitted);

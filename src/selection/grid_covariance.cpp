@@ -1,9 +1,9 @@
 #include "selection/grid_covariance.hpp"
 
 #include <set>
-#include <utility>
 
 #include "common/parallel.hpp"
+#include "condition/covariance_em.hpp"
 #include "condition/missing_entries.hpp"
 #include "core/run.hpp"
 #include "selection/autoregression.hpp"
@@ -51,7 +51,8 @@ class GridLearner {
         least_weight_ = weight_ / kMostDeparture;
         precision_ = precision_at(weight_);
       } else {
-        const double before = std::exchange(error, refine_weight());
+        const double before = error;
+        error = refine_weight();
         if (error > (1 - kSettled) * before) break;
       }
       fill();
@@ -89,16 +90,16 @@ class GridLearner {
                        curves_ / divisor(weight_);
     learned.noise_factor = hold_out_stretches(precision_, weight_).excess;
     variances.array() -= noise;
-    Candidate process{.interpolation = pooled_interpolation(data, 4),
-                      .on_pooled_grid = true,
+    Candidate process{.kernel = AutoregressiveKernel(),
+                      .interpolation = pooled_interpolation(data, 4),
+                      .sites = Sites::pooled_grid,
                       .rough = white.rough,
                       .curves = data.sample,
                       .mean = mean_,
                       .mean_error = (factors * noise / curves_).asDiagonal(),
                       .covariance = dense::gram(learned.unscaled(learned.spectrum.root(size_))),
                       .noise_variance = noise,
-                      .family = "autoregressive"};
-    process.noise_ceiling = ceiling * learned.noise_factor;
+                      .noise_ceiling = ceiling * learned.noise_factor};
     return {std::move(process), std::move(learned),
             varies ? Profile{data.pooled, to_list(factors.array().log())} : Profile(), leave_one_out_errors(leading)};
   }
@@ -106,13 +107,15 @@ class GridLearner {
  private:
   static constexpr double kRounding = 1e-14;  // of the largest variance
 
-  struct Trial {
+  struct Validation {
     double error = 0;   // squared
     double excess = 0;  // by which the variances that a fitted curve is given must grow for 95% bands to hold
   };
 
   [[nodiscard]] double divisor(double weight) const { return weight + curves_ - 1; }
-  [[nodiscard]] Matrix covariance_at(double weight) const { return (weight * kernel_ + scatter_) / divisor(weight); }
+  [[nodiscard]] Matrix covariance_at(double weight) const {
+    return covariance_m_step(scatter_, curves_ - 1, kernel_, weight);
+  }
   [[nodiscard]] dense::Panel precision_at(double weight) const {
     return dense::Panel(nearest_factor(covariance_at(weight)).inverse());
   }
@@ -127,8 +130,8 @@ class GridLearner {
     kernel_ = autoregression_.emplace(scatter_, curves_ - 1).covariance();
   }
 
-  /// Gives the holes their expected values. A curve is weighted by its own deviation, so that a few rough ones do not
-  /// rule.
+  /// The E step: gives the holes their expected values. A curve is weighted by (x' W x / n)^-1/2, with its own share
+  /// taken out of W, so that a few rough ones do not rule (an M-estimator of scatter: Maronna, 1976).
   void fill() {
     Matrix seen = values_;
     for (Index i = 0; i < seen.cols(); ++i) seen(holes_[i], i).setZero();
@@ -153,8 +156,10 @@ class GridLearner {
           return covariances;
         },
         [&](const std::vector<Matrix>& covariances, std::size_t /*end*/) {
-          for (const Matrix& covariance : covariances)
-            hole_covariance_(holes_[next], holes_[next]) += covariance, ++next;
+          for (const Matrix& covariance : covariances) {
+            hole_covariance_(holes_[next], holes_[next]) += covariance;
+            ++next;
+          }
         });
     weights_ /= weights_.mean();
   }
@@ -166,7 +171,7 @@ class GridLearner {
   }
 
   /// Predicts what the next curve lacks, or else every seventh point, from the rest of a curve and the other curves.
-  [[nodiscard]] Trial hold_out_stretches(const dense::Panel& precision, double weight) const {
+  [[nodiscard]] Validation hold_out_stretches(const dense::Panel& precision, double weight) const {
     constexpr std::size_t kEnoughPoints = 200'000, kStride = 7;
     const std::size_t count = std::min(holes_.size(), kEnoughPoints / size_);
     const Matrix scores = dense::product(precision, values_.leftCols(static_cast<Index>(count)));
@@ -182,7 +187,7 @@ class GridLearner {
       }
       const Index tested = std::ssize(places);
       places.insert(places.end(), holes_[i].begin(), holes_[i].end());
-      // The error of filling in is V (W x), in the holes, for their covariance V. Both change by the lift.
+      // The error of filling in is V (W x), in the holes, for their covariance V. Both change by the rank-one update.
       const Vector own = update(scores.col(curve), weight, curve);
       const Vector part = own(places);
       const Matrix covariance = MissingEntries(precision, places).covariance();
@@ -225,8 +230,7 @@ class GridLearner {
       precision.view().noalias() += own * own.transpose();
       const MissingEntries holes(precision, holes_[i]);
       const dense::Panel lost = holes.reach(precision);
-      Vector scores = dense::product(precision, values_.col(curve));
-      scores += holes.columns(precision).view() * holes.expected(scores).view().transpose();
+      const Vector scores = holes.solve(values_.col(curve));
       const Vector all = scores.cwiseQuotient(precision.view().diagonal() - lost.view().rowwise().squaredNorm());
       errors[curve] = all(other_places(holes_[i], size_)).squaredNorm() * std::pow(curves_ / (curves_ - 1), 2);
     });

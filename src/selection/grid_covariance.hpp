@@ -1,6 +1,7 @@
 // For long curves on one grid: the covariance of the values themselves, with no basis in between.
 #pragma once
 
+#include "model/profile.hpp"
 #include "selection/learned_covariance.hpp"
 
 namespace bfda {

@@ -33,7 +33,8 @@ double paced_step(double log_ratio, double& pace, double& last_step) {
   constexpr double kSafePace = 0.5;  // never goes downhill (Zhou et al., 2019)
   constexpr double kGrowth = 1.5, kMostPace = 8, kLongestStep = 1.5;
   pace = log_ratio * last_step > 0 ? std::min(kMostPace, pace * kGrowth) : std::max(kSafePace, pace / 4);
-  return last_step = std::clamp(pace * log_ratio, -kLongestStep, kLongestStep);
+  last_step = std::clamp(pace * log_ratio, -kLongestStep, kLongestStep);
+  return last_step;
 }
 
 KernelSum::KernelSum(std::vector<Family> families, bool periodic) : families_(std::move(families)) {
@@ -102,7 +103,8 @@ Vector KernelSum::traces(const Matrix& matrix) const {
 }
 
 void KernelSum::step(const Matrix& scatter, const Matrix& information, double finest, double curves) {
-  // Each weight's seen and expected sums of squares, to which its prior adds pseudo-observations.
+  // The weight w of a part A is multiplied by a power of w tr(A scatter) / w tr(A information), which is 1 at the
+  // optimum (Zhou et al., 2019). Its prior adds pseudo-observations to these seen and expected sums of squares.
   Eigen::ArrayXd seen = traces(scatter).cwiseProduct(weights_);
   Eigen::ArrayXd expected = traces(information).cwiseProduct(weights_);
   // Laplace's approximation, in which a part carries the information of one variance among the curves.

@@ -9,54 +9,47 @@ namespace {
 
 constexpr double kLeast = 3;
 
-using Want = SampleLikelihood::Want;
-
 /// Follows the posterior mode of the covariance by EM, in coordinates where the kernel is the identity.
 class ModePath {
  public:
   ModePath(const SampleLikelihood& training, const Vector& mean, const Matrix& root, const Matrix& rest,
            double noise_variance)
       : training_(training),
-        mean_(mean),
         root_(root),
         rest_(rest),
         transposed_(root.transpose()),
         whitened_(Matrix::Identity(root.cols(), root.cols())),
-        covariance_(dense::product(root, transposed_) + rest),
-        noise_(noise_variance) {}
+        now_{mean, dense::product(root, transposed_) + rest, noise_variance} {}
 
   void step(double weight) {
-    const auto terms = training_.evaluate(mean_, covariance_, noise_, Want::gradient);
+    const SampleLikelihood::Gradient terms = training_.gradient(now_);
     if (!std::isfinite(terms.log_likelihood)) return;
-    const Matrix gradient = dense::product(dense::product(transposed_, terms.matrix), root_);
+    const Matrix gradient = dense::product(dense::product(transposed_, terms.covariance), root_);
     whitened_ = covariance_em_step(whitened_, gradient, training_.curves(),
                                    Matrix::Identity(root_.cols(), root_.cols()), weight);
-    covariance_ = dense::product(dense::product(root_, whitened_), transposed_) + rest_;
+    now_.covariance = dense::product(dense::product(root_, whitened_), transposed_) + rest_;
   }
 
   /// Squared error, not likelihood: that would let a few outliers where the variance is tiny decide.
-  [[nodiscard]] double score(const SampleLikelihood& test) const {
-    return test.evaluate(mean_, covariance_, noise_, Want::leave_one_out_error).squared_error();
-  }
+  [[nodiscard]] double score(const SampleLikelihood& test) const { return test.leave_one_out_errors(now_).sum(); }
 
  private:
   const SampleLikelihood& training_;
-  const Vector& mean_;
   const Matrix& root_;
   const Matrix& rest_;  // the covariance that is not sampled
   Matrix transposed_;
   Matrix whitened_;
-  Matrix covariance_;
-  double noise_;
+  SampleLikelihood::Parameters now_;
 };
 
 /// The prior counts in whole curves without noise. A sparse or noisy one tells of a direction's variance only as the
-/// square of the share that its points explain. This is that, averaged by variance, over a dense curve's usual.
+/// square of the share s_k that its points explain. This is sum_k lambda_k s_k^2 / sum_k lambda_k, over a dense
+/// curve's.
 double curve_worth(const DataSummary& data, const Candidate& process) {
   constexpr double kUsual = 0.8;
   const Spectrum kernel = decompose_symmetric(process.covariance);
   const Matrix root = process.interpolation.coefficients(kernel.root(kernel.values.size()));
-  const Matrix information = evaluate(data, process, process.curves, SampleLikelihood::Want::mean_equations).matrix;
+  const Matrix information = process.likelihood(data).mean_score(process.parameters()).information;
   const Vector shares =
       dense::product(information, root).cwiseProduct(root).colwise().sum() / static_cast<double>(process.curves.size());
   const double worth = shares.cwiseAbs2().dot(kernel.values) / kernel.values.sum() / kUsual;
@@ -67,7 +60,8 @@ double curve_worth(const DataSummary& data, const Candidate& process) {
 
 double most_kernel_weight(const DataSummary& data, const Matrix& covariance, double fitted) {
   // Counted as more than a third of them, it makes the bands too narrow. A rough curve holds many independent
-  // stretches, though, and each tells of the kernel as a curve would.
+  // stretches, though, and each tells of the kernel as a curve would. They number (tr C)^2 / tr C^2, which are
+  // Satterthwaite's degrees of freedom.
   const double stretches = std::pow(covariance.trace(), 2) / covariance.squaredNorm();
   constexpr double kSmoothStretches = 2;  // what a smooth curve has
   const double worth = fitted * (stretches - kSmoothStretches);
@@ -98,7 +92,7 @@ double cross_validate_kernel_weight(const DataSummary& data, const Candidate& pr
   while (weights.back() / 2.5 >= kLeast) weights.push_back(weights.back() / 2.5);
 
   const auto size = static_cast<double>(root.rows());
-  const double work = SampleLikelihood(data, curves, basis).work() + size * size * static_cast<double>(root.cols());
+  const double work = process.likelihood(data).work() + size * size * static_cast<double>(root.cols());
   const int steps = static_cast<int>(std::clamp(6e7 / work, 3.0, 10.0));
   Matrix scores(std::ssize(weights), kFolds);
   parallel_for(kFolds, [&](std::size_t fold) {

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "selection/candidate.hpp"
-#include "selection/prior.hpp"
 
 namespace bfda {
 
@@ -12,21 +11,24 @@ struct LearnedCovariance {
   Matrix kernel;
   double weight = 0;    // of the kernel, in curves
   double curves = 0;    // that it was learned from
-  double leverage = 0;  // see FixedDirections
+  double leverage = 0;  // see MarginalisedCovariance
+  Vector scales;        // the spectrum and the kernel are of the values divided by these
   /// The curves' squared distances along each eigenvector, per point, if the noise is not to be estimated anew.
-  Vector distances;
-  Vector scales;  // if not empty, the spectrum and the kernel are of the values divided by these
-  double noise_factor =
-      1;  // by which leave-one-out curves vary more than the process says, beyond its leading directions
+  std::optional<Vector> distances;
+  /// By which a curve that is left out varies more than the process says, beyond its leading directions.
+  double noise_factor = 1;
 
   /// From the spectrum's terms to the values at the sites.
-  [[nodiscard]] Matrix unscaled(const Matrix& root) const {
-    return scales.size() > 0 ? scales.asDiagonal() * root : root;
-  }
+  [[nodiscard]] Matrix unscaled(const Matrix& root) const { return scales.asDiagonal() * root; }
 };
+
+/// With so many sampled directions, a curve's share of a sweep takes a microsecond.
+constexpr Index kMostLeading = 24;
 
 /// How many curves the identity is worth as the centre of an inverse-Wishart prior, by the evidence of a scatter.
 double wishart_weight(const Matrix& scatter, double curves);
+/// The same for another centre.
+double wishart_weight(const Matrix& scatter, const Matrix& centre, double curves);
 
 /// Whether curves are so long and rich that sampling all `rank` directions would be slow.
 bool is_long(const DataSummary& data, Index rank);
@@ -35,9 +37,5 @@ bool is_long(const DataSummary& data, Index rank);
 /// maximisation.
 LearnedCovariance learn_covariance(const DataSummary& data, std::span<const CurveView> curves,
                                    const PriorSettings& options, Candidate& process, const Control& control);
-
-/// Sets the prior's root and delta for the leading directions, and its remainder's fixed part for the others.
-void fix_weak_directions(const DataSummary& data, const Candidate& process, const LearnedCovariance& learned,
-                         Prior& prior);
 
 }  // namespace bfda

@@ -4,7 +4,6 @@
 #include "core/run.hpp"
 #include "selection/grids.hpp"
 #include "selection/learned_covariance.hpp"
-#include "selection/marginalisation.hpp"
 #include "selection/process_fit.hpp"
 #include "selection/screening.hpp"
 
@@ -71,8 +70,9 @@ class MaternSearch {
     const std::size_t pooled = data_.pooled.size();
     const bool supplies_pilot = !options_.pilot_mean.empty() || !options_.pilot_covariance.empty();
     const bool pooled_fits = pooled > 0 && (pooled <= static_cast<std::size_t>(finest) || supplies_pilot);
-    on_pooled_grid_ = options_.method == Method::bhm || (pooled_fits && !options_.asks_for_working_grid());
-    if (on_pooled_grid_) {
+    const bool on_grid = options_.method == Method::bhm || (pooled_fits && !options_.asks_for_working_grid());
+    sites_ = on_grid ? Sites::pooled_grid : Sites::splines;
+    if (on_grid) {
       process_ = process_on(pooled_interpolation(data_, 4));
     } else if (!options_.working_grid.empty()) {
       process_ = process_on(working_interpolation(data_, options_.working_grid));
@@ -85,14 +85,13 @@ class MaternSearch {
     const double evidence = process_->fit_mean(kernel_.parameters, true);
 
     if (options_.method == Method::bhm || options_.gives_size() || supplies_pilot) return;
-    saturated_ = !on_pooled_grid_;
+    if (!on_grid) sites_ = Sites::saturated_splines;
     // The pooled grid is exact, so it is only given up for a basis that saves much.
-    if (on_pooled_grid_ && pooled <= kSmallPooledGrid &&
-        (data_.patterns < kFewPatterns || kernel_rank() <= 2 * kSmallestBasis))
+    if (on_grid && pooled <= kSmallPooledGrid && (data_.patterns < kFewPatterns || kernel_rank() <= 2 * kSmallestBasis))
       return;
     const double tolerance = 1 + kLossPerPoint * process_->likelihood().observations();
     const double largest =
-        static_cast<double>(process_->interpolation().size()) / (on_pooled_grid_ ? kPooledSaving : kSplineSaving);
+        static_cast<double>(process_->interpolation().size()) / (on_grid ? kPooledSaving : kSplineSaving);
     constexpr int kStep = 3, kMargin = 4;  // each try is a third larger; the margin is a little less
     for (int size = kSmallestBasis; size <= largest; size += size / kStep) {
       const double smaller =
@@ -102,7 +101,7 @@ class MaternSearch {
       process_ = process_on(balanced_interpolation(data_, std::min(grown(size + size / kMargin), finest)));
       process_->fit_mean(kernel_.parameters, false);
       kernel_ = process_->fit_kernel(kernel_.parameters, parts_);
-      on_pooled_grid_ = saturated_ = false;
+      sites_ = Sites::splines;
       return;
     }
   }
@@ -176,22 +175,17 @@ class MaternSearch {
     const Vector& fitted = kernel_.parameters;
     const auto [evidence, mean_error] = process_->assess_mean(fitted);
     const double penalty = kSeriesPenalty * (int{parts_.scale} + int{parts_.warp}) + kTrendPenalty * int{parts_.trend};
-    Candidate candidate{.interpolation = interpolation,
-                        .on_pooled_grid = on_pooled_grid_,
+    Candidate candidate{.kernel = MaternKernel{fitted, !parts_.scale && !parts_.warp},
+                        .interpolation = interpolation,
+                        .sites = sites_,
                         .rough = fitted[P::nu] < std::log(kRandomWalkNu),
                         .curves = process_->curves(),
                         .mean = interpolation.basis().evaluate(interpolation.sites(), process_->mean()),
                         .mean_error = mean_error,
                         .covariance = process_->covariance_at_sites(fitted),
                         .noise_variance = std::exp(fitted[P::noise]),
-                        .score = evidence - penalty,
-                        .family = parts_.scale || parts_.warp ? "nonstationary matern" : "matern"};
-    candidate.covariance_at = [fitted, data = DataSummary{.domain = data_.domain, .periodic = data_.periodic}](
-                                  const std::vector<double>& sites) {
-      return kernel_at(data, sites).covariance(fitted);
-    };
-    candidate.saturated = saturated_;
-    const double variance = data_.spread * data_.spread;
+                        .score = evidence - penalty};
+    const double variance = data_.variance();
     const double range = process_->rho_unit();
     std::vector<Setting>& settings = candidate.settings;
     settings = {{"rho", options_.rho.value_or(std::exp(fitted[P::rho]) * range)},
@@ -211,7 +205,7 @@ class MaternSearch {
   std::unique_ptr<ProcessFit> process_;
   ProcessFit::Kernel kernel_;
   KernelParts parts_;
-  bool on_pooled_grid_ = false, saturated_ = false;
+  Sites sites_ = Sites::splines;
 };
 
 /// Where some times have exact values, the noise is estimated from the others, and is then a lower bound in the search
@@ -223,7 +217,7 @@ Candidate with_measured_noise(const DataSummary& data, const std::function<Candi
   own.sample.assign(measured->curves().begin(), measured->curves().end());
   const double noise_variance = search(own).noise_variance;
   own.sample = data.sample;
-  own.least_variance = noise_variance * data.spread * data.spread;
+  own.least_variance = noise_variance * data.variance();
   Candidate process = search(own);
   process.curves = std::span(data.sample).first(process.curves.size());
   process.noise_is_bounded = true;
@@ -246,8 +240,8 @@ bool is_unresolved(const DataSummary& data, const Candidate& process) {
     }
   }
   const double chance = 0.01 + 4 / std::sqrt(count);  // four standard errors of the two estimates' ratio
-  return process.saturated || (!process.on_pooled_grid &&
-                               process.noise_variance * std::pow(data.spread, 2) * count > (1 + chance) * squares);
+  if (process.sites != Sites::splines) return process.sites == Sites::saturated_splines;
+  return process.noise_variance * data.variance() * count > (1 + chance) * squares;
 }
 
 Candidate search_matern_once(const DataSummary& data, const PriorSettings& options, MaternRules rules,

@@ -2,8 +2,9 @@
 
 #include <utility>
 
-#include "common/parallel.hpp"
+#include "condition/conditional.hpp"
 #include "selection/grid_covariance.hpp"
+#include "selection/grids.hpp"
 #include "selection/noise_estimation.hpp"
 #include "selection/screening.hpp"
 
@@ -30,22 +31,23 @@ class ModelSelector {
     std::ranges::remove_copy_if(
         unseen_extremes_ ? noise_sample(data) : std::span(data.sample), std::back_inserter(regular),
         [&](const CurveView& curve) { return screened_.is_gross_outlier(curve) || screened_.is_constant(curve); });
-    base_ = regular.empty() || (regular.size() == data.sample.size() && !screened_.varies())
-                ? std::make_shared<DataSummary>(data)
-                : reweighted(data, regular, weigh(screened_, SplineBasis(), regular));
-    if (options.noise.automatic) optional_ = {true, true, true, true};
+    std::vector<WorkingData> working;
+    working.reserve(regular.size());
+    for (const CurveView& curve : regular) working.push_back(screened_.linearise(curve, {}));
+    const bool is_unchanged = regular.empty() || (regular.size() == data.sample.size() && !screened_.varies());
+    base_ = is_unchanged ? std::make_shared<DataSummary>(data) : reweighted(data, regular, std::move(working));
+    if (options.noise.automatic) optional_ = {.robust = true, .by_curve = true, .by_time = true, .by_level = true};
   }
 
   SelectedModel choose() {
-    if (!may_use_grid())
-      return with_kernel(screened_.typical_sd > 0 ? with_known_errors() : matern(base_, {screened_}));
+    if (!may_use_grid()) return with_kernel(screened_.typical_sd ? with_known_errors() : matern(base_, {screened_}));
     const Trial coarse{{base_, screened_, search_coarse_matern(*base_, options_, control_)}};
     const bool unresolved = is_unresolved(*base_, coarse.process);
     constexpr std::size_t kCheapGrid = 512;
     if (!unresolved && base_->pooled.size() > kCheapGrid) return with_kernel(coarse);
     GridProcess grid = learn_on_grid(*base_, noise_sample(*base_).size(), optional_.by_time, control_);
     const auto beats = [&](const Trial& rival, double ratio) {
-      const Vector errors = by_curve(leave_one_out(rival))(grid.tested) / std::pow(base_->spread, 2);
+      const Vector errors = by_curve(leave_one_out(rival))(grid.tested) / base_->variance();
       return grid.errors.sum() < ratio * errors.sum() && predicts_worse(errors, grid.errors);
     };
     // The grid's covariance takes up most heteroscedastic or heavy-tailed noise as if it were detail, so it must gain
@@ -56,8 +58,8 @@ class ModelSelector {
       if (!beats(rival, rival.noise.varies() ? kClearRatio : kNotableRatio)) return rival;
     }
     screened_.by_time = std::move(grid.by_time);
-    screened_.variance = grid.process.noise_variance * grid.learned.noise_factor * std::pow(base_->spread, 2);
-    return {base_, screened_, std::move(grid.process), {}, std::move(grid.learned)};
+    screened_.variance = grid.process.noise_variance * grid.learned.noise_factor * base_->variance();
+    return {.data = base_, .noise = screened_, .process = std::move(grid.process), .learned = std::move(grid.learned)};
   }
 
  private:
@@ -83,17 +85,17 @@ class ModelSelector {
     const Trial start = robust_start(first);
     std::optional<Trial> rich = with_estimated_noise(start);
     // A Matern that misses the curves' shape can hide the noise's.
-    if (!rich && plain.process.family != first.process.family) rich = with_estimated_noise(plain);
+    if (!rich && plain.process.is_shaped()) rich = with_estimated_noise(plain);
     const bool unclear = is_unclear(plain_points);
     if (!rich && unclear && optional_.robust) rich = with_suspects_discounted(first);
     while (rich) {
       const double gain = advantage(*rich, plain);
       if (gain > kClearGain && holds_up(*rich, plain, plain_points)) return *rich;
-      const NoiseModel noise_model = rich->noise;
+      const NormalNoise noise_model = rich->noise;
       const NoiseParts parts = noise_model.parts();
       if (gain > -kArguableLoss - kArguablePerPoint * static_cast<double>(plain_points.size()) &&
-          (parts.by_time || parts.by_level) && plain.possible.variance == 0)
-        plain.possible = {noise_model.variance, noise_model.by_time, noise_model.by_level};
+          (parts.by_time || parts.by_level) && !plain.rival_noise)
+        plain.rival_noise = {noise_model.variance, noise_model.by_time, noise_model.by_level};
       // Variation in amplitude can mimic noise by level. If that was rejected, the other parts are tried once without
       // it.
       const bool retry = parts.by_level && parts != NoiseParts{.by_level = true} && optional_.by_level;
@@ -101,18 +103,17 @@ class ModelSelector {
       optional_.by_level = false;
       rich = with_estimated_noise(start);
     }
-    if (unclear && plain.possible.variance == 0 && optional_.by_time) plain.possible = growing_noise(first);
+    if (unclear && !plain.rival_noise && optional_.by_time) plain.rival_noise = growing_noise(first);
     return plain;
   }
 
-  /// Whether the heteroscedastic or heavy-tailed noise predicts leave-one-out points as well, and does not merely stand
-  /// in for peaks that differ.
+  /// Whether the richer noise model has leave-one-out errors as small, and does not merely absorb peaks that differ.
   [[nodiscard]] bool holds_up(const Trial& rich, const Trial& plain,
                               const std::vector<PointPrediction>& plain_points) const {
     constexpr double kHarmlessLoss = 1.02, kMostUnresolved = 4;  // one per cent of error; two standard deviations
     const std::vector<PointPrediction> points = leave_one_out(rich);
     const double unresolved = unresolved_share(plain, points);
-    if (rich.noise.parts().by_level && plain.process.family == "shaped" && unresolved > kMostUnresolved) return false;
+    if (rich.noise.parts().by_level && plain.process.is_shaped() && unresolved > kMostUnresolved) return false;
     const Vector errors = by_curve(points), standard = by_curve(plain_points);
     const bool is_worse = errors.sum() > kHarmlessLoss * standard.sum() && predicts_worse(errors, standard);
     // Ties, such as counts of zero, give a noise model that trusts them any likelihood, and any loss under its own
@@ -135,15 +136,6 @@ class ModelSelector {
     return sums;
   }
 
-  static std::vector<CurveNoise> weigh(const NoiseModel& noise_model, const SplineBasis& basis,
-                                       std::span<const CurveView> curves) {
-    std::vector<CurveNoise> noise(curves.size());
-    weigh_each(
-        noise_model, basis, curves.size(), [&](std::size_t i) { return curves[i]; },
-        [&](std::size_t i, CurveNoise own) { noise[i] = std::move(own); });
-    return noise;
-  }
-
   [[nodiscard]] Trial matern(std::shared_ptr<const DataSummary> data, LearnedNoise noise,
                              const Trial* earlier = nullptr) const {
     report(control_, "prior", 1, 3);
@@ -160,7 +152,7 @@ class ModelSelector {
   Trial with_known_errors() {
     Trial free = matern(base_, {screened_});
     auto known = std::make_shared<DataSummary>(*base_);
-    known->known_variance = std::pow(screened_.typical_sd, 2);
+    known->known_variance = std::pow(screened_.typical_sd.value(), 2);
     Trial trial = matern(known, {screened_}, &free);
     const double ratio = free.process.noise_variance / trial.process.noise_variance;
     if (std::abs(std::log(ratio)) > std::log(kHarmlessRatio) && advantage(free, trial) > 2 * kPlausibleLoss)
@@ -171,24 +163,25 @@ class ModelSelector {
   }
 
   /// The trial's noise model, with its process for the pilot.
-  static NoiseModel piloted(const Trial& trial) {
-    NoiseModel noise_model = trial.noise;
-    noise_model.pilot = process_distribution(*trial.data, trial.process, trial.process.interpolation);
-    noise_model.variance = trial.process.noise_variance * std::pow(trial.data->spread, 2);
+  static NormalNoise piloted(const Trial& trial) {
+    NormalNoise noise_model = trial.noise;
+    noise_model.pilot = trial.distribution(trial.process.interpolation);
+    noise_model.variance = trial.process.noise_variance * trial.data->variance();
     return noise_model;
   }
 
   [[nodiscard]] std::vector<PointPrediction> leave_one_out(const Trial& trial) const {
-    const NoiseModel noise_model = piloted(trial);
-    Reweighter reweighter(noise_model, trial.process.interpolation.basis());
+    const NormalNoise noise_model = piloted(trial);
+    const Cavities cavities = cavities_under(trial.process.interpolation.basis(), noise_model.pilot);
+    const Reweighter reweighter(noise_model, cavities);
     std::vector<PointPrediction> points;
     for (const CurveView& curve : noise_sample(*base_))
       std::ranges::copy(reweighter.settle(curve).points, std::back_inserter(points));
     return points;
   }
 
-  /// How far the mean departs from the line between each point's neighbours, squared and over the noise variance, where
-  /// that is largest. If it is much, the noisy points sit on peaks in which the curves may as well differ.
+  /// sum v d^2 / sum v^2, for the noise variances v and the mean's departures d from the line between a point's
+  /// neighbours. If it is much, the noisy points sit on peaks in which the curves may as well differ.
   [[nodiscard]] double unresolved_share(const Trial& trial, const std::vector<PointPrediction>& points) const {
     const Interpolation& sites = trial.process.interpolation;
     const Vector coefficients = sites.coefficients(trial.process.mean) * trial.data->spread;
@@ -208,7 +201,7 @@ class ModelSelector {
   }
 
   /// A kernel that has taken up growing noise leaves no sign of it, so such noise is put to the Matern unasked.
-  [[nodiscard]] PossibleNoise growing_noise(const Trial& first) const {
+  [[nodiscard]] std::optional<NoiseFunction> growing_noise(const Trial& first) const {
     constexpr double kRise = 2;  // of the log variance, from the middle to either end
     const Vector levels = (first.process.mean * first.data->spread).array() + first.data->centre;
     Interval offsets{0, 0};
@@ -216,11 +209,11 @@ class ModelSelector {
       for (const double offset : curve.offsets)
         offsets = {std::min(offsets.from, offset), std::max(offsets.to, offset)};
     }
-    PossibleNoise best;
+    std::optional<NoiseFunction> best;
     double most = 0;
-    for (const auto& [part, ends] : {std::pair(&NoiseModel::by_time, base_->domain),
-                                     std::pair(&NoiseModel::by_level, Interval{levels.minCoeff() + offsets.from,
-                                                                               levels.maxCoeff() + offsets.to})}) {
+    for (const auto& [part, ends] : {std::pair(&NormalNoise::by_time, base_->domain),
+                                     std::pair(&NormalNoise::by_level, Interval{levels.minCoeff() + offsets.from,
+                                                                                levels.maxCoeff() + offsets.to})}) {
       if (!(ends.from < ends.to)) continue;
       LearnedNoise guess{piloted(first)};
       guess.noise_model.*part = {{ends.from, ends.to}, {-kRise, kRise}};
@@ -267,15 +260,16 @@ class ModelSelector {
   /// The Matern under a noise model that was learned with the trial's process.
   [[nodiscard]] Trial refitted(const Trial& trial, const LearnedNoise& noise) const {
     const auto curves = noise_sample(*base_);
-    return matern(reweighted(*base_, curves, weigh(noise.noise_model, trial.process.interpolation.basis(), curves)),
-                  noise, &trial);
+    std::vector<WorkingData> working = linearise(noise.noise_model, trial.process.interpolation.basis(), curves.size(),
+                                                 [&](std::size_t i) { return curves[i]; });
+    return matern(reweighted(*base_, curves, std::move(working)), noise, &trial);
   }
 
   /// The Matern with each point's noise variance multiplied by `inflation(curve, point)`. Nothing if all are 1.
   [[nodiscard]] std::optional<Trial> discounting(
       const std::function<double(const CurveView&, std::size_t)>& inflation) const {
     const auto curves = noise_sample(*base_);
-    std::vector<CurveNoise> noise(curves.size());
+    std::vector<WorkingData> noise(curves.size());
     LearnedNoise start{screened_};
     start.noise_model.outlier_shares = rare_outliers();
     for (std::size_t i = 0; i < curves.size(); ++i) {
@@ -306,9 +300,9 @@ class ModelSelector {
     return !forced_.any() && !noise.noise_model.parts().any();
   }
 
-  static bool has_settled(const Trial& trial, const NoiseModel& next) {
+  static bool has_settled(const Trial& trial, const NormalNoise& next) {
     constexpr double kSettledChange = 0.2;
-    const double variance = trial.process.noise_variance * std::pow(trial.data->spread, 2);
+    const double variance = trial.process.noise_variance * trial.data->variance();
     return next.parts() == trial.noise.parts() &&
            std::max(std::abs(std::log(next.variance / variance)), std::abs(std::log(trial.noise.variance / variance))) <
                kSettledChange;
@@ -319,7 +313,7 @@ class ModelSelector {
     LearnedNoise noise = learn(trial);
     constexpr int kMostMaternRounds = 3, kMostFullRounds = 2;
     // First with the Matern alone, unless that has already hidden the noise.
-    for (int round = trial.process.family == "shaped" ? kMostMaternRounds : 1;; ++round) {
+    for (int round = trial.process.is_shaped() ? kMostMaternRounds : 1;; ++round) {
       if (is_constant_normal(noise)) return std::nullopt;
       trial = refitted(trial, noise);
       if (round == kMostMaternRounds) break;
@@ -338,13 +332,15 @@ class ModelSelector {
     return trial;
   }
 
-  /// How much higher the evidence of `one` is, on the curves that both were fitted to.
+  /// How much higher the log evidence of `one` is, on the curves that both were fitted to. Penalties count in
+  /// proportion to those curves, and the Jacobian sum (log w) / 2 - n log spread brings each back to the data's units.
   static double advantage(const Trial& one, const Trial& other) {
     const std::size_t common = std::min(one.process.curves.size(), other.process.curves.size());
     const auto evidence = [&](const Trial& trial) {
       const Candidate& process = trial.process;
       const auto log_likelihood = [&](std::span<const CurveView> curves) {
-        return evaluate(*trial.data, process, curves, SampleLikelihood::Want::value).log_likelihood;
+        return SampleLikelihood(*trial.data, curves, process.interpolation.basis())
+            .log_likelihood(process.parameters());
       };
       const double share = static_cast<double>(common) / static_cast<double>(process.curves.size());
       double sum = share == 1 ? process.score
@@ -363,22 +359,42 @@ class ModelSelector {
   const Control& control_;
   NoiseParts forced_, optional_;
   bool robust_;
-  NoiseModel screened_;
+  NormalNoise screened_;
   bool unseen_extremes_;
   std::shared_ptr<const DataSummary> base_;  // with the known errors' weights alone
 };
 
 }  // namespace
 
-SplineGaussian process_distribution(const DataSummary& data, const Candidate& process,
-                                    const Interpolation& interpolation,
-                                    const std::optional<LearnedCovariance>& learned) {
+Interpolation SelectedModel::interpolation() const {
+  if (!process.rough || !process.on_pooled_grid()) return process.interpolation;
+  return interpolation_through(*data, closed_sites(*data, process.interpolation), 2);
+}
+
+PriorCentre SelectedModel::centre() const {
+  const double average = process.covariance.diagonal().mean();
+  return {.method = process.on_pooled_grid() ? Method::bhm : Method::babf,
+          .interpolation = interpolation(),
+          .mean = (process.mean * data->spread).array() + data->centre,
+          .kernel = process.covariance / average,
+          .amplitude = average * data->variance(),
+          .noise_variance = process.noise_variance * data->variance()};
+}
+
+SplineGaussian SelectedModel::distribution(const Interpolation& splines) const {
   constexpr double kNegligible = 1e-3;  // of the noise variance at the most precise points
   const Spectrum spectrum = learned ? learned->spectrum : decompose_symmetric(process.covariance);
-  const double least = std::max(1e-13 * spectrum.values[0], kNegligible * process.noise_variance / data.mean_weight);
+  const double least = std::max(1e-13 * spectrum.values[0], kNegligible * process.noise_variance / data->mean_weight);
   const Matrix root = spectrum.root(std::max<Index>(1, spectrum.count_above(least)));
-  return {interpolation.coefficients((process.mean * data.spread).array() + data.centre),
-          interpolation.coefficients(learned ? learned->unscaled(root) : root) * data.spread};
+  return {splines.coefficients((process.mean * data->spread).array() + data->centre),
+          splines.coefficients(learned ? learned->unscaled(root) : root) * data->spread};
+}
+
+NormalNoise SelectedModel::observations(const Interpolation& splines) const {
+  NormalNoise piloted = noise;
+  if (!noise.parts().any()) piloted.variance = process.noise_variance * data->variance();
+  piloted.pilot = distribution(splines);
+  return piloted;
 }
 
 SelectedModel select_model(const DataSummary& data, const PriorSettings& options, const Control& control) {

@@ -1,8 +1,9 @@
 #pragma once
 
-#include "model/marginalised_terms.hpp"
-#include "model/noise_model.hpp"
+#include "model/error_terms.hpp"
+#include "model/normal_noise.hpp"
 #include "selection/learned_covariance.hpp"
+#include "selection/whitening.hpp"
 
 namespace bfda {
 
@@ -12,19 +13,22 @@ constexpr double kHarmlessRatio = 1.5;
 /// A process together with a model of the noise.
 struct SelectedModel {
   std::shared_ptr<const DataSummary> data;  // with that model's weights, and without the curves that it sets aside
-  NoiseModel noise;
+  NormalNoise noise;
   Candidate process;
-  PossibleNoise possible;
+  std::optional<NoiseFunction> rival_noise;  // that explains the data nearly as well as the curves' own detail does
   std::optional<LearnedCovariance> learned;  // if the process's covariance is more than a kernel
+
+  /// The splines of the model. Between the points of a curve as rough as a random walk, they are straight.
+  [[nodiscard]] Interpolation interpolation() const;
+  /// The process in the data's units, with a kernel whose variances average 1.
+  [[nodiscard]] PriorCentre centre() const;
+  /// The process in the data's units, in the coefficients of these splines through its sites.
+  [[nodiscard]] SplineGaussian distribution(const Interpolation& splines) const;
+  /// The noise model with that for its pilot.
+  [[nodiscard]] NormalNoise observations(const Interpolation& splines) const;
 };
 
 /// The best of those that the options allow.
 SelectedModel select_model(const DataSummary& data, const PriorSettings& options, const Control& control);
-
-/// The process in the data's units, as a distribution of the coefficients of these splines through its sites. It saves
-/// work if its covariance was `learned`.
-SplineGaussian process_distribution(const DataSummary& data, const Candidate& process,
-                                    const Interpolation& interpolation,
-                                    const std::optional<LearnedCovariance>& learned = {});
 
 }  // namespace bfda

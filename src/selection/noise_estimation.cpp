@@ -1,6 +1,7 @@
 #include "selection/noise_estimation.hpp"
 
 #include "common/parallel.hpp"
+#include "condition/conditional.hpp"
 #include "core/run.hpp"
 #include "selection/noise_profiles.hpp"
 
@@ -12,11 +13,10 @@ constexpr double kThreshold = 7;
 
 class NoiseLearner {
  public:
-  NoiseLearner(NoiseModel start, const SplineBasis& basis, std::span<const CurveView> curves, NoiseParts forced,
+  NoiseLearner(NormalNoise start, const SplineBasis& basis, std::span<const CurveView> curves, NoiseParts forced,
                NoiseParts optional)
       : noise_model_(std::move(start)), basis_(basis), curves_(curves), forced_(forced), optional_(optional) {
-    const Reweighter reweighter(noise_model_, basis_);
-    for (const CurveView& curve : curves) states_.push_back(reweighter.begin(curve));
+    for (const CurveView& curve : curves) states_.emplace_back(curve);
   }
 
   LearnedNoise learn(bool holds_variance, const Control& control) {
@@ -42,7 +42,7 @@ class NoiseLearner {
       check_stop(control);
       const NoiseParts before = noise_model_.parts();
       const double variance = noise_model_.variance;
-      renew_evidence(before.any() ? 3 : 1);
+      renew_predictions(before.any() ? 3 : 1);
       penalty_ = 0;
       if (forced_.robust || optional_.robust) fit_outliers();
       // Until the outliers are discounted, their neighbours mislead the other parts.
@@ -64,13 +64,14 @@ class NoiseLearner {
     return largest;
   }
 
-  void renew_evidence(int most_steps) {
+  void renew_predictions(int most_steps) {
     constexpr std::size_t kChunk = 32;
     parallel_ranges(curves_.size(), kChunk, [&](std::size_t first, std::size_t end) {
-      Reweighter reweighter(noise_model_, basis_);
+      const Cavities cavities = cavities_under(basis_, noise_model_.pilot);
+      const Reweighter reweighter(noise_model_, cavities);
       for (std::size_t i = first; i < end; ++i) {
         for (int steps = 1;; ++steps) {
-          // The evidence is in terms of the factor that it was gathered under.
+          // The predictions are in terms of the factor that they were made under.
           const double factor = states_[i].own_factor;
           if (reweighter.step(curves_[i], states_[i]) && steps < most_steps) continue;
           states_[i].own_factor = factor;
@@ -80,7 +81,8 @@ class NoiseLearner {
     });
   }
 
-  /// The components' shares by expectation and maximisation, against normal noise of the best variance.
+  /// The mixture's shares p by EM on the leave-one-out errors: p_k <- mean_j p_k f_k(e_j) / sum_l p_l f_l(e_j). It must
+  /// beat normal noise of the best variance by a likelihood ratio.
   void fit_outliers() {
     std::vector<const PointPrediction*> points;
     double mean_square = 0;
@@ -104,7 +106,8 @@ class NoiseLearner {
       PointPrediction point = *points[j];
       for (Index component = 0; component < components; ++component)
         densities(j, component) = point.outlier_density(component) + 1e-290;
-      normal[0] += std::log(densities(j, components) = point.ordinary_density() + 1e-290);
+      densities(j, components) = point.ordinary_density() + 1e-290;
+      normal[0] += std::log(densities(j, components));
       point.curve_variance *= mean_square;
       point.noise_variance *= mean_square;
       normal[1] += std::log(point.ordinary_density() + 1e-290);
@@ -127,6 +130,7 @@ class NoiseLearner {
     penalty_ += kThreshold;
     for (const PointPrediction* point : points) {
       if (point->inflation == 1) continue;
+      // A discounted point's normal log density, less its log density under the mixture.
       const double variance = point->curve_variance + point->inflation * point->noise_variance;
       double density = shares[components] * point->ordinary_density() + 1e-290;
       for (Index component = 0; component < components; ++component)
@@ -142,13 +146,14 @@ class NoiseLearner {
       for (std::size_t j = 0; j < curves_[i].times.size(); ++j) {
         const PointPrediction& point = states_[i].points[j];
         const double time = curves_[i].times[j];
-        const double known = noise_model_.typical_sd > 0 ? std::pow(curves_[i].sds[j] / noise_model_.typical_sd, 2) : 1;
+        const double known = noise_model_.typical_sd ? std::pow(curves_[i].sds[j] / *noise_model_.typical_sd, 2) : 1;
         const double profiles = point.noise_variance / (noise_model_.variance * known * states_[i].own_factor);
         readings.push_back({time, point.level, point.squares() * profiles, point.degrees()});
       }
     }
     const Profiles profiles = fit_profiles(readings, forced_, optional_, noise_model_.period);
-    std::tie(noise_model_.by_time, noise_model_.by_level) = std::tie(profiles.by_time, profiles.by_level);
+    noise_model_.by_time = profiles.by_time;
+    noise_model_.by_level = profiles.by_level;
     noise_model_.variance *= std::exp(profiles.log_factor);
     penalty_ += profiles.penalty;
     if (!forced_.by_curve && !optional_.by_curve) return;
@@ -166,33 +171,36 @@ class NoiseLearner {
     fit_curve_factors(sums);
   }
 
-  /// `sums` has each curve's squares and degrees of freedom.
+  /// The mean and the spread of the curves' log factors, by the evidence that OwnFactor gives. `sums` has each curve's
+  /// squares and degrees of freedom.
   void fit_curve_factors(const Matrix& sums) {
-    struct Trial {
+    struct Estimate {
       double spread, centre, evidence = 0, log_likelihood = 0;
     };
     const auto at_spread = [&](double spread, double centre) {
-      Trial trial{spread, centre};
+      Estimate estimate{spread, centre};
       constexpr int kSteps = 4;
       for (int step = 0; step < (spread > 0 ? kSteps : 1); ++step) {
-        trial = {spread, centre};
+        estimate = {spread, centre};
         double shift = 0, information = 1e-9;
         for (const auto curve : sums.colwise()) {
           const OwnFactor own = OwnFactor::given(curve[0] * std::exp(-centre), curve[1], spread);
-          trial.evidence += own.log_evidence - curve[1] * centre / 2;
-          trial.log_likelihood += own.log_likelihood - curve[1] * centre / 2;
-          shift += own.score, information += own.information;
+          estimate.evidence += own.log_evidence - curve[1] * centre / 2;
+          estimate.log_likelihood += own.log_likelihood - curve[1] * centre / 2;
+          shift += own.score;
+          information += own.information;
         }
         centre += std::clamp(shift / information, -3.0, 3.0);
       }
-      return trial;
+      return estimate;
     };
-    const Trial none = at_spread(0, std::log(std::max(sums.row(0).sum(), 1e-30) / std::max(sums.row(1).sum(), 1e-30)));
+    const Estimate none =
+        at_spread(0, std::log(std::max(sums.row(0).sum(), 1e-30) / std::max(sums.row(1).sum(), 1e-30)));
     // Curves whose standard deviations differ by less than a sixth would gain nothing.
     constexpr double kLeastSpread = 0.3, kMostSpread = 5, kStep = 1.3;
-    Trial best = at_spread(kLeastSpread, none.centre);
+    Estimate best = at_spread(kLeastSpread, none.centre);
     while (best.spread < kMostSpread) {
-      const Trial wider = at_spread(best.spread * kStep, best.centre);
+      const Estimate wider = at_spread(best.spread * kStep, best.centre);
       if (!(wider.evidence > best.evidence)) break;
       best = wider;
     }
@@ -208,7 +216,7 @@ class NoiseLearner {
     }
   }
 
-  NoiseModel noise_model_;
+  NormalNoise noise_model_;
   const SplineBasis& basis_;
   std::span<const CurveView> curves_;
   NoiseParts forced_, optional_;
@@ -223,7 +231,7 @@ std::vector<double> rare_outliers() {
   return std::vector<double>(kOutlierComponents, kShare);
 }
 
-LearnedNoise learn_noise(NoiseModel start, const SplineBasis& basis, std::span<const CurveView> curves,
+LearnedNoise learn_noise(NormalNoise start, const SplineBasis& basis, std::span<const CurveView> curves,
                          NoiseParts forced, NoiseParts optional, bool holds_variance, const Control& control) {
   return NoiseLearner(std::move(start), basis, curves, forced, optional).learn(holds_variance, control);
 }

@@ -1,7 +1,5 @@
 #include "selection/noise_profiles.hpp"
 
-#include <utility>
-
 #include "core/dense.hpp"
 
 namespace bfda {
@@ -27,7 +25,9 @@ std::vector<double> knots_among(std::vector<double> places) {
   return knots.size() > 1 ? knots : std::vector<double>();
 }
 
-/// A gamma regression with a log link and a penalty on bends, by Newton's method and Laplace's approximation.
+/// A gamma regression with a log link: squares s on d degrees of freedom add -(d eta + s exp(-eta)) / 2 to the
+/// log-likelihood of the log variance eta. That is a sum of broken lines whose second differences are penalised, as in
+/// Eilers and Marx (1996). By Newton's method, with Laplace's approximation to the evidence.
 class ProfileRegression {
  public:
   struct Fit {
@@ -39,7 +39,10 @@ class ProfileRegression {
   ProfileRegression(const std::vector<NoiseReading>& readings, const std::optional<Interval>& period)
       : periodic_(period.has_value()) {
     std::vector<double> times, levels;
-    for (const NoiseReading& reading : readings) times.push_back(reading.time), levels.push_back(reading.level);
+    for (const NoiseReading& reading : readings) {
+      times.push_back(reading.time);
+      levels.push_back(reading.level);
+    }
     shapes_[0].knots = period ? evenly_spaced(*period, kKnots) : knots_among(std::move(times));
     shapes_[1].knots = knots_among(std::move(levels));
     Matrix squares = Matrix::Zero(kCells, kCells), degrees = squares;
@@ -50,10 +53,12 @@ class ProfileRegression {
     }
     const Index used = (degrees.array() > 0).count();
     design_.setZero(used, first(2));
-    squares_.resize(used), degrees_.resize(used);
+    squares_.resize(used);
+    degrees_.resize(used);
     for (Index at = 0, row = 0; at < degrees.size(); ++at) {
       if (!(degrees(at) > 0)) continue;
-      squares_[row] = squares(at), degrees_[row] = degrees(at);
+      squares_[row] = squares(at);
+      degrees_[row] = degrees(at);
       design_(row, 0) = 1;
       for (const auto& [part, place] : {std::pair(0, at % kCells), std::pair(1, at / kCells)}) {
         if (!has(part)) continue;
@@ -167,7 +172,8 @@ Profiles fit_profiles(const std::vector<NoiseReading>& readings, NoiseParts forc
     for (int part = 0; part < 2; ++part) {
       for (const double bend : kBends) {
         std::array bends = before.bends;
-        if ((!must.at(part) && !may.at(part)) || std::exchange(bends.at(part), bend) == bend) continue;
+        if ((!must.at(part) && !may.at(part)) || bends.at(part) == bend) continue;
+        bends.at(part) = bend;
         if (ProfileRegression::Fit trial = regression.fit(bends); merit(trial) > merit(best)) best = std::move(trial);
       }
     }

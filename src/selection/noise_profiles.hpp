@@ -1,7 +1,7 @@
 // Regression of the noise variance on time and level.
 #pragma once
 
-#include "model/noise_model.hpp"
+#include "model/normal_noise.hpp"
 
 namespace bfda {
 

@@ -212,9 +212,7 @@ Pilot pace_pilot(const DataSummary& data_summary, std::span<const double> sites)
         const Matrix surface =
             leading_components(local_plane(rest, bins.centres(), judged_times, bandwidth), judged.sites());
         const double noise = noise_under(local_plane(rest, bins.centres(), bins.centres(), bandwidth));
-        return leave_one_out[fold]
-            .evaluate(judged_mean, judged.covariance(surface), noise, SampleLikelihood::Want::leave_one_out_error)
-            .squared_error();
+        return leave_one_out[fold].leave_one_out_errors({judged_mean, judged.covariance(surface), noise}).sum();
       });
   Pilot pilot{(mean.at(targets) * data_summary.spread).array() + data_summary.centre,
               Matrix::Constant(targets.size(), targets.size(), variance * total / 2), variance * total / 2};

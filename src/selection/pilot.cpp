@@ -5,7 +5,6 @@
 #include "core/dense.hpp"
 #include "core/text.hpp"
 #include "selection/grids.hpp"
-#include "selection/prior.hpp"
 
 namespace bfda {
 namespace {
@@ -65,7 +64,7 @@ Pilot choose_pilot(const DataSummary& data, std::span<const double> sites, const
   Pilot pilot =
       options.pilot == PilotMethod::pace ? pace_pilot(data, sites) : css_pilot(data, sites, css_weights(options));
   if (!options.pilot_mean.empty()) pilot.mean = given_mean(data, sites, options);
-  const double variance = data.spread * data.spread;
+  const double variance = data.variance();
   if (!options.pilot_covariance.empty()) {
     pilot.covariance = given_covariance(data, sites, options);
   } else if (!(pilot.covariance.diagonal().mean() > 1e-12 * variance)) {
@@ -84,21 +83,6 @@ Index components_explaining(const Vector& eigenvalues, double share) {
   Index count = 1;
   for (double sum = eigenvalues[0]; sum < target && count < eigenvalues.size(); ++count) sum += eigenvalues[count];
   return count;
-}
-
-void use_components(const Matrix& covariance, double variance_unit, const PriorSettings& options, Prior& prior) {
-  // Scaled so that on an even grid the eigenfunctions are unit vectors, as in the toolbox.
-  Vector root = quadrature_weights(prior.interpolation.sites());
-  root = (root / root.mean()).cwiseSqrt();
-  const Spectrum spectrum = decompose_symmetric(root.asDiagonal() * covariance * root.asDiagonal());
-  const Index count = components_explaining(spectrum.values, 0.99);
-  prior.components = root.cwiseInverse().asDiagonal() * spectrum.vectors.leftCols(count);
-  prior.component_variances = spectrum.values.head(count);
-  const GammaPrior precisions = options.precision_prior.value_or(GammaPrior{0.001, 0.001 * variance_unit});
-  prior.hyper.covariance = CovarianceModel::diagonal;
-  prior.hyper.scale_shape = precisions.shape;
-  prior.hyper.scale_rate = precisions.rate;
-  prior.settings.push_back({"components", static_cast<double>(count)});
 }
 
 }  // namespace bfda

@@ -1,15 +1,13 @@
 #include "selection/process_fit.hpp"
 
-#include "basis/matern.hpp"
-#include "condition/mean_equations.hpp"
 #include "core/run.hpp"
+#include "selection/mean_prior.hpp"
 #include "selection/pilot.hpp"
 
 namespace bfda {
 namespace {
 
 using P = FlexibleKernel;
-using Want = SampleLikelihood::Want;
 
 /// Independent normal priors on a kernel's parameters. They only matter where the data say little.
 struct WeakPrior {
@@ -61,9 +59,8 @@ Search ProcessFit::kernel_search(Vector start, KernelParts parts) const {
   };
   const double finest = 1 / static_cast<double>(interpolation_.size());
   const double sites_range = rho_unit();
-  allow(P::noise, std::clamp(data_.least_variance / std::pow(data_.spread, 2), kNoiseFloor, 4.0), 4);
-  if (const auto known = data_.known_variance)
-    allow(P::noise, *known / std::pow(data_.spread, 2), *known / std::pow(data_.spread, 2));
+  allow(P::noise, std::clamp(data_.least_variance / data_.variance(), kNoiseFloor, 4.0), 4);
+  if (const auto known = data_.known_variance) allow(P::noise, *known / data_.variance(), *known / data_.variance());
   allow(P::variance, kNoiseFloor, 1e3);
   allow(P::rho, std::min(2 * finest, 0.1), 30);  // a shorter range would pass noise off as signal
   allow(P::nu, 0.5, parts.random_walk ? 0.5 : 8);
@@ -91,77 +88,70 @@ ProcessFit::Kernel ProcessFit::fit_kernel(Vector start, KernelParts parts) const
   const Minimum best = minimise(
       [&](const Vector& parameters, Vector* gradient) {
         check_stop(control_);
-        const double noise = std::exp(parameters[P::noise]);
-        const auto terms = likelihood_.evaluate(mean_, interpolation_.covariance(family_.covariance(parameters)), noise,
-                                                gradient != nullptr ? Want::gradient : Want::value);
+        const SampleLikelihood::Parameters at = with_kernel(parameters);
         const Vector pull = prior.precision.cwiseProduct(parameters - prior.centre);
-        if (gradient != nullptr && std::isfinite(terms.log_likelihood)) {
-          Vector slopes = family_.gradient(parameters, interpolation_.gradient_at_sites(terms.matrix));
-          slopes[P::noise] = noise * (terms.residual_norm - terms.inverse_trace);
+        const double penalty = pull.dot(parameters - prior.centre) / 2;
+        if (gradient == nullptr) return (penalty - likelihood_.log_likelihood(at)) / unit;
+        const SampleLikelihood::Gradient terms = likelihood_.gradient(at);
+        if (std::isfinite(terms.log_likelihood)) {
+          Vector slopes = family_.gradient(parameters, interpolation_.gradient_at_sites(terms.covariance));
+          slopes[P::noise] = at.noise_variance * (terms.noise.residual_norm - terms.noise.inverse_trace);
           *gradient = (pull - slopes / 2) / unit;
         }
-        return (pull.dot(parameters - prior.centre) / 2 - terms.log_likelihood) / unit;
+        return (penalty - terms.log_likelihood) / unit;
       },
       search);
   return {best.point, -best.value * unit};
 }
 
-double ProcessFit::fit_mean(const Vector& kernel, bool tune) {
-  const Matrix of_curves = interpolation_.covariance(family_.covariance(kernel));
-  const double noise = std::exp(kernel[P::noise]);
-  if (!fits_mean()) return likelihood_.evaluate(mean_, of_curves, noise, Want::value).log_likelihood;
-  const auto terms = likelihood_.evaluate(Vector::Zero(mean_.size()), of_curves, noise, Want::mean_equations);
-  if (!std::isfinite(terms.log_likelihood)) return -INFINITY;
-  const MeanEquations equations(terms.matrix, terms.score);
-  const Vector positions = family_.warped(kernel);
-  const auto covariance = [&](const Vector& logs) -> Matrix {
-    return std::exp(logs[0]) * interpolation_.covariance(mean_matern(positions, logs)) + std::exp(logs[3]) * of_curves;
-  };
-  if (tune) {
-    const double finest = 1 / static_cast<double>(interpolation_.size());
-    const Search search{mean_kernel_, Eigen::Array4d(1e-4, finest, 0.5, 1e-3).log(),
-                        Eigen::Array4d(100, 10, 6, 10).log(), 0.02, 60};
-    mean_kernel_ = minimise(
-                       [&](const Vector& logs, Vector* /*gradient*/) {
-                         check_stop(control_);
-                         return -equations.integrate(covariance(logs));
-                       },
-                       search)
-                       .point;
-  }
-  const Matrix of_mean = covariance(mean_kernel_);
-  Vector direction;
-  const double integral = equations.integrate(of_mean, &direction);
-  if (std::isfinite(integral)) mean_ = of_mean * direction;
-  return terms.log_likelihood + integral;
+SampleLikelihood::Parameters ProcessFit::with_kernel(const Vector& kernel) const {
+  return {mean_, interpolation_.covariance(family_.covariance(kernel)), std::exp(kernel[P::noise])};
 }
 
-Matrix ProcessFit::mean_matern(const Vector& positions, const Vector& logs) const {
-  return MaternTable(std::exp(logs[2]))
-      .among(positions * std::exp(-logs[1]), family_.circumference() * std::exp(-logs[1]));
+double ProcessFit::fit_mean(const Vector& kernel, bool tune) {
+  SampleLikelihood::Parameters at = with_kernel(kernel);
+  if (!fits_mean()) return likelihood_.log_likelihood(at);
+  at.mean.setZero();
+  const SampleLikelihood::MeanScore terms = likelihood_.mean_score(at);
+  if (!std::isfinite(terms.log_likelihood)) return -INFINITY;
+  const MeanEquations equations(terms.information, terms.score);
+  const auto coefficients = [&](const Matrix& at_sites) { return interpolation_.covariance(at_sites); };
+  MeanPrior prior(family_.warped(kernel), family_.circumference(), coefficients, at.covariance);
+  if (tune) {
+    const double finest = 1 / static_cast<double>(interpolation_.size());
+    const Search search{.start = mean_kernel_,
+                        .lower = Eigen::Array4d(1e-4, finest, 0.5, 1e-3).log(),
+                        .upper = Eigen::Array4d(100, 10, 6, 10).log(),
+                        .tolerance = 0.02,
+                        .evaluations = 60};
+    mean_kernel_ = prior.fit(equations, search, control_).point;
+  }
+  const Matrix of_mean = prior.covariance(mean_kernel_);
+  const MeanEquations::Posterior posterior = equations.posterior(of_mean);
+  if (std::isfinite(posterior.log_evidence)) mean_ = of_mean * posterior.direction;
+  return terms.log_likelihood + posterior.log_evidence;
 }
 
 std::pair<double, Matrix> ProcessFit::assess_mean(const Vector& kernel) const {
-  const Matrix of_curves = family_.covariance(kernel);
-  const auto terms =
-      likelihood_.evaluate(fits_mean() ? Vector::Zero(mean_.size()) : mean_, interpolation_.covariance(of_curves),
-                           std::exp(kernel[P::noise]), Want::mean_equations);
-  Matrix error = Matrix::Zero(of_curves.rows(), of_curves.rows());
-  if (!fits_mean() || !std::isfinite(terms.log_likelihood)) return {terms.log_likelihood, error};
-  const Matrix of_mean = std::exp(mean_kernel_[0]) * mean_matern(family_.warped(kernel), mean_kernel_) +
-                         std::exp(mean_kernel_[3]) * of_curves;
-  const double integral = MeanEquations(interpolation_.gradient_at_sites(terms.matrix),
-                                        interpolation_.to_sites(terms.score.transpose()).transpose())
-                              .integrate(of_mean, nullptr, &error);
-  if (std::isfinite(integral)) error = of_mean - dense::product(dense::product(of_mean, error), of_mean);
-  return {terms.log_likelihood + integral, error};
+  SampleLikelihood::Parameters at = with_kernel(kernel);
+  const Matrix no_error = Matrix::Zero(interpolation_.size(), interpolation_.size());
+  if (!fits_mean()) return {likelihood_.log_likelihood(at), no_error};
+  at.mean.setZero();
+  const SampleLikelihood::MeanScore terms = likelihood_.mean_score(at);
+  if (!std::isfinite(terms.log_likelihood)) return {-INFINITY, no_error};
+  const Matrix prior =
+      MeanPrior(family_.warped(kernel), family_.circumference(), std::identity(), family_.covariance(kernel))
+          .covariance(mean_kernel_);
+  const MeanEquations::Posterior posterior =
+      MeanEquations(interpolation_.gradient_at_sites(terms.information), interpolation_.score_at_sites(terms.score))
+          .posterior(prior);
+  if (!std::isfinite(posterior.log_evidence)) return {-INFINITY, no_error};
+  return {terms.log_likelihood + posterior.log_evidence,
+          prior - dense::product(dense::product(prior, posterior.precision), prior)};
 }
 
 Vector ProcessFit::leave_one_out_errors(const Vector& kernel) const {
-  return as_vector(likelihood_
-                       .evaluate(mean_, interpolation_.covariance(family_.covariance(kernel)),
-                                 std::exp(kernel[P::noise]), Want::leave_one_out_error)
-                       .errors);
+  return likelihood_.leave_one_out_errors(with_kernel(kernel));
 }
 
 double ProcessFit::rho_unit() const {
@@ -174,7 +164,7 @@ FlexibleKernel kernel_at(const DataSummary& data, const std::vector<double>& sit
 
 Vector first_kernel(const DataSummary& data) {
   Vector parameters = Vector::Zero(P::count);
-  const double noise = std::clamp(difference_variance(data) / (data.spread * data.spread) / 2, 1e-4, 0.5);
+  const double noise = std::clamp(difference_variance(data) / (data.variance()) / 2, 1e-4, 0.5);
   parameters.head<P::scale>() << std::log(noise), std::log(0.5), std::log(0.4), std::log(1.5), P::kNoTrend, 0;
   return parameters;
 }

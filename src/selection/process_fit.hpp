@@ -48,7 +48,7 @@ class ProcessFit {
 
  private:
   [[nodiscard]] bool fits_mean() const { return options_.pilot_mean.empty() && data_.curves >= kFewestCurvesForMean; }
-  [[nodiscard]] Matrix mean_matern(const Vector& positions, const Vector& logs) const;
+  [[nodiscard]] SampleLikelihood::Parameters with_kernel(const Vector& kernel) const;
   [[nodiscard]] Search kernel_search(Vector start, KernelParts parts) const;
 
   const DataSummary& data_;
@@ -59,7 +59,7 @@ class ProcessFit {
   FlexibleKernel family_;
   SampleLikelihood likelihood_;
   Vector mean_;
-  Vector mean_kernel_;  // logs of the Matern's variance, rho and nu, and of the multiple of the curves' kernel
+  Vector mean_kernel_;  // the parameters of its MeanPrior
 };
 
 /// A stationary kernel to start from.

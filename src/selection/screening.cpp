@@ -3,7 +3,8 @@
 namespace bfda {
 namespace {
 
-/// The fewest equal values that chance would not give, if any curve has so many and some vary. Otherwise zero.
+/// The fewest equal values that chance would not give: the least n with p^(n - 1) < 0.001, for the share p of ties
+/// among neighbours. Infinity unless some curve has so many, and some vary.
 double constant_length(const DataSummary& data) {
   double pairs = 1, ties = 0.5, longest = 0, varying = 0;
   for (const CurveView& curve : data.sample) {
@@ -11,14 +12,17 @@ double constant_length(const DataSummary& data) {
     const auto steps = static_cast<double>(values.size() - 1);
     const auto equal =
         static_cast<double>((values.tail(values.size() - 1).array() == values.head(values.size() - 1).array()).count());
-    if (equal == steps)
+    if (equal == steps) {
       longest = std::max(longest, steps + 1);
-    else
-      pairs += steps, ties += equal, ++varying;
+      continue;
+    }
+    pairs += steps;
+    ties += equal;
+    ++varying;
   }
   constexpr double kChance = 1e-3, kFewestPoints = 4, kFewestVarying = 3;
   const double length = std::max(kFewestPoints, 1 + std::ceil(std::log(kChance) / std::log(ties / pairs)));
-  return longest >= length && varying >= kFewestVarying ? length : 0;
+  return longest >= length && varying >= kFewestVarying ? length : INFINITY;
 }
 
 /// The points of some curves, by bins of time.
@@ -111,16 +115,13 @@ bool has_unseen_extremes(const DataSummary& data) {
   return range > 0 && (data.extremes.from < seen.from - range || data.extremes.to > seen.to + range);
 }
 
-NoiseModel screen(const DataSummary& data, bool robust) {
-  NoiseModel noise_model;
+NormalNoise screen(const DataSummary& data, bool robust) {
+  NormalNoise noise_model;
   if (data.periodic) noise_model.period = data.domain;
   if (!data.sample[0].sds.empty()) {
-    double logs = 0, count = 0;
-    for (const CurveView& curve : data.sample) {
-      logs += as_vector(curve.sds).array().log().sum();
-      count += static_cast<double>(curve.sds.size());
-    }
-    noise_model.typical_sd = std::exp(logs / count);
+    double logs = 0;
+    for (const CurveView& curve : data.sample) logs += as_vector(curve.sds).array().log().sum();
+    noise_model.typical_sd = std::exp(logs / count_points(data.sample));
   }
   constexpr std::size_t kFewestCurves = 5;  // to outvote one
   if (!robust || data.sample.size() < kFewestCurves) return noise_model;
@@ -133,12 +134,12 @@ NoiseModel screen(const DataSummary& data, bool robust) {
   const auto gross_outliers = static_cast<double>(
       std::ranges::count_if(data.sample, [&](const CurveView& curve) { return noise_model.is_gross_outlier(curve); }));
   if (belong_to_population(gross_outliers, data) || (gross_outliers == 0 && !has_unseen_extremes(data)))
-    noise_model.envelope = {};
+    noise_model.envelope.reset();
   return noise_model;
 }
 
 std::shared_ptr<DataSummary> reweighted(const DataSummary& data, std::span<const CurveView> curves,
-                                        std::vector<CurveNoise> noise) {
+                                        std::vector<WorkingData> noise) {
   auto result = std::make_shared<DataSummary>(data);
   result->sample.assign(curves.begin(), curves.end());
   result->weights = std::make_shared<std::vector<std::vector<double>>>(curves.size());

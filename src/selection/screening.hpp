@@ -1,13 +1,13 @@
 // What can be settled about the noise before there is a model.
 #pragma once
 
-#include "condition/reweighter.hpp"
 #include "data/point_lists.hpp"
+#include "model/normal_noise.hpp"
 
 namespace bfda {
 
 /// Notes the known errors and, if `robust`, what makes a curve a gross outlier or exactly constant among these data.
-NoiseModel screen(const DataSummary& data, bool robust);
+NormalNoise screen(const DataSummary& data, bool robust);
 
 /// Whether so many odd curves of the sample are a part of the population, such as the wells that grew among blank ones.
 inline bool belong_to_population(double count, const DataSummary& data) {
@@ -32,7 +32,7 @@ std::unique_ptr<PointLists> without_quiet_times(std::span<const CurveView> curve
 
 /// The data summary of these curves alone, each with its noise. Outliers do not count for its centre and spread.
 std::shared_ptr<DataSummary> reweighted(const DataSummary& data, std::span<const CurveView> curves,
-                                        std::vector<CurveNoise> noise);
+                                        std::vector<WorkingData> noise);
 
 /// For estimates that know no weights: the data summary without the points that count for next to nothing.
 DataSummary without_outliers(DataSummary data);

@@ -32,9 +32,10 @@ struct PriorSettings {
   [[nodiscard]] bool leaves_kernel_free() const {
     return kernel == KernelFamily::automatic && !rho && !nu && pilot_mean.empty() && pilot_covariance.empty();
   }
-  [[nodiscard]] bool may_fix_directions() const {
-    return sampler != Sampling::full && method != Method::bgp && method != Method::bfpca;
-  }
+  [[nodiscard]] bool may_fix_directions() const { return sampler != Sampling::full && has_inverse_wishart(); }
+  [[nodiscard]] bool has_inverse_wishart() const { return method != Method::bgp && method != Method::bfpca; }
+  /// Whether its degrees of freedom are left to the data.
+  [[nodiscard]] bool needs_delta() const { return has_inverse_wishart() && !delta; }
   [[nodiscard]] bool gives_size() const { return basis_size || !working_grid.empty(); }
 };
 

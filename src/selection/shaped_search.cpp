@@ -1,5 +1,4 @@
 #include <numeric>
-#include <utility>
 
 #include "basis/matern.hpp"
 #include "condition/mean_equations.hpp"
@@ -7,6 +6,7 @@
 #include "selection/candidate.hpp"
 #include "selection/grids.hpp"
 #include "selection/kernel_sum.hpp"
+#include "selection/process_fit.hpp"
 
 namespace bfda {
 namespace {
@@ -62,17 +62,16 @@ class ShapedFit {
         fits_mean_(data.curves >= kFewestCurvesForMean),
         fits_noise_(!data.known_variance),
         likelihood_(std::make_shared<SampleLikelihood>(data, first.curves, sites.basis())),
-        now_{sites,
-             pooled,
-             false,
-             first.curves,
-             Vector::Zero(sites.size()),
-             Matrix::Zero(sites.size(), sites.size()),
-             first.covariance_at(sites.sites()),
-             data.known_variance ? first.noise_variance
-                                 : std::max({first.noise_variance, kLeastFirstNoise, least_noise}),
-             -INFINITY,
-             "shaped"},
+        now_{.kernel = ShapedKernel(),
+             .interpolation = sites,
+             .sites = pooled ? Sites::pooled_grid : Sites::splines,
+             .curves = first.curves,
+             .mean = Vector::Zero(sites.size()),
+             .mean_error = Matrix::Zero(sites.size(), sites.size()),
+             .covariance = kernel_at(data, sites.sites()).covariance(std::get<MaternKernel>(first.kernel).parameters),
+             .noise_variance = data.known_variance ? first.noise_variance
+                                                   : std::max({first.noise_variance, kLeastFirstNoise, least_noise}),
+             .score = -INFINITY},
         of_curves_(with_kernel(families_at(data, sites.sites(), kShapes), now_.covariance), data.periodic),
         of_mean_(families_at(data, sites.sites(), 1), data.periodic),
         leverage_(Vector::Zero(sites.size())) {
@@ -85,8 +84,10 @@ class ShapedFit {
   [[nodiscard]] const Vector& leverage() const { return leverage_; }
 
   /// Raises the noise for as long as the kernel can make up for it. Where curves have few points the two can hardly be
-  /// told apart, and small steps do not get far along that ridge.
-  [[nodiscard]] Candidate finish() const {
+  /// told apart, and small steps do not get far along that ridge. The ceiling is where the profile likelihood, taken to
+  /// be quadratic between strides, has lost `kPlausibleLoss`. Nothing if the fit failed.
+  [[nodiscard]] std::optional<Candidate> finish() const {
+    if (!std::isfinite(score())) return std::nullopt;
     constexpr double kStride = 2;
     constexpr int kMostStrides = 8;
     constexpr double kLeastFollowed = 0.25;  // below it, the residuals pin the noise down
@@ -100,7 +101,8 @@ class ShapedFit {
       trial.now_.noise_variance *= kStride;
       trial.climb(false);
       if (trial.score() > best.score() + kLeastGain) best = trial;
-      const double before = std::sqrt(std::exchange(loss, std::max(0.0, best.score() - trial.score())));
+      const double before = std::sqrt(loss);
+      loss = std::max(0.0, best.score() - trial.score());
       ceiling *= std::pow(
           kStride, loss < kPlausibleLoss ? 1 : (std::sqrt(kPlausibleLoss) - before) / (std::sqrt(loss) - before));
     }
@@ -140,15 +142,13 @@ class ShapedFit {
     check_stop(*control_);
     const Interpolation& sites = now_.interpolation;
     double& noise = now_.noise_variance;
-    const auto terms = likelihood_->moments(sites.coefficients(now_.mean), sites.covariance(now_.mean_error),
-                                            sites.covariance(now_.covariance), noise);
+    const auto terms = likelihood_->moments(now_.parameters(), sites.covariance(now_.mean_error));
     if (!std::isfinite(terms.log_likelihood)) return false;
-    const Matrix information = sites.gradient_at_sites(terms.matrix);
+    const Matrix information = sites.gradient_at_sites(terms.information);
     leverage_ = now_.covariance.cwiseProduct(information).rowwise().sum() / likelihood_->curves();
-    followed_ = 1 - noise * terms.inverse_trace / likelihood_->observations();
+    followed_ = 1 - noise * terms.noise.inverse_trace / likelihood_->observations();
     const double evidence =
-        terms.log_likelihood +
-        (fits_mean_ ? step_mean(information, sites.to_sites(terms.score.transpose()).transpose()) : 0);
+        terms.log_likelihood + (fits_mean_ ? step_mean(information, sites.score_at_sites(terms.score)) : 0);
     if (!std::isfinite(evidence)) return false;
     followed_ += mean_degrees_ / likelihood_->observations();
     if (moves_kernel) {
@@ -158,8 +158,9 @@ class ShapedFit {
       now_.score = evidence - of_curves_.penalty() - of_mean_.penalty();
     }
     if (moves_noise) {
+      // The fixed point of v <- v |V^-1 r|^2 / tr V^-1 is the maximum in v (MacKay, 1992).
       constexpr double kNoiseCaution = 2;  // pseudo-observations against the noise's vanishing
-      const double ratio = (noise * terms.residual_norm + kNoiseCaution) / (noise * terms.inverse_trace);
+      const double ratio = (noise * terms.noise.residual_norm + kNoiseCaution) / (noise * terms.noise.inverse_trace);
       noise = std::clamp(noise * std::exp(paced_step(std::log(ratio), noise_pace_, last_noise_step_)), least_noise_,
                          std::max(least_noise_, 4.0));
     }
@@ -172,10 +173,8 @@ class ShapedFit {
   double step_mean(const Matrix& information, const Vector& score) {
     const Vector known = information * now_.mean;
     const Matrix prior = of_mean_.covariance();
-    Vector direction;
-    Matrix precision;
-    const double gain = MeanEquations(information, score + known).integrate(prior, &direction, &precision) -
-                        now_.mean.dot(score + known / 2);
+    const auto [evidence, direction, precision] = MeanEquations(information, score + known).posterior(prior);
+    const double gain = evidence - now_.mean.dot(score + known / 2);
     if (!std::isfinite(gain)) return gain;
     const Matrix hat = dense::product(prior, precision);
     now_.mean = prior * direction;
@@ -207,11 +206,13 @@ std::vector<double> divided(std::vector<double> sites, const std::function<bool(
       if (picks(i)) finer.push_back(std::midpoint(sites[i], sites[i + 1]));
       finer.push_back(sites[i + 1]);
     }
-    return std::exchange(sites, finer).size() < finer.size();
+    sites = std::move(finer);
   };
   halve(splits);
   const auto gap = [&](std::size_t i) { return i < sites.size() - 1 ? sites[i + 1] - sites[i] : INFINITY; };
-  while (halve([&](std::size_t i) { return gap(i) > 3 * std::min(gap(i - 1), gap(i + 1)); })) {
+  for (std::size_t before = 0; before < sites.size();) {
+    before = sites.size();
+    halve([&](std::size_t i) { return gap(i) > 3 * std::min(gap(i - 1), gap(i + 1)); });
   }
   return sites;
 }
@@ -240,15 +241,14 @@ std::vector<double> refined(const DataSummary& data, const ShapedFit& fit) {
 
 }  // namespace
 
-Candidate search_shaped(const DataSummary& data, const PriorSettings& options, const Candidate& first,
-                        double least_noise, const Control& control) {
+std::optional<Candidate> search_shaped(const DataSummary& data, const PriorSettings& options, const Candidate& first,
+                                       double least_noise, const Control& control) {
   const auto fit_through = [&](std::vector<double> sites, bool pooled) {
     return ShapedFit(interpolation_through(data, std::move(sites), 4), pooled, data, first, least_noise, control);
   };
   if (options.gives_size() || options.method == Method::bhm) {
-    return first.interpolation.size() > kMostSites
-               ? first
-               : ShapedFit(first.interpolation, first.on_pooled_grid, data, first, least_noise, control).finish();
+    if (first.interpolation.size() > kMostSites) return std::nullopt;
+    return ShapedFit(first.interpolation, first.on_pooled_grid(), data, first, least_noise, control).finish();
   }
   constexpr double kPointsPerSharedTime = 3;
   const auto pooled = static_cast<double>(data.pooled.size());
@@ -262,7 +262,8 @@ Candidate search_shaped(const DataSummary& data, const PriorSettings& options, c
       graded(data, balanced_interpolation(data, std::clamp<int>(data.observations / 2, 16, kFirstSites))), false);
   constexpr int kMostRounds = 4;
   constexpr double kPromisingGain = 3;
-  for (int round = 0; round < kMostRounds && std::isfinite(best.score()) && !best.candidate().on_pooled_grid; ++round) {
+  for (int round = 0; round < kMostRounds && std::isfinite(best.score()) && !best.candidate().on_pooled_grid();
+       ++round) {
     const std::vector<double> sites = refined(data, best);
     const bool exact = !grid.empty() && 3 * sites.size() > 2 * grid.size();
     if (std::ssize(sites) <= best.candidate().interpolation.size() + 1 || (!exact && std::ssize(sites) > kMostSites))

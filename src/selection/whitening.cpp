@@ -2,6 +2,8 @@
 
 #include "core/dense.hpp"
 #include "core/options.hpp"
+#include "selection/grids.hpp"
+#include "selection/pilot.hpp"
 
 namespace bfda {
 namespace {
@@ -16,75 +18,95 @@ Matrix mean_gram(const DataSummary& data, const SplineBasis& basis, const Matrix
   return dense::product(gram.left_product(loadings.transpose()), loadings);
 }
 
-Matrix kernel_root(const Prior& prior) {
-  if (prior.root.size() > 0) return prior.root;
-  const Spectrum kernel = decompose_symmetric(prior.amplitude * prior.kernel);
-  const double negligible = std::clamp(prior.negligible_variance, 1e-12 * kernel.values[0], 1e-3 * kernel.values[0]);
-  return kernel.root(prior.rank > 0 ? prior.rank : kernel.count_above(negligible));
+SampledTerm sampled_term(const PriorCentre& centre, const Matrix& root, double scale_unit) {
+  const double unit = std::sqrt(centre.amplitude * centre.kernel.diagonal().mean() + centre.noise_variance);
+  return {.mean = centre.interpolation.coefficients(centre.mean),
+          .loadings = centre.interpolation.coefficients(root) / unit,
+          .unit = unit,
+          .scale_unit = scale_unit};
+}
+
+/// `sampling` has its hyperparameters in the data's units, which are changed to the engines'.
+WhitenedPrior assemble(const PriorCentre& centre, SampledTerm sampled, SamplingPrior sampling,
+                       const DataSummary& data) {
+  const std::vector<double>& sites = centre.interpolation.sites();
+  Hyperparameters& hyper = sampling.hyper;
+  Recipe recipe{.method = centre.method, .working_grid = sites};
+  std::vector<Setting> settings{{"mean_prior_weight", hyper.mean_weight},
+                                {"noise_shape", hyper.noise_shape},
+                                {"noise_rate", hyper.noise_rate},
+                                {"scale_shape", hyper.scale_shape},
+                                {"scale_rate", hyper.scale_rate},
+                                {"working_grid", sites},
+                                {"knots", centre.interpolation.basis().knots()},
+                                {"mean", to_list(centre.mean)}};
+  if (is_correlated(hyper)) {
+    recipe.delta = hyper.delta;
+    settings.insert(settings.begin(), {"delta", hyper.delta});
+  }
+  const double variance_unit = sampled.unit * sampled.unit;
+  sampling.noise_variance = centre.noise_variance / variance_unit;
+  // The Gamma prior is on s for the inverse-Wishart, and on precisions otherwise.
+  hyper.scale_rate *= is_correlated(hyper) ? sampled.scale_unit : 1 / sampled.scale_unit;
+  // The second term holds the noise variance above 1e-12 of the data's, below which the SSE is rounding.
+  hyper.noise_rate = std::max(hyper.noise_rate / variance_unit, 1e-12 * (data.observations / 2 + hyper.noise_shape));
+  return {.model = Model(data.domain, centre.interpolation.basis(), std::move(sampled), centre.noise_variance),
+          .sampling = std::move(sampling),
+          .recipe = std::move(recipe),
+          .settings = std::move(settings),
+          .patterns = data.patterns};
 }
 
 }  // namespace
 
-WhitenedPrior whiten(const Prior& prior, const DataSummary& data) {
-  Model model{.domain = data.domain,
-              .basis = prior.interpolation.basis(),
-              .mean = prior.interpolation.coefficients(prior.mean),
-              .unit = std::sqrt(prior.amplitude * prior.kernel.diagonal().mean() + prior.noise_variance),
-              .scale_unit = prior.amplitude,
-              .marginalised = prior.marginalised,
-              .noise = prior.noise};
-  const double variance_unit = model.unit * model.unit;
-  SamplingPrior sampling{prior.hyper, prior.noise_variance / variance_unit};
-  if (prior.components.size() > 0) {
-    model.scale_unit = prior.component_variances.mean();
-    model.loadings = prior.interpolation.coefficients(prior.components) * std::sqrt(model.scale_unit) / model.unit;
-    sampling.variances = prior.component_variances / model.scale_unit;
-    sampling.information = mean_gram(data, model.basis, model.loadings).diagonal();
-  } else {
-    model.loadings = prior.interpolation.coefficients(kernel_root(prior)) / model.unit;
-    // A rotation leaves the prior as it is.
-    const Spectrum information = decompose_symmetric(mean_gram(data, model.basis, model.loadings));
-    model.loadings = dense::product(model.loadings, information.vectors);
-    sampling.variances.setOnes(model.rank());
-    sampling.information = information.values.cwiseMax(1e-16 * information.values[0]);
-  }
-  // The Gamma prior is on s for the inverse-Wishart, and on precisions otherwise.
-  sampling.hyper.scale_rate *= is_correlated(prior.hyper) ? model.scale_unit : 1 / model.scale_unit;
-  // The second term holds the noise variance above 1e-12 of the data's, below which the SSE is rounding.
-  sampling.hyper.noise_rate =
-      std::max(prior.hyper.noise_rate / variance_unit, 1e-12 * (data.observations / 2 + prior.hyper.noise_shape));
-  Recipe recipe{.method = prior.method, .working_grid = prior.interpolation.sites()};
-  return {std::move(model), std::move(sampling), std::move(recipe), prior.warnings};
+Index numerical_rank(const Spectrum& kernel, double negligible) {
+  return kernel.count_above(std::clamp(negligible, 1e-12 * kernel.values[0], 1e-3 * kernel.values[0]));
 }
 
-WhitenedPrior whiten_for_sampling(const Prior& prior, const DataSummary& data, PriorRecipe recipe) {
-  const DataSummary& weighted = prior.weighted ? *prior.weighted : data;
-  WhitenedPrior chosen = whiten(prior, weighted);
-  chosen.patterns = weighted.patterns;
-  chosen.recipe.is_automatic = recipe == PriorRecipe::automatic;
-  std::vector<Setting>& settings = chosen.settings;
-  settings = {{"recipe", name_of(recipe)}};
-  settings.insert(settings.end(), prior.settings.begin(), prior.settings.end());
-  const Hyperparameters& hyper = prior.hyper;
-  if (is_correlated(hyper)) {
-    chosen.recipe.delta = hyper.delta;
-    settings.push_back({"delta", hyper.delta});
-  }
-  settings.insert(settings.end(), {{"mean_prior_weight", hyper.mean_weight},
-                                   {"noise_shape", hyper.noise_shape},
-                                   {"noise_rate", hyper.noise_rate},
-                                   {"scale_shape", hyper.scale_shape},
-                                   {"scale_rate", hyper.scale_rate},
-                                   {"working_grid", prior.interpolation.sites()},
-                                   {"knots", prior.interpolation.basis().knots()},
-                                   {"mean", to_list(prior.mean)}});
-  return chosen;
+Matrix truncated_root(const Spectrum& kernel, double negligible) {
+  return kernel.root(numerical_rank(kernel, negligible));
 }
 
-WhitenedPrior choose_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
-  const Prior prior =
-      options.prior == PriorRecipe::toolbox ? toolbox_prior(data, options) : automatic_prior(data, options, control);
-  return whiten_for_sampling(prior, data, options.prior);
+WhitenedPrior whiten(const PriorCentre& centre, const Matrix& root, const Hyperparameters& hyper,
+                     const DataSummary& data) {
+  SampledTerm sampled = sampled_term(centre, root, centre.amplitude);
+  // A rotation leaves the prior as it is.
+  const Spectrum information = decompose_symmetric(mean_gram(data, centre.interpolation.basis(), sampled.loadings));
+  sampled.loadings = dense::product(sampled.loadings, information.vectors);
+  return assemble(centre, std::move(sampled),
+                  {.hyper = hyper,
+                   .variances = Vector::Ones(root.cols()),
+                   .information = information.values.cwiseMax(1e-16 * information.values[0])},
+                  data);
+}
+
+WhitenedPrior whiten_components(const PriorCentre& centre, const Matrix& covariance, GammaPrior precisions,
+                                Hyperparameters hyper, const DataSummary& data) {
+  // Scaled so that on an even grid the eigenfunctions are unit vectors, as in the toolbox.
+  Vector root = quadrature_weights(centre.interpolation.sites());
+  root = (root / root.mean()).cwiseSqrt();
+  const Spectrum spectrum = decompose_symmetric(root.asDiagonal() * covariance * root.asDiagonal());
+  const Index count = components_explaining(spectrum.values, 0.99);
+  const double scale = spectrum.values.head(count).mean();
+  const SampledTerm sampled = sampled_term(
+      centre, root.cwiseInverse().asDiagonal() * spectrum.vectors.leftCols(count) * std::sqrt(scale), scale);
+  hyper.covariance = CovarianceModel::diagonal;
+  hyper.scale_shape = precisions.shape;
+  hyper.scale_rate = precisions.rate;
+  WhitenedPrior prior =
+      assemble(centre, sampled,
+               {.hyper = hyper,
+                .variances = spectrum.values.head(count) / scale,
+                .information = mean_gram(data, centre.interpolation.basis(), sampled.loadings).diagonal()},
+               data);
+  prior.settings.insert(prior.settings.begin(), {"components", static_cast<double>(count)});
+  return prior;
+}
+
+void name_recipe(PriorRecipe recipe, std::vector<Setting> settings, WhitenedPrior& prior) {
+  prior.recipe.is_automatic = recipe == PriorRecipe::automatic;
+  settings.insert(settings.begin(), {"recipe", name_of(recipe)});
+  prior.settings.insert(prior.settings.begin(), settings.begin(), settings.end());
 }
 
 }  // namespace bfda

@@ -36,6 +36,11 @@ def test_too_small_a_basis_is_told_on_the_terminal():
     assert "Try --basis-size 8" in done.stderr
 
 
+def test_the_advice_for_long_curves_keeps_their_directions_fixed():
+    fit(SHAPES / "pk-actual.csv.gz", *BRIEF, *CONSTANT, "--basis-size", 4, "--sampler", "leading")
+    assert "Try --basis-size 8 --sampler leading" in complaints()
+
+
 def test_bands_that_are_too_narrow_at_some_times_are_placed():
     fit(known_process.draw("fanning")[["curve", "t", "y"]], *BRIEF, *CONSTANT, "--method", "bgp", "--kernel", "matern")
     assert "least_coverage_by_time" in failed()

@@ -82,11 +82,11 @@ def test_python_gets_the_releases_numbers_and_summary_from_each_methods_fit(pack
 
 def test_a_fit_file_of_format_2_opens_with_its_period_and_its_noise():
     folder = FIXTURES.with_name("format-2")
-    Path("fit.nc").write_bytes(gzip.decompress((folder / "untidy/fit.nc.gz").read_bytes()))
+    Path("fit.nc").write_bytes(gzip.decompress((folder / "noise/fit.nc.gz").read_bytes()))
     bfda("predict", ".", "-o", "p.csv")
-    assert_same_table(table("p.csv"), folder / "untidy/predicted.csv", tolerance=1e-6)
+    assert_same_table(table("p.csv"), folder / "noise/predicted.csv", tolerance=1e-6)
     bfda("predict", ".", folder / "new.csv", "--columns", "curve,t,y,sd", "-o", "p.csv")
-    assert_same_table(table("p.csv"), folder / "untidy/new.csv", tolerance=1e-6)
+    assert_same_table(table("p.csv"), folder / "noise/new.csv", tolerance=1e-6)
 
 
 def test_a_fit_file_of_format_2_opens_with_its_held_directions():

@@ -108,6 +108,16 @@ def test_an_effect_may_be_sharper_and_larger_than_anything_in_the_curves():
     assert summary("out")["noise_variance"]["mean"] == pytest.approx(0.09, rel=0.1)
 
 
+@pytest.mark.parametrize("size", [1e3, 1e5])
+def test_the_size_of_an_effect_does_not_change_the_bands(size):
+    made = study()
+    fit("data.csv", *WITH, *QUICK)
+    dose = made.covariates.set_index("curve")["dose"][made.data["curve"]].to_numpy()
+    fit(made.data.assign(y=made.data["y"] + size * dose * (2 + np.sin(3 * made.data["t"]))), *WITH, *QUICK, out="large")
+    widths = [table(f"{name}/fitted.csv").eval("upper - lower").mean() for name in ("large", "out")]
+    assert widths[0] / widths[1] == pytest.approx(1, abs=0.1)
+
+
 def test_terms_may_stand_in_the_data_and_units_do_not_matter():
     made = study()
     fit("data.csv", *WITH, *QUICK, "--terms", "arm,dose")

@@ -104,7 +104,7 @@ def test_the_covariance_and_its_components_include_the_held_directions():
 
 
 @pytest.mark.parametrize(("name", "taken"), [("spikes", "robust"), ("loud-curves", "by-curve")])
-def test_untidy_noise_works_with_held_directions(name, taken):
+def test_uneven_noise_works_with_fixed_directions(name, taken):
     truth = long_process.draw(replace(long_process.SETTINGS[name], curves=30, points=150))
     band = filled_in(truth, *BRIEF, "--sampler", "leading", "--noise", taken)
     assert summary("out")["prior"]["held_directions"] > 0

@@ -45,7 +45,8 @@ INSTALLS = ("./build.sh", "R CMD", "Rscript -e 'remotes", "cmake", "cpack", "smo
 
 
 def blocks_of(page):
-    return [block for block in re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.DOTALL) if block[0] != "mermaid"]
+    blocks = re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.DOTALL)
+    return [block for block in blocks if block[0] not in ("mermaid", "cpp")]
 
 
 @pytest.mark.parametrize("page", filter(blocks_of, PAGES), ids=lambda page: str(page.relative_to(ROOT)))
@@ -62,6 +63,12 @@ def test_a_page_runs(page):
                 assert line.partition("  #")[0].strip() in continuous, "CI must run what installs or builds"
                 code = code.replace(line, "")
         subprocess.run([*RUNNERS[language], code], env=environment, check=True)
+
+
+def test_the_examples_in_cpp_are_those_that_the_unit_tests_run():
+    examples = [code for page in PAGES for code in re.findall(r"```cpp\n(.*?)```", page.read_text(), re.DOTALL)]
+    assert examples
+    assert [code for code in examples if code not in (ROOT / "tests/unit/posterior_test.cpp").read_text()] == []
 
 
 def test_the_manual_names_only_flags_that_exist():

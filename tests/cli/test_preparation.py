@@ -257,29 +257,29 @@ def test_files_in_other_units_are_converted_or_refused():
 
 
 @pytest.fixture
-def untidy():
+def raw_log():
     """A file that needs every flag, and those flags."""
     data = series("2024-03-01", np.arange(0, 96, 2.0), names=("p", "q", "r", "test"), zone="+02:00")
     data = data.assign(value=(60 * data["value"]).round(2) % 360, kind="reading").astype({"value": object})
     data.loc[5, "value"] = "off"
     data = pd.concat([data, data[::7].assign(kind="alarm", value=999)])
     data.columns = ["who", "stamp", "heading", "kind"]
-    Path("untidy.csv").write_text("Devices\nid,a,b\n1,2,3\n4,5,6\n\nLog\n" + data.to_csv(index=False))
+    Path("raw_log.csv").write_text("Devices\nid,a,b\n1,2,3\n4,5,6\n\nLog\n" + data.to_csv(index=False))
     return shlex.split(
         "--table Log --columns who,stamp,heading --where kind=reading --exclude test --missing off --split day "
         "--time-unit minute --unwrap 360"
     )
 
 
-def test_new_curves_are_prepared_as_the_fitted_ones_were(untidy):
-    bfda("fit", "untidy.csv", "-o", "out", *QUICK, *untidy)
+def test_new_curves_are_prepared_as_the_fitted_ones_were(raw_log):
+    bfda("fit", "raw_log.csv", "-o", "out", *QUICK, *raw_log)
     assert summary("out")["preparation"]["where"] == ["kind=reading"]
-    bfda("predict", "out", "untidy.csv", "-o", "again.csv")
+    bfda("predict", "out", "raw_log.csv", "-o", "again.csv")
     pd.testing.assert_frame_equal(table("again.csv"), table("out/curves.csv"), atol=1e-6)
-    bfda("fpca", "out", "untidy.csv", "-o", "new")
+    bfda("fpca", "out", "raw_log.csv", "-o", "new")
     bfda("fpca", "out", "-o", "old")
     pd.testing.assert_frame_equal(table("new/scores.csv"), table("old/scores.csv"), atol=1e-6)
-    bfda("predict", "out", "untidy.csv", "-o", "all.csv", "--exclude", "")
+    bfda("predict", "out", "raw_log.csv", "-o", "all.csv", "--exclude", "")
     assert table("all.csv")["curve"].nunique() == 16
     table("out/fitted.csv")[["curve", "t", "y"]].to_csv("tidy.csv", index=False)
     bfda("predict", "out", "tidy.csv", "-o", "again.csv")
@@ -332,21 +332,21 @@ def test_a_functional_response_is_prepared_without_any_predictor():
     )
 
 
-def test_a_split_series_has_its_labels_and_covariates(untidy):
+def test_a_split_series_has_its_labels_and_covariates(raw_log):
     Path("labels.csv").write_text("curve,label\np,a\nq,b\nr,b\ntest,c\n")
-    bfda("fit", "untidy.csv", "-o", "out", *QUICK, *untidy, "--covariates", "labels.csv")
+    bfda("fit", "raw_log.csv", "-o", "out", *QUICK, *raw_log, "--covariates", "labels.csv")
     assert table("out/tests.csv")["term"].tolist() == ["label=b"]
     Path("labels.csv").write_text("curve,label\np,a\nq,b\n")
-    bfda("classify", "untidy.csv", "-o", "model", *untidy, "--labels", "labels.csv")
+    bfda("classify", "raw_log.csv", "-o", "model", *raw_log, "--labels", "labels.csv")
     assert (summary("model")["curves"], summary("model")["predicted"]) == (8, 4)
-    bfda("predict", "model", "untidy.csv", "-o", "classes.csv")
+    bfda("predict", "model", "raw_log.csv", "-o", "classes.csv")
     assert table("classes.csv")["curve"].equals(table("model/classes.csv")["curve"])
 
 
-def test_ranks_prepare_the_data_alike(untidy):
-    done = mpi(2, "fit", "untidy.csv", "-o", "many", *QUICK, *untidy)
+def test_ranks_prepare_the_data_alike(raw_log):
+    done = mpi(2, "fit", "raw_log.csv", "-o", "many", *QUICK, *raw_log)
     assert done.returncode == 0, done.stderr
-    bfda("fit", "untidy.csv", "-o", "one", *QUICK, *untidy)
+    bfda("fit", "raw_log.csv", "-o", "one", *QUICK, *raw_log)
     pd.testing.assert_frame_equal(table("many/fitted.csv"), table("one/fitted.csv"), atol=1e-6)
     assert summary("many")["missing"] == summary("one")["missing"] == 1
 

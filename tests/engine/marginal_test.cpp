@@ -5,7 +5,7 @@
 #include "sampler/diagnostics.hpp"
 #include "sampler/marginal_steps.hpp"
 #include "sampler/route_selector.hpp"
-#include "selection/whitening.hpp"
+#include "selection/prior.hpp"
 #include "support.hpp"
 
 namespace bfda {
@@ -116,10 +116,10 @@ Chains chains_by(Stepping route, const Trial& trial, RunLength length) {
   const int rank = trial.curves.rank;
   CurveSource source(trial.curves);
   Plan plan{{}, {RouteKind::per_curve, trial.curves.work(), "", static_cast<double>(trial.curves.factors())}};
-  plan.prior.model.loadings = Matrix::Identity(rank, rank);
+  plan.prior.model.sampled.loadings = Matrix::Identity(rank, rank);
   plan.prior.sampling = trial.prior;
   return run_sampler(
-             on_cpu, source, plan, {2, 1, length, Arithmetic::automatic, route}, plan.prior.model.loadings,
+             on_cpu, source, plan, {2, 1, length, Arithmetic::automatic, route}, plan.prior.model.sampled.loadings,
              std::vector<std::string>(MonitorLayout{rank}.size()), {}, [](const RunState&) {}, kNoControl)
       .chains;
 }
@@ -151,8 +151,8 @@ TEST(MarginalRoutes, LoneCurvesStatisticsAreTheirDefinition) {
       const LoneCurves<double> lone = CurveSource(data, model, true, 0).whole().lone;
       LoneCurves<double> right(data.size(), model.rank());
       for (std::size_t i = 0; i < data.size(); ++i) {
-        const Matrix basis = model.features(data.times(i)) / model.unit;
-        const Vector x = (as_vector(data.values(i)) - model.prior_mean(data.times(i))) / model.unit;
+        const Matrix basis = model.features(data.times(i)) / model.sampled.unit;
+        const Vector x = (as_vector(data.values(i)) - model.prior_mean(data.times(i))) / model.sampled.unit;
         right.set(i, 0, [&](int j, int k) { return basis.col(k).dot(j < right.rank ? Vector(basis.col(j)) : x); });
       }
       EXPECT_LT(relative_error(lone.values, right.values), 1e-12) << name;

@@ -7,6 +7,7 @@
 
 #include "common/engine.hpp"
 #include "condition/statistics.hpp"
+#include "model/sampling_prior.hpp"
 
 namespace bfda::worlds {
 

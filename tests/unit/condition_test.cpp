@@ -1,211 +1,239 @@
 // Every way of conditioning a curve, on random small models, against the dense Gaussian-process formulas.
-#include <Eigen/Cholesky>
-#include <Eigen/LU>
-#include <random>
-
 #include "common/engine.hpp"
+#include "condition/conditional.hpp"
 #include "condition/covariance_em.hpp"
-#include "condition/marginalised_posterior.hpp"
-#include "condition/projector.hpp"
+#include "condition/lone_statistics.hpp"
+#include "condition/mean_equations.hpp"
+#include "condition/missing_entries.hpp"
 #include "condition/sample_likelihood.hpp"
-#include "support.hpp"
+#include "condition/statistics.hpp"
+#include "unit/random_model.hpp"
 
 namespace bfda {
 namespace {
 
-constexpr double kAgreement = 1e-7;
+/// Between them and the three designs, these reach every algorithm.
+enum class Terms { none, detail, fixed, both, sampled, all };
 
-enum class Sampled { sparse, dense, on_grid };
-
-/// A distribution of spline coefficients, and one curve with weights and offsets.
-class RandomCurve {
- public:
-  RandomCurve(unsigned seed, Sampled design) : generator_(seed) {
-    const Index size = between(12, 24);
-    const std::vector<double> sites = evenly_spaced({0, 1}, size);
-    basis = Interpolation::on_sites(sites, {0, 1}, seed % 3 == 0 ? 2 : 4).basis();
-    const Index rank = design == Sampled::dense ? between(1, 6) : between(size - 3, size);
-    gaussian = {normals(basis.size(), 1), normals(basis.size(), rank)};
-    if (design == Sampled::on_grid) {
-      times_ = sites;
-      for (Index holes = between(0, 2); holes > 0; --holes)
-        times_.erase(times_.begin() + between(0, std::ssize(times_) - 1));
-      weights_.assign(times_.size(), 1);
-      gaussian.expect_grid(basis, sites, Vector::Constant(size, noise));
-    } else {
-      times_ = to_list(uniforms(design == Sampled::dense ? between(30, 50) : between(2, 8)));
-      times_[1] = seed % 2 == 0 ? times_[0] : times_[1];
-      std::ranges::sort(times_);
-      weights_ = to_list((3 * uniforms(std::ssize(times_)).array() - 1.5).exp());
-    }
-    values_ = to_list(normals(std::ssize(times_), 1));
-    offsets_ = to_list(normals(std::ssize(times_), 1));
-    curve = {times_, values_};
-    curve.weights = weights_;
-    curve.offsets = offsets_;
-    rows = basis.at(times_);
-    splines = basis.evaluate(times_, Matrix::Identity(basis.size(), basis.size()));
-    variances = noise * as_vector(weights_).cwiseInverse();
-    residuals = as_vector(values_) - as_vector(offsets_) - splines * gaussian.mean;
-  }
-
-  Matrix normals(Index height, Index width) {
-    return Matrix::NullaryExpr(height, width, [&] { return std::normal_distribution<>()(generator_); });
-  }
-  Vector uniforms(Index count) {
-    return Vector::NullaryExpr(count, [&] { return std::uniform_real_distribution<>()(generator_); });
-  }
-  /// B C B' + D
-  [[nodiscard]] Matrix among_points(const Matrix& covariance, const Vector& diagonal) const {
-    return splines * covariance * splines.transpose() + Matrix(diagonal.asDiagonal());
-  }
-  /// Each point's error and variance, by solving the system without it.
-  [[nodiscard]] Conditional::LeaveOneOut refitted() const {
-    const Matrix whole = among_points(gaussian.covariance.view(), variances);
-    Conditional::LeaveOneOut result{residuals, whole.diagonal()};
-    for (Index j = 0; j < whole.rows(); ++j) {
-      const std::vector<Index> others = other_places({j}, whole.rows());
-      const Vector slopes = Matrix(whole(others, others)).llt().solve(Vector(whole(others, j)));
-      result.errors[j] -= slopes.dot(residuals(others));
-      result.variances[j] -= slopes.dot(whole(others, j));
-    }
-    return result;
-  }
-
-  double noise = 0.3;
-  SplineBasis basis;
-  SplineGaussian gaussian;
-  CurveView curve;
-  std::vector<BasisRow> rows;
-  Matrix splines;
-  Vector variances, residuals;
-
- private:
-  Index between(Index least, Index most) { return std::uniform_int_distribution<Index>(least, most)(generator_); }
-
-  std::mt19937_64 generator_;
-  std::vector<double> times_, values_, weights_, offsets_;
+/// A Conditional, and its prior and its points' covariance written out.
+struct DenseCase {
+  RandomModel& made;
+  Conditional& conditional;
+  Matrix prior, whole;
+  Matrix precision = whole.inverse();
+  Matrix gain = prior * made.splines.transpose() * precision;
+  Matrix posterior = prior - gain * made.splines * prior;
 };
 
-class AnyCurve : public testing::TestWithParam<Sampled> {
+/// Each point's error and variance, by solving the system without it.
+LeaveOneOut refitted(const Matrix& whole, const Vector& residuals) {
+  LeaveOneOut result{residuals, whole.diagonal()};
+  for (Index j = 0; j < whole.rows(); ++j) {
+    const std::vector<Index> others = other_places({j}, whole.rows());
+    const Vector slopes = Matrix(whole(others, others)).llt().solve(Vector(whole(others, j)));
+    result.errors[j] -= slopes.dot(residuals(others));
+    result.variances[j] -= slopes.dot(whole(others, j));
+  }
+  return result;
+}
+
+double log_density(const Matrix& whole, const Vector& residuals) {
+  const Eigen::LLT<Matrix> factor(whole);
+  return -residuals.dot(factor.solve(residuals)) / 2 -
+         (factor.matrixLLT().diagonal().array() * std::sqrt(2 * kPi)).log().sum();
+}
+
+MATCHER_P(IsNear, expected, "") {
+  *result_listener << "differs by " << (Matrix(arg) - Matrix(expected)).norm();
+  return (Matrix(arg) - Matrix(expected)).norm() <= kAgreement * (1 + Matrix(expected).norm());
+}
+
+class AnyModel : public testing::TestWithParam<std::tuple<Times, Terms>> {
  protected:
-  static void for_random_curves(const std::function<void(RandomCurve&)>& check) {
-    for (unsigned seed = 0; seed < 40; ++seed) {
+  static void for_random_cases(const std::function<void(DenseCase&)>& check, unsigned seeds = 20) {
+    const auto [times, terms] = GetParam();
+    for (unsigned seed = 0; seed < seeds; ++seed) {
       SCOPED_TRACE(seed);
-      RandomCurve made(seed, GetParam());
+      RandomModel made(seed, times);
+      const Matrix none = Matrix::Zero(made.size(), made.size());
+      const bool has_both = terms == Terms::both || terms == Terms::all;
+      const Matrix detail = has_both || terms == Terms::detail ? made.add_fine_detail() : none;
+      const Matrix fixed = has_both || terms == Terms::fixed ? made.add_fixed_directions() : none;
+      const Model& model = made.model;
+      if (terms < Terms::sampled) {
+        Conditional conditional(model.basis, model.marginalised_part());
+        conditional.observe(made.curve, 1);
+        DenseCase given{made, conditional, detail + fixed, made.among_points(detail + fixed, 1)};
+        check(given);
+        continue;
+      }
+      // Beside the sampled term, the detail counts as noise.
+      const Matrix root = model.sampled.root(), prior = root * root.transpose() + made.kNoise * fixed;
+      const Vector extra = made.kNoise * (made.splines * detail * made.splines.transpose()).diagonal();
+      const SplineGaussian gaussian = model.curve_prior(model.sampled.mean, root, made.kNoise);
+      Conditional conditional(model, gaussian);
+      conditional.observe(made.curve, made.kNoise);
+      DenseCase given{made, conditional, prior, made.among_points(prior, made.kNoise) + Matrix(extra.asDiagonal())};
+      check(given);
+    }
+  }
+};
+
+TEST_P(AnyModel, HasTheDensePosterior) {
+  for_random_cases([](DenseCase& dense) {
+    const Conditional& found = dense.conditional;
+    const Matrix columns = dense.made.normals(dense.made.size(), 3);
+    EXPECT_THAT(found.posterior_shift(found.residuals(dense.made.curve)),
+                IsNear(Matrix(dense.gain * dense.made.residuals)));
+    EXPECT_THAT(found.uncorrected(columns), IsNear(Matrix(columns - dense.gain * dense.made.splines * columns)));
+    EXPECT_THAT(found.posterior_covariance(columns.transpose()),
+                IsNear(Matrix(columns.transpose() * dense.posterior * columns)));
+    EXPECT_THAT(found.posterior_band().bands(), IsNear(band_of(dense.posterior).bands()));
+  });
+}
+
+TEST_P(AnyModel, HasTheDenseLikelihoodAndStatistics) {
+  for_random_cases([](DenseCase& dense) {
+    const RandomModel& made = dense.made;
+    const Matrix& loadings = made.model.sampled.loadings;
+    const Matrix features = made.splines * loadings, values = dense.made.normals(made.residuals.size(), 2);
+    EXPECT_NEAR(dense.conditional.log_marginal(made.residuals) / log_density(dense.whole, made.residuals), 1,
+                kAgreement);
+    EXPECT_THAT(dense.conditional.gram(dense::Panel(loadings.transpose())).view(),
+                IsNear(Matrix(features.transpose() * dense.precision * features)));
+    EXPECT_THAT(dense.conditional.score(values), IsNear(Matrix(made.splines.transpose() * dense.precision * values)));
+  });
+}
+
+TEST_P(AnyModel, PredictsAsIfRefittedWithoutEachPoint) {
+  for_random_cases([](DenseCase& dense) {
+    const Vector& residuals = dense.made.residuals;
+    const LeaveOneOut found = dense.conditional.leave_one_out(residuals), expected = refitted(dense.whole, residuals);
+    EXPECT_THAT(found.errors, IsNear(expected.errors));
+    EXPECT_THAT(found.variances, IsNear(expected.variances));
+    EXPECT_NEAR(found.mahalanobis / residuals.dot(dense.precision * residuals), 1, kAgreement);
+    EXPECT_THAT(dense.conditional.tridiagonal().neighbours, IsNear(Vector(dense.precision.diagonal(-1))));
+  });
+}
+
+TEST_P(AnyModel, DrawsFromTheDensePosterior) {
+  const auto check = [](DenseCase& dense) {
+    constexpr Index kDraws = 4000;
+    const Matrix residuals = dense.made.residuals.replicate(1, kDraws);
+    const Address address{1, 0, 0, Purpose::residual};
+    const Matrix draws = dense.conditional.draw_coefficients(residuals, address);
+    const Vector functional = dense.made.normals(dense.made.size(), 1);
+    const Vector errors = (draws.colwise() - dense.gain * dense.made.residuals).transpose() * functional;
+    EXPECT_LT(std::abs(z_score(errors)), kZBound);
+    EXPECT_LT(std::abs(z_score(errors.cwiseAbs2(), functional.dot(dense.posterior * functional))), kZBound);
+    const Matrix noise = dense.conditional.variances().cwiseSqrt().asDiagonal() *
+                         dense.conditional.draw_standardised_noise(residuals, address);
+    EXPECT_LT(rms(dense.made.splines * draws + noise - residuals), kAgreement);
+  };
+  for_random_cases(check, 2);
+}
+
+const auto kDesigns = testing::Values(Times::sparse, Times::dense, Times::on_grid);
+
+INSTANTIATE_TEST_SUITE_P(Conditional, AnyModel,
+                         testing::Combine(kDesigns, testing::Values(Terms::none, Terms::detail, Terms::fixed,
+                                                                    Terms::both, Terms::sampled, Terms::all)));
+
+/// The forms of Conditional that work on many curves at once.
+class AnyBatch : public testing::TestWithParam<Times> {
+ protected:
+  static void for_random_models(const std::function<void(RandomModel&)>& check) {
+    for (unsigned seed = 0; seed < 20; ++seed) {
+      SCOPED_TRACE(seed);
+      RandomModel made(seed, GetParam());
       check(made);
     }
   }
+  static SampleLikelihood::Parameters parameters_of(RandomModel& made) {
+    return {made.model.sampled.mean, made.add_fixed_directions(), made.kNoise};
+  }
 };
 
-TEST_P(AnyCurve, HasTheDensePosterior) {
-  for_random_curves([](RandomCurve& made) {
-    const Matrix prior = made.gaussian.covariance.view();
-    const Matrix precision = made.among_points(prior, made.variances).inverse();
-    const Matrix gain = prior * made.splines.transpose() * precision;
-    const Matrix posterior = prior - gain * made.splines * prior, columns = made.normals(prior.rows(), 3);
-    Conditional conditional(made.gaussian);
-    conditional.factor(made.rows, made.variances);
-    const Vector residuals = made.gaussian.residuals(made.rows, made.curve);
-    EXPECT_TRUE(conditional.posterior_shift(residuals).isApprox(gain * made.residuals, kAgreement));
-    EXPECT_TRUE(conditional.uncorrected(columns).isApprox(columns - gain * made.splines * columns, kAgreement));
-    EXPECT_TRUE(conditional.posterior_covariance(columns.transpose())
-                    .isApprox(columns.transpose() * posterior * columns, kAgreement));
-    EXPECT_TRUE(conditional.posterior_band().bands().isApprox(band_of(posterior).bands(), kAgreement));
-    EXPECT_TRUE(conditional.neighbours().isApprox(precision.diagonal(-1), kAgreement));
-  });
-}
-
-TEST_P(AnyCurve, IsPredictedAsIfRefittedWithoutEachPoint) {
-  for_random_curves([](RandomCurve& made) {
-    Conditional conditional(made.gaussian);
-    conditional.factor(made.rows, made.variances);
-    const Conditional::LeaveOneOut found = conditional.leave_one_out(made.residuals), expected = made.refitted();
-    EXPECT_TRUE(found.errors.isApprox(expected.errors, kAgreement));
-    EXPECT_TRUE(found.variances.isApprox(expected.variances, kAgreement));
-    const auto terms = SampleLikelihood({}, {&made.curve, 1}, made.basis, false)
-                           .evaluate(made.gaussian.mean, made.gaussian.covariance.view(), made.noise,
-                                     SampleLikelihood::Want::leave_one_out_error);
-    EXPECT_NEAR(terms.squared_error() / expected.errors.cwiseAbs2().dot(as_vector(made.curve.weights)), 1, kAgreement);
-  });
-}
-
-TEST_P(AnyCurve, HasTheDenseLikelihoodAndGradient) {
-  for_random_curves([](RandomCurve& made) {
-    const Matrix prior = made.gaussian.covariance.view(), whole = made.among_points(prior, made.variances);
-    const Matrix precision = whole.inverse();
-    const Vector score = made.splines.transpose() * precision * made.residuals;
-    const Matrix gradient = score * score.transpose() - made.splines.transpose() * precision * made.splines;
+TEST_P(AnyBatch, HasTheDenseLikelihoodAndItsDerivatives) {
+  for_random_models([](RandomModel& made) {
+    const SampleLikelihood::Parameters at = parameters_of(made);
+    const Matrix whole = made.among_points(at.covariance, made.kNoise), mean_error = made.add_fine_detail();
+    const Matrix information = made.splines.transpose() * whole.inverse() * made.splines;
+    const Vector score = made.splines.transpose() * whole.inverse() * made.residuals;
     // Of the values scaled to equal noise.
-    const double expected = -(std::log(whole.determinant()) + as_vector(made.curve.weights).array().log().sum() +
-                              made.residuals.dot(precision * made.residuals) + whole.rows() * std::log(2 * kPi)) /
-                            2;
+    const double expected = log_density(whole, made.residuals) - as_vector(made.curve.weights).array().log().sum() / 2;
     // Copies share a factor, and a lone curve takes a lane.
-    for (const std::size_t copies : {1, 3}) {
+    for (const int copies : {1, 3}) {
       for (const bool compressed : {false, true}) {
-        const auto terms = SampleLikelihood({}, std::vector(copies, made.curve), made.basis, compressed)
-                               .evaluate(made.gaussian.mean, prior, made.noise, SampleLikelihood::Want::gradient);
-        EXPECT_NEAR(terms.log_likelihood / copies / expected, 1, kAgreement);
-        EXPECT_TRUE(terms.matrix.isApprox(copies * gradient, kAgreement));
+        const SampleLikelihood sample({}, std::vector(copies, made.curve), made.model.basis, compressed);
+        EXPECT_NEAR(sample.log_likelihood(at) / copies / expected, 1, kAgreement);
+        EXPECT_THAT(sample.gradient(at).covariance, IsNear(Matrix(copies * (score * score.transpose() - information))));
+        EXPECT_THAT(sample.mean_score(at).score, IsNear(Vector(copies * score)));
+        EXPECT_THAT(sample.mean_score(at).information, IsNear(Matrix(copies * information)));
+        EXPECT_THAT(sample.moments(at, mean_error).scatter,
+                    IsNear(Matrix(copies * (score * score.transpose() + information * mean_error * information))));
+        constexpr double kStep = 1e-5;
+        const double rise = sample.log_likelihood({at.mean, at.covariance, made.kNoise + kStep}) -
+                            sample.log_likelihood({at.mean, at.covariance, made.kNoise - kStep});
+        for (const SampleLikelihood::NoiseScore noise :
+             {sample.gradient(at).noise, sample.moments(at, std::nullopt).noise})
+          EXPECT_NEAR(noise.residual_norm - noise.inverse_trace, rise / kStep, 1e-5 * noise.residual_norm + 1e-4);
       }
     }
   });
 }
 
-TEST_P(AnyCurve, HasTheDensePosteriorOfEachMarginalisedTerm) {
-  for_random_curves([](RandomCurve& made) {
-    const Vector fine = made.uniforms(made.basis.size()), unit_noise = made.variances / made.noise;
-    const std::array<std::pair<MarginalisedTerms, Matrix>, 2> terms{
-        std::pair(MarginalisedTerms{.fine = fine}, Matrix(fine.asDiagonal())),
-        std::pair(MarginalisedTerms{.fixed = {made.gaussian}}, Matrix(made.gaussian.covariance.view()))};
-    for (const auto& [marginalised, prior] : terms) {
-      const Model model{.basis = made.basis, .marginalised = marginalised};
-      const Matrix gain = prior * made.splines.transpose() * made.among_points(prior, unit_noise).inverse();
-      const Matrix posterior = prior - gain * made.splines * prior, columns = made.normals(prior.rows(), 2);
-      const auto found = marginalised_posterior(model, made.rows, made.curve);
-      EXPECT_TRUE(found->mean(made.curve, made.gaussian.mean).isApprox(gain * made.residuals, kAgreement));
-      EXPECT_TRUE(found->uncorrected(columns).isApprox(columns - gain * made.splines * columns, kAgreement));
-      EXPECT_TRUE(found->band().bands().isApprox(band_of(posterior).bands(), kAgreement));
-      EXPECT_TRUE(
-          found->covariance(columns.transpose()).isApprox(columns.transpose() * posterior * columns, kAgreement));
-    }
+TEST_P(AnyBatch, HasTheDenseLeaveOneOutErrors) {
+  for_random_models([](RandomModel& made) {
+    const SampleLikelihood::Parameters at = parameters_of(made);
+    const Vector errors = refitted(made.among_points(at.covariance, made.kNoise), made.residuals).errors;
+    const Vector found = SampleLikelihood({}, {&made.curve, 1}, made.model.basis, false).leave_one_out_errors(at);
+    EXPECT_NEAR(found[0] / errors.cwiseAbs2().dot(as_vector(made.curve.weights)), 1, kAgreement);
   });
 }
 
-TEST_P(AnyCurve, HasTheDenseStatistics) {
-  for_random_curves([](RandomCurve& made) {
-    for (const bool has_fixed : {false, true}) {
-      Model model{
-          .basis = made.basis, .mean = made.gaussian.mean, .loadings = made.normals(made.basis.size(), 4), .unit = 2};
-      if (has_fixed) model.marginalised.fixed.gaussian = made.gaussian;
-      const Matrix fixed = (has_fixed ? 1.0 : 0.0) * made.gaussian.covariance.view();
-      const Matrix precision = made.among_points(fixed, made.variances / made.noise).inverse();
-      const Matrix features = made.splines * model.loadings;
-      const Vector values = made.residuals / model.unit;
-      Projector projector(model);
-      projector.set_points(made.curve);
-      double squares = 0;
-      EXPECT_TRUE(projector.gram().view().isApprox(features.transpose() * precision * features, kAgreement));
-      EXPECT_TRUE(
-          projector.project(made.curve, squares).isApprox(features.transpose() * precision * values, kAgreement));
-      EXPECT_NEAR(squares / values.dot(precision * values), 1, kAgreement);
-    }
+TEST_P(AnyBatch, HasTheStatisticsOfALoneCurve) {
+  for_random_models([](RandomModel& made) {
+    made.add_fine_detail();
+    const Model& model = made.model;
+    Conditional conditional(model, model.correlated_part());
+    conditional.observe(made.curve, 1);
+    const Vector values = made.residuals / model.sampled.unit;
+    const Matrix both = side_by_side(conditional.gram(dense::Panel(model.sampled.loadings.transpose())).view(),
+                                     model.sampled.loadings.transpose() * conditional.score(values));
+    LoneCurves<double> found(1, model.rank()), expected(1, model.rank());
+    expected.set(0, 0, [&](int row, int column) { return both(column, row); });
+    double squares = 0;
+    LoneStatistics(model, found).add(0, made.curve, squares);
+    EXPECT_NEAR(squares / values.dot(conditional.solve(values).col(0)), 1, kAgreement);
+    EXPECT_THAT(as_vector(found.values), IsNear(Vector(as_vector(expected.values))));
   });
 }
 
-TEST_P(AnyCurve, AddsItsPosteriorSecondMomentInAnEmStep) {
-  for_random_curves([](RandomCurve& made) {
-    const Matrix prior = made.gaussian.covariance.view(), centre = Matrix::Identity(prior.rows(), prior.rows());
-    const Matrix gain = prior * made.splines.transpose() * made.among_points(prior, made.variances).inverse();
+TEST_P(AnyBatch, AddsItsPosteriorSecondMomentInAnEmStep) {
+  for_random_models([](RandomModel& made) {
+    const SampleLikelihood::Parameters at = parameters_of(made);
+    const Matrix &prior = at.covariance, centre = Matrix::Identity(made.size(), made.size());
+    const Matrix gain = prior * made.splines.transpose() * made.among_points(prior, made.kNoise).inverse();
     const Vector shift = gain * made.residuals;
     const Matrix moment = shift * shift.transpose() + prior - gain * made.splines * prior;
-    const auto terms = SampleLikelihood({}, {&made.curve, 1}, made.basis)
-                           .evaluate(made.gaussian.mean, prior, made.noise, SampleLikelihood::Want::gradient);
-    EXPECT_TRUE(covariance_em_step(prior, terms.matrix, 1, centre, 3).isApprox((3 * centre + moment) / 4, kAgreement));
+    const Matrix gradient = SampleLikelihood({}, {&made.curve, 1}, made.model.basis).gradient(at).covariance;
+    EXPECT_THAT(covariance_em_step(prior, gradient, 1, centre, 3), IsNear(Matrix((3 * centre + moment) / 4)));
   });
 }
 
-INSTANTIATE_TEST_SUITE_P(Designs, AnyCurve, testing::Values(Sampled::sparse, Sampled::dense, Sampled::on_grid));
+INSTANTIATE_TEST_SUITE_P(Designs, AnyBatch, kDesigns);
+
+TEST(MeanEquations, GiveTheConjugatePosteriorAndItsEvidence) {
+  RandomModel made(1, Times::dense);
+  const Matrix prior = made.add_fixed_directions(), noise = made.among_points(0 * prior, 1);
+  const Matrix whole = made.among_points(prior, 1), weighted = made.splines.transpose() * noise.inverse();
+  const auto [evidence, direction, precision] =
+      MeanEquations(weighted * made.splines, weighted * made.residuals).posterior(prior);
+  EXPECT_NEAR(evidence, log_density(whole, made.residuals) - log_density(noise, made.residuals), 1e-5);
+  EXPECT_TRUE(direction.isApprox(made.splines.transpose() * whole.inverse() * made.residuals, 1e-5));
+  EXPECT_TRUE(precision.isApprox(made.splines.transpose() * whole.inverse() * made.splines, 1e-5));
+}
 
 TEST(NearestFactor, MakesUpForRoundingAndNothingMore) {
   EXPECT_TRUE(nearest_factor(Matrix::Ones(3, 3)).definite());

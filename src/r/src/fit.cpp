@@ -15,7 +15,7 @@ cpp11::sexp fit_curves(SEXP curves, SEXP given, SEXP show) {
 cpp11::sexp describe_fit(SEXP pointer) {
   const Fit& fit = fit_at(pointer);
   const FitState& state = state_of(fit);
-  const Variables none, &covariates = state.model.effects ? state.model.effects->table.variables() : none;
+  const Variables none, &covariates = state.model.effects() ? state.model.effects()->table.variables() : none;
   return static_cast<SEXP>(
       List({"summary"_nm = summary_json(fit.summary(), fit.data().notes()), "grid"_nm = numbers(fit.grid()),
             "domain"_nm = numbers(std::array{fit.domain().from, fit.domain().to}),

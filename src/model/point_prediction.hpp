@@ -14,7 +14,8 @@ struct PointPrediction {
   double inflation = 1;   // of the noise variance, for being an outlier
 
   [[nodiscard]] double variance() const { return curve_variance + noise_variance; }
-  /// The point's share of a degree of freedom for its noise, and of the sum of squares that goes with that.
+  /// The point's residual degrees of freedom, 1 - leverage = v / (v + Var f), and its squared residual over v. Both
+  /// count by the probability that it is no outlier.
   [[nodiscard]] double degrees() const { return (1 - outlier) * noise_variance / variance(); }
   [[nodiscard]] double squares() const { return degrees() * error * error / variance(); }
   /// Of the error, for an outlier in a component. The last component reaches as far as any value does.

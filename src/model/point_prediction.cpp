@@ -1,6 +1,6 @@
-#include "condition/point_prediction.hpp"
+#include "model/point_prediction.hpp"
 
-#include "model/noise_model.hpp"
+#include "model/normal_noise.hpp"
 
 namespace bfda {
 namespace {
@@ -11,8 +11,9 @@ double normal_density(double error, double variance) {
 
 }  // namespace
 
-/// Where a curve's own course is less sure than the noise, a large error is more likely a turn of the curve than a
-/// fault: real curves have heavier tails than the pilot's.
+/// Real curves have heavier tails than the pilot's. So with a small probability the curve's own variance is multiplied
+/// by 1 + 50 u^3, for its share u in the error's variance: where u is large, a large error is a turn of the curve and
+/// no fault.
 double PointPrediction::ordinary_density() const {
   constexpr double kTurnShare = 0.03, kTurnVariance = 50;
   const double unsure = curve_variance / variance();

@@ -1,0 +1,257 @@
+#include "condition/algorithms.hpp"
+
+#include "condition/missing_entries.hpp"
+
+namespace bfda {
+namespace {
+
+/// From a function for W_ij. A difference of nearly equal numbers may have left the diagonal at or below zero.
+Tridiagonal tridiagonal_of(const Vector& variances, const auto& entry) {
+  constexpr double kRounding = 1e-13;
+  const Index points = variances.size();
+  return {Vector::NullaryExpr(points, [&](Index j) { return std::max(entry(j, j), kRounding / variances[j]); }),
+          Vector::NullaryExpr(points - 1, [&](Index j) { return entry(j + 1, j); })};
+}
+
+/// Inverts B C B' + D itself, in n^3 operations for n points.
+class DenseSystem final : public PointSystem {
+ public:
+  explicit DenseSystem(PointDesign design) : PointSystem(std::move(design)) {
+    among_rows(prior.covariance.view(), rows, precision_);
+    precision_.view().diagonal() += variances;
+    const dense::Cholesky factor = nearest_factor(precision_.view());
+    log_determinant_ = factor.log_determinant();
+    precision_.assign(factor.inverse());
+  }
+
+  [[nodiscard]] Matrix solve(const Matrix& values) const override { return dense::product(precision_, values); }
+  [[nodiscard]] double log_determinant() const override { return log_determinant_; }
+  [[nodiscard]] Tridiagonal tridiagonal() const override {
+    return {precision_.view().diagonal(), precision_.view().diagonal(-1)};
+  }
+  [[nodiscard]] BandedMatrix posterior_band() const override {
+    BandedMatrix band = band_of(prior.covariance.view());
+    const dense::Panel cross = at_rows(prior.covariance, rows);
+    add_band(dense::times_transposed(cross, precision_), cross, -1, band);
+    return band;
+  }
+
+ private:
+  dense::Panel precision_;
+  double log_determinant_;
+};
+
+/// W = D^-1, where C is zero or no point has any weight.
+class DiagonalSystem : public PointSystem {
+ public:
+  explicit DiagonalSystem(PointDesign design)
+      : PointSystem(std::move(design)), precisions_(variances.cwiseInverse()), information_(prior.covariance.rows()) {
+    for (Index j = 0; j < precisions_.size(); ++j) rows[j].add_outer(precisions_[j], information_);
+  }
+
+  [[nodiscard]] Matrix solve(const Matrix& values) const override { return precisions_.asDiagonal() * values; }
+  [[nodiscard]] double log_determinant() const override { return variances.array().log().sum(); }
+  [[nodiscard]] Tridiagonal tridiagonal() const override { return {precisions_, Vector::Zero(precisions_.size() - 1)}; }
+  [[nodiscard]] BandedMatrix posterior_band() const override { return band_of(prior.covariance.view()); }
+  [[nodiscard]] dense::Panel gram(const dense::Panel& transposed) const override {
+    return dense::times_transposed(weighted(transposed), transposed);
+  }
+  [[nodiscard]] Matrix posterior_shift(const Matrix& residuals) const override {
+    return Matrix::Zero(information_.size(), residuals.cols());
+  }
+  [[nodiscard]] Matrix uncorrected(const Matrix& errors) const override { return errors; }
+
+ protected:
+  /// B' D^-1 B, and X times that.
+  [[nodiscard]] const BandedMatrix& information() const { return information_; }
+  [[nodiscard]] dense::Panel weighted(const dense::Panel& x) const {
+    return dense::Panel(information_.left_product(x.view()));
+  }
+
+ private:
+  Vector precisions_;
+  BandedMatrix information_;
+};
+
+/// By Woodbury's identity, W = D^-1 - D^-1 B P B' D^-1 for the posterior covariance P = (C^-1 + B' D^-1 B)^-1.
+class WoodburySystem : public DiagonalSystem {
+ public:
+  using DiagonalSystem::DiagonalSystem;
+
+  [[nodiscard]] Matrix solve(const Matrix& values) const override {
+    return DiagonalSystem::solve(values - at_points(posterior_shift(values)));
+  }
+  [[nodiscard]] dense::Panel gram(const dense::Panel& transposed) const override {
+    const dense::Panel seen = weighted(transposed);
+    return dense::times_transposed(dense::Panel(transposed.view() - times_posterior(seen).view()), seen);
+  }
+  [[nodiscard]] Matrix posterior_shift(const Matrix& residuals) const override {
+    return posterior_times(onto_splines(DiagonalSystem::solve(residuals)));
+  }
+  [[nodiscard]] Matrix uncorrected(const Matrix& errors) const override {
+    return errors - times_posterior(weighted(dense::Panel(errors.transpose()))).view().transpose();
+  }
+
+ protected:
+  /// X P, and P x
+  [[nodiscard]] virtual dense::Panel times_posterior(const dense::Panel& x) const = 0;
+  [[nodiscard]] virtual Vector posterior_times_vector(const Vector& x) const = 0;
+
+  [[nodiscard]] Matrix posterior_times(const Matrix& columns) const {
+    if (columns.cols() == 1) return posterior_times_vector(columns);
+    return times_posterior(dense::Panel(columns.transpose())).view().transpose();
+  }
+
+  [[nodiscard]] Tridiagonal tridiagonal_given(const Eigen::Ref<const Matrix>& posterior) const {
+    return tridiagonal_of(variances, [&](Index i, Index j) {
+      const double covariance =
+          rows[i].values.dot(posterior.block<4, 4>(rows[i].first, rows[j].first) * rows[j].values);
+      return ((i == j ? 1 : 0) - covariance / variances[i]) / variances[j];
+    });
+  }
+};
+
+/// For C = F F' with few columns, P = F (I + F' B' D^-1 B F)^-1 F'. The cost is linear in the points.
+class LowRankSystem final : public WoodburySystem {
+ public:
+  explicit LowRankSystem(PointDesign design) : WoodburySystem(std::move(design)) {
+    const dense::Panel& root = prior.transposed_root;
+    dense::Panel precision = DiagonalSystem::gram(root);
+    precision.view().diagonal().array() += 1;
+    const dense::Cholesky factor = nearest_factor(precision.view());
+    log_ratio_ = factor.log_determinant();
+    posterior_.reset(root.columns(), root.columns());
+    dense::add_gram(factor.forward(dense::Panel(root.view().transpose())), posterior_);
+    posterior_.view().triangularView<Eigen::StrictlyUpper>() = posterior_.view().transpose();
+  }
+
+  [[nodiscard]] double log_determinant() const override { return DiagonalSystem::log_determinant() + log_ratio_; }
+  [[nodiscard]] Tridiagonal tridiagonal() const override { return tridiagonal_given(posterior_.view()); }
+  [[nodiscard]] BandedMatrix posterior_band() const override { return band_of(posterior_.view()); }
+
+ private:
+  [[nodiscard]] dense::Panel times_posterior(const dense::Panel& x) const override {
+    return dense::times_transposed(x, posterior_);
+  }
+  [[nodiscard]] Vector posterior_times_vector(const Vector& x) const override { return posterior_.view() * x; }
+
+  dense::Panel posterior_;
+  double log_ratio_;
+};
+
+/// For a diagonal C, the inverse of P is banded. The cost is linear in the points and in the splines.
+class BandedSystem final : public WoodburySystem {
+ public:
+  explicit BandedSystem(PointDesign design)
+      : WoodburySystem(std::move(design)),
+        prior_precisions_(prior.covariance.view().diagonal().cwiseInverse()),
+        factors_(information()) {
+    factors_.diagonal() += prior_precisions_.transpose();
+    factors_.factor();
+  }
+
+  [[nodiscard]] double log_determinant() const override {
+    return DiagonalSystem::log_determinant() + factors_.diagonal().array().log().sum() -
+           prior_precisions_.array().log().sum();
+  }
+  [[nodiscard]] Tridiagonal tridiagonal() const override {
+    return tridiagonal_given(posterior_times(Matrix::Identity(factors_.size(), factors_.size())));
+  }
+  [[nodiscard]] BandedMatrix posterior_band() const override { return factors_.inverse_band(); }
+  /// P C^-1 X
+  [[nodiscard]] Matrix uncorrected(const Matrix& errors) const override {
+    return factors_.solve_rows(errors.transpose() * prior_precisions_.asDiagonal()).transpose();
+  }
+
+ private:
+  [[nodiscard]] dense::Panel times_posterior(const dense::Panel& x) const override {
+    return dense::Panel(factors_.solve_rows(x.view()));
+  }
+  [[nodiscard]] Vector posterior_times_vector(const Vector& x) const override { return factors_.solve(x); }
+
+  Vector prior_precisions_;
+  BandedMatrix factors_;
+};
+
+/// Downdates the prior's whole grid for the sites that the curve lacks, in h^3 operations for h of those.
+class GridSystem final : public PointSystem {
+ public:
+  /// `places` are the points' among the sites.
+  GridSystem(PointDesign design, std::vector<Index> places)
+      : PointSystem(std::move(design)),
+        grid_(*prior.grid),
+        places_(std::move(places)),
+        holes_(grid_.precision, other_places(places_, std::ssize(grid_.sites))) {}
+
+  [[nodiscard]] Matrix solve(const Matrix& values) const override {
+    Matrix whole = Matrix::Zero(grid_.precision.rows(), values.cols());
+    whole(places_, Eigen::indexing::all) = values;
+    return holes_.solve(whole)(places_, Eigen::indexing::all);
+  }
+  [[nodiscard]] double log_determinant() const override { return grid_.log_determinant - holes_.log_determinant(); }
+  [[nodiscard]] Tridiagonal tridiagonal() const override {
+    const Matrix lost = holes_.reach(grid_.precision).view().transpose();
+    return tridiagonal_of(variances, [&](Index i, Index j) {
+      return grid_.precision(places_[i], places_[j]) - lost.col(places_[i]).dot(lost.col(places_[j]));
+    });
+  }
+  [[nodiscard]] BandedMatrix posterior_band() const override {
+    BandedMatrix band = grid_.band;
+    const dense::Panel lost = holes_.reach(grid_.gain);
+    add_band(lost, lost, 1, band);
+    return band;
+  }
+
+ private:
+  const WholeGrid& grid_;
+  std::vector<Index> places_;
+  MissingEntries holes_;
+};
+
+/// Where the points are on the prior's grid, if they have its noise and so few holes that it pays.
+std::optional<std::vector<Index>> places_on_grid(const PointDesign& design) {
+  const Index points = std::ssize(design.rows);
+  const WholeGrid* grid = design.prior.grid.get();
+  if (grid == nullptr || 2 * (std::ssize(grid->sites) - points) >= std::min(points, design.prior.rank()))
+    return std::nullopt;
+  std::vector<double> times(design.rows.size());
+  std::ranges::transform(design.rows, times.begin(), &BasisRow::time);
+  auto places = places_among(grid->sites, times);
+  constexpr double kRounding = 1e-6;  // of the times, as it reaches a profile of the noise
+  if (places && (design.variances.array() / grid->variances(*places).array() - 1).abs().maxCoeff() < kRounding)
+    return places;
+  return std::nullopt;
+}
+
+}  // namespace
+
+Matrix PointDesign::at_points(const Eigen::Ref<const Matrix>& coefficients) const {
+  return Matrix::NullaryExpr(variances.size(), coefficients.cols(), [&](Index j, Index k) {
+    return rows[j].values.dot(coefficients.col(k).segment<4>(rows[j].first));
+  });
+}
+
+Matrix PointDesign::onto_splines(const Matrix& values) const {
+  Matrix sums = Matrix::Zero(prior.covariance.rows(), values.cols());
+  for (Index j = 0; j < values.rows(); ++j) {
+    for (Index k = 0; k < values.cols(); ++k) sums.col(k).segment<4>(rows[j].first) += values(j, k) * rows[j].values;
+  }
+  return sums;
+}
+
+dense::Panel PointSystem::gram(const dense::Panel& transposed) const {
+  const dense::Panel features = at_rows(transposed, rows);
+  return dense::times_transposed(dense::Panel(solve(features.view().transpose()).transpose()), features);
+}
+
+std::unique_ptr<const PointSystem> cheapest_system(PointDesign design) {
+  const SplineGaussian& prior = design.prior;
+  if (prior.rank() == 0 || design.variances.array().isInf().all())
+    return std::make_unique<DiagonalSystem>(std::move(design));
+  if (prior.is_diagonal) return std::make_unique<BandedSystem>(std::move(design));
+  if (auto places = places_on_grid(design)) return std::make_unique<GridSystem>(std::move(design), *std::move(places));
+  if (std::ssize(design.rows) <= prior.rank()) return std::make_unique<DenseSystem>(std::move(design));
+  return std::make_unique<LowRankSystem>(std::move(design));
+}
+
+}  // namespace bfda

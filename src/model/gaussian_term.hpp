@@ -1,0 +1,47 @@
+#pragma once
+
+#include "basis/bspline.hpp"
+#include "data/data_summary.hpp"
+
+namespace bfda {
+
+/// A curve's posterior at one time, given the terms that its points inform.
+struct Marginal {
+  double mean, variance;
+  double noise_variance;  // of a point of weight 1
+};
+
+/// Times that many curves share, with the noise variance at each over a typical point's.
+struct NoiseGrid {
+  std::vector<double> times;
+  Vector variances;
+};
+
+/// The covariance R R' + diag(detail), over the noise variance, of the spline coefficients that are integrated out of
+/// each curve and not sampled.
+struct MarginalisedCovariance {
+  Matrix root;
+  Vector detail;
+  double curves = INFINITY;       // from which R R' was estimated
+  double leverage = 0;            // the share of a fitted curve in that estimate, along the curve itself
+  std::optional<NoiseGrid> grid;  // on which it pays to factor once for all curves
+};
+
+/// An additive Gaussian part of a curve, whose parameters are fixed before sampling. A term overrides the ways in which
+/// it enters, and the defaults add nothing.
+class GaussianTerm {
+ public:
+  virtual ~GaussianTerm() = default;
+
+  /// Its mean at each point of these curves. `offsets` is as long as it has been made by the terms before.
+  virtual void add_offsets(const CurveRange& /*range*/, std::vector<double>& /*offsets*/) const {}
+  /// The part that each curve has of its own and that its points inform.
+  virtual void add_covariance(MarginalisedCovariance& /*sum*/) const {}
+  /// The variance of the part that no point informs: in a curve, and in the mean function.
+  [[nodiscard]] virtual double curve_variance(const BasisRow& row, const Marginal& /*curve*/) const {
+    return mean_variance(row);
+  }
+  [[nodiscard]] virtual double mean_variance(const BasisRow& /*row*/) const { return 0; }
+};
+
+}  // namespace bfda

@@ -1,0 +1,69 @@
+#include "model/model.hpp"
+
+#include "model/normal_noise.hpp"
+
+namespace bfda {
+
+Model::Model(Interval its_domain, SplineBasis its_basis, SampledTerm its_sampled, double noise_variance)
+    : domain(its_domain),
+      basis(std::move(its_basis)),
+      sampled(std::move(its_sampled)),
+      observations(std::make_shared<ConstantNoise>(noise_variance)) {
+  sum_covariances();
+}
+
+void Model::add(std::shared_ptr<const GaussianTerm> term) {
+  const auto type = [](const GaussianTerm& any) -> const std::type_info& { return typeid(any); };
+  std::erase_if(terms_, [&](const auto& old) { return type(*old) == type(*term); });
+  terms_.push_back(std::move(term));
+  sum_covariances();
+}
+
+void Model::sum_covariances() {
+  MarginalisedCovariance sum{.root = Matrix(basis.size(), 0), .detail = Vector::Zero(basis.size())};
+  for (const auto& term : terms_) term->add_covariance(sum);
+  const auto is_unchanged = [&](const MarginalisedCovariance& old) {
+    return old.root.cols() == sum.root.cols() && old.root == sum.root && old.detail == sum.detail;
+  };
+  if (sums_ && is_unchanged(marginalised())) return;
+  const auto sums = std::make_shared<Sums>(Sums{.covariance = std::move(sum)});
+  sums_ = sums;
+  sums->correlated = curve_prior(sampled.mean, Matrix(basis.size(), 0), 1);
+  if (const MarginalisedCovariance& both = marginalised(); both.detail.any()) {
+    constexpr double kLeastDetail = 1e-12;  // so that it has a precision
+    sums->whole.emplace(sampled.mean,
+                        side_by_side(both.root, both.detail.cwiseMax(kLeastDetail).cwiseSqrt().asDiagonal()));
+  }
+}
+
+SplineGaussian Model::curve_prior(Vector mean, const Matrix& sampled_root, double noise_variance) const {
+  const MarginalisedCovariance& fixed = marginalised();
+  SplineGaussian prior(std::move(mean), side_by_side(sampled_root, std::sqrt(noise_variance) * fixed.root));
+  if (fixed.grid) prior.expect_grid(basis, fixed.grid->times, noise_variance * fixed.grid->variances);
+  return prior;
+}
+
+std::vector<double> Model::offsets(const CurveRange& range) const {
+  std::vector<double> sums;
+  for (const auto& term : terms_) term->add_offsets(range, sums);
+  return sums;
+}
+
+double Model::mean_variance(const BasisRow& row) const {
+  double sum = 0;
+  for (const auto& term : terms_) sum += term->mean_variance(row);
+  return sum;
+}
+
+double Model::curve_variance(const BasisRow& row, Marginal curve) const {
+  if (!row.is_derivative()) curve.variance += observations->excess_variance(curve);
+  double sum = curve.variance;
+  for (const auto& term : terms_) sum += term->curve_variance(row, curve);
+  return sum;
+}
+
+void Model::set_noise_estimate(double variance) {
+  if (observations->is_identity()) observations = std::make_shared<ConstantNoise>(variance);
+}
+
+}  // namespace bfda

@@ -1,0 +1,43 @@
+#include "model/normal_noise.hpp"
+
+#include "model/reweighter.hpp"
+
+namespace bfda {
+
+WorkingData ConstantNoise::linearise(const CurveView& curve, const Cavities& /*cavities*/) const {
+  const Vector factors = as_vector(curve.sds).cwiseAbs2() / variance;
+  return {.weights = to_list(factors.cwiseInverse()),
+          .factors = to_list(factors),
+          .observations = static_cast<double>(curve.times.size())};
+}
+
+std::string NormalNoise::name() const {
+  const std::string words = parts().name();
+  if (typical_sd) return words.empty() ? "known" : "known," + words;
+  return words.empty() ? "constant" : words;
+}
+
+WorkingData NormalNoise::linearise(const CurveView& curve, const Cavities& cavities) const {
+  return Reweighter(*this, cavities).weigh(curve);
+}
+
+/// Under the whole mixture, so that it does not depend on the weight that the point was given.
+double NormalNoise::tail_probability(double error, double ordinary, double noise_variance) const {
+  const auto tail = [&](double inflation) {
+    return ObservationModel::tail_probability(error, ordinary + (inflation - 1) * noise_variance, noise_variance);
+  };
+  double probability = (1 - as_vector(outlier_shares).sum()) * tail(1);
+  for (std::size_t k = 0; k < outlier_shares.size(); ++k) probability += outlier_shares[k] * tail(outlier_inflation(k));
+  return probability;
+}
+
+/// The weights used g(E f) for the factor g by level. By Jensen's inequality E g(f) is larger, and a two-point rule at
+/// f = mean +- sqrt(2 variance) estimates the excess.
+double NormalNoise::excess_variance(const Marginal& curve) const {
+  if (!parts().by_level) return 0;
+  const double reach = std::sqrt(2 * curve.variance), factor = by_level(curve.mean);
+  const double excess = (by_level(curve.mean - reach) + by_level(curve.mean + reach)) / (2 * factor) - 1;
+  return std::clamp(excess, 0.0, 1.0) * std::min(curve.variance, curve.noise_variance * factor);
+}
+
+}  // namespace bfda

@@ -1,0 +1,68 @@
+#pragma once
+
+#include "model/gaussian_term.hpp"
+#include "model/spline_gaussian.hpp"
+
+namespace bfda {
+
+/// The normal pseudo-observations that stand for one curve's points. An empty list has its default at every point,
+/// which keeps a million ordinary curves small.
+struct WorkingData {
+  std::vector<double> values;    // by default the curve's own
+  std::vector<double> weights;   // a typical point's variance over each one's: by default 1, and 0 if `set_aside`
+  std::vector<double> factors;   // each point's variance over a typical one's, were it no outlier: by default 1
+  std::vector<double> outliers;  // probabilities: by default 0
+  double observations = 0;       // what the curve counts for in the estimate of the noise
+  bool constant = false;
+  bool set_aside = false;
+
+  /// Whether the curve is smoothed by itself, since the others say nothing about it.
+  [[nodiscard]] bool stands_alone() const { return constant || set_aside; }
+  [[nodiscard]] double factor(std::size_t point) const { return factors.empty() ? 1 : factors[point]; }
+  [[nodiscard]] double outlier(std::size_t point) const { return outliers.empty() ? 0 : outliers[point]; }
+  [[nodiscard]] bool is_outlier(std::size_t point) const { return outlier(point) > 0.5; }
+  /// The curve with these values and weights. It must not outlive them.
+  [[nodiscard]] CurveView on(CurveView curve) const {
+    if (!values.empty()) curve.values = values;
+    curve.weights = weights;
+    return curve;
+  }
+};
+
+/// Each of a curve's points as its others predict it.
+struct LeaveOneOut {
+  Vector errors, variances;  // the latter include the noise
+  double mahalanobis = 0;    // the whole curve's squared distance from its prior mean
+};
+
+/// Those predictions for a curve's values with these noise variances: the cavity distributions of expectation
+/// propagation (Minka, 2001).
+using Cavities = std::function<LeaveOneOut(const CurveView& curve, const Vector& variances)>;
+
+/// The distribution of a curve's values given the curve. All later stages see only its normal approximation, which
+/// follows from the curve's own points, so new curves are treated as the fitted ones were.
+class ObservationModel {
+ public:
+  virtual ~ObservationModel() = default;
+
+  /// As `summary.json` gives it.
+  [[nodiscard]] virtual std::string name() const = 0;
+  /// `cavities` are under the `pilot`.
+  [[nodiscard]] virtual WorkingData linearise(const CurveView& curve, const Cavities& cavities) const = 0;
+
+  /// Whether that leaves every curve without known errors as it is.
+  [[nodiscard]] virtual bool is_identity() const { return false; }
+  /// Whether the points' noise differs, and so is reported for each.
+  [[nodiscard]] virtual bool varies() const { return true; }
+  [[nodiscard]] virtual bool has_known_errors() const { return false; }
+  /// The chance of a larger leave-one-out error, of whose `variance` the point's noise makes `noise_variance`.
+  [[nodiscard]] virtual double tail_probability(double error, double variance, double /*noise_variance*/) const {
+    return std::erfc(std::abs(error) / std::sqrt(2 * variance));
+  }
+  /// What the curve's variance lacks because its weights were held fixed.
+  [[nodiscard]] virtual double excess_variance(const Marginal& /*curve*/) const { return 0; }
+
+  SplineGaussian pilot;  // an estimate of the curves' distribution, in the model's basis
+};
+
+}  // namespace bfda

@@ -1,0 +1,24 @@
+// How a selected process is divided between the sampled term and the others.
+#pragma once
+
+#include "common/population_math.hpp"
+#include "selection/model_selector.hpp"
+
+namespace bfda {
+
+struct Division {
+  Matrix root;  // of the sampled term's kernel: at the sites, and in the data's units
+  double delta = Hyperparameters().delta;
+  std::vector<std::shared_ptr<const GaussianTerm>> terms;
+  double noise_factor = 1;     // on the process's noise variance
+  double lacking_squares = 0;  // in noise variances: what the residuals lack for having shaped the covariance
+  std::vector<Setting> settings;
+};
+
+/// For a covariance that is only a kernel. The directions that are too weak to sample become fine detail.
+Division divide_kernel(const SelectedModel& selected, const PriorSettings& options, const Control& control);
+
+/// For one that was learned from long curves. The leading directions are sampled, and the others are fixed.
+Division divide_learned(const SelectedModel& selected, const LearnedCovariance& learned);
+
+}  // namespace bfda
