@@ -22,7 +22,7 @@ std::size_t smallest_group(int rank) {
 
 /// The sum of `work(first, end)` over chunks of curves, on threads.
 double sum_chunks(const Model& model, std::size_t count, const auto& work) {
-  const std::size_t chunk = model.has_fixed_directions() ? 64 : 512;
+  const std::size_t chunk = model.has_correlated_part() ? 64 : 512;
   std::vector<double> sums(divide_up(count, chunk));
   parallel_ranges(count, chunk, [&](std::size_t first, std::size_t end) { sums[first / chunk] = work(first, end); });
   return as_vector(sums).sum();
@@ -58,7 +58,7 @@ double reduce_lone(const WeightedRange& range, const Model& model, const Members
     lone.ids[i] = static_cast<std::uint32_t>(indices[i] + range.first_id);
   return sum_chunks(model, indices.size(), [&](std::size_t first, std::size_t end) {
     double squares = 0;
-    if (!model.has_fixed_directions()) {
+    if (!model.has_correlated_part()) {
       LoneStatistics statistics(model, lone);
       for (std::size_t i = first; i < end; ++i) statistics.add(i, range.view(indices[i]), squares);
       return squares;

@@ -129,7 +129,7 @@ std::size_t stored_values(const Model& model) {
   constexpr std::size_t kGroupOverhead = 20'000;
   const Index columns = model.rank() + model.observations->pilot.rank() + model.marginalised().root.cols() + 13;
   return (model.effects() ? stored_values(*model.effects()) : 0) + model.basis.size() * columns +
-         (model.has_fixed_directions() ? kGroupOverhead : 0) + (model.observations->is_identity() ? 0 : kGroupOverhead);
+         (model.has_correlated_part() ? kGroupOverhead : 0) + (model.observations->is_identity() ? 0 : kGroupOverhead);
 }
 
 int least_format(const Model& model) {
@@ -147,9 +147,12 @@ Recipe stored_recipe(const Summary& summary) {
 }
 
 void write_model(const NetcdfGroup& parent, const Model& model) {
-  if (count_terms<FixedEffects, FineDetail, FixedDirections, MeanError, InterpolationError, NoiseUncertainty>(model) !=
-      model.term_count())
-    throw std::logic_error("the model has a term that its file cannot hold");
+  const std::size_t stored =
+      model.find<MeanError>() != nullptr
+          ? count_terms<FixedEffects, FineDetail, FixedDirections, MeanError, InterpolationError, NoiseUncertainty>(
+                model)
+          : count_terms<FixedEffects>(model);
+  if (stored != model.term_count()) throw std::logic_error("the model has a term that its file cannot hold");
   const NetcdfGroup group = parent.add_group("model");
   const Dimension basis{"basis", static_cast<std::size_t>(model.basis.size())};
   group.set("order", model.basis.order());

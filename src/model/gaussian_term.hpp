@@ -23,7 +23,7 @@ struct MarginalisedCovariance {
   Matrix root;
   Vector detail;
   double curves = INFINITY;       // from which R R' was estimated
-  double leverage = 0;            // the share of a fitted curve in that estimate, along the curve itself
+  double leverage = 0;            // c' (R R')^-1 c / n, on average over those n curves' coefficients c
   std::optional<NoiseGrid> grid;  // on which it pays to factor once for all curves
 };
 
@@ -33,7 +33,7 @@ class GaussianTerm {
  public:
   virtual ~GaussianTerm() = default;
 
-  /// Its mean at each point of these curves. `offsets` is as long as it has been made by the terms before.
+  /// Adds its mean at each point of these curves. `offsets` is empty until the first such term resizes it.
   virtual void add_offsets(const CurveRange& /*range*/, std::vector<double>& /*offsets*/) const {}
   /// The part that each curve has of its own and that its points inform.
   virtual void add_covariance(MarginalisedCovariance& /*sum*/) const {}

@@ -49,7 +49,7 @@ class Model {
   /// The curve's whole variance at a row: that of `curve`, and what the terms and the observation model add.
   [[nodiscard]] double curve_variance(const BasisRow& row, Marginal curve) const;
 
-  [[nodiscard]] bool has_fixed_directions() const { return marginalised().root.cols() > 0; }
+  [[nodiscard]] bool has_correlated_part() const { return marginalised().root.cols() > 0; }
   /// The prior mean with the marginalised covariance, for a noise variance of 1: without the detail, and whole.
   [[nodiscard]] const SplineGaussian& correlated_part() const { return sums_->correlated; }
   [[nodiscard]] const SplineGaussian& marginalised_part() const {

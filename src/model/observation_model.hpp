@@ -62,7 +62,7 @@ class ObservationModel {
   /// What the curve's variance lacks because its weights were held fixed.
   [[nodiscard]] virtual double excess_variance(const Marginal& /*curve*/) const { return 0; }
 
-  SplineGaussian pilot;  // an estimate of the curves' distribution, in the model's basis
+  SplineGaussian pilot;  // a plug-in estimate of the curves' distribution, in the model's basis
 };
 
 }  // namespace bfda

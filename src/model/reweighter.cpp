@@ -9,22 +9,22 @@ constexpr double kOutlierJump = 2;  // in a variance, after which the neighbours
 
 /// The posterior probability that the point is an outlier, and its inflation. That is the one whose precision is the
 /// posterior mean of the components' precisions, as in iteratively reweighted least squares.
-std::pair<double, double> judge(const PointPrediction& point, const std::vector<double>& shares) {
+std::pair<double, double> outlier_posterior(const PointPrediction& point, const std::vector<double>& shares) {
   // Smaller probabilities are dropped, so that curves without outliers keep sharing a factorisation.
   constexpr double kLeastProbability = 0.05, kUnremarkable = 2;
   if (point.error * point.error < kUnremarkable * point.variance()) return {0, 1};
   const double ordinary = (1 - as_vector(shares).sum()) * point.ordinary_density();
   double total = ordinary;
-  double pull = ordinary / point.variance();
+  double precision = ordinary / point.variance();
   for (std::size_t component = 0; component < shares.size(); ++component) {
     const double density = shares[component] * point.outlier_density(component);
     total += density;
-    pull += density / point.outlier_variance(component);
+    precision += density / point.outlier_variance(component);
   }
-  if (!(pull > 1e-290)) return {1, point.error * point.error / point.noise_variance};
+  if (!(precision > 1e-290)) return {1, point.error * point.error / point.noise_variance};
   const double probability = 1 - ordinary / total;
   return {probability,
-          probability < kLeastProbability ? 1 : (total / pull - point.curve_variance) / point.noise_variance};
+          probability < kLeastProbability ? 1 : (total / precision - point.curve_variance) / point.noise_variance};
 }
 
 /// A few stray values could drag a curve to a level at which they count as precise. So it is first smoothed under
@@ -56,10 +56,10 @@ std::optional<std::vector<Interval>> level_bounds(const std::vector<PointPredict
 
 /// The log posterior of u is -(degrees u + squares exp(-u) + u^2 / spread^2) / 2. By Newton's method and Laplace's
 /// approximation.
-OwnFactor under_normal(double squares, double degrees, double spread) {
+CurveLogVariance under_normal(double squares, double degrees, double spread) {
   constexpr int kMostSteps = 50;
   const double precision = 1 / (spread * spread);
-  OwnFactor own;
+  CurveLogVariance own;
   for (int step = 0; step < kMostSteps; ++step) {
     const double curvature = squares * std::exp(-own.mode) / 2;
     own.variance = 1 / (curvature + precision);
@@ -76,16 +76,16 @@ OwnFactor under_normal(double squares, double degrees, double spread) {
 
 }  // namespace
 
-OwnFactor OwnFactor::given(double squares, double degrees, double spread) {
+CurveLogVariance CurveLogVariance::given(double squares, double degrees, double spread) {
   if (spread == 0) return {.log_likelihood = -squares / 2, .log_evidence = -squares / 2};
   constexpr double kOddShare = 0.02, kOddSpread = 3;
-  OwnFactor own = under_normal(squares, degrees, spread);
-  const OwnFactor odd = under_normal(squares, degrees, std::max(spread, kOddSpread));
+  CurveLogVariance own = under_normal(squares, degrees, spread);
+  const CurveLogVariance odd = under_normal(squares, degrees, std::max(spread, kOddSpread));
   const double log_odds = std::log(kOddShare / (1 - kOddShare)) + odd.log_evidence - own.log_evidence;
   const double share = 1 / (1 + std::exp(-log_odds));
   own.log_evidence += std::log(1 - kOddShare) + std::max(0.0, log_odds) + std::log1p(std::exp(-std::abs(log_odds)));
-  for (const auto part :
-       {&OwnFactor::mode, &OwnFactor::variance, &OwnFactor::log_likelihood, &OwnFactor::score, &OwnFactor::information})
+  for (const auto part : {&CurveLogVariance::mode, &CurveLogVariance::variance, &CurveLogVariance::log_likelihood,
+                          &CurveLogVariance::score, &CurveLogVariance::information})
     own.*part = std::lerp(own.*part, odd.*part, share);
   return own;
 }
@@ -97,7 +97,7 @@ double Reweighter::given_factor(const CurveView& curve, std::size_t point) const
 }
 
 double Reweighter::ordinary_variance(const CurveView& curve, const State& state, std::size_t point) const {
-  const double variance = noise_.variance * given_factor(curve, point) * state.own_factor;
+  const double variance = noise_.variance * given_factor(curve, point) * state.curve_factor;
   if (has_new_errors(curve) || !noise_.parts().by_level) return variance;
   return variance * (state.levels ? noise_.by_level(state.points[point].level)
                                   : largest_near(noise_.by_level, curve.values, point));
@@ -135,39 +135,40 @@ bool Reweighter::step(const CurveView& curve, State& state) const {
   if (parts.by_level && !state.levels) state.levels = level_bounds(state.points, variances);
   for (Index j = 0; j < variances.size(); ++j)
     moving = moving || has_moved(ordinary_variance(curve, state, j), state.points[j].noise_variance);
-  return update_own_factor(curve, state) || moving;
+  return update_curve_factor(curve, state) || moving;
 }
 
 /// Sets it to its posterior mean, exp(mode + variance / 2), and returns whether it moved.
-bool Reweighter::update_own_factor(const CurveView& curve, State& state) const {
+bool Reweighter::update_curve_factor(const CurveView& curve, State& state) const {
   constexpr double kLeastFactor = 1e-4;  // less would let one curve overrule all others
   double squares = 0, degrees = 0;
   for (const PointPrediction& point : state.points) {
     squares += point.squares();
     degrees += point.degrees();
   }
-  const double before = state.own_factor;
-  const OwnFactor own = OwnFactor::given(squares * before, degrees, has_new_errors(curve) ? 0 : noise_.curve_spread);
-  state.own_factor = std::max(std::exp(own.mode + own.variance / 2), kLeastFactor);
-  return has_moved(state.own_factor, before);
+  const double before = state.curve_factor;
+  const CurveLogVariance own =
+      CurveLogVariance::given(squares * before, degrees, has_new_errors(curve) ? 0 : noise_.curve_spread);
+  state.curve_factor = std::max(std::exp(own.mode + own.variance / 2), kLeastFactor);
+  return has_moved(state.curve_factor, before);
 }
 
 /// An outlier makes its neighbours look like outliers too, so only those that stand out most are discounted at once.
 bool Reweighter::discount_outliers(std::vector<PointPrediction>& points) const {
   std::vector<double> wanted(points.size());
-  std::vector<double> urgency(points.size() + 2);  // from 1
+  std::vector<double> distances(points.size() + 2);  // from 1
   for (std::size_t j = 0; j < points.size(); ++j) {
     PointPrediction& point = points[j];
-    std::tie(point.outlier, wanted[j]) = judge(point, noise_.outlier_shares);
+    std::tie(point.outlier, wanted[j]) = outlier_posterior(point, noise_.outlier_shares);
     if (wanted[j] > kOutlierJump * point.inflation)
-      urgency[j + 1] = point.error * point.error / (point.curve_variance + point.inflation * point.noise_variance);
+      distances[j + 1] = point.error * point.error / (point.curve_variance + point.inflation * point.noise_variance);
   }
-  const double most = *std::ranges::max_element(urgency);
+  const double most = *std::ranges::max_element(distances);
   bool moving = false;
   for (std::size_t j = 0; j < points.size(); ++j) {
     moving = moving || std::abs(std::log(wanted[j] / points[j].inflation)) > 2 * kSettled;
-    const double own = urgency[j + 1];
-    if (own == 0 || (own > urgency[j] && own >= urgency[j + 2] && own > most / 10)) points[j].inflation = wanted[j];
+    const double own = distances[j + 1];
+    if (own == 0 || (own > distances[j] && own >= distances[j + 2] && own > most / 10)) points[j].inflation = wanted[j];
   }
   return moving;
 }
@@ -197,7 +198,7 @@ WorkingData Reweighter::weigh(const CurveView& curve) const {
     const State state = settle(curve);
     // A few distinct factors keep curves with the same times in groups.
     constexpr double kStepsPerDoubling = 4;
-    const double own = std::exp2(std::round(kStepsPerDoubling * std::log2(state.own_factor)) / kStepsPerDoubling);
+    const double own = std::exp2(std::round(kStepsPerDoubling * std::log2(state.curve_factor)) / kStepsPerDoubling);
     for (std::size_t j = 0; j < count; ++j) {
       const PointPrediction& point = state.points[j];
       if (!has_new_errors(curve)) working.factors[j] *= own * noise_.by_level(point.level);

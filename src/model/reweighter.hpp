@@ -7,13 +7,13 @@ namespace bfda {
 
 /// A curve's own log factor on the noise variance, given its sum of squares without that factor. Its prior is normal,
 /// but for a small chance of a much wider one: a single odd instrument should not loosen the prior of all the others.
-struct OwnFactor {
+struct CurveLogVariance {
   double mode = 0, variance = 0;
   double log_likelihood = 0;          // at the mode
   double log_evidence = 0;            // with the factor integrated out
   double score = 0, information = 0;  // of that, for the prior's centre
 
-  static OwnFactor given(double squares, double degrees, double spread);
+  static CurveLogVariance given(double squares, double degrees, double spread);
 };
 
 /// Linearises NormalNoise by a fixed-point iteration: a curve's leave-one-out predictions under the present variances
@@ -23,7 +23,7 @@ class Reweighter {
   /// A curve part of the way there.
   struct State {
     std::vector<PointPrediction> points;
-    double own_factor = 1;                        // exp(u_i)
+    double curve_factor = 1;                      // exp(u_i)
     std::optional<std::vector<Interval>> levels;  // where each point's may lie under noise by level, once that is known
 
     explicit State(const CurveView& curve) : points(curve.times.size()) {}
@@ -48,7 +48,7 @@ class Reweighter {
   [[nodiscard]] double ordinary_variance(const CurveView& curve, const State& state, std::size_t point) const;
   [[nodiscard]] WorkingData weigh_constant(const CurveView& curve) const;
   bool discount_outliers(std::vector<PointPrediction>& points) const;
-  bool update_own_factor(const CurveView& curve, State& state) const;
+  bool update_curve_factor(const CurveView& curve, State& state) const;
 
   const NormalNoise& noise_;
   const Cavities& cavities_;

@@ -8,6 +8,7 @@
 #include "core/text.hpp"
 #include "data/point_lists.hpp"
 #include "data/time_bins.hpp"
+#include "model/marginalised_terms.hpp"
 #include "posterior/curves.hpp"
 
 namespace bfda {
@@ -251,7 +252,7 @@ class Checker {
     if (method == Method::bhm) return "Try other --noise, or the values' logarithms or square roots";
     return fmt::format("Try --basis-size {}{}, or leave it to the data if you gave one",
                        std::min<Index>(2 * fit_.model.basis.size(), kMaxBasisSize),
-                       fit_.model.has_fixed_directions() ? " --sampler leading" : "");
+                       fit_.model.find<FixedDirections>() != nullptr ? " --sampler leading" : "");
   }
 
   const FitState& fit_;

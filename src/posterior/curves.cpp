@@ -43,7 +43,7 @@ class BayesianSmoother final : public CurveSmoother {
 
   [[nodiscard]] std::size_t tile_size() const override {
     constexpr std::size_t kLongTile = 64;
-    if (model_.has_fixed_directions()) return kLongTile;
+    if (model_.has_correlated_part()) return kLongTile;
     const std::size_t rank = model_.rank();
     return std::clamp<std::size_t>(
         round_up<std::size_t>(4'000'000 / (rank * (2 * inverse_noise_.size() + rank / 4 + 1)), 8), 64, 512);
@@ -148,7 +148,7 @@ class BayesianSmoother final : public CurveSmoother {
                                               std::size_t id) const {
     Matrix scaled = shared.marginalised.at_points(draws.view());
     for (Index j = 0; j < scaled.cols(); ++j) scaled.col(j) = (residuals - scaled.col(j)) * inverse_noise_[j];
-    if (!model_.has_fixed_directions()) return shared.deviations.cwiseInverse().asDiagonal() * scaled;
+    if (!model_.has_correlated_part()) return shared.deviations.cwiseInverse().asDiagonal() * scaled;
     scaled /= 1 - model_.marginalised().leverage;  // as they would be had the curve no share in the covariance
     return shared.marginalised.draw_standardised_noise(scaled,
                                                        {seed_, 1, static_cast<std::uint32_t>(id), Purpose::residual});

@@ -69,7 +69,7 @@ EffectEquations::EffectEquations(const Model& model, const Curves& data, const F
   directions_.assign(spectrum.vectors.leftCols(size_).transpose());
   // A covariate's standard deviation may move a curve as far as curves differ. No prior is narrower, since one that
   // shrank to nothing would leave the tests no chance of error and the bands no width.
-  least_prior_ = in_directions(with_matern(1));
+  narrowest_prior_ = in_directions(with_matern(1));
 }
 
 double EffectEquations::work() const {
@@ -152,7 +152,7 @@ EffectEquations::System EffectEquations::system(const Population& population, Ve
   return total;
 }
 
-/// A multiple of the least prior and a Matern must have clearly more evidence than that alone.
+/// A multiple of the narrowest prior and a Matern must have clearly more evidence than that alone.
 std::optional<Matrix> EffectEquations::wider_prior(const System& system, const Vector& estimate, Index function) const {
   constexpr double kPenalty = 3;  // one for each parameter
   const Index first = function * size_;
@@ -161,14 +161,16 @@ std::optional<Matrix> EffectEquations::wider_prior(const System& system, const V
   const Vector score = system.score - system.information.selfadjointView<Eigen::Lower>() * others;
   const MeanEquations equations(system.information.block(first, first, size_, size_), score.segment(first, size_));
   const auto coordinates = [&](const Matrix& correlation) -> Matrix { return level_ * in_directions(correlation); };
-  MeanPrior prior(centres_, model_.basis.periodic() ? 1 : 0, coordinates, least_prior_);
-  double most = equations.log_evidence(equations.whitened(least_prior_)) + kPenalty;
+  MeanPrior prior(centres_, model_.basis.periodic() ? 1 : 0, coordinates, narrowest_prior_);
+  double most = equations.log_evidence(equations.whitened(narrowest_prior_)) + kPenalty;
   std::optional<Matrix> best;
   for (double range = 0.5; range * static_cast<double>(size_) > 1; range /= 2) {
+    // The weights a and b of MeanPrior are all but free, except that b is at least 1.
+    constexpr Interval kLogMatern{-15, 40}, kLogMultiple{0, 40};
     const auto logs = [&](double a, double b) { return Eigen::Vector4d(a, std::log(range), std::log(kSmoothness), b); };
     const Search search{.start = logs(-2.5, 1),
-                        .lower = logs(-15, 0),
-                        .upper = logs(20, 20),
+                        .lower = logs(kLogMatern.from, kLogMultiple.from),
+                        .upper = logs(kLogMatern.to, kLogMultiple.to),
                         .tolerance = 0.05,
                         .evaluations = 40,
                         .step = 1};
@@ -182,7 +184,7 @@ std::optional<Matrix> EffectEquations::wider_prior(const System& system, const V
 
 void EffectEquations::choose_priors(const System& system) {
   constexpr int kMostRounds = 2;
-  const Matrix least = precision_of(least_prior_);
+  const Matrix least = precision_of(narrowest_prior_);
   prior_precisions_.assign(functions_, least);
   bool has_changed = true;
   for (int round = 0; round < kMostRounds && has_changed; ++round) {
@@ -194,13 +196,13 @@ void EffectEquations::choose_priors(const System& system) {
   }
 }
 
-Matrix EffectEquations::solve(const System& system, const Address& address, Index count, int recentrings) const {
+Matrix EffectEquations::solve(const System& system, const Address& address, Index count, int iterations) const {
   Matrix precision = system.information;
   for (Index j = 0; j < functions_; ++j) precision.block(j * size_, j * size_, size_, size_) += prior_precisions_[j];
   const dense::Cholesky factor = nearest_factor(std::move(precision));
   Matrix rows(count + 1, system.score.size());
   rows.row(0).setZero();
-  for (int round = 0; round <= recentrings; ++round) {
+  for (int round = 0; round <= iterations; ++round) {
     Vector score = system.score;
     for (Index j = 0; j < functions_; ++j)
       score.segment(j * size_, size_) += prior_precisions_[j] * rows.row(0).segment(j * size_, size_).transpose();

@@ -19,7 +19,7 @@ class EffectEquations {
     Vector score;
   };
 
-  /// D and the least of the priors follow from the `typical` population. The other arguments must outlive it.
+  /// D and the narrowest prior follow from the `typical` population. The other arguments must outlive it.
   EffectEquations(const Model& model, const Curves& data, const FixedEffects& effects, const Population& typical,
                   const Control& control);
 
@@ -35,9 +35,10 @@ class EffectEquations {
   [[nodiscard]] System system(const Population& population, Vector* departures = nullptr) const;
   /// Gives each function the prior with the most evidence, given the others' estimates.
   void choose_priors(const System& system);
-  /// The posterior mean, and then `count` draws of its error. With each of the `recentrings`, the prior is moved to the
-  /// mean and that is found anew, which multiplies its bias by the share that the prior has in it.
-  [[nodiscard]] Matrix solve(const System& system, const Address& address, Index count, int recentrings = 0) const;
+  /// The posterior mean, and then `count` draws of its error. Each of the further `iterations` centres the prior, of
+  /// precision P, on the last mean: theta <- (H + P)^-1 (s + P theta). That is iterated Tikhonov regularisation, whose
+  /// bias falls geometrically.
+  [[nodiscard]] Matrix solve(const System& system, const Address& address, Index count, int iterations = 0) const;
   /// From the coordinates' mean and draws of their error.
   void store(const Vector& mean, const Matrix& errors, FixedEffects& effects) const;
 
@@ -49,7 +50,7 @@ class EffectEquations {
   [[nodiscard]] Sums sum_groups(const SplineGaussian& prior, double noise, std::span<const Members> groups,
                                 Vector* departures) const;
   [[nodiscard]] Matrix in_directions(const Matrix& covariance) const;
-  /// Nothing if the least prior is good enough.
+  /// Nothing if the narrowest prior is good enough.
   [[nodiscard]] std::optional<Matrix> wider_prior(const System& system, const Vector& estimate, Index function) const;
 
   const Model& model_;
@@ -64,7 +65,7 @@ class EffectEquations {
   Vector centres_;           // of the splines, in shares of the domain
   double level_ = 0;         // the curves' average variance
   dense::Panel directions_;  // D'
-  Matrix least_prior_;
+  Matrix narrowest_prior_;
   std::vector<Matrix> prior_precisions_;
 };
 

@@ -6,10 +6,9 @@
 #include "posterior/effect_checks.hpp"
 #include "posterior/effect_equations.hpp"
 #include "posterior/population.hpp"
-#include "posterior/simultaneous.hpp"
 #include "sampler/transform.hpp"
+#include "selection/effect_resolution.hpp"
 #include "selection/grid_covariance.hpp"
-#include "selection/grids.hpp"
 #include "selection/prior.hpp"
 #include "selection/screening.hpp"
 
@@ -20,39 +19,24 @@ Address error_address(std::uint64_t seed, Index population) {
   return {seed, 3, static_cast<std::uint32_t>(population), Purpose::plug_in};
 }
 
-/// Whether these splines can represent the effects to within half a standard error.
-bool can_follow(const SplineBasis& basis, const FixedEffects& effects, Interval span) {
-  const SplineBasis& own_basis = effects.basis;
-  const std::vector<double> times = evenly_spaced(span, 4 * std::max(basis.size(), own_basis.size()));
-  const Matrix wanted = own_basis.evaluate(times, effects.estimates);
-  BandedMatrix gram(basis.size());
-  Matrix sums = Matrix::Zero(wanted.cols(), basis.size());
-  for (Index t = 0; t < wanted.rows(); ++t) {
-    const BasisRow row = basis.at(times[t]);
-    row.add_outer(1, gram);
-    sums.middleCols<4>(row.first) += wanted.row(t).transpose() * row.values.transpose();
-  }
-  gram.diagonal().array() += 1e-9;
-  gram.factor();
-  const Matrix missed = basis.evaluate(times, gram.solve_rows(sums).transpose()) - wanted;
-  const Matrix directions = own_basis.evaluate(times, effects.directions);
-  constexpr double kHarmless = 0.5;  // standard errors
-  for (Index j = 1; j < wanted.cols(); ++j) {
-    const Vector scales =
-        error_scales(dense::product(directions, effects.errors.middleRows(j * directions.cols(), directions.cols())));
-    if ((missed.col(j).array().abs() > kHarmless * scales.array()).any()) return false;
-  }
-  return true;
+/// The covariates' covariance over all processes, from their centred values.
+Matrix scatter_of(const Matrix& design) {
+  Matrix scatter = dense::gram(design) / processes::total(static_cast<std::size_t>(design.cols()));
+  processes::sum({scatter.data(), static_cast<std::size_t>(scatter.size())});
+  return scatter;
 }
 
 /// A stationary Matern kernel with a fixed weight. Long curves on a grid keep their own estimator, which is quicker.
-WhitenedPrior starting_model(const DataSummary& data, PriorSettings options, const Control& control) {
-  if (options.prior == PriorRecipe::automatic && !fill_a_grid(data)) {
-    if (options.kernel == KernelFamily::automatic && !options.asks_for_pilot_kernel())
-      options.kernel = KernelFamily::matern;
-    options.delta = options.delta.value_or(Hyperparameters().delta);
-  }
-  WhitenedPrior start = choose_model(data, options, control);
+PriorSettings starting_settings(const DataSummary& data, PriorSettings options) {
+  if (options.prior != PriorRecipe::automatic || fill_a_grid(data)) return options;
+  if (options.kernel == KernelFamily::automatic && !options.asks_for_pilot_kernel())
+    options.kernel = KernelFamily::matern;
+  options.delta = options.delta.value_or(Hyperparameters().delta);
+  return options;
+}
+
+WhitenedPrior starting_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
+  WhitenedPrior start = choose_model(data, starting_settings(data, options), control);
   // A covariate may explain a group of constant curves, such as blanks, so those must count for the first estimate.
   if (const auto* noise = dynamic_cast<const NormalNoise*>(start.model.observations.get())) {
     const auto constant =
@@ -64,37 +48,32 @@ WhitenedPrior starting_model(const DataSummary& data, PriorSettings options, con
   return start;
 }
 
-/// A few thousand curves at random, and all whose covariates are far from the average, as a rare level's are. Choosing
-/// by the covariates alone leaves least squares unbiased.
-Curves starting_sample(const Curves& curves, const FixedEffects& effects) {
-  constexpr double kEnough = 5000, kFar = 4;  // the latter in standard deviations
-  const Eigen::ArrayXXd squares = effects.design({curves}).array().square();
+/// A few thousand curves at random, and all with a high leverage x' S^-1 x. That averages p for p covariates with the
+/// covariance S, and is about 1 / q for a level with the share q. Choosing by x alone leaves least squares unbiased.
+Curves starting_sample(const Curves& curves, const Matrix& design, const Matrix& scatter) {
+  constexpr double kEnough = 5000;
+  const double high = 20 + 2 * static_cast<double>(design.rows());
+  const Vector leverages =
+      nearest_factor(scatter).forward(dense::Panel(design.transpose())).view().rowwise().squaredNorm();
   const double count = processes::total(curves.size());
-  Eigen::ArrayXd variances = squares.rowwise().sum() / count;
-  processes::sum({variances.data(), static_cast<std::size_t>(variances.size())});
   const std::size_t first_id = processes::before(curves.size());
   std::vector<std::size_t> chosen;
   for (std::size_t i = 0; i < curves.size(); ++i) {
-    const bool is_far = (squares.col(static_cast<Index>(i)) > kFar * kFar * variances).any();
-    if (is_far || Random({0, 0, 2, Purpose::subsample}, first_id + i).uniform(0) * count < kEnough) chosen.push_back(i);
+    const bool is_drawn = Random({0, 0, 2, Purpose::subsample}, first_id + i).uniform(0) * count < kEnough;
+    if (is_drawn || leverages[static_cast<Index>(i)] > high) chosen.push_back(i);
   }
   return chosen.size() < curves.size() && !chosen.empty() ? subset(curves, chosen) : curves;
 }
 
-/// The curves may need fewer splines than their effects do. The process then moves to the starting model's.
-WhitenedPrior model_given(const FixedEffects& effects, const Recipe& start, const DataSummary& adjusted,
+/// For data that have these effects as offsets.
+WhitenedPrior model_given(const FixedEffects& effects, const Matrix& scatter, const DataSummary& adjusted,
                           const PriorSettings& options, const Control& control) {
   if (options.prior == PriorRecipe::toolbox) return toolbox_prior(adjusted, options);
   SelectedModel selected = select_model(adjusted, options, control);
-  Candidate& process = selected.process;
-  if (!options.gives_size() && !process.on_pooled_grid() &&
-      !can_follow(process.interpolation.basis(), effects, adjusted.span)) {
-    const bool on_grid = start.method == Method::bhm;
-    process = process.moved_to(on_grid ? pooled_interpolation(adjusted, 4)
-                                       : working_interpolation(adjusted, start.working_grid));
-    process.sites = on_grid ? Sites::pooled_grid : Sites::splines;
-  }
-  return automatic_prior(std::move(selected), adjusted, options, control);
+  if (!options.gives_size()) resolve_effects(effects, scatter, selected);
+  WhitenedPrior prior = automatic_prior(std::move(selected), adjusted, options, control);
+  if (!prior.model.observations->is_identity()) prior.model.add(effects);  // the weights depend on them
+  return prior;
 }
 
 }  // namespace
@@ -103,29 +82,25 @@ FixedEffects begin_effects(Variables covariates, const Curves& data) {
   constexpr Index kMostTerms = 200, kSpareCurves = 3;
   FixedEffects effects{CovariateTable(std::move(covariates))};
   const Index terms = effects.table.terms();
-  Matrix values = effects.table.of(data);
+  const Matrix values = effects.table.of(data);
   const double curves = processes::total(data.size());
   if (terms > kMostTerms || static_cast<double>(terms + kSpareCurves) > curves)
     reject("{} covariates are too many for {} curves: choose at most {} with --terms", terms, curves,
            std::clamp<double>(curves - kSpareCurves, 0, kMostTerms));
   effects.centres = values.rowwise().sum() / curves;
   processes::sum({effects.centres.data(), static_cast<std::size_t>(terms)});
-  values.colwise() -= effects.centres;
-  Matrix scatter = dense::product(values, values.transpose()) / curves;
-  processes::sum({scatter.data(), static_cast<std::size_t>(scatter.size())});
-  require_independent(scatter, effects.centres, effects.table.variables().names);
+  require_independent(scatter_of(values.colwise() - effects.centres), effects.centres, effects.table.variables().names);
   return effects;
 }
 
 FixedEffects estimate_effects(const WhitenedPrior& prior, const Curves& data, FixedEffects effects,
-                              const Control& control, int recentrings) {
-  constexpr Index kDraws = 64;  // for `can_follow`
+                              const Control& control, int iterations) {
   const Population guess = first_guess(prior.sampling);
   EffectEquations equations(prior.model, data, effects, guess, control);
   const EffectEquations::System system = equations.system(guess);
   equations.choose_priors(system);
-  const Matrix solved = equations.solve(system, error_address(1, 0), kDraws, recentrings);
-  equations.store(solved.col(0), solved.rightCols(kDraws), effects);
+  const Matrix solved = equations.solve(system, error_address(1, 0), 1, iterations);
+  equations.store(solved.col(0), solved.col(1), effects);
   return effects;
 }
 
@@ -133,14 +108,28 @@ WhitenedPrior choose_model_with_effects(const Curves& curves, const DataSummary&
                                         const FixedEffects& unestimated, const PriorSettings& options,
                                         const Control& control) {
   // The starting model's covariance is made of the effects, so its prior takes 1 / n of them, however large they are.
-  constexpr int kRecentrings = 3;
+  constexpr int kIterations = 3;
   const WhitenedPrior start = starting_model(data, options, control);
-  const FixedEffects first =
-      estimate_effects(start, starting_sample(curves, unestimated), unestimated, control, kRecentrings);
-  std::vector<double> offsets;
-  first.add_offsets({curves}, offsets);
-  WhitenedPrior prior = model_given(first, start.recipe, summarise_data(curves, grids, offsets), options, control);
-  if (!prior.model.observations->is_identity()) prior.model.add(first);
+  const Matrix design = unestimated.design({curves}), scatter = scatter_of(design);
+  const Curves sample = starting_sample(curves, design, scatter);
+  FixedEffects first = estimate_effects(start, sample, unestimated, control, kIterations);
+  const auto summarise = [&] {
+    std::vector<double> offsets;
+    first.add_offsets({curves}, offsets);
+    return summarise_data(curves, grids, offsets);
+  };
+  DataSummary adjusted = summarise();
+  // Effects that dwarf the curves' own variation have left the priors far too wide, so the start is made anew.
+  constexpr double kDwarfing = 10;
+  constexpr int kMostRestarts = 3;
+  double spread = data.spread;
+  for (int restart = 0; restart < kMostRestarts && spread > kDwarfing * adjusted.spread; ++restart) {
+    spread = adjusted.spread;
+    const WhitenedPrior again = model_given(first, scatter, adjusted, starting_settings(adjusted, options), control);
+    first = estimate_effects(again, sample, unestimated, control);
+    adjusted = summarise();
+  }
+  WhitenedPrior prior = model_given(first, scatter, adjusted, options, control);
   prior.model.add(estimate_effects(prior, curves, unestimated, control));
   return prior;
 }

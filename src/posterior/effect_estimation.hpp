@@ -10,9 +10,9 @@ namespace bfda {
 FixedEffects begin_effects(Variables covariates, const Curves& data);
 
 /// Estimates them under the prior's first guess of the population. The points have the weights that the prior's model
-/// gives them, with any effects that it has already. For `recentrings`, see EffectEquations.
+/// gives them, with any effects that it has already. For `iterations`, see EffectEquations.
 FixedEffects estimate_effects(const WhitenedPrior& prior, const Curves& data, FixedEffects effects,
-                              const Control& control, int recentrings = 0);
+                              const Control& control, int iterations = 0);
 
 /// Selects the model for curves with covariates, and estimates its effects. A stationary Matern process, which takes
 /// the effects for variation between the curves, gives the offsets under which the model is selected.

@@ -47,7 +47,7 @@ void adopt_draws(Draws draws, bool every_draw, FitState& fit) {
   fit.summary.scale = summarise(to_list(draws.trace(Monitored::scale)));
   // With many curves the populations hardly differ, and few do. Nor do they matter much to a long curve.
   const double wanted = std::clamp(std::min(1e5 / static_cast<double>(fit.curves), 2e7 / std::pow(fit.model.rank(), 2)),
-                                   16.0, fit.model.has_fixed_directions() ? 32 : 1000.0);
+                                   16.0, fit.model.has_correlated_part() ? 32 : 1000.0);
   fit.residual_draws =
       static_cast<int>(std::min<double>(every_draw ? INFINITY : wanted, static_cast<double>(draws.populations.size())));
   fit.populations = std::move(draws.populations);

@@ -67,7 +67,7 @@ double fixed_variance(const FitState& fit, const Eigen::Array3d& sampled, const 
 Functionals coefficient_functionals(const FitState& fit) {
   const Model& model = fit.model;
   Functionals coefficients{model.sampled.root(), model.sampled.mean, Vector::Zero(model.basis.size())};
-  if (model.has_fixed_directions()) coefficients.fixed = fit.noise_variance * model.correlated_part().covariance.view();
+  if (model.has_correlated_part()) coefficients.fixed = fit.noise_variance * model.correlated_part().covariance.view();
   return coefficients;
 }
 
@@ -75,7 +75,7 @@ Functionals on_grid(const FitState& fit, std::span<const double> times) {
   const Model& model = fit.model;
   const auto error = [&](double time) { return model.mean_variance(model.basis.at(time)); };
   Functionals values{model.features(times), model.prior_mean(times), as_vector(times).unaryExpr(error)};
-  if (model.has_fixed_directions()) {
+  if (model.has_correlated_part()) {
     dense::Panel fixed;
     among_rows(model.correlated_part().covariance.view(), model.basis.at(times), fixed);
     values.fixed = fit.noise_variance * fixed.view();

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "model/marginalised_terms.hpp"
+
 namespace bfda {
 
 Route choose_route(const DataSummary& data, const WhitenedPrior& prior) {
@@ -18,7 +20,7 @@ Route choose_route(const DataSummary& data, const WhitenedPrior& prior) {
              fmt::format("{} combinations stand for the {:.0f} curves that share their times", combinations,
                          data.commonest)};
   }
-  if (prior.model.has_fixed_directions())
+  if (prior.model.find<FixedDirections>() != nullptr)
     route.reason += fmt::format("; only the {} leading directions are sampled", rank);
   route.reason += fmt::format("; a pass takes about {:.1e} multiply-adds", route.work);
   route.factors = patterns;

@@ -37,7 +37,7 @@ Hyperparameters hyperparameters(const SelectedModel& selected, const Division& d
   const bool is_vague = selected.process.noise_ceiling * data.variance() > kVagueNoise * centre.noise_variance;
   const double noise_shape = data.known_variance ? kKnownShape : is_vague ? kTightShape : kNoiseShape;
   const GammaPrior noise = gamma_around(1 / centre.noise_variance, noise_shape, options.noise_prior_spread);
-  const double lacking = division.lacking_squares + squares_lacking_at_bound(data, selected.process);
+  const double lacking = division.extra_noise_squares + squares_lacking_at_bound(data, selected.process);
   const double delta = options.delta.value_or(division.delta);
   const bool is_scaled = centre.method == Method::bgp;
   const GammaPrior scale = gamma_around(is_scaled ? 1 / centre.amplitude : centre.amplitude * (delta - 1), kScaleShape,

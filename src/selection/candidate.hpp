@@ -34,7 +34,7 @@ struct AutoregressiveKernel {
 enum class Sites {
   pooled_grid,
   splines,
-  saturated_splines  // no smaller basis than the finest did as well
+  finest_splines  // no smaller basis than the finest did as well
 };
 
 /// A Gaussian process for the standardised curves, at its sites, and how well it explains them.
@@ -51,7 +51,7 @@ struct Candidate {
   double score = 0;               // the log-likelihood with the mean integrated out, less a penalty for what was fitted
   std::vector<Setting> settings;  // in the data's units
   double noise_ceiling = 0;       // larger noise variances up to this explain the data nearly as well
-  bool noise_is_bounded = false;  // whether it is that of the measured points alone, since others are exact
+  bool noise_is_bounded = false;  // from below, by an estimate without the times whose values are exact
 
   [[nodiscard]] bool on_pooled_grid() const { return sites == Sites::pooled_grid; }
   [[nodiscard]] bool is_shaped() const { return std::holds_alternative<ShapedKernel>(kernel); }
@@ -113,7 +113,7 @@ double most_kernel_weight(const DataSummary& data, const Matrix& covariance, dou
 double cross_validate_kernel_weight(const DataSummary& data, const Candidate& process, const Matrix& root,
                                     const Matrix& rest, double most, const Control& control);
 
-/// That, with what the root leaves of the process's covariance, and up to what the curves can vouch for.
+/// The cross-validated weight for a sampled covariance root root', at most `most_kernel_weight`.
 double choose_kernel_weight(const DataSummary& data, const Candidate& process, const Matrix& root,
                             const Control& control);
 

@@ -199,7 +199,7 @@ Division divide_learned(const SelectedModel& selected, const LearnedCovariance& 
   if (learned.distances) {
     const double free = std::max(1.0, data.observations - static_cast<double>(leading) * data.curves);
     const double squares = learned.distances->tail(values.size() - leading).sum() * data.observations;
-    division.lacking_squares = learned.curves / data.curves * (free - squares / learned.noise_factor);
+    division.extra_noise_squares = learned.curves / data.curves * (free - squares / learned.noise_factor);
   }
   return division;
 }

@@ -6,12 +6,14 @@
 
 namespace bfda {
 
+/// A decomposition of its covariance into the part that is sampled and the terms that stand for the rest.
 struct Division {
   Matrix root;  // of the sampled term's kernel: at the sites, and in the data's units
   double delta = Hyperparameters().delta;
   std::vector<std::shared_ptr<const GaussianTerm>> terms;
-  double noise_factor = 1;     // on the process's noise variance
-  double lacking_squares = 0;  // in noise variances: what the residuals lack for having shaped the covariance
+  double noise_factor = 1;  // on the process's noise variance
+  double extra_noise_squares =
+      0;  // in noise variances: makes up for residuals that a covariance fitted to them shrinks
   std::vector<Setting> settings;
 };
 

@@ -1,6 +1,7 @@
 #include "selection/grids.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "core/limits.hpp"
 #include "core/text.hpp"
@@ -88,6 +89,24 @@ Interpolation balanced_interpolation(const DataSummary& data, int size) {
   }
   if (data.periodic) return interpolation_through(data, std::move(sites), 4);
   return Interpolation::optimal(std::move(sites), data.domain);
+}
+
+std::vector<double> halve_gaps(std::vector<double> sites, const std::function<bool(std::size_t)>& splits) {
+  const auto halve = [&](const auto& picks) {
+    std::vector<double> finer{sites[0]};
+    for (std::size_t i = 0; i + 1 < sites.size(); ++i) {
+      if (picks(i)) finer.push_back(std::midpoint(sites[i], sites[i + 1]));
+      finer.push_back(sites[i + 1]);
+    }
+    sites = std::move(finer);
+  };
+  halve(splits);
+  const auto gap = [&](std::size_t i) { return i < sites.size() - 1 ? sites[i + 1] - sites[i] : INFINITY; };
+  for (std::size_t before = 0; before < sites.size();) {
+    before = sites.size();
+    halve([&](std::size_t i) { return gap(i) > 3 * std::min(gap(i - 1), gap(i + 1)); });
+  }
+  return sites;
 }
 
 Matrix linear_weights(std::span<const double> from, std::span<const double> to) {

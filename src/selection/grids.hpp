@@ -24,6 +24,10 @@ Interpolation percentile_interpolation(const DataSummary& data, int size);
 /// Sites that follow the density of the times, yet reach the domain's ends and leave no stretch bare.
 Interpolation balanced_interpolation(const DataSummary& data, int size);
 
+/// Halves each gap that `splits` picks, and then any that is over three times a neighbour's length: an interpolant
+/// swings wide in those.
+std::vector<double> halve_gaps(std::vector<double> sites, const std::function<bool(std::size_t)>& splits);
+
 /// Rows of weights that carry values from one increasing grid to another: linear between, constant beyond.
 Matrix linear_weights(std::span<const double> from, std::span<const double> to);
 

@@ -85,7 +85,7 @@ class MaternSearch {
     const double evidence = process_->fit_mean(kernel_.parameters, true);
 
     if (options_.method == Method::bhm || options_.gives_size() || supplies_pilot) return;
-    if (!on_grid) sites_ = Sites::saturated_splines;
+    if (!on_grid) sites_ = Sites::finest_splines;
     // The pooled grid is exact, so it is only given up for a basis that saves much.
     if (on_grid && pooled <= kSmallPooledGrid && (data_.patterns < kFewPatterns || kernel_rank() <= 2 * kSmallestBasis))
       return;
@@ -240,7 +240,7 @@ bool is_unresolved(const DataSummary& data, const Candidate& process) {
     }
   }
   const double chance = 0.01 + 4 / std::sqrt(count);  // four standard errors of the two estimates' ratio
-  if (process.sites != Sites::splines) return process.sites == Sites::saturated_splines;
+  if (process.sites != Sites::splines) return process.sites == Sites::finest_splines;
   return process.noise_variance * data.variance() * count > (1 + chance) * squares;
 }
 

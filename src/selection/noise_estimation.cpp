@@ -72,9 +72,9 @@ class NoiseLearner {
       for (std::size_t i = first; i < end; ++i) {
         for (int steps = 1;; ++steps) {
           // The predictions are in terms of the factor that they were made under.
-          const double factor = states_[i].own_factor;
+          const double factor = states_[i].curve_factor;
           if (reweighter.step(curves_[i], states_[i]) && steps < most_steps) continue;
-          states_[i].own_factor = factor;
+          states_[i].curve_factor = factor;
           break;
         }
       }
@@ -147,7 +147,7 @@ class NoiseLearner {
         const PointPrediction& point = states_[i].points[j];
         const double time = curves_[i].times[j];
         const double known = noise_model_.typical_sd ? std::pow(curves_[i].sds[j] / *noise_model_.typical_sd, 2) : 1;
-        const double profiles = point.noise_variance / (noise_model_.variance * known * states_[i].own_factor);
+        const double profiles = point.noise_variance / (noise_model_.variance * known * states_[i].curve_factor);
         readings.push_back({time, point.level, point.squares() * profiles, point.degrees()});
       }
     }
@@ -161,7 +161,7 @@ class NoiseLearner {
     Matrix sums = Matrix::Zero(2, std::ssize(curves_));
     auto reading = readings.begin();
     for (std::size_t i = 0; i < curves_.size(); ++i) {
-      const double unit = std::exp(profiles.log_factor) / states_[i].own_factor;
+      const double unit = std::exp(profiles.log_factor) / states_[i].curve_factor;
       for (std::size_t j = 0; j < curves_[i].times.size(); ++j, ++reading) {
         sums.col(static_cast<Index>(i)) += Eigen::Vector2d(
             reading->squares / (unit * noise_model_.by_time(reading->time) * noise_model_.by_level(reading->level)),
@@ -171,8 +171,8 @@ class NoiseLearner {
     fit_curve_factors(sums);
   }
 
-  /// The mean and the spread of the curves' log factors, by the evidence that OwnFactor gives. `sums` has each curve's
-  /// squares and degrees of freedom.
+  /// The mean and the spread of the curves' log factors, by the evidence that CurveLogVariance gives. `sums` has each
+  /// curve's squares and degrees of freedom.
   void fit_curve_factors(const Matrix& sums) {
     struct Estimate {
       double spread, centre, evidence = 0, log_likelihood = 0;
@@ -184,7 +184,7 @@ class NoiseLearner {
         estimate = {spread, centre};
         double shift = 0, information = 1e-9;
         for (const auto curve : sums.colwise()) {
-          const OwnFactor own = OwnFactor::given(curve[0] * std::exp(-centre), curve[1], spread);
+          const CurveLogVariance own = CurveLogVariance::given(curve[0] * std::exp(-centre), curve[1], spread);
           estimate.evidence += own.log_evidence - curve[1] * centre / 2;
           estimate.log_likelihood += own.log_likelihood - curve[1] * centre / 2;
           shift += own.score;
@@ -212,7 +212,8 @@ class NoiseLearner {
     penalty_ += best.log_likelihood - best.evidence;
     for (std::size_t i = 0; i < curves_.size(); ++i) {
       const auto curve = sums.col(static_cast<Index>(i));
-      states_[i].own_factor = std::exp(OwnFactor::given(curve[0] * std::exp(-best.centre), curve[1], best.spread).mode);
+      states_[i].curve_factor =
+          std::exp(CurveLogVariance::given(curve[0] * std::exp(-best.centre), curve[1], best.spread).mode);
     }
   }
 

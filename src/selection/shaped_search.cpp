@@ -1,5 +1,3 @@
-#include <numeric>
-
 #include "basis/matern.hpp"
 #include "condition/mean_equations.hpp"
 #include "core/run.hpp"
@@ -197,28 +195,8 @@ class ShapedFit {
   double noise_pace_ = 0, last_noise_step_ = 0;
 };
 
-/// Halves each gap that `splits` picks, and then any that is over three times a neighbour's length: an interpolant
-/// swings wide in those.
-std::vector<double> divided(std::vector<double> sites, const std::function<bool(std::size_t)>& splits) {
-  const auto halve = [&](const auto& picks) {
-    std::vector<double> finer{sites[0]};
-    for (std::size_t i = 0; i + 1 < sites.size(); ++i) {
-      if (picks(i)) finer.push_back(std::midpoint(sites[i], sites[i + 1]));
-      finer.push_back(sites[i + 1]);
-    }
-    sites = std::move(finer);
-  };
-  halve(splits);
-  const auto gap = [&](std::size_t i) { return i < sites.size() - 1 ? sites[i + 1] - sites[i] : INFINITY; };
-  for (std::size_t before = 0; before < sites.size();) {
-    before = sites.size();
-    halve([&](std::size_t i) { return gap(i) > 3 * std::min(gap(i - 1), gap(i + 1)); });
-  }
-  return sites;
-}
-
 std::vector<double> graded(const DataSummary& data, const Interpolation& interpolation) {
-  return divided(closed_sites(data, interpolation), [](std::size_t /*gap*/) { return false; });
+  return halve_gaps(closed_sites(data, interpolation), [](std::size_t /*gap*/) { return false; });
 }
 
 /// Splits the gaps where the fit uses up most of the freedom that it has, and there are times enough to tell more.
@@ -231,7 +209,7 @@ std::vector<double> refined(const DataSummary& data, const ShapedFit& fit) {
   times.erase(std::unique(times.begin(), times.end()), times.end());
   const Index count = fit.leverage().size();
   constexpr double kUsedUp = 0.55;
-  return divided(sites, [&](std::size_t gap) {
+  return halve_gaps(sites, [&](std::size_t gap) {
     const auto i = static_cast<Index>(gap);
     const auto inside = std::ranges::lower_bound(times, sites[gap + 1]) - std::ranges::upper_bound(times, sites[gap]);
     return inside >= (data.pooled.empty() || data.observations < 3 * data.pooled.size() ? 2 : 1) &&

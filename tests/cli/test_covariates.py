@@ -113,9 +113,36 @@ def test_the_size_of_an_effect_does_not_change_the_bands(size):
     made = study()
     fit("data.csv", *WITH, *QUICK)
     dose = made.covariates.set_index("curve")["dose"][made.data["curve"]].to_numpy()
+    dose = dose - dose.mean()  # so that the mean function stays as it is
     fit(made.data.assign(y=made.data["y"] + size * dose * (2 + np.sin(3 * made.data["t"]))), *WITH, *QUICK, out="large")
     widths = [table(f"{name}/fitted.csv").eval("upper - lower").mean() for name in ("large", "out")]
     assert widths[0] / widths[1] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("flags", [(), ("--period", 1)])
+def test_the_splines_follow_a_large_smooth_effect(flags):
+    rng = np.random.default_rng(1)
+    times, dose = np.sort(rng.random((60, 20))), rng.normal(size=(60, 1))
+    own = rng.normal(size=(60, 1)) + rng.normal(size=(60, 1)) * np.cos(2 * np.pi * times)
+    truth = (own + 100 * dose * np.sin(6 * np.pi * times)).ravel()
+    data = pd.DataFrame({"curve": np.repeat(range(60), 20), "t": times.ravel(), "y": rng.normal(truth, 0.3)})
+    fitted = fit(data.assign(x=dose[data["curve"], 0]), "--terms", "x", *QUICK, *flags)
+    assert rms(fitted["mean"] - truth) < 0.15
+    assert 0.9 < coverage(fitted, truth) < 0.99
+    assert summary("out")["noise_variance"]["mean"] == pytest.approx(0.09, rel=0.15)
+
+
+@pytest.mark.lengthy
+def test_a_rare_baseline_among_many_curves_has_its_effect():
+    rng = np.random.default_rng(1)
+    arms = np.where(np.arange(20_000) < 2, "a", np.where(np.arange(20_000) % 2, "b", "c"))
+    t = np.linspace(0, 1, 5)
+    truth = rng.normal(size=(20_000, 1)) + np.outer(arms == "a", 20 * np.sin(3 * t))
+    pd.DataFrame(rng.normal(truth, 0.3), columns=t).rename_axis("curve").to_csv("data.csv")
+    pd.DataFrame({"arm": arms}).rename_axis("curve").to_csv("x.csv")
+    fitted = fit("data.csv", "--covariates", "x.csv", *QUICK, "--write", "csv", "--grid", 5)
+    assert summary("out")["noise"] == "constant"
+    assert rms(fitted["mean"][:10] - truth[:2].ravel()) < 2
 
 
 def test_terms_may_stand_in_the_data_and_units_do_not_matter():

@@ -3,7 +3,7 @@
 
 #include "condition/statistics.hpp"
 #include "engine/gpu_fixture.hpp"
-#include "selection/whitening.hpp"
+#include "selection/prior.hpp"
 
 namespace bfda {
 namespace {

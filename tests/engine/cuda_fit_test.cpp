@@ -41,7 +41,7 @@ class GpuPoints : public Gpu {
 };
 
 TEST_F(GpuPoints, StatisticsEqualTheHosts) {
-  EXPECT_TRUE(state_of(varied_fits().back()).model.has_fixed_directions());
+  EXPECT_TRUE(state_of(varied_fits().back()).model.has_correlated_part());
   for (const Fit& fitted : varied_fits()) {
     const FitState& state = state_of(fitted);
     const CurveSource source(state.data, state.model, true, 0);
