@@ -118,11 +118,17 @@ def test_a_fit_file_of_format_2_keeps_its_noise_on_the_level_without_effects():
     assert ((ours["upper"] - ours["lower"]) / (theirs["upper"] - theirs["lower"])).between(1, 1.1).all()
 
 
+def assert_same_effects(folder):
+    """A half-width is a quantile of 2,000 draws, so two runs differ by 3% in it. Here that is 0.015."""
+    assert_same_table(table("out/effects.csv"), folder / "effects.csv", tolerance=0.06)
+    assert table("out/effects.csv")["mean"].to_numpy() == pytest.approx(table(folder / "effects.csv")["mean"], abs=0.02)
+
+
 def test_a_checkpoint_of_format_2_resumes_with_its_covariates():
     folder = FIXTURES.with_name("format-2") / "level"
     unpack(folder)
     resume("checkpoint.nc", folder / "data.csv", folder / "flags.txt")
-    assert_same_table(table("out/effects.csv"), folder / "effects.csv", tolerance=0.02)
+    assert_same_effects(folder)
 
 
 def test_a_fit_file_and_a_checkpoint_of_format_3_open():
@@ -131,7 +137,7 @@ def test_a_fit_file_and_a_checkpoint_of_format_3_open():
     bfda("predict", ".", "-o", "p.csv")
     assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-6)
     resume("checkpoint.nc", inputs / "data.csv", inputs / "flags.txt")
-    assert_same_table(table("out/effects.csv"), folder / "effects.csv", tolerance=0.02)
+    assert_same_effects(folder)
 
 
 @pytest.mark.parametrize("kind", ["classifier", "regression"])
