@@ -1,6 +1,7 @@
 #include "analysis/penalised.hpp"
 
 #include <bfda/errors.hpp>
+#include "basis/products.hpp"
 
 #include "core/dense.hpp"
 
@@ -63,7 +64,8 @@ PenalisedSolution solve_minimising(const NormalEquations& equations, const std::
 SmoothBasis::SmoothBasis(Interval domain, Index size) {
   const std::vector<double> knots = evenly_spaced(domain, size - 2);
   splines_ = SplineBasis::cubic(domain, std::span(knots).subspan(1, size - 4));
-  const Spectrum spectrum = decompose_symmetric(splines_.roughness().left_product(Matrix::Identity(size, size)));
+  const Spectrum spectrum =
+      decompose_symmetric(times_banded(dense::Panel(Matrix::Identity(size, size)), splines_.roughness()).view());
   rotation_ = spectrum.vectors.rowwise().reverse() * std::sqrt(size);
   roughness_ = spectrum.values.reverse() / spectrum.values[size - 3];
 }

@@ -2,19 +2,6 @@
 
 namespace bfda {
 
-Matrix BandedMatrix::left_product(const Eigen::Ref<const Matrix>& x) const {
-  Matrix product(x.rows(), size());
-  for (Index j = 0; j < size(); ++j) {
-    // One pass over the column for the whole band. Rows beyond the matrix's ends count for zero.
-    const auto term = [&](Index offset) {
-      const Index i = std::clamp<Index>(j + offset, 0, size() - 1);
-      return (i == j + offset ? (*this)(i, j) : 0) * x.col(i);
-    };
-    product.col(j) = term(-3) + term(-2) + term(-1) + term(0) + term(1) + term(2) + term(3);
-  }
-  return product;
-}
-
 void BandedMatrix::factor() {
   BandedMatrix& a = *this;
   for (Index k = 0; k < size(); ++k) {

@@ -30,8 +30,6 @@ class BandedMatrix {
   [[nodiscard]] auto diagonal() { return bands_.row(kReach); }
   [[nodiscard]] auto diagonal() const { return bands_.row(kReach); }
   [[nodiscard]] double trace() const { return diagonal().sum(); }
-  /// X A
-  [[nodiscard]] Matrix left_product(const Eigen::Ref<const Matrix>& x) const;
 
   /// Replaces the matrix by its factors L U, which the functions below use.
   void factor();

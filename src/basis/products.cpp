@@ -9,6 +9,21 @@ dense::Panel at_rows(const dense::Panel& matrix, const std::vector<BasisRow>& ro
   return result;
 }
 
+dense::Panel times_banded(const dense::Panel& x, const BandedMatrix& banded) {
+  using Line = Eigen::Array<double, kLineBytes / sizeof(double), 1>;  // a panel's columns are whole ones
+  dense::Panel product(x.rows(), x.columns());
+  for (Index j = 0; j < banded.size(); ++j) {
+    const Index first = std::max<Index>(0, j - BandedMatrix::kReach),
+                last = std::min(banded.size() - 1, j + BandedMatrix::kReach);
+    for (Index row = 0; row < x.rows(); row += Line::SizeAtCompileTime) {
+      Line sum = Line::Zero();
+      for (Index i = first; i <= last; ++i) sum += banded(i, j) * Line::MapAligned(x.data() + row + i * x.stride());
+      Line::MapAligned(&product(row, j)) = sum;
+    }
+  }
+  return product;
+}
+
 void add_band(const dense::Panel& a, const dense::Panel& b, double weight, BandedMatrix& band) {
   const Index size = a.rows();
   thread_local Vector diagonal;

@@ -9,6 +9,9 @@ namespace bfda {
 /// X B', for a matrix with a column per spline.
 dense::Panel at_rows(const dense::Panel& matrix, const std::vector<BasisRow>& rows);
 
+/// X A
+dense::Panel times_banded(const dense::Panel& x, const BandedMatrix& banded);
+
 /// Adds `weight` times the band of A B', which must be symmetric.
 void add_band(const dense::Panel& a, const dense::Panel& b, double weight, BandedMatrix& band);
 

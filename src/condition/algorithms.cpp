@@ -64,9 +64,7 @@ class DiagonalSystem : public PointSystem {
  protected:
   /// B' D^-1 B, and X times that.
   [[nodiscard]] const BandedMatrix& information() const { return information_; }
-  [[nodiscard]] dense::Panel weighted(const dense::Panel& x) const {
-    return dense::Panel(information_.left_product(x.view()));
-  }
+  [[nodiscard]] dense::Panel weighted(const dense::Panel& x) const { return times_banded(x, information_); }
 
  private:
   Vector precisions_;

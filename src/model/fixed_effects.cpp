@@ -10,10 +10,9 @@ Matrix FixedEffects::design(const CurveRange& range) const {
 
 void FixedEffects::add_offsets(const CurveRange& range, std::vector<double>& offsets) const {
   constexpr std::size_t kBlock = 1024;
-  const Matrix all = design(range);
   offsets.resize(range.points_before(range.first + range.count));
   parallel_ranges(range.count, kBlock, [&](std::size_t begin, std::size_t end) {
-    const Matrix block = shifts(all.middleCols(static_cast<Index>(begin), static_cast<Index>(end - begin)));
+    const Matrix block = shifts(design({range.curves, range.first + begin, end - begin}));
     double* offset = &offsets[range.points_before(range.first + begin)];
     for (std::size_t i = begin; i < end; ++i) {
       for (const BasisRow& row : basis.at(range.curves.times(range.first + i)))

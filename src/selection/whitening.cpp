@@ -15,7 +15,7 @@ Matrix mean_gram(const DataSummary& data, const SplineBasis& basis, const Matrix
     for (std::size_t j = 0; j < curve.times.size(); ++j)
       basis.at(curve.times[j]).add_outer(curve.weight(j) / static_cast<double>(data.sample.size()), gram);
   }
-  return dense::product(gram.left_product(loadings.transpose()), loadings);
+  return dense::product(times_banded(dense::Panel(loadings.transpose()), gram), loadings);
 }
 
 SampledTerm sampled_term(const PriorCentre& centre, const Matrix& root, double scale_unit) {

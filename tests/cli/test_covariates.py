@@ -134,15 +134,17 @@ def test_the_splines_follow_a_large_smooth_effect(flags):
 
 @pytest.mark.lengthy
 def test_a_rare_baseline_among_many_curves_has_its_effect():
-    rng = np.random.default_rng(1)
-    arms = np.where(np.arange(20_000) < 2, "a", np.where(np.arange(20_000) % 2, "b", "c"))
-    t = np.linspace(0, 1, 5)
-    truth = rng.normal(size=(20_000, 1)) + np.outer(arms == "a", 20 * np.sin(3 * t))
-    pd.DataFrame(rng.normal(truth, 0.3), columns=t).rename_axis("curve").to_csv("data.csv")
-    pd.DataFrame({"arm": arms}).rename_axis("curve").to_csv("x.csv")
-    fitted = fit("data.csv", "--covariates", "x.csv", *QUICK, "--write", "csv", "--grid", 5)
+    rng, count = np.random.default_rng(1), 20_000
+    rare, t = np.isin(np.arange(count), [100, 200]), np.sort(rng.random((count, 5)))
+    waves = np.array(
+        [np.ones_like(t), 0.7 * np.cos(np.pi * t), 0.4 * np.sin(2 * np.pi * t), 0.2 * np.cos(4 * np.pi * t)]
+    )
+    truth = ((rng.normal(size=(4, count, 1)) * waves).sum(axis=0) + 20 * rare[:, None] * np.sin(3 * t)).ravel()
+    data = pd.DataFrame({"curve": np.repeat(range(count), 5), "t": t.ravel(), "y": rng.normal(truth, 0.3)})
+    arms = np.where(rare, "a", np.where(np.arange(count) % 2, "b", "c"))
+    fitted = fit(data.assign(arm=arms[data["curve"]]), "--terms", "arm", *QUICK, "--write", "csv", "--grid", 5)
     assert summary("out")["noise"] == "constant"
-    assert rms(fitted["mean"][:10] - truth[:2].ravel()) < 2
+    assert rms((fitted["mean"] - truth)[rare[data["curve"]]]) < 1
 
 
 def test_terms_may_stand_in_the_data_and_units_do_not_matter():
