@@ -85,6 +85,13 @@ def coverage(band: pd.DataFrame, truth: ArrayLike) -> float:
     return float(np.mean((band["lower"].to_numpy() <= values) & (values <= band["upper"].to_numpy())))
 
 
+def interval_score(band: pd.DataFrame, truth: ArrayLike, level: float = 0.95) -> float:
+    """The mean width, plus 2 / (1 - level) times the mean miss. A proper score (Gneiting and Raftery, 2007)."""
+    values, lower, upper = np.asarray(truth), band["lower"].to_numpy(), band["upper"].to_numpy()
+    misses = np.maximum(lower - values, 0) + np.maximum(values - upper, 0)
+    return float(np.mean(upper - lower + 2 / (1 - level) * misses))
+
+
 def print_table(title: str, rows: Sequence[dict[str, Any]]) -> None:
     """In Markdown, as the docs show it."""
 

@@ -15,8 +15,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import OutOfTimeError, bfda, coverage, print_table, rmse, summary
+from common import OutOfTimeError, bfda, coverage, interval_score, print_table, rmse, summary
 from zoo_held_out import HELD_OUT
+from zoo_reported import STUDIES
+from zoo_reserved import RESERVED
 from zoo_shapes import TUNING
 from zoo_tools import Array, Generator, Rng
 
@@ -106,20 +108,38 @@ def disguised(generator: Generator) -> Generator:
     return replace(generator, name=f"held_{stable_hash(generator.name) % 16**4:04x}")
 
 
-PARTS = {"tuning": TUNING.generators, "held-out": [disguised(generator) for generator in HELD_OUT.generators]}
+GENERATORS = {
+    "tuning": TUNING.generators,
+    "held-out": [disguised(generator) for generator in HELD_OUT.generators],
+    "reserved": [disguised(generator) for generator in RESERVED.generators],
+}
+PARTS = [*GENERATORS, "reported"]
 
 
 @dataclass(frozen=True)
 class Case:
     part: str
     generator: Generator
-    design: str
+    design: str  # for a reported case, the name of its study
     noise: str
     curves: int
 
     @property
     def name(self) -> str:
         return f"{self.generator.name}/{self.design}/{self.noise}/{self.curves}"
+
+    def times(self, rng: Rng) -> list[Array]:
+        if self.design in STUDIES:
+            return [STUDIES[self.design].times(rng) for _ in range(self.curves)]
+        start, span = self.generator.start, self.generator.end - self.generator.start
+        return [start + span * np.sort(shares) for shares in DESIGNS[self.design](rng, self.curves)]
+
+    def measure(self, rng: Rng, truth: pd.DataFrame) -> Array:
+        if self.design in STUDIES:
+            return np.concatenate(
+                [STUDIES[self.design].measure(rng, z.to_numpy()) for _, z in truth.groupby("curve")["z"]]
+            )
+        return np.asarray(truth["z"] + (NOISES | UNEVEN_NOISES)[self.noise](rng, truth))
 
 
 @dataclass(frozen=True)
@@ -130,6 +150,7 @@ class Result:
     failure: str = ""
     rmse_ratio: float = np.nan
     coverage: float = np.nan
+    score_ratio: float = np.nan  # the interval score, over the raw RMSE
     warned: bool = False  # of anything but convergence
     converged: bool = False
     basis_size: int = 0
@@ -160,8 +181,8 @@ class Result:
 
 
 def all_cases() -> list[Case]:
-    cases = []
-    for part, generators in PARTS.items():
+    cases = [Case("reported", study.generator, name, "own", study.curves) for name, study in STUDIES.items()]
+    for part, generators in GENERATORS.items():
         for generator, (row, design), (column, noise) in itertools.product(
             generators, enumerate(DESIGNS), enumerate(NOISES)
         ):
@@ -177,12 +198,11 @@ def all_cases() -> list[Case]:
 def write_case(case: Case, seed: int, folder: Path) -> pd.DataFrame:
     """Writes data.csv and truth.csv in the order of fitted.csv, and returns the truth."""
     rng, generator = np.random.default_rng([stable_hash(case.name), seed]), case.generator
-    span = generator.end - generator.start
-    times = [generator.start + span * np.sort(shares) for shares in DESIGNS[case.design](rng, case.curves)]
+    times = case.times(rng)
     values = [curve(t) for curve, t in zip(generator(rng, case.curves), times, strict=True)]
     names = np.repeat(np.arange(1, case.curves + 1), [len(t) for t in times])
     truth = pd.DataFrame({"curve": names, "t": np.concatenate(times), "z": np.concatenate(values)})
-    data = truth[["curve", "t"]].assign(y=truth["z"] + (NOISES | UNEVEN_NOISES)[case.noise](rng, truth))
+    data = truth[["curve", "t"]].assign(y=case.measure(rng, truth))
     folder.mkdir(parents=True, exist_ok=True)
     data.to_csv(folder / "data.csv", index=False)
     truth.to_csv(folder / "truth.csv", index=False)
@@ -202,9 +222,11 @@ def fit_case(case: Case, truth: pd.DataFrame, folder: Path, time_limit: float) -
         return replace(result, failure="the rows of fitted.csv are not the data's")
     if not np.isfinite(fitted[["mean", "lower", "upper"]].to_numpy()).all():
         return replace(result, failure="the fit is not finite")
+    raw_error = rmse(fitted["y"], truth["z"])
     return replace(
         result,
-        rmse_ratio=rmse(fitted["mean"], truth["z"]) / rmse(fitted["y"], truth["z"]),
+        rmse_ratio=rmse(fitted["mean"], truth["z"]) / raw_error,
+        score_ratio=interval_score(fitted, truth["z"]) / raw_error,
         coverage=coverage(fitted, truth["z"]),
         warned=any(not warning.startswith(CONVERGENCE_WARNING) for warning in facts["warnings"]),
         converged=facts["diagnostics"]["converged"],
@@ -221,8 +243,9 @@ def paper_example_seconds(design: str) -> float:
 
 
 def totals(part: str, results: list[Result]) -> Row:
-    """A failed case counts against the share that covers, and is left out of the mean ratio."""
+    """A failed case counts against the share that covers, and is left out of the geometric means."""
     ratios = [result.rmse_ratio for result in results if not result.failure]
+    scores = [result.score_ratio for result in results if not result.failure]
     multiples = [result.time_multiple for result in results if result.timed]
     return {
         "Generators": part,
@@ -232,6 +255,7 @@ def totals(part: str, results: list[Result]) -> Row:
         f"Share covering {GOOD_COVERAGE:.2f}": float(np.mean([result.coverage >= GOOD_COVERAGE for result in results])),
         f"Under {POOR_COVERAGE:.2f}, no warning": sum(result.silently_poor for result in results),
         "RMSE over raw": float(np.exp(np.mean(np.log(ratios)))) if ratios else "",
+        "Interval score over raw RMSE": float(np.exp(np.mean(np.log(scores)))) if scores else "",
         "Worst time": max(multiples) if multiples else "",
         "Median time": float(np.median(multiples)) if multiples else "",
     }
@@ -243,6 +267,7 @@ def miss_row(result: Result) -> Row:
         return row | {"Failure": result.failure}
     return row | {
         "RMSE over raw": result.rmse_ratio,
+        "Interval score": result.score_ratio,
         "Coverage": result.coverage,
         "Warned": "yes" if result.warned else "no",
         "Converged": "yes" if result.converged else "no",

@@ -80,7 +80,7 @@ TEST(Division, KeepsTheVarianceOfTheProcess) {
     const PriorSettings options{.noise = {.automatic = false}, .sampler = sampler};
     const WhitenedPrior prior = choose_model(data, options, {});
     const Model& model = prior.model;
-    EXPECT_EQ(model.has_fixed_directions(), sampler == Sampling::leading);
+    EXPECT_EQ(model.has_correlated_part(), sampler == Sampling::leading);
     const double noise = prior.sampling.noise_variance * std::pow(model.sampled.unit, 2);
     const Matrix root = side_by_side(model.sampled.root(), std::sqrt(noise) * model.marginalised_part().root());
     EXPECT_NEAR(model.basis.evaluate(data.pooled, root).rowwise().squaredNorm().mean() + noise, 1.04, 0.1);
