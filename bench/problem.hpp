@@ -19,10 +19,14 @@ struct Problem {
   Problem(Design design, int count, int rank) {
     const Simulation simulation = simulate({.design = design, .curves = count, .points = std::max(40, 2 * rank)});
     const DataSummary data = summarise_data(simulation.data, {});
-    Prior recipe{Method::babf, percentile_interpolation(data, rank), Vector::Zero(rank), {}, {}, 1.25, 5};
+    const Interpolation sites = percentile_interpolation(data, rank);
     // Rough enough that no coordinate is dropped, at any K.
-    recipe.kernel = MaternTable(1.5).among(as_vector(recipe.interpolation.sites()) / 0.5);
-    prior = whiten(recipe, data);
+    const PriorCentre centre{.interpolation = sites,
+                             .mean = Vector::Zero(rank),
+                             .kernel = MaternTable(1.5).among(as_vector(sites.sites()) / 0.5),
+                             .amplitude = 5,
+                             .noise_variance = 1.25};
+    prior = whiten(centre, truncated_root(centre.spectrum(), 0), {}, data);
     curves = CurveSource(simulation.data, prior.model, true, 0).whole();
   }
 

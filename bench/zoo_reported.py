@@ -33,7 +33,7 @@ def plate_reader(rng: Rng, truth: Array) -> Array:
     """Dense cultures scatter light unsteadily, and the reader gives three decimals."""
     growth = truth - truth[0]
     unsteady = around(rng, 0.025, 0.4) * growth * (growth / max(growth[-1], 1e-9)) ** 3
-    return np.round(truth + (5e-4 + unsteady) * autoregressive(rng, 0.45, len(truth)), 3)
+    return np.asarray(truth + (5e-4 + unsteady) * autoregressive(rng, 0.45, len(truth))).round(3)
 
 
 def titre(rng: Rng) -> Curve:

@@ -129,8 +129,9 @@ Index leading_count(const DataSummary& data, const Spectrum& spectrum, double no
 double leading_weight(const DataSummary& data, const Candidate& process, const LearnedCovariance& learned,
                       const Matrix& kernel) {
   Matrix scatter = -learned.weight * kernel;
-  scatter.diagonal() += (learned.weight + learned.curves) * learned.spectrum.values.head(kernel.rows());
-  // The noise has been taken off the spectrum but not off a kernel on the grid, so this difference can be indefinite.
+  scatter.diagonal().array() +=
+      (learned.weight + learned.curves) * (learned.spectrum.values.head(kernel.rows()).array() + learned.nugget);
+  // Under a very large w, rounding can leave the difference indefinite.
   scatter = dense::gram(decompose_symmetric(scatter).root(kernel.rows()));
   // A kernel that saw only some of the curves has errors that the others would show.
   const double fitted = std::pow(process.curves.size(), 2) / data.curves;

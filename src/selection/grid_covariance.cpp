@@ -90,6 +90,7 @@ class GridLearner {
                        curves_ / divisor(weight_);
     learned.noise_factor = hold_out_stretches(precision_, weight_).excess;
     variances.array() -= noise;
+    learned.nugget = noise;
     Candidate process{.kernel = AutoregressiveKernel(),
                       .interpolation = pooled_interpolation(data, 4),
                       .sites = Sites::pooled_grid,

@@ -12,6 +12,7 @@ struct LearnedCovariance {
   double weight = 0;    // of the kernel, in curves
   double curves = 0;    // that it was learned from
   double leverage = 0;  // see MarginalisedCovariance
+  double nugget = 0;    // a white variance that the kernel has, and that was taken off the spectrum as noise
   Vector scales;        // the spectrum and the kernel are of the values divided by these
   /// The curves' squared distances along each eigenvector, per point, if the noise is not to be estimated anew.
   std::optional<Vector> distances;
