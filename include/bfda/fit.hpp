@@ -87,6 +87,8 @@ class Fit {
   [[nodiscard]] std::vector<std::string> check(const Curves& curves, const Control& control = {}) const;
   [[nodiscard]] std::vector<std::string> check(const Curves& curves, const Variables& covariates,
                                                const Control& control) const;
+  /// A warning if the fitted curves are too rough to have this derivative.
+  [[nodiscard]] std::vector<std::string> check_derivative(int derivative) const;
   /// Curve after curve on the grid, or point for point.
   [[nodiscard]] Band predict(const PredictOptions& options = {}, const Control& control = {}) const;
   /// The same as a table `curve,t,mean,lower,upper`, streamed to a file that appears whole or not at all.

@@ -17,6 +17,7 @@
 #include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
+#include "posterior/roughness.hpp"
 #include "report/report.hpp"
 
 namespace bfda {
@@ -112,6 +113,12 @@ std::vector<std::string> Fit::check(const Curves& curves, const Variables& covar
   const Curves* next = &curves;
   return check_new_curves(
       *state_, [&] { return std::exchange(next, nullptr); }, control, changed->model);
+}
+
+std::vector<std::string> Fit::check_derivative(int derivative) const {
+  const ThreadLimit limit(state_->threads);
+  validate_derivative(*state_, derivative);
+  return derivative_warnings(*state_, derivative);
 }
 
 Band Fit::predict(const PredictOptions& options, const Control& control) const {

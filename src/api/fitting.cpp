@@ -78,7 +78,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
     if (options.method == Method::css || options.method == Method::pace) {
       fit_classical(data_summary, prior_settings(options), options.device, *fit);
       fit->summary.seconds.prior = watch.seconds();
-      check_fit(data_summary, control, *fit);
+      check_fit(data_summary, prior_settings(options), control, *fit);
       return FitAccess::wrap(std::move(fit));
     }
     const Plan plan = settle_plan(checkpoints, fit->data, data_summary, table, grids, prior_settings(options), control);
@@ -96,7 +96,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
     adopt_draws(draw_posterior(*processor, source, plan, sampler, data_summary.span, format, checkpoints.continuation(),
                                control, fit->summary),
                 options.residual_thin.has_value(), *fit);
-    check_fit(data_summary, control, *fit);
+    check_fit(data_summary, prior_settings(options), control, *fit);
     if (fit->model.effects()) finish_effects(table, control, *fit);
     processor->add_warning(fit->summary.warnings);
   } catch (const Interrupted&) {

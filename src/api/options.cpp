@@ -115,8 +115,13 @@ void validate(const FitOptions& options) {
   require_several_levels(covariates);
   if (!covariates.names.empty() && (options.method == Method::css || options.method == Method::pace))
     reject("covariates need a --method other than css and pace");
-  if (parse_noise(options.noise).forced.any() && !has_automatic_prior(options))
+  const NoiseRequest noise = parse_noise(options.noise);
+  if ((noise.forced.any() || noise.correlated) && !has_automatic_prior(options))
     reject("--noise {} needs the automatic prior, and a --method other than css and pace", options.noise);
+  if (noise.correlated && options.period)
+    reject(
+        "--noise correlated cannot be combined with --period, which reorders a curve's points: use --split for a "
+        "curve for each cycle, or leave one of them out");
 }
 
 std::vector<std::string> ineffective_options(const FitOptions& options) {

@@ -81,7 +81,7 @@ void run(const PredictCommand& command) {
   } else {
     predict_new_curves(fitted, command, options, console);
   }
-  std::vector<std::string> warnings;
+  std::vector<std::string> warnings = fitted.check_derivative(command.derivative);
   state_of(fitted).processor->add_warning(warnings);
   console.warn(warnings);
   console.result(fmt::format("Predictions are in {}", command.output));

@@ -206,6 +206,58 @@ class GridSystem final : public PointSystem {
   MissingEntries holes_;
 };
 
+/// For correlated errors and C = F F', Woodbury's identity gives W = D^-1 - U U', with U = D^-1 B G and the root
+/// G = F (I + F' B' D^-1 B F)^-T/2 of the posterior covariance. The cost is linear in the points.
+class StateSpaceSystem final : public PointSystem {
+ public:
+  StateSpaceSystem(PointDesign design, ErrorCorrelation errors)
+      : PointSystem(std::move(design)),
+        errors_(std::move(errors)),
+        scales_(variances.cwiseSqrt().cwiseInverse()),
+        root_(prior.root()),
+        update_(variances.size(), 0) {
+    if (prior.rank() == 0) return;
+    Matrix precision = dense::gram(whiten(at_points(root_)).transpose());
+    precision.diagonal().array() += 1;
+    const dense::Cholesky factor = nearest_factor(std::move(precision));
+    log_ratio_ = factor.log_determinant();
+    root_ = factor.forward(dense::Panel(root_)).view();
+    update_ = noise_solve(at_points(root_));
+  }
+
+  [[nodiscard]] Matrix solve(const Matrix& values) const override {
+    return noise_solve(values) - update_ * (update_.transpose() * values);
+  }
+  [[nodiscard]] double log_determinant() const override {
+    return variances.array().log().sum() + errors_.log_determinant() + log_ratio_;
+  }
+  [[nodiscard]] Tridiagonal tridiagonal() const override {
+    const Tridiagonal noise = errors_.precision();
+    return tridiagonal_of(variances, [&](Index i, Index j) {
+      return scales_[i] * scales_[j] * (i == j ? noise.diagonal : noise.neighbours)[j] -
+             update_.row(i).dot(update_.row(j));
+    });
+  }
+  [[nodiscard]] BandedMatrix posterior_band() const override {
+    BandedMatrix band(root_.rows());
+    if (const dense::Panel root(root_); root_.cols() > 0) add_band(root, root, 1, band);
+    return band;
+  }
+  [[nodiscard]] Matrix posterior_shift(const Matrix& residuals) const override {
+    return root_ * (update_.transpose() * residuals);
+  }
+
+ private:
+  [[nodiscard]] Matrix noise_solve(const Matrix& values) const {
+    return scales_.asDiagonal() * errors_.solve(scales_.asDiagonal() * values);
+  }
+
+  ErrorCorrelation errors_;
+  Vector scales_;  // the diagonal of S^-1
+  Matrix root_, update_;
+  double log_ratio_ = 0;
+};
+
 /// Where the points are on the prior's grid, if they have its noise and so few holes that it pays.
 std::optional<std::vector<Index>> places_on_grid(const PointDesign& design) {
   const Index points = std::ssize(design.rows);
@@ -222,6 +274,21 @@ std::optional<std::vector<Index>> places_on_grid(const PointDesign& design) {
 }
 
 }  // namespace
+
+Matrix PointDesign::noise_times(const Matrix& values) const {
+  if (!correlation) return variances.asDiagonal() * values;
+  const Vector deviations = variances.cwiseSqrt();
+  return deviations.asDiagonal() * correlation->times(deviations.asDiagonal() * values);
+}
+
+Matrix PointDesign::whiten(const Matrix& errors) const {
+  const Matrix scaled = variances.cwiseSqrt().cwiseInverse().asDiagonal() * errors;
+  return correlation ? correlation->whiten(scaled) : scaled;
+}
+
+Matrix PointDesign::colour(const Matrix& normals) const {
+  return variances.cwiseSqrt().asDiagonal() * (correlation ? correlation->colour(normals) : normals);
+}
 
 Matrix PointDesign::at_points(const Eigen::Ref<const Matrix>& coefficients) const {
   return Matrix::NullaryExpr(variances.size(), coefficients.cols(), [&](Index j, Index k) {
@@ -244,6 +311,8 @@ dense::Panel PointSystem::gram(const dense::Panel& transposed) const {
 
 std::unique_ptr<const PointSystem> cheapest_system(PointDesign design) {
   const SplineGaussian& prior = design.prior;
+  if (auto errors = design.correlation)
+    return std::make_unique<StateSpaceSystem>(std::move(design), *std::move(errors));
   if (prior.rank() == 0 || design.variances.array().isInf().all())
     return std::make_unique<DiagonalSystem>(std::move(design));
   if (prior.is_diagonal) return std::make_unique<BandedSystem>(std::move(design));

@@ -1,21 +1,23 @@
 // The algorithms behind Conditional, in its notation.
 #pragma once
 
+#include "model/error_correlation.hpp"
 #include "model/spline_gaussian.hpp"
 
 namespace bfda {
 
-/// W_jj and W_j,j+1
-struct Tridiagonal {
-  Vector diagonal, neighbours;
-};
-
-/// C, B and the diagonal of D.
+/// C, B and D = S R S, for the errors' standard deviations S and their correlations R = L L'.
 struct PointDesign {
   const SplineGaussian& prior;
   std::vector<BasisRow> rows;
   Vector variances;
+  std::optional<ErrorCorrelation> correlation;  // unless R is the identity
 
+  /// D X
+  [[nodiscard]] Matrix noise_times(const Matrix& values) const;
+  /// (S L)^-1 X, and S L X
+  [[nodiscard]] Matrix whiten(const Matrix& errors) const;
+  [[nodiscard]] Matrix colour(const Matrix& normals) const;
   /// B X
   [[nodiscard]] Matrix at_points(const Eigen::Ref<const Matrix>& coefficients) const;
   /// B' X

@@ -18,14 +18,19 @@ Vector Conditional::detail_variances(const Vector& detail) const {
 void Conditional::observe(const CurveView& curve, double noise_variance) {
   set_times(curve.times);
   Vector variances = Vector::NullaryExpr(std::ssize(rows_), [&](Index j) { return 1 / curve.weight(j); });
+  std::vector<double> shares(curve.serial.shares.begin(), curve.serial.shares.end());
   if (detail_ != nullptr) variances += detail_variances(*detail_);
-  observe(curve.times, noise_variance * variances);
+  for (std::size_t j = 0; j < shares.size(); ++j) shares[j] /= curve.weight(j) * variances[static_cast<Index>(j)];
+  observe(curve.times, noise_variance * variances, {shares, curve.serial.range});
 }
 
-void Conditional::observe(std::span<const double> times, Vector variances) {
+void Conditional::observe(std::span<const double> times, Vector variances, const SerialCorrelation& serial) {
   set_times(times);
-  if (system_ && system_->variances == variances) return;
-  system_ = cheapest_system({*prior_, rows_, std::move(variances)});
+  if (system_ && system_->variances == variances && serial_.view() == serial) return;
+  serial_ = {{serial.shares.begin(), serial.shares.end()}, serial.range};
+  PointDesign design{*prior_, rows_, std::move(variances)};
+  if (serial.is_present()) design.correlation.emplace(times, serial);
+  system_ = cheapest_system(std::move(design));
   tridiagonal_.reset();
 }
 
@@ -59,8 +64,7 @@ Conditional::PriorDraws Conditional::draw_prior(const Matrix& residuals, const A
   const Matrix normals = dense::normals(address, residuals.cols(), prior_->rank() + residuals.rows());
   PriorDraws draws{dense::product(normals.leftCols(prior_->rank()), prior_->transposed_root.view()).transpose(),
                    normals.rightCols(residuals.rows()).transpose()};
-  draws.scores = solve(residuals - at_points(draws.coefficients) -
-                       variances().cwiseSqrt().asDiagonal() * draws.standardised_noise);
+  draws.scores = solve(residuals - at_points(draws.coefficients) - system_->colour(draws.standardised_noise));
   return draws;
 }
 
@@ -71,12 +75,12 @@ Matrix Conditional::draw_coefficients(const Matrix& residuals, const Address& ad
 
 Matrix Conditional::draw_standardised_noise(const Matrix& residuals, const Address& address) const {
   const PriorDraws draws = draw_prior(residuals, address);
-  return draws.standardised_noise + variances().cwiseSqrt().asDiagonal() * draws.scores;
+  return draws.standardised_noise + whiten(noise_times(draws.scores));
 }
 
 Cavities cavities_under(const SplineBasis& basis, const SplineGaussian& pilot) {
   return [conditional = std::make_shared<Conditional>(basis, pilot)](const CurveView& curve, const Vector& variances) {
-    conditional->observe(curve.times, variances);
+    conditional->observe(curve.times, variances, curve.serial);
     return conditional->leave_one_out(conditional->residuals(curve));
   };
 }

@@ -6,9 +6,9 @@
 
 namespace bfda {
 
-/// Spline coefficients c ~ N(m, C), given one curve's points y = B c + e, with e ~ N(0, D) for a diagonal D. All
-/// follows from W = (B C B' + D)^-1 and the residuals r = y - B m (Rasmussen and Williams, 2006, sections 2.2
-/// and 5.4.2). It picks the cheapest algorithm for each curve, and serves one thread.
+/// Spline coefficients c ~ N(m, C), given one curve's points y = B c + e, with e ~ N(0, D). D is diagonal but for any
+/// serial correlation. All follows from W = (B C B' + D)^-1 and the residuals r = y - B m (Rasmussen and Williams,
+/// 2006, sections 2.2 and 5.4.2). It picks the cheapest algorithm for each curve, and serves one thread.
 class Conditional {
  public:
   /// The arguments must outlive it.
@@ -20,12 +20,15 @@ class Conditional {
 
   /// Factors a curve's system, unless it is that of the last call. `noise_variance` is that at weight 1.
   void observe(const CurveView& curve, double noise_variance);
-  /// The same with a given D.
-  void observe(std::span<const double> times, Vector variances);
+  /// The same with a given diagonal of D.
+  void observe(std::span<const double> times, Vector variances, const SerialCorrelation& serial = {});
 
-  /// The diagonal of D, and that of D + B diag(detail) B'.
+  /// The diagonal of D.
   [[nodiscard]] const Vector& variances() const { return system_->variances; }
-  [[nodiscard]] Vector variances_with(const Vector& detail) const { return variances() + detail_variances(detail); }
+  /// D X
+  [[nodiscard]] Matrix noise_times(const Matrix& values) const { return system_->noise_times(values); }
+  /// D^-1/2 X, for a triangular root.
+  [[nodiscard]] Matrix whiten(const Matrix& errors) const { return system_->whiten(errors); }
   /// r, less any offsets, for a curve with the observed times.
   [[nodiscard]] Vector residuals(const CurveView& curve) const;
 
@@ -77,6 +80,7 @@ class Conditional {
   const Vector* detail_ = nullptr;
   std::vector<double> times_;
   std::vector<BasisRow> rows_;
+  WorkingCorrelation serial_;
   std::unique_ptr<const PointSystem> system_;
   std::optional<Tridiagonal> tridiagonal_;
 };

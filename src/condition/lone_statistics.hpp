@@ -8,7 +8,7 @@ namespace bfda {
 /// curves with times of their own need. G = F' (B' W B) F, where B' W B is banded.
 class LoneStatistics {
  public:
-  /// The model must have no correlated part. The arguments must outlive it.
+  /// The model must have no correlated part, and independent errors. The arguments must outlive it.
   LoneStatistics(const Model& model, LoneCurves<double>& lone)
       : model_(model), lone_(lone), loadings_(model.sampled.loadings.transpose()), tile_(model.basis.size()) {}
 

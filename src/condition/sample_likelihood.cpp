@@ -2,6 +2,8 @@
 
 #include <set>
 
+#include "condition/banded_qr.hpp"
+
 namespace bfda {
 namespace {
 
@@ -40,7 +42,13 @@ SampleLikelihood::SampleLikelihood(const DataSummary& data, std::span<const Curv
     }
     observations_ += static_cast<double>(pattern.values.size());
     pattern.unreached.setZero(pattern.values.rows());
-    if (compressed && std::ssize(times) > size_) compress(pattern);
+    std::optional<ErrorCorrelation> errors;
+    if (const SerialCorrelation& serial = curves[members[0]].serial; serial.is_present()) errors.emplace(times, serial);
+    if (compressed && std::ssize(times) > size_) {
+      compress(pattern, errors);
+    } else if (errors) {
+      pattern.correlation = errors->matrix();
+    }
     const auto rows = static_cast<double>(pattern.rows.size());
     work_ += pattern_work(rows, static_cast<double>(size_)) + 1.5 * rows * rows * static_cast<double>(members.size());
     leaders.push_back(pattern.rows.size() == times.size() ? &curves[members[0]] : nullptr);
@@ -49,7 +57,7 @@ SampleLikelihood::SampleLikelihood(const DataSummary& data, std::span<const Curv
   share_times(basis, leaders);
   const auto length = [](const Pattern& pattern) {
     constexpr Index kLongestInLane = 64;
-    const bool is_lone = pattern.values.rows() == 1 && pattern.values.cols() <= kLongestInLane;
+    const bool is_lone = pattern.values.rows() == 1 && pattern.values.cols() <= kLongestInLane && !pattern.correlation;
     return is_lone ? pattern.values.cols() : std::numeric_limits<Index>::max();
   };
   std::ranges::stable_sort(patterns_, {}, length);
@@ -76,37 +84,39 @@ void SampleLikelihood::share_times(const SplineBasis& basis, std::span<const Cur
   }
 }
 
-/// A banded QR factorisation by Givens rotations, a point at a time.
-void SampleLikelihood::compress(Pattern& pattern) {
-  Matrix bands = Matrix::Zero(4, size_);  // column k holds R(k, k), ..., R(k, k + 3)
-  Matrix rotated = Matrix::Zero(pattern.values.rows(), size_);
-  Vector kept(pattern.values.rows());
-  for (Index j = 0; j < pattern.values.cols(); ++j) {
-    Eigen::Vector4d row = pattern.rows[j].values;
-    auto values = pattern.values.col(j);
-    for (Index k = pattern.rows[j].first; k < pattern.rows[j].first + 4; ++k) {
-      if (std::abs(row[0]) > 1e-100) {
-        const Eigen::Vector2d turn = Eigen::Vector2d(bands(0, k), row[0]).normalized();
-        const Eigen::Vector4d band = bands.col(k);
-        bands.col(k) = turn[0] * band + turn[1] * row;
-        row = turn[0] * row - turn[1] * band;
-        kept = rotated.col(k);
-        rotated.col(k) = turn[0] * kept + turn[1] * values;
-        values = turn[0] * values - turn[1] * kept;
-      }
-      row = Eigen::Vector4d(row[1], row[2], row[3], 0);
-    }
+/// For B = O T with orthonormal columns in O, the statistic z = M^-1 O' R^-1 x is sufficient, where M = O' R^-1 O. It
+/// is T c plus an error with the covariance v M^-1, and the rest of x is pure noise.
+void SampleLikelihood::compress(Pattern& pattern, const std::optional<ErrorCorrelation>& errors) {
+  const BandedQr factors(pattern.rows, size_);
+  Matrix rest = std::move(pattern.values);
+  pure_noise_count_ += static_cast<double>(rest.rows() * (rest.cols() - size_));
+  if (errors) {
+    const Matrix design = errors->whiten(factors.orthonormal());
+    Matrix information = dense::gram(design.transpose());
+    // A spline that no point reaches stands for a value of zero with unit variance, as it does without correlation.
+    information.diagonal() = (information.diagonal().array() > 0).select(information.diagonal(), 1);
+    const dense::Cholesky factor = nearest_factor(std::move(information));
+    rest = errors->whiten(rest.transpose()).transpose();
+    pattern.values = dense::product(dense::product(rest, design), pattern.correlation.emplace(factor.inverse()));
+    rest -= dense::product(pattern.values, design.transpose());
+    pure_noise_log_determinant_ +=
+        static_cast<double>(rest.rows()) * (errors->log_determinant() + factor.log_determinant());
+  } else {
+    pattern.values = factors.rotate(rest);
   }
-  pattern.unreached = pattern.values.rowwise().squaredNorm();
-  pure_noise_squares_ += pattern.values.squaredNorm();
-  pure_noise_count_ += static_cast<double>(pattern.values.size() - rotated.size());
-  pattern.values = std::move(rotated);
-  pattern.rows.assign(size_, {});
-  for (Index k = 0; k < size_; ++k) {
-    BasisRow& row = pattern.rows[k];
-    row.first = std::min(k, size_ - 4);
-    row.values.tail(4 - (k - row.first)) = bands.col(k).head(4 - (k - row.first));
+  pattern.unreached = rest.rowwise().squaredNorm();
+  pure_noise_squares_ += rest.squaredNorm();
+  pattern.rows = factors.triangle();
+}
+
+double SampleLikelihood::Pattern::trace_with_noise(const auto& entry) const {
+  const Index size = values.cols();
+  double sum = diagonal_of(size, entry).sum();
+  for (Index j = 0; correlation && j < size; ++j) {
+    sum += ((*correlation)(j, j) - 1) * entry(j, j);
+    for (Index i = j + 1; i < size; ++i) sum += 2 * (*correlation)(i, j) * entry(i, j);
   }
+  return sum;
 }
 
 /// One evaluation, with its buffers.
@@ -143,7 +153,11 @@ class SampleLikelihood::Pass {
   double add_shared(const Pattern& pattern) {
     const Index points = pattern.values.cols();
     covariance_.fill(pattern, factor_);
-    factor_.view().diagonal().array() += parameters_.noise_variance;
+    if (pattern.correlation) {
+      factor_.view() += parameters_.noise_variance * *pattern.correlation;
+    } else {
+      factor_.view().diagonal().array() += parameters_.noise_variance;
+    }
     if (!dense::factor_in_place(factor_)) return NAN;
     scores_.assign(pattern.values);
     for (Index j = 0; j < points; ++j) scores_.view().col(j).array() -= pattern.rows[j].dot(parameters_.mean);
@@ -172,8 +186,9 @@ class SampleLikelihood::Pass {
 template <class Visit>
 double SampleLikelihood::condition(const Parameters& parameters, const Visit& visit, bool in_lanes) const {
   const double noise = parameters.noise_variance;
-  double sum =
-      -(pure_noise_count_ * std::log(noise) + pure_noise_squares_ / noise + observations_ * std::log(2 * kPi)) / 2;
+  double sum = -(pure_noise_count_ * std::log(noise) + pure_noise_log_determinant_ + pure_noise_squares_ / noise +
+                 observations_ * std::log(2 * kPi)) /
+               2;
   Pass<Visit> pass(*this, parameters, visit);
   const std::size_t lone = in_lanes ? lone_ : 0;
   for (std::size_t p = 0; p < lone; p += dense::SystemTile::kCount)
@@ -198,8 +213,8 @@ SampleLikelihood::Gradient SampleLikelihood::gradient(const Parameters& paramete
       condition(parameters, [&](const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
         const double count = scores.rows();
         const auto add = [&](const auto& scatter) {
-          for (Index j = 0; j < scores.columns(); ++j) noise.residual_norm += scatter(j, j);
-          noise.inverse_trace += count * diagonal_of(scores.columns(), inverse).sum();
+          noise.residual_norm += pattern.trace_with_noise(scatter);
+          noise.inverse_trace += count * pattern.trace_with_noise(inverse);
           sum.add(pattern, [&](Index i, Index j) { return scatter(i, j) - count * inverse(i, j); });
         };
         if (count == 1) return add([row = scores.view()](Index i, Index j) { return row(0, i) * row(0, j); });
@@ -244,8 +259,8 @@ SampleLikelihood::Moments SampleLikelihood::moments(const Parameters& parameters
     if (of_mean) dense::add_product(scratch, whole, spread, dense::Part::lower);
     scratch.assign(scores.view().transpose());
     dense::add_gram(scratch, spread);
-    noise.residual_norm += spread.view().trace();
-    noise.inverse_trace += whole.view().trace();
+    noise.residual_norm += pattern.trace_with_noise(spread);
+    noise.inverse_trace += pattern.trace_with_noise(whole);
     information.add(pattern, whole);
     scatter.add(pattern, spread);
   };

@@ -1,13 +1,14 @@
 #pragma once
 
 #include "condition/point_map.hpp"
-#include "data/data_summary.hpp"
+#include "model/error_correlation.hpp"
 
 namespace bfda {
 
-/// Conditional's dense algorithm, summed over some standardised curves x ~ N(B m, V), V = B C B' + v I, for the many
+/// Conditional's dense algorithm, summed over some standardised curves x ~ N(B m, V), V = B C B' + v R, for the many
 /// parameters that a search tries. Short curves take a SIMD lane each, and curves with the same times share a factor.
 /// Weighted points are scaled to equal noise, and the likelihood and the errors are those of the scaled values.
+/// R has the errors' serial correlations, and is the identity if they have none.
 ///
 /// Below, r = x - B m and a = B' V^-1 r, and sums are over the curves. A log-likelihood is minus infinity if a V is not
 /// definite, and then nothing else in the result has a meaning.
@@ -22,8 +23,8 @@ class SampleLikelihood {
 
   /// Twice the log-likelihood's derivative by v is the difference of the two.
   struct NoiseScore {
-    double residual_norm = 0;  // sum |V^-1 r|^2
-    double inverse_trace = 0;  // sum tr V^-1
+    double residual_norm = 0;  // sum r' V^-1 R V^-1 r
+    double inverse_trace = 0;  // sum tr V^-1 R
   };
 
   struct Gradient {
@@ -66,9 +67,13 @@ class SampleLikelihood {
  private:
   /// Curves with the same times, rotated onto at most as many rows as the basis has functions.
   struct Pattern : PointRows {
-    Matrix values;     // a curve to a row
-    Vector unreached;  // each curve's sum of squares that no spline can reach
-    Index first = 0;   // the count of the curves before it
+    Matrix values;                      // a curve to a row
+    Vector unreached;                   // each curve's sum of squares that no spline can reach
+    Index first = 0;                    // the count of the curves before it
+    std::optional<Matrix> correlation;  // R among the rows, unless that is the identity
+
+    /// tr(R A), from a function for the lower triangle of the symmetric A.
+    [[nodiscard]] double trace_with_noise(const auto& entry) const;
   };
   template <class Visit>
   class Pass;
@@ -78,7 +83,7 @@ class SampleLikelihood {
   template <class Visit>
   double condition(const Parameters& parameters, const Visit& visit, bool in_lanes = true) const;
   [[nodiscard]] NoiseScore pure_noise_score(double noise_variance) const;
-  void compress(Pattern& pattern);
+  void compress(Pattern& pattern, const std::optional<ErrorCorrelation>& errors);
   void share_times(const SplineBasis& basis, std::span<const CurveView* const> curves);
 
   Index size_;
@@ -90,6 +95,7 @@ class SampleLikelihood {
   double work_ = 0;
   double pure_noise_count_ = 0;  // the rotated values that no spline can reach
   double pure_noise_squares_ = 0;
+  double pure_noise_log_determinant_ = 0;  // of their correlations
 };
 
 /// Whether the curves' leave-one-out errors are above the standard's by more than chance. Data that are far from

@@ -58,7 +58,7 @@ double reduce_lone(const WeightedRange& range, const Model& model, const Members
     lone.ids[i] = static_cast<std::uint32_t>(indices[i] + range.first_id);
   return sum_chunks(model, indices.size(), [&](std::size_t first, std::size_t end) {
     double squares = 0;
-    if (!model.has_correlated_part()) {
+    if (!model.has_correlated_part() && !model.observations->is_correlated()) {
       LoneStatistics statistics(model, lone);
       for (std::size_t i = first; i < end; ++i) statistics.add(i, range.view(indices[i]), squares);
       return squares;
@@ -159,7 +159,8 @@ void add_up_processes(CurveStatistics& statistics, DataTotals& totals) {
 CurveStatistics upload_statistics(const Accelerator& accelerator, const Model& model, const auto& reduce) {
   const SplineModel splines = sampled_spline_model(model);
   CurvePoints lone;
-  CurveStatistics statistics = reduce(accelerator.projects(splines) ? &lone : nullptr);
+  CurveStatistics statistics =
+      reduce(accelerator.projects(splines) && !model.observations->is_correlated() ? &lone : nullptr);
   accelerator.upload_statistics(statistics, lone, splines);
   return statistics;
 }

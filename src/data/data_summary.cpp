@@ -305,6 +305,16 @@ double difference_variance(const DataSummary& data_summary) {
   return count > 0 ? std::max(squares / (2 * count), 1e-10 * variance) : variance / 2;
 }
 
+double typical_gap(const DataSummary& data_summary) {
+  std::vector<double> gaps;
+  for (const CurveView& curve : data_summary.sample) {
+    for (std::size_t j = 1; j < curve.times.size(); ++j) {
+      if (curve.times[j] > curve.times[j - 1]) gaps.push_back(curve.times[j] - curve.times[j - 1]);
+    }
+  }
+  return gaps.empty() ? data_summary.range() : sample_quantile(gaps, 0.5);
+}
+
 std::vector<std::vector<std::size_t>> group_by_times(std::size_t count,
                                                      const std::function<CurveView(std::size_t)>& curve) {
   std::vector<std::pair<std::size_t, std::size_t>> keyed(count);
@@ -319,7 +329,7 @@ std::vector<std::vector<std::size_t>> group_by_times(std::size_t count,
   for (std::size_t k = 0; k < count; ++k) {
     const std::size_t i = keyed[k].second;
     const auto alike = [](const CurveView& a, const CurveView& b) {
-      return same_times(a.times, b.times) && std::ranges::equal(a.weights, b.weights);
+      return same_times(a.times, b.times) && std::ranges::equal(a.weights, b.weights) && a.serial == b.serial;
     };
     const bool follows = k > 0 && keyed[k].first == keyed[k - 1].first && alike(curve(i), curve(keyed[k - 1].second));
     leader[i] = follows ? leader[keyed[k - 1].second] : i;

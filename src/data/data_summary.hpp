@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <bfda/curves.hpp>
 #include <bfda/options.hpp>
 #include <memory>
@@ -15,12 +16,25 @@ struct GridSettings {
   std::optional<double> period;
 };
 
+/// Errors i and j of a curve have the correlation sqrt(a_i a_j) exp(-|t_i - t_j| / range). So the share a_j of each
+/// one's variance is autoregressive in continuous time, and the rest is white.
+struct SerialCorrelation {
+  std::span<const double> shares;  // each below 1; empty if the errors are independent
+  double range = 0;
+
+  [[nodiscard]] bool is_present() const { return !shares.empty(); }
+  bool operator==(const SerialCorrelation& other) const {
+    return range == other.range && std::ranges::equal(shares, other.shares);
+  }
+};
+
 struct CurveView {
   std::span<const double> times;
   std::span<const double> values;
   std::span<const double> sds;      // known errors; empty if there are none
   std::span<const double> weights;  // a typical point's noise variance over each one's; empty if all are 1
   std::span<const double> offsets;  // what the curve's covariates add to the mean at each point; empty without any
+  SerialCorrelation serial;
 
   CurveView() = default;
   CurveView(std::span<const double> its_times, std::span<const double> its_values, std::span<const double> its_sds = {})
@@ -28,6 +42,11 @@ struct CurveView {
   CurveView(const Curves& curves, std::size_t i) : CurveView(curves.times(i), curves.values(i), curves.sds(i)) {}
 
   [[nodiscard]] double weight(std::size_t point) const { return weights.empty() ? 1 : weights[point]; }
+  /// Of the errors of two different points.
+  [[nodiscard]] double correlation(std::size_t i, std::size_t j) const {
+    if (!serial.is_present()) return 0;
+    return std::sqrt(serial.shares[i] * serial.shares[j]) * std::exp(-std::abs(times[i] - times[j]) / serial.range);
+  }
   /// The value less its offset.
   [[nodiscard]] double adjusted(std::size_t point) const {
     return values[point] - (offsets.empty() ? 0 : offsets[point]);
@@ -72,7 +91,7 @@ struct DataSummary {
   double spread = 1;                     // and their standard deviation
 
   std::shared_ptr<std::vector<double>> gathered;              // holds the sample
-  std::shared_ptr<std::vector<std::vector<double>>> weights;  // and its weights
+  std::shared_ptr<std::vector<std::vector<double>>> weights;  // and its weights and serial shares
 
   [[nodiscard]] double range() const { return domain.to - domain.from; }
   [[nodiscard]] double variance() const { return spread * spread; }
@@ -105,10 +124,13 @@ inline double between_neighbours(std::span<const double> times, std::span<const 
   return std::lerp(values[point - 1], values[point + 1], gap > 0 ? (times[point] - times[point - 1]) / gap : 0.5);
 }
 
+/// The median of the sample's gaps between a curve's distinct times.
+double typical_gap(const DataSummary& data_summary);
+
 /// Half the mean square of successive differences: the toolbox's estimate of the noise variance.
 double difference_variance(const DataSummary& data_summary);
 
-/// Indices of curves with the very same times and weights, in order of their first members.
+/// Indices of curves with the very same times, weights and correlations, in order of their first members.
 std::vector<std::vector<std::size_t>> group_by_times(std::size_t count,
                                                      const std::function<CurveView(std::size_t)>& curve);
 

@@ -12,13 +12,12 @@ class PointLists : Uncopied {
  public:
   /// Adds those points of the curve, in that order.
   void add(const CurveView& curve, std::span<const std::size_t> points) {
-    CurveView& own = curves_.emplace_back();
-    for (const auto column :
-         {&CurveView::times, &CurveView::values, &CurveView::sds, &CurveView::weights, &CurveView::offsets}) {
-      if ((curve.*column).empty()) continue;
+    CurveView& own = curves_.emplace_back(curve);
+    for (auto* column : {&own.times, &own.values, &own.sds, &own.weights, &own.offsets, &own.serial.shares}) {
+      if (column->empty()) continue;
       std::vector<double>& copy = columns_.emplace_back();
-      for (const std::size_t j : points) copy.push_back((curve.*column)[j]);
-      own.*column = copy;
+      for (const std::size_t j : points) copy.push_back((*column)[j]);
+      *column = copy;
     }
   }
   [[nodiscard]] std::span<const CurveView> curves() const { return curves_; }

@@ -6,7 +6,7 @@
 
 namespace bfda {
 
-constexpr int kFitFormat = 3;
+constexpr int kFitFormat = 4;
 
 void write_fit_file(const FitState& fit, Staging& staging, const std::string& name);
 

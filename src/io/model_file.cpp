@@ -94,6 +94,11 @@ void write_noise(const NetcdfGroup& group, const NormalNoise& noise) {
   write_profile(group, "level", noise.by_level);
   if (noise.parts().by_level && dynamic_cast<const migrations::NoiseByAdjustedLevel*>(&noise) == nullptr)
     group.set("level_includes_effects", 1);
+  if (noise.correlation) {
+    group.set("correlation_range", noise.correlation->range);
+    group.set("correlated_share", noise.correlation->share);
+  }
+  if (noise.step) group.set("rounding", *noise.step);
   group.put("pilot_mean", to_list(noise.pilot.mean));
   group.put("pilot_root", to_list(noise.pilot.root()));
 }
@@ -116,6 +121,12 @@ std::shared_ptr<const NormalNoise> read_noise(const NetcdfGroup& group, const Mo
   if (!envelope.starts.empty()) noise.envelope = envelope;
   noise.by_time = read_profile(group, "time");
   noise.by_level = read_profile(group, "level");
+  if (group.has_attribute("correlation_range")) {
+    const Autocorrelation correlation{group.number("correlation_range"), group.number("correlated_share")};
+    require(correlation.range > 0 && correlation.share > 0 && correlation.share < 1, "noise's correlations");
+    noise.correlation = correlation;
+  }
+  if (group.has_attribute("rounding")) noise.step = group.number("rounding");
   if (model.basis.periodic()) noise.period = model.domain;
   noise.pilot = {as_vector(group.get("pilot_mean", size)), read_root(group, "pilot_root", size)};
   if (noise.parts().by_level && !group.has_attribute("level_includes_effects"))
@@ -133,6 +144,7 @@ std::size_t stored_values(const Model& model) {
 }
 
 int least_format(const Model& model) {
+  if (model.observations->is_correlated() || model.observations->rounding()) return 4;
   return model.effects() ? 3 : 2;
 }
 

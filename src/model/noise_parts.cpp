@@ -6,7 +6,7 @@
 namespace bfda {
 namespace {
 
-constexpr std::array kNoiseWords{"robust", "by-curve", "by-time", "by-level", "auto", "constant"};
+constexpr std::array kNoiseWords{"robust", "by-curve", "by-time", "by-level", "correlated", "auto", "constant"};
 constexpr std::array kParts{&NoiseParts::robust, &NoiseParts::by_curve, &NoiseParts::by_time, &NoiseParts::by_level};
 
 }  // namespace
@@ -20,16 +20,23 @@ std::string NoiseParts::name() const {
 }
 
 NoiseRequest parse_noise(std::string_view text) {
-  NoiseRequest request{text == "auto", {}};
-  if (request.automatic || text == "constant") return request;
+  NoiseRequest request;
+  std::vector<std::string_view> alone;
   for (std::size_t first = 0, end = 0; first <= text.size(); first = end + 1) {
     end = std::min(text.find(',', first), text.size());
     std::string_view word = text.substr(first, end - first);
     while (word.starts_with(' ')) word.remove_prefix(1);
     const std::size_t k = choice_index("--noise", word, kNoiseWords);
-    if (k >= kParts.size()) reject("--noise {} stands alone", word);
-    request.forced.*kParts.at(k) = true;
+    if (k < kParts.size()) {
+      request.forced.*kParts.at(k) = true;
+    } else if (k == kParts.size()) {
+      request.correlated = true;
+    } else {
+      alone.emplace_back(kNoiseWords.at(k));
+    }
   }
+  if (alone.size() > (request.forced.any() ? 0 : 1)) reject("--noise {} stands alone, or with correlated", alone[0]);
+  request.automatic = alone.empty() ? !request.forced.any() : alone[0] == "auto";
   return request;
 }
 

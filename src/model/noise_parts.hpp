@@ -18,6 +18,7 @@ struct NoiseParts {
 struct NoiseRequest {
   bool automatic = true;  // each part is taken if it gains
   NoiseParts forced;
+  bool correlated = false;  // never automatic, since no data can tell it from rough detail
 };
 
 /// The value of `--noise`. Throws InputError.

@@ -1,5 +1,7 @@
 #include "model/normal_noise.hpp"
 
+#include <fmt/ranges.h>
+
 #include "model/reweighter.hpp"
 
 namespace bfda {
@@ -12,9 +14,9 @@ WorkingData ConstantNoise::linearise(const CurveView& curve, const Cavities& /*c
 }
 
 std::string NormalNoise::name() const {
-  const std::string words = parts().name();
-  if (typical_sd) return words.empty() ? "known" : "known," + words;
-  return words.empty() ? "constant" : words;
+  std::vector<std::string> words{typical_sd ? "known" : "", parts().name(), correlation ? "correlated" : ""};
+  std::erase(words, "");
+  return words.empty() ? "constant" : fmt::format("{}", fmt::join(words, ","));
 }
 
 WorkingData NormalNoise::linearise(const CurveView& curve, const Cavities& cavities) const {

@@ -25,17 +25,26 @@ inline double outlier_inflation(std::size_t component) {
   return 10 * std::ldexp(1.0, 2 * static_cast<int>(component));
 }
 
+/// Ordinary errors that lie the time d apart have the correlation share * exp(-d / range). On even times that is an
+/// AR(1) process plus white noise.
+struct Autocorrelation {
+  double range, share;
+};
+
 /// Heteroscedastic and contaminated normal noise, in the data's units. Point j of curve i has the variance
 ///
 ///   variance * (sd_ij / typical_sd)^2 * by_time(t_ij) * by_level(f_i(t_ij)) * exp(u_i),   u_i ~ N(0, curve_spread^2),
 ///
-/// which is multiplied by `outlier_inflation(k)` with the probability `outlier_shares[k]`.
+/// which is multiplied by `outlier_inflation(k)` with the probability `outlier_shares[k]`. If the errors are
+/// correlated, an outlier adds white noise, so that it is the variance given the other errors that is multiplied.
 struct NormalNoise : ObservationModel {
   double variance = 1;
   std::optional<double> typical_sd;  // if the errors are known
   Profile by_time, by_level;
   double curve_spread = 0;
   std::vector<double> outlier_shares;
+  std::optional<Autocorrelation> correlation;
+  std::optional<double> step;      // to which the values were rounded. No variance is below that of the rounding
   std::optional<Interval> period;  // into which times are folded
 
   // Whole curves that are not from the population.
@@ -44,9 +53,13 @@ struct NormalNoise : ObservationModel {
 
   [[nodiscard]] std::string name() const override;
   [[nodiscard]] WorkingData linearise(const CurveView& curve, const Cavities& cavities) const override;
-  [[nodiscard]] bool is_identity() const override { return !varies() && std::isinf(constant_from) && !envelope; }
-  [[nodiscard]] bool varies() const override { return typical_sd || parts().any(); }
+  [[nodiscard]] bool is_identity() const override {
+    return !varies() && !step && std::isinf(constant_from) && !envelope;
+  }
+  [[nodiscard]] bool varies() const override { return typical_sd || correlation || parts().any(); }
   [[nodiscard]] bool has_known_errors() const override { return typical_sd.has_value(); }
+  [[nodiscard]] bool is_correlated() const override { return correlation.has_value(); }
+  [[nodiscard]] std::optional<double> rounding() const override { return step; }
   [[nodiscard]] double tail_probability(double error, double ordinary, double noise_variance) const override;
   [[nodiscard]] double excess_variance(const Marginal& curve) const override;
 
@@ -56,6 +69,7 @@ struct NormalNoise : ObservationModel {
             .by_time = !by_time.knots.empty(),
             .by_level = !by_level.knots.empty()};
   }
+  [[nodiscard]] double least_variance() const { return step ? rounding_variance(*step) : 0; }
   [[nodiscard]] bool is_constant(const CurveView& curve) const {
     return static_cast<double>(curve.values.size()) >= constant_from &&
            std::ranges::adjacent_find(curve.values, std::not_equal_to<>()) == curve.values.end();

@@ -18,7 +18,7 @@ double PointPrediction::ordinary_density() const {
   constexpr double kTurnShare = 0.03, kTurnVariance = 50;
   const double unsure = curve_variance / variance();
   const double turn = noise_variance + curve_variance * (1 + kTurnVariance * unsure * unsure * unsure);
-  return (1 - kTurnShare) * normal_density(error, variance()) + kTurnShare * normal_density(error, turn);
+  return (1 - kTurnShare) * normal_density(excess(), variance()) + kTurnShare * normal_density(excess(), turn);
 }
 
 double PointPrediction::outlier_variance(std::size_t component) const {
@@ -27,7 +27,14 @@ double PointPrediction::outlier_variance(std::size_t component) const {
 }
 
 double PointPrediction::outlier_density(std::size_t component) const {
-  return normal_density(error, outlier_variance(component));
+  return normal_density(excess(), outlier_variance(component));
+}
+
+double PointPrediction::log_density(const std::vector<double>& outlier_shares) const {
+  double density = (1 - as_vector(outlier_shares).sum()) * normal_density(error, variance()) + 1e-290;
+  for (std::size_t k = 0; k < outlier_shares.size(); ++k)
+    density += outlier_shares[k] * normal_density(error, outlier_variance(k));
+  return std::log(density / std::sqrt(2 * kPi));
 }
 
 bool is_unclear(const std::vector<PointPrediction>& points) {

@@ -1,5 +1,7 @@
 #include "model/reweighter.hpp"
 
+#include "model/error_correlation.hpp"
+
 namespace bfda {
 namespace {
 
@@ -74,7 +76,35 @@ CurveLogVariance under_normal(double squares, double degrees, double spread) {
   return own;
 }
 
+/// A point's whole noise variance over an ordinary one's.
+double marginal_inflation(const Reweighter::State& state, std::size_t point) {
+  return 1 + (state.points[point].inflation - 1) * state.unexplained[static_cast<Index>(point)];
+}
+
+/// The posterior mean of the errors, N W r, for their covariance N.
+Vector expected_errors(const CurveView& curve, const Vector& variances, const LeaveOneOut& predicted) {
+  const Vector scores = predicted.errors.cwiseQuotient(predicted.variances);
+  if (!curve.serial.is_present()) return variances.cwiseProduct(scores);
+  const Vector deviations = variances.cwiseSqrt();
+  return deviations.asDiagonal() * ErrorCorrelation(curve.times, curve.serial).times(deviations.cwiseProduct(scores));
+}
+
 }  // namespace
+
+Reweighter::State::State(const CurveView& curve, const NormalNoise& noise)
+    : points(curve.times.size()), unexplained(Vector::Ones(std::ssize(curve.times))) {
+  if (!noise.correlation) return;
+  const std::vector<double> shares(points.size(), noise.correlation->share);
+  unexplained = ErrorCorrelation(curve.times, {shares, noise.correlation->range}).precision().diagonal.cwiseInverse();
+}
+
+std::shared_ptr<const WorkingCorrelation> Reweighter::correlation(const State& state) const {
+  if (!noise_.correlation) return nullptr;
+  WorkingCorrelation own{.range = noise_.correlation->range, .unexplained = state.unexplained};
+  for (std::size_t j = 0; j < state.points.size(); ++j)
+    own.shares.push_back(noise_.correlation->share / marginal_inflation(state, j));
+  return std::make_shared<WorkingCorrelation>(std::move(own));
+}
 
 CurveLogVariance CurveLogVariance::given(double squares, double degrees, double spread) {
   if (spread == 0) return {.log_likelihood = -squares / 2, .log_evidence = -squares / 2};
@@ -97,15 +127,17 @@ double Reweighter::given_factor(const CurveView& curve, std::size_t point) const
 }
 
 double Reweighter::ordinary_variance(const CurveView& curve, const State& state, std::size_t point) const {
-  const double variance = noise_.variance * given_factor(curve, point) * state.curve_factor;
-  if (has_new_errors(curve) || !noise_.parts().by_level) return variance;
-  return variance * (state.levels ? noise_.by_level(state.points[point].level)
-                                  : largest_near(noise_.by_level, curve.values, point));
+  const double variance =
+      noise_.variance * given_factor(curve, point) * state.curve_factor * state.unexplained[static_cast<Index>(point)];
+  if (has_new_errors(curve)) return variance;
+  const double by_level =
+      state.levels ? noise_.by_level(state.points[point].level) : largest_near(noise_.by_level, curve.values, point);
+  return std::max(variance * by_level, noise_.least_variance());
 }
 
 Reweighter::State Reweighter::settle(const CurveView& curve) const {
   constexpr int kMostSteps = 20;
-  State state(curve);
+  State state(curve, noise_);
   bool moving = true;
   for (int steps = 0; moving && steps < kMostSteps; ++steps) moving = step(curve, state);
   return state;
@@ -123,12 +155,18 @@ bool Reweighter::step(const CurveView& curve, State& state) const {
     }
     variances[j] = point.noise_variance * point.inflation;
   }
-  const LeaveOneOut predicted = cavities_(curve, variances);
+  const WorkingData working{.correlation = correlation(state)};
+  const Vector marginal = Vector::NullaryExpr(variances.size(), [&](Index j) {
+    return state.points[j].noise_variance / state.unexplained[j] * marginal_inflation(state, j);
+  });
+  const LeaveOneOut predicted = cavities_(working.on(curve), marginal);
+  const Vector errors = expected_errors(working.on(curve), marginal, predicted);
   for (Index j = 0; j < variances.size(); ++j) {
     PointPrediction& point = state.points[j];
     point.error = predicted.errors[j];
+    point.rounding = noise_.step.value_or(0) / 2;
     point.curve_variance = std::max(0.0, predicted.variances[j] - variances[j]);
-    point.level = curve.values[j] - point.error * variances[j] / predicted.variances[j];
+    point.level = curve.values[j] - errors[j];
     if (state.levels) point.level = std::clamp(point.level, (*state.levels)[j].from, (*state.levels)[j].to);
   }
   bool moving = parts.robust && discount_outliers(state.points);
@@ -177,7 +215,8 @@ bool Reweighter::discount_outliers(std::vector<PointPrediction>& points) const {
 /// degrees of freedom that the curve takes, n - v tr W, and for the squares that it adds to the noise's, v |W r|^2.
 WorkingData Reweighter::weigh_constant(const CurveView& curve) const {
   const auto points = static_cast<double>(curve.times.size());
-  const LeaveOneOut predicted = cavities_(curve, Vector::Constant(std::ssize(curve.times), noise_.variance));
+  const LeaveOneOut predicted =
+      cavities_(WorkingData().on(curve), Vector::Constant(std::ssize(curve.times), noise_.variance));
   constexpr double kMostMisfit = 3;  // squared standard deviations, per point
   if (predicted.mahalanobis > kMostMisfit * points)
     return {.weights = std::vector<double>(curve.times.size()), .constant = true, .set_aside = true};
@@ -194,19 +233,26 @@ WorkingData Reweighter::weigh(const CurveView& curve) const {
   if (!noise_.varies() && curve.sds.empty()) return working;
   for (std::size_t j = 0; j < count; ++j) working.factors.push_back(given_factor(curve, j));
   working.weights.assign(count, 1);
-  if (const NoiseParts parts = noise_.parts(); parts.robust || parts.by_curve || parts.by_level) {
-    const State state = settle(curve);
+  const NoiseParts parts = noise_.parts();
+  const bool depends_on_values = parts.robust || parts.by_curve || parts.by_level;
+  const State state = depends_on_values ? settle(curve) : State(curve, noise_);
+  working.correlation = correlation(state);
+  if (depends_on_values) {
     // A few distinct factors keep curves with the same times in groups.
     constexpr double kStepsPerDoubling = 4;
     const double own = std::exp2(std::round(kStepsPerDoubling * std::log2(state.curve_factor)) / kStepsPerDoubling);
     for (std::size_t j = 0; j < count; ++j) {
       const PointPrediction& point = state.points[j];
       if (!has_new_errors(curve)) working.factors[j] *= own * noise_.by_level(point.level);
-      working.weights[j] = 1 / point.inflation;
+      working.weights[j] = 1 / marginal_inflation(state, j);
       if (parts.robust) working.outliers.push_back(point.outlier);
     }
   }
-  for (std::size_t j = 0; j < count; ++j) working.weights[j] /= working.factors[j];
+  const double least = has_new_errors(curve) || !parts.any() ? 0 : noise_.least_variance() / noise_.variance;
+  for (std::size_t j = 0; j < count; ++j) {
+    working.factors[j] = std::max(working.factors[j], least / state.unexplained[static_cast<Index>(j)]);
+    working.weights[j] /= working.factors[j];
+  }
   if (std::ranges::count(working.weights, 1.0) == std::ssize(working.weights)) working.weights.clear();
   return working;
 }

@@ -25,8 +25,9 @@ class Reweighter {
     std::vector<PointPrediction> points;
     double curve_factor = 1;                      // exp(u_i)
     std::optional<std::vector<Interval>> levels;  // where each point's may lie under noise by level, once that is known
+    Vector unexplained;                           // as in WorkingCorrelation; 1 for independent errors
 
-    explicit State(const CurveView& curve) : points(curve.times.size()) {}
+    State(const CurveView& curve, const NormalNoise& noise);
   };
 
   /// The arguments must outlive it.
@@ -44,8 +45,10 @@ class Reweighter {
   [[nodiscard]] bool has_new_errors(const CurveView& curve) const { return !curve.sds.empty() && !noise_.typical_sd; }
   /// The factors that do not depend on the values.
   [[nodiscard]] double given_factor(const CurveView& curve, std::size_t point) const;
-  /// The point's noise variance, were it no outlier.
+  /// The variance of the point's error given the other errors, were it no outlier.
   [[nodiscard]] double ordinary_variance(const CurveView& curve, const State& state, std::size_t point) const;
+  /// For points whose conditional noise variances are multiplied by their inflations.
+  [[nodiscard]] std::shared_ptr<const WorkingCorrelation> correlation(const State& state) const;
   [[nodiscard]] WorkingData weigh_constant(const CurveView& curve) const;
   bool discount_outliers(std::vector<PointPrediction>& points) const;
   bool update_curve_factor(const CurveView& curve, State& state) const;

@@ -3,13 +3,13 @@
 #include <numeric>
 
 #include "common/host_random.hpp"
-#include "core/limits.hpp"
 #include "core/processes.hpp"
 #include "core/text.hpp"
 #include "data/point_lists.hpp"
 #include "data/time_bins.hpp"
-#include "model/marginalised_terms.hpp"
 #include "posterior/curves.hpp"
+#include "posterior/remedies.hpp"
+#include "posterior/roughness.hpp"
 
 namespace bfda {
 namespace {
@@ -90,8 +90,8 @@ class ClusteredMean {
 
 class Checker {
  public:
-  Checker(const FitState& fit, const LeaveOneOutSample& sample, Summary& summary)
-      : fit_(fit), sample_(sample), summary_(summary) {
+  Checker(const FitState& fit, const LeaveOneOutSample& sample, const PriorSettings& options, Summary& summary)
+      : fit_(fit), remedies_(fit, options), sample_(sample), summary_(summary) {
     for (std::size_t i = 0; i < sample.curves.size(); ++i) {
       const Vector errors = sample.predictions[i].standardised();
       for (Index j = 0; j < errors.size(); ++j) {
@@ -117,15 +117,15 @@ class Checker {
     const bool fails = falls_below(overall, kLeastOverall);
     record("coverage", overall.mean(), fails,
            fmt::format("95% intervals for held-out points cover only {:.0f}%, so the bands are too narrow. {}",
-                       100 * overall.mean(), remedy()));
+                       100 * overall.mean(), remedies_.for_missed_detail()));
     const auto worst = std::ranges::min_element(by_time, {}, &ClusteredMean::mean);
     const Interval when = bins.span(worst - by_time.begin());
     record("least_coverage_by_time", worst->mean(), falls_below(*worst, kLeastLocal),
-           fails ? ""
-                 : fmt::format("95% intervals for held-out points cover only {:.0f}% from time {} to {}, so the bands "
-                               "are too narrow there. If the noise is larger there, try --noise by-time; "
-                               "otherwise a larger --basis-size",
-                               100 * worst->mean(), time(when.from), time(when.to)));
+           fails
+               ? ""
+               : fmt::format("95% intervals for held-out points cover only {:.0f}% from time {} to {}, so the bands "
+                             "are too narrow there. {}",
+                             100 * worst->mean(), time(when.from), time(when.to), remedies_.for_local_undercoverage()));
   }
 
   /// `in_order` has the points as they were measured: unfolded, and with repeats in no order.
@@ -146,11 +146,11 @@ class Checker {
     record("correlation_along_curves", along.mean(), fails(along),
            fmt::format("neighbouring errors of a curve go together (correlation {:.2f}), so the curves have detail "
                        "that was taken for noise, or the noise is correlated. {}",
-                       along.mean(), remedy()));
+                       along.mean(), remedies_.for_correlated_errors()));
     record("correlation_across_curves", across.mean(), fails(across),
            fmt::format("different curves err alike at the same times (correlation {:.2f}), so they share detail that "
                        "the fit misses. {}",
-                       across.mean(), remedy()));
+                       across.mean(), remedies_.for_missed_detail()));
   }
 
   /// Errors that lean to one side are peaks or dips that fell between a curve's other points.
@@ -191,7 +191,7 @@ class Checker {
     record("error_over_interpolation", ratio, ratio > kMostRatio && excess.differs_from(0),
            fmt::format("held-out points are predicted worse than by straight lines between their neighbours ({:.3g} "
                        "against {:.3g}). {}",
-                       std::sqrt(model.mean()), std::sqrt(line.mean()), remedy()));
+                       std::sqrt(model.mean()), std::sqrt(line.mean()), remedies_.for_missed_detail()));
   }
 
   /// On evenly spread runs of curves, with few draws.
@@ -222,7 +222,20 @@ class Checker {
                poor > (1 - kLevel) * tested + kBeyondChance * std::sqrt(kLevel * (1 - kLevel) * tested),
            fmt::format("{} of {} tested curves fail the fit test (p < 0.05): their noise is not as the model has it, "
                        "so some bands are wrong. {}, and see p_value in checks.csv, and the residuals in the report",
-                       poor, tested, fit_.model.basis.periodic() ? "Check --period" : "Try other --noise"));
+                       poor, tested, remedies_.for_noise_distribution()));
+  }
+
+  void short_range_variation(const DataSummary& data) {
+    const auto flag = remedies_.correlated_noise();
+    const auto component = flag ? short_range_component(fit_, data, sample_) : std::nullopt;
+    if (!component) return;
+    summary_.warnings.push_back(fmt::format(
+        "the curves have short-range variation, with a standard deviation of {:.2g} and a range of about {:.2g}{}. It "
+        "was taken for their own detail, but no data can tell that from correlated noise. If it is noise, the bands "
+        "are "
+        "too narrow: fit again with --noise {}",
+        component->deviation, component->range, fit_.data.notes().time_format == TimeFormat::number ? "" : " days",
+        *flag));
   }
 
  private:
@@ -244,18 +257,8 @@ class Checker {
     return format == TimeFormat::number ? fmt::format("{:.6g}", value) : time_text(value, format);
   }
 
-  [[nodiscard]] std::string remedy() const {
-    const Method method = fit_.recipe.method;
-    if (!fit_.recipe.is_automatic || (method != Method::bhm && method != Method::babf))
-      return "Try the default --method and --prior";
-    if (fit_.model.basis.periodic()) return "Check --period: each curve must repeat itself exactly";
-    if (method == Method::bhm) return "Try other --noise, or the values' logarithms or square roots";
-    return fmt::format("Try --basis-size {}{}, or leave it to the data if you gave one",
-                       std::min<Index>(2 * fit_.model.basis.size(), kMaxBasisSize),
-                       fit_.model.find<FixedDirections>() != nullptr ? " --sampler leading" : "");
-  }
-
   const FitState& fit_;
+  Remedies remedies_;
   const LeaveOneOutSample& sample_;
   Summary& summary_;
   std::vector<Point> points_;  // in order of time
@@ -263,7 +266,7 @@ class Checker {
 
 }  // namespace
 
-void check_fit(const DataSummary& data, const Control& control, FitState& fit) {
+void check_fit(const DataSummary& data, const PriorSettings& options, const Control& control, FitState& fit) {
   const Stopwatch watch;
   const LeaveOneOutPredictor predictor(fit);
   const LeaveOneOutSample sample = predict_left_out(checked_curves(data), predictor, control);
@@ -280,15 +283,15 @@ void check_fit(const DataSummary& data, const Control& control, FitState& fit) {
       data.observations - data.curves < kFewestSecondPoints * data.curves) {
     fit.summary.warnings.emplace_back(
         "nearly every curve has a single point, so the noise cannot be told from the variation between curves. Only "
-        "the "
-        "mean can be trusted. Check that the column of curve names is the right one");
+        "the mean can be trusted. Check that the column of curve names is the right one");
   }
-  Checker checker(fit, sample, fit.summary);
+  Checker checker(fit, sample, options, fit.summary);
   checker.coverage();
   checker.structure(in_order);
   checker.symmetry();
   checker.interpolation(in_order);
   checker.fit_test(control);
+  checker.short_range_variation(data);
   fit.summary.seconds.summarise += watch.seconds();
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "posterior/leave_one_out.hpp"
+#include "selection/settings.hpp"
 
 namespace bfda {
 
@@ -13,7 +14,7 @@ struct LeaveOneOutSample {
 
 /// Sets the fit's `misfit_ranks` and its summary's `checks`, and adds a warning for each failed check and each kind of
 /// outlier.
-void check_fit(const DataSummary& data, const Control& control, FitState& fit);
+void check_fit(const DataSummary& data, const PriorSettings& options, const Control& control, FitState& fit);
 
 /// For each of this process's curves, its place among all in how badly it fits: 1 is the worst.
 std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& control);

@@ -1,5 +1,6 @@
 #include "posterior/curves.hpp"
 
+#include "common/host_random.hpp"
 #include "core/dense.hpp"
 #include "posterior/fit_test.hpp"
 
@@ -78,6 +79,7 @@ class BayesianSmoother final : public CurveSmoother {
         rows.assign(Eigen::Map<const Matrix>(&moments.draws[member * rank * count], rank, count).transpose());
         dense::multiply_transposed(loadings_, rows, splines);
         curve.residuals = standardised_residuals(shared, residuals, splines, curve.index + range.first_id);
+        if (const auto step = model_.observations->rounding()) dither(*step, curve.index + range.first_id, curve);
         curve.p_value = fit_test_p_value(curve.residuals);
       }
       const Eigen::Map<const Matrix> means(&moments.means[member * rank * count], rank, count);
@@ -107,9 +109,9 @@ class BayesianSmoother final : public CurveSmoother {
   /// What curves with the same times have in common.
   struct Shared {
     Conditional marginalised;
-    dense::Panel loadings;  // how an error in the coordinates reaches the curve
-    BandedMatrix band;      // of the coefficients' mean conditional covariance
-    Vector deviations;      // of the points' noise with the detail, over a typical one's. Only for the fit test
+    dense::Panel loadings;             // how an error in the coordinates reaches the curve
+    BandedMatrix band;                 // of the coefficients' mean conditional covariance
+    std::optional<Conditional> noise;  // with the detail counted in. Only for the fit test
   };
 
   [[nodiscard]] CurveMoments moments_of(const CurveStatistics& statistics) const {
@@ -126,7 +128,8 @@ class BayesianSmoother final : public CurveSmoother {
     shared.band = shared.marginalised.posterior_band();
     shared.band.bands() *= noise_;
     add_band(dense::times_transposed(shared.loadings, dense::Panel(within)), shared.loadings, 1, shared.band);
-    if (test) shared.deviations = shared.marginalised.variances_with(model_.marginalised().detail).cwiseSqrt();
+    if (test && !model_.has_correlated_part())
+      shared.noise.emplace(model_, model_.correlated_part()).observe(points, 1);
     return shared;
   }
 
@@ -148,10 +151,24 @@ class BayesianSmoother final : public CurveSmoother {
                                               std::size_t id) const {
     Matrix scaled = shared.marginalised.at_points(draws.view());
     for (Index j = 0; j < scaled.cols(); ++j) scaled.col(j) = (residuals - scaled.col(j)) * inverse_noise_[j];
-    if (!model_.has_correlated_part()) return shared.deviations.cwiseInverse().asDiagonal() * scaled;
-    scaled /= 1 - model_.marginalised().leverage;  // as they would be had the curve no share in the covariance
+    if (shared.noise) return shared.noise->whiten(scaled);
+    // Had the curve no share in the fixed covariance, the part that this explains would be 1 / (1 - leverage) as far
+    // out.
+    const double leverage = model_.marginalised().leverage;
+    scaled += leverage / (1 - leverage) * (scaled - shared.marginalised.noise_times(shared.marginalised.solve(scaled)));
     return shared.marginalised.draw_standardised_noise(scaled,
                                                        {seed_, 1, static_cast<std::uint32_t>(id), Purpose::residual});
+  }
+
+  /// Rounded values leave residuals on a lattice, which no test of normality passes. So each is spread evenly over its
+  /// step, as Dunn and Smyth's (1996) are, and standardised again.
+  void dither(double step, std::size_t id, SmoothedCurve& curve) const {
+    const Random random({seed_, 2, 0, Purpose::residual}, id);
+    for (Index j = 0; j < curve.residuals.rows(); ++j) {
+      const double own = step / std::sqrt(noise_ * curve.noise->conditional_factor(j));
+      curve.residuals.row(j) =
+          (curve.residuals.row(j).array() + own * (random.uniform(j) - 0.5)) / std::sqrt(1 + rounding_variance(own));
+    }
   }
 
   const FitState& fit_;

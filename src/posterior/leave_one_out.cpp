@@ -31,7 +31,8 @@ void LeaveOneOutPredictor::screen(std::size_t count, const std::function<CurveVi
                                   const Control& control,
                                   const std::function<void(std::size_t, LeaveOneOutCurve)>& visit) const {
   std::unique_ptr<PointPass> pass;
-  if (!fit_.recipe.smooths_separately() && fit_.processor->on_gpu() && has_own_times(count, curve)) {
+  if (!fit_.recipe.smooths_separately() && fit_.processor->on_gpu() && !fit_.model.observations->is_correlated() &&
+      has_own_times(count, curve)) {
     fit_.processor->tries([&](const Backend& gpu) {
       const double unit = std::sqrt(fit_.noise_variance);
       pass = gpu.accelerator()->leave_one_out(
@@ -92,14 +93,16 @@ LeaveOneOutCurve LeaveOneOutPredictor::under_population(const CurveView& curve, 
   const Vector& noise = conditional.variances();
   const Index points = noise.size();
   const Vector ordinary =
-      Vector::NullaryExpr(points, [&](Index j) { return fit_.noise_variance * own_noise.factor(j); });
+      Vector::NullaryExpr(points, [&](Index j) { return fit_.noise_variance * own_noise.conditional_factor(j); });
   const Vector weighted = Vector::NullaryExpr(points, [&](Index j) { return fit_.noise_variance / working.weight(j); });
+  const Vector explained =
+      Vector::NullaryExpr(points, [&](Index j) { return fit_.noise_variance * own_noise.factor(j); }) - ordinary;
   Vector residuals = conditional.residuals(working);
   Vector scores = conditional.solve(residuals);
 
   // The curve's fitted deviation f = r - D W r has the shares f / n in the mean and f f' / d in the covariance. Without
   // the latter, W gains u u' for u = W f / sqrt(d - f' W f), by Sherman and Morrison's formula.
-  const Vector own = residuals - noise.cwiseProduct(scores);
+  const Vector own = residuals - conditional.noise_times(scores);
   Vector update = conditional.solve(own);
   residuals += own / curves_;
   scores += update / curves_;
@@ -117,7 +120,8 @@ LeaveOneOutCurve LeaveOneOutPredictor::under_population(const CurveView& curve, 
   const Eigen::ArrayXd sizes = scores.array().square() / diagonal;
   const Eigen::ArrayXd expected = (conditional.tridiagonal().neighbours.array() + pairs(update)) *
                                   (sizes.head(points - 1) + sizes.tail(points - 1)) / 2;
-  const Eigen::ArrayXd of_curve = (diagonal.inverse() - noise.array()).max(0) + (noise - weighted).array().max(0);
+  const Eigen::ArrayXd of_curve =
+      (diagonal.inverse() - (noise - explained).array()).max(0) + (noise - weighted).array().max(0);
   return {.errors = scores.array() / diagonal,
           .deviations = diagonal.rsqrt(),
           .structure = (pairs(scores) - expected) * pairs(diagonal).rsqrt(),

@@ -18,7 +18,7 @@ struct LeaveOneOutCurve {
   /// The chance of a larger error. It does not depend on the weight that the point was given.
   [[nodiscard]] double tail_probability(Index point, const ObservationModel& model, double typical_variance) const {
     return model.tail_probability(errors[point], std::pow(ordinary_deviations[point], 2),
-                                  typical_variance * noise.factor(point));
+                                  typical_variance * noise.conditional_factor(point));
   }
 };
 

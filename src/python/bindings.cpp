@@ -74,6 +74,7 @@ void bind_fit(nb::module_& module) {
              return interruptible(nb::none(),
                                   [&](const Control& control) { return fit.check(curves, covariates, control); });
            })
+      .def("check_derivative", &Fit::check_derivative)
       .def("effects",
            [](const Fit& fit) {
              nb::list effects;

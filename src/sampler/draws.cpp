@@ -38,8 +38,7 @@ void store_diagnostics(const Chains& chains, const RunLength& options, Summary& 
   const double growth = std::clamp(2 * kEssTarget / summary.min_ess, 2.0, 20.0);
   summary.warnings.push_back(fmt::format(
       "the chains have not converged{}: R-hat is up to {:.3f} (wanted: {}) and the effective sample size down to "
-      "{:.0f} "
-      "(wanted: {}), for {}. Run again with --draws {:.0f}, or with a smaller --basis-size",
+      "{:.0f} (wanted: {}), for {}. Run again with --draws {:.0f}, or with a smaller --basis-size",
       options.draws ? "" : fmt::format(" within the cap of {} draws", chains.draws), summary.max_rhat, kRhatTarget,
       summary.min_ess, kEssTarget, list_some(slow), std::ceil(growth * chains.draws / 100) * 100));
 }

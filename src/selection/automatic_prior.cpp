@@ -22,10 +22,12 @@ GammaPrior gamma_around(double mean, double default_shape, std::optional<double>
   return {shape, shape / mean};
 }
 
-/// Exact points have no residuals, so the sampler would lower the noise variance v for them. Twice the slope of the
-/// log-likelihood in -log v, v (tr V^-1 - |V^-1 x|^2), is the sum of squares that they lack, in units of v.
+/// Exact points and runs of equally rounded ones have no residuals, so the sampler would lower the noise variance v for
+/// them. Twice the slope of the log-likelihood in -log v, v (tr V^-1 - |V^-1 x|^2), is the sum of squares that they
+/// lack, in units of v.
 double squares_lacking_at_bound(const DataSummary& data, const Candidate& process) {
-  if (!process.noise_is_bounded) return 0;
+  constexpr double kAtBound = 1.01;
+  if (!process.noise_is_bounded && process.noise_variance * data.variance() > kAtBound * data.least_variance) return 0;
   const SampleLikelihood::NoiseScore score = process.likelihood(data).gradient(process.parameters()).noise;
   const double lacking = process.noise_variance * (score.inverse_trace - score.residual_norm);
   return std::max(0.0, lacking) * data.observations / count_points(process.curves);
@@ -84,6 +86,13 @@ std::vector<Setting> recipe_settings(const SelectedModel& selected, const Divisi
     settings.insert(settings.end(), part->begin(), part->end());
   settings.push_back({"curves_consulted", static_cast<double>(process.curves.size())});
   if (options.asks_for_pilot_kernel()) settings.push_back({"matern_share", kKernelShare});
+  if (const auto& correlation = selected.noise.correlation) {
+    settings.push_back({"noise_range", correlation->range});
+    settings.push_back({"noise_correlated_share", correlation->share});
+    settings.push_back(
+        {"noise_correlation", correlation->share * std::exp(-typical_gap(*selected.data) / correlation->range)});
+  }
+  if (selected.noise.step) settings.push_back({"rounding", *selected.noise.step});
   if (selected.data->periodic) settings.push_back({"period", selected.data->range()});
   return settings;
 }

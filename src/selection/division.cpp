@@ -202,6 +202,9 @@ Division divide_learned(const SelectedModel& selected, const LearnedCovariance& 
     const double squares = learned.distances->tail(values.size() - leading).sum() * data.observations;
     division.extra_noise_squares = learned.curves / data.curves * (free - squares / learned.noise_factor);
   }
+  // The fixed directions scale with the noise variance, which would otherwise shrink for their shortfall.
+  if (learned.shortfalls)
+    division.extra_noise_squares = learned.curves * learned.shortfalls->segment(leading, rank - leading).sum();
   return division;
 }
 

@@ -78,7 +78,8 @@ class GridLearner {
     const Autoregression::Noise white = autoregression_->noise(points_);
     const Index active =
         std::max<Index>(1, (scatter_.diagonal().cwiseQuotient(factors).array() > curves_ * white.variance / 2).count());
-    const double noise = std::max(std::min(white.variance, variances[3 * active / 4]), kRounding * variances[0]);
+    const double noise = std::max({std::min(white.variance, variances[3 * active / 4]), kRounding * variances[0],
+                                   data.least_variance / data.variance()});
     const double ceiling = std::min(white.ceiling, variances[active / 2]);
     variances = variances.cwiseMax(noise);
     learned.distances = dense::product(learned.spectrum.vectors.transpose(), inverse.asDiagonal() * values_)
@@ -102,7 +103,7 @@ class GridLearner {
                       .noise_variance = noise,
                       .noise_ceiling = ceiling * learned.noise_factor};
     return {std::move(process), std::move(learned),
-            varies ? Profile{data.pooled, to_list(factors.array().log())} : Profile(), leave_one_out_errors(leading)};
+            varies ? Profile{data.pooled, to_list(factors.array().log())} : Profile(), leave_one_out(leading)};
   }
 
  private:
@@ -222,8 +223,8 @@ class GridLearner {
     return standard;
   }
 
-  [[nodiscard]] Vector leave_one_out_errors(std::size_t count) const {
-    Vector errors(count);
+  [[nodiscard]] std::vector<LeaveOneOut> leave_one_out(std::size_t count) const {
+    std::vector<LeaveOneOut> predictions(count);
     parallel_for(count, [&](std::size_t i) {
       const auto curve = static_cast<Index>(i);
       const Vector own = update(dense::product(precision_, values_.col(curve)), weight_, curve);
@@ -232,10 +233,11 @@ class GridLearner {
       const MissingEntries holes(precision, holes_[i]);
       const dense::Panel lost = holes.reach(precision);
       const Vector scores = holes.solve(values_.col(curve));
-      const Vector all = scores.cwiseQuotient(precision.view().diagonal() - lost.view().rowwise().squaredNorm());
-      errors[curve] = all(other_places(holes_[i], size_)).squaredNorm() * std::pow(curves_ / (curves_ - 1), 2);
+      const std::vector<Index> seen = other_places(holes_[i], size_);
+      const Vector diagonal = Vector(precision.view().diagonal() - lost.view().rowwise().squaredNorm())(seen);
+      predictions[i] = {scores(seen).cwiseQuotient(diagonal) * curves_ / (curves_ - 1), diagonal.cwiseInverse()};
     });
-    return errors;
+    return predictions;
   }
 
   static constexpr double kLeastLeft = 1e-4;

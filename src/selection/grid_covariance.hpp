@@ -1,6 +1,7 @@
 // For long curves on one grid: the covariance of the values themselves, with no basis in between.
 #pragma once
 
+#include "model/observation_model.hpp"
 #include "model/profile.hpp"
 #include "selection/learned_covariance.hpp"
 
@@ -10,7 +11,8 @@ struct GridProcess {
   Candidate process;
   LearnedCovariance learned;
   Profile by_time;  // of the noise
-  Vector errors;    // for each `tested` curve: squared, of predicting each point from its others and the other curves
+  std::vector<LeaveOneOut>
+      predictions;  // of each `tested` curve's standardised points, from its others and the other curves
   std::vector<std::size_t> tested;  // places in the sample
 };
 
@@ -18,8 +20,8 @@ struct GridProcess {
 /// weights.
 bool fill_a_grid(const DataSummary& data);
 
-/// Averages the curves' own covariance with an autoregression's, and fills in the holes, by turns. `errors` are found
-/// for so many `leading` curves of the sample.
+/// Averages the curves' own covariance with an autoregression's, and fills in the holes, by turns. `predictions` are
+/// found for so many `leading` curves of the sample.
 GridProcess learn_on_grid(const DataSummary& data, std::size_t leading, bool noise_may_vary, const Control& control);
 
 }  // namespace bfda

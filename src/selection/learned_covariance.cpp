@@ -56,9 +56,9 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
   const double ratio = static_cast<double>(process.curves.size()) / count;
   LearnedCovariance learned{.kernel = process.covariance, .curves = count, .scales = Vector::Ones(sites.size())};
   Matrix& covariance = process.covariance;
-  Matrix information = 0 * covariance;
+  Matrix information = 0 * covariance, scatter = information;
   constexpr int kSteps = 3;  // the directions that need more are too weak to matter
-  for (int step = 0; step < kSteps; ++step) {
+  for (int step = 0; step <= kSteps; ++step) {
     check_stop(control);
     const auto terms = likelihood.moments(process.parameters(), std::nullopt);
     if (!std::isfinite(terms.log_likelihood)) break;
@@ -66,7 +66,8 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
     information = sites.gradient_at_sites(terms.information) / count;
     // A mean that was fitted to these curves is already as near to them as it should be.
     const double move = std::max(0.0, 1 - ratio);
-    const Matrix scatter = sites.gradient_at_sites(terms.scatter) - move * score * score.transpose() / count;
+    scatter = sites.gradient_at_sites(terms.scatter) - move * score * score.transpose() / count;
+    if (step == kSteps) break;  // what follows the loop needs the moments under the last covariance
     if (step == 0) {
       const Spectrum kernel = decompose_symmetric(covariance);
       const Matrix root = kernel.root(
@@ -82,13 +83,21 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
     covariance = covariance_em_step(covariance, scatter - count * information, count, learned.kernel, learned.weight);
     if (!data.known_variance && !(process.noise_ceiling > kVagueNoise * process.noise_variance))
       process.noise_variance =
-          std::max(kNoiseFloor, process.noise_variance * terms.noise.residual_norm / terms.noise.inverse_trace);
+          std::max({kNoiseFloor, data.least_variance / data.variance(),
+                    process.noise_variance * terms.noise.residual_norm / terms.noise.inverse_trace});
   }
   // Each curve makes up for the mean's error E as far as it is followed, which leaves (I - C H) E (I - C H)'.
   const Matrix left = Matrix::Identity(sites.size(), sites.size()) - dense::product(covariance, information);
   process.mean_error =
       std::min(1.0, ratio) * dense::product(dense::product(left, process.mean_error), left.transpose());
   learned.spectrum = decompose_symmetric(covariance);
+  const auto& [values, vectors] = learned.spectrum;
+  learned.shortfalls = dense::product(information - scatter / count, vectors)
+                           .cwiseProduct(vectors)
+                           .colwise()
+                           .sum()
+                           .transpose()
+                           .cwiseProduct(values);
   return learned;
 }
 

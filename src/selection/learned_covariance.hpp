@@ -16,6 +16,9 @@ struct LearnedCovariance {
   Vector scales;        // the spectrum and the kernel are of the values divided by these
   /// The curves' squared distances along each eigenvector, per point, if the noise is not to be estimated anew.
   std::optional<Vector> distances;
+  /// Otherwise, by how much a curve's squared distance along each eigenvector falls short of its expectation, as it
+  /// does for the curves that a covariance was learned from.
+  std::optional<Vector> shortfalls;
   /// By which a curve that is left out varies more than the process says, beyond its leading directions.
   double noise_factor = 1;
 

@@ -234,9 +234,12 @@ bool is_unresolved(const DataSummary& data, const Candidate& process) {
     for (std::size_t j = 1; j + 1 < curve.times.size(); ++j, ++count) {
       const double gap = curve.times[j + 1] - curve.times[j - 1];
       const double share = gap > 0 ? (curve.times[j] - curve.times[j - 1]) / gap : 0.5;
-      squares +=
-          std::pow(values[j] - between_neighbours(curve.times, values, j), 2) /
-          (1 / curve.weight(j) + std::pow(1 - share, 2) / curve.weight(j - 1) + share * share / curve.weight(j + 1));
+      const double before = (1 - share) / std::sqrt(curve.weight(j - 1)), own = 1 / std::sqrt(curve.weight(j));
+      const double after = share / std::sqrt(curve.weight(j + 1));
+      const double variance = before * before + own * own + after * after -
+                              2 * own * (before * curve.correlation(j - 1, j) + after * curve.correlation(j, j + 1)) +
+                              2 * before * after * curve.correlation(j - 1, j + 1);
+      squares += std::pow(values[j] - between_neighbours(curve.times, values, j), 2) / variance;
     }
   }
   const double chance = 0.01 + 4 / std::sqrt(count);  // four standard errors of the two estimates' ratio

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "condition/conditional.hpp"
+#include "selection/autocorrelation.hpp"
 #include "selection/grid_covariance.hpp"
 #include "selection/grids.hpp"
 #include "selection/noise_estimation.hpp"
@@ -20,13 +21,15 @@ constexpr double kArguableLoss = 10, kArguablePerPoint = 0.005;  // what the ker
 /// constant noise on equal terms.
 class ModelSelector {
  public:
-  ModelSelector(const DataSummary& data, const PriorSettings& options, const Control& control)
+  ModelSelector(const DataSummary& data, const PriorSettings& options, std::optional<Autocorrelation> correlation,
+                const Control& control)
       : options_(options),
         control_(control),
         forced_(options.noise.forced),
         robust_(options.noise.automatic || forced_.robust),
         screened_(screen(data, robust_)),
         unseen_extremes_(robust_ && has_unseen_extremes(data)) {
+    screened_.correlation = correlation;
     std::vector<CurveView> regular;
     std::ranges::remove_copy_if(
         unseen_extremes_ ? noise_sample(data) : std::span(data.sample), std::back_inserter(regular),
@@ -35,20 +38,42 @@ class ModelSelector {
     working.reserve(regular.size());
     for (const CurveView& curve : regular) working.push_back(screened_.linearise(curve, {}));
     const bool is_unchanged = regular.empty() || (regular.size() == data.sample.size() && !screened_.varies());
-    base_ = is_unchanged ? std::make_shared<DataSummary>(data) : reweighted(data, regular, std::move(working));
+    auto base = is_unchanged ? std::make_shared<DataSummary>(data) : reweighted(data, regular, std::move(working));
+    base->least_variance = screened_.least_variance();
+    base_ = std::move(base);
     if (options.noise.automatic) optional_ = {.robust = true, .by_curve = true, .by_time = true, .by_level = true};
   }
 
   SelectedModel choose() {
+    SelectedModel chosen = search();
+    // A step of a tenth of the smallest standard deviation shows in no result.
+    constexpr double kNegligibleStep = 0.1;
+    double most_weight = 1;
+    for (const CurveView& curve : chosen.data->sample) {
+      for (const double weight : curve.weights) most_weight = std::max(most_weight, weight);
+    }
+    const double smallest = std::sqrt(chosen.process.noise_variance * chosen.data->variance() / most_weight);
+    if (chosen.noise.step < kNegligibleStep * smallest) chosen.noise.step.reset();
+    return chosen;
+  }
+
+ private:
+  struct Trial : SelectedModel {
+    double penalty = 0;  // of the weights that the process was fitted with
+  };
+
+  SelectedModel search() {
     if (!may_use_grid()) return with_kernel(screened_.typical_sd ? with_known_errors() : matern(base_, {screened_}));
     const Trial coarse{{base_, screened_, search_coarse_matern(*base_, options_, control_)}};
     const bool unresolved = is_unresolved(*base_, coarse.process);
     constexpr std::size_t kCheapGrid = 512;
     if (!unresolved && base_->pooled.size() > kCheapGrid) return with_kernel(coarse);
     GridProcess grid = learn_on_grid(*base_, noise_sample(*base_).size(), optional_.by_time, control_);
+    const Vector grid_errors =
+        Vector::NullaryExpr(std::ssize(grid.tested), [&](Index i) { return grid.predictions[i].errors.squaredNorm(); });
     const auto beats = [&](const Trial& rival, double ratio) {
       const Vector errors = by_curve(leave_one_out(rival))(grid.tested) / base_->variance();
-      return grid.errors.sum() < ratio * errors.sum() && predicts_worse(errors, grid.errors);
+      return grid_errors.sum() < ratio * errors.sum() && predicts_worse(errors, grid_errors);
     };
     // The grid's covariance takes up most heteroscedastic or heavy-tailed noise as if it were detail, so it must gain
     // more than such noise could.
@@ -62,14 +87,9 @@ class ModelSelector {
     return {.data = base_, .noise = screened_, .process = std::move(grid.process), .learned = std::move(grid.learned)};
   }
 
- private:
-  struct Trial : SelectedModel {
-    double penalty = 0;  // of the weights that the process was fitted with
-  };
-
   [[nodiscard]] bool may_use_grid() const {
     return options_.may_fix_directions() && options_.leaves_kernel_free() && !options_.asks_for_working_grid() &&
-           !options_.delta && !forced_.any() && !unseen_extremes_ && fill_a_grid(*base_);
+           !options_.delta && !forced_.any() && !screened_.correlation && !unseen_extremes_ && fill_a_grid(*base_);
   }
 
   SelectedModel with_kernel(const Trial& first) {
@@ -273,13 +293,17 @@ class ModelSelector {
     LearnedNoise start{screened_};
     start.noise_model.outlier_shares = rare_outliers();
     for (std::size_t i = 0; i < curves.size(); ++i) {
+      const SerialCorrelation& serial = curves[i].serial;
+      WorkingCorrelation correlation{.range = serial.range};
       for (std::size_t j = 0; j < curves[i].times.size(); ++j) {
         const double factor = inflation(curves[i], j);
+        if (serial.is_present()) correlation.shares.push_back(serial.shares[j] / factor);
         noise[i].outliers.push_back(factor > 1 ? 1 : 0);
         noise[i].weights.push_back(curves[i].weight(j) / factor);
         constexpr double kPenaltyOfOne = 4;  // the odds against a point's being an outlier, about 50 to 1
         if (factor > 1) start.penalty += kPenaltyOfOne;
       }
+      if (serial.is_present()) noise[i].correlation = std::make_shared<WorkingCorrelation>(std::move(correlation));
     }
     if (start.penalty == 0) return std::nullopt;
     return matern(reweighted(*base_, curves, std::move(noise)), start);
@@ -398,7 +422,17 @@ NormalNoise SelectedModel::observations(const Interpolation& splines) const {
 }
 
 SelectedModel select_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
-  return ModelSelector(data, options, control).choose();
+  if (!options.noise.correlated) return ModelSelector(data, options, std::nullopt, control).choose();
+  // Outliers and heteroscedasticity distort the first estimate, so it is renewed under the noise that was selected.
+  constexpr int kMostRounds = 3;
+  Autocorrelation correlation = first_autocorrelation(data, options, control);
+  for (int round = 1;; ++round) {
+    SelectedModel selected = ModelSelector(data, options, correlation, control).choose();
+    if (round == kMostRounds) return selected;
+    const auto better = improved_autocorrelation(*selected.data, selected.process, correlation, control);
+    if (!better) return selected;
+    correlation = *better;
+  }
 }
 
 }  // namespace bfda

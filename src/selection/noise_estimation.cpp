@@ -16,7 +16,7 @@ class NoiseLearner {
   NoiseLearner(NormalNoise start, const SplineBasis& basis, std::span<const CurveView> curves, NoiseParts forced,
                NoiseParts optional)
       : noise_model_(std::move(start)), basis_(basis), curves_(curves), forced_(forced), optional_(optional) {
-    for (const CurveView& curve : curves) states_.emplace_back(curve);
+    for (const CurveView& curve : curves) states_.emplace_back(curve, noise_model_);
   }
 
   LearnedNoise learn(bool holds_variance, const Control& control) {
@@ -147,7 +147,8 @@ class NoiseLearner {
         const PointPrediction& point = states_[i].points[j];
         const double time = curves_[i].times[j];
         const double known = noise_model_.typical_sd ? std::pow(curves_[i].sds[j] / *noise_model_.typical_sd, 2) : 1;
-        const double profiles = point.noise_variance / (noise_model_.variance * known * states_[i].curve_factor);
+        const double profiles = point.noise_variance / (noise_model_.variance * known * states_[i].curve_factor *
+                                                        states_[i].unexplained[static_cast<Index>(j)]);
         readings.push_back({time, point.level, point.squares() * profiles, point.degrees()});
       }
     }

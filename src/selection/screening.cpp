@@ -25,6 +25,27 @@ double constant_length(const DataSummary& data) {
   return longest >= length && varying >= kFewestVarying ? length : INFINITY;
 }
 
+/// The smallest difference between two values, if all are multiples of it and too many for that to be chance.
+std::optional<double> rounding_step(std::span<const CurveView> curves) {
+  constexpr std::size_t kFewestValues = 5;
+  constexpr double kMostSteps = 1e5, kTolerance = 0.01;
+  std::vector<double> values;
+  for (const CurveView& curve : curves) values.insert(values.end(), curve.values.begin(), curve.values.end());
+  std::ranges::sort(values);
+  // Between neighbours, so that the error of the step does not add up. Arithmetic may have split equal values.
+  const double least = (values[values.size() - 1 - values.size() / 20] - values[values.size() / 20]) / kMostSteps;
+  std::vector<double> gaps;
+  for (std::size_t j = 1; j < values.size(); ++j) {
+    if (values[j] - values[j - 1] > kTolerance * least) gaps.push_back(values[j] - values[j - 1]);
+  }
+  if (gaps.size() + 1 < kFewestValues) return std::nullopt;
+  const double step = std::ranges::min(gaps);
+  const auto is_multiple = [&](double gap) {
+    return gap > kMostSteps * step || std::abs(std::remainder(gap, step)) < kTolerance * step;
+  };
+  return step > least && std::ranges::all_of(gaps, is_multiple) ? std::optional(step) : std::nullopt;
+}
+
 /// The points of some curves, by bins of time.
 struct BinnedPoints {
   static constexpr std::size_t kMostBins = 200, kFewestPoints = 5;
@@ -122,6 +143,8 @@ NormalNoise screen(const DataSummary& data, bool robust) {
     double logs = 0;
     for (const CurveView& curve : data.sample) logs += as_vector(curve.sds).array().log().sum();
     noise_model.typical_sd = std::exp(logs / count_points(data.sample));
+  } else {
+    noise_model.step = rounding_step(noise_sample(data));
   }
   constexpr std::size_t kFewestCurves = 5;  // to outvote one
   if (!robust || data.sample.size() < kFewestCurves) return noise_model;
@@ -142,11 +165,13 @@ std::shared_ptr<DataSummary> reweighted(const DataSummary& data, std::span<const
                                         std::vector<WorkingData> noise) {
   auto result = std::make_shared<DataSummary>(data);
   result->sample.assign(curves.begin(), curves.end());
-  result->weights = std::make_shared<std::vector<std::vector<double>>>(curves.size());
+  result->weights = std::make_shared<std::vector<std::vector<double>>>(2 * curves.size());
   std::vector<double> values;
   double weights = 0;
   for (std::size_t i = 0; i < curves.size(); ++i) {
-    result->sample[i].weights = (*result->weights)[i] = std::move(noise[i].weights);
+    result->sample[i].weights = (*result->weights)[2 * i] = std::move(noise[i].weights);
+    if (const auto& correlation = noise[i].correlation)
+      result->sample[i].serial = {(*result->weights)[2 * i + 1] = correlation->shares, correlation->range};
     for (std::size_t j = 0; j < curves[i].values.size(); ++j) {
       if (noise[i].is_outlier(j)) continue;
       values.push_back(curves[i].adjusted(j));

@@ -41,7 +41,9 @@ std::vector<KernelSum::Family> families_at(const DataSummary& data, const std::v
       return (smooth ? 1 + d + d * d / 3 : 1) * std::exp(-d);
     });
   };
-  std::vector<KernelSum::Family> families{{Matrix::Ones(count, count), shapes}, {among(times, 0.5, false), 1}};
+  std::vector<KernelSum::Family> families{{Matrix::Ones(count, count), shapes}};
+  // An exponential kernel would compete with autoregressive noise.
+  if (!data.sample[0].serial.is_present()) families.push_back({among(times, 0.5, false), 1});
   constexpr double kNotablyUneven = 0.05;
   for (const double rho : {1.0, 0.3, 0.1, 0.03}) {
     families.push_back({among(times, rho, true), shapes});

@@ -12,7 +12,7 @@
 namespace bfda {
 namespace {
 
-/// Between them and the three designs, these reach every algorithm.
+/// Between them, the three designs and the seeds with correlated errors, these reach every algorithm.
 enum class Terms { none, detail, fixed, both, sampled, all };
 
 /// A Conditional, and its prior and its points' covariance written out.
@@ -55,6 +55,7 @@ class AnyModel : public testing::TestWithParam<std::tuple<Times, Terms>> {
     for (unsigned seed = 0; seed < seeds; ++seed) {
       SCOPED_TRACE(seed);
       RandomModel made(seed, times);
+      if (seed % 3 == 1) made.correlate();
       const Matrix none = Matrix::Zero(made.size(), made.size());
       const bool has_both = terms == Terms::both || terms == Terms::all;
       const Matrix detail = has_both || terms == Terms::detail ? made.add_fine_detail() : none;
@@ -126,9 +127,8 @@ TEST_P(AnyModel, DrawsFromTheDensePosterior) {
     const Vector errors = (draws.colwise() - dense.gain * dense.made.residuals).transpose() * functional;
     EXPECT_LT(std::abs(z_score(errors)), kZBound);
     EXPECT_LT(std::abs(z_score(errors.cwiseAbs2(), functional.dot(dense.posterior * functional))), kZBound);
-    const Matrix noise = dense.conditional.variances().cwiseSqrt().asDiagonal() *
-                         dense.conditional.draw_standardised_noise(residuals, address);
-    EXPECT_LT(rms(dense.made.splines * draws + noise - residuals), kAgreement);
+    const Matrix noise = dense.conditional.draw_standardised_noise(residuals, address);
+    EXPECT_LT(rms(dense.conditional.whiten(residuals - dense.made.splines * draws) - noise), kAgreement);
   };
   for_random_cases(check, 2);
 }
@@ -146,6 +146,7 @@ class AnyBatch : public testing::TestWithParam<Times> {
     for (unsigned seed = 0; seed < 20; ++seed) {
       SCOPED_TRACE(seed);
       RandomModel made(seed, GetParam());
+      if (seed % 3 == 1) made.correlate();
       check(made);
     }
   }
@@ -195,6 +196,7 @@ TEST_P(AnyBatch, HasTheDenseLeaveOneOutErrors) {
 TEST_P(AnyBatch, HasTheStatisticsOfALoneCurve) {
   for_random_models([](RandomModel& made) {
     made.add_fine_detail();
+    made.curve.serial = {};
     const Model& model = made.model;
     Conditional conditional(model, model.correlated_part());
     conditional.observe(made.curve, 1);

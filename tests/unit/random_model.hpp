@@ -52,11 +52,19 @@ class RandomModel {
     return root * root.transpose();
   }
 
+  /// Gives the curve's errors a serial correlation.
+  void correlate() {
+    shares_ = to_list(0.99 * uniforms(residuals.size()).cwiseSqrt());
+    curve.serial = {shares_, 0.3 * uniforms(1)[0]};
+  }
+
   [[nodiscard]] Index size() const { return model.basis.size(); }
-  /// B C B' + v / w
+  /// B C B' + D
   [[nodiscard]] Matrix among_points(const Matrix& covariance, double noise) const {
     return splines * covariance * splines.transpose() +
-           Matrix((noise * as_vector(weights_).cwiseInverse()).asDiagonal());
+           Matrix::NullaryExpr(splines.rows(), splines.rows(), [&](Index i, Index j) {
+             return noise * (i == j ? 1 : curve.correlation(i, j)) / std::sqrt(weights_[i] * weights_[j]);
+           });
   }
 
   Matrix normals(Index height, Index width) {
@@ -98,7 +106,7 @@ class RandomModel {
   }
 
   std::mt19937_64 generator_;
-  std::vector<double> weights_, offsets_;
+  std::vector<double> weights_, offsets_, shares_;
 };
 
 /// A fit whose one population is the model's own kernel.

@@ -194,7 +194,8 @@ class Fit:
         curves, ids = self._source(data, times, reading | {"columns": columns})
         known = variables(covariates)
         settings = (derivative, None if covariates is None else known, bands or "")
-        for message in () if data is None else self._native.check(curves, known):
+        of_curves = [] if data is None else self._native.check(curves, known)
+        for message in of_curves + self._native.check_derivative(derivative):
             warnings.warn(message, stacklevel=2)
         if at is not None:
             at = as_pandas(at)

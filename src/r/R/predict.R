@@ -87,6 +87,7 @@ grid_times <- function(fit, grid) {
 predict.bfda <- function(object, newdata = NULL, times = NULL, grid = NULL, at = NULL, derivative = 0,
                          covariates = NULL, bands = NULL, ...) {
   if (!is_number(derivative) || !derivative %in% 0:2) refuse("`derivative` must be 0, 1 or 2")
+  caution(engine("check_derivative", native(object), derivative))
   if (is.null(at) && is.null(times) && asks_for_values(newdata, object$source)) {
     require_answerable(object, newdata)
     at <- newdata

@@ -1,0 +1,64 @@
+#include "posterior/remedies.hpp"
+
+#include <fmt/format.h>
+
+#include "model/normal_noise.hpp"
+
+namespace bfda {
+namespace {
+
+constexpr const char* kTransform = "Try the values' logarithms or square roots";
+
+}  // namespace
+
+std::optional<std::string> Remedies::restriction() const {
+  const Method method = fit_.recipe.method;
+  if (!fit_.recipe.is_automatic || (method != Method::bhm && method != Method::babf))
+    return "Try the default --method and --prior";
+  if (fit_.model.basis.periodic()) return "Check --period: each curve must repeat itself exactly";
+  return std::nullopt;
+}
+
+std::string Remedies::for_missed_detail() const {
+  if (auto advice = restriction()) return *advice;
+  if (options_.gives_size())
+    return fmt::format("Leave out {}, so that the data choose the splines",
+                       options_.basis_size ? "--basis-size" : "--working-grid");
+  // Beyond the first size, Gibbs sweeps over all directions can take hours. Beyond the second, so can the search.
+  constexpr Index kMostSampled = 64, kMostSearched = 256;
+  const Index size = 2 * fit_.model.basis.size();
+  const bool would_be_slow = size > (options_.may_fix_directions() ? kMostSearched : kMostSampled);
+  if (fit_.recipe.method == Method::bhm || would_be_slow) return for_noise_distribution();
+  const bool needs_leading = size > kMostSampled && options_.sampler != Sampling::leading;
+  return fmt::format("Try --basis-size {}{}", size, needs_leading ? " --sampler leading" : "");
+}
+
+std::string Remedies::for_local_undercoverage() const {
+  const auto* noise = dynamic_cast<const NormalNoise*>(fit_.model.observations.get());
+  NoiseParts parts = noise != nullptr ? noise->parts() : NoiseParts();
+  if (!fit_.recipe.is_automatic || parts.by_time || options_.noise.forced.by_time) return for_missed_detail();
+  parts.by_time = true;
+  return fmt::format("If the noise is larger there, try --noise {}{}", parts.name(),
+                     options_.noise.correlated ? ",correlated" : "");
+}
+
+std::optional<std::string> Remedies::correlated_noise() const {
+  const NoiseRequest& noise = options_.noise;
+  if (noise.correlated || !fit_.recipe.is_automatic || fit_.model.basis.periodic()) return std::nullopt;
+  if (noise.automatic) return "correlated";
+  return (noise.forced.any() ? noise.forced.name() : "constant") + ",correlated";
+}
+
+std::string Remedies::for_correlated_errors() const {
+  const auto flag = correlated_noise();
+  if (!flag || options_.gives_size()) return for_missed_detail();
+  return fmt::format("Try --noise {}", *flag);
+}
+
+std::string Remedies::for_noise_distribution() const {
+  if (auto advice = restriction()) return *advice;
+  if (options_.noise.automatic) return kTransform;
+  return fmt::format("Try --noise {}", options_.noise.correlated ? "correlated alone" : "auto");
+}
+
+}  // namespace bfda

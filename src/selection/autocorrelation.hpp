@@ -1,0 +1,16 @@
+// Estimates of the noise's serial correlation, by marginal likelihood.
+#pragma once
+
+#include "model/normal_noise.hpp"
+#include "selection/candidate.hpp"
+
+namespace bfda {
+
+/// Beside a smooth Matern kernel, for noise of a constant variance.
+Autocorrelation first_autocorrelation(const DataSummary& data, const PriorSettings& options, const Control& control);
+
+/// The best under the process, whose curves have the `present` one. Nothing if that is nearly as good.
+std::optional<Autocorrelation> improved_autocorrelation(const DataSummary& data, const Candidate& process,
+                                                        Autocorrelation present, const Control& control);
+
+}  // namespace bfda
