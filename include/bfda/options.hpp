@@ -85,7 +85,7 @@ struct FitOptions {
   bool resume = false;                       ///< continue from the checkpoint, if there is one
 
   std::optional<double> period;  ///< after which every curve repeats, in the data's time unit
-  /// auto, constant, or any of robust, by-curve, by-time and by-level with commas between
+  /// auto, constant, or any of robust, by-curve, by-time, by-level and correlated with commas between
   std::string noise = "auto";
   Sampling sampler = Sampling::automatic;
   Stepping route = Stepping::automatic;

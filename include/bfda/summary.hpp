@@ -78,9 +78,9 @@ struct Summary {
   std::vector<std::string> warnings;
   std::string sampler;  ///< the route to the posterior; empty in a fit that was stored without one
   std::string sampler_reason;
-  std::string noise =
-      "constant";  ///< or what was taken of known, robust, by-curve, by-time and by-level, with commas between
-  std::vector<Check> checks;  ///< empty in a fit that was stored without them
+  std::string noise = "constant";  ///< or what was taken of known, robust, by-curve, by-time, by-level and correlated,
+                                   ///< with commas between
+  std::vector<Check> checks;       ///< empty in a fit that was stored without them
   std::string bands = "pointwise";
 };
 

@@ -149,7 +149,7 @@ Flags declare(CLI::App& program, FitCommand& command) {
   flags.common(command, "DIR", "Where the results go");
   flags.choice("--method", options.method, "auto takes bhm, on the pooled grid, or babf, on a spline basis");
   flags.add("--noise", options.noise, "LIST",
-            "auto, constant, or any of robust, by-curve, by-time and by-level (auto)");
+            "auto, constant, or any of robust, by-curve, by-time, by-level and correlated (auto)");
   flags.add("--level", options.level, "P", "The bands' probability (0.95)");
   flags.add("--write", command.write, "LIST",
             "Any of csv, report and mat, or none, beside fit.nc and summary.json (csv,report)");

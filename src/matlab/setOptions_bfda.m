@@ -19,7 +19,7 @@ function param = setOptions_bfda(varargin)
 %   resid_thin    the fit test uses every so-manyth draw (10)
 %   prior         'toolbox' (default), or 'auto' to choose from the data what is left at its default
 %   sd            a cell like Y, of the values' known standard deviations
-%   noise         'auto' (default), 'constant', or any of 'robust,by-curve,by-time,by-level'
+%   noise         'auto' (default), 'constant', or any of 'robust,by-curve,by-time,by-level,correlated'
 %   period        the time after which every curve repeats
 %   seed          the random seed (drawn from RAND's stream)
 %

@@ -152,10 +152,13 @@ class BayesianSmoother final : public CurveSmoother {
     Matrix scaled = shared.marginalised.at_points(draws.view());
     for (Index j = 0; j < scaled.cols(); ++j) scaled.col(j) = (residuals - scaled.col(j)) * inverse_noise_[j];
     if (shared.noise) return shared.noise->whiten(scaled);
-    // Had the curve no share in the fixed covariance, the part that this explains would be 1 / (1 - leverage) as far
-    // out.
+    // Had the curve no share in the fixed covariance, it would be 1 / (1 - leverage) as far out. That does not hold for
+    // the pure noise that a curve has beside more points than splines.
     const double leverage = model_.marginalised().leverage;
-    scaled += leverage / (1 - leverage) * (scaled - shared.marginalised.noise_times(shared.marginalised.solve(scaled)));
+    Matrix fitted = scaled;
+    if (scaled.rows() > model_.basis.size())
+      fitted -= shared.marginalised.noise_times(shared.marginalised.solve(scaled));
+    scaled += leverage / (1 - leverage) * fitted;
     return shared.marginalised.draw_standardised_noise(scaled,
                                                        {seed_, 1, static_cast<std::uint32_t>(id), Purpose::residual});
   }

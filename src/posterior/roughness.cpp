@@ -2,8 +2,6 @@
 
 #include <fmt/format.h>
 
-#include <numbers>
-
 #include "posterior/population.hpp"
 
 namespace bfda {
@@ -16,11 +14,14 @@ class Variogram {
   /// For coefficients with the covariance F F'.
   Variogram(const Model& model, Matrix root) : model_(model), root_(std::move(root)) {}
 
-  /// The median over the domain, so that a single peak does not count.
+  /// The median over the domain, so that a single peak does not count. The differences start at the splines' centres,
+  /// between which a curve is smoother than it was measured.
   [[nodiscard]] double operator()(int order, double lag) const {
-    constexpr std::size_t kPlaces = 101;
+    constexpr Index kEnoughPlaces = 100;
     std::vector<double> variances;
-    for (const double first : evenly_spaced({model_.domain.from, model_.domain.to - order * lag}, kPlaces)) {
+    for (Index spline = 0; spline < root_.rows(); spline += 1 + root_.rows() / (2 * kEnoughPlaces)) {
+      const double first = std::max(model_.basis.centre(spline), model_.domain.from);
+      if (spline > 0 && first + order * lag > model_.domain.to) break;
       Vector contrast = Vector::Zero(root_.rows());
       double weight = 1;  // a binomial coefficient, with alternating signs
       for (int k = 0; k <= order; ++k) {
@@ -54,8 +55,8 @@ double typical_knot_spacing(const SplineBasis& basis) {
   return sample_quantile(gaps, 0.5);
 }
 
-/// A root of the second moments of the curves' posterior means. Unlike the fitted covariance, they are not drawn towards
-/// a kernel whose form may be wrong.
+/// A root of the second moments of the curves' posterior means. Unlike the fitted covariance, they are not drawn
+/// towards a kernel whose form may be wrong.
 Matrix smoothed_deviations(const FitState& fit, const LeaveOneOutSample& sample) {
   constexpr std::size_t kEnoughCurves = 64;
   const SplineGaussian prior = mean_distribution(fit);
@@ -71,9 +72,10 @@ Matrix smoothed_deviations(const FitState& fit, const LeaveOneOutSample& sample)
 
 }  // namespace
 
-std::optional<ShortRangeComponent> short_range_component(const FitState& fit, const DataSummary& data, const LeaveOneOutSample& sample) {
+std::optional<ShortRangeComponent> short_range_component(const FitState& fit, const DataSummary& data,
+                                                         const LeaveOneOutSample& sample) {
   // A random walk has nu = 0.5 at every lag, and a stationary process falls towards 0 beyond its range.
-  constexpr double kFaded = 0.4, kStandardErrors = 2.5;
+  constexpr double kFaded = 0.45, kStandardErrors = 2;
   constexpr double kLongestShare = 0.1;  // of the domain, which is the longest range that correlated noise may have
   constexpr int kOrder = 3, kIndependentVariance = 1 + 9 + 9 + 1;
   const double length = domain_length(fit.model), longest = kLongestShare * length;
@@ -81,8 +83,10 @@ std::optional<ShortRangeComponent> short_range_component(const FitState& fit, co
   if (fit.recipe.smooths_separately() || 2 * shortest > longest) return std::nullopt;
   const Matrix deviations = smoothed_deviations(fit, sample);
   const Variogram variogram(fit.model, deviations);
-  if (!(variogram.smoothness(kOrder, shortest) < 1)) return std::nullopt;
-  for (double lag = shortest; lag <= longest; lag *= std::numbers::sqrt2) {
+  constexpr double kWhite = 0.1;  // below it, the splines do not resolve the variation at all
+  if (const double nu = variogram.smoothness(kOrder, shortest); !(nu > kWhite && nu < 1)) return std::nullopt;
+  for (int steps = 1; steps * shortest <= longest; steps += 1 + steps / 3) {
+    const double lag = steps * shortest;
     // Each curve has about one independent difference for each doubled lag.
     const double error = 1 / std::sqrt(static_cast<double>(deviations.cols()) * (length / (2 * lag) - kOrder + 1));
     if (!(variogram.smoothness(kOrder, lag) + kStandardErrors * error < kFaded)) continue;
@@ -96,7 +100,9 @@ std::vector<std::string> derivative_warnings(const FitState& fit, int derivative
   if (derivative < 1 || derivative > 2 || fit.recipe.smooths_separately()) return {};
   const int order = derivative + 1;
   const double lag = std::min(typical_knot_spacing(fit.model.basis), domain_length(fit.model) / (4 * order));
-  if (fit.model.basis.order() > 2 && !(Variogram(fit.model, mean_distribution(fit).root()).smoothness(order, lag) < derivative)) return {};
+  if (fit.model.basis.order() > 2 &&
+      !(Variogram(fit.model, mean_distribution(fit).root()).smoothness(order, lag) < derivative))
+    return {};
   const bool may_be_noise =
       fit.recipe.is_automatic && !fit.model.observations->is_correlated() && !fit.model.basis.periodic();
   return {

@@ -15,6 +15,24 @@ Interval plausible_ranges(const DataSummary& data) {
   return {shortest, std::max(shortest, data.range() / 10)};
 }
 
+Autocorrelation from_logs(const Vector& logs) {
+  return {.range = std::exp(logs[0]), .share = 1 - std::exp(logs[1])};
+}
+
+/// The variables are the logs of the range, of the white share and of a factor on the variance, which is held at 1.
+Search search_from(const DataSummary& data, Autocorrelation start) {
+  const Interval ranges = plausible_ranges(data);
+  const Vector lower = Eigen::Array3d(ranges.from, kWhiteShare.from, 1).log();
+  const Vector upper = Eigen::Array3d(ranges.to, kWhiteShare.to, 1).log();
+  const Vector logs = Eigen::Array3d(start.range, 1 - start.share, 1).log();
+  return {.start = logs.cwiseMax(lower).cwiseMin(upper),
+          .lower = lower,
+          .upper = upper,
+          .tolerance = 0.05,
+          .evaluations = 60,
+          .step = 0.5};
+}
+
 /// Curves with another range, and with their shares multiplied by a factor.
 class Recorrelated : Uncopied {
  public:
@@ -36,52 +54,50 @@ class Recorrelated : Uncopied {
 
 }  // namespace
 
-/// A kernel takes up whatever correlation the noise leaves, so the range is first profiled, with a kernel fitted at
-/// each of a few.
-Autocorrelation first_autocorrelation(const DataSummary& data, const PriorSettings& options, const Control& control) {
-  constexpr double kShare = 0.98, kStride = 3;
+/// A kernel takes up whatever correlation the noise leaves, so it is fitted anew at each trial: a profile likelihood.
+Autocorrelation profile_autocorrelation(const DataSummary& data, const std::optional<Autocorrelation>& present,
+                                        const PriorSettings& options, const Control& control) {
   constexpr int kFewestSplines = 12, kMostSplines = 80;
   const int splines = std::clamp(static_cast<int>(data.observations / data.curves / 2), kFewestSplines, kMostSplines);
   const PriorSettings plain{.kernel = KernelFamily::matern, .basis_size = splines, .noise = options.noise};
-  const Interval ranges = plausible_ranges(data);
-  Autocorrelation best{ranges.from, kShare};
-  double most = -INFINITY;
-  for (double range = ranges.from; range <= ranges.to; range *= kStride) {
-    const Recorrelated sample(data.sample, range, kShare);
+  const auto loss = [&](const Vector& logs, Vector* /*gradient*/) {
+    const Autocorrelation tried = from_logs(logs);
+    const Recorrelated sample(data.sample, tried.range, tried.share / (present ? present->share : 1));
     DataSummary own = data;
     own.sample = sample.curves();
-    const Candidate process = search_matern_once(own, plain, {}, control);
-    if (!(process.score > most)) continue;
-    most = process.score;
-    const Autocorrelation tried{range, kShare};
-    best = improved_autocorrelation(own, process, tried, control).value_or(tried);
+    return -search_matern_once(own, plain, {}, control).score;
+  };
+  constexpr double kFirstShare = 0.95, kLogStride = 1.1;
+  Search search = search_from(data, {plausible_ranges(data).from, kFirstShare});
+  double least = INFINITY;
+  for (Vector logs = search.start; logs[0] <= search.upper[0]; logs[0] += kLogStride) {
+    const double value = loss(logs, nullptr);
+    if (!(value < least)) continue;
+    least = value;
+    search.start = logs;
   }
-  return best;
+  search.evaluations = 20;
+  return from_logs(minimise(loss, search).point);
 }
 
 std::optional<Autocorrelation> improved_autocorrelation(const DataSummary& data, const Candidate& process,
                                                         Autocorrelation present, const Control& control) {
-  // The variables are the logs of the range, of the white share and of the variance over the present one.
   SampleLikelihood::Parameters parameters = process.parameters();
   const auto loss = [&](const Vector& logs, Vector* /*gradient*/) {
     check_stop(control);
-    const Recorrelated sample(process.curves, std::exp(logs[0]), (1 - std::exp(logs[1])) / present.share);
+    const Autocorrelation tried = from_logs(logs);
+    const Recorrelated sample(process.curves, tried.range, tried.share / present.share);
     parameters.noise_variance = process.noise_variance * std::exp(logs[2]);
     return -SampleLikelihood(data, sample.curves(), process.interpolation.basis()).log_likelihood(parameters);
   };
-  const Interval ranges = plausible_ranges(data);
-  const double reach = data.known_variance ? 0 : 3;
-  const Search search{.start = Eigen::Vector3d(std::log(present.range), std::log(1 - present.share), 0),
-                      .lower = Eigen::Vector3d(std::log(ranges.from), std::log(kWhiteShare.from), -reach),
-                      .upper = Eigen::Vector3d(std::log(ranges.to), std::log(kWhiteShare.to), reach),
-                      .tolerance = 0.05,
-                      .evaluations = 60,
-                      .step = 0.5};
+  Search search = search_from(data, present);
+  search.upper[2] = data.known_variance ? 0 : 3;
+  search.lower[2] = -search.upper[2];
   const Minimum best = minimise(loss, search);
   constexpr double kLossPerPoint = 1e-3;  // such a gain moves no band by more than a few per cent
   if (!(best.value < loss(search.start, nullptr) - kPlausibleLoss - kLossPerPoint * count_points(process.curves)))
     return std::nullopt;
-  return Autocorrelation{std::exp(best.point[0]), 1 - std::exp(best.point[1])};
+  return from_logs(best.point);
 }
 
 }  // namespace bfda

@@ -6,8 +6,9 @@
 
 namespace bfda {
 
-/// Beside a smooth Matern kernel, for noise of a constant variance.
-Autocorrelation first_autocorrelation(const DataSummary& data, const PriorSettings& options, const Control& control);
+/// Beside a smooth Matern kernel, for the curves' weights. They have the `present` one, if any.
+Autocorrelation profile_autocorrelation(const DataSummary& data, const std::optional<Autocorrelation>& present,
+                                        const PriorSettings& options, const Control& control);
 
 /// The best under the process, whose curves have the `present` one. Nothing if that is nearly as good.
 std::optional<Autocorrelation> improved_autocorrelation(const DataSummary& data, const Candidate& process,

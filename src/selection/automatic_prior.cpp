@@ -97,7 +97,29 @@ std::vector<Setting> recipe_settings(const SelectedModel& selected, const Divisi
   return settings;
 }
 
-std::vector<std::string> recipe_warnings(const NormalNoise& noise, double variance, const PriorSettings& options) {
+/// Whether positive curves differ by factors, and their errors are about proportional to them. The largest curves then
+/// depart further from the mean than one covariance allows, and that is partly taken for their noise.
+bool looks_lognormal(const DataSummary& data, const NormalNoise& noise) {
+  constexpr Interval kExponents{0.6, 1.4};  // of the standard deviation, as a power of the level
+  constexpr double kLeastLogSpread = 0.5;   // of the curves' sizes
+  const auto& [levels, logs] = noise.by_level;
+  if (levels.empty() || !(levels.front() > 0)) return false;
+  const Eigen::ArrayXd log_levels = (as_vector(levels) / levels.front()).array().log();
+  const Eigen::ArrayXd log_deviations = (as_vector(logs).array() - logs.front()) / 2;
+  const double exponent = log_deviations(Eigen::indexing::last) / log_levels(Eigen::indexing::last);
+  const bool is_power = ((log_deviations - exponent * log_levels).abs() < std::log(2)).all();
+  Eigen::ArrayXd sizes(data.sample.size());
+  for (Index i = 0; i < sizes.size(); ++i) {
+    const auto values = as_vector(data.sample[i].values);
+    if (!(values.minCoeff() > 0)) return false;
+    sizes[i] = std::log(values.maxCoeff());
+  }
+  return is_power && exponent > kExponents.from && exponent < kExponents.to &&
+         (sizes - sizes.mean()).square().mean() > kLeastLogSpread * kLeastLogSpread;
+}
+
+std::vector<std::string> recipe_warnings(const SelectedModel& selected, double variance, const PriorSettings& options) {
+  const NormalNoise& noise = selected.noise;
   std::vector<std::string> warnings;
   if (!options.asks_for_pilot_kernel() && !options.pilot_covariance.empty())
     warnings.emplace_back("--pilot-covariance is not used: --prior auto fits --kernel matern to the data");
@@ -107,6 +129,11 @@ std::vector<std::string> recipe_warnings(const NormalNoise& noise, double varian
         fmt::format("the values scatter {:.2g} times as much as their standard deviations say, so those were scaled by "
                     "that. Check that they are not variances or in other units",
                     std::sqrt(ratio)));
+  }
+  if (looks_lognormal(*selected.data, noise)) {
+    warnings.emplace_back(
+        "the noise grows in proportion to the values, and the curves differ widely in size. The largest are then drawn "
+        "towards the others, and their bands may be too narrow. Fit the logarithms of the values");
   }
   return warnings;
 }
@@ -140,7 +167,7 @@ WhitenedPrior prior_around(const SelectedModel& selected, const Division& divisi
   if (!selected.noise.is_identity())
     prior.model.observations = std::make_shared<NormalNoise>(selected.observations(centre.interpolation));
   name_recipe(PriorRecipe::automatic, recipe_settings(selected, division, options), prior);
-  prior.warnings = recipe_warnings(selected.noise, centre.noise_variance, options);
+  prior.warnings = recipe_warnings(selected, centre.noise_variance, options);
   return prior;
 }
 

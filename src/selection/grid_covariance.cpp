@@ -271,6 +271,19 @@ std::vector<std::size_t> distinct_curves(const DataSummary& data) {
 
 }  // namespace
 
+Vector GridProcess::squares_by_curve() const {
+  return Vector::NullaryExpr(std::ssize(predictions), [&](Index i) { return predictions[i].errors.squaredNorm(); });
+}
+
+double GridProcess::log_score() const {
+  double sum = 0, points = 0;
+  for (const LeaveOneOut& own : predictions) {
+    sum -= (own.errors.array().square() / own.variances.array() + (2 * kPi * own.variances.array()).log()).sum() / 2;
+    points += static_cast<double>(own.errors.size());
+  }
+  return sum / points;
+}
+
 bool fill_a_grid(const DataSummary& data) {
   constexpr std::size_t kFewestTimes = 64, kFewestCurves = 20;
   const std::vector<double>& grid = data.pooled;

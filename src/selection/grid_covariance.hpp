@@ -14,6 +14,10 @@ struct GridProcess {
   std::vector<LeaveOneOut>
       predictions;  // of each `tested` curve's standardised points, from its others and the other curves
   std::vector<std::size_t> tested;  // places in the sample
+
+  /// Of the predictions, as in Assessment.
+  [[nodiscard]] Vector squares_by_curve() const;
+  [[nodiscard]] double log_score() const;
 };
 
 /// Whether enough distinct curves have most of the times of a long and nearly even grid, once each and with equal

@@ -8,13 +8,12 @@
 #include "selection/grids.hpp"
 #include "selection/noise_estimation.hpp"
 #include "selection/screening.hpp"
+#include "selection/trial.hpp"
 
 namespace bfda {
 namespace {
 
-// Of log-likelihood, for heteroscedastic or heavy-tailed noise against constant noise.
-constexpr double kClearGain = 3;                                 // odds of 20 to 1
-constexpr double kArguableLoss = 10, kArguablePerPoint = 0.005;  // what the kernels' penalties can be off by
+constexpr double kNotableLoss = 1.1;  // a ratio of squared leave-one-out errors: 5% of the errors themselves
 
 /// A kernel that is free enough can take up much of any noise, and heteroscedastic or heavy-tailed noise much of any
 /// kernel. So the noise model is proposed under the Matern, which is not, and must then beat the best process with
@@ -58,8 +57,16 @@ class ModelSelector {
   }
 
  private:
-  struct Trial : SelectedModel {
-    double penalty = 0;  // of the weights that the process was fitted with
+  struct Proposal {
+    Trial trial;
+    Assessment assessment;
+    double gain = 0;  // of log evidence, over constant noise
+    bool is_admissible = false;
+  };
+  /// Data in which some points were discounted before there was a model to judge them.
+  struct Discounted {
+    std::shared_ptr<const DataSummary> data;
+    LearnedNoise noise;
   };
 
   SelectedModel search() {
@@ -69,21 +76,27 @@ class ModelSelector {
     constexpr std::size_t kCheapGrid = 512;
     if (!unresolved && base_->pooled.size() > kCheapGrid) return with_kernel(coarse);
     GridProcess grid = learn_on_grid(*base_, noise_sample(*base_).size(), optional_.by_time, control_);
-    const Vector grid_errors =
-        Vector::NullaryExpr(std::ssize(grid.tested), [&](Index i) { return grid.predictions[i].errors.squaredNorm(); });
-    const auto beats = [&](const Trial& rival, double ratio) {
-      const Vector errors = by_curve(leave_one_out(rival))(grid.tested) / base_->variance();
+    const Vector grid_errors = grid.squares_by_curve() * base_->variance();
+    const double grid_score = grid.log_score() - std::log(base_->spread);
+    const auto beats = [&](const Assessment& rival, double ratio) {
+      const Vector errors = rival.squares_by_curve()(grid.tested);
       return grid_errors.sum() < ratio * errors.sum() && predicts_worse(errors, grid_errors);
     };
     // The grid's covariance takes up most heteroscedastic or heavy-tailed noise as if it were detail, so it must gain
     // more than such noise could.
     constexpr double kClearRatio = 0.9, kNotableRatio = 0.98, kEnoughCurves = 30;
-    if (base_->curves < kEnoughCurves || !beats(coarse, kClearRatio)) {
+    if (base_->curves < kEnoughCurves || !beats(assess(coarse), kClearRatio) || has_runs_of_outliers(grid_score)) {
       Trial rival{with_kernel(unresolved ? matern(base_, {screened_}) : coarse)};
-      if (!beats(rival, rival.noise.varies() ? kClearRatio : kNotableRatio)) return rival;
+      const Assessment own = assess(rival);
+      const bool varies = rival.noise.varies();
+      if (!beats(own, varies ? kClearRatio : kNotableRatio) || (varies && own.is_decisive_against(grid_score)))
+        return rival;
     }
     screened_.by_time = std::move(grid.by_time);
     screened_.variance = grid.process.noise_variance * grid.learned.noise_factor * base_->variance();
+    // With the rounding's bound in the profile, the curves keep sharing the grid's factorisation.
+    for (double& log : screened_.by_time.logs)
+      log = std::max(log, std::log(screened_.least_variance() / screened_.variance));
     return {.data = base_, .noise = screened_, .process = std::move(grid.process), .learned = std::move(grid.learned)};
   }
 
@@ -93,67 +106,86 @@ class ModelSelector {
   }
 
   SelectedModel with_kernel(const Trial& first) {
-    SelectedModel chosen = forced_.any() ? *with_estimated_noise(robust_start(first)) : best_from(first);
+    SelectedModel chosen = forced_.any() ? *with_estimated_noise(robust_start(first), optional_) : best_from(first);
     if (unseen_extremes_ && !chosen.noise.parts().robust) chosen.noise.outlier_shares = rare_outliers();
     return chosen;
   }
 
-  SelectedModel best_from(const Trial& first) {
+  /// The grid's covariance follows a run of outliers, and so predicts it well. This asks a coarse kernel whether they
+  /// are better left out.
+  [[nodiscard]] bool has_runs_of_outliers(double grid_score) const {
+    const std::optional<Discounted> start = without_gross_outliers();
+    if (!start) return false;
+    const Trial trial{{start->data, start->noise.noise_model, search_coarse_matern(*start->data, options_, control_)}};
+    const NormalNoise noise = learn(trial, {.robust = true}).noise_model;
+    return Assessment(noise, trial.process.interpolation.basis(), noise_sample(*base_)).is_decisive_against(grid_score);
+  }
+
+  [[nodiscard]] Assessment assess(const Trial& trial) const { return {trial, noise_sample(*base_)}; }
+
+  [[nodiscard]] SelectedModel best_from(const Trial& first) const {
     Trial plain = completed(first);
     if (!optional_.any()) return plain;
-    const std::vector<PointPrediction> plain_points = leave_one_out(plain);
-    const Trial start = robust_start(first);
-    std::optional<Trial> rich = with_estimated_noise(start);
-    // A Matern that misses the curves' shape can hide the noise's.
-    if (!rich && plain.process.is_shaped()) rich = with_estimated_noise(plain);
-    const bool unclear = is_unclear(plain_points);
-    if (!rich && unclear && optional_.robust) rich = with_suspects_discounted(first);
-    while (rich) {
-      const double gain = advantage(*rich, plain);
-      if (gain > kClearGain && holds_up(*rich, plain, plain_points)) return *rich;
-      const NormalNoise noise_model = rich->noise;
-      const NoiseParts parts = noise_model.parts();
-      if (gain > -kArguableLoss - kArguablePerPoint * static_cast<double>(plain_points.size()) &&
-          (parts.by_time || parts.by_level) && !plain.rival_noise)
-        plain.rival_noise = {noise_model.variance, noise_model.by_time, noise_model.by_level};
-      // Variation in amplitude can mimic noise by level. If that was rejected, the other parts are tried once without
-      // it.
-      const bool retry = parts.by_level && parts != NoiseParts{.by_level = true} && optional_.by_level;
-      if (!retry) break;
-      optional_.by_level = false;
-      rich = with_estimated_noise(start);
+    const Assessment standard = assess(plain);
+    const bool unclear = is_unclear(standard.points());
+    const std::vector<Proposal> proposals = propose_noise(first, plain, standard, unclear);
+    const auto loss = [&](const Proposal& own) {
+      // Where the level will do, it is the simpler cause than the time or the curve.
+      const NoiseParts parts = own.trial.noise.parts();
+      const double handicap = std::pow(kNotableLoss, int{parts.by_time} + int{!parts.by_level});
+      return own.is_admissible ? handicap * own.assessment.ordinary_squares(proposals[0].assessment) : INFINITY;
+    };
+    if (const auto best = std::ranges::min_element(proposals, {}, loss); best != proposals.end() && best->is_admissible)
+      return best->trial;
+
+    constexpr double kArguableLoss = 10, kArguablePerPoint = 0.005;  // what the kernels' penalties can be off by
+    const double arguable = kArguableLoss + kArguablePerPoint * static_cast<double>(standard.points().size());
+    for (const Proposal& proposal : proposals) {
+      const NormalNoise& noise = proposal.trial.noise;
+      if (!plain.rival_noise && proposal.gain > -arguable && (noise.parts().by_time || noise.parts().by_level))
+        plain.rival_noise = {noise.variance, noise.by_time, noise.by_level};
     }
     if (unclear && !plain.rival_noise && optional_.by_time) plain.rival_noise = growing_noise(first);
     return plain;
   }
 
-  /// Whether the richer noise model has leave-one-out errors as small, and does not merely absorb peaks that differ.
-  [[nodiscard]] bool holds_up(const Trial& rich, const Trial& plain,
-                              const std::vector<PointPrediction>& plain_points) const {
-    constexpr double kHarmlessLoss = 1.02, kMostUnresolved = 4;  // one per cent of error; two standard deviations
-    const std::vector<PointPrediction> points = leave_one_out(rich);
-    const double unresolved = unresolved_share(plain, points);
-    if (rich.noise.parts().by_level && plain.process.is_shaped() && unresolved > kMostUnresolved) return false;
-    const Vector errors = by_curve(points), standard = by_curve(plain_points);
-    const bool is_worse = errors.sum() > kHarmlessLoss * standard.sum() && predicts_worse(errors, standard);
-    // Ties, such as counts of zero, give a noise model that trusts them any likelihood, and any loss under its own
-    // weights.
-    if (is_worse && without_quiet_times(noise_sample(*base_), 0)) return false;
-    if (prediction_loss(points, plain_points) < kHarmlessLoss) return true;
-    // Where the mean runs smoothly from point to point, what a kernel follows there is noise.
-    constexpr double kResolved = 0.1;
-    return !is_worse && unresolved < kResolved && (rich.noise.parts().by_level || !rich.noise.parts().robust);
-  }
-
-  /// Each curve's sum of squared errors.
-  [[nodiscard]] Vector by_curve(const std::vector<PointPrediction>& points) const {
-    const auto curves = noise_sample(*base_);
-    Vector sums = Vector::Zero(std::ssize(curves));
-    auto point = points.begin();
-    for (Index i = 0; i < sums.size(); ++i) {
-      for (std::size_t j = 0; j < curves[i].times.size(); ++j, ++point) sums[i] += point->error * point->error;
+  /// The noise with every part that gains. The level goes with the time and with a curve's amplitude, so either can be
+  /// taken for it. If that noise fails or predicts worse, it is also tried without the level, and without the time.
+  [[nodiscard]] std::vector<Proposal> propose_noise(const Trial& first, const Trial& plain, const Assessment& standard,
+                                                    bool unclear) const {
+    std::vector<Proposal> proposals;
+    const auto propose = [&](const std::optional<Trial>& trial) {
+      if (!trial) return;
+      constexpr double kClearGain = 3;  // of log evidence: odds of 20 to 1
+      Proposal own{.trial = *trial, .assessment = assess(*trial), .gain = advantage(*trial, plain)};
+      own.is_admissible = own.gain > kClearGain && is_borne_out(*trial, own.assessment, plain, standard);
+      proposals.push_back(std::move(own));
+    };
+    const Trial start = robust_start(first);
+    propose(with_estimated_noise(start, optional_));
+    // A Matern that misses the curves' shape can hide the noise's.
+    if (proposals.empty() && plain.process.is_shaped()) propose(with_estimated_noise(plain, optional_));
+    if (proposals.empty() && unclear && optional_.robust) propose(with_suspects_discounted(first));
+    if (proposals.empty() && unclear) {
+      // That start takes every peak for noise, so nothing but a decisive gain counts.
+      propose(with_estimated_noise(smooth_start(first, standard), optional_));
+      std::erase_if(proposals,
+                    [&](const Proposal& own) { return !own.assessment.is_decisive_against(standard.log_score()); });
     }
-    return sums;
+    if (proposals.empty()) return proposals;
+
+    const NoiseParts parts = proposals[0].trial.noise.parts();
+    const Assessment& whole = proposals[0].assessment;
+    const bool is_worse = whole.ordinary_squares(whole) > kNotableLoss * standard.ordinary_squares(whole);
+    if (!parts.by_level || (proposals[0].is_admissible && !is_worse)) return proposals;
+    const auto without = [&](bool NoiseParts::*part) {
+      NoiseParts fewer = optional_;
+      fewer.*part = false;
+      return with_estimated_noise(start, fewer);
+    };
+    if (parts != NoiseParts{.by_level = true}) propose(without(&NoiseParts::by_level));
+    if (parts.by_time) propose(without(&NoiseParts::by_time));
+    return proposals;
   }
 
   [[nodiscard]] Trial matern(std::shared_ptr<const DataSummary> data, LearnedNoise noise,
@@ -182,44 +214,6 @@ class ModelSelector {
     return trial;
   }
 
-  /// The trial's noise model, with its process for the pilot.
-  static NormalNoise piloted(const Trial& trial) {
-    NormalNoise noise_model = trial.noise;
-    noise_model.pilot = trial.distribution(trial.process.interpolation);
-    noise_model.variance = trial.process.noise_variance * trial.data->variance();
-    return noise_model;
-  }
-
-  [[nodiscard]] std::vector<PointPrediction> leave_one_out(const Trial& trial) const {
-    const NormalNoise noise_model = piloted(trial);
-    const Cavities cavities = cavities_under(trial.process.interpolation.basis(), noise_model.pilot);
-    const Reweighter reweighter(noise_model, cavities);
-    std::vector<PointPrediction> points;
-    for (const CurveView& curve : noise_sample(*base_))
-      std::ranges::copy(reweighter.settle(curve).points, std::back_inserter(points));
-    return points;
-  }
-
-  /// sum v d^2 / sum v^2, for the noise variances v and the mean's departures d from the line between a point's
-  /// neighbours. If it is much, the noisy points sit on peaks in which the curves may as well differ.
-  [[nodiscard]] double unresolved_share(const Trial& trial, const std::vector<PointPrediction>& points) const {
-    const Interpolation& sites = trial.process.interpolation;
-    const Vector coefficients = sites.coefficients(trial.process.mean) * trial.data->spread;
-    double departures = 0, variances = 1e-300;
-    auto point = points.begin();
-    for (const CurveView& curve : noise_sample(*base_)) {
-      const Vector mean = sites.basis().evaluate(curve.times, coefficients);
-      for (Index j = 1; j + 1 < mean.size(); ++j) {
-        const double variance = point[j].noise_variance;
-        departures +=
-            variance * std::pow(mean[j] - between_neighbours(curve.times, {mean.data(), curve.times.size()}, j), 2);
-        variances += variance * variance;
-      }
-      point += mean.size();
-    }
-    return departures / variances;
-  }
-
   /// A kernel that has taken up growing noise leaves no sign of it, so such noise is put to the Matern unasked.
   [[nodiscard]] std::optional<NoiseFunction> growing_noise(const Trial& first) const {
     constexpr double kRise = 2;  // of the log variance, from the middle to either end
@@ -235,12 +229,12 @@ class ModelSelector {
                                      std::pair(&NormalNoise::by_level, Interval{levels.minCoeff() + offsets.from,
                                                                                 levels.maxCoeff() + offsets.to})}) {
       if (!(ends.from < ends.to)) continue;
-      LearnedNoise guess{piloted(first)};
+      LearnedNoise guess{first.piloted()};
       guess.noise_model.*part = {{ends.from, ends.to}, {-kRise, kRise}};
       const Trial trial = refitted(first, guess);
       if (const double gain = advantage(trial, first); gain > most) {
         most = gain;
-        best = {piloted(trial).variance, guess.noise_model.by_time, guess.noise_model.by_level};
+        best = {trial.piloted().variance, guess.noise_model.by_time, guess.noise_model.by_level};
       }
     }
     return best;
@@ -251,29 +245,31 @@ class ModelSelector {
   [[nodiscard]] std::optional<Trial> with_suspects_discounted(const Trial& first) const {
     constexpr double kSuspect = 4;       // robust standard deviations
     constexpr double kMostShare = 0.07;  // more outliers, where they are so hard to see, are the curves' own peaks
-    const std::vector<PointPrediction> points = leave_one_out(first);
+    const std::vector<PointPrediction> points = assess(first).points();
     std::vector<double> sizes;
     for (const PointPrediction& point : points) sizes.push_back(std::abs(point.error) / std::sqrt(point.variance()));
     std::vector<double> sorted = sizes;
     const double limit = kSuspect * robust_scale(sorted);
     std::size_t next = 0;
-    const std::optional<Trial> start = discounting([&](const CurveView& curve, std::size_t j) {
+    const std::optional<Discounted> discounted = discounting([&](const CurveView& curve, std::size_t j) {
       const std::size_t at = next++;
       const bool peak =
           (j == 0 || sizes[at] > sizes[at - 1]) && (j + 1 == curve.times.size() || sizes[at] >= sizes[at + 1]);
       return peak && sizes[at] > limit ? std::max(1.0, std::pow(points[at].error, 2) / points[at].noise_variance) : 1;
     });
-    if (!start || advantage(*start, first) < 0) return std::nullopt;
-    std::optional<Trial> trial = with_estimated_noise(*start);
+    if (!discounted) return std::nullopt;
+    const Trial start = matern(discounted->data, discounted->noise);
+    if (advantage(start, first) < 0) return std::nullopt;
+    std::optional<Trial> trial = with_estimated_noise(start, optional_);
     return trial && trial->noise.parts().robust && as_vector(trial->noise.outlier_shares).sum() < kMostShare
                ? trial
                : std::nullopt;
   }
 
-  [[nodiscard]] LearnedNoise learn(const Trial& trial) const {
+  [[nodiscard]] LearnedNoise learn(const Trial& trial, NoiseParts optional) const {
     const auto measured = without_exact_times(noise_sample(*base_));
-    return learn_noise(piloted(trial), trial.process.interpolation.basis(),
-                       measured ? measured->curves() : noise_sample(*base_), forced_, optional_,
+    return learn_noise(trial.piloted(), trial.process.interpolation.basis(),
+                       measured ? measured->curves() : noise_sample(*base_), forced_, optional,
                        base_->known_variance.has_value(), control_);
   }
 
@@ -285,8 +281,8 @@ class ModelSelector {
     return matern(reweighted(*base_, curves, std::move(working)), noise, &trial);
   }
 
-  /// The Matern with each point's noise variance multiplied by `inflation(curve, point)`. Nothing if all are 1.
-  [[nodiscard]] std::optional<Trial> discounting(
+  /// With each point's noise variance multiplied by `inflation(curve, point)`. Nothing if all are 1.
+  [[nodiscard]] std::optional<Discounted> discounting(
       const std::function<double(const CurveView&, std::size_t)>& inflation) const {
     const auto curves = noise_sample(*base_);
     std::vector<WorkingData> noise(curves.size());
@@ -306,18 +302,33 @@ class ModelSelector {
       if (serial.is_present()) noise[i].correlation = std::make_shared<WorkingCorrelation>(std::move(correlation));
     }
     if (start.penalty == 0) return std::nullopt;
-    return matern(reweighted(*base_, curves, std::move(noise)), start);
+    return Discounted{reweighted(*base_, curves, std::move(noise)), start};
   }
 
   /// Values far outside the envelope can be too many or too extreme for a fit with them to show them up.
-  [[nodiscard]] Trial robust_start(const Trial& first) const {
-    if (!robust_) return first;
-    const RobustEnvelope envelope(noise_sample(*base_));
-    const auto inflation = [&](const CurveView& curve, std::size_t j) {
-      const double offset = std::abs(envelope.offset(curve, j));
-      return offset > kGrossOutlierDistance ? std::pow(kGrossOutlierDistance * offset, 2) : 1;
+  [[nodiscard]] std::optional<Discounted> without_gross_outliers() const {
+    if (!robust_) return std::nullopt;
+    const std::vector<double> distances = robust_distances(noise_sample(*base_));
+    auto next = distances.begin();
+    const auto inflation = [&](const CurveView& /*curve*/, std::size_t /*point*/) {
+      const double distance = *next++;
+      return distance > kGrossOutlierDistance ? std::pow(kGrossOutlierDistance * distance, 2) : 1;
     };
-    return discounting(inflation).value_or(first);
+    return discounting(inflation);
+  }
+
+  [[nodiscard]] Trial robust_start(const Trial& first) const {
+    const std::optional<Discounted> start = without_gross_outliers();
+    return start ? matern(start->data, start->noise) : first;
+  }
+
+  /// A kernel that passes through the points leaves no residuals to show the noise's form. So it is fitted under a
+  /// noise variance of half the mean squared leave-one-out error, which is about what independent noise alone would
+  /// have.
+  [[nodiscard]] Trial smooth_start(const Trial& first, const Assessment& standard) const {
+    const auto bounded = std::make_shared<DataSummary>(*base_);
+    bounded->least_variance = standard.squares_by_curve().sum() / count_points(standard.curves()) / 2;
+    return matern(bounded, {screened_}, &first);
   }
 
   [[nodiscard]] bool is_constant_normal(const LearnedNoise& noise) const {
@@ -333,50 +344,27 @@ class ModelSelector {
   }
 
   /// Learns the noise model and the process by turns. Nothing if the noise turns out constant.
-  [[nodiscard]] std::optional<Trial> with_estimated_noise(Trial trial) const {
-    LearnedNoise noise = learn(trial);
+  [[nodiscard]] std::optional<Trial> with_estimated_noise(Trial trial, NoiseParts optional) const {
+    LearnedNoise noise = learn(trial, optional);
     constexpr int kMostMaternRounds = 3, kMostFullRounds = 2;
     // First with the Matern alone, unless that has already hidden the noise.
     for (int round = trial.process.is_shaped() ? kMostMaternRounds : 1;; ++round) {
       if (is_constant_normal(noise)) return std::nullopt;
       trial = refitted(trial, noise);
       if (round == kMostMaternRounds) break;
-      noise = learn(trial);
+      noise = learn(trial, optional);
       if (has_settled(trial, noise.noise_model)) break;
     }
     // Then with the best of all kernels.
     for (int round = 1;; ++round) {
       trial = completed(std::move(trial));
-      noise = learn(trial);
+      noise = learn(trial, optional);
       if (round == kMostFullRounds || has_settled(trial, noise.noise_model) || is_constant_normal(noise)) break;
       trial = refitted(trial, noise);
     }
     if (is_constant_normal(noise)) return std::nullopt;
     trial.noise = std::move(noise.noise_model);
     return trial;
-  }
-
-  /// How much higher the log evidence of `one` is, on the curves that both were fitted to. Penalties count in
-  /// proportion to those curves, and the Jacobian sum (log w) / 2 - n log spread brings each back to the data's units.
-  static double advantage(const Trial& one, const Trial& other) {
-    const std::size_t common = std::min(one.process.curves.size(), other.process.curves.size());
-    const auto evidence = [&](const Trial& trial) {
-      const Candidate& process = trial.process;
-      const auto log_likelihood = [&](std::span<const CurveView> curves) {
-        return SampleLikelihood(*trial.data, curves, process.interpolation.basis())
-            .log_likelihood(process.parameters());
-      };
-      const double share = static_cast<double>(common) / static_cast<double>(process.curves.size());
-      double sum = share == 1 ? process.score
-                              : log_likelihood(process.curves.first(common)) +
-                                    share * (process.score - log_likelihood(process.curves));
-      for (const CurveView& curve : process.curves.first(common)) {
-        sum += as_vector(curve.weights).array().log().sum() / 2 -
-               static_cast<double>(curve.times.size()) * std::log(trial.data->spread);
-      }
-      return sum - trial.penalty * static_cast<double>(common) / static_cast<double>(trial.data->sample.size());
-    };
-    return evidence(one) - evidence(other);
   }
 
   const PriorSettings& options_;
@@ -425,11 +413,14 @@ SelectedModel select_model(const DataSummary& data, const PriorSettings& options
   if (!options.noise.correlated) return ModelSelector(data, options, std::nullopt, control).choose();
   // Outliers and heteroscedasticity distort the first estimate, so it is renewed under the noise that was selected.
   constexpr int kMostRounds = 3;
-  Autocorrelation correlation = first_autocorrelation(data, options, control);
+  Autocorrelation correlation = profile_autocorrelation(data, std::nullopt, options, control);
   for (int round = 1;; ++round) {
     SelectedModel selected = ModelSelector(data, options, correlation, control).choose();
     if (round == kMostRounds) return selected;
-    const auto better = improved_autocorrelation(*selected.data, selected.process, correlation, control);
+    // Outliers can hide the correlation wholly, and the kernel has then taken it up.
+    const auto better = round == 1 && selected.noise.parts().robust
+                            ? profile_autocorrelation(*selected.data, correlation, options, control)
+                            : improved_autocorrelation(*selected.data, selected.process, correlation, control);
     if (!better) return selected;
     correlation = *better;
   }

@@ -20,23 +20,7 @@ class NoiseLearner {
   }
 
   LearnedNoise learn(bool holds_variance, const Control& control) {
-    settle(holds_variance, control);
-    // The points that were discounted before the other parts were known keep those from explaining them.
-    constexpr double kExplicable = 8;  // standard deviations
-    const NoiseParts parts = noise_model_.parts();
-    if (parts.robust && parts != NoiseParts{.robust = true} && !forced_.robust && largest_error() < kExplicable) {
-      noise_model_.outlier_shares.clear();
-      optional_.robust = false;
-      settle(holds_variance, control);
-      optional_.robust = true;
-      settle(holds_variance, control, 1);
-    }
-    return {std::move(noise_model_), penalty_};
-  }
-
- private:
-  void settle(bool holds_variance, const Control& control, int fewest_rounds = 3) {
-    constexpr int kMostRounds = 12;
+    constexpr int kFewestRounds = 3, kMostRounds = 12;
     constexpr double kSettledChange = 0.03;
     for (int round = 0; round < kMostRounds; ++round) {
       check_stop(control);
@@ -50,20 +34,13 @@ class NoiseLearner {
       fit_sizes();
       if (holds_variance) noise_model_.variance = variance;
       const bool settled =
-          round + 1 >= fewest_rounds && std::abs(std::log(noise_model_.variance / variance)) < kSettledChange;
+          round + 1 >= kFewestRounds && std::abs(std::log(noise_model_.variance / variance)) < kSettledChange;
       if (noise_model_.parts() == before && (!before.any() || settled)) break;
     }
+    return {std::move(noise_model_), penalty_};
   }
 
-  [[nodiscard]] double largest_error() const {
-    double largest = 0;
-    for (const Reweighter::State& state : states_) {
-      for (const PointPrediction& point : state.points)
-        largest = std::max(largest, std::abs(point.error) / std::sqrt(point.variance()));
-    }
-    return largest;
-  }
-
+ private:
   void renew_predictions(int most_steps) {
     constexpr std::size_t kChunk = 32;
     parallel_ranges(curves_.size(), kChunk, [&](std::size_t first, std::size_t end) {

@@ -46,6 +46,22 @@ std::optional<double> rounding_step(std::span<const CurveView> curves) {
   return step > least && std::ranges::all_of(gaps, is_multiple) ? std::optional(step) : std::nullopt;
 }
 
+/// Raises the `distances` of the points in each dropout. That is a short run of equal values, with at most one point in
+/// transit at either end, far from the curve on both sides. The `values` count in the curves' typical steps.
+void mark_runs(const Vector& values, std::span<double> distances) {
+  constexpr double kLongestShare = 0.2;  // of a curve
+  const Index count = values.size();
+  for (Index first = 2, end = 0; first + 2 < count; first = end) {
+    for (end = first + 1; end < count && values[end] == values[first];) ++end;
+    if (end - first < 2 || end + 2 > count ||
+        static_cast<double>(end - first) > kLongestShare * static_cast<double>(count))
+      continue;
+    const double before = values[first - 2], after = values[end + 1], level = (before + after) / 2;
+    if (std::abs(values[first] - level) < 2 * kGrossOutlierDistance + std::abs(before - after)) continue;
+    for (Index j = first - 1; j <= end; ++j) distances[j] = std::max(distances[j], std::abs(values[j] - level));
+  }
+}
+
 /// The points of some curves, by bins of time.
 struct BinnedPoints {
   static constexpr std::size_t kMostBins = 200, kFewestPoints = 5;
@@ -134,6 +150,24 @@ bool has_unseen_extremes(const DataSummary& data) {
   }
   const double range = seen.to - seen.from;
   return range > 0 && (data.extremes.from < seen.from - range || data.extremes.to > seen.to + range);
+}
+
+std::vector<double> robust_distances(std::span<const CurveView> curves) {
+  const RobustEnvelope envelope(curves);
+  std::vector<double> distances, steps;
+  for (const CurveView& curve : curves) {
+    for (std::size_t j = 0; j < curve.times.size(); ++j) {
+      distances.push_back(std::abs(envelope.offset(curve, j)));
+      if (j > 0) steps.push_back(curve.adjusted(j) - curve.adjusted(j - 1));
+    }
+  }
+  const double usual_step = robust_scale(steps);
+  auto own = distances.begin();
+  for (const CurveView& curve : curves) {
+    if (usual_step > 0) mark_runs(curve.adjusted() / usual_step, {own, curve.times.size()});
+    own += std::ssize(curve.times);
+  }
+  return distances;
 }
 
 NormalNoise screen(const DataSummary& data, bool robust) {

@@ -21,6 +21,10 @@ std::span<const CurveView> noise_sample(const DataSummary& data);
 /// Whether the data have values far beyond any of those curves'.
 bool has_unseen_extremes(const DataSummary& data);
 
+/// How far out each point is, in robust standard deviations: from the other curves at its time or, within a run between
+/// two jumps, from the rest of its own curve.
+std::vector<double> robust_distances(std::span<const CurveView> curves);
+
 /// The curves without the times at which nearly all have the same value, as at a start of zero. Such values are set,
 /// not measured, and under them the likelihood grows without bound as the noise vanishes. Null if there are no such
 /// times, or hardly any others.

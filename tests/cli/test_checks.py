@@ -4,7 +4,7 @@ import known_process
 import numpy as np
 import pandas as pd
 import pytest
-from program import BRIEF, QUICK, SHAPES, bfda, complaints, fit, reported, summary, table
+from program import BRIEF, QUICK, SHAPES, bfda, complaints, coverage, fit, reported, summary, table
 
 CONSTANT = ("--noise", "constant")
 
@@ -33,18 +33,22 @@ def test_a_right_model_passes(plain, method):
 def test_too_small_a_basis_is_told_on_the_terminal():
     done = bfda("fit", SHAPES / "pk-actual.csv.gz", "-o", "out", *BRIEF, *CONSTANT, "--basis-size", 4, "--quiet")
     assert {"error_over_interpolation", "correlation_across_curves"} <= failed()
-    assert "Try --basis-size 8" in done.stderr
+    assert "Leave out --basis-size" in done.stderr
+    assert "Try --basis-size" not in done.stderr
 
 
-def test_the_advice_for_long_curves_keeps_their_directions_fixed():
-    fit(SHAPES / "pk-actual.csv.gz", *BRIEF, *CONSTANT, "--basis-size", 4, "--sampler", "leading")
-    assert "Try --basis-size 8 --sampler leading" in complaints()
+def test_precise_spectra_pass_and_have_narrow_bands():
+    fitted = reported("calibration")
+    assert complaints() == ""
+    assert summary("out")["noise_variance"]["mean"] == pytest.approx(1e-6, rel=0.12)
+    assert (fitted["upper"] - fitted["lower"]).mean() / 2 < 0.002
+    assert coverage(fitted, fitted["z"]) == pytest.approx(0.95, abs=0.025)
 
 
 def test_bands_that_are_too_narrow_at_some_times_are_placed():
     fit(known_process.draw("fanning")[["curve", "t", "y"]], *BRIEF, *CONSTANT, "--method", "bgp", "--kernel", "matern")
     assert "least_coverage_by_time" in failed()
-    assert "to 0.98, so the bands are too narrow there" in complaints()
+    assert "to 0.98, so the bands are too narrow there. If the noise is larger there, try --noise by-time" in complaints()
 
 
 def test_detail_that_was_taken_for_noise_is_seen_along_the_curves():

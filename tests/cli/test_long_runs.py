@@ -29,11 +29,12 @@ def test_a_resumed_run_has_the_bytes_of_an_unbroken_one(how, prior):
     assert contents("out") == contents("whole")
 
 
-def test_a_resumed_run_keeps_its_noise():
+@pytest.mark.parametrize("flags", ["--noise robust,by-level --period 1", "--noise robust,correlated"])
+def test_a_resumed_run_keeps_its_noise(flags):
     known_process.draw("spikes", curves=60)[["curve", "t", "y"]].to_csv("data.csv", index=False)
-    command = ("fit", "data.csv", *LONG, "--noise", "robust,by-level", "--period", 1)
+    command = ("fit", "data.csv", *LONG, *flags.split())
     stop_after_checkpoint([PROGRAM, *command, "-o", "out"], signal.SIGINT)
-    assert "--noise changed" in refusal("fit", "data.csv", *LONG, "--period", 1, "-o", "out", "--resume")
+    assert "--noise changed" in refusal("fit", "data.csv", *LONG, *flags.split()[2:], "-o", "out", "--resume")
     assert "Resuming" in bfda(*command, "-o", "out", "--resume").stderr
     bfda(*command, "-o", "whole")
     assert contents("out") == contents("whole")

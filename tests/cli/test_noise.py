@@ -217,3 +217,50 @@ def test_a_curve_that_declares_huge_errors_is_not_wild():
     fitted = fit(truth.assign(y=np.random.default_rng(2).normal(truth["z"], truth["sd"])), *BRIEF, *KNOWN)
     assert complaints() == ""
     assert (fitted["mean"] - truth["z"]).abs().max() < 8
+
+
+def test_blinks_are_discounted_as_whole_runs():
+    fitted = reported("blinks")
+    assert rms(fitted["mean"] - fitted["z"]) < 0.03
+    assert 0.9 < coverage(fitted, fitted["z"]) < 0.99
+    is_outlier, errors = table("out/noise.csv")["outlier"] > 0.5, (fitted["y"] - fitted["z"]).abs()
+    assert is_outlier[errors > 0.3].all()
+    assert not is_outlier[errors < 0.1].any()
+
+
+def test_errors_in_proportion_to_the_value_are_found():
+    rng, times = np.random.default_rng(2), np.array([7, 14, 21, 28, 56, 90, 180, 270, 365])
+    size, fall = rng.lognormal([[5], [5]], [[0.7], [0.3]], (2, 60))[..., None]
+    z = (size * (0.05 + np.exp(-times / fall) / (1 + np.exp((14 - times) / 3)))).ravel()
+    y = z * rng.lognormal(0, 0.15, len(z))
+    fitted = fit(pd.DataFrame({"curve": np.repeat(range(60), 9), "t": np.tile(times, 60), "y": y}), *BRIEF)
+    assert "by-level" in summary("out")["noise"]
+    assert "Fit the logarithms" in complaints()
+    assert rms(fitted["mean"] - z) < 0.75 * rms(y - z)
+    assert 0.88 < coverage(fitted, z) < 0.99
+
+
+def slow_and_rounded(sd):
+    """Curves that take many points to cross a step of 0.1."""
+    rng, times = np.random.default_rng(1), np.linspace(0, 1, 60)
+    level, slope = rng.normal([[5], [0]], [[1], [0.3]], (2, 30))[..., None]
+    truth = pd.DataFrame({"curve": np.repeat(range(30), 60), "t": np.tile(times, 30), "z": (level + slope * times).ravel()})
+    return truth.assign(y=rng.normal(truth["z"], sd).round(1))
+
+
+@pytest.mark.parametrize("sd", [0.01, 0.03])
+def test_rounded_values_have_the_variance_of_their_rounding_and_no_outliers(sd):
+    truth = slow_and_rounded(sd)
+    fitted = fit(truth[POINTS], *BRIEF)
+    assert summary("out")["prior"]["rounding"] == pytest.approx(0.1)
+    assert summary("out")["noise_variance"]["mean"] == pytest.approx(sd**2 + 0.1**2 / 12, rel=0.2)
+    assert "outlier" not in complaints()
+    assert rms(fitted["mean"] - truth["z"]) < 0.7 * rms(truth["y"] - truth["z"])
+
+
+def test_rounded_values_pass_the_fit_test_and_fine_rounding_is_ignored():
+    truth = slow_and_rounded(0.05)
+    fit(truth[POINTS], *BRIEF)
+    assert complaints() == ""
+    fit(known_process.draw("plain", curves=20)[POINTS].round(3), *QUICK)
+    assert "rounding" not in summary("out")["prior"]

@@ -353,7 +353,8 @@ def fit(
         seed: The same seed gives the same numbers as the command line.
         columns: The curve, time and value columns of a long table whose headings are unusual. A fourth holds the
             values' known standard deviations.
-        noise: "auto", "constant", or any of "robust", "by-curve", "by-time" and "by-level".
+        noise: "auto", "constant", or any of "robust", "by-curve", "by-time" and "by-level". "correlated" adds
+            autoregressive errors to those, and by itself leaves the rest automatic.
         progress: Whether to show a bar (by default on terminals and in notebooks), or a function of phase, done, total.
         covariates: A frame with a row per curve, named by its index or its column curve. They move the mean.
         terms: Which of its columns to take; without `covariates`, columns of a long table.

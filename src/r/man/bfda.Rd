@@ -54,7 +54,7 @@ Each is a flag of the command \command{bfda fit}, with underscores for hyphens. 
   \item{\code{grid}, \code{domain}}{Where to report the curves, as a count or as times; and the first and last time to model.}
   \item{\code{period}}{The time after which every curve repeats.}
   \item{\code{noise}}{\code{"auto"}, \code{"constant"}, or any of \code{"robust"}, \code{"by-curve"}, \code{"by-time"} and
-    \code{"by-level"}.}
+    \code{"by-level"}. \code{"correlated"} adds autoregressive errors to those, and by itself leaves the rest automatic.}
   \item{\code{seed}, \code{threads}, \code{device}, \code{precision}}{The random seed (1), and the hardware. By default all
     cores are used.}
   \item{\code{chains}, \code{draws}, \code{burnin}, \code{residual_thin}, \code{route}, \code{sampler}}{The chains.}
