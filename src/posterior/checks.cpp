@@ -226,16 +226,16 @@ class Checker {
   }
 
   void short_range_variation(const DataSummary& data) {
-    const auto flag = remedies_.correlated_noise();
-    const auto component = flag ? short_range_component(fit_, data, sample_) : std::nullopt;
+    const std::optional<std::string> remedy = remedies_.for_short_range_variation();
+    const auto component = remedy ? short_range_component(fit_, data, sample_) : std::nullopt;
     if (!component) return;
     summary_.warnings.push_back(fmt::format(
         "the curves have short-range variation, with a standard deviation of {:.2g} and a range of about {:.2g}{}. It "
         "was taken for their own detail, but no data can tell that from correlated noise. If it is noise, the bands "
         "are "
-        "too narrow: fit again with --noise {}",
+        "too narrow. {}",
         component->deviation, component->range, fit_.data.notes().time_format == TimeFormat::number ? "" : " days",
-        *flag));
+        *remedy));
   }
 
  private:

@@ -42,17 +42,19 @@ std::string Remedies::for_local_undercoverage() const {
                      options_.noise.correlated ? ",correlated" : "");
 }
 
-std::optional<std::string> Remedies::correlated_noise() const {
+std::optional<std::string> Remedies::for_short_range_variation() const {
   const NoiseRequest& noise = options_.noise;
-  if (noise.correlated || !fit_.recipe.is_automatic || fit_.model.basis.periodic()) return std::nullopt;
-  if (noise.automatic) return "correlated";
-  return (noise.forced.any() ? noise.forced.name() : "constant") + ",correlated";
+  if (!fit_.recipe.is_automatic || fit_.model.basis.periodic()) return std::nullopt;
+  if (noise.correlated)
+    return "If the noise is smoother than an autoregression, as behind a low-pass filter, keep only points that lie "
+           "further apart than the filter reaches";
+  if (noise.automatic) return "Try --noise correlated";
+  return fmt::format("Try --noise {},correlated", noise.forced.any() ? noise.forced.name() : "constant");
 }
 
 std::string Remedies::for_correlated_errors() const {
-  const auto flag = correlated_noise();
-  if (!flag || options_.gives_size()) return for_missed_detail();
-  return fmt::format("Try --noise {}", *flag);
+  if (options_.gives_size() && !options_.noise.correlated) return for_missed_detail();
+  return for_short_range_variation().value_or(for_missed_detail());
 }
 
 std::string Remedies::for_noise_distribution() const {

@@ -16,8 +16,8 @@ class Remedies {
   [[nodiscard]] std::string for_local_undercoverage() const;
   [[nodiscard]] std::string for_correlated_errors() const;
   [[nodiscard]] std::string for_noise_distribution() const;
-  /// The value of `--noise` that adds correlation to what was given. Nothing if it is there, or cannot be had.
-  [[nodiscard]] std::optional<std::string> correlated_noise() const;
+  /// Nothing if the fit's flags leave no way to take it for noise.
+  [[nodiscard]] std::optional<std::string> for_short_range_variation() const;
 
  private:
   /// Of the flags that rule out the automatic choice.

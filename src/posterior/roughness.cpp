@@ -83,8 +83,11 @@ std::optional<ShortRangeComponent> short_range_component(const FitState& fit, co
   if (fit.recipe.smooths_separately() || 2 * shortest > longest) return std::nullopt;
   const Matrix deviations = smoothed_deviations(fit, sample);
   const Variogram variogram(fit.model, deviations);
-  constexpr double kWhite = 0.1;  // below it, the splines do not resolve the variation at all
-  if (const double nu = variogram.smoothness(kOrder, shortest); !(nu > kWhite && nu < 1)) return std::nullopt;
+  // Below the first, the splines do not resolve the variation at all. Smooth variation is only suspect if the user has
+  // said that the noise is correlated.
+  constexpr Interval kRough{0.1, 1};
+  const double nu = variogram.smoothness(kOrder, shortest);
+  if (!(nu > kRough.from && (nu < kRough.to || fit.model.observations->is_correlated()))) return std::nullopt;
   for (int steps = 1; steps * shortest <= longest; steps += 1 + steps / 3) {
     const double lag = steps * shortest;
     // Each curve has about one independent difference for each doubled lag.
@@ -100,9 +103,12 @@ std::vector<std::string> derivative_warnings(const FitState& fit, int derivative
   if (derivative < 1 || derivative > 2 || fit.recipe.smooths_separately()) return {};
   const int order = derivative + 1;
   const double lag = std::min(typical_knot_spacing(fit.model.basis), domain_length(fit.model) / (4 * order));
-  if (fit.model.basis.order() > 2 &&
-      !(Variogram(fit.model, mean_distribution(fit).root()).smoothness(order, lag) < derivative))
-    return {};
+  const Variogram variogram(fit.model, mean_distribution(fit).root());
+  // Roughness matters if the derivative changes within one lag by half as much as it differs between curves.
+  constexpr double kNotableChange = 0.25;
+  const bool is_rough = variogram.smoothness(order, lag) < derivative &&
+                        variogram(order, lag) > kNotableChange * variogram(derivative, lag);
+  if (fit.model.basis.order() > 2 && !is_rough) return {};
   const bool may_be_noise =
       fit.recipe.is_automatic && !fit.model.observations->is_correlated() && !fit.model.basis.periodic();
   return {

@@ -6,7 +6,7 @@
 #include "selection/autocorrelation.hpp"
 #include "selection/grid_covariance.hpp"
 #include "selection/grids.hpp"
-#include "selection/noise_estimation.hpp"
+#include "selection/outlier_starts.hpp"
 #include "selection/screening.hpp"
 #include "selection/trial.hpp"
 
@@ -63,11 +63,6 @@ class ModelSelector {
     double gain = 0;  // of log evidence, over constant noise
     bool is_admissible = false;
   };
-  /// Data in which some points were discounted before there was a model to judge them.
-  struct Discounted {
-    std::shared_ptr<const DataSummary> data;
-    LearnedNoise noise;
-  };
 
   SelectedModel search() {
     if (!may_use_grid()) return with_kernel(screened_.typical_sd ? with_known_errors() : matern(base_, {screened_}));
@@ -114,7 +109,7 @@ class ModelSelector {
   /// The grid's covariance follows a run of outliers, and so predicts it well. This asks a coarse kernel whether they
   /// are better left out.
   [[nodiscard]] bool has_runs_of_outliers(double grid_score) const {
-    const std::optional<Discounted> start = without_gross_outliers();
+    const std::optional<OutlierStart> start = gross_outlier_start();
     if (!start) return false;
     const Trial trial{{start->data, start->noise.noise_model, search_coarse_matern(*start->data, options_, control_)}};
     const NormalNoise noise = learn(trial, {.robust = true}).noise_model;
@@ -240,23 +235,9 @@ class ModelSelector {
     return best;
   }
 
-  /// A kernel can turn rough to follow a few spikes, which then look ordinary. So the local peaks of the leave-one-out
-  /// errors are discounted first, and the noise is estimated from there.
   [[nodiscard]] std::optional<Trial> with_suspects_discounted(const Trial& first) const {
-    constexpr double kSuspect = 4;       // robust standard deviations
     constexpr double kMostShare = 0.07;  // more outliers, where they are so hard to see, are the curves' own peaks
-    const std::vector<PointPrediction> points = assess(first).points();
-    std::vector<double> sizes;
-    for (const PointPrediction& point : points) sizes.push_back(std::abs(point.error) / std::sqrt(point.variance()));
-    std::vector<double> sorted = sizes;
-    const double limit = kSuspect * robust_scale(sorted);
-    std::size_t next = 0;
-    const std::optional<Discounted> discounted = discounting([&](const CurveView& curve, std::size_t j) {
-      const std::size_t at = next++;
-      const bool peak =
-          (j == 0 || sizes[at] > sizes[at - 1]) && (j + 1 == curve.times.size() || sizes[at] >= sizes[at + 1]);
-      return peak && sizes[at] > limit ? std::max(1.0, std::pow(points[at].error, 2) / points[at].noise_variance) : 1;
-    });
+    const std::optional<OutlierStart> discounted = without_suspects(*base_, screened_, assess(first).points());
     if (!discounted) return std::nullopt;
     const Trial start = matern(discounted->data, discounted->noise);
     if (advantage(start, first) < 0) return std::nullopt;
@@ -281,44 +262,12 @@ class ModelSelector {
     return matern(reweighted(*base_, curves, std::move(working)), noise, &trial);
   }
 
-  /// With each point's noise variance multiplied by `inflation(curve, point)`. Nothing if all are 1.
-  [[nodiscard]] std::optional<Discounted> discounting(
-      const std::function<double(const CurveView&, std::size_t)>& inflation) const {
-    const auto curves = noise_sample(*base_);
-    std::vector<WorkingData> noise(curves.size());
-    LearnedNoise start{screened_};
-    start.noise_model.outlier_shares = rare_outliers();
-    for (std::size_t i = 0; i < curves.size(); ++i) {
-      const SerialCorrelation& serial = curves[i].serial;
-      WorkingCorrelation correlation{.range = serial.range};
-      for (std::size_t j = 0; j < curves[i].times.size(); ++j) {
-        const double factor = inflation(curves[i], j);
-        if (serial.is_present()) correlation.shares.push_back(serial.shares[j] / factor);
-        noise[i].outliers.push_back(factor > 1 ? 1 : 0);
-        noise[i].weights.push_back(curves[i].weight(j) / factor);
-        constexpr double kPenaltyOfOne = 4;  // the odds against a point's being an outlier, about 50 to 1
-        if (factor > 1) start.penalty += kPenaltyOfOne;
-      }
-      if (serial.is_present()) noise[i].correlation = std::make_shared<WorkingCorrelation>(std::move(correlation));
-    }
-    if (start.penalty == 0) return std::nullopt;
-    return Discounted{reweighted(*base_, curves, std::move(noise)), start};
-  }
-
-  /// Values far outside the envelope can be too many or too extreme for a fit with them to show them up.
-  [[nodiscard]] std::optional<Discounted> without_gross_outliers() const {
-    if (!robust_) return std::nullopt;
-    const std::vector<double> distances = robust_distances(noise_sample(*base_));
-    auto next = distances.begin();
-    const auto inflation = [&](const CurveView& /*curve*/, std::size_t /*point*/) {
-      const double distance = *next++;
-      return distance > kGrossOutlierDistance ? std::pow(kGrossOutlierDistance * distance, 2) : 1;
-    };
-    return discounting(inflation);
+  [[nodiscard]] std::optional<OutlierStart> gross_outlier_start() const {
+    return robust_ ? without_gross_outliers(*base_, screened_) : std::nullopt;
   }
 
   [[nodiscard]] Trial robust_start(const Trial& first) const {
-    const std::optional<Discounted> start = without_gross_outliers();
+    const std::optional<OutlierStart> start = gross_outlier_start();
     return start ? matern(start->data, start->noise) : first;
   }
 

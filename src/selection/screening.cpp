@@ -27,7 +27,7 @@ double constant_length(const DataSummary& data) {
 
 /// The smallest difference between two values, if all are multiples of it and too many for that to be chance.
 std::optional<double> rounding_step(std::span<const CurveView> curves) {
-  constexpr std::size_t kFewestValues = 5;
+  constexpr std::size_t kTellingGaps = 4, kTellingTies = 20;
   constexpr double kMostSteps = 1e5, kTolerance = 0.01;
   std::vector<double> values;
   for (const CurveView& curve : curves) values.insert(values.end(), curve.values.begin(), curve.values.end());
@@ -38,28 +38,12 @@ std::optional<double> rounding_step(std::span<const CurveView> curves) {
   for (std::size_t j = 1; j < values.size(); ++j) {
     if (values[j] - values[j - 1] > kTolerance * least) gaps.push_back(values[j] - values[j - 1]);
   }
-  if (gaps.size() + 1 < kFewestValues) return std::nullopt;
+  if (gaps.empty() || (gaps.size() < kTellingGaps && values.size() < kTellingTies)) return std::nullopt;
   const double step = std::ranges::min(gaps);
   const auto is_multiple = [&](double gap) {
     return gap > kMostSteps * step || std::abs(std::remainder(gap, step)) < kTolerance * step;
   };
   return step > least && std::ranges::all_of(gaps, is_multiple) ? std::optional(step) : std::nullopt;
-}
-
-/// Raises the `distances` of the points in each dropout. That is a short run of equal values, with at most one point in
-/// transit at either end, far from the curve on both sides. The `values` count in the curves' typical steps.
-void mark_runs(const Vector& values, std::span<double> distances) {
-  constexpr double kLongestShare = 0.2;  // of a curve
-  const Index count = values.size();
-  for (Index first = 2, end = 0; first + 2 < count; first = end) {
-    for (end = first + 1; end < count && values[end] == values[first];) ++end;
-    if (end - first < 2 || end + 2 > count ||
-        static_cast<double>(end - first) > kLongestShare * static_cast<double>(count))
-      continue;
-    const double before = values[first - 2], after = values[end + 1], level = (before + after) / 2;
-    if (std::abs(values[first] - level) < 2 * kGrossOutlierDistance + std::abs(before - after)) continue;
-    for (Index j = first - 1; j <= end; ++j) distances[j] = std::max(distances[j], std::abs(values[j] - level));
-  }
 }
 
 /// The points of some curves, by bins of time.
@@ -119,6 +103,14 @@ std::unique_ptr<PointLists> without_exact_times(std::span<const CurveView> curve
   return points.without(curves, exact);
 }
 
+bool has_tied_times(std::span<const CurveView> curves) {
+  const BinnedPoints points(curves);
+  for (std::size_t bin = 0; bin < points.bins.size(); ++bin) {
+    if (points.tied_share(bin) > 0.5) return true;
+  }
+  return false;
+}
+
 std::unique_ptr<PointLists> without_quiet_times(std::span<const CurveView> curves, double noise_variance) {
   const BinnedPoints points(curves);
   std::vector<bool> tied, tied_or_close;
@@ -150,24 +142,6 @@ bool has_unseen_extremes(const DataSummary& data) {
   }
   const double range = seen.to - seen.from;
   return range > 0 && (data.extremes.from < seen.from - range || data.extremes.to > seen.to + range);
-}
-
-std::vector<double> robust_distances(std::span<const CurveView> curves) {
-  const RobustEnvelope envelope(curves);
-  std::vector<double> distances, steps;
-  for (const CurveView& curve : curves) {
-    for (std::size_t j = 0; j < curve.times.size(); ++j) {
-      distances.push_back(std::abs(envelope.offset(curve, j)));
-      if (j > 0) steps.push_back(curve.adjusted(j) - curve.adjusted(j - 1));
-    }
-  }
-  const double usual_step = robust_scale(steps);
-  auto own = distances.begin();
-  for (const CurveView& curve : curves) {
-    if (usual_step > 0) mark_runs(curve.adjusted() / usual_step, {own, curve.times.size()});
-    own += std::ssize(curve.times);
-  }
-  return distances;
 }
 
 NormalNoise screen(const DataSummary& data, bool robust) {

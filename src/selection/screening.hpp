@@ -21,14 +21,14 @@ std::span<const CurveView> noise_sample(const DataSummary& data);
 /// Whether the data have values far beyond any of those curves'.
 bool has_unseen_extremes(const DataSummary& data);
 
-/// How far out each point is, in robust standard deviations: from the other curves at its time or, within a run between
-/// two jumps, from the rest of its own curve.
-std::vector<double> robust_distances(std::span<const CurveView> curves);
-
 /// The curves without the times at which nearly all have the same value, as at a start of zero. Such values are set,
 /// not measured, and under them the likelihood grows without bound as the noise vanishes. Null if there are no such
 /// times, or hardly any others.
 std::unique_ptr<PointLists> without_exact_times(std::span<const CurveView> curves);
+
+/// Whether most curves have the same value at some time. Ties, such as counts of zero, give a noise model that trusts
+/// them any likelihood, and any loss under its own weights.
+bool has_tied_times(std::span<const CurveView> curves);
 
 /// The curves without the times at which they agree far better than noise of this variance would let them, as at a
 /// dose of zero or a limit of detection. Null if there are no such times, or hardly any others.

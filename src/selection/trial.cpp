@@ -27,12 +27,6 @@ double unresolved_share(const Trial& trial, const Assessment& noise) {
   return departures / variances;
 }
 
-/// Ties, such as counts of zero, give a noise model that trusts them any likelihood, and any loss under its own
-/// weights.
-bool has_tied_times(std::span<const CurveView> curves) {
-  return without_quiet_times(curves, 0) != nullptr;
-}
-
 }  // namespace
 
 NormalNoise Trial::piloted() const {

@@ -64,7 +64,9 @@ def test_simultaneous_bands_hold_whole_functions():
         made = study(seed, 40, 15)
         fit("data.csv", *WITH, "--bands", "simultaneous", "--write", "csv")
         shares.append([holds(table("out/curves.csv"), made.curves), holds(table("out/effects.csv"), TRUTH)])
-    assert np.mean(shares, axis=0) == pytest.approx([0.95, 0.95], abs=0.06)
+    of_curves, of_effects = np.mean(shares, axis=0)
+    assert 0.92 < of_curves < 0.985
+    assert of_effects > 0.89  # of only 36 bands, all may hold
     for name, p_value in table("out/tests.csv").to_numpy():
         assert (holds(table("out/effects.csv").query("term == @name"), 0 * GRID) == 0) == (p_value < 0.05), name
 

@@ -65,3 +65,14 @@ def test_all_ranks_go_on_if_one_loses_its_gpu(calls):
     assert done.returncode == 0, done.stderr
     assert "the GPU failed" in summary("out")["device_reason"]
     assert_the_cpus_result("out")
+
+
+@pytest.mark.usefixtures("stand_in")
+@pytest.mark.parametrize("noise", ["correlated", "by-curve"])
+def test_correlated_errors_and_rounded_values_give_the_cpus_result(noise):
+    table("data.csv").round({"y": 0}).to_csv("rounded.csv", index=False)
+    command = ("fit", "rounded.csv", "--noise", noise, "--basis-size", 5, "--chains", 1, "--draws", 20, "--burnin", 0)
+    bfda(*command, "-o", "on-cpu", "--device", "cpu")
+    bfda(*command, "-o", "out", "--device", "cuda")
+    assert (summary("out")["device"][:4], summary("out")["prior"]["rounding"]) == ("cuda", 1)
+    assert_the_cpus_result("out")

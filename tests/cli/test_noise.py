@@ -264,3 +264,13 @@ def test_rounded_values_pass_the_fit_test_and_fine_rounding_is_ignored():
     assert complaints() == ""
     fit(known_process.draw("plain", curves=20)[POINTS].round(3), *QUICK)
     assert "rounding" not in summary("out")["prior"]
+
+
+def test_zeros_and_ones_are_not_taken_for_outliers_of_each_other():
+    rng, times = np.random.default_rng(1), np.linspace(0, 1, 30)
+    z = (1 / (1 + np.exp(-2 * np.sin(2 * np.pi * times) - rng.normal(size=(20, 1))))).ravel()
+    values = (rng.random(len(z)) < z).astype(int)
+    fitted = fit(pd.DataFrame({"curve": np.repeat(range(20), 30), "t": np.tile(times, 20), "y": values}), *BRIEF)
+    assert "robust" not in summary("out")["noise"]
+    assert rms(fitted["mean"] - z) < 0.12
+    assert 0.88 < coverage(fitted, z) < 0.995

@@ -3,6 +3,7 @@
 import pickle
 import signal
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -146,6 +147,17 @@ def test_the_transformer_passes_cross_validation(output):
     target = simulation.truth["z"].to_numpy().reshape(60, 15).mean(axis=1)
     pipeline = make_pipeline(Smoother(simulation.grid, output, options=QUICK), Ridge())
     assert cross_val_score(pipeline, values, target, cv=3).min() > 0.8
+
+
+@pytest.mark.filterwarnings("ignore:the curves have short-range")
+def test_the_slope_of_rough_curves_comes_with_a_warning_unless_that_is_noise():
+    data = table(program.SHAPES / "filtered.csv.gz")
+    with pytest.warns(UserWarning, match="too rough to have a slope"):
+        bfda.fit(data, **QUICK).predict(derivative=1)
+    fit = bfda.fit(data, noise="correlated", **QUICK)
+    assert fit.summary["noise"] == "correlated"
+    with warnings.catch_warnings(action="error"):
+        fit.predict(derivative=1)
 
 
 def test_known_errors_and_the_noise_are_the_command_lines():

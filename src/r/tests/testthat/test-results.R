@@ -29,6 +29,15 @@ test_that("new covariates are coded as the fitted ones were", {
   refused(predict(rich, values, times), "covariates")
 })
 
+test_that("the slope of rough curves comes with a warning, unless their roughness is noise", {
+  set.seed(1)
+  rough <- t(replicate(20, rnorm(1) + stats::filter(rnorm(60, 0, 0.2), 0.7, "recursive")))
+  expect_warning(predict(suppressWarnings(quick(rough, 1:60)), derivative = 1), "too rough to have a slope")
+  smooth <- quick(rough, 1:60, noise = "correlated")
+  expect_identical(smooth$summary$noise, "correlated")
+  expect_no_warning(predict(smooth, derivative = 1))
+})
+
 test_that("predict answers grids, points and new curves", {
   expect_identical(predict(fit, grid = 3)$t, rep(c(0, 11, 22), 24))
   expect_equal(predict(fit, long[c("id", "age")])$mean[!is.na(long$y)], na.omit(fitted(fit)), ignore_attr = TRUE)

@@ -1,0 +1,97 @@
+#include "selection/outlier_starts.hpp"
+
+#include "selection/screening.hpp"
+
+namespace bfda {
+namespace {
+
+/// Raises the `distances` of the points in each dropout. That is a short run of equal values, with at most one point in
+/// transit at either end, far from the curve on both sides. The `values` count in the curves' typical steps.
+void mark_dropouts(const Vector& values, std::span<double> distances) {
+  constexpr double kLongestShare = 0.2;  // of a curve
+  const Index count = values.size();
+  for (Index first = 2, end = 0; first + 2 < count; first = end) {
+    for (end = first + 1; end < count && values[end] == values[first];) ++end;
+    if (end - first < 2 || end + 2 > count ||
+        static_cast<double>(end - first) > kLongestShare * static_cast<double>(count))
+      continue;
+    const double before = values[first - 2], after = values[end + 1], level = (before + after) / 2;
+    if (std::abs(values[first] - level) < 2 * kGrossOutlierDistance + std::abs(before - after)) continue;
+    for (Index j = first - 1; j <= end; ++j) distances[j] = std::max(distances[j], std::abs(values[j] - level));
+  }
+}
+
+/// How far out each point is, in robust standard deviations: from the other curves at its time or, in a dropout, from
+/// the rest of its own curve.
+std::vector<double> robust_distances(std::span<const CurveView> curves) {
+  const RobustEnvelope envelope(curves);
+  std::vector<double> distances, steps;
+  for (const CurveView& curve : curves) {
+    for (std::size_t j = 0; j < curve.times.size(); ++j) {
+      distances.push_back(std::abs(envelope.offset(curve, j)));
+      if (j > 0) steps.push_back(curve.adjusted(j) - curve.adjusted(j - 1));
+    }
+  }
+  const double usual_step = robust_scale(steps);
+  auto own = distances.begin();
+  for (const CurveView& curve : curves) {
+    if (usual_step > 0) mark_dropouts(curve.adjusted() / usual_step, {own, curve.times.size()});
+    own += std::ssize(curve.times);
+  }
+  return distances;
+}
+
+/// `inflations` has a factor on the noise variance of each point of the noise sample. Nothing if all are 1.
+std::optional<OutlierStart> discounted(const DataSummary& data, const NormalNoise& screened,
+                                       const std::vector<double>& inflations) {
+  constexpr double kPenaltyOfOne = 4;  // the odds against a point's being an outlier, about 50 to 1
+  const auto count = static_cast<double>((as_vector(inflations).array() > 1).count());
+  if (count == 0) return std::nullopt;
+  const auto curves = noise_sample(data);
+  std::vector<WorkingData> working(curves.size());
+  auto inflation = inflations.begin();
+  for (std::size_t i = 0; i < curves.size(); ++i) {
+    const SerialCorrelation& serial = curves[i].serial;
+    WorkingCorrelation correlation{.range = serial.range};
+    for (std::size_t j = 0; j < curves[i].times.size(); ++j, ++inflation) {
+      working[i].outliers.push_back(*inflation > 1 ? 1 : 0);
+      working[i].weights.push_back(curves[i].weight(j) / *inflation);
+      if (serial.is_present()) correlation.shares.push_back(serial.shares[j] / *inflation);
+    }
+    if (serial.is_present()) working[i].correlation = std::make_shared<WorkingCorrelation>(std::move(correlation));
+  }
+  LearnedNoise noise{screened, kPenaltyOfOne * count};
+  noise.noise_model.outlier_shares = rare_outliers();
+  return OutlierStart{reweighted(data, curves, std::move(working)), std::move(noise)};
+}
+
+}  // namespace
+
+std::optional<OutlierStart> without_gross_outliers(const DataSummary& data, const NormalNoise& screened) {
+  std::vector<double> inflations;
+  for (const double distance : robust_distances(noise_sample(data)))
+    inflations.push_back(distance > kGrossOutlierDistance ? std::pow(kGrossOutlierDistance * distance, 2) : 1);
+  return discounted(data, screened, inflations);
+}
+
+std::optional<OutlierStart> without_suspects(const DataSummary& data, const NormalNoise& screened,
+                                             const std::vector<PointPrediction>& points) {
+  constexpr double kSuspect = 4;  // robust standard deviations
+  std::vector<double> sizes;
+  for (const PointPrediction& point : points) sizes.push_back(std::abs(point.error) / std::sqrt(point.variance()));
+  std::vector<double> sorted = sizes;
+  const double limit = kSuspect * robust_scale(sorted);
+  std::vector<double> inflations;
+  for (const CurveView& curve : noise_sample(data)) {
+    for (std::size_t j = 0; j < curve.times.size(); ++j) {
+      const std::size_t at = inflations.size();
+      const bool peak =
+          (j == 0 || sizes[at] > sizes[at - 1]) && (j + 1 == curve.times.size() || sizes[at] >= sizes[at + 1]);
+      const double inflation = std::max(1.0, std::pow(points[at].error, 2) / points[at].noise_variance);
+      inflations.push_back(peak && sizes[at] > limit ? inflation : 1);
+    }
+  }
+  return discounted(data, screened, inflations);
+}
+
+}  // namespace bfda
