@@ -104,17 +104,14 @@ bool looks_lognormal(const DataSummary& data, const NormalNoise& noise) {
   constexpr double kLeastLogSpread = 0.5;   // of the curves' sizes
   const auto& [levels, logs] = noise.by_level;
   if (levels.empty() || !(levels.front() > 0)) return false;
-  const Eigen::ArrayXd log_levels = (as_vector(levels) / levels.front()).array().log();
-  const Eigen::ArrayXd log_deviations = (as_vector(logs).array() - logs.front()) / 2;
-  const double exponent = log_deviations(Eigen::indexing::last) / log_levels(Eigen::indexing::last);
-  const bool is_power = ((log_deviations - exponent * log_levels).abs() < std::log(2)).all();
+  const double exponent = (logs.back() - logs.front()) / 2 / std::log(levels.back() / levels.front());
   Eigen::ArrayXd sizes(data.sample.size());
   for (Index i = 0; i < sizes.size(); ++i) {
     const auto values = as_vector(data.sample[i].values);
     if (!(values.minCoeff() > 0)) return false;
     sizes[i] = std::log(values.maxCoeff());
   }
-  return is_power && exponent > kExponents.from && exponent < kExponents.to &&
+  return exponent > kExponents.from && exponent < kExponents.to &&
          (sizes - sizes.mean()).square().mean() > kLeastLogSpread * kLeastLogSpread;
 }
 

@@ -48,7 +48,9 @@ def test_precise_spectra_pass_and_have_narrow_bands():
 def test_bands_that_are_too_narrow_at_some_times_are_placed():
     fit(known_process.draw("fanning")[["curve", "t", "y"]], *BRIEF, *CONSTANT, "--method", "bgp", "--kernel", "matern")
     assert "least_coverage_by_time" in failed()
-    assert "to 0.98, so the bands are too narrow there. If the noise is larger there, try --noise by-time" in complaints()
+    assert (
+        "to 0.98, so the bands are too narrow there. If the noise is larger there, try --noise by-time" in complaints()
+    )
 
 
 def test_detail_that_was_taken_for_noise_is_seen_along_the_curves():

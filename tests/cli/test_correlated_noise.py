@@ -132,7 +132,13 @@ def test_a_random_walk_has_no_slope_but_no_short_range_either():
 
 def test_noise_that_is_too_smooth_for_the_model_is_warned_of():
     rng, times = np.random.default_rng(1), np.arange(100)
-    noise = np.array([np.convolve(rng.normal(size=120), np.exp(-(np.arange(-10, 11) ** 2) / 8), "valid") for _ in range(10)])
+    noise = np.array(
+        [np.convolve(rng.normal(size=120), np.exp(-(np.arange(-10, 11) ** 2) / 8), "valid") for _ in range(10)]
+    )
     values = rng.normal(size=(10, 1)) + np.sin(times / 16) + 0.15 * noise
-    fit(pd.DataFrame({"curve": np.repeat(range(10), 100), "t": np.tile(times, 10), "y": values.ravel()}), *BRIEF, *CORRELATED)
+    fit(
+        pd.DataFrame({"curve": np.repeat(range(10), 100), "t": np.tile(times, 10), "y": values.ravel()}),
+        *BRIEF,
+        *CORRELATED,
+    )
     assert "as behind a low-pass filter" in complaints()

@@ -52,7 +52,7 @@ def test_new_curves_get_the_same_treatment(name):
     new[POINTS].to_csv("new.csv", index=False)
     errors = bfda("predict", "out", "new.csv", "--at", "new.csv", "-o", "p.csv").stderr
     ratio, thirds = score(table("p.csv"), new)
-    assert ratio < 1.15
+    assert ratio < 1.12
     assert min(thirds) > 0.9
     assert name != "spikes" or "outliers were discounted" in errors
 
@@ -244,7 +244,9 @@ def slow_and_rounded(sd):
     """Curves that take many points to cross a step of 0.1."""
     rng, times = np.random.default_rng(1), np.linspace(0, 1, 60)
     level, slope = rng.normal([[5], [0]], [[1], [0.3]], (2, 30))[..., None]
-    truth = pd.DataFrame({"curve": np.repeat(range(30), 60), "t": np.tile(times, 30), "z": (level + slope * times).ravel()})
+    truth = pd.DataFrame(
+        {"curve": np.repeat(range(30), 60), "t": np.tile(times, 30), "z": (level + slope * times).ravel()}
+    )
     return truth.assign(y=rng.normal(truth["z"], sd).round(1))
 
 
@@ -273,4 +275,5 @@ def test_zeros_and_ones_are_not_taken_for_outliers_of_each_other():
     fitted = fit(pd.DataFrame({"curve": np.repeat(range(20), 30), "t": np.tile(times, 20), "y": values}), *BRIEF)
     assert "robust" not in summary("out")["noise"]
     assert rms(fitted["mean"] - z) < 0.12
-    assert 0.88 < coverage(fitted, z) < 0.995
+    assert coverage(fitted, z) > 0.88
+    assert (fitted["upper"] - fitted["lower"]).mean() < 0.7  # normal noise overstates that of values near 0 or 1
