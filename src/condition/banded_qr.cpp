@@ -1,7 +1,5 @@
 #include "condition/banded_qr.hpp"
 
-#include <ranges>
-
 namespace bfda {
 namespace {
 
@@ -55,8 +53,10 @@ Matrix BandedQr::rotate(Matrix& values) const {
 /// The rotations undone, on the identity.
 Matrix BandedQr::orthonormal() const {
   Matrix rotated = Matrix::Identity(bands_.cols(), bands_.cols()), transposed = Matrix::Zero(bands_.cols(), points_);
-  for (const auto& [point, spline, cosine, sine] : std::views::reverse(rotations_))
+  for (std::size_t left = rotations_.size(); left > 0; --left) {
+    const auto& [point, spline, cosine, sine] = rotations_[left - 1];
     rotate_pair(rotated.col(spline), transposed.col(point), cosine, -sine);
+  }
   return transposed.transpose();
 }
 
