@@ -28,6 +28,9 @@ inline double outlier_inflation(std::size_t component) {
 /// Ordinary errors that lie the time d apart have the correlation share * exp(-d / range). On even times that is an
 /// AR(1) process plus white noise.
 struct Autocorrelation {
+  /// Of the domain. Variation with a longer range is a curve's own course, not noise.
+  static constexpr double kLongestRange = 0.1;
+
   double range, share;
 };
 

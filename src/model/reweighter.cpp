@@ -130,6 +130,7 @@ double Reweighter::ordinary_variance(const CurveView& curve, const State& state,
   const double variance =
       noise_.variance * given_factor(curve, point) * state.curve_factor * state.unexplained[static_cast<Index>(point)];
   if (has_new_errors(curve)) return variance;
+  if (!noise_.parts().by_level) return std::max(variance, noise_.least_variance());
   const double by_level =
       state.levels ? noise_.by_level(state.points[point].level) : largest_near(noise_.by_level, curve.values, point);
   return std::max(variance * by_level, noise_.least_variance());

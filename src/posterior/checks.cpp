@@ -232,8 +232,7 @@ class Checker {
     summary_.warnings.push_back(fmt::format(
         "the curves have short-range variation, with a standard deviation of {:.2g} and a range of about {:.2g}{}. It "
         "was taken for their own detail, but no data can tell that from correlated noise. If it is noise, the bands "
-        "are "
-        "too narrow. {}",
+        "are too narrow. {}",
         component->deviation, component->range, fit_.data.notes().time_format == TimeFormat::number ? "" : " days",
         *remedy));
   }

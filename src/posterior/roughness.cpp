@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "model/normal_noise.hpp"
 #include "posterior/population.hpp"
 
 namespace bfda {
@@ -76,9 +77,8 @@ std::optional<ShortRangeComponent> short_range_component(const FitState& fit, co
                                                          const LeaveOneOutSample& sample) {
   // A random walk has nu = 0.5 at every lag, and a stationary process falls towards 0 beyond its range.
   constexpr double kFaded = 0.45, kStandardErrors = 2;
-  constexpr double kLongestShare = 0.1;  // of the domain, which is the longest range that correlated noise may have
   constexpr int kOrder = 3, kIndependentVariance = 1 + 9 + 9 + 1;
-  const double length = domain_length(fit.model), longest = kLongestShare * length;
+  const double length = domain_length(fit.model), longest = Autocorrelation::kLongestRange * length;
   const double gap = typical_gap(data), shortest = std::max(gap, typical_knot_spacing(fit.model.basis));
   if (fit.recipe.smooths_separately() || 2 * shortest > longest) return std::nullopt;
   const Matrix deviations = smoothed_deviations(fit, sample);

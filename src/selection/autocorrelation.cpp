@@ -9,10 +9,10 @@ namespace {
 /// Of the variance, so that repeated times and rounding keep the correlations definite.
 constexpr Interval kWhiteShare{1e-3, 0.9};
 
-/// Below the first, neighbours are all but independent. Beyond the second it is a curve's own course, not noise.
+/// Below the shortest, neighbours are all but independent.
 Interval plausible_ranges(const DataSummary& data) {
   const double shortest = typical_gap(data) / 5;
-  return {shortest, std::max(shortest, data.range() / 10)};
+  return {shortest, std::max(shortest, Autocorrelation::kLongestRange * data.range())};
 }
 
 Autocorrelation from_logs(const Vector& logs) {

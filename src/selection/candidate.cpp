@@ -67,8 +67,7 @@ Candidate best_process(const DataSummary& data, const PriorSettings& options, Ca
   DataSummary elsewhere = data;
   if (others) elsewhere.sample.assign(others->curves().begin(), others->curves().end());
   const Candidate rival = others ? search_matern(elsewhere, options, control, &first) : first;
-  std::optional<Candidate> shaped =
-      search_shaped(data, options, rival, std::max(kNoiseFloor, data.least_variance / data.variance()), control);
+  std::optional<Candidate> shaped = search_shaped(data, options, rival, noise_floor(data), control);
   if (!shaped) return first;
   first.noise_ceiling = shaped->noise_ceiling;
   if (rival.score > shaped->score - kPlausibleLoss)

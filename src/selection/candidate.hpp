@@ -13,6 +13,11 @@ namespace bfda {
 /// The noise variance is kept above this share of the data's variance, below which rounding would be fitted.
 constexpr double kNoiseFloor = 1e-10;
 
+/// The least noise variance of standardised curves: that floor, or the data's own bound.
+inline double noise_floor(const DataSummary& data) {
+  return std::max(kNoiseFloor, data.least_variance / data.variance());
+}
+
 /// Of log-likelihood: two standard errors.
 constexpr double kPlausibleLoss = 2;
 

@@ -83,8 +83,7 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
     covariance = covariance_em_step(covariance, scatter - count * information, count, learned.kernel, learned.weight);
     if (!data.known_variance && !(process.noise_ceiling > kVagueNoise * process.noise_variance))
       process.noise_variance =
-          std::max({kNoiseFloor, data.least_variance / data.variance(),
-                    process.noise_variance * terms.noise.residual_norm / terms.noise.inverse_trace});
+          std::max(noise_floor(data), process.noise_variance * terms.noise.residual_norm / terms.noise.inverse_trace);
   }
   // Each curve makes up for the mean's error E as far as it is followed, which leaves (I - C H) E (I - C H)'.
   const Matrix left = Matrix::Identity(sites.size(), sites.size()) - dense::product(covariance, information);

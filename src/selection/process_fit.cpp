@@ -59,7 +59,7 @@ Search ProcessFit::kernel_search(Vector start, KernelParts parts) const {
   };
   const double finest = 1 / static_cast<double>(interpolation_.size());
   const double sites_range = rho_unit();
-  allow(P::noise, std::clamp(data_.least_variance / data_.variance(), kNoiseFloor, 4.0), 4);
+  allow(P::noise, std::min(noise_floor(data_), 4.0), 4);
   if (const auto known = data_.known_variance) allow(P::noise, *known / data_.variance(), *known / data_.variance());
   allow(P::variance, kNoiseFloor, 1e3);
   allow(P::rho, std::min(2 * finest, 0.1), 30);  // a shorter range would pass noise off as signal
