@@ -42,6 +42,16 @@ struct Check {
   bool passed = true;
 };
 
+/// A model that was tried for the curves and their noise.
+struct CandidateModel {
+  std::string kernel;
+  std::string noise;  ///< as in Summary
+  int basis_size = 0;
+  double noise_variance = 0;  ///< of a typical point
+  double score = 0;           ///< less the best one's
+  double weight = 0;          ///< in the curves' posterior: in proportion to exp(score)
+};
+
 struct Seconds {
   double read = 0;
   double prior = 0;   ///< with the one pass over the data and the start values
@@ -82,6 +92,9 @@ struct Summary {
                                    ///< with commas between
   std::vector<Check> checks;       ///< empty in a fit that was stored without them
   std::string bands = "pointwise";
+  /// From the best, which is the one that was sampled. Empty without the automatic prior, and in a fit that was stored
+  /// without them.
+  std::vector<CandidateModel> candidates;
 };
 
 }  // namespace bfda

@@ -96,8 +96,9 @@ class ConcurrentModel {
         if (i < 0) return;
         const std::vector<BasisRow> rows = curve.basis->at(times(i));
         for (Index j = 0; j < std::ssize(rows); ++j) {
-          variables_[i](j, 1 + p) = (rows[j].dot(curve.coefficients) - offsets_[1 + p]) / units_[1 + p];
-          variances_[i](j, p) = rows[j].form(curve.band) / (units_[1 + p] * units_[1 + p]);
+          const NormalMixture value = curve.distribution(rows[j]);
+          variables_[i](j, 1 + p) = (value.mean() - offsets_[1 + p]) / units_[1 + p];
+          variances_[i](j, p) = value.variance() / (units_[1 + p] * units_[1 + p]);
         }
       });
     }

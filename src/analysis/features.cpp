@@ -20,8 +20,7 @@ std::vector<Matrix> derivative_features(const SmoothedPredictor& predictor, cons
                  "give fewer curves at once");
   visit_curves(*predictor.fit, *predictor.curves, false, control, [&](const SmoothedCurve& curve) {
     for (int order = 0; order < std::ssize(features); ++order)
-      features[order].row(static_cast<Index>(curve.index)) =
-          curve.basis->evaluate(times, curve.coefficients, order).transpose();
+      features[order].row(static_cast<Index>(curve.index)) = curve.means(times, order).transpose();
   });
   return features;
 }
@@ -46,7 +45,10 @@ ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Contr
   require_memory(sizeof(double) * 2.0 * static_cast<double>(count * size * size), "the curves' scores",
                  "give fewer curves at once");
   ScorePosteriors posteriors{Matrix(size, count), std::vector<Matrix>(count)};
-  visit_curves(fit, *predictor.curves, false, control, [&](const SmoothedCurve& curve) {
+  visit_curves(fit, *predictor.curves, false, control, [&](SmoothedCurve curve) {
+    // The discriminant divides the prior out of these again, so they must be under that prior alone.
+    curve.weight = 1;
+    curve.others = {};
     posteriors.means.col(static_cast<Index>(curve.index)) = scores.mean(curve) - centre;
     posteriors.covariances[curve.index] = scores.covariance(curve);
   });

@@ -12,6 +12,7 @@
 #include "posterior/classical.hpp"
 #include "posterior/effect_estimation.hpp"
 #include "posterior/population.hpp"
+#include "posterior/variation.hpp"
 #include "selection/prior.hpp"
 
 namespace bfda {
@@ -96,6 +97,9 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
     adopt_draws(draw_posterior(*processor, source, plan, sampler, data_summary.span, format, checkpoints.continuation(),
                                control, fit->summary),
                 options.residual_thin.has_value(), *fit);
+    // A checkpoint from before there were candidates ends as it would have then.
+    if (!plan.prior.candidates.empty() && prior_settings(options).may_average())
+      estimate_variation(data_summary, control, *fit);
     check_fit(data_summary, prior_settings(options), control, *fit);
     if (fit->model.effects()) finish_effects(table, control, *fit);
     processor->add_warning(fit->summary.warnings);

@@ -12,7 +12,7 @@ namespace {
 
 void test_engine(const std::string& name, const Backend& backend, const TrialShape& shape,
                  std::vector<SelfTestRow>& rows) {
-  const Trial trial(shape);
+  const EngineTrial trial(shape);
   for (const bool mixed : {false, true}) {
     std::vector<StepError> errors;
     try {

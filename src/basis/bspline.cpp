@@ -44,7 +44,8 @@ Index SplineBasis::interval_of(double time) const {
 BasisRow SplineBasis::in_interval(Index interval, double time, int derivative) const {
   BasisRow row;
   row.first = std::min(interval + 1 - order_, size() - 4);
-  if (derivative == 0) row.time = time;
+  row.time = time;
+  row.derivative = derivative;
   if (derivative >= order_) return row;
   double* values = row.values.data() + (interval + 1 - order_ - row.first);
   const double* reciprocal = reciprocals_[interval].data();

@@ -11,9 +11,9 @@ namespace bfda {
 struct BasisRow {
   Index first = 0;
   Eigen::Vector4d values = Eigen::Vector4d::Zero();
-  double time = NAN;  // unless the values are derivatives
+  double time = NAN;
+  int derivative = 0;  // that the values are of
 
-  [[nodiscard]] bool is_derivative() const { return std::isnan(time); }
   [[nodiscard]] double dot(const Vector& coefficients) const { return values.dot(coefficients.segment<4>(first)); }
   /// b' C b for a symmetric C.
   [[nodiscard]] double form(const BandedMatrix& covariance) const {

@@ -15,23 +15,24 @@ Vector Conditional::detail_variances(const Vector& detail) const {
   return Vector::NullaryExpr(std::ssize(rows_), [&](Index j) { return rows_[j].diagonal_form(detail); });
 }
 
-void Conditional::observe(const CurveView& curve, double noise_variance) {
+bool Conditional::observe(const CurveView& curve, double noise_variance) {
   set_times(curve.times);
   Vector variances = Vector::NullaryExpr(std::ssize(rows_), [&](Index j) { return 1 / curve.weight(j); });
   std::vector<double> shares(curve.serial.shares.begin(), curve.serial.shares.end());
   if (detail_ != nullptr) variances += detail_variances(*detail_);
   for (std::size_t j = 0; j < shares.size(); ++j) shares[j] /= curve.weight(j) * variances[static_cast<Index>(j)];
-  observe(curve.times, noise_variance * variances, {shares, curve.serial.range});
+  return observe(curve.times, noise_variance * variances, {shares, curve.serial.range});
 }
 
-void Conditional::observe(std::span<const double> times, Vector variances, const SerialCorrelation& serial) {
+bool Conditional::observe(std::span<const double> times, Vector variances, const SerialCorrelation& serial) {
   set_times(times);
-  if (system_ && system_->variances == variances && serial_.view() == serial) return;
+  if (system_ && system_->variances == variances && serial_.view() == serial) return false;
   serial_ = {{serial.shares.begin(), serial.shares.end()}, serial.range};
   PointDesign design{*prior_, rows_, std::move(variances)};
   if (serial.is_present()) design.correlation.emplace(times, serial);
   system_ = cheapest_system(std::move(design));
   tridiagonal_.reset();
+  return true;
 }
 
 Vector Conditional::residuals(const CurveView& curve) const {

@@ -18,10 +18,11 @@ class Conditional {
   Conditional(const Model& model, const SplineGaussian& prior)
       : basis_(&model.basis), prior_(&prior), detail_(&model.marginalised().detail) {}
 
-  /// Factors a curve's system, unless it is that of the last call. `noise_variance` is that at weight 1.
-  void observe(const CurveView& curve, double noise_variance);
+  /// Factors a curve's system, unless it is that of the last call, and returns whether it did. `noise_variance` is that
+  /// at weight 1.
+  bool observe(const CurveView& curve, double noise_variance);
   /// The same with a given diagonal of D.
-  void observe(std::span<const double> times, Vector variances, const SerialCorrelation& serial = {});
+  bool observe(std::span<const double> times, Vector variances, const SerialCorrelation& serial = {});
 
   /// The diagonal of D.
   [[nodiscard]] const Vector& variances() const { return system_->variances; }

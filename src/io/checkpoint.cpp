@@ -137,7 +137,8 @@ void write_plan(const NetcdfGroup& group, const Plan& plan) {
                                          .prior = prior.settings,
                                          .warnings = prior.warnings,
                                          .sampler = name_of(plan.route.kind),
-                                         .sampler_reason = plan.route.reason},
+                                         .sampler_reason = plan.route.reason,
+                                         .candidates = prior.candidates},
                                         {});
   group.put("summary", {{"summary_byte", json.size()}}, json.data());
   plan_numbers(plan, [&](const char* name, double value) { group.set(name, value); });
@@ -151,7 +152,10 @@ void write_plan(const NetcdfGroup& group, const Plan& plan) {
 Plan read_plan(const NetcdfGroup& group) {
   const std::vector<char> json = group.get<char>("summary");
   const Summary summary = parse_summary_json({json.begin(), json.end()}).first;
-  Plan plan{{.recipe = stored_recipe(summary), .warnings = summary.warnings, .settings = summary.prior},
+  Plan plan{{.recipe = stored_recipe(summary),
+             .warnings = summary.warnings,
+             .settings = summary.prior,
+             .candidates = summary.candidates},
             {parse_choice<RouteKind>("its sampler", summary.sampler), 0, summary.sampler_reason}};
   plan_numbers(plan, [&](const char* name, double& value) { value = group.number(name); });
   if (group.has_attribute("factors")) plan.route.factors = group.number("factors");

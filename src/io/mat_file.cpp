@@ -10,6 +10,7 @@
 #include "posterior/effects.hpp"
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
+#include "posterior/projection.hpp"
 
 namespace bfda {
 namespace {
@@ -82,6 +83,41 @@ Matrix sample_covariance(const std::vector<double>& columns, Index rows) {
   return dense::product(centred, centred.transpose()) / static_cast<double>(std::max<Index>(1, centred.cols() - 1));
 }
 
+/// The posterior of a curve's coefficients in the model's basis. Rivals have other splines, and enter by least squares.
+class Coefficients {
+ public:
+  explicit Coefficients(const FitState& fit) : size_(fit.model.basis.size()) {
+    if (!fit.model.is_mixture()) return;
+    const SplineBasis& basis = fit.model.basis;
+    std::vector<double> times;
+    for (Index k = basis.order() - 1; k < size_; ++k) {
+      for (const double share : {0.1, 0.4, 0.6, 0.9})
+        times.push_back(std::lerp(basis.knots()[k], basis.knots()[k + 1], share));
+    }
+    const Matrix transposed = basis.evaluate(times, Matrix::Identity(size_, size_)).transpose();
+    least_squares_.emplace(fit, times, dense::product(nearest_factor(dense::gram(transposed)).inverse(), transposed));
+  }
+
+  void store_of(const SmoothedCurve& curve, double width, Band& band) const {
+    const std::size_t start = curve.index * size_;
+    if (!least_squares_) {
+      for (Index k = 0; k < size_; ++k) {
+        const Index first = std::min(k, size_ - 4);
+        store(band, start + k, curve.at({first, Eigen::Vector4d::Unit(k - first)}, width));
+      }
+      return;
+    }
+    Vector means = least_squares_->mean(curve);
+    if (curve.effects != nullptr) means += curve.effects->shift;
+    const Vector halves = width * least_squares_->covariance(curve).diagonal().cwiseMax(0).cwiseSqrt();
+    for (Index k = 0; k < size_; ++k) store(band, start + k, {means[k], means[k] - halves[k], means[k] + halves[k]});
+  }
+
+ private:
+  Index size_;
+  std::optional<Projection> least_squares_;
+};
+
 struct CurveResults {
   Band on_grid, coefficients;
   std::vector<Matrix> fitted, residuals;
@@ -91,6 +127,7 @@ struct CurveResults {
       : fitted(fit.data.size()), residuals(fit.data.size()), p_values(fit.data.size()) {
     const Index size = fit.model.basis.size();
     const CurveWidths widths(fit, 0);
+    const Coefficients in_basis(fit);
     resize(on_grid, fit.data.size() * fit.grid.size());
     resize(coefficients, fit.data.size() * size);
     const auto note = [&](const SmoothedCurve& curve) {
@@ -98,11 +135,8 @@ struct CurveResults {
       const double width = widths(curve);
       for (std::size_t j = 0; j < fit.grid.size(); ++j)
         store(on_grid, i * fit.grid.size() + j, curve.at(curve.basis->at(fit.grid[j]), width));
-      for (Index k = 0; curve.basis == &fit.model.basis && k < size; ++k) {
-        const Index first = std::min(k, size - 4);
-        store(coefficients, i * size + k, curve.at({first, Eigen::Vector4d::Unit(k - first)}, width));
-      }
-      fitted[i] = curve.basis->evaluate(fit.data.times(i), curve.coefficients);
+      if (!curve.is_alone) in_basis.store_of(curve, width, coefficients);
+      fitted[i] = curve.means(fit.data.times(i));
       residuals[i] = curve.residuals.leftCols(std::min(draws, curve.residuals.cols()));
       p_values[static_cast<Index>(i)] = curve.p_value;
     };

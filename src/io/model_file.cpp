@@ -2,6 +2,7 @@
 #include "core/options.hpp"
 #include "io/variables_file.hpp"
 #include "migrations/noise.hpp"
+#include "migrations/widening.hpp"
 #include "model/error_terms.hpp"
 #include "model/marginalised_terms.hpp"
 
@@ -32,21 +33,30 @@ std::size_t count_terms(const Model& model) {
   return (std::size_t{model.find<Kinds>() != nullptr} + ...);
 }
 
+void write_interpolation_error(const NetcdfGroup& group, const InterpolationError* between) {
+  group.put("sites", between != nullptr ? between->sites : std::vector<double>());
+  group.put("between", between != nullptr ? between->midway : std::vector<double>());
+}
+
+std::optional<InterpolationError> read_interpolation_error(const NetcdfGroup& group) {
+  const InterpolationError between(group.get("sites"), group.get("between"));
+  require(std::ranges::is_sorted(between.sites) && between.midway.size() + 1 >= between.sites.size(), "sites");
+  return between.sites.empty() ? std::nullopt : std::optional(between);
+}
+
 /// The group has every term's fields, and those of a term that the model lacks are zero or empty.
 void write_terms(const NetcdfGroup& group, const Model& model, const MeanError& mean_error) {
-  const auto* uncertain = model.find<NoiseUncertainty>();
-  const auto* between = model.find<InterpolationError>();
-  const NoiseFunction rival = uncertain != nullptr && uncertain->rival ? *uncertain->rival : NoiseFunction{0};
-  group.set("noise_ceiling", uncertain != nullptr ? uncertain->ceiling : 0);
   group.put("fine", to_list(model.marginalised().detail));
   group.put("mean_error",
             {{"function", static_cast<std::size_t>(model.basis.size())}, {"diagonal", BandedMatrix::kWidth}},
             mean_error.covariance.bands().data());
-  group.put("sites", between != nullptr ? between->sites : std::vector<double>());
-  group.put("between", between != nullptr ? between->midway : std::vector<double>());
-  group.set("possible_variance", rival.variance);
-  write_profile(group, "time", rival.by_time);
-  write_profile(group, "level", rival.by_level);
+  write_interpolation_error(group, model.find<InterpolationError>());
+  if (const auto* widening = model.find<migrations::Widening>()) {
+    group.set("noise_ceiling", widening->ceiling);
+    group.set("possible_variance", widening->rival_variance);
+    write_profile(group, "time", widening->rival_by_time);
+    write_profile(group, "level", widening->rival_by_level);
+  }
   if (const auto* fixed = model.find<FixedDirections>()) {
     const NetcdfGroup own = group.add_group("held");
     own.set("curves", fixed->curves);
@@ -55,28 +65,32 @@ void write_terms(const NetcdfGroup& group, const Model& model, const MeanError& 
   }
 }
 
-void read_terms(const NetcdfGroup& group, const Profile& noise_by_time, Model& model) {
+void read_terms(const NetcdfGroup& group, const NormalNoise& noise, Model& model) {
   const Index size = model.basis.size();
   const FineDetail detail(as_vector(group.get("fine", size)));
-  const InterpolationError between(group.get("sites"), group.get("between"));
-  require(detail.variances.minCoeff() >= 0 && std::ranges::is_sorted(between.sites) &&
-              between.midway.size() + 1 >= between.sites.size(),
-          "marginalised terms");
+  const std::optional<InterpolationError> between = read_interpolation_error(group);
+  require(detail.variances.minCoeff() >= 0, "marginalised terms");
   model.add(detail);
   BandedMatrix mean_error(size);
   mean_error.bands().reshaped() = as_vector(group.get("mean_error", size * BandedMatrix::kWidth));
   model.add(MeanError(mean_error));
-  if (!between.sites.empty()) model.add(between);
+  if (between) model.add(*between);
   if (group.has_group("held")) {
     const NetcdfGroup own = group.group("held");
     const FixedDirections fixed(read_root(own, "root", size), own.number("curves"), own.number("leverage"),
-                                between.sites.empty() ? std::nullopt : between.grid(model.basis, noise_by_time));
+                                between ? between->grid(model.basis, noise.by_time) : std::nullopt);
     require(fixed.curves > 0 && fixed.leverage >= 0 && fixed.leverage < 1, "fixed directions");
     model.add(fixed);
   }
-  const NoiseFunction rival{group.number("possible_variance"), read_profile(group, "time"),
-                            read_profile(group, "level")};
-  model.add(NoiseUncertainty(group.number("noise_ceiling"), rival.variance > 0 ? std::optional(rival) : std::nullopt));
+  if (group.has_attribute("noise_ceiling")) {
+    migrations::Widening widening;
+    widening.ceiling = group.number("noise_ceiling");
+    widening.rival_variance = group.number("possible_variance");
+    widening.rival_by_time = read_profile(group, "time");
+    widening.rival_by_level = read_profile(group, "level");
+    widening.by_level = noise.by_level;
+    model.add(widening);
+  }
 }
 
 /// Here too, what the noise lacks is zero or empty.
@@ -103,8 +117,8 @@ void write_noise(const NetcdfGroup& group, const NormalNoise& noise) {
   group.put("pilot_root", to_list(noise.pilot.root()));
 }
 
-std::shared_ptr<const NormalNoise> read_noise(const NetcdfGroup& group, const Model& model) {
-  const Index size = model.basis.size();
+std::shared_ptr<NormalNoise> read_noise(const NetcdfGroup& group, const SplineBasis& basis, Interval domain) {
+  const Index size = basis.size();
   NormalNoise noise;
   noise.variance = group.number("variance");
   if (const double sd = group.number("typical_sd"); sd > 0) noise.typical_sd = sd;
@@ -127,11 +141,43 @@ std::shared_ptr<const NormalNoise> read_noise(const NetcdfGroup& group, const Mo
     noise.correlation = correlation;
   }
   if (group.has_attribute("rounding")) noise.step = group.number("rounding");
-  if (model.basis.periodic()) noise.period = model.domain;
+  if (basis.periodic()) noise.period = domain;
   noise.pilot = {as_vector(group.get("pilot_mean", size)), read_root(group, "pilot_root", size)};
   if (noise.parts().by_level && !group.has_attribute("level_includes_effects"))
     return std::make_shared<migrations::NoiseByAdjustedLevel>(std::move(noise));
   return std::make_shared<NormalNoise>(std::move(noise));
+}
+
+void write_basis(const NetcdfGroup& group, const SplineBasis& basis) {
+  group.set("order", basis.order());
+  group.put("knots", basis.knots());
+  if (basis.periodic()) group.set("periodic", 1);
+}
+
+SplineBasis read_basis(const NetcdfGroup& group) {
+  const int order = group.integer("order");
+  std::vector<double> knots = group.get("knots");
+  require((order == 2 || order == 4) && std::ssize(knots) >= order + 4 && std::ranges::is_sorted(knots), "knots");
+  return {std::move(knots), order, group.has_attribute("periodic")};
+}
+
+std::string rival_name(std::size_t index) {
+  return fmt::format("rival{}", index + 1);
+}
+
+void write_rival(const NetcdfGroup& group, const Rival& rival) {
+  group.set("weight", rival.weight);
+  write_basis(group, rival.basis);
+  write_noise(group, dynamic_cast<const NormalNoise&>(*rival.observations));
+  group.put("mean_error", to_list(rival.mean_error));
+  write_interpolation_error(
+      group, rival.errors.empty() ? nullptr : &dynamic_cast<const InterpolationError&>(*rival.errors[0]));
+}
+
+Rival read_rival(const NetcdfGroup& group, Interval domain) {
+  const SplineBasis basis = read_basis(group);
+  return make_rival(group.number("weight"), basis, *read_noise(group, basis, domain),
+                    read_root(group, "mean_error", basis.size()), read_interpolation_error(group));
 }
 
 }  // namespace
@@ -139,11 +185,16 @@ std::shared_ptr<const NormalNoise> read_noise(const NetcdfGroup& group, const Mo
 std::size_t stored_values(const Model& model) {
   constexpr std::size_t kGroupOverhead = 20'000;
   const Index columns = model.rank() + model.observations->pilot.rank() + model.marginalised().root.cols() + 13;
-  return (model.effects() ? stored_values(*model.effects()) : 0) + model.basis.size() * columns +
-         (model.has_correlated_part() ? kGroupOverhead : 0) + (model.observations->is_identity() ? 0 : kGroupOverhead);
+  std::size_t values = (model.effects() ? stored_values(*model.effects()) : 0) + model.basis.size() * columns +
+                       (model.has_correlated_part() ? kGroupOverhead : 0) +
+                       (model.observations->is_identity() ? 0 : kGroupOverhead);
+  for (const Rival& rival : model.rivals)
+    values += kGroupOverhead + rival.basis.size() * (rival.observations->pilot.rank() + rival.mean_error.cols() + 6);
+  return values;
 }
 
 int least_format(const Model& model) {
+  if (model.find<MeanError>() != nullptr && model.find<migrations::Widening>() == nullptr) return 5;
   if (model.observations->is_correlated() || model.observations->rounding()) return 4;
   return model.effects() ? 3 : 2;
 }
@@ -161,32 +212,31 @@ Recipe stored_recipe(const Summary& summary) {
 void write_model(const NetcdfGroup& parent, const Model& model) {
   const std::size_t stored =
       model.find<MeanError>() != nullptr
-          ? count_terms<FixedEffects, FineDetail, FixedDirections, MeanError, InterpolationError, NoiseUncertainty>(
+          ? count_terms<FixedEffects, FineDetail, FixedDirections, MeanError, InterpolationError, migrations::Widening>(
                 model)
           : count_terms<FixedEffects>(model);
-  if (stored != model.term_count()) throw std::logic_error("the model has a term that its file cannot hold");
+  if (stored != model.terms().size()) throw std::logic_error("the model has a term that its file cannot hold");
   const NetcdfGroup group = parent.add_group("model");
   const Dimension basis{"basis", static_cast<std::size_t>(model.basis.size())};
-  group.set("order", model.basis.order());
+  write_basis(group, model.basis);
   group.set("unit", model.sampled.unit);
   group.set("scale_unit", model.sampled.scale_unit);
-  group.put("knots", model.basis.knots());
   group.put("mean", {basis}, model.sampled.mean.data());
   group.put("loadings", {{"coordinate", static_cast<std::size_t>(model.rank())}, basis}, model.sampled.loadings.data());
-  if (model.basis.periodic()) group.set("periodic", 1);
   if (const auto* error = model.find<MeanError>()) write_terms(group.add_group("remainder"), model, *error);
   if (!model.observations->is_identity())
     write_noise(group.add_group("noise"), dynamic_cast<const NormalNoise&>(*model.observations));
+  if (!model.variation_shares.empty()) {
+    group.set("has_variation_shares", 1);
+    group.put("variation_shares", model.variation_shares);
+  }
+  for (std::size_t k = 0; k < model.rivals.size(); ++k) write_rival(parent.add_group(rival_name(k)), model.rivals[k]);
   if (model.effects()) write_fixed_effects(parent.add_group("effects"), *model.effects());
 }
 
 Model read_model(const NetcdfGroup& parent, Interval domain) {
   const NetcdfGroup group = parent.group("model");
-  const int order = group.integer("order");
-  std::vector<double> knots = group.get("knots");
-  require((order == 2 || order == 4) && std::ssize(knots) >= order + 4 && std::is_sorted(knots.begin(), knots.end()),
-          "knots");
-  const SplineBasis basis(std::move(knots), order, group.has_attribute("periodic"));
+  const SplineBasis basis = read_basis(group);
   const Index size = basis.size();
   const auto rank = static_cast<Index>(group.size("coordinate"));
   const double unit = group.number("unit");
@@ -196,9 +246,19 @@ Model read_model(const NetcdfGroup& parent, Interval domain) {
                             .unit = unit,
                             .scale_unit = group.number("scale_unit")};
   Model model(domain, basis, sampled, unit * unit);
-  const auto noise = group.has_group("noise") ? read_noise(group.group("noise"), model) : nullptr;
+  const auto noise = group.has_group("noise") ? read_noise(group.group("noise"), basis, domain) : nullptr;
   if (noise) model.observations = noise;
-  if (group.has_group("remainder")) read_terms(group.group("remainder"), noise ? noise->by_time : Profile(), model);
+  if (group.has_group("remainder")) read_terms(group.group("remainder"), noise ? *noise : NormalNoise(), model);
+  if (group.has_attribute("has_variation_shares")) {
+    model.variation_shares = group.get("variation_shares", kVariationFactors.size());
+    require(as_vector(model.variation_shares).minCoeff() >= 0 && model.variation_shares[0] > 0, "curves' shares");
+  }
+  double weight = 0;
+  while (parent.has_group(rival_name(model.rivals.size()).c_str())) {
+    model.rivals.push_back(read_rival(parent.group(rival_name(model.rivals.size())), domain));
+    weight += model.rivals.back().weight;
+    require(model.rivals.back().weight > 0 && weight < 1 && model.rivals.size() <= kMostRivals, "rivals' weights");
+  }
   if (parent.has_group("effects")) model.add(read_fixed_effects(parent.group("effects"), basis));
   return model;
 }

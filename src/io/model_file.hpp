@@ -14,7 +14,7 @@ inline void require(bool holds, std::string_view what) {
 
 /// At most how many 8-byte values the group takes.
 std::size_t stored_values(const Model& model);
-/// As the groups `model` and, with covariates, `effects`.
+/// As the groups `model`, `rival1` and so on, and `effects` if there are covariates.
 void write_model(const NetcdfGroup& parent, const Model& model);
 /// Constant noise still lacks its estimate.
 Model read_model(const NetcdfGroup& parent, Interval domain);

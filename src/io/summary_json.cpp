@@ -32,6 +32,16 @@ void plain_fields(SummaryType& summary, const Field& field) {
   field("warnings", summary.warnings);
 }
 
+template <class CandidateType, class Field>
+void candidate_fields(CandidateType& candidate, const Field& field) {
+  field("kernel", candidate.kernel);
+  field("noise", candidate.noise);
+  field("basis_size", candidate.basis_size);
+  field("noise_variance", candidate.noise_variance);
+  field("score", candidate.score);
+  field("weight", candidate.weight);
+}
+
 /// Calls `field(name, member)` for the members that are empty unless they were used.
 template <class PreparationType, class Field>
 void preparation_fields(PreparationType& preparation, const Field& field) {
@@ -110,6 +120,11 @@ std::string summary_json(const Summary& summary, const DataNotes& notes) {
   if (summary.chains == 0) json["diagnostics"]["max_rhat"] = json["diagnostics"]["min_ess"] = nullptr;
   for (const Check& check : summary.checks)
     json["checks"][check.name] = {{"value", check.value}, {"passed", check.passed}};
+  Json& candidates = json["candidates"] = Json::array();
+  for (const CandidateModel& candidate : summary.candidates) {
+    Json& entry = candidates.emplace_back();
+    candidate_fields(candidate, [&](const char* name, const auto& value) { entry[name] = value; });
+  }
   const Seconds& seconds = summary.seconds;
   json["seconds"] = {{"read", seconds.read},
                      {"prior", seconds.prior},
@@ -190,6 +205,10 @@ std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
   const Json checks = json.value("checks", Json::object());
   for (const auto& entry : checks.items())
     summary.checks.push_back({entry.key(), entry.value().at("value"), entry.value().at("passed")});
+  for (const Json& entry : json.value("candidates", Json::array())) {
+    candidate_fields(summary.candidates.emplace_back(),
+                     [&](const char* name, auto& value) { entry.at(name).get_to(value); });
+  }
   for (const auto& entry : json.at("prior").items()) summary.prior.push_back(read_setting(entry.key(), entry.value()));
   const std::string unit = json.value("time_unit", kUnstatedUnit);
   return {summary,

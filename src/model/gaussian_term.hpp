@@ -42,6 +42,10 @@ class GaussianTerm {
     return mean_variance(row);
   }
   [[nodiscard]] virtual double mean_variance(const BasisRow& /*row*/) const { return 0; }
+  /// A root of that part's covariance in a curve, with a row for each of these.
+  [[nodiscard]] virtual Matrix curve_root(const std::vector<BasisRow>& rows) const { return {std::ssize(rows), 0}; }
 };
+
+using Terms = std::vector<std::shared_ptr<const GaussianTerm>>;
 
 }  // namespace bfda

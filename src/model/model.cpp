@@ -55,13 +55,6 @@ double Model::mean_variance(const BasisRow& row) const {
   return sum;
 }
 
-double Model::curve_variance(const BasisRow& row, Marginal curve) const {
-  if (!row.is_derivative()) curve.variance += observations->excess_variance(curve);
-  double sum = curve.variance;
-  for (const auto& term : terms_) sum += term->curve_variance(row, curve);
-  return sum;
-}
-
 void Model::set_noise_estimate(double variance) {
   if (observations->is_identity()) observations = std::make_shared<ConstantNoise>(variance);
 }

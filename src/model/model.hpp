@@ -1,7 +1,7 @@
 #pragma once
 
 #include "model/fixed_effects.hpp"
-#include "model/observation_model.hpp"
+#include "model/rival.hpp"
 
 namespace bfda {
 
@@ -39,15 +39,13 @@ class Model {
     }
     return nullptr;
   }
-  [[nodiscard]] std::size_t term_count() const { return terms_.size(); }
+  [[nodiscard]] const Terms& terms() const { return terms_; }
   [[nodiscard]] const FixedEffects* effects() const { return find<FixedEffects>(); }
 
   // Sums over the terms, as GaussianTerm defines them.
   [[nodiscard]] std::vector<double> offsets(const CurveRange& range) const;
   [[nodiscard]] const MarginalisedCovariance& marginalised() const { return sums_->covariance; }
   [[nodiscard]] double mean_variance(const BasisRow& row) const;
-  /// The curve's whole variance at a row: that of `curve`, and what the terms and the observation model add.
-  [[nodiscard]] double curve_variance(const BasisRow& row, Marginal curve) const;
 
   [[nodiscard]] bool has_correlated_part() const { return marginalised().root.cols() > 0; }
   /// The prior mean with the marginalised covariance, for a noise variance of 1: without the detail, and whole.
@@ -58,6 +56,7 @@ class Model {
   /// A curve's prior without the detail, given the mean and the root of the sampled term's covariance.
   [[nodiscard]] SplineGaussian curve_prior(Vector mean, const Matrix& sampled_root, double noise_variance) const;
 
+  [[nodiscard]] bool is_mixture() const { return !rivals.empty() || !variation_shares.empty(); }
   [[nodiscard]] int rank() const { return static_cast<int>(sampled.loadings.cols()); }
   /// A row per time.
   [[nodiscard]] Matrix features(std::span<const double> times) const {
@@ -71,6 +70,8 @@ class Model {
   SplineBasis basis;
   SampledTerm sampled;
   std::shared_ptr<const ObservationModel> observations;
+  std::vector<Rival> rivals;             // they share its offsets, and it has the weight that they leave
+  std::vector<double> variation_shares;  // of the curves, for each of kVariationFactors; empty if all have the first
 
  private:
   struct Sums {
@@ -81,7 +82,7 @@ class Model {
 
   void sum_covariances();
 
-  std::vector<std::shared_ptr<const GaussianTerm>> terms_;
+  Terms terms_;
   std::shared_ptr<const Sums> sums_;
 };
 

@@ -33,13 +33,4 @@ double NormalNoise::tail_probability(double error, double ordinary, double noise
   return probability;
 }
 
-/// The weights used g(E f) for the factor g by level. By Jensen's inequality E g(f) is larger, and a two-point rule at
-/// f = mean +- sqrt(2 variance) estimates the excess.
-double NormalNoise::excess_variance(const Marginal& curve) const {
-  if (!parts().by_level) return 0;
-  const double reach = std::sqrt(2 * curve.variance), factor = by_level(curve.mean);
-  const double excess = (by_level(curve.mean - reach) + by_level(curve.mean + reach)) / (2 * factor) - 1;
-  return std::clamp(excess, 0.0, 1.0) * std::min(curve.variance, curve.noise_variance * factor);
-}
-
 }  // namespace bfda

@@ -64,7 +64,6 @@ struct NormalNoise : ObservationModel {
   [[nodiscard]] bool is_correlated() const override { return correlation.has_value(); }
   [[nodiscard]] std::optional<double> rounding() const override { return step; }
   [[nodiscard]] double tail_probability(double error, double ordinary, double noise_variance) const override;
-  [[nodiscard]] double excess_variance(const Marginal& curve) const override;
 
   [[nodiscard]] NoiseParts parts() const {
     return {.robust = !outlier_shares.empty(),

@@ -83,8 +83,6 @@ class ObservationModel {
   [[nodiscard]] virtual double tail_probability(double error, double variance, double /*noise_variance*/) const {
     return std::erfc(std::abs(error) / std::sqrt(2 * variance));
   }
-  /// What the curve's variance lacks because its weights were held fixed.
-  [[nodiscard]] virtual double excess_variance(const Marginal& /*curve*/) const { return 0; }
 
   SplineGaussian pilot;  // a plug-in estimate of the curves' distribution, in the model's basis
 };

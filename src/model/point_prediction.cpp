@@ -42,14 +42,4 @@ bool is_unclear(const std::vector<PointPrediction>& points) {
   return 4 * std::ranges::count_if(points, is_alone) > std::ssize(points);
 }
 
-double prediction_loss(const std::vector<PointPrediction>& points, const std::vector<PointPrediction>& standard) {
-  Eigen::Array22d sums = Eigen::Array22d::Zero();
-  for (std::size_t j = 0; j < points.size(); ++j) {
-    const Eigen::Array2d squares = Eigen::Array2d(points[j].error, standard[j].error).square();
-    sums.col(0) += squares;
-    sums.col(1) += squares / (points[j].curve_variance + points[j].noise_variance * points[j].inflation);
-  }
-  return std::sqrt(sums.row(0).prod() / sums.row(1).prod());
-}
-
 }  // namespace bfda

@@ -17,6 +17,11 @@ struct PointPrediction {
   double rounding = 0;    // the most by which that has moved the value
 
   [[nodiscard]] double variance() const { return curve_variance + noise_variance; }
+  /// The value less the curve's posterior mean, and the curve's posterior variance, were the errors independent.
+  [[nodiscard]] double residual() const { return error / (1 + curve_variance / (inflation * noise_variance)); }
+  [[nodiscard]] double posterior_variance() const {
+    return curve_variance / (1 + curve_variance / (inflation * noise_variance));
+  }
   /// The part of the error's size that rounding cannot explain, by which an outlier is judged.
   [[nodiscard]] double excess() const { return std::max(0.0, std::abs(error) - rounding); }
   /// The point's residual degrees of freedom, 1 - leverage = v / (v + Var f), and its squared residual over v. Both
@@ -34,9 +39,5 @@ struct PointPrediction {
 
 /// Whether many points lie so far from their neighbours that more noise could pass for the curves' own course.
 bool is_unclear(const std::vector<PointPrediction>& points);
-
-/// The mean square error at leave-one-out points over the standard's: the geometric mean of that with equal weights and
-/// that with the model's own.
-double prediction_loss(const std::vector<PointPrediction>& points, const std::vector<PointPrediction>& standard);
 
 }  // namespace bfda

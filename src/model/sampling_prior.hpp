@@ -35,7 +35,8 @@ struct WhitenedPrior {
   Recipe recipe;
   std::vector<std::string> warnings;
   std::vector<Setting> settings;  // every value that the prior used
-  double patterns = 0;            // distinct sets of times and weights, for the choice of route
+  std::vector<CandidateModel> candidates;
+  double patterns = 0;  // distinct sets of times and weights, for the choice of route
 };
 
 }  // namespace bfda

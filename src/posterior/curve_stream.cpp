@@ -1,5 +1,6 @@
 #include "posterior/curve_stream.hpp"
 
+#include "posterior/averaging_smoother.hpp"
 #include "posterior/device_smoother.hpp"
 #include "posterior/effects.hpp"
 
@@ -22,7 +23,8 @@ std::unique_ptr<CurveSmoother> fastest_smoother(const FitState& fit, const Curve
 }  // namespace
 
 std::unique_ptr<CurveSmoother> smoother_for(const FitState& fit, const Curves& curves, bool with_residuals) {
-  return with_effects(fit, with_residuals ? make_curve_smoother(fit) : fastest_smoother(fit, curves));
+  return with_effects(
+      fit, with_other_components(fit, with_residuals ? make_curve_smoother(fit) : fastest_smoother(fit, curves)));
 }
 
 }  // namespace bfda

@@ -5,8 +5,8 @@
 
 namespace bfda {
 
-/// For all these curves, with the effects of any covariates. Unless `with_residuals`, it runs on a GPU from their
-/// points on, where that is the faster.
+/// For all these curves, with the model's rivals and the effects of any covariates. Unless `with_residuals`, it runs on
+/// a GPU from their points on, where that is the faster.
 std::unique_ptr<CurveSmoother> smoother_for(const FitState& fit, const Curves& curves, bool with_residuals);
 
 /// Smooths the curves a tile at a time on threads, where `produce(smoother, range)` makes something of each tile. The

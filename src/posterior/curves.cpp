@@ -7,10 +7,10 @@
 namespace bfda {
 namespace {
 
-/// `curve` comes with its index and its noise.
-void visit_spline(const SmoothingSpline& spline, const CurveView& points, SmoothedCurve curve, bool test,
+/// `curve` comes with its index and its points' noise.
+void visit_spline(const SmoothingSpline& spline, const CurveView& points, double noise, SmoothedCurve curve, bool test,
                   const CurveVisitor& visit) {
-  const double noise = curve.noise_variance;
+  curve.noise_variance = noise;
   curve.basis = &spline.basis;
   curve.coefficients = spline.coefficients;
   curve.band = BandedMatrix(spline.basis.size());
@@ -193,7 +193,7 @@ class SplineSmoother final : public CurveSmoother {
   void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
     for (std::size_t i = range.first; i < range.first + range.count; ++i) {
       const CurveView points(range.curves, i);
-      visit_spline(own_spline(fit_, points), points, {.index = i, .noise_variance = fit_.noise_variance}, test, visit);
+      visit_spline(own_spline(fit_, points), points, fit_.noise_variance, {.index = i}, test, visit);
     }
   }
 
@@ -211,7 +211,7 @@ void smooth_alone(const FitState& fit, std::size_t index, const CurveView& point
                                      : fit_smoothing_spline(points.times, points.values, model.domain, {});
   const double variance =
       std::max(fit.noise_variance, spline.residual_squares / std::max(spline.residual_degrees, 1.0));
-  visit_spline(spline, points, {.index = index, .noise_variance = variance, .noise = &noise}, test, visit);
+  visit_spline(spline, points, variance, {.index = index, .noise = &noise}, test, visit);
 }
 
 SmoothingSpline own_spline(const FitState& fit, const CurveView& curve) {
@@ -240,7 +240,11 @@ std::vector<Population> summary_populations(const FitState& fit, int most_draws)
 }
 
 SmoothedCurve blank_curve(const FitState& fit) {
-  return {.basis = &fit.model.basis, .model = &fit.model, .noise_variance = fit.noise_variance};
+  SmoothedCurve curve{.is_alone = false};
+  curve.basis = &fit.model.basis;
+  curve.terms = fit.model.terms();
+  curve.noise_variance = fit.noise_variance;
+  return curve;
 }
 
 Conditional marginalised_posterior(const Model& model, const CurveView& points) {

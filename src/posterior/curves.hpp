@@ -9,38 +9,9 @@
 #include "condition/statistics.hpp"
 #include "core/run.hpp"
 #include "posterior/population.hpp"
+#include "posterior/smoothed_curve.hpp"
 
 namespace bfda {
-
-/// A curve's posterior as a spline. It lives only during the call that receives it.
-struct SmoothedCurve {
-  std::size_t index = 0;
-  const SplineBasis* basis = nullptr;
-  Vector coefficients;
-  BandedMatrix band;            // of their covariance: enough for the variance at any one time
-  std::optional<Vector> shift;  // what the covariates add, in the model's basis
-  double p_value = 1;
-  Matrix residuals;  // of the fit test: standardised, with a column per draw
-  /// W C W', for weights with a column per basis function and the whole covariance C of the coefficients less `shift`.
-  std::function<Matrix(const Matrix&)> covariance_of;
-  const Model* model = nullptr;        // null if the curve was smoothed by itself
-  double noise_variance = 0;           // of a typical point
-  const WorkingData* noise = nullptr;  // of each point; null for `css`
-
-  [[nodiscard]] double noise_sd(std::size_t point) const {
-    return std::sqrt(noise_variance * (noise != nullptr ? noise->factor(point) : 1));
-  }
-  [[nodiscard]] double outlier(std::size_t point) const { return noise != nullptr ? noise->outlier(point) : 0; }
-
-  /// `width` is the band's half-width in standard deviations.
-  [[nodiscard]] Estimate at(const BasisRow& row, double width) const {
-    const double mean = row.dot(coefficients);
-    double variance = std::max(0.0, row.form(band));
-    if (model != nullptr) variance = model->curve_variance(row, {mean, variance, noise_variance});
-    const double half = width * std::sqrt(variance);
-    return {mean, mean - half, mean + half};
-  }
-};
 
 using CurveVisitor = std::function<void(const SmoothedCurve&)>;
 

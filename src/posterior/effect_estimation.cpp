@@ -69,7 +69,7 @@ Curves starting_sample(const Curves& curves, const Matrix& design, const Matrix&
 WhitenedPrior model_given(const FixedEffects& effects, const Matrix& scatter, const DataSummary& adjusted,
                           const PriorSettings& options, const Control& control) {
   if (options.prior == PriorRecipe::toolbox) return toolbox_prior(adjusted, options);
-  SelectedModel selected = select_model(adjusted, options, control);
+  Selection selected = select_model(adjusted, options, control);
   if (!options.gives_size()) resolve_effects(effects, scatter, selected);
   WhitenedPrior prior = automatic_prior(std::move(selected), adjusted, options, control);
   if (!prior.model.observations->is_identity()) prior.model.add(effects);  // the weights depend on them

@@ -32,11 +32,10 @@ class EffectSmoother final : public CurveSmoother {
     Conditional conditional(fit_.model, gaussian_);
     plain_->smooth(range, test, [&](SmoothedCurve curve) {
       const Vector x = design.col(static_cast<Index>(curve.index - range.first));
-      const Vector& shift = curve.shift.emplace(effects_.shifts(x));
-      if (curve.model == nullptr) return visit(curve);  // it was smoothed alone, from its values
-      curve.coefficients += shift;
-      if (x.dot(leverages_ * x) > kNegligibleLeverage)
-        add_uncertainty(x, curve.noise->on({range.curves, curve.index}), conditional, curve);
+      CurveEffects own{.shift = effects_.shifts(x)};
+      if (!curve.is_alone && x.dot(leverages_ * x) > kNegligibleLeverage)
+        add_uncertainty(x, curve.noise->on({range.curves, curve.index}), conditional, own);
+      curve.effects = &own;
       visit(curve);
     });
   }
@@ -46,19 +45,16 @@ class EffectSmoother final : public CurveSmoother {
     return covariance_.block(j * size_, k * size_, size_, size_);
   }
 
-  void add_uncertainty(const Vector& x, const CurveView& points, Conditional& conditional, SmoothedCurve& curve) const {
-    Matrix variance = Matrix::Zero(size_, size_);
+  void add_uncertainty(const Vector& x, const CurveView& points, Conditional& conditional, CurveEffects& own) const {
+    own.variance.setZero(size_, size_);
     for (Index j = 0; j < x.size(); ++j) {
-      for (Index k = 0; k < x.size(); ++k) variance += x[j] * x[k] * block(j, k);
+      for (Index k = 0; k < x.size(); ++k) own.variance += x[j] * x[k] * block(j, k);
     }
     conditional.observe(points, fit_.noise_variance);
-    const Matrix reach = conditional.uncorrected(effects_.directions);
-    add_band(dense::Panel(dense::product(reach, variance)), dense::Panel(reach), 1, curve.band);
-    curve.covariance_of = [given_effects = curve.covariance_of, absorbed = Matrix(effects_.directions - reach),
-                           variance](const Matrix& weights) -> Matrix {
-      const Matrix loaded = dense::product(weights, absorbed);
-      return given_effects(weights) + dense::product(dense::product(loaded, variance), loaded.transpose());
-    };
+    own.reach = conditional.uncorrected(effects_.directions);
+    own.absorbed = effects_.directions - own.reach;
+    own.band = BandedMatrix(own.reach.rows());
+    add_band(dense::Panel(dense::product(own.reach, own.variance)), dense::Panel(own.reach), 1, own.band);
   }
 
   const FitState& fit_;

@@ -1,7 +1,30 @@
-#include "model/error_terms.hpp"
 #include "posterior/population.hpp"
 
 namespace bfda {
+namespace {
+
+/// Takes the interval from the mixture in which each rival has the sampled model's draws, scaled to its own estimate.
+void average_noise(const Matrix& draws, FitState& fit) {
+  std::vector<std::pair<double, double>> weighted;
+  double left = 1;
+  const auto add = [&](double factor, double weight) {
+    for (const double draw : draws.reshaped())
+      weighted.emplace_back(factor * draw, weight / static_cast<double>(draws.size()));
+    left -= weight;
+  };
+  for (const Rival& rival : fit.model.rivals) add(rival.noise_variance / fit.noise_variance, rival.weight);
+  add(1, left);
+  std::ranges::sort(weighted);
+  Estimate& estimate = fit.summary.noise_variance;
+  double below = 0;
+  for (const auto& [value, weight] : weighted) {
+    if (below <= (1 - fit.level) / 2) estimate.lower = std::min(value, estimate.mean);
+    if (below <= (1 + fit.level) / 2) estimate.upper = std::max(value, estimate.mean);
+    below += weight;
+  }
+}
+
+}  // namespace
 
 DataSummary FitState::summarise(const GridSettings& grids) const {
   return summarise_data(data, grids, model.offsets({data}));
@@ -29,6 +52,7 @@ void adopt_model(const WhitenedPrior& prior, FitState& fit) {
   fit.recipe = prior.recipe;
   fit.summary.method = name_of(prior.recipe.method);
   fit.summary.prior = prior.settings;
+  fit.summary.candidates = prior.candidates;
   fit.summary.noise = prior.model.observations->name();
   fit.summary.warnings.insert(fit.summary.warnings.end(), prior.warnings.begin(), prior.warnings.end());
   fit.summary.basis_size = static_cast<int>(fit.model.basis.size());
@@ -39,10 +63,7 @@ void adopt_draws(Draws draws, bool every_draw, FitState& fit) {
   const auto summarise = [&](std::vector<double> sample) { return summarise_draws(sample, fit.level); };
   fit.summary.noise_variance = summarise(to_list(draws.trace(Monitored::noise_variance)));
   fit.noise_variance = fit.summary.noise_variance.mean;
-  // Where the data allow far more noise, its prior is a tight one, and the draws say nothing of how much more.
-  if (const auto* noise = fit.model.find<NoiseUncertainty>();
-      noise && noise->ceiling > kVagueNoise * fit.noise_variance)
-    fit.summary.noise_variance.upper = std::max(fit.summary.noise_variance.upper, noise->ceiling);
+  if (!fit.model.rivals.empty()) average_noise(draws.trace(Monitored::noise_variance), fit);
   fit.model.set_noise_estimate(fit.noise_variance);
   fit.summary.scale = summarise(to_list(draws.trace(Monitored::scale)));
   // With many curves the populations hardly differ, and few do. Nor do they matter much to a long curve.

@@ -106,10 +106,10 @@ LeaveOneOutCurve LeaveOneOutPredictor::under_population(const CurveView& curve, 
   Vector update = conditional.solve(own);
   residuals += own / curves_;
   scores += update / curves_;
-  constexpr double kLeastLeft = 0.01;  // the posterior means obey the bound that keeps this positive only roughly
+  constexpr double kLeastKept = 0.01;  // the posterior means obey the bound that keeps this positive only roughly
   const double leverage = fit_.model.marginalised().leverage;
   const double divisor = leverage > 0 && std::isfinite(divisor_) ? std::max(own.dot(update), 1.0) / leverage : divisor_;
-  update /= std::sqrt(std::max(divisor - own.dot(update), kLeastLeft * divisor));
+  update /= std::sqrt(std::max(divisor - own.dot(update), kLeastKept * divisor));
   scores += update * update.dot(residuals);
   const Eigen::ArrayXd diagonal = conditional.tridiagonal().diagonal + update.cwiseAbs2();
 

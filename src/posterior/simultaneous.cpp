@@ -23,7 +23,9 @@ double tube_width(double length, double level) {
 
 CurveWidths::CurveWidths(const FitState& fit, int derivative)
     : fit_(fit), derivative_(derivative), pointwise_(band_width(fit.level)) {
-  if (fit.is_simultaneous()) shared_ = rows_of(fit.model.basis);
+  if (!fit.is_simultaneous()) return;
+  shared_[&fit.model.basis] = rows_of(fit.model.basis);
+  for (const Rival& rival : fit.model.rivals) shared_[&rival.basis] = rows_of(rival.basis);
 }
 
 std::vector<BasisRow> CurveWidths::rows_of(const SplineBasis& basis) const {
@@ -37,18 +39,31 @@ std::vector<BasisRow> CurveWidths::rows_of(const SplineBasis& basis) const {
 
 double CurveWidths::operator()(const SmoothedCurve& curve) const {
   if (shared_.empty()) return pointwise_;
-  const std::vector<BasisRow> own = curve.basis == &fit_.model.basis ? std::vector<BasisRow>() : rows_of(*curve.basis);
-  const std::vector<BasisRow>& rows = own.empty() ? shared_ : own;
+  const bool has_uncertain_effects = curve.effects != nullptr && curve.effects->is_uncertain();
+  double length = curve.weight * length_of(curve, has_uncertain_effects ? curve.effects : nullptr);
+  for (const CurveComponent& other : curve.others) length += other.weight * length_of(other, nullptr);
+  return tube_width(length, fit_.level);
+}
+
+double CurveWidths::length_of(const CurveComponent& curve, const CurveEffects* effects) const {
+  const auto known = shared_.find(curve.basis);
+  const std::vector<BasisRow> own = known != shared_.end() ? std::vector<BasisRow>() : rows_of(*curve.basis);
+  const std::vector<BasisRow>& rows = known != shared_.end() ? known->second : own;
+  const auto variance_at = [&](const BasisRow& row) {
+    double sum = row.form(curve.band) + (effects != nullptr ? row.form(effects->band) : 0);
+    for (const auto& term : curve.terms) sum += term->mean_variance(row);
+    return sum;
+  };
   // The slopes of a broken line jump at the knots, by no more than if they were opposite.
   double length = derivative_ + 1 >= curve.basis->order() ? kPi * static_cast<double>(curve.basis->size()) : 0;
   double variance = 0;
   for (std::size_t j = 0; j < rows.size(); ++j) {
-    const double before = std::exchange(variance, rows[j].form(curve.band));
+    const double before = std::exchange(variance, variance_at(rows[j]));
     if (j == 0 || rows[j].first != rows[j - 1].first) continue;
-    const double apart = BasisRow{rows[j].first, rows[j].values - rows[j - 1].values}.form(curve.band);
+    const double apart = variance_at({rows[j].first, rows[j].values - rows[j - 1].values});
     length += angle_between(before, variance, (before + variance - apart) / 2);
   }
-  return tube_width(length, fit_.level);
+  return length;
 }
 
 }  // namespace bfda

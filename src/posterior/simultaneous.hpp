@@ -1,6 +1,8 @@
 // Bands that hold a whole function.
 #pragma once
 
+#include <map>
+
 #include "posterior/curves.hpp"
 
 namespace bfda {
@@ -32,7 +34,8 @@ double angle_between(double first, double second, double covariance);
 /// formula for the expected crossings of the band bounds the chance of any, and closely at the usual levels.
 double tube_width(double length, double level);
 
-/// The half-widths of the curves' bands, in standard deviations.
+/// The half-widths of the curves' bands, in a normal distribution's standard deviations. For a mixture, Rice's formula
+/// takes its components' mean length.
 class CurveWidths {
  public:
   /// `fit` must outlive it.
@@ -43,11 +46,13 @@ class CurveWidths {
  private:
   /// A few in each interval between knots, in order.
   [[nodiscard]] std::vector<BasisRow> rows_of(const SplineBasis& basis) const;
+  /// The sum of the angles between a component's errors at neighbouring rows. `effects` are in its basis, or null.
+  [[nodiscard]] double length_of(const CurveComponent& curve, const CurveEffects* effects) const;
 
   const FitState& fit_;
   int derivative_;
   double pointwise_;
-  std::vector<BasisRow> shared_;  // empty for pointwise bands
+  std::map<const SplineBasis*, std::vector<BasisRow>> shared_;  // for the models' bases; empty for pointwise bands
 };
 
 }  // namespace bfda

@@ -64,7 +64,8 @@ class Comparison {
   std::vector<StepError> errors_;
 };
 
-void compare_sweep(Engine& tested, Engine& standard, const Trial& trial, std::uint32_t index, Comparison& comparison) {
+void compare_sweep(Engine& tested, Engine& standard, const EngineTrial& trial, std::uint32_t index,
+                   Comparison& comparison) {
   const int chains = trial.settings.chains;
   const ChainRange all{0, chains};
   for (int c = 0; c < chains; ++c) tested.set_state(c, standard.state(c));
@@ -88,7 +89,7 @@ void compare_sweep(Engine& tested, Engine& standard, const Trial& trial, std::ui
 }
 
 /// Each kind of sum by itself, since their sizes differ.
-void compare_likelihoods(const Likelihood& tested, bool mixed, const Likelihood& standard, const Trial& trial,
+void compare_likelihoods(const Likelihood& tested, bool mixed, const Likelihood& standard, const EngineTrial& trial,
                          Comparison& comparison) {
   constexpr int kLargestInformed = 24;  // the plain engine takes K^4 a curve
   const int rank = trial.curves.rank;
@@ -117,7 +118,7 @@ double relative_error(std::span<const double> values, std::span<const double> st
   return (as_vector(values) - as_vector(standard)).norm() / std::max(as_vector(standard).norm(), 1e-300);
 }
 
-Trial::Trial(const TrialShape& shape) {
+EngineTrial::EngineTrial(const TrialShape& shape) {
   const int rank = shape.rank;
   prior = {{shape.covariance, 6.5, 0.7, 2, 2 * kTrialNoise, 3, 1},
            kTrialNoise,
@@ -141,11 +142,12 @@ Trial::Trial(const TrialShape& shape) {
   start_chains(shape.chains);
 }
 
-Trial::Trial(CurveStatistics few, SamplingPrior its_prior) : curves(std::move(few)), prior(std::move(its_prior)) {
+EngineTrial::EngineTrial(CurveStatistics few, SamplingPrior its_prior)
+    : curves(std::move(few)), prior(std::move(its_prior)) {
   start_chains(2);
 }
 
-void Trial::start_chains(int chains) {
+void EngineTrial::start_chains(int chains) {
   const int rank = curves.rank;
   settings = {prior.hyper, 0x123456789ULL, chains, false, to_list(normal_matrix(0, 3, 3, rank)), {}};
   for (int chain = 0; chain < chains; ++chain) states.push_back(start_population(prior, curves.totals, 1, chain));
@@ -163,7 +165,7 @@ double compare_first_draws(Engine& tested, Engine& standard) {
   return comparison.errors()[0].error;
 }
 
-std::unique_ptr<Engine> Trial::start(const Backend& backend, bool mixed) const {
+std::unique_ptr<Engine> EngineTrial::start(const Backend& backend, bool mixed) const {
   EngineSettings chosen = settings;
   chosen.mixed = mixed;
   std::unique_ptr<Engine> engine = backend.engine(curves, chosen);
@@ -173,7 +175,7 @@ std::unique_ptr<Engine> Trial::start(const Backend& backend, bool mixed) const {
 }
 
 std::vector<StepError> compare_steps(const Backend& candidate, bool mixed, const Backend& standard,
-                                     const Trial& trial) {
+                                     const EngineTrial& trial) {
   Comparison comparison;
   const std::unique_ptr<Engine> tested = trial.start(candidate, mixed);
   const std::unique_ptr<Engine> trusted = trial.start(standard, false);

@@ -15,16 +15,16 @@ struct TrialShape {
   int chains = 2;
 };
 
-struct Trial {
+struct EngineTrial {
   CurveStatistics curves;
   SamplingPrior prior;
   EngineSettings settings;
   std::vector<Population> states;
   MovePlan plan;
 
-  explicit Trial(const TrialShape& shape);
+  explicit EngineTrial(const TrialShape& shape);
   /// On a few of a job's own curves.
-  Trial(CurveStatistics few, SamplingPrior its_prior);
+  EngineTrial(CurveStatistics few, SamplingPrior its_prior);
 
   [[nodiscard]] std::unique_ptr<Engine> start(const Backend& backend, bool mixed) const;
 
@@ -38,7 +38,8 @@ struct StepError {
 };
 
 /// Runs each step of `candidate` from the same state as `standard`, which is in double precision.
-std::vector<StepError> compare_steps(const Backend& candidate, bool mixed, const Backend& standard, const Trial& trial);
+std::vector<StepError> compare_steps(const Backend& candidate, bool mixed, const Backend& standard,
+                                     const EngineTrial& trial);
 
 /// The largest relative error in the sums of a first draw, and in the population that follows.
 double compare_first_draws(Engine& tested, Engine& standard);

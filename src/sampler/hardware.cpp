@@ -11,11 +11,11 @@ namespace {
 /// Throws DeviceError unless the GPU agrees with the CPU on a few of the job's curves, from their points on.
 void try_gpu(const Backend& gpu, const CurveSource& source, const SamplingPrior& prior) {
   constexpr double kTolerance = 1e-4;  // real data are worse conditioned than the self-test's; a fault is far larger
-  const Trial trial(source.sample(nullptr), prior);
+  const EngineTrial trial(source.sample(nullptr), prior);
   std::vector<StepError> errors;
   try {
     errors = compare_steps(gpu, false, *cpu_backend(), trial);
-    const Trial lodged(source.sample(gpu.accelerator()), prior);
+    const EngineTrial lodged(source.sample(gpu.accelerator()), prior);
     errors.push_back(
         {"statistics", compare_first_draws(*lodged.start(gpu, false), *trial.start(*cpu_backend(), false))});
   } catch (const FactorisationError& error) {

@@ -11,8 +11,7 @@ namespace bfda {
 namespace {
 
 constexpr double kNoiseShape = 1, kScaleShape = 4;  // vague for the noise; s, which the data hardly fix, within 50%
-/// If the noise is vague, its prior holds it within a tenth: the chains would only wander, and towards more noise,
-/// which unlike the covariance has no scatter of its own to pay for.
+/// A node of the noise's ridge is held within a tenth, since the other nodes stand for the other values.
 constexpr double kTightShape = 100;
 constexpr double kKnownShape = 100;  // known errors are held within 5%, unless very many points say otherwise
 
@@ -36,8 +35,7 @@ double squares_lacking_at_bound(const DataSummary& data, const Candidate& proces
 Hyperparameters hyperparameters(const SelectedModel& selected, const Division& division, const PriorCentre& centre,
                                 const PriorSettings& options) {
   const DataSummary& data = *selected.data;
-  const bool is_vague = selected.process.noise_ceiling * data.variance() > kVagueNoise * centre.noise_variance;
-  const double noise_shape = data.known_variance ? kKnownShape : is_vague ? kTightShape : kNoiseShape;
+  const double noise_shape = data.known_variance ? kKnownShape : selected.noise_is_vague ? kTightShape : kNoiseShape;
   const GammaPrior noise = gamma_around(1 / centre.noise_variance, noise_shape, options.noise_prior_spread);
   const double lacking = division.extra_noise_squares + squares_lacking_at_bound(data, selected.process);
   const double delta = options.delta.value_or(division.delta);
@@ -74,14 +72,14 @@ LearnedCovariance learn_from_sample(const DataSummary& plain_data, const PriorSe
   for (std::size_t i = 0; i < count; ++i) {
     if (!working[i].stands_alone()) curves.push_back(working[i].on(plain_data.sample[i]));
   }
-  return learn_covariance(*selected.data, curves.empty() ? process.curves : curves, options, process, control);
+  return learn_covariance(*selected.data, curves.empty() ? process.curves : curves, options,
+                          selected.noise_is_vague || selected.data->known_variance, process, control);
 }
 
 std::vector<Setting> recipe_settings(const SelectedModel& selected, const Division& division,
                                      const PriorSettings& options) {
   const Candidate& process = selected.process;
-  const char* kernel = std::visit([](const auto& kind) { return kind.name(); }, process.kernel);
-  std::vector<Setting> settings{{"kernel", options.asks_for_pilot_kernel() ? "empirical" : kernel}};
+  std::vector<Setting> settings{{"kernel", options.asks_for_pilot_kernel() ? "empirical" : process.kernel_name()}};
   for (const auto* part : {&process.settings, &division.settings})
     settings.insert(settings.end(), part->begin(), part->end());
   settings.push_back({"curves_consulted", static_cast<double>(process.curves.size())});
@@ -149,7 +147,6 @@ void apply_pilot_kernel(const PriorSettings& options, SelectedModel& selected) {
 
 WhitenedPrior prior_around(const SelectedModel& selected, const Division& division, const PriorSettings& options) {
   const DataSummary& data = *selected.data;
-  const Candidate& process = selected.process;
   PriorCentre centre = selected.centre();
   if (options.method != Method::automatic) centre.method = options.method;
   centre.noise_variance *= division.noise_factor;
@@ -159,8 +156,6 @@ WhitenedPrior prior_around(const SelectedModel& selected, const Division& divisi
                             ? whiten_components(centre, pilot_covariance(selected, options), precisions, hyper, data)
                             : whiten(centre, division.root, hyper, data);
   for (const auto& term : division.terms) prior.model.add(term);
-  if (process.noise_ceiling > 0 || selected.rival_noise)
-    prior.model.add(NoiseUncertainty(process.noise_ceiling * data.variance(), selected.rival_noise));
   if (!selected.noise.is_identity())
     prior.model.observations = std::make_shared<NormalNoise>(selected.observations(centre.interpolation));
   name_recipe(PriorRecipe::automatic, recipe_settings(selected, division, options), prior);
@@ -168,16 +163,19 @@ WhitenedPrior prior_around(const SelectedModel& selected, const Division& divisi
   return prior;
 }
 
-WhitenedPrior automatic_prior(SelectedModel selected, const DataSummary& plain_data, const PriorSettings& options,
+WhitenedPrior automatic_prior(Selection selected, const DataSummary& plain_data, const PriorSettings& options,
                               const Control& control) {
   report(control, "prior", 2, 3);
   apply_pilot_kernel(options, selected);
   if (!selected.learned && fixes_directions(*selected.data, selected.process, options))
     selected.learned = learn_from_sample(plain_data, options, selected, control);
-  return prior_around(
-      selected,
-      selected.learned ? divide_learned(selected, *selected.learned) : divide_kernel(selected, options, control),
-      options);
+  const Division division =
+      selected.learned ? divide_learned(selected, *selected.learned) : divide_kernel(selected, options, control);
+  WhitenedPrior prior = prior_around(selected, division, options);
+  if (selected.warning) prior.warnings.push_back(*selected.warning);
+  std::ranges::transform(selected.rivals, std::back_inserter(prior.model.rivals), to_rival);
+  prior.candidates = std::move(selected.candidates);
+  return prior;
 }
 
 WhitenedPrior choose_model(const DataSummary& data, const PriorSettings& options, const Control& control) {

@@ -6,6 +6,7 @@
 #include <variant>
 
 #include "condition/sample_likelihood.hpp"
+#include "selection/constants.hpp"
 #include "selection/settings.hpp"
 
 namespace bfda {
@@ -18,16 +19,21 @@ inline double noise_floor(const DataSummary& data) {
   return std::max(kNoiseFloor, data.least_variance / data.variance());
 }
 
-/// Of log-likelihood: two standard errors.
-constexpr double kPlausibleLoss = 2;
-
 /// A mean fitted to fewer curves would take away the variation from which their kernel is learned.
 constexpr double kFewestCurvesForMean = 4;
 
+/// Which parts of FlexibleKernel, beyond the stationary Matern, a fit may use.
+struct KernelParts {
+  bool trend = false;
+  bool scale = false;
+  bool warp = false;
+  bool random_walk = false;  // holds nu at 0.5
+};
+
 struct MaternKernel {
   Vector parameters;  // of FlexibleKernel
-  bool is_stationary;
-  [[nodiscard]] const char* name() const { return is_stationary ? "matern" : "nonstationary matern"; }
+  KernelParts parts;
+  [[nodiscard]] const char* name() const { return parts.scale || parts.warp ? "nonstationary matern" : "matern"; }
 };
 struct ShapedKernel {
   [[nodiscard]] static const char* name() { return "shaped"; }
@@ -55,9 +61,13 @@ struct Candidate {
   double noise_variance = 0;
   double score = 0;               // the log-likelihood with the mean integrated out, less a penalty for what was fitted
   std::vector<Setting> settings;  // in the data's units
-  double noise_ceiling = 0;       // larger noise variances up to this explain the data nearly as well
   bool noise_is_bounded = false;  // from below, by an estimate without the times whose values are exact
+  /// The same process, fitted under other noise variances that the data allow. Their scores are comparable with its.
+  std::vector<Candidate> ridge;
 
+  [[nodiscard]] const char* kernel_name() const {
+    return std::visit([](const auto& kind) { return kind.name(); }, kernel);
+  }
   [[nodiscard]] bool on_pooled_grid() const { return sites == Sites::pooled_grid; }
   [[nodiscard]] bool is_shaped() const { return std::holds_alternative<ShapedKernel>(kernel); }
   /// In the coefficients of its splines.
@@ -101,13 +111,15 @@ Candidate search_coarse_matern(const DataSummary& data, const PriorSettings& opt
 /// Whether the curves have detail that the process took for noise, or may have since its basis is as fine as any tried.
 bool is_unresolved(const DataSummary& data, const Candidate& process);
 
-/// Sums of fixed parts at every scale, on sites that move to where they are needed. It is fitted to the same curves as
-/// the Matern `first`, whose kernel is one of its parts. Nothing if the sites are too many, or the fit fails.
-std::optional<Candidate> search_shaped(const DataSummary& data, const PriorSettings& options, const Candidate& first,
-                                       double least_noise, const Control& control);
+/// The `ridge` of a Matern's fit.
+std::vector<Candidate> matern_ridge(const DataSummary& data, const PriorSettings& options, const Candidate& process,
+                                    const Control& control);
 
-/// The Matern's fit `first`, or the shaped one if the options allow it and it is better.
-Candidate best_process(const DataSummary& data, const PriorSettings& options, Candidate first, const Control& control);
+/// Sums of fixed parts at every scale, on sites that move to where they are needed, and with its `ridge`. It is fitted
+/// to the same curves as the Matern `first`, whose kernel is one of its parts. Nothing if the options dictate the
+/// kernel, the sites are too many, or the fit fails.
+std::optional<Candidate> search_shaped(const DataSummary& data, const PriorSettings& options, const Candidate& first,
+                                       const Control& control);
 
 /// The most curves that a kernel may count for, having been fitted to `fitted` of them.
 double most_kernel_weight(const DataSummary& data, const Matrix& covariance, double fitted);

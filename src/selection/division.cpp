@@ -60,15 +60,6 @@ Vector beyond_basis(const DataSummary& data, const Interpolation& interpolation,
   return kFitted * variances(Eigen::seqN(1, count - 1, 2)).cwiseMax(0);
 }
 
-InterpolationError between_grid_times(const DataSummary& data, const Candidate& process) {
-  const Vector at_sites = between_sites(
-      process.interpolation.sites(), process.covariance + process.mean * process.mean.transpose() + process.mean_error);
-  std::vector<double> sites = closed_sites(data, process.interpolation), midway;
-  for (Index i = 0; i + 1 < std::ssize(sites); ++i)
-    midway.push_back(data.variance() * (at_sites[i] + at_sites[(i + 1) % at_sites.size()]) / 2);
-  return {std::move(sites), std::move(midway)};
-}
-
 /// The mean's error E after the sampler has moved the mean within the span of the root F: A E A', for
 /// A = I - F (F' H F + c I)^-1 F' H, all curves' information H and the prior's weight c.
 Matrix uncorrected_error(const DataSummary& data, const Candidate& process, const Matrix& root, double mean_weight) {
@@ -148,6 +139,15 @@ std::optional<InterpolationError> learned_interpolation_error(const DataSummary&
 }
 
 }  // namespace
+
+InterpolationError between_grid_times(const DataSummary& data, const Candidate& process) {
+  const Vector at_sites = between_sites(
+      process.interpolation.sites(), process.covariance + process.mean * process.mean.transpose() + process.mean_error);
+  std::vector<double> sites = closed_sites(data, process.interpolation), midway;
+  for (Index i = 0; i + 1 < std::ssize(sites); ++i)
+    midway.push_back(data.variance() * (at_sites[i] + at_sites[(i + 1) % at_sites.size()]) / 2);
+  return {std::move(sites), std::move(midway)};
+}
 
 Division divide_kernel(const SelectedModel& selected, const PriorSettings& options, const Control& control) {
   const DataSummary& data = *selected.data;

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "common/population_math.hpp"
-#include "selection/model_selector.hpp"
+#include "model/error_terms.hpp"
+#include "selection/selected_model.hpp"
 
 namespace bfda {
 
@@ -16,6 +17,9 @@ struct Division {
       0;  // in noise variances: makes up for residuals that a covariance fitted to them shrinks
   std::vector<Setting> settings;
 };
+
+/// What a process on the pooled grid has between its times.
+InterpolationError between_grid_times(const DataSummary& data, const Candidate& process);
 
 /// For a covariance that is only a kernel. The directions that are too weak to sample become fine detail.
 Division divide_kernel(const SelectedModel& selected, const PriorSettings& options, const Control& control);

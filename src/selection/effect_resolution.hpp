@@ -1,7 +1,7 @@
 #pragma once
 
 #include "model/fixed_effects.hpp"
-#include "selection/model_selector.hpp"
+#include "selection/selected_model.hpp"
 
 namespace bfda {
 

@@ -1,6 +1,6 @@
 #include "selection/grid_covariance.hpp"
 
-#include <set>
+#include <map>
 
 #include "common/parallel.hpp"
 #include "condition/covariance_em.hpp"
@@ -59,10 +59,11 @@ class GridLearner {
     }
   }
 
-  [[nodiscard]] GridProcess result(const DataSummary& data, std::size_t leading, bool noise_may_vary) const {
+  [[nodiscard]] GridProcess result(const DataSummary& data, Drift rule) const {
     constexpr double kNotableDrift = 1.6;  // chance gives about 1.3
     const Vector drift = autoregression_->drift();
-    const bool varies = noise_may_vary && drift.maxCoeff() > kNotableDrift * drift.minCoeff();
+    const bool varies =
+        rule == Drift::always || (rule == Drift::if_notable && drift.maxCoeff() > kNotableDrift * drift.minCoeff());
     const Vector factors = varies ? drift : Vector::Ones(size_), inverse = factors.cwiseSqrt().cwiseInverse();
     const auto scaled = [&](const Matrix& covariance) -> Matrix {
       return inverse.asDiagonal() * covariance * inverse.asDiagonal();
@@ -80,7 +81,7 @@ class GridLearner {
         std::max<Index>(1, (scatter_.diagonal().cwiseQuotient(factors).array() > curves_ * white.variance / 2).count());
     const double noise = std::max({std::min(white.variance, variances[3 * active / 4]), kRounding * variances[0],
                                    data.least_variance / data.variance()});
-    const double ceiling = std::min(white.ceiling, variances[active / 2]);
+    learned.noise_ceiling = std::min(white.ceiling, variances[active / 2]);
     variances = variances.cwiseMax(noise);
     learned.distances = dense::product(learned.spectrum.vectors.transpose(), inverse.asDiagonal() * values_)
                             .rowwise()
@@ -100,11 +101,25 @@ class GridLearner {
                       .mean = mean_,
                       .mean_error = (factors * noise / curves_).asDiagonal(),
                       .covariance = dense::gram(learned.unscaled(learned.spectrum.root(size_))),
-                      .noise_variance = noise,
-                      .noise_ceiling = ceiling * learned.noise_factor};
+                      .noise_variance = noise};
     return {std::move(process), std::move(learned),
-            varies ? Profile{data.pooled, to_list(factors.array().log())} : Profile(), leave_one_out(leading)};
+            varies ? Profile{data.pooled, to_list(factors.array().log())} : Profile()};
   }
+
+  [[nodiscard]] LeaveOneOut leave_one_out(Index curve) const {
+    const Vector own = update(dense::product(precision_, values_.col(curve)), weight_, curve);
+    dense::Panel precision = precision_;
+    precision.view().noalias() += own * own.transpose();
+    const MissingEntries holes(precision, holes_[curve]);
+    const dense::Panel lost = holes.reach(precision);
+    const Vector scores = holes.solve(values_.col(curve));
+    const std::vector<Index> seen = other_places(holes_[curve], size_);
+    const Vector diagonal = Vector(precision.view().diagonal() - lost.view().rowwise().squaredNorm())(seen);
+    return {scores(seen).cwiseQuotient(diagonal) * curves_ / (curves_ - 1), diagonal.cwiseInverse()};
+  }
+
+  /// The x for which the covariance without the curve is less by x x'.
+  [[nodiscard]] Vector own_share(Index curve) const { return values_.col(curve) * std::sqrt(share(weight_, curve)); }
 
  private:
   static constexpr double kRounding = 1e-14;  // of the largest variance
@@ -115,6 +130,9 @@ class GridLearner {
   };
 
   [[nodiscard]] double divisor(double weight) const { return weight + curves_ - 1; }
+  [[nodiscard]] double share(double weight, Index curve) const {
+    return weights_[curve] * curves_ / (curves_ - 1) / divisor(weight);
+  }
   [[nodiscard]] Matrix covariance_at(double weight) const {
     return covariance_m_step(scatter_, curves_ - 1, kernel_, weight);
   }
@@ -168,8 +186,8 @@ class GridLearner {
 
   /// The u for which the precision without the curve is W + u u', by Sherman and Morrison's formula. `score` is W x.
   [[nodiscard]] Vector update(const Vector& score, double weight, Index curve) const {
-    const double share = weights_[curve] * curves_ / (curves_ - 1) / divisor(weight);
-    return score * std::sqrt(share / std::max(kLeastLeft, 1 - share * score.dot(values_.col(curve))));
+    const double own = share(weight, curve);
+    return score * std::sqrt(own / std::max(kLeastLeft, 1 - own * score.dot(values_.col(curve))));
   }
 
   /// Predicts what the next curve lacks, or else every seventh point, from the rest of a curve and the other curves.
@@ -223,25 +241,6 @@ class GridLearner {
     return standard;
   }
 
-  [[nodiscard]] std::vector<LeaveOneOut> leave_one_out(std::size_t count) const {
-    std::vector<LeaveOneOut> predictions(count);
-    parallel_for(count, [&](std::size_t i) {
-      const auto curve = static_cast<Index>(i);
-      const Vector own = update(dense::product(precision_, values_.col(curve)), weight_, curve);
-      dense::Panel precision = precision_;
-      precision.view().noalias() += own * own.transpose();
-      const MissingEntries holes(precision, holes_[i]);
-      const dense::Panel lost = holes.reach(precision);
-      const Vector scores = holes.solve(values_.col(curve));
-      const std::vector<Index> seen = other_places(holes_[i], size_);
-      const Vector diagonal = Vector(precision.view().diagonal() - lost.view().rowwise().squaredNorm())(seen);
-      predictions[i] = {scores(seen).cwiseQuotient(diagonal) * curves_ / (curves_ - 1), diagonal.cwiseInverse()};
-    });
-    return predictions;
-  }
-
-  static constexpr double kLeastLeft = 1e-4;
-
   Index size_;
   double curves_, points_ = 0;
   Matrix values_;  // a column for each curve, centred, with its holes filled in
@@ -254,40 +253,31 @@ class GridLearner {
   dense::Panel precision_;
 };
 
-/// Their places in the sample. A curve that is there twice would vouch for its own noise.
-std::vector<std::size_t> distinct_curves(const DataSummary& data) {
-  const auto precedes = [&](std::size_t i, std::size_t j) {
-    const CurveView &a = data.sample[i], &b = data.sample[j];
-    return std::ranges::equal(a.values, b.values) ? std::ranges::lexicographical_compare(a.times, b.times)
-                                                  : std::ranges::lexicographical_compare(a.values, b.values);
-  };
-  std::set<std::size_t, decltype(precedes)> seen(precedes);
-  std::vector<std::size_t> places;
-  for (std::size_t i = 0; i < data.sample.size(); ++i) {
-    if (seen.insert(i).second) places.push_back(i);
+/// A curve that is there twice would vouch for its own noise.
+struct DistinctCurves {
+  std::vector<CurveView> curves;
+  std::vector<Index> places;  // of each of the sample's curves among those
+
+  explicit DistinctCurves(const DataSummary& data) {
+    const auto precedes = [](const CurveView& a, const CurveView& b) {
+      return std::ranges::equal(a.values, b.values) ? std::ranges::lexicographical_compare(a.times, b.times)
+                                                    : std::ranges::lexicographical_compare(a.values, b.values);
+    };
+    std::map<CurveView, Index, decltype(precedes)> seen(precedes);
+    for (const CurveView& curve : data.sample) {
+      const auto [entry, is_new] = seen.emplace(curve, std::ssize(curves));
+      if (is_new) curves.push_back(curve);
+      places.push_back(entry->second);
+    }
   }
-  return places;
-}
+};
 
 }  // namespace
-
-Vector GridProcess::squares_by_curve() const {
-  return Vector::NullaryExpr(std::ssize(predictions), [&](Index i) { return predictions[i].errors.squaredNorm(); });
-}
-
-double GridProcess::log_score() const {
-  double sum = 0, points = 0;
-  for (const LeaveOneOut& own : predictions) {
-    sum -= (own.errors.array().square() / own.variances.array() + (2 * kPi * own.variances.array()).log()).sum() / 2;
-    points += static_cast<double>(own.errors.size());
-  }
-  return sum / points;
-}
 
 bool fill_a_grid(const DataSummary& data) {
   constexpr std::size_t kFewestTimes = 64, kFewestCurves = 20;
   const std::vector<double>& grid = data.pooled;
-  if (data.periodic || grid.size() < kFewestTimes || distinct_curves(data).size() < kFewestCurves) return false;
+  if (data.periodic || grid.size() < kFewestTimes || DistinctCurves(data).curves.size() < kFewestCurves) return false;
   constexpr double kWidestGap = 3;  // over the average
   const Vector gaps = as_vector(grid).tail(std::ssize(grid) - 1) - as_vector(grid).head(std::ssize(grid) - 1);
   if (gaps.maxCoeff() > kWidestGap * gaps.mean() || pooled_interpolation(data, 4).size() != std::ssize(grid))
@@ -303,16 +293,17 @@ bool fill_a_grid(const DataSummary& data) {
   return seen.mean() >= kLeastShare * curves && seen.minCoeff() >= kLeastAtOneTime * curves;
 }
 
-GridProcess learn_on_grid(const DataSummary& data, std::size_t leading, bool noise_may_vary, const Control& control) {
-  std::vector<std::size_t> places = distinct_curves(data);
-  std::vector<CurveView> curves;
-  curves.reserve(places.size());
-  for (const std::size_t i : places) curves.push_back(data.sample[i]);
-  GridLearner learner(data, curves);
+GridProcess learn_on_grid(const DataSummary& data, std::size_t leading, Drift drift, const Control& control) {
+  const DistinctCurves distinct(data);
+  GridLearner learner(data, distinct.curves);
   learner.learn(control);
-  std::erase_if(places, [&](std::size_t i) { return i >= leading; });
-  GridProcess result = learner.result(data, places.size(), noise_may_vary);
-  result.tested = std::move(places);
+  GridProcess result = learner.result(data, drift);
+  result.predictions.resize(leading);
+  result.own_shares.resize(leading);
+  parallel_for(leading, [&](std::size_t i) {
+    result.predictions[i] = learner.leave_one_out(distinct.places[i]);
+    result.own_shares[i] = learner.own_share(distinct.places[i]);
+  });
   return result;
 }
 

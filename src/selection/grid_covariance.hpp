@@ -7,25 +7,26 @@
 
 namespace bfda {
 
+/// Whether the noise changes with time as the autoregression's innovations do.
+enum class Drift { never, if_notable, always };
+
 struct GridProcess {
   Candidate process;
   LearnedCovariance learned;
   Profile by_time;  // of the noise
-  std::vector<LeaveOneOut>
-      predictions;  // of each `tested` curve's standardised points, from its others and the other curves
-  std::vector<std::size_t> tested;  // places in the sample
-
-  /// Of the predictions, as in Assessment.
-  [[nodiscard]] Vector squares_by_curve() const;
-  [[nodiscard]] double log_score() const;
+  // For each leading curve of the sample, in standardised values:
+  std::vector<LeaveOneOut> predictions;  // of its points, from its others and the other curves
+  std::vector<Vector> own_shares;        // the x on the grid for which the covariance without it is less by x x'
 };
+
+/// Of a variance, the least that taking a curve's own share out may leave.
+constexpr double kLeastLeft = 1e-4;
 
 /// Whether enough distinct curves have most of the times of a long and nearly even grid, once each and with equal
 /// weights.
 bool fill_a_grid(const DataSummary& data);
 
-/// Averages the curves' own covariance with an autoregression's, and fills in the holes, by turns. `predictions` are
-/// found for so many `leading` curves of the sample.
-GridProcess learn_on_grid(const DataSummary& data, std::size_t leading, bool noise_may_vary, const Control& control);
+/// Averages the curves' own covariance with an autoregression's, and fills in the holes, by turns.
+GridProcess learn_on_grid(const DataSummary& data, std::size_t leading, Drift drift, const Control& control);
 
 }  // namespace bfda

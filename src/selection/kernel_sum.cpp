@@ -37,19 +37,20 @@ double paced_step(double log_ratio, double& pace, double& last_step) {
   return last_step;
 }
 
-KernelSum::KernelSum(std::vector<Family> families, bool periodic) : families_(std::move(families)) {
+KernelSum::KernelSum(std::vector<Family> families, bool periodic, Finest finest) : families_(std::move(families)) {
   const Index sites = families_[0].correlation.rows();
   for (const Family& family : families_) globals_ += family.shapes;
   Index count = globals_;
-  const auto add_level = [&](const Matrix& bumps) {
+  const auto add_level = [&](const Matrix& bumps, bool is_white) {
     constexpr Index kBumpsPerWindow = 2;
     levels_.push_back({bumps.rowwise().normalized(),
-                       spread_columns(bumps.cols(), bumps.cols() / kBumpsPerWindow + 1, periodic, hat)});
+                       spread_columns(bumps.cols(), bumps.cols() / kBumpsPerWindow + 1, periodic, hat), is_white});
     count += levels_.back().windows.cols();
   };
-  add_level(Matrix::Identity(sites, sites));
+  if (finest == Finest::white) add_level(Matrix::Identity(sites, sites), true);
   constexpr Index kFewestBumps = 4;
-  for (Index bumps = sites; bumps >= kFewestBumps; bumps /= 2) add_level(spread_columns(sites, bumps, periodic, bell));
+  for (Index bumps = sites; bumps >= kFewestBumps; bumps /= 2)
+    add_level(spread_columns(sites, bumps, periodic, bell), false);
   weights_.setConstant(count, 0.1 / static_cast<double>(levels_.size()));
   weights_.head(globals_).setConstant(1 / static_cast<double>(globals_));
   pace_ = last_steps_ = Vector::Zero(count);
@@ -73,9 +74,9 @@ Matrix KernelSum::covariance() const {
         correlation.cwiseProduct(dense::product(shapes * weights_.segment(at, count).asDiagonal(), shapes.transpose()));
     at += count;
   }
-  for (const auto& [bumps, windows] : levels_) {
+  for (const auto& [bumps, windows, is_white] : levels_) {
     const Vector variances = windows * weights_.segment(at, windows.cols());
-    if (at == globals_)
+    if (is_white)
       sum.diagonal() += variances;
     else
       dense::add_gram(dense::Panel(bumps * variances.cwiseSqrt().asDiagonal()), local);
@@ -94,9 +95,9 @@ Vector KernelSum::traces(const Matrix& matrix) const {
     result.segment(at, count) = forms(matrix.cwiseProduct(correlation), shapes_.leftCols(count));
     at += count;
   }
-  for (const auto& [bumps, windows] : levels_) {
+  for (const auto& [bumps, windows, is_white] : levels_) {
     result.segment(at, windows.cols()) =
-        windows.transpose() * (at == globals_ ? Vector(matrix.diagonal()) : forms(matrix, bumps));
+        windows.transpose() * (is_white ? Vector(matrix.diagonal()) : forms(matrix, bumps));
     at += windows.cols();
   }
   return result.cwiseMax(0);

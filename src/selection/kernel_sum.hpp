@@ -16,7 +16,10 @@ class KernelSum {
     Index shapes;
   };
 
-  KernelSum(std::vector<Family> families, bool periodic);
+  /// The finest local parts are independent between sites, or are bells with their spacing for a width.
+  enum class Finest { white, smooth };
+
+  KernelSum(std::vector<Family> families, bool periodic, Finest finest);
 
   /// The g's, a column to each. The first is constant.
   void set_shapes(const Matrix& shapes);
@@ -35,6 +38,7 @@ class KernelSum {
   struct Level {
     Matrix bumps;    // sites x bumps
     Matrix windows;  // bumps x windows, a partition of unity
+    bool is_white;   // so that the bumps are the identity
   };
 
   /// tr(part * matrix) for every part.

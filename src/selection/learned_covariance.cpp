@@ -2,7 +2,6 @@
 
 #include "condition/covariance_em.hpp"
 #include "core/run.hpp"
-#include "model/error_terms.hpp"
 
 namespace bfda {
 
@@ -49,7 +48,8 @@ bool is_long(const DataSummary& data, Index rank) {
 }
 
 LearnedCovariance learn_covariance(const DataSummary& data, std::span<const CurveView> curves,
-                                   const PriorSettings& options, Candidate& process, const Control& control) {
+                                   const PriorSettings& options, bool holds_noise, Candidate& process,
+                                   const Control& control) {
   const Interpolation& sites = process.interpolation;
   const SampleLikelihood likelihood(data, curves, sites.basis());
   const auto count = static_cast<double>(curves.size());
@@ -81,7 +81,7 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
         covariance.cwiseProduct(information).sum() / (learned.weight + count + static_cast<double>(sites.size()));
     process.mean += move * covariance * score / count;
     covariance = covariance_em_step(covariance, scatter - count * information, count, learned.kernel, learned.weight);
-    if (!data.known_variance && !(process.noise_ceiling > kVagueNoise * process.noise_variance))
+    if (!holds_noise)
       process.noise_variance =
           std::max(noise_floor(data), process.noise_variance * terms.noise.residual_norm / terms.noise.inverse_trace);
   }

@@ -21,6 +21,7 @@ struct LearnedCovariance {
   std::optional<Vector> shortfalls;
   /// By which a curve that is left out varies more than the process says, beyond its leading directions.
   double noise_factor = 1;
+  double noise_ceiling = 0;  // noise variances up to this explain the curves nearly as well
 
   /// From the spectrum's terms to the values at the sites.
   [[nodiscard]] Matrix unscaled(const Matrix& root) const { return scales.asDiagonal() * root; }
@@ -37,9 +38,10 @@ double wishart_weight(const Matrix& scatter, const Matrix& centre, double curves
 /// Whether curves are so long and rich that sampling all `rank` directions would be slow.
 bool is_long(const DataSummary& data, Index rank);
 
-/// Moves the process's mean, covariance and noise towards those of the curves, by steps of expectation and
-/// maximisation.
+/// Moves the process's mean, its covariance and, unless it `holds_noise`, its noise towards those of the curves, by
+/// steps of expectation and maximisation.
 LearnedCovariance learn_covariance(const DataSummary& data, std::span<const CurveView> curves,
-                                   const PriorSettings& options, Candidate& process, const Control& control);
+                                   const PriorSettings& options, bool holds_noise, Candidate& process,
+                                   const Control& control);
 
 }  // namespace bfda

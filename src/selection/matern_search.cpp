@@ -4,6 +4,7 @@
 #include "core/run.hpp"
 #include "selection/grids.hpp"
 #include "selection/learned_covariance.hpp"
+#include "selection/noise_ridge.hpp"
 #include "selection/process_fit.hpp"
 #include "selection/screening.hpp"
 
@@ -37,6 +38,26 @@ int finest_size(const DataSummary& data, const PriorSettings& options) {
   const double wanted = std::max(kSplinesPerPoint * static_cast<double>(longest), double{kSmallPooledGrid});
   return static_cast<int>(
       std::clamp(fixed ? wanted : std::min(wanted, affordable), double{kSmallestBasis}, double{kLargestBasis}));
+}
+
+/// Sets all in the candidate that follows from its kernel.
+void set_kernel(const ProcessFit& process, const MaternKernel& kernel, const DataSummary& data,
+                const PriorSettings& options, Candidate& candidate) {
+  const auto& [fitted, parts] = kernel;
+  candidate.kernel = kernel;
+  candidate.rough = fitted[P::nu] < std::log(kRandomWalkNu);
+  candidate.covariance = process.covariance_at_sites(fitted);
+  candidate.noise_variance = std::exp(fitted[P::noise]);
+  const double variance = data.variance();
+  const double range = process.rho_unit();
+  std::vector<Setting>& settings = candidate.settings;
+  settings = {{"rho", options.rho.value_or(std::exp(fitted[P::rho]) * range)},
+              {"nu", options.nu.value_or(std::exp(fitted[P::nu]))},
+              {"matern_variance", std::exp(fitted[P::variance]) * variance}};
+  if (parts.trend) settings.push_back({"trend_variance", std::exp(fitted[P::trend]) * variance});
+  if (parts.trend) settings.push_back({"trend_rho", std::exp(fitted[P::trend_rho]) * range});
+  if (parts.scale) settings.push_back({"log_scale_series", to_list(fitted.segment(P::scale, P::kDegree))});
+  if (parts.warp) settings.push_back({"log_speed_series", to_list(fitted.segment(P::warp, P::kDegree))});
 }
 
 class MaternSearch {
@@ -167,7 +188,10 @@ class MaternSearch {
     KernelParts parts = parts_;
     parts.random_walk = true;
     const ProcessFit::Kernel walk = process_->fit_kernel(kernel_.parameters, parts);
-    if (walk.log_posterior > kernel_.log_posterior - kPlausibleLoss - kPriorsPull) kernel_ = walk;
+    if (walk.log_posterior > kernel_.log_posterior - kPlausibleLoss - kPriorsPull) {
+      kernel_ = walk;
+      parts_ = parts;
+    }
   }
 
   [[nodiscard]] Candidate result() const {
@@ -175,26 +199,13 @@ class MaternSearch {
     const Vector& fitted = kernel_.parameters;
     const auto [evidence, mean_error] = process_->assess_mean(fitted);
     const double penalty = kSeriesPenalty * (int{parts_.scale} + int{parts_.warp}) + kTrendPenalty * int{parts_.trend};
-    Candidate candidate{.kernel = MaternKernel{fitted, !parts_.scale && !parts_.warp},
-                        .interpolation = interpolation,
+    Candidate candidate{.interpolation = interpolation,
                         .sites = sites_,
-                        .rough = fitted[P::nu] < std::log(kRandomWalkNu),
                         .curves = process_->curves(),
                         .mean = interpolation.basis().evaluate(interpolation.sites(), process_->mean()),
                         .mean_error = mean_error,
-                        .covariance = process_->covariance_at_sites(fitted),
-                        .noise_variance = std::exp(fitted[P::noise]),
                         .score = evidence - penalty};
-    const double variance = data_.variance();
-    const double range = process_->rho_unit();
-    std::vector<Setting>& settings = candidate.settings;
-    settings = {{"rho", options_.rho.value_or(std::exp(fitted[P::rho]) * range)},
-                {"nu", options_.nu.value_or(std::exp(fitted[P::nu]))},
-                {"matern_variance", std::exp(fitted[P::variance]) * variance}};
-    if (parts_.trend) settings.push_back({"trend_variance", std::exp(fitted[P::trend]) * variance});
-    if (parts_.trend) settings.push_back({"trend_rho", std::exp(fitted[P::trend_rho]) * range});
-    if (parts_.scale) settings.push_back({"log_scale_series", to_list(fitted.segment(P::scale, P::kDegree))});
-    if (parts_.warp) settings.push_back({"log_speed_series", to_list(fitted.segment(P::warp, P::kDegree))});
+    set_kernel(*process_, {fitted, parts_}, data_, options_, candidate);
     return candidate;
   }
 
@@ -245,6 +256,31 @@ bool is_unresolved(const DataSummary& data, const Candidate& process) {
   const double chance = 0.01 + 4 / std::sqrt(count);  // four standard errors of the two estimates' ratio
   if (process.sites != Sites::splines) return process.sites == Sites::finest_splines;
   return process.noise_variance * data.variance() * count > (1 + chance) * squares;
+}
+
+std::vector<Candidate> matern_ridge(const DataSummary& data, const PriorSettings& options, const Candidate& process,
+                                    const Control& control) {
+  if (data.known_variance || process.noise_is_bounded || process.interpolation.size() > kCoarseBasis) return {};
+  ProcessFit fit(data, process.curves, process.interpolation, options, control);
+  fit.set_mean(process.interpolation.coefficients(process.mean));
+  struct Node {
+    Candidate process;
+    [[nodiscard]] const Candidate& candidate() const { return process; }
+  };
+  const auto& first = std::get<MaternKernel>(process.kernel);
+  const KernelParts parts = first.parts;
+  const double offset = process.score - fit.log_posterior(first.parameters, parts);
+  std::vector<Candidate> nodes = walk_ridge(Node{process}, [&](Node& node, double factor) {
+    const double noise_variance = factor * node.process.noise_variance;
+    if (noise_variance > 1) return false;
+    const ProcessFit::Kernel found =
+        fit.fit_kernel(std::get<MaternKernel>(node.process.kernel).parameters, parts, noise_variance);
+    set_kernel(fit, {found.parameters, parts}, data, options, node.process);
+    node.process.score = found.log_posterior + offset;
+    return true;
+  });
+  nodes.erase(nodes.begin());
+  return nodes;
 }
 
 Candidate search_matern_once(const DataSummary& data, const PriorSettings& options, MaternRules rules,

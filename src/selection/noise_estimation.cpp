@@ -3,13 +3,11 @@
 #include "common/parallel.hpp"
 #include "condition/conditional.hpp"
 #include "core/run.hpp"
+#include "selection/constants.hpp"
 #include "selection/noise_profiles.hpp"
 
 namespace bfda {
 namespace {
-
-/// Of log-likelihood: a single error of six standard deviations, or curves that differ at odds of a thousand to one.
-constexpr double kThreshold = 7;
 
 class NoiseLearner {
  public:
@@ -100,11 +98,11 @@ class NoiseLearner {
     }
     const double mixture = (densities * shares).array().log().sum();
     noise_model_.outlier_shares.clear();
-    if (!forced_.robust && !(mixture > std::max(normal[0], normal[1]) + kThreshold)) return;
+    if (!forced_.robust && !(mixture > std::max(normal[0], normal[1]) + kDecisiveGain)) return;
     noise_model_.outlier_shares = rare_outliers();
     for (Index component = 0; component < components; ++component)
       noise_model_.outlier_shares[component] += shares[component];
-    penalty_ += kThreshold;
+    penalty_ += kDecisiveGain;
     for (const PointPrediction* point : points) {
       if (point->inflation == 1) continue;
       // A discounted point's normal log density, less its log density under the mixture.
@@ -183,7 +181,7 @@ class NoiseLearner {
       best = wider;
     }
     constexpr double kThresholdPerDegree = 0.01;  // in large data, a spread can be certain and yet useless
-    if (!forced_.by_curve && !(best.evidence > none.evidence + kThreshold + kThresholdPerDegree * sums.row(1).sum()))
+    if (!forced_.by_curve && !(best.evidence > none.evidence + kDecisiveGain + kThresholdPerDegree * sums.row(1).sum()))
       best = none;
     noise_model_.curve_spread = best.spread;
     noise_model_.variance *= std::exp(best.centre);

@@ -1,5 +1,6 @@
 #include "selection/outlier_starts.hpp"
 
+#include "selection/constants.hpp"
 #include "selection/screening.hpp"
 
 namespace bfda {
@@ -44,7 +45,6 @@ std::vector<double> robust_distances(std::span<const CurveView> curves) {
 /// `inflations` has a factor on the noise variance of each point of the noise sample. Nothing if all are 1.
 std::optional<OutlierStart> discounted(const DataSummary& data, const NormalNoise& screened,
                                        const std::vector<double>& inflations) {
-  constexpr double kPenaltyOfOne = 4;  // the odds against a point's being an outlier, about 50 to 1
   const auto count = static_cast<double>((as_vector(inflations).array() > 1).count());
   if (count == 0) return std::nullopt;
   const auto curves = noise_sample(data);
@@ -60,12 +60,18 @@ std::optional<OutlierStart> discounted(const DataSummary& data, const NormalNois
     }
     if (serial.is_present()) working[i].correlation = std::make_shared<WorkingCorrelation>(std::move(correlation));
   }
-  LearnedNoise noise{screened, kPenaltyOfOne * count};
+  LearnedNoise noise{screened, kOutlierPenalty * count};
   noise.noise_model.outlier_shares = rare_outliers();
   return OutlierStart{reweighted(data, curves, std::move(working)), std::move(noise)};
 }
 
 }  // namespace
+
+std::vector<bool> extreme_points(std::span<const CurveView> curves) {
+  std::vector<bool> extreme;
+  for (const double distance : robust_distances(curves)) extreme.push_back(distance > kGrossOutlierDistance);
+  return extreme;
+}
 
 std::optional<OutlierStart> without_gross_outliers(const DataSummary& data, const NormalNoise& screened) {
   std::vector<double> inflations;

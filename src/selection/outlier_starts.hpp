@@ -11,7 +11,10 @@ struct OutlierStart {
   LearnedNoise noise;
 };
 
-/// Values far from the other curves, and dropouts, can be too many or too extreme for a fit with them to show them up.
+/// For each point in turn, whether it is far from the other curves or in a dropout.
+std::vector<bool> extreme_points(std::span<const CurveView> curves);
+
+/// Such values can be too many or too extreme for a fit with them to show them up.
 /// Nothing if there are none.
 std::optional<OutlierStart> without_gross_outliers(const DataSummary& data, const NormalNoise& screened);
 

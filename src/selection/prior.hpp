@@ -3,6 +3,7 @@
 
 #include "model/sampling_prior.hpp"
 #include "selection/division.hpp"
+#include "selection/model_selector.hpp"
 
 namespace bfda {
 
@@ -14,7 +15,7 @@ WhitenedPrior toolbox_prior(const DataSummary& data, const PriorSettings& option
 
 /// The prior that is centred on the selected model, whatever the data's units. `plain_data` are without that model's
 /// weights.
-WhitenedPrior automatic_prior(SelectedModel selected, const DataSummary& plain_data, const PriorSettings& options,
+WhitenedPrior automatic_prior(Selection selected, const DataSummary& plain_data, const PriorSettings& options,
                               const Control& control);
 
 /// Its first step: gives the process a share of the pilot's covariance, if the options ask for that kernel.

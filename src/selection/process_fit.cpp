@@ -30,6 +30,11 @@ struct WeakPrior {
     centre[parameter] = mean;
     precision[parameter] = 1 / (sd * sd);
   }
+  /// Minus the log density, but for a constant, and its gradient.
+  [[nodiscard]] double penalty(const Vector& parameters) const {
+    return slopes(parameters).dot(parameters - centre) / 2;
+  }
+  [[nodiscard]] Vector slopes(const Vector& parameters) const { return precision.cwiseProduct(parameters - centre); }
 };
 
 }  // namespace
@@ -80,24 +85,29 @@ Search ProcessFit::kernel_search(Vector start, KernelParts parts) const {
   return search;
 }
 
-ProcessFit::Kernel ProcessFit::fit_kernel(Vector start, KernelParts parts) const {
+double ProcessFit::log_posterior(const Vector& kernel, KernelParts parts) const {
+  return likelihood_.log_likelihood(with_kernel(kernel)) - WeakPrior(parts.trend).penalty(kernel);
+}
+
+ProcessFit::Kernel ProcessFit::fit_kernel(Vector start, KernelParts parts, std::optional<double> noise_variance) const {
   const WeakPrior prior(parts.trend);
   // The optimiser's first guess of the curvature is 1, so the objective is scaled to about that.
   const double unit = std::sqrt(likelihood_.observations() * likelihood_.curves());
   Search search = kernel_search(std::move(start), parts);
+  if (noise_variance)
+    search.start[P::noise] = search.lower[P::noise] = search.upper[P::noise] = std::log(*noise_variance);
   search.tolerance = std::max(0.002, 1e-6 * likelihood_.observations()) / unit;
   const Minimum best = minimise(
       [&](const Vector& parameters, Vector* gradient) {
         check_stop(control_);
         const SampleLikelihood::Parameters at = with_kernel(parameters);
-        const Vector pull = prior.precision.cwiseProduct(parameters - prior.centre);
-        const double penalty = pull.dot(parameters - prior.centre) / 2;
+        const double penalty = prior.penalty(parameters);
         if (gradient == nullptr) return (penalty - likelihood_.log_likelihood(at)) / unit;
         const SampleLikelihood::Gradient terms = likelihood_.gradient(at);
         if (std::isfinite(terms.log_likelihood)) {
           Vector slopes = family_.gradient(parameters, interpolation_.gradient_at_sites(terms.covariance));
           slopes[P::noise] = at.noise_variance * (terms.noise.residual_norm - terms.noise.inverse_trace);
-          *gradient = (pull - slopes / 2) / unit;
+          *gradient = (prior.slopes(parameters) - slopes / 2) / unit;
         }
         return (penalty - terms.log_likelihood) / unit;
       },

@@ -5,14 +5,6 @@
 
 namespace bfda {
 
-/// Which parts of FlexibleKernel, beyond the stationary Matern, a fit may use.
-struct KernelParts {
-  bool trend = false;
-  bool scale = false;
-  bool warp = false;
-  bool random_walk = false;  // holds nu at 0.5
-};
-
 /// A Gaussian process with a parametric kernel and a smooth mean, fitted to standardised curves by marginal likelihood.
 class ProcessFit {
  public:
@@ -24,12 +16,14 @@ class ProcessFit {
   ProcessFit(const DataSummary& data, std::span<const CurveView> curves, Interpolation interpolation,
              const PriorSettings& options, const Control& control);
 
-  /// The posterior mode of the kernel given the current mean, under weak priors.
-  [[nodiscard]] Kernel fit_kernel(Vector start, KernelParts parts) const;
+  /// The posterior mode of the kernel given the current mean, under weak priors, and given any `noise_variance`.
+  [[nodiscard]] Kernel fit_kernel(Vector start, KernelParts parts, std::optional<double> noise_variance = {}) const;
+  [[nodiscard]] double log_posterior(const Vector& kernel, KernelParts parts) const;
 
   /// Sets the mean to its posterior mean under a Gaussian process of its own, and returns the log-likelihood with the
   /// mean integrated out. The mean's kernel is fitted too if `tune`, and else stays as it is.
   double fit_mean(const Vector& kernel, bool tune);
+  void set_mean(Vector coefficients) { mean_ = std::move(coefficients); }
   void copy_mean_kernel(const ProcessFit& other) { mean_kernel_ = other.mean_kernel_; }
 
   /// That log-likelihood, and the mean's posterior covariance at the sites.

@@ -1,5 +1,9 @@
 #include "selection/screening.hpp"
 
+#include <map>
+
+#include "selection/constants.hpp"
+
 namespace bfda {
 namespace {
 
@@ -103,12 +107,21 @@ std::unique_ptr<PointLists> without_exact_times(std::span<const CurveView> curve
   return points.without(curves, exact);
 }
 
-bool has_tied_times(std::span<const CurveView> curves) {
+std::vector<bool> tied_points(std::span<const CurveView> curves) {
   const BinnedPoints points(curves);
-  for (std::size_t bin = 0; bin < points.bins.size(); ++bin) {
-    if (points.tied_share(bin) > 0.5) return true;
+  std::map<double, double> counts;
+  for (const CurveView& curve : curves) {
+    for (const double value : curve.values) ++counts[value];
   }
-  return false;
+  const auto [mode, count] = *std::ranges::max_element(counts, {}, &std::pair<const double, double>::second);
+  const bool is_atom = count > std::max(kLeastAtomShare * points.count, double{BinnedPoints::kFewestPoints});
+  std::vector<bool> of_bins, tied;
+  for (std::size_t bin = 0; bin < points.bins.size(); ++bin) of_bins.push_back(points.tied_share(bin) > 0.5);
+  for (const CurveView& curve : curves) {
+    for (std::size_t j = 0; j < curve.times.size(); ++j)
+      tied.push_back(of_bins[points.bins.of(curve.times[j])] || (is_atom && curve.values[j] == mode));
+  }
+  return tied;
 }
 
 std::unique_ptr<PointLists> without_quiet_times(std::span<const CurveView> curves, double noise_variance) {

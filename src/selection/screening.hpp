@@ -26,9 +26,9 @@ bool has_unseen_extremes(const DataSummary& data);
 /// times, or hardly any others.
 std::unique_ptr<PointLists> without_exact_times(std::span<const CurveView> curves);
 
-/// Whether most curves have the same value at some time. Ties, such as counts of zero, give a noise model that trusts
-/// them any likelihood, and any loss under its own weights.
-bool has_tied_times(std::span<const CurveView> curves);
+/// For each point in turn, whether most curves have the same value at its time, or a tenth of all points have
+/// its value, as with counts of zero.
+std::vector<bool> tied_points(std::span<const CurveView> curves);
 
 /// The curves without the times at which they agree far better than noise of this variance would let them, as at a
 /// dose of zero or a limit of detection. Null if there are no such times, or hardly any others.

@@ -34,6 +34,8 @@ struct PriorSettings {
   }
   [[nodiscard]] bool may_fix_directions() const { return sampler != Sampling::full && has_inverse_wishart(); }
   [[nodiscard]] bool has_inverse_wishart() const { return method != Method::bgp && method != Method::bfpca; }
+  /// Whether the posterior may be a mixture. A covariance from a pilot is the user's choice, and has no rivals.
+  [[nodiscard]] bool may_average() const { return method != Method::bfpca && !asks_for_pilot_kernel(); }
   /// Whether its degrees of freedom are left to the data.
   [[nodiscard]] bool needs_delta() const { return has_inverse_wishart() && !delta; }
   [[nodiscard]] bool gives_size() const { return basis_size || !working_grid.empty(); }

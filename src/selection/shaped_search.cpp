@@ -4,7 +4,9 @@
 #include "selection/candidate.hpp"
 #include "selection/grids.hpp"
 #include "selection/kernel_sum.hpp"
+#include "selection/noise_ridge.hpp"
 #include "selection/process_fit.hpp"
+#include "selection/screening.hpp"
 
 namespace bfda {
 namespace {
@@ -72,43 +74,39 @@ class ShapedFit {
              .noise_variance = data.known_variance ? first.noise_variance
                                                    : std::max({first.noise_variance, kLeastFirstNoise, least_noise}),
              .score = -INFINITY},
-        of_curves_(with_kernel(families_at(data, sites.sites(), kShapes), now_.covariance), data.periodic),
-        of_mean_(families_at(data, sites.sites(), 1), data.periodic),
+        of_curves_(with_kernel(families_at(data, sites.sites(), kShapes), now_.covariance), data.periodic,
+                   KernelSum::Finest::smooth),  // white parts would be noise
+        of_mean_(families_at(data, sites.sites(), 1), data.periodic, KernelSum::Finest::white),
         leverage_(Vector::Zero(sites.size())) {
     if (step(false, false)) climb(fits_noise_);
   }
 
   [[nodiscard]] double score() const { return now_.score; }
-  [[nodiscard]] const Candidate& candidate() const { return now_; }
+  [[nodiscard]] const Interpolation& sites() const { return now_.interpolation; }
+  [[nodiscard]] bool on_pooled_grid() const { return now_.on_pooled_grid(); }
+  [[nodiscard]] std::span<const CurveView> curves() const { return now_.curves; }
+  [[nodiscard]] Candidate candidate() const {
+    Candidate own = now_;
+    own.settings = {{"kernel_shares", of_curves_.shares()}};
+    return own;
+  }
   /// The share of each site's freedom that the mean or the curves use up.
   [[nodiscard]] const Vector& leverage() const { return leverage_; }
 
-  /// Raises the noise for as long as the kernel can make up for it. Where curves have few points the two can hardly be
-  /// told apart, and small steps do not get far along that ridge. The ceiling is where the profile likelihood, taken to
-  /// be quadratic between strides, has lost `kPlausibleLoss`. Nothing if the fit failed.
+  /// The best node of the noise's ridge, with the others. Nothing if the fit failed.
   [[nodiscard]] std::optional<Candidate> finish() const {
     if (!std::isfinite(score())) return std::nullopt;
-    constexpr double kStride = 2;
-    constexpr int kMostStrides = 8;
-    constexpr double kLeastFollowed = 0.25;  // below it, the residuals pin the noise down
-    constexpr double kLeastGain = 1;
-    ShapedFit best = *this;
-    ShapedFit trial = *this;
-    double ceiling = now_.noise_variance;
-    double loss = 0;
-    for (int stride = 0; fits_noise_ && stride < kMostStrides && loss < kPlausibleLoss && followed_ > kLeastFollowed;
-         ++stride) {
-      trial.now_.noise_variance *= kStride;
-      trial.climb(false);
-      if (trial.score() > best.score() + kLeastGain) best = trial;
-      const double before = std::sqrt(loss);
-      loss = std::max(0.0, best.score() - trial.score());
-      ceiling *= std::pow(
-          kStride, loss < kPlausibleLoss ? 1 : (std::sqrt(kPlausibleLoss) - before) / (std::sqrt(loss) - before));
-    }
-    best.now_.noise_ceiling = ceiling;
-    best.now_.settings = {{"kernel_shares", best.of_curves_.shares()}};
-    return best.now_;
+    std::vector<Candidate> nodes = walk_ridge(*this, [&](ShapedFit& fit, double factor) {
+      fit.now_.noise_variance *= factor;
+      if (!fits_noise_ || !(followed_ > kLeastLeverage)) return false;
+      fit.climb(false);
+      return true;
+    });
+    const auto best = std::ranges::max_element(nodes, {}, &Candidate::score);
+    Candidate process = std::move(*best);
+    nodes.erase(best);
+    process.ridge = std::move(nodes);
+    return process;
   }
 
  private:
@@ -203,10 +201,9 @@ std::vector<double> graded(const DataSummary& data, const Interpolation& interpo
 
 /// Splits the gaps where the fit uses up most of the freedom that it has, and there are times enough to tell more.
 std::vector<double> refined(const DataSummary& data, const ShapedFit& fit) {
-  const std::vector<double> sites = closed_sites(data, fit.candidate().interpolation);
+  const std::vector<double> sites = closed_sites(data, fit.sites());
   std::vector<double> times;
-  for (const CurveView& curve : fit.candidate().curves)
-    times.insert(times.end(), curve.times.begin(), curve.times.end());
+  for (const CurveView& curve : fit.curves()) times.insert(times.end(), curve.times.begin(), curve.times.end());
   std::ranges::sort(times);
   times.erase(std::unique(times.begin(), times.end()), times.end());
   const Index count = fit.leverage().size();
@@ -219,10 +216,8 @@ std::vector<double> refined(const DataSummary& data, const ShapedFit& fit) {
   });
 }
 
-}  // namespace
-
-std::optional<Candidate> search_shaped(const DataSummary& data, const PriorSettings& options, const Candidate& first,
-                                       double least_noise, const Control& control) {
+std::optional<Candidate> search_above(const DataSummary& data, const PriorSettings& options, const Candidate& first,
+                                      double least_noise, const Control& control) {
   const auto fit_through = [&](std::vector<double> sites, bool pooled) {
     return ShapedFit(interpolation_through(data, std::move(sites), 4), pooled, data, first, least_noise, control);
   };
@@ -242,18 +237,44 @@ std::optional<Candidate> search_shaped(const DataSummary& data, const PriorSetti
       graded(data, balanced_interpolation(data, std::clamp<int>(data.observations / 2, 16, kFirstSites))), false);
   constexpr int kMostRounds = 4;
   constexpr double kPromisingGain = 3;
-  for (int round = 0; round < kMostRounds && std::isfinite(best.score()) && !best.candidate().on_pooled_grid();
-       ++round) {
+  for (int round = 0; round < kMostRounds && std::isfinite(best.score()) && !best.on_pooled_grid(); ++round) {
     const std::vector<double> sites = refined(data, best);
     const bool exact = !grid.empty() && 3 * sites.size() > 2 * grid.size();
-    if (std::ssize(sites) <= best.candidate().interpolation.size() + 1 || (!exact && std::ssize(sites) > kMostSites))
-      break;
+    if (std::ssize(sites) <= best.sites().size() + 1 || (!exact && std::ssize(sites) > kMostSites)) break;
     ShapedFit finer = fit_through(exact ? grid : sites, exact);
     const double gain = finer.score() - best.score();
     if (gain > 0) best = std::move(finer);
     if (!(gain > kPromisingGain)) break;
   }
   return best.finish();
+}
+
+}  // namespace
+
+std::optional<Candidate> search_shaped(const DataSummary& data, const PriorSettings& options, const Candidate& first,
+                                       const Control& control) {
+  if (!options.leaves_kernel_free()) return std::nullopt;
+  // The finest parts can stand in for noise at any time, so the quietest time would set the noise of all the others.
+  // The noise without such times is therefore a lower bound.
+  double least_noise = noise_floor(data);
+  if (const auto others =
+          data.known_variance ? nullptr : without_quiet_times(first.curves, first.noise_variance * data.variance())) {
+    DataSummary elsewhere = data;
+    elsewhere.sample.assign(others->curves().begin(), others->curves().end());
+    const std::optional<Candidate> there =
+        search_above(data, options, search_matern(elsewhere, options, control, &first), least_noise, control);
+    if (!there) return std::nullopt;
+    least_noise = there->noise_variance;
+  }
+  std::optional<Candidate> shaped = search_above(data, options, first, least_noise, control);
+  if (!shaped) return std::nullopt;
+  const auto complete = [&](Candidate& node) {
+    node.settings.insert(node.settings.begin(), first.settings.begin(), first.settings.end());
+    node.noise_is_bounded = first.noise_is_bounded;
+  };
+  complete(*shaped);
+  std::ranges::for_each(shaped->ridge, complete);
+  return shaped;
 }
 
 }  // namespace bfda

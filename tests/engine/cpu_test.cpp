@@ -47,7 +47,7 @@ TEST(CpuEngine, AWholeFitEqualsTheReferenceOnEveryInstructionSet) {
 }
 
 TEST(CpuEngine, ThreadsChangeNoBit) {
-  const Trial trial({9, 1100, {5, 6, 50}});
+  const EngineTrial trial({9, 1100, {5, 6, 50}});
   const auto run = [&](int threads, bool mixed, int together) {
     const ThreadLimit limit(threads);
     const auto engine = trial.start(*cpu_backend(), mixed);
@@ -64,7 +64,7 @@ TEST(CpuEngine, ThreadsChangeNoBit) {
 
 TEST(CpuEngine, CollapsingAGroupKeepsItsLikelihood) {
   const auto likelihood = [](bool collapse) {
-    const Trial trial({6, 0, {5000}, collapse});
+    const EngineTrial trial({6, 0, {5000}, collapse});
     const auto engine = trial.start(*cpu_backend(), false);
     engine->draw_curves({0, 1}, 0);
     return engine->sums(0).log_likelihood;

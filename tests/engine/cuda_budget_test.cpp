@@ -20,7 +20,7 @@ class StandInBudget : public StandIn {
 
   /// Of the second pass of a kind, in mixed precision.
   Cost cost_of(std::string_view kind, int rank, int count) {
-    const Trial trial({.rank = rank, .lone = count, .chains = kChains});
+    const EngineTrial trial({.rank = rank, .lone = count, .chains = kChains});
     *controls = {};
     const auto engine = kind == "draws" ? trial.start(*backend, true) : nullptr;
     const auto likelihood = engine ? nullptr : backend->likelihood(trial.curves);
@@ -80,7 +80,7 @@ TEST_F(StandInBudget, TrafficIsWithinThreeTimesTheStatistics) {
 }
 
 TEST_F(StandInBudget, ABatchOfSweepsWaitsOnceAndNeitherAllocatesNorUploads) {
-  Trial trial({6, 21, {4, 40}});
+  EngineTrial trial({6, 21, {4, 40}});
   trial.settings.batch = 5;
   const auto engine = trial.start(*backend, true);
   sweep(*engine, trial.plan, {0, 2}, 0);
@@ -103,7 +103,7 @@ TEST_F(StandInBudget, ThePointsGoUpOnceForEveryEngineAndTheLikelihood) {
         choose_model(summarise_data(data, {}), {.prior = PriorRecipe::toolbox, .basis_size = 6}, {});
     CurveSource source(data, prior.model, true, 0);
     *controls = {};
-    const Trial trial(source.on(*backend, [] {}), prior.sampling);
+    const EngineTrial trial(source.on(*backend, [] {}), prior.sampling);
     for (const bool mixed : {false, true}) {
       trial.start(*backend, mixed)->draw_curves({}, 0);
       (void)backend->likelihood(trial.curves)->sums(trial.states, Derivatives::none, mixed);

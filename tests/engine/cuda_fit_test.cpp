@@ -46,7 +46,7 @@ TEST_F(GpuPoints, StatisticsEqualTheHosts) {
     const FitState& state = state_of(fitted);
     const CurveSource source(state.data, state.model, true, 0);
     const Vector ones = Vector::Ones(state.model.rank());
-    const Trial lodged(source.sample(backend->accelerator()), {{}, 1, ones, ones}),
+    const EngineTrial lodged(source.sample(backend->accelerator()), {{}, 1, ones, ones}),
         plain(source.sample(nullptr), lodged.prior);
     EXPECT_TRUE(lodged.curves.lone.values.empty());
     EXPECT_LT(compare_first_draws(*lodged.start(*backend, false), *plain.start(*reference_backend(), false)), 1e-8);

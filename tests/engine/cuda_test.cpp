@@ -31,7 +31,7 @@ std::vector<EngineCase> cuda_cases() {
 INSTANTIATE_TEST_SUITE_P(Cuda, EngineSuite, testing::ValuesIn(cuda_cases()), case_name);
 
 TEST_F(Gpu, LargeKEqualsTheCpu) {
-  const Trial trial({1000, 0, {2}, true, CovarianceModel::inverse_wishart, 1});
+  const EngineTrial trial({1000, 0, {2}, true, CovarianceModel::inverse_wishart, 1});
   std::vector<std::vector<double>> roots;
   for (const auto& chosen : {backend, cpu_backend()}) {
     const auto engine = trial.start(*chosen, false);
@@ -43,7 +43,7 @@ TEST_F(Gpu, LargeKEqualsTheCpu) {
 
 TEST_F(StandIn, DataLargerThanTheGpuAreStreamed) {
   controls->memory = kTinyGpu;
-  const Trial trial(kLargerThanTinyGpu);
+  const EngineTrial trial(kLargerThanTinyGpu);
   const auto engine = trial.start(*backend, false);
   engine->draw_curves({}, 0);
   EXPECT_GT(controls->pinned_copies, 2);

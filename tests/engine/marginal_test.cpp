@@ -21,7 +21,7 @@ struct HeldCurves {
   explicit HeldCurves(CurveStatistics curves) : source(std::move(curves)), likelihood(on_cpu, source, kNoControl) {}
 };
 
-/// The population that a Trial's curves come from.
+/// The population that a EngineTrial's curves come from.
 Population trial_truth(int rank) {
   return {to_list(Matrix(Matrix::Identity(rank, rank))), std::vector<double>(rank, 0.2), 1 / 0.3, 1};
 }
@@ -42,7 +42,7 @@ Population rough_draw(const worlds::World& world) {
 class Marginal : public testing::TestWithParam<CovarianceModel> {};
 
 TEST_P(Marginal, GradientsAreTheSlopesOfTheValues) {
-  const Trial trial({.rank = 5, .lone = 40, .groups = {3, 30}, .covariance = GetParam()});
+  const EngineTrial trial({.rank = 5, .lone = 40, .groups = {3, 30}, .covariance = GetParam()});
   const HeldCurves curves(trial.curves);
   const QuadraticSurrogate expansion(curves.likelihood, trial.prior.hyper, trial_truth(5), true);
   const Index size = expansion.transform().size();
@@ -56,7 +56,7 @@ TEST_P(Marginal, GradientsAreTheSlopesOfTheValues) {
 }
 
 TEST_P(Marginal, TheSurrogateErrsOnlyInTheThirdOrder) {
-  const Trial trial({.rank = 3, .lone = 3000, .groups = {3, 30}, .covariance = GetParam()});
+  const EngineTrial trial({.rank = 3, .lone = 3000, .groups = {3, 30}, .covariance = GetParam()});
   const HeldCurves curves(trial.curves);
   const QuadraticSurrogate expansion(curves.likelihood, trial.prior.hyper, trial_truth(3), true);
   for (const double phase : {0, 1, 2}) {
@@ -112,7 +112,7 @@ INSTANTIATE_TEST_SUITE_P(CovariancePriors, Marginal,
                                          CovarianceModel::diagonal));
 
 /// The monitors are the noise variance, s, and the mean and the variance of each coordinate.
-Chains chains_by(Stepping route, const Trial& trial, RunLength length) {
+Chains chains_by(Stepping route, const EngineTrial& trial, RunLength length) {
   const int rank = trial.curves.rank;
   CurveSource source(trial.curves);
   Plan plan{{}, {RouteKind::per_curve, trial.curves.work(), "", static_cast<double>(trial.curves.factors())}};
@@ -161,7 +161,7 @@ TEST(MarginalRoutes, LoneCurvesStatisticsAreTheirDefinition) {
 }
 
 TEST(MarginalRoutes, AgreeWithALongGibbsRunOnManyCurves) {
-  const Trial trial({.rank = 6, .lone = 5000});
+  const EngineTrial trial({.rank = 6, .lone = 5000});
   const Chains gibbs = chains_by(Stepping::gibbs, trial, {.draws = 8000, .burnin = 500});
   for (const Stepping route : {Stepping::surrogate, Stepping::hamiltonian}) {
     const Chains chains = chains_by(route, trial, {.draws = 800});

@@ -22,7 +22,8 @@ std::vector<EngineCase> engine_cases(const std::string& name, const std::functio
 TEST_P(EngineSuite, EachStepEqualsTheReference) {
   const BackendLease lease = GetParam().lease();
   if (!lease.backend) GTEST_SKIP() << lease.reason;
-  const auto errors = compare_steps(*lease.backend, GetParam().mixed, *reference_backend(), Trial(GetParam().shape));
+  const auto errors =
+      compare_steps(*lease.backend, GetParam().mixed, *reference_backend(), EngineTrial(GetParam().shape));
   EXPECT_EQ(errors.size(), GetParam().shape.rank <= kLargestLikelihoodRank ? 8 : 6);
   for (const StepError& row : errors) EXPECT_LT(row.error, step_tolerance(GetParam().mixed)) << row.step;
 }
@@ -30,7 +31,7 @@ TEST_P(EngineSuite, EachStepEqualsTheReference) {
 TEST_P(EngineSuite, ReportsAMatrixThatIsNotDefinite) {
   const BackendLease lease = GetParam().lease();
   if (!lease.backend) GTEST_SKIP() << lease.reason;
-  Trial trial(GetParam().shape);
+  EngineTrial trial(GetParam().shape);
   if (trial.curves.lone.count > 0) {
     trial.curves.lone.values[trial.curves.lone.offset(trial.curves.lone.count - 1)] = -1e6;
   } else {

@@ -1,5 +1,6 @@
 // Whole bands and effects under a known population, against the dense Gaussian-process formulas. The two examples of
 // docs/architecture.md are here too.
+#include "migrations/widening.hpp"
 #include "posterior/curve_stream.hpp"
 #include "posterior/effect_equations.hpp"
 #include "posterior/leave_one_out.hpp"
@@ -105,8 +106,9 @@ TEST(CurveBands, GainTheVariancesOfTheErrorTerms) {
   EXPECT_TRUE(gain_from(InterpolationError(made.sites, std::vector(made.sites.size() - 1, 0.2)))
                   .isApprox(Eigen::Vector2d(0, 0.2), kAgreement));
   const Vector leverages = (plain.col(1) / made.kNoise).cwiseMin(1);
-  EXPECT_TRUE(
-      gain_from(NoiseUncertainty(made.kNoise + 2, std::nullopt)).isApprox(2 * leverages.cwiseAbs2(), kAgreement));
+  migrations::Widening widening;
+  widening.ceiling = made.kNoise + 2;
+  EXPECT_TRUE(gain_from(widening).isApprox(2 * leverages.cwiseAbs2(), kAgreement));
 }
 
 TEST(ObservationModels, ReachTheCurvesThroughTheirWeights) {
@@ -165,18 +167,6 @@ TEST(EffectEquations, AreThoseOfGeneralisedLeastSquares) {
   }
   EXPECT_TRUE(Matrix(found.information.selfadjointView<Eigen::Lower>()).isApprox(information, kAgreement));
   EXPECT_TRUE(found.score.isApprox(score, kAgreement));
-}
-
-TEST(NoiseInterval, ReachesWhatTheDataAllow) {
-  const RandomModel made(1, Times::sparse);
-  FitState fit = fit_at_prior(made.model, made.curves);
-  const auto upper_under = [&](double ceiling) {
-    fit.model.add(NoiseUncertainty(ceiling, std::nullopt));
-    adopt_draws({{Population()}, {{}, {Vector::LinSpaced(101, 0.9, 1.1), Vector::Ones(101)}}}, false, fit);
-    return fit.summary.noise_variance.upper;
-  };
-  EXPECT_NEAR(upper_under(1.2), 1.095, 0.005);
-  EXPECT_EQ(upper_under(16), 16);
 }
 
 }  // namespace

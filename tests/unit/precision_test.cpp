@@ -31,7 +31,7 @@ TEST(Precision, AutoStaysDoubleForNearlyNoiselessData) {
 
 TEST(Precision, AFailedSingleFactorisationFallsBackToDouble) {
   // In a float, P is lost beside this G of rank one.
-  Trial trial({3, 5, {}});
+  EngineTrial trial({3, 5, {}});
   trial.curves.lone.set(0, 0, [](int row, int column) { return row < 3 ? 1e10 * (row + 1) * (column + 1) : 0; });
   trial.curves.sum_grams();
   const SamplingJob job{

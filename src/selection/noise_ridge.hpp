@@ -1,0 +1,39 @@
+// Where curves have few points, the noise can hardly be told from their own detail: the likelihood has a ridge, along
+// which the kernel makes up for any change in the noise variance. An optimiser stops at its lower end, or anywhere on
+// it.
+#pragma once
+
+#include "selection/candidate.hpp"
+
+namespace bfda {
+
+/// A node's log weight, but for a constant: its tempered profile likelihood, under a prior that is uniform in the
+/// noise's standard deviation (Gelman, 2006).
+inline double ridge_log_weight(const Candidate& node) {
+  const double points = count_points(node.curves);
+  return points / (points + kPointsForParameters) * node.score + std::log(node.noise_variance) / 2;
+}
+
+/// The nodes from `start` upwards, as far as they matter. `move(fit, factor)` multiplies the noise variance by the
+/// factor and fits the rest anew, or returns false if it may not. The likelihood falls steeply at the ridge's end, so
+/// a stride that goes beyond it is tried again at half its length.
+template <class Fit>
+std::vector<Candidate> walk_ridge(Fit fit, const auto& move) {
+  std::vector<Candidate> nodes{fit.candidate()};
+  double best = ridge_log_weight(nodes[0]);
+  const auto advances = [&](double factor) {
+    Fit next = fit;
+    if (!move(next, factor) || !(ridge_log_weight(next.candidate()) > best - kNegligibleLoss)) return false;
+    fit = std::move(next);
+    best = std::max(best, ridge_log_weight(nodes.emplace_back(fit.candidate())));
+    return true;
+  };
+  for (int stride = 0; stride < kMostStrides; ++stride) {
+    if (advances(kNoiseStride)) continue;
+    advances(std::sqrt(kNoiseStride));
+    break;
+  }
+  return nodes;
+}
+
+}  // namespace bfda
