@@ -61,6 +61,7 @@ void write_terms(const NetcdfGroup& group, const Model& model, const MeanError& 
     const NetcdfGroup own = group.add_group("held");
     own.set("curves", fixed->curves);
     own.set("leverage", fixed->leverage);
+    if (!fixed->with_noise) own.set("without_noise", 1);
     own.put("root", to_list(fixed->root));
   }
 }
@@ -77,18 +78,20 @@ void read_terms(const NetcdfGroup& group, const NormalNoise& noise, Model& model
   if (between) model.add(*between);
   if (group.has_group("held")) {
     const NetcdfGroup own = group.group("held");
-    const FixedDirections fixed(read_root(own, "root", size), own.number("curves"), own.number("leverage"),
-                                between ? between->grid(model.basis, noise.by_time) : std::nullopt);
+    FixedDirections fixed(read_root(own, "root", size), own.number("curves"), own.number("leverage"),
+                          between ? between->grid(model.basis, noise.by_time) : std::nullopt);
     require(fixed.curves > 0 && fixed.leverage >= 0 && fixed.leverage < 1, "fixed directions");
+    fixed.with_noise = !own.has_attribute("without_noise");
     model.add(fixed);
   }
+  if (noise.parts().by_level) model.add(LevelError(noise.by_level));
   if (group.has_attribute("noise_ceiling")) {
     migrations::Widening widening;
     widening.ceiling = group.number("noise_ceiling");
     widening.rival_variance = group.number("possible_variance");
     widening.rival_by_time = read_profile(group, "time");
     widening.rival_by_level = read_profile(group, "level");
-    widening.by_level = noise.by_level;
+    widening.level.by_level = noise.by_level;
     model.add(widening);
   }
 }
@@ -171,7 +174,7 @@ void write_rival(const NetcdfGroup& group, const Rival& rival) {
   write_noise(group, dynamic_cast<const NormalNoise&>(*rival.observations));
   group.put("mean_error", to_list(rival.mean_error));
   write_interpolation_error(
-      group, rival.errors.empty() ? nullptr : &dynamic_cast<const InterpolationError&>(*rival.errors[0]));
+      group, rival.errors.empty() ? nullptr : dynamic_cast<const InterpolationError*>(rival.errors[0].get()));
 }
 
 Rival read_rival(const NetcdfGroup& group, Interval domain) {
@@ -210,11 +213,10 @@ Recipe stored_recipe(const Summary& summary) {
 }
 
 void write_model(const NetcdfGroup& parent, const Model& model) {
-  const std::size_t stored =
-      model.find<MeanError>() != nullptr
-          ? count_terms<FixedEffects, FineDetail, FixedDirections, MeanError, InterpolationError, migrations::Widening>(
-                model)
-          : count_terms<FixedEffects>(model);
+  const std::size_t stored = model.find<MeanError>() != nullptr
+                                 ? count_terms<FixedEffects, FineDetail, FixedDirections, MeanError, InterpolationError,
+                                               LevelError, migrations::Widening>(model)
+                                 : count_terms<FixedEffects>(model);
   if (stored != model.terms().size()) throw std::logic_error("the model has a term that its file cannot hold");
   const NetcdfGroup group = parent.add_group("model");
   const Dimension basis{"basis", static_cast<std::size_t>(model.basis.size())};

@@ -1,7 +1,6 @@
 #pragma once
 
-#include "model/gaussian_term.hpp"
-#include "model/profile.hpp"
+#include "model/error_terms.hpp"
 
 namespace bfda::migrations {
 
@@ -11,25 +10,16 @@ struct Widening final : GaussianTerm {
   double ceiling = 0;         // the largest constant noise variance that explains the data nearly as well
   double rival_variance = 0;  // of heteroscedastic noise that does so too, with these profiles; zero without any
   Profile rival_by_time, rival_by_level;
-  Profile by_level;  // of the fit's own noise
+  LevelError level{{}};  // of the fit's own noise
 
   /// Were the noise variance v_max and not v, the variance of a fit with the leverage h would be larger by
   /// h^2 (v_max - v), and h is about Var(f) / v.
   [[nodiscard]] double curve_variance(const BasisRow& row, const Marginal& curve) const override {
     if (row.derivative > 0) return 0;
-    const double excess = excess_by_level(curve);
+    const double excess = level.curve_variance(row, curve);
     const double largest = std::max(ceiling, rival_variance * rival_by_time(row.time) * rival_by_level(curve.mean));
     const double leverage = std::min(1.0, (curve.variance + excess) / curve.noise_variance);
-    return excess + leverage * leverage * std::max(0.0, largest - curve.noise_variance);
-  }
-
- private:
-  /// The weights used g(E f) for the factor g by level. By Jensen's inequality E g(f) is larger, and a two-point rule
-  /// at f = mean +- sqrt(2 variance) estimates the excess.
-  [[nodiscard]] double excess_by_level(const Marginal& curve) const {
-    const double reach = std::sqrt(2 * curve.variance), factor = by_level(curve.mean);
-    const double excess = (by_level(curve.mean - reach) + by_level(curve.mean + reach)) / (2 * factor) - 1;
-    return std::clamp(excess, 0.0, 1.0) * std::min(curve.variance, curve.noise_variance * factor);
+    return leverage * leverage * std::max(0.0, largest - curve.noise_variance);
   }
 };
 

@@ -52,4 +52,11 @@ Matrix InterpolationError::curve_root(const std::vector<BasisRow>& rows) const {
   return decompose_symmetric(covariance).root(covariance.rows());
 }
 
+double LevelError::curve_variance(const BasisRow& row, const Marginal& curve) const {
+  if (row.derivative > 0) return 0;
+  const double reach = std::sqrt(2 * curve.variance), factor = by_level(curve.mean);
+  const double excess = (by_level(curve.mean - reach) + by_level(curve.mean + reach)) / (2 * factor) - 1;
+  return std::clamp(excess, 0.0, 1.0) * std::min(curve.variance, curve.noise_variance * factor);
+}
+
 }  // namespace bfda

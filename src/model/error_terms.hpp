@@ -34,4 +34,14 @@ struct InterpolationError final : GaussianTerm {
   }
 };
 
+/// Under noise by level the weights take the factor g at the curve's estimate. By Jensen's inequality E g(f) is larger,
+/// and a two-point rule at f = mean +- sqrt(2 variance) estimates the excess.
+struct LevelError final : GaussianTerm {
+  Profile by_level;
+
+  explicit LevelError(Profile of_noise) : by_level(std::move(of_noise)) {}
+
+  [[nodiscard]] double curve_variance(const BasisRow& row, const Marginal& curve) const override;
+};
+
 }  // namespace bfda

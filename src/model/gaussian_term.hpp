@@ -22,8 +22,9 @@ struct NoiseGrid {
 struct MarginalisedCovariance {
   Matrix root;
   Vector detail;
-  double curves = INFINITY;       // from which R R' was estimated
-  double leverage = 0;            // c' (R R')^-1 c / n, on average over those n curves' coefficients c
+  double curves = INFINITY;  // from which R R' was estimated
+  double leverage = 0;       // c' (R R')^-1 c / n, on average over those n curves' coefficients c
+  bool with_noise = true;  // whether that estimate was of the values' whole covariance, and so also follows their noise
   std::optional<NoiseGrid> grid;  // on which it pays to factor once for all curves
 };
 

@@ -20,6 +20,7 @@ struct FixedDirections final : GaussianTerm {
   Matrix root;
   double curves, leverage;
   std::optional<NoiseGrid> grid;
+  bool with_noise = true;
 
   FixedDirections(Matrix its_root, double its_curves, double its_leverage, std::optional<NoiseGrid> its_grid)
       : root(std::move(its_root)), curves(its_curves), leverage(its_leverage), grid(std::move(its_grid)) {}
@@ -28,6 +29,7 @@ struct FixedDirections final : GaussianTerm {
     sum.root = side_by_side(sum.root, root);
     sum.curves = std::min(sum.curves, curves);
     sum.leverage += leverage;
+    sum.with_noise = with_noise;
     sum.grid = grid;
   }
 };

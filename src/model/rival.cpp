@@ -13,6 +13,7 @@ Rival make_rival(double weight, SplineBasis basis, NormalNoise noise, Matrix mea
     if (const std::optional<NoiseGrid> grid = between->grid(rival.basis, noise.by_time))
       noise.pilot.expect_grid(rival.basis, grid->times, noise.variance * grid->variances);
   }
+  if (noise.parts().by_level) rival.errors.push_back(std::make_shared<LevelError>(noise.by_level));
   rival.observations = std::make_shared<NormalNoise>(std::move(noise));
   return rival;
 }

@@ -18,7 +18,7 @@ struct Rival {
   std::shared_ptr<const ObservationModel> observations;
   double noise_variance = 0;  // at a point of weight 1
   Matrix mean_error;          // a root of the covariance of the mean's coefficients
-  Terms errors;               // terms that no point informs
+  Terms errors;               // terms that no point informs, with any InterpolationError first
 };
 
 /// `noise` has the variance and the pilot. The sites of `between` are the grid that the curves share.

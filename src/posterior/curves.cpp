@@ -153,12 +153,14 @@ class BayesianSmoother final : public CurveSmoother {
     for (Index j = 0; j < scaled.cols(); ++j) scaled.col(j) = (residuals - scaled.col(j)) * inverse_noise_[j];
     if (shared.noise) return shared.noise->whiten(scaled);
     // Had the curve no share in the fixed covariance, it would be 1 / (1 - leverage) as far out. That does not hold for
-    // the pure noise that a curve has beside more points than splines.
+    // its noise, unless the covariance was learned with the noise in it and there are no more points than splines.
     const double leverage = model_.marginalised().leverage;
-    Matrix fitted = scaled;
-    if (scaled.rows() > model_.basis.size())
-      fitted -= shared.marginalised.noise_times(shared.marginalised.solve(scaled));
-    scaled += leverage / (1 - leverage) * fitted;
+    if (scaled.rows() > model_.basis.size()) {
+      scaled +=
+          leverage / (1 - leverage) * (scaled - shared.marginalised.noise_times(shared.marginalised.solve(scaled)));
+    } else if (model_.marginalised().with_noise) {
+      scaled /= 1 - leverage;
+    }
     return shared.marginalised.draw_standardised_noise(scaled,
                                                        {seed_, 1, static_cast<std::uint32_t>(id), Purpose::residual});
   }

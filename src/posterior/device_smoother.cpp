@@ -98,7 +98,8 @@ std::unique_ptr<CurveSmoother> make_device_smoother(const FitState& fit, const C
   std::unique_ptr<CurveSmoother> smoother;
   fit.processor->tries([&](const Backend& gpu) {
     const std::vector<Population> populations = summary_populations(fit);
-    const SummaryRules rules{fit.seed, fit.noise_variance, fit.model.marginalised().leverage};
+    const MarginalisedCovariance& fixed = fit.model.marginalised();
+    const SummaryRules rules{fit.seed, fit.noise_variance, fixed.with_noise ? fixed.leverage : 0};
     // Enough blocks to fill a GPU, as far as the tiles' text leaves memory.
     constexpr std::size_t kTilePoints = 400'000;
     const std::size_t each = divide_up(curves.observations(), curves.size()) + fit.grid.size();

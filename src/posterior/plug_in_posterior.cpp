@@ -1,6 +1,6 @@
 #include "posterior/plug_in_posterior.hpp"
 
-#include "selection/constants.hpp"
+#include "selection/score.hpp"
 
 namespace bfda {
 
@@ -33,6 +33,13 @@ bool PlugInPosterior::observe(const CurveView& curve) {
 
 double PlugInPosterior::log_marginal() const {
   return conditional_.log_marginal(residuals_) - kOutlierPenalty * outliers_;
+}
+
+double PlugInPosterior::own_score() {
+  const LeaveOneOut predicted = conditional_.leave_one_out(residuals_);
+  const Eigen::ArrayXd squares = predicted.errors.array().square(), variances = predicted.variances;
+  const double log_score = -(squares / variances + variances.log()).sum() / 2 - kOutlierPenalty * outliers_;
+  return tempered_score(log_score, squares.mean(), static_cast<double>(squares.size()));
 }
 
 CurveComponent PlugInPosterior::component(double weight) {

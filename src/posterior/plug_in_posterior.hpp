@@ -19,6 +19,8 @@ class PlugInPosterior {
   bool observe(const CurveView& curve);
   /// With the prior's odds against the points that it takes for outliers.
   [[nodiscard]] double log_marginal() const;
+  /// The score of Scorer, on this curve alone and without a prior.
+  [[nodiscard]] double own_score();
   [[nodiscard]] CurveComponent component(double weight);
 
  private:

@@ -1,5 +1,9 @@
 #include "posterior/smoothed_curve.hpp"
 
+#include <numbers>
+
+#include "common/host_random.hpp"
+
 namespace bfda {
 namespace {
 
@@ -7,18 +11,22 @@ Matrix root_of(const Matrix& covariance) {
   return decompose_symmetric(covariance).root(covariance.rows());
 }
 
-/// Of the component's covariance at the times.
-Matrix component_root(const CurveComponent& own, std::span<const double> times, int derivative) {
+/// Of the component's covariance at the times, where the effects add `shift`.
+Matrix component_root(const CurveComponent& own, std::span<const double> times, int derivative, const Vector& shift) {
   const Index size = own.basis->size();
   Matrix root = root_of(own.covariance_of(own.basis->evaluate(times, Matrix::Identity(size, size), derivative)));
-  for (const auto& term : own.terms) root = side_by_side(root, term->curve_root(own.basis->at(times, derivative)));
+  const std::vector<BasisRow> rows = own.basis->at(times, derivative);
+  for (const auto& term : own.terms) root = side_by_side(root, term->curve_root(rows));
+  // A term that only enlarges the variance has no root of its own.
+  for (Index j = 0; j < root.rows(); ++j)
+    root.row(j) *= std::sqrt(own.marginal(rows[j], shift[j], 0).variance / std::max(root.row(j).squaredNorm(), 1e-300));
   return root;
 }
 
 }  // namespace
 
-Marginal CurveComponent::marginal(const BasisRow& row) const {
-  const Marginal informed{row.dot(coefficients), std::max(0.0, row.form(band)), noise_variance};
+Marginal CurveComponent::marginal(const BasisRow& row, double shift, double variance) const {
+  const Marginal informed{row.dot(coefficients) + shift, std::max(0.0, row.form(band) + variance), noise_variance};
   Marginal whole = informed;
   for (const auto& term : terms) whole.variance += term->curve_variance(row, informed);
   return whole;
@@ -30,8 +38,8 @@ NormalMixture SmoothedCurve::distribution(const BasisRow& row) const {
   NormalMixture mixture;
   for (std::size_t k = 0; k < components(); ++k) {
     const CurveComponent& own = component(k);
-    const Marginal found = own.marginal(k == 0 ? row : own.basis->at(row.time, row.derivative));
-    mixture.add(own.weight, found.mean + shift, found.variance + variance);
+    const Marginal found = own.marginal(k == 0 ? row : own.basis->at(row.time, row.derivative), shift, variance);
+    mixture.add(own.weight, found.mean, found.variance);
   }
   return mixture;
 }
@@ -44,7 +52,7 @@ Vector SmoothedCurve::means(std::span<const double> times, int derivative) const
   return sum;
 }
 
-/// Each draw picks a component by its weight, with the probability Phi of its first normal.
+/// The draws pick their components by a golden-ratio sequence with a random start, so each gets its share of them.
 Matrix SmoothedCurve::draw(std::span<const double> times, int derivative, Index count, const Address& address) const {
   Vector shift = Vector::Zero(std::ssize(times));
   Matrix shared(shift.size(), 0);
@@ -53,17 +61,18 @@ Matrix SmoothedCurve::draw(std::span<const double> times, int derivative, Index 
     if (effects->is_uncertain())
       shared = basis->evaluate(times, dense::product(effects->reach, root_of(effects->variance)), derivative);
   }
-  const Vector picks =
-      dense::normals(address, count, 1).unaryExpr([](double z) { return std::erfc(-z / std::sqrt(2.0)) / 2; });
+  const double start = Random(address, count).uniform(0);
+  const Vector picks = Vector::NullaryExpr(
+      count, [&](Index j) { return std::fmod(start + static_cast<double>(j) * std::numbers::phi, 1.0); });
   Matrix draws(shift.size(), count);
   double before = 0;
   for (std::size_t k = 0; k < components(); ++k) {
     const CurveComponent& own = component(k);
     const Vector mean = shift + own.basis->evaluate(times, own.coefficients, derivative);
-    const Matrix root = side_by_side(shared, component_root(own, times, derivative));
-    const Matrix normals = dense::normals(address, count, 1 + root.cols());
+    const Matrix root = side_by_side(shared, component_root(own, times, derivative, shift));
+    const Matrix normals = dense::normals(address, count, root.cols());
     for (Index j = 0; j < count; ++j) {
-      if (picks[j] >= before) draws.col(j) = mean + root * normals.row(j).tail(root.cols()).transpose();
+      if (picks[j] >= before) draws.col(j) = mean + root * normals.row(j).transpose();
     }
     before += own.weight;
   }

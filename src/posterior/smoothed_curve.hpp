@@ -17,8 +17,8 @@ struct CurveComponent {
   std::span<const std::shared_ptr<const GaussianTerm>> terms;  // of its model, for the errors that no point informs
   double noise_variance = 0;                                   // of a typical point
 
-  /// With those errors.
-  [[nodiscard]] Marginal marginal(const BasisRow& row) const;
+  /// With those errors, and with this mean and variance of the effects.
+  [[nodiscard]] Marginal marginal(const BasisRow& row, double shift, double variance) const;
 };
 
 /// What a curve's covariates add to it, in the coefficients of the model's basis. An error d in that moves the curve by

@@ -156,6 +156,7 @@ WhitenedPrior prior_around(const SelectedModel& selected, const Division& divisi
                             ? whiten_components(centre, pilot_covariance(selected, options), precisions, hyper, data)
                             : whiten(centre, division.root, hyper, data);
   for (const auto& term : division.terms) prior.model.add(term);
+  if (selected.noise.parts().by_level) prior.model.add(LevelError(selected.noise.by_level));
   if (!selected.noise.is_identity())
     prior.model.observations = std::make_shared<NormalNoise>(selected.observations(centre.interpolation));
   name_recipe(PriorRecipe::automatic, recipe_settings(selected, division, options), prior);

@@ -39,11 +39,10 @@ double mean_leverage(const std::vector<PointPrediction>& points) {
 /// values stays as it is, and so do the leave-one-out errors.
 ScoredTrial at_noise_ceiling(ScoredTrial grid) {
   LearnedCovariance& learned = grid.learned.value();
-  const double factor = learned.noise_ceiling / grid.process.noise_variance;
-  learned.spectrum.values =
-      (learned.spectrum.values.array() - (learned.noise_ceiling - grid.process.noise_variance)).max(0);
+  const double factor = learned.noise_ceiling / learned.nugget;
+  learned.spectrum.values = (learned.spectrum.values.array() - (learned.noise_ceiling - learned.nugget)).max(0);
   grid.process.noise_variance *= factor;
-  grid.process.score -= kPlausibleLoss;
+  grid.noise.variance *= factor;
   for (PointPrediction& point : grid.points) {
     const double moved = std::min(point.curve_variance, (factor - 1) * point.noise_variance);
     point.curve_variance -= moved;
@@ -52,13 +51,14 @@ ScoredTrial at_noise_ceiling(ScoredTrial grid) {
   return grid;
 }
 
-/// The trial and the other nodes of its ridge, which share its weight in proportion to their likelihoods.
+/// The trial and the other nodes of its ridge, which share its weight in proportion to their likelihoods. The
+/// grid has only the two ends of its ridge, which share it equally.
 Trials along_ridge(ScoredTrial trial, const Scorer& scorer, const PriorSettings& options, const Control& control) {
   Candidate& process = trial.process;
   if (std::holds_alternative<MaternKernel>(process.kernel) && mean_leverage(trial.points) > kLeastLeverage)
     process.ridge = matern_ridge(*trial.data, options, process, control);
   Trials nodes{trial};
-  if (trial.learned && trial.learned->noise_ceiling > std::sqrt(kNoiseStride) * process.noise_variance)
+  if (trial.learned && trial.learned->noise_ceiling > std::sqrt(kNoiseStride) * trial.learned->nugget)
     nodes.push_back(at_noise_ceiling(trial));
   for (const Candidate& other : process.ridge) {
     ScoredTrial& node = nodes.emplace_back(trial);
@@ -67,7 +67,7 @@ Trials along_ridge(ScoredTrial trial, const Scorer& scorer, const PriorSettings&
     node.points = scorer.predict(node);
   }
   const auto log_ratio = [&](const ScoredTrial& node) {
-    return ridge_log_weight(node.process) - ridge_log_weight(process);
+    return trial.learned ? 0 : ridge_log_weight(node.process) - ridge_log_weight(process);
   };
   double total = 0;
   for (const ScoredTrial& node : nodes) total += std::exp(log_ratio(node));
@@ -116,11 +116,21 @@ Vector conditional_coverages(const Trials& trials, const Vector& weights) {
   return coverages / static_cast<double>(points);
 }
 
+/// Whether their noise variances differ by more than half a stride of the ridge, as a root mean square of logs.
+bool differ_in_noise(const ScoredTrial& one, const ScoredTrial& other) {
+  const auto logs = Vector::NullaryExpr(std::ssize(one.points), [&](Index j) {
+    return std::log(one.points[j].noise_variance / other.points[j].noise_variance);
+  });
+  return logs.squaredNorm() > static_cast<double>(logs.size()) * std::pow(std::log(kNoiseStride) / 2, 2);
+}
+
 /// A mixture's bands are right on average over its candidates. This tells if they would be far too narrow under some
-/// that are plausible.
+/// that are plausible, and that take other things for noise than the best one does.
 std::optional<std::string> disagreement_warning(const Trials& trials, const Vector& weights) {
   const Eigen::ArrayXd coverages = conditional_coverages(trials, weights);
-  const Vector poor = (coverages < kPoorCoverage).select(weights, 0);
+  const Vector poor = Vector::NullaryExpr(weights.size(), [&](Index k) {
+    return coverages[k] < kPoorCoverage && differ_in_noise(trials[k], trials[0]) ? weights[k] : 0;
+  });
   if (!(poor.sum() > kPlausibleWeight)) return std::nullopt;
   Interval deviations{INFINITY, 0};
   for (Index k = 0; k < weights.size(); ++k) {

@@ -39,6 +39,8 @@ constexpr double kDecidedShare = 0.9;
 constexpr double kNegligibleLoss = 4;
 /// Of a weight times a squared Hellinger distance: half the weight, moved by an eighth of a standard deviation.
 constexpr double kHarmlessMerge = 0.001;
+/// Of one curve's own score, by which a rival may fall short of the sampled model by chance.
+constexpr double kPlausibleDeficit = 1;
 /// A fit warns if its 95% bands would cover less than this under candidates with more weight than one of their tails.
 constexpr double kPoorCoverage = 0.85, kPlausibleWeight = 0.025;
 
@@ -47,6 +49,8 @@ constexpr double kPoorCoverage = 0.85, kPlausibleWeight = 0.025;
 /// The slow search for a kernel is spared if the grid has this ratio of a coarse one's squared error, on so many
 /// curves.
 constexpr double kClearRatio = 0.9, kEnoughCurvesForGrid = 30;
+/// The largest share of one curve in a grid's covariance at which that may still compete under other noise.
+constexpr double kMostGridLeverage = 0.25;
 /// Known errors are taken at their word while the noise variance is within this factor of theirs.
 constexpr double kHarmlessRatio = 1.5;
 /// Of log-likelihood: two standard errors.

@@ -193,10 +193,12 @@ Division divide_learned(const SelectedModel& selected, const LearnedCovariance& 
   fixed.head(leading).setConstant(kFixedShare * values[leading - 1]);
   const Matrix root =
       learned.unscaled(vectors.leftCols(rank)) * (fixed / process.noise_variance).cwiseSqrt().asDiagonal();
-  division.terms.push_back(
+  const auto directions_term =
       std::make_shared<FixedDirections>(sites.coefficients(root), learned.curves + std::min(weight, learned.curves),
                                         learned.leverage * learned.curves / data.curves,
-                                        between ? between->grid(sites.basis(), selected.noise.by_time) : std::nullopt));
+                                        between ? between->grid(sites.basis(), selected.noise.by_time) : std::nullopt);
+  directions_term->with_noise = learned.distances.has_value();
+  division.terms.push_back(directions_term);
   if (learned.distances) {
     const double free = std::max(1.0, data.observations - static_cast<double>(leading) * data.curves);
     const double squares = learned.distances->tail(values.size() - leading).sum() * data.observations;

@@ -78,7 +78,6 @@ ScoredTrial grid_with_noise_of(const Trial& kernel, const DataSummary& data, con
   }
   grid.process.curves = weighted->sample;
   grid.process.noise_variance *= floors / factors;
-  grid.learned.noise_ceiling = 0;
   Trial trial{{weighted, kernel.noise, std::move(grid.process), std::move(grid.learned)}, kernel.penalty};
   trial.noise.variance = trial.process.noise_variance * trial.learned->noise_factor * weighted->variance();
   const NormalNoise noise = trial.piloted();

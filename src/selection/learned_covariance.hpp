@@ -21,7 +21,7 @@ struct LearnedCovariance {
   std::optional<Vector> shortfalls;
   /// By which a curve that is left out varies more than the process says, beyond its leading directions.
   double noise_factor = 1;
-  double noise_ceiling = 0;  // noise variances up to this explain the curves nearly as well
+  double noise_ceiling = 0;  // nuggets up to this explain the curves nearly as well
 
   /// From the spectrum's terms to the values at the sites.
   [[nodiscard]] Matrix unscaled(const Matrix& root) const { return scales.asDiagonal() * root; }

@@ -70,9 +70,9 @@ class ModelSelector {
       trials.push_back(grid_with_plain_noise(base_, screened_, drift, *scorer_, control_));
     }
     const ScoredTrial rough = scorer_->score(coarse_robust_start(coarse));
-    if (trials.empty() || !is_far_ahead(trials[0], rough)) {
+    if (forced_.any() || !is_far_ahead(trials[0], rough)) {
       append_trials(with_kernels(unresolved ? matern(base_, {screened_}) : coarse), trials);
-    } else if (is_cheap && (forced_.any() || optional_.any())) {
+    } else if (is_cheap && optional_.any()) {
       trials.push_back(with_noise(rough, learn(rough, optional_)));
     }
     const auto merit = [](const ScoredTrial& own) {
@@ -80,6 +80,11 @@ class ModelSelector {
     };
     if (const auto varying = std::ranges::max_element(trials, {}, merit); is_cheap && std::isfinite(merit(*varying)))
       trials.push_back(grid_with_noise_of(*varying, *base_, *scorer_, control_));
+    // A covariance that is largely a curve's own has taken up that curve's noise, and hides how the noise differs.
+    const auto hides_noise = [&](const ScoredTrial& own) {
+      return own.learned && own.learned->leverage > kMostGridLeverage && (forced_.any() || own.data != base_);
+    };
+    std::erase_if(trials, hides_noise);
     return trials;
   }
 

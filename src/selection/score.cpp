@@ -81,9 +81,7 @@ ScoredTrial Scorer::score(Trial trial, std::vector<PointPrediction> points) cons
   for (std::size_t j = 0; j < points.size(); ++j) {
     if (!tied_[j]) log_score += points[j].log_density(trial.noise.outlier_shares);
   }
-  const double accuracy = -count / 2 * std::log(mean_square_error(points) + 1e-300);
-  const double score =
-      (kLogScoreWeight * log_score + kAccuracyWeight * accuracy) / std::sqrt(count) + log_prior(trial, points);
+  const double score = tempered_score(log_score, mean_square_error(points), count) + log_prior(trial, points);
   return {std::move(trial), std::move(points), std::isfinite(score) ? score : -INFINITY, log_score};
 }
 

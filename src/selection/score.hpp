@@ -50,4 +50,10 @@ class Scorer {
   std::vector<bool> extreme_;  // points whose squared errors are, since a few faults would swamp all others
 };
 
+/// That without the prior, from the first sum less c.
+inline double tempered_score(double log_score, double mean_square, double points) {
+  return (kLogScoreWeight * log_score - kAccuracyWeight * points / 2 * std::log(mean_square + 1e-300)) /
+         std::sqrt(points);
+}
+
 }  // namespace bfda

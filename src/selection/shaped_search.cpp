@@ -96,12 +96,16 @@ class ShapedFit {
   /// The best node of the noise's ridge, with the others. Nothing if the fit failed.
   [[nodiscard]] std::optional<Candidate> finish() const {
     if (!std::isfinite(score())) return std::nullopt;
-    std::vector<Candidate> nodes = walk_ridge(*this, [&](ShapedFit& fit, double factor) {
-      fit.now_.noise_variance *= factor;
-      if (!fits_noise_ || !(followed_ > kLeastLeverage)) return false;
-      fit.climb(false);
-      return true;
-    });
+    // Each node climbs anew, so the first must too, or the others would gain by their extra steps alone.
+    ShapedFit first = *this;
+    if (followed_ > kLeastLeverage) first.climb(fits_noise_);
+    std::vector<Candidate> nodes =
+        walk_ridge(first.score() > score() ? first : *this, [&](ShapedFit& fit, double factor) {
+          fit.now_.noise_variance *= factor;
+          if (!fits_noise_ || !(followed_ > kLeastLeverage)) return false;
+          fit.climb(false);
+          return true;
+        });
     const auto best = std::ranges::max_element(nodes, {}, &Candidate::score);
     Candidate process = std::move(*best);
     nodes.erase(best);

@@ -149,6 +149,16 @@ def test_a_fit_file_and_a_checkpoint_of_format_4_open():
     assert_same_table(table("out/mean.csv"), folder / "mean.csv", tolerance=0.06)
 
 
+def test_a_fit_file_and_a_checkpoint_of_format_5_open():
+    folder = FIXTURES.with_name("format-5")
+    unpack(folder)
+    bfda("predict", ".", "-o", "p.csv")
+    assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-6)
+    resume("checkpoint.nc", folder / "data.csv", folder / "flags.txt")
+    assert_same_table(table("out/mean.csv"), folder / "mean.csv", tolerance=0.06)
+    assert len(summary("out")["candidates"]) > 1
+
+
 @pytest.mark.parametrize("kind", ["classifier", "regression"])
 def test_a_model_file_of_format_1_opens(kind):
     folder = FIXTURES.with_name("format-2") / kind

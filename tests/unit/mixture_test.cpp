@@ -63,14 +63,17 @@ TEST(Rivals, EnterCurvesAndScoresByTheDenseFormulas) {
           rows * (made.model.sampled.mean + gain * made.residuals + level * ones),
           rows * (left * prior + level_sd * level_sd * ones * ones.transpose()) * rows.transpose());
     };
-    const auto [own_mean, own] = posterior(made.model.sampled.root(), made.kNoise, 0, 0);
-    const auto [other_mean, other] = posterior(made.model.sampled.root() / 2, 9 * made.kNoise, 1, 0.3);
-    const Vector mean = 0.7 * own_mean + 0.3 * other_mean, apart = own_mean - other_mean;
-    const Matrix covariance = 0.7 * own + 0.3 * other + 0.21 * apart * apart.transpose();
+    const auto first = posterior(made.model.sampled.root(), made.kNoise, 0, 0);
+    const auto second = posterior(made.model.sampled.root() / 2, 9 * made.kNoise, 1, 0.3);
     made.model.rivals = {rival_of(made, 0.3)};
     const FitState fit = fit_at_prior(made.model, made.curves);
     const Projection values(fit, made.sites, Matrix::Identity(rows.rows(), rows.rows()));
     visit_first(fit, [&](const SmoothedCurve& curve) {
+      const double weight = curve.component(1).weight;
+      EXPECT_THAT(weight, testing::AllOf(testing::Gt(0.01), testing::Le(0.3)));
+      const Vector apart = first.first - second.first, mean = first.first - weight * apart;
+      const Matrix covariance =
+          (1 - weight) * first.second + weight * second.second + weight * (1 - weight) * apart * apart.transpose();
       EXPECT_TRUE(values.mean(curve).isApprox(mean, kAgreement));
       EXPECT_TRUE(values.covariance(curve).isApprox(covariance, kAgreement));
       EXPECT_TRUE(curve.means(made.sites).isApprox(mean + rows * made.shift, kAgreement));
@@ -109,7 +112,7 @@ Curves rising_curves(int count, int points, bool some_are_flat) {
 }
 
 TEST(CurveDraws, HaveTheReportedBands) {
-  constexpr Index kDraws = 4000;
+  constexpr Index kDraws = 40'000;
   for (const Curves& curves : {rising_curves(6, 7, false), rising_curves(60, 20, true)}) {
     const Fit fitted = fit(curves, quick());
     const FitState& state = state_of(fitted);
@@ -125,8 +128,7 @@ TEST(CurveDraws, HaveTheReportedBands) {
           const Estimate band = curve.at(curve.basis->at(times[j], derivative), band_width(0.95));
           ratios[j] = (drawn.upper - drawn.lower) / (band.upper - band.lower);
         }
-        EXPECT_NEAR(ratios.mean(), 1, 0.05);
-        EXPECT_LT((ratios.array() - 1).abs().maxCoeff(), 0.12);  // five Monte Carlo errors
+        EXPECT_LT(rms(ratios.array() - 1), 0.03);
       });
     }
   }
