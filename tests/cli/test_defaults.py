@@ -45,7 +45,6 @@ def test_units_do_not_matter(design, step, origin, gain, level):
         "-n 1",
         "-n 2",
         "-n 5",
-        "-n 60 -p 3",
         "-n 80 -p 2 --design random",
         "--snr 0.2",
         "--snr 1000",
@@ -58,6 +57,15 @@ def test_small_and_odd_samples_give_sense(flags):
     fitted, truth = fit("sim/data.csv", *QUICK, "--write", "csv"), table("sim/truth.csv")["z"]
     assert rms(fitted["mean"] - truth) < 1.05 * rms(fitted["y"] - truth) + 1e-3
     assert coverage(fitted, truth) > 0.75
+
+
+def test_three_distant_times_cannot_tell_the_noise_and_the_bands_allow_for_that():
+    bfda("simulate", "-o", "sim", "-n", 60, "-p", 3)
+    fitted, truth = fit("sim/data.csv", *QUICK, "--write", "csv"), table("sim/truth.csv")["z"]
+    noise = summary("out")["noise_variance"]
+    assert noise["upper"] > 2 * noise["lower"]
+    assert rms(fitted["mean"] - truth) < 1.25 * rms(fitted["y"] - truth)
+    assert coverage(fitted, truth) == pytest.approx(0.95, abs=0.04)
 
 
 def test_a_nonstationary_kernel_is_taken_only_where_the_data_call_for_it():

@@ -74,7 +74,9 @@ def test_outliers_are_discounted_and_named(name, count):
 def test_a_precise_logger_does_not_set_the_noise_of_sparse_curves():
     sparse = reported("dense-sparse").groupby("curve").filter(lambda curve: len(curve) < 50)
     assert rms(sparse["mean"] - sparse["z"]) <= 0.25
-    assert coverage(sparse, sparse["z"]) >= 0.9
+    # The sparse curves could also be precise and rough, and the fit says so.
+    assert "can hardly tell noise" in complaints()
+    assert 0.87 <= coverage(sparse, sparse["z"]) <= 0.99
 
 
 def test_growth_is_improved_at_low_levels_and_at_the_plateau():

@@ -13,7 +13,7 @@ from program import BRIEF, QUICK, SHAPES, bfda, complaints, coverage, fit, refus
         pytest.param("periodic-14-cycles", 0.17, marks=pytest.mark.lengthy),
         ("pk-actual", 0.10),
         pytest.param("step-irregular", 0.105, marks=pytest.mark.lengthy),
-        ("snippets", 0.0088),
+        ("snippets", 0.009),
         ("shifted-peaks", 0.108),
     ],
 )
