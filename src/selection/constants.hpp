@@ -49,6 +49,8 @@ constexpr double kPoorCoverage = 0.85, kPlausibleWeight = 0.025;
 /// The slow search for a kernel is spared if the grid has this ratio of a coarse one's squared error, on so many
 /// curves.
 constexpr double kClearRatio = 0.9, kEnoughCurvesForGrid = 30;
+/// Multiply-adds to factor a grid anew for each curve's weights. Beyond it, the fit would take several times as long.
+constexpr double kMostWeightedGridWork = 2e9;
 /// The largest share of one curve in a grid's covariance at which that may still compete under other noise.
 constexpr double kMostGridLeverage = 0.25;
 /// Known errors are taken at their word while the noise variance is within this factor of theirs.
@@ -67,6 +69,6 @@ constexpr double kFewestCurvesForVariation = 20;
 /// Of log-likelihood for each curve. In large data, a difference can be certain and yet useless.
 constexpr double kLeastVariationGain = 0.1;
 /// With more splines, conditioning each curve five times over would take longer than the fit.
-constexpr int kMostSplinesForVariation = 256;
+constexpr int kMostSplinesForVariation = 160;
 
 }  // namespace bfda

@@ -64,6 +64,9 @@ class ModelSelector {
     const Trial coarse{{base_, screened_, search_coarse_matern(*base_, options_, control_)}};
     const bool unresolved = is_unresolved(*base_, coarse.process), is_cheap = base_->pooled.size() <= kCheapGrid;
     if (!unresolved && !is_cheap) return with_kernels(coarse);
+    const bool tries_other_noise =
+        is_cheap && (forced_.any() ||
+                     (optional_.any() && base_->curves * std::pow(base_->pooled.size(), 3) < kMostWeightedGridWork));
     ScoredTrials trials;
     if (!forced_.any() || forced_ == NoiseParts{.by_time = true}) {
       const Drift drift = forced_.by_time ? Drift::always : optional_.by_time ? Drift::if_notable : Drift::never;
@@ -72,13 +75,14 @@ class ModelSelector {
     const ScoredTrial rough = scorer_->score(coarse_robust_start(coarse));
     if (forced_.any() || !is_far_ahead(trials[0], rough)) {
       append_trials(with_kernels(unresolved ? matern(base_, {screened_}) : coarse), trials);
-    } else if (is_cheap && optional_.any()) {
+    } else if (tries_other_noise) {
       trials.push_back(with_noise(rough, learn(rough, optional_)));
     }
     const auto merit = [](const ScoredTrial& own) {
       return own.learned || !own.noise.parts().any() ? -INFINITY : own.score;
     };
-    if (const auto varying = std::ranges::max_element(trials, {}, merit); is_cheap && std::isfinite(merit(*varying)))
+    if (const auto varying = std::ranges::max_element(trials, {}, merit);
+        tries_other_noise && std::isfinite(merit(*varying)))
       trials.push_back(grid_with_noise_of(*varying, *base_, *scorer_, control_));
     // A covariance that is largely a curve's own has taken up that curve's noise, and hides how the noise differs.
     const auto hides_noise = [&](const ScoredTrial& own) {
