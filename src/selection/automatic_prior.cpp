@@ -2,6 +2,7 @@
 
 #include "condition/conditional.hpp"
 #include "core/run.hpp"
+#include "selection/distinct_curves.hpp"
 #include "selection/pilot.hpp"
 #include "selection/prior.hpp"
 #include "selection/screening.hpp"
@@ -72,7 +73,8 @@ LearnedCovariance learn_from_sample(const DataSummary& plain_data, const PriorSe
   for (std::size_t i = 0; i < count; ++i) {
     if (!working[i].stands_alone()) curves.push_back(working[i].on(plain_data.sample[i]));
   }
-  return learn_covariance(*selected.data, curves.empty() ? process.curves : curves, options,
+  const DistinctCurves distinct(curves.empty() ? process.curves : curves);
+  return learn_covariance(*selected.data, distinct.curves, options,
                           selected.noise_is_vague || selected.data->known_variance, process, control);
 }
 

@@ -1,12 +1,11 @@
 #include "selection/grid_covariance.hpp"
 
-#include <map>
-
 #include "common/parallel.hpp"
 #include "condition/covariance_em.hpp"
 #include "condition/missing_entries.hpp"
 #include "core/run.hpp"
 #include "selection/autoregression.hpp"
+#include "selection/distinct_curves.hpp"
 #include "selection/grids.hpp"
 
 namespace bfda {
@@ -253,31 +252,13 @@ class GridLearner {
   dense::Panel precision_;
 };
 
-/// A curve that is there twice would vouch for its own noise.
-struct DistinctCurves {
-  std::vector<CurveView> curves;
-  std::vector<Index> places;  // of each of the sample's curves among those
-
-  explicit DistinctCurves(const DataSummary& data) {
-    const auto precedes = [](const CurveView& a, const CurveView& b) {
-      return std::ranges::equal(a.values, b.values) ? std::ranges::lexicographical_compare(a.times, b.times)
-                                                    : std::ranges::lexicographical_compare(a.values, b.values);
-    };
-    std::map<CurveView, Index, decltype(precedes)> seen(precedes);
-    for (const CurveView& curve : data.sample) {
-      const auto [entry, is_new] = seen.emplace(curve, std::ssize(curves));
-      if (is_new) curves.push_back(curve);
-      places.push_back(entry->second);
-    }
-  }
-};
-
 }  // namespace
 
 bool fill_a_grid(const DataSummary& data) {
   constexpr std::size_t kFewestTimes = 64, kFewestCurves = 20;
   const std::vector<double>& grid = data.pooled;
-  if (data.periodic || grid.size() < kFewestTimes || DistinctCurves(data).curves.size() < kFewestCurves) return false;
+  if (data.periodic || grid.size() < kFewestTimes || DistinctCurves(data.sample).curves.size() < kFewestCurves)
+    return false;
   constexpr double kWidestGap = 3;  // over the average
   const Vector gaps = as_vector(grid).tail(std::ssize(grid) - 1) - as_vector(grid).head(std::ssize(grid) - 1);
   if (gaps.maxCoeff() > kWidestGap * gaps.mean() || pooled_interpolation(data, 4).size() != std::ssize(grid))
@@ -294,7 +275,7 @@ bool fill_a_grid(const DataSummary& data) {
 }
 
 GridProcess learn_on_grid(const DataSummary& data, std::size_t leading, Drift drift, const Control& control) {
-  const DistinctCurves distinct(data);
+  const DistinctCurves distinct(data.sample);
   GridLearner learner(data, distinct.curves);
   learner.learn(control);
   GridProcess result = learner.result(data, drift);
