@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import answers
+import calibration
 import known_process
 import numpy as np
 import pandas as pd
@@ -122,13 +123,14 @@ def oracles() -> list[Row]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=100, help="simulations of each design")
-    parser.add_argument("--only", choices=["authors", "real", "simulations", "oracles", "answers", "zoo"])
+    parts = ["authors", "real", "simulations", "oracles", "calibration", "answers", "zoo"]
+    parser.add_argument("--only", choices=parts)
     parser.add_argument("--keep", type=Path, help="a folder in which to leave the published sets' fits and the zoo")
     zoo.add_arguments(parser)
     arguments = parser.parse_args()
     if arguments.write_only:
         arguments.only = "zoo"
-    folder = None if arguments.only in ("simulations", "oracles", "zoo") else reference_data()
+    folder = None if arguments.only in ("simulations", "oracles", "calibration", "zoo") else reference_data()
     with tempfile.TemporaryDirectory() as name:
         scratch = arguments.keep or Path(name)
         if folder and arguments.only in (None, "authors"):
@@ -139,6 +141,8 @@ def main() -> None:
         print_table(f"Coverage of 95% bands over {arguments.replicates} simulations", simulations(arguments.replicates))
     if arguments.only in (None, "oracles"):
         print_table("Known processes: means over ten seeds", oracles())
+    if arguments.only in (None, "calibration"):
+        calibration.tables(arguments.replicates)
     if arguments.only in (None, "answers"):
         answers.tables(folder, arguments.replicates)
     if arguments.only in (None, "zoo"):

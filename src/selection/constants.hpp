@@ -51,8 +51,13 @@ constexpr double kPoorCoverage = 0.85, kPlausibleWeight = 0.025;
 constexpr double kClearRatio = 0.9, kEnoughCurvesForGrid = 30;
 /// Multiply-adds to factor a grid anew for each curve's weights. Beyond it, the fit would take several times as long.
 constexpr double kMostWeightedGridWork = 2e9;
-/// The largest share of one curve in a grid's covariance at which that may still compete under other noise.
-constexpr double kMostGridLeverage = 0.25;
+/// The largest share of one curve in the learned covariance that smooths it. With more, that takes up the curve's
+/// noise.
+constexpr double kMostLeverage = 0.25;
+/// In curves. A kernel is never true, and many curves would show its error beyond the covariance's bands. With this
+/// weight, a true one loses at most 1 / (4 * 10) of the curves' squared error to the noise in their scatter.
+constexpr double kMostWeightPerDirection = 10;
+constexpr double kNoiseCaution = 2;
 /// Known errors are taken at their word while the noise variance is within this factor of theirs.
 constexpr double kHarmlessRatio = 1.5;
 /// Of log-likelihood: two standard errors.

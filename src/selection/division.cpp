@@ -75,6 +75,16 @@ Matrix uncorrected_error(const DataSummary& data, const Candidate& process, cons
   return dense::product(dense::product(left, process.mean_error), left.transpose());
 }
 
+/// The prior mean was fitted to the same points, and has taken up some of their noise. Its error E would add
+/// v sum tr(V^-1 E V^-1) to the sum of squares, in units of the noise variance v.
+double squares_lost_to_mean(const DataSummary& data, const Candidate& process) {
+  const SampleLikelihood likelihood = process.likelihood(data);
+  const auto squares = [&](const std::optional<Matrix>& error) {
+    return likelihood.moments(process.parameters(), error).noise.residual_norm;
+  };
+  return process.noise_variance * (squares(process.interpolation.covariance(process.mean_error)) - squares({}));
+}
+
 std::shared_ptr<const GaussianTerm> mean_error(const SelectedModel& selected, const Matrix& at_sites) {
   return std::make_shared<MeanError>(
       band_of(selected.data->variance() * selected.interpolation().covariance(at_sites)));
@@ -158,7 +168,8 @@ Division divide_kernel(const SelectedModel& selected, const PriorSettings& optio
   Division division{
       .root = selected.centre().spectrum().root(root.cols()),
       .terms = {std::make_shared<FineDetail>(fine_detail(selected.interpolation().basis(), process, root)),
-                mean_error(selected, uncorrected_error(data, process, root, options.mean_prior_weight))}};
+                mean_error(selected, uncorrected_error(data, process, root, options.mean_prior_weight))},
+      .extra_noise_squares = squares_lost_to_mean(data, process)};
   if (process.on_pooled_grid())
     division.terms.push_back(std::make_shared<InterpolationError>(between_grid_times(data, process)));
   if (options.needs_delta()) division.delta = 2 + choose_kernel_weight(data, process, root, control);
@@ -206,7 +217,8 @@ Division divide_learned(const SelectedModel& selected, const LearnedCovariance& 
   }
   // The fixed directions scale with the noise variance, which would otherwise shrink for their shortfall.
   if (learned.shortfalls)
-    division.extra_noise_squares = learned.curves * learned.shortfalls->segment(leading, rank - leading).sum();
+    division.extra_noise_squares =
+        learned.curves * learned.shortfalls->segment(leading, rank - leading).sum() + learned.noise_shortfall;
   return division;
 }
 

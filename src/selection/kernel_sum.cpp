@@ -109,7 +109,9 @@ void KernelSum::step(const Matrix& scatter, const Matrix& information, double fi
   Eigen::ArrayXd seen = traces(scatter).cwiseProduct(weights_);
   Eigen::ArrayXd expected = traces(information).cwiseProduct(weights_);
   // Laplace's approximation, in which a part carries the information of one variance among the curves.
-  penalty_ = (1 + 2 * expected.square() / expected.max(curves)).log().sum() / 2;
+  const Eigen::ArrayXd gained = 2 * expected.square() / expected.max(curves);  // over the prior's
+  penalty_ = (1 + gained).log().sum() / 2;
+  degrees_ = (gained / (1 + gained)).sum();
   constexpr double kCaution = 0.1;  // against a global part's being zero
   seen.head(globals_) += kCaution;
   expected.head(globals_) += kCaution * weights_.head(globals_).array();

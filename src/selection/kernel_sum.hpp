@@ -31,6 +31,8 @@ class KernelSum {
 
   /// What the fitted weights cost in log-likelihood, as of the last step.
   [[nodiscard]] double penalty() const { return penalty_; }
+  /// How many of the weights the data determine, as of the last step (MacKay, 1992).
+  [[nodiscard]] double degrees() const { return degrees_; }
   /// The share of the variance in the global parts of each shape, and last in the local parts.
   [[nodiscard]] std::vector<double> shares() const;
 
@@ -51,7 +53,7 @@ class KernelSum {
   Vector weights_;
   Vector pace_;  // of each weight's steps
   Vector last_steps_;
-  double penalty_ = 0;
+  double penalty_ = 0, degrees_ = 0;
 };
 
 /// The step for the log of a variance, given the log of the ratio that is 1 at its optimum. `pace` grows while the

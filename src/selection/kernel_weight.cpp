@@ -74,6 +74,7 @@ double choose_kernel_weight(const DataSummary& data, const Candidate& process, c
   const double fitted = data.is_subsampled ? static_cast<double>(process.curves.size()) : data.curves;
   double most = most_kernel_weight(data, process.covariance, fitted);
   if (data.is_subsampled) most = std::min(most, fitted / 3);
+  most = std::min(most, kMostWeightPerDirection * static_cast<double>(root.cols()));
   most = std::max(kLeast, most * curve_worth(data, process));
   const Matrix rest = process.covariance - dense::product(root, root.transpose());
   return cross_validate_kernel_weight(data, process, root, rest, most, control);

@@ -60,13 +60,17 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
   constexpr int kSteps = 3;  // the directions that need more are too weak to matter
   for (int step = 0; step <= kSteps; ++step) {
     check_stop(control);
-    const auto terms = likelihood.moments(process.parameters(), std::nullopt);
+    // The sampler takes the mean as known, and so do the moments that it is told of.
+    const auto terms = likelihood.moments(
+        process.parameters(),
+        step < kSteps ? std::optional(sites.covariance(std::min(1.0, ratio) * process.mean_error)) : std::nullopt);
     if (!std::isfinite(terms.log_likelihood)) break;
     const Vector score = sites.score_at_sites(terms.score);
     information = sites.gradient_at_sites(terms.information) / count;
     // A mean that was fitted to these curves is already as near to them as it should be.
     const double move = std::max(0.0, 1 - ratio);
     scatter = sites.gradient_at_sites(terms.scatter) - move * score * score.transpose() / count;
+    learned.noise_shortfall = process.noise_variance * (terms.noise.inverse_trace - terms.noise.residual_norm);
     if (step == kSteps) break;  // what follows the loop needs the moments under the last covariance
     if (step == 0) {
       const Spectrum kernel = decompose_symmetric(covariance);
@@ -75,7 +79,10 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
       const auto among = [&](const Matrix& matrix) {
         return dense::product(root.transpose(), dense::product(matrix, root));
       };
-      learned.weight = options.delta ? *options.delta - 2 : wishart_weight(among(scatter), among(information), count);
+      // A curve with d degrees of freedom has the leverage d / (weight + count) on the covariance that smooths it.
+      const double least = covariance.cwiseProduct(information).sum() / kMostLeverage - count;
+      learned.weight = options.delta ? *options.delta - 2
+                                     : std::max(least, wishart_weight(among(scatter), among(information), count));
     }
     learned.leverage =
         covariance.cwiseProduct(information).sum() / (learned.weight + count + static_cast<double>(sites.size()));

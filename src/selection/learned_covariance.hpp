@@ -19,6 +19,7 @@ struct LearnedCovariance {
   /// Otherwise, by how much a curve's squared distance along each eigenvector falls short of its expectation, as it
   /// does for the curves that a covariance was learned from.
   std::optional<Vector> shortfalls;
+  double noise_shortfall = 0;  // the same for the noise, over all curves
   /// By which a curve that is left out varies more than the process says, beyond its leading directions.
   double noise_factor = 1;
   double noise_ceiling = 0;  // nuggets up to this explain the curves nearly as well

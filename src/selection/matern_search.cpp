@@ -272,7 +272,7 @@ std::vector<Candidate> matern_ridge(const DataSummary& data, const PriorSettings
   const double offset = process.score - fit.log_posterior(first.parameters, parts);
   std::vector<Candidate> nodes = walk_ridge(Node{process}, [&](Node& node, double factor) {
     const double noise_variance = factor * node.process.noise_variance;
-    if (noise_variance > 1) return false;
+    if (noise_variance > 1 || noise_variance < noise_floor(data)) return false;
     const ProcessFit::Kernel found =
         fit.fit_kernel(std::get<MaternKernel>(node.process.kernel).parameters, parts, noise_variance);
     set_kernel(fit, {found.parameters, parts}, data, options, node.process);

@@ -72,7 +72,7 @@ class ModelSelector {
       const Drift drift = forced_.by_time ? Drift::always : optional_.by_time ? Drift::if_notable : Drift::never;
       trials.push_back(grid_with_plain_noise(base_, screened_, drift, *scorer_, control_));
     }
-    const ScoredTrial rough = scorer_->score(coarse_robust_start(coarse));
+    const ScoredTrial rough = scorer_->score(coarse);
     if (forced_.any() || !is_far_ahead(trials[0], rough)) {
       append_trials(with_kernels(unresolved ? matern(base_, {screened_}) : coarse), trials);
     } else if (tries_other_noise) {
@@ -86,7 +86,7 @@ class ModelSelector {
       trials.push_back(grid_with_noise_of(*varying, *base_, *scorer_, control_));
     // A covariance that is largely a curve's own has taken up that curve's noise, and hides how the noise differs.
     const auto hides_noise = [&](const ScoredTrial& own) {
-      return own.learned && own.learned->leverage > kMostGridLeverage && (forced_.any() || own.data != base_);
+      return own.learned && own.learned->leverage > kMostLeverage && (forced_.any() || own.data != base_);
     };
     std::erase_if(trials, hides_noise);
     return trials;
@@ -101,14 +101,6 @@ class ModelSelector {
   [[nodiscard]] bool may_use_grid() const {
     return options_.may_fix_directions() && options_.leaves_kernel_free() && !options_.asks_for_working_grid() &&
            !options_.delta && !screened_.correlation && !unseen_extremes_ && fill_a_grid(*base_);
-  }
-
-  [[nodiscard]] Trial coarse_robust_start(const Trial& coarse) const {
-    const std::optional<OutlierStart> start = gross_outlier_start();
-    if (!start) return coarse;
-    Trial trial{{start->data, start->noise.noise_model, search_coarse_matern(*start->data, options_, control_)}};
-    trial.noise = learn(trial, {.robust = true}).noise_model;
-    return trial;
   }
 
   [[nodiscard]] ScoredTrial with_noise(Trial trial, LearnedNoise noise) const {
@@ -214,12 +206,8 @@ class ModelSelector {
     return matern(weighted_by(noise.noise_model, trial), noise, &trial);
   }
 
-  [[nodiscard]] std::optional<OutlierStart> gross_outlier_start() const {
-    return robust_ ? without_gross_outliers(*base_, screened_) : std::nullopt;
-  }
-
   [[nodiscard]] Trial robust_start(const Trial& first) const {
-    const std::optional<OutlierStart> start = gross_outlier_start();
+    const std::optional<OutlierStart> start = robust_ ? without_gross_outliers(*base_, screened_) : std::nullopt;
     return start ? matern(start->data, start->noise) : first;
   }
 
@@ -257,30 +245,23 @@ class ModelSelector {
                kSettledChange;
   }
 
-  /// Learns the noise model and the process by turns. Nothing if the noise turns out constant.
+  /// Learns the noise model and the Matern by turns, and then fits each kernel under that noise. Nothing if the noise
+  /// turns out constant.
   [[nodiscard]] ScoredTrials with_estimated_noise(Trial trial, NoiseParts optional) const {
+    constexpr int kMostRounds = 3;
     LearnedNoise noise = learn(trial, optional);
-    constexpr int kMostMaternRounds = 3, kMostFullRounds = 2;
-    // First with the Matern alone, unless that has already hidden the noise.
-    for (int round = trial.process.is_shaped() ? kMostMaternRounds : 1;; ++round) {
+    // A start from the shaped process is taken since the Matern has hidden the noise, and would do so again.
+    for (int round = trial.process.is_shaped() ? kMostRounds : 1;; ++round) {
       if (is_constant_normal(noise)) return {};
       trial = refitted(trial, noise);
-      if (round == kMostMaternRounds) break;
+      if (round == kMostRounds) break;
       noise = learn(trial, optional);
       if (has_settled(trial, noise.noise_model)) break;
     }
-    // Then with the best of all kernels.
-    ScoredTrials trials;
-    for (int round = 1;; ++round) {
-      ScoredTrials both = with_each_kernel(std::move(trial));
-      trial = best_of(both);
-      append_trials(std::move(both), trials);
-      noise = learn(trial, optional);
-      if (is_constant_normal(noise)) return trials;
-      if (round == kMostFullRounds || has_settled(trial, noise.noise_model)) break;
-      trial = refitted(trial, noise);
-    }
-    trials.push_back(with_noise(std::move(trial), std::move(noise)));
+    ScoredTrials trials = with_each_kernel(std::move(trial));
+    const Trial best = best_of(trials);
+    noise = learn(best, optional);
+    if (!is_constant_normal(noise)) trials.push_back(with_noise(best, std::move(noise)));
     return trials;
   }
 

@@ -14,25 +14,30 @@ inline double ridge_log_weight(const Candidate& node) {
   return points / (points + kPointsForParameters) * node.score + std::log(node.noise_variance) / 2;
 }
 
-/// The nodes from `start` upwards, as far as they matter. `move(fit, factor)` multiplies the noise variance by the
-/// factor and fits the rest anew, or returns false if it may not. The likelihood falls steeply at the ridge's end, so
-/// a stride that goes beyond it is tried again at half its length.
+/// The nodes from `start` upwards as far as they matter, and one below it: the prior leaves little weight further down.
+/// `move(fit, factor)` multiplies the noise variance by the factor and fits the rest anew, or returns false if it may
+/// not. The likelihood falls steeply at the ridge's upper end, so a stride that goes beyond it is tried again at half
+/// its length.
 template <class Fit>
-std::vector<Candidate> walk_ridge(Fit fit, const auto& move) {
-  std::vector<Candidate> nodes{fit.candidate()};
+std::vector<Candidate> walk_ridge(const Fit& start, const auto& move) {
+  std::vector<Candidate> nodes{start.candidate()};
   double best = ridge_log_weight(nodes[0]);
-  const auto advances = [&](double factor) {
+  const auto advances = [&](Fit& fit, double factor) {
     Fit next = fit;
-    if (!move(next, factor) || !(ridge_log_weight(next.candidate()) > best - kNegligibleLoss)) return false;
+    if (!move(next, factor)) return false;
+    Candidate node = next.candidate();
+    if (!(ridge_log_weight(node) > best - kNegligibleLoss)) return false;
+    best = std::max(best, ridge_log_weight(nodes.emplace_back(std::move(node))));
     fit = std::move(next);
-    best = std::max(best, ridge_log_weight(nodes.emplace_back(fit.candidate())));
     return true;
   };
+  Fit upper = start, lower = start;
   for (int stride = 0; stride < kMostStrides; ++stride) {
-    if (advances(kNoiseStride)) continue;
-    advances(std::sqrt(kNoiseStride));
+    if (advances(upper, kNoiseStride)) continue;
+    advances(upper, std::sqrt(kNoiseStride));
     break;
   }
+  advances(lower, 1 / kNoiseStride);
   return nodes;
 }
 

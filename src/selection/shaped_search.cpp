@@ -30,26 +30,18 @@ Matrix shapes_of(const Interpolation& interpolation, const Vector& mean) {
   return shapes;
 }
 
-/// Correlations from the whole domain's length down, in time and, where that differs, in the count of sites.
+/// Correlations with ranges from the whole domain's length down.
 std::vector<KernelSum::Family> families_at(const DataSummary& data, const std::vector<double>& sites, Index shapes) {
   const Index count = std::ssize(sites);
-  const double circle = data.periodic ? 1 : 0;
-  const Vector times = (as_vector(sites).array() - sites.front()) / data.range();
-  const Vector places = Vector::LinSpaced(count, 0, 1 - circle / static_cast<double>(count));
-  const auto among = [&](const Vector& positions, double rho, bool smooth) -> Matrix {
-    return Matrix::NullaryExpr(count, count, [&](Index i, Index j) {
-      const double d =
-          std::min(100.0, separation(positions[i], positions[j], circle) / rho * (smooth ? std::sqrt(5.0) : 1));
-      return (smooth ? 1 + d + d * d / 3 : 1) * std::exp(-d);
-    });
-  };
+  const Eigen::ArrayXXd distances = Matrix::NullaryExpr(count, count, [&](Index i, Index j) {
+    return separation(sites[i] / data.range(), sites[j] / data.range(), data.periodic ? 1 : 0);
+  });
   std::vector<KernelSum::Family> families{{Matrix::Ones(count, count), shapes}};
   // An exponential kernel would compete with autoregressive noise.
-  if (!data.sample[0].serial.is_present()) families.push_back({among(times, 0.5, false), 1});
-  constexpr double kNotablyUneven = 0.05;
+  if (!data.sample[0].serial.is_present()) families.push_back({(-2 * distances).exp(), 1});
   for (const double rho : {1.0, 0.3, 0.1, 0.03}) {
-    families.push_back({among(times, rho, true), shapes});
-    if ((times - places).cwiseAbs().maxCoeff() > kNotablyUneven) families.push_back({among(places, rho, true), shapes});
+    const Eigen::ArrayXXd scaled = std::sqrt(5.0) / rho * distances;
+    families.push_back({(1 + scaled + scaled.square() / 3) * (-scaled).exp(), shapes});  // Matern's, for nu = 5 / 2
   }
   return families;
 }
@@ -71,8 +63,7 @@ class ShapedFit {
              .mean = Vector::Zero(sites.size()),
              .mean_error = Matrix::Zero(sites.size(), sites.size()),
              .covariance = kernel_at(data, sites.sites()).covariance(std::get<MaternKernel>(first.kernel).parameters),
-             .noise_variance = data.known_variance ? first.noise_variance
-                                                   : std::max({first.noise_variance, kLeastFirstNoise, least_noise}),
+             .noise_variance = data.known_variance ? first.noise_variance : std::max(first.noise_variance, least_noise),
              .score = -INFINITY},
         of_curves_(with_kernel(families_at(data, sites.sites(), kShapes), now_.covariance), data.periodic,
                    KernelSum::Finest::smooth),  // white parts would be noise
@@ -102,7 +93,7 @@ class ShapedFit {
     std::vector<Candidate> nodes =
         walk_ridge(first.score() > score() ? first : *this, [&](ShapedFit& fit, double factor) {
           fit.now_.noise_variance *= factor;
-          if (!fits_noise_ || !(followed_ > kLeastLeverage)) return false;
+          if (!fits_noise_ || fit.now_.noise_variance < least_noise_ || !(followed_ > kLeastLeverage)) return false;
           fit.climb(false);
           return true;
         });
@@ -114,8 +105,6 @@ class ShapedFit {
   }
 
  private:
-  static constexpr double kLeastFirstNoise = 1e-3;  // from far below, the noise would stay lost among the parts
-
   static std::vector<KernelSum::Family> with_kernel(std::vector<KernelSum::Family> families, const Matrix& kernel) {
     families.push_back({kernel / kernel.diagonal().mean(), 1});
     return families;
@@ -160,9 +149,11 @@ class ShapedFit {
       now_.score = evidence - of_curves_.penalty() - of_mean_.penalty();
     }
     if (moves_noise) {
-      // The fixed point of v <- v |V^-1 r|^2 / tr V^-1 is the maximum in v (MacKay, 1992).
-      constexpr double kNoiseCaution = 2;  // pseudo-observations against the noise's vanishing
-      const double ratio = (noise * terms.noise.residual_norm + kNoiseCaution) / (noise * terms.noise.inverse_trace);
+      // The fixed point of v <- v |V^-1 r|^2 / tr V^-1 is the maximum in v (MacKay, 1992). The weights were fitted to
+      // the same residuals, and each of their degrees of freedom has taken up about half of a point's noise.
+      const double taken_up = (of_curves_.degrees() + of_mean_.degrees()) / 2;
+      const double ratio =
+          (noise * terms.noise.residual_norm + kNoiseCaution + taken_up) / (noise * terms.noise.inverse_trace);
       noise = std::clamp(noise * std::exp(paced_step(std::log(ratio), noise_pace_, last_noise_step_)), least_noise_,
                          std::max(least_noise_, 4.0));
     }
