@@ -37,9 +37,4 @@ double PointPrediction::log_density(const std::vector<double>& outlier_shares) c
   return std::log(density / std::sqrt(2 * kPi));
 }
 
-bool is_unclear(const std::vector<PointPrediction>& points) {
-  const auto is_alone = [](const PointPrediction& point) { return point.curve_variance > 2 * point.noise_variance; };
-  return 4 * std::ranges::count_if(points, is_alone) > std::ssize(points);
-}
-
 }  // namespace bfda

@@ -37,7 +37,4 @@ struct PointPrediction {
   [[nodiscard]] double log_density(const std::vector<double>& outlier_shares) const;
 };
 
-/// Whether many points lie so far from their neighbours that more noise could pass for the curves' own course.
-bool is_unclear(const std::vector<PointPrediction>& points);
-
 }  // namespace bfda

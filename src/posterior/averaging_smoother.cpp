@@ -12,7 +12,7 @@ class AveragingSmoother final : public CurveSmoother {
  public:
   AveragingSmoother(const FitState& fit, std::unique_ptr<CurveSmoother> sampled)
       : fit_(fit), sampled_(std::move(sampled)), usual_prior_(mean_distribution(fit)) {
-    if (!fit.model.variation_shares.empty()) scaled_priors_ = scaled_priors(fit);
+    if (!fit.model.variation_shares.empty()) scaled_priors_ = scaled_priors(fit, usual_prior_);
   }
 
   [[nodiscard]] std::size_t tile_size() const override { return sampled_->tile_size(); }

@@ -23,6 +23,16 @@ std::span<const CurveView> checked_curves(const DataSummary& data) {
   return leading_curves(data, kEnoughPoints, kEnoughCurves);
 }
 
+/// The probability of at least so many successes.
+double binomial_tail(double successes, double trials, double chance) {
+  double term = std::pow(1 - chance, trials), below = 0;
+  for (int k = 0; k < successes; ++k) {
+    below += term;
+    term *= (trials - k) / (k + 1) * chance / (1 - chance);
+  }
+  return 1 - below;
+}
+
 bool has_repeats(const CurveView& curve) {
   return std::ranges::adjacent_find(curve.times) != curve.times.end();
 }
@@ -201,7 +211,7 @@ class Checker {
     const auto length = static_cast<std::size_t>(std::clamp(
         kEnoughPoints * static_cast<double>(fit_.curves) / processes::total(fit_.data.observations()), 4.0, 16.0));
     constexpr int kDraws = 32;
-    constexpr double kMostShare = 0.15;
+    constexpr double kMostShare = 0.15, kChance = 0.002;
     const std::unique_ptr<CurveSmoother> smoother = make_curve_smoother(fit_, kDraws);
     const std::size_t stride = std::max(length, fit_.curves / kRuns);
     Eigen::Array<double, 2, kRuns> counts = Eigen::Array<double, 2, kRuns>::Zero();
@@ -218,8 +228,7 @@ class Checker {
     });
     const double poor = processes::total(counts.row(0).sum()), tested = processes::total(counts.row(1).sum());
     record("share_failing_fit_test", poor / tested,
-           poor > kMostShare * tested &&
-               poor > (1 - kLevel) * tested + kBeyondChance * std::sqrt(kLevel * (1 - kLevel) * tested),
+           poor > kMostShare * tested && binomial_tail(poor, tested, 1 - kLevel) < kChance,
            fmt::format("{} of {} tested curves fail the fit test (p < 0.05): their noise is not as the model has it, "
                        "so some bands are wrong. {}, and see p_value in checks.csv, and the residuals in the report",
                        poor, tested, remedies_.for_noise_distribution()));

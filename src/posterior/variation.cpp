@@ -22,8 +22,7 @@ Vector relative_likelihoods(const CurveView& curve, std::span<const double> shar
 
 }  // namespace
 
-std::vector<SplineGaussian> scaled_priors(const FitState& fit) {
-  const SplineGaussian usual = mean_distribution(fit);
+std::vector<SplineGaussian> scaled_priors(const FitState& fit, const SplineGaussian& usual) {
   Matrix covariance = usual.covariance.view();
   covariance.diagonal() += fit.noise_variance * fit.model.marginalised().detail;
   const Spectrum spectrum = decompose_symmetric(covariance);
@@ -37,12 +36,11 @@ std::vector<SplineGaussian> scaled_priors(const FitState& fit) {
 void estimate_variation(const DataSummary& data, const Control& control, FitState& fit) {
   const std::span<const CurveView> curves = noise_sample(data);
   const auto count = static_cast<double>(curves.size());
-  if (fit.model.basis.size() > kMostSplinesForVariation || count < kFewestCurvesForVariation) return;
-  const std::vector<SplineGaussian> priors = scaled_priors(fit);
+  if (fit.model.basis.size() > kCoarseBasis || count < kFewestCurvesForCovariance) return;
+  const std::vector<SplineGaussian> priors = scaled_priors(fit, mean_distribution(fit));
   Vector shares = Vector::Constant(std::ssize(priors), 1 / static_cast<double>(priors.size()));
   Matrix likelihoods(shares.size(), std::ssize(curves));
-  constexpr std::size_t kChunk = 32;
-  parallel_ranges(curves.size(), kChunk, [&](std::size_t first, std::size_t end) {
+  parallel_ranges(curves.size(), kCurvesPerTask, [&](std::size_t first, std::size_t end) {
     check_stop(control);
     std::vector<PlugInPosterior> posteriors;
     posteriors.reserve(priors.size());
@@ -51,8 +49,7 @@ void estimate_variation(const DataSummary& data, const Control& control, FitStat
       likelihoods.col(static_cast<Index>(i)) = relative_likelihoods(curves[i], to_list(shares), posteriors);
   });
   likelihoods = likelihoods.cwiseMax(1e-290);
-  constexpr int kSteps = 50;
-  for (int step = 0; step < kSteps; ++step)
+  for (int step = 0; step < kMostIterations; ++step)
     shares.array() *= (likelihoods * (likelihoods.transpose() * shares).cwiseInverse()).array() / count;
   const double mixture = (likelihoods.transpose() * shares).array().log().sum();
   const double single = likelihoods.array().log().rowwise().sum().maxCoeff();

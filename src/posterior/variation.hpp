@@ -6,8 +6,8 @@
 
 namespace bfda {
 
-/// The curves' distribution at the posterior mean, with its covariance times each of kVariationFactors.
-std::vector<SplineGaussian> scaled_priors(const FitState& fit);
+/// The curves' `usual` distribution, with its covariance times each of kVariationFactors.
+std::vector<SplineGaussian> scaled_priors(const FitState& fit, const SplineGaussian& usual);
 
 /// Sets the model's `variation_shares` by EM, if the factors explain the curves better than any one of them does.
 void estimate_variation(const DataSummary& data, const Control& control, FitState& fit);

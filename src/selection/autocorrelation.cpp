@@ -6,9 +6,6 @@
 namespace bfda {
 namespace {
 
-/// Of the variance, so that repeated times and rounding keep the correlations definite.
-constexpr Interval kWhiteShare{1e-3, 0.9};
-
 /// Below the shortest, neighbours are all but independent.
 Interval plausible_ranges(const DataSummary& data) {
   const double shortest = typical_gap(data) / 5;
@@ -57,8 +54,8 @@ class Recorrelated : Uncopied {
 /// A kernel takes up whatever correlation the noise leaves, so it is fitted anew at each trial: a profile likelihood.
 Autocorrelation profile_autocorrelation(const DataSummary& data, const std::optional<Autocorrelation>& present,
                                         const PriorSettings& options, const Control& control) {
-  constexpr int kFewestSplines = 12, kMostSplines = 80;
-  const int splines = std::clamp(static_cast<int>(data.observations / data.curves / 2), kFewestSplines, kMostSplines);
+  const int splines =
+      std::clamp(static_cast<int>(data.observations / data.curves / 2), kSmallestBasis, kCoarseBasis / 2);
   const PriorSettings plain{.kernel = KernelFamily::matern, .basis_size = splines, .noise = options.noise};
   const auto loss = [&](const Vector& logs, Vector* /*gradient*/) {
     const Autocorrelation tried = from_logs(logs);
@@ -67,10 +64,9 @@ Autocorrelation profile_autocorrelation(const DataSummary& data, const std::opti
     own.sample = sample.curves();
     return -search_matern_once(own, plain, {}, control).score;
   };
-  constexpr double kFirstShare = 0.95, kLogStride = 1.1;
-  Search search = search_from(data, {plausible_ranges(data).from, kFirstShare});
+  Search search = search_from(data, {plausible_ranges(data).from, kFirstCorrelatedShare});
   double least = INFINITY;
-  for (Vector logs = search.start; logs[0] <= search.upper[0]; logs[0] += kLogStride) {
+  for (Vector logs = search.start; logs[0] <= search.upper[0]; logs[0] += std::log(kNoiseStride)) {
     const double value = loss(logs, nullptr);
     if (!(value < least)) continue;
     least = value;
@@ -94,8 +90,7 @@ std::optional<Autocorrelation> improved_autocorrelation(const DataSummary& data,
   search.upper[2] = data.known_variance ? 0 : 3;
   search.lower[2] = -search.upper[2];
   const Minimum best = minimise(loss, search);
-  constexpr double kLossPerPoint = 1e-3;  // such a gain moves no band by more than a few per cent
-  if (!(best.value < loss(search.start, nullptr) - kPlausibleLoss - kLossPerPoint * count_points(process.curves)))
+  if (!(best.value < loss(search.start, nullptr) - kPlausibleLoss - kTinyShare * count_points(process.curves)))
     return std::nullopt;
   return from_logs(best.point);
 }

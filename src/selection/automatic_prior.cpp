@@ -11,11 +11,6 @@
 namespace bfda {
 namespace {
 
-constexpr double kNoiseShape = 1, kScaleShape = 4;  // vague for the noise; s, which the data hardly fix, within 50%
-/// A node of the noise's ridge is held within a tenth, since the other nodes stand for the other values.
-constexpr double kTightShape = 100;
-constexpr double kKnownShape = 100;  // known errors are held within 5%, unless very many points say otherwise
-
 /// With this mean, and the variance spread * mean if the user gave a spread.
 GammaPrior gamma_around(double mean, double default_shape, std::optional<double> spread) {
   const double shape = spread ? mean / *spread : default_shape;
@@ -26,8 +21,9 @@ GammaPrior gamma_around(double mean, double default_shape, std::optional<double>
 /// them. Twice the slope of the log-likelihood in -log v, v (tr V^-1 - |V^-1 x|^2), is the sum of squares that they
 /// lack, in units of v.
 double squares_lacking_at_bound(const DataSummary& data, const Candidate& process) {
-  constexpr double kAtBound = 1.01;
-  if (!process.noise_is_bounded && process.noise_variance * data.variance() > kAtBound * data.least_variance) return 0;
+  if (!process.noise_is_bounded &&
+      process.noise_variance * data.variance() > (1 + kNegligibleShare) * data.least_variance)
+    return 0;
   const SampleLikelihood::NoiseScore score = process.likelihood(data).gradient(process.parameters()).noise;
   const double lacking = process.noise_variance * (score.inverse_trace - score.residual_norm);
   return std::max(0.0, lacking) * data.observations / count_points(process.curves);
@@ -36,7 +32,7 @@ double squares_lacking_at_bound(const DataSummary& data, const Candidate& proces
 Hyperparameters hyperparameters(const SelectedModel& selected, const Division& division, const PriorCentre& centre,
                                 const PriorSettings& options) {
   const DataSummary& data = *selected.data;
-  const double noise_shape = data.known_variance ? kKnownShape : selected.noise_is_vague ? kTightShape : kNoiseShape;
+  const double noise_shape = data.known_variance || selected.noise_is_vague ? kTightShape : kNoiseShape;
   const GammaPrior noise = gamma_around(1 / centre.noise_variance, noise_shape, options.noise_prior_spread);
   const double lacking = division.extra_noise_squares + squares_lacking_at_bound(data, selected.process);
   const double delta = options.delta.value_or(division.delta);
@@ -62,9 +58,8 @@ bool fixes_directions(const DataSummary& data, const Candidate& process, const P
 /// From as many of the sample's curves as can be afforded, each with its weights.
 LearnedCovariance learn_from_sample(const DataSummary& plain_data, const PriorSettings& options,
                                     SelectedModel& selected, const Control& control) {
-  constexpr double kWork = 1.5e9;  // of K^3 for each curve: a few tenths of a second for a step
   Candidate& process = selected.process;
-  const auto affordable = static_cast<std::size_t>(kWork / std::pow(process.interpolation.size(), 3));
+  const auto affordable = static_cast<std::size_t>(kMostPassWork / std::pow(process.interpolation.size(), 3));
   const std::size_t count = std::min(plain_data.sample.size(), std::max(affordable, process.curves.size()));
   const std::vector<WorkingData> working =
       linearise(selected.observations(process.interpolation), process.interpolation.basis(), count,
@@ -100,8 +95,6 @@ std::vector<Setting> recipe_settings(const SelectedModel& selected, const Divisi
 /// Whether positive curves differ by factors, and their errors are about proportional to them. The largest curves then
 /// depart further from the mean than one covariance allows, and that is partly taken for their noise.
 bool looks_lognormal(const DataSummary& data, const NormalNoise& noise) {
-  constexpr Interval kExponents{0.6, 1.4};  // of the standard deviation, as a power of the level
-  constexpr double kLeastLogSpread = 0.5;   // of the curves' sizes
   const auto& [levels, logs] = noise.by_level;
   if (levels.empty() || !(levels.front() > 0)) return false;
   const double exponent = (logs.back() - logs.front()) / 2 / std::log(levels.back() / levels.front());
@@ -111,7 +104,7 @@ bool looks_lognormal(const DataSummary& data, const NormalNoise& noise) {
     if (!(values.minCoeff() > 0)) return false;
     sizes[i] = std::log(values.maxCoeff());
   }
-  return exponent > kExponents.from && exponent < kExponents.to &&
+  return exponent > kProportionalExponents.from && exponent < kProportionalExponents.to &&
          (sizes - sizes.mean()).square().mean() > kLeastLogSpread * kLeastLogSpread;
 }
 

@@ -1,14 +1,13 @@
 #include "selection/autoregression.hpp"
 
 #include "condition/missing_entries.hpp"
+#include "selection/constants.hpp"
 
 namespace bfda {
 
 /// For the pooled covariance L L' of p + 1 neighbours, row k of L^-1 is the whitening filter of order k (Pourahmadi,
 /// 1999). The filters and the innovations' local variances are found by turns.
 Autoregression::Autoregression(const Matrix& scatter, double curves) : variances_(Vector::Ones(scatter.rows())) {
-  constexpr Index kMostOrder = 128;
-  constexpr double kValuesPerWeight = 400, kValuesPerVariance = 1000;
   const Index size = scatter.rows();
   const auto affordable = static_cast<Index>(curves * static_cast<double>(size) / kValuesPerWeight);
   const Index order = std::clamp<Index>(affordable, 4, std::min(kMostOrder, size / 3));
@@ -23,11 +22,10 @@ Autoregression::Autoregression(const Matrix& scatter, double curves) : variances
       const Index length = filter(j).size();
       return filter(j).dot(scatter.block(j + 1 - length, j + 1 - length, length, length) * filter(j)) / curves;
     });
-    constexpr double kLeastVariance = 1e-3;  // of the average, where all curves agree
     for (Index j = 0; j < size; ++j) {
       const Index first = std::max<Index>(0, j - reach);
       variances_[j] =
-          std::max(own.segment(first, std::min(size, j + reach + 1) - first).mean(), kLeastVariance * own.mean());
+          std::max(own.segment(first, std::min(size, j + reach + 1) - first).mean(), kTinyShare * own.mean());
     }
   }
 }
@@ -58,10 +56,9 @@ double Autoregression::typical_variance() const {
 }
 
 Vector Autoregression::drift() const {
-  constexpr Index kWindow = 9;
   const Vector medians = Vector::NullaryExpr(variances_.size(), [&](Index j) {
-    std::vector<double> near =
-        to_list(variances_.segment(std::clamp<Index>(j - kWindow / 2, 0, variances_.size() - kWindow), kWindow));
+    std::vector<double> near = to_list(
+        variances_.segment(std::clamp<Index>(j - kDriftWindow / 2, 0, variances_.size() - kDriftWindow), kDriftWindow));
     return sample_quantile(near, 0.5);
   });
   return medians / typical_variance();
@@ -78,9 +75,8 @@ Autoregression::Noise Autoregression::noise(double points) const {
   Eigen::ArrayXd counts = spectrum;  // 0 on a peak, and 1 elsewhere
   double lowest = INFINITY;
   for (double& value : counts) {
-    constexpr double kPeak = 1.5;  // over the lowest value at any lower frequency
     lowest = std::min(lowest, value);
-    value = value > kPeak * lowest ? 0 : 1;
+    value = value > kHarmlessRatio * lowest ? 0 : 1;
   }
   // Whittle's likelihood, -n / 2 mean(log g + spectrum / g), for g = noise + a (w^2 + knee^2)^-(2 nu + 1) / 2 with its
   // aliases. The parameters are the logs of the noise, of the rest at the lowest frequency, of the knee and of 2 nu
@@ -101,10 +97,9 @@ Autoregression::Noise Autoregression::noise(double points) const {
                            Eigen::Array4d(least / 100, least / 100, 0.01, 2).log(),
                            Eigen::Array4d(2 * most, 10 * most, 1, highest_power).log(), 0.05, 400});
   };
-  constexpr double kPlausible = 3.5, kRoughPower = 2.6;  // as in the search for a Matern
   const Minimum walk = fit(2, 2), free = fit(4, 17);
-  const Vector& best = (walk.value < free.value + kPlausible ? walk : free).point;
-  return {std::exp(best[0]), least, std::exp(best[3]) < kRoughPower};
+  const Vector& best = (walk.value < free.value + kRandomWalkAllowance ? walk : free).point;
+  return {std::exp(best[0]), least, std::exp(best[3]) < 2 * kRandomWalkNu + 1};
 }
 
 }  // namespace bfda

@@ -57,10 +57,11 @@ Trials along_ridge(ScoredTrial trial, const Scorer& scorer, const PriorSettings&
   Candidate& process = trial.process;
   if (std::holds_alternative<MaternKernel>(process.kernel) && mean_leverage(trial.points) > kLeastLeverage)
     process.ridge = matern_ridge(*trial.data, options, process, control);
+  const std::vector<Candidate> ridge = std::exchange(process.ridge, {});
   Trials nodes{trial};
   if (trial.learned && trial.learned->noise_ceiling > std::sqrt(kNoiseStride) * trial.learned->nugget)
     nodes.push_back(at_noise_ceiling(trial));
-  for (const Candidate& other : process.ridge) {
+  for (const Candidate& other : ridge) {
     ScoredTrial& node = nodes.emplace_back(trial);
     node.process = other;
     node.noise.variance *= other.noise_variance / process.noise_variance;
@@ -216,7 +217,6 @@ Rival to_rival(const WeightedModel& model) {
     noise.pilot = {noise.pilot.mean, noise.pilot.root() * std::sqrt(model.learned->noise_factor)};
   }
   // An error of the mean that is small beside every curve's posterior variance is left out.
-  constexpr double kNegligibleShare = 0.01;
   const Spectrum error = decompose_symmetric(process.mean_error);
   const double negligible =
       kNegligibleShare * process.noise_variance / points_per_site(*model.data, error.values.size());

@@ -19,9 +19,8 @@ double points_per_site(const DataSummary& data, Index sites) {
 }
 
 double negligible_variance(const DataSummary& data, Index sites, double noise_variance) {
-  constexpr double kToOne = 0.002;  // a curve's signal over its noise
-  constexpr double kToAll = 0.1;    // the same, in standard errors of its estimate from all curves
-  return std::min(kToOne, kToAll / std::sqrt(data.curves)) * noise_variance / points_per_site(data, sites);
+  return std::min(kNegligibleToOne, kNegligibleToAll / std::sqrt(data.curves)) * noise_variance /
+         points_per_site(data, sites);
 }
 
 }  // namespace bfda

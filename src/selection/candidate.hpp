@@ -11,16 +11,10 @@
 
 namespace bfda {
 
-/// The noise variance is kept above this share of the data's variance, below which rounding would be fitted.
-constexpr double kNoiseFloor = 1e-10;
-
 /// The least noise variance of standardised curves: that floor, or the data's own bound.
 inline double noise_floor(const DataSummary& data) {
   return std::max(kNoiseFloor, data.least_variance / data.variance());
 }
-
-/// A mean fitted to fewer curves would take away the variation from which their kernel is learned.
-constexpr double kFewestCurvesForMean = 4;
 
 /// Which parts of FlexibleKernel, beyond the stationary Matern, a fit may use.
 struct KernelParts {

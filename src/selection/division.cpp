@@ -106,10 +106,8 @@ FineDetail fine_detail(const SplineBasis& basis, const Candidate& process, const
 
 /// Directions far beyond a curve's number of points act on it as noise does, so they are sampled only if that is cheap.
 Index sampled_rank(const DataSummary& data, const Spectrum& kernel, double noise_variance) {
-  constexpr double kLeastRank = 20, kPerPoint = 1.25;
-  constexpr double kFreeWork = 1e6, kWorkPerPoint = 200;  // multiply-adds in a sweep
-  const double least = std::max(kLeastRank, kPerPoint * data.observations / data.curves);
-  const double affordable = std::max(kFreeWork, kWorkPerPoint * data.observations);
+  const double least = std::max(kLeastRank, kRankPerPoint * data.observations / data.curves);
+  const double affordable = std::max(kFreeSweepWork, kSweepWorkPerPoint * data.observations);
   const auto work = [&](double k) {
     return pass_work(k, data.patterns, std::min(data.curves, data.patterns * (2 * k + 1))) + k * k * k;
   };
@@ -120,8 +118,8 @@ Index sampled_rank(const DataSummary& data, const Spectrum& kernel, double noise
 
 /// The directions that a curve shows clearly, since only in those do Gibbs steps mix at once.
 Index leading_count(const DataSummary& data, const Spectrum& spectrum, double noise_variance) {
-  constexpr double kClear = 3;  // a curve's signal over its noise
-  const Index clear = spectrum.count_above(kClear * noise_variance / points_per_site(data, spectrum.values.size()));
+  const Index clear =
+      spectrum.count_above(kClearSignal * noise_variance / points_per_site(data, spectrum.values.size()));
   return std::clamp<Index>(clear, 1, std::min(kMostLeading, spectrum.values.size() / 2));
 }
 
@@ -169,7 +167,7 @@ Division divide_kernel(const SelectedModel& selected, const PriorSettings& optio
       .root = selected.centre().spectrum().root(root.cols()),
       .terms = {std::make_shared<FineDetail>(fine_detail(selected.interpolation().basis(), process, root)),
                 mean_error(selected, uncorrected_error(data, process, root, options.mean_prior_weight))},
-      .extra_noise_squares = squares_lost_to_mean(data, process)};
+      .extra_noise_squares = options.noise_prior_spread ? 0 : squares_lost_to_mean(data, process)};
   if (process.on_pooled_grid())
     division.terms.push_back(std::make_shared<InterpolationError>(between_grid_times(data, process)));
   if (options.needs_delta()) division.delta = 2 + choose_kernel_weight(data, process, root, control);
@@ -199,9 +197,8 @@ Division divide_learned(const SelectedModel& selected, const LearnedCovariance& 
 
   // A little of each leading direction is fixed too. Without it, nearly noiseless curves would drown the sums in
   // rounding.
-  constexpr double kFixedShare = 0.01;
   Vector fixed = values.head(rank);
-  fixed.head(leading).setConstant(kFixedShare * values[leading - 1]);
+  fixed.head(leading).setConstant(kNegligibleShare * values[leading - 1]);
   const Matrix root =
       learned.unscaled(vectors.leftCols(rank)) * (fixed / process.noise_variance).cwiseSqrt().asDiagonal();
   const auto directions_term =

@@ -38,31 +38,27 @@ class GridLearner {
 
   void learn(const Control& control) {
     // The evidence finds the weight while the holes are still far off, and then held-out stretches refine it.
-    constexpr int kEvidenceRounds = 3, kMostRounds = 20;
-    constexpr double kSettled = 0.002;
-    constexpr double kMostDeparture = 20;  // with less weight still, each curve would explain its own noise
     double error = INFINITY;
-    for (int round = 0; round < kMostRounds; ++round) {
+    for (int round = 0; round < kMostPasses; ++round) {
       check_stop(control);
       gather();
-      if (round < kEvidenceRounds) {
+      if (round < kFewRounds) {
         weight_ = wishart_weight(autoregression_->whitened(scatter_), curves_ - 1);
         least_weight_ = weight_ / kMostDeparture;
         precision_ = precision_at(weight_);
       } else {
         const double before = error;
         error = refine_weight();
-        if (error > (1 - kSettled) * before) break;
+        if (error > (1 - kLeastGridGain) * before) break;
       }
       fill();
     }
   }
 
   [[nodiscard]] GridProcess result(const DataSummary& data, Drift rule) const {
-    constexpr double kNotableDrift = 1.6;  // chance gives about 1.3
     const Vector drift = autoregression_->drift();
     const bool varies =
-        rule == Drift::always || (rule == Drift::if_notable && drift.maxCoeff() > kNotableDrift * drift.minCoeff());
+        rule == Drift::always || (rule == Drift::if_notable && drift.maxCoeff() > kHarmlessRatio * drift.minCoeff());
     const Vector factors = varies ? drift : Vector::Ones(size_), inverse = factors.cwiseSqrt().cwiseInverse();
     const auto scaled = [&](const Matrix& covariance) -> Matrix {
       return inverse.asDiagonal() * covariance * inverse.asDiagonal();
@@ -78,7 +74,7 @@ class GridLearner {
     const Autoregression::Noise white = autoregression_->noise(points_);
     const Index active =
         std::max<Index>(1, (scatter_.diagonal().cwiseQuotient(factors).array() > curves_ * white.variance / 2).count());
-    const double noise = std::max({std::min(white.variance, variances[3 * active / 4]), kRounding * variances[0],
+    const double noise = std::max({std::min(white.variance, variances[3 * active / 4]), kRoundingShare * variances[0],
                                    data.least_variance / data.variance()});
     learned.noise_ceiling = std::min(white.ceiling, variances[active / 2]);
     variances = variances.cwiseMax(noise);
@@ -121,8 +117,6 @@ class GridLearner {
   [[nodiscard]] Vector own_share(Index curve) const { return values_.col(curve) * std::sqrt(share(weight_, curve)); }
 
  private:
-  static constexpr double kRounding = 1e-14;  // of the largest variance
-
   struct Validation {
     double error = 0;   // squared
     double excess = 0;  // by which the variances that a fitted curve is given must grow for 95% bands to hold
@@ -145,7 +139,7 @@ class GridLearner {
     mean_ += shift;
     values_.colwise() -= shift;
     scatter_ = dense::gram(values_ * weights_.cwiseSqrt().asDiagonal()) + hole_covariance_;
-    scatter_.diagonal().array() += kRounding * scatter_.trace();
+    scatter_.diagonal().array() += kRoundingShare * scatter_.trace();
     kernel_ = autoregression_.emplace(scatter_, curves_ - 1).covariance();
   }
 
@@ -156,10 +150,9 @@ class GridLearner {
     for (Index i = 0; i < seen.cols(); ++i) seen(holes_[i], i).setZero();
     const Matrix scores = dense::product(precision_, seen);
     hole_covariance_.setZero();
-    constexpr std::size_t kChunk = 16;
     std::size_t next = 0;
     parallel_stream(
-        holes_.size(), kChunk,
+        holes_.size(), kCurvesPerTask,
         [&](std::size_t first, std::size_t end) {
           std::vector<Matrix> covariances;
           for (auto i = static_cast<Index>(first); i < static_cast<Index>(end); ++i) {
@@ -167,8 +160,7 @@ class GridLearner {
             values_(holes_[i], i) = holes.expected(scores.col(i)).view().transpose();
             const double distance = values_.col(i).dot(scores.col(i));
             const double left = std::max(kLeastLeft, 1 - weights_[i] * distance / divisor(weight_));
-            constexpr double kLeastScale = 0.1;  // or a curve that hardly varies would count for many
-            weights_[i] = 1 / std::sqrt(std::max(kLeastScale,
+            weights_[i] = 1 / std::sqrt(std::max(kLeastCurveScale,
                                                  distance / left / static_cast<double>(size_ - std::ssize(holes_[i]))));
             covariances.push_back(holes.covariance());
           }
@@ -191,8 +183,7 @@ class GridLearner {
 
   /// Predicts what the next curve lacks, or else every seventh point, from the rest of a curve and the other curves.
   [[nodiscard]] Validation hold_out_stretches(const dense::Panel& precision, double weight) const {
-    constexpr std::size_t kEnoughPoints = 200'000, kStride = 7;
-    const std::size_t count = std::min(holes_.size(), kEnoughPoints / size_);
+    const std::size_t count = std::min(holes_.size(), 10 * kEnoughPoints / size_);
     const Matrix scores = dense::product(precision, values_.leftCols(static_cast<Index>(count)));
     Vector squares(count);
     std::vector<std::vector<double>> ratios(count);
@@ -201,7 +192,7 @@ class GridLearner {
       std::vector<Index> places;
       std::ranges::set_difference(holes_[(i + 1) % holes_.size()], holes_[i], std::back_inserter(places));
       const bool borrows = !places.empty();
-      for (auto place = static_cast<Index>(i % kStride); !borrows && place < size_; place += kStride) {
+      for (auto place = static_cast<Index>(i % kHeldOutStride); !borrows && place < size_; place += kHeldOutStride) {
         if (!std::ranges::binary_search(holes_[i], place)) places.push_back(place);
       }
       const Index tested = std::ssize(places);
@@ -225,13 +216,13 @@ class GridLearner {
 
   /// Takes a step to either side if that predicts better, and returns the error.
   double refine_weight() {
-    constexpr double kStep = 2, kLeastGain = 0.005;
+    constexpr double kStep = 2;
     precision_ = precision_at(weight_);
     const double standard = hold_out_stretches(precision_, weight_).error;
     for (const double weight : {weight_ / kStep, weight_ * kStep}) {
       if (weight < least_weight_) continue;
       dense::Panel precision = precision_at(weight);
-      if (const double error = hold_out_stretches(precision, weight).error; error < (1 - kLeastGain) * standard) {
+      if (const double error = hold_out_stretches(precision, weight).error; error < (1 - kLeastGridGain) * standard) {
         weight_ = weight;
         precision_ = std::move(precision);
         return error;
@@ -255,11 +246,10 @@ class GridLearner {
 }  // namespace
 
 bool fill_a_grid(const DataSummary& data) {
-  constexpr std::size_t kFewestTimes = 64, kFewestCurves = 20;
   const std::vector<double>& grid = data.pooled;
-  if (data.periodic || grid.size() < kFewestTimes || DistinctCurves(data.sample).curves.size() < kFewestCurves)
+  if (data.periodic || grid.size() < kLongCurve ||
+      DistinctCurves(data.sample).curves.size() < kFewestCurvesForCovariance)
     return false;
-  constexpr double kWidestGap = 3;  // over the average
   const Vector gaps = as_vector(grid).tail(std::ssize(grid) - 1) - as_vector(grid).head(std::ssize(grid) - 1);
   if (gaps.maxCoeff() > kWidestGap * gaps.mean() || pooled_interpolation(data, 4).size() != std::ssize(grid))
     return false;
@@ -269,9 +259,8 @@ bool fill_a_grid(const DataSummary& data) {
     if (!places || !curve.weights.empty()) return false;
     seen(*places).array() += 1;
   }
-  constexpr double kLeastShare = 0.7, kLeastAtOneTime = 0.25;
   const auto curves = static_cast<double>(data.sample.size());
-  return seen.mean() >= kLeastShare * curves && seen.minCoeff() >= kLeastAtOneTime * curves;
+  return seen.mean() >= kLeastGridShare * curves && seen.minCoeff() >= kLeastAtOneTime * curves;
 }
 
 GridProcess learn_on_grid(const DataSummary& data, std::size_t leading, Drift drift, const Control& control) {

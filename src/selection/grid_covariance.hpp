@@ -19,9 +19,6 @@ struct GridProcess {
   std::vector<Vector> own_shares;        // the x on the grid for which the covariance without it is less by x x'
 };
 
-/// Of a variance, the least that taking a curve's own share out may leave.
-constexpr double kLeastLeft = 1e-4;
-
 /// Whether enough distinct curves have most of the times of a long and nearly even grid, once each and with equal
 /// weights.
 bool fill_a_grid(const DataSummary& data);

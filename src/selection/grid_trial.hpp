@@ -6,9 +6,6 @@
 
 namespace bfda {
 
-/// Beyond so many times, a grid costs much to learn, and too much to factor anew for each curve's weights.
-constexpr std::size_t kCheapGrid = 512;
-
 /// With noise that is constant or changes with time. `screened` has
 /// what is known of the noise beforehand.
 ScoredTrial grid_with_plain_noise(const std::shared_ptr<const DataSummary>& data, NormalNoise screened, Drift drift,

@@ -2,11 +2,10 @@
 
 #include "basis/matern.hpp"
 #include "core/dense.hpp"
+#include "selection/constants.hpp"
 
 namespace bfda {
 namespace {
-
-constexpr double kLeastWeight = 1e-14;  // of the data's variance: rounding
 
 /// A column for each of `count` evenly spread centres, with `shape` of each row's distance from it in their spacings.
 Matrix spread_columns(Index rows, Index count, bool periodic, double (*shape)(double)) {
@@ -112,9 +111,8 @@ void KernelSum::step(const Matrix& scatter, const Matrix& information, double fi
   const Eigen::ArrayXd gained = 2 * expected.square() / expected.max(curves);  // over the prior's
   penalty_ = (1 + gained).log().sum() / 2;
   degrees_ = (gained / (1 + gained)).sum();
-  constexpr double kCaution = 0.1;  // against a global part's being zero
-  seen.head(globals_) += kCaution;
-  expected.head(globals_) += kCaution * weights_.head(globals_).array();
+  seen.head(globals_) += kPartCaution;
+  expected.head(globals_) += kPartCaution * weights_.head(globals_).array();
   // A level's weights are log-logistic around their common size: alike unless the data insist, and then free.
   Index at = globals_;
   for (const Level& level : levels_) {
@@ -129,8 +127,8 @@ void KernelSum::step(const Matrix& scatter, const Matrix& information, double fi
     at += count;
   }
   for (Index j = 0; j < weights_.size(); ++j) {
-    const double log_ratio = std::log((seen[j] + kLeastWeight) / (expected[j] + kLeastWeight));
-    weights_[j] = std::max(kLeastWeight, weights_[j] * std::exp(paced_step(log_ratio, pace_[j], last_steps_[j])));
+    const double log_ratio = std::log((seen[j] + kRoundingShare) / (expected[j] + kRoundingShare));
+    weights_[j] = std::max(kRoundingShare, weights_[j] * std::exp(paced_step(log_ratio, pace_[j], last_steps_[j])));
   }
 }
 

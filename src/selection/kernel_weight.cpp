@@ -7,8 +7,6 @@
 namespace bfda {
 namespace {
 
-constexpr double kLeast = 3;
-
 /// Follows the posterior mode of the covariance by EM, in coordinates where the kernel is the identity.
 class ModePath {
  public:
@@ -46,13 +44,12 @@ class ModePath {
 /// square of the share s_k that its points explain. This is sum_k lambda_k s_k^2 / sum_k lambda_k, over a dense
 /// curve's.
 double curve_worth(const DataSummary& data, const Candidate& process) {
-  constexpr double kUsual = 0.8;
   const Spectrum kernel = decompose_symmetric(process.covariance);
   const Matrix root = process.interpolation.coefficients(kernel.root(kernel.values.size()));
   const Matrix information = process.likelihood(data).mean_score(process.parameters()).information;
   const Vector shares =
       dense::product(information, root).cwiseProduct(root).colwise().sum() / static_cast<double>(process.curves.size());
-  const double worth = shares.cwiseAbs2().dot(kernel.values) / kernel.values.sum() / kUsual;
+  const double worth = shares.cwiseAbs2().dot(kernel.values) / kernel.values.sum() / kDenseCurveWorth;
   return worth < 1 ? worth : 1;
 }
 
@@ -63,9 +60,8 @@ double most_kernel_weight(const DataSummary& data, const Matrix& covariance, dou
   // stretches, though, and each tells of the kernel as a curve would. They number (tr C)^2 / tr C^2, which are
   // Satterthwaite's degrees of freedom.
   const double stretches = std::pow(covariance.trace(), 2) / covariance.squaredNorm();
-  constexpr double kSmoothStretches = 2;  // what a smooth curve has
   const double worth = fitted * (stretches - kSmoothStretches);
-  return std::max({kLeast, std::min(data.curves / 3, 1000.0), std::min(worth, 1e4)});
+  return std::max({kLeastKernelWeight, std::min(data.curves / 3, 1000.0), std::min(worth, 1e4)});
 }
 
 double choose_kernel_weight(const DataSummary& data, const Candidate& process, const Matrix& root,
@@ -75,30 +71,29 @@ double choose_kernel_weight(const DataSummary& data, const Candidate& process, c
   double most = most_kernel_weight(data, process.covariance, fitted);
   if (data.is_subsampled) most = std::min(most, fitted / 3);
   most = std::min(most, kMostWeightPerDirection * static_cast<double>(root.cols()));
-  most = std::max(kLeast, most * curve_worth(data, process));
+  most = std::max(kLeastKernelWeight, most * curve_worth(data, process));
   const Matrix rest = process.covariance - dense::product(root, root.transpose());
   return cross_validate_kernel_weight(data, process, root, rest, most, control);
 }
 
 double cross_validate_kernel_weight(const DataSummary& data, const Candidate& process, const Matrix& root_at_sites,
                                     const Matrix& rest_at_sites, double most, const Control& control) {
-  constexpr std::size_t kFolds = 4;
   const std::span<const CurveView> curves = process.curves;
   const SplineBasis& basis = process.interpolation.basis();
   const Matrix root = process.interpolation.coefficients(root_at_sites);
   const Vector mean = process.interpolation.coefficients(process.mean);
   const Matrix rest = process.interpolation.covariance(rest_at_sites);
-  if (curves.size() < 2 * kFolds) return most;
+  if (curves.size() < 2 * kWeightFolds) return most;
   std::vector<double> weights{most};
-  while (weights.back() / 2.5 >= kLeast) weights.push_back(weights.back() / 2.5);
+  while (weights.back() / 2.5 >= kLeastKernelWeight) weights.push_back(weights.back() / 2.5);
 
   const auto size = static_cast<double>(root.rows());
   const double work = process.likelihood(data).work() + size * size * static_cast<double>(root.cols());
   const int steps = static_cast<int>(std::clamp(6e7 / work, 3.0, 10.0));
-  Matrix scores(std::ssize(weights), kFolds);
-  parallel_for(kFolds, [&](std::size_t fold) {
+  Matrix scores(std::ssize(weights), kWeightFolds);
+  parallel_for(kWeightFolds, [&](std::size_t fold) {
     std::array<std::vector<CurveView>, 2> split;
-    for (std::size_t i = 0; i < curves.size(); ++i) split[i % kFolds == fold ? 1 : 0].push_back(curves[i]);
+    for (std::size_t i = 0; i < curves.size(); ++i) split[i % kWeightFolds == fold ? 1 : 0].push_back(curves[i]);
     const SampleLikelihood training(data, split[0], basis);
     const SampleLikelihood test(data, split[1], basis);
     ModePath path(training, mean, root, rest, process.noise_variance);

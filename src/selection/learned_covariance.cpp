@@ -20,8 +20,8 @@ double wishart_weight(const Matrix& scatter, double curves) {
                   log_gamma((degrees - static_cast<double>(k)) / 2);
     return -evidence;
   };
-  constexpr double kFewestCurves = 3, kMostCurves = 1e6, kLogTolerance = 0.3;
-  Interval range{std::log(kFewestCurves), std::log(kMostCurves)};
+  constexpr double kMostCurves = 1e6, kLogTolerance = 0.3;
+  Interval range{std::log(kLeastKernelWeight), std::log(kMostCurves)};
   // By golden section, since each trial costs a factorisation and a third more or less changes nothing.
   const auto inner = [](double from, double to) { return std::lerp(from, to, 0.618); };
   double best = inner(range.from, range.to), least = loss(best);
@@ -43,8 +43,7 @@ double wishart_weight(const Matrix& scatter, const Matrix& centre, double curves
 }
 
 bool is_long(const DataSummary& data, Index rank) {
-  constexpr double kFewestPoints = 64;
-  return rank > 2 * kMostLeading && data.observations >= kFewestPoints * data.curves;
+  return rank > 2 * kMostLeading && data.observations >= kLongCurve * data.curves;
 }
 
 LearnedCovariance learn_covariance(const DataSummary& data, std::span<const CurveView> curves,
@@ -57,13 +56,12 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
   LearnedCovariance learned{.kernel = process.covariance, .curves = count, .scales = Vector::Ones(sites.size())};
   Matrix& covariance = process.covariance;
   Matrix information = 0 * covariance, scatter = information;
-  constexpr int kSteps = 3;  // the directions that need more are too weak to matter
-  for (int step = 0; step <= kSteps; ++step) {
+  for (int step = 0; step <= kFewRounds; ++step) {
     check_stop(control);
     // The sampler takes the mean as known, and so do the moments that it is told of.
     const auto terms = likelihood.moments(
         process.parameters(),
-        step < kSteps ? std::optional(sites.covariance(std::min(1.0, ratio) * process.mean_error)) : std::nullopt);
+        step < kFewRounds ? std::optional(sites.covariance(std::min(1.0, ratio) * process.mean_error)) : std::nullopt);
     if (!std::isfinite(terms.log_likelihood)) break;
     const Vector score = sites.score_at_sites(terms.score);
     information = sites.gradient_at_sites(terms.information) / count;
@@ -71,7 +69,7 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
     const double move = std::max(0.0, 1 - ratio);
     scatter = sites.gradient_at_sites(terms.scatter) - move * score * score.transpose() / count;
     learned.noise_shortfall = process.noise_variance * (terms.noise.inverse_trace - terms.noise.residual_norm);
-    if (step == kSteps) break;  // what follows the loop needs the moments under the last covariance
+    if (step == kFewRounds) break;  // what follows the loop needs the moments under the last covariance
     if (step == 0) {
       const Spectrum kernel = decompose_symmetric(covariance);
       const Matrix root = kernel.root(

@@ -28,9 +28,6 @@ struct LearnedCovariance {
   [[nodiscard]] Matrix unscaled(const Matrix& root) const { return scales.asDiagonal() * root; }
 };
 
-/// With so many sampled directions, a curve's share of a sweep takes a microsecond.
-constexpr Index kMostLeading = 24;
-
 /// How many curves the identity is worth as the centre of an inverse-Wishart prior, by the evidence of a scatter.
 double wishart_weight(const Matrix& scatter, double curves);
 /// The same for another centre.

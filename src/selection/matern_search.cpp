@@ -13,29 +13,14 @@ namespace {
 
 using P = FlexibleKernel;
 
-constexpr int kLargestBasis = 1024;           // the search's K^3 steps take minutes beyond
-constexpr int kCoarseBasis = 160;             // at which the search for long curves starts: its steps take milliseconds
-constexpr int kSmallestBasis = 12;            // fewer splines save next to nothing
-constexpr std::size_t kSmallPooledGrid = 64;  // a factor of this size is cheap, so the exact grid is worth keeping
-constexpr double kFewPatterns = 50;           // and so few factors are, whatever their rank
-constexpr double kMostBytes = 2e9;            // of statistics, at 4 (K + 2)^2 for a set of times: a laptop's share
-constexpr double kMostWork = 2e9;             // multiply-adds in a pass, at K^3 / 6 for a set of times: under a second
-constexpr double kSplinesPerPoint = 1.4;      // resolves the densest curve's uneven times
-constexpr double kLossPerPoint = 2e-4;        // of log-likelihood, to a smaller basis: 0.04% of the noise variance
-constexpr double kPooledSaving = 2;           // how many times smaller a basis must be to replace the exact grid
-constexpr double kSplineSaving = 1.2;         // or a finer basis: any closer, and its margin would make it as large
-constexpr double kSeriesPenalty = 4;   // one unit of log-likelihood for each parameter of a scale or warp, as in AIC
-constexpr double kTrendPenalty = 3;    // for two parameters, and one more since the search can also swap the two parts
-constexpr double kRandomWalkNu = 0.8;  // between a random walk's 0.5 and the 1 at which a slope begins to exist
-
 /// The finest basis worth trying: one that resolves the densest curves, as far as that can be afforded.
 int finest_size(const DataSummary& data, const PriorSettings& options) {
   std::size_t longest = 0;
   for (const CurveView& curve : data.sample) longest = std::max(longest, curve.times.size());
   const double affordable =
-      std::min(std::sqrt(kMostBytes / (4 * data.patterns)) - 2, std::cbrt(6 * kMostWork / data.patterns));
+      std::min(std::sqrt(kMostBytes / (4 * data.patterns)) - 2, std::cbrt(6 * kMostPassWork / data.patterns));
   const bool fixed = options.may_fix_directions() && is_long(data, kLargestBasis);
-  const double wanted = std::max(kSplinesPerPoint * static_cast<double>(longest), double{kSmallPooledGrid});
+  const double wanted = std::max(kSplinesPerPoint * static_cast<double>(longest), double{kLongCurve});
   return static_cast<int>(
       std::clamp(fixed ? wanted : std::min(wanted, affordable), double{kSmallestBasis}, double{kLargestBasis}));
 }
@@ -108,7 +93,7 @@ class MaternSearch {
     if (options_.method == Method::bhm || options_.gives_size() || supplies_pilot) return;
     if (!on_grid) sites_ = Sites::finest_splines;
     // The pooled grid is exact, so it is only given up for a basis that saves much.
-    if (on_grid && pooled <= kSmallPooledGrid && (data_.patterns < kFewPatterns || kernel_rank() <= 2 * kSmallestBasis))
+    if (on_grid && pooled <= kLongCurve && (data_.patterns < kFewPatterns || kernel_rank() <= 2 * kSmallestBasis))
       return;
     const double tolerance = 1 + kLossPerPoint * process_->likelihood().observations();
     const double largest =
@@ -130,8 +115,7 @@ class MaternSearch {
   /// What the splines miss passes for noise, and must shrink with the standard error of the noise variance. It falls as
   /// K^(-2 nu), and that error as the root of the points that the splines leave over.
   [[nodiscard]] int grown(int size) const {
-    constexpr double kTolerated = 5e5;  // such points, whose standard error is five times what kLossPerPoint allows
-    const double excess = (data_.observations - data_.curves * size) / kTolerated;
+    const double excess = (data_.observations - data_.curves * size) / kToleratedPoints;
     if (excess <= 1 || !rules_.grows_basis) return size;
     const double smoothness = std::clamp(std::exp(kernel_.parameters[P::nu]), 2.0, 4.0);
     return static_cast<int>(std::lround(size * std::pow(excess, 1 / (4 * smoothness))));
@@ -184,11 +168,10 @@ class MaternSearch {
   /// A little more smoothness can be traded for much more noise. So a kernel that has no slope is taken for a random
   /// walk, the common cause of that, unless the data speak against it.
   void try_random_walk() {
-    constexpr double kPriorsPull = 1.5;  // what the weak prior holds against nu = 0.5
     KernelParts parts = parts_;
     parts.random_walk = true;
     const ProcessFit::Kernel walk = process_->fit_kernel(kernel_.parameters, parts);
-    if (walk.log_posterior > kernel_.log_posterior - kPlausibleLoss - kPriorsPull) {
+    if (walk.log_posterior > kernel_.log_posterior - kRandomWalkAllowance) {
       kernel_ = walk;
       parts_ = parts;
     }
@@ -296,10 +279,9 @@ Candidate search_coarse_matern(const DataSummary& data, const PriorSettings& opt
 
 Candidate search_matern(const DataSummary& data, const PriorSettings& options, const Control& control,
                         const Candidate* earlier) {
-  constexpr int kMostGrowth = 4, kAlwaysAffordable = 128;
   int finest = finest_size(data, options);
   if (earlier != nullptr)
-    finest = std::min(finest, std::max<int>(kMostGrowth * earlier->interpolation.size(), kAlwaysAffordable));
+    finest = std::min(finest, std::max<int>(kMostBasisGrowth * earlier->interpolation.size(), kCoarseBasis));
   const bool fixed = options.gives_size() || options.method == Method::bhm;
   for (int size = fixed ? finest : kCoarseBasis;; size = size * 5 / 2) {
     Candidate process = with_measured_noise(data, [&](const DataSummary& own) {

@@ -18,6 +18,14 @@ const ScoredTrial& best_of(const ScoredTrials& trials) {
   return *std::ranges::max_element(trials, {}, &ScoredTrial::score);
 }
 
+/// Whether many points lie so far from their neighbours that more noise could pass for the curves' own course.
+bool is_unclear(const std::vector<PointPrediction>& points, const std::vector<double>& weights) {
+  double alone = 0;
+  for (std::size_t j = 0; j < points.size(); ++j)
+    alone += points[j].curve_variance > 2 * points[j].noise_variance ? weights[j] : 0;
+  return 4 * alone > static_cast<double>(points.size());
+}
+
 void append_trials(ScoredTrials more, ScoredTrials& trials) {
   std::ranges::move(more, std::back_inserter(trials));
 }
@@ -65,8 +73,8 @@ class ModelSelector {
     const bool unresolved = is_unresolved(*base_, coarse.process), is_cheap = base_->pooled.size() <= kCheapGrid;
     if (!unresolved && !is_cheap) return with_kernels(coarse);
     const bool tries_other_noise =
-        is_cheap && (forced_.any() ||
-                     (optional_.any() && base_->curves * std::pow(base_->pooled.size(), 3) < kMostWeightedGridWork));
+        is_cheap &&
+        (forced_.any() || (optional_.any() && base_->curves * std::pow(base_->pooled.size(), 3) < kMostPassWork));
     ScoredTrials trials;
     if (!forced_.any() || forced_ == NoiseParts{.by_time = true}) {
       const Drift drift = forced_.by_time ? Drift::always : optional_.by_time ? Drift::if_notable : Drift::never;
@@ -94,7 +102,7 @@ class ModelSelector {
 
   /// The search for a kernel that resolves long curves is slow, and is spared if a coarse one is far behind the grid.
   [[nodiscard]] bool is_far_ahead(const ScoredTrial& grid, const ScoredTrial& coarse) const {
-    return base_->curves >= kEnoughCurvesForGrid && grid.log_score > coarse.log_score &&
+    return base_->curves >= kEnoughCurves && grid.log_score > coarse.log_score &&
            scorer_->mean_square_error(grid.points) < kClearRatio * scorer_->mean_square_error(coarse.points);
   }
 
@@ -112,18 +120,17 @@ class ModelSelector {
   void finish_noise(SelectedModel& model) const {
     if (unseen_extremes_ && !model.noise.parts().robust) model.noise.outlier_shares = rare_outliers();
     // A step of a tenth of the smallest standard deviation shows in no result.
-    constexpr double kNegligibleStep = 0.1;
     double most_weight = 1;
     for (const CurveView& curve : model.data->sample) {
       for (const double weight : curve.weights) most_weight = std::max(most_weight, weight);
     }
     const double smallest = std::sqrt(model.process.noise_variance * model.data->variance() / most_weight);
-    if (model.noise.step < kNegligibleStep * smallest) model.noise.step.reset();
+    if (model.noise.step < std::sqrt(kNegligibleShare) * smallest) model.noise.step.reset();
   }
 
   /// From the Matern with constant noise.
   [[nodiscard]] ScoredTrials with_kernels(const Trial& first) const {
-    if (forced_.any()) return with_estimated_noise(robust_start(first), optional_);
+    if (forced_.any()) return with_other_noise(first, scorer_->score(first));
     ScoredTrials trials = with_each_kernel(first);
     if (optional_.any()) append_trials(with_other_noise(first, best_of(trials)), trials);
     return trials;
@@ -134,14 +141,14 @@ class ModelSelector {
     ScoredTrials trials = with_estimated_noise(start, optional_);
     // A Matern that misses the curves' shape can hide the noise's.
     if (trials.empty() && plain.process.is_shaped()) trials = with_estimated_noise(plain, optional_);
-    if (is_unclear(plain.points)) {
+    if (is_unclear(plain.points, scorer_->weights_by_curve())) {
       if (trials.empty() && optional_.robust) trials = with_suspects_discounted(first);
       append_trials(with_estimated_noise(noisiest_start(first, plain), optional_), trials);
     }
     if (trials.empty()) return trials;
     // The level goes with the time and with a curve's amplitude, so either can be taken for it.
     const NoiseParts parts = best_of(trials).noise.parts();
-    if (parts.by_level && parts != NoiseParts{.by_level = true}) {
+    if (parts.by_level && !forced_.by_level && parts != NoiseParts{.by_level = true}) {
       NoiseParts without_level = optional_;
       without_level.by_level = false;
       append_trials(with_estimated_noise(start, without_level), trials);
@@ -193,17 +200,16 @@ class ModelSelector {
                        base_->known_variance.has_value(), control_);
   }
 
-  /// The noise sample with the weights that this noise gives it, under a pilot in the trial's basis.
-  [[nodiscard]] std::shared_ptr<DataSummary> weighted_by(const NormalNoise& noise, const Trial& trial) const {
+  /// Of the noise sample under this noise, whose pilot is in the trial's basis.
+  [[nodiscard]] std::vector<WorkingData> working_data(const NormalNoise& noise, const Trial& trial) const {
     const auto curves = noise_sample(*base_);
-    return reweighted(
-        *base_, curves,
-        linearise(noise, trial.process.interpolation.basis(), curves.size(), [&](std::size_t i) { return curves[i]; }));
+    return linearise(noise, trial.process.interpolation.basis(), curves.size(),
+                     [&](std::size_t i) { return curves[i]; });
   }
 
   /// The Matern under a noise model that was learned with the trial's process.
   [[nodiscard]] Trial refitted(const Trial& trial, const LearnedNoise& noise) const {
-    return matern(weighted_by(noise.noise_model, trial), noise, &trial);
+    return matern(reweighted(*base_, noise_sample(*base_), working_data(noise.noise_model, trial)), noise, &trial);
   }
 
   [[nodiscard]] Trial robust_start(const Trial& first) const {
@@ -213,22 +219,40 @@ class ModelSelector {
 
   /// A kernel that passes through the points leaves no residuals to show the noise's form, but its leave-one-out errors
   /// do. So it is fitted under noise with half of their variance, which is about what independent noise alone would
-  /// have, and with their trend in time or level.
+  /// have, and with their trend in time or level. If the short curves have larger errors, the long ones may show that
+  /// they have less noise.
   [[nodiscard]] Trial noisiest_start(const Trial& first, const ScoredTrial& plain) const {
     const double variance = scorer_->mean_square_error(plain.points);
+    const std::vector<double>& weights = scorer_->weights_by_curve();
     std::vector<NoiseReading> readings;
+    double by_point = 0, by_curve = 0;
     for (const CurveView& curve : scorer_->curves()) {
       for (const double time : curve.times) {
         const PointPrediction& point = plain.points[readings.size()];
-        readings.push_back({time, point.level - point.error / 2, point.error * point.error / variance, 1});
+        const double square = point.error * point.error / variance, weight = weights[readings.size()];
+        readings.push_back({time, point.level - point.error / 2, weight * square, weight});
+        by_point += square;
+        by_curve += weight * square;
       }
     }
-    const Profiles profiles = fit_profiles(readings, {}, optional_, screened_.period);
+    const Profiles profiles = fit_profiles(readings, forced_, optional_, screened_.period);
     LearnedNoise noise{plain.piloted(), profiles.penalty};
     noise.noise_model.by_time = profiles.by_time;
     noise.noise_model.by_level = profiles.by_level;
+    if ((optional_.by_curve || forced_.by_curve) && by_curve > kHarmlessRatio * by_point)
+      noise.noise_model.curve_spread = kCurveSpreads.from;
     noise.noise_model.variance = variance * std::exp(profiles.log_factor) / 2;
-    const std::shared_ptr<DataSummary> bounded = weighted_by(noise.noise_model, plain);
+    std::vector<WorkingData> working = working_data(noise.noise_model, plain);
+    // That kernel follows a stray value to a level at which it counts as precise. So none does more than at the mean.
+    for (std::size_t i = 0; i < working.size() && noise.noise_model.parts().by_level; ++i) {
+      const CurveView& curve = noise_sample(*base_)[i];
+      const Vector means = plain.process.interpolation.basis().evaluate(curve.times, noise.noise_model.pilot.mean);
+      for (std::size_t j = 0; j < working[i].weights.size(); ++j) {
+        const double at_mean = profiles.by_time(curve.times[j]) * profiles.by_level(means[static_cast<Index>(j)]);
+        working[i].weights[j] = std::min(working[i].weights[j], 1 / at_mean);
+      }
+    }
+    const std::shared_ptr<DataSummary> bounded = reweighted(*base_, noise_sample(*base_), std::move(working));
     bounded->least_variance = std::max(bounded->least_variance, noise.noise_model.variance);
     return matern(bounded, noise, &first);
   }
@@ -238,30 +262,35 @@ class ModelSelector {
   }
 
   static bool has_settled(const Trial& trial, const NormalNoise& next) {
-    constexpr double kSettledChange = 0.2;
     const double variance = trial.process.noise_variance * trial.data->variance();
     return next.parts() == trial.noise.parts() &&
            std::max(std::abs(std::log(next.variance / variance)), std::abs(std::log(trial.noise.variance / variance))) <
-               kSettledChange;
+               kHarmlessChange;
   }
 
-  /// Learns the noise model and the Matern by turns, and then fits each kernel under that noise. Nothing if the noise
-  /// turns out constant.
+  /// Learns the noise model and the process by turns. Nothing if the noise turns out constant.
   [[nodiscard]] ScoredTrials with_estimated_noise(Trial trial, NoiseParts optional) const {
-    constexpr int kMostRounds = 3;
     LearnedNoise noise = learn(trial, optional);
-    // A start from the shaped process is taken since the Matern has hidden the noise, and would do so again.
-    for (int round = trial.process.is_shaped() ? kMostRounds : 1;; ++round) {
+    // First with the Matern alone, unless that has already hidden the noise.
+    for (int round = trial.process.is_shaped() ? kFewRounds : 1;; ++round) {
       if (is_constant_normal(noise)) return {};
       trial = refitted(trial, noise);
-      if (round == kMostRounds) break;
+      if (round == kFewRounds) break;
       noise = learn(trial, optional);
       if (has_settled(trial, noise.noise_model)) break;
     }
-    ScoredTrials trials = with_each_kernel(std::move(trial));
-    const Trial best = best_of(trials);
-    noise = learn(best, optional);
-    if (!is_constant_normal(noise)) trials.push_back(with_noise(best, std::move(noise)));
+    // Then with the best of all kernels, and once more if that changes the noise.
+    ScoredTrials trials;
+    for (bool is_last = false;; is_last = true) {
+      ScoredTrials both = with_each_kernel(std::move(trial));
+      trial = best_of(both);
+      append_trials(std::move(both), trials);
+      noise = learn(trial, optional);
+      if (is_constant_normal(noise)) return trials;
+      if (is_last || has_settled(trial, noise.noise_model)) break;
+      trial = refitted(trial, noise);
+    }
+    trials.push_back(with_noise(std::move(trial), std::move(noise)));
     return trials;
   }
 
@@ -281,11 +310,10 @@ class ModelSelector {
 Selection select_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
   if (!options.noise.correlated) return ModelSelector(data, options, std::nullopt, control).choose();
   // Outliers and heteroscedasticity distort the first estimate, so it is renewed under the noise that was selected.
-  constexpr int kMostRounds = 3;
   Autocorrelation correlation = profile_autocorrelation(data, std::nullopt, options, control);
   for (int round = 1;; ++round) {
     Selection selected = ModelSelector(data, options, correlation, control).choose();
-    if (round == kMostRounds) return selected;
+    if (round == kFewRounds) return selected;
     // Outliers can hide the correlation wholly, and the kernel has then taken it up.
     const auto better = round == 1 && selected.noise.parts().robust
                             ? profile_autocorrelation(*selected.data, correlation, options, control)

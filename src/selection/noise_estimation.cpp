@@ -18,9 +18,7 @@ class NoiseLearner {
   }
 
   LearnedNoise learn(bool holds_variance, const Control& control) {
-    constexpr int kFewestRounds = 3, kMostRounds = 12;
-    constexpr double kSettledChange = 0.03;
-    for (int round = 0; round < kMostRounds; ++round) {
+    for (int round = 0; round < kMostPasses; ++round) {
       check_stop(control);
       const NoiseParts before = noise_model_.parts();
       const double variance = noise_model_.variance;
@@ -32,7 +30,7 @@ class NoiseLearner {
       fit_sizes();
       if (holds_variance) noise_model_.variance = variance;
       const bool settled =
-          round + 1 >= kFewestRounds && std::abs(std::log(noise_model_.variance / variance)) < kSettledChange;
+          round + 1 >= kFewRounds && std::abs(std::log(noise_model_.variance / variance)) < kSettledChange;
       if (noise_model_.parts() == before && (!before.any() || settled)) break;
     }
     return {std::move(noise_model_), penalty_};
@@ -40,8 +38,7 @@ class NoiseLearner {
 
  private:
   void renew_predictions(int most_steps) {
-    constexpr std::size_t kChunk = 32;
-    parallel_ranges(curves_.size(), kChunk, [&](std::size_t first, std::size_t end) {
+    parallel_ranges(curves_.size(), kCurvesPerTask, [&](std::size_t first, std::size_t end) {
       const Cavities cavities = cavities_under(basis_, noise_model_.pilot);
       const Reweighter reweighter(noise_model_, cavities);
       for (std::size_t i = first; i < end; ++i) {
@@ -87,13 +84,11 @@ class NoiseLearner {
       point.noise_variance *= mean_square;
       normal[1] += std::log(point.ordinary_density() + 1e-290);
     }
-    constexpr int kSteps = 25;
-    constexpr double kFirstShare = 0.02, kMostShare = 0.25;  // more would be no outliers, but the noise itself
-    Vector shares = Vector::Constant(components + 1, kFirstShare / static_cast<double>(components));
-    shares[components] = 1 - kFirstShare;
-    for (int step = 0; step < kSteps; ++step) {
+    Vector shares = Vector::Constant(components + 1, kFirstOutlierShare / static_cast<double>(components));
+    shares[components] = 1 - kFirstOutlierShare;
+    for (int step = 0; step < kMostIterations; ++step) {
       shares.array() *= (densities.transpose() * (densities * shares).cwiseInverse()).array() / count;
-      shares.head(components) *= std::min(1.0, kMostShare / (shares.head(components).sum() + 1e-300));
+      shares.head(components) *= std::min(1.0, kMostOutlierShare / (shares.head(components).sum() + 1e-300));
       shares[components] = 1 - shares.head(components).sum();
     }
     const double mixture = (densities * shares).array().log().sum();
@@ -155,8 +150,7 @@ class NoiseLearner {
     };
     const auto at_spread = [&](double spread, double centre) {
       Estimate estimate{spread, centre};
-      constexpr int kSteps = 4;
-      for (int step = 0; step < (spread > 0 ? kSteps : 1); ++step) {
+      for (int step = 0; step < (spread > 0 ? kFewRounds + 1 : 1); ++step) {
         estimate = {spread, centre};
         double shift = 0, information = 1e-9;
         for (const auto curve : sums.colwise()) {
@@ -172,16 +166,14 @@ class NoiseLearner {
     };
     const Estimate none =
         at_spread(0, std::log(std::max(sums.row(0).sum(), 1e-30) / std::max(sums.row(1).sum(), 1e-30)));
-    // Curves whose standard deviations differ by less than a sixth would gain nothing.
-    constexpr double kLeastSpread = 0.3, kMostSpread = 5, kStep = 1.3;
-    Estimate best = at_spread(kLeastSpread, none.centre);
-    while (best.spread < kMostSpread) {
+    constexpr double kStep = 1.3;
+    Estimate best = at_spread(kCurveSpreads.from, none.centre);
+    while (best.spread < kCurveSpreads.to) {
       const Estimate wider = at_spread(best.spread * kStep, best.centre);
       if (!(wider.evidence > best.evidence)) break;
       best = wider;
     }
-    constexpr double kThresholdPerDegree = 0.01;  // in large data, a spread can be certain and yet useless
-    if (!forced_.by_curve && !(best.evidence > none.evidence + kDecisiveGain + kThresholdPerDegree * sums.row(1).sum()))
+    if (!forced_.by_curve && !(best.evidence > none.evidence + kDecisiveGain + kLeastGainPerDegree * sums.row(1).sum()))
       best = none;
     noise_model_.curve_spread = best.spread;
     noise_model_.variance *= std::exp(best.centre);
@@ -204,8 +196,7 @@ class NoiseLearner {
 }  // namespace
 
 std::vector<double> rare_outliers() {
-  constexpr double kShare = 1e-6;  // of each component: it takes six standard deviations to be one
-  return std::vector<double>(kOutlierComponents, kShare);
+  return std::vector<double>(kOutlierComponents, kRareOutlierShare);
 }
 
 LearnedNoise learn_noise(NormalNoise start, const SplineBasis& basis, std::span<const CurveView> curves,

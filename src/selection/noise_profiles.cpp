@@ -1,12 +1,12 @@
 #include "selection/noise_profiles.hpp"
 
 #include "core/dense.hpp"
+#include "selection/constants.hpp"
 
 namespace bfda {
 namespace {
 
-constexpr std::size_t kKnots = 10;
-constexpr Index kCells = 3 * (kKnots - 1) + 1;  // readings are pooled on a grid this fine in time and in level
+constexpr Index kCells = 3 * (kProfileKnots - 1) + 1;  // readings are pooled on a grid this fine in time and in level
 
 /// Halfway between quantiles and an even spread, in rank and in distance together.
 std::vector<double> knots_among(std::vector<double> places) {
@@ -19,7 +19,7 @@ std::vector<double> knots_among(std::vector<double> places) {
   for (std::size_t i = 1; i < inner.size(); ++i) {
     const double position =
         (static_cast<double>(i + 1) / static_cast<double>(inner.size()) + (inner[i] - inner[0]) / range) / 2;
-    const bool due = position * (kKnots - 1) >= static_cast<double>(knots.size()) - 1e-9;
+    const bool due = position * (kProfileKnots - 1) >= static_cast<double>(knots.size()) - 1e-9;
     if (due && inner[i] > knots.back() + 1e-9 * range) knots.push_back(inner[i]);
   }
   return knots.size() > 1 ? knots : std::vector<double>();
@@ -43,7 +43,7 @@ class ProfileRegression {
       times.push_back(reading.time);
       levels.push_back(reading.level);
     }
-    shapes_[0].knots = period ? evenly_spaced(*period, kKnots) : knots_among(std::move(times));
+    shapes_[0].knots = period ? evenly_spaced(*period, kProfileKnots) : knots_among(std::move(times));
     shapes_[1].knots = knots_among(std::move(levels));
     Matrix squares = Matrix::Zero(kCells, kCells), degrees = squares;
     for (const NoiseReading& reading : readings) {
@@ -76,8 +76,7 @@ class ProfileRegression {
     const Matrix penalty = precision(bends);
     Fit fit{Vector::Zero(first(2)), 0, -INFINITY, bends};
     fit.logs[0] = std::log(std::max(squares_.sum() / degrees_.sum(), 1e-30));
-    constexpr int kMostSteps = 40;
-    for (int step = 0; step < kMostSteps; ++step) {
+    for (int step = 0; step < kMostIterations; ++step) {
       const Vector logs = design_ * fit.logs;
       const Vector seen = squares_.array() * (-logs).array().exp();
       const dense::Cholesky curvature(
@@ -103,8 +102,7 @@ class ProfileRegression {
     double mean = 0;
     for (const NoiseReading& reading : readings)
       mean += std::log(result(part == 0 ? reading.time : reading.level)) / static_cast<double>(readings.size());
-    constexpr double kWidest = 12;  // a factor of 400 either way in the standard deviation
-    for (double& value : result.logs) value = std::clamp(value - mean, -kWidest, kWidest);
+    for (double& value : result.logs) value = std::clamp(value - mean, -kWidestProfile, kWidestProfile);
     overall += mean;
     return result;
   }
@@ -152,25 +150,21 @@ Profiles fit_profiles(const std::vector<NoiseReading>& readings, NoiseParts forc
                       const std::optional<Interval>& period) {
   const ProfileRegression regression(readings, period);
   if (!(regression.degrees() > 0)) return {};
-  // Beyond the evidence's own penalty: odds of 20 to 1, and variances that differ by a quarter or so, since less gains
-  // nothing.
-  constexpr double kLeastGain = 3, kThresholdPerDegree = 0.015;
-  const double threshold = kLeastGain + kThresholdPerDegree * regression.degrees();
+  const double threshold = kNotableGain + kLeastGainPerDegree * regression.degrees();
   const std::array<bool, 2> must{forced.by_time && regression.has(0), forced.by_level && regression.has(1)};
   const std::array<bool, 2> may{optional.by_time && regression.has(0), optional.by_level && regression.has(1)};
   const auto merit = [&](const ProfileRegression::Fit& fit) {
     return fit.evidence -
            threshold * static_cast<double>(std::ranges::count_if(fit.bends, [](double b) { return b > 0; }));
   };
-  constexpr std::array kBends{0.05, 0.3, 1.5};
   const ProfileRegression::Fit none = regression.fit({0, 0});
   ProfileRegression::Fit best =
-      must[0] || must[1] ? regression.fit({must[0] ? kBends[1] : 0, must[1] ? kBends[1] : 0}) : none;
+      must[0] || must[1] ? regression.fit({must[0] ? kProfileBends[1] : 0, must[1] ? kProfileBends[1] : 0}) : none;
   // The better of the two comes first, since each can stand in for the other.
   for (int round = 0; round < 2; ++round) {
     const ProfileRegression::Fit before = best;
     for (int part = 0; part < 2; ++part) {
-      for (const double bend : kBends) {
+      for (const double bend : kProfileBends) {
         std::array bends = before.bends;
         if ((!must.at(part) && !may.at(part)) || bends.at(part) == bend) continue;
         bends.at(part) = bend;

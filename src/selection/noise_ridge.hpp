@@ -14,6 +14,17 @@ inline double ridge_log_weight(const Candidate& node) {
   return points / (points + kPointsForParameters) * node.score + std::log(node.noise_variance) / 2;
 }
 
+/// The posterior mean over the process and the other nodes of its ridge.
+inline double mean_noise_variance(const Candidate& process) {
+  double sum = process.noise_variance, total = 1;
+  for (const Candidate& node : process.ridge) {
+    const double weight = std::exp(ridge_log_weight(node) - ridge_log_weight(process));
+    sum += weight * node.noise_variance;
+    total += weight;
+  }
+  return sum / total;
+}
+
 /// The nodes from `start` upwards as far as they matter, and one below it: the prior leaves little weight further down.
 /// `move(fit, factor)` multiplies the noise variance by the factor and fits the rest anew, or returns false if it may
 /// not. The likelihood falls steeply at the ridge's upper end, so a stride that goes beyond it is tried again at half

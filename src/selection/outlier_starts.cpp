@@ -7,18 +7,22 @@ namespace bfda {
 namespace {
 
 /// Raises the `distances` of the points in each dropout. That is a short run of equal values, with at most one point in
-/// transit at either end, far from the curve on both sides. The `values` count in the curves' typical steps.
+/// transit at either end, far from the curve on both sides. Runs of one value with nothing but such points between them
+/// count as one. The `values` count in the curves' typical steps.
 void mark_dropouts(const Vector& values, std::span<double> distances) {
-  constexpr double kLongestShare = 0.2;  // of a curve
   const Index count = values.size();
-  for (Index first = 2, end = 0; first + 2 < count; first = end) {
-    for (end = first + 1; end < count && values[end] == values[first];) ++end;
-    if (end - first < 2 || end + 2 > count ||
-        static_cast<double>(end - first) > kLongestShare * static_cast<double>(count))
+  for (Index first = 2, last = 0; first + 3 < count; first = last + 1) {
+    const double code = values[first];
+    last = first;
+    for (Index j = first + 1; values[first + 1] == code && j < count && j <= last + 3; ++j) {
+      if (values[j] == code) last = j;
+    }
+    if (last == first || last + 2 >= count ||
+        static_cast<double>(last - first) >= kLongestDropout * static_cast<double>(count))
       continue;
-    const double before = values[first - 2], after = values[end + 1], level = (before + after) / 2;
-    if (std::abs(values[first] - level) < 2 * kGrossOutlierDistance + std::abs(before - after)) continue;
-    for (Index j = first - 1; j <= end; ++j) distances[j] = std::max(distances[j], std::abs(values[j] - level));
+    const double before = values[first - 2], after = values[last + 2], level = (before + after) / 2;
+    if (std::abs(code - level) < 2 * kGrossOutlierDistance + std::abs(before - after)) continue;
+    for (Index j = first - 1; j <= last + 1; ++j) distances[j] = std::max(distances[j], std::abs(values[j] - level));
   }
 }
 
@@ -82,11 +86,10 @@ std::optional<OutlierStart> without_gross_outliers(const DataSummary& data, cons
 
 std::optional<OutlierStart> without_suspects(const DataSummary& data, const NormalNoise& screened,
                                              const std::vector<PointPrediction>& points) {
-  constexpr double kSuspect = 4;  // robust standard deviations
   std::vector<double> sizes;
   for (const PointPrediction& point : points) sizes.push_back(std::abs(point.error) / std::sqrt(point.variance()));
   std::vector<double> sorted = sizes;
-  const double limit = kSuspect * robust_scale(sorted);
+  const double limit = kSuspectDistance * robust_scale(sorted);
   std::vector<double> inflations;
   for (const CurveView& curve : noise_sample(data)) {
     for (std::size_t j = 0; j < curve.times.size(); ++j) {

@@ -68,7 +68,6 @@ Search ProcessFit::kernel_search(Vector start, KernelParts parts) const {
   if (const auto known = data_.known_variance) allow(P::noise, *known / data_.variance(), *known / data_.variance());
   allow(P::variance, kNoiseFloor, 1e3);
   allow(P::rho, std::min(2 * finest, 0.1), 30);  // a shorter range would pass noise off as signal
-  constexpr double kLeastSmoothness = 2.5;       // beside correlated noise, which is then all that is rough
   allow(P::nu, options_.noise.correlated ? kLeastSmoothness : 0.5, parts.random_walk ? 0.5 : 8);
   if (options_.rho) allow(P::rho, *options_.rho / sites_range, *options_.rho / sites_range);
   if (options_.nu) allow(P::nu, *options_.nu, *options_.nu);

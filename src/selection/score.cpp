@@ -20,20 +20,21 @@ double process_penalty(const Trial& trial, double points) {
 
 /// log(mean v^2 / (mean v)^2) of the points' noise variances v. It is 0 for constant noise, and minus the log of their
 /// share if only some points are noisy.
-double noise_concentration(const std::vector<PointPrediction>& points) {
+double noise_concentration(const std::vector<PointPrediction>& points, const Eigen::ArrayXd& weights) {
   const auto variances =
       Eigen::ArrayXd::NullaryExpr(std::ssize(points), [&](Index j) { return points[j].noise_variance; });
-  return std::log((variances / variances.mean()).square().mean());
+  return std::log((weights * (variances / (weights * variances).mean()).square()).mean());
 }
 
-double log_prior(const Trial& trial, const std::vector<PointPrediction>& points) {
+double log_prior(const Trial& trial, const std::vector<PointPrediction>& points, const std::vector<double>& weights) {
   const NoiseParts parts = trial.noise.parts();
   const int departures = int{parts.robust} + int{parts.by_curve} + int{parts.by_time} + int{parts.by_level};
   const double free_kernel =
       std::holds_alternative<MaternKernel>(trial.process.kernel)
           ? 0
           : std::min(kMostFreeKernelPenalty, kFreeKernelSlope * (std::sqrt(points.size()) - kFreeKernelOnset));
-  return -kNoisePartPenalty * departures - kConcentrationPenalty * noise_concentration(points) - free_kernel;
+  return -kNoisePartPenalty * departures - kConcentrationPenalty * noise_concentration(points, as_vector(weights)) -
+         free_kernel;
 }
 
 }  // namespace
@@ -46,14 +47,19 @@ NormalNoise Trial::piloted() const {
 }
 
 Scorer::Scorer(std::span<const CurveView> curves)
-    : curves_(curves), tied_(tied_points(curves)), extreme_(extreme_points(curves)) {}
+    : curves_(curves), tied_(tied_points(curves)), extreme_(extreme_points(curves)) {
+  const double mean_length = count_points(curves) / static_cast<double>(curves.size());
+  for (const CurveView& curve : curves) {
+    const std::size_t length = curve.times.size();
+    weights_by_curve_.insert(weights_by_curve_.end(), length, mean_length / static_cast<double>(length));
+  }
+}
 
 std::vector<PointPrediction> Scorer::predict(const Trial& trial) const {
-  constexpr std::size_t kChunk = 64;
   const NormalNoise noise = trial.piloted();
   return predict(
       noise, [&](std::size_t /*curve*/) { return cavities_under(trial.process.interpolation.basis(), noise.pilot); },
-      kChunk);
+      kCurvesPerTask);
 }
 
 std::vector<PointPrediction> Scorer::predict(const NormalNoise& noise,
@@ -81,7 +87,8 @@ ScoredTrial Scorer::score(Trial trial, std::vector<PointPrediction> points) cons
   for (std::size_t j = 0; j < points.size(); ++j) {
     if (!tied_[j]) log_score += points[j].log_density(trial.noise.outlier_shares);
   }
-  const double score = tempered_score(log_score, mean_square_error(points), count) + log_prior(trial, points);
+  const double score =
+      tempered_score(log_score, mean_square_error(points), count) + log_prior(trial, points, weights_by_curve_);
   return {std::move(trial), std::move(points), std::isfinite(score) ? score : -INFINITY, log_score};
 }
 

@@ -34,6 +34,9 @@ class Scorer {
   explicit Scorer(std::span<const CurveView> curves);
 
   [[nodiscard]] std::span<const CurveView> curves() const { return curves_; }
+  /// A weight for each point, with the mean 1, by which every curve counts alike. One dense curve would otherwise speak
+  /// for many sparse ones.
+  [[nodiscard]] const std::vector<double>& weights_by_curve() const { return weights_by_curve_; }
   [[nodiscard]] std::vector<PointPrediction> predict(const Trial& trial) const;
   /// `cavities_of(i)` serves a `chunk` of curves from i on, under the pilot of `noise`.
   [[nodiscard]] std::vector<PointPrediction> predict(const NormalNoise& noise,
@@ -46,6 +49,7 @@ class Scorer {
 
  private:
   std::span<const CurveView> curves_;
+  std::vector<double> weights_by_curve_;
   std::vector<bool> tied_;     // points whose density is left out, since a model that trusts ties can give them any
   std::vector<bool> extreme_;  // points whose squared errors are, since a few faults would swamp all others
 };

@@ -24,20 +24,18 @@ double constant_length(const DataSummary& data) {
     ties += equal;
     ++varying;
   }
-  constexpr double kChance = 1e-3, kFewestPoints = 4, kFewestVarying = 3;
-  const double length = std::max(kFewestPoints, 1 + std::ceil(std::log(kChance) / std::log(ties / pairs)));
+  const double length = std::max(kFewestTies, 1 + std::ceil(-kDecisiveGain / std::log(ties / pairs)));
   return longest >= length && varying >= kFewestVarying ? length : INFINITY;
 }
 
 /// The smallest difference between two values, if all are multiples of it and too many for that to be chance.
 std::optional<double> rounding_step(std::span<const CurveView> curves) {
-  constexpr std::size_t kTellingGaps = 4, kTellingTies = 20;
-  constexpr double kMostSteps = 1e5, kTolerance = 0.01;
+  constexpr double kMostLevels = 1e5, kTolerance = 0.01;
   std::vector<double> values;
   for (const CurveView& curve : curves) values.insert(values.end(), curve.values.begin(), curve.values.end());
   std::ranges::sort(values);
   // Between neighbours, so that the error of the step does not add up. Arithmetic may have split equal values.
-  const double least = (values[values.size() - 1 - values.size() / 20] - values[values.size() / 20]) / kMostSteps;
+  const double least = (values[values.size() - 1 - values.size() / 20] - values[values.size() / 20]) / kMostLevels;
   std::vector<double> gaps;
   for (std::size_t j = 1; j < values.size(); ++j) {
     if (values[j] - values[j - 1] > kTolerance * least) gaps.push_back(values[j] - values[j - 1]);
@@ -45,22 +43,20 @@ std::optional<double> rounding_step(std::span<const CurveView> curves) {
   if (gaps.empty() || (gaps.size() < kTellingGaps && values.size() < kTellingTies)) return std::nullopt;
   const double step = std::ranges::min(gaps);
   const auto is_multiple = [&](double gap) {
-    return gap > kMostSteps * step || std::abs(std::remainder(gap, step)) < kTolerance * step;
+    return gap > kMostLevels * step || std::abs(std::remainder(gap, step)) < kTolerance * step;
   };
   return step > least && std::ranges::all_of(gaps, is_multiple) ? std::optional(step) : std::nullopt;
 }
 
 /// The points of some curves, by bins of time.
 struct BinnedPoints {
-  static constexpr std::size_t kMostBins = 200, kFewestPoints = 5;
-
   TimeBins bins;
   std::vector<std::vector<double>> values, weights;
   double count = 0;
   double rounding = 0;  // values that differ by less are equal
 
   explicit BinnedPoints(std::span<const CurveView> curves)
-      : bins(curves, kMostBins, kFewestPoints), values(bins.size()), weights(bins.size()) {
+      : bins(curves, kMostBins, kFewestToOutvote), values(bins.size()), weights(bins.size()) {
     std::vector<double> all;
     for (const CurveView& curve : curves) {
       for (std::size_t j = 0; j < curve.times.size(); ++j) {
@@ -82,7 +78,6 @@ struct BinnedPoints {
   /// Null if that drops no points, or nearly all.
   [[nodiscard]] std::unique_ptr<PointLists> without(std::span<const CurveView> curves,
                                                     const std::vector<bool>& dropped) const {
-    constexpr double kLeastKeptShare = 0.1;
     auto kept = std::make_unique<PointLists>();
     double left = 0;
     for (const CurveView& curve : curves) {
@@ -93,14 +88,13 @@ struct BinnedPoints {
       if (!own.empty()) kept->add(curve, own);
       left += static_cast<double>(own.size());
     }
-    return left < count && left > kLeastKeptShare * count ? std::move(kept) : nullptr;
+    return left < count && left > (1 - kNearlyAll) * count ? std::move(kept) : nullptr;
   }
 };
 
 }  // namespace
 
 std::unique_ptr<PointLists> without_exact_times(std::span<const CurveView> curves) {
-  constexpr double kNearlyAll = 0.9;
   const BinnedPoints points(curves);
   std::vector<bool> exact;
   for (std::size_t bin = 0; bin < points.bins.size(); ++bin) exact.push_back(points.tied_share(bin) >= kNearlyAll);
@@ -114,7 +108,7 @@ std::vector<bool> tied_points(std::span<const CurveView> curves) {
     for (const double value : curve.values) ++counts[value];
   }
   const auto [mode, count] = *std::ranges::max_element(counts, {}, &std::pair<const double, double>::second);
-  const bool is_atom = count > std::max(kLeastAtomShare * points.count, double{BinnedPoints::kFewestPoints});
+  const bool is_atom = count > std::max(kLeastAtomShare * points.count, double{kFewestToOutvote});
   std::vector<bool> of_bins, tied;
   for (std::size_t bin = 0; bin < points.bins.size(); ++bin) of_bins.push_back(points.tied_share(bin) > 0.5);
   for (const CurveView& curve : curves) {
@@ -129,21 +123,17 @@ std::unique_ptr<PointLists> without_quiet_times(std::span<const CurveView> curve
   std::vector<bool> tied, tied_or_close;
   double close = 0;
   for (std::size_t bin = 0; bin < points.bins.size(); ++bin) {
-    constexpr double kQuiet = 0.04;  // of the noise variance: five values are so close once in 300 times
     const auto own = as_vector(points.values[bin]).array();
     const double scatter = (as_vector(points.weights[bin]).array() * (own - own.mean()).square()).sum();
-    const bool is_close = scatter < kQuiet * noise_variance * static_cast<double>(own.size() - 1);
+    const bool is_close = scatter < kQuietShare * noise_variance * static_cast<double>(own.size() - 1);
     tied.push_back(points.tied_share(bin) > 0.5);
     tied_or_close.push_back(tied.back() || is_close);
     if (is_close && !tied.back()) close += static_cast<double>(own.size());
   }
-  // More are a baseline that shows the noise as it is.
-  constexpr double kMostCloseShare = 0.15;
-  return points.without(curves, close < kMostCloseShare * points.count ? tied_or_close : tied);
+  return points.without(curves, close < kMostQuietTimes * points.count ? tied_or_close : tied);
 }
 
 std::span<const CurveView> noise_sample(const DataSummary& data) {
-  constexpr std::size_t kEnoughPoints = 20'000, kEnoughCurves = 30;
   return leading_curves(data, kEnoughPoints, kEnoughCurves);
 }
 
@@ -167,13 +157,12 @@ NormalNoise screen(const DataSummary& data, bool robust) {
   } else {
     noise_model.step = rounding_step(noise_sample(data));
   }
-  constexpr std::size_t kFewestCurves = 5;  // to outvote one
-  if (!robust || data.sample.size() < kFewestCurves) return noise_model;
+  if (!robust || data.sample.size() < kFewestToOutvote) return noise_model;
   noise_model.constant_from = constant_length(data);
   std::vector<CurveView> varying;
   std::ranges::remove_copy_if(noise_sample(data), std::back_inserter(varying),
                               [&](const CurveView& curve) { return noise_model.is_constant(curve); });
-  if (varying.size() < kFewestCurves) return noise_model;
+  if (varying.size() < kFewestToOutvote) return noise_model;
   noise_model.envelope = RobustEnvelope(varying);
   const auto gross_outliers = static_cast<double>(
       std::ranges::count_if(data.sample, [&](const CurveView& curve) { return noise_model.is_gross_outlier(curve); }));
@@ -210,12 +199,11 @@ std::shared_ptr<DataSummary> reweighted(const DataSummary& data, std::span<const
 
 DataSummary without_outliers(DataSummary data) {
   if (!data.weights) return data;
-  constexpr double kLeastShareOfWeight = 0.02;  // of the curve's largest
   auto kept = std::make_shared<std::vector<std::vector<double>>>(2 * data.sample.size());
   for (std::size_t i = 0; i < data.sample.size(); ++i) {
     CurveView& curve = data.sample[i];
     if (curve.weights.empty()) continue;
-    const double least = std::min(kLeastShareOfWeight, kLeastShareOfWeight * as_vector(curve.weights).maxCoeff());
+    const double least = std::min(kNegligibleShare, kNegligibleShare * as_vector(curve.weights).maxCoeff());
     std::vector<double>&times = (*kept)[2 * i], &values = (*kept)[2 * i + 1];
     for (std::size_t j = 0; j < curve.times.size(); ++j) {
       if (curve.weights[j] < least) continue;

@@ -3,6 +3,7 @@
 
 #include "data/point_lists.hpp"
 #include "model/normal_noise.hpp"
+#include "selection/constants.hpp"
 
 namespace bfda {
 
@@ -11,7 +12,6 @@ NormalNoise screen(const DataSummary& data, bool robust);
 
 /// Whether so many odd curves of the sample are a part of the population, such as the wells that grew among blank ones.
 inline bool belong_to_population(double count, const DataSummary& data) {
-  constexpr double kMostOddShare = 0.04;
   return count > 1 + kMostOddShare * static_cast<double>(data.sample.size());
 }
 

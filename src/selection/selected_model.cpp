@@ -20,9 +20,8 @@ PriorCentre SelectedModel::centre() const {
 }
 
 SplineGaussian SelectedModel::distribution(const Interpolation& splines) const {
-  constexpr double kNegligible = 1e-3;  // of the noise variance at the most precise points
   const Spectrum spectrum = learned ? learned->spectrum : decompose_symmetric(process.covariance);
-  const double least = std::max(1e-13 * spectrum.values[0], kNegligible * process.noise_variance / data->mean_weight);
+  const double least = std::max(1e-13 * spectrum.values[0], kTinyShare * process.noise_variance / data->mean_weight);
   const Matrix root = spectrum.root(std::max<Index>(1, spectrum.count_above(least)));
   return {splines.coefficients((process.mean * data->spread).array() + data->centre),
           splines.coefficients(learned ? learned->unscaled(root) : root) * data->spread};

@@ -11,9 +11,7 @@
 namespace bfda {
 namespace {
 
-constexpr Index kShapes = 7;       // see `shapes_of`
-constexpr Index kMostSites = 256;  // a step costs about 20 K^3 multiply-adds
-constexpr Index kFirstSites = 48;
+constexpr Index kShapes = 7;  // see `shapes_of`
 
 /// How curves tend to differ from their mean: not at all with it; in size, from its middle, its floor or its ceiling;
 /// in timing; in pace; and in width.
@@ -46,7 +44,8 @@ std::vector<KernelSum::Family> families_at(const DataSummary& data, const std::v
   return families;
 }
 
-/// The fit of a mean, a kernel and the noise on fixed sites.
+/// The fit of a mean, a kernel and the noise on fixed sites. The noise starts well above zero, or it would stay lost
+/// among the parts.
 class ShapedFit {
  public:
   ShapedFit(const Interpolation& sites, bool pooled, const DataSummary& data, const Candidate& first,
@@ -63,7 +62,8 @@ class ShapedFit {
              .mean = Vector::Zero(sites.size()),
              .mean_error = Matrix::Zero(sites.size(), sites.size()),
              .covariance = kernel_at(data, sites.sites()).covariance(std::get<MaternKernel>(first.kernel).parameters),
-             .noise_variance = data.known_variance ? first.noise_variance : std::max(first.noise_variance, least_noise),
+             .noise_variance =
+                 data.known_variance ? first.noise_variance : std::max({first.noise_variance, kTinyShare, least_noise}),
              .score = -INFINITY},
         of_curves_(with_kernel(families_at(data, sites.sites(), kShapes), now_.covariance), data.periodic,
                    KernelSum::Finest::smooth),  // white parts would be noise
@@ -112,12 +112,10 @@ class ShapedFit {
 
   /// Steps until the score has been still for a while, and ends at a state that is as good as any on the way.
   void climb(bool moves_noise) {
-    constexpr int kMostSteps = 40, kCalmSteps = 3;
-    constexpr double kStill = 0.2, kStillPerPoint = 1e-4;  // of log-likelihood
-    const double tolerance = kStill + kStillPerPoint * likelihood_->observations();
+    const double tolerance = kStill + kLossPerPoint / 2 * likelihood_->observations();
     Candidate best = now_;
     best.score = -INFINITY;
-    for (int count = 0, calm = 0; count < kMostSteps && calm < kCalmSteps; ++count) {
+    for (int count = 0, calm = 0; count < kMostIterations && calm < kFewRounds; ++count) {
       const double before = best.score;
       Candidate tried = now_;
       if (!step(true, moves_noise)) break;
@@ -143,7 +141,6 @@ class ShapedFit {
     if (!std::isfinite(evidence)) return false;
     followed_ += mean_degrees_ / likelihood_->observations();
     if (moves_kernel) {
-      constexpr double kHarmlessDetail = 0.02;  // of the noise variance
       of_curves_.step(sites.gradient_at_sites(terms.scatter), information, kHarmlessDetail * noise,
                       likelihood_->curves());
       now_.score = evidence - of_curves_.penalty() - of_mean_.penalty();
@@ -202,12 +199,11 @@ std::vector<double> refined(const DataSummary& data, const ShapedFit& fit) {
   std::ranges::sort(times);
   times.erase(std::unique(times.begin(), times.end()), times.end());
   const Index count = fit.leverage().size();
-  constexpr double kUsedUp = 0.55;
   return halve_gaps(sites, [&](std::size_t gap) {
     const auto i = static_cast<Index>(gap);
     const auto inside = std::ranges::lower_bound(times, sites[gap + 1]) - std::ranges::upper_bound(times, sites[gap]);
     return inside >= (data.pooled.empty() || data.observations < 3 * data.pooled.size() ? 2 : 1) &&
-           std::max(fit.leverage()[i], fit.leverage()[(i + 1) % count]) > kUsedUp;
+           std::max(fit.leverage()[i], fit.leverage()[(i + 1) % count]) > kUsedUpLeverage;
   });
 }
 
@@ -220,7 +216,6 @@ std::optional<Candidate> search_above(const DataSummary& data, const PriorSettin
     if (first.interpolation.size() > kMostSites) return std::nullopt;
     return ShapedFit(first.interpolation, first.on_pooled_grid(), data, first, least_noise, control).finish();
   }
-  constexpr double kPointsPerSharedTime = 3;
   const auto pooled = static_cast<double>(data.pooled.size());
   std::vector<double> grid;
   if (pooled > 0 && pooled <= kMostSites && data.observations >= std::min(kPointsPerSharedTime, data.curves) * pooled &&
@@ -230,16 +225,14 @@ std::optional<Candidate> search_above(const DataSummary& data, const PriorSettin
 
   ShapedFit best = fit_through(
       graded(data, balanced_interpolation(data, std::clamp<int>(data.observations / 2, 16, kFirstSites))), false);
-  constexpr int kMostRounds = 4;
-  constexpr double kPromisingGain = 3;
-  for (int round = 0; round < kMostRounds && std::isfinite(best.score()) && !best.on_pooled_grid(); ++round) {
+  for (int round = 0; round < kFewRounds + 1 && std::isfinite(best.score()) && !best.on_pooled_grid(); ++round) {
     const std::vector<double> sites = refined(data, best);
     const bool exact = !grid.empty() && 3 * sites.size() > 2 * grid.size();
     if (std::ssize(sites) <= best.sites().size() + 1 || (!exact && std::ssize(sites) > kMostSites)) break;
     ShapedFit finer = fit_through(exact ? grid : sites, exact);
     const double gain = finer.score() - best.score();
     if (gain > 0) best = std::move(finer);
-    if (!(gain > kPromisingGain)) break;
+    if (!(gain > kNotableGain)) break;
   }
   return best.finish();
 }
@@ -259,7 +252,7 @@ std::optional<Candidate> search_shaped(const DataSummary& data, const PriorSetti
     const std::optional<Candidate> there =
         search_above(data, options, search_matern(elsewhere, options, control, &first), least_noise, control);
     if (!there) return std::nullopt;
-    least_noise = there->noise_variance;
+    least_noise = mean_noise_variance(*there);
   }
   std::optional<Candidate> shaped = search_above(data, options, first, least_noise, control);
   if (!shaped) return std::nullopt;

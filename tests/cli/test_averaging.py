@@ -1,5 +1,6 @@
 """Candidate models, their weights, and the posterior that averages over them."""
 
+import calibration
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,3 +66,15 @@ def test_the_grids_covariance_competes_under_other_noise(noise):
     assert rms(fitted["mean"] - truth["z"]) < 0.13  # the ordinary noise is 0.2
     assert coverage(fitted, truth["z"]) == pytest.approx(0.95, abs=0.04)
     assert "bands are too narrow" not in complaints()
+
+
+@pytest.mark.lengthy
+def test_the_variances_bands_hold_on_thousands_of_sparse_curves():
+    kernel, variances = calibration.KERNELS["twice differentiable"], []
+    for seed in range(3):
+        fit(calibration.MANY_SPARSE.draw(kernel, seed)[POINTS], *BRIEF, "--grid", 21)
+        variances.append(table("out/covariance.csv").query("s == t"))
+    variance = pd.concat(variances)
+    assert coverage(variance, 1) > 0.88
+    # So few runs cannot bound the coverage from above. Over many, the estimates' error is 0.036.
+    assert ((variance["upper"] - variance["lower"]) / 3.92).mean() == pytest.approx(0.036, rel=0.15)

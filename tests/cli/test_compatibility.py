@@ -140,23 +140,15 @@ def test_a_fit_file_and_a_checkpoint_of_format_3_open():
     assert_same_effects(folder)
 
 
-def test_a_fit_file_and_a_checkpoint_of_format_4_open():
-    folder = FIXTURES.with_name("format-4")
+@pytest.mark.parametrize("version", [4, 5])
+def test_a_fit_file_and_a_checkpoint_of_a_later_format_open(version):
+    folder = FIXTURES.with_name(f"format-{version}")
     unpack(folder)
     bfda("predict", ".", "-o", "p.csv")
     assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-6)
     resume("checkpoint.nc", folder / "data.csv", folder / "flags.txt")
     assert_same_table(table("out/mean.csv"), folder / "mean.csv", tolerance=0.06)
-
-
-def test_a_fit_file_and_a_checkpoint_of_format_5_open():
-    folder = FIXTURES.with_name("format-5")
-    unpack(folder)
-    bfda("predict", ".", "-o", "p.csv")
-    assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-6)
-    resume("checkpoint.nc", folder / "data.csv", folder / "flags.txt")
-    assert_same_table(table("out/mean.csv"), folder / "mean.csv", tolerance=0.06)
-    assert len(summary("out")["candidates"]) > 1
+    assert (len(summary("out")["candidates"]) > 1) == (version == 5)
 
 
 @pytest.mark.parametrize("kind", ["classifier", "regression"])

@@ -8,6 +8,7 @@ import long_process
 import numpy as np
 import pandas as pd
 import pytest
+import zoo
 from program import BRIEF, PROGRAM, QUICK, bfda, complaints, coverage, fit, refusal, rms, summary, table
 
 POINTS = ["curve", "t", "y"]
@@ -137,3 +138,14 @@ def test_a_long_run_says_so():
         process.terminate()
     assert "--basis-size" in note
     assert not Path("out/fit.nc").exists()
+
+
+@pytest.mark.parametrize("shape", ["daily_rhythm/dense/high/5", "exercise_and_recovery/dense/low/5"])
+def test_a_few_curves_do_not_learn_their_own_noise(shape):
+    truth = zoo.write_case(next(case for case in zoo.all_cases() if case.name == shape), 0, Path())["z"]
+    fitted = fit("data.csv", *BRIEF)
+    assert "held_directions" in summary("out")["prior"]
+    raw = rms(fitted["y"] - truth)
+    assert summary("out")["noise_variance"]["mean"] == pytest.approx(raw**2, rel=0.3)
+    assert rms(fitted["mean"] - truth) < 0.57 * raw
+    assert 0.92 < coverage(fitted, truth) < 0.99

@@ -6,6 +6,7 @@ import known_process
 import numpy as np
 import pandas as pd
 import pytest
+import zoo
 from program import BRIEF, QUICK, SHAPES, bfda, complaints, coverage, fit, refusal, reported, rms, summary, table
 
 POINTS = ["curve", "t", "y"]
@@ -25,7 +26,7 @@ def score(fitted, truth):
         ("spikes", "robust", 1.12),
         ("loud-curves", "by-curve", 1.04),
         ("fanning", "by-time", 1.05),
-        ("level", "by-level", 1.2),  # one seed swings this far; the benchmark has the mean over ten
+        ("level", "by-level", 1.2),  # see the next test
     ],
 )
 def test_each_kind_of_noise_is_found_and_covered(name, taken, worst):
@@ -43,6 +44,15 @@ def test_each_kind_of_noise_is_found_and_covered(name, taken, worst):
         assert rms(np.log(table("out/noise.csv")["sd"] / ordinary)) < 0.2
         typical = np.exp(np.log(ordinary).mean())
         assert summary("out")["noise_variance"]["mean"] == pytest.approx(typical**2, rel=0.25)
+
+
+@pytest.mark.parametrize("flags", [(), ("--noise", "by-level")])
+def test_noise_by_level_is_typically_as_good_as_an_oracle(flags):
+    """The oracle learns a curve's level from its noise, so a run of low errors at a high level can decide one seed."""
+    truths = [known_process.draw("level", seed) for seed in (1, 3, 5)]
+    ratios = [score(fit(truth[POINTS], *BRIEF, *flags), truth)[0] for truth in truths]
+    assert np.median(ratios) < 1.05
+    assert max(ratios) < 1.2
 
 
 @pytest.mark.parametrize("name", ["spikes", "level"])
@@ -71,12 +81,15 @@ def test_outliers_are_discounted_and_named(name, count):
         assert f"'{curve}' at time {time:g} " in complaints()
 
 
-def test_a_precise_logger_does_not_set_the_noise_of_sparse_curves():
-    sparse = reported("dense-sparse").groupby("curve").filter(lambda curve: len(curve) < 50)
+@pytest.mark.parametrize("seed", [None, 3, 4])
+def test_a_precise_logger_does_not_set_the_noise_of_sparse_curves(seed):
+    data, truth = table(SHAPES / "dense-sparse.csv.gz"), table(SHAPES / "dense-sparse-truth.csv.gz")
+    is_sparse = data.groupby("curve")["y"].transform("size") < 50
+    if seed:
+        data["y"] = np.random.default_rng(seed).normal(truth["z"], np.where(is_sparse, 0.3, 0.03))
+    sparse = fit(data, *BRIEF).merge(truth[is_sparse])
     assert rms(sparse["mean"] - sparse["z"]) <= 0.25
-    # The sparse curves could also be precise and rough, and the fit says so.
-    assert "can hardly tell noise" in complaints()
-    assert 0.87 <= coverage(sparse, sparse["z"]) <= 0.99
+    assert 0.9 <= coverage(sparse, sparse["z"]) <= 0.99
 
 
 def test_growth_is_improved_at_low_levels_and_at_the_plateau():
@@ -228,6 +241,11 @@ def test_blinks_are_discounted_as_whole_runs():
     is_outlier, errors = table("out/noise.csv")["outlier"] > 0.5, (fitted["y"] - fitted["z"]).abs()
     assert is_outlier[errors > 0.3].all()
     assert not is_outlier[errors < 0.1].any()
+
+
+def test_blinks_that_follow_each_other_are_one_dropout():
+    truth = zoo.write_case(next(case for case in zoo.all_cases() if case.design == "blinks"), 0, Path())["z"]
+    assert rms(fit("data.csv", *BRIEF)["mean"] - truth) < 0.03
 
 
 def test_errors_in_proportion_to_the_value_are_found():

@@ -36,7 +36,7 @@ def test_every_route_has_the_same_posterior(flags):
     common = (*flags, "--basis-size", 6, "--grid", 4, "--write", "csv")
     fit("data.csv", *common, "--route", "gibbs", "--draws", 2000, out="gibbs")
     for route in ROUTES:
-        fit("data.csv", *common, "--route", route, "--draws", 600, out=route)
+        fit("data.csv", *common, "--route", route, "--draws", 1500, out=route)
         assert summary(route)["sampler"] == route
         assert_same_posterior(route, "gibbs")
 
