@@ -48,6 +48,7 @@ struct SaveOptions {
   bool mat = false;                            ///< `fit.mat`, with the fields of the MATLAB toolbox
   std::vector<std::filesystem::path> protect;  ///< inputs: saving fails rather than replace one of them
   double seconds_reading = 0;                  ///< for `summary.json`
+  bool nc = false;                             ///< `results.nc`, with the tables as labelled arrays
 };
 
 /// A posterior. It is immutable and cheap to copy, and threads may share it. Results are in the data's units, and the

@@ -3,6 +3,7 @@
 
 #include <utility>
 
+#include "api/options.hpp"
 #include "common/parallel.hpp"
 #include "core/options.hpp"
 #include "core/processes.hpp"
@@ -11,6 +12,7 @@
 #include "io/fit_file.hpp"
 #include "io/mat_file.hpp"
 #include "io/prediction_file.hpp"
+#include "io/results_file.hpp"
 #include "io/summary_json.hpp"
 #include "io/tables.hpp"
 #include "posterior/checks.hpp"
@@ -157,14 +159,16 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   Seconds& seconds = written.seconds;
   seconds.read = options.seconds_reading;
   Staging staging(OutputKind::fit, directory, options.protect);
-  if (options.mat && processes::world.count > 1) reject("--write mat needs all curves in one process");
+  require_one_process(options);
   std::vector<double> tests;
   if (options.csv) tests = write_curve_tables(*state_, staging, seconds, control);
   Stopwatch watch;
-  if (options.report && !options.csv) tests = p_values(control);
-  const bool needs_population = processes::leads() && (options.csv || options.report || options.mat);
+  if (options.report && !options.csv && !options.nc) tests = p_values(control);
+  const bool needs_population = processes::leads() && (options.csv || options.report || options.mat || options.nc);
   const Band mean_function = needs_population ? mean() : Band();
   const Band covariance_function = needs_population ? covariance(control) : Band();
+  if (options.nc)
+    tests = write_results_file(*state_, {mean_function, covariance_function, effects()}, staging, control);
   seconds.summarise += watch.lap();
   report(control, "write");
   if (options.csv && processes::leads()) write_population_tables(*state_, mean_function, covariance_function, staging);

@@ -3,6 +3,7 @@
 #include <fmt/ranges.h>
 
 #include "core/options.hpp"
+#include "core/processes.hpp"
 #include "core/text.hpp"
 #include "data/covariates.hpp"
 #include "io/provenance.hpp"
@@ -187,6 +188,11 @@ PriorSettings prior_settings(const FitOptions& o) {
           o.working_grid,
           parse_noise(o.noise),
           o.sampler};
+}
+
+void require_one_process(const SaveOptions& options) {
+  if ((options.mat || options.nc) && processes::world.count > 1)
+    reject("--write {} needs all curves in one process: use bfda, not bfda-mpi", options.mat ? "mat" : "nc");
 }
 
 }  // namespace bfda

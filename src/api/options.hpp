@@ -1,6 +1,7 @@
 // FitOptions go no further than this folder: each stage gets settings of its own.
 #pragma once
 
+#include <bfda/fit.hpp>
 #include <bfda/read.hpp>
 
 #include "selection/settings.hpp"
@@ -51,5 +52,8 @@ void for_each_reading_keyword(const auto& use) {
 }
 
 PriorSettings prior_settings(const FitOptions& options);
+
+/// Refuses the files that several processes cannot write together.
+void require_one_process(const SaveOptions& options);
 
 }  // namespace bfda

@@ -152,7 +152,7 @@ Flags declare(CLI::App& program, FitCommand& command) {
             "auto, constant, or any of robust, by-curve, by-time, by-level and correlated (auto)");
   flags.add("--level", options.level, "P", "The bands' probability (0.95)");
   flags.add("--write", command.write, "LIST",
-            "Any of csv, report and mat, or none, beside fit.nc and summary.json (csv,report)");
+            "Any of csv, report, nc and mat, or none, beside fit.nc and summary.json (csv,report)");
   flags.choice("--bands", options.bands, "Whether a band holds at each time, or at all times at once");
   flags.add("--covariates", command.covariates, "FILE", "A table with a row per curve, whose columns move its mean");
   flags.add("--terms", command.terms, "LIST", "Which of those columns; without --covariates, columns of DATA");

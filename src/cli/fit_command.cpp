@@ -3,9 +3,11 @@
 #include "cli/console.hpp"
 #include "cli/values.hpp"
 #include "common/parallel.hpp"
+#include "core/limits.hpp"
 #include "core/options.hpp"
 #include "core/processes.hpp"
 #include "io/checkpoint.hpp"
+#include "io/results_file.hpp"
 #include "io/staging.hpp"
 #include "posterior/fit_state.hpp"
 
@@ -62,6 +64,7 @@ std::vector<std::string> output_names(const FitOptions& options, const SaveOptio
   std::vector<std::string> names{"fit.nc", "summary.json", kCheckpointName};
   if (outputs.report) names.emplace_back("report.html");
   if (outputs.mat) names.emplace_back("fit.mat");
+  if (outputs.nc) names.emplace_back(kResultsName);
   if (!outputs.csv) return names;
   names.insert(names.end(), {"fitted.csv", "curves.csv", "checks.csv", "mean.csv", "covariance.csv"});
   if (has_automatic_prior(options)) names.emplace_back("noise.csv");
@@ -70,7 +73,7 @@ std::vector<std::string> output_names(const FitOptions& options, const SaveOptio
 }
 
 SaveOptions resolve_outputs(const FitCommand& command, const FitOptions& options) {
-  constexpr std::array kKinds{"csv", "report", "mat", "none"};
+  constexpr std::array kKinds{"csv", "report", "mat", "nc", "none"};
   std::array<bool, kKinds.size()> wanted{};
   for (const std::string& word : split(command.write, ',')) wanted.at(choice_index("--write", word, kKinds)) = true;
   if (wanted.back() && command.write != "none") reject("--write none stands alone");
@@ -78,13 +81,25 @@ SaveOptions resolve_outputs(const FitCommand& command, const FitOptions& options
   outputs.csv = wanted[0];
   outputs.report = wanted[1];
   outputs.mat = wanted[2];
+  outputs.nc = wanted[3];
   outputs.protect = data_files(command);
   outputs.protect.insert(outputs.protect.end(), {command.pilot_mean, command.pilot_covariance, command.working_grid,
                                                  command.grid, command.covariates});
-  if (outputs.mat && processes::world.count > 1)
-    reject("--write mat needs all curves in one process: use bfda, not bfda-mpi");
+  require_one_process(outputs);
   require_writable(OutputKind::fit, command.output, output_names(options, outputs), outputs.protect);
   return outputs;
+}
+
+/// Of `fitted.csv` and `curves.csv`, roughly: the default grid is not known yet.
+double table_bytes(const Curves& data, const FitOptions& options) {
+  constexpr double kNumber = 20, kName = 8, kUsualGrid = 100;
+  const bool shares_times = data.size() > 1 && std::ranges::equal(data.times(0), data.times(1));
+  double grid =
+      shares_times && data.times(0).size() <= kSmallGrid ? static_cast<double>(data.times(0).size()) : kUsualGrid;
+  if (options.grid_size) grid = *options.grid_size;
+  if (!options.grid.empty()) grid = static_cast<double>(options.grid.size());
+  return processes::total(static_cast<double>(data.observations()) * (kName + 5 * kNumber) +
+                          static_cast<double>(data.size()) * grid * (kName + 4 * kNumber));
 }
 
 void print_summary(const Summary& summary, const std::string& directory, bool has_report, Console& console) {
@@ -121,6 +136,10 @@ void run_fit(const FitCommand& command, const CurveReader& read) {
   times.apply(data.notes(), options);
   outputs.seconds_reading = watch.seconds();
   if (processes::leads()) console.describe(command.data, data.notes());
+  if (const double gigabytes = table_bytes(data, options) / 1e9; outputs.csv && gigabytes > 1) {
+    console.note(fmt::format("The CSV tables will take about {:.1f} GB. {}--write none leaves them to `bfda predict`.",
+                             gigabytes, processes::world.count > 1 ? "" : "--write nc takes a third of that, and "));
+  }
   const auto has_checkpoint = [&] { return std::filesystem::exists(options.checkpoint / kCheckpointName); };
   if (options.resume)
     console.note(has_checkpoint() ? "Resuming from the checkpoint."

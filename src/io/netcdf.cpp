@@ -87,11 +87,33 @@ void NetcdfGroup::put(const char* name, std::initializer_list<Dimension> shape, 
   if (values != nullptr) check_write(nc_put_var(id_, variable, values), name);
 }
 
-void NetcdfGroup::put_part(const char* name, std::size_t first, std::span<const double> values) const {
+void NetcdfGroup::put_labels(const char* name, const std::vector<std::string>& labels) const {
+  int dimension = 0, variable = 0;
+  check_write(nc_def_dim(id_, name, labels.size(), &dimension), name);
+  check_write(nc_def_var(id_, name, NC_STRING, 1, &dimension, &variable), name);
+  std::vector<const char*> texts(labels.size());
+  std::ranges::transform(labels, texts.begin(), [](const std::string& label) { return label.c_str(); });
+  check_write(nc_put_var_string(id_, variable, texts.data()), name);
+}
+
+void NetcdfGroup::describe(const char* name, const char* attribute, std::string_view text) const {
   int variable = 0;
-  const std::size_t count = values.size();
   check_write(nc_inq_varid(id_, name, &variable), name);
-  check_write(nc_put_vara_double(id_, variable, &first, &count, values.data()), name);
+  check_write(nc_put_att_text(id_, variable, attribute, text.size(), text.data()), name);
+}
+
+void NetcdfGroup::put_part(const char* name, std::size_t first, std::span<const double> values) const {
+  int variable = 0, rank = 0;
+  std::array<int, NC_MAX_VAR_DIMS> dimensions{};
+  check_write(nc_inq_varid(id_, name, &variable), name);
+  check_write(nc_inq_var(id_, variable, nullptr, nullptr, &rank, dimensions.data(), nullptr), name);
+  std::vector<std::size_t> start(rank), counts(rank, values.size());
+  start[0] = first;
+  for (int d = 1; d < rank; ++d) {
+    check_write(nc_inq_dimlen(id_, dimensions[d], &counts[d]), name);
+    counts[0] /= counts[d];
+  }
+  check_write(nc_put_vara_double(id_, variable, start.data(), counts.data(), values.data()), name);
 }
 
 template void NetcdfGroup::put(const char*, std::initializer_list<Dimension>, const double*) const;

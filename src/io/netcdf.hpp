@@ -28,7 +28,11 @@ class NetcdfGroup {
   /// T is double, long long or char. The last dimension varies fastest. A checksum guards the values.
   template <class T>
   void put(const char* name, std::initializer_list<Dimension> shape, const T* values) const;
-  /// Fills part of a one-dimensional variable that `put` was given no values for.
+  /// Strings, along a dimension of the same name.
+  void put_labels(const char* name, const std::vector<std::string>& labels) const;
+  /// Sets an attribute of a variable.
+  void describe(const char* name, const char* attribute, std::string_view text) const;
+  /// Fills whole rows, from the `first`, of a variable that `put` was given no values for.
   void put_part(const char* name, std::size_t first, std::span<const double> values) const;
   /// Along a dimension of the same name.
   void put(const char* name, std::span<const double> values) const {

@@ -125,7 +125,8 @@ std::vector<std::string> possible_names(const fs::path& directory, OutputKind ki
   for (const Signature& signature : kSignatures) {
     if (signature.kind == kind && std::ranges::count(names, signature.name) == 0) names.emplace_back(signature.name);
   }
-  if (kind == OutputKind::fit) names.insert(names.end(), {"fit.nc", kCheckpointName, "summary.json", "report.html"});
+  if (kind == OutputKind::fit)
+    names.insert(names.end(), {"fit.nc", "results.nc", kCheckpointName, "summary.json", "report.html"});
   if (kind != OutputKind::model) return names;
   names.insert(names.end(), {kTrainedName, "summary.json", "report.html"});
   std::error_code missing;

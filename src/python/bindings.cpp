@@ -99,10 +99,10 @@ void bind_fit(nb::module_& module) {
           },
           nb::arg("curves").none(), nb::arg("times"), nb::arg("names").none(), nb::arg("derivative"),
           nb::arg("covariates").none() = nb::none(), nb::arg("bands") = "")
-      .def("save", [](const Fit& fit, const std::filesystem::path& directory, bool csv, bool report, bool mat,
+      .def("save", [](const Fit& fit, const std::filesystem::path& directory, bool csv, bool report, bool mat, bool nc,
                       std::vector<std::filesystem::path> protect) {
         interruptible(nb::none(), [&](const Control& control) {
-          return fit.save(directory, {csv, report, mat, protect}, control);
+          return fit.save(directory, {.csv = csv, .report = report, .mat = mat, .protect = protect, .nc = nc}, control);
         });
       });
   module.def("load", &Fit::load, nb::call_guard<nb::gil_scoped_release>());

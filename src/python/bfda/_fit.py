@@ -24,7 +24,7 @@ from ._types import OwnTypes
 from ._variables import Covariates, terms_of, variables
 
 Bands = Literal["pointwise", "simultaneous"]
-Output = Literal["csv", "report", "mat"]
+Output = Literal["csv", "report", "mat", "nc"]
 
 
 @dataclass(frozen=True)

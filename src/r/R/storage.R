@@ -33,7 +33,9 @@ write_bfda <- function(object, directory, write = c("csv", "report")) {
     refuse("`object` must be a fit, a regression or a classification")
   }
   if (!is_string(directory)) refuse("`directory` must be one path")
-  if (!all(write %in% c("csv", "report", "mat", "none"))) refuse("`write` takes any of \"csv\", \"report\" and \"mat\"")
+  if (!all(write %in% c("csv", "report", "nc", "mat", "none"))) {
+    refuse("`write` takes any of \"csv\", \"report\", \"nc\" and \"mat\"")
+  }
   engine("save_object", native(object), path.expand(directory), as.character(write), as.character(object$files))
   invisible(directory)
 }

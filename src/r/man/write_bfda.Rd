@@ -12,7 +12,7 @@ read_bfda(directory, threads = 0)
 \arguments{
   \item{object}{A fit, a regression or a classifier.}
   \item{directory}{The folder. Its files are written all or none.}
-  \item{write}{For a fit, which files to write beside \file{fit.nc} and \file{summary.json}: any of \code{"csv"}, \code{"report"} and \code{"mat"}.}
+  \item{write}{For a fit, which files to write beside \file{fit.nc} and \file{summary.json}: any of \code{"csv"}, \code{"report"}, \code{"nc"} (the tables as arrays, in \file{results.nc}) and \code{"mat"}.}
   \item{threads}{Zero for all cores.}
 }
 \details{

@@ -5,13 +5,13 @@
 namespace bfda::r {
 namespace {
 
-/// `kinds` has any of csv, report and mat, and counts for a fit alone.
+/// `kinds` has any of csv, report, nc and mat, and counts for a fit alone.
 cpp11::sexp save_object(SEXP pointer, SEXP folder, SEXP kinds, SEXP input) {
   const Object& object = object_at(pointer);
   const std::filesystem::path directory = path_of(folder);
   const Words wanted = words_of(kinds);
   const auto has = [&](const char* kind) { return std::count(wanted.begin(), wanted.end(), kind) > 0; };
-  SaveOptions options{has("csv"), has("report"), has("mat")};
+  SaveOptions options{.csv = has("csv"), .report = has("report"), .mat = has("mat"), .nc = has("nc")};
   for (const cpp11::r_string file : cpp11::strings(input)) options.protect.push_back(path_of(cpp11::as_sexp(file)));
   interruptible([&](const Control& control) {
     if (const auto* fit = std::get_if<Fit>(&object))
