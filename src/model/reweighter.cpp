@@ -1,5 +1,6 @@
 #include "model/reweighter.hpp"
 
+#include "model/dropouts.hpp"
 #include "model/error_correlation.hpp"
 
 namespace bfda {
@@ -93,6 +94,9 @@ Vector expected_errors(const CurveView& curve, const Vector& variances, const Le
 
 Reweighter::State::State(const CurveView& curve, const NormalNoise& noise)
     : points(curve.times.size()), unexplained(Vector::Ones(std::ssize(curve.times))) {
+  // The points of a dropout would bear each other out, so they start as outliers together.
+  const Vector depths = noise.parts().robust ? dropout_depths(curve) : Vector();
+  for (Index j = 0; j < depths.size(); ++j) points[j].inflation = 1 + depths[j] * depths[j] / noise.variance;
   if (!noise.correlation) return;
   const std::vector<double> shares(points.size(), noise.correlation->share);
   unexplained = ErrorCorrelation(curve.times, {shares, noise.correlation->range}).precision().diagonal.cwiseInverse();

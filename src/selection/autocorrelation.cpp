@@ -66,7 +66,7 @@ Autocorrelation profile_autocorrelation(const DataSummary& data, const std::opti
   };
   Search search = search_from(data, {plausible_ranges(data).from, kFirstCorrelatedShare});
   double least = INFINITY;
-  for (Vector logs = search.start; logs[0] <= search.upper[0]; logs[0] += std::log(kNoiseStride)) {
+  for (Vector logs = search.start; logs[0] <= search.upper[0]; logs[0] += kLogRangeStride) {
     const double value = loss(logs, nullptr);
     if (!(value < least)) continue;
     least = value;
@@ -90,7 +90,8 @@ std::optional<Autocorrelation> improved_autocorrelation(const DataSummary& data,
   search.upper[2] = data.known_variance ? 0 : 3;
   search.lower[2] = -search.upper[2];
   const Minimum best = minimise(loss, search);
-  if (!(best.value < loss(search.start, nullptr) - kPlausibleLoss - kTinyShare * count_points(process.curves)))
+  if (!(best.value <
+        loss(search.start, nullptr) - kPlausibleLoss - kLeastCorrelationGain * count_points(process.curves)))
     return std::nullopt;
   return from_logs(best.point);
 }

@@ -72,6 +72,11 @@ struct Candidate {
   [[nodiscard]] SampleLikelihood likelihood(const DataSummary& data, bool compressed = true) const {
     return {data, curves, interpolation.basis(), compressed};
   }
+  /// The mean's error in the coefficients, or nothing where the noise is so small that its rounding would matter.
+  [[nodiscard]] std::optional<Matrix> resolved_mean_error(const DataSummary& data) const {
+    if (!(noise_variance > kLeastResolvedNoise * data.mean_weight)) return std::nullopt;
+    return interpolation.covariance(mean_error);
+  }
   /// The same process at other sites, by its own splines.
   [[nodiscard]] Candidate moved_to(Interpolation other) const;
 };

@@ -21,6 +21,10 @@ constexpr double kNegligibleShare = 0.01, kTinyShare = 1e-3, kRoundingShare = 1e
 constexpr double kHarmlessRatio = 1.5;
 /// Of the data's variance. Below it, the noise would be that of the arithmetic.
 constexpr double kNoiseFloor = 1e-10;
+/// Below a hundred times that, what is left of the curves is too near rounding to show a form or a covariance.
+constexpr double kNoiseless = 100 * kNoiseFloor;
+/// The same for the mean's error, a difference of large matrices whose rounding grows as the noise's inverse.
+constexpr double kLeastResolvedNoise = 1e-5;
 /// A direction is negligible below this signal over its noise in one curve, and this many standard errors of its
 /// estimate from all curves.
 constexpr double kNegligibleToOne = 0.002, kNegligibleToAll = 0.1;
@@ -163,8 +167,8 @@ constexpr double kFreeSweepWork = 1e6, kSweepWorkPerPoint = 200;
 /// Gamma shapes: vague for the noise, within 50% for the scale s, which the data hardly fix, and within 10% for known
 /// errors and for a node of the ridge, whose other nodes stand for the other values.
 constexpr double kNoiseShape = 1, kScaleShape = 4, kTightShape = 100;
-/// In curves: the toolbox's, at which the prior's variance is finite.
-constexpr double kLeastKernelWeight = 3;
+/// In curves: the toolbox's, at which the prior's variance is finite, and one that leaves the kernel as it is.
+constexpr double kLeastKernelWeight = 3, kMostKernelWeight = 1e6;
 /// A kernel is never true, and many curves would show its error beyond the covariance's bands. With this weight, a true
 /// one loses at most 1 / (4 * 10) of the squared error to the noise in the curves' scatter.
 constexpr double kMostWeightPerDirection = 10;
@@ -190,6 +194,8 @@ constexpr Interval kCurveSpreads{0.3, 5};
 /// The white share of correlated noise keeps repeated times definite, and its search starts from nearly none.
 constexpr Interval kWhiteShare{kTinyShare, 0.9};
 constexpr double kFirstCorrelatedShare = 0.95;
+/// The search's stride in the log range, and the gain for each point that moves a band by a few per cent.
+constexpr double kLogRangeStride = 1.1, kLeastCorrelationGain = 1e-3;
 /// Logarithms are advised if the noise grows with such a power of the level, and the curves' log sizes spread so far.
 constexpr Interval kProportionalExponents{0.6, 1.4};
 constexpr double kLeastLogSpread = 0.5;
@@ -201,8 +207,6 @@ constexpr double kLeastLogSpread = 0.5;
 constexpr double kFirstOutlierShare = 0.02, kOutlierPenalty = 4, kMostOutlierShare = 0.25, kRareOutlierShare = 1e-6;
 /// In robust standard deviations, which chance gives once in 16,000 points.
 constexpr double kSuspectDistance = 4;
-/// Of a curve: a longer run of equal values is a part of its course.
-constexpr double kLongestDropout = 0.2;
 /// Of the curves: more odd ones are a part of the population, such as the wells that grew among blank ones.
 constexpr double kMostOddShare = 0.04;
 /// A median of so many is moved by no single value. Finer bins of time than the most would show nothing more.

@@ -78,11 +78,13 @@ Matrix uncorrected_error(const DataSummary& data, const Candidate& process, cons
 /// The prior mean was fitted to the same points, and has taken up some of their noise. Its error E would add
 /// v sum tr(V^-1 E V^-1) to the sum of squares, in units of the noise variance v.
 double squares_lost_to_mean(const DataSummary& data, const Candidate& process) {
+  const std::optional<Matrix> error = process.resolved_mean_error(data);
+  if (!error) return 0;
   const SampleLikelihood likelihood = process.likelihood(data);
-  const auto squares = [&](const std::optional<Matrix>& error) {
-    return likelihood.moments(process.parameters(), error).noise.residual_norm;
-  };
-  return process.noise_variance * (squares(process.interpolation.covariance(process.mean_error)) - squares({}));
+  const double added = likelihood.moments(process.parameters(), error).noise.residual_norm -
+                       likelihood.gradient(process.parameters()).noise.residual_norm;
+  // It is at most the mean's degrees of freedom.
+  return std::clamp(process.noise_variance * added, 0.0, static_cast<double>(process.interpolation.size()));
 }
 
 std::shared_ptr<const GaussianTerm> mean_error(const SelectedModel& selected, const Matrix& at_sites) {

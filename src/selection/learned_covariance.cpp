@@ -20,8 +20,8 @@ double wishart_weight(const Matrix& scatter, double curves) {
                   log_gamma((degrees - static_cast<double>(k)) / 2);
     return -evidence;
   };
-  constexpr double kMostCurves = 1e6, kLogTolerance = 0.3;
-  Interval range{std::log(kLeastKernelWeight), std::log(kMostCurves)};
+  constexpr double kLogTolerance = 0.3;
+  Interval range{std::log(kLeastKernelWeight), std::log(kMostKernelWeight)};
   // By golden section, since each trial costs a factorisation and a third more or less changes nothing.
   const auto inner = [](double from, double to) { return std::lerp(from, to, 0.618); };
   double best = inner(range.from, range.to), least = loss(best);
@@ -55,13 +55,19 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
   const double ratio = static_cast<double>(process.curves.size()) / count;
   LearnedCovariance learned{.kernel = process.covariance, .curves = count, .scales = Vector::Ones(sites.size())};
   Matrix& covariance = process.covariance;
+  if (process.noise_variance < kNoiseless * data.mean_weight) {
+    learned.weight = options.delta ? *options.delta - 2 : kMostKernelWeight;
+    learned.spectrum = decompose_symmetric(covariance);
+    process.mean_error.setZero();
+    return learned;
+  }
+  std::optional<Matrix> mean_error = process.resolved_mean_error(data);
+  if (mean_error) *mean_error *= std::min(1.0, ratio);
   Matrix information = 0 * covariance, scatter = information;
   for (int step = 0; step <= kFewRounds; ++step) {
     check_stop(control);
     // The sampler takes the mean as known, and so do the moments that it is told of.
-    const auto terms = likelihood.moments(
-        process.parameters(),
-        step < kFewRounds ? std::optional(sites.covariance(std::min(1.0, ratio) * process.mean_error)) : std::nullopt);
+    const auto terms = likelihood.moments(process.parameters(), step < kFewRounds ? mean_error : std::nullopt);
     if (!std::isfinite(terms.log_likelihood)) break;
     const Vector score = sites.score_at_sites(terms.score);
     information = sites.gradient_at_sites(terms.information) / count;
@@ -77,7 +83,7 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
       const auto among = [&](const Matrix& matrix) {
         return dense::product(root.transpose(), dense::product(matrix, root));
       };
-      // A curve with d degrees of freedom has the leverage d / (weight + count) on the covariance that smooths it.
+      // A curve with d degrees of freedom has up to d / (weight + count) of the say in the covariance that smooths it.
       const double least = covariance.cwiseProduct(information).sum() / kMostLeverage - count;
       learned.weight = options.delta ? *options.delta - 2
                                      : std::max(least, wishart_weight(among(scatter), among(information), count));

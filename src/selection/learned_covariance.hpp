@@ -37,7 +37,7 @@ double wishart_weight(const Matrix& scatter, const Matrix& centre, double curves
 bool is_long(const DataSummary& data, Index rank);
 
 /// Moves the process's mean, its covariance and, unless it `holds_noise`, its noise towards those of the curves, by
-/// steps of expectation and maximisation.
+/// steps of expectation and maximisation. Curves without noise leave it as it is.
 LearnedCovariance learn_covariance(const DataSummary& data, std::span<const CurveView> curves,
                                    const PriorSettings& options, bool holds_noise, Candidate& process,
                                    const Control& control);

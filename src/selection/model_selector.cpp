@@ -132,7 +132,8 @@ class ModelSelector {
   [[nodiscard]] ScoredTrials with_kernels(const Trial& first) const {
     if (forced_.any()) return with_other_noise(first, scorer_->score(first));
     ScoredTrials trials = with_each_kernel(first);
-    if (optional_.any()) append_trials(with_other_noise(first, best_of(trials)), trials);
+    if (optional_.any() && first.process.noise_variance > kNoiseless)
+      append_trials(with_other_noise(first, best_of(trials)), trials);
     return trials;
   }
 

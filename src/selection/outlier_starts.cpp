@@ -1,47 +1,23 @@
 #include "selection/outlier_starts.hpp"
 
+#include "model/dropouts.hpp"
 #include "selection/constants.hpp"
 #include "selection/screening.hpp"
 
 namespace bfda {
 namespace {
 
-/// Raises the `distances` of the points in each dropout. That is a short run of equal values, with at most one point in
-/// transit at either end, far from the curve on both sides. Runs of one value with nothing but such points between them
-/// count as one. The `values` count in the curves' typical steps.
-void mark_dropouts(const Vector& values, std::span<double> distances) {
-  const Index count = values.size();
-  for (Index first = 2, last = 0; first + 3 < count; first = last + 1) {
-    const double code = values[first];
-    last = first;
-    for (Index j = first + 1; values[first + 1] == code && j < count && j <= last + 3; ++j) {
-      if (values[j] == code) last = j;
-    }
-    if (last == first || last + 2 >= count ||
-        static_cast<double>(last - first) >= kLongestDropout * static_cast<double>(count))
-      continue;
-    const double before = values[first - 2], after = values[last + 2], level = (before + after) / 2;
-    if (std::abs(code - level) < 2 * kGrossOutlierDistance + std::abs(before - after)) continue;
-    for (Index j = first - 1; j <= last + 1; ++j) distances[j] = std::max(distances[j], std::abs(values[j] - level));
-  }
-}
-
-/// How far out each point is, in robust standard deviations: from the other curves at its time or, in a dropout, from
-/// the rest of its own curve.
+/// How far out each point is, in robust standard deviations from the other curves at its time. A point in a dropout
+/// counts as far beyond a gross outlier's distance.
 std::vector<double> robust_distances(std::span<const CurveView> curves) {
   const RobustEnvelope envelope(curves);
-  std::vector<double> distances, steps;
+  std::vector<double> distances;
   for (const CurveView& curve : curves) {
+    const Vector depths = dropout_depths(curve);
     for (std::size_t j = 0; j < curve.times.size(); ++j) {
-      distances.push_back(std::abs(envelope.offset(curve, j)));
-      if (j > 0) steps.push_back(curve.adjusted(j) - curve.adjusted(j - 1));
+      const double in_dropout = depths[static_cast<Index>(j)] > 0 ? std::pow(kGrossOutlierDistance, 2) : 0;
+      distances.push_back(std::max(std::abs(envelope.offset(curve, j)), in_dropout));
     }
-  }
-  const double usual_step = robust_scale(steps);
-  auto own = distances.begin();
-  for (const CurveView& curve : curves) {
-    if (usual_step > 0) mark_dropouts(curve.adjusted() / usual_step, {own, curve.times.size()});
-    own += std::ssize(curve.times);
   }
   return distances;
 }

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "model/dropouts.hpp"
 #include "selection/constants.hpp"
 
 namespace bfda {
@@ -112,8 +113,9 @@ std::vector<bool> tied_points(std::span<const CurveView> curves) {
   std::vector<bool> of_bins, tied;
   for (std::size_t bin = 0; bin < points.bins.size(); ++bin) of_bins.push_back(points.tied_share(bin) > 0.5);
   for (const CurveView& curve : curves) {
-    for (std::size_t j = 0; j < curve.times.size(); ++j)
-      tied.push_back(of_bins[points.bins.of(curve.times[j])] || (is_atom && curve.values[j] == mode));
+    const Vector depths = dropout_depths(curve);
+    for (Index j = 0; j < depths.size(); ++j)
+      tied.push_back(of_bins[points.bins.of(curve.times[j])] || (is_atom && curve.values[j] == mode) || depths[j] > 0);
   }
   return tied;
 }

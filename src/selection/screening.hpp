@@ -26,8 +26,8 @@ bool has_unseen_extremes(const DataSummary& data);
 /// times, or hardly any others.
 std::unique_ptr<PointLists> without_exact_times(std::span<const CurveView> curves);
 
-/// For each point in turn, whether most curves have the same value at its time, or a tenth of all points have
-/// its value, as with counts of zero.
+/// For each point in turn, whether most curves have the same value at its time, a tenth of all points have its value,
+/// as with counts of zero, or it is in a dropout.
 std::vector<bool> tied_points(std::span<const CurveView> curves);
 
 /// The curves without the times at which they agree far better than noise of this variance would let them, as at a

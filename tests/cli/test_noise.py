@@ -248,6 +248,30 @@ def test_blinks_that_follow_each_other_are_one_dropout():
     assert rms(fit("data.csv", *BRIEF)["mean"] - truth) < 0.03
 
 
+def waves(curves, points, sd, seed=1):
+    rng, times = np.random.default_rng(seed), np.linspace(0, 1, points)
+    shapes = np.array([np.ones(points), np.cos(2 * np.pi * times), np.sin(4 * np.pi * times) / 2])
+    values = 4 + np.sin(2 * np.pi * times) + rng.normal(0, 0.5, (curves, 3)) @ shapes
+    truth = pd.DataFrame({"curve": np.repeat(range(curves), points), "t": np.tile(times, curves), "z": values.ravel()})
+    return truth.assign(y=rng.normal(truth["z"], sd))
+
+
+def test_shallow_dropouts_are_discounted_though_together_they_are_long():
+    truth = waves(10, 100, 0.05)
+    place = truth.groupby("curve").cumcount() - 3 * truth["curve"]
+    truth.loc[(truth["curve"] % 2 == 1) & (place.between(20, 29) | place.between(32, 41)), "y"] = 0
+    fitted = fit(truth[POINTS], *BRIEF)
+    assert rms(fitted["mean"] - truth["z"]) < 0.05  # the noise's; following the zeros gives over 1
+    assert coverage(fitted, truth["z"]) == pytest.approx(0.95, abs=0.045)
+
+
+@pytest.mark.parametrize("sd", [0, 1e-5, 1e-4, 3e-3])
+def test_long_curves_with_next_to_no_noise_are_followed(sd):
+    truth = waves(5, 80, sd)
+    assert rms(fit(truth[POINTS], *BRIEF)["mean"] - truth["z"]) < max(sd, 1e-5)
+    assert summary("out")["noise"] == "constant"
+
+
 def test_errors_in_proportion_to_the_value_are_found():
     rng, times = np.random.default_rng(2), np.array([7, 14, 21, 28, 56, 90, 180, 270, 365])
     size, fall = rng.lognormal([[5], [5]], [[0.7], [0.3]], (2, 60))[..., None]
