@@ -179,9 +179,9 @@ constexpr std::size_t kWeightFolds = 4;
 
 // The noise.
 
-/// Of log-likelihood, for each degree of freedom: variances that differ by less than a quarter or so gain nothing,
-/// however certain large data make that.
-constexpr double kLeastGainPerDegree = 0.012;
+/// Of log-likelihood for each degree of freedom, for a profile and for the curves' factors: variances that differ by
+/// less than a quarter or so gain nothing, however certain large data make that.
+constexpr double kLeastProfileGain = 0.015, kLeastSpreadGain = 0.01;
 /// The same for each curve, for its factor of variation.
 constexpr double kLeastVariationGain = 0.1;
 /// A profile's knots, and its priors' standard deviations of second differences: nearly straight, smooth and free.

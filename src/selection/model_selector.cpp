@@ -132,13 +132,13 @@ class ModelSelector {
   [[nodiscard]] ScoredTrials with_kernels(const Trial& first) const {
     if (forced_.any()) return with_other_noise(first, scorer_->score(first));
     ScoredTrials trials = with_each_kernel(first);
-    if (optional_.any() && first.process.noise_variance > kNoiseless)
-      append_trials(with_other_noise(first, best_of(trials)), trials);
+    if (optional_.any()) append_trials(with_other_noise(first, best_of(trials)), trials);
     return trials;
   }
 
   [[nodiscard]] ScoredTrials with_other_noise(const Trial& first, const ScoredTrial& plain) const {
     const Trial start = robust_start(first);
+    if (!forced_.any() && !start.noise.parts().robust && start.process.noise_variance < kNoiseless) return {};
     ScoredTrials trials = with_estimated_noise(start, optional_);
     // A Matern that misses the curves' shape can hide the noise's.
     if (trials.empty() && plain.process.is_shaped()) trials = with_estimated_noise(plain, optional_);

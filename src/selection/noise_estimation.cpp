@@ -173,7 +173,7 @@ class NoiseLearner {
       if (!(wider.evidence > best.evidence)) break;
       best = wider;
     }
-    if (!forced_.by_curve && !(best.evidence > none.evidence + kDecisiveGain + kLeastGainPerDegree * sums.row(1).sum()))
+    if (!forced_.by_curve && !(best.evidence > none.evidence + kDecisiveGain + kLeastSpreadGain * sums.row(1).sum()))
       best = none;
     noise_model_.curve_spread = best.spread;
     noise_model_.variance *= std::exp(best.centre);

@@ -150,7 +150,7 @@ Profiles fit_profiles(const std::vector<NoiseReading>& readings, NoiseParts forc
                       const std::optional<Interval>& period) {
   const ProfileRegression regression(readings, period);
   if (!(regression.degrees() > 0)) return {};
-  const double threshold = kNotableGain + kLeastGainPerDegree * regression.degrees();
+  const double threshold = kNotableGain + kLeastProfileGain * regression.degrees();
   const std::array<bool, 2> must{forced.by_time && regression.has(0), forced.by_level && regression.has(1)};
   const std::array<bool, 2> may{optional.by_time && regression.has(0), optional.by_level && regression.has(1)};
   const auto merit = [&](const ProfileRegression::Fit& fit) {

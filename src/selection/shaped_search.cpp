@@ -147,8 +147,8 @@ class ShapedFit {
     }
     if (moves_noise) {
       // The fixed point of v <- v |V^-1 r|^2 / tr V^-1 is the maximum in v (MacKay, 1992). The weights were fitted to
-      // the same points, and each of their degrees of freedom has taken up one point's share of the residuals.
-      const double taken_up = (of_curves_.degrees() + of_mean_.degrees()) * std::max(0.0, 1 - followed_);
+      // the same residuals, and each of their degrees of freedom has taken up about half of a point's noise.
+      const double taken_up = (of_curves_.degrees() + of_mean_.degrees()) / 2;
       const double ratio =
           (noise * terms.noise.residual_norm + kNoiseCaution + taken_up) / (noise * terms.noise.inverse_trace);
       noise = std::clamp(noise * std::exp(paced_step(std::log(ratio), noise_pace_, last_noise_step_)), least_noise_,
