@@ -41,6 +41,11 @@ bfda_require_plain(boost_math boost/math/special_functions/bessel.hpp)
 bfda_require_plain(random123 Random123/philox.h)
 bfda_require_plain(netcdf netcdf.h netcdf)
 bfda_require_plain(nlopt nlopt.h nlopt)
+# Debian keeps the build without threads of its own in a folder apart. Any other build is held to one thread.
+find_library(openblas_LIBRARY openblas PATH_SUFFIXES openblas-serial)
+if(NOT openblas_LIBRARY)
+  bfda_missing(OpenBLAS)
+endif()
 bfda_require_plain(matio matio.h matio)
 bfda_require_plain(zlib zlib.h z)
 bfda_require_plain(zip zip.h zip)
@@ -49,7 +54,7 @@ bfda_require_plain(utf8proc utf8proc.h utf8proc)
 
 add_library(bfda_dependencies INTERFACE)
 target_link_libraries(bfda_dependencies INTERFACE hwy::hwy nlohmann_json::nlohmann_json bfda::boost_math bfda::netcdf
-  bfda::nlopt bfda::matio bfda::zlib bfda::zip bfda::expat bfda::utf8proc ${CMAKE_DL_LIBS})
+  bfda::nlopt bfda::matio bfda::zlib bfda::zip bfda::expat bfda::utf8proc ${openblas_LIBRARY} ${CMAKE_DL_LIBS})
 # glibc has iconv, but where GNU libiconv is installed, as by conda, its header takes the place of glibc's.
 find_library(iconv_LIBRARY iconv)
 if(iconv_LIBRARY)

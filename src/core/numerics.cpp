@@ -7,6 +7,8 @@
 #include <bfda/errors.hpp>
 #include <memory>
 
+#include "core/lapack.hpp"
+
 namespace bfda {
 namespace {
 
@@ -52,9 +54,18 @@ std::vector<double> evenly_spaced(Interval span, std::size_t count) {
 }
 
 Spectrum decompose_symmetric(const Matrix& matrix) {
-  const Eigen::SelfAdjointEigenSolver<Matrix> solver(matrix);
-  if (solver.info() != Eigen::Success) throw Error("an eigendecomposition did not converge");
-  Spectrum spectrum{solver.eigenvalues().reverse(), solver.eigenvectors().rowwise().reverse()};
+  constexpr Index kLeastForLapack = 48;  // from here on it is the faster
+  Spectrum spectrum;
+  if (matrix.rows() >= kLeastForLapack) {
+    spectrum.vectors = matrix;
+    spectrum.values = lapack::decompose_symmetric(spectrum.vectors);
+  } else {
+    const Eigen::SelfAdjointEigenSolver<Matrix> solver(matrix);
+    if (solver.info() != Eigen::Success) throw Error("an eigendecomposition did not converge");
+    spectrum = {solver.eigenvalues(), solver.eigenvectors()};
+  }
+  spectrum.values.reverseInPlace();
+  spectrum.vectors.rowwise().reverseInPlace();
   // Uneven weights, since symmetric designs give vectors whose plain sum, or largest entry, is a tie.
   const Vector weights = (Vector::LinSpaced(matrix.rows(), 0, 1).array().square() * 1.7).exp();
   for (auto vector : spectrum.vectors.colwise()) {

@@ -1,0 +1,68 @@
+#include "core/lapack.hpp"
+
+#include <bfda/errors.hpp>
+#include <mutex>
+#include <vector>
+
+#include "common/parallel.hpp"
+
+// NOLINTBEGIN(readability-identifier-naming)
+extern "C" {
+void dsyevd_(const char* job, const char* triangle, const int* size, double* matrix, const int* stride, double* values,
+             double* work, const int* work_size, int* integers, const int* integers_size, int* status,
+             std::size_t job_length, std::size_t triangle_length);
+int openblas_get_parallel();
+int openblas_get_num_threads();
+void openblas_set_num_threads(int threads);
+}
+// NOLINTEND(readability-identifier-naming)
+
+namespace bfda::lapack {
+namespace {
+
+/// OpenBLAS's own threads would make sums depend on their number. Their setting is the whole process's, which may be R
+/// or Python, so it is put back after the last call that is under way.
+class OneThread : Uncopied {
+ public:
+  OneThread() {
+    const std::scoped_lock lock(shared().mutex);
+    if (shared().calls++ > 0 || openblas_get_parallel() == 0) return;
+    shared().threads = openblas_get_num_threads();
+    openblas_set_num_threads(1);
+  }
+  ~OneThread() {
+    const std::scoped_lock lock(shared().mutex);
+    if (--shared().calls == 0 && openblas_get_parallel() != 0) openblas_set_num_threads(shared().threads);
+  }
+
+ private:
+  struct Shared {
+    std::mutex mutex;
+    int calls = 0, threads = 1;
+  };
+  static Shared& shared() {
+    static Shared state;
+    return state;
+  }
+
+  ThreadLimit team_{1};  // a build on OpenMP follows the calling thread's team size, and sets it too
+};
+
+}  // namespace
+
+Eigen::VectorXd decompose_symmetric(Eigen::MatrixXd& matrix) {
+  const OneThread one;
+  const int size = static_cast<int>(matrix.rows());
+  const int work_size = 1 + size * (2 * size + 64), integers_size = 3 + 5 * size;
+  Eigen::VectorXd values(size), work(work_size);
+  std::vector<int> integers(integers_size);
+  int status = 1;
+  if (matrix.allFinite()) {
+    dsyevd_("V", "L", &size, matrix.data(), &size, values.data(), work.data(), &work_size, integers.data(),
+            &integers_size, &status, 1, 1);
+  }
+  if (status != 0) throw Error("an eigendecomposition did not converge");
+  return values;
+}
+
+}  // namespace bfda::lapack
