@@ -15,7 +15,7 @@ add_library(bfda STATIC $<TARGET_OBJECTS:bfda_kernels>)
 add_library(bfda::bfda ALIAS bfda)
 # A folder is compiled as one unit, so that Eigen's templates are instantiated once for it.
 foreach(folder selection posterior sampler analysis api basis condition core data io io/reading migrations model report
-        simulate)
+        selection/markov simulate)
   file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cpp)
   target_sources(bfda PRIVATE ${sources})
   string(REPLACE "/" "_" group ${folder})

@@ -30,12 +30,12 @@ ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Contr
   const FitState& fit = *predictor.fit;
   const Model& model = fit.model;
   const SplineGaussian gaussian = curve_prior(fit, average(fit.populations));
-  Matrix covariance = gaussian.covariance.view();
-  covariance.diagonal() += fit.noise_variance * model.marginalised().detail;
   const std::vector<double> times = evenly_spaced(model.domain, std::clamp<Index>(2 * model.basis.size(), 50, 600));
-  dense::Panel at_times;
-  among_rows(covariance, model.basis.at(times), at_times);
-  const Spectrum spectrum = decompose_symmetric(at_times.view());
+  const std::vector<BasisRow> rows = model.basis.at(times);
+  Matrix covariance = gaussian.among(rows);
+  if (const Vector& detail = model.marginalised().detail; detail.any())
+    covariance += SplineGaussian(gaussian.mean, (fit.noise_variance * detail).cwiseSqrt().asDiagonal()).among(rows);
+  const Spectrum spectrum = decompose_symmetric(covariance);
   const Index size = std::min(kMostScores, spectrum.count_above(1e-11 * spectrum.values[0]));
   const Matrix weights =
       spectrum.values.head(size).cwiseSqrt().cwiseInverse().asDiagonal() * spectrum.vectors.leftCols(size).transpose();

@@ -45,7 +45,7 @@ class DenseSystem final : public PointSystem {
 class DiagonalSystem : public PointSystem {
  public:
   explicit DiagonalSystem(PointDesign design)
-      : PointSystem(std::move(design)), precisions_(variances.cwiseInverse()), information_(prior.covariance.rows()) {
+      : PointSystem(std::move(design)), precisions_(variances.cwiseInverse()), information_(prior.mean.size()) {
     for (Index j = 0; j < precisions_.size(); ++j) rows[j].add_outer(precisions_[j], information_);
   }
 
@@ -89,16 +89,15 @@ class WoodburySystem : public DiagonalSystem {
   [[nodiscard]] Matrix uncorrected(const Matrix& errors) const override {
     return errors - times_posterior(weighted(dense::Panel(errors.transpose()))).view().transpose();
   }
+  [[nodiscard]] Matrix posterior_times(const Matrix& columns) const override {
+    if (columns.cols() == 1) return posterior_times_vector(columns);
+    return times_posterior(dense::Panel(columns.transpose())).view().transpose();
+  }
 
  protected:
   /// X P, and P x
   [[nodiscard]] virtual dense::Panel times_posterior(const dense::Panel& x) const = 0;
   [[nodiscard]] virtual Vector posterior_times_vector(const Vector& x) const = 0;
-
-  [[nodiscard]] Matrix posterior_times(const Matrix& columns) const {
-    if (columns.cols() == 1) return posterior_times_vector(columns);
-    return times_posterior(dense::Panel(columns.transpose())).view().transpose();
-  }
 
   [[nodiscard]] Tridiagonal tridiagonal_given(const Eigen::Ref<const Matrix>& posterior) const {
     return tridiagonal_of(variances, [&](Index i, Index j) {
@@ -169,6 +168,100 @@ class BandedSystem final : public WoodburySystem {
 
   Vector prior_precisions_;
   BandedMatrix factors_;
+};
+
+/// For C = F F' + Q^-1 with a banded Q. Without F, the posterior covariance P_0 has a banded inverse. With it, that
+/// gains R R' for R = (F - P_0 G F) L^-T, where G = B' D^-1 B and L L' = I + F' G (F - P_0 G F). The cost is linear in
+/// the points and in the splines.
+class MarkovSystem final : public WoodburySystem {
+ public:
+  MarkovSystem(PointDesign design, const MarkovProcess& process)
+      : WoodburySystem(std::move(design)),
+        process_(volatility.size() > 0 ? process.with_variances(process.variances().cwiseProduct(volatility))
+                                       : process),
+        factor_(posterior_precision()),
+        transposed_update_(0, process_.size()) {
+    if (prior.rank() == 0) return;
+    const Matrix seen = weighted(prior.transposed_root).view();
+    const Matrix left = prior.transposed_root.view() - factor_.solve_rows(seen);
+    const dense::Cholesky inner =
+        nearest_factor(Matrix::Identity(prior.rank(), prior.rank()) + left * seen.transpose());
+    log_ratio_ = inner.log_determinant();
+    inner_root_ = inner.lower();
+    transposed_update_ = inner_root_.triangularView<Eigen::Lower>().solve(left);
+  }
+
+  [[nodiscard]] double log_determinant() const override {
+    return DiagonalSystem::log_determinant() + factor_.log_determinant() + process_.log_determinant() + log_ratio_;
+  }
+  /// Neighbours on either side of a hole count as independent.
+  [[nodiscard]] Tridiagonal tridiagonal() const override {
+    const SymmetricBand posterior = whole_band();
+    return tridiagonal_of(variances, [&](Index i, Index j) {
+      const Index apart = rows[i].first - rows[j].first;
+      if (apart < 0 || apart + 3 > posterior.reach()) return 0.0;
+      double covariance = 0;
+      for (Index a = 0; a < 4; ++a) {
+        for (Index b = 0; b < 4; ++b)
+          covariance += rows[i].values[a] * rows[j].values[b] * posterior(rows[i].first + a, rows[j].first + b);
+      }
+      return ((i == j ? 1 : 0) - covariance / variances[i]) / variances[j];
+    });
+  }
+  [[nodiscard]] BandedMatrix posterior_band() const override { return whole_band().spline_band(); }
+
+  [[nodiscard]] Index prior_normals() const override { return prior.rank() + process_.size(); }
+  [[nodiscard]] Matrix colour_prior(const Matrix& normals) const override {
+    Matrix draws = process_.colour_rows(normals.middleCols(prior.rank(), process_.size())).transpose();
+    if (prior.rank() > 0) draws += PointSystem::colour_prior(normals);
+    return draws;
+  }
+
+  /// The few directions of F take a negligible share of the degrees of freedom.
+  [[nodiscard]] std::optional<Innovations> innovations(const Vector& residuals) const override {
+    const Vector score = onto_splines(DiagonalSystem::solve(residuals));
+    Vector mean = posterior_times_vector(score);
+    if (prior.rank() > 0) {
+      mean -= prior.transposed_root.view().transpose() *
+              inner_root_.transpose().triangularView<Eigen::Upper>().solve(transposed_update_ * score);
+    }
+    return process_.innovations(mean, markov_band(), information().diagonal());
+  }
+
+ private:
+  [[nodiscard]] SymmetricBand posterior_precision() const {
+    constexpr Index kNeighboursReach = 5;  // takes in the covariances of points that are two knots apart
+    SymmetricBand precision(information(), std::max(process_.order(), kNeighboursReach));
+    process_.add_precision(precision);
+    return precision;
+  }
+
+  /// Of P_0, and of P_0 + R R'.
+  [[nodiscard]] const SymmetricBand& markov_band() const {
+    if (!markov_band_) markov_band_ = factor_.inverse_band();
+    return *markov_band_;
+  }
+  [[nodiscard]] SymmetricBand whole_band() const {
+    SymmetricBand band = markov_band();
+    for (Index k = 0; prior.rank() > 0 && k < band.size(); ++k) {
+      for (Index i = k; i < std::min(band.size(), k + band.reach() + 1); ++i)
+        band(i, k) += transposed_update_.col(i).dot(transposed_update_.col(k));
+    }
+    return band;
+  }
+
+  [[nodiscard]] dense::Panel times_posterior(const dense::Panel& x) const override {
+    return dense::Panel(factor_.solve_rows(x.view()) + x.view() * transposed_update_.transpose() * transposed_update_);
+  }
+  [[nodiscard]] Vector posterior_times_vector(const Vector& x) const override {
+    return factor_.solve(x) + transposed_update_.transpose() * (transposed_update_ * x);
+  }
+
+  MarkovProcess process_;
+  BandCholesky factor_;
+  Matrix inner_root_, transposed_update_;  // L and R'
+  double log_ratio_ = 0;
+  mutable std::optional<SymmetricBand> markov_band_;
 };
 
 /// Downdates the prior's whole grid for the sites that the curve lacks, in h^3 operations for h of those.
@@ -297,7 +390,7 @@ Matrix PointDesign::at_points(const Eigen::Ref<const Matrix>& coefficients) cons
 }
 
 Matrix PointDesign::onto_splines(const Matrix& values) const {
-  Matrix sums = Matrix::Zero(prior.covariance.rows(), values.cols());
+  Matrix sums = Matrix::Zero(prior.mean.size(), values.cols());
   for (Index j = 0; j < values.rows(); ++j) {
     for (Index k = 0; k < values.cols(); ++k) sums.col(k).segment<4>(rows[j].first) += values(j, k) * rows[j].values;
   }
@@ -311,6 +404,10 @@ dense::Panel PointSystem::gram(const dense::Panel& transposed) const {
 
 std::unique_ptr<const PointSystem> cheapest_system(PointDesign design) {
   const SplineGaussian& prior = design.prior;
+  if (prior.markov) {
+    if (design.correlation) throw std::logic_error("a Markov process takes only independent errors");
+    return std::make_unique<MarkovSystem>(std::move(design), *prior.markov);
+  }
   if (auto errors = design.correlation)
     return std::make_unique<StateSpaceSystem>(std::move(design), *std::move(errors));
   if (prior.rank() == 0 || design.variances.array().isInf().all())

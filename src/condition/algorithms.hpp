@@ -12,6 +12,7 @@ struct PointDesign {
   std::vector<BasisRow> rows;
   Vector variances;
   std::optional<ErrorCorrelation> correlation;  // unless R is the identity
+  Vector volatility;  // factors on the innovations of the prior's Markov process; empty if all are 1
 
   /// D X
   [[nodiscard]] Matrix noise_times(const Matrix& values) const;
@@ -42,6 +43,18 @@ class PointSystem : public PointDesign, Uncopied {
   }
   [[nodiscard]] virtual Matrix uncorrected(const Matrix& errors) const {
     return errors - posterior_shift(at_points(errors));
+  }
+  /// Var(c | y) X
+  [[nodiscard]] virtual Matrix posterior_times(const Matrix& columns) const {
+    return uncorrected(dense::product(prior.covariance, columns));
+  }
+  /// A draw of c - m from the prior takes so many standard normals, and each row of those gives a column.
+  [[nodiscard]] virtual Index prior_normals() const { return prior.rank(); }
+  [[nodiscard]] virtual Matrix colour_prior(const Matrix& normals) const {
+    return dense::product(normals.leftCols(prior.rank()), prior.transposed_root.view()).transpose();
+  }
+  [[nodiscard]] virtual std::optional<Innovations> innovations(const Vector& /*residuals*/) const {
+    return std::nullopt;
   }
 };
 

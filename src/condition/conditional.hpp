@@ -22,7 +22,8 @@ class Conditional {
   /// at weight 1.
   bool observe(const CurveView& curve, double noise_variance);
   /// The same with a given diagonal of D.
-  bool observe(std::span<const double> times, Vector variances, const SerialCorrelation& serial = {});
+  bool observe(std::span<const double> times, Vector variances, const SerialCorrelation& serial = {},
+               std::span<const double> volatility = {});
 
   /// The diagonal of D.
   [[nodiscard]] const Vector& variances() const { return system_->variances; }
@@ -69,7 +70,7 @@ class Conditional {
  private:
   struct PriorDraws {
     Matrix coefficients, standardised_noise;
-    Matrix scores;  // W times what they miss of the residuals
+    Matrix missed;  // what they leave of the residuals
   };
 
   void set_times(std::span<const double> times);
@@ -85,6 +86,12 @@ class Conditional {
   std::unique_ptr<const PointSystem> system_;
   std::optional<Tridiagonal> tridiagonal_;
 };
+
+/// How many curves make a task for a thread: fewer than `most` if each is long.
+inline std::size_t curves_per_task(const SplineBasis& basis, std::size_t most) {
+  constexpr std::size_t kSplinesPerTask = 32'768;
+  return std::clamp<std::size_t>(kSplinesPerTask / basis.size(), 1, most);
+}
 
 /// Under a pilot, for one thread. The arguments must outlive it.
 Cavities cavities_under(const SplineBasis& basis, const SplineGaussian& pilot);

@@ -22,7 +22,7 @@ std::size_t smallest_group(int rank) {
 
 /// The sum of `work(first, end)` over chunks of curves, on threads.
 double sum_chunks(const Model& model, std::size_t count, const auto& work) {
-  const std::size_t chunk = model.has_correlated_part() ? 64 : 512;
+  const std::size_t chunk = model.has_correlated_part() ? curves_per_task(model.basis, 64) : 512;
   std::vector<double> sums(divide_up(count, chunk));
   parallel_ranges(count, chunk, [&](std::size_t first, std::size_t end) { sums[first / chunk] = work(first, end); });
   return as_vector(sums).sum();
@@ -159,8 +159,7 @@ void add_up_processes(CurveStatistics& statistics, DataTotals& totals) {
 CurveStatistics upload_statistics(const Accelerator& accelerator, const Model& model, const auto& reduce) {
   const SplineModel splines = sampled_spline_model(model);
   CurvePoints lone;
-  CurveStatistics statistics =
-      reduce(accelerator.projects(splines) && !model.observations->is_correlated() ? &lone : nullptr);
+  CurveStatistics statistics = reduce(accelerator.projects(splines) && model.suits_point_passes() ? &lone : nullptr);
   accelerator.upload_statistics(statistics, lone, splines);
   return statistics;
 }

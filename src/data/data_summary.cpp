@@ -329,7 +329,8 @@ std::vector<std::vector<std::size_t>> group_by_times(std::size_t count,
   for (std::size_t k = 0; k < count; ++k) {
     const std::size_t i = keyed[k].second;
     const auto alike = [](const CurveView& a, const CurveView& b) {
-      return same_times(a.times, b.times) && std::ranges::equal(a.weights, b.weights) && a.serial == b.serial;
+      return same_times(a.times, b.times) && std::ranges::equal(a.weights, b.weights) && a.serial == b.serial &&
+             std::ranges::equal(a.volatility, b.volatility);
     };
     const bool follows = k > 0 && keyed[k].first == keyed[k - 1].first && alike(curve(i), curve(keyed[k - 1].second));
     leader[i] = follows ? leader[keyed[k - 1].second] : i;

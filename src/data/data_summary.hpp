@@ -35,6 +35,7 @@ struct CurveView {
   std::span<const double> weights;  // a typical point's noise variance over each one's; empty if all are 1
   std::span<const double> offsets;  // what the curve's covariates add to the mean at each point; empty without any
   SerialCorrelation serial;
+  std::span<const double> volatility;  // for each spline, a factor on a Markov process's innovation; empty if all are 1
 
   CurveView() = default;
   CurveView(std::span<const double> its_times, std::span<const double> its_values, std::span<const double> its_sds = {})
@@ -46,6 +47,14 @@ struct CurveView {
   [[nodiscard]] double correlation(std::size_t i, std::size_t j) const {
     if (!serial.is_present()) return 0;
     return std::sqrt(serial.shares[i] * serial.shares[j]) * std::exp(-std::abs(times[i] - times[j]) / serial.range);
+  }
+  /// So many consecutive points.
+  [[nodiscard]] CurveView part(std::size_t first, std::size_t count) const {
+    CurveView own = *this;
+    for (auto* column : {&own.times, &own.values, &own.sds, &own.weights, &own.offsets, &own.serial.shares}) {
+      if (!column->empty()) *column = column->subspan(first, count);
+    }
+    return own;
   }
   /// The value less its offset.
   [[nodiscard]] double adjusted(std::size_t point) const {
@@ -130,7 +139,7 @@ double typical_gap(const DataSummary& data_summary);
 /// Half the mean square of successive differences: the toolbox's estimate of the noise variance.
 double difference_variance(const DataSummary& data_summary);
 
-/// Indices of curves with the very same times, weights and correlations, in order of their first members.
+/// Indices of curves with the very same times, weights, correlations and volatility, in order of their first members.
 std::vector<std::vector<std::size_t>> group_by_times(std::size_t count,
                                                      const std::function<CurveView(std::size_t)>& curve);
 

@@ -232,7 +232,7 @@ void Checkpoints::save(const RunState* state) {
   constexpr std::size_t kGroupOverhead = 20'000;
   // The summary spends up to four values' worth of text on each of a few numbers per basis function.
   double values = plan_ ? static_cast<double>(stored_values(plan_->prior.model) +
-                                              plan_->prior.model.sampled.mean.size() * 60 + 2 * kGroupOverhead)
+                                              plan_->prior.recipe.working_grid.size() * 60 + 2 * kGroupOverhead)
                         : 0;
   for (std::size_t c = 0; state != nullptr && c < state->states.size(); ++c) {
     const int population = packed_size(static_cast<int>(state->states[c].mean.size())) + 2;

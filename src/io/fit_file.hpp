@@ -6,7 +6,7 @@
 
 namespace bfda {
 
-constexpr int kFitFormat = 5;
+constexpr int kFitFormat = 6;
 
 void write_fit_file(const FitState& fit, Staging& staging, const std::string& name);
 

@@ -172,7 +172,8 @@ void add_spline_fields(const FitState& fit, const CurveResults& curves, const Co
 void write_mat_file(const FitState& fit, const Band& mean, const Band& covariance, Staging& staging,
                     const Control& control) {
   const Summary& summary = fit.summary;
-  const bool on_splines = fit.recipe.method == Method::babf;
+  // A Markov model's splines are too many for the toolbox's dense fields among them.
+  const bool on_splines = fit.recipe.method == Method::babf && !fit.model.is_markov();
   const Index grid = std::ssize(fit.grid);
   const auto points = static_cast<double>(fit.data.observations());
   const auto count = static_cast<double>(fit.data.size());
@@ -183,7 +184,7 @@ void write_mat_file(const FitState& fit, const Band& mean, const Band& covarianc
     reject("these results exceed the 2 GB that a MATLAB variable may have: leave mat out of --write");
   const double values = points * (draws + 1 + (on_splines ? size : 0)) +
                         count * (6 * static_cast<double>(grid) + 3 * size + 50) + 8 * static_cast<double>(grid * grid) +
-                        8 * size * size;
+                        (on_splines ? 8 * size * size : 0);
   require_memory(16 * values, "fit.mat", "leave mat out of --write");
   const CurveResults curves(fit, static_cast<Index>(draws), control);
 
@@ -191,7 +192,7 @@ void write_mat_file(const FitState& fit, const Band& mean, const Band& covarianc
   MatWriter file(staging.reserve("fit.mat", 8 * values));
   file.add("grid", as_vector(fit.grid).transpose());
   file.add_cells("curves", fit.data.size(), [&](std::size_t i) { return MatWriter::text(fit.data.name(i)); });
-  const std::string ending = on_splines ? "_cgrid" : "";
+  const std::string ending = fit.recipe.method == Method::babf ? "_cgrid" : "";
   file.add("Z" + ending, curves.on_grid, grid);
   file.add("Sigma" + ending, covariance, grid);
   file.add_with_interval("mu" + ending, mean);

@@ -5,6 +5,7 @@
 #include "migrations/widening.hpp"
 #include "model/error_terms.hpp"
 #include "model/marginalised_terms.hpp"
+#include "model/markov_detail.hpp"
 
 namespace bfda {
 namespace {
@@ -44,12 +45,46 @@ std::optional<InterpolationError> read_interpolation_error(const NetcdfGroup& gr
   return between.sites.empty() ? std::nullopt : std::optional(between);
 }
 
+void write_band(const NetcdfGroup& group, const char* name, const BandedMatrix& band) {
+  group.put(name, {{"function", static_cast<std::size_t>(band.size())}, {"diagonal", BandedMatrix::kWidth}},
+            band.bands().data());
+}
+
+BandedMatrix read_band(const NetcdfGroup& group, const char* name, Index size) {
+  BandedMatrix band(size);
+  band.bands().reshaped() = as_vector(group.get(name, size * BandedMatrix::kWidth));
+  return band;
+}
+
+void write_process(const NetcdfGroup& group, const MarkovProcess& process) {
+  group.put("partial_autocorrelations", to_list(process.correlations()));
+  group.put("innovation_variances", to_list(process.variances()));
+}
+
+MarkovProcess read_process(const NetcdfGroup& group, Index size) {
+  const Vector correlations = as_vector(group.get("partial_autocorrelations"));
+  const Vector variances = as_vector(group.get("innovation_variances", size));
+  require(correlations.size() <= MarkovProcess::kMostOrder && (correlations.array().abs() < 1).all() &&
+              (variances.array() > 0).all(),
+          "autoregressions");
+  return {correlations, variances};
+}
+
+void write_markov_detail(const NetcdfGroup& group, const MarkovDetail& detail) {
+  group.set("curves", detail.curves);
+  write_process(group, detail.process);
+  write_band(group, "absorbed_error", detail.absorbed_error);
+}
+
+MarkovDetail read_markov_detail(const NetcdfGroup& group, Index size) {
+  require(group.number("curves") > 0, "autoregressions");
+  return {read_process(group, size), group.number("curves"), read_band(group, "absorbed_error", size)};
+}
+
 /// The group has every term's fields, and those of a term that the model lacks are zero or empty.
 void write_terms(const NetcdfGroup& group, const Model& model, const MeanError& mean_error) {
   group.put("fine", to_list(model.marginalised().detail));
-  group.put("mean_error",
-            {{"function", static_cast<std::size_t>(model.basis.size())}, {"diagonal", BandedMatrix::kWidth}},
-            mean_error.covariance.bands().data());
+  write_band(group, "mean_error", mean_error.covariance);
   write_interpolation_error(group, model.find<InterpolationError>());
   if (const auto* widening = model.find<migrations::Widening>()) {
     group.set("noise_ceiling", widening->ceiling);
@@ -72,9 +107,7 @@ void read_terms(const NetcdfGroup& group, const NormalNoise& noise, Model& model
   const std::optional<InterpolationError> between = read_interpolation_error(group);
   require(detail.variances.minCoeff() >= 0, "marginalised terms");
   model.add(detail);
-  BandedMatrix mean_error(size);
-  mean_error.bands().reshaped() = as_vector(group.get("mean_error", size * BandedMatrix::kWidth));
-  model.add(MeanError(mean_error));
+  model.add(MeanError(read_band(group, "mean_error", size)));
   if (between) model.add(*between);
   if (group.has_group("held")) {
     const NetcdfGroup own = group.group("held");
@@ -118,6 +151,8 @@ void write_noise(const NetcdfGroup& group, const NormalNoise& noise) {
   if (noise.step) group.set("rounding", *noise.step);
   group.put("pilot_mean", to_list(noise.pilot.mean));
   group.put("pilot_root", to_list(noise.pilot.root()));
+  if (noise.pilot.markov) write_process(group.add_group("pilot_markov"), *noise.pilot.markov);
+  if (noise.volatility_degrees) group.set("volatility_degrees", *noise.volatility_degrees);
 }
 
 std::shared_ptr<NormalNoise> read_noise(const NetcdfGroup& group, const SplineBasis& basis, Interval domain) {
@@ -145,7 +180,11 @@ std::shared_ptr<NormalNoise> read_noise(const NetcdfGroup& group, const SplineBa
   }
   if (group.has_attribute("rounding")) noise.step = group.number("rounding");
   if (basis.periodic()) noise.period = domain;
-  noise.pilot = {as_vector(group.get("pilot_mean", size)), read_root(group, "pilot_root", size)};
+  noise.pilot = {
+      as_vector(group.get("pilot_mean", size)), read_root(group, "pilot_root", size),
+      group.has_group("pilot_markov") ? std::optional(read_process(group.group("pilot_markov"), size)) : std::nullopt};
+  if (group.has_attribute("volatility_degrees")) noise.volatility_degrees = group.number("volatility_degrees");
+  require(noise.volatility_degrees.value_or(1) > 0 && !(noise.pilot.markov && noise.correlation), "autoregressions");
   if (noise.parts().by_level && !group.has_attribute("level_includes_effects"))
     return std::make_shared<migrations::NoiseByAdjustedLevel>(std::move(noise));
   return std::make_shared<NormalNoise>(std::move(noise));
@@ -187,9 +226,10 @@ Rival read_rival(const NetcdfGroup& group, Interval domain) {
 
 std::size_t stored_values(const Model& model) {
   constexpr std::size_t kGroupOverhead = 20'000;
-  const Index columns = model.rank() + model.observations->pilot.rank() + model.marginalised().root.cols() + 13;
+  const Index columns = model.rank() + model.observations->pilot.rank() + model.marginalised().root.cols() +
+                        (model.is_markov() ? 24 : 13);
   std::size_t values = (model.effects() ? stored_values(*model.effects()) : 0) + model.basis.size() * columns +
-                       (model.has_correlated_part() ? kGroupOverhead : 0) +
+                       (model.has_correlated_part() ? 2 * kGroupOverhead : 0) +
                        (model.observations->is_identity() ? 0 : kGroupOverhead);
   for (const Rival& rival : model.rivals)
     values += kGroupOverhead + rival.basis.size() * (rival.observations->pilot.rank() + rival.mean_error.cols() + 6);
@@ -197,6 +237,7 @@ std::size_t stored_values(const Model& model) {
 }
 
 int least_format(const Model& model) {
+  if (model.is_markov()) return 6;
   if (model.find<MeanError>() != nullptr && model.find<migrations::Widening>() == nullptr) return 5;
   if (model.observations->is_correlated() || model.observations->rounding()) return 4;
   return model.effects() ? 3 : 2;
@@ -214,8 +255,8 @@ Recipe stored_recipe(const Summary& summary) {
 
 void write_model(const NetcdfGroup& parent, const Model& model) {
   const std::size_t stored = model.find<MeanError>() != nullptr
-                                 ? count_terms<FixedEffects, FineDetail, FixedDirections, MeanError, InterpolationError,
-                                               LevelError, migrations::Widening>(model)
+                                 ? count_terms<FixedEffects, FineDetail, FixedDirections, MarkovDetail, MeanError,
+                                               InterpolationError, LevelError, migrations::Widening>(model)
                                  : count_terms<FixedEffects>(model);
   if (stored != model.terms().size()) throw std::logic_error("the model has a term that its file cannot hold");
   const NetcdfGroup group = parent.add_group("model");
@@ -226,6 +267,7 @@ void write_model(const NetcdfGroup& parent, const Model& model) {
   group.put("mean", {basis}, model.sampled.mean.data());
   group.put("loadings", {{"coordinate", static_cast<std::size_t>(model.rank())}, basis}, model.sampled.loadings.data());
   if (const auto* error = model.find<MeanError>()) write_terms(group.add_group("remainder"), model, *error);
+  if (const auto* detail = model.find<MarkovDetail>()) write_markov_detail(group.add_group("markov"), *detail);
   if (!model.observations->is_identity())
     write_noise(group.add_group("noise"), dynamic_cast<const NormalNoise&>(*model.observations));
   if (!model.variation_shares.empty()) {
@@ -247,7 +289,10 @@ Model read_model(const NetcdfGroup& parent, Interval domain) {
                             .loadings = as_vector(group.get("loadings", size * rank)).reshaped(size, rank),
                             .unit = unit,
                             .scale_unit = group.number("scale_unit")};
-  Model model(domain, basis, sampled, unit * unit);
+  Terms first;
+  if (group.has_group("markov"))
+    first.push_back(std::make_shared<MarkovDetail>(read_markov_detail(group.group("markov"), size)));
+  Model model(domain, basis, sampled, unit * unit, std::move(first));
   const auto noise = group.has_group("noise") ? read_noise(group.group("noise"), basis, domain) : nullptr;
   if (noise) model.observations = noise;
   if (group.has_group("remainder")) read_terms(group.group("remainder"), noise ? *noise : NormalNoise(), model);

@@ -2,6 +2,7 @@
 
 #include "basis/bspline.hpp"
 #include "data/data_summary.hpp"
+#include "model/markov_process.hpp"
 
 namespace bfda {
 
@@ -17,13 +18,14 @@ struct NoiseGrid {
   Vector variances;
 };
 
-/// The covariance R R' + diag(detail), over the noise variance, of the spline coefficients that are integrated out of
-/// each curve and not sampled.
+/// The covariance R R' + diag(detail) + that of any Markov process, over the noise variance, of the spline coefficients
+/// that are integrated out of each curve and not sampled.
 struct MarginalisedCovariance {
   Matrix root;
   Vector detail;
-  double curves = INFINITY;  // from which R R' was estimated
-  double leverage = 0;       // c' (R R')^-1 c / n, on average over those n curves' coefficients c
+  std::optional<MarkovProcess> markov;  // it excludes the detail and the grid
+  double curves = INFINITY;             // from which R R' was estimated
+  double leverage = 0;                  // c' (R R')^-1 c / n, on average over those n curves' coefficients c
   bool with_noise = true;  // whether that estimate was of the values' whole covariance, and so also follows their noise
   std::optional<NoiseGrid> grid;  // on which it pays to factor once for all curves
 };

@@ -4,11 +4,12 @@
 
 namespace bfda {
 
-Model::Model(Interval its_domain, SplineBasis its_basis, SampledTerm its_sampled, double noise_variance)
+Model::Model(Interval its_domain, SplineBasis its_basis, SampledTerm its_sampled, double noise_variance, Terms terms)
     : domain(its_domain),
       basis(std::move(its_basis)),
       sampled(std::move(its_sampled)),
-      observations(std::make_shared<ConstantNoise>(noise_variance)) {
+      observations(std::make_shared<ConstantNoise>(noise_variance)),
+      terms_(std::move(terms)) {
   sum_covariances();
 }
 
@@ -23,7 +24,7 @@ void Model::sum_covariances() {
   MarginalisedCovariance sum{.root = Matrix(basis.size(), 0), .detail = Vector::Zero(basis.size())};
   for (const auto& term : terms_) term->add_covariance(sum);
   const auto is_unchanged = [&](const MarginalisedCovariance& old) {
-    return old.root.cols() == sum.root.cols() && old.root == sum.root && old.detail == sum.detail;
+    return old.root.cols() == sum.root.cols() && old.root == sum.root && old.detail == sum.detail && !sum.markov;
   };
   if (sums_ && is_unchanged(marginalised())) return;
   const auto sums = std::make_shared<Sums>(Sums{.covariance = std::move(sum)});
@@ -38,7 +39,8 @@ void Model::sum_covariances() {
 
 SplineGaussian Model::curve_prior(Vector mean, const Matrix& sampled_root, double noise_variance) const {
   const MarginalisedCovariance& fixed = marginalised();
-  SplineGaussian prior(std::move(mean), side_by_side(sampled_root, std::sqrt(noise_variance) * fixed.root));
+  SplineGaussian prior(std::move(mean), side_by_side(sampled_root, std::sqrt(noise_variance) * fixed.root),
+                       fixed.markov ? std::optional(fixed.markov->scaled(noise_variance)) : std::nullopt);
   if (fixed.grid) prior.expect_grid(basis, fixed.grid->times, noise_variance * fixed.grid->variances);
   return prior;
 }

@@ -22,8 +22,8 @@ struct SampledTerm {
 class Model {
  public:
   Model() = default;
-  /// With constant noise, and no other terms yet.
-  Model(Interval its_domain, SplineBasis its_basis, SampledTerm its_sampled, double noise_variance);
+  /// With constant noise. A MarkovDetail must be among the first terms, or a dense covariance is formed without it.
+  Model(Interval its_domain, SplineBasis its_basis, SampledTerm its_sampled, double noise_variance, Terms terms = {});
 
   /// It takes the place of any term of the same type.
   void add(std::shared_ptr<const GaussianTerm> term);
@@ -47,7 +47,11 @@ class Model {
   [[nodiscard]] const MarginalisedCovariance& marginalised() const { return sums_->covariance; }
   [[nodiscard]] double mean_variance(const BasisRow& row) const;
 
-  [[nodiscard]] bool has_correlated_part() const { return marginalised().root.cols() > 0; }
+  [[nodiscard]] bool has_correlated_part() const { return marginalised().root.cols() > 0 || is_markov(); }
+  /// Whether the splines may be too many for a dense matrix among them.
+  [[nodiscard]] bool is_markov() const { return marginalised().markov.has_value(); }
+  /// Whether a GPU's passes over the points can treat it.
+  [[nodiscard]] bool suits_point_passes() const { return !is_markov() && !observations->is_correlated(); }
   /// The prior mean with the marginalised covariance, for a noise variance of 1: without the detail, and whole.
   [[nodiscard]] const SplineGaussian& correlated_part() const { return sums_->correlated; }
   [[nodiscard]] const SplineGaussian& marginalised_part() const {

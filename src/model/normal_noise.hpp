@@ -49,6 +49,9 @@ struct NormalNoise : ObservationModel {
   std::optional<Autocorrelation> correlation;
   std::optional<double> step;      // to which the values were rounded. No variance is below that of the rounding
   std::optional<Interval> period;  // into which times are folded
+  /// If each curve has a Volatility of its own, its prior's degrees of freedom. It is found together with the weights,
+  /// since a peak and an outlier compete for the same points.
+  std::optional<double> volatility_degrees;
 
   // Whole curves that are not from the population.
   double constant_from = INFINITY;         // a curve of so many equal values is exactly constant
@@ -57,7 +60,7 @@ struct NormalNoise : ObservationModel {
   [[nodiscard]] std::string name() const override;
   [[nodiscard]] WorkingData linearise(const CurveView& curve, const Cavities& cavities) const override;
   [[nodiscard]] bool is_identity() const override {
-    return !varies() && !step && std::isinf(constant_from) && !envelope;
+    return !varies() && !step && std::isinf(constant_from) && !envelope && !volatility_degrees;
   }
   [[nodiscard]] bool varies() const override { return typical_sd || correlation || parts().any(); }
   [[nodiscard]] bool has_known_errors() const override { return typical_sd.has_value(); }

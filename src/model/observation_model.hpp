@@ -25,6 +25,7 @@ struct WorkingData {
   bool constant = false;
   bool set_aside = false;
   std::shared_ptr<const WorkingCorrelation> correlation;  // null for independent errors
+  std::shared_ptr<const Vector> volatility;               // as in CurveView; null unless the curve has one of its own
 
   /// Whether the curve is smoothed by itself, since the others say nothing about it.
   [[nodiscard]] bool stands_alone() const { return constant || set_aside; }
@@ -40,18 +41,20 @@ struct WorkingData {
     if (!values.empty()) curve.values = values;
     curve.weights = weights;
     curve.serial = correlation ? correlation->view() : SerialCorrelation();
+    curve.volatility = volatility ? std::span(volatility->data(), volatility->size()) : std::span<const double>();
     return curve;
   }
 };
 
 /// Each of a curve's points as its others predict it.
 struct LeaveOneOut {
-  Vector errors, variances;  // the latter include the noise
-  double mahalanobis = 0;    // the whole curve's squared distance from its prior mean
+  Vector errors, variances;                // the latter include the noise
+  double mahalanobis = 0;                  // the whole curve's squared distance from its prior mean
+  std::optional<Innovations> innovations;  // of any Markov process, given all the points
 };
 
-/// Those predictions for a curve's values with these noise variances and its own serial correlation: the cavity
-/// distributions of expectation propagation (Minka, 2001).
+/// Those predictions for a curve's values with these noise variances and its own serial correlation and volatility: the
+/// cavity distributions of expectation propagation (Minka, 2001).
 using Cavities = std::function<LeaveOneOut(const CurveView& curve, const Vector& variances)>;
 
 /// That of a uniform error over one step (Sheppard, 1897).

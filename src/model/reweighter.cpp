@@ -82,6 +82,10 @@ double marginal_inflation(const Reweighter::State& state, std::size_t point) {
   return 1 + (state.points[point].inflation - 1) * state.unexplained[static_cast<Index>(point)];
 }
 
+std::shared_ptr<const Vector> volatility_factors(const Reweighter::State& state) {
+  return state.volatility ? std::make_shared<Vector>(state.volatility->factors()) : nullptr;
+}
+
 /// The posterior mean of the errors, N W r, for their covariance N.
 Vector expected_errors(const CurveView& curve, const Vector& variances, const LeaveOneOut& predicted) {
   const Vector scores = predicted.errors.cwiseQuotient(predicted.variances);
@@ -97,6 +101,7 @@ Reweighter::State::State(const CurveView& curve, const NormalNoise& noise)
   // The points of a dropout would bear each other out, so they start as outliers together.
   const Vector depths = noise.parts().robust ? dropout_depths(curve) : Vector();
   for (Index j = 0; j < depths.size(); ++j) points[j].inflation = 1 + depths[j] * depths[j] / noise.variance;
+  if (noise.volatility_degrees) volatility.emplace(noise.pilot.mean.size(), *noise.volatility_degrees);
   if (!noise.correlation) return;
   const std::vector<double> shares(points.size(), noise.correlation->share);
   unexplained = ErrorCorrelation(curve.times, {shares, noise.correlation->range}).precision().diagonal.cwiseInverse();
@@ -160,7 +165,7 @@ bool Reweighter::step(const CurveView& curve, State& state) const {
     }
     variances[j] = point.noise_variance * point.inflation;
   }
-  const WorkingData working{.correlation = correlation(state)};
+  const WorkingData working{.correlation = correlation(state), .volatility = volatility_factors(state)};
   const Vector marginal = Vector::NullaryExpr(variances.size(), [&](Index j) {
     return state.points[j].noise_variance / state.unexplained[j] * marginal_inflation(state, j);
   });
@@ -178,6 +183,7 @@ bool Reweighter::step(const CurveView& curve, State& state) const {
   if (parts.by_level && !state.levels) state.levels = level_bounds(state.points, variances);
   for (Index j = 0; j < variances.size(); ++j)
     moving = moving || has_moved(ordinary_variance(curve, state, j), state.points[j].noise_variance);
+  if (state.volatility && predicted.innovations) moving = state.volatility->update(*predicted.innovations) || moving;
   return update_curve_factor(curve, state) || moving;
 }
 
@@ -235,13 +241,14 @@ WorkingData Reweighter::weigh(const CurveView& curve) const {
   if (noise_.is_gross_outlier(curve)) return {.weights = std::vector<double>(count), .set_aside = true};
   if (noise_.is_constant(curve)) return weigh_constant(curve);
   WorkingData working{.observations = static_cast<double>(count)};
-  if (!noise_.varies() && curve.sds.empty()) return working;
+  if (!noise_.varies() && !noise_.volatility_degrees && curve.sds.empty()) return working;
   for (std::size_t j = 0; j < count; ++j) working.factors.push_back(given_factor(curve, j));
   working.weights.assign(count, 1);
   const NoiseParts parts = noise_.parts();
-  const bool depends_on_values = parts.robust || parts.by_curve || parts.by_level;
+  const bool depends_on_values = parts.robust || parts.by_curve || parts.by_level || noise_.volatility_degrees;
   const State state = depends_on_values ? settle(curve) : State(curve, noise_);
   working.correlation = correlation(state);
+  working.volatility = volatility_factors(state);
   if (depends_on_values) {
     // A few distinct factors keep curves with the same times in groups.
     constexpr double kStepsPerDoubling = 4;

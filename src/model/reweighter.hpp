@@ -2,6 +2,7 @@
 
 #include "model/normal_noise.hpp"
 #include "model/point_prediction.hpp"
+#include "model/volatility.hpp"
 
 namespace bfda {
 
@@ -26,6 +27,7 @@ class Reweighter {
     double curve_factor = 1;                      // exp(u_i)
     std::optional<std::vector<Interval>> levels;  // where each point's may lie under noise by level, once that is known
     Vector unexplained;                           // as in WorkingCorrelation; 1 for independent errors
+    std::optional<Volatility> volatility;
 
     State(const CurveView& curve, const NormalNoise& noise);
   };

@@ -2,11 +2,19 @@
 
 namespace bfda {
 
-SplineGaussian::SplineGaussian(Vector centre, const Matrix& root)
-    : mean(std::move(centre)),
-      transposed_root(root.transpose()),
-      covariance(dense::gram(root)),
-      is_diagonal(covariance.view().diagonal().all() && covariance.view().isDiagonal(0)) {}
+SplineGaussian::SplineGaussian(Vector centre, const Matrix& root, std::optional<MarkovProcess> process)
+    : mean(std::move(centre)), transposed_root(root.transpose()), markov(std::move(process)) {
+  if (markov) return;
+  covariance.assign(dense::gram(root));
+  is_diagonal = covariance.view().diagonal().all() && covariance.view().isDiagonal(0);
+}
+
+Matrix SplineGaussian::among(const std::vector<BasisRow>& rows) const {
+  if (markov) return markov->among(rows) + dense::gram(at_rows(transposed_root, rows).view().transpose());
+  dense::Panel result;
+  among_rows(covariance.view(), rows, result);
+  return result.view();
+}
 
 void SplineGaussian::expect_grid(const SplineBasis& basis, std::vector<double> sites, const Vector& variances) {
   const std::vector<BasisRow> rows = basis.at(sites);

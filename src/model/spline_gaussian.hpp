@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "basis/products.hpp"
+#include "model/markov_process.hpp"
 
 namespace bfda {
 
@@ -20,16 +21,19 @@ struct WholeGrid {
 struct SplineGaussian {
   Vector mean;
   dense::Panel transposed_root;
-  dense::Panel covariance;
+  std::optional<MarkovProcess> markov;
+  dense::Panel covariance;                // empty if there is a Markov process
   bool is_diagonal = false;               // and definite
   std::shared_ptr<const WholeGrid> grid;  // may be null
 
   SplineGaussian() = default;
-  /// C is F F' for the root F, which may have no columns.
-  SplineGaussian(Vector centre, const Matrix& root);
+  /// C is F F' for the root F, which may have no columns, plus the covariance of any process.
+  SplineGaussian(Vector centre, const Matrix& root, std::optional<MarkovProcess> process = {});
 
   [[nodiscard]] Index rank() const { return transposed_root.rows(); }
   [[nodiscard]] Matrix root() const { return transposed_root.view().transpose(); }
+  /// B C B'
+  [[nodiscard]] Matrix among(const std::vector<BasisRow>& rows) const;
   /// Makes it cheap to treat curves that have this noise, and most of these times.
   void expect_grid(const SplineBasis& basis, std::vector<double> sites, const Vector& variances);
 };

@@ -10,8 +10,7 @@ namespace {
 
 std::unique_ptr<CurveSmoother> fastest_smoother(const FitState& fit, const Curves& curves) {
   if (fit.recipe.smooths_separately()) return make_curve_smoother(fit);
-  const ObservationModel& observations = *fit.model.observations;
-  if (!observations.is_correlated() && !observations.rounding() &&
+  if (fit.model.suits_point_passes() && !fit.model.observations->rounding() &&
       has_own_times(curves.size(), [&](std::size_t i) { return CurveView(curves, i); })) {
     const auto count = static_cast<double>(curves.size());
     fit.processor->consider(fit.residual_draws * pass_work(fit.model.rank(), count, count));

@@ -44,6 +44,7 @@ class BayesianSmoother final : public CurveSmoother {
 
   [[nodiscard]] std::size_t tile_size() const override {
     constexpr std::size_t kLongTile = 64;
+    if (model_.is_markov()) return curves_per_task(model_.basis, kLongTile);
     if (model_.has_correlated_part()) return kLongTile;
     const std::size_t rank = model_.rank();
     return std::clamp<std::size_t>(

@@ -36,7 +36,7 @@ PriorSettings starting_settings(const DataSummary& data, PriorSettings options) 
 }
 
 WhitenedPrior starting_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
-  WhitenedPrior start = choose_model(data, starting_settings(data, options), control);
+  WhitenedPrior start = choose_dense_model(data, starting_settings(data, options), control);
   // A covariate may explain a group of constant curves, such as blanks, so those must count for the first estimate.
   if (const auto* noise = dynamic_cast<const NormalNoise*>(start.model.observations.get())) {
     const auto constant =

@@ -67,8 +67,9 @@ void adopt_draws(Draws draws, bool every_draw, FitState& fit) {
   fit.model.set_noise_estimate(fit.noise_variance);
   fit.summary.scale = summarise(to_list(draws.trace(Monitored::scale)));
   // With many curves the populations hardly differ, and few do. Nor do they matter much to a long curve.
-  const double wanted = std::clamp(std::min(1e5 / static_cast<double>(fit.curves), 2e7 / std::pow(fit.model.rank(), 2)),
-                                   16.0, fit.model.has_correlated_part() ? 32 : 1000.0);
+  const double most = fit.model.is_markov() ? 8 : fit.model.has_correlated_part() ? 32 : 1000;
+  const double affordable = std::min(1e5 / static_cast<double>(fit.curves), 2e7 / std::pow(fit.model.rank(), 2));
+  const double wanted = std::min(std::max(affordable, 16.0), most);
   fit.residual_draws =
       static_cast<int>(std::min<double>(every_draw ? INFINITY : wanted, static_cast<double>(draws.populations.size())));
   fit.populations = std::move(draws.populations);

@@ -9,14 +9,15 @@ namespace bfda {
 LeaveOneOutPredictor::LeaveOneOutPredictor(const FitState& fit)
     : fit_(fit), gaussian_(mean_distribution(fit)), curves_(static_cast<double>(fit.curves)) {
   if (fit.recipe.delta) divisor_ = curves_ + *fit.recipe.delta - 2;
+  // An autoregression has too few parameters for one curve to have a share in it.
+  if (fit.model.is_markov()) expect_new_curves();
 }
 
 void LeaveOneOutPredictor::predict(std::size_t count, const std::function<CurveView(std::size_t)>& curve,
                                    const Control& control,
                                    const std::function<void(std::size_t, LeaveOneOutCurve)>& visit) const {
-  constexpr std::size_t kChunk = 64;
   const ObservationModel& observations = *fit_.model.observations;
-  parallel_ranges(count, kChunk, [&](std::size_t first, std::size_t end) {
+  parallel_ranges(count, curves_per_task(fit_.model.basis, 64), [&](std::size_t first, std::size_t end) {
     check_stop(control);
     Conditional conditional(fit_.model, gaussian_);
     const Cavities cavities = cavities_under(fit_.model.basis, observations.pilot);
@@ -31,7 +32,7 @@ void LeaveOneOutPredictor::screen(std::size_t count, const std::function<CurveVi
                                   const Control& control,
                                   const std::function<void(std::size_t, LeaveOneOutCurve)>& visit) const {
   std::unique_ptr<PointPass> pass;
-  if (!fit_.recipe.smooths_separately() && fit_.processor->on_gpu() && !fit_.model.observations->is_correlated() &&
+  if (!fit_.recipe.smooths_separately() && fit_.processor->on_gpu() && fit_.model.suits_point_passes() &&
       has_own_times(count, curve)) {
     fit_.processor->tries([&](const Backend& gpu) {
       const double unit = std::sqrt(fit_.noise_variance);

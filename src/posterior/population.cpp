@@ -3,6 +3,7 @@
 #include "common/parallel.hpp"
 #include "core/dense.hpp"
 #include "core/run.hpp"
+#include "model/markov_detail.hpp"
 #include "posterior/simultaneous.hpp"
 #include "sampler/transform.hpp"
 
@@ -67,7 +68,10 @@ double fixed_variance(const FitState& fit, const Eigen::Array3d& sampled, const 
 Functionals coefficient_functionals(const FitState& fit) {
   const Model& model = fit.model;
   Functionals coefficients{model.sampled.root(), model.sampled.mean, Vector::Zero(model.basis.size())};
-  if (model.has_correlated_part()) coefficients.fixed = fit.noise_variance * model.correlated_part().covariance.view();
+  if (model.has_correlated_part()) {
+    const Matrix& fixed = coefficients.fixed.emplace(fit.noise_variance * model.correlated_part().covariance.view());
+    coefficients.mean_errors = fixed.diagonal() / model.marginalised().curves;
+  }
   return coefficients;
 }
 
@@ -75,10 +79,14 @@ Functionals on_grid(const FitState& fit, std::span<const double> times) {
   const Model& model = fit.model;
   const auto error = [&](double time) { return model.mean_variance(model.basis.at(time)); };
   Functionals values{model.features(times), model.prior_mean(times), as_vector(times).unaryExpr(error)};
-  if (model.has_correlated_part()) {
-    dense::Panel fixed;
-    among_rows(model.correlated_part().covariance.view(), model.basis.at(times), fixed);
-    values.fixed = fit.noise_variance * fixed.view();
+  if (!model.has_correlated_part()) return values;
+  const std::vector<BasisRow> rows = model.basis.at(times);
+  const Matrix& fixed = values.fixed.emplace(fit.noise_variance * model.correlated_part().among(rows));
+  // The mean holds the curves' average in the fixed directions, and more of each where few curves were seen.
+  const auto* detail = model.find<MarkovDetail>();
+  for (Index j = 0; j < fixed.rows(); ++j) {
+    values.mean_errors[j] += std::max(fixed(j, j) / model.marginalised().curves,
+                                      detail != nullptr ? rows[j].form(detail->absorbed_error) : 0);
   }
   return values;
 }
@@ -124,8 +132,7 @@ Band mean_band(const FitState& fit, const Functionals& functionals) {
     for (auto column : draws.colwise())
       append(band, summarise_draws({column.data(), fit.populations.size()}, fit.level));
   }
-  Vector errors = functionals.mean_errors;
-  if (functionals.fixed) errors += functionals.fixed->diagonal() / fit.model.marginalised().curves;
+  const Vector& errors = functionals.mean_errors;
   for (Index j = 0; j < errors.size(); ++j) widen(band, j, width * std::sqrt(errors[j]));
   return band;
 }

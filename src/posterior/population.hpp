@@ -32,7 +32,7 @@ struct Functionals {
 /// have the two variances and the covariance.
 double fixed_variance(const FitState& fit, const Eigen::Array3d& sampled, const Eigen::Array3d& fixed);
 
-/// The spline coefficients themselves, and the values at some times.
+/// The spline coefficients themselves, unless the model is Markov, and the values at some times.
 Functionals coefficient_functionals(const FitState& fit);
 Functionals on_grid(const FitState& fit, std::span<const double> times);
 

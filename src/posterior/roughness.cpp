@@ -23,14 +23,14 @@ class Variogram {
     for (Index spline = 0; spline < root_.rows(); spline += 1 + root_.rows() / (2 * kEnoughPlaces)) {
       const double first = std::max(model_.basis.centre(spline), model_.domain.from);
       if (spline > 0 && first + order * lag > model_.domain.to) break;
-      Vector contrast = Vector::Zero(root_.rows());
+      Vector contrast = Vector::Zero(root_.cols());
       double weight = 1;  // a binomial coefficient, with alternating signs
       for (int k = 0; k <= order; ++k) {
         const BasisRow row = model_.basis.at(first + k * lag);
-        contrast.segment<4>(row.first) += weight * row.values;
+        contrast.noalias() += root_.middleRows<4>(row.first).transpose() * (weight * row.values);
         weight *= -static_cast<double>(order - k) / (k + 1);
       }
-      variances.push_back((root_.transpose() * contrast).squaredNorm());
+      variances.push_back(contrast.squaredNorm());
     }
     return sample_quantile(variances, 0.5);
   }
@@ -54,6 +54,15 @@ double typical_knot_spacing(const SplineBasis& basis) {
   std::vector<double> gaps;
   for (Index k = 1; k < basis.size(); ++k) gaps.push_back(basis.centre(k) - basis.centre(k - 1));
   return sample_quantile(gaps, 0.5);
+}
+
+/// Of the fitted covariance. Some draws stand for a Markov process.
+Matrix fitted_root(const FitState& fit) {
+  constexpr Index kDraws = 16;
+  const SplineGaussian prior = mean_distribution(fit);
+  if (!prior.markov) return prior.root();
+  const Matrix normals = dense::normals({0, 4, 0, Purpose::plug_in}, kDraws, prior.markov->size());
+  return side_by_side(prior.root(), prior.markov->colour_rows(normals).transpose() / std::sqrt(kDraws));
 }
 
 /// A root of the second moments of the curves' posterior means. Unlike the fitted covariance, they are not drawn
@@ -103,7 +112,7 @@ std::vector<std::string> derivative_warnings(const FitState& fit, int derivative
   if (derivative < 1 || derivative > 2 || fit.recipe.smooths_separately()) return {};
   const int order = derivative + 1;
   const double lag = std::min(typical_knot_spacing(fit.model.basis), domain_length(fit.model) / (4 * order));
-  const Variogram variogram(fit.model, mean_distribution(fit).root());
+  const Variogram variogram(fit.model, fitted_root(fit));
   // Roughness matters if the derivative changes within one lag by half as much as it differs between curves.
   constexpr double kNotableChange = 0.25;
   const bool is_rough = variogram.smoothness(order, lag) < derivative &&

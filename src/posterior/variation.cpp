@@ -36,7 +36,7 @@ std::vector<SplineGaussian> scaled_priors(const FitState& fit, const SplineGauss
 void estimate_variation(const DataSummary& data, const Control& control, FitState& fit) {
   const std::span<const CurveView> curves = noise_sample(data);
   const auto count = static_cast<double>(curves.size());
-  if (fit.model.basis.size() > kCoarseBasis || count < kFewestCurvesForCovariance) return;
+  if (fit.model.is_markov() || fit.model.basis.size() > kCoarseBasis || count < kFewestCurvesForCovariance) return;
   const std::vector<SplineGaussian> priors = scaled_priors(fit, mean_distribution(fit));
   Vector shares = Vector::Constant(std::ssize(priors), 1 / static_cast<double>(priors.size()));
   Matrix likelihoods(shares.size(), std::ssize(curves));

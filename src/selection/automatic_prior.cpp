@@ -3,6 +3,7 @@
 #include "condition/conditional.hpp"
 #include "core/run.hpp"
 #include "selection/distinct_curves.hpp"
+#include "selection/markov/markov_prior.hpp"
 #include "selection/pilot.hpp"
 #include "selection/prior.hpp"
 #include "selection/screening.hpp"
@@ -10,12 +11,6 @@
 
 namespace bfda {
 namespace {
-
-/// With this mean, and the variance spread * mean if the user gave a spread.
-GammaPrior gamma_around(double mean, double default_shape, std::optional<double> spread) {
-  const double shape = spread ? mean / *spread : default_shape;
-  return {shape, shape / mean};
-}
 
 /// Exact points and runs of equally rounded ones have no residuals, so the sampler would lower the noise variance v for
 /// them. Twice the slope of the log-likelihood in -log v, v (tr V^-1 - |V^-1 x|^2), is the sum of squares that they
@@ -32,20 +27,13 @@ double squares_lacking_at_bound(const DataSummary& data, const Candidate& proces
 Hyperparameters hyperparameters(const SelectedModel& selected, const Division& division, const PriorCentre& centre,
                                 const PriorSettings& options) {
   const DataSummary& data = *selected.data;
-  const double noise_shape = data.known_variance || selected.noise_is_vague ? kTightShape : kNoiseShape;
-  const GammaPrior noise = gamma_around(1 / centre.noise_variance, noise_shape, options.noise_prior_spread);
-  const double lacking = division.extra_noise_squares + squares_lacking_at_bound(data, selected.process);
-  const double delta = options.delta.value_or(division.delta);
-  const bool is_scaled = centre.method == Method::bgp;
-  const GammaPrior scale = gamma_around(is_scaled ? 1 / centre.amplitude : centre.amplitude * (delta - 1), kScaleShape,
-                                        options.scale_prior_spread);
-  return {.covariance = is_scaled ? CovarianceModel::scaled : CovarianceModel::inverse_wishart,
-          .delta = delta,
-          .mean_weight = options.mean_prior_weight,
-          .noise_shape = noise.shape,
-          .noise_rate = noise.rate + std::max(0.0, lacking) * centre.noise_variance / 2,
-          .scale_shape = scale.shape,
-          .scale_rate = scale.rate};
+  return hyperparameters_around(
+      {.noise_variance = centre.noise_variance,
+       .noise_shape = data.known_variance || selected.noise_is_vague ? kTightShape : kNoiseShape,
+       .lacking_squares = division.extra_noise_squares + squares_lacking_at_bound(data, selected.process),
+       .amplitude = centre.amplitude,
+       .delta = division.delta},
+      options);
 }
 
 bool fixes_directions(const DataSummary& data, const Candidate& process, const PriorSettings& options) {
@@ -113,13 +101,7 @@ std::vector<std::string> recipe_warnings(const SelectedModel& selected, double v
   std::vector<std::string> warnings;
   if (!options.asks_for_pilot_kernel() && !options.pilot_covariance.empty())
     warnings.emplace_back("--pilot-covariance is not used: --prior auto fits --kernel matern to the data");
-  const double ratio = noise.typical_sd ? variance / std::pow(*noise.typical_sd, 2) : 1;
-  if (std::abs(std::log(ratio)) > std::log(kHarmlessRatio)) {
-    warnings.push_back(
-        fmt::format("the values scatter {:.2g} times as much as their standard deviations say, so those were scaled by "
-                    "that. Check that they are not variances or in other units",
-                    std::sqrt(ratio)));
-  }
+  if (const auto warning = known_errors_warning(noise, variance)) warnings.push_back(*warning);
   if (looks_lognormal(*selected.data, noise)) {
     warnings.emplace_back(
         "the noise grows in proportion to the values, and the curves differ widely in size. The largest are then drawn "
@@ -133,6 +115,15 @@ Matrix pilot_covariance(const SelectedModel& selected, const PriorSettings& opti
 }
 
 }  // namespace
+
+std::optional<std::string> known_errors_warning(const NormalNoise& noise, double variance) {
+  const double ratio = noise.typical_sd ? variance / std::pow(*noise.typical_sd, 2) : 1;
+  if (!(std::abs(std::log(ratio)) > std::log(kHarmlessRatio))) return std::nullopt;
+  return fmt::format(
+      "the values scatter {:.2g} times as much as their standard deviations say, so those were scaled by that. Check "
+      "that they are not variances or in other units",
+      std::sqrt(ratio));
+}
 
 void apply_pilot_kernel(const PriorSettings& options, SelectedModel& selected) {
   if (!options.asks_for_pilot_kernel()) return;
@@ -175,6 +166,11 @@ WhitenedPrior automatic_prior(Selection selected, const DataSummary& plain_data,
 }
 
 WhitenedPrior choose_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
+  std::optional<WhitenedPrior> markov = markov_prior(data, options, control);
+  return markov ? *std::move(markov) : choose_dense_model(data, options, control);
+}
+
+WhitenedPrior choose_dense_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
   if (options.prior == PriorRecipe::toolbox) return toolbox_prior(data, options);
   return automatic_prior(select_model(data, options, control), data, options, control);
 }

@@ -18,6 +18,8 @@ class NoiseLearner {
   }
 
   LearnedNoise learn(bool holds_variance, const Control& control) {
+    // Under the stationary process, peaks would pass for outliers.
+    if (noise_model_.volatility_degrees) renew_predictions(kMostPasses);
     for (int round = 0; round < kMostPasses; ++round) {
       check_stop(control);
       const NoiseParts before = noise_model_.parts();
@@ -38,7 +40,7 @@ class NoiseLearner {
 
  private:
   void renew_predictions(int most_steps) {
-    parallel_ranges(curves_.size(), kCurvesPerTask, [&](std::size_t first, std::size_t end) {
+    parallel_ranges(curves_.size(), curves_per_task(basis_, kCurvesPerTask), [&](std::size_t first, std::size_t end) {
       const Cavities cavities = cavities_under(basis_, noise_model_.pilot);
       const Reweighter reweighter(noise_model_, cavities);
       for (std::size_t i = first; i < end; ++i) {

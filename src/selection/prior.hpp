@@ -10,6 +10,12 @@ namespace bfda {
 /// By the recipe that the options name.
 WhitenedPrior choose_model(const DataSummary& data, const PriorSettings& options, const Control& control);
 
+/// The same, with a dense covariance however long the curves are.
+WhitenedPrior choose_dense_model(const DataSummary& data, const PriorSettings& options, const Control& control);
+
+/// If the noise has this variance at weight 1, and the known errors say otherwise.
+std::optional<std::string> known_errors_warning(const NormalNoise& noise, double variance);
+
 /// The paper's recipe.
 WhitenedPrior toolbox_prior(const DataSummary& data, const PriorSettings& options);
 

@@ -26,38 +26,67 @@ SampledTerm sampled_term(const PriorCentre& centre, const Matrix& root, double s
           .scale_unit = scale_unit};
 }
 
-/// `sampling` has its hyperparameters in the data's units, which are changed to the engines'.
 WhitenedPrior assemble(const PriorCentre& centre, SampledTerm sampled, SamplingPrior sampling,
                        const DataSummary& data) {
-  const std::vector<double>& sites = centre.interpolation.sites();
+  const SplineBasis& basis = centre.interpolation.basis();
+  WhitenedPrior prior = prior_for(Model(data.domain, basis, std::move(sampled), centre.noise_variance),
+                                  centre.noise_variance, std::move(sampling), data);
+  prior.recipe.method = centre.method;
+  prior.recipe.working_grid = centre.interpolation.sites();
+  prior.settings.insert(
+      prior.settings.end(),
+      {{"working_grid", prior.recipe.working_grid}, {"knots", basis.knots()}, {"mean", to_list(centre.mean)}});
+  return prior;
+}
+
+/// With this mean, and the variance spread * mean if the user gave a spread.
+GammaPrior gamma_around(double mean, double default_shape, std::optional<double> spread) {
+  const double shape = spread ? mean / *spread : default_shape;
+  return {shape, shape / mean};
+}
+
+}  // namespace
+
+Hyperparameters hyperparameters_around(const ScalarCentres& centres, const PriorSettings& options) {
+  const GammaPrior noise = gamma_around(1 / centres.noise_variance, centres.noise_shape, options.noise_prior_spread);
+  const double delta = options.delta.value_or(centres.delta);
+  const bool is_scaled = options.method == Method::bgp;
+  const GammaPrior scale = gamma_around(is_scaled ? 1 / centres.amplitude : centres.amplitude * (delta - 1),
+                                        kScaleShape, options.scale_prior_spread);
+  return {.covariance = is_scaled ? CovarianceModel::scaled : CovarianceModel::inverse_wishart,
+          .delta = delta,
+          .mean_weight = options.mean_prior_weight,
+          .noise_shape = noise.shape,
+          .noise_rate = noise.rate + std::max(0.0, centres.lacking_squares) * centres.noise_variance / 2,
+          .scale_shape = scale.shape,
+          .scale_rate = scale.rate};
+}
+
+WhitenedPrior prior_for(Model model, double noise_variance, SamplingPrior sampling, const DataSummary& data) {
+  const SampledTerm& sampled = model.sampled;
   Hyperparameters& hyper = sampling.hyper;
-  Recipe recipe{.method = centre.method, .working_grid = sites};
+  Recipe recipe;
   std::vector<Setting> settings{{"mean_prior_weight", hyper.mean_weight},
                                 {"noise_shape", hyper.noise_shape},
                                 {"noise_rate", hyper.noise_rate},
                                 {"scale_shape", hyper.scale_shape},
-                                {"scale_rate", hyper.scale_rate},
-                                {"working_grid", sites},
-                                {"knots", centre.interpolation.basis().knots()},
-                                {"mean", to_list(centre.mean)}};
+                                {"scale_rate", hyper.scale_rate}};
   if (is_correlated(hyper)) {
     recipe.delta = hyper.delta;
     settings.insert(settings.begin(), {"delta", hyper.delta});
   }
   const double variance_unit = sampled.unit * sampled.unit;
-  sampling.noise_variance = centre.noise_variance / variance_unit;
+  sampling.noise_variance = noise_variance / variance_unit;
   // The Gamma prior is on s for the inverse-Wishart, and on precisions otherwise.
   hyper.scale_rate *= is_correlated(hyper) ? sampled.scale_unit : 1 / sampled.scale_unit;
   // The second term holds the noise variance above 1e-12 of the data's, below which the SSE is rounding.
   hyper.noise_rate = std::max(hyper.noise_rate / variance_unit, 1e-12 * (data.observations / 2 + hyper.noise_shape));
-  return {.model = Model(data.domain, centre.interpolation.basis(), std::move(sampled), centre.noise_variance),
+  return {.model = std::move(model),
           .sampling = std::move(sampling),
           .recipe = std::move(recipe),
           .settings = std::move(settings),
           .patterns = data.patterns};
 }
-
-}  // namespace
 
 Index numerical_rank(const Spectrum& kernel, double negligible) {
   return kernel.count_above(std::clamp(negligible, 1e-12 * kernel.values[0], 1e-3 * kernel.values[0]));

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "model/sampling_prior.hpp"
+#include "selection/constants.hpp"
 #include "selection/settings.hpp"
 
 namespace bfda {
@@ -17,6 +18,19 @@ struct PriorCentre {
 
   [[nodiscard]] Spectrum spectrum() const { return decompose_symmetric(amplitude * kernel); }
 };
+
+/// What the priors of the noise variance and of the scale are centred on, in the data's units.
+struct ScalarCentres {
+  double noise_variance, noise_shape = kNoiseShape;
+  double lacking_squares = 0;  // in noise variances: makes up for residuals that an estimate has shrunk
+  double amplitude, delta;
+};
+
+/// Unless the options say otherwise.
+Hyperparameters hyperparameters_around(const ScalarCentres& centres, const PriorSettings& options);
+
+/// For a model on splines. `sampling` has its hyperparameters in the data's units, which are changed to the engines'.
+WhitenedPrior prior_for(Model model, double noise_variance, SamplingPrior sampling, const DataSummary& data);
 
 /// How many of a kernel's directions have a variance above `negligible`, which is kept between rounding and a
 /// thousandth of the largest.

@@ -1,0 +1,17 @@
+#pragma once
+
+// The model for very long curves, whose cost is linear in their length.
+
+#include <bfda/control.hpp>
+
+#include "model/sampling_prior.hpp"
+#include "selection/settings.hpp"
+
+namespace bfda {
+
+/// Each curve is the mean, a few sampled directions and a MarkovDetail. Nothing if a dense covariance can resolve the
+/// curves, or the options ask for one.
+std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSettings& options,
+                                          const Control& control);
+
+}  // namespace bfda
