@@ -120,6 +120,11 @@ class Engine : Uncopied {
   /// Shifts mu and all curves together, then draws r, Sigma, mu and s from the sums. The shift is a Gibbs step too:
   /// it moves the mean in the directions that a curve says little about, where the curves would hold it in place.
   virtual void draw_population(ChainRange chains, std::uint32_t sweep) = 0;
+  /// Draws the curves anew, and then redraws each row of U and w in turn with every eta = U zeta - w fixed (Yu and
+  /// Meng, 2011): by a normal draw off the diagonal, and a slice step on it. In a direction that a curve says little
+  /// about, that is nearly a draw from the prior, where the curves themselves would hold Sigma in place. Only for the
+  /// inverse-Wishart prior, and in double precision. The sums are stale afterwards.
+  virtual void interweave(ChainRange chains, std::uint32_t sweep) = 0;
   /// Notes the monitored quantities and, if `keep`, the whole population.
   virtual void record(ChainRange chains, bool keep) = 0;
   /// Hands over every chain's records. Throws FactorisationError if a step since the last call failed.

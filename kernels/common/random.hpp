@@ -30,6 +30,8 @@ enum class Purpose : std::uint32_t {
   momentum,
   trajectory,
   path,
+  row,
+  row_diagonal,
 };
 
 struct Words {

@@ -232,9 +232,9 @@ void backward_kernel(const Panel& factor, Panel& x, bool triangular) {
   over_strips(0, x.rows(), Solve<false>{factor, x, triangular});
 }
 
-void multiply_kernel(const Panel& a, const Panel& b, Panel& c, bool lower_only, bool a_is_upper) {
-  for (int first = 0; first < a.columns(); first += kDepth)
-    over_strips(0, c.rows(), Multiply{a, b, c, lower_only, a_is_upper, first});
+void multiply_kernel(const Panel& a, const Panel& b, Panel& c, bool lower_only, bool a_is_upper, int corner) {
+  for (int first = corner; first < a.columns(); first += kDepth)
+    over_strips(corner / kLanes * kLanes, c.rows(), Multiply{a, b, c, lower_only, a_is_upper, first});
 }
 
 }  // namespace
@@ -262,11 +262,15 @@ void solve_rows_backward(const Panel& factor, Panel& x, Shape shape) {
 }
 
 void add_gram(const Panel& a, Panel& sum, Shape shape) {
-  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, a, sum, true, shape == Shape::triangular);
+  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, a, sum, true, shape == Shape::triangular, 0);
 }
 
 void add_product(const Panel& a, const Panel& b, Panel& sum, Part part) {
-  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, b, sum, part == Part::lower, false);
+  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, b, sum, part == Part::lower, false, 0);
+}
+
+void add_trailing_product(const Panel& a, const Panel& b, Panel& sum, int corner) {
+  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, b, sum, false, false, corner);
 }
 
 void multiply_transposed(const Panel& a, const Panel& b, Panel& product) {

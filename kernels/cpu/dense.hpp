@@ -68,6 +68,9 @@ void solve_rows_backward(const Panel& factor, Panel& x, Shape shape = Shape::ful
 void add_gram(const Panel& a, Panel& sum, Shape shape = Shape::full);
 /// Adds A B' to a part of `sum`, and anything to the rest.
 void add_product(const Panel& a, const Panel& b, Panel& sum, Part part = Part::all);
+/// The same for the block of A from row and column `corner` on. Earlier rows of `sum` get anything.
+void add_trailing_product(const Panel& a, const Panel& b, Panel& sum, int corner);
+
 /// product <- A B'
 void multiply_transposed(const Panel& a, const Panel& b, Panel& product);
 /// Row i of `normals` gets the leading normals of `items[i]`.

@@ -1,11 +1,15 @@
 #include "cpu/cpu.hpp"
 
+#include <mutex>
 #include <numeric>
+#include <optional>
 #include <utility>
 
 #include "common/host_random.hpp"
+#include "common/interweaving.hpp"
 #include "common/parallel.hpp"
 #include "cpu/groups.hpp"
+#include "cpu/interweaver.hpp"
 #include "cpu/lanes.hpp"
 
 namespace bfda {
@@ -143,6 +147,28 @@ class CpuEngine final : public Engine {
 
   void draw_population(ChainRange range, std::uint32_t sweep) override {
     for_each_chain(range, [&](int c) { draw_population_of(chains_[c], address(c, sweep)); });
+  }
+
+  void interweave(ChainRange range, std::uint32_t sweep) override {
+    std::call_once(has_interweaver_, [&] {
+      interweaver_.emplace(curves_, settings_);
+      interwoven_.resize(settings_.chains);
+    });
+    const auto exchange_population = [&](int c) {
+      std::swap(interwoven_[c].root, chains_[c].current.root);
+      std::swap(interwoven_[c].mean, chains_[c].current.mean);
+    };
+    for (int c = range.first; c < range.first + range.count; ++c) {
+      exchange_population(c);
+      interwoven_[c].r = chains_[c].current.r;
+      interwoven_[c].s = chains_[c].current.s;
+      interwoven_[c].address = address(c, interweaving_sweep(sweep));
+    }
+    interweaver_->step(std::span(interwoven_).subspan(range.first, range.count));
+    for (int c = range.first; c < range.first + range.count; ++c) {
+      exchange_population(c);
+      chains_[c].failed = chains_[c].failed || interwoven_[c].failed;
+    }
   }
 
   void record(ChainRange range, bool keep) override {
@@ -369,6 +395,9 @@ class CpuEngine final : public Engine {
   Panel probes_;
   LoneCurves<float> narrow_;
   std::vector<Move> moves_;
+  std::once_flag has_interweaver_;  // it copies the groups' statistics, which a run may spare
+  std::optional<Interweaver> interweaver_;
+  std::vector<InterwovenChain> interwoven_;
 };
 
 }  // namespace

@@ -37,6 +37,17 @@ bool condition(const CurveGroup& group, const Precision& precision, const Addres
   return true;
 }
 
+/// Turns the last K rows of a collapsed group's normals into Bartlett's factor.
+void set_remainder(const CurveGroup& group, const Address& address, Panel& normals) {
+  const int rank = normals.columns();
+  for (int row = 0; group.remainder > 0 && row < rank; ++row) {
+    const int member = group.members() - rank + row;
+    const Random random(address.with(Purpose::remainder_diagonal), group.ids[member]);
+    normals.view().row(member).tail(rank - row).setZero();
+    normals(member, row) = random.bartlett_diagonal(group.remainder, rank, row);
+  }
+}
+
 }  // namespace
 
 void Precision::set(const Panel& root, const Eigen::VectorXd& whitened_mean, double r) {
@@ -62,12 +73,7 @@ void draw_group(const CurveGroup& group, const Precision& precision, const Addre
     factor_sums[1] = NAN;
     return;
   }
-  for (int row = 0; group.remainder > 0 && row < rank; ++row) {
-    const int member = group.members() - rank + row;
-    const Random random(address.with(Purpose::remainder_diagonal), group.ids[member]);
-    work.normals.view().row(member).tail(rank - row).setZero();
-    work.normals(member, row) = random.bartlett_diagonal(group.remainder, rank, row);
-  }
+  set_remainder(group, address, work.normals);
   factor_sums[0] += 2 * group.curves * log_diagonal_product(work.factor);
   factor_sums[1] += work.solved.view().squaredNorm();
   factor_sums[2] += work.normals.view().squaredNorm();
@@ -86,6 +92,22 @@ void draw_group(const CurveGroup& group, const Precision& precision, const Addre
   for (int i = 0; i <= rank; ++i) {
     for (int j = 0; j < std::min(i + 1, rank); ++j) total[packed_index(i, j)] += work.scatter(i, j);
   }
+}
+
+void draw_members(const CurveGroup& group, const Precision& precision, const Address& address, int first, Panel& draws,
+                  Panel& pulls) {
+  Workspace& work = thread_workspace();
+  auto rows = draws.view().middleRows(first, group.members());
+  if (!condition(group, precision, address, work)) {
+    rows.fill(NAN);
+    return;
+  }
+  set_remainder(group, address, work.normals);
+  multiply_transposed(work.factor, work.normals, work.transposed);
+  pulls.view().middleRows(first, group.members()) = work.transposed.view().transpose();
+  work.solved.view() += work.normals.view();
+  solve_rows_backward(work.factor, work.solved);
+  rows = work.solved.view();
 }
 
 void group_moments(const CurveGroup& group, const std::vector<Precision>& precisions, std::uint64_t seed,

@@ -19,6 +19,10 @@ struct Precision {
 /// Draws the group's members and adds them to `total` (see total_size). A failed factorisation adds NaN.
 void draw_group(const CurveGroup& group, const Precision& precision, const Address& address, double* total);
 
+/// The same draws themselves, as the rows of `draws` from `first` on, and L z for the factor and each one's normals.
+void draw_members(const CurveGroup& group, const Precision& precision, const Address& address, int first, Panel& draws,
+                  Panel& pulls);
+
 /// Fills in one group's part of `moments`, where it is factor `factor` and starts at curve `first`.
 void group_moments(const CurveGroup& group, const std::vector<Precision>& precisions, std::uint64_t seed,
                    std::size_t factor, std::size_t first, CurveMoments& moments);

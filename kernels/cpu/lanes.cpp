@@ -176,6 +176,24 @@ void moments_kernel(const LoneCurves<double>& curves, int rank, std::span<const 
   }
 }
 
+void members_kernel(const LoneCurves<double>& curves, std::size_t first, std::size_t count,
+                    const LanePopulation<double>& population, Panel& draws, Panel& pulls) {
+  using V = Lanes<double>;
+  const hn::ScalableTag<double> d;
+  const int rank = curves.rank;
+  const LaneArray<double> factor{thread_scratch<double>(curves.entries + rank)};
+  LaneArray<double> draw = factor.from(curves.entries);
+  for (std::size_t curve = first; curve < first + count; curve += kLanes<double>) {
+    const auto row = static_cast<Eigen::Index>(curve);
+    draw_normals(population.address, &curves.ids[curve], rank, draw);
+    factor_lanes(population.precision, population.noise_precision, &curves.values[curves.offset(curve)], rank, factor);
+    CurveTerms<V> unused{hn::Zero(d), hn::Zero(d), hn::Zero(d)};
+    draw_from_factor<kLogSpan<double>>(factor, draw, rank, unused,
+                                       [&](int k, V pull) HWY_ATTR { hn::Store(pull, d, &pulls(row, k)); });
+    for (int k = 0; k < rank; ++k) hn::Store(draw.get(k), d, &draws(row, k));
+  }
+}
+
 void normals_kernel(const Address& address, const std::uint32_t* items, Panel& normals) {
   for (int row = 0; row < normals.rows(); row += kLanes<double>) {
     std::array<std::uint32_t, kLanes<double>> ids{};
@@ -194,6 +212,7 @@ namespace bfda::cpu {
 HWY_EXPORT(draw_double_kernel);
 HWY_EXPORT(draw_float_kernel);
 HWY_EXPORT(moments_kernel);
+HWY_EXPORT(members_kernel);
 HWY_EXPORT(normals_kernel);
 
 void draw_lanes(const LoneCurves<double>& curves, int rank, std::size_t first, std::size_t count,
@@ -204,6 +223,11 @@ void draw_lanes(const LoneCurves<double>& curves, int rank, std::size_t first, s
 void draw_lanes(const LoneCurves<float>& curves, int rank, std::size_t first, std::size_t count,
                 std::span<const LanePopulation<float>> populations, double* totals) {
   HWY_DYNAMIC_DISPATCH(draw_float_kernel)(curves, rank, first, count, populations, totals);
+}
+
+void draw_lane_members(const LoneCurves<double>& curves, std::size_t first, std::size_t count,
+                       const LanePopulation<double>& population, Panel& draws, Panel& pulls) {
+  HWY_DYNAMIC_DISPATCH(members_kernel)(curves, first, count, population, draws, pulls);
 }
 
 void lane_moments(const LoneCurves<double>& curves, int rank, std::span<const LanePopulation<double>> populations,

@@ -1,4 +1,6 @@
 // The host's side of the CUDA engine. It only queues work: nothing in a sweep waits for the device.
+#include "common/interweaving.hpp"
+#include "cuda/interweaver.cuh"
 #include "cuda/passes.cuh"
 #include "cuda/population.cuh"
 
@@ -113,6 +115,14 @@ class CudaEngine final : public Engine {
     pack(states);  // a move overwrote them
     shift_curves(states, pass(0, chains, sweep), context());
     draw_populations(states, pass(0, chains, sweep), context());
+  }
+
+  void interweave(ChainRange chains, std::uint32_t sweep) override {
+    begin_step();
+    if (!interweaver_) interweaver_ = std::make_unique<Interweaver>(*store_, libraries_, settings_, rank_);
+    const States states = memory_.states[0].part(chains);
+    pack_precisions(states, memory_.scratch.matrices, memory_.precisions, nullptr, libraries_, stream_);
+    interweaver_->step(states, pass(0, chains, interweaving_sweep(sweep)));
   }
 
   void record(ChainRange chains, bool keep) override {
@@ -240,6 +250,7 @@ class CudaEngine final : public Engine {
   Libraries libraries_;
   DeviceBytes chain_bytes_;
   ChainMemory memory_;
+  std::unique_ptr<Interweaver> interweaver_;  // made at its first use
   DeviceArray<int> failures_;
   DeviceArray<double> moves_;
   DeviceArray<double> accepted_;  // per move, per chain

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "common/host_random.hpp"
+#include "common/interweaving.hpp"
 
 namespace bfda {
 namespace {
@@ -69,6 +70,11 @@ struct Curve {
   double determinants = 1;  // how many curves' determinants it accounts for
   double remainder = 0;     // if positive, its normals are row `row` of Bartlett's factor
   int row = 0;
+
+  [[nodiscard]] Vector normals_at(const Address& address) const {
+    const Vector z = normals(address, id, static_cast<int>(h.size()));
+    return remainder > 0 ? bartlett_row(z, Random(address.with(Purpose::remainder_diagonal), id), remainder, row) : z;
+  }
 };
 
 struct CurveList {
@@ -189,6 +195,23 @@ class ReferenceEngine final : public Engine {
     }
   }
 
+  void interweave(ChainRange chains, std::uint32_t sweep) override {
+    for (int chain = chains.first; chain < chains.first + chains.count; ++chain) {
+      const Address at = address(chain, interweaving_sweep(sweep));
+      State& state = states_[chain];
+      const Matrix precision = state.precision();
+      const Vector mean = state.mean();
+      Matrix draws(rank_, std::ssize(data_.curves));
+      for (Eigen::Index i = 0; i < draws.cols(); ++i) {
+        const Curve& curve = data_.curves[i];
+        const Eigen::LLT<Matrix> factor = cholesky(precision + state.r * data_.grams[curve.factor]);
+        draws.col(i) = factor.solve(state.r * curve.h + curve.weight * precision * mean) +
+                       factor.matrixU().solve(curve.normals_at(at));
+      }
+      for (int k = 0; k < rank_; ++k) redraw_row(at, k, draws, state);
+    }
+  }
+
   void record(ChainRange chains, bool keep) override {
     const Matrix probes = shaped(settings_.probes, rank_);
     for (int chain = chains.first; chain < chains.first + chains.count; ++chain) {
@@ -224,11 +247,7 @@ class ReferenceEngine final : public Engine {
       const Matrix& gram = data_.grams[curve.factor];
       const Eigen::LLT<Matrix> factor = cholesky(precision + state.r * gram);
       const Vector y = factor.matrixL().solve(state.r * curve.h + curve.weight * shift);
-      Vector z = normals(at, curve.id, rank_);
-      if (curve.remainder > 0) {
-        z = bartlett_row(z, Random(at.with(Purpose::remainder_diagonal), curve.id), curve.remainder, curve.row);
-      }
-      const Vector draw = factor.matrixU().solve(y + z);
+      const Vector draw = factor.matrixU().solve(y + curve.normals_at(at));
       sums.leftCols(rank_).noalias() += draw * draw.transpose();
       sums.col(rank_) += curve.weight * draw;
       const Vector residual = curve.h - gram * draw;
@@ -255,6 +274,50 @@ class ReferenceEngine final : public Engine {
     sums.scatter = flatten(shaped(sums.scatter, rank_) + sum * shift.transpose() +
                            shift * (sum + totals_.curves * shift).transpose());
     sums.sum = flatten(sum + totals_.curves * shift);
+  }
+
+  /// For a move of each curve by its row of `regressors` times some coefficients, along `direction`: the curvature of
+  /// the log-likelihood in those, and last its gradient.
+  [[nodiscard]] Matrix expand_likelihood(const Matrix& draws, const Vector& direction, const Matrix& regressors,
+                                         double r) const {
+    Matrix sums = Matrix::Zero(regressors.cols(), regressors.cols() + 1);
+    for (Eigen::Index i = 0; i < draws.cols(); ++i) {
+      const Curve& curve = data_.curves[i];
+      const Vector pushed = data_.grams[curve.factor] * direction, x = regressors.row(i);
+      sums.leftCols(x.size()) += r * direction.dot(pushed) * x * x.transpose();
+      sums.col(x.size()) += r * (direction.dot(curve.h) - pushed.dot(draws.col(i))) * x;
+    }
+    if (settings_.combine) settings_.combine({sums.data(), static_cast<std::size_t>(sums.size())});
+    return sums;
+  }
+
+  /// With eta fixed, a curve is linear in w_k and in the entries of row k of U before the diagonal. Under the prior
+  /// those are independent normals, with the precisions c and s.
+  void redraw_row(const Address& at, int k, Matrix& draws, State& state) const {
+    const Vector direction = state.root.triangularView<Eigen::Lower>().solve(Vector::Unit(rank_, k));
+    Matrix regressors(draws.cols(), k + 1);
+    for (Eigen::Index i = 0; i < draws.cols(); ++i) regressors(i, 0) = data_.curves[i].weight;
+    regressors.rightCols(k) = -draws.topRows(k).transpose();
+    Vector old(k + 1), prior = Vector::Constant(k + 1, state.s);
+    old << state.whitened_mean[k], state.root.row(k).head(k).transpose();
+    prior[0] = settings_.prior.mean_weight;
+
+    const Matrix sums = expand_likelihood(draws, direction, regressors, state.r);
+    const Eigen::LLT<Matrix> factor = cholesky(sums.leftCols(k + 1) + Matrix(prior.asDiagonal()));
+    const Vector change = factor.solve(sums.col(k + 1) - prior.cwiseProduct(old)) +
+                          factor.matrixU().solve(normals(at.with(Purpose::row), k, k + 1));
+    state.whitened_mean[k] += change[0];
+    state.root.row(k).head(k) += change.tail(k);
+    draws += direction * (regressors * change).transpose();
+
+    double& diagonal = state.root(k, k);
+    const Vector z = diagonal * draws.row(k);
+    const Matrix scalars = expand_likelihood(draws, direction, z, state.r);
+    const double x =
+        DiagonalConditional{scalars(0), scalars(1), state.s * diagonal * diagonal, settings_.prior.delta + k}
+            .draw<HostPhilox>(at, k);
+    diagonal *= std::exp(-x);
+    draws += std::expm1(x) * direction * z.transpose();
   }
 
   /// Draws Sigma with mu integrated out, then s.

@@ -86,6 +86,10 @@ void compare_sweep(Engine& tested, Engine& standard, const EngineTrial& trial, s
     engine->record(all, index == 1);
   }
   for (int c = 0; c < chains; ++c) comparison.note("draw population", tested.state(c), standard.state(c));
+  if (!is_correlated(trial.settings.prior) || index > 0) return;  // once, since it is slow in the reference
+  for (int c = 0; c < chains; ++c) tested.set_state(c, standard.state(c));
+  for (Engine* engine : {&tested, &standard}) engine->interweave(all, index);
+  for (int c = 0; c < chains; ++c) comparison.note("interweave", tested.state(c), standard.state(c));
 }
 
 /// Each kind of sum by itself, since their sizes differ.

@@ -13,6 +13,7 @@ struct MovePlan {
   std::vector<double> log_steps;  // per possible target, learned during the warm-up
   int constant = 0;               // the leading moves are tried in every sweep
   int rotating = 0;               // and this many of the others, in turn
+  int interweaving_period = 0;    // in sweeps; zero for none
 
   [[nodiscard]] int per_sweep() const { return constant + rotating; }
   [[nodiscard]] int move_in(std::uint32_t sweep, int slot) const;

@@ -112,6 +112,7 @@ void sweep(Engine& engine, const MovePlan& plan, ChainRange chains, std::uint32_
   engine.draw_curves(chains, index);
   for (int slot = 0; slot < plan.per_sweep(); ++slot) engine.try_move(chains, index, plan.move_in(index, slot));
   engine.draw_population(chains, index);
+  if (plan.interweaving_period > 0 && index % plan.interweaving_period == 0) engine.interweave(chains, index);
 }
 
 RunState begin_run(const SamplingJob& job) {
@@ -119,6 +120,13 @@ RunState begin_run(const SamplingJob& job) {
   for (int chain = 0; chain < job.settings.chains; ++chain)
     state.states.push_back(start_population(job.prior, job.curves.totals, job.settings.seed, chain));
   state.plan.aim(job.prior, job.curves.totals, state.states);
+  state.plan.interweaving_period = getenv("IW") && is_correlated(job.prior.hyper) ? atoi(getenv("IW")) : 0;
+  if (getenv("DBG")) {
+    Eigen::ArrayXd sh = job.prior.information.array() * job.prior.variances.array();
+    sh = sh / (sh + job.prior.noise_variance);
+    fprintf(stderr, "DBG n %g K %d delta %g weak %g work %g moves %d\n", job.curves.totals.curves, job.curves.rank,
+            job.prior.hyper.delta, (1 - sh).sum(), job.work, (int)state.plan.moves.size());
+  }
   state.accepted.resize(state.plan.moves.size());
   state.tried = state.accepted;
   return state;
