@@ -53,12 +53,16 @@ struct RegressOptions {
   Bands bands = Bands::pointwise;  ///< of the coefficient functions
 };
 
+struct Learned;
+
 /// All that a regression or a classifier was learned from, with its predictors smoothed. It can be applied to new
 /// curves.
 struct TrainedModel {
   RegressionData data;
   RegressOptions options;
   Labels labels;  ///< empty for a regression
+  /// What was learned from those. It is learned anew if it is absent, or if they were changed.
+  std::shared_ptr<const Learned> learned;
 };
 
 struct Term {

@@ -13,11 +13,52 @@ namespace bfda {
 namespace {
 
 constexpr std::array kFamilies{"shared-covariance", "covariance-per-class", "gp"};
+constexpr std::size_t kProcessFamily = 2;
+
+/// The name under which a member's parameters are kept. A discriminant's `variant` is its size, and a process's the
+/// order of its derivative.
+std::string member_name(std::size_t family, Index variant) {
+  return fmt::format("member{}_{}_", family + 1, variant);
+}
+
+/// Doubling, up to all the scores.
+std::vector<Index> discriminant_sizes(Index scores) {
+  std::vector<Index> sizes;
+  for (Index size = 2; size < 2 * scores; size *= 2) sizes.push_back(std::min(size, scores));
+  return sizes;
+}
+
+/// What is known of the labels without the curves.
+struct ClassShares {
+  Vector shares;
+  double labelled;
+
+  /// From a member's scores, with a little left for every class, as one more label in each would leave.
+  [[nodiscard]] Matrix probabilities(const Matrix& scores, double log_sharpness) const {
+    Matrix logs = (std::exp(log_sharpness) * scores).rowwise() + shares.transpose().array().log().matrix();
+    logs.colwise() -= Vector(logs.rowwise().maxCoeff());
+    const Matrix odds = logs.array().max(-200).exp();
+    const double doubt = 1 / (labelled + static_cast<double>(shares.size()));
+    return (1 - doubt) * (odds.rowwise().sum().cwiseInverse().asDiagonal() * odds).array() +
+           doubt / static_cast<double>(odds.cols());
+  }
+
+  /// The indicators that a process predicts: of two classes, only the second.
+  [[nodiscard]] Index targets() const { return shares.size() > 2 ? shares.size() : 1; }
+
+  /// Normal indicators with this variance would have these log-likelihoods.
+  [[nodiscard]] Matrix scores(const Matrix& predicted, double variance) const {
+    const Matrix all = targets() > 1 ? predicted : side_by_side(1 - predicted.array(), predicted);
+    return (all.rowwise() - shares.transpose()) / variance / 2;
+  }
+};
 
 struct Member {
   std::size_t family;
+  Index variant;
   Matrix scores;  // a row per curve. A labelled curve's were found without its label
   Matrix probabilities;
+  double log_sharpness = 0;
   double loss = 0;  // summed over the labelled curves
 };
 
@@ -55,61 +96,78 @@ Training match_labels(const Curves& curves, const Labels& labels, const std::vec
 
 class Classifier {
  public:
-  Classifier(Training training, Index curves)
-      : training_(std::move(training)), indicators_(Matrix::Zero(std::ssize(training_.curves), training_.class_count)) {
+  /// It leaves what it learns in `learned`.
+  Classifier(Training training, Index curves, Learned& learned)
+      : learned_(learned),
+        training_(std::move(training)),
+        indicators_(Matrix::Zero(std::ssize(training_.curves), training_.class_count)) {
     for (Index k = 0; k < indicators_.rows(); ++k) indicators_(k, training_.classes[k]) = 1;
+    classes_ = {indicators_.colwise().mean(), static_cast<double>(indicators_.rows())};
+    learned_.put("class_shares", classes_.shares);
     for (Index i = 0; i < curves; ++i) {
       if (!std::ranges::binary_search(training_.curves, i)) others_.push_back(i);
     }
   }
 
   void add_discriminants(const ScorePosteriors& posteriors, const Control& control) {
-    const Index most = posteriors.means.rows();
+    const std::size_t count = fold_count();
     const std::vector<std::size_t> folds = draw_folds();
-    for (Index size = 2; size < 2 * most; size *= 2) {
-      const Discriminant discriminant(posteriors, std::min(size, most));
+    for (const Index size : discriminant_sizes(posteriors.means.rows())) {
+      const Discriminant discriminant(posteriors, size, control);
       std::array<Matrix, 2> scores{blank(), blank()};
-      parallel_for(kFolds + 1, [&](std::size_t fold) {
-        check_stop(control);
-        std::vector<Index> wanted = fold == kFolds ? others_ : std::vector<Index>(), kept;
+      std::array<ClassModel, 2> whole;
+      parallel_for(count + 1, [&](std::size_t fold) {
+        std::vector<Index> wanted = fold == count ? others_ : std::vector<Index>(), kept;
         for (Index k = 0; k < indicators_.rows(); ++k)
           folds[k] == fold ? wanted.push_back(training_.curves[k]) : kept.push_back(k);
-        if (wanted.empty()) return;
+        if (wanted.empty() && fold < count) return;
         Training some{.class_count = training_.class_count};
         for (const Index k : spread_indices(std::ssize(kept), kMostTrained))
           some.curves.push_back(training_.curves[kept[k]]), some.classes.push_back(training_.classes[kept[k]]);
-        const std::array<Matrix, 2> own = discriminant.log_likelihoods(some, wanted);
-        for (std::size_t family = 0; family < own.size(); ++family)
-          scores[family](wanted, Eigen::indexing::all) = own[family];
+        const std::array<ClassModel, 2> models = discriminant.fit(some, control);
+        for (std::size_t family = 0; family < models.size(); ++family)
+          scores[family](wanted, Eigen::indexing::all) = discriminant.log_likelihoods(models[family], wanted);
+        if (fold == count) whole = models;
       });
-      for (std::size_t family = 0; family < scores.size(); ++family)
-        members_.push_back({family, std::move(scores[family])});
+      for (std::size_t family = 0; family < scores.size(); ++family) {
+        members_.push_back({family, size, std::move(scores[family])});
+        Matrix covariances(size, 0);
+        for (const Matrix& own : whole[family].covariances) covariances = side_by_side(covariances, own);
+        learned_.put(member_name(family, size) + "means", whole[family].means);
+        learned_.put(member_name(family, size) + "covariances", covariances);
+      }
     }
   }
 
   /// Regresses the classes' indicators on the features.
   void add_processes(const std::vector<Matrix>& features, const Control& control) {
-    std::vector<Member> added(features.size(), {kFamilies.size() - 1, blank()});
-    parallel_for(features.size(), [&](std::size_t f) {
-      check_stop(control);
-      const Matrix rows = normalised(features[f], training_.curves);
-      const GaussianProcess process(rows(training_.curves, Eigen::indexing::all),
-                                    indicators_.rightCols(indicators_.cols() > 2 ? indicators_.cols() : 1));
-      Matrix& scores = added[f].scores;
-      const auto columns = Eigen::seqN(scores.cols() - process.held_out().cols(), process.held_out().cols());
-      scores(training_.curves, columns) = process.held_out();
-      scores(others_, columns) = process.predict(rows(others_, Eigen::indexing::all)).means;
-      if (scores.cols() == 2) scores.col(0) = 1 - scores.col(1).array();
-      // Normal indicators would have these log-likelihoods.
-      scores = (scores.rowwise() - indicators_.colwise().mean()) /
-               std::max(1e-4, (process.held_out() - indicators_(Eigen::indexing::all, columns)).cwiseAbs2().mean()) / 2;
+    const Matrix targets = indicators_.rightCols(classes_.targets());
+    std::vector<Member> added(features.size());
+    std::vector<Learned> kept(features.size());
+    parallel_for(features.size(), [&](std::size_t order) {
+      const Normalisation normalised(features[order](training_.curves, Eigen::indexing::all));
+      const Matrix rows = normalised(features[order]);
+      const GaussianProcess process(rows(training_.curves, Eigen::indexing::all), targets, 0, control);
+      Matrix predicted(rows.rows(), targets.cols());
+      predicted(training_.curves, Eigen::indexing::all) = process.held_out();
+      predicted(others_, Eigen::indexing::all) = process.means(rows(others_, Eigen::indexing::all), control);
+      const double variance = std::max(1e-4, (process.held_out() - targets).cwiseAbs2().mean());
+      added[order] = {kProcessFamily, static_cast<Index>(order), classes_.scores(predicted, variance)};
+      const std::string name = member_name(kProcessFamily, static_cast<Index>(order));
+      normalised.keep(kept[order], name);
+      process.keep(kept[order], name);
+      kept[order].put_number(name + "variance", variance);
     });
     std::ranges::move(added, std::back_inserter(members_));
+    for (Learned& own : kept) learned_.numbers.merge(own.numbers);
   }
 
   /// A member's weight falls with its held-out loss, on the scale by which such sums differ by chance.
-  void average(Classification& result) {
-    parallel_for(members_.size(), [&](std::size_t m) { calibrate(members_[m]); });
+  void average(Classification& result, const Control& control) {
+    parallel_for(members_.size(), [&](std::size_t m) {
+      check_stop(control);
+      calibrate(members_[m]);
+    });
     const double least = std::ranges::min(members_, {}, &Member::loss).loss;
     const double chance = std::sqrt(indicators_.rows()) / 2;
     Matrix sum = blank();
@@ -120,6 +178,8 @@ class Classifier {
       Classification::Family& family = result.families[member.family];
       sum += weight * member.probabilities;
       total += weight, family.weight += weight;
+      learned_.put(member_name(member.family, member.variant) + "calibration",
+                   Eigen::Vector2d(weight, member.log_sharpness));
       family.accuracy = std::max(family.accuracy, accuracy_of(confusion(member.probabilities)));
     }
     sum /= total;
@@ -141,11 +201,15 @@ class Classifier {
   }
 
  private:
-  static constexpr std::size_t kFolds = 10;
   static constexpr Index kMostTrained = 2000;
 
   [[nodiscard]] Matrix blank() const {
     return Matrix::Zero(indicators_.rows() + std::ssize(others_), indicators_.cols());
+  }
+
+  /// Fewer where each still leaves nearly all that is learned from.
+  [[nodiscard]] std::size_t fold_count() const {
+    return indicators_.rows() >= 2 * kMostTrained ? 2 : 2 * indicators_.rows() > kMostTrained ? 5 : 10;
   }
 
   /// Each class is dealt out to the folds in turn.
@@ -153,18 +217,8 @@ class Classifier {
     std::vector<std::size_t> order(training_.curves.size()), folds(order.size());
     std::iota(order.begin(), order.end(), 0);
     std::ranges::stable_sort(order, {}, [&](std::size_t k) { return training_.classes[k]; });
-    for (std::size_t place = 0; place < order.size(); ++place) folds[order[place]] = place % kFolds;
+    for (std::size_t place = 0; place < order.size(); ++place) folds[order[place]] = place % fold_count();
     return folds;
-  }
-
-  /// With a little left for every class, as one more label in each would leave.
-  [[nodiscard]] Matrix probabilities(const Matrix& scores, double log_sharpness) const {
-    Matrix logs = (std::exp(log_sharpness) * scores).rowwise() + indicators_.colwise().mean().array().log().matrix();
-    logs.colwise() -= Vector(logs.rowwise().maxCoeff());
-    const Matrix odds = logs.array().max(-200).exp();
-    const double doubt = 1 / static_cast<double>(indicators_.rows() + indicators_.cols());
-    return (1 - doubt) * (odds.rowwise().sum().cwiseInverse().asDiagonal() * odds).array() +
-           doubt / static_cast<double>(odds.cols());
   }
 
   [[nodiscard]] double loss_of(const Matrix& labelled) const {
@@ -174,10 +228,11 @@ class Classifier {
   void calibrate(Member& member) const {
     const Matrix labelled = member.scores(training_.curves, Eigen::indexing::all);
     const auto loss = [&](double log_sharpness) {
-      return loss_of(probabilities(labelled, log_sharpness)) + log_sharpness * log_sharpness / 2;
+      return loss_of(classes_.probabilities(labelled, log_sharpness)) + log_sharpness * log_sharpness / 2;
     };
     const double best = minimise_scalar(loss, {-5, 2}, 15);
-    member.probabilities = probabilities(member.scores, best);
+    member.log_sharpness = best;
+    member.probabilities = classes_.probabilities(member.scores, best);
     member.loss = loss(best);
   }
 
@@ -191,7 +246,9 @@ class Classifier {
   }
   static double accuracy_of(const Matrix& counts) { return counts.trace() / counts.sum(); }
 
+  Learned& learned_;
   Training training_;
+  ClassShares classes_;
   Matrix indicators_;          // a row per labelled curve
   std::vector<Index> others_;  // the curves without a label
   std::vector<Member> members_;
@@ -220,7 +277,8 @@ std::size_t Classification::likeliest(std::size_t curve) const {
   return std::ranges::max_element(own) - own.begin();
 }
 
-Classification classify_curves(const SmoothedPredictor& predictor, const Labels& labels, const Control& control) {
+Classification classify_curves(const SmoothedPredictor& predictor, const Labels& labels, const Control& control,
+                               Learned& learned) {
   const Curves& curves = *predictor.curves;
   Classification result{.classes = sorted_classes(labels.labels),
                         .curves_with_label = labels.curves.size(),
@@ -228,11 +286,52 @@ Classification classify_curves(const SmoothedPredictor& predictor, const Labels&
                         .time_format = predictor.fit->data.notes().time_format};
   const Training training = match_labels(curves, labels, result.classes);
   for (std::size_t i = 0; i < curves.size(); ++i) result.curves.push_back(curves.name(i));
-  Classifier classifier(training, static_cast<Index>(curves.size()));
-  classifier.add_discriminants(score_posteriors(predictor, control), control);
+  Classifier classifier(training, static_cast<Index>(curves.size()), learned);
+  learned.put("score_weights", score_weights(*predictor.fit));
+  classifier.add_discriminants(score_posteriors(predictor, control, learned.matrix("score_weights")), control);
   classifier.add_processes(derivative_features(predictor, control), control);
-  classifier.average(result);
+  classifier.average(result, control);
   result.means = class_means(predictor, training, control);
+  keep_summary(result, learned);
+  return result;
+}
+
+Classification apply_classifier(const SmoothedPredictor& predictor, const Learned& learned, const Control& control) {
+  Classification result;
+  restore_summary(learned, result);
+  const Index count = std::ssize(result.classes);
+  const ClassShares classes{learned.vector("class_shares", count), static_cast<double>(result.curves_with_label)};
+  std::vector<Index> all(predictor.curves->size());
+  std::iota(all.begin(), all.end(), 0);
+  Matrix sum = Matrix::Zero(std::ssize(all), count);
+  double total = 0;
+  const auto add = [&](const std::string& name, const Matrix& scores) {
+    const Vector calibration = learned.vector(name + "calibration", 2);
+    sum += calibration[0] * classes.probabilities(scores, calibration[1]);
+    total += calibration[0];
+  };
+
+  const ScorePosteriors posteriors = score_posteriors(predictor, control, learned.matrix("score_weights"));
+  for (const Index size : discriminant_sizes(posteriors.means.rows())) {
+    const Discriminant discriminant(posteriors, size, control);
+    for (std::size_t family = 0; family < kProcessFamily; ++family) {
+      const std::string name = member_name(family, size);
+      const Matrix& covariances = learned.matrix(name + "covariances", size, size * count);
+      ClassModel model{learned.matrix(name + "means", size, count), {}};
+      for (Index c = 0; c < count; ++c) model.covariances.emplace_back(covariances.middleCols(c * size, size));
+      add(name, discriminant.log_likelihoods(model, all));
+    }
+  }
+  const std::vector<Matrix> features = derivative_features(predictor, control);
+  for (Index order = 0; order < std::ssize(features); ++order) {
+    const std::string name = member_name(kProcessFamily, order);
+    const Index width = features[order].cols();
+    const GaussianProcess process(learned, name, width, classes.targets());
+    const Matrix predicted = process.means(Normalisation(learned, name, width)(features[order]), control);
+    add(name, classes.scores(predicted, learned.number(name + "variance")));
+  }
+  result.probabilities = to_list(sum.transpose() / total);
+  for (const Index i : all) result.curves.push_back(predictor.curves->name(i));
   return result;
 }
 

@@ -29,18 +29,20 @@ std::vector<double> response_grid(const Curves& response) {
 /// Each term is a smooth function of time times a variable: 1, a centred predictor, or a covariate.
 class ConcurrentModel {
  public:
-  ConcurrentModel(const Curves& response, const std::vector<SmoothedPredictor>& predictors, const Variables& covariates)
+  /// The response is that of the subjects that have one, and is centred on `centre`. The arguments must outlive it.
+  ConcurrentModel(const Curves& response, const std::vector<SmoothedPredictor>& predictors, const Subjects& subjects,
+                  std::vector<double> grid, double centre)
       : response_(response),
         predictors_(predictors),
-        subjects_(names_of(response), predictors, covariates),
-        grid_(response_grid(response)),
+        subjects_(subjects),
+        grid_(std::move(grid)),
         basis_({grid_.front(), grid_.back()}, std::clamp<Index>(std::ssize(grid_) / 2, 6, 30)),
         terms_(1 + std::ssize(predictors) + subjects_.covariates.cols()),
-        centre_(as_vector(response.values()).mean()),
+        centre_(centre),
         variables_(subjects_.names.size()),
         variances_(subjects_.names.size()) {}
 
-  Regression fit(const RegressOptions& options, const Control& control) {
+  Regression fit(const RegressOptions& options, const Control& control, Learned& learned) {
     evaluate_predictors(control);
     const std::vector<Index>& trained = subjects_.trained;
     std::vector<NormalEquations> folds(std::min<std::size_t>(10, trained.size()), NormalEquations(width()));
@@ -56,14 +58,23 @@ class ConcurrentModel {
     Regression result{.functional = true,
                       .time_format = response_.notes().time_format,
                       .level = options.level,
-                      .warnings = subjects_.warnings,
                       .bands = options.bands};
     const Coefficients coefficients = robust_coefficients(solution, result);
     add_terms(coefficients, solution.degrees, result);
     add_predictions(coefficients, result);
     result.curves_with_response = trained.size();
     result.curves_predicted = subjects_.names.size() - trained.size();
+    coefficients.keep(learned);
+    learned.put("response_grid", as_vector(grid_));
+    learned.put_number("response_centre", centre_);
+    keep_summary(result, learned);
+    result.warnings = subjects_.warnings;
     return result;
+  }
+
+  void predict(const Learned& learned, const Control& control, Regression& result) {
+    evaluate_predictors(control);
+    add_predictions(Coefficients::restored(learned, width(), result.level), result);
   }
 
  private:
@@ -170,7 +181,7 @@ class ConcurrentModel {
 
   const Curves& response_;
   const std::vector<SmoothedPredictor>& predictors_;
-  Subjects subjects_;
+  const Subjects& subjects_;
   std::vector<double> grid_;
   SmoothBasis basis_;
   Index terms_;
@@ -183,9 +194,20 @@ class ConcurrentModel {
 }  // namespace
 
 Regression regress_concurrent(const Curves& response, const std::vector<SmoothedPredictor>& predictors,
-                              const Variables& covariates, const RegressOptions& options, const Control& control) {
+                              const Variables& covariates, const RegressOptions& options, const Control& control,
+                              Learned& learned) {
   if (options.model == RegressionModel::gp) reject("--model gp takes a response with one number for each curve");
-  return ConcurrentModel(response, predictors, covariates).fit(options, control);
+  const Subjects subjects(names_of(response), predictors, covariates, learned);
+  return ConcurrentModel(response, predictors, subjects, response_grid(response), as_vector(response.values()).mean())
+      .fit(options, control, learned);
+}
+
+void predict_concurrent(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors,
+                        const Learned& learned, const Control& control, Regression& result) {
+  const Vector grid = learned.vector("response_grid");
+  if (grid.size() < 2) reject("the trained model is damaged: its response has no times");
+  ConcurrentModel(Curves(), predictors, subjects, to_list(grid), learned.number("response_centre"))
+      .predict(learned, control, result);
 }
 
 }  // namespace bfda

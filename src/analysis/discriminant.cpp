@@ -1,5 +1,6 @@
 #include "analysis/discriminant.hpp"
 #include "condition/covariance_em.hpp"
+#include "core/run.hpp"
 
 namespace bfda {
 namespace {
@@ -13,11 +14,12 @@ dense::Cholesky factor_values(const Matrix& rows, const Matrix& covariance) {
 
 }  // namespace
 
-Discriminant::Discriminant(const ScorePosteriors& posteriors, Index size)
+Discriminant::Discriminant(const ScorePosteriors& posteriors, Index size, const Control& control)
     : size_(size), evidence_(posteriors.covariances.size()) {
   // The posterior over the standard normal prior is the likelihood. Directions that it hardly narrows are left out.
   constexpr double kLeastVariance = 1e-6, kMostVariance = 0.98;
   parallel_ranges(evidence_.size(), 64, [&](std::size_t first, std::size_t end) {
+    check_stop(control);
     for (std::size_t i = first; i < end; ++i) {
       const Spectrum spectrum = decompose_symmetric(posteriors.covariances[i].topLeftCorner(size, size));
       const Index informed = size - spectrum.count_above(kMostVariance);
@@ -71,7 +73,7 @@ void Discriminant::improve(const Training& training, const Matrix& centre, bool 
   }
 }
 
-Matrix Discriminant::under(const ClassModel& model, const std::vector<Index>& wanted) const {
+Matrix Discriminant::log_likelihoods(const ClassModel& model, const std::vector<Index>& wanted) const {
   return Matrix::NullaryExpr(std::ssize(wanted), model.means.cols(), [&](Index k, Index c) {
     const auto& [rows, values] = evidence_[wanted[k]];
     const dense::Cholesky factor = factor_values(rows, model.covariances[c]);
@@ -80,15 +82,18 @@ Matrix Discriminant::under(const ClassModel& model, const std::vector<Index>& wa
   });
 }
 
-std::array<Matrix, 2> Discriminant::log_likelihoods(const Training& training, const std::vector<Index>& wanted) const {
+std::array<ClassModel, 2> Discriminant::fit(const Training& training, const Control& control) const {
   constexpr int kSteps = 6;
   ClassModel model{Matrix(size_, training.class_count),
                    std::vector<Matrix>(training.class_count, Matrix::Identity(size_, size_))};
-  std::array<Matrix, 2> results;
+  std::array<ClassModel, 2> results;
   for (const bool shared : {true, false}) {
     const Matrix centre = model.covariances[0];
-    for (int step = 0; step < kSteps; ++step) improve(training, centre, shared, model);
-    results[shared ? 0 : 1] = under(model, wanted);
+    for (int step = 0; step < kSteps; ++step) {
+      check_stop(control);
+      improve(training, centre, shared, model);
+    }
+    results[shared ? 0 : 1] = model;
   }
   return results;
 }

@@ -12,13 +12,20 @@ struct Training {
   Index class_count = 0;
 };
 
+struct ClassModel {
+  Matrix means;  // a column per class
+  std::vector<Matrix> covariances;
+};
+
 class Discriminant {
  public:
   /// The classes may differ in the first `size` scores.
-  Discriminant(const ScorePosteriors& posteriors, Index size);
+  Discriminant(const ScorePosteriors& posteriors, Index size, const Control& control);
 
-  /// The log-likelihood of each wanted curve, a row, under each class: with one covariance for all, and with one each.
-  [[nodiscard]] std::array<Matrix, 2> log_likelihoods(const Training& training, const std::vector<Index>& wanted) const;
+  /// With one covariance for all classes, and with one each.
+  [[nodiscard]] std::array<ClassModel, 2> fit(const Training& training, const Control& control) const;
+  /// Of each wanted curve, a row, under each class.
+  [[nodiscard]] Matrix log_likelihoods(const ClassModel& model, const std::vector<Index>& wanted) const;
 
  private:
   /// What a curve's points say of its scores c: values = rows * c + standard noise.
@@ -26,14 +33,8 @@ class Discriminant {
     Matrix rows;
     Vector values;
   };
-  struct ClassModel {
-    Matrix means;  // a column per class
-    std::vector<Matrix> covariances;
-  };
-
   /// A step of expectation and maximisation, in which each class's covariance is drawn towards `centre`.
   void improve(const Training& training, const Matrix& centre, bool shared, ClassModel& model) const;
-  [[nodiscard]] Matrix under(const ClassModel& model, const std::vector<Index>& wanted) const;
 
   Index size_;
   std::vector<Evidence> evidence_;

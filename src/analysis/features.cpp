@@ -25,9 +25,8 @@ std::vector<Matrix> derivative_features(const SmoothedPredictor& predictor, cons
   return features;
 }
 
-ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Control& control) {
+Matrix score_weights(const FitState& fit) {
   constexpr Index kMostScores = 32;
-  const FitState& fit = *predictor.fit;
   const Model& model = fit.model;
   const SplineGaussian gaussian = curve_prior(fit, average(fit.populations));
   const std::vector<double> times = evenly_spaced(model.domain, std::clamp<Index>(2 * model.basis.size(), 50, 600));
@@ -37,9 +36,15 @@ ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Contr
     covariance += SplineGaussian(gaussian.mean, (fit.noise_variance * detail).cwiseSqrt().asDiagonal()).among(rows);
   const Spectrum spectrum = decompose_symmetric(covariance);
   const Index size = std::min(kMostScores, spectrum.count_above(1e-11 * spectrum.values[0]));
-  const Matrix weights =
-      spectrum.values.head(size).cwiseSqrt().cwiseInverse().asDiagonal() * spectrum.vectors.leftCols(size).transpose();
-  const Vector centre = weights * model.basis.evaluate(times, gaussian.mean);
+  return spectrum.values.head(size).cwiseSqrt().cwiseInverse().asDiagonal() *
+         spectrum.vectors.leftCols(size).transpose();
+}
+
+ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Control& control, const Matrix& weights) {
+  const FitState& fit = *predictor.fit;
+  const Index size = weights.rows();
+  const std::vector<double> times = evenly_spaced(fit.model.domain, weights.cols());
+  const Vector centre = weights * fit.model.basis.evaluate(times, curve_prior(fit, average(fit.populations)).mean);
   const Projection scores(fit, times, weights);
   const std::size_t count = predictor.curves->size();
   require_memory(sizeof(double) * 2.0 * static_cast<double>(count * size * size), "the curves' scores",
@@ -55,10 +60,9 @@ ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Contr
   return posteriors;
 }
 
-Matrix normalised(Matrix rows, const std::vector<Index>& standard) {
-  rows.rowwise() -= Vector(rows(standard, Eigen::indexing::all).colwise().mean()).transpose();
-  const double size = rows(standard, Eigen::indexing::all).norm() / std::sqrt(standard.size());
-  return size > 0 ? Matrix(rows / size) : rows;
+Normalisation::Normalisation(const Matrix& standard) : centre(standard.colwise().mean()) {
+  const double spread = (*this)(standard).norm() / std::sqrt(standard.rows());
+  if (spread > 0) size = spread;
 }
 
 }  // namespace bfda

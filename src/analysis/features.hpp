@@ -1,6 +1,7 @@
 // Smoothed curves as rows of numbers.
 #pragma once
 
+#include "analysis/learned.hpp"
 #include "posterior/projection.hpp"
 
 namespace bfda {
@@ -25,9 +26,24 @@ struct ScorePosteriors {
   std::vector<Matrix> covariances;
 };
 
-ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Control& control);
+/// A row for each score, and a column for each of some evenly spaced times.
+Matrix score_weights(const FitState& fit);
+ScorePosteriors score_posteriors(const SmoothedPredictor& predictor, const Control& control, const Matrix& weights);
 
-/// Centres the rows on some of them, and scales them so that those have a mean square length of 1.
-Matrix normalised(Matrix rows, const std::vector<Index>& standard);
+/// Centres rows on some standard ones, and scales them so that those have a mean square length of 1.
+struct Normalisation {
+  Vector centre;
+  double size = 1;
+
+  explicit Normalisation(const Matrix& standard);
+  Normalisation(const Learned& learned, const std::string& name, Index features)
+      : centre(learned.vector(name + "centre", features)), size(learned.number(name + "size")) {}
+  void keep(Learned& learned, const std::string& name) const {
+    learned.put(name + "centre", centre);
+    learned.put_number(name + "size", size);
+  }
+
+  [[nodiscard]] Matrix operator()(const Matrix& rows) const { return (rows.rowwise() - centre.transpose()) / size; }
+};
 
 }  // namespace bfda

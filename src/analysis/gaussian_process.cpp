@@ -1,5 +1,8 @@
 #include "analysis/gaussian_process.hpp"
 
+#include "common/parallel.hpp"
+#include "core/run.hpp"
+
 #include "condition/missing_entries.hpp"
 
 namespace bfda {
@@ -41,12 +44,13 @@ Matrix GaussianProcess::kernel(const Pairs& pairs, const Vector& logs) {
          std::exp(logs[linear]) * joined(pairs.products).array() + kConstant * (1 + std::exp(logs[curved]));
 }
 
-void GaussianProcess::tune(const Matrix& rows, const Matrix& targets) {
+void GaussianProcess::tune(const Matrix& rows, const Matrix& targets, const Control& control) {
   const Pairs pairs(rows, rows, trailing_);
   const dense::Panel transposed(targets.transpose());
   // The noise variance is profiled out. Weak normal priors keep a handful of rows from an extreme.
   const Vector centre = Eigen::Vector4d(1, 1, 0.5, -1), spread = Eigen::Vector4d(5, 5, 1.5, 3);
   const auto depth = [&](const Vector& point, Vector* /*gradient*/) -> double {
+    check_stop(control);
     Matrix covariance = kernel(pairs, centre + spread.cwiseProduct(point));
     covariance.diagonal().array() += 1;
     const dense::Cholesky factor(covariance);
@@ -66,38 +70,74 @@ void GaussianProcess::tune(const Matrix& rows, const Matrix& targets) {
   log_evidence_ = -best.value;
 }
 
-GaussianProcess::GaussianProcess(const Matrix& rows, const Matrix& targets, Index trailing)
+GaussianProcess::GaussianProcess(const Matrix& rows, const Matrix& targets, Index trailing, const Control& control)
     : trailing_(trailing), centres_(targets.colwise().mean()) {
   constexpr Index kMostTuned = 400;
   const Matrix centred = targets.rowwise() - centres_.transpose();
   const std::vector<Index> tuned = spread_indices(rows.rows(), kMostTuned),
                            used = spread_indices(rows.rows(), kMostRows);
-  tune(rows(tuned, Eigen::indexing::all), centred(tuned, Eigen::indexing::all));
+  tune(rows(tuned, Eigen::indexing::all), centred(tuned, Eigen::indexing::all), control);
   rows_ = rows(used, Eigen::indexing::all);
-  Matrix covariance = kernel({rows_, rows_, trailing_}, logs_);
-  covariance.diagonal().array() += 1;
-  const dense::Cholesky factor = nearest_factor(covariance);
+  const dense::Cholesky lower = factor(control);
   const Matrix own = centred(used, Eigen::indexing::all);
-  weights_ = factor.backward(factor.forward(dense::Panel(own.transpose()))).view().transpose();
+  weights_ = lower.backward(lower.forward(dense::Panel(own.transpose()))).view().transpose();
   noise_variance_ = weights_.cwiseProduct(own).sum() / static_cast<double>(own.size() - own.cols());
-  inverse_ = factor.forward(dense::Panel(Matrix::Identity(own.rows(), own.rows()))).view();
-  held_out_ = rows.rows() > kMostRows ? predict(rows).means : targets;
+  check_stop(control);
+  const Vector precisions = lower.inverse_root().view().rowwise().squaredNorm();
+  held_out_ = rows.rows() > kMostRows ? means(rows, control) : targets;
   held_out_(used, Eigen::indexing::all) =
-      targets(used, Eigen::indexing::all) - inverse_.rowwise().squaredNorm().cwiseInverse().asDiagonal() * weights_;
+      targets(used, Eigen::indexing::all) - precisions.cwiseInverse().asDiagonal() * weights_;
 }
 
-GaussianProcess::Prediction GaussianProcess::predict(const Matrix& rows) const {
-  constexpr Index kBlock = 1024;
-  Prediction prediction{Matrix(rows.rows(), weights_.cols()), Vector(rows.rows())};
-  for (Index first = 0; first < rows.rows(); first += kBlock) {
-    const Matrix some = rows.middleRows(first, std::min(kBlock, rows.rows() - first));
-    const Matrix cross = kernel({some, rows_, trailing_}, logs_);
-    prediction.means.middleRows(first, some.rows()) = dense::product(cross, weights_).rowwise() + centres_.transpose();
-    prediction.variances.segment(first, some.rows()) =
-        (kernel({some, some, trailing_}, logs_).diagonal() - dense::product(cross, inverse_).rowwise().squaredNorm())
-            .cwiseMax(0);
-  }
-  return prediction;
+GaussianProcess::GaussianProcess(const Learned& learned, const std::string& name, Index features, Index targets)
+    : trailing_(learned.count(name + "trailing", features)),
+      logs_(learned.vector(name + "kernel", parameters)),
+      centres_(learned.vector(name + "targets", targets)),
+      rows_(learned.matrix(name + "rows", Learned::kAny, features)),
+      weights_(learned.matrix(name + "weights", rows_.rows(), targets)) {}
+
+void GaussianProcess::keep(Learned& learned, const std::string& name) const {
+  learned.put_number(name + "trailing", static_cast<double>(trailing_));
+  learned.put(name + "kernel", logs_);
+  learned.put(name + "targets", centres_);
+  learned.put(name + "rows", rows_);
+  learned.put(name + "weights", weights_);
+}
+
+void GaussianProcess::for_blocks(const Matrix& rows, const Control& control, const auto& use) const {
+  constexpr std::size_t kBlock = 128;
+  parallel_ranges(rows.rows(), kBlock, [&](std::size_t first, std::size_t end) {
+    check_stop(control);
+    const Matrix some = rows.middleRows(static_cast<Index>(first), static_cast<Index>(end - first));
+    use(static_cast<Index>(first), some, kernel({some, rows_, trailing_}, logs_));
+  });
+}
+
+dense::Cholesky GaussianProcess::factor(const Control& control) const {
+  Matrix covariance(rows_.rows(), rows_.rows());
+  for_blocks(rows_, control, [&](Index first, const Matrix& some, const Matrix& cross) {
+    covariance.middleRows(first, some.rows()) = cross;
+  });
+  covariance.diagonal().array() += 1;
+  return nearest_factor(std::move(covariance));
+}
+
+Matrix GaussianProcess::means(const Matrix& rows, const Control& control) const {
+  Matrix predicted(rows.rows(), weights_.cols());
+  for_blocks(rows, control, [&](Index first, const Matrix& some, const Matrix& cross) {
+    predicted.middleRows(first, some.rows()) = (cross * weights_).rowwise() + centres_.transpose();
+  });
+  return predicted;
+}
+
+Vector GaussianProcess::variances(const Matrix& rows, const Control& control) const {
+  const dense::Cholesky lower = factor(control);
+  Vector left(rows.rows());
+  for_blocks(rows, control, [&](Index first, const Matrix& some, const Matrix& cross) {
+    left.segment(first, some.rows()) = kernel({some, some, trailing_}, logs_).diagonal() -
+                                       lower.forward(dense::Panel(cross)).view().rowwise().squaredNorm();
+  });
+  return left.cwiseMax(0);
 }
 
 }  // namespace bfda

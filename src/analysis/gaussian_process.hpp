@@ -1,6 +1,7 @@
 // Regression of some targets on rows of features, by a Gaussian process.
 #pragma once
 
+#include "analysis/learned.hpp"
 #include "core/dense.hpp"
 
 namespace bfda {
@@ -12,18 +13,19 @@ class GaussianProcess {
   /// Beyond so many rows, an evenly spread part of them is used.
   static constexpr Index kMostRows = 4000;
 
-  struct Prediction {
-    Matrix means;      // a column per target
-    Vector variances;  // of the expected target, over the noise variance
-  };
-
   /// The rows should have a length of about 1. The last `trailing` features are of another kind.
-  GaussianProcess(const Matrix& rows, const Matrix& targets, Index trailing = 0);
+  GaussianProcess(const Matrix& rows, const Matrix& targets, Index trailing, const Control& control);
+  /// As it was kept, for rows with so many features. It has no held-out predictions.
+  GaussianProcess(const Learned& learned, const std::string& name, Index features, Index targets);
+  void keep(Learned& learned, const std::string& name) const;
 
   /// Comparable between processes for the same targets.
   [[nodiscard]] double log_evidence() const { return log_evidence_; }
   [[nodiscard]] double noise_variance() const { return noise_variance_; }
-  [[nodiscard]] Prediction predict(const Matrix& rows) const;
+  /// A column per target.
+  [[nodiscard]] Matrix means(const Matrix& rows, const Control& control) const;
+  /// Of the expected target, over the noise variance.
+  [[nodiscard]] Vector variances(const Matrix& rows, const Control& control) const;
   /// Each of the given rows' targets, as the others predict it.
   [[nodiscard]] const Matrix& held_out() const { return held_out_; }
 
@@ -36,12 +38,15 @@ class GaussianProcess {
 
   /// Over the noise variance.
   [[nodiscard]] static Matrix kernel(const Pairs& pairs, const Vector& logs);
-  void tune(const Matrix& rows, const Matrix& targets);
+  void tune(const Matrix& rows, const Matrix& targets, const Control& control);
+  /// Calls `use(first, some rows, their kernel with the process's rows)` for blocks of the rows, on threads.
+  void for_blocks(const Matrix& rows, const Control& control, const auto& use) const;
+  /// Of the covariance of the process's rows.
+  [[nodiscard]] dense::Cholesky factor(const Control& control) const;
 
   Index trailing_;
   Vector logs_, centres_;
   Matrix rows_, weights_, held_out_;
-  Matrix inverse_;  // of the covariance's factor, transposed
   double log_evidence_ = 0, noise_variance_ = 0;
 };
 

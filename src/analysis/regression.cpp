@@ -24,8 +24,27 @@ Places places_of(const std::vector<std::string>& names, std::string_view what) {
 }  // namespace
 
 Subjects::Subjects(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
-                   const Variables& variables)
-    : covariate_names(variables.names) {
+                   const Variables& variables, Learned& learned) {
+  match(responses, predictors, variables);
+  const std::size_t needed = 3 + 2 * predictors.size() + variables.names.size();
+  if (trained.size() < needed)
+    reject("this model needs responses for at least {} curves, and there are {}", needed, trained.size());
+  standardise_covariates();
+  learned.put("covariate_centres", covariate_centres);
+  learned.put("covariate_units", covariate_units);
+}
+
+Subjects::Subjects(const std::vector<SmoothedPredictor>& predictors, const Variables& variables, const Learned& learned)
+    : covariate_centres(learned.vector("covariate_centres", std::ssize(variables.names))),
+      covariate_units(learned.vector("covariate_units", std::ssize(variables.names))) {
+  match({}, predictors, variables);
+  if (names.empty()) reject("no new curve has every predictor and covariate");
+  apply_units();
+}
+
+void Subjects::match(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
+                     const Variables& variables) {
+  covariate_names = variables.names;
   const std::size_t width = variables.names.size();
   if (variables.values.size() != width * variables.curves.size())
     reject("the covariates must have a value for each curve and name");
@@ -76,10 +95,6 @@ Subjects::Subjects(const std::vector<std::string>& responses, const std::vector<
       covariates.row(i) =
           as_vector(std::span(variables.values).subspan(described.at(composed(names[i])) * width, width));
   }
-  const std::size_t needed = 3 + 2 * predictors.size() + width;
-  if (trained.size() < needed)
-    reject("this model needs responses for at least {} curves, and there are {}", needed, trained.size());
-  standardise_covariates();
 }
 
 void Subjects::standardise_covariates() {
@@ -94,12 +109,27 @@ void Subjects::standardise_covariates() {
     reject("covariate {} is constant, or a combination of the earlier ones, among the curves with a response",
            in_quotes(covariate_names[c]));
   }
+  apply_units();
+}
+
+void Subjects::apply_units() {
   covariates = (covariates.rowwise() - covariate_centres.transpose()) * covariate_units.cwiseInverse().asDiagonal();
 }
 
 double predictor_unit(const FitState& fit) {
   const Matrix root = covariance_root(fit.model.features(fit.grid), fit.populations.back());
   return std::sqrt(root.squaredNorm() / static_cast<double>(fit.grid.size()));
+}
+
+void Coefficients::keep(Learned& learned) const {
+  learned.put("coefficients", mean);
+  learned.put("coefficient_covariance", covariance);
+  learned.put_number("coefficient_degrees", degrees);
+}
+
+Coefficients Coefficients::restored(const Learned& learned, Index size, double level) {
+  return {learned.vector("coefficients", size), learned.matrix("coefficient_covariance", size, size),
+          learned.number("coefficient_degrees"), level};
 }
 
 Band Coefficients::band(const Matrix& design, double offset, const Vector& extra) const {

@@ -20,9 +20,14 @@ struct Subjects {
 
   /// Throws InputError for a response whose curve or covariates are missing, and for covariates that tell nothing.
   Subjects(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
-           const Variables& variables);
+           const Variables& variables, Learned& learned);
+  /// New curves, with the covariates standardised as they were then. Throws InputError if there are none.
+  Subjects(const std::vector<SmoothedPredictor>& predictors, const Variables& variables, const Learned& learned);
 
  private:
+  void match(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
+             const Variables& variables);
+  void apply_units();
   void standardise_covariates();
 };
 
@@ -36,15 +41,27 @@ struct Coefficients {
   double degrees;  // of freedom, of the estimate of that covariance
   double level;
 
+  void keep(Learned& learned) const;
+  static Coefficients restored(const Learned& learned, Index size, double level);
+
   /// Of `design * coefficients + offset`, with `extra` added to the variances.
   [[nodiscard]] Band band(const Matrix& design, double offset = 0, const Vector& extra = {}) const;
   /// The same for a function whose times are the design's rows, in order.
   [[nodiscard]] Band function_band(const Matrix& design, Bands bands, double offset = 0) const;
 };
 
+/// These leave what they learn in `learned`. The warnings of the subjects are not a part of that.
 Regression regress_scalar(const Variables& response, const std::vector<SmoothedPredictor>& predictors,
-                          const Variables& covariates, const RegressOptions& options, const Control& control);
+                          const Variables& covariates, const RegressOptions& options, const Control& control,
+                          Learned& learned);
 Regression regress_concurrent(const Curves& response, const std::vector<SmoothedPredictor>& predictors,
-                              const Variables& covariates, const RegressOptions& options, const Control& control);
+                              const Variables& covariates, const RegressOptions& options, const Control& control,
+                              Learned& learned);
+
+/// These add the rows of new subjects to the summary that was learned.
+void predict_scalar(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors, const Learned& learned,
+                    const Control& control, Regression& result);
+void predict_concurrent(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors,
+                        const Learned& learned, const Control& control, Regression& result);
 
 }  // namespace bfda

@@ -27,33 +27,69 @@ struct Integrals {
         weights(gain * basis.at(grid).transpose() * quadrature_weights(grid).asDiagonal()) {}
 };
 
-/// Returns each response's error, had it been left out.
-Vector fit_linear(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors, const Control& control,
-                  Regression& result) {
-  const Index count = std::ssize(subjects.names);
-  const Index scalars = 1 + subjects.covariates.cols();
+/// The linear model's row for each subject: 1, the covariates, and each predictor's integrals.
+class LinearDesign {
+ public:
+  /// The arguments must outlive it.
+  LinearDesign(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors, const Control& control)
+      : rows(std::ssize(subjects.names), 1 + subjects.covariates.cols() + kBasisSize * std::ssize(predictors)),
+        subjects_(subjects),
+        predictors_(predictors),
+        control_(control) {
+    const Index scalars = 1 + subjects.covariates.cols();
+    rows.leftCols(scalars) = side_by_side(Vector::Ones(rows.rows()), subjects.covariates);
+    integrals.reserve(predictors.size());
+    for (std::size_t p = 0; p < predictors.size(); ++p) {
+      const Integrals& term = integrals.emplace_back(*predictors[p].fit);
+      blocks.push_back({scalars + kBasisSize * static_cast<Index>(p), &term.basis});
+      const Projection projection(term.fit, term.grid, term.weights);
+      for_each_subject(p, [&](Index i, const SmoothedCurve& curve) {
+        rows.row(i).segment(blocks[p].first, kBasisSize) = projection.mean(curve);
+      });
+    }
+  }
+
+  /// For rows that are centred, and a response that was. The expected response is as unsure as the curves are.
+  void predict(const Coefficients& coefficients, double centre, Regression& result) const {
+    Vector unknown_curves = Vector::Zero(rows.rows());
+    for (std::size_t p = 0; p < integrals.size(); ++p) {
+      const Integrals& term = integrals[p];
+      const Projection effect(term.fit, term.grid,
+                              coefficients.mean.segment(blocks[p].first, kBasisSize).transpose() * term.weights);
+      for_each_subject(
+          p, [&](Index i, const SmoothedCurve& curve) { unknown_curves[i] += effect.covariance(curve)(0, 0); });
+    }
+    result.fitted = coefficients.band(rows, centre, unknown_curves);
+    result.new_response = coefficients.band(rows, centre, Vector::Constant(rows.rows(), result.residual_variance));
+  }
+
+  Matrix rows;
   std::vector<Integrals> integrals;
   std::vector<SmoothBlock> blocks;
-  integrals.reserve(predictors.size());
-  Matrix design(count, scalars + kBasisSize * std::ssize(predictors));
-  design.col(0).setOnes();
-  design.middleCols(1, scalars - 1) = subjects.covariates;
-  const auto for_each_subject = [&](std::size_t p, const std::function<void(Index, const SmoothedCurve&)>& use) {
-    visit_curves(*predictors[p].fit, *predictors[p].curves, false, control, [&](const SmoothedCurve& curve) {
-      if (const Index subject = subjects.of_curve[p][curve.index]; subject >= 0) use(subject, curve);
-    });
-  };
-  for (std::size_t p = 0; p < predictors.size(); ++p) {
-    const Integrals& term = integrals.emplace_back(*predictors[p].fit);
-    blocks.push_back({scalars + kBasisSize * static_cast<Index>(p), &term.basis});
-    const Projection projection(term.fit, term.grid, term.weights);
-    for_each_subject(p, [&](Index i, const SmoothedCurve& curve) {
-      design.row(i).segment(blocks[p].first, kBasisSize) = projection.mean(curve);
+
+ private:
+  void for_each_subject(std::size_t p, const std::function<void(Index, const SmoothedCurve&)>& use) const {
+    visit_curves(*predictors_[p].fit, *predictors_[p].curves, false, control_, [&](const SmoothedCurve& curve) {
+      if (const Index subject = subjects_.of_curve[p][curve.index]; subject >= 0) use(subject, curve);
     });
   }
+
+  const Subjects& subjects_;
+  const std::vector<SmoothedPredictor>& predictors_;
+  const Control& control_;
+};
+
+/// Returns each response's error, had it been left out.
+Vector fit_linear(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors, const Control& control,
+                  Learned& learned, Regression& result) {
+  const Index scalars = 1 + subjects.covariates.cols();
+  LinearDesign linear(subjects, predictors, control);
+  Matrix& design = linear.rows;
+  const std::vector<SmoothBlock>& blocks = linear.blocks;
   Vector centres = design(subjects.trained, Eigen::indexing::all).colwise().mean();
   centres[0] = 0;
   design.rowwise() -= centres.transpose();
+  learned.put("design_centres", centres);
 
   const Vector known = as_vector(result.observed)(subjects.trained);
   const double centre = known.mean();
@@ -72,17 +108,12 @@ Vector fit_linear(const Subjects& subjects, const std::vector<SmoothedPredictor>
   centres.segment(1, scalars - 1) += subjects.covariate_centres.cwiseQuotient(subjects.covariate_units);
   result.terms.push_back(
       {"intercept", {}, coefficients.band((Vector::Unit(design.cols(), 0) - centres).transpose(), centre), 1});
-  Vector unknown_curves = Vector::Zero(count);
   for (std::size_t p = 0; p < predictors.size(); ++p) {
-    const Integrals& term = integrals[p];
+    const Integrals& term = linear.integrals[p];
     Matrix rows = Matrix::Zero(std::ssize(term.fit.grid), design.cols());
     rows.middleCols(blocks[p].first, kBasisSize) = term.gain * term.basis.at(term.fit.grid);
     result.terms.push_back({predictors[p].name, term.fit.grid, coefficients.function_band(rows, result.bands),
                             solution.degrees.segment(blocks[p].first, kBasisSize).sum()});
-    const Projection effect(term.fit, term.grid,
-                            solution.coefficients.segment(blocks[p].first, kBasisSize).transpose() * term.weights);
-    for_each_subject(p,
-                     [&](Index i, const SmoothedCurve& curve) { unknown_curves[i] += effect.covariance(curve)(0, 0); });
   }
   for (Index c = 0; c + 1 < scalars; ++c) {
     result.terms.push_back(
@@ -91,52 +122,82 @@ Vector fit_linear(const Subjects& subjects, const std::vector<SmoothedPredictor>
          coefficients.band(Vector::Unit(design.cols(), 1 + c).transpose() / subjects.covariate_units[c]),
          1});
   }
-  result.fitted = coefficients.band(design, centre, unknown_curves);
-  result.new_response = coefficients.band(design, centre, Vector::Constant(count, result.residual_variance));
+  linear.predict(coefficients, centre, result);
+  coefficients.keep(learned);
+  learned.put_number("response_centre", centre);
   const Matrix rows = design(subjects.trained, Eigen::indexing::all);
   const Eigen::ArrayXd leverages = dense::product(rows, solution.inverse).cwiseProduct(rows).rowwise().sum();
   return (known - as_vector(result.fitted.mean)(subjects.trained)).array() / (1 - leverages).max(1e-9);
 }
 
-/// The same for the derivative with the most evidence.
-Vector fit_process(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors, const Control& control,
-                   Regression& result) {
-  const Index count = std::ssize(subjects.names), scalars = subjects.covariates.cols();
+/// For each order of derivative, the subjects' normalised predictors and then their covariates, side by side.
+/// `normalisation(name, rows)` gives that of one predictor's derivative.
+std::vector<Matrix> process_features(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors,
+                                     const Control& control, const auto& normalisation) {
+  const Index count = std::ssize(subjects.names);
   std::vector<Matrix> features(3, Matrix(count, 0));
-  const auto extend = [](Matrix& rows, const Matrix& more) {
-    rows.conservativeResize(Eigen::NoChange, rows.cols() + more.cols());
-    rows.rightCols(more.cols()) = more;
-  };
   for (std::size_t p = 0; p < predictors.size(); ++p) {
     const std::vector<Matrix> own = derivative_features(predictors[p], control);
     std::vector<Index> curves(count);
     for (Index i = 0; i < std::ssize(subjects.of_curve[p]); ++i) {
       if (subjects.of_curve[p][i] >= 0) curves[subjects.of_curve[p][i]] = i;
     }
-    for (std::size_t order = 0; order < features.size(); ++order)
-      extend(features[order],
-             normalised(own[std::min(order, own.size() - 1)](curves, Eigen::indexing::all), subjects.trained) /
-                 std::sqrt(predictors.size()));
+    for (std::size_t order = 0; order < features.size(); ++order) {
+      const Matrix rows = own[std::min(order, own.size() - 1)](curves, Eigen::indexing::all);
+      const Normalisation normalised = normalisation(fmt::format("predictor{}_{}_", p + 1, order), rows);
+      features[order] = side_by_side(features[order], normalised(rows) / std::sqrt(predictors.size()));
+    }
   }
-  const Vector known = as_vector(result.observed)(subjects.trained);
+  for (Matrix& rows : features)
+    rows = side_by_side(rows, subjects.covariates / std::sqrt(std::max<Index>(subjects.covariates.cols(), 1)));
+  return features;
+}
+
+/// The process on the derivative with the most evidence.
+struct BestProcess {
+  int derivative;
+  Matrix features;
+  GaussianProcess process;
+};
+
+BestProcess best_process(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors,
+                         const Vector& known, const Control& control, Learned& learned) {
+  std::vector<Matrix> features =
+      process_features(subjects, predictors, control, [&](const std::string& name, const Matrix& rows) {
+        const Normalisation own(rows(subjects.trained, Eigen::indexing::all));
+        own.keep(learned, name);
+        return own;
+      });
   std::vector<std::optional<GaussianProcess>> processes(features.size());
   parallel_for(features.size(), [&](std::size_t order) {
-    check_stop(control);
-    extend(features[order], subjects.covariates / std::sqrt(std::max<Index>(scalars, 1)));
     processes[order].emplace(features[order](subjects.trained, Eigen::indexing::all), known,
-                             predictors.empty() ? 0 : scalars);
+                             predictors.empty() ? 0 : subjects.covariates.cols(), control);
   });
   const auto best = std::ranges::max_element(processes, {}, [](const auto& own) { return own->log_evidence(); });
-  const GaussianProcess& process = **best;
-  result.derivative = static_cast<int>(best - processes.begin());
-  const auto [means, variances] = process.predict(features[result.derivative]);
-  result.residual_variance = process.noise_variance();
-  result.r_squared =
-      1 - (means.col(0)(subjects.trained) - known).squaredNorm() / (known.array() - known.mean()).square().sum();
-  const double width = student_quantile((1 + result.level) / 2, static_cast<double>(known.size() - 1)) *
+  const auto order = best - processes.begin();
+  return {static_cast<int>(order), std::move(features[order]), std::move(**best)};
+}
+
+void predict_by_process(const GaussianProcess& process, const Matrix& features, const Control& control,
+                        Regression& result) {
+  const Vector means = process.means(features, control), variances = process.variances(features, control);
+  const double width = student_quantile((1 + result.level) / 2, static_cast<double>(result.curves_with_response - 1)) *
                        std::sqrt(result.residual_variance);
   result.fitted = band_around(means, width * variances.cwiseSqrt());
   result.new_response = band_around(means, width * (variances.array() + 1).sqrt());
+}
+
+/// As `fit_linear` does.
+Vector fit_process(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors, const Control& control,
+                   Learned& learned, Regression& result) {
+  const Vector known = as_vector(result.observed)(subjects.trained);
+  const auto [derivative, features, process] = best_process(subjects, predictors, known, control, learned);
+  process.keep(learned, "process_");
+  result.derivative = derivative;
+  result.residual_variance = process.noise_variance();
+  predict_by_process(process, features, control, result);
+  result.r_squared = 1 - (as_vector(result.fitted.mean)(subjects.trained) - known).squaredNorm() /
+                             (known.array() - known.mean()).square().sum();
   return known - process.held_out();
 }
 
@@ -147,8 +208,9 @@ void compare_with_process(const Vector& errors, const Subjects& subjects,
   constexpr Index kFewest = 20, kMostCurves = 20'000;
   constexpr double kClearly = 0.8;
   if (errors.size() < kFewest || std::ssize(subjects.names) > kMostCurves || predictors.empty()) return;
-  Regression rival = result;
-  const Vector others = fit_process(subjects, predictors, control, rival);
+  const Vector known = as_vector(result.observed)(subjects.trained);
+  Learned unused;
+  const Vector others = known - best_process(subjects, predictors, known, control, unused).process.held_out();
   const Eigen::ArrayXd gains = errors.array().abs() - others.array().abs();
   if (others.norm() > kClearly * errors.norm() || gains.sum() < 2 * std::sqrt((gains - gains.mean()).square().sum()))
     return;
@@ -160,7 +222,8 @@ void compare_with_process(const Vector& errors, const Subjects& subjects,
 }  // namespace
 
 Regression regress_scalar(const Variables& response, const std::vector<SmoothedPredictor>& predictors,
-                          const Variables& covariates, const RegressOptions& options, const Control& control) {
+                          const Variables& covariates, const RegressOptions& options, const Control& control,
+                          Learned& learned) {
   if (response.names.size() != 1 || response.values.size() != response.curves.size())
     reject("the response must be one number per curve");
   std::vector<std::string> responding;
@@ -171,18 +234,21 @@ Regression regress_scalar(const Variables& response, const std::vector<SmoothedP
     responding.push_back(response.curves[i]);
     values.push_back(response.values[i]);
   }
-  const Subjects subjects(responding, predictors, covariates);
+  const Subjects subjects(responding, predictors, covariates, learned);
   if (std::ranges::count(values, values[0]) == std::ssize(values)) reject("every response is {}", values[0]);
   Regression result{.level = options.level,
                     .points = {subjects.names, {}},
                     .curves_with_response = subjects.trained.size(),
                     .curves_predicted = subjects.names.size() - subjects.trained.size(),
-                    .warnings = subjects.warnings,
                     .model = options.model,
                     .bands = options.bands};
+  const auto has_dates = [](const SmoothedPredictor& predictor) {
+    return predictor.fit->data.notes().time_format != TimeFormat::number;
+  };
+  if (!predictors.empty() && std::ranges::all_of(predictors, has_dates)) result.time_format = TimeFormat::date;
   for (const auto& place : subjects.response) result.observed.push_back(place ? values[*place] : NAN);
   const bool linear = options.model == RegressionModel::linear;
-  const Vector errors = (linear ? fit_linear : fit_process)(subjects, predictors, control, result);
+  const Vector errors = (linear ? fit_linear : fit_process)(subjects, predictors, control, learned, result);
   result.held_out_error = errors.norm() / std::sqrt(errors.size());
   if (std::ranges::all_of(values, [](double value) { return value == 0 || value == 1; })) {
     result.warnings.emplace_back(
@@ -193,7 +259,27 @@ Regression regress_scalar(const Variables& response, const std::vector<SmoothedP
   if (!linear && errors.size() > GaussianProcess::kMostRows)
     result.warnings.push_back(
         fmt::format("the process learns from {} of the {} responses", GaussianProcess::kMostRows, errors.size()));
+  keep_summary(result, learned);
+  result.warnings.insert(result.warnings.begin(), subjects.warnings.begin(), subjects.warnings.end());
   return result;
+}
+
+void predict_scalar(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors, const Learned& learned,
+                    const Control& control, Regression& result) {
+  result.points.curves = subjects.names;
+  result.observed.assign(subjects.names.size(), NAN);
+  if (result.model == RegressionModel::linear) {
+    LinearDesign linear(subjects, predictors, control);
+    const Index width = linear.rows.cols();
+    linear.rows.rowwise() -= learned.vector("design_centres", width).transpose();
+    return linear.predict(Coefficients::restored(learned, width, result.level), learned.number("response_centre"),
+                          result);
+  }
+  const Matrix features =
+      process_features(subjects, predictors, control, [&](const std::string& name, const Matrix& rows) {
+        return Normalisation(learned, name, rows.cols());
+      })[learned.count("derivative", 2)];
+  predict_by_process({learned, "process_", features.cols(), 1}, features, control, result);
 }
 
 }  // namespace bfda

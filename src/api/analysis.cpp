@@ -126,55 +126,66 @@ std::vector<SmoothedPredictor> predictors_of(const TrainedModel& model) {
   return predictors;
 }
 
-Regression run_regression(const TrainedModel& model, const std::vector<SmoothedPredictor>& predictors,
-                          const Variables& covariates, const Control& control) {
-  if (const Curves* functional = std::get_if<Curves>(&model.data.response))
-    return regress_concurrent(*functional, predictors, covariates, model.options, control);
-  Regression result =
-      regress_scalar(std::get<Variables>(model.data.response), predictors, covariates, model.options, control);
-  const auto has_dates = [](const SmoothedPredictor& predictor) {
-    return predictor.fit->data.notes().time_format != TimeFormat::number;
+/// Of the labels, the response, the covariates, the options and the predictors' fits.
+std::string training_fingerprint(const TrainedModel& model) {
+  std::uint32_t sum = 0;
+  const auto add = [&](std::span<const double> values) { sum = checksum(std::as_bytes(values), sum); };
+  const auto add_texts = [&](std::span<const std::string> texts) {
+    for (const std::string& text : texts) sum = checksum(std::as_bytes(std::span(text.c_str(), text.size() + 1)), sum);
   };
-  if (!predictors.empty() && std::ranges::all_of(predictors, has_dates)) result.time_format = TimeFormat::date;
-  return result;
-}
-
-/// New curves join the trained ones under names with this mark in front, since they may have the same names.
-constexpr char kNew = '\x7f';
-
-Curves joined(const Curves& trained, const Curves& fresh) {
-  if (trained.sds().empty() != fresh.sds().empty())
-    reject("the new curves must have known errors if and only if the model's did: see --columns");
-  CurvesBuilder builder;
-  for (const Curves* curves : {&trained, &fresh}) {
-    for (std::size_t i = 0; i < curves->size(); ++i)
-      builder.add(curves == &fresh ? kNew + curves->name(i) : curves->name(i), curves->times(i), curves->values(i),
-                  curves->sds(i));
+  const auto add_variables = [&](const Variables& variables) {
+    add_texts(variables.curves);
+    add_texts(variables.names);
+    add(to_list(
+        as_vector(variables.values).unaryExpr([](double value) { return std::isnan(value) ? INFINITY : value; })));
+  };
+  add_texts(model.labels.curves);
+  add_texts(model.labels.labels);
+  add_variables(model.data.covariates);
+  if (const Curves* functional = std::get_if<Curves>(&model.data.response)) {
+    add(functional->times());
+    add(functional->values());
+  } else {
+    add_variables(std::get<Variables>(model.data.response));
   }
-  return builder.build(trained.notes());
+  for (const SmoothedPredictor& predictor : predictors_of(model)) {
+    add_texts({&predictor.name, 1});
+    add(predictor.fit->populations.back().root);
+  }
+  return fmt::format("{:08x} {} {} {}", sum, model.options.level, name_of(model.options.model),
+                     name_of(model.options.bands));
 }
 
-Variables joined(Variables trained, const Variables& fresh) {
+/// These set the model's `learned`.
+Regression train_regression(TrainedModel& model, const Control& control) {
+  const std::vector<SmoothedPredictor> predictors = predictors_of(model);
+  const auto learned = std::make_shared<Learned>(Learned{training_fingerprint(model)});
+  model.learned = learned;
+  if (const Curves* functional = std::get_if<Curves>(&model.data.response))
+    return regress_concurrent(*functional, predictors, model.data.covariates, model.options, control, *learned);
+  return regress_scalar(std::get<Variables>(model.data.response), predictors, model.data.covariates, model.options,
+                        control, *learned);
+}
+
+Classification train_classifier(TrainedModel& model, const Control& control) {
+  const auto learned = std::make_shared<Learned>(Learned{training_fingerprint(model)});
+  model.learned = learned;
+  return classify_curves(predictors_of(model).at(0), model.labels, control, *learned);
+}
+
+std::shared_ptr<const Learned> learned_from(const TrainedModel& model, const Control& control) {
+  if (model.learned && model.learned->fingerprint == training_fingerprint(model)) return model.learned;
+  TrainedModel again = model;
+  model.labels.curves.empty() ? void(train_regression(again, control)) : void(train_classifier(again, control));
+  return again.learned;
+}
+
+/// Coded as the trained ones were.
+Variables new_covariates(const Variables& trained, const Variables& fresh) {
   if (trained.names.empty() != fresh.curves.empty())
     reject("{}", trained.names.empty() ? "the model has no covariates, so it takes no --covariates"
                                        : "the model has covariates: give those of the new curves with --covariates");
-  const Variables coded = recode(fresh, trained);
-  for (const std::string& curve : coded.curves) trained.curves.push_back(kNew + curve);
-  trained.values.insert(trained.values.end(), coded.values.begin(), coded.values.end());
-  return trained;
-}
-
-/// Leaves the new curves' names, and `width` values of each column for each of them.
-void keep_new(std::vector<std::string>& names, std::size_t width, std::initializer_list<std::vector<double>*> columns) {
-  for (std::vector<double>* column : columns) {
-    std::vector<double> kept;
-    for (std::size_t at = 0; at < column->size(); ++at) {
-      if (names[at / width].starts_with(kNew)) kept.push_back((*column)[at]);
-    }
-    *column = std::move(kept);
-  }
-  std::erase_if(names, [](const std::string& name) { return !name.starts_with(kNew); });
-  for (std::string& name : names) name.erase(0, 1);
+  return recode(fresh, trained);
 }
 
 void save_results(const auto& result, const std::string& report, const std::filesystem::path& directory,
@@ -218,7 +229,7 @@ Regression regress(RegressionData data, const RegressOptions& options, const Con
   std::ranges::copy(smooth_predictors(*model, control), std::back_inserter(warnings));
   if (options.model == RegressionModel::gp && options.bands == Bands::simultaneous)
     warnings.emplace_back("--bands has no effect under --model gp, which has no coefficient functions");
-  Regression result = run_regression(*model, predictors_of(*model), model->data.covariates, control);
+  Regression result = train_regression(*model, control);
   result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
   result.trained = std::move(model);
   return result;
@@ -236,7 +247,7 @@ Classification classify(std::variant<Fit, Curves> curves, Labels labels, const C
   std::vector<std::string> warnings;
   model->labels = without_deselected(with_row_per_curve(with_merged_forms(std::move(labels)), data), data, warnings);
   std::ranges::copy(smooth_predictors(*model, control), std::back_inserter(warnings));
-  Classification result = classify_curves(predictors_of(*model)[0], model->labels, control);
+  Classification result = train_classifier(*model, control);
   const MissingCodes codes(curves_of(model->data.predictors[0]).notes().preparation.missing);
   for (const std::string& label : result.classes) {
     if (codes.has_word(label) || codes.has_number(parse_plain(label).value_or(NAN)))
@@ -266,32 +277,28 @@ std::variant<Regression, Classification> apply_model(const TrainedModel& model, 
   if (predictors.size() != smoothed.size())
     reject("the model has {} sets of curves for predictors, and {} were given: give one for each, in their order",
            smoothed.size(), predictors.size());
-  const Variables all_covariates =
-      joined(model.data.covariates, predictors.empty() ? covariates : with_row_per_curve(covariates, predictors[0]));
-  std::vector<Curves> all(predictors.size());
+  const Variables coded = new_covariates(
+      model.data.covariates, predictors.empty() ? covariates : with_row_per_curve(covariates, predictors[0]));
   std::vector<std::string> warnings;
-  for (std::size_t p = 0; p < all.size(); ++p) {
+  for (std::size_t p = 0; p < predictors.size(); ++p) {
     const Fit& fit = std::get<Fit>(model.data.predictors[p].curves);
     std::ranges::copy(fit.check(predictors[p], control), std::back_inserter(warnings));
-    smoothed[p].curves = &(all[p] = joined(fit.data(), predictors[p]));
+    if (fit.data().sds().empty() != predictors[p].sds().empty())
+      reject("the new curves must have known errors if and only if the model's did: see --columns");
+    smoothed[p].curves = &predictors[p];
   }
+  const std::shared_ptr<const Learned> learned = learned_from(model, control);
   if (!model.labels.curves.empty()) {
-    Classification result = classify_curves(smoothed.at(0), model.labels, control);
-    keep_new(result.curves, result.classes.size(), {&result.probabilities});
+    Classification result = apply_classifier(smoothed.at(0), *learned, control);
     result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
     return result;
   }
-  Regression result = run_regression(model, smoothed, all_covariates, control);
-  Band &fitted = result.fitted, &noisy = result.new_response;
-  keep_new(result.points.curves, 1,
-           {&result.points.times, &result.observed, &fitted.mean, &fitted.lower, &fitted.upper, &noisy.mean,
-            &noisy.lower, &noisy.upper});
-  if (result.observed.empty()) reject("no new curve has every predictor and covariate");
-  const std::string shown_mark = in_quotes(std::string(1, kNew));
-  for (std::string& warning : result.warnings) {
-    for (std::size_t at = 0; (at = warning.find(shown_mark.substr(1, shown_mark.size() - 2))) != std::string::npos;)
-      warning.erase(at, shown_mark.size() - 2);
-  }
+  const Subjects subjects(smoothed, coded, *learned);
+  Regression result;
+  restore_summary(*learned, result);
+  (result.functional ? predict_concurrent : predict_scalar)(subjects, smoothed, *learned, control, result);
+  result.curves_predicted = subjects.names.size();
+  std::ranges::copy(subjects.warnings, std::back_inserter(warnings));
   result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
   return result;
 }

@@ -1,6 +1,8 @@
 #include "io/trained_file.hpp"
 
+#include "analysis/learned.hpp"
 #include "io/fit_file.hpp"
+#include "io/model_file.hpp"
 #include "io/staging.hpp"
 #include "io/variables_file.hpp"
 
@@ -8,6 +10,60 @@ namespace bfda {
 namespace {
 
 constexpr std::string_view kTrainedKind = "bfda model";
+
+/// The arrays lie one after another, column by column. Their names and shapes are listed, since they may be hundreds.
+void write_learned(const NetcdfGroup& group, const Learned& learned) {
+  std::vector<std::string> names, keys, texts;
+  std::vector<double> shapes, values;
+  for (const auto& [name, matrix] : learned.numbers) {
+    names.push_back(name);
+    shapes.insert(shapes.end(), {static_cast<double>(matrix.rows()), static_cast<double>(matrix.cols())});
+    values.insert(values.end(), matrix.data(), matrix.data() + matrix.size());
+  }
+  for (const auto& [name, own] : learned.texts) {
+    keys.insert(keys.end(), own.size(), name);
+    texts.insert(texts.end(), own.begin(), own.end());
+  }
+  group.set("fingerprint", learned.fingerprint);
+  write_texts(group, "names", names);
+  group.put("shapes", shapes);
+  group.put("values", values);
+  write_texts(group, "text_names", keys);
+  write_texts(group, "texts", texts);
+}
+
+Learned read_learned(const NetcdfGroup& group) {
+  Learned learned{group.text("fingerprint")};
+  const std::vector<std::string> names = read_texts(group, "names");
+  const std::vector<double> shapes = group.get("shapes", 2 * names.size()), values = group.get("values");
+  std::span<const double> left = values;
+  for (std::size_t k = 0; k < names.size(); ++k) {
+    const double rows = shapes[2 * k], columns = shapes[2 * k + 1];
+    require(std::min(rows, columns) >= 0 && rows * columns <= static_cast<double>(left.size()) &&
+                std::max(rows, columns) <= static_cast<double>(values.size()),
+            "learned arrays");
+    const Matrix& matrix = learned.numbers[names[k]] =
+        Eigen::Map<const Matrix>(left.data(), static_cast<Index>(rows), static_cast<Index>(columns));
+    left = left.subspan(matrix.size());
+  }
+  const std::vector<std::string> keys = read_texts(group, "text_names"), texts = read_texts(group, "texts");
+  require(keys.size() == texts.size(), "learned texts");
+  for (std::size_t k = 0; k < keys.size(); ++k) learned.texts[keys[k]].push_back(texts[k]);
+  return learned;
+}
+
+/// At most, in values of 8 bytes. Zero if there is nothing to store, or a value that the file cannot hold.
+std::size_t learned_values(const Learned* learned) {
+  constexpr std::size_t kOverhead = 20'000, kForName = 20;
+  if (learned == nullptr) return 0;
+  std::size_t values = kOverhead;
+  for (const auto& [name, matrix] : learned->numbers) {
+    if (!matrix.allFinite()) return 0;
+    values += kForName + matrix.size();
+  }
+  for (const auto& [name, texts] : learned->texts) values += kForName * texts.size() + stored_values(texts);
+  return values;
+}
 
 }  // namespace
 
@@ -24,7 +80,8 @@ void write_trained(const TrainedModel& model, Staging& staging) {
                 ? 3 * curves->observations() +
                       stored_values(std::vector<std::string>{&curves->name(0), &curves->name(0) + curves->size()})
                 : stored_values(std::get<Variables>(model.data.response));
-  NetcdfFile file(staging, kTrainedName, static_cast<double>(values));
+  const std::size_t learned = learned_values(model.learned.get());
+  NetcdfFile file(staging, kTrainedName, static_cast<double>(values + learned));
   const NetcdfGroup root = file.root();
   write_version(root, kTrainedKind, kTrainedFormat);
   root.set("level", model.options.level);
@@ -40,6 +97,7 @@ void write_trained(const TrainedModel& model, Staging& staging) {
   } else {
     write_variables(root.add_group("response"), std::get<Variables>(model.data.response));
   }
+  if (learned > 0) write_learned(root.add_group("learned"), *model.learned);
   file.close();
 }
 
@@ -51,6 +109,7 @@ TrainedModel read_trained(const std::filesystem::path& file) {
                      .bands = parse_choice<Bands>("its bands", root.text("bands"))};
     for (const std::string& name : read_texts(root, "predictors")) model.data.predictors.push_back({name, Curves()});
     model.labels = {read_texts(root, "labelled"), read_texts(root, "labels")};
+    if (root.has_group("learned")) model.learned = std::make_shared<Learned>(read_learned(root.group("learned")));
     model.data.covariates = read_variables(root.group("covariates"));
     if (root.has_attribute("time_format")) {
       model.data.response =

@@ -1,5 +1,5 @@
-// `model.nc` and `predictor-N.nc`: what a regression or a classifier was learned from. Every version must stay
-// readable.
+// `model.nc` and `predictor-N.nc`: what a regression or a classifier was learned from, and what it learned. Every
+// version must stay readable.
 #pragma once
 
 #include <bfda/analysis.hpp>
@@ -8,7 +8,7 @@ namespace bfda {
 
 class Staging;
 
-constexpr int kTrainedFormat = 1;
+constexpr int kTrainedFormat = 2;
 constexpr const char* kTrainedName = "model.nc";
 
 inline std::string predictor_file(std::size_t index) {
