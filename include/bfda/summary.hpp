@@ -95,6 +95,7 @@ struct Summary {
   /// From the best, which is the one that was sampled. Empty without the automatic prior, and in a fit that was stored
   /// without them.
   std::vector<CandidateModel> candidates;
+  int divergences = 0;  ///< Hamiltonian transitions after the warm-up whose integrator broke down
 };
 
 }  // namespace bfda

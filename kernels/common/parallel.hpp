@@ -50,11 +50,38 @@ void parallel_for(std::size_t count, const Work& work) {
   parallel_for(count, work, [] {});
 }
 
-/// Calls `work(first, end)` for consecutive ranges of `size` indices.
+/// The same, but when nested the indices become tasks, which any idle thread of the team takes up. So a few uneven
+/// pieces of work share the threads with their own inner loops.
+template <class Work>
+void parallel_tasks(std::size_t count, const Work& work) {
+  if (count < 2 || omp_in_parallel() == 0) return parallel_for(count, work);
+  std::vector<std::exception_ptr> failures(count);
+#pragma omp taskloop grainsize(1) shared(failures, work)
+  for (std::size_t index = 0; index < count; ++index) {
+    try {
+      work(index);
+    } catch (...) {
+      failures[index] = std::current_exception();
+    }
+  }
+  for (const std::exception_ptr& failure : failures) {
+    if (failure) std::rethrow_exception(failure);
+  }
+}
+
+/// Runs two independent pieces of work side by side. Unless nested, the first is on the calling thread.
+template <class First, class Second>
+void parallel_pair(const First& first, const Second& second) {
+  if (omp_in_parallel() != 0) return parallel_tasks(2, [&](std::size_t index) { index == 0 ? first() : second(); });
+  parallel_for(
+      2, [&](std::size_t index) { index == 0 ? second() : void(); }, first);
+}
+
+/// Calls `work(first, end)` for consecutive ranges of `size` indices, which become tasks when nested.
 template <class Work>
 void parallel_ranges(std::size_t count, std::size_t size, const Work& work) {
-  parallel_for((count + size - 1) / size,
-               [&](std::size_t range) { work(range * size, std::min(count, (range + 1) * size)); });
+  parallel_tasks((count + size - 1) / size,
+                 [&](std::size_t range) { work(range * size, std::min(count, (range + 1) * size)); });
 }
 
 /// Runs `produce(first, end)` for such ranges on threads, and hands each result in order to `consume(result, end)` on

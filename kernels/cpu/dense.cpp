@@ -80,7 +80,7 @@ HWY_INLINE void over_strips(int begin, int end, const Job& job) {
 /// C += A B'.
 struct Multiply {
   const Panel& a;
-  const Panel& b;
+  Operand b;
   Panel& c;
   bool lower_only;
   bool a_is_upper;
@@ -89,7 +89,8 @@ struct Multiply {
   template <int Height, int Width>
   HWY_INLINE void tile(int row, int column, int begin, int end) const {
     Tile<Height, Width> sum(&c(row, column), c.stride());
-    sum.template accumulate<false>(a.data() + row, a.stride(), {b.data() + column, b.stride(), 1}, begin, end);
+    sum.template accumulate<false>(a.data() + row, a.stride(), {b.data + column * b.along_j, b.along_k, b.along_j},
+                                   begin, end);
     sum.store(&c(row, column), c.stride());
   }
   template <int Height>
@@ -232,9 +233,12 @@ void backward_kernel(const Panel& factor, Panel& x, bool triangular) {
   over_strips(0, x.rows(), Solve<false>{factor, x, triangular});
 }
 
-void multiply_kernel(const Panel& a, const Panel& b, Panel& c, bool lower_only, bool a_is_upper, int corner) {
-  for (int first = corner; first < a.columns(); first += kDepth)
-    over_strips(corner / kLanes * kLanes, c.rows(), Multiply{a, b, c, lower_only, a_is_upper, first});
+void multiply_kernel(const Panel& a, const double* b, Offset along_k, Offset along_j, Panel& c, bool lower_only,
+                     bool a_is_upper, int corner) {
+  for (int first = corner; first < a.columns(); first += kDepth) {
+    over_strips(corner / kLanes * kLanes, c.rows(),
+                Multiply{a, {b, along_k, along_j}, c, lower_only, a_is_upper, first});
+  }
 }
 
 }  // namespace
@@ -262,15 +266,15 @@ void solve_rows_backward(const Panel& factor, Panel& x, Shape shape) {
 }
 
 void add_gram(const Panel& a, Panel& sum, Shape shape) {
-  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, a, sum, true, shape == Shape::triangular, 0);
+  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, a.data(), a.stride(), 1, sum, true, shape == Shape::triangular, 0);
 }
 
 void add_product(const Panel& a, const Panel& b, Panel& sum, Part part) {
-  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, b, sum, part == Part::lower, false, 0);
+  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, b.data(), b.stride(), 1, sum, part == Part::lower, false, 0);
 }
 
 void add_trailing_product(const Panel& a, const Panel& b, Panel& sum, int corner) {
-  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, b, sum, false, false, corner);
+  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, b.data(), b.stride(), 1, sum, false, false, corner);
 }
 
 void multiply_transposed(const Panel& a, const Panel& b, Panel& product) {
@@ -287,10 +291,14 @@ double log_diagonal_product(const Panel& factor) {
   return sum;
 }
 
-Eigen::MatrixXd product(const Eigen::MatrixXd& a, const Eigen::MatrixXd& b) {
-  Panel result;
-  multiply_transposed(Panel(a), Panel(b.transpose()), result);
+Eigen::MatrixXd product(const Panel& a, const Eigen::MatrixXd& b) {
+  Panel result(a.rows(), b.cols());
+  HWY_DYNAMIC_DISPATCH(multiply_kernel)(a, b.data(), 1, b.rows(), result, false, false, 0);
   return result.view();
+}
+
+Eigen::MatrixXd product(const Eigen::MatrixXd& a, const Eigen::MatrixXd& b) {
+  return product(Panel(a), b);
 }
 
 }  // namespace bfda::cpu

@@ -89,5 +89,6 @@ double log_diagonal_product(const Panel& factor);
 
 /// A B for Eigen's matrices, several times faster than Eigen's own product at a portable build's vector width.
 Eigen::MatrixXd product(const Eigen::MatrixXd& a, const Eigen::MatrixXd& b);
+Eigen::MatrixXd product(const Panel& a, const Eigen::MatrixXd& b);
 
 }  // namespace bfda::cpu

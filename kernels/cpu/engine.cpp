@@ -96,6 +96,8 @@ class CpuEngine final : public Engine {
   [[nodiscard]] bool steps_chains_apart() const override {
     // While the data fit a core's cache or cannot be divided, a thread per chain spares a barrier in every step.
     constexpr std::size_t kCachedValues = 100'000;
+    // One thread has no barriers to spare, and takes all chains over each curve while that is in cache.
+    if (omp_get_max_threads() == 1 && curves_.lone.values.size() > kCachedValues / 4) return false;
     const bool small = curves_.lone.values.size() < kCachedValues && curves_.work() < 3e6;
     return !settings_.combine && (small || parts_.size() < 4 || settings_.chains % omp_get_max_threads() == 0) &&
            curves_.lone.values.size() < 4 * kCachedValues;

@@ -1,6 +1,27 @@
 #include "basis/banded.hpp"
 
+#include "core/dense.hpp"
+
 namespace bfda {
+namespace {
+
+/// Solves a banded triangle for each row of X, forwards or backwards. Its diagonal is 1 unless it `divides`.
+void substitute(Matrix& x, bool forwards, bool divides, const auto& entry) {
+  const Index size = x.cols();
+  for (Index step = 0; step < size && x.rows() > 0; ++step) {
+    const Index i = forwards ? step : size - 1 - step;
+    std::array<const double*, BandedMatrix::kReach> others{};
+    std::array<double, BandedMatrix::kReach> weights{};
+    for (Index lag = 1; lag <= BandedMatrix::kReach; ++lag) {
+      const Index k = lag > step ? i : forwards ? i - lag : i + lag;
+      others.at(lag - 1) = &x(0, k);
+      weights.at(lag - 1) = lag > step ? 0 : entry(i, k);
+    }
+    dense::eliminate_columns(&x(0, i), others, weights, divides ? 1 / entry(i, i) : 1, x.rows());
+  }
+}
+
+}  // namespace
 
 void BandedMatrix::factor() {
   BandedMatrix& a = *this;
@@ -14,24 +35,16 @@ void BandedMatrix::factor() {
 }
 
 Matrix BandedMatrix::solve_rows(Matrix x) const {
-  for (Index i = 0; i < size(); ++i) {
-    for (Index k = band_begin(i); k < i; ++k) x.col(i) -= (*this)(i, k) * x.col(k);
-  }
-  for (Index i = size() - 1; i >= 0; --i) {
-    for (Index k = i + 1; k < band_end(i); ++k) x.col(i) -= (*this)(i, k) * x.col(k);
-    x.col(i) *= 1 / (*this)(i, i);
-  }
+  const auto entry = [&](Index i, Index k) { return (*this)(i, k); };
+  substitute(x, true, false, entry);
+  substitute(x, false, true, entry);
   return x;
 }
 
 Matrix BandedMatrix::solve_rows_transposed(Matrix x) const {
-  for (Index i = 0; i < size(); ++i) {
-    for (Index k = band_begin(i); k < i; ++k) x.col(i) -= (*this)(k, i) * x.col(k);
-    x.col(i) *= 1 / (*this)(i, i);
-  }
-  for (Index i = size() - 1; i >= 0; --i) {
-    for (Index k = i + 1; k < band_end(i); ++k) x.col(i) -= (*this)(k, i) * x.col(k);
-  }
+  const auto entry = [&](Index i, Index k) { return (*this)(k, i); };
+  substitute(x, true, true, entry);
+  substitute(x, false, false, entry);
   return x;
 }
 

@@ -19,8 +19,8 @@ inline double separation(double a, double b, double circumference) {
 /// The Matern correlation at a distance in units of the range rho.
 double matern_correlation(double distance, double nu);
 
-/// The same to about 1e-14, many times faster: Chebyshev pieces in the log of the distance, made as they are needed.
-/// Not for two threads at once.
+/// The same to about 1e-13, many times faster: polynomial pieces, two to an octave of the distance, which are made as
+/// they are needed. For nu up to 20. Not for two threads at once.
 class MaternTable {
  public:
   struct Value {
@@ -29,7 +29,7 @@ class MaternTable {
     double by_log_nu;
   };
 
-  explicit MaternTable(double nu) : nu_(nu), pieces_(kPieces) {}
+  explicit MaternTable(double nu);
 
   double operator()(double distance);
   /// With its derivatives.
@@ -38,22 +38,22 @@ class MaternTable {
   Matrix among(const Vector& positions, double circumference = 0);
 
  private:
-  static constexpr int kTerms = 13;
-  static constexpr int kPieces = 64;
-  static constexpr double kWidth = 0.5;
-  static constexpr double kLowest = -26;
-  using Series = std::array<double, kTerms>;
-
+  static constexpr int kTerms = 14, kLowestOctave = -40, kOctaves = 49;
+  using Polynomial = Eigen::Array<double, kTerms, 1>;  // in a variable that runs from -1 to 1 over the piece
   struct Piece {
-    std::optional<Series> correlation;
-    std::optional<std::array<Series, 2>> derivatives;
+    Polynomial correlation, by_log_distance, by_log_nu;
   };
 
-  static Series interpolate(int piece, double nu);
-  /// The piece that holds a distance, with its correlations made, and the place in it from -1 to 1.
-  std::pair<int, double> locate(double distance);
+  /// Of exp(-m^2 exp(offset * step) / 4), for m in one half of the octave from 1 to 2.
+  static const Polynomial& gaussian(int offset, int half);
+  void make_piece(int index);
+  /// The piece that holds a distance, and the place in it.
+  std::pair<const Piece*, double> locate(double distance);
 
-  double nu_;
+  double scale_;  // of z over the distance
+  int stride_, first_node_;
+  Eigen::Array2Xd weights_;                              // of the quadrature's nodes, and their derivatives by log nu
+  std::array<int, std::size_t{2} * kOctaves> places_{};  // among the pieces, counted from 1
   std::vector<Piece> pieces_;
 };
 

@@ -44,22 +44,22 @@ BandedMatrix band_of(const Eigen::Ref<const Matrix>& matrix) {
   return band;
 }
 
+std::vector<dense::SplineRow> compact_rows(const std::vector<BasisRow>& rows) {
+  std::vector<dense::SplineRow> compact;
+  compact.reserve(rows.size());
+  for (const BasisRow& row : rows)
+    compact.push_back({{row.values[0], row.values[1], row.values[2], row.values[3]}, row.first});
+  return compact;
+}
+
 void among_rows(const Eigen::Ref<const Matrix>& covariance, const std::vector<BasisRow>& rows, dense::Panel& result) {
   const Index points = std::ssize(rows);
+  std::vector<double> packed(points * (points + 1) / 2);
+  dense::pack_among_rows(covariance.data(), covariance.outerStride(), compact_rows(rows), packed.data());
   result.reset(points, points);
-  if (points == 0) return;
-  const auto [lowest, highest] = std::ranges::minmax_element(rows, {}, &BasisRow::first);
-  const bool rising = std::ranges::is_sorted(rows, {}, &BasisRow::first);
-  thread_local Vector cross;
-  cross.resize(covariance.rows());
-  for (Index j = 0; j < points; ++j) {
-    const Index first = rows[j].first;
-    const auto& b = rows[j].values;
-    const Index from = rising ? first : lowest->first, length = highest->first + 4 - from;
-    const auto column = [&](Index k) { return covariance.col(first + k).segment(from, length); };
-    cross.segment(from, length) = b[0] * column(0) + b[1] * column(1) + b[2] * column(2) + b[3] * column(3);
-    for (Index i = j; i < points; ++i)
-      result(i, j) = result(j, i) = rows[i].values.dot(cross.segment<4>(rows[i].first));
+  const double* entry = packed.data();
+  for (Index i = 0; i < points; ++i) {
+    for (Index j = 0; j <= i; ++j) result(i, j) = result(j, i) = *entry++;
   }
 }
 

@@ -18,6 +18,9 @@ void add_band(const dense::Panel& a, const dense::Panel& b, double weight, Bande
 /// The entries that lie in the band.
 BandedMatrix band_of(const Eigen::Ref<const Matrix>& matrix);
 
+/// As the tuned products take them.
+std::vector<dense::SplineRow> compact_rows(const std::vector<BasisRow>& rows);
+
 /// B C B'. It costs nothing for the splines before and after those that the rows touch.
 void among_rows(const Eigen::Ref<const Matrix>& covariance, const std::vector<BasisRow>& rows, dense::Panel& result);
 

@@ -53,4 +53,7 @@ void occupy_closed_streams();
 /// The first signal asks for a stop; a second ends the process at once.
 void stop_on_signals();
 
+/// Model selection makes and drops many matrices of a megabyte or so. By default glibc would map fresh pages for each.
+void keep_freed_memory();
+
 }  // namespace bfda::cli

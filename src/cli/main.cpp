@@ -4,6 +4,7 @@
 int main(int count, char** arguments) {
   namespace cli = bfda::cli;
   cli::occupy_closed_streams();
+  cli::keep_freed_memory();
   const cli::Outcome outcome = cli::outcome_of([&] {
     cli::stop_on_signals();
     std::visit([](const auto& command) { cli::run(command); }, cli::parse_arguments(count, arguments));

@@ -159,6 +159,7 @@ void run_together(int count, char** arguments, const MpiWorld& mpi) {
 int main(int count, char** arguments) {
   namespace cli = bfda::cli;
   cli::occupy_closed_streams();
+  bfda::cli::keep_freed_memory();
   const cli::MpiWorld mpi;
   try {
     cli::MpiWorld::agree(cli::outcome_of([&] {

@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "common/parallel.hpp"
 #include "condition/banded_qr.hpp"
 
 namespace bfda {
@@ -18,41 +19,51 @@ auto diagonal_of(Index size, const auto& entry) {
 /// Adds B' s, for the sum s of the rows of `scores`.
 void add_scores(const PointRows& points, const dense::Panel& scores, Vector& sum) {
   for (Index j = 0; j < scores.columns(); ++j)
-    sum.segment<4>(points.rows[j].first) += scores.view().col(j).sum() * points.rows[j].values;
+    sum.segment<4>(points.rows[j].first) += scores.view().col(j).sum() * points.row_values(j);
 }
 
 }  // namespace
 
+/// What the passes add up over the curves. A pass leaves the sums that it does not need empty.
+struct SampleLikelihood::Sums {
+  NoiseScore noise;
+  Vector score;
+  PointSum information{0, 0}, scatter{0, 0};
+  dense::Panel whole, scratch, spread;  // buffers
+
+  void add(const Sums& other) {
+    noise.residual_norm += other.noise.residual_norm;
+    noise.inverse_trace += other.noise.inverse_trace;
+    score += other.score;
+    information.add(other.information);
+    scatter.add(other.scatter);
+  }
+};
+
 SampleLikelihood::SampleLikelihood(const DataSummary& data, std::span<const CurveView> curves, const SplineBasis& basis,
                                    bool compressed)
     : size_(basis.size()), curves_(static_cast<double>(curves.size())) {
+  const auto groups = group_by_times(curves.size(), [&](std::size_t i) { return curves[i]; });
+  patterns_.resize(groups.size());
+  constexpr std::size_t kShares = 8;
+  parallel_tasks(std::min(kShares, groups.size()), [&](std::size_t share) {
+    for (std::size_t g = share; g < groups.size(); g += kShares)
+      patterns_[g] = make_pattern(data, curves, groups[g], basis, compressed);
+  });
   std::vector<const CurveView*> leaders;
   Index first = 0;
-  for (const auto& members : group_by_times(curves.size(), [&](std::size_t i) { return curves[i]; })) {
-    const std::span<const double> times = curves[members[0]].times;
-    Pattern pattern{{basis.at(times)}, Matrix(std::ssize(members), std::ssize(times)), {}, first};
-    first += std::ssize(members);
-    for (Index i = 0; i < pattern.values.rows(); ++i) {
-      pattern.values.row(i) = (curves[members[i]].adjusted().array() - data.centre) / data.spread;
-    }
-    for (std::size_t j = 0; j < curves[members[0]].weights.size(); ++j) {
-      const double root = std::sqrt(curves[members[0]].weights[j]);
-      pattern.rows[j].values *= root;
-      pattern.values.col(static_cast<Index>(j)) *= root;
-    }
-    observations_ += static_cast<double>(pattern.values.size());
-    pattern.unreached.setZero(pattern.values.rows());
-    std::optional<ErrorCorrelation> errors;
-    if (const SerialCorrelation& serial = curves[members[0]].serial; serial.is_present()) errors.emplace(times, serial);
-    if (compressed && std::ssize(times) > size_) {
-      compress(pattern, errors);
-    } else if (errors) {
-      pattern.correlation = errors->matrix();
-    }
+  for (std::size_t g = 0; g < groups.size(); ++g) {
+    Pattern& pattern = patterns_[g];
+    const CurveView& leader = curves[groups[g][0]];
+    const auto members = static_cast<double>(groups[g].size());
+    pattern.first = std::exchange(first, first + std::ssize(groups[g]));
+    observations_ += members * static_cast<double>(leader.times.size());
+    pure_noise_count_ += members * static_cast<double>(leader.times.size() - pattern.rows.size());
+    pure_noise_squares_ += pattern.unreached.sum();
+    pure_noise_log_determinant_ += pattern.pure_noise_log_determinant;
     const auto rows = static_cast<double>(pattern.rows.size());
-    work_ += pattern_work(rows, static_cast<double>(size_)) + 1.5 * rows * rows * static_cast<double>(members.size());
-    leaders.push_back(pattern.rows.size() == times.size() ? &curves[members[0]] : nullptr);
-    patterns_.push_back(std::move(pattern));
+    work_ += pattern_work(rows, static_cast<double>(size_)) + 1.5 * rows * rows * members;
+    leaders.push_back(pattern.rows.size() == leader.times.size() ? &leader : nullptr);
   }
   share_times(basis, leaders);
   const auto length = [](const Pattern& pattern) {
@@ -62,6 +73,47 @@ SampleLikelihood::SampleLikelihood(const DataSummary& data, std::span<const Curv
   };
   std::ranges::stable_sort(patterns_, {}, length);
   lone_ = std::ranges::lower_bound(patterns_, std::numeric_limits<Index>::max(), {}, length) - patterns_.begin();
+  divide();
+}
+
+SampleLikelihood::Pattern SampleLikelihood::make_pattern(const DataSummary& data, std::span<const CurveView> curves,
+                                                         std::span<const std::size_t> members, const SplineBasis& basis,
+                                                         bool compressed) const {
+  const CurveView& leader = curves[members[0]];
+  std::vector<BasisRow> rows = basis.at(leader.times);
+  Pattern pattern{{}, Matrix(std::ssize(members), std::ssize(rows)), Vector::Zero(std::ssize(members))};
+  for (Index i = 0; i < pattern.values.rows(); ++i)
+    pattern.values.row(i) = (curves[members[i]].adjusted().array() - data.centre) / data.spread;
+  for (std::size_t j = 0; j < leader.weights.size(); ++j) {
+    const double root = std::sqrt(leader.weights[j]);
+    rows[j].values *= root;
+    pattern.values.col(static_cast<Index>(j)) *= root;
+  }
+  std::optional<ErrorCorrelation> errors;
+  if (leader.serial.is_present()) errors.emplace(leader.times, leader.serial);
+  if (compressed && std::ssize(rows) > size_) {
+    compress(pattern, rows, errors);
+  } else if (errors) {
+    pattern.correlation = errors->matrix();
+  }
+  pattern.rows = compact_rows(rows);
+  return pattern;
+}
+
+/// Into parts of about equal work, as many as repay their own sums. They depend on the data alone.
+void SampleLikelihood::divide() {
+  constexpr double kMostParts = 16, kLeastWork = 1e6, kWorkPerEntry = 100;
+  const auto entries = static_cast<double>(size_ * size_ + std::ssize(shared_) * std::ssize(shared_));
+  const double share = std::max({work_ / kMostParts, kLeastWork, kWorkPerEntry * entries});
+  parts_ = {0};
+  double work = 0;
+  for (std::size_t p = 1; p < patterns_.size(); ++p) {
+    work += pattern_work(static_cast<double>(patterns_[p - 1].rows.size()), static_cast<double>(size_));
+    if (work < share || (p < lone_ && p % dense::SystemTile::kCount != 0)) continue;
+    parts_.push_back(p);
+    work = 0;
+  }
+  parts_.push_back(patterns_.size());
 }
 
 /// `curves` has one for each pattern, or null if that was compressed.
@@ -86,10 +138,10 @@ void SampleLikelihood::share_times(const SplineBasis& basis, std::span<const Cur
 
 /// For B = O T with orthonormal columns in O, the statistic z = M^-1 O' R^-1 x is sufficient, where M = O' R^-1 O. It
 /// is T c plus an error with the covariance v M^-1, and the rest of x is pure noise.
-void SampleLikelihood::compress(Pattern& pattern, const std::optional<ErrorCorrelation>& errors) {
-  const BandedQr factors(pattern.rows, size_);
+void SampleLikelihood::compress(Pattern& pattern, std::vector<BasisRow>& rows,
+                                const std::optional<ErrorCorrelation>& errors) const {
+  const BandedQr factors(rows, size_);
   Matrix rest = std::move(pattern.values);
-  pure_noise_count_ += static_cast<double>(rest.rows() * (rest.cols() - size_));
   if (errors) {
     const Matrix design = errors->whiten(factors.orthonormal());
     Matrix information = dense::gram(design.transpose());
@@ -99,14 +151,13 @@ void SampleLikelihood::compress(Pattern& pattern, const std::optional<ErrorCorre
     rest = errors->whiten(rest.transpose()).transpose();
     pattern.values = dense::product(dense::product(rest, design), pattern.correlation.emplace(factor.inverse()));
     rest -= dense::product(pattern.values, design.transpose());
-    pure_noise_log_determinant_ +=
+    pattern.pure_noise_log_determinant =
         static_cast<double>(rest.rows()) * (errors->log_determinant() + factor.log_determinant());
   } else {
     pattern.values = factors.rotate(rest);
   }
   pattern.unreached = rest.rowwise().squaredNorm();
-  pure_noise_squares_ += rest.squaredNorm();
-  pattern.rows = factors.triangle();
+  rows = factors.triangle();
 }
 
 double SampleLikelihood::Pattern::trace_with_noise(const auto& entry) const {
@@ -119,12 +170,12 @@ double SampleLikelihood::Pattern::trace_with_noise(const auto& entry) const {
   return sum;
 }
 
-/// One evaluation, with its buffers.
+/// One thread's part in an evaluation, with its buffers.
 template <class Visit>
 class SampleLikelihood::Pass {
  public:
-  Pass(const SampleLikelihood& sample, const Parameters& parameters, const Visit& visit)
-      : parameters_(parameters), visit_(visit), covariance_(parameters.covariance, sample.shared_) {}
+  Pass(const Parameters& parameters, const PointCovariance& covariance, Sums& sums, const Visit& visit)
+      : parameters_(parameters), covariance_(covariance), sums_(sums), visit_(visit) {}
 
   /// Up to a tile of single curves, the longest last. Adds to `sum` what `add_shared` would return for each.
   void add_lone(std::span<const Pattern> patterns, double& sum) {
@@ -136,14 +187,14 @@ class SampleLikelihood::Pass {
       for (Index i = 0; i < size; ++i) {
         for (Index j = 0; i >= points && j < i; ++j) tile_(c, i, j) = 0;
         tile_(c, i, i) = i < points ? tile_(c, i, i) + parameters_.noise_variance : 1;
-        tile_(c, size, i) = i < points ? patterns[c].values(0, i) - patterns[c].rows[i].dot(parameters_.mean) : 0;
+        tile_(c, size, i) = i < points ? patterns[c].values(0, i) - patterns[c].dot(i, parameters_.mean) : 0;
       }
     }
     dense::solve_tile(tile_, kSolves);
     if constexpr (kSolves) {
       for (std::size_t c = 0; c < patterns.size(); ++c) {
         scores_.assign(Matrix::NullaryExpr(1, patterns[c].values.cols(), [&](Index j) { return tile_(c, size, j); }));
-        visit_(patterns[c], scores_, [&](Index i, Index j) { return tile_(c, i, j); });
+        visit_(sums_, patterns[c], scores_, [&](Index i, Index j) { return tile_(c, i, j); });
       }
     }
     for (const double log_density : tile_.log_densities) sum += log_density;
@@ -160,7 +211,7 @@ class SampleLikelihood::Pass {
     }
     if (!dense::factor_in_place(factor_)) return NAN;
     scores_.assign(pattern.values);
-    for (Index j = 0; j < points; ++j) scores_.view().col(j).array() -= pattern.rows[j].dot(parameters_.mean);
+    for (Index j = 0; j < points; ++j) scores_.view().col(j).array() -= pattern.dot(j, parameters_.mean);
     dense::solve_rows_forward(factor_, scores_);
     const double log_density =
         -scores_.rows() * dense::log_diagonal_product(factor_) - scores_.view().squaredNorm() / 2;
@@ -168,7 +219,7 @@ class SampleLikelihood::Pass {
       dense::solve_rows_backward(factor_, scores_);
       inverse_.reset(points, points);
       dense::add_inverse(factor_, scratch_, inverse_);
-      visit_(pattern, scores_, inverse_);
+      visit_(sums_, pattern, scores_, inverse_);
     }
     return log_density;
   }
@@ -177,102 +228,110 @@ class SampleLikelihood::Pass {
   static constexpr bool kSolves = !std::is_null_pointer_v<Visit>;
 
   const Parameters& parameters_;
+  const PointCovariance& covariance_;
+  Sums& sums_;
   const Visit& visit_;
-  PointCovariance covariance_;
   dense::SystemTile tile_;
   dense::Panel factor_, scores_, inverse_, scratch_;
 };
 
 template <class Visit>
-double SampleLikelihood::condition(const Parameters& parameters, const Visit& visit, bool in_lanes) const {
+double SampleLikelihood::condition(const Parameters& parameters, Sums& sums, const Visit& visit) const {
+  const PointCovariance covariance(parameters.covariance, shared_);
+  std::vector<Sums> others(parts_.size() - 2, sums);
+  Vector values = Vector::Zero(std::ssize(parts_) - 1);
+  parallel_tasks(parts_.size() - 1, [&](std::size_t part) {
+    Pass<Visit> pass(parameters, covariance, part == 0 ? sums : others[part - 1], visit);
+    double value = 0;
+    const std::size_t end = parts_[part + 1], split = std::clamp(lone_, parts_[part], end);
+    for (std::size_t p = parts_[part]; p < split; p += dense::SystemTile::kCount)
+      pass.add_lone(std::span(patterns_).subspan(p, std::min(dense::SystemTile::kCount, split - p)), value);
+    for (std::size_t p = split; p < end; ++p) value += pass.add_shared(patterns_[p]);
+    values[static_cast<Index>(part)] = value;
+  });
+  for (const Sums& other : others) sums.add(other);
   const double noise = parameters.noise_variance;
-  double sum = -(pure_noise_count_ * std::log(noise) + pure_noise_log_determinant_ + pure_noise_squares_ / noise +
-                 observations_ * std::log(2 * kPi)) /
-               2;
-  Pass<Visit> pass(*this, parameters, visit);
-  const std::size_t lone = in_lanes ? lone_ : 0;
-  for (std::size_t p = 0; p < lone; p += dense::SystemTile::kCount)
-    pass.add_lone(std::span(patterns_).subspan(p, std::min(dense::SystemTile::kCount, lone - p)), sum);
-  for (const Pattern& pattern : std::span(patterns_).subspan(lone)) sum += pass.add_shared(pattern);
+  sums.noise.residual_norm += pure_noise_squares_ / (noise * noise);
+  sums.noise.inverse_trace += pure_noise_count_ / noise;
+  const double sum = values.sum() - (pure_noise_count_ * std::log(noise) + pure_noise_log_determinant_ +
+                                     pure_noise_squares_ / noise + observations_ * std::log(2 * kPi)) /
+                                        2;
   return std::isfinite(sum) ? sum : -INFINITY;
 }
 
-SampleLikelihood::NoiseScore SampleLikelihood::pure_noise_score(double noise_variance) const {
-  return {pure_noise_squares_ / (noise_variance * noise_variance), pure_noise_count_ / noise_variance};
-}
-
 double SampleLikelihood::log_likelihood(const Parameters& parameters) const {
-  return condition(parameters, nullptr);
+  Sums none;
+  return condition(parameters, none, nullptr);
 }
 
 SampleLikelihood::Gradient SampleLikelihood::gradient(const Parameters& parameters) const {
-  NoiseScore noise = pure_noise_score(parameters.noise_variance);
-  PointSum sum(size_, shared_);
-  dense::Panel gram;
-  const double value =
-      condition(parameters, [&](const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
+  Sums sums{.scatter = {size_, std::ssize(shared_)}};
+  const double value = condition(
+      parameters, sums, [](Sums& own, const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
         const double count = scores.rows();
         const auto add = [&](const auto& scatter) {
-          noise.residual_norm += pattern.trace_with_noise(scatter);
-          noise.inverse_trace += count * pattern.trace_with_noise(inverse);
-          sum.add(pattern, [&](Index i, Index j) { return scatter(i, j) - count * inverse(i, j); });
+          own.noise.residual_norm += pattern.trace_with_noise(scatter);
+          own.noise.inverse_trace += count * pattern.trace_with_noise(inverse);
+          own.scatter.add(pattern, [&](Index i, Index j) { return scatter(i, j) - count * inverse(i, j); });
         };
         if (count == 1) return add([row = scores.view()](Index i, Index j) { return row(0, i) * row(0, j); });
-        gram.reset(scores.columns(), scores.columns());
-        dense::add_gram(dense::Panel(scores.view().transpose()), gram);
-        add(gram);
+        own.spread.reset(scores.columns(), scores.columns());
+        dense::add_gram(dense::Panel(scores.view().transpose()), own.spread);
+        add(own.spread);
       });
-  return {value, std::move(sum).total(), noise};
+  return {value, std::move(sums.scatter).total(shared_), sums.noise};
 }
 
 SampleLikelihood::MeanScore SampleLikelihood::mean_score(const Parameters& parameters) const {
-  Vector score = Vector::Zero(size_);
-  PointSum information(size_, shared_);
-  const double value =
-      condition(parameters, [&](const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
-        add_scores(pattern, scores, score);
-        information.add(pattern, [&, count = scores.rows()](Index i, Index j) { return count * inverse(i, j); });
+  Sums sums{.score = Vector::Zero(size_), .information = {size_, std::ssize(shared_)}};
+  const double value = condition(
+      parameters, sums, [](Sums& own, const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
+        add_scores(pattern, scores, own.score);
+        own.information.add(pattern, [&, count = scores.rows()](Index i, Index j) { return count * inverse(i, j); });
       });
-  return {value, std::move(score), std::move(information).total()};
+  return {value, std::move(sums.score), std::move(sums.information).total(shared_)};
 }
 
 /// An error of the covariance M in the mean adds V^-1 B M B' V^-1 to the expected scatter of V^-1 r.
 SampleLikelihood::Moments SampleLikelihood::moments(const Parameters& parameters,
                                                     const std::optional<Matrix>& mean_error) const {
-  NoiseScore noise = pure_noise_score(parameters.noise_variance);
-  Vector score = Vector::Zero(size_);
-  PointSum information(size_, shared_), scatter(size_, shared_);
+  const PointSum empty(size_, std::ssize(shared_));
+  Sums sums{.score = Vector::Zero(size_), .information = empty, .scatter = empty};
   std::optional<PointCovariance> of_mean;
   if (mean_error) of_mean.emplace(*mean_error, shared_);
-  dense::Panel whole, scratch, spread;
-  const auto add = [&](const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
+  const auto add = [&](Sums& own, const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
     const Index points = scores.columns();
-    add_scores(pattern, scores, score);
-    whole.assign(
-        Matrix::NullaryExpr(points, points, [&](Index i, Index j) { return inverse(std::max(i, j), std::min(i, j)); }));
-    if (of_mean) {
-      of_mean->fill(pattern, spread);
-      dense::multiply_transposed(whole, spread, scratch);
+    const double count = scores.rows();
+    add_scores(pattern, scores, own.score);
+    own.whole.reset(points, points);
+    for (Index j = 0; j < points; ++j) {
+      for (Index i = j; i < points; ++i) own.whole(i, j) = own.whole(j, i) = inverse(i, j);
     }
-    whole.view() *= scores.rows();
-    spread.reset(points, points);
-    if (of_mean) dense::add_product(scratch, whole, spread, dense::Part::lower);
-    scratch.assign(scores.view().transpose());
-    dense::add_gram(scratch, spread);
-    noise.residual_norm += pattern.trace_with_noise(spread);
-    noise.inverse_trace += pattern.trace_with_noise(whole);
-    information.add(pattern, whole);
-    scatter.add(pattern, spread);
+    if (of_mean) {
+      of_mean->fill(pattern, own.spread);
+      dense::multiply_transposed(own.whole, own.spread, own.scratch);
+    }
+    if (count > 1) own.whole.view() *= count;
+    own.spread.reset(points, points);
+    if (of_mean) dense::add_product(own.scratch, own.whole, own.spread, dense::Part::lower);
+    own.scratch.assign(scores.view().transpose());
+    dense::add_gram(own.scratch, own.spread);
+    own.noise.residual_norm += pattern.trace_with_noise(own.spread);
+    own.noise.inverse_trace += pattern.trace_with_noise(own.whole);
+    own.information.add(pattern, own.whole);
+    own.scatter.add(pattern, own.spread);
   };
-  // The products with each inverse cost more than lanes would save.
-  const double value = condition(parameters, add, false);
-  return {{value, std::move(score), std::move(information).total()}, std::move(scatter).total(), noise};
+  const double value = condition(parameters, sums, add);
+  return {{value, std::move(sums.score), std::move(sums.information).total(shared_)},
+          std::move(sums.scatter).total(shared_),
+          sums.noise};
 }
 
 Vector SampleLikelihood::leave_one_out_errors(const Parameters& parameters) const {
   Vector errors(static_cast<Index>(curves_));
-  const double value =
-      condition(parameters, [&](const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
+  Sums none;
+  const double value = condition(
+      parameters, none, [&](Sums& /*own*/, const Pattern& pattern, const dense::Panel& scores, const auto& inverse) {
         const auto diagonal = diagonal_of(scores.columns(), inverse);
         errors.segment(pattern.first, scores.rows()) =
             pattern.unreached + scores.view().cwiseAbs2() * diagonal.cwiseAbs2().cwiseInverse();

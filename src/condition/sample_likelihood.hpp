@@ -71,25 +71,32 @@ class SampleLikelihood {
     Vector unreached;                   // each curve's sum of squares that no spline can reach
     Index first = 0;                    // the count of the curves before it
     std::optional<Matrix> correlation;  // R among the rows, unless that is the identity
+    double pure_noise_log_determinant = 0;
 
     /// tr(R A), from a function for the lower triangle of the symmetric A.
     [[nodiscard]] double trace_with_noise(const auto& entry) const;
   };
+  struct Sums;
   template <class Visit>
   class Pass;
 
-  /// Returns the log-likelihood. Calls `visit(pattern, scores, inverse)`, unless it is null, with the rows of V^-1 r
-  /// and a function for the lower triangle of V^-1.
+  /// Returns the log-likelihood. Each part of the patterns starts from a copy of `sums`, and those are then added up in
+  /// order. Calls `visit(own sums, pattern, scores, inverse)`, unless it is null, with the rows of V^-1 r and a
+  /// function for the lower triangle of V^-1.
   template <class Visit>
-  double condition(const Parameters& parameters, const Visit& visit, bool in_lanes = true) const;
-  [[nodiscard]] NoiseScore pure_noise_score(double noise_variance) const;
-  void compress(Pattern& pattern, const std::optional<ErrorCorrelation>& errors);
+  double condition(const Parameters& parameters, Sums& sums, const Visit& visit) const;
+  void divide();
+  void compress(Pattern& pattern, std::vector<BasisRow>& rows, const std::optional<ErrorCorrelation>& errors) const;
+  [[nodiscard]] Pattern make_pattern(const DataSummary& data, std::span<const CurveView> curves,
+                                     std::span<const std::size_t> members, const SplineBasis& basis,
+                                     bool compressed) const;
   void share_times(const SplineBasis& basis, std::span<const CurveView* const> curves);
 
   Index size_;
-  std::vector<Pattern> patterns_;  // the lone and short first, by their length
-  std::size_t lone_ = 0;           // how many those are
-  std::vector<BasisRow> shared_;   // the rows of the shared times
+  std::vector<Pattern> patterns_;   // the lone and short first, by their length
+  std::size_t lone_ = 0;            // how many those are
+  std::vector<std::size_t> parts_;  // where each thread's share of them begins, and the end
+  std::vector<BasisRow> shared_;    // the rows of the shared times
   double curves_ = 0;
   double observations_ = 0;
   double work_ = 0;

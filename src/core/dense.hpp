@@ -4,13 +4,15 @@
 #include "core/numerics.hpp"
 #include "cpu/banded_tile.hpp"
 #include "cpu/dense.hpp"
+#include "cpu/spline_rows.hpp"
 #include "cpu/system_tile.hpp"
 
 namespace bfda::dense {
 
 using cpu::add_gram, cpu::add_inverse, cpu::factor_in_place, cpu::fill_normals, cpu::log_diagonal_product;
+using cpu::add_half_from_rows, cpu::eliminate_columns, cpu::pack_among_rows, cpu::SplineRow;
 using cpu::add_product, cpu::BandedTile, cpu::Part, cpu::solve_tile, cpu::SystemTile;
-using cpu::multiply_transposed, cpu::Panel, cpu::product, cpu::solve_rows_backward, cpu::solve_rows_forward;
+using cpu::multiply_transposed, cpu::Panel, cpu::solve_rows_backward, cpu::solve_rows_forward;
 
 /// A B'
 inline Panel times_transposed(const Panel& a, const Panel& b) {
@@ -19,10 +21,14 @@ inline Panel times_transposed(const Panel& a, const Panel& b) {
   return result;
 }
 
+inline Matrix product(const Matrix& a, const Matrix& b) {
+  return cpu::product(a, b);
+}
+
 /// A B, for an A that is used often.
 inline Matrix product(const Panel& a, const Matrix& b) {
   if (b.cols() == 1) return a.view() * b.col(0);
-  return times_transposed(a, Panel(b.transpose())).view();
+  return cpu::product(a, b);
 }
 
 /// X X'
@@ -51,6 +57,12 @@ class Cholesky {
   [[nodiscard]] Panel backward(Panel rows) const {
     solve_rows_backward(factor_, rows);
     return rows;
+  }
+  /// L^-T
+  [[nodiscard]] Panel inverse_root() const {
+    Panel root(Matrix::Identity(factor_.rows(), factor_.rows()));
+    solve_rows_forward(factor_, root, cpu::Shape::triangular);
+    return root;
   }
   [[nodiscard]] Matrix inverse() const {
     Panel scratch;

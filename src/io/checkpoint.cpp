@@ -3,6 +3,7 @@
 #include <sstream>
 #include <utility>
 
+#include "common/parallel.hpp"
 #include "core/text.hpp"
 #include "io/fit_file.hpp"
 #include "io/model_file.hpp"
@@ -19,11 +20,16 @@ constexpr std::string_view kCheckpointKind = "bfda checkpoint";
 /// Sums over the curves, so that it does not depend on how they are shared out.
 std::string fingerprint(const Curves& data) {
   std::array<double, 4> sums{static_cast<double>(data.size()), static_cast<double>(data.observations())};
-  for (std::size_t i = 0; i < data.size(); ++i) {
-    const std::uint32_t of_name = checksum(std::as_bytes(std::span(data.name(i))));
-    const std::uint32_t bits =
-        checksum(std::as_bytes(data.sds(i)),
-                 checksum(std::as_bytes(data.values(i)), checksum(std::as_bytes(data.times(i)), of_name)));
+  constexpr std::size_t kBlock = 4096;
+  std::vector<std::uint32_t> checksums(data.size());
+  parallel_ranges(data.size(), kBlock, [&](std::size_t first, std::size_t end) {
+    for (std::size_t i = first; i < end; ++i) {
+      checksums[i] = checksum(std::as_bytes(std::span(data.name(i))));
+      for (const auto column : {data.times(i), data.values(i), data.sds(i)})
+        checksums[i] = checksum(std::as_bytes(column), checksums[i]);
+    }
+  });
+  for (const std::uint32_t bits : checksums) {
     sums[2] += static_cast<double>(bits & 0xFFFFU);
     sums[3] += static_cast<double>(bits >> 16U);
   }
@@ -69,6 +75,8 @@ void write_state(const NetcdfGroup& group, const RunState& state) {
   group.put("log_steps", state.plan.log_steps);
   write_populations(group.add_group("states"), state.states, rank);
   group.set("settled", state.settled ? 1 : 0);
+  group.set("interweaving_period", state.plan.interweaving_period);
+  group.set("divergences", state.divergences);
   group.set("rival_work", state.rival_work);
   if (const std::optional<Adaptation>& adaptation = state.adaptation) {
     const NetcdfGroup own = group.add_group("guide");
@@ -98,6 +106,8 @@ RunState read_state(const NetcdfGroup& group) {
     state.plan.moves.push_back({{row + 5, row + 5 + rank}, {row + 5 + rank, row + width}, row[3], row[4]});
   }
   state.settled = !group.has_attribute("settled") || group.integer("settled") != 0;
+  if (group.has_attribute("interweaving_period")) state.plan.interweaving_period = group.integer("interweaving_period");
+  if (group.has_attribute("divergences")) state.divergences = group.integer("divergences");
   if (group.has_attribute("rival_work")) state.rival_work = group.number("rival_work");
   if (group.has_group("guide")) {
     const NetcdfGroup own = group.group("guide");
@@ -209,7 +219,12 @@ void Checkpoints::inspect_earlier(const std::filesystem::path& file) {
 }
 
 const Plan& Checkpoints::plan(const std::function<Plan(bool)>& choose) {
-  return plan_ ? *plan_ : plan_.emplace(choose(loaded_.has_value()));
+  if (plan_) return *plan_;
+  constexpr double kWorthSaving = 1;  // seconds
+  const Stopwatch watch;
+  plan_ = choose(loaded_.has_value());
+  if (watch.seconds() >= options_.seconds.value_or(kWorthSaving)) save_beginning();
+  return *plan_;
 }
 
 Continuation Checkpoints::continuation() {

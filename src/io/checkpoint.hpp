@@ -26,6 +26,7 @@ class Checkpoints {
   Checkpoints(const Curves& data, CheckpointSettings options);
 
   /// The loaded plan, or else the one from `choose`, which is told whether chains were loaded without one.
+  /// That is saved at once if it took long.
   const Plan& plan(const std::function<Plan(bool has_chains)>& choose);
   /// Hands over the loaded chains.
   Continuation continuation();

@@ -117,6 +117,7 @@ std::string summary_json(const Summary& summary, const DataNotes& notes) {
                          {"max_rhat", summary.max_rhat},
                          {"min_ess", summary.min_ess},
                          {"quantities", rows}};
+  json["diagnostics"]["divergences"] = summary.divergences;
   if (summary.chains == 0) json["diagnostics"]["max_rhat"] = json["diagnostics"]["min_ess"] = nullptr;
   for (const Check& check : summary.checks)
     json["checks"][check.name] = {{"value", check.value}, {"passed", check.passed}};
@@ -196,6 +197,7 @@ std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
   summary.scale = read_estimate(json.at("scale"));
   const Json& diagnostics = json.at("diagnostics");
   summary.converged = diagnostics.at("converged");
+  summary.divergences = diagnostics.value("divergences", 0);
   if (summary.chains > 0) summary.max_rhat = diagnostics.at("max_rhat");
   if (summary.chains > 0) summary.min_ess = diagnostics.at("min_ess");
   for (const Json& row : diagnostics.at("quantities")) {

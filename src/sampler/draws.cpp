@@ -27,6 +27,15 @@ void store_diagnostics(const Chains& chains, const RunLength& options, Summary& 
   summary.burnin = chains.burnin;
   summary.diagnostics = chains.diagnostics;
   summary.converged = has_converged(chains.diagnostics);
+  summary.divergences = chains.divergences;
+  constexpr double kMostDivergent = 0.01;  // fewer could bias no quantile that is reported
+  if (const double transitions = static_cast<double>(chains.monitors[0].size());
+      chains.divergences > kMostDivergent * transitions) {
+    summary.warnings.push_back(fmt::format(
+        "{} of {} Hamiltonian transitions diverged, so the draws may miss a part of the posterior. Run again "
+        "with --route gibbs",
+        chains.divergences, transitions));
+  }
   summary.min_ess = INFINITY;
   std::vector<std::string> slow;
   for (const Diagnostic& row : chains.diagnostics) {

@@ -64,7 +64,10 @@ double HmcChains::transition(double step, Address address) {
     const Index c = address.chain;
     const double gain = densities.values[c] - momentum.row(c).squaredNorm() / 2 - before[c];
     constexpr double kDiverged = 1000;  // either way, which keeps the transition reversible: such a gain is rounding
-    if (!(std::abs(gain) < kDiverged)) continue;
+    if (!(std::abs(gain) < kDiverged)) {
+      ++divergences_;
+      continue;
+    }
     chances += std::exp(std::min(gain, 0.0));
     if (std::log(Random(address.with(Purpose::trajectory), 1).uniform()) >= gain) continue;
     position_.row(c) = position.row(c);

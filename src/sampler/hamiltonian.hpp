@@ -42,6 +42,8 @@ class HmcChains {
   void take(Index chain, const HmcChains& other);
   [[nodiscard]] Matrix points() const { return metric_->points(position_); }
 
+  /// The transitions so far in which a chain's energy changed by more than any sound trajectory's does.
+  [[nodiscard]] int divergences() const { return divergences_; }
   /// The evaluations of the target in a transition, on average.
   static double evaluations(double step);
 
@@ -50,6 +52,7 @@ class HmcChains {
   const Metric* metric_;
   Matrix position_;
   LogDensities densities_;
+  int divergences_ = 0;
 };
 
 }  // namespace bfda

@@ -77,6 +77,7 @@ Batch draw_by_surrogate(const MarginalLikelihood& likelihood, const QuadraticSur
     for (const Index place : resample(log_weights.segment(c * length, length), count, uniform(c, 1)))
       batch[c].push_back(proposed[c * length + place]);
   }
+  batch.divergences = hmc.divergences();
   return batch;
 }
 
@@ -89,6 +90,7 @@ Batch draw_by_gradients(const MarginalLikelihood& likelihood, const QuadraticSur
     std::vector<Population> reached = expansion.populations(hmc.points());
     for (std::size_t c = 0; c < batch.size(); ++c) batch[c].push_back(std::move(reached[c]));
   }
+  batch.divergences = hmc.divergences();
   return batch;
 }
 
@@ -133,6 +135,7 @@ Chains run_marginal(const MarginalJob& job, const RunRules& rules, RunState stat
       }
       now.states[chain] = std::move(batch[chain].back());
     }
+    now.divergences += batch.divergences;
     now.sweeps = end;
   };
   return run_batches(std::move(state), rules, advance, hooks);

@@ -26,7 +26,10 @@ struct MarginalJob {
 };
 
 /// Batch after batch of `count` draws for each chain, which leave the exact posterior as it is.
-using Batch = std::vector<std::vector<Population>>;
+struct Batch : std::vector<std::vector<Population>> {
+  using vector::vector;
+  int divergences = 0;
+};
 
 /// Each chain puts its state at a random place in a path of the surrogate's chain, which runs both ways from there. One
 /// pass weighs all the paths by the exact likelihood over the surrogate's, and the draws are taken from them by those

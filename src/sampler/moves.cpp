@@ -111,6 +111,25 @@ void MovePlan::tune(const std::vector<double>& accepted, const std::vector<doubl
   }
 }
 
+/// Plain sweeps crawl where several directions are weak, and the curves outweigh the prior there. The step costs about
+/// two sweeps, and its draws are so nearly independent that other quantities would set the run's length if it came
+/// oftener.
+int interweaving_period(const SamplingPrior& prior, const DataTotals& totals) {
+  constexpr double kFewestWeak = 4, kLeastCurvesPerDegree = 0.75;
+  constexpr int kPeriod = 3;
+  const double weak = (1 - signal_shares(prior, prior.variances, prior.noise_variance).array()).sum();
+  return is_correlated(prior.hyper) && weak > kFewestWeak && totals.curves > kLeastCurvesPerDegree * prior.hyper.delta
+             ? kPeriod
+             : 0;
+}
+
+/// A variance's draws have the autocorrelation 1 - share^2, until the moves and the interweaving take over.
+double expected_slowness(const SamplingPrior& prior) {
+  constexpr double kMost = 12;
+  const double share = signal_shares(prior, prior.variances, prior.noise_variance).minCoeff();
+  return std::min(kMost, 2 / (share * share) - 1);
+}
+
 Population start_population(const SamplingPrior& prior, const DataTotals& totals, std::uint64_t seed, int chain) {
   const int rank = static_cast<int>(prior.variances.size());
   const Hyperparameters& hyper = prior.hyper;

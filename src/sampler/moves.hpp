@@ -24,6 +24,12 @@ struct MovePlan {
   void tune(const std::vector<double>& accepted, const std::vector<double>& tried);
 };
 
+/// In sweeps, or zero if the run can do without Engine::interweave.
+int interweaving_period(const SamplingPrior& prior, const DataTotals& totals);
+
+/// About how many Gibbs sweeps make an effective draw, at most.
+double expected_slowness(const SamplingPrior& prior);
+
 /// What the prior expects.
 inline Population first_guess(const SamplingPrior& prior) {
   return {to_list(Matrix(prior.variances.cwiseSqrt().cwiseInverse().asDiagonal())),

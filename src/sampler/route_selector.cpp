@@ -55,7 +55,10 @@ class RouteSelector {
   [[nodiscard]] bool streams() const { return source_.streams() && !processor_.on_gpu(); }
   [[nodiscard]] double marginal_work(bool surrogate) const {
     constexpr double kExpansions = 5;
-    return kTypicalDraws * costs_.draw(surrogate, kTypicalStep) + kExpansions * costs_.expansion;
+    // The step shrinks with the fourth root of the dimension (Beskos et al., 2013).
+    constexpr double kTypicalRank = 20;
+    const double step = kTypicalStep * std::min(1.0, std::sqrt(kTypicalRank / rank_));
+    return kTypicalDraws * costs_.draw(surrogate, step) + kExpansions * costs_.expansion;
   }
 
   const MarginalJob& marginal_job() {
@@ -74,10 +77,10 @@ class RouteSelector {
       return state;
     }
     if (!may_choose()) return std::nullopt;
-    // Gibbs sweeps seldom get by with their least, and what they then lack shows only when they are spent.
-    constexpr double kUsualExcess = 3;
     const Budget budget(gibbs_work(), rank_, settings_.chains);
-    const double usual = kUsualExcess * gibbs_work() * (budget.warmup + budget.first_draws) * settings_.chains;
+    const double draws =
+        std::max<double>(budget.first_draws * settings_.chains, kEssTarget * expected_slowness(prior_));
+    const double usual = gibbs_work() * (budget.warmup * settings_.chains + draws);
     constexpr double kNegligible = 6e9;  // under a second of a core, for which the sweeps give more draws
     const double cheapest = usual * std::min(1.0, sweep_work(plan_.route.work, rank_) / gibbs_work());
     if (cheapest < kNegligible || usual < std::min(marginal_work(true), marginal_work(false))) return std::nullopt;

@@ -18,8 +18,9 @@ struct Allowance {
   double work;
   int least, most;
 };
-constexpr Allowance kWarmup{5e9, 100, 300};         // a second of a core; four to twelve rounds of tuning
-constexpr Allowance kFirstDraws{5e9, 250, 1000};    // fewer could not show the target's effective sample size
+constexpr Allowance kWarmup{3e7, 100, 300};         // four to twelve rounds of tuning
+constexpr Allowance kFirstDraws{2e9, 250, 500};     // fewer could not show the target's effective sample size
+constexpr Allowance kFreeDraws{1.5e8, 0, 1000};     // more, while all chains take under a twentieth of a second
 constexpr Allowance kMostDraws{5e11, 500, 50'000};  // minutes of a core, after which a warning serves better
 constexpr Allowance kBatch{2e9, 1, 500};            // of all chains: a stop or a checkpoint waits for at most that
 constexpr Allowance kKept{3e7, 64, 2000};           // entries of all kept populations: 240 MB, yet enough for quantiles
@@ -78,7 +79,7 @@ Budget::Budget(double sweep_work, int rank, int chains) {
     return static_cast<int>(std::clamp<double>(allowance.work / each, allowance.least, allowance.most));
   };
   warmup = round_up(count(kWarmup, sweep_work), kTuningPeriod);
-  first_draws = count(kFirstDraws, sweep_work);
+  first_draws = std::max(count(kFirstDraws, sweep_work), count(kFreeDraws, sweep_work));
   most_draws = count(kMostDraws, sweep_work);
   batch = count(kBatch, sweep_work * chains);
   kept_per_chain = std::max(1, count(kKept, rank * rank) / chains);
@@ -136,6 +137,7 @@ Chains run_batches(RunState state, const RunRules& rules, const std::function<vo
   hooks.between_batches(state);
   for (std::vector<Population>& kept : state.kept) std::ranges::move(kept, std::back_inserter(chains.kept));
   chains.mixed = state.mixed;
+  chains.divergences = state.divergences;
   return chains;
 }
 

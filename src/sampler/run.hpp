@@ -26,6 +26,7 @@ struct RunState {
   int target = 0;  // the sweep at which to stop, or to look at the diagnostics
   int stride = 1;  // populations are kept at the sweeps that are this far apart, counted from `warmup`
   bool mixed = false;
+  int divergences = 0;
   std::vector<Population> states;
   MovePlan plan;
   std::vector<double> accepted;  // per move, since the last tuning
@@ -63,6 +64,7 @@ struct Chains {
   std::vector<Diagnostic> diagnostics;
   bool mixed = false;  // false too after falling back to double precision
   bool given_up = false;
+  int divergences = 0;
 
   /// How many times as long the run should be, by its diagnostics.
   [[nodiscard]] double shortfall() const;

@@ -120,13 +120,7 @@ RunState begin_run(const SamplingJob& job) {
   for (int chain = 0; chain < job.settings.chains; ++chain)
     state.states.push_back(start_population(job.prior, job.curves.totals, job.settings.seed, chain));
   state.plan.aim(job.prior, job.curves.totals, state.states);
-  state.plan.interweaving_period = getenv("IW") && is_correlated(job.prior.hyper) ? atoi(getenv("IW")) : 0;
-  if (getenv("DBG")) {
-    Eigen::ArrayXd sh = job.prior.information.array() * job.prior.variances.array();
-    sh = sh / (sh + job.prior.noise_variance);
-    fprintf(stderr, "DBG n %g K %d delta %g weak %g work %g moves %d\n", job.curves.totals.curves, job.curves.rank,
-            job.prior.hyper.delta, (1 - sh).sum(), job.work, (int)state.plan.moves.size());
-  }
+  state.plan.interweaving_period = interweaving_period(job.prior, job.curves.totals);
   state.accepted.resize(state.plan.moves.size());
   state.tried = state.accepted;
   return state;

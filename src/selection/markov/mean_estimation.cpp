@@ -1,5 +1,7 @@
 #include "selection/markov/mean_estimation.hpp"
 
+#include <utility>
+
 #include "core/dense.hpp"
 #include "core/run.hpp"
 #include "selection/markov/constants.hpp"
