@@ -75,7 +75,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
   Checkpoints checkpoints(fit->data,
                           {options.checkpoint, options.checkpoint_seconds, options.resume, identity_of(options)});
   try {
-    report(control, "prior", 0, 3);
+    report(control, "prior", 0, 1);
     if (options.method == Method::css || options.method == Method::pace) {
       fit_classical(data_summary, prior_settings(options), options.device, *fit);
       fit->summary.seconds.prior = watch.seconds();

@@ -23,6 +23,12 @@ std::vector<Members> bounded_groups(const WeightedRange& range) {
   return pieces;
 }
 
+Matrix dense_covariance(const SplineGaussian& prior) {
+  if (!prior.markov) return prior.covariance.view();
+  const Index size = prior.markov->size();
+  return dense::gram(prior.markov->colour_rows(Matrix::Identity(size, size)).transpose()) + dense::gram(prior.root());
+}
+
 Matrix precision_of(Matrix prior) {
   constexpr double kRidge = 1e-12;  // of its whole variance
   prior.diagonal().array() += kRidge * prior.trace();
@@ -54,7 +60,7 @@ EffectEquations::EffectEquations(const Model& model, const Curves& data, const F
 
   centres_ = Vector::NullaryExpr(model.basis.size(), [&](Index k) { return model.basis.centre(k); }) /
              (model.domain.to - model.domain.from);
-  const Matrix of_curves = curve_prior(typical).covariance.view();
+  const Matrix of_curves = dense_covariance(curve_prior(typical));
   level_ = of_curves.diagonal().mean();
   MaternTable matern(kSmoothness);
   const auto with_matern = [&](double range) -> Matrix {

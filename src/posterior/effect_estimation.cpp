@@ -1,6 +1,7 @@
 #include "posterior/effect_estimation.hpp"
 
 #include "common/host_random.hpp"
+#include "core/limits.hpp"
 #include "core/text.hpp"
 #include "model/normal_noise.hpp"
 #include "posterior/effect_checks.hpp"
@@ -9,11 +10,16 @@
 #include "sampler/transform.hpp"
 #include "selection/effect_resolution.hpp"
 #include "selection/grid_covariance.hpp"
+#include "selection/markov/markov_prior.hpp"
 #include "selection/prior.hpp"
+#include "selection/progress.hpp"
 #include "selection/screening.hpp"
 
 namespace bfda {
 namespace {
+
+/// The effects' prior is a dense matrix among the splines.
+constexpr Index kMostMarkovSplines = kMaxBasisSize;
 
 Address error_address(std::uint64_t seed, Index population) {
   return {seed, 3, static_cast<std::uint32_t>(population), Purpose::plug_in};
@@ -36,7 +42,9 @@ PriorSettings starting_settings(const DataSummary& data, PriorSettings options) 
 }
 
 WhitenedPrior starting_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
-  WhitenedPrior start = choose_dense_model(data, starting_settings(data, options), control);
+  std::optional<WhitenedPrior> markov = markov_prior(data, options, control, kMostMarkovSplines);
+  WhitenedPrior start =
+      markov ? *std::move(markov) : choose_dense_model(data, starting_settings(data, options), control);
   // A covariate may explain a group of constant curves, such as blanks, so those must count for the first estimate.
   if (const auto* noise = dynamic_cast<const NormalNoise*>(start.model.observations.get())) {
     const auto constant =
@@ -69,11 +77,14 @@ Curves starting_sample(const Curves& curves, const Matrix& design, const Matrix&
 WhitenedPrior model_given(const FixedEffects& effects, const Matrix& scatter, const DataSummary& adjusted,
                           const PriorSettings& options, const Control& control) {
   if (options.prior == PriorRecipe::toolbox) return toolbox_prior(adjusted, options);
-  Selection selected = select_model(adjusted, options, control);
-  if (!options.gives_size()) resolve_effects(effects, scatter, selected);
-  WhitenedPrior prior = automatic_prior(std::move(selected), adjusted, options, control);
-  if (!prior.model.observations->is_identity()) prior.model.add(effects);  // the weights depend on them
-  return prior;
+  std::optional<WhitenedPrior> prior = markov_prior(adjusted, options, control, kMostMarkovSplines);
+  if (!prior) {
+    Selection selected = select_model(adjusted, options, control);
+    if (!options.gives_size()) resolve_effects(effects, scatter, selected);
+    prior = automatic_prior(std::move(selected), adjusted, options, control);
+  }
+  if (!prior->model.observations->is_identity()) prior->model.add(effects);  // the weights depend on them
+  return *std::move(prior);
 }
 
 }  // namespace
@@ -109,7 +120,9 @@ WhitenedPrior choose_model_with_effects(const Curves& curves, const DataSummary&
                                         const Control& control) {
   // The starting model's covariance is made of the effects, so its prior takes 1 / n of them, however large they are.
   constexpr int kIterations = 3;
-  const WhitenedPrior start = starting_model(data, options, control);
+  constexpr double kStartsShare = 0.3;
+  const Control starting = with_search_progress(control, {0, kStartsShare});
+  const WhitenedPrior start = starting_model(data, options, starting);
   const Matrix design = unestimated.design({curves}), scatter = scatter_of(design);
   const Curves sample = starting_sample(curves, design, scatter);
   FixedEffects first = estimate_effects(start, sample, unestimated, control, kIterations);
@@ -125,11 +138,12 @@ WhitenedPrior choose_model_with_effects(const Curves& curves, const DataSummary&
   double spread = data.spread;
   for (int restart = 0; restart < kMostRestarts && spread > kDwarfing * adjusted.spread; ++restart) {
     spread = adjusted.spread;
-    const WhitenedPrior again = model_given(first, scatter, adjusted, starting_settings(adjusted, options), control);
+    const WhitenedPrior again = model_given(first, scatter, adjusted, starting_settings(adjusted, options), starting);
     first = estimate_effects(again, sample, unestimated, control);
     adjusted = summarise();
   }
-  WhitenedPrior prior = model_given(first, scatter, adjusted, options, control);
+  WhitenedPrior prior =
+      model_given(first, scatter, adjusted, options, with_search_progress(control, {kStartsShare, 1}));
   prior.model.add(estimate_effects(prior, curves, unestimated, control));
   return prior;
 }

@@ -1,7 +1,7 @@
 #include "selection/autocorrelation.hpp"
 
 #include "common/portable.hpp"
-#include "core/run.hpp"
+#include "selection/progress.hpp"
 
 namespace bfda {
 namespace {
@@ -80,7 +80,7 @@ std::optional<Autocorrelation> improved_autocorrelation(const DataSummary& data,
                                                         Autocorrelation present, const Control& control) {
   SampleLikelihood::Parameters parameters = process.parameters();
   const auto loss = [&](const Vector& logs, Vector* /*gradient*/) {
-    check_stop(control);
+    count_step(control);
     const Autocorrelation tried = from_logs(logs);
     const Recorrelated sample(process.curves, tried.range, tried.share / present.share);
     parameters.noise_variance = process.noise_variance * std::exp(logs[2]);

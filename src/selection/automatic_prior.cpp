@@ -1,11 +1,11 @@
 #include <fmt/format.h>
 
 #include "condition/conditional.hpp"
-#include "core/run.hpp"
 #include "selection/distinct_curves.hpp"
 #include "selection/markov/markov_prior.hpp"
 #include "selection/pilot.hpp"
 #include "selection/prior.hpp"
+#include "selection/progress.hpp"
 #include "selection/screening.hpp"
 #include "selection/whitening.hpp"
 
@@ -152,7 +152,7 @@ WhitenedPrior prior_around(const SelectedModel& selected, const Division& divisi
 
 WhitenedPrior automatic_prior(Selection selected, const DataSummary& plain_data, const PriorSettings& options,
                               const Control& control) {
-  report(control, "prior", 2, 3);
+  begin_stage(control, 1);
   apply_pilot_kernel(options, selected);
   if (!selected.learned && fixes_directions(*selected.data, selected.process, options))
     selected.learned = learn_from_sample(plain_data, options, selected, control);
@@ -166,8 +166,9 @@ WhitenedPrior automatic_prior(Selection selected, const DataSummary& plain_data,
 }
 
 WhitenedPrior choose_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
-  std::optional<WhitenedPrior> markov = markov_prior(data, options, control);
-  return markov ? *std::move(markov) : choose_dense_model(data, options, control);
+  const Control searching = with_search_progress(control);
+  std::optional<WhitenedPrior> markov = markov_prior(data, options, searching);
+  return markov ? *std::move(markov) : choose_dense_model(data, options, searching);
 }
 
 WhitenedPrior choose_dense_model(const DataSummary& data, const PriorSettings& options, const Control& control) {

@@ -88,9 +88,10 @@ double negligible_variance(const DataSummary& data, Index sites, double noise_va
 double points_per_site(const DataSummary& data, Index sites);
 
 /// A Matern kernel, bent by a few smooth terms if the data call for them. An `earlier` fit to the same curves
-/// saves trying bases far finer than its own.
+/// saves trying bases far finer than its own. A `settled` kernel, from a fit under noise of the same form, saves
+/// choosing the terms anew.
 Candidate search_matern(const DataSummary& data, const PriorSettings& options, const Control& control,
-                        const Candidate* earlier = nullptr);
+                        const Candidate* earlier = nullptr, const MaternKernel* settled = nullptr);
 
 /// Steps of that search that can be changed.
 struct MaternRules {
@@ -116,9 +117,9 @@ std::vector<Candidate> matern_ridge(const DataSummary& data, const PriorSettings
 
 /// Sums of fixed parts at every scale, on sites that move to where they are needed, and with its `ridge`. It is fitted
 /// to the same curves as the Matern `first`, whose kernel is one of its parts. Nothing if the options dictate the
-/// kernel, the sites are too many, or the fit fails.
+/// kernel, the sites are too many, or the fit fails. The sites of a `settled` fit under similar noise are taken over.
 std::optional<Candidate> search_shaped(const DataSummary& data, const PriorSettings& options, const Candidate& first,
-                                       const Control& control);
+                                       const Control& control, const Candidate* settled = nullptr);
 
 /// The most curves that a kernel may count for, having been fitted to `fitted` of them.
 double most_kernel_weight(const DataSummary& data, const Matrix& covariance, double fitted);

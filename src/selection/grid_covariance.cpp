@@ -3,10 +3,10 @@
 #include "common/parallel.hpp"
 #include "condition/covariance_em.hpp"
 #include "condition/missing_entries.hpp"
-#include "core/run.hpp"
 #include "selection/autoregression.hpp"
 #include "selection/distinct_curves.hpp"
 #include "selection/grids.hpp"
+#include "selection/progress.hpp"
 
 namespace bfda {
 namespace {
@@ -40,7 +40,7 @@ class GridLearner {
     // The evidence finds the weight while the holes are still far off, and then held-out stretches refine it.
     double error = INFINITY;
     for (int round = 0; round < kMostPasses; ++round) {
-      check_stop(control);
+      count_step(control);
       gather();
       if (round < kFewRounds) {
         weight_ = wishart_weight(autoregression_->whitened(scatter_), curves_ - 1);
@@ -187,7 +187,7 @@ class GridLearner {
     const Matrix scores = dense::product(precision, values_.leftCols(static_cast<Index>(count)));
     Vector squares(count);
     std::vector<std::vector<double>> ratios(count);
-    parallel_for(count, [&](std::size_t i) {
+    parallel_tasks(count, [&](std::size_t i) {
       const auto curve = static_cast<Index>(i);
       std::vector<Index> places;
       std::ranges::set_difference(holes_[(i + 1) % holes_.size()], holes_[i], std::back_inserter(places));
@@ -270,7 +270,7 @@ GridProcess learn_on_grid(const DataSummary& data, std::size_t leading, Drift dr
   GridProcess result = learner.result(data, drift);
   result.predictions.resize(leading);
   result.own_shares.resize(leading);
-  parallel_for(leading, [&](std::size_t i) {
+  parallel_tasks(leading, [&](std::size_t i) {
     result.predictions[i] = learner.leave_one_out(distinct.places[i]);
     result.own_shares[i] = learner.own_share(distinct.places[i]);
   });

@@ -2,7 +2,7 @@
 
 #include "common/parallel.hpp"
 #include "condition/covariance_em.hpp"
-#include "core/run.hpp"
+#include "selection/progress.hpp"
 
 namespace bfda {
 namespace {
@@ -91,14 +91,14 @@ double cross_validate_kernel_weight(const DataSummary& data, const Candidate& pr
   const double work = process.likelihood(data).work() + size * size * static_cast<double>(root.cols());
   const int steps = static_cast<int>(std::clamp(6e7 / work, 3.0, 10.0));
   Matrix scores(std::ssize(weights), kWeightFolds);
-  parallel_for(kWeightFolds, [&](std::size_t fold) {
+  parallel_tasks(kWeightFolds, [&](std::size_t fold) {
     std::array<std::vector<CurveView>, 2> split;
     for (std::size_t i = 0; i < curves.size(); ++i) split[i % kWeightFolds == fold ? 1 : 0].push_back(curves[i]);
     const SampleLikelihood training(data, split[0], basis);
     const SampleLikelihood test(data, split[1], basis);
     ModePath path(training, mean, root, rest, process.noise_variance);
     for (Index w = 0; w < scores.rows(); ++w) {
-      check_stop(control);
+      count_step(control);
       for (int step = 0; step < steps; ++step) path.step(weights[w]);
       scores(w, static_cast<Index>(fold)) = path.score(test);
     }

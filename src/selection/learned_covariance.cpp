@@ -1,7 +1,7 @@
 #include "selection/learned_covariance.hpp"
 
 #include "condition/covariance_em.hpp"
-#include "core/run.hpp"
+#include "selection/progress.hpp"
 
 namespace bfda {
 
@@ -65,7 +65,7 @@ LearnedCovariance learn_covariance(const DataSummary& data, std::span<const Curv
   if (mean_error) *mean_error *= std::min(1.0, ratio);
   Matrix information = 0 * covariance, scatter = information;
   for (int step = 0; step <= kFewRounds; ++step) {
-    check_stop(control);
+    count_step(control);
     // The sampler takes the mean as known, and so do the moments that it is told of.
     const auto terms = likelihood.moments(process.parameters(), step < kFewRounds ? mean_error : std::nullopt);
     if (!std::isfinite(terms.log_likelihood)) break;

@@ -1,7 +1,6 @@
 #include <memory>
 
 #include "common/parallel.hpp"
-#include "core/run.hpp"
 #include "selection/grids.hpp"
 #include "selection/learned_covariance.hpp"
 #include "selection/noise_ridge.hpp"
@@ -50,11 +49,15 @@ class MaternSearch {
   MaternSearch(const DataSummary& data, const PriorSettings& options, const Control& control, MaternRules rules = {})
       : data_(data), options_(options), control_(control), rules_(std::move(rules)), kernel_{first_kernel(data), 0} {}
 
-  Candidate choose(int finest) {
+  /// The parts of a `settled` kernel are taken over.
+  Candidate choose(int finest, const MaternKernel* settled = nullptr) {
     choose_basis(finest);
-    report(control_, "prior", 1, 3);
-    if (options_.kernel == KernelFamily::automatic && !options_.asks_for_pilot_kernel() && !options_.rho &&
-        !data_.periodic)
+    if (settled != nullptr) {
+      parts_ = settled->parts;
+      parts_.random_walk = false;
+      kernel_.parameters = settled->parameters;
+    } else if (options_.kernel == KernelFamily::automatic && !options_.asks_for_pilot_kernel() && !options_.rho &&
+               !data_.periodic)
       extend_kernel();
     process_->fit_mean(kernel_.parameters, true);
     kernel_ = process_->fit_kernel(kernel_.parameters, parts_);
@@ -139,7 +142,7 @@ class MaternSearch {
                                       {&KernelParts::trend, kTrendPenalty, {}}};
     while (!candidates.empty()) {
       const Vector errors = process_->leave_one_out_errors(kernel_.parameters);
-      parallel_for(candidates.size(), [&](std::size_t c) {
+      parallel_tasks(candidates.size(), [&](std::size_t c) {
         KernelParts parts = parts_;
         parts.*candidates[c].part = true;
         Vector start = kernel_.parameters;
@@ -278,14 +281,17 @@ Candidate search_coarse_matern(const DataSummary& data, const PriorSettings& opt
 }
 
 Candidate search_matern(const DataSummary& data, const PriorSettings& options, const Control& control,
-                        const Candidate* earlier) {
+                        const Candidate* earlier, const MaternKernel* settled) {
+  constexpr double kGrowth = 2.5;
   int finest = finest_size(data, options);
-  if (earlier != nullptr)
-    finest = std::min(finest, std::max<int>(kMostBasisGrowth * earlier->interpolation.size(), kCoarseBasis));
+  const int known = earlier != nullptr ? static_cast<int>(earlier->interpolation.size()) : 0;
+  if (earlier != nullptr) finest = std::min(finest, std::max(kMostBasisGrowth * known, kCoarseBasis));
   const bool fixed = options.gives_size() || options.method == Method::bhm;
-  for (int size = fixed ? finest : kCoarseBasis;; size = size * 5 / 2) {
+  for (int size = fixed ? finest : kCoarseBasis;; size = static_cast<int>(size * kGrowth)) {
+    if (size > kCoarseBasis && size * kSplineSaving > finest) size = finest;
+    if (settled != nullptr && size < std::min(known, finest) && !earlier->is_shaped()) continue;
     Candidate process = with_measured_noise(data, [&](const DataSummary& own) {
-      return MaternSearch(own, options, control).choose(std::min(size, finest));
+      return MaternSearch(own, options, control).choose(std::min(size, finest), settled);
     });
     if (size >= finest || !is_unresolved(data, process)) return process;
   }

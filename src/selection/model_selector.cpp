@@ -2,15 +2,20 @@
 
 #include <utility>
 
+#include "common/parallel.hpp"
 #include "condition/conditional.hpp"
 #include "selection/autocorrelation.hpp"
 #include "selection/grid_trial.hpp"
 #include "selection/noise_profiles.hpp"
 #include "selection/outlier_starts.hpp"
+#include "selection/progress.hpp"
 #include "selection/screening.hpp"
 
 namespace bfda {
 namespace {
+
+/// Typical shares of the selection's time, up to the ends of its stages.
+constexpr double kFirstMaternShare = 0.2, kKernelsShare = 0.55, kNoiseShare = 0.85;
 
 using ScoredTrials = std::vector<ScoredTrial>;
 
@@ -60,6 +65,7 @@ class ModelSelector {
   }
 
   Selection choose() {
+    begin_stage(control_, kFirstMaternShare);
     Selection chosen = average_trials(search(), *scorer_, options_, control_);
     finish_noise(chosen);
     for (WeightedModel& rival : chosen.rivals) finish_noise(rival);
@@ -130,16 +136,29 @@ class ModelSelector {
 
   /// From the Matern with constant noise.
   [[nodiscard]] ScoredTrials with_kernels(const Trial& first) const {
-    if (forced_.any()) return with_other_noise(first, scorer_->score(first));
-    ScoredTrials trials = with_each_kernel(first);
-    if (optional_.any()) append_trials(with_other_noise(first, best_of(trials)), trials);
-    return trials;
+    begin_stage(control_, kKernelsShare);
+    ScoredTrials plain, others;
+    std::optional<Trial> start;
+    const auto try_kernels = [&] {
+      plain = forced_.any() ? ScoredTrials{scorer_->score(first)} : with_each_kernel(first);
+    };
+    const auto try_noise = [&] {
+      if (!forced_.any() && !optional_.any()) return;
+      start = robust_start(first);
+      if (!forced_.any() && !start->noise.parts().robust && start->process.noise_variance < kNoiseless) start.reset();
+      if (start) others = with_estimated_noise(*start, optional_);
+    };
+    parallel_pair(try_kernels, try_noise);
+    begin_stage(control_, kNoiseShare);
+    if (start) others = with_further_starts(std::move(others), first, *start, best_of(plain));
+    if (forced_.any()) return others;
+    append_trials(std::move(others), plain);
+    return plain;
   }
 
-  [[nodiscard]] ScoredTrials with_other_noise(const Trial& first, const ScoredTrial& plain) const {
-    const Trial start = robust_start(first);
-    if (!forced_.any() && !start.noise.parts().robust && start.process.noise_variance < kNoiseless) return {};
-    ScoredTrials trials = with_estimated_noise(start, optional_);
+  /// Adds to the `trials` that the noise's estimation gave from `start`.
+  [[nodiscard]] ScoredTrials with_further_starts(ScoredTrials trials, const Trial& first, const Trial& start,
+                                                 const ScoredTrial& plain) const {
     // A Matern that misses the curves' shape can hide the noise's.
     if (trials.empty() && plain.process.is_shaped()) trials = with_estimated_noise(plain, optional_);
     if (is_unclear(plain.points, scorer_->weights_by_curve())) {
@@ -158,16 +177,16 @@ class ModelSelector {
   }
 
   [[nodiscard]] Trial matern(std::shared_ptr<const DataSummary> data, LearnedNoise noise,
-                             const Trial* earlier = nullptr) const {
-    report(control_, "prior", 1, 3);
-    Candidate process = search_matern(*data, options_, control_, earlier != nullptr ? &earlier->process : nullptr);
+                             const Trial* earlier = nullptr, const MaternKernel* settled = nullptr) const {
+    Candidate process =
+        search_matern(*data, options_, control_, earlier != nullptr ? &earlier->process : nullptr, settled);
     return {{std::move(data), std::move(noise.noise_model), std::move(process)}, noise.penalty};
   }
 
   /// The Matern's trial, and the shaped process under the same noise.
-  [[nodiscard]] ScoredTrials with_each_kernel(Trial trial) const {
+  [[nodiscard]] ScoredTrials with_each_kernel(Trial trial, const Candidate* settled = nullptr) const {
     ScoredTrials trials{scorer_->score(trial)};
-    if (std::optional<Candidate> shaped = search_shaped(*trial.data, options_, trial.process, control_)) {
+    if (std::optional<Candidate> shaped = search_shaped(*trial.data, options_, trial.process, control_, settled)) {
       trial.process = *std::move(shaped);
       trials.push_back(scorer_->score(std::move(trial)));
     }
@@ -208,9 +227,12 @@ class ModelSelector {
                      [&](std::size_t i) { return curves[i]; });
   }
 
-  /// The Matern under a noise model that was learned with the trial's process.
-  [[nodiscard]] Trial refitted(const Trial& trial, const LearnedNoise& noise) const {
-    return matern(reweighted(*base_, noise_sample(*base_), working_data(noise.noise_model, trial)), noise, &trial);
+  /// The Matern under a noise model that was learned with the trial's process. It keeps the terms of the `last` Matern
+  /// if the noise has kept its form.
+  [[nodiscard]] Trial refitted(const Trial& trial, const LearnedNoise& noise, const Trial* last) const {
+    const bool is_settled = last != nullptr && last->noise.parts() == noise.noise_model.parts();
+    return matern(reweighted(*base_, noise_sample(*base_), working_data(noise.noise_model, trial)), noise, &trial,
+                  is_settled ? &std::get<MaternKernel>(last->process.kernel) : nullptr);
   }
 
   [[nodiscard]] Trial robust_start(const Trial& first) const {
@@ -273,9 +295,10 @@ class ModelSelector {
   [[nodiscard]] ScoredTrials with_estimated_noise(Trial trial, NoiseParts optional) const {
     LearnedNoise noise = learn(trial, optional);
     // First with the Matern alone, unless that has already hidden the noise.
-    for (int round = trial.process.is_shaped() ? kFewRounds : 1;; ++round) {
+    const int first_round = trial.process.is_shaped() ? kFewRounds : 1;
+    for (int round = first_round;; ++round) {
       if (is_constant_normal(noise)) return {};
-      trial = refitted(trial, noise);
+      trial = refitted(trial, noise, round > first_round ? &trial : nullptr);
       if (round == kFewRounds) break;
       noise = learn(trial, optional);
       if (has_settled(trial, noise.noise_model)) break;
@@ -283,13 +306,15 @@ class ModelSelector {
     // Then with the best of all kernels, and once more if that changes the noise.
     ScoredTrials trials;
     for (bool is_last = false;; is_last = true) {
-      ScoredTrials both = with_each_kernel(std::move(trial));
+      const bool keeps_sites =
+          is_last && trials.back().process.is_shaped() && trials.back().noise.parts() == trial.noise.parts();
+      ScoredTrials both = with_each_kernel(std::move(trial), keeps_sites ? &trials.back().process : nullptr);
       trial = best_of(both);
       append_trials(std::move(both), trials);
       noise = learn(trial, optional);
       if (is_constant_normal(noise)) return trials;
       if (is_last || has_settled(trial, noise.noise_model)) break;
-      trial = refitted(trial, noise);
+      trial = refitted(trial, noise, &trials.front());
     }
     trials.push_back(with_noise(std::move(trial), std::move(noise)));
     return trials;

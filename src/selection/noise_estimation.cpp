@@ -2,9 +2,9 @@
 
 #include "common/parallel.hpp"
 #include "condition/conditional.hpp"
-#include "core/run.hpp"
 #include "selection/constants.hpp"
 #include "selection/noise_profiles.hpp"
+#include "selection/progress.hpp"
 
 namespace bfda {
 namespace {
@@ -21,7 +21,7 @@ class NoiseLearner {
     // Under the stationary process, peaks would pass for outliers.
     if (noise_model_.volatility_degrees) renew_predictions(kMostPasses);
     for (int round = 0; round < kMostPasses; ++round) {
-      check_stop(control);
+      count_step(control);
       const NoiseParts before = noise_model_.parts();
       const double variance = noise_model_.variance;
       renew_predictions(before.any() ? 3 : 1);

@@ -1,8 +1,8 @@
 #include "selection/process_fit.hpp"
 
-#include "core/run.hpp"
 #include "selection/mean_prior.hpp"
 #include "selection/pilot.hpp"
+#include "selection/progress.hpp"
 
 namespace bfda {
 namespace {
@@ -98,7 +98,7 @@ ProcessFit::Kernel ProcessFit::fit_kernel(Vector start, KernelParts parts, std::
   search.tolerance = std::max(0.002, 1e-6 * likelihood_.observations()) / unit;
   const Minimum best = minimise(
       [&](const Vector& parameters, Vector* gradient) {
-        check_stop(control_);
+        count_step(control_);
         const SampleLikelihood::Parameters at = with_kernel(parameters);
         const double penalty = prior.penalty(parameters);
         if (gradient == nullptr) return (penalty - likelihood_.log_likelihood(at)) / unit;

@@ -1,11 +1,11 @@
 #include "basis/matern.hpp"
 #include "condition/mean_equations.hpp"
-#include "core/run.hpp"
 #include "selection/candidate.hpp"
 #include "selection/grids.hpp"
 #include "selection/kernel_sum.hpp"
 #include "selection/noise_ridge.hpp"
 #include "selection/process_fit.hpp"
+#include "selection/progress.hpp"
 #include "selection/screening.hpp"
 
 namespace bfda {
@@ -128,10 +128,14 @@ class ShapedFit {
 
   /// Scores the present kernel with the best mean for it, and then moves on. False if a matrix was not definite.
   bool step(bool moves_kernel, bool moves_noise) {
-    check_stop(*control_);
+    count_step(*control_);
     const Interpolation& sites = now_.interpolation;
     double& noise = now_.noise_variance;
-    const auto terms = likelihood_->moments(now_.parameters(), sites.covariance(now_.mean_error));
+    // The mean's error adds about a point's worth to the scatter for each of its degrees of freedom.
+    const bool is_mean_known = static_cast<double>(sites.size()) < kNegligibleShare / 2 * likelihood_->observations() &&
+                               likelihood_->curves() > 2 / kNegligibleShare;
+    const auto terms = likelihood_->moments(
+        now_.parameters(), is_mean_known ? std::nullopt : std::optional(sites.covariance(now_.mean_error)));
     if (!std::isfinite(terms.log_likelihood)) return false;
     const Matrix information = sites.gradient_at_sites(terms.information);
     leverage_ = now_.covariance.cwiseProduct(information).rowwise().sum() / likelihood_->curves();
@@ -208,13 +212,14 @@ std::vector<double> refined(const DataSummary& data, const ShapedFit& fit) {
 }
 
 std::optional<Candidate> search_above(const DataSummary& data, const PriorSettings& options, const Candidate& first,
-                                      double least_noise, const Control& control) {
+                                      double least_noise, const Control& control, const Candidate* settled = nullptr) {
   const auto fit_through = [&](std::vector<double> sites, bool pooled) {
     return ShapedFit(interpolation_through(data, std::move(sites), 4), pooled, data, first, least_noise, control);
   };
-  if (options.gives_size() || options.method == Method::bhm) {
-    if (first.interpolation.size() > kMostSites) return std::nullopt;
-    return ShapedFit(first.interpolation, first.on_pooled_grid(), data, first, least_noise, control).finish();
+  if (const bool is_given = options.gives_size() || options.method == Method::bhm; is_given || settled != nullptr) {
+    const Candidate& like = is_given ? first : *settled;
+    if (is_given && first.interpolation.size() > kMostSites) return std::nullopt;
+    return ShapedFit(like.interpolation, like.on_pooled_grid(), data, first, least_noise, control).finish();
   }
   const auto pooled = static_cast<double>(data.pooled.size());
   std::vector<double> grid;
@@ -225,6 +230,8 @@ std::optional<Candidate> search_above(const DataSummary& data, const PriorSettin
 
   ShapedFit best = fit_through(
       graded(data, balanced_interpolation(data, std::clamp<int>(data.observations / 2, 16, kFirstSites))), false);
+  // Curves that the Matern explains better with half the sites have no detail that more would bring out.
+  if (best.score() < first.score && 2 * first.interpolation.size() <= best.sites().size()) return best.finish();
   for (int round = 0; round < kFewRounds + 1 && std::isfinite(best.score()) && !best.on_pooled_grid(); ++round) {
     const std::vector<double> sites = refined(data, best);
     const bool exact = !grid.empty() && 3 * sites.size() > 2 * grid.size();
@@ -240,7 +247,7 @@ std::optional<Candidate> search_above(const DataSummary& data, const PriorSettin
 }  // namespace
 
 std::optional<Candidate> search_shaped(const DataSummary& data, const PriorSettings& options, const Candidate& first,
-                                       const Control& control) {
+                                       const Control& control, const Candidate* settled) {
   if (!options.leaves_kernel_free()) return std::nullopt;
   // The finest parts can stand in for noise at any time, so the quietest time would set the noise of all the others.
   // The noise without such times is therefore a lower bound.
@@ -254,7 +261,7 @@ std::optional<Candidate> search_shaped(const DataSummary& data, const PriorSetti
     if (!there) return std::nullopt;
     least_noise = mean_noise_variance(*there);
   }
-  std::optional<Candidate> shaped = search_above(data, options, first, least_noise, control);
+  std::optional<Candidate> shaped = search_above(data, options, first, least_noise, control, settled);
   if (!shaped) return std::nullopt;
   const auto complete = [&](Candidate& node) {
     node.settings.insert(node.settings.begin(), first.settings.begin(), first.settings.end());

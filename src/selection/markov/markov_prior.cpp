@@ -2,7 +2,6 @@
 
 #include "common/parallel.hpp"
 #include "condition/conditional.hpp"
-#include "core/run.hpp"
 #include "data/point_lists.hpp"
 #include "model/error_terms.hpp"
 #include "model/markov_detail.hpp"
@@ -12,6 +11,7 @@
 #include "selection/markov/resolution.hpp"
 #include "selection/noise_estimation.hpp"
 #include "selection/prior.hpp"
+#include "selection/progress.hpp"
 #include "selection/screening.hpp"
 #include "selection/whitening.hpp"
 
@@ -93,7 +93,7 @@ class MarkovSelector {
   WhitenedPrior choose() {
     constexpr int kRounds = 3;
     for (int round = 0;; ++round) {
-      report(control_, "prior", 1 + round, kRounds + 2);
+      begin_stage(control_, (round + 1.0) / (kRounds + 1));
       fit_.fit_directions();
       fit_.fit_mean();
       if (round == kRounds) return prior();
@@ -245,10 +245,14 @@ void standardise_robustly(std::span<const CurveView> curves, DataSummary& data) 
 
 }  // namespace
 
-std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSettings& options,
-                                          const Control& control) {
+std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSettings& options, const Control& control,
+                                          Index most_splines) {
   const int dense_size = data.curves < kFewestCurvesForCovariance ? kDenseBasisForFew : kDenseBasisForMany;
-  if (!allows_markov(data, options) || data.observations <= 2 * dense_size * data.curves) return std::nullopt;
+  const double length = data.observations / data.curves;
+  // Curves of a middling length take it only if they need a spline for each point and have no times in common.
+  const bool is_middling = length <= 2 * dense_size;
+  if (!allows_markov(data, options) || length <= dense_size || (is_middling && !data.pooled.empty()))
+    return std::nullopt;
   if (data.curves >= kEnoughCurves && fill_a_grid(data)) return std::nullopt;
 
   const bool robust = options.noise.automatic || options.noise.forced.robust;
@@ -258,8 +262,10 @@ std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSe
   const WorkingCurves few(leading_curves(data, kSpacingPoints, kSpacingCurves), screened, robust);
   if (few.plain().empty()) return std::nullopt;
   standardise_robustly(few.weighted(), bounded);
-  const std::optional<Resolution> resolution = resolve_detail(bounded, few.weighted(), dense_size);
-  if (!resolution) return std::nullopt;
+  const std::optional<Resolution> resolution =
+      resolve_detail(bounded, few.weighted(), is_middling ? dense_size / 3 : dense_size);
+  if (!resolution || (is_middling && !resolution->is_finest) || resolution->splines(data, 4).size() > most_splines)
+    return std::nullopt;
   return MarkovSelector(bounded, options, std::move(screened), *resolution, control).choose();
 }
 

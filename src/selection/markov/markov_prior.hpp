@@ -3,6 +3,7 @@
 // The model for very long curves, whose cost is linear in their length.
 
 #include <bfda/control.hpp>
+#include <limits>
 
 #include "model/sampling_prior.hpp"
 #include "selection/settings.hpp"
@@ -10,8 +11,8 @@
 namespace bfda {
 
 /// Each curve is the mean, a few sampled directions and a MarkovDetail. Nothing if a dense covariance can resolve the
-/// curves, or the options ask for one.
-std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSettings& options,
-                                          const Control& control);
+/// curves, the options ask for one, or the model would have more than `most_splines`.
+std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSettings& options, const Control& control,
+                                          Index most_splines = std::numeric_limits<Index>::max());
 
 }  // namespace bfda

@@ -3,8 +3,8 @@
 #include <utility>
 
 #include "core/dense.hpp"
-#include "core/run.hpp"
 #include "selection/markov/constants.hpp"
+#include "selection/progress.hpp"
 
 namespace bfda {
 namespace {
@@ -83,7 +83,7 @@ MarkovProcess MarkovMean::prior() const {
 void MarkovMean::fit_volatility(const MeanLikelihood& likelihood, const SplineSums& joint, const Control& control) {
   constexpr int kMostSteps = 6;
   for (int step = 0; step < kMostSteps; ++step) {
-    check_stop(control);
+    count_step(control);
     const MarkovProcess process = prior();
     const BandCholesky factor = factor_joint(joint, process);
     const Innovations innovations = process.innovations(factor.solve(joint.sums), factor.inverse_band(),

@@ -1,7 +1,7 @@
 #include "selection/markov/process_estimation.hpp"
 
 #include "common/parallel.hpp"
-#include "core/run.hpp"
+#include "selection/progress.hpp"
 
 namespace bfda {
 namespace {
@@ -104,7 +104,7 @@ ProcessEstimate maximise(std::span<const SplineSums> stretches, const ProcessEst
 
   const Minimum best = minimise(
       [&](const Vector& parameters, Vector* gradient) {
-        check_stop(control);
+        count_step(control);
         const ProcessEstimate estimate = estimate_at(parameters);
         std::vector<Expectations> each(stretches.size(), Expectations(order));
         parallel_for(each.size(), [&](std::size_t s) { each[s] = expect(stretches[s], estimate, rules.places); });
