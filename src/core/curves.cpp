@@ -128,19 +128,27 @@ Curves CurvesBuilder::build(DataNotes notes) {
     (count > 0 ? storage.names : empty).push_back(std::move(names_[curve]));
     if (count > 0) storage.offsets.push_back(storage.offsets.back() + count);
   }
-  storage.times.resize(storage.offsets.back());
-  storage.values.resize(storage.offsets.back());
-  if (!blocks_.empty() && !blocks_[0].sds.empty()) storage.sds.resize(storage.offsets.back());
+  const std::array columns{&storage.times, &storage.values, &storage.sds};
+  parallel_for(!blocks_.empty() && !blocks_[0].sds.empty() ? 3 : 2,
+               [&](std::size_t c) { columns.at(c)->resize(storage.offsets.back()); });
   for (Block& block : blocks_) {
-    const double* sd = block.sds.data();
-    const double* point = block.points.data();
-    for (const Run& run : block.runs) {
-      for (std::uint32_t j = 0; j < run.points; ++j, point += 2) {
-        if (!block.sds.empty()) storage.sds[cursor[run.curve]] = *sd++;
-        storage.times[cursor[run.curve]] = point[0];
-        storage.values[cursor[run.curve]++] = point[1];
-      }
+    std::vector<std::pair<std::size_t, std::size_t>> starts;  // of each run: in the block, and among all points
+    starts.reserve(block.runs.size());
+    for (std::size_t from = 0; const Run& run : block.runs) {
+      starts.emplace_back(from, cursor[run.curve]);
+      from += run.points;
+      cursor[run.curve] += run.points;
     }
+    parallel_ranges(starts.size(), 1 + starts.size() / 64, [&](std::size_t first, std::size_t end) {
+      for (std::size_t r = first; r < end; ++r) {
+        const auto [from, to] = starts[r];
+        for (std::size_t j = 0; j < block.runs[r].points; ++j) {
+          storage.times[to + j] = block.points[2 * (from + j)];
+          storage.values[to + j] = block.points[2 * (from + j) + 1];
+          if (!block.sds.empty()) storage.sds[to + j] = block.sds[from + j];
+        }
+      }
+    });
     block = {};
   }
   parallel_ranges(curves.size(), 1024, [&](std::size_t first, std::size_t end) {

@@ -4,8 +4,10 @@
 #include <numeric>
 #include <set>
 #include <sstream>
+#include <unordered_set>
 
 #include "basis/bspline.hpp"
+#include "common/aligned.hpp"
 #include "common/host_random.hpp"
 #include "common/parallel.hpp"
 #include "core/limits.hpp"
@@ -17,6 +19,7 @@ namespace {
 
 constexpr std::size_t kSampleCurves = 5000;
 constexpr std::size_t kSamplePoints = 2'000'000;
+constexpr std::size_t kTaskValues = 1 << 16;
 
 std::size_t hash_of(std::span<const double> times) {
   return std::hash<std::string_view>()({reinterpret_cast<const char*>(times.data()), times.size_bytes()});
@@ -29,7 +32,7 @@ bool same_times(std::span<const double> a, std::span<const double> b) {
 /// Times that differ by rounding alone, such as 0.3 and 0.1 + 0.2, count as one.
 std::vector<double> pooled_grid(const Curves& curves, const DataSummary& data_summary) {
   constexpr std::size_t kTooMany = std::size_t{8} * kMaxBasisSize;
-  std::set<double> own;
+  std::unordered_set<double> own;
   for (std::size_t i = 0; i < curves.size() && own.size() < kTooMany; ++i) {
     if (i > 0 && same_times(curves.times(i), curves.times(i - 1))) continue;
     for (const double time : curves.times(i))
@@ -49,7 +52,10 @@ std::vector<double> pooled_grid(const Curves& curves, const DataSummary& data_su
 
 void draw_sample(const Curves& curves, std::span<const double> offsets, DataSummary& data_summary) {
   std::vector<std::pair<std::uint32_t, std::uint32_t>> order(static_cast<std::size_t>(data_summary.curves));
-  for (std::uint32_t i = 0; i < order.size(); ++i) order[i] = {Random({0, 0, 0, Purpose::subsample}, i).words(0).x, i};
+  parallel_ranges(order.size(), kTaskValues, [&](std::size_t first, std::size_t end) {
+    for (auto i = static_cast<std::uint32_t>(first); i < end; ++i)
+      order[i] = {Random({0, 0, 0, Purpose::subsample}, i).words(0).x, i};
+  });
   std::vector<double> lengths(std::min(order.size(), kSampleCurves));
   std::partial_sort(order.begin(), order.begin() + std::ssize(lengths), order.end());
   const std::size_t first_id = processes::before(curves.size());
@@ -88,9 +94,13 @@ void draw_sample(const Curves& curves, std::span<const double> offsets, DataSumm
 }
 
 Interval extent(std::span<const double> values) {
-  const auto [own_least, own_most] = std::minmax_element(values.begin(), values.end());
-  const std::vector<double> ends =
-      processes::join<double>(values.empty() ? std::vector<double>() : std::vector{*own_least, *own_most});
+  std::vector<double> own(2 * divide_up(values.size(), kTaskValues));
+  parallel_ranges(values.size(), kTaskValues, [&](std::size_t first, std::size_t end) {
+    const auto part = as_vector(values.subspan(first, end - first));
+    own[2 * (first / kTaskValues)] = part.minCoeff();
+    own[2 * (first / kTaskValues) + 1] = part.maxCoeff();
+  });
+  const std::vector<double> ends = processes::join<double>(own);
   return {as_vector(ends).minCoeff(), as_vector(ends).maxCoeff()};
 }
 

@@ -2,6 +2,7 @@
 #include <random>
 
 #include "io/reading/batches.hpp"
+#include "io/reading/rows.hpp"
 #include "io/reading/spelling.hpp"
 #include "support.hpp"
 
@@ -38,6 +39,26 @@ TEST(Reader, SurvivesSeededDamage) {
       if (round % 2 == 1) bytes.back() = static_cast<std::uint8_t>(random());
       EXPECT_NO_THROW(LLVMFuzzerTestOneInput(bytes.data(), bytes.size())) << entry.path() << round;
     }
+  }
+}
+
+TEST(RowCursor, SkipsToWhereSplittingEachRowWouldGet) {
+  std::mt19937 random(1);
+  const std::array<std::string_view, 5> rows{"1,2,3\n", "\n", "\"a\nb\",2\n", "5\" nail,1\n", "4,5\r\n"};
+  for (int round = 0; round < 200; ++round) {
+    std::string text;
+    for (int row = 0; row < 300; ++row) text += rows.at(random() % 50 == 0 ? random() % rows.size() : 0);
+    text += "7,8";
+    const bool complete = round % 2 == 0;
+    RowCursor quick(text, {}, 1, complete), slow(text, {}, 1, complete);
+    for (const std::size_t bytes = 1 + random() % 600; quick.skip(bytes);) {
+      for (const std::size_t from = slow.position(); slow.position() - from < bytes && slow.skip(1);) {
+      }
+      ASSERT_EQ(quick.position(), slow.position());
+      ASSERT_EQ(quick.next_line(), 1 + std::count(text.begin(), text.begin() + quick.position(), '\n') +
+                                       (quick.position() == text.size() ? 1 : 0));
+    }
+    EXPECT_EQ(quick.position(), text.size() - (complete ? 0 : 3));
   }
 }
 

@@ -15,6 +15,18 @@ namespace {
 
 constexpr std::size_t npos = std::string_view::npos;
 
+/// In blocks whose counts fit a byte, so that the loop fills whole vector registers.
+std::size_t count_of(char wanted, std::string_view text) {
+  constexpr std::size_t kBlock = 240;
+  std::size_t total = 0;
+  for (std::size_t first = 0; first < text.size(); first += kBlock) {
+    std::uint8_t count = 0;
+    for (const char c : text.substr(first, kBlock)) count += c == wanted ? 1 : 0;
+    total += count;
+  }
+  return total;
+}
+
 struct Regularity {
   double score = 0;          // high where most rows have one width and their fields are numbers or dates
   bool has_numbers = false;  // in any field but the first
@@ -115,8 +127,16 @@ bool RowCursor::next() {
   return false;
 }
 
-bool RowCursor::skip() {
-  return advance(false);
+bool RowCursor::skip(std::size_t bytes) {
+  const std::size_t from = position_;
+  if (next_quote_ <= from) next_quote_ = text_.find('"', from);
+  // Up to the next quote, every newline ends a row.
+  const std::string_view plain = text_.substr(from, std::min(bytes, next_quote_ - from));
+  position_ += plain.rfind(dialect_.newline) + 1;
+  next_line_ += count_of(dialect_.newline, plain);
+  while (position_ - from < bytes && advance(false)) {
+  }
+  return position_ > from;
 }
 
 bool RowCursor::advance(bool split) {

@@ -27,8 +27,8 @@ class RowCursor {
 
   /// Moves to the next row that is not blank, and splits it. False if no whole row is left.
   bool next();
-  /// Moves past one row, quickly.
-  bool skip();
+  /// Moves past the fewest rows that have so many bytes, quickly. False if no whole row is left.
+  bool skip(std::size_t bytes);
 
   /// Trimmed unless quoted. They live until the next move.
   [[nodiscard]] const std::vector<std::string_view>& fields() const { return fields_; }

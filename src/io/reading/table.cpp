@@ -363,11 +363,8 @@ void Table::stream(const std::function<void(std::span<const Piece>)>& use, const
     const std::string_view text = std::string_view(buffer_).substr(used);
     RowCursor cursor(text, dialect_, line, last);
     std::vector<Piece> pieces;
-    for (std::size_t start = 0; cursor.skip(); start = cursor.position()) {
-      while (cursor.position() - start < kPieceBytes && cursor.skip()) {
-      }
+    for (std::size_t start = 0; cursor.skip(kPieceBytes); start = cursor.position())
       pieces.push_back({text.substr(start, cursor.position() - start), std::exchange(line, cursor.next_line())});
-    }
     if (text.size() - cursor.position() > kMaxLineBytes)
       reject("line {} is longer than the limit of {} MiB: save the data as a long table", line, kMaxLineBytes >> 20U);
     use(pieces);
