@@ -142,6 +142,10 @@ void save(const Classification& classification, const std::filesystem::path& dir
 /// Opens the trained model in a directory that either `save` wrote.
 [[nodiscard]] TrainedModel load_model(const std::filesystem::path& directory, int threads = 0);
 
+/// Opens the result that was saved there, with its model. A `model.nc` of format 1 is learned again.
+[[nodiscard]] std::variant<Regression, Classification> load_result(const std::filesystem::path& directory,
+                                                                   int threads = 0, const Control& control = {});
+
 /// Predicts new curves: one set for each of the model's predictors, in their order. The result has only those curves.
 [[nodiscard]] std::variant<Regression, Classification> apply_model(const TrainedModel& model,
                                                                    const std::vector<Curves>& predictors,

@@ -56,8 +56,31 @@ void summary_fields(Result& result, const auto& field, const auto& resize) {
   }
 }
 
-void keep_fields(const auto& result, Learned& learned) {
-  const auto field = [&]<class Value>(const std::string& name, const Value& value) {
+template <class Result>
+requires std::same_as<std::remove_const_t<Result>, Regression>
+void row_fields(Result& result, const auto& field) {
+  field("all_warnings", result.warnings);
+  field("curves_predicted", result.curves_predicted);
+  field("row_curves", result.points.curves);
+  field("row_times", result.points.times);
+  field("row_mean", result.fitted.mean);
+  field("row_lower", result.fitted.lower);
+  field("row_upper", result.fitted.upper);
+  field("row_new_mean", result.new_response.mean);
+  field("row_new_lower", result.new_response.lower);
+  field("row_new_upper", result.new_response.upper);
+}
+
+template <class Result>
+requires std::same_as<std::remove_const_t<Result>, Classification>
+void row_fields(Result& result, const auto& field) {
+  field("all_warnings", result.warnings);
+  field("row_curves", result.curves);
+  field("row_probabilities", result.probabilities);
+}
+
+auto field_keeper(Learned& learned) {
+  return [&learned]<class Value>(const std::string& name, const Value& value) {
     if constexpr (std::is_same_v<Value, std::string>) {
       learned.texts[name] = {value};
     } else if constexpr (std::is_same_v<Value, std::vector<std::string>>) {
@@ -70,11 +93,10 @@ void keep_fields(const auto& result, Learned& learned) {
       learned.put(name, as_vector(std::vector<double>(value.begin(), value.end())));
     }
   };
-  summary_fields(result, field, [&](const std::string& name, const auto& list) { field(name, list.size()); });
 }
 
-void restore_fields(const Learned& learned, auto& result) {
-  const auto field = [&]<class Value>(const std::string& name, Value& value) {
+auto field_restorer(const Learned& learned) {
+  return [&learned]<class Value>(const std::string& name, Value& value) {
     const auto text = learned.texts.find(name);
     if constexpr (std::is_same_v<Value, std::string>) {
       if (text != learned.texts.end() && !text->second.empty()) value = text->second[0];
@@ -91,7 +113,15 @@ void restore_fields(const Learned& learned, auto& result) {
       value.assign(values.begin(), values.end());
     }
   };
-  summary_fields(result, field,
+}
+
+void keep_fields(const auto& result, Learned& learned) {
+  const auto field = field_keeper(learned);
+  summary_fields(result, field, [&](const std::string& name, const auto& list) { field(name, list.size()); });
+}
+
+void restore_fields(const Learned& learned, auto& result) {
+  summary_fields(result, field_restorer(learned),
                  [&](const std::string& name, auto& list) { list.resize(learned.count(name, kMostParts)); });
 }
 
@@ -129,6 +159,37 @@ void restore_summary(const Learned& learned, Regression& result) {
 
 void restore_summary(const Learned& learned, Classification& result) {
   restore_fields(learned, result);
+}
+
+void keep_rows(const Regression& result, Learned& learned) {
+  row_fields(result, field_keeper(learned));
+  // Learned arrays are finite, so an absent response is marked in a column of its own.
+  const auto absent = as_vector(result.observed).array().isNaN();
+  Matrix responses(result.observed.size(), 2);
+  responses << absent.select(0.0, as_vector(result.observed)), absent.cast<double>();
+  learned.put("row_responses", std::move(responses));
+}
+
+void keep_rows(const Classification& result, Learned& learned) {
+  row_fields(result, field_keeper(learned));
+}
+
+void restore_rows(const Learned& learned, Regression& result) {
+  row_fields(result, field_restorer(learned));
+  const std::size_t rows = result.points.curves.size();
+  const Matrix& responses = learned.matrix("row_responses", static_cast<Index>(rows), 2);
+  result.observed = to_list(Vector((responses.col(1).array() > 0).select(std::nan(""), responses.col(0))));
+  const auto is_whole = [&](const Band& band) {
+    return band.mean.size() == rows && band.lower.size() == rows && band.upper.size() == rows;
+  };
+  if (!is_whole(result.fitted) || !is_whole(result.new_response) ||
+      result.points.times.size() != (result.functional ? rows : 0))
+    reject_learned("rows");
+}
+
+void restore_rows(const Learned& learned, Classification& result) {
+  row_fields(result, field_restorer(learned));
+  if (result.probabilities.size() != result.curves.size() * result.classes.size()) reject_learned("rows");
 }
 
 }  // namespace bfda

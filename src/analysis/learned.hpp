@@ -32,4 +32,10 @@ void keep_summary(const Classification& result, Learned& learned);
 void restore_summary(const Learned& learned, Regression& result);
 void restore_summary(const Learned& learned, Classification& result);
 
+/// The rest of the training's result: its rows, and its warnings with those about the data.
+void keep_rows(const Regression& result, Learned& learned);
+void keep_rows(const Classification& result, Learned& learned);
+void restore_rows(const Learned& learned, Regression& result);
+void restore_rows(const Learned& learned, Classification& result);
+
 }  // namespace bfda

@@ -156,28 +156,49 @@ std::string training_fingerprint(const TrainedModel& model) {
                      name_of(model.options.bands));
 }
 
-/// These set the model's `learned`.
-Regression train_regression(TrainedModel& model, const Control& control) {
+Regression train_regression(const TrainedModel& model, const Control& control, Learned& learned) {
   const std::vector<SmoothedPredictor> predictors = predictors_of(model);
-  const auto learned = std::make_shared<Learned>(Learned{training_fingerprint(model)});
-  model.learned = learned;
   if (const Curves* functional = std::get_if<Curves>(&model.data.response))
-    return regress_concurrent(*functional, predictors, model.data.covariates, model.options, control, *learned);
+    return regress_concurrent(*functional, predictors, model.data.covariates, model.options, control, learned);
   return regress_scalar(std::get<Variables>(model.data.response), predictors, model.data.covariates, model.options,
-                        control, *learned);
+                        control, learned);
 }
 
-Classification train_classifier(TrainedModel& model, const Control& control) {
-  const auto learned = std::make_shared<Learned>(Learned{training_fingerprint(model)});
-  model.learned = learned;
-  return classify_curves(predictors_of(model).at(0), model.labels, control, *learned);
+Classification train_classifier(const TrainedModel& model, const Control& control, Learned& learned) {
+  return classify_curves(predictors_of(model).at(0), model.labels, control, learned);
+}
+
+/// Adds the warnings about the data to a result, and attaches the model with what it learned.
+void attach_model(auto& result, const std::vector<std::string>& warnings, std::shared_ptr<TrainedModel> model,
+                  Learned learned) {
+  result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
+  keep_rows(result, learned);
+  learned.fingerprint = training_fingerprint(*model);
+  model->learned = std::make_shared<Learned>(std::move(learned));
+  result.trained = std::move(model);
+}
+
+bool has_learned(const TrainedModel& model) {
+  return model.learned && model.learned->fingerprint == training_fingerprint(model);
 }
 
 std::shared_ptr<const Learned> learned_from(const TrainedModel& model, const Control& control) {
-  if (model.learned && model.learned->fingerprint == training_fingerprint(model)) return model.learned;
-  TrainedModel again = model;
-  model.labels.curves.empty() ? void(train_regression(again, control)) : void(train_classifier(again, control));
-  return again.learned;
+  if (has_learned(model)) return model.learned;
+  const auto learned = std::make_shared<Learned>();
+  if (model.labels.curves.empty())
+    train_regression(model, control, *learned);
+  else
+    train_classifier(model, control, *learned);
+  return learned;
+}
+
+template <class Result>
+Result restored_result(TrainedModel model) {
+  Result result;
+  restore_summary(*model.learned, result);
+  restore_rows(*model.learned, result);
+  result.trained = std::make_shared<TrainedModel>(std::move(model));
+  return result;
 }
 
 /// Coded as the trained ones were.
@@ -229,9 +250,9 @@ Regression regress(RegressionData data, const RegressOptions& options, const Con
   std::ranges::copy(smooth_predictors(*model, control), std::back_inserter(warnings));
   if (options.model == RegressionModel::gp && options.bands == Bands::simultaneous)
     warnings.emplace_back("--bands has no effect under --model gp, which has no coefficient functions");
-  Regression result = train_regression(*model, control);
-  result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
-  result.trained = std::move(model);
+  Learned learned;
+  Regression result = train_regression(*model, control, learned);
+  attach_model(result, warnings, std::move(model), std::move(learned));
   return result;
 }
 
@@ -247,15 +268,15 @@ Classification classify(std::variant<Fit, Curves> curves, Labels labels, const C
   std::vector<std::string> warnings;
   model->labels = without_deselected(with_row_per_curve(with_merged_forms(std::move(labels)), data), data, warnings);
   std::ranges::copy(smooth_predictors(*model, control), std::back_inserter(warnings));
-  Classification result = train_classifier(*model, control);
+  Learned learned;
+  Classification result = train_classifier(*model, control, learned);
   const MissingCodes codes(curves_of(model->data.predictors[0]).notes().preparation.missing);
   for (const std::string& label : result.classes) {
     if (codes.has_word(label) || codes.has_number(parse_plain(label).value_or(NAN)))
       warnings.push_back(in_quotes(label) + " means a missing value in the curves, but was taken for a class");
   }
   if (const auto twins = near_twins_warning(result.classes, "classes")) warnings.push_back(*twins);
-  result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
-  result.trained = std::move(model);
+  attach_model(result, warnings, std::move(model), std::move(learned));
   return result;
 }
 
@@ -268,6 +289,16 @@ TrainedModel load_model(const std::filesystem::path& directory, int threads) {
   for (std::size_t p = 0; p < model.data.predictors.size(); ++p)
     model.data.predictors[p].curves = Fit::load(directory / predictor_file(p), threads);
   return model;
+}
+
+std::variant<Regression, Classification> load_result(const std::filesystem::path& directory, int threads,
+                                                     const Control& control) {
+  TrainedModel model = load_model(directory, threads);
+  if (model.labels.curves.empty())
+    return has_learned(model) ? restored_result<Regression>(std::move(model))
+                              : regress(model.data, model.options, control);
+  return has_learned(model) ? restored_result<Classification>(std::move(model))
+                            : classify(model.data.predictors.at(0).curves, model.labels, {.threads = threads}, control);
 }
 
 std::variant<Regression, Classification> apply_model(const TrainedModel& model, const std::vector<Curves>& predictors,

@@ -24,16 +24,13 @@ cpp11::sexp save_object(SEXP pointer, SEXP folder, SEXP kinds, SEXP input) {
   return R_NilValue;
 }
 
-/// A trained model is learned again from what it stored, which gives the same one.
 cpp11::sexp load_object(SEXP folder, SEXP given) {
   const std::filesystem::path path = path_of(folder);
   const int threads = fit_options(given).threads;
   return hold(interruptible([&](const Control& control) -> Object {
     if (std::error_code missing; !std::filesystem::exists(path / kTrainedName, missing))
       return Fit::load(path, threads);
-    const TrainedModel model = load_model(path, threads);
-    if (model.labels.curves.empty()) return regress(model.data, model.options, control);
-    return classify(model.data.predictors.at(0).curves, model.labels, {.threads = threads}, control);
+    return std::visit([](auto result) -> Object { return result; }, load_result(path, threads, control));
   }));
 }
 
