@@ -35,6 +35,7 @@ struct GewekeCase {
   CovarianceModel model;
   bool gibbs;
   bool reference;
+  bool interweaves = false;
 };
 
 class Geweke : public testing::TestWithParam<GewekeCase> {};
@@ -67,7 +68,9 @@ TEST_P(Geweke, StepsLeaveTheJointDistributionAsItIs) {
       engine->draw_curves({}, index);
       for (int move = 0; move < std::ssize(plan.moves); ++move) engine->try_move({}, index, move);
       if (chosen.gibbs) engine->draw_population({}, index);
+      if (chosen.interweaves) engine->interweave({}, index);
     }
+    if (chosen.interweaves) engine->draw_curves({}, 2);  // renews the sums
     Population after = engine->state(0);
     if (chosen.model == CovarianceModel::diagonal)
       after.scale = as_square(after.root).diagonal().array().square().inverse().mean();
@@ -81,15 +84,18 @@ TEST_P(Geweke, StepsLeaveTheJointDistributionAsItIs) {
   }
 }
 
-INSTANTIATE_TEST_SUITE_P(Models, Geweke,
-                         testing::Values(GewekeCase{"wishart_sweep", CovarianceModel::inverse_wishart, true, false},
-                                         GewekeCase{"wishart_moves", CovarianceModel::inverse_wishart, false, false},
-                                         GewekeCase{"wishart_reference", CovarianceModel::inverse_wishart, true, true},
-                                         GewekeCase{"scaled_sweep", CovarianceModel::scaled, true, false},
-                                         GewekeCase{"scaled_moves", CovarianceModel::scaled, false, false},
-                                         GewekeCase{"diagonal_sweep", CovarianceModel::diagonal, true, false},
-                                         GewekeCase{"diagonal_moves", CovarianceModel::diagonal, false, false}),
-                         [](const auto& chosen) { return chosen.param.name; });
+INSTANTIATE_TEST_SUITE_P(
+    Models, Geweke,
+    testing::Values(GewekeCase{"wishart_sweep", CovarianceModel::inverse_wishart, true, false},
+                    GewekeCase{"wishart_moves", CovarianceModel::inverse_wishart, false, false},
+                    GewekeCase{"wishart_reference", CovarianceModel::inverse_wishart, true, true},
+                    GewekeCase{"interweaving", CovarianceModel::inverse_wishart, false, false, true},
+                    GewekeCase{"interweaving_reference", CovarianceModel::inverse_wishart, false, true, true},
+                    GewekeCase{"scaled_sweep", CovarianceModel::scaled, true, false},
+                    GewekeCase{"scaled_moves", CovarianceModel::scaled, false, false},
+                    GewekeCase{"diagonal_sweep", CovarianceModel::diagonal, true, false},
+                    GewekeCase{"diagonal_moves", CovarianceModel::diagonal, false, false}),
+    [](const auto& chosen) { return chosen.param.name; });
 
 /// Simulation-based calibration (Talts et al., 2018) of the whole loop, from its own start values and with tuning.
 TEST(Calibration, TheTruthRanksUniformlyAmongTheDraws) {

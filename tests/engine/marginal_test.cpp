@@ -111,6 +111,19 @@ INSTANTIATE_TEST_SUITE_P(CovariancePriors, Marginal,
                          testing::Values(CovarianceModel::inverse_wishart, CovarianceModel::scaled,
                                          CovarianceModel::diagonal));
 
+TEST(Hamiltonian, CountsTheTransitionsThatDiverge) {
+  const EngineTrial trial({.rank = 3, .lone = 400});
+  const HeldCurves curves(trial.curves);
+  const Population truth = trial_truth(3);
+  const QuadraticSurrogate expansion(curves.likelihood, trial.prior.hyper, truth, true);
+  const Metric metric = expansion.metric({&truth, 1});
+  const auto divergences = [&](double step) {
+    return draw_by_gradients(curves.likelihood, expansion, metric, step, {&truth, 1}, {1, 0, 0}, 20, false).divergences;
+  };
+  EXPECT_EQ(divergences(0.2), 0);
+  EXPECT_GT(divergences(20), 15);
+}
+
 /// The monitors are the noise variance, s, and the mean and the variance of each coordinate.
 Chains chains_by(Stepping route, const EngineTrial& trial, RunLength length) {
   const int rank = trial.curves.rank;

@@ -1,4 +1,5 @@
 #include <set>
+#include <thread>
 
 #include "support.hpp"
 
@@ -48,6 +49,30 @@ TEST(Fit, ReportsItsPhasesAndStopsWhenAsked) {
                         source.get_token()};
   EXPECT_THROW((void)fit(data, quick(), control), Interrupted);
   EXPECT_THAT(phases, testing::ElementsAre("prior", "sample"));
+}
+
+TEST(Fit, ReportsASelectionThatAdvancesInSmallStepsOnTheCallingThread) {
+  std::vector<double> shares;
+  const Control control{[&, caller = std::this_thread::get_id()](const Progress& progress) {
+    ASSERT_EQ(std::this_thread::get_id(), caller);
+    if (progress.phase == "prior") shares.push_back(progress.done / progress.total);
+  }};
+  FitOptions options = quick();
+  options.threads = 2;
+  (void)fit(simulated(Design::random, 60, 20).data, options, control);
+  EXPECT_TRUE(std::ranges::is_sorted(shares));
+  EXPECT_GT(std::set(shares.begin(), shares.end()).size(), 20);
+  EXPECT_THAT(shares.back(), testing::AllOf(testing::Gt(0.3), testing::Le(1)));
+}
+
+TEST(Fit, StopsDuringSelection) {
+  const std::stop_source source;
+  const Control control{[&](const Progress& progress) {
+                          EXPECT_EQ(progress.phase, "prior");
+                          if (progress.done > 0.1 * progress.total) source.request_stop();
+                        },
+                        source.get_token()};
+  EXPECT_THROW((void)fit(simulated(Design::random, 60, 20).data, quick(), control), Interrupted);
 }
 
 TEST(Fit, NamesTheOptionAtFault) {

@@ -13,7 +13,7 @@ namespace bfda {
 namespace {
 
 /// Between them, the three designs and the seeds with correlated errors, these reach every algorithm.
-enum class Terms { none, detail, fixed, both, sampled, all };
+enum class Terms { none, detail, fixed, both, sampled, all, markov };
 
 /// A Conditional, and its prior and its points' covariance written out.
 struct DenseCase {
@@ -43,9 +43,19 @@ double log_density(const Matrix& whole, const Vector& residuals) {
          (factor.matrixLLT().diagonal().array() * std::sqrt(2 * kPi)).log().sum();
 }
 
-MATCHER_P(IsNear, expected, "") {
-  *result_listener << "differs by " << (Matrix(arg) - Matrix(expected)).norm();
-  return (Matrix(arg) - Matrix(expected)).norm() <= kAgreement * (1 + Matrix(expected).norm());
+/// With and without sampled directions, and a volatility of the curve's own.
+void check_markov(RandomModel& made, unsigned seed, const std::function<void(DenseCase&)>& check) {
+  const MarkovProcess process = made.markov_process();
+  const Matrix root = made.normals(made.size(), seed % 4 == 3 ? 0 : 3);
+  const Vector factors = seed % 2 == 0 ? Vector(0.5 + made.uniforms(made.size()).array()) : Vector::Ones(made.size());
+  if (seed % 2 == 0) made.curve.volatility = {factors.data(), static_cast<std::size_t>(factors.size())};
+  const Matrix prior =
+      root * root.transpose() + covariance_of(process.with_variances(process.variances().cwiseProduct(factors)));
+  const SplineGaussian gaussian(made.model.sampled.mean, root, process);
+  Conditional conditional(made.model.basis, gaussian);
+  conditional.observe(made.curve, made.kNoise);
+  DenseCase given{made, conditional, prior, made.among_points(prior, made.kNoise)};
+  check(given);
 }
 
 class AnyModel : public testing::TestWithParam<std::tuple<Times, Terms>> {
@@ -55,6 +65,10 @@ class AnyModel : public testing::TestWithParam<std::tuple<Times, Terms>> {
     for (unsigned seed = 0; seed < seeds; ++seed) {
       SCOPED_TRACE(seed);
       RandomModel made(seed, times);
+      if (terms == Terms::markov) {
+        check_markov(made, seed, check);
+        continue;
+      }
       if (seed % 3 == 1) made.correlate();
       const Matrix none = Matrix::Zero(made.size(), made.size());
       const bool has_both = terms == Terms::both || terms == Terms::all;
@@ -113,7 +127,13 @@ TEST_P(AnyModel, PredictsAsIfRefittedWithoutEachPoint) {
     EXPECT_THAT(found.errors, IsNear(expected.errors));
     EXPECT_THAT(found.variances, IsNear(expected.variances));
     EXPECT_NEAR(found.mahalanobis / residuals.dot(dense.precision * residuals), 1, kAgreement);
-    EXPECT_THAT(dense.conditional.tridiagonal().neighbours, IsNear(Vector(dense.precision.diagonal(-1))));
+    Vector neighbours = dense.precision.diagonal(-1), given = dense.conditional.tridiagonal().neighbours;
+    // A Markov process gives them only where no hole lies between.
+    const std::vector<BasisRow> rows = dense.made.model.basis.at(dense.made.curve.times);
+    for (Index j = 0; std::get<Terms>(GetParam()) == Terms::markov && j < given.size(); ++j) {
+      if (rows[j + 1].first - rows[j].first > 2) neighbours[j] = given[j] = 0;
+    }
+    EXPECT_THAT(given, IsNear(neighbours));
   });
 }
 
@@ -136,8 +156,9 @@ TEST_P(AnyModel, DrawsFromTheDensePosterior) {
 const auto kDesigns = testing::Values(Times::sparse, Times::dense, Times::on_grid);
 
 INSTANTIATE_TEST_SUITE_P(Conditional, AnyModel,
-                         testing::Combine(kDesigns, testing::Values(Terms::none, Terms::detail, Terms::fixed,
-                                                                    Terms::both, Terms::sampled, Terms::all)));
+                         testing::Combine(kDesigns,
+                                          testing::Values(Terms::none, Terms::detail, Terms::fixed, Terms::both,
+                                                          Terms::sampled, Terms::all, Terms::markov)));
 
 /// The forms of Conditional that work on many curves at once.
 class AnyBatch : public testing::TestWithParam<Times> {

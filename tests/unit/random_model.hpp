@@ -52,6 +52,11 @@ class RandomModel {
     return root * root.transpose();
   }
 
+  /// Of any order up to 6, with a volatility.
+  MarkovProcess markov_process() {
+    return {1.6 * uniforms(between(0, 6)).array() - 0.8, 0.2 + uniforms(size()).array()};
+  }
+
   /// Gives the curve's errors a serial correlation.
   void correlate() {
     shares_ = to_list(0.99 * uniforms(residuals.size()).cwiseSqrt());
@@ -108,6 +113,16 @@ class RandomModel {
   std::mt19937_64 generator_;
   std::vector<double> weights_, offsets_, shares_;
 };
+
+inline Matrix covariance_of(const MarkovProcess& process) {
+  const Matrix root = process.colour_rows(Matrix::Identity(process.size(), process.size()));
+  return root.transpose() * root;
+}
+
+MATCHER_P(IsNear, expected, "") {
+  *result_listener << "differs by " << (Matrix(arg) - Matrix(expected)).norm();
+  return (Matrix(arg) - Matrix(expected)).norm() <= kAgreement * (1 + Matrix(expected).norm());
+}
 
 /// A fit whose one population is the model's own kernel.
 inline FitState fit_at_prior(const Model& model, const Curves& curves) {
