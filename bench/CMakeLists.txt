@@ -16,4 +16,7 @@ set_source_files_properties(kernels.cpp PROPERTIES COMPILE_OPTIONS -march=native
                             COMPILE_DEFINITIONS HWY_COMPILE_ONLY_STATIC)
 target_link_libraries(bfda_bench PRIVATE bfda bfda_internal bfda_native_eigen hwy::hwy benchmark::benchmark
   benchmark::benchmark_main)
-add_custom_target(bfda_all_benchmarks DEPENDS bfda_bench bfda_program)
+add_library(bfda_serial_time MODULE serial_time.cpp)
+target_link_libraries(bfda_serial_time PRIVATE ${CMAKE_DL_LIBS})
+set_target_properties(bfda_serial_time PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+add_custom_target(bfda_all_benchmarks DEPENDS bfda_bench bfda_serial_time bfda_program)

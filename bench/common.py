@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -16,7 +17,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-BUILD = Path(os.environ.get("BFDA_BUILD_DIR", Path(__file__).parents[1] / "build")).absolute()
+ROOT = Path(__file__).parents[1]
+BUILD = Path(os.environ.get("BFDA_BUILD_DIR", ROOT / "build")).absolute()
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,14 @@ class OutOfTimeError(RuntimeError):
         self.cpu_seconds = cpu_seconds
 
 
-def bfda(*arguments: object, time_limit: float = threading.TIMEOUT_MAX, program: Path = BUILD / "bfda") -> Usage:
-    start = time.perf_counter()
-    with subprocess.Popen([str(program), *map(str, arguments), "--quiet"], stderr=subprocess.PIPE) as process:
+def bfda(
+    *arguments: object,
+    time_limit: float = threading.TIMEOUT_MAX,
+    program: Path = BUILD / "bfda",
+    environment: dict[str, str] | None = None,
+) -> Usage:
+    start, command = time.perf_counter(), [str(program), *map(str, arguments), "--quiet"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, env=os.environ | (environment or {})) as process:
         assert process.stderr is not None
         # Not process.kill, which may reap the child and lose its usage.
         timer = threading.Timer(time_limit, os.kill, (process.pid, signal.SIGKILL))
@@ -50,6 +57,22 @@ def bfda(*arguments: object, time_limit: float = threading.TIMEOUT_MAX, program:
     if status != 0:
         raise RuntimeError(f"bfda {' '.join(map(str, arguments))} failed: {errors.decode()}")
     return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20)
+
+
+def released(commit: str) -> Path | None:
+    """A release's program, built from the repository's history if there is one."""
+    folder = BUILD / f"release-{commit}"
+    if not (folder / "build/bfda").exists():
+        archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True, check=False)
+        if archive.returncode != 0:
+            print(f"The repository's history is not here, so release {commit} is left out.\n")
+            return None
+        print(f"Building release {commit}", file=sys.stderr)
+        folder.mkdir(exist_ok=True)
+        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+        for step in ("-B build -G Ninja -DBFDA_CUDA=OFF -DBFDA_MPI=OFF", "--build build -j 2 --target bfda_program"):
+            subprocess.run(["cmake", *step.split()], cwd=folder, stdout=subprocess.DEVNULL, check=True)
+    return folder / "build/bfda"
 
 
 def summary(folder: Path) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Whole runs on very many curves, and on mid-sized jobs that Gibbs sweeps are slow on, beside the first release."""
 
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -8,29 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import BUILD, apart, bfda, coverage, predicted, print_table, reference_data, rmse, summary
+from common import BUILD, ROOT, apart, bfda, coverage, predicted, print_table, reference_data, released, rmse, summary
 
 Row = dict[str, Any]
-ROOT = Path(__file__).parents[1]
 FIRST_RELEASE = "8adfa5e"
 NOISE_VARIANCE = 1.25  # of `bfda simulate`
 REAL_SETS = {"hdl": "large/hdl.train.csv.gz", "medfly": "real/medfly.train.csv", "cd4": "real/cd4.train.csv"}
-
-
-def first_release() -> Path | None:
-    """Its program, built from the repository's history if there is one."""
-    folder = BUILD / "first-release"
-    if not (folder / "build/bfda").exists():
-        archive = subprocess.run(["git", "-C", ROOT, "archive", FIRST_RELEASE], capture_output=True, check=False)
-        if archive.returncode != 0:
-            print("The repository's history is not here, so the first release is left out.\n")
-            return None
-        print("Building the first release", file=sys.stderr)
-        folder.mkdir(exist_ok=True)
-        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
-        for step in ("-B build -G Ninja -DBFDA_CUDA=OFF -DBFDA_MPI=OFF", "--build build -j 2 --target bfda_program"):
-            subprocess.run(["cmake", *step.split()], cwd=folder, stdout=subprocess.DEVNULL, check=True)
-    return folder / "build/bfda"
 
 
 def measure(data: Path, flags: tuple[object, ...], program: Path) -> Row:
@@ -100,7 +82,7 @@ def covered(seed: int) -> Row:
 
 
 def tables(million: bool, ten_million: bool) -> list[Row]:
-    release = first_release()
+    release = released(FIRST_RELEASE)
     rows = [compare("weak-component", ROOT / "tests/fixtures/shapes/weak-component.csv.gz", release)]
     if folder := reference_data():
         rows += [compare(name, folder / file, release) for name, file in REAL_SETS.items()]

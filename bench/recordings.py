@@ -18,7 +18,9 @@ def autoregression(rng: Rng, roots: list[float], points: int) -> Array:
     """Stationary, with a variance of 1."""
     lead = int(10 / (1 - max(roots)))
     response = lfilter([1], np.poly(roots), np.eye(1, lead)[0])
-    return np.asarray(lfilter([1], np.poly(roots), rng.standard_normal(lead + points))[lead:] / np.linalg.norm(response))
+    return np.asarray(
+        lfilter([1], np.poly(roots), rng.standard_normal(lead + points))[lead:] / np.linalg.norm(response)
+    )
 
 
 def bumps(t: Array, centres: Array, heights: Array, widths: Array) -> Array:

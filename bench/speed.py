@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import jobs
 import long_curves
 import many_curves
 from common import BUILD, bfda, print_table, summary
@@ -168,8 +169,9 @@ def main() -> None:
     parser.add_argument(
         "--million",
         action="store_true",
-        help="also fit a million curves, and 20,000 long ones: 15 GB of disk, and half an hour",
+        help="also fit a million curves, 20,000 long ones and the whole zoo: 15 GB of disk, and an hour",
     )
+    parser.add_argument("--jobs", action="store_true", help="time only the whole jobs, beside the last release")
     parser.add_argument("--long", action="store_true", help="fit only the long curves")
     parser.add_argument("--many", action="store_true", help="fit only the many curves, beside the first release")
     parser.add_argument("--ten-million", action="store_true", help="also fit ten million curves: 10 GB of disk")
@@ -177,6 +179,9 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.coverage:
         many_curves.coverage_table()
+        return
+    job_runs = {} if arguments.long or arguments.many else jobs.tables(arguments.million)
+    if arguments.jobs:
         return
     long_runs = [] if arguments.many else long_curves.tables(arguments.million)
     many_runs = [] if arguments.long else many_curves.tables(arguments.million, arguments.ten_million)
@@ -199,7 +204,7 @@ def main() -> None:
     print_table("Seconds of sampling for a fixed number of sweeps at K = 20", scaling)
 
     results = {"rates": rates, "ratios": ratios(rates), "defaults": runs, "fixed_length": scaling}
-    results |= {"long": long_runs, "many": many_runs}
+    results |= {"jobs": job_runs, "long": long_runs, "many": many_runs}
     (BUILD / "speed.json").write_text(json.dumps(results, indent=2))
     draw(rates, runs, BUILD / "speed.png")
     print(f"Wrote {BUILD / 'speed.json'} and {BUILD / 'speed.png'}")
