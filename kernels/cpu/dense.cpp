@@ -7,6 +7,7 @@
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "cpu/dense.cpp"
 #include <hwy/foreach_target.h>
+#include <hwy/cache_control.h>
 #include <hwy/highway.h>
 // clang-format on
 
@@ -22,13 +23,24 @@ using Offset = std::ptrdiff_t;
 constexpr int kLanes = static_cast<int>(hn::MaxLanes(Tag()));
 constexpr int kHeight = HWY_TARGET <= HWY_AVX3 ? 4 : 2;  // vectors in a register tile
 constexpr int kWidth = 4;
-constexpr int kDepth = 96;  // keeps a strip of A in the first-level cache
+constexpr int kDepth = 96;     // keeps a strip of A in the first-level cache
+constexpr int kBreadth = 384;  // keeps a block of B in the second
+constexpr int kLarge = 256;    // from this size on, a panel's columns lie too far apart for the caches
+
+struct Range {
+  int begin;
+  int end;
+
+  [[nodiscard]] int size() const { return end - begin; }
+};
 
 /// Entry (k, j) of the right operand of a product.
 struct Operand {
   const double* data;
   Offset along_k;
   Offset along_j;
+
+  [[nodiscard]] Operand from(int k, int j) const { return {data + k * along_k + j * along_j, along_k, along_j}; }
 };
 
 #define BFDA_EACH(index, count) _Pragma("GCC unroll 4") for (int index = 0; (index) < (count); ++(index))
@@ -77,38 +89,83 @@ HWY_INLINE void over_strips(int begin, int end, const Job& job) {
   if (row < end) job.template run<1>(row);
 }
 
-/// C += A B'.
+/// Adds up to kDepth terms of A B to some columns of C, or subtracts them.
+template <bool Subtract>
 struct Multiply {
   const Panel& a;
   Operand b;
   Panel& c;
-  bool lower_only;
-  bool a_is_upper;
-  int first;  // of the kDepth terms that are added
+  Range columns;
+  Range terms;
+  bool lower_only = false;
+  bool a_is_upper = false;
+
+  /// B's row `terms.begin`, with the columns of each tile side by side. Null where B is read in place.
+  const double* packed_b = nullptr;
 
   template <int Height, int Width>
-  HWY_INLINE void tile(int row, int column, int begin, int end) const {
+  HWY_INLINE void tile(int row, int column, const double* strip, Offset stride, Range own) const {
+    const int place = column - columns.begin, lane = place % kWidth;
+    const Operand right = packed_b != nullptr ? Operand{packed_b + Offset{place - lane} * kDepth + lane, kWidth, 1}
+                                              : b.from(terms.begin, column);
     Tile<Height, Width> sum(&c(row, column), c.stride());
-    sum.template accumulate<false>(a.data() + row, a.stride(), {b.data + column * b.along_j, b.along_k, b.along_j},
-                                   begin, end);
+    sum.template accumulate<Subtract>(strip, stride, right, own.begin, own.end);
     sum.store(&c(row, column), c.stride());
   }
   template <int Height>
+  HWY_INLINE void along_strip(int row, int last, const double* strip, Offset stride) const {
+    const Range own{a_is_upper ? std::max(0, row - terms.begin) : 0, terms.size()};
+    int column = columns.begin;
+    for (; column + kWidth <= last; column += kWidth) {
+      if (packed_b != nullptr && column + 2 * kWidth <= last) {
+        BFDA_EACH(j, kWidth) BFDA_EACH(i, Height) hwy::Prefetch(&c(row + i * kLanes, column + kWidth + j));
+      }
+      tile<Height, kWidth>(row, column, strip, stride, own);
+    }
+    for (; column < last; ++column) tile<Height, 1>(row, column, strip, stride, own);
+  }
+  template <int Height>
   void run(int row) const {
-    const int columns = lower_only ? std::min(c.columns(), row + Height * kLanes) : c.columns();
-    const int begin = std::max(first, a_is_upper ? row : 0), end = std::min(a.columns(), first + kDepth);
-    if (begin >= end) return;
-    int column = 0;
-    for (; column + kWidth <= columns; column += kWidth) tile<Height, kWidth>(row, column, begin, end);
-    for (; column < columns; ++column) tile<Height, 1>(row, column, begin, end);
+    constexpr Offset kRows = Offset{Height} * kLanes;
+    const int last = lower_only ? std::min(columns.end, row + Height * kLanes) : columns.end;
+    if (last <= columns.begin || (a_is_upper && row >= terms.end)) return;
+    const double* strip = a.data() + row + terms.begin * a.stride();
+    if (packed_b == nullptr) return along_strip<Height>(row, last, strip, a.stride());
+    HWY_ALIGN double packed[kDepth * kRows];
+    for (int k = 0; k < terms.size(); ++k) Tile<Height, 1>(strip + k * a.stride(), 0).store(packed + k * kRows, 0);
+    along_strip<Height>(row, last, packed, kRows);
   }
 };
 
-/// X <- X L^-T if `Forward`, else X L^-1.
+/// Runs the job on these rows. A large one works on packed copies of its operands (Goto and van de Geijn, 2008), which
+/// changes no sum.
+template <bool Subtract>
+void multiply(Multiply<Subtract> job, Range rows) {
+  constexpr int kLeastReuse = 64;
+  const Range all = job.columns;
+  if (std::min(rows.size(), all.size()) < kLeastReuse || std::max(job.c.rows(), job.c.columns()) < kLarge)
+    return over_strips(rows.begin, rows.end, job);
+  thread_local AlignedVector<double> packed(std::size_t{kDepth} * kBreadth);
+  job.packed_b = packed.data();
+  for (int first = all.begin; first < all.end; first += kBreadth) {
+    job.columns = {first, std::min(all.end, first + kBreadth)};
+    for (int place = 0; place < job.columns.size(); place += kWidth) {
+      const Operand block = job.b.from(job.terms.begin, first + place);
+      const int width = std::min(kWidth, job.columns.size() - place);
+      double* to = packed.data() + Offset{place} * kDepth;
+      for (int k = 0; k < job.terms.size(); ++k)
+        for (int j = 0; j < width; ++j) to[k * kWidth + j] = *block.from(k, j).data;
+    }
+    over_strips(rows.begin, rows.end, job);
+  }
+}
+
+/// X <- X L^-T if `Forward`, else X L^-1, for a diagonal block of L.
 template <bool Forward>
 struct Solve {
   const Panel& factor;
   Panel& x;
+  Range columns;
   bool triangular;
 
   template <int Height, int Width>
@@ -130,15 +187,15 @@ struct Solve {
   template <int Height>
   void run(int row) const {
     if constexpr (Forward) {
-      const int first = triangular ? row : 0;
+      const int first = std::max(columns.begin, triangular ? row : 0);
       int column = first;
-      for (; column + kWidth <= x.columns(); column += kWidth) tile<Height, kWidth>(row, column, first, column);
-      for (; column < x.columns(); ++column) tile<Height, 1>(row, column, first, column);
+      for (; column + kWidth <= columns.end; column += kWidth) tile<Height, kWidth>(row, column, first, column);
+      for (; column < columns.end; ++column) tile<Height, 1>(row, column, first, column);
     } else {
-      const int last = triangular ? std::min(x.columns(), row + Height * kLanes) : x.columns();
+      const int last = triangular ? std::min(columns.end, row + Height * kLanes) : columns.end;
       int end = last;
-      for (; end >= kWidth; end -= kWidth) tile<Height, kWidth>(row, end - kWidth, end, last);
-      for (; end > 0; --end) tile<Height, 1>(row, end - 1, end, last);
+      for (; end - kWidth >= columns.begin; end -= kWidth) tile<Height, kWidth>(row, end - kWidth, end, last);
+      for (; end > columns.begin; --end) tile<Height, 1>(row, end - 1, end, last);
     }
   }
 };
@@ -190,23 +247,6 @@ HWY_INLINE bool factor_columns(Panel& matrix, int column, int begin) {
   return true;
 }
 
-/// Subtracts the finished columns [begin, end) from all later ones, a strip at a time so that it stays in cache.
-struct UpdateTrailing {
-  Panel& matrix;
-  int begin;
-  int end;
-
-  template <int Height>
-  void run(int row) const {
-    const int columns = std::min(matrix.columns(), row + Height * kLanes);
-    int column = end;
-    for (; column + kWidth <= columns; column += kWidth) {
-      UpdateColumns<kWidth>{matrix, column, begin, end}.template run<Height>(row);
-    }
-    for (; column < columns; ++column) UpdateColumns<1>{matrix, column, begin, end}.template run<Height>(row);
-  }
-};
-
 #undef BFDA_EACH
 
 bool factor_kernel(Panel& matrix) {
@@ -220,24 +260,44 @@ bool factor_kernel(Panel& matrix) {
     for (; column < end; ++column) {
       if (!factor_columns<1>(matrix, column, begin)) return false;
     }
-    if (end < matrix.columns()) over_strips(end, matrix.rows(), UpdateTrailing{matrix, begin, end});
+    if (end == matrix.columns()) break;
+    const Range later{end, matrix.columns()};
+    multiply(Multiply<true>{matrix, {matrix.data(), matrix.stride(), 1}, matrix, later, {begin, end}, true}, later);
   }
   return true;
 }
 
+/// The width of the diagonal blocks of a solve.
+int solve_block(const Panel& factor) {
+  return factor.rows() < kLarge ? kLarge : kDepth;
+}
+
 void forward_kernel(const Panel& factor, Panel& x, bool triangular) {
-  over_strips(0, x.rows(), Solve<true>{factor, x, triangular});
+  const Operand coupling{factor.data(), factor.stride(), 1};
+  for (int begin = 0; begin < x.columns(); begin += solve_block(factor)) {
+    const Range block{begin, std::min(x.columns(), begin + solve_block(factor))}, later{block.end, x.columns()};
+    over_strips(0, x.rows(), Solve<true>{factor, x, block, triangular});
+    if (later.size() > 0) multiply(Multiply<true>{x, coupling, x, later, block, false, triangular}, {0, x.rows()});
+  }
 }
 
 void backward_kernel(const Panel& factor, Panel& x, bool triangular) {
-  over_strips(0, x.rows(), Solve<false>{factor, x, triangular});
+  const Operand coupling{factor.data(), 1, factor.stride()};
+  for (int end = x.columns(); end > 0;) {
+    const Range block{(end - 1) / solve_block(factor) * solve_block(factor), end};
+    const Range rows{triangular ? block.begin : 0, x.rows()};
+    over_strips(rows.begin, rows.end, Solve<false>{factor, x, block, triangular});
+    if (block.begin > 0) multiply(Multiply<true>{x, coupling, x, {0, block.begin}, block}, rows);
+    end = block.begin;
+  }
 }
 
 void multiply_kernel(const Panel& a, const double* b, Offset along_k, Offset along_j, Panel& c, bool lower_only,
                      bool a_is_upper, int corner) {
   for (int first = corner; first < a.columns(); first += kDepth) {
-    over_strips(corner / kLanes * kLanes, c.rows(),
-                Multiply{a, {b, along_k, along_j}, c, lower_only, a_is_upper, first});
+    const Range terms{first, std::min(a.columns(), first + kDepth)};
+    multiply(Multiply<false>{a, {b, along_k, along_j}, c, {0, c.columns()}, terms, lower_only, a_is_upper},
+             {corner / kLanes * kLanes, c.rows()});
   }
 }
 
