@@ -20,19 +20,24 @@ void openblas_set_num_threads(int threads);
 namespace bfda::lapack {
 namespace {
 
-/// OpenBLAS's own threads would make sums depend on their number. Their setting is the whole process's, which may be R
-/// or Python, so it is put back after the last call that is under way.
+/// Makes a call safe beside others, and keeps it to one thread, since OpenBLAS's own threads would make sums depend on
+/// their number.
 class OneThread : Uncopied {
  public:
-  OneThread() {
-    const std::scoped_lock lock(shared().mutex);
-    if (shared().calls++ > 0 || openblas_get_parallel() == 0) return;
-    shared().threads = openblas_get_num_threads();
-    openblas_set_num_threads(1);
+  OneThread() : lock_(shared().mutex) {
+    // A build without threads hands out its buffers without a lock, so calls to it take turns.
+    if (openblas_get_parallel() == 0) return;
+    // The setting is the whole process's, which may be R or Python, so it is put back after the last call.
+    if (shared().calls++ == 0) {
+      shared().threads = openblas_get_num_threads();
+      openblas_set_num_threads(1);
+    }
+    lock_.unlock();
   }
   ~OneThread() {
+    if (lock_.owns_lock()) return;
     const std::scoped_lock lock(shared().mutex);
-    if (--shared().calls == 0 && openblas_get_parallel() != 0) openblas_set_num_threads(shared().threads);
+    if (--shared().calls == 0) openblas_set_num_threads(shared().threads);
   }
 
  private:
@@ -45,6 +50,7 @@ class OneThread : Uncopied {
     return state;
   }
 
+  std::unique_lock<std::mutex> lock_;
   ThreadLimit team_{1};  // a build on OpenMP follows the calling thread's team size, and sets it too
 };
 
