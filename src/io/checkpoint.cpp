@@ -209,9 +209,9 @@ void Checkpoints::inspect_earlier(const std::filesystem::path& file) {
   require_writable(OutputKind::checkpoint, options_.directory, {kCheckpointName});
   try {
     read_versioned(file, kCheckpointKind, kCheckpointFormat, [&](const NetcdfGroup& root) {
-      if (!root.has_group("run")) return;
+      if (!root.has_group("run") && !root.has_group("plan")) return;
       holds_other_run_ = root.text("identity") != options_.identity;
-      if (!holds_other_run_) sweeps_to_pass_ = root.group("run").integer("sweeps");
+      if (!holds_other_run_) sweeps_to_pass_ = root.has_group("run") ? root.group("run").integer("sweeps") : 0;
     });
   } catch (const InputError&) {
     holds_other_run_ = true;  // a later release may be able to resume it

@@ -8,6 +8,7 @@
 
 #include "core/text.hpp"
 #include "io/checkpoint.hpp"
+#include "io/results_file.hpp"
 #include "io/trained_file.hpp"
 
 namespace bfda {
@@ -126,7 +127,7 @@ std::vector<std::string> possible_names(const fs::path& directory, OutputKind ki
     if (signature.kind == kind && std::ranges::count(names, signature.name) == 0) names.emplace_back(signature.name);
   }
   if (kind == OutputKind::fit)
-    names.insert(names.end(), {"fit.nc", "results.nc", kCheckpointName, "summary.json", "report.html"});
+    names.insert(names.end(), {"fit.nc", kResultsName, kCheckpointName, "summary.json", "report.html"});
   if (kind != OutputKind::model) return names;
   names.insert(names.end(), {kTrainedName, "summary.json", "report.html"});
   std::error_code missing;
