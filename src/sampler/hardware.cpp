@@ -82,7 +82,9 @@ void prepare_curves(Processor& processor, CurveSource& source, const Plan& plan,
 
 PrecisionChoice choose_precision(Processor& processor, const SamplingJob& job, const RunState& state,
                                  Arithmetic wanted) {
-  constexpr double kFewestFactors = 1000;
+  // Fewer factors repay the trial if they are larger, as long as they fill the lanes.
+  constexpr double kTypicalRank = 20;
+  const double fewest = std::clamp(1000 * std::pow(kTypicalRank / job.curves.rank, 3), 48.0, 1000.0);
   constexpr double kHarmless = 0.05;
   if (wanted == Arithmetic::full) return {false, "asked for"};
   if (processor.name() == "reference") return {false, "the reference engine has no other"};
@@ -91,8 +93,7 @@ PrecisionChoice choose_precision(Processor& processor, const SamplingJob& job, c
     return narrowable > 0 ? PrecisionChoice{true, "asked for"}
                           : PrecisionChoice{false, "curves that share a factor are drawn in double precision"};
   }
-  if (narrowable < kFewestFactors)
-    return {false, "too few curves have times of their own to gain from single precision"};
+  if (narrowable < fewest) return {false, "too few curves have times of their own to gain from single precision"};
   const bool crowded = 12.0 * static_cast<double>(job.curves.lone.values.size()) > 0.7 * usable_memory();
   if (!processor.on_gpu() && processes::total(crowded ? 1 : 0) > 0) {
     return {false, "a copy in single precision would not fit in memory"};

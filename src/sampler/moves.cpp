@@ -112,11 +112,11 @@ void MovePlan::tune(const std::vector<double>& accepted, const std::vector<doubl
 }
 
 /// Plain sweeps crawl where several directions are weak, and the curves outweigh the prior there. The step costs about
-/// two sweeps, and its draws are so nearly independent that other quantities would set the run's length if it came
+/// three sweeps, and its draws are so nearly independent that other quantities would set the run's length if it came
 /// oftener.
 int interweaving_period(const SamplingPrior& prior, const DataTotals& totals) {
   constexpr double kFewestWeak = 4, kLeastCurvesPerDegree = 0.75;
-  constexpr int kPeriod = 3;
+  constexpr int kPeriod = 5;
   const double weak = (1 - signal_shares(prior, prior.variances, prior.noise_variance).array()).sum();
   return is_correlated(prior.hyper) && weak > kFewestWeak && totals.curves > kLeastCurvesPerDegree * prior.hyper.delta
              ? kPeriod

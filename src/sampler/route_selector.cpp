@@ -52,6 +52,12 @@ class RouteSelector {
 
   [[nodiscard]] bool may_choose() const { return settings_.route == Stepping::automatic && obstacle().empty(); }
   [[nodiscard]] double gibbs_work() const { return sweep_work(pace_.of(plan_.route.work), rank_); }
+  /// What a marginal route may cost in the place of so much work on sweeps. Its step may turn out far shorter than the
+  /// typical one, whereas interweaving makes the sweeps' cost dependable.
+  [[nodiscard]] double marginal_allowance(double work) const {
+    constexpr double kMargin = 2.5;
+    return interweaving_period(prior_, source_.totals()) > 0 ? work / kMargin : work;
+  }
   [[nodiscard]] bool streams() const { return source_.streams() && !processor_.on_gpu(); }
   [[nodiscard]] double marginal_work(bool surrogate) const {
     constexpr double kExpansions = 5;
@@ -83,8 +89,9 @@ class RouteSelector {
     const double usual = gibbs_work() * (budget.warmup * settings_.chains + draws);
     constexpr double kNegligible = 6e9;  // under a second of a core, for which the sweeps give more draws
     const double cheapest = usual * std::min(1.0, sweep_work(plan_.route.work, rank_) / gibbs_work());
-    if (cheapest < kNegligible || usual < std::min(marginal_work(true), marginal_work(false))) return std::nullopt;
-    return warm_up({guess}, usual / kTypicalDraws);
+    const double allowed = marginal_allowance(usual);
+    if (cheapest < kNegligible || allowed < std::min(marginal_work(true), marginal_work(false))) return std::nullopt;
+    return warm_up({guess}, allowed / kTypicalDraws);
   }
 
   SamplingJob gibbs_job(const EngineSettings& settings, const RunLength& length) {
@@ -166,7 +173,7 @@ class RouteSelector {
     fresh.settled = settled_ || !may_choose();
     if (state) require_fitting(*state);
     const auto gives_up = [&](RunState& now, const Chains& chains) {
-      const double left = gibbs_work() * chains.draws * settings_.chains * (chains.shortfall() - 1);
+      const double left = marginal_allowance(gibbs_work() * chains.draws * settings_.chains * (chains.shortfall() - 1));
       constexpr double kWorthTrying = 3e9;  // half a second of a core
       if (!may_choose() || left < std::max(kWorthTrying, marginal_work(false))) return false;
       constexpr std::size_t kPerChain = 12;

@@ -124,7 +124,7 @@ class Warmup {
 
   std::optional<WarmupResult> try_surrogate() {
     constexpr int kMostRounds = 3;
-    constexpr double kGood = 0.5, kPoor = 1.0, kHopeless = 3;
+    constexpr double kGood = 0.5, kPoor = 1.3, kHopeless = 3;
     for (int round = 1;; ++round) {
       expand(true);
       const std::vector<Population> centred = sample_;
