@@ -205,11 +205,11 @@ std::vector<std::string> all_warnings(const std::vector<std::string>& own) {
 
 }  // namespace
 
-std::span<const CurveView> leading_curves(const DataSummary& data_summary, std::size_t points, std::size_t curves) {
+std::span<const CurveView> leading_curves(std::span<const CurveView> sample, std::size_t points, std::size_t curves) {
   std::size_t count = 0;
-  for (std::size_t seen = 0; count < data_summary.sample.size() && (seen < points || count < curves);)
-    seen += data_summary.sample[count++].times.size();
-  return std::span(data_summary.sample).first(count);
+  for (std::size_t seen = 0; count < sample.size() && (seen < points || count < curves);)
+    seen += sample[count++].times.size();
+  return sample.first(count);
 }
 
 double count_points(std::span<const CurveView> curves) {

@@ -111,7 +111,7 @@ struct DataSummary {
 DataSummary summarise_data(const Curves& curves, const GridSettings& options, std::span<const double> offsets = {});
 
 /// The fewest leading curves of the sample that have so many points and curves, or all of them.
-std::span<const CurveView> leading_curves(const DataSummary& data_summary, std::size_t points, std::size_t curves);
+std::span<const CurveView> leading_curves(std::span<const CurveView> sample, std::size_t points, std::size_t curves);
 
 double count_points(std::span<const CurveView> curves);
 

@@ -20,7 +20,7 @@ constexpr double kLevel = 0.95;
 
 std::span<const CurveView> checked_curves(const DataSummary& data) {
   constexpr std::size_t kEnoughPoints = 50'000, kEnoughCurves = 100;
-  return leading_curves(data, kEnoughPoints, kEnoughCurves);
+  return leading_curves(data.sample, kEnoughPoints, kEnoughCurves);
 }
 
 /// The probability of at least so many successes.

@@ -42,7 +42,7 @@ PriorSettings starting_settings(const DataSummary& data, PriorSettings options) 
 }
 
 WhitenedPrior starting_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
-  std::optional<WhitenedPrior> markov = markov_prior(data, options, control, kMostMarkovSplines);
+  std::optional<WhitenedPrior> markov = markov_prior(data, options, control, kMostMarkovSplines, 1);
   WhitenedPrior start =
       markov ? *std::move(markov) : choose_dense_model(data, starting_settings(data, options), control);
   // A covariate may explain a group of constant curves, such as blanks, so those must count for the first estimate.

@@ -136,7 +136,7 @@ std::unique_ptr<PointLists> without_quiet_times(std::span<const CurveView> curve
 }
 
 std::span<const CurveView> noise_sample(const DataSummary& data) {
-  return leading_curves(data, kEnoughPoints, kEnoughCurves);
+  return leading_curves(data.sample, kEnoughPoints, kEnoughCurves);
 }
 
 bool has_unseen_extremes(const DataSummary& data) {

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,3 +112,16 @@ def test_a_saved_model_predicts_new_curves_as_it_did_the_unanswered_ones(kind):
     pd.testing.assert_frame_equal(
         pd.read_csv("p.csv"), old.eval("curve = curve - 40").reset_index(drop=True), atol=1e-4
     )
+
+
+def test_a_saved_classifier_is_applied_and_not_learned_again():
+    rng = np.random.default_rng(5)
+    scores = rng.normal(size=(60, 3))
+    curves(scores, rng).query("curve > 50").to_csv("new.csv", index=False)
+    answer(np.where(scores[:, 0] > 0, "high", "low"), 50, "label")
+    bfda("classify", "data.csv", "--labels", "known.csv", "-o", "out")
+    bfda("predict", "out", "new.csv", "-o", "p.csv")
+    assert set(table("p.csv")["label"]) == {"high", "low"}
+    with netCDF4.Dataset("out/model.nc", "a") as model:
+        model["learned/values"][:] = -model["learned/values"][:]
+    assert "damaged" in refusal("predict", "out", "new.csv", "-o", "p.csv")

@@ -18,6 +18,8 @@ constexpr double kLeastOctaveShare = 0.02, kOctaveErrors = 4;
 constexpr double kSpacingMargin = 1.5;
 /// Over a typical curve's points, which bounds the cost where the times come in bursts.
 constexpr double kMostSplinesPerPoint = 4;
+/// The relative error of a power law that is extrapolated by an octave.
+constexpr double kTailError = 0.1;
 /// The spacing is judged on so many points, of so many curves at least.
 constexpr std::size_t kSpacingPoints = 200'000, kSpacingCurves = 8;
 

@@ -55,23 +55,31 @@ bool vary_alike(std::span<const Innovations> curves) {
   return correlation > std::max(kLeastSharedCorrelation, kStandardErrors / std::sqrt(windows));
 }
 
+std::optional<RoughTail> rough_tail(const DataSummary& data, std::span<const CurveView> curves,
+                                    const Resolution& resolution) {
+  if (!resolution.is_finest) return std::nullopt;
+  return fit_rough_tail(data, leading_curves(curves, kSpacingPoints, kSpacingCurves), resolution.spacing);
+}
+
 }  // namespace
 
-MarkovFit::MarkovFit(const DataSummary& data, std::span<const CurveView> curves, SplineBasis basis,
-                     double noise_variance, const Control& control)
+MarkovFit::MarkovFit(const DataSummary& data, std::span<const CurveView> curves, const Resolution& resolution,
+                     const Control& control)
     : data_(&data),
       control_(&control),
-      basis_(std::move(basis)),
+      resolution_(resolution),
+      tail_(rough_tail(data, curves, resolution)),
+      basis_(resolution.splines(data, tail_ && tail_->smoothness < kRandomWalkNu ? 2 : 4)),
       curves_(curves),
       sums_(sum_curves(data, curves, basis_)),
       mean_(pooled_mean(sums_)),
       components_(basis_.size(), 0),
       component_error_(basis_.size()) {
+  const double noise_variance = resolution.noise_variance;
   // Without any detail, the directions take all that they can. The process would otherwise take up their variance.
   const MarkovProcess none(Vector(), Vector::Constant(basis_.size(), kRoundingShare));
   directions_ = clear_directions(candidate_directions(mean_.estimate(), components_), sums_, mean_.estimate(), none,
                                  noise_variance);
-  // Linear splines are for a random walk.
   const ProcessEstimate start{Eigen::Vector2d(0.9, -0.5).head(basis_.order() / 2), noise_variance, noise_variance};
   const double scale = count() > 1 ? std::sqrt(1 + 1 / static_cast<double>(count() - 1)) : 1;
   stationary_ = estimate_process(stretches(scale), start, process_rules(MarkovProcess::kMostOrder), control);
@@ -79,12 +87,13 @@ MarkovFit::MarkovFit(const DataSummary& data, std::span<const CurveView> curves,
 
 void MarkovFit::reweight(std::span<const CurveView> curves) {
   curves_ = curves;
+  tail_ = rough_tail(*data_, curves, resolution_);
   sums_ = sum_curves(*data_, curves, basis_);
 }
 
 ProcessRules MarkovFit::process_rules(Index most_order) const {
   const double least = std::max(kNoiseless, data_->least_variance / data_->variance());
-  return {{least, std::max(least, 4.0)}, basis_.order() == 2 ? 1 : most_order};
+  return {{least, std::max(least, tail_ ? tail_->most_noise : 4.0)}, most_order};
 }
 
 MarkovProcess MarkovFit::detail() const {

@@ -3,6 +3,7 @@
 #include "model/normal_noise.hpp"
 #include "selection/markov/directions.hpp"
 #include "selection/markov/mean_estimation.hpp"
+#include "selection/markov/resolution.hpp"
 
 namespace bfda {
 
@@ -11,7 +12,7 @@ class MarkovFit {
  public:
   /// Starts from the pooled curves and the stationary process of their residuals. The curves have their weights.
   /// They, the data and the control must outlive it.
-  MarkovFit(const DataSummary& data, std::span<const CurveView> curves, SplineBasis basis, double noise_variance,
+  MarkovFit(const DataSummary& data, std::span<const CurveView> curves, const Resolution& resolution,
             const Control& control);
 
   /// The same curves, with other weights and volatilities.
@@ -53,7 +54,9 @@ class MarkovFit {
 
   const DataSummary* data_;
   const Control* control_;
-  SplineBasis basis_;
+  Resolution resolution_;
+  std::optional<RoughTail> tail_;
+  SplineBasis basis_;  // cubic, or linear if the curves have no slope
   std::span<const CurveView> curves_;
   std::vector<SplineSums> sums_;
   MarkovMean mean_;

@@ -86,39 +86,26 @@ class MarkovSelector {
         robust_(options.noise.automatic || options.noise.forced.robust),
         noise_(std::move(screened)),
         curves_(data.sample, noise_, robust_),
-        fit_(start(resolution)) {
+        fit_(data, curves_.weighted(), resolution, control) {
     add_noise_pieces(curves_.plain(), pieces_);
   }
 
-  WhitenedPrior choose() {
-    constexpr int kRounds = 3;
+  WhitenedPrior choose(int rounds) {
     for (int round = 0;; ++round) {
-      begin_stage(control_, (round + 1.0) / (kRounds + 1));
+      begin_stage(control_, (round + 1.0) / (rounds + 1));
       fit_.fit_directions();
       fit_.fit_mean();
-      if (round == kRounds) return prior();
+      if (round == rounds) return prior();
       if (round == 1) {
         fit_.add_components();
         fit_.fit_directions();
       }
-      fit_.fit_process(round + 1 < kRounds ? MarkovProcess::kMostOrder : 0);
+      fit_.fit_process(round + 1 < rounds ? MarkovProcess::kMostOrder : 0);
       fit_noise();
     }
   }
 
  private:
-  /// On cubic splines, unless the curves are as rough as a random walk.
-  [[nodiscard]] MarkovFit start(const Resolution& resolution) const {
-    const auto of_order = [&](int order) {
-      return MarkovFit(data_, curves_.weighted(), resolution.splines(data_, order), resolution.noise_variance,
-                       control_);
-    };
-    MarkovFit cubic = of_order(4);
-    if (!resolution.is_finest) return cubic;
-    MarkovFit linear = of_order(2);
-    return linear.stationary().score > cubic.stationary().score ? linear : cubic;
-  }
-
   [[nodiscard]] double noise_variance() const { return fit_.stationary().noise_variance * data_.variance(); }
   [[nodiscard]] Vector in_units(const Vector& mean) const { return (mean * data_.spread).array() + data_.centre; }
 
@@ -246,7 +233,7 @@ void standardise_robustly(std::span<const CurveView> curves, DataSummary& data) 
 }  // namespace
 
 std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSettings& options, const Control& control,
-                                          Index most_splines) {
+                                          Index most_splines, int rounds) {
   const int dense_size = data.curves < kFewestCurvesForCovariance ? kDenseBasisForFew : kDenseBasisForMany;
   const double length = data.observations / data.curves;
   // Curves of a middling length take it only if they need a spline for each point and have no times in common.
@@ -259,14 +246,14 @@ std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSe
   NormalNoise screened = screen(data, robust);
   DataSummary bounded = data;
   bounded.least_variance = screened.least_variance();
-  const WorkingCurves few(leading_curves(data, kSpacingPoints, kSpacingCurves), screened, robust);
+  const WorkingCurves few(leading_curves(data.sample, kSpacingPoints, kSpacingCurves), screened, robust);
   if (few.plain().empty()) return std::nullopt;
   standardise_robustly(few.weighted(), bounded);
   const std::optional<Resolution> resolution =
       resolve_detail(bounded, few.weighted(), is_middling ? dense_size / 3 : dense_size);
   if (!resolution || (is_middling && !resolution->is_finest) || resolution->splines(data, 4).size() > most_splines)
     return std::nullopt;
-  return MarkovSelector(bounded, options, std::move(screened), *resolution, control).choose();
+  return MarkovSelector(bounded, options, std::move(screened), *resolution, control).choose(rounds);
 }
 
 }  // namespace bfda

@@ -11,8 +11,9 @@
 namespace bfda {
 
 /// Each curve is the mean, a few sampled directions and a MarkovDetail. Nothing if a dense covariance can resolve the
-/// curves, the options ask for one, or the model would have more than `most_splines`.
+/// curves, the options ask for one, or the model would have more than `most_splines`. A first estimate needs only one
+/// of the `rounds`.
 std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSettings& options, const Control& control,
-                                          Index most_splines = std::numeric_limits<Index>::max());
+                                          Index most_splines = std::numeric_limits<Index>::max(), int rounds = 3);
 
 }  // namespace bfda
