@@ -23,9 +23,10 @@ using Offset = std::ptrdiff_t;
 constexpr int kLanes = static_cast<int>(hn::MaxLanes(Tag()));
 constexpr int kHeight = HWY_TARGET <= HWY_AVX3 ? 4 : 2;  // vectors in a register tile
 constexpr int kWidth = 4;
-constexpr int kDepth = 96;     // keeps a strip of A in the first-level cache
-constexpr int kBreadth = 384;  // keeps a block of B in the second
-constexpr int kLarge = 256;    // from this size on, a panel's columns lie too far apart for the caches
+constexpr int kDepth = 96;       // keeps a strip of A in the first-level cache
+constexpr int kBreadth = 384;    // keeps a block of B in the second
+constexpr int kLarge = 256;      // from this size on, a panel's columns lie too far apart for the caches
+constexpr int kLeastReuse = 64;  // of each entry, which repays packing it
 
 struct Range {
   int begin;
@@ -141,7 +142,6 @@ struct Multiply {
 /// changes no sum.
 template <bool Subtract>
 void multiply(Multiply<Subtract> job, Range rows) {
-  constexpr int kLeastReuse = 64;
   const Range all = job.columns;
   if (std::min(rows.size(), all.size()) < kLeastReuse || std::max(job.c.rows(), job.c.columns()) < kLarge)
     return over_strips(rows.begin, rows.end, job);
@@ -294,8 +294,11 @@ void backward_kernel(const Panel& factor, Panel& x, bool triangular) {
 
 void multiply_kernel(const Panel& a, const double* b, Offset along_k, Offset along_j, Panel& c, bool lower_only,
                      bool a_is_upper, int corner) {
-  for (int first = corner; first < a.columns(); first += kDepth) {
-    const Range terms{first, std::min(a.columns(), first + kDepth)};
+  // With little to do for each entry, a large A must stream from memory, and a processor follows only so many columns.
+  constexpr int kStreams = 16;
+  const int depth = a.rows() >= 4 * kLarge && c.columns() < kLeastReuse ? kStreams : kDepth;
+  for (int first = corner; first < a.columns(); first += depth) {
+    const Range terms{first, std::min(a.columns(), first + depth)};
     multiply(Multiply<false>{a, {b, along_k, along_j}, c, {0, c.columns()}, terms, lower_only, a_is_upper},
              {corner / kLanes * kLanes, c.rows()});
   }

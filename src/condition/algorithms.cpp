@@ -1,5 +1,7 @@
 #include "condition/algorithms.hpp"
 
+#include <utility>
+
 #include "condition/missing_entries.hpp"
 
 namespace bfda {
@@ -281,10 +283,18 @@ class GridSystem final : public PointSystem {
   }
   [[nodiscard]] double log_determinant() const override { return grid_.log_determinant - holes_.log_determinant(); }
   [[nodiscard]] Tridiagonal tridiagonal() const override {
-    const Matrix lost = holes_.reach(grid_.precision).view().transpose();
-    return tridiagonal_of(variances, [&](Index i, Index j) {
-      return grid_.precision(places_[i], places_[j]) - lost.col(places_[i]).dot(lost.col(places_[j]));
-    });
+    const dense::Panel lost = holes_.reach(grid_.precision);
+    const Index points = std::ssize(places_);
+    Matrix products = Matrix::Zero(2, points);  // of each point's row with itself, and with that of the point before
+    for (Index k = 0; k < lost.columns(); ++k) {
+      double before = 0;
+      for (Index j = 0; j < points; ++j) {
+        const double own = lost(places_[j], k);
+        products.col(j) += own * Eigen::Vector2d(own, std::exchange(before, own));
+      }
+    }
+    return tridiagonal_of(
+        variances, [&](Index i, Index j) { return grid_.precision(places_[i], places_[j]) - products(i - j, i); });
   }
   [[nodiscard]] BandedMatrix posterior_band() const override {
     BandedMatrix band = grid_.band;

@@ -1,17 +1,38 @@
 #include "condition/missing_entries.hpp"
 
 namespace bfda {
+namespace {
+
+Matrix lower_triangle_among(const dense::Panel& matrix, const std::vector<Index>& places) {
+  const Index count = std::ssize(places);
+  Matrix block = Matrix::Zero(count, count);
+  for (Index j = 0; j < count; ++j) {
+    for (Index i = j; i < count; ++i) block(i, j) = matrix(places[i], places[j]);
+  }
+  return block;
+}
+
+}  // namespace
 
 MissingEntries::MissingEntries(const dense::Panel& precision, std::vector<Index> places)
-    : precision_(precision), places_(std::move(places)), factor_(nearest_factor(precision.view()(places_, places_))) {}
+    : precision_(precision),
+      places_(std::move(places)),
+      factor_(nearest_factor(lower_triangle_among(precision, places_))) {}
 
 dense::Panel MissingEntries::expected(const Eigen::Ref<const Matrix>& scores) const {
   return factor_.backward(factor_.forward(dense::Panel(-scores(places_, Eigen::indexing::all).transpose())));
 }
 
 Matrix MissingEntries::solve(const Matrix& values) const {
-  const Matrix scores = dense::product(precision_, values);
-  return scores + dense::times_transposed(columns(precision_), expected(scores)).view();
+  if (values.cols() > 1) {
+    const Matrix scores = dense::product(precision_, values);
+    return scores + dense::times_transposed(columns(precision_), expected(scores)).view();
+  }
+  // One column takes as long as W takes to read, so as little of that is read as can be.
+  Vector scores = precision_.view().selfadjointView<Eigen::Lower>() * values.col(0);
+  const dense::Panel filled = expected(scores);
+  for (Index j = 0; j < filled.columns(); ++j) scores += filled(0, j) * precision_.view().col(places_[j]);
+  return scores;
 }
 
 dense::Panel MissingEntries::columns(const dense::Panel& matrix) const {

@@ -17,6 +17,8 @@ class MissingEntries {
   /// The holes' expected values, from the columns W x, where x is zero in the holes. A row for each column.
   [[nodiscard]] dense::Panel expected(const Eigen::Ref<const Matrix>& scores) const;
   [[nodiscard]] Matrix covariance() const { return factor_.inverse(); }
+  /// R with R R' = V, for half its cost.
+  [[nodiscard]] dense::Panel covariance_root() const { return factor_.inverse_root(); }
   [[nodiscard]] double log_determinant() const { return -factor_.log_determinant(); }
   /// The other entries' precision times columns on the whole grid, whose values in the holes do not matter.
   [[nodiscard]] Matrix solve(const Matrix& values) const;

@@ -168,10 +168,14 @@ class GridLearner {
         },
         [&](const std::vector<Matrix>& covariances, std::size_t /*end*/) {
           for (const Matrix& covariance : covariances) {
-            hole_covariance_(holes_[next], holes_[next]) += covariance;
+            const std::vector<Index>& places = holes_[next];
+            for (Index j = 0; j < covariance.cols(); ++j) {
+              for (Index i = j; i < covariance.rows(); ++i) hole_covariance_(places[i], places[j]) += covariance(i, j);
+            }
             ++next;
           }
         });
+    hole_covariance_.triangularView<Eigen::StrictlyUpper>() = hole_covariance_.transpose();
     weights_ /= weights_.mean();
   }
 
@@ -200,13 +204,16 @@ class GridLearner {
       // The error of filling in is V (W x), in the holes, for their covariance V. Both change by the rank-one update.
       const Vector own = update(scores.col(curve), weight, curve);
       const Vector part = own(places);
-      const Matrix covariance = MissingEntries(precision, places).covariance();
-      const Vector reach = covariance * part;
+      const dense::Panel root = MissingEntries(precision, places).covariance_root();
+      const auto covariance_times = [&](const Vector& x) -> Vector {
+        return root.view() * (root.view().transpose() * x);
+      };
+      const Vector reach = covariance_times(part);
       const Vector score = scores(places, curve) + part * own.dot(values_.col(curve));
-      const Vector errors = (covariance * score - reach * reach.dot(score) / (1 + reach.dot(part))).head(tested) *
+      const Vector errors = (covariance_times(score) - reach * reach.dot(score) / (1 + reach.dot(part))).head(tested) *
                             curves_ / (curves_ - 1);
       squares[curve] = errors.squaredNorm();
-      ratios[i] = to_list(errors.cwiseAbs2().cwiseQuotient(covariance.diagonal().head(tested)));
+      ratios[i] = to_list(errors.cwiseAbs2().cwiseQuotient(root.view().topRows(tested).rowwise().squaredNorm()));
     });
     std::vector<double> all;
     for (const std::vector<double>& own : ratios) all.insert(all.end(), own.begin(), own.end());

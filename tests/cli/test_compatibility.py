@@ -140,7 +140,7 @@ def test_a_fit_file_and_a_checkpoint_of_format_3_open():
     assert_same_effects(folder)
 
 
-@pytest.mark.parametrize("version", [4, 5])
+@pytest.mark.parametrize("version", [4, 5, 6])
 def test_a_fit_file_and_a_checkpoint_of_a_later_format_open(version):
     folder = FIXTURES.with_name(f"format-{version}")
     unpack(folder)
@@ -157,6 +157,14 @@ def test_a_model_file_of_format_1_opens(kind):
     unpack(folder)
     bfda("predict", ".", folder.parent / "plain.csv", "-o", "p.csv")
     assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["classifier", "regression"])
+def test_a_model_file_of_format_2_opens(kind):
+    folder = FIXTURES.with_name("format-6") / kind
+    unpack(folder)
+    bfda("predict", ".", FIXTURES.with_name("format-2") / "plain.csv", "-o", "p.csv")
+    assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-6)
 
 
 def test_a_checkpoint_of_format_2_resumes_with_its_guide():
