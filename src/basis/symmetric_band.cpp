@@ -1,6 +1,31 @@
 #include "basis/symmetric_band.hpp"
 
+#include <bit>
+
 namespace bfda {
+namespace {
+
+constexpr int kChunk = 8;  // entries that are summed in registers
+
+/// Solves for `Height` rows of x, from row `first` on. The nearest column comes last, since it is the last to be known.
+template <int Height>
+void solve_chunk(const Matrix& factors, Matrix& x, Index first) {
+  using Chunk = Eigen::Vector<double, Height>;
+  const Index reach = factors.rows() - 1, size = x.cols();
+  const auto own = [&](Index k) { return x.col(k).template segment<Height>(first); };
+  for (Index k = 0; k < size; ++k) {
+    Chunk sum = own(k);
+    for (Index j = std::min(reach, k); j > 0; --j) sum -= factors(j, k - j) * own(k - j);
+    own(k) = sum;
+  }
+  for (Index k = size - 1; k >= 0; --k) {
+    Chunk sum = factors(0, k) * own(k);
+    for (Index j = std::min(reach, size - 1 - k); j > 0; --j) sum -= factors(j, k) * own(k + j);
+    own(k) = sum;
+  }
+}
+
+}  // namespace
 
 SymmetricBand::SymmetricBand(const BandedMatrix& symmetric, Index reach) : SymmetricBand(symmetric.size(), reach) {
   const Index kept = std::min(reach, BandedMatrix::kReach) + 1;
@@ -81,14 +106,10 @@ Vector BandCholesky::solve(Vector x) const {
 }
 
 Matrix BandCholesky::solve_rows(Matrix x) const {
-  const Matrix& lower = factors_.lower();
-  for (Index k = 0; k < x.cols(); ++k) {
-    for (Index j = 1; j <= below(k); ++j) x.col(k + j) -= lower(j, k) * x.col(k);
-    x.col(k) *= lower(0, k);
-  }
-  for (Index k = x.cols() - 1; k >= 0; --k) {
-    for (Index j = below(k); j > 0; --j) x.col(k) -= lower(j, k) * x.col(k + j);
-  }
+  Index row = 0;
+  for (; row + kChunk <= x.rows(); row += kChunk) solve_chunk<kChunk>(factors_.lower(), x, row);
+  for (; row + 2 <= x.rows(); row += 2) solve_chunk<2>(factors_.lower(), x, row);
+  if (row < x.rows()) solve_chunk<1>(factors_.lower(), x, row);
   return x;
 }
 
@@ -99,25 +120,26 @@ Vector BandCholesky::colour(const Vector& normals) const {
 }
 
 SymmetricBand BandCholesky::inverse_band() const {
-  SymmetricBand inverse(factors_.size(), factors_.reach());
+  const Index reach = factors_.reach();
+  SymmetricBand inverse(factors_.size(), reach);
+  // A ring of the latest columns, on both sides of the diagonal, so that each step is a plain product. Entry (i, k) is
+  // in row reach + i - k.
+  Matrix ring = Matrix::Zero(2 * reach + kChunk, static_cast<Index>(std::bit_ceil<std::size_t>(reach + 1)));
+  const auto in_ring = [&](Index k) { return ring.col(k & (ring.cols() - 1)); };
   for (Index k = factors_.size() - 1; k >= 0; --k) {
-    const double* factor = &factors_.lower().coeffRef(0, k);
-    double* column = &inverse.lower()(0, k);
+    const auto factor = factors_.lower().col(k);
+    auto column = inverse.lower().col(k);
     const Index count = below(k);
-    for (Index j = 1; j <= count; ++j) {
-      const double* later = &inverse.lower()(0, k + j) - j;
-      const double multiplier = factor[j];
-      double sum = later[j] * multiplier;
-#pragma omp simd reduction(+ : sum)
-      for (Index i = j + 1; i <= count; ++i) {
-        column[i] -= later[i] * multiplier;
-        sum += later[i] * factor[i];
-      }
-      column[j] -= sum;
-    }
     double diagonal = factor[0];
-    for (Index j = 1; j <= count; ++j) diagonal -= factor[j] * column[j];
-    column[0] = diagonal;
+    for (Index first = 1; first <= count; first += kChunk) {
+      Eigen::Vector<double, kChunk> sum = Eigen::Vector<double, kChunk>::Zero();
+      for (Index j = count; j > 0; --j) sum -= factor[j] * in_ring(k + j).segment<kChunk>(reach + first - j);
+      for (Index i = first; i <= std::min(count, first + kChunk - 1); ++i) {
+        column[i] = in_ring(k)[reach + i] = in_ring(k + i)[reach - i] = sum[i - first];
+        diagonal -= factor[i] * column[i];
+      }
+    }
+    column[0] = in_ring(k)[reach] = diagonal;
   }
   return inverse;
 }

@@ -1,6 +1,7 @@
 #include "model/markov_process.hpp"
 
 #include "common/parallel.hpp"
+#include "core/dense.hpp"
 
 namespace bfda {
 
@@ -18,15 +19,30 @@ MarkovProcess::MarkovProcess(Vector correlations, Vector variances)
   }
 }
 
+/// Once the filter f is stationary, entry (k + d, k) gains the sum over l of f_l f_(l-d) / v_(k+l). That is a product.
 void MarkovProcess::add_precision(SymmetricBand& sum, Places places) const {
-  for (Index k = 0; k < size(); ++k) {
-    const Index lags = std::min(k, order());
-    const double* filter = &filters_.coeffRef(0, lags);
-    const double precision = 1 / variance(k);
-    for (Index l = 0; l <= lags; ++l) {
-      double* column = &sum.lower()(0, places.first + (k - l) * places.step);
-      const double weight = precision * filter[l];
-      for (Index j = 0; j <= l; ++j) column[(l - j) * places.step] += weight * filter[j];
+  const auto entry = [&](Index offset, Index k) -> double& {
+    return sum.lower()(offset * places.step, places.first + k * places.step);
+  };
+  for (Index k = 0; k < std::min(order(), size()); ++k) {
+    for (Index l = 0; l <= k; ++l) {
+      const double weight = filters_(l, k) / variance(k);
+      for (Index j = 0; j <= l; ++j) entry(l - j, k - l) += weight * filters_(j, k);
+    }
+  }
+  const Index width = order() + 1;
+  dense::Panel pairs(width, width);
+  for (Index l = 0; l < width; ++l)
+    pairs.view().col(l).head(l + 1) = filters_(l, order()) * filters_.col(order()).head(l + 1).reverse();
+  Vector precisions = Vector::Zero(size() + order());
+  for (Index k = order(); k < size(); ++k) precisions[k] = 1 / variance(k);
+  constexpr Index kColumns = 256;
+  for (Index first = 0; first < size(); first += kColumns) {
+    const Index count = std::min(kColumns, size() - first);
+    const Eigen::Map<const Matrix, 0, Eigen::OuterStride<1>> windows(&precisions[first], width, count);
+    const Matrix gains = dense::product(pairs, windows);
+    for (Index k = 0; k < count; ++k) {
+      for (Index offset = 0; offset < width; ++offset) entry(offset, first + k) += gains(offset, k);
     }
   }
 }
