@@ -101,7 +101,7 @@ std::optional<Undressed> undress(std::string_view text) {
 }  // namespace
 
 std::string_view trim(std::string_view text) {
-  const auto is_plain = [](char c) { return c > ' ' && static_cast<unsigned char>(c) < 0x80; };
+  const auto is_plain = [](char c) { return c == '\n' || (c > ' ' && static_cast<unsigned char>(c) < 0x80); };
   for (std::size_t before = 0; before != text.size();) {
     if (text.empty() || (is_plain(text.front()) && is_plain(text.back()))) break;
     before = text.size();
