@@ -13,7 +13,8 @@ std::vector<double> fine_grid(const FitState& fit) {
 
 std::vector<Matrix> derivative_features(const SmoothedPredictor& predictor, const Control& control) {
   const Model& model = predictor.fit->model;
-  const std::vector<double> times = evenly_spaced(model.domain, std::clamp<Index>(2 * model.basis.size(), 50, 1000));
+  const std::vector<double> times =
+      evenly_spaced(model.domain, std::clamp<Index>(2 * model.basis.size(), 50, kMostFeatureTimes));
   const auto count = static_cast<Index>(predictor.curves->size());
   std::vector<Matrix> features(model.basis.order() == 2 ? 1 : 3, Matrix(count, std::ssize(times)));
   require_memory(sizeof(double) * 6.0 * static_cast<double>(features[0].size()), "the curves' features",

@@ -16,6 +16,8 @@ struct SmoothedPredictor {
 /// The times over which a fit's curves are integrated.
 std::vector<double> fine_grid(const FitState& fit);
 
+constexpr Index kMostFeatureTimes = 1000;
+
 /// For the curves and each derivative that they have, a row per curve. The distance between two rows is that between
 /// the functions, in the root mean square.
 std::vector<Matrix> derivative_features(const SmoothedPredictor& predictor, const Control& control);

@@ -64,7 +64,16 @@ std::vector<std::string> smooth_predictors(TrainedModel& model, const Control& c
     if (state_of(std::get<Fit>(predictor.curves)).model.effects())
       reject("the fit of {} has covariates, so its smooth curves hold what those say: give the data, or a fit without",
              in_quotes(predictor.name));
-    for (const std::string& warning : std::get<Fit>(predictor.curves).summary().warnings) {
+    std::vector<std::string> own = std::get<Fit>(predictor.curves).summary().warnings;
+    if (const Model& fitted = state_of(std::get<Fit>(predictor.curves)).model;
+        fitted.is_markov() && fitted.basis.size() > kMostFeatureTimes) {
+      own.push_back(
+          fmt::format("the curves have more detail than the {} times at which they are compared, so a narrow feature "
+                      "can be missed. "
+                      "If you expect one, keep only the stretch of time that holds it",
+                      kMostFeatureTimes));
+    }
+    for (const std::string& warning : own) {
       if (subjects_are_checked && is_repeated_subjects_warning(warning)) continue;
       warnings.push_back(
           model.labels.curves.empty() ? fmt::format("predictor {}: {}", in_quotes(predictor.name), warning) : warning);

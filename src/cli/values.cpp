@@ -53,7 +53,8 @@ std::pair<std::string, std::string> split_in_the_middle(const std::vector<std::s
 
 int parse_grid_count(std::string_view text) {
   const int count = parse_value<int>("--grid's COUNT", text);
-  if (count < 2 || count > kMaxGridSize) reject("--grid must have from 2 to {} times, not {}", kMaxGridSize, count);
+  if (count < 2 || count > kMaxGridSize)
+    reject("--grid must have from 2 to {} times, not {}: bfda predict --at takes any number", kMaxGridSize, count);
   return count;
 }
 

@@ -60,6 +60,15 @@ Matrix MarkovProcess::colour_rows(Matrix normals) const {
   return normals;
 }
 
+Matrix MarkovProcess::loadings(Matrix rows) const {
+  for (Index k = size() - 1; k >= 0; --k) {
+    const Index lags = std::min(k, order());
+    for (Index j = 1; j <= lags; ++j) rows.col(k - j) -= filters_(j, lags) * rows.col(k);
+    rows.col(k) *= std::sqrt(variance(k));
+  }
+  return rows;
+}
+
 Vector MarkovProcess::whiten(const Vector& coefficients) const {
   return Vector::NullaryExpr(size(), [&](Index k) {
     const Index lags = std::min(k, order());

@@ -56,6 +56,8 @@ class MarkovProcess {
   [[nodiscard]] double log_determinant() const;
   /// Turns each row of standard normals into a draw.
   [[nodiscard]] Matrix colour_rows(Matrix normals) const;
+  /// For each row x, the weights of those normals in x' c.
+  [[nodiscard]] Matrix loadings(Matrix rows) const;
   /// The standardised innovations of a draw.
   [[nodiscard]] Vector whiten(const Vector& coefficients) const;
   /// B Q^-1 B'

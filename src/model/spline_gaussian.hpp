@@ -32,6 +32,10 @@ struct SplineGaussian {
 
   [[nodiscard]] Index rank() const { return transposed_root.rows(); }
   [[nodiscard]] Matrix root() const { return transposed_root.view().transpose(); }
+  /// The trace of C, with a Markov process taken as locally stationary.
+  [[nodiscard]] double total_variance() const {
+    return transposed_root.view().squaredNorm() + (markov ? markov->inflations()[0] * markov->variances().sum() : 0);
+  }
   /// B C B'
   [[nodiscard]] Matrix among(const std::vector<BasisRow>& rows) const;
   /// Makes it cheap to treat curves that have this noise, and most of these times.

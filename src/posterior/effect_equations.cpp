@@ -5,12 +5,9 @@
 #include "core/processes.hpp"
 #include "core/run.hpp"
 #include "posterior/population.hpp"
-#include "selection/mean_prior.hpp"
 
 namespace bfda {
 namespace {
-
-constexpr double kSmoothness = 2.5;  // of the Matern part of an effect's prior
 
 /// Curves with the same times and weights, in pieces that threads can share.
 std::vector<Members> bounded_groups(const WeightedRange& range) {
@@ -23,10 +20,27 @@ std::vector<Members> bounded_groups(const WeightedRange& range) {
   return pieces;
 }
 
-Matrix dense_covariance(const SplineGaussian& prior) {
-  if (!prior.markov) return prior.covariance.view();
-  const Index size = prior.markov->size();
-  return dense::gram(prior.markov->colour_rows(Matrix::Identity(size, size)).transpose()) + dense::gram(prior.root());
+Matrix with_constant(const Matrix& covariates) {
+  Matrix design(covariates.rows() + 1, covariates.cols());
+  design << Matrix::Ones(1, design.cols()), covariates;
+  return design;
+}
+
+/// Of each row, over all processes.
+Vector root_mean_squares(const Matrix& design) {
+  Vector sums = design.rowwise().squaredNorm();
+  processes::sum({sums.data(), static_cast<std::size_t>(sums.size())});
+  return (sums / sums[0]).cwiseSqrt();
+}
+
+/// A row for each term, if they were estimated. On other splines, values stand for coefficients.
+Matrix earlier_effects(const FixedEffects& effects, const Model& model, const Vector& units) {
+  if (effects.estimates.size() == 0) return {};
+  std::vector<double> times(model.basis.size());
+  for (Index k = 0; k < model.basis.size(); ++k)
+    times[k] = std::clamp(model.basis.centre(k), model.domain.from, model.domain.to);
+  return effects.basis.evaluate(times, (effects.estimates * units.asDiagonal()).rightCols(units.size() - 1))
+      .transpose();
 }
 
 Matrix precision_of(Matrix prior) {
@@ -51,31 +65,13 @@ EffectEquations::EffectEquations(const Model& model, const Curves& data, const F
       weighted_({data}, model, false),
       groups_(bounded_groups(weighted_)),
       functions_(effects.centres.size() + 1),
-      design_(functions_, static_cast<Index>(data.size())) {
-  design_ << Matrix::Ones(1, design_.cols()), effects.design({data});
-  units_ = design_.rowwise().squaredNorm();
-  processes::sum({units_.data(), static_cast<std::size_t>(functions_)});
-  units_ = (units_ / units_[0]).cwiseSqrt();
+      design_(with_constant(effects.design({data}))),
+      units_(root_mean_squares(design_)),
+      directions_(model, curve_prior(typical),
+                  {functions_, processes::total(data.size()), processes::total(groups_.size()),
+                   earlier_effects(effects, model, units_)}),
+      size_(directions_.size()) {
   design_ = units_.cwiseInverse().asDiagonal() * design_;
-
-  centres_ = Vector::NullaryExpr(model.basis.size(), [&](Index k) { return model.basis.centre(k); }) /
-             (model.domain.to - model.domain.from);
-  const Matrix of_curves = dense_covariance(curve_prior(typical));
-  level_ = of_curves.diagonal().mean();
-  MaternTable matern(kSmoothness);
-  const auto with_matern = [&](double range) -> Matrix {
-    return of_curves + level_ * matern.among(centres_ / range, model.basis.periodic() ? 1 / range : 0);
-  };
-  constexpr Index kMostUnknowns = 1500, kMostDirections = 128, kFewestDirections = 8;
-  constexpr double kShortestRange = 0.05;
-  const Spectrum spectrum = decompose_symmetric(with_matern(kShortestRange));
-  const Index wanted = std::min(spectrum.count_above(1e-13 * spectrum.values[0]), kMostDirections);
-  size_ = std::min(wanted, std::max(kMostUnknowns / functions_, kFewestDirections));
-  is_coarse_ = size_ < wanted;
-  directions_.assign(spectrum.vectors.leftCols(size_).transpose());
-  // A covariate's standard deviation may move a curve as far as curves differ. No prior is narrower, since one that
-  // shrank to nothing would leave the tests no chance of error and the bands no width.
-  narrowest_prior_ = in_directions(with_matern(1));
 }
 
 double EffectEquations::work() const {
@@ -93,27 +89,24 @@ SplineGaussian EffectEquations::curve_prior(const Population& population) const 
                             noise_of(population));
 }
 
-Matrix EffectEquations::in_directions(const Matrix& covariance) const {
-  return dense::product(directions_, dense::product(directions_, covariance).transpose());
-}
-
 /// A group's curves share D' B' W B D, so the sums over a batch of groups are one product.
 EffectEquations::Sums EffectEquations::sum_groups(const SplineGaussian& prior, double noise,
                                                   std::span<const Members> groups, Vector* departures) const {
-  constexpr Index kBatch = 16;
+  constexpr Index kBatchEntries = 1 << 22;
+  const Index batch = std::clamp<Index>(kBatchEntries / (size_ * size_), 1, 16);
   const Index pairs = functions_ * (functions_ + 1) / 2;
   Sums sums{dense::Panel(size_ * size_, pairs), Matrix::Zero(model_.basis.size(), functions_)};
   Conditional conditional(model_, prior);
   dense::Panel grams, products;
   for (Index g = 0; g < std::ssize(groups); ++g) {
     const Members& group = groups[g];
-    const Index lane = g % kBatch, members = std::ssize(group);
+    const Index lane = g % batch, members = std::ssize(group);
     if (lane == 0) {
-      grams.reset(size_ * size_, std::min(kBatch, std::ssize(groups) - g));
+      grams.reset(size_ * size_, std::min(batch, std::ssize(groups) - g));
       products.reset(pairs, grams.columns());
     }
     conditional.observe(weighted_.view(group[0]), noise);
-    grams.view().col(lane).reshaped(size_, size_) = conditional.gram(directions_).view();
+    grams.view().col(lane).reshaped(size_, size_) = conditional.gram(directions_.rows()).view();
     Matrix residuals(std::ssize(data_.times(group[0])), members);
     const Matrix x = design_(Eigen::indexing::all, group);
     for (Index i = 0; i < members; ++i) {
@@ -152,28 +145,26 @@ EffectEquations::System EffectEquations::system(const Population& population, Ve
             own.blocks.view().col(pair++).reshaped(size_, size_);
     }
   });
-  total.score = dense::product(directions_, scores).reshaped();
+  total.score = dense::product(directions_.rows(), scores).reshaped();
   processes::sum({total.information.data(), static_cast<std::size_t>(total.information.size())});
   processes::sum({total.score.data(), static_cast<std::size_t>(total.score.size())});
   return total;
 }
 
 /// A multiple of the narrowest prior and a Matern must have clearly more evidence than that alone.
-std::optional<Matrix> EffectEquations::wider_prior(const System& system, const Vector& estimate, Index function) const {
+std::optional<Matrix> EffectEquations::wider_prior(const MeanEquations& equations) const {
   constexpr double kPenalty = 3;  // one for each parameter
-  const Index first = function * size_;
-  Vector others = estimate;
-  others.segment(first, size_).setZero();
-  const Vector score = system.score - system.information.selfadjointView<Eigen::Lower>() * others;
-  const MeanEquations equations(system.information.block(first, first, size_, size_), score.segment(first, size_));
-  const auto coordinates = [&](const Matrix& correlation) -> Matrix { return level_ * in_directions(correlation); };
-  MeanPrior prior(centres_, model_.basis.periodic() ? 1 : 0, coordinates, narrowest_prior_);
-  double most = equations.log_evidence(equations.whitened(narrowest_prior_)) + kPenalty;
+  const Index size = directions_.leading();
+  MeanPrior prior = directions_.leading_priors();
+  double most =
+      equations.log_evidence(equations.whitened(directions_.narrowest_prior().topLeftCorner(size, size))) + kPenalty;
   std::optional<Matrix> best;
-  for (double range = 0.5; range * static_cast<double>(size_) > 1; range /= 2) {
+  for (double range = 0.5; range * static_cast<double>(size) > 1; range /= 2) {
     // The weights a and b of MeanPrior are all but free, except that b is at least 1.
     constexpr Interval kLogMatern{-15, 40}, kLogMultiple{0, 40};
-    const auto logs = [&](double a, double b) { return Eigen::Vector4d(a, std::log(range), std::log(kSmoothness), b); };
+    const auto logs = [&](double a, double b) {
+      return Eigen::Vector4d(a, std::log(range), std::log(EffectDirections::kSmoothness), b);
+    };
     const Search search{.start = logs(-2.5, 1),
                         .lower = logs(kLogMatern.from, kLogMultiple.from),
                         .upper = logs(kLogMatern.to, kLogMultiple.to),
@@ -188,15 +179,50 @@ std::optional<Matrix> EffectEquations::wider_prior(const System& system, const V
   return best;
 }
 
+/// Beyond the leading directions, each block of them may gain a variance of its own.
+std::optional<Matrix> EffectEquations::wider_prior(const System& system, const Vector& estimate, const Vector& residual,
+                                                   Index function) const {
+  const auto given_the_rest = [&](Index first, Index count) {
+    first += function * size_;
+    const Matrix information = system.information.block(first, first, count, count);
+    return MeanEquations(information, residual.segment(first, count) + information * estimate.segment(first, count));
+  };
+  Matrix prior = directions_.narrowest_prior();
+  const Index leading = directions_.leading();
+  const std::optional<Matrix> smooth = wider_prior(given_the_rest(0, leading));
+  bool is_wider = smooth.has_value();
+  if (smooth) prior.topLeftCorner(leading, leading) = *smooth;
+  constexpr Index kBlock = 32;
+  constexpr double kPenalty = 4;
+  constexpr Interval kLogVariance{-20, 20};  // over the curves' level
+  for (Index first = leading; first < size_; first += kBlock) {
+    const Index count = std::min(kBlock, size_ - first);
+    const MeanEquations equations = given_the_rest(first, count);
+    auto block = prior.block(first, first, count, count);
+    const Matrix narrowest = equations.whitened(block);
+    const Matrix white = equations.whitened(directions_.level() * Matrix::Identity(count, count));
+    const auto loss = [&](double log_variance) {
+      return -equations.log_evidence(narrowest + std::exp(log_variance) * white);
+    };
+    const double best = minimise_scalar(loss, kLogVariance, 21);
+    if (!(-loss(best) > equations.log_evidence(narrowest) + kPenalty)) continue;
+    block.diagonal().array() += directions_.level() * std::exp(best);
+    is_wider = true;
+  }
+  return is_wider ? std::optional(std::move(prior)) : std::nullopt;
+}
+
 void EffectEquations::choose_priors(const System& system) {
   constexpr int kMostRounds = 2;
-  const Matrix least = precision_of(narrowest_prior_);
+  const Matrix least = precision_of(directions_.narrowest_prior());
   prior_precisions_.assign(functions_, least);
   bool has_changed = true;
   for (int round = 0; round < kMostRounds && has_changed; ++round) {
     const Vector estimate = solve(system, {}, 0);
+    const Vector residual = system.score - system.information.selfadjointView<Eigen::Lower>() * estimate;
     std::vector<std::optional<Matrix>> wider(functions_);
-    parallel_for(wider.size(), [&](std::size_t j) { wider[j] = wider_prior(system, estimate, static_cast<Index>(j)); });
+    parallel_for(wider.size(),
+                 [&](std::size_t j) { wider[j] = wider_prior(system, estimate, residual, static_cast<Index>(j)); });
     has_changed = std::ranges::any_of(wider, &std::optional<Matrix>::has_value);
     for (Index j = 0; j < functions_; ++j) prior_precisions_[j] = wider[j] ? precision_of(*wider[j]) : least;
   }
@@ -221,7 +247,7 @@ Matrix EffectEquations::solve(const System& system, const Address& address, Inde
 void EffectEquations::store(const Vector& mean, const Matrix& errors, FixedEffects& effects) const {
   const Vector scales = units_.cwiseInverse().transpose().replicate(size_, 1).reshaped();
   effects.basis = model_.basis;
-  effects.directions = directions_.view().transpose();
+  effects.directions = directions_.rows().view().transpose();
   effects.estimates = effects.directions * mean.cwiseProduct(scales).reshaped(size_, functions_);
   effects.estimates.col(0) += model_.sampled.mean;
   effects.errors = scales.asDiagonal() * errors;

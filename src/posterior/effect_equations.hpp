@@ -4,10 +4,11 @@
 #include <bfda/control.hpp>
 
 #include "condition/statistics.hpp"
+#include "posterior/effect_directions.hpp"
 
 namespace bfda {
 
-/// Generalised least squares for the coordinates theta of the mean and the effects, in a few directions D among the
+/// Generalised least squares for the coordinates theta of the mean and the effects, in some directions D among the
 /// splines. Curve i has the covariates x_i, scaled to unit variance and after a constant. Its residuals r_i from the
 /// prior mean give theta the likelihood exp(s' theta - theta' H theta / 2), where (x) is Kronecker's product and
 ///
@@ -19,14 +20,14 @@ class EffectEquations {
     Vector score;
   };
 
-  /// D and the narrowest prior follow from the `typical` population. The other arguments must outlive it.
+  /// D and the narrowest prior follow from the `typical` population and any estimates of the effects. The other
+  /// arguments must outlive it.
   EffectEquations(const Model& model, const Curves& data, const FixedEffects& effects, const Population& typical,
                   const Control& control);
 
   /// The x_i, a column each.
   [[nodiscard]] const Matrix& design() const { return design_; }
-  /// The directions of an effect, if the terms are so many that it has fewer than it might.
-  [[nodiscard]] std::optional<Index> coarse_size() const { return is_coarse_ ? std::optional(size_) : std::nullopt; }
+  [[nodiscard]] const EffectDirections& directions() const { return directions_; }
   /// Multiply-adds in `system`, roughly.
   [[nodiscard]] double work() const;
 
@@ -49,23 +50,22 @@ class EffectEquations {
   [[nodiscard]] SplineGaussian curve_prior(const Population& population) const;
   [[nodiscard]] Sums sum_groups(const SplineGaussian& prior, double noise, std::span<const Members> groups,
                                 Vector* departures) const;
-  [[nodiscard]] Matrix in_directions(const Matrix& covariance) const;
-  /// Nothing if the narrowest prior is good enough.
-  [[nodiscard]] std::optional<Matrix> wider_prior(const System& system, const Vector& estimate, Index function) const;
+  /// Nothing if the narrowest prior is good enough. `equations` are for the leading directions.
+  [[nodiscard]] std::optional<Matrix> wider_prior(const MeanEquations& equations) const;
+  /// The same for one function in all directions. `residual` is s - H theta at the `estimate`.
+  [[nodiscard]] std::optional<Matrix> wider_prior(const System& system, const Vector& estimate, const Vector& residual,
+                                                  Index function) const;
 
   const Model& model_;
   const Curves& data_;
   const Control& control_;
   WeightedRange weighted_;
   std::vector<Members> groups_;
-  Index functions_, size_ = 0;  // the latter counts the directions
-  bool is_coarse_ = false;
+  Index functions_;
   Matrix design_;
   Vector units_;
-  Vector centres_;           // of the splines, in shares of the domain
-  double level_ = 0;         // the curves' average variance
-  dense::Panel directions_;  // D'
-  Matrix narrowest_prior_;
+  EffectDirections directions_;
+  Index size_;  // of those
   std::vector<Matrix> prior_precisions_;
 };
 

@@ -18,9 +18,6 @@
 namespace bfda {
 namespace {
 
-/// The effects' prior is a dense matrix among the splines.
-constexpr Index kMostMarkovSplines = kMaxBasisSize;
-
 Address error_address(std::uint64_t seed, Index population) {
   return {seed, 3, static_cast<std::uint32_t>(population), Purpose::plug_in};
 }
@@ -42,7 +39,7 @@ PriorSettings starting_settings(const DataSummary& data, PriorSettings options) 
 }
 
 WhitenedPrior starting_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
-  std::optional<WhitenedPrior> markov = markov_prior(data, options, control, kMostMarkovSplines, 1);
+  std::optional<WhitenedPrior> markov = markov_prior(data, options, control, {.rounds = 1});
   WhitenedPrior start =
       markov ? *std::move(markov) : choose_dense_model(data, starting_settings(data, options), control);
   // A covariate may explain a group of constant curves, such as blanks, so those must count for the first estimate.
@@ -54,6 +51,13 @@ WhitenedPrior starting_model(const DataSummary& data, const PriorSettings& optio
     start.model.observations = counting;
   }
   return start;
+}
+
+/// The start's splines resolve the effects too, which may be finer than the curves are without them.
+MarkovSearch search_after(const WhitenedPrior& start) {
+  if (!start.model.is_markov()) return {};
+  const std::vector<double>& knots = start.model.basis.knots();
+  return {.widest_spacing = knots[1] - knots[0]};
 }
 
 /// A few thousand curves at random, and all with a high leverage x' S^-1 x. That averages p for p covariates with the
@@ -75,9 +79,9 @@ Curves starting_sample(const Curves& curves, const Matrix& design, const Matrix&
 
 /// For data that have these effects as offsets.
 WhitenedPrior model_given(const FixedEffects& effects, const Matrix& scatter, const DataSummary& adjusted,
-                          const PriorSettings& options, const Control& control) {
+                          const MarkovSearch& search, const PriorSettings& options, const Control& control) {
   if (options.prior == PriorRecipe::toolbox) return toolbox_prior(adjusted, options);
-  std::optional<WhitenedPrior> prior = markov_prior(adjusted, options, control, kMostMarkovSplines);
+  std::optional<WhitenedPrior> prior = markov_prior(adjusted, options, control, search);
   if (!prior) {
     Selection selected = select_model(adjusted, options, control);
     if (!options.gives_size()) resolve_effects(effects, scatter, selected);
@@ -123,6 +127,7 @@ WhitenedPrior choose_model_with_effects(const Curves& curves, const DataSummary&
   constexpr double kStartsShare = 0.3;
   const Control starting = with_search_progress(control, {0, kStartsShare});
   const WhitenedPrior start = starting_model(data, options, starting);
+  const MarkovSearch search = search_after(start);
   const Matrix design = unestimated.design({curves}), scatter = scatter_of(design);
   const Curves sample = starting_sample(curves, design, scatter);
   FixedEffects first = estimate_effects(start, sample, unestimated, control, kIterations);
@@ -138,13 +143,14 @@ WhitenedPrior choose_model_with_effects(const Curves& curves, const DataSummary&
   double spread = data.spread;
   for (int restart = 0; restart < kMostRestarts && spread > kDwarfing * adjusted.spread; ++restart) {
     spread = adjusted.spread;
-    const WhitenedPrior again = model_given(first, scatter, adjusted, starting_settings(adjusted, options), starting);
-    first = estimate_effects(again, sample, unestimated, control);
+    const WhitenedPrior again =
+        model_given(first, scatter, adjusted, search, starting_settings(adjusted, options), starting);
+    first = estimate_effects(again, sample, first, control);
     adjusted = summarise();
   }
   WhitenedPrior prior =
-      model_given(first, scatter, adjusted, options, with_search_progress(control, {kStartsShare, 1}));
-  prior.model.add(estimate_effects(prior, curves, unestimated, control));
+      model_given(first, scatter, adjusted, search, options, with_search_progress(control, {kStartsShare, 1}));
+  prior.model.add(estimate_effects(prior, curves, first, control));
   return prior;
 }
 
@@ -179,10 +185,7 @@ void draw_effects(FitState& fit, const Control& control) {
   }
   draws.colwise() -= mean;
   equations.store(mean, draws, effects);
-  if (const std::optional<Index> size = equations.coarse_size()) {
-    fit.summary.warnings.push_back(fmt::format(
-        "with so many terms, each effect has only {} degrees of freedom: test a fine one with fewer --terms", *size));
-  }
+  if (const auto& warning = equations.directions().warning()) fit.summary.warnings.push_back(*warning);
   check_effects(equations.design(), departures, effects, fit.summary.warnings);
   fit.model.add(std::move(effects));
 }

@@ -22,7 +22,7 @@ class EffectSmoother final : public CurveSmoother {
                     static_cast<double>(effects.errors.cols())),
         leverages_(Matrix::NullaryExpr(effects.centres.size(), effects.centres.size(),
                                        [&](Index j, Index k) { return block(j, k).trace(); }) /
-                   gaussian_.covariance.view().trace()) {}
+                   gaussian_.total_variance()) {}
 
   [[nodiscard]] std::size_t tile_size() const override { return plain_->tile_size(); }
 
@@ -76,7 +76,8 @@ class Combination {
         errors_(Matrix::Zero(directions_.cols(), effects.errors.cols())),
         watched_(fit.grid) {
     if (const SplineBasis& basis = fit.model.basis; basis.size() > 2 * std::ssize(watched_)) {
-      for (Index k = 0; k < basis.size(); ++k)
+      constexpr Index kEnoughTimes = 4000;  // for directions that are far fewer than the splines
+      for (Index k = 0; k < basis.size(); k += divide_up(basis.size(), kEnoughTimes))
         watched_.push_back(std::clamp(basis.centre(k), fit.grid.front(), fit.grid.back()));
     }
     for (Index j = 0; j < weights.size(); ++j)

@@ -112,6 +112,22 @@ class NoiseLearner {
     penalty_ -= count * std::log(shares[components]);
   }
 
+  [[nodiscard]] bool is_newly_by_level(const Profiles& profiles) const {
+    return !profiles.by_level.knots.empty() && noise_model_.by_level.knots.empty();
+  }
+
+  /// A rough curve's level follows a point's own error, so large errors come with extreme levels under any noise. The
+  /// prediction from the other points is independent of that error. A dense model needs no such test, since its
+  /// candidates are compared by their likelihood.
+  [[nodiscard]] bool predictions_show_level(std::vector<NoiseReading> readings) const {
+    auto reading = readings.begin();
+    for (std::size_t i = 0; i < curves_.size(); ++i) {
+      for (std::size_t j = 0; j < curves_[i].times.size(); ++j, ++reading)
+        reading->level = curves_[i].values[j] - states_[i].points[j].error;
+    }
+    return !fit_profiles(readings, forced_, optional_, noise_model_.period).by_level.knots.empty();
+  }
+
   void fit_sizes() {
     std::vector<NoiseReading> readings;
     for (std::size_t i = 0; i < curves_.size(); ++i) {
@@ -124,7 +140,12 @@ class NoiseLearner {
         readings.push_back({time, point.level, point.squares() * profiles, point.degrees()});
       }
     }
-    const Profiles profiles = fit_profiles(readings, forced_, optional_, noise_model_.period);
+    Profiles profiles = fit_profiles(readings, forced_, optional_, noise_model_.period);
+    if (noise_model_.pilot.markov && !forced_.by_level && is_newly_by_level(profiles) &&
+        !predictions_show_level(readings)) {
+      optional_.by_level = false;
+      profiles = fit_profiles(readings, forced_, optional_, noise_model_.period);
+    }
     noise_model_.by_time = profiles.by_time;
     noise_model_.by_level = profiles.by_level;
     noise_model_.variance *= std::exp(profiles.log_factor);

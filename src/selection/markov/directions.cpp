@@ -26,6 +26,27 @@ Matrix whitening_of(const Matrix& information) {
          spectrum.values.head(rank).cwiseSqrt().cwiseInverse().asDiagonal();
 }
 
+/// Eigenvalues of independent rows lie within two of their standard deviations.
+constexpr double kLeastDeviations = 5;
+
+/// The leading principal combinations of the curves, as far as those of the domain's first half are also large in its
+/// second. Under a Markov process the halves are all but independent.
+Matrix lasting_combinations(const Matrix& details, Index most) {
+  const Index half = details.rows() / 2;
+  const auto count = static_cast<double>(details.cols());
+  Matrix rows = details.transpose();
+  for (auto row : rows.rowwise()) row.normalize();
+  const Matrix first = dense::gram(rows.leftCols(half)), second = dense::gram(rows.rightCols(half));
+  const Matrix leading = decompose_symmetric(first).vectors.leftCols(most);
+  // The moments of u' S u for a random unit vector u.
+  const double mean = second.trace() / count;
+  const double deviation = std::sqrt(2 * (second.squaredNorm() / count - mean * mean) / (count + 2));
+  const double least = std::max(kLeastComponentRatio * mean, mean + kLeastDeviations * deviation);
+  Index rank = 0;
+  while (rank < most && leading.col(rank).dot(second * leading.col(rank)) > least) ++rank;
+  return decompose_symmetric(dense::gram(details.transpose())).vectors.leftCols(rank);
+}
+
 }  // namespace
 
 DetailPosterior::DetailPosterior(const SplineSums& curve, MarkovProcess process)
@@ -94,15 +115,14 @@ SampledDirections clear_directions(const Matrix& candidates, std::span<const Spl
 }
 
 Matrix correlated_combinations(const Matrix& details, const MarkovProcess& process) {
-  // Eigenvalues of independent rows lie within two of their standard deviations.
-  constexpr double kLeastDeviations = 5;
   constexpr Index kFewestCurves = 8;
   const Index count = details.cols();
   if (count < kFewestCurves) return Matrix(count, 0);
   Matrix innovations(count, details.rows());
   for (Index i = 0; i < count; ++i) innovations.row(i) = process.whiten(details.col(i)).normalized();
   const Spectrum spectrum = decompose_symmetric(dense::gram(innovations));
-  Index rank = std::min(kMostComponents, static_cast<Index>(kMostLeverage * static_cast<double>(count)));
+  const Index most = std::min(kMostComponents, static_cast<Index>(kMostLeverage * static_cast<double>(count)));
+  Index rank = most;
   for (; rank > 0; --rank) {
     const Eigen::ArrayXd rest = spectrum.values.segment(rank, count - 1 - rank);  // the mean may have taken the last
     const double deviation = std::sqrt((rest - rest.mean()).square().mean());
@@ -110,7 +130,9 @@ Matrix correlated_combinations(const Matrix& details, const MarkovProcess& proce
         std::max(kLeastComponentRatio * rest.mean(), rest.mean() + kLeastDeviations * deviation))
       break;
   }
-  return spectrum.vectors.leftCols(rank);
+  // A strong pattern may have shaped the process itself, and is then lost in its innovations.
+  Matrix lasting = lasting_combinations(details, most);
+  return lasting.cols() > rank ? lasting : spectrum.vectors.leftCols(rank);
 }
 
 }  // namespace bfda

@@ -4,6 +4,7 @@
 #include "selection/markov/directions.hpp"
 #include "selection/markov/mean_estimation.hpp"
 #include "selection/markov/resolution.hpp"
+#include "selection/markov/rough_tail.hpp"
 
 namespace bfda {
 

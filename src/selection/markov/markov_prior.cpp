@@ -2,6 +2,7 @@
 
 #include "common/parallel.hpp"
 #include "condition/conditional.hpp"
+#include "core/limits.hpp"
 #include "data/point_lists.hpp"
 #include "model/error_terms.hpp"
 #include "model/markov_detail.hpp"
@@ -233,7 +234,7 @@ void standardise_robustly(std::span<const CurveView> curves, DataSummary& data) 
 }  // namespace
 
 std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSettings& options, const Control& control,
-                                          Index most_splines, int rounds) {
+                                          MarkovSearch search) {
   const int dense_size = data.curves < kFewestCurvesForCovariance ? kDenseBasisForFew : kDenseBasisForMany;
   const double length = data.observations / data.curves;
   // Curves of a middling length take it only if they need a spline for each point and have no times in common.
@@ -249,11 +250,13 @@ std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSe
   const WorkingCurves few(leading_curves(data.sample, kSpacingPoints, kSpacingCurves), screened, robust);
   if (few.plain().empty()) return std::nullopt;
   standardise_robustly(few.weighted(), bounded);
-  const std::optional<Resolution> resolution =
+  std::optional<Resolution> resolution =
       resolve_detail(bounded, few.weighted(), is_middling ? dense_size / 3 : dense_size);
-  if (!resolution || (is_middling && !resolution->is_finest) || resolution->splines(data, 4).size() > most_splines)
-    return std::nullopt;
-  return MarkovSelector(bounded, options, std::move(screened), *resolution, control).choose(rounds);
+  if (!resolution && data.range() / search.widest_spacing > kMaxBasisSize / 2.0)
+    resolution = resolution_at(bounded, few.weighted(), search.widest_spacing);
+  if (!resolution || (is_middling && !resolution->is_finest)) return std::nullopt;
+  resolution->spacing = std::min(resolution->spacing, search.widest_spacing);
+  return MarkovSelector(bounded, options, std::move(screened), *resolution, control).choose(search.rounds);
 }
 
 }  // namespace bfda

@@ -10,10 +10,14 @@
 
 namespace bfda {
 
+struct MarkovSearch {
+  int rounds = 3;                    // a first estimate needs only one
+  double widest_spacing = INFINITY;  // of the knots; if that is beyond a dense model, it decides for this one
+};
+
 /// Each curve is the mean, a few sampled directions and a MarkovDetail. Nothing if a dense covariance can resolve the
-/// curves, the options ask for one, or the model would have more than `most_splines`. A first estimate needs only one
-/// of the `rounds`.
+/// curves, or the options ask for one.
 std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSettings& options, const Control& control,
-                                          Index most_splines = std::numeric_limits<Index>::max(), int rounds = 3);
+                                          MarkovSearch search = {});
 
 }  // namespace bfda

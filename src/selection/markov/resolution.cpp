@@ -12,55 +12,11 @@
 namespace bfda {
 namespace {
 
-/// What least squares leave of some curves.
-struct Residuals {
-  double squares = 0, degrees = 0;
-
-  [[nodiscard]] double variance() const { return squares / degrees; }
-};
-
-Residuals least_squares(const DataSummary& data, std::span<const CurveView> curves, const SplineBasis& basis) {
-  constexpr double kRidge = 1e-10;  // for splines that the points do not determine
-  Matrix sums(2, std::ssize(curves));
-  parallel_for(curves.size(), [&](std::size_t i) {
-    SplineSums own(curves[i], data, basis);
-    own.gram.lower().row(0).array() += kRidge;
-    const BandCholesky factor(std::move(own.gram));
-    const Vector fitted = factor.solve(own.sums);
-    const double used = (1 - kRidge * factor.inverse_band().lower().row(0).array()).sum();
-    sums.col(static_cast<Index>(i)) << own.squares - fitted.dot(own.sums + kRidge * fitted), own.points - used;
-  });
-  return {std::max(0.0, sums.row(0).sum()), sums.row(1).sum()};
-}
-
 /// The squares that the coarser fit leaves beyond noise and beyond chance, in units of the noise variance.
 double excess_squares(const Residuals& coarse, const Residuals& fine, double noise_variance) {
   const double freed = std::max(1.0, coarse.degrees - fine.degrees);
   return (coarse.squares - fine.squares) / noise_variance - freed -
          kOctaveErrors * std::sqrt(2 * freed * (1 + freed / fine.degrees));
-}
-
-/// The mean of the spectrum w^-(2 nu + 1), with its aliases, in each of the three highest octaves, as least squares see
-/// them. Cubic splines with the spacing h leave the share 1 - 1 / sum_k (x / (x + 2 pi k))^8 of a frequency w, for x =
-/// h w (Blu and Unser, 1999).
-Eigen::Array3d octave_powers(double nu) {
-  constexpr int kNodes = 64, kAliases = 6;
-  const Eigen::ArrayXd frequencies = (Eigen::ArrayXd::LinSpaced(kNodes, 0, kNodes - 1) + 0.5) * kPi / kNodes;
-  // The further aliases are summed as an integral.
-  Eigen::ArrayXd spectrum =
-      Eigen::ArrayXd::Constant(kNodes, std::pow((2 * kAliases + 1) * kPi, -2 * nu) / (2 * kPi * nu));
-  for (int k = -kAliases; k <= kAliases; ++k) spectrum += (frequencies + 2 * kPi * k).abs().pow(-2 * nu - 1);
-  Eigen::ArrayXd finer = Eigen::ArrayXd::Zero(kNodes);
-  Eigen::Array3d powers;
-  for (int octave = 0; octave < 3; ++octave) {
-    const Eigen::ArrayXd x = std::ldexp(2, octave) * frequencies;
-    Eigen::ArrayXd aliases = Eigen::ArrayXd::Zero(kNodes);
-    for (int k = -kAliases; k <= kAliases; ++k) aliases += (x / (x + 2 * kPi * k)).square().square().square();
-    const Eigen::ArrayXd left = 1 - aliases.inverse();
-    powers[octave] = (spectrum * (left - finer)).sum() / (left - finer).sum();
-    finer = left;
-  }
-  return powers;
 }
 
 /// On an even grid it is the mean step, so that knots keep to times that were written with few digits.
@@ -79,6 +35,20 @@ double finest_spacing(const DataSummary& data, std::span<const CurveView> curves
 }
 
 }  // namespace
+
+Residuals least_squares(const DataSummary& data, std::span<const CurveView> curves, const SplineBasis& basis) {
+  constexpr double kRidge = 1e-10;  // for splines that the points do not determine
+  Matrix sums(2, std::ssize(curves));
+  parallel_for(curves.size(), [&](std::size_t i) {
+    SplineSums own(curves[i], data, basis);
+    own.gram.lower().row(0).array() += kRidge;
+    const BandCholesky factor(std::move(own.gram));
+    const Vector fitted = factor.solve(own.sums);
+    const double used = (1 - kRidge * factor.inverse_band().lower().row(0).array()).sum();
+    sums.col(static_cast<Index>(i)) << own.squares - fitted.dot(own.sums + kRidge * fitted), own.points - used;
+  });
+  return {std::max(0.0, sums.row(0).sum()), sums.row(1).sum()};
+}
 
 SplineBasis Resolution::splines(const DataSummary& data, int order) const {
   const double slack = 0.01 * data.range();
@@ -115,28 +85,10 @@ std::optional<Resolution> resolve_detail(const DataSummary& data, std::span<cons
   return Resolution{std::floor(gaps / kSpacingMargin) * gap, gaps == 2, noise_variance()};
 }
 
-std::optional<RoughTail> fit_rough_tail(const DataSummary& data, std::span<const CurveView> curves, double gap) {
-  constexpr Interval kSmoothness{0.5, 1.5};
-  Eigen::Array3d powers, degrees;
-  Residuals finer;
-  for (int octave = 0; octave < 3; ++octave) {
-    const Residuals left = least_squares(data, curves, Resolution{std::ldexp(2 * gap, octave)}.splines(data, 4));
-    degrees[octave] = left.degrees - finer.degrees;
-    powers[octave] = (left.squares - finer.squares) / degrees[octave];
-    finer = left;
-  }
-  // The noise is the same in every octave, so the ratio of their differences gives the exponent.
-  const auto log_steepness = [](const Eigen::Array3d& own) { return std::log((own[2] - own[1]) / (own[1] - own[0])); };
-  if (!(degrees.minCoeff() > 1 && powers[1] > powers[0] && powers[2] > powers[1]) ||
-      log_steepness(powers) > log_steepness(octave_powers(kSmoothness.to)))
-    return std::nullopt;
-  const double nu = minimise_scalar(
-      [&](double own) { return std::abs(log_steepness(octave_powers(own)) - log_steepness(powers)); }, kSmoothness, 12);
-  const Eigen::Array3d shape = octave_powers(nu);
-  const Eigen::Array2d terms = Eigen::Array2d(shape[1], -shape[0]) * powers.head<2>() / (shape[1] - shape[0]);
-  const double noise = std::max(0.0, terms.sum());
-  const double error = std::sqrt((2 * terms.square() / degrees.head<2>()).sum());
-  return RoughTail{nu, noise + error + kTailError * (powers[0] - noise)};
+Resolution resolution_at(const DataSummary& data, std::span<const CurveView> curves, double spacing) {
+  const double coarser = std::max(spacing, 2 * finest_spacing(data, curves));
+  const Residuals left = least_squares(data, curves, Resolution{coarser}.splines(data, 4));
+  return {spacing, false, std::max(kNoiseless, left.variance())};
 }
 
 bool discount_spikes(const CurveView& curve, WorkingData& working) {

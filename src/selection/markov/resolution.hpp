@@ -8,6 +8,15 @@
 
 namespace bfda {
 
+/// What least squares leave of some curves.
+struct Residuals {
+  double squares = 0, degrees = 0;
+
+  [[nodiscard]] double variance() const { return squares / degrees; }
+};
+
+Residuals least_squares(const DataSummary& data, std::span<const CurveView> curves, const SplineBasis& basis);
+
 struct Resolution {
   double spacing;         // of even knots
   bool is_finest;         // a knot for each point
@@ -20,15 +29,7 @@ struct Resolution {
 /// Nothing if `dense_size` splines that follow the times leave no detail that matters.
 std::optional<Resolution> resolve_detail(const DataSummary& data, std::span<const CurveView> curves, int dense_size);
 
-/// Curves as rough as a Matern process with nu < 3/2 have detail at the highest frequencies, where no likelihood can
-/// tell it from noise. It is taken to continue the power law of the frequencies below, as that kernel would.
-struct RoughTail {
-  double smoothness;  // nu
-  double most_noise;  // the variance that it leaves, of the standardised values, with its error added
-};
-
-/// From the three highest octaves of curves with this gap between their points. Nothing if they are smoother.
-std::optional<RoughTail> fit_rough_tail(const DataSummary& data, std::span<const CurveView> curves, double gap);
+Resolution resolution_at(const DataSummary& data, std::span<const CurveView> curves, double spacing);
 
 /// Discounts dropouts, and single points that lie far outside the range of their neighbours, which no resolved peak
 /// does. Returns whether there are any.
