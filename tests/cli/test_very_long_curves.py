@@ -22,6 +22,7 @@ from program import (
     summary,
     table,
 )
+from scipy.ndimage import gaussian_filter1d
 
 POINTS = ["curve", "t", "y"]
 
@@ -80,6 +81,43 @@ def test_the_splines_are_not_limited_in_number():
     assert summary("out")["basis_size"] > 2000
 
 
+def waves(rng, points, width=8):
+    """A smooth stationary process with unit variance."""
+    own = gaussian_filter1d(rng.normal(size=points), width, mode="wrap")
+    return own / own.std()
+
+
+@pytest.mark.parametrize("width", [1.2, 2.5])
+def test_narrow_peaks_are_not_taken_for_a_rough_curve(width):
+    rng, t = np.random.default_rng(1), np.arange(3000.0)
+    centres = np.arange(15, 3000, 31) + rng.uniform(-8, 8, 97)
+    peaks = np.exp(-(((t[:, None] - centres) / width) ** 2))
+    truth = recordings.table([(t, peaks @ rng.uniform(0.7, 1.3, 97)) for _ in range(3)], rng, 0.04)
+    assert coverage(smoothed(truth), truth["z"]) == pytest.approx(0.955, abs=0.03)
+
+
+def test_rough_detail_is_not_taken_for_noise_by_level():
+    rng, t = np.random.default_rng(5), np.arange(3000.0)
+    truth = recordings.table([(t, recordings.autoregression(rng, [0.8], len(t))) for _ in range(5)], rng, 0.6)
+    assert coverage(smoothed(truth), truth["z"]) == pytest.approx(0.95, abs=0.025)
+    assert summary("out")["noise"] == "constant"
+
+
+def test_a_densely_sampled_curve_does_not_become_the_mean():
+    rng, t = np.random.default_rng(1), np.arange(20_000.0)
+    truth = recordings.table([(t[::step], waves(rng, len(t), 60)[::step]) for step in (10, 10, 10, 1)], rng, 0.2)
+    dense = truth["curve"] == truth["curve"].max()
+    assert coverage(smoothed(truth)[dense], truth["z"][dense]) == pytest.approx(0.95, abs=0.03)
+
+
+def test_a_fine_pattern_that_few_curves_share_is_a_component():
+    rng, t = np.random.default_rng(7), np.arange(2000.0)
+    scores, pattern = rng.normal(size=25), np.sqrt(2) * np.sin(t / 9)
+    smoothed(recordings.table([(t, own * pattern + waves(rng, len(t), 5) / 2) for own in scores], rng, 0.2), "--grid", 300)
+    bfda("fpca", "out", "--components", 1, "-o", "pc")
+    assert table("pc/eigenvalues.csv")["mean"][0] == pytest.approx(scores.var(ddof=1) * len(t), rel=0.3)
+
+
 def test_holes_slopes_and_new_curves_have_honest_bands():
     truth = drawn("shared_peaks", curves=9, points=5000)
     truth["slope"] = np.gradient(truth["z"], truth["t"] + 10**4 * truth["curve"])
@@ -122,6 +160,33 @@ def test_a_covariates_effect_is_found_and_a_void_one_is_not():
     assert coverage(found, effect(found["t"])) > 0.85
     p_values = table("out/tests.csv").set_index("term")["p_value"]
     assert p_values["dose"] < 0.001 < 0.02 < p_values["void"]
+
+
+def with_effect(count, points):
+    """Two groups of curves, whose difference is as fine as they are."""
+    rng, t = np.random.default_rng(2), np.arange(float(points))
+    x = pd.DataFrame({"curve": np.arange(count) + 1, "group": np.arange(count) % 2})
+    x.to_csv("x.csv", index=False)
+    effect = 1.5 * waves(rng, points)
+    truth = recordings.table([(t, own * effect + waves(rng, points)) for own in x["group"]], rng, 0.2)
+    fitted = fit(truth[POINTS], *BRIEF, "--covariates", "x.csv", "--grid", 400)
+    assert coverage(fitted, truth["z"]) == pytest.approx(0.95, abs=0.04)
+    found = table("out/effects.csv")
+    return found, np.interp(found["t"], t, effect)
+
+
+def test_an_effect_may_be_as_fine_as_the_curves():
+    found, effect = with_effect(30, 2500)
+    assert rms(found["mean"] - effect) < 1.15 * 2 / np.sqrt(30)
+    assert coverage(found, effect) == pytest.approx(0.945, abs=0.04)
+    assert "finer detail" not in complaints()
+
+
+def test_an_effect_too_fine_to_be_paid_for_is_named_and_the_curves_keep_their_detail():
+    with_effect(6, 16_000)
+    assert "finer detail than an effect's" in complaints()
+    pd.read_csv("x.csv").rename(columns={"group": "label"}).to_csv("labels.csv", index=False)
+    assert "a narrow feature can be missed" in bfda("classify", "one.csv", "--labels", "labels.csv", "-o", "c").stderr
 
 
 def test_every_output_is_written():

@@ -15,23 +15,15 @@ std::vector<SplineSums> sum_curves(const DataSummary& data, std::span<const Curv
   return sums;
 }
 
-SplineSums pooled(std::span<const SplineSums> curves) {
+SplineSums pooled(std::span<const SplineSums> curves, const Vector& weights) {
   SplineSums all = curves[0];
-  for (const SplineSums& own : curves.subspan(1)) {
-    all.gram.lower() += own.gram.lower();
-    all.sums += own.sums;
+  all.gram.lower().setZero();
+  all.sums.setZero();
+  for (Index i = 0; i < weights.size(); ++i) {
+    all.gram.lower() += weights[i] * curves[i].gram.lower();
+    all.sums += weights[i] * curves[i].sums;
   }
   return all;
-}
-
-/// By least squares, under a prior that only bridges the holes. One curve has no mean but its level.
-Vector pooled_mean(std::span<const SplineSums> curves) {
-  constexpr double kCorrelation = 0.99, kVariance = 100;
-  const Index size = curves[0].sums.size();
-  if (curves.size() < 2) return Vector::Zero(size);
-  const SplineSums all = pooled(curves);
-  return DetailPosterior(all, {Vector::Constant(1, kCorrelation), Vector::Constant(size, kVariance)})
-      .mean(Vector::Zero(size));
 }
 
 /// For each spline, whether the curve has a point under it or under one nearby.
@@ -43,6 +35,23 @@ Eigen::ArrayXd presence(const SplineSums& curve) {
     if (curve.gram(k, k) > 0) near(Eigen::seq(std::max<Index>(0, k - kReach), std::min(size - 1, k + kReach))) = 1;
   }
   return near;
+}
+
+/// By least squares, under a prior that only bridges the holes. One curve has no mean but its level. No curve counts
+/// for more than a typical one, or the mean would be a densely sampled curve's own detail, and pass it off as a
+/// direction.
+Vector pooled_mean(std::span<const SplineSums> curves) {
+  constexpr double kCorrelation = 0.99, kVariance = 100;
+  const Index size = curves[0].sums.size();
+  if (curves.size() < 2) return Vector::Zero(size);
+  std::vector<double> densities;
+  for (const SplineSums& own : curves)
+    densities.push_back(own.gram.lower().row(0).sum() / std::max(1.0, presence(own).sum()));
+  const Vector given = as_vector(densities);
+  const double typical = sample_quantile(densities, 0.25);
+  const SplineSums all = pooled(curves, (given.array() > typical).select(typical / given.array(), 1));
+  return DetailPosterior(all, {Vector::Constant(1, kCorrelation), Vector::Constant(size, kVariance)})
+      .mean(Vector::Zero(size));
 }
 
 /// Whether the odd curves have their large innovations where the even ones do.
@@ -76,10 +85,7 @@ MarkovFit::MarkovFit(const DataSummary& data, std::span<const CurveView> curves,
       components_(basis_.size(), 0),
       component_error_(basis_.size()) {
   const double noise_variance = resolution.noise_variance;
-  // Without any detail, the directions take all that they can. The process would otherwise take up their variance.
-  const MarkovProcess none(Vector(), Vector::Constant(basis_.size(), kRoundingShare));
-  directions_ = clear_directions(candidate_directions(mean_.estimate(), components_), sums_, mean_.estimate(), none,
-                                 noise_variance);
+  start_directions(noise_variance);
   const ProcessEstimate start{Eigen::Vector2d(0.9, -0.5).head(basis_.order() / 2), noise_variance, noise_variance};
   const double scale = count() > 1 ? std::sqrt(1 + 1 / static_cast<double>(count() - 1)) : 1;
   stationary_ = estimate_process(stretches(scale), start, process_rules(MarkovProcess::kMostOrder), control);
@@ -146,6 +152,13 @@ void MarkovFit::fit_process(Index most_order) {
   stationary_ = estimate_process(stretches(1), stationary_, process_rules(most_order), *control_);
 }
 
+/// Without any detail, the directions take all that they can. The process would otherwise take up their variance.
+void MarkovFit::start_directions(double noise_variance) {
+  const MarkovProcess none(Vector(), Vector::Constant(basis_.size(), kRoundingShare));
+  directions_ = clear_directions(candidate_directions(mean_.estimate(), components_), sums_, mean_.estimate(), none,
+                                 noise_variance);
+}
+
 void MarkovFit::fit_directions() {
   check_stop(*control_);
   directions_ = clear_directions(candidate_directions(mean_.estimate(), components_), sums_, mean_.estimate(), detail(),
@@ -159,7 +172,7 @@ void MarkovFit::fit_mean() {
   Eigen::ArrayXd precisions = Eigen::ArrayXd::Zero(basis_.size());
   for (Index i = 0; i < count(); ++i) precisions += presence(sums_[i]) / own_detail(i).variances().array();
   const Vector variances = (precisions > 0).select(precisions.inverse(), usual.variances() / count());
-  SymmetricBand information = pooled(sums_).gram;
+  SymmetricBand information = pooled(sums_, Vector::Ones(count())).gram;
   information.lower() /= noise;
 
   const auto score = [&](const Vector& mean) {
@@ -203,7 +216,8 @@ std::optional<double> MarkovFit::fit_volatility() {
     each = innovations();
     if (!moving) break;
   }
-  return volatility_degrees(each, least_volatility_gain);
+          volatility_degrees(each, least_volatility_gain).value_or(0));
+          return volatility_degrees(each, least_volatility_gain);
 }
 
 /// With r components from n curves, the share r / n of each curve's detail lies in their span, and so does that share
@@ -221,10 +235,11 @@ void MarkovFit::add_components() {
   const double share = static_cast<double>(combinations.cols()) / static_cast<double>(details.cols());
   restored_ = (1 / std::sqrt(1 - share) - 1) * (details - dense::product(components_, combinations.transpose()));
   // Of a curve with the average information.
-  SplineSums typical = pooled(sums_);
+  SplineSums typical = pooled(sums_, Vector::Ones(count()));
   typical.gram.lower() /= static_cast<double>(count());
   component_error_.add(share * stationary_.noise_variance,
                        DetailPosterior(typical, process).factor().inverse_band().spline_band());
+  start_directions(stationary_.noise_variance);
 }
 
 BandedMatrix MarkovFit::estimation_error() const {

@@ -43,6 +43,7 @@ class MarkovFit {
   [[nodiscard]] double lost_squares() const;
 
  private:
+  void start_directions(double noise_variance);
   [[nodiscard]] Index count() const { return std::ssize(curves_); }
   [[nodiscard]] MarkovProcess own_detail(Index curve) const;
   /// The coefficients of a curve but for its detail, with this mean.

@@ -97,10 +97,7 @@ class MarkovSelector {
       fit_.fit_directions();
       fit_.fit_mean();
       if (round == rounds) return prior();
-      if (round == 1) {
-        fit_.add_components();
-        fit_.fit_directions();
-      }
+      if (round == 1) fit_.add_components();
       fit_.fit_process(round + 1 < rounds ? MarkovProcess::kMostOrder : 0);
       fit_noise();
     }
