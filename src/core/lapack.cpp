@@ -4,6 +4,7 @@
 #include <mutex>
 #include <vector>
 
+#include "common/aligned.hpp"
 #include "common/parallel.hpp"
 
 // NOLINTBEGIN(readability-identifier-naming)
@@ -60,15 +61,17 @@ Eigen::VectorXd decompose_symmetric(Eigen::MatrixXd& matrix) {
   const OneThread one;
   const int size = static_cast<int>(matrix.rows());
   const int work_size = 1 + size * (2 * size + 64), integers_size = 3 + 5 * size;
-  Eigen::VectorXd values(size), work(work_size);
+  // OpenBLAS orders some sums by their operands' addresses, so those must be aligned alike in every call.
+  AlignedVector<double> vectors(matrix.data(), matrix.data() + matrix.size()), values(size), work(work_size);
   std::vector<int> integers(integers_size);
   int status = 1;
   if (matrix.allFinite()) {
-    dsyevd_("V", "L", &size, matrix.data(), &size, values.data(), work.data(), &work_size, integers.data(),
+    dsyevd_("V", "L", &size, vectors.data(), &size, values.data(), work.data(), &work_size, integers.data(),
             &integers_size, &status, 1, 1);
   }
   if (status != 0) throw Error("an eigendecomposition did not converge");
-  return values;
+  std::ranges::copy(vectors, matrix.data());
+  return Eigen::Map<Eigen::VectorXd>(values.data(), size);
 }
 
 }  // namespace bfda::lapack

@@ -216,8 +216,7 @@ std::optional<double> MarkovFit::fit_volatility() {
     each = innovations();
     if (!moving) break;
   }
-          volatility_degrees(each, least_volatility_gain).value_or(0));
-          return volatility_degrees(each, least_volatility_gain);
+  return volatility_degrees(each, least_volatility_gain);
 }
 
 /// With r components from n curves, the share r / n of each curve's detail lies in their span, and so does that share
