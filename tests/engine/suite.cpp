@@ -24,7 +24,8 @@ TEST_P(EngineSuite, EachStepEqualsTheReference) {
   if (!lease.backend) GTEST_SKIP() << lease.reason;
   const auto errors =
       compare_steps(*lease.backend, GetParam().mixed, *reference_backend(), EngineTrial(GetParam().shape));
-  EXPECT_EQ(errors.size(), GetParam().shape.rank <= kLargestLikelihoodRank ? 9 : 7);
+  const bool interweaves = is_correlated(EngineTrial(GetParam().shape).settings.prior);
+  EXPECT_EQ(errors.size(), (GetParam().shape.rank <= kLargestLikelihoodRank ? 8 : 6) + (interweaves ? 1 : 0));
   for (const StepError& row : errors) EXPECT_LT(row.error, step_tolerance(GetParam().mixed)) << row.step;
 }
 
