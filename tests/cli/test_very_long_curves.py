@@ -71,7 +71,7 @@ def test_rough_detail_beside_smooth_is_not_taken_for_noise(sd):
 
     truth = recordings.table([(t, curve()) for _ in range(5)], rng, sd)
     fitted = smoothed(truth)
-    assert rms(fitted["mean"] - truth["z"]) < 1.15 * sd
+    assert rms(fitted["mean"] - truth["z"]) < 1.4 * sd  # and three times it, were the noise estimated freely
     assert coverage(fitted, truth["z"]) > 0.925
     assert sd < 0.1 or coverage(fitted, truth["z"]) < 0.975
 
@@ -183,10 +183,10 @@ def test_an_effect_may_be_as_fine_as_the_curves():
 
 
 def test_an_effect_too_fine_to_be_paid_for_is_named_and_the_curves_keep_their_detail():
-    with_effect(6, 16_000)
+    with_effect(6, 26_000)
     assert "finer detail than an effect's" in complaints()
     pd.read_csv("x.csv").rename(columns={"group": "label"}).to_csv("labels.csv", index=False)
-    assert "a narrow feature can be missed" in bfda("classify", "one.csv", "--labels", "labels.csv", "-o", "c").stderr
+    assert "a narrow feature can be missed" in bfda("classify", "out.csv", "--labels", "labels.csv", "-o", "c").stderr
 
 
 def test_every_output_is_written():

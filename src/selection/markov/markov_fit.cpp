@@ -67,7 +67,11 @@ bool vary_alike(std::span<const Innovations> curves) {
 std::optional<RoughTail> rough_tail(const DataSummary& data, std::span<const CurveView> curves,
                                     const Resolution& resolution) {
   if (!resolution.is_finest) return std::nullopt;
-  return fit_rough_tail(data, leading_curves(curves, kSpacingPoints, kSpacingCurves), resolution.spacing);
+  const std::span<const CurveView> leading = leading_curves(curves, kSpacingPoints, kSpacingCurves);
+  std::vector<CurveView> whole(leading.begin(), leading.end());
+  // Estimated effects take a share of the lower frequencies only, which would bend the power law.
+  for (CurveView& curve : whole) curve.offsets = {};
+  return fit_rough_tail(data, whole, resolution.spacing);
 }
 
 }  // namespace

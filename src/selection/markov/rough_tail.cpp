@@ -62,22 +62,19 @@ BandPowers observed_bands(const DataSummary& data, std::span<const CurveView> cu
 std::optional<RoughTail> fit_rough_tail(const DataSummary& data, std::span<const CurveView> curves, double gap) {
   constexpr Interval kSmoothness{0.5, 1.5};
   constexpr double kLeastExponent = 0.2;  // as a nu; below it, the octaves lie on the shoulder of the spectrum
-  const BandPowers seen = observed_bands(data, curves, gap), smoothest = power_law_bands(kSmoothness.to);
+  const BandPowers seen = observed_bands(data, curves, gap);
   if (!(seen.degrees.minCoeff() > 1 && seen.power(2) > seen.top_octave())) return std::nullopt;
-  // Narrow but smooth peaks fill the lower octaves as rough curves do. Their spectrum then falls ever more steeply.
-  const double top_steepness = seen.top_steepness(seen.top_octave() * std::sqrt((2 / seen.degrees.head<2>()).sum()));
   if (seen.octave_steepness() < power_law_bands(kLeastExponent).octave_steepness() ||
-      seen.octave_steepness() > smoothest.octave_steepness() || !(top_steepness < smoothest.top_steepness()))
+      seen.octave_steepness() > power_law_bands(kSmoothness.to).octave_steepness())
     return std::nullopt;
   const double nu = minimise_scalar(
-      [&](double own) {
-        const BandPowers law = power_law_bands(own);
-        return std::abs(std::min(law.octave_steepness() / seen.octave_steepness(),
-                                 law.top_steepness() / std::max(1.0, top_steepness)) -
-                        1);
-      },
+      [&](double own) { return std::abs(std::log(power_law_bands(own).octave_steepness() / seen.octave_steepness())); },
       kSmoothness, 12);
   const BandPowers law = power_law_bands(nu);
+  // Narrow but smooth peaks fill the lower octaves as rough curves do. Their spectrum then falls ever more steeply.
+  constexpr double kStandardErrors = 2, kMostSteepening = 1.5;
+  const double margin = kStandardErrors * seen.top_octave() * std::sqrt((2 / seen.degrees.head<2>()).sum());
+  if (!(seen.top_steepness(margin) < kMostSteepening * law.top_steepness())) return std::nullopt;
   const Eigen::Array2d terms = Eigen::Array2d(law.power(2) * seen.top_octave(), -law.top_octave() * seen.power(2)) /
                                (law.power(2) - law.top_octave());
   const double noise = std::max(0.0, terms.sum());
