@@ -200,7 +200,8 @@ def test_times_at_which_all_curves_agree_do_not_set_the_noise(seed, until, sd):
     fitted = fit(truth[POINTS], *BRIEF)[~quiet]
     assert rms(fitted["mean"] - truth["z"][~quiet]) < 0.6 * 0.4
     assert 0.88 < coverage(fitted, truth["z"][~quiet]) < 0.995
-    assert summary("out")["noise_variance"]["mean"] == pytest.approx(0.4**2, rel=0.25)
+    drawn = rms((truth["y"] - truth["z"])[~quiet]) ** 2
+    assert summary("out")["noise_variance"]["mean"] == pytest.approx(drawn, rel=0.25)
 
 
 def test_an_exact_start_gives_one_answer_whatever_the_rounding():
