@@ -186,8 +186,8 @@ def test_a_checkpoint_under_the_automatic_prior_resumes_with_the_releases_model(
     folder = FIXTURES / "resumed"
     resume(folder / "checkpoint.nc", FIXTURES / "bump.csv", folder / "flags.txt")
     model = {key: summary(folder)[key] for key in ("method", "basis_size", "rank", "draws", "prior")}
-    # Another instruction set moves these by 1e-10, and a model as near as --nu 3.5 moves the mean by 1e-2.
-    assert_has(summary("out"), model, tolerance=1e-5)
+    # The release's search stopped within 1e-4 of the optimum. A model as near as --nu 3.5 moves the mean by 1e-2.
+    assert_has(summary("out"), model, tolerance=1e-4)
     assert_same_table(table("out/mean.csv"), folder / "mean.csv", tolerance=1e-4)
 
 
