@@ -75,8 +75,9 @@ def write_data(make: Maker, folder: Path) -> None:
     table.to_pickle(folder / "truth.pickle")
 
 
-def fit(folder: Path, *flags: object, **options: Any) -> Usage:
-    return bfda("fit", folder / "data.csv", "-o", folder, *FLAGS, *flags, **options)
+def fit(folder: Path, *flags: object, program: Path = PROGRAM, **options: Any) -> Usage:
+    out = folder if program == PROGRAM else folder / "release"
+    return bfda("fit", folder / "data.csv", "-o", out, *FLAGS, *flags, program=program, **options)
 
 
 def simulate(folder: Path, count: int) -> None:
@@ -193,10 +194,10 @@ def zoo_times(timer: Timer, step: int) -> Row:
 def mixing(release: Path) -> list[Row]:
     rows = []
     with scratch("the full sampler") as folder:
-        apart(write_data, partial(long_curves, "irregular", curves=500, own_times=150), folder)
+        apart(write_data, partial(long_curves, "irregular", curves=500), folder)
         for name, program in (("release", release), ("present", PROGRAM)):
             fit(folder, "--sampler", "full", "--basis-size", 128, "--draws", 400, "--burnin", 100, program=program)
-            facts = summary(folder)
+            facts = summary(folder if program == PROGRAM else folder / "release")
             ess, seconds = facts["diagnostics"]["min_ess"], facts["seconds"]["sample"]
             rows.append({"Program": name, "K": facts["rank"], "Least ESS": ess, "s": seconds, "ESS/s": ess / seconds})
     return rows

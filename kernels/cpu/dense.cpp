@@ -218,7 +218,7 @@ struct UpdateColumns {
 };
 
 template <int Width>
-HWY_INLINE bool factor_columns(Panel& matrix, int column, int begin) {
+HWY_INLINE bool factor_columns(Panel& matrix, int column, int begin, Shape shape) {
   const int top = column / kLanes * kLanes;
   over_strips(top, matrix.rows(), UpdateColumns<Width>{matrix, column, begin, column});
   double corner[Width][Width];
@@ -243,22 +243,24 @@ HWY_INLINE bool factor_columns(Panel& matrix, int column, int begin) {
     }
     block.store(&matrix(row, column), matrix.stride());
   }
-  BFDA_EACH(j, Width) std::fill_n(&matrix(0, column + j), top, 0.0);
+  // The trailing updates reach one strip above the diagonal.
+  const int written = shape == Shape::triangular ? std::min(top, kHeight * kLanes) : top;
+  BFDA_EACH(j, Width) std::fill_n(&matrix(top - written, column + j), written, 0.0);
   return true;
 }
 
 #undef BFDA_EACH
 
-bool factor_kernel(Panel& matrix) {
+bool factor_kernel(Panel& matrix, Shape shape) {
   constexpr int kPanelWidth = 64;
   for (int begin = 0; begin < matrix.columns(); begin += kPanelWidth) {
     const int end = std::min(matrix.columns(), begin + kPanelWidth);
     int column = begin;
     for (; column + kWidth <= end; column += kWidth) {
-      if (!factor_columns<kWidth>(matrix, column, begin)) return false;
+      if (!factor_columns<kWidth>(matrix, column, begin, shape)) return false;
     }
     for (; column < end; ++column) {
-      if (!factor_columns<1>(matrix, column, begin)) return false;
+      if (!factor_columns<1>(matrix, column, begin, shape)) return false;
     }
     if (end == matrix.columns()) break;
     const Range later{end, matrix.columns()};
@@ -316,8 +318,8 @@ HWY_EXPORT(forward_kernel);
 HWY_EXPORT(backward_kernel);
 HWY_EXPORT(multiply_kernel);
 
-bool factor_in_place(Panel& matrix) {
-  return HWY_DYNAMIC_DISPATCH(factor_kernel)(matrix);
+bool factor_in_place(Panel& matrix, Shape shape) {
+  return HWY_DYNAMIC_DISPATCH(factor_kernel)(matrix, shape);
 }
 
 void solve_rows_forward(const Panel& factor, Panel& x, Shape shape) {

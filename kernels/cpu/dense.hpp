@@ -59,7 +59,8 @@ enum class Shape { full, triangular };
 enum class Part { all, lower };
 
 /// Replaces a symmetric matrix, read from its lower triangle, by its lower factor. False if it is not definite.
-[[nodiscard]] bool factor_in_place(Panel& matrix);
+/// A triangular matrix is zero wherever an entry is a cache line or more above the diagonal.
+[[nodiscard]] bool factor_in_place(Panel& matrix, Shape shape = Shape::full);
 /// X <- X L^-T, which solves L y = x for each row x. A triangular X is upper.
 void solve_rows_forward(const Panel& factor, Panel& x, Shape shape = Shape::full);
 /// X <- X L^-1, which solves L' y = x for each row x. A triangular X is lower.

@@ -1,6 +1,7 @@
 #include "cpu/groups.hpp"
 
 #include "common/host_random.hpp"
+#include "cpu/single_vector.hpp"
 
 namespace bfda::cpu {
 namespace {
@@ -18,17 +19,22 @@ Workspace& thread_workspace() {
   return workspace;
 }
 
+/// Leaves the factor of Q = P + r G in `factor`, if there is one.
+bool factor_group(const CurveGroup& group, const Precision& precision, Workspace& work) {
+  const int rank = precision.matrix.rows();
+  if (work.factor.rows() != rank || work.factor.columns() != rank) work.factor.reset(rank, rank);
+  add_lower_triangles(precision.matrix, precision.noise_precision, group.gram.data(), work.factor);
+  if (factor_in_place(work.factor, Shape::triangular)) return true;
+  work.factor.reset(rank, rank);
+  return false;
+}
+
 /// Factors Q and leaves each member's y and z as rows of `solved` and `normals`.
 bool condition(const CurveGroup& group, const Precision& precision, const Address& address, Workspace& work) {
   const int rank = precision.matrix.rows();
   const int members = group.members();
   const double r = precision.noise_precision;
-  if (work.factor.rows() != rank || work.factor.columns() != rank) work.factor.reset(rank, rank);
-  const ConstMatrix gram(group.gram.data(), rank, rank);
-  for (int j = 0; j < rank; ++j) {
-    work.factor.view().col(j).tail(rank - j) = (precision.matrix.view().col(j) + r * gram.col(j)).tail(rank - j);
-  }
-  if (!factor_in_place(work.factor)) return false;
+  if (!factor_group(group, precision, work)) return false;
   work.solved.assign(r * ConstMatrix(group.projections.data(), members, rank));
   work.solved.view().noalias() += ConstVector(group.weights.data(), members) * precision.shift.transpose();
   solve_rows_forward(work.factor, work.solved);
@@ -46,6 +52,31 @@ void set_remainder(const CurveGroup& group, const Address& address, Panel& norma
     normals.view().row(member).tail(rank - row).setZero();
     normals(member, row) = random.bartlett_diagonal(group.remainder, rank, row);
   }
+}
+
+/// `draw_group` for one member, as every curve with times of its own is at a large K.
+bool draw_alone(const CurveGroup& group, const Precision& precision, const Address& address, double* total) {
+  const int rank = precision.matrix.rows();
+  const double weight = group.weights[0];
+  Workspace& work = thread_workspace();
+  if (!factor_group(group, precision, work)) return false;
+  work.solved.assign(precision.noise_precision * ConstVector(group.projections.data(), rank) +
+                     weight * precision.shift);
+  solve_forward(work.factor, work.solved);
+  work.normals.reset(1, rank);
+  fill_normals(address, group.ids.data(), work.normals);
+  work.transposed.assign(work.normals.view().transpose());
+  double* factor_sums = total + packed_size(rank);
+  factor_sums[0] += 2 * group.curves * log_diagonal_product(work.factor);
+  factor_sums[1] += work.solved.view().squaredNorm();
+  factor_sums[2] += work.transposed.view().squaredNorm();
+  work.normals.reset(rank, 1);
+  add_lower_product(work.factor, work.transposed, work.normals);
+  Eigen::Map<Eigen::VectorXd>(factor_sums + kFactorSums, rank) += weight * work.normals.view();
+  work.solved.view() += work.transposed.view();
+  solve_backward(work.factor, work.solved);
+  add_packed_scatter(work.solved, weight, total);
+  return true;
 }
 
 }  // namespace
@@ -68,6 +99,10 @@ void Precision::set(const Panel& root, const Eigen::VectorXd& whitened_mean, dou
 void draw_group(const CurveGroup& group, const Precision& precision, const Address& address, double* total) {
   const int rank = precision.matrix.rows();
   double* factor_sums = total + packed_size(rank);
+  if (group.members() == 1 && group.remainder == 0) {
+    if (!draw_alone(group, precision, address, total)) factor_sums[1] = NAN;
+    return;
+  }
   Workspace& work = thread_workspace();
   if (!condition(group, precision, address, work)) {
     factor_sums[1] = NAN;

@@ -123,7 +123,11 @@ std::vector<UnconstrainedTransform::Point> QuadraticSurrogate::points(const Matr
 
 std::vector<Population> QuadraticSurrogate::populations(const Matrix& free) const {
   std::vector<Population> all(free.rows());
-  for (Index j = 0; j < free.rows(); ++j) all[j] = transform_.population(transform_.at(free.row(j)));
+  constexpr std::size_t kEach = 32;
+  parallel_ranges(all.size(), kEach, [&](std::size_t first, std::size_t end) {
+    for (std::size_t j = first; j < end; ++j)
+      all[j] = transform_.population(transform_.at(free.row(static_cast<Index>(j))));
+  });
   return all;
 }
 

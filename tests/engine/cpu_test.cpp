@@ -14,6 +14,7 @@ std::vector<EngineCase> cpu_cases() {
                                        {20, 37, {9}},
                                        {33, 11, {3, 70}},
                                        {70, 0, {1, 35}},
+                                       {133, 0, {1, 1, 2}},
                                        {5, 9, {30}, true, CovarianceModel::scaled},
                                        {5, 9, {30}, true, CovarianceModel::diagonal}};
   std::vector<EngineCase> cases;
