@@ -118,7 +118,7 @@ class Timer:
             theirs = f"over {limit}"
         ours = run(program=PROGRAM)
         times = {"CPU s": ours.cpu_seconds, "U": ours.cpu_seconds / self.unit, "Release's U": theirs}
-        return {"Case": name} | times | {"GiB": ours.peak_gib}
+        return {"Case": name} | times | {"GiB, at most": ours.peak_gib}
 
     def fitted(self, name: str, folder: Path, *flags: object, limit: float = RELEASE_LIMIT) -> Row:
         row = self.compare(name, partial(fit, folder, *flags), limit)
@@ -214,19 +214,20 @@ def serial_share(count: int) -> Row:
     return {"Curves": f"{count:,}", "CPU s": usage.cpu_seconds, "Serial s": serial, "Share": serial / usage.cpu_seconds}
 
 
+def time_and_memory(folder: Path) -> tuple[float, float]:
+    """By GNU time, since a direct child's peak memory is at least its parent's."""
+    arguments = ("-f", "%M", "-o", folder / "peak", PROGRAM, "fit", folder / "data.csv", "-o", folder, *FLAGS)
+    return bfda(*arguments, program=Path("time")).cpu_seconds, float((folder / "peak").read_text())
+
+
 def growth(curves: int, points: int) -> Row:
-    usages = []
+    costs = []
     for length in (points, 10 * points):
         with scratch(f"{curves} recordings of {length:,} points") as folder:
             apart(write_data, partial(recording, "shared_peaks", curves=curves, points=length), folder)
-            usages.append(fit(folder))
-    short, long = usages
-    return {
-        "Curves": curves,
-        "Points": f"{points:,} and {10 * points:,}",
-        "Time": long.cpu_seconds / short.cpu_seconds,
-        "Memory": long.peak_gib / short.peak_gib,
-    }
+            costs.append(time_and_memory(folder))
+    time, memory = np.divide(costs[1], costs[0])
+    return {"Curves": curves, "Points": f"{points:,} and {10 * points:,}", "Time": time, "Memory": memory}
 
 
 def tables(large: bool) -> dict[str, list[Row]]:

@@ -6,6 +6,10 @@
 namespace bfda {
 namespace {
 
+/// Interweaving costs three to five sweeps, and its draws are so nearly independent that other quantities would set the
+/// run's length if it came oftener.
+constexpr int kShortPeriod = 5, kLongPeriod = 50;
+
 /// The share of a coordinate's observed variance that is signal.
 Vector signal_shares(const SamplingPrior& prior, const Vector& variances, double noise_variance) {
   const Eigen::ArrayXd signal = variances.array() * prior.information.array();
@@ -111,16 +115,20 @@ void MovePlan::tune(const std::vector<double>& accepted, const std::vector<doubl
   }
 }
 
-/// Plain sweeps crawl where several directions are weak, and the curves outweigh the prior there. The step costs about
-/// three sweeps, and its draws are so nearly independent that other quantities would set the run's length if it came
-/// oftener.
+bool MovePlan::interweave_oftener() {
+  if (interweaving_period <= kShortPeriod) return false;
+  interweaving_period = kShortPeriod;
+  return true;
+}
+
+/// Plain sweeps crawl where several directions are weak, and the curves outweigh the prior there. Under a prior with
+/// much weight the moves often suffice, so the step starts as a rare one.
 int interweaving_period(const SamplingPrior& prior, const DataTotals& totals) {
-  constexpr double kFewestWeak = 4, kLeastCurvesPerDegree = 0.75;
-  constexpr int kPeriod = 5;
+  constexpr double kFewestWeak = 4, kLeastCurvesPerDegree = 0.75, kWeightyPrior = 20;
   const double weak = (1 - signal_shares(prior, prior.variances, prior.noise_variance).array()).sum();
-  return is_correlated(prior.hyper) && weak > kFewestWeak && totals.curves > kLeastCurvesPerDegree * prior.hyper.delta
-             ? kPeriod
-             : 0;
+  if (!(is_correlated(prior.hyper) && weak > kFewestWeak && totals.curves > kLeastCurvesPerDegree * prior.hyper.delta))
+    return 0;
+  return prior.hyper.delta < kWeightyPrior ? kShortPeriod : kLongPeriod;
 }
 
 /// A variance's draws have the autocorrelation 1 - share^2, until the moves and the interweaving take over.

@@ -22,9 +22,11 @@ struct MovePlan {
   void aim(const SamplingPrior& prior, const DataTotals& totals, const std::vector<Population>& states);
   /// Lengthens steps that were accepted too often and shortens the others. Takes effect at the next `aim`.
   void tune(const std::vector<double>& accepted, const std::vector<double>& tried);
+  /// For a run that mixes slowly. False if that changes nothing.
+  bool interweave_oftener();
 };
 
-/// In sweeps, or zero if the run can do without Engine::interweave.
+/// At the start, in sweeps, or zero if the run can do without Engine::interweave.
 int interweaving_period(const SamplingPrior& prior, const DataTotals& totals);
 
 /// About how many Gibbs sweeps make an effective draw, at most.

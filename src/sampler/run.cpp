@@ -10,6 +10,7 @@ namespace {
 
 constexpr double kLeastGrowth = 1.3;  // of a run that has not converged: smaller steps would stop on a lucky diagnostic
 constexpr double kMostGrowth = 2.5;   // a short run's diagnostics are too noisy to be followed further
+constexpr double kSlowMixing = 2;     // a shortfall that repays dearer sweeps
 constexpr int kDrawsPerBurnin = 5;    // a chain that needs long also forgot its start slowly
 constexpr int kFewestDraws = 10;      // for the diagnostics
 
@@ -130,7 +131,9 @@ Chains run_batches(RunState state, const RunRules& rules, const std::function<vo
       throw Interrupted("interrupted");
     chains = assess(state, rules.monitor_names);
     if (cut_short || rules.length.draws || has_converged(chains.diagnostics)) break;
-    if (hooks.gives_up && !state.settled && hooks.gives_up(state, chains)) return {.given_up = true};
+    const bool will_mix_better = chains.shortfall() > kSlowMixing && state.plan.interweave_oftener();
+    if (!will_mix_better && hooks.gives_up && !state.settled && hooks.gives_up(state, chains))
+      return {.given_up = true};
     if (chains.draws >= rules.budget.most_draws) break;
     extend(chains, rules, state);
   }
