@@ -7,6 +7,7 @@
 #include "condition/lone_statistics.hpp"
 #include "condition/spline_model.hpp"
 #include "core/limits.hpp"
+#include "core/pages.hpp"
 #include "core/processes.hpp"
 
 namespace bfda {
@@ -90,6 +91,14 @@ double reduce_group(const WeightedRange& range, const Model& model, const Member
   });
 }
 
+LoneCurves<double> empty_statistics(std::size_t count, int rank) {
+  LoneCurves<double> lone(0, rank);
+  lone.count = count;
+  lone.ids.resize(round_up(count, LoneCurves<double>::kTile));
+  resize_on_threads(lone.values, lone.ids.size() * lone.entries);
+  return lone;
+}
+
 /// `shared` holds the groups that must stay groups, however few curves they have here. If there are
 /// `points`, the lone curves are put there and not reduced.
 CurveStatistics reduce_groups(const WeightedRange& range, const Model& model, std::vector<Members> groups,
@@ -114,7 +123,7 @@ CurveStatistics reduce_groups(const WeightedRange& range, const Model& model, st
       static_cast<double>(lone.size() + 2 * shared.size()) * packed_size(rank) + static_cast<double>(members) * rank;
   require_memory(sizeof(double) * values, "the curves' statistics", "use --method babf with a smaller --basis-size");
 
-  CurveStatistics statistics{rank, {}, {lone.size(), rank}, std::vector<CurveGroup>(shared.size())};
+  CurveStatistics statistics{rank, {}, empty_statistics(lone.size(), rank), std::vector<CurveGroup>(shared.size())};
   std::vector<double> squares(shared.size() + 1);
   squares.back() = reduce_lone(range, model, lone, statistics.lone);
   parallel_for(shared.size(), [&](std::size_t g) {

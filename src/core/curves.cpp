@@ -7,6 +7,7 @@
 
 #include "common/parallel.hpp"
 #include "core/limits.hpp"
+#include "core/pages.hpp"
 #include "core/text.hpp"
 #include "core/unicode.hpp"
 
@@ -128,9 +129,9 @@ Curves CurvesBuilder::build(DataNotes notes) {
     (count > 0 ? storage.names : empty).push_back(std::move(names_[curve]));
     if (count > 0) storage.offsets.push_back(storage.offsets.back() + count);
   }
-  const std::array columns{&storage.times, &storage.values, &storage.sds};
-  parallel_for(!blocks_.empty() && !blocks_[0].sds.empty() ? 3 : 2,
-               [&](std::size_t c) { columns.at(c)->resize(storage.offsets.back()); });
+  resize_on_threads(storage.times, storage.offsets.back());
+  resize_on_threads(storage.values, storage.offsets.back());
+  if (!blocks_.empty() && !blocks_[0].sds.empty()) resize_on_threads(storage.sds, storage.offsets.back());
   for (Block& block : blocks_) {
     std::vector<std::pair<std::size_t, std::size_t>> starts;  // of each run: in the block, and among all points
     starts.reserve(block.runs.size());

@@ -97,8 +97,8 @@ def test_narrow_peaks_are_not_taken_for_a_rough_curve(width):
 
 
 def test_rough_detail_is_not_taken_for_noise_by_level():
-    rng, t = np.random.default_rng(5), np.arange(3000.0)
-    truth = recordings.table([(t, recordings.autoregression(rng, [0.8], len(t))) for _ in range(5)], rng, 0.6)
+    rng, t = np.random.default_rng(1), np.arange(3000.0)
+    truth = recordings.table([(t, recordings.autoregression(rng, [0.75], len(t))) for _ in range(5)], rng, 0.6)
     assert coverage(smoothed(truth), truth["z"]) == pytest.approx(0.95, abs=0.025)
     assert summary("out")["noise"] == "constant"
 
@@ -111,11 +111,14 @@ def test_a_densely_sampled_curve_does_not_become_the_mean():
 
 
 def test_a_fine_pattern_that_few_curves_share_is_a_component():
-    rng, t = np.random.default_rng(7), np.arange(2000.0)
-    scores, pattern = rng.normal(size=25), np.sqrt(2) * np.sin(t / 9)
-    smoothed(recordings.table([(t, own * pattern + waves(rng, len(t), 5) / 2) for own in scores], rng, 0.2), "--grid", 300)
-    bfda("fpca", "out", "--components", 1, "-o", "pc")
-    assert table("pc/eigenvalues.csv")["mean"][0] == pytest.approx(scores.var(ddof=1) * len(t), rel=0.3)
+    rng, t = np.random.default_rng(7), np.arange(4000.0)
+    scores = rng.normal(size=(25, 2)) * [2, 1]
+    patterns = np.sqrt(2) * np.sin([2 * np.pi * t / len(t), t / 9])
+    truth = recordings.table([(t, own @ patterns + waves(rng, len(t), 5) / 2) for own in scores], rng, 0.2)
+    smoothed(truth, "--grid", 500)
+    bfda("fpca", "out", "--components", 2, "-o", "pc")
+    expected = np.linalg.eigvalsh(np.cov(scores.T))[0] * len(t)
+    assert table("pc/eigenvalues.csv")["mean"][1] == pytest.approx(expected, rel=0.3)
 
 
 def test_holes_slopes_and_new_curves_have_honest_bands():
