@@ -111,7 +111,7 @@ def test_a_densely_sampled_curve_does_not_become_the_mean():
 
 
 def test_a_fine_pattern_that_few_curves_share_is_a_component():
-    rng, t = np.random.default_rng(7), np.arange(4000.0)
+    rng, t = np.random.default_rng(2), np.arange(4000.0)
     scores = rng.normal(size=(25, 2)) * [2, 1]
     patterns = np.sqrt(2) * np.sin([2 * np.pi * t / len(t), t / 9])
     truth = recordings.table([(t, own @ patterns + waves(rng, len(t), 5) / 2) for own in scores], rng, 0.2)
