@@ -164,7 +164,7 @@ BestProcess best_process(const Subjects& subjects, const std::vector<SmoothedPre
                          const Vector& known, const Control& control, Learned& learned) {
   std::vector<Matrix> features =
       process_features(subjects, predictors, control, [&](const std::string& name, const Matrix& rows) {
-        const Normalisation own(rows(subjects.trained, Eigen::indexing::all));
+        Normalisation own(rows(subjects.trained, Eigen::indexing::all));
         own.keep(learned, name);
         return own;
       });

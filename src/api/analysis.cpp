@@ -178,13 +178,13 @@ Classification train_classifier(const TrainedModel& model, const Control& contro
 }
 
 /// Adds the warnings about the data to a result, and attaches the model with what it learned.
-void attach_model(auto& result, const std::vector<std::string>& warnings, std::shared_ptr<TrainedModel> model,
+void attach_model(auto& result, const std::vector<std::string>& warnings, const std::shared_ptr<TrainedModel>& model,
                   Learned learned) {
   result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
   keep_rows(result, learned);
   learned.fingerprint = training_fingerprint(*model);
   model->learned = std::make_shared<Learned>(std::move(learned));
-  result.trained = std::move(model);
+  result.trained = model;
 }
 
 bool has_learned(const TrainedModel& model) {
@@ -261,7 +261,7 @@ Regression regress(RegressionData data, const RegressOptions& options, const Con
     warnings.emplace_back("--bands has no effect under --model gp, which has no coefficient functions");
   Learned learned;
   Regression result = train_regression(*model, control, learned);
-  attach_model(result, warnings, std::move(model), std::move(learned));
+  attach_model(result, warnings, model, std::move(learned));
   return result;
 }
 
@@ -285,7 +285,7 @@ Classification classify(std::variant<Fit, Curves> curves, Labels labels, const C
       warnings.push_back(in_quotes(label) + " means a missing value in the curves, but was taken for a class");
   }
   if (const auto twins = near_twins_warning(result.classes, "classes")) warnings.push_back(*twins);
-  attach_model(result, warnings, std::move(model), std::move(learned));
+  attach_model(result, warnings, model, std::move(learned));
   return result;
 }
 

@@ -27,7 +27,7 @@ Matrix whitening_of(const Matrix& information) {
 }
 
 /// Eigenvalues of independent rows lie within two of their standard deviations.
-constexpr double kLeastDeviations = 5;
+constexpr double kComponentDeviations = 5;
 
 /// The leading principal combinations of the curves, as far as those of the domain's first half are also large in its
 /// second. Under a Markov process the halves are all but independent.
@@ -41,7 +41,7 @@ Matrix lasting_combinations(const Matrix& details, Index most) {
   // The moments of u' S u for a random unit vector u.
   const double mean = second.trace() / count;
   const double deviation = std::sqrt(2 * (second.squaredNorm() / count - mean * mean) / (count + 2));
-  const double least = std::max(kLeastComponentRatio * mean, mean + kLeastDeviations * deviation);
+  const double least = std::max(kLeastComponentRatio * mean, mean + kComponentDeviations * deviation);
   Index rank = 0;
   while (rank < most && leading.col(rank).dot(second * leading.col(rank)) > least) ++rank;
   return decompose_symmetric(dense::gram(details.transpose())).vectors.leftCols(rank);
@@ -127,7 +127,7 @@ Matrix correlated_combinations(const Matrix& details, const MarkovProcess& proce
     const Eigen::ArrayXd rest = spectrum.values.segment(rank, count - 1 - rank);  // the mean may have taken the last
     const double deviation = std::sqrt((rest - rest.mean()).square().mean());
     if (spectrum.values[rank - 1] >
-        std::max(kLeastComponentRatio * rest.mean(), rest.mean() + kLeastDeviations * deviation))
+        std::max(kLeastComponentRatio * rest.mean(), rest.mean() + kComponentDeviations * deviation))
       break;
   }
   // A strong pattern may have shaped the process itself, and is then lost in its innovations.

@@ -85,7 +85,7 @@ ProcessEstimate maximise(std::span<const SplineSums> stretches, const ProcessEst
   double points = 0, unknowns = 0;
   for (const SplineSums& stretch : stretches) {
     points += stretch.points;
-    unknowns += static_cast<double>(stretch.sums.size() / rules.places.step);
+    unknowns += static_cast<double>(stretch.sums.size()) / static_cast<double>(rules.places.step);
   }
   // A prior that moves a noise variance that the data determine by a sixth of its standard error.
   const double push = std::sqrt(points) / 8;
