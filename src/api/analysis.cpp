@@ -49,6 +49,18 @@ std::optional<std::string> subjects_warning(const TrainedModel& model) {
   return warning;
 }
 
+/// The fit's own, and one if its curves are finer than their features.
+std::vector<std::string> predictor_warnings(const Fit& fit) {
+  std::vector<std::string> warnings = fit.summary().warnings;
+  if (const Model& model = state_of(fit).model; model.is_markov() && model.basis.size() > kMostFeatureTimes) {
+    warnings.push_back(
+        fmt::format("the curves have more detail than the {} times at which they are compared, so a narrow feature can "
+                    "be missed. If you expect one, keep only the stretch of time that holds it",
+                    kMostFeatureTimes));
+  }
+  return warnings;
+}
+
 /// Smooths the raw predictors, and returns the warnings about all the model's data.
 std::vector<std::string> smooth_predictors(TrainedModel& model, const Control& control) {
   const Curves* functional = std::get_if<Curves>(&model.data.response);
@@ -64,16 +76,7 @@ std::vector<std::string> smooth_predictors(TrainedModel& model, const Control& c
     if (state_of(std::get<Fit>(predictor.curves)).model.effects())
       reject("the fit of {} has covariates, so its smooth curves hold what those say: give the data, or a fit without",
              in_quotes(predictor.name));
-    std::vector<std::string> own = std::get<Fit>(predictor.curves).summary().warnings;
-    if (const Model& fitted = state_of(std::get<Fit>(predictor.curves)).model;
-        fitted.is_markov() && fitted.basis.size() > kMostFeatureTimes) {
-      own.push_back(
-          fmt::format("the curves have more detail than the {} times at which they are compared, so a narrow feature "
-                      "can be missed. "
-                      "If you expect one, keep only the stretch of time that holds it",
-                      kMostFeatureTimes));
-    }
-    for (const std::string& warning : own) {
+    for (const std::string& warning : predictor_warnings(std::get<Fit>(predictor.curves))) {
       if (subjects_are_checked && is_repeated_subjects_warning(warning)) continue;
       warnings.push_back(
           model.labels.curves.empty() ? fmt::format("predictor {}: {}", in_quotes(predictor.name), warning) : warning);

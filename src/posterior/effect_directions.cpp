@@ -59,8 +59,12 @@ Matrix with_sampled(const Matrix& rows, const Matrix& sampled) {
 }
 
 /// D' C D
+Matrix covariance_along(const dense::Panel& rows, const Matrix& covariance) {
+  return dense::product(rows, dense::product(rows, covariance).transpose());
+}
+
 Matrix covariance_along(const dense::Panel& rows, const SplineGaussian& curves) {
-  if (!curves.markov) return dense::product(rows, dense::product(rows, curves.covariance.view()).transpose());
+  if (!curves.markov) return covariance_along(rows, Matrix(curves.covariance.view()));
   return dense::gram(curves.markov->loadings(rows.view())) +
          dense::gram(dense::times_transposed(rows, curves.transposed_root).view());
 }
@@ -101,9 +105,10 @@ void EffectDirections::choose(const Matrix& candidates, Index usual, const Splin
   const Index splines = candidates.cols();
   Index count = std::min(usual, least_allowance(splines, study.functions));
   double left = variation.squaredNorm() - variances.head(count).sum();
-  for (; splines > kSmoothDirections && left > harmless && count < candidates.rows(); ++count) left -= variances[count];
+  const auto lacks_detail = [&] { return splines > kSmoothDirections && left > harmless; };
+  for (; lacks_detail() && count < candidates.rows(); ++count) left -= variances[count];
   rows_.assign(candidates.topRows(count));
-  if (splines > kSmoothDirections && left > harmless) {
+  if (lacks_detail()) {
     warning_ = fmt::format(
         "the curves have finer detail than an effect's {} degrees of freedom can follow, so the effects lack it, and "
         "their bands and the mean's are too narrow for it. To test such detail, fit a shorter stretch of time",
@@ -119,7 +124,7 @@ Matrix EffectDirections::matern(double range) const {
 }
 
 Matrix EffectDirections::coordinates(const Matrix& correlation) const {
-  return level_ * dense::product(leading_at_sites_, dense::product(leading_at_sites_, correlation).transpose());
+  return level_ * covariance_along(leading_at_sites_, correlation);
 }
 
 MeanPrior EffectDirections::leading_priors() const {

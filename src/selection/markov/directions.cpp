@@ -44,6 +44,7 @@ Matrix lasting_combinations(const Matrix& details, Index most) {
   const double least = std::max(kLeastComponentRatio * mean, mean + kComponentDeviations * deviation);
   Index rank = 0;
   while (rank < most && leading.col(rank).dot(second * leading.col(rank)) > least) ++rank;
+  if (rank == 0) return Matrix(details.cols(), 0);
   return decompose_symmetric(dense::gram(details.transpose())).vectors.leftCols(rank);
 }
 
