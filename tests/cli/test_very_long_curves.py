@@ -71,7 +71,7 @@ def test_rough_detail_beside_smooth_is_not_taken_for_noise(sd):
 
     truth = recordings.table([(t, curve()) for _ in range(5)], rng, sd)
     fitted = smoothed(truth)
-    assert rms(fitted["mean"] - truth["z"]) < 1.4 * sd  # and three times it, were the noise estimated freely
+    assert rms(fitted["mean"] - truth["z"]) < 1.4 * sd  # detail that dwarfs the noise comes out a third worse than raw
     assert coverage(fitted, truth["z"]) > 0.925
     assert sd < 0.1 or coverage(fitted, truth["z"]) < 0.975
 
