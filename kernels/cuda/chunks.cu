@@ -57,9 +57,9 @@ class ChunkCutter {
     if (shape.worker == Worker::thread && shape.factors < shape.members) return false;
     ++shape.factors;
     shape.members += shape.worker == Worker::thread ? kThreads : more;
-    constexpr int kMostMembers = 1 << 30;
-    return sizeof(double) * shape.values() > chunk_bytes_ ||
-           shape.members > (shape.worker == Worker::library ? kMaxBatch : kMostMembers);
+    if (sizeof(double) * shape.values() > chunk_bytes_) return true;
+    return shape.worker == Worker::library ? shape.members > kMaxBatch
+                                           : kPopulationsAtOnce * shape.work() > most_launch_work(false);
   }
 
   ChunkShape kind_;

@@ -1,6 +1,8 @@
 // The curves' statistics cut into pieces, each in the layout that its kernels read.
 #pragma once
 
+#include <array>
+
 #include "cuda/memory.cuh"
 
 namespace bfda::cuda {
@@ -8,7 +10,18 @@ namespace bfda::cuda {
 /// The kernels with a thread to a curve are compiled for multiples of 4 up to this K. Smaller K are padded with idle
 /// coordinates.
 constexpr int kLargestThreadRank = 20;
-constexpr int kLargestWarpRank = 64;
+/// Those with a subwarp to a curve are compiled for these.
+constexpr std::array kSubwarpRanks{16, 24, 32, 48, 64};
+constexpr int kLargestWarpRank = kSubwarpRanks.back();
+
+/// The most populations in one launch of a kernel that leaves a column for each member under each.
+constexpr int kPopulationsAtOnce = 8;
+
+/// In multiply-adds: about a third of a second on the slowest GPUs. A display's driver ends a launch that takes
+/// seconds.
+constexpr double most_launch_work(bool single) {
+  return single ? 0x1p38 : 0x1p34;
+}
 
 BFDA_PORTABLE constexpr int padded_rank(int rank) {
   return rank < 8 ? 8 : (rank + 3) / 4 * 4;
@@ -17,7 +30,7 @@ BFDA_PORTABLE constexpr int padded_rank(int rank) {
 /// Who works on a factor. A lone curve is a group of one.
 enum class Worker {
   thread,   // lone curves entry by entry, so that a warp reads consecutive addresses
-  warp,     // groups of any sizes, factor by factor
+  warp,     // factor by factor: lone curves for subwarps, or groups of any sizes for warps
   library,  // the same, with room for equally many members in each
 };
 
@@ -29,6 +42,7 @@ struct ChunkShape {
   int members = 0;  // that it has room for
 
   [[nodiscard]] BFDA_PORTABLE int columns() const { return members / factors; }
+  [[nodiscard]] double work() const { return pass_work(rank, factors, members); }
   [[nodiscard]] std::size_t values() const {
     const std::size_t count = members;
     return worker == Worker::thread ? count * packed_size(padded_rank(rank))
@@ -93,7 +107,8 @@ struct ChunkPlan {
   [[nodiscard]] std::vector<unsigned char> pack(const CurveStatistics& curves) const;
 };
 
-/// Chunks of about `chunk_bytes` at most, but never less than one factor. Unless `fused`, all are for the libraries.
+/// Chunks of about `chunk_bytes` at most, and small enough for one launch, but never less than one factor. Unless
+/// `fused`, all are for the libraries.
 std::vector<ChunkPlan> plan_chunks(const CurveStatistics& curves, bool fused, std::size_t chunk_bytes);
 
 }  // namespace bfda::cuda

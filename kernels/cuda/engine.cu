@@ -202,17 +202,22 @@ class CudaEngine final : public Engine {
     return stream_.download(memory_.states[0].root(chain), memory_.states[0].stride());
   }
 
+  void draw_chunk(const Chunk& chunk, const Pass& over) const {
+    if (chunk.wide.shape.worker == Worker::thread) return draw_by_threads(chunk, over, *store_);
+    if (chunk.wide.shape.worker == Worker::library) return draw_by_libraries(chunk, over, *store_, libraries_);
+    for (int first = 0; first < over.chains; first += kPopulationsAtOnce) {
+      const Pass some = over.part(first, kPopulationsAtOnce);
+      chunk.view([&](const auto& view) { draw_members(view, some, *store_).add_to(some, stream_); });
+    }
+  }
+
   void draw_under(int slot, ChainRange chains, std::uint32_t sweep) {
     const States states = memory_.states[slot].part(chains);
     const Pass over = pass(slot, chains, sweep);
     const std::size_t totals = static_cast<std::size_t>(chains.count) * total_size(rank_);
     pack(states);
     stream_.zero(over.totals, totals);
-    store_->visit(settings_.mixed, [&](const Chunk& chunk) {
-      if (chunk.wide.shape.worker == Worker::thread) draw_by_threads(chunk, over, *store_);
-      if (chunk.wide.shape.worker == Worker::warp) draw_by_warps(chunk, over, *store_);
-      if (chunk.wide.shape.worker == Worker::library) draw_by_libraries(chunk, over, *store_, libraries_);
-    });
+    store_->visit(settings_.mixed, [&](const Chunk& chunk) { draw_chunk(chunk, over); });
     if (settings_.combine) {  // the one round trip, and only among several processes
       std::vector<double> sums = stream_.download(over.totals, totals);
       const std::vector<int> failed = stream_.download(over.failures, chains.count);

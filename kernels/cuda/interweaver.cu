@@ -5,11 +5,6 @@
 namespace bfda::cuda {
 namespace {
 
-/// Of a symmetric matrix.
-__device__ __forceinline__ int symmetric_index(int i, int j) {
-  return i < j ? packed_index(j, i) : packed_index(i, j);
-}
-
 int team_size(int rank) {
   return rank <= kLargestWarpRank ? kWarp : kThreads;
 }

@@ -85,18 +85,21 @@ class CudaLikelihood final : public Likelihood {
   void add(const Chunk& chunk, const ScaledPopulations& scaled, const LikelihoodLayout& at, Sums totals) const {
     const ChunkView<double>& wide = chunk.wide;
     const int of_derivatives = at.derivatives == Derivatives::gradient ? kPopulationsAtOnce : 1;
-    // Many GPUs are slow in double precision, and a display's driver ends a launch that takes seconds.
-    constexpr int kWideValues = 32;
-    const int of_values = chunk.narrow != nullptr ? kMostValues : kWideValues;
-    const int step = at.derivatives == Derivatives::none ? of_values : of_derivatives;
+    const double affordable = most_launch_work(chunk.narrow != nullptr) / wide.shape.work();
+    const int of_values = static_cast<int>(std::clamp<double>(affordable, kPopulationsAtOnce, kMostValues));
+    const int step =
+        at.derivatives == Derivatives::none ? of_values / kPopulationsAtOnce * kPopulationsAtOnce : of_derivatives;
     for (int first = 0; first < scaled.count; first += step) {
       const ScaledPopulations some = scaled.part(first, step);
-      if (at.derivatives != Derivatives::none) {
-        add_derivatives(chunk, some, at, totals.from(0, first), *store_, libraries_);
+      const Sums sums = totals.from(0, first);
+      if (at.derivatives == Derivatives::gradient && wide.is_lone()) {
+        add_gradient_by_subwarps(chunk, some, sums, *store_);
+      } else if (at.derivatives != Derivatives::none) {
+        add_derivatives(chunk, some, at, sums, *store_, libraries_);
       } else if (wide.by_entry() && chunk.narrow != nullptr) {
-        add_values_by_threads({wide.shape, wide.factors, wide.ids, chunk.narrow}, some, totals.from(0, first), *store_);
+        add_values_by_threads({wide.shape, wide.factors, wide.ids, chunk.narrow}, some, sums, *store_);
       } else {
-        add_values_by_warps(chunk, some, totals.from(0, first), *store_);
+        (wide.is_lone() ? add_values_by_subwarps : add_values_by_warps)(chunk, some, sums, *store_);
       }
     }
   }

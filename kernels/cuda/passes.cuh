@@ -7,9 +7,38 @@
 
 namespace bfda::cuda {
 
-/// The draws of the curves under each chain.
+/// What a kernel leaves in the store's workspace: each member's draw, and each run's sums after [S; u].
+template <class Real>
+struct ChunkDraws {
+  Columns<Real> draws;
+  Partials terms;
+
+  static ChunkDraws place(const ChunkShape& shape, int runs, int chains, DeviceBytes& workspace) {
+    return place_in(workspace, [&](Arena& arena) {
+      return ChunkDraws{{arena, shape.rank, shape.members, chains}, {arena, runs, chains, kFactorSums + shape.rank}};
+    });
+  }
+
+  void add_to(const Pass& pass, cudaStream_t stream) const {
+    const Sums totals{pass.totals, static_cast<std::size_t>(total_size(pass.rank))};
+    draws.add_scatter_to(totals, stream);
+    terms.add_to(totals.from(packed_size(pass.rank)), stream);
+  }
+};
+
+/// Under up to kPopulationsAtOnce chains. Subwarps take only lone curves.
+template <class Real>
+ChunkDraws<Real> draw_by_subwarps(const ChunkView<Real>& chunk, const Pass& pass, const ChunkStore& store);
+template <class Real>
+ChunkDraws<Real> draw_by_warps(const ChunkView<Real>& chunk, const Pass& pass, const ChunkStore& store);
+
+template <class Real>
+ChunkDraws<Real> draw_members(const ChunkView<Real>& chunk, const Pass& pass, const ChunkStore& store) {
+  return chunk.is_lone() ? draw_by_subwarps(chunk, pass, store) : draw_by_warps(chunk, pass, store);
+}
+
+/// These add the draws under any number of chains to the pass's totals.
 void draw_by_threads(const Chunk& chunk, const Pass& pass, const ChunkStore& store);
-void draw_by_warps(const Chunk& chunk, const Pass& pass, const ChunkStore& store);
 void draw_by_libraries(const Chunk& chunk, const Pass& pass, const ChunkStore& store, const Libraries& libraries);
 
 /// The likelihood's kernels scale every population to this noise precision, so that r is never rounded. In a plain sum
@@ -38,8 +67,13 @@ constexpr int kMostValues = 512;
 /// The sums of log|Q| and of b' Q^-1 b, under up to kMostValues populations.
 void add_values_by_threads(const ChunkView<float>& chunk, const ScaledPopulations& populations, Sums sums,
                            const ChunkStore& store);
+void add_values_by_subwarps(const Chunk& chunk, const ScaledPopulations& populations, Sums sums,
+                            const ChunkStore& store);
 void add_values_by_warps(const Chunk& chunk, const ScaledPopulations& populations, Sums sums, const ChunkStore& store);
-/// Those and the rest of a LikelihoodLayout. An information takes one population, in double precision.
+/// Those and the rest of a LikelihoodLayout, under up to kPopulationsAtOnce populations. An information takes one, in
+/// double precision.
+void add_gradient_by_subwarps(const Chunk& chunk, const ScaledPopulations& populations, Sums sums,
+                              const ChunkStore& store);
 void add_derivatives(const Chunk& chunk, const ScaledPopulations& populations, const LikelihoodLayout& at, Sums sums,
                      const ChunkStore& store, const Libraries& libraries);
 

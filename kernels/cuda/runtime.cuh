@@ -124,15 +124,38 @@ void launch(const Launch& shape, void (*kernel)(Parameters...), Arguments&&... a
 #ifdef __CUDACC__
 #define BFDA_UNROLL _Pragma("unroll")
 #define BFDA_NO_UNROLL _Pragma("unroll 1")
+#define BFDA_PRAGMA(text) _Pragma(#text)
+#define BFDA_UNROLL_BY(count) BFDA_PRAGMA(unroll count)
 
 /// The block's dynamic shared memory.
 __device__ __forceinline__ unsigned char* shared_memory() {
   extern __shared__ __align__(16) unsigned char bytes[];
   return bytes;
 }
+
+/// threadIdx.x, read anew. What is derived from it is then not kept in registers across an enclosing loop.
+__device__ __forceinline__ unsigned fresh_thread_index() {
+  unsigned index = 0;
+  asm volatile("mov.u32 %0, %%tid.x;" : "=r"(index));
+  return index;
+}
+
+/// The bare instructions, which take a subnormal number for zero. That in double precision gives about 20 bits.
+__device__ __forceinline__ float estimate_inverse_root(float a) {
+  asm("rsqrt.approx.ftz.f32 %0, %0;" : "+f"(a));
+  return a;
+}
+
+__device__ __forceinline__ double estimate_inverse_root(double a) {
+  asm("rsqrt.approx.ftz.f64 %0, %0;" : "+d"(a));
+  return a;
+}
 #else
+#define BFDA_UNROLL_BY(count)
 #define BFDA_UNROLL
 #define BFDA_NO_UNROLL
+using stand_in::estimate_inverse_root;
+using stand_in::fresh_thread_index;
 using stand_in::shared_memory;
 #endif
 
@@ -181,6 +204,14 @@ __device__ __forceinline__ float inverse_root(float a) {
 
 __device__ __forceinline__ double inverse_root(double a) {
   return rsqrt(a);
+}
+
+/// Without the library's cases for subnormal and infinite numbers, which no pivot of a sound matrix is: they give NaN.
+template <class Real>
+__device__ __forceinline__ Real pivot_inverse_root(Real a) {
+  const Real estimate = estimate_inverse_root(a), error = 1 - a * estimate * estimate;
+  // The series of (1 - error)^-1/2.
+  return estimate + estimate * error * (sizeof(Real) == sizeof(float) ? Real(0.5) : Real(0.5) + Real(0.375) * error);
 }
 
 /// Unlike a division, it has no slow path in local memory.
@@ -246,6 +277,11 @@ struct Place {
   int column;
 };
 
+/// Of a symmetric matrix.
+BFDA_PORTABLE int symmetric_index(int i, int j) {
+  return i < j ? packed_index(j, i) : packed_index(i, j);
+}
+
 /// The inverse of packed_index.
 __device__ __forceinline__ Place unpack_index(int index) {
   const float square = 8 * static_cast<float>(index) + 1;
@@ -275,6 +311,15 @@ struct Pass {
   }
   [[nodiscard]] BFDA_PORTABLE Address address_of(int chain) const {
     return {address.seed, address.chain + chain, address.sweep, address.purpose};
+  }
+  [[nodiscard]] Pass part(int first, int most) const {
+    return {rank,
+            std::min(most, chains - first),
+            precision(first),
+            total(first),
+            address_of(first),
+            failures + first,
+            precision<float>(first)};
   }
 };
 

@@ -5,9 +5,6 @@
 
 namespace bfda::cuda {
 
-/// The most populations in one launch of a kernel that leaves a column for each member under each.
-constexpr int kPopulationsAtOnce = 8;
-
 /// Keeps as many chunks on the GPU as fit, and streams the others through two slots while it computes. Its engines
 /// and its likelihood take turns with its stream and its workspace.
 class ChunkStore final : public DeviceStatistics {
@@ -30,7 +27,7 @@ class ChunkStore final : public DeviceStatistics {
 
   Device device;
   Stream stream;
-  mutable DeviceBytes workspace;  // it grows in the first pass of each kind
+  mutable DeviceBytes workspace, populations;  // they grow in the first pass of each kind
 
  private:
   struct Resident {

@@ -18,7 +18,7 @@ template <class Real>
 __global__ void scatter_kernel(Columns<Real> columns) {
   const Partials& partials = columns.partials;
   const int population = blockIdx.x / partials.blocks, block = blockIdx.x % partials.blocks;
-  const int height = columns.rank + 1;
+  const int height = columns.height;
   auto* sums = reinterpret_cast<double*>(shared_memory());
   auto* tile = reinterpret_cast<Real*>(sums + partials.size);
   for (int e = threadIdx.x; e < partials.size; e += kThreads) sums[e] = 0;
@@ -46,7 +46,7 @@ void Partials::add_to(Sums sums, cudaStream_t stream) const {
 
 template <class Real>
 void Columns<Real>::add_scatter_to(Sums sums, cudaStream_t stream) const {
-  const std::size_t shared = sizeof(double) * partials.size + sizeof(Real) * kWarp * (rank + 1);
+  const std::size_t shared = sizeof(double) * partials.size + sizeof(Real) * kWarp * height;
   launch({static_cast<std::size_t>(partials.blocks) * partials.populations, kThreads, shared, stream},
          scatter_kernel<Real>, *this);
   partials.add_to(sums, stream);

@@ -36,17 +36,17 @@ struct Partials {
 template <class Real>
 struct Columns {
   Real* values;
-  int rank, members;
+  int height, members;
   Partials partials;
 
   Columns(Arena& arena, int size, int count, int populations)
       : values(arena.take<Real>(static_cast<std::size_t>(count) * populations * (size + 1))),
-        rank(size),
+        height(size + 1),
         members(count),
         partials(arena, std::min(kSlab, divide_up(count, kSlab)), populations, packed_size(size)) {}
 
   [[nodiscard]] BFDA_PORTABLE Real* of(std::size_t member, std::size_t population) const {
-    return values + (population * members + member) * (rank + 1);
+    return values + (population * members + member) * height;
   }
   /// Adds the packed [sum of x x'; sum of weight x'].
   void add_scatter_to(Sums sums, cudaStream_t stream) const;

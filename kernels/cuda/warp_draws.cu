@@ -1,4 +1,4 @@
-// The draws of groups, and of lone curves beyond the threads' K.
+// The draws of curves that share their times.
 #include "cuda/warp_system.cuh"
 
 namespace bfda::cuda {
@@ -68,34 +68,18 @@ __global__ void __launch_bounds__(kThreads, kLeastBlocks)
   team.each(rank, [&](int k) { own[kFactorSums + k] = k < kWarp ? low_pull : high_pull; });
 }
 
-template <class Real>
-void draw_chunk(const ChunkView<Real>& chunk, const Pass& pass, const ChunkStore& store) {
-  const int rank = pass.rank;
-  const WarpPlan plan = WarpPlan::make<Real>(0, chunk.shape.factors, rank, pass.chains, round_up(rank, 4));
-  const auto [draws, partials] = place_in(store.workspace, [&](Arena& arena) {
-    const Columns<Real> columns(arena, rank, chunk.shape.members, pass.chains);
-    return std::pair(columns, Partials(arena, plan.runs(), pass.chains, kFactorSums + rank));
-  });
-  launch(plan.grid(divide_up(pass.chains, plan.warps), store.stream), warp_draw_kernel<Real>, chunk, plan, pass, draws,
-         partials);
-  const Sums totals{pass.totals, static_cast<std::size_t>(total_size(rank))};
-  draws.add_scatter_to(totals, store.stream);
-  partials.add_to(totals.from(packed_size(rank)), store.stream);
-}
-
 }  // namespace
 
-void draw_by_warps(const Chunk& chunk, const Pass& pass, const ChunkStore& store) {
-  for (int first = 0; first < pass.chains; first += kPopulationsAtOnce) {
-    const Pass some{pass.rank,
-                    std::min(kPopulationsAtOnce, pass.chains - first),
-                    pass.precision(first),
-                    pass.total(first),
-                    pass.address_of(first),
-                    pass.failures + first,
-                    pass.precision<float>(first)};
-    chunk.view([&](const auto& view) { draw_chunk(view, some, store); });
-  }
+template <class Real>
+ChunkDraws<Real> draw_by_warps(const ChunkView<Real>& chunk, const Pass& pass, const ChunkStore& store) {
+  const WarpPlan plan = WarpPlan::make<Real>(0, chunk.shape.factors, pass.rank, pass.chains, round_up(pass.rank, 4));
+  const auto result = ChunkDraws<Real>::place(chunk.shape, plan.runs(), pass.chains, store.workspace);
+  launch(plan.grid(divide_up(pass.chains, plan.warps), store.stream), warp_draw_kernel<Real>, chunk, plan, pass,
+         result.draws, result.terms);
+  return result;
 }
+
+template ChunkDraws<float> draw_by_warps(const ChunkView<float>&, const Pass&, const ChunkStore&);
+template ChunkDraws<double> draw_by_warps(const ChunkView<double>&, const Pass&, const ChunkStore&);
 
 }  // namespace bfda::cuda

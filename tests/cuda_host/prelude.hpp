@@ -52,6 +52,18 @@ inline void sincospif(float turns, float* sine, float* cosine) {
 
 namespace stand_in {
 
+inline unsigned fresh_thread_index() {
+  return threadIdx.x;
+}
+
+inline float estimate_inverse_root(float value) {
+  return rsqrtf(value);
+}
+
+inline double estimate_inverse_root(double value) {
+  return (1 + 0x1p-20) / std::sqrt(value);
+}
+
 /// The runtime's own entry point erases the arguments' types.
 template <class... Parameters, class... Arguments>
 cudaError_t launch_typed(const cudaLaunchConfig_t* config, void (*kernel)(Parameters...), Arguments&&... arguments) {
