@@ -96,6 +96,9 @@ struct Summary {
   /// without them.
   std::vector<CandidateModel> candidates;
   int divergences = 0;  ///< Hamiltonian transitions after the warm-up whose integrator broke down
+  /// Where each phase ran: `prior`, `statistics`, `sample` and `checks`, and once saved, `summarise`. Empty in a fit
+  /// that was stored without them.
+  std::vector<Setting> devices;
 };
 
 }  // namespace bfda

@@ -123,7 +123,7 @@ class Engine : Uncopied {
   /// Draws the curves anew, and then redraws each row of U and w in turn with every eta = U zeta - w fixed (Yu and
   /// Meng, 2011): by a normal draw off the diagonal, and a slice step on it. In a direction that a curve says little
   /// about, that is nearly a draw from the prior, where the curves themselves would hold Sigma in place. Only for the
-  /// inverse-Wishart prior, and in double precision. The sums are stale afterwards.
+  /// inverse-Wishart prior. Only a GPU heeds `mixed` in it. The sums are stale afterwards.
   virtual void interweave(ChainRange chains, std::uint32_t sweep) = 0;
   /// Notes the monitored quantities and, if `keep`, the whole population.
   virtual void record(ChainRange chains, bool keep) = 0;
@@ -153,10 +153,6 @@ class Smoother : Uncopied {
   [[nodiscard]] virtual CurveMoments moments(const CurveStatistics& curves) const = 0;
 };
 
-inline Address residual_address(std::uint64_t seed, std::size_t population) {
-  return {seed, 0, static_cast<std::uint32_t>(population), Purpose::residual};
-}
-
 /// Evaluates many populations in one pass over a fixed set of curves. It draws nothing.
 class Likelihood : Uncopied {
  public:
@@ -167,6 +163,11 @@ class Likelihood : Uncopied {
   [[nodiscard]] virtual std::vector<double> sums(std::span<const Population> populations, Derivatives derivatives,
                                                  bool mixed) const = 0;
 };
+
+/// About as many of `pass_work`'s multiply-adds as a core does in a second.
+constexpr double core_rate(bool mixed) {
+  return mixed ? 3e10 : 1.5e10;
+}
 
 /// What a pass costs on some hardware, in the multiply-adds that a core of the CPU would do meanwhile.
 struct Pace {
@@ -198,7 +199,7 @@ class Backend : Uncopied {
   /// `curves` must outlive it. K may be up to kLargestLikelihoodRank.
   [[nodiscard]] virtual std::unique_ptr<Likelihood> likelihood(const CurveStatistics& curves) const = 0;
 
-  [[nodiscard]] virtual Pace pace() const { return {}; }
+  [[nodiscard]] virtual Pace pace(bool /*mixed*/) const { return {}; }
   [[nodiscard]] virtual Limits measure_limits() const { return {}; }
   /// Null for hardware that works in the host's memory.
   [[nodiscard]] virtual const Accelerator* accelerator() const { return nullptr; }
@@ -212,7 +213,7 @@ class Accelerator : Uncopied {
   /// Whether it can form the statistics of curves under this model.
   [[nodiscard]] virtual bool projects(const SplineModel& model) const = 0;
   /// Sets the `on_device`. Any `lone` points are the lone curves, and are added to the sums of squares and of G.
-  virtual void upload_statistics(CurveStatistics& curves, const CurvePoints& lone, const SplineModel& model) const = 0;
+  virtual void upload_statistics(CurveStatistics& curves, const LonePoints& lone, const SplineModel& model) const = 0;
 
   /// For each point, the error of predicting it from the curve's others and that error's variance; then each curve's
   /// squared Mahalanobis distance. All the model's coordinates must be fixed. Null if the model is too

@@ -2,10 +2,12 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <span>
 #include <vector>
 
 #include "common/statistics.hpp"
+#include "common/summary_math.hpp"
 
 namespace bfda {
 
@@ -25,12 +27,25 @@ struct CurvePoints {
     offsets.push_back(times.size());
     ids.push_back(static_cast<std::uint32_t>(id));
   }
+  /// It keeps its memory.
+  void clear() {
+    offsets.resize(1);
+    ids.clear();
+    for (std::vector<double>* part : {&times, &values, &weights}) part->clear();
+  }
+};
+
+/// Curves that are copied a few at a time.
+struct LonePoints {
+  std::size_t count = 0;
+  std::function<void(std::size_t, CurvePoints&)> add;  // one of them
 };
 
 /// A curve is B(t)' (mean + unit * root * c). The first `fixed` coordinates of c are independent and normal, with the
 /// variance of a typical point's noise over unit^2. The others are the engines'.
 struct SplineModel {
   std::vector<double> knots;
+  std::vector<double> reciprocals;  // of the knot spans, for each interval: see `spline_values`
   int order = 4;
   double period_start = 0, period = 0;  // if that is positive, times are folded into it
   std::vector<double> mean;
@@ -43,18 +58,12 @@ struct SplineModel {
   [[nodiscard]] int coordinates() const { return static_cast<int>(root.size() / mean.size()); }
 };
 
-/// How a curve's own share is taken out of the population that predicts its points.
-struct OwnShare {
-  double curves;    // that share the mean
-  double divisor;   // of a curve's outer product in the covariance
-  double leverage;  // if positive, it sets that divisor for each curve
-};
-
 /// What the curves' summaries need besides their models and the populations.
 struct SummaryRules {
   std::uint64_t seed;
   double noise_variance;  // of a typical point, in the data's units
-  double leverage;        // of a fitted curve in the fixed covariance
+  LeverageCorrection leverage;
+  bool mixed;  // whether the conditional moments and the normals may be in single precision
 };
 
 /// Where one curve's summary is. Its first values are the posterior means of the spline coefficients.
@@ -65,9 +74,9 @@ struct SummaryLayout {
   [[nodiscard]] BFDA_PORTABLE int band() const { return splines; }
   /// Of the engines' coordinates, packed.
   [[nodiscard]] BFDA_PORTABLE int covariance() const { return 5 * splines; }
-  /// The fit test's statistic under each population.
-  [[nodiscard]] BFDA_PORTABLE int statistics() const { return covariance() + packed_index(rank, 0); }
-  [[nodiscard]] BFDA_PORTABLE int size() const { return statistics() + populations; }
+  /// Under each population, the fit test's counts above the quartiles.
+  [[nodiscard]] BFDA_PORTABLE int counts() const { return covariance() + packed_index(rank, 0); }
+  [[nodiscard]] BFDA_PORTABLE int size() const { return counts() + kQuartiles * populations; }
 };
 
 /// Threads may share one, and their calls then overlap.

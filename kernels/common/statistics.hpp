@@ -94,6 +94,7 @@ struct CurveStatistics {
   LoneCurves<double> lone;
   std::vector<CurveGroup> groups;
   std::vector<double> gram_sum;  // K x K: of all curves, see sum_grams
+  double noise_guess = 1;        // of a point's variance. It can affect nothing but rounding
   /// If set, only the backend that made it can use these statistics: `lone` may have nothing but its count.
   std::shared_ptr<const DeviceStatistics> on_device;
 

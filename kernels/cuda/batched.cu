@@ -1,29 +1,26 @@
 // Large K: batched factorisations and level-3 solves from the libraries.
 #include "cuda/batched.cuh"
 #include "cuda/passes.cuh"
+#include "cuda/slabs.cuh"
 
 namespace bfda::cuda {
 namespace {
 
 template <class Real>
 struct Workspace {
+  Slabs<Real> slabs;  // a member to a column, with its weight as row K, so that one product gives scatter and sum
   Batch<Real> factors;
-  Batch<Real> draws;  // a member to a column, with its weight as row K, so that one product gives scatter and sum
-  int slabs, depth;   // in single precision, each slab of the draws has a scatter of its own
-  Real* scatters;
-  Real* pulls;    // per member: its weight times z
-  double* terms;  // per entry of a total after [S; u]: each member's share
+  Batch<Real> draws;  // those columns, factor by factor
+  Real* pulls;        // per member: its weight times z
+  double* terms;      // per entry of a total after [S; u]: each member's share
   int* info;
 
-  Workspace(const ChunkShape& shape, Arena& arena) {
+  Workspace(const ChunkShape& shape, Arena& arena) : slabs(arena, shape.rank + 1, shape.members, 1) {
     const std::size_t rank = shape.rank, members = shape.members;
-    depth = std::is_same_v<Real, float> ? std::min(kSlab, shape.members) : shape.members;
-    slabs = divide_up(shape.members, depth);
     factors = {arena.take<Real>(shape.factors * rank * rank), rank * rank, shape.rank, shape.factors,
                arena.take<Real*>(shape.factors)};
-    draws = {arena.take<Real>((rank + 1) * slabs * depth), shape.columns() * (rank + 1), shape.rank + 1, shape.factors,
+    draws = {slabs.values, shape.columns() * (rank + 1), shape.rank + 1, shape.factors,
              arena.take<Real*>(shape.factors)};
-    scatters = arena.take<Real>((rank + 1) * (rank + 1) * slabs);
     pulls = arena.take<Real>(rank * members);
     terms = arena.take<double>((kFactorSums + rank) * members);
     info = arena.take<int>(shape.factors);
@@ -80,15 +77,17 @@ __global__ void add_terms_kernel(const double* terms, std::size_t members, doubl
   if (threadIdx.x == 0) sums[blockIdx.x] += sum;
 }
 
+}  // namespace
+
 template <class Real>
-void draw_chunk(const ChunkView<Real>& chunk, const Pass& pass, const ChunkStore& store, const Libraries& libraries) {
+void draw_by_libraries(const ChunkView<Real>& chunk, const Pass& pass, const ChunkStore& store,
+                       const Libraries& libraries, const DrawSink<Real>& keep) {
   const ChunkShape& shape = chunk.shape;
   cudaStream_t stream = store.stream;
   const Workspace<Real> work = place_in(store.workspace, [&](Arena& arena) { return Workspace<Real>(shape, arena); });
   const int rank = shape.rank;
-  const std::size_t members = shape.members, height = rank + 1;
-  store.stream.zero(work.draws.first + members * height,
-                    (static_cast<std::size_t>(work.slabs) * work.depth - members) * height);
+  const std::size_t members = shape.members;
+  work.slabs.clear_padding(store.stream);
   point_at(work.factors, stream);
   point_at(work.draws, stream);
   for (int chain = 0; chain < pass.chains; ++chain) {
@@ -110,22 +109,19 @@ void draw_chunk(const ChunkView<Real>& chunk, const Pass& pass, const ChunkStore
       work.terms[(kFactorSums + k) * members + member] = sum;
     });
     libraries.solve(Solve::backward, work.factors, work.draws, rank, shape.columns());
-    libraries.products<Real>(work.draws.first, rank + 1, work.draws.first, rank + 1, work.depth, work.slabs, 0,
-                             work.scatters);
-    for_each_index(stream, packed_size(rank), [=] __device__(std::size_t e) {
-      const Place at = unpack_index(static_cast<int>(e));
-      for (int slab = 0; slab < work.slabs; ++slab)
-        pass.total(chain)[e] += work.scatters[at.row + (at.column + slab * height) * height];
-    });
+    if (keep) {
+      keep(chain, work.draws.first);
+      continue;
+    }
+    work.slabs.add_scatter_to({pass.total(chain), 0}, libraries, stream);
     launch({static_cast<std::size_t>(kFactorSums + rank), kThreads, kSumBytes, stream}, add_terms_kernel, work.terms,
            members, pass.total(chain) + packed_size(rank));
   }
 }
 
-}  // namespace
-
-void draw_by_libraries(const Chunk& chunk, const Pass& pass, const ChunkStore& store, const Libraries& libraries) {
-  chunk.view([&](const auto& view) { draw_chunk(view, pass, store, libraries); });
-}
+template void draw_by_libraries(const ChunkView<float>&, const Pass&, const ChunkStore&, const Libraries&,
+                                const DrawSink<float>&);
+template void draw_by_libraries(const ChunkView<double>&, const Pass&, const ChunkStore&, const Libraries&,
+                                const DrawSink<double>&);
 
 }  // namespace bfda::cuda

@@ -43,10 +43,13 @@ struct ChunkShape {
 
   [[nodiscard]] BFDA_PORTABLE int columns() const { return members / factors; }
   [[nodiscard]] double work() const { return pass_work(rank, factors, members); }
+  /// See centres.cuh.
+  [[nodiscard]] BFDA_PORTABLE bool has_centres() const { return worker == Worker::warp && members == factors; }
   [[nodiscard]] std::size_t values() const {
     const std::size_t count = members;
-    return worker == Worker::thread ? count * packed_size(padded_rank(rank))
-                                    : static_cast<std::size_t>(factors) * packed_index(rank, 0) + count * (rank + 1);
+    if (worker == Worker::thread) return count * packed_size(padded_rank(rank));
+    return static_cast<std::size_t>(factors) * packed_index(rank, 0) +
+           count * (rank + 1 + (has_centres() ? 2 * rank : 0));
   }
 };
 
@@ -79,6 +82,21 @@ struct ChunkView {
     return by_entry() ? gram(member, packed_index(padded_rank(shape.rank), k))
                       : (&gram(shape.factors, 0))[member * (shape.rank + 1) + k];
   }
+  /// c, and then h - G c.
+  [[nodiscard]] BFDA_PORTABLE Real* centre(std::size_t curve) const {
+    return &projection(shape.members, 0) + curve * 2 * shape.rank;
+  }
+  [[nodiscard]] BFDA_PORTABLE int factor_of(int member) const {
+    if (is_lone()) return member;
+    int factor = 0;
+    for (int end = shape.factors; end - factor > 1;) {
+      const int middle = (factor + end) / 2;
+      const bool later = factors[middle].first <= member;
+      factor = later ? middle : factor;
+      end = later ? end : middle;
+    }
+    return factor;
+  }
   [[nodiscard]] BFDA_PORTABLE Real weight(std::size_t member) const {
     return is_lone() ? 1 : projection(member, shape.rank);
   }
@@ -92,10 +110,14 @@ struct Chunk {
   ChunkView<double> wide;
   float* narrow = nullptr;  // its values again, if the pass takes them in single precision
 
+  template <class Real>
+  [[nodiscard]] ChunkView<Real> as() const {
+    return {wide.shape, wide.factors, wide.ids, by_precision<Real>(narrow, wide.values)};
+  }
   /// Calls `use` with the view that the pass takes.
   template <class Use>
   void view(const Use& use) const {
-    narrow != nullptr ? use(ChunkView<float>{wide.shape, wide.factors, wide.ids, narrow}) : use(wide);
+    narrow != nullptr ? use(as<float>()) : use(wide);
   }
 };
 

@@ -13,6 +13,7 @@ struct ChainMemory {
   double* totals[2];
   double* precisions;
   float* narrow;
+  double* roundings;
   double* probes;
   double* gram_sum;
   PopulationScratch scratch;
@@ -26,6 +27,7 @@ struct ChainMemory {
     }
     precisions = arena.take<double>(count * (packed_size(rank) + 1));
     narrow = arena.take<float>(count * (packed_size(rank) + 1));
+    roundings = arena.take<double>(count * (packed_size(rank) + 1));
     probes = arena.take<double>(probe_values);
     gram_sum = arena.take<double>(states[0].square());
     scratch = {arena.take<double>(count * std::max(states[0].square(), probe_values)),
@@ -53,8 +55,8 @@ class CudaEngine final : public Engine {
             [&](Arena& arena) { return ChainMemory(rank_, settings_.chains, settings_.probes.size(), arena); })),
         failures_(std::vector<int>(settings_.chains), stream_),
         records_(settings_.chains) {
-    stream_.upload(memory_.probes, settings_.probes.data(), settings_.probes.size());
-    stream_.upload(memory_.gram_sum, curves.gram_sum.data(), curves.gram_sum.size());
+    stream_.upload(memory_.probes, settings_.probes);
+    stream_.upload(memory_.gram_sum, curves.gram_sum);
     make_room(rank_ + 2);  // one for each direction, the noise and the scale
   }
 
@@ -89,7 +91,7 @@ class CudaEngine final : public Engine {
     }
     if (rows.size() > moves_.size()) make_room(moves.size());
     counts_ = moves.size() * settings_.chains;
-    stream_.upload(moves_.data(), rows.data(), rows.size());
+    stream_.upload(moves_.data(), std::move(rows));
     stream_.zero(accepted_.data(), counts_);
   }
 
@@ -112,16 +114,16 @@ class CudaEngine final : public Engine {
   void draw_population(ChainRange chains, std::uint32_t sweep) override {
     begin_step();
     const States states = memory_.states[0].part(chains);
-    pack(states);  // a move overwrote them
+    pack(states, settings_.mixed);  // a move overwrote them
     shift_curves(states, pass(0, chains, sweep), context());
     draw_populations(states, pass(0, chains, sweep), context());
   }
 
   void interweave(ChainRange chains, std::uint32_t sweep) override {
     begin_step();
-    if (!interweaver_) interweaver_ = std::make_unique<Interweaver>(*store_, libraries_, settings_, rank_);
+    if (!interweaver_) interweaver_ = std::make_unique<Interweaver>(*store_, libraries_, settings_);
     const States states = memory_.states[0].part(chains);
-    pack_precisions(states, memory_.scratch.matrices, memory_.precisions, nullptr, libraries_, stream_);
+    pack(states, interweaver_->is_mixed());
     interweaver_->step(states, pass(0, chains, interweaving_sweep(sweep)));
   }
 
@@ -175,9 +177,9 @@ class CudaEngine final : public Engine {
     log_ = DeviceArray<double>(closing_size() + record * std::clamp<std::size_t>(affordable, 1, settings_.batch));
   }
 
-  void pack(const States& states) const {
-    pack_precisions(states, memory_.scratch.matrices, memory_.precisions, settings_.mixed ? memory_.narrow : nullptr,
-                    libraries_, stream_);
+  void pack(const States& states, bool mixed) const {
+    pack_precisions(states, memory_.scratch.matrices, memory_.precisions, libraries_, stream_);
+    if (mixed) round_precisions(states, memory_.precisions, memory_.narrow, memory_.roundings, stream_);
   }
 
   [[nodiscard]] std::size_t monitor_size() const {
@@ -204,7 +206,8 @@ class CudaEngine final : public Engine {
 
   void draw_chunk(const Chunk& chunk, const Pass& over) const {
     if (chunk.wide.shape.worker == Worker::thread) return draw_by_threads(chunk, over, *store_);
-    if (chunk.wide.shape.worker == Worker::library) return draw_by_libraries(chunk, over, *store_, libraries_);
+    if (chunk.wide.shape.worker == Worker::library)
+      return chunk.view([&](const auto& view) { draw_by_libraries(view, over, *store_, libraries_); });
     for (int first = 0; first < over.chains; first += kPopulationsAtOnce) {
       const Pass some = over.part(first, kPopulationsAtOnce);
       chunk.view([&](const auto& view) { draw_members(view, some, *store_).add_to(some, stream_); });
@@ -215,18 +218,23 @@ class CudaEngine final : public Engine {
     const States states = memory_.states[slot].part(chains);
     const Pass over = pass(slot, chains, sweep);
     const std::size_t totals = static_cast<std::size_t>(chains.count) * total_size(rank_);
-    pack(states);
+    pack(states, settings_.mixed);
     stream_.zero(over.totals, totals);
     store_->visit(settings_.mixed, [&](const Chunk& chunk) { draw_chunk(chunk, over); });
+    if (settings_.mixed) {
+      store_->centres.complete({over.precisions, static_cast<std::size_t>(packed_size(rank_) + 1), chains.count, 0},
+                               {over.totals + packed_size(rank_) + 1, static_cast<std::size_t>(total_size(rank_))},
+                               stream_);
+    }
     if (settings_.combine) {  // the one round trip, and only among several processes
       std::vector<double> sums = stream_.download(over.totals, totals);
       const std::vector<int> failed = stream_.download(over.failures, chains.count);
       if (std::count(failed.begin(), failed.end(), 0) != chains.count)
         sums[0] = NAN;  // so that all processes fail alike
       settings_.combine(sums);
-      stream_.upload(over.totals, sums.data(), totals);
+      stream_.upload(over.totals, std::move(sums));
     }
-    finish_pass(states, over, context());
+    finish_pass(states, over, settings_.mixed ? memory_.roundings : nullptr, context());
   }
 
   /// Returns so many values after the records.

@@ -1,261 +1,208 @@
-#include "common/interweaving.hpp"
 #include "cuda/interweaver.cuh"
+
+#include "common/interweaving.hpp"
+#include "cuda/interweaving_members.cuh"
+#include "cuda/passes.cuh"
+#include "cuda/slabs.cuh"
 #include "cuda/team.cuh"
 
 namespace bfda::cuda {
 namespace {
 
-int team_size(int rank) {
-  return rank <= kLargestWarpRank ? kWarp : kThreads;
-}
+/// One row's draw for each chain. Its vectors have an entry for each regressor: see Members.
+struct RowDraw {
+  int row;
+  const double* sums;  // per chain: the packed products of the weighed columns
+  double* factors;     // per chain: room for a packed triangle of K + 1 rows, if shared memory has none
+  double mean_weight, delta;
+};
 
-/// A block takes a factor under a chain at a time, in its own part of `scratch`, and writes its members' draws and
-/// residuals. The chunk's members begin at `first`.
-__global__ void draw_members_kernel(ChunkView<double> chunk, std::size_t first, Pass pass, InterweavingMemory memory,
-                                    double* scratch) {
+/// A block to each chain draws w_k and the row's entries before the diagonal, and then the diagonal, by the reference
+/// engine's formulas. The diagonal's sums are quadratic forms in the same products, so the members are passed only
+/// once.
+template <class Real, bool InShared>
+__global__ void row_kernel(States states, Pass pass, RowDraw draw, Real* coefficients) {
   const Team team = Team::block();
-  const int rank = pass.rank;
-  const Triangle<double> lower{scratch + std::size_t{blockIdx.x} * packed_size(rank)};
-  double* draw = lower.row(rank);
-  const std::size_t tasks = static_cast<std::size_t>(chunk.shape.factors) * pass.chains;
-  for (std::size_t task = blockIdx.x; task < tasks; task += gridDim.x) {
-    const int f = static_cast<int>(task / pass.chains), chain = static_cast<int>(task % pass.chains);
-    const double *precision = pass.precision(chain), r = pass.noise_precision(chain);
-    const Address address = pass.address_of(chain);
-    const FactorInfo info = chunk.info(f);
-    team.each(packed_index(rank, 0), [&](int e) { lower.values[e] = precision[e] + r * chunk.gram(f, e); });
-    factor(team, lower, rank, rank);
-    for (int member = info.first; member < info.first + info.members; ++member) {
-      const double weight = chunk.weight(member);
-      const int bartlett_row = info.remainder > 0 ? member - (info.first + info.members - rank) : -1;
-      team.each(rank,
-                [&](int k) { draw[k] = r * chunk.projection(member, k) + weight * precision[packed_index(rank, k)]; });
-      solve_forward(team, lower, draw, rank);
-      team.each(rank, [&](int k) {
-        if (k == bartlett_row) {
-          draw[k] += DeviceRandom(address.with(Purpose::remainder_diagonal), chunk.ids[member])
-                         .bartlett_diagonal(info.remainder, rank, k);
-        } else if (bartlett_row < 0 || k < bartlett_row) {
-          draw[k] += DeviceRandom(address, chunk.ids[member]).normal(k);
-        }
-      });
-      solve_backward(team, lower, draw, rank);
-      team.each(rank, [&](int k) {
-        double residual = chunk.projection(member, k);
-        for (int j = 0; j < rank; ++j) residual -= chunk.gram(f, symmetric_index(k, j)) * draw[j];
-        memory.draws[memory.at(chain, k, first + member)] = draw[k];
-        memory.residuals[memory.at(chain, k, first + member)] = residual;
-        if (k > 0 || chain > 0) return;
-        memory.factors[first + member] = f;
-        memory.weights[first + member] = weight;
-      });
-    }
-  }
-}
-
-/// A block to each chain draws w_k and the row's entries before the diagonal, by the reference engine's formulas. It
-/// leaves how far that moves each member, and the sums for the diagonal.
-__global__ void off_diagonal_kernel(States states, Pass pass, InterweavingMemory memory, double mean_weight, int k) {
-  const Team team = Team::block();
-  const int chain = static_cast<int>(blockIdx.x), rank = pass.rank, size = k + 1;
+  const int chain = static_cast<int>(blockIdx.x), rank = pass.rank, k = draw.row, size = k + 1;
   const double r = pass.noise_precision(chain), s = states.at(chain, States::scale);
-  const double* sums = memory.sums + static_cast<std::size_t>(chain) * (size + 1) * (size + 1);
-  const Triangle<double> lower{memory.scratch + static_cast<std::size_t>(chain) * packed_size(rank)};
+  const double *sums = draw.sums + static_cast<std::size_t>(chain) * packed_size(k + 2),
+               *slopes = sums + packed_index(k + 2, 0);
+  const Triangle<double> lower{InShared ? reinterpret_cast<double*>(shared_memory() + kSumBytes)
+                                        : draw.factors + static_cast<std::size_t>(chain) * packed_size(rank)};
   double* change = lower.row(size);
   const auto entry = [&](int j) -> double& {
     return j == 0 ? states.mean(chain)[k] : states.root(chain)[k + (j - 1) * rank];
   };
   team.each(packed_size(size), [&](int e) {
     const Place at = unpack_index(e);
-    const double prior = at.column == 0 ? mean_weight : s;
-    lower.values[e] = r * sums[at.row + at.column * (size + 1)];
-    if (at.row == at.column) lower.values[e] += prior;
-    if (at.row == size) lower.values[e] -= prior * entry(at.column);
+    const double prior = at.column == 0 ? draw.mean_weight : s;
+    lower.values[e] = at.row == size ? r * slopes[at.column] - prior * entry(at.column)
+                                     : r * sums[e] + (at.row == at.column ? prior : 0);
   });
   factor(team, lower, size, size + 1);
   team.each(size, [&](int j) { change[j] += DeviceRandom(pass.address_of(chain).with(Purpose::row), k).normal(j); });
   solve_backward(team, lower, change, size);
-  team.each(size, [&](int j) { entry(j) += change[j]; });
 
+  // A member has moved by change' x, and its z is then whole' x.
+  const double diagonal = entry(size);
+  const auto whole = [&](int j) { return j < size ? change[j] : -diagonal; };
   double curvature = 0, slope = 0;
-  for (std::size_t member = team.lane; member < memory.members; member += team.size) {
-    const std::size_t own = chain * memory.members + member;
-    double length = 0;
-    for (int j = 0; j < size; ++j) length += change[j] * memory.regressor(chain, j, member);
-    const double z = states.root(chain)[k * (rank + 1)] * memory.draws[memory.at(chain, k, member)] + length;
-    memory.lengths[own] = length;
-    curvature += memory.curvatures[own] * z * z;
-    slope += z * (memory.slopes[own] - memory.curvatures[own] * length);
+  team.each(size + 1, [&](int j) {
+    double moved = 0;
+    for (int i = 0; i < size; ++i) moved += sums[symmetric_index(i, j)] * change[i];
+    curvature += whole(j) * (moved - sums[packed_index(size, j)] * diagonal);
+    slope += whole(j) * (slopes[j] - moved);
+  });
+  curvature = r * team.sum(curvature), slope = r * team.sum(slope);
+  if (team.lane == 0 && !std::isfinite(curvature + slope)) pass.failures[chain] = 1;
+  const double x = DiagonalConditional{curvature, slope, s * diagonal * diagonal, draw.delta + k}.draw<DevicePhilox>(
+      pass.address_of(chain), k);
+  team.each(size + 1, [&](int j) {
+    const double own = j < size ? change[j] : 0;
+    coefficients[chain * (rank + 1) + j] = static_cast<Real>(own + std::expm1(x) * whole(j));
+    entry(j) = j < size ? entry(j) + own : diagonal * std::exp(-x);
+  });
+}
+
+/// One step, with the members in one precision.
+template <class Real>
+struct Step {
+  const ChunkStore& store;
+  const Libraries& libraries;
+  const EngineSettings& settings;
+  States states;
+  Pass pass;
+  Members<Real> members;
+  double *squares, *sums;  // per chain: U^-1 and later a row's factor, and a row's sums
+  double** pointers;       // two per chain
+
+  void run() const {
+    draw_members();
+    set_directions();
+    for (int k = 0; k < pass.rank; ++k) {
+      const bool opens_block = k % kRowsAtOnce == 0;
+      if (opens_block && k > 0) members.move(k - 1, store.stream);
+      if (opens_block)
+        visit([&](const ChunkView<Real>& chunk, int first) { members.form_terms(chunk, first, k, store.stream); });
+      sum_regressors(k, !opens_block);
+      draw_row(k);
+    }
   }
-  curvature = team.sum(curvature);
-  slope = team.sum(slope);
-  if (team.lane != 0) return;
-  memory.scalars[2 * chain] = r * curvature;
-  memory.scalars[2 * chain + 1] = r * slope;
-}
 
-void draw_members(const ChunkView<double>& chunk, std::size_t first, const Pass& pass, const InterweavingMemory& memory,
-                  const ChunkStore& store) {
-  constexpr std::size_t kMostBlocks = 4096, kMostScratch = std::size_t{1} << 23U;
-  const std::size_t blocks = std::min({static_cast<std::size_t>(chunk.shape.factors) * pass.chains, kMostBlocks,
-                                       divide_up<std::size_t>(kMostScratch, packed_size(pass.rank))});
-  double* scratch =
-      place_in(store.workspace, [&](Arena& arena) { return arena.take<double>(blocks * packed_size(pass.rank)); });
-  launch({blocks, team_size(pass.rank), kSumBytes, store.stream}, draw_members_kernel, chunk, first, pass, memory,
-         scratch);
-}
+  /// Calls `queue_work(chunk, place of its first member)`.
+  template <class Work>
+  void visit(const Work& queue_work) const {
+    int first = 0;
+    store.visit(std::is_same_v<Real, float>, [&](const Chunk& chunk) {
+      queue_work(chunk.as<Real>(), first);
+      first += members_in(chunk.wide.shape);
+    });
+  }
 
-/// A column of U^-1 depends on no earlier row of U, so it holds until its own row is drawn.
-void invert_roots(const States& states, const InterweavingMemory& memory, const Libraries& libraries,
-                  cudaStream_t stream) {
-  const int rank = states.rank;
-  const Batch<double> roots{states.values, states.stride(), rank, states.count, memory.pointers};
-  const Batch<double> lowers{memory.lowers, states.square(), rank, states.count, memory.pointers + states.count};
-  for_each_index(stream, states.count * states.square(), [=] __device__(std::size_t index) {
-    lowers.first[index] = index % lowers.stride % (rank + 1) == 0 ? 1 : 0;
-  });
-  point_at(roots, stream);
-  point_at(lowers, stream);
-  libraries.solve(Solve::from_right, roots, lowers, rank, rank);
-}
+  void draw_members() const {
+    visit([&](const ChunkView<Real>& chunk, int first) {
+      const auto keep = [&](int chain, const Real* draws) {
+        store.stream.copy(members.draw(chain, first), draws,
+                          static_cast<std::size_t>(members_in(chunk.shape)) * (pass.rank + 1));
+      };
+      if (chunk.shape.worker == Worker::library) return draw_by_libraries<Real>(chunk, pass, store, libraries, keep);
+      for (int chain = 0; chain < pass.chains; chain += kPopulationsAtOnce) {
+        const Pass some = pass.part(chain, kPopulationsAtOnce);
+        const Columns<Real> draws = cuda::draw_members(chunk, some, store).draws;
+        for (int c = 0; c < some.chains; ++c) keep(chain + c, draws.of(0, c));
+      }
+    });
+  }
 
-/// G l for row k. Neighbouring threads read neighbouring entries of G in either layout.
-void push_direction(const ChunkView<double>& chunk, std::size_t first, int chains, int k,
-                    const InterweavingMemory& memory, cudaStream_t stream) {
-  const std::size_t members = chunk.shape.members, rows = memory.rank - k;
-  for_each_index(stream, chains * members * rows, [=] __device__(std::size_t index) {
-    const std::size_t chain = index / (members * rows), place = index % (members * rows);
-    const std::size_t member = first + (chunk.by_entry() ? place % members : place / rows);
-    const int row = k + static_cast<int>(chunk.by_entry() ? place / members : place % rows);
-    const int f = memory.factors[member];
-    double sum = 0;
-    for (int j = k; j < memory.rank && f >= 0; ++j)
-      sum += chunk.gram(f, symmetric_index(row, j)) * memory.direction(chain, k)[j];
-    memory.pushed[memory.at(chain, row, member)] = sum;
-  });
-}
+  void set_directions() const {
+    const int rank = pass.rank;
+    const Batch<double> roots{states.values, states.stride(), rank, states.count, pointers};
+    const Batch<double> lowers{squares, states.square(), rank, states.count, pointers + states.count};
+    for_each_index(store.stream, states.count * states.square(), [=] __device__(std::size_t index) {
+      lowers.first[index] = index % lowers.stride % (rank + 1) == 0 ? 1 : 0;
+    });
+    point_at(roots, store.stream);
+    point_at(lowers, store.stream);
+    libraries.solve(Solve::from_right, roots, lowers, rank, rank);
+    const std::size_t size = static_cast<std::size_t>(members.blocks()) * rank * kRowsAtOnce;
+    Real* directions = members.directions;
+    for_each_index(store.stream, states.count * size, [=] __device__(std::size_t index) {
+      const int at = static_cast<int>(index % size), row = at / kRowsAtOnce % rank;
+      const int column = at / kRowsAtOnce / rank * kRowsAtOnce + at % kRowsAtOnce;
+      directions[index] =
+          column <= row ? static_cast<Real>(lowers.first[index / size * lowers.stride + row + column * rank]) : 0;
+    });
+  }
 
-/// For a = l' G l and b = l' (h - G zeta), the products of the columns [sqrt(a) x; b / sqrt(a)] of a member's
-/// regressors x hold the curvature of the log-likelihood and its gradient, over r.
-void sum_regressors(int chains, int k, const InterweavingMemory& memory, const Libraries& libraries,
-                    cudaStream_t stream) {
-  const int height = k + 2;
-  for_each_index(stream, chains * memory.members, [=] __device__(std::size_t own) {
-    const std::size_t chain = own / memory.members, member = own % memory.members;
-    double curvature = 0, slope = 0;
-    for (int j = k; j < memory.rank; ++j) {
-      curvature += memory.direction(chain, k)[j] * memory.pushed[memory.at(chain, j, member)];
-      slope += memory.direction(chain, k)[j] * memory.residuals[memory.at(chain, j, member)];
+  void sum_regressors(int k, bool moves) const {
+    const Stream& stream = store.stream;
+    const Sums totals{sums, static_cast<std::size_t>(packed_size(k + 2))};
+    stream.zero(sums, pass.chains * totals.stride);
+    if (members.count > 0 && pass.rank <= kLargestWarpRank) {
+      const auto columns = place_in(
+          store.workspace, [&](Arena& arena) { return Columns<Real>(arena, k + 2, members.count, pass.chains); });
+      members.weigh(k, moves, columns.values, members.count, stream);
+      columns.add_scatter_to(totals, stream);
+    } else if (members.count > 0) {
+      const auto slabs = place_in(store.workspace,
+                                  [&](Arena& arena) { return Slabs<Real>(arena, k + 3, members.count, pass.chains); });
+      slabs.clear_padding(stream);
+      members.weigh(k, moves, slabs.values, slabs.padded(), stream);
+      slabs.add_scatter_to(totals, libraries, stream);
     }
-    memory.curvatures[own] = curvature;
-    memory.slopes[own] = slope;
-    const double inverse = curvature > 0 ? inverse_root(curvature) : 0;
-    for (int j = 0; j <= k; ++j)
-      memory.scaled[own * height + j] = curvature * inverse * memory.regressor(chain, j, member);
-    memory.scaled[own * height + k + 1] = slope * inverse;
-  });
-  libraries.products<double>(memory.scaled, height, memory.scaled, height, static_cast<int>(memory.members), chains, 0,
-                             memory.sums);
-}
+    if (!settings.combine) return;
+    std::vector<double> values = stream.download(sums, pass.chains * totals.stride);
+    settings.combine(values);
+    stream.upload(sums, std::move(values));
+  }
 
-/// Draws the diagonal entry, and moves the members for the whole row.
-void finish_row(const States& states, const Pass& pass, double delta, int k, const InterweavingMemory& memory,
-                cudaStream_t stream) {
-  for_each_index(stream, pass.chains, [=] __device__(std::size_t chain) {
-    double &diagonal = states.root(chain)[k * (memory.rank + 1)], *scalars = memory.scalars + 2 * chain;
-    if (!std::isfinite(scalars[0] + scalars[1])) pass.failures[chain] = 1;
-    const double x =
-        DiagonalConditional{scalars[0], scalars[1], states.at(chain, States::scale) * diagonal * diagonal, delta + k}
-            .draw<DevicePhilox>(pass.address_of(static_cast<int>(chain)), k);
-    scalars[0] = std::expm1(x);
-    scalars[1] = diagonal;
-    diagonal *= std::exp(-x);
-  });
-  for_each_index(stream, pass.chains * memory.members, [=] __device__(std::size_t own) {
-    const std::size_t chain = own / memory.members, member = own % memory.members;
-    const double* scalars = memory.scalars + 2 * chain;
-    const double z = scalars[1] * memory.draws[memory.at(chain, k, member)] + memory.lengths[own];
-    const double length = memory.lengths[own] + scalars[0] * z;
-    for (int j = k; j < memory.rank; ++j) {
-      memory.draws[memory.at(chain, j, member)] += length * memory.direction(chain, k)[j];
-      memory.residuals[memory.at(chain, j, member)] -= length * memory.pushed[memory.at(chain, j, member)];
-    }
-  });
-}
+  void draw_row(int k) const {
+    const bool fits = pass.rank <= kLargestWarpRank;
+    launch({static_cast<std::size_t>(pass.chains), kThreads,
+            kSumBytes + (fits ? sizeof(double) * packed_size(k + 1) : 0), store.stream},
+           fits ? row_kernel<Real, true> : row_kernel<Real, false>, states, pass,
+           RowDraw{k, sums, squares, settings.prior.mean_weight, settings.prior.delta}, members.coefficients);
+  }
+};
 
-/// The places without a member keep these values.
-void clear(const InterweavingMemory& memory, int chains, const Stream& stream) {
-  int* factors = memory.factors;
-  for_each_index(stream, memory.members, [=] __device__(std::size_t member) { factors[member] = -1; });
-  for (double* values : {memory.draws, memory.residuals}) stream.zero(values, memory.at(chains, 0, 0));
-  stream.zero(memory.weights, memory.members);
-}
-
-std::size_t count_members(const ChunkStore& store) {
-  std::size_t members = 0;
-  store.visit(false, [&](const Chunk& chunk) { members += chunk.wide.shape.members; });
-  return members;
+template <class Real>
+Members<Real> lay_out_members(int rank, int count, int chains, Arena& arena) {
+  const std::size_t all = static_cast<std::size_t>(chains) * count, each = chains;
+  return {rank,
+          count,
+          chains,
+          arena.take<Real>(all * (rank + 1)),
+          arena.take<Real>(all * kBlockTerms),
+          arena.take<Real>(each * round_up(rank, kRowsAtOnce) * rank),
+          arena.take<Real>(each * (rank + 1))};
 }
 
 }  // namespace
 
-InterweavingMemory::InterweavingMemory(int size, std::size_t member_count, std::size_t chains, Arena& arena)
-    : rank(size),
-      members(member_count),
-      factors(arena.take<int>(members)),
-      weights(arena.take<double>(members)),
-      draws(arena.take<double>(at(chains, 0, 0))),
-      residuals(arena.take<double>(at(chains, 0, 0))),
-      pushed(arena.take<double>(at(chains, 0, 0))),
-      curvatures(arena.take<double>(chains * members)),
-      slopes(arena.take<double>(chains * members)),
-      lengths(arena.take<double>(chains * members)),
-      scaled(arena.take<double>(chains * members * (rank + 1))),
-      sums(arena.take<double>(chains * (rank + 1) * (rank + 1))),
-      scalars(arena.take<double>(2 * chains)),
-      lowers(arena.take<double>(chains * rank * rank)),
-      scratch(arena.take<double>(chains * packed_size(rank))),
-      pointers(arena.take<double*>(2 * chains)) {}
-
-Interweaver::Interweaver(const ChunkStore& store, const Libraries& libraries, const EngineSettings& settings, int rank)
-    : store_(store),
-      libraries_(libraries),
-      settings_(settings),
-      memory_(place_in(bytes_, [&, members = count_members(store)](Arena& arena) {
-        return InterweavingMemory(rank, members, settings.chains, arena);
-      })) {
-  clear(memory_, settings.chains, store.stream);
-}
-
-void Interweaver::visit(const std::function<void(const ChunkView<double>&, std::size_t)>& queue_work) const {
-  std::size_t first = 0;
-  store_.visit(false, [&](const Chunk& chunk) {
-    queue_work(chunk.wide, first);
-    first += chunk.wide.shape.members;
-  });
-}
-
-void Interweaver::combine(double* sums, std::size_t count) const {
-  if (!settings_.combine) return;
-  std::vector<double> values = store_.stream.download(sums, count);
-  settings_.combine(values);
-  store_.stream.upload(sums, values.data(), count);
-}
-
-void Interweaver::step(const States& states, const Pass& pass) const {
-  const Stream& stream = store_.stream;
-  const std::size_t chains = pass.chains;
-  visit([&](const auto& chunk, std::size_t first) { draw_members(chunk, first, pass, memory_, store_); });
-  invert_roots(states, memory_, libraries_, stream);
-  for (int k = 0; k < pass.rank; ++k) {
-    visit([&](const auto& chunk, std::size_t first) { push_direction(chunk, first, pass.chains, k, memory_, stream); });
-    sum_regressors(pass.chains, k, memory_, libraries_, stream);
-    combine(memory_.sums, chains * (k + 2) * (k + 2));
-    launch({chains, kThreads, kSumBytes, stream}, off_diagonal_kernel, states, pass, memory_,
-           settings_.prior.mean_weight, k);
-    combine(memory_.scalars, 2 * chains);
-    finish_row(states, pass, settings_.prior.delta, k, memory_, stream);
+Interweaver::Interweaver(const ChunkStore& store, const Libraries& libraries, const EngineSettings& settings)
+    : store_(store), libraries_(libraries), settings_(settings), mixed_(settings.mixed) {
+  for (const ChunkShape& shape : store.shapes()) {
+    members_ += members_in(shape);
+    mixed_ = mixed_ && !shape.collapsed;
   }
+}
+
+void Interweaver::step(const States& states, const Pass& pass) {
+  const auto run = [&]<class Real>(Real /*precision*/) {
+    const std::size_t chains = pass.chains;
+    place_in(memory_, [&](Arena& arena) {
+      return Step<Real>{store_,
+                        libraries_,
+                        settings_,
+                        states,
+                        pass,
+                        lay_out_members<Real>(pass.rank, members_, pass.chains, arena),
+                        arena.take<double>(chains * (pass.rank + 1) * (pass.rank + 1)),
+                        arena.take<double>(chains * packed_size(pass.rank + 1)),
+                        arena.take<double*>(2 * chains)};
+    }).run();
+  };
+  mixed_ ? run(0.0F) : run(0.0);
 }
 
 }  // namespace bfda::cuda

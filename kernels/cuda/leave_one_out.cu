@@ -9,40 +9,69 @@ struct PointTerms {
   double score, own, update, residual;
 };
 
-__global__ void leave_one_out_kernel(SplineModelView model, PointsView curves, OwnShare share, double* results) {
-  const SplineCurve curve(model, curves, model.coordinates);
-  const Team& team = curve.team;
-  curve.form();
-  curve.follow(curve.first_fit);
-  team.each(model.splines,
-            [&](int i) { curve.sums[i] = curve.times_band(i, [&](int j) { return curve.first_fit[j]; }); });
-  curve.follow(curve.second_fit);
-  curve.set_posterior_band();
+/// The coefficients that follow the values, and those that follow the former's values in turn.
+struct Fits {
+  double *first, *second;
+};
 
+/// It leaves the band of the coefficients' covariance in the curve's.
+__device__ __forceinline__ Fits follow_twice(const SplineCurve& curve, const Loadings& loadings) {
+  const Team& team = curve.team;
+  const int splines = curve.model.splines, size = curve.model.coordinates;
+  const Fits fits{curve.scratch() + kReach, curve.scratch() + 2 * kReach + splines};
+  double* whitened = fits.second + splines;
+  team.each(splines + 2 * kReach, [&](int at) {
+    const int i = at - kReach;
+    fits.first[i] = i >= 0 && i < splines ? -loadings(size, i) : 0;
+  });
+  team.each(splines, [&](int i) { fits.second[i] = times_band(curve.band, i, [&](int j) { return fits.first[j]; }); });
+  team.each(size, [&](int c) {
+    double sum = 0;
+    for (int i = 0; i < splines; ++i) sum += loadings(c, i) * fits.second[i];
+    whitened[c] = sum;
+  });
+  team.each(splines, [&](int i) {
+    double sum = 0, band[kReach + 1] = {};
+    for (int c = 0; c < size; ++c) sum += loadings(c, i) * whitened[c];
+    fits.second[i] = sum;
+    loadings.add_fixed_band(size, i, band);
+    BFDA_UNROLL
+    for (int d = 0; d <= kReach; ++d) curve.band[kBandWidth * i + d] = band[d];
+  });
+  return fits;
+}
+
+__global__ void __launch_bounds__(kThreads)
+    leave_one_out_kernel(SplineModelView model, PointsView curves, OwnShare share, double* scratch, double* results) {
+  const SplineCurve curve(model, curves);
+  const Team& team = curve.team;
+  const Loadings loadings(scratch, model, static_cast<int>(blockIdx.x));
+  curve.form();
+  curve.store_loadings(loadings);
+  const Fits fits = follow_twice(curve, loadings);
+
+  const double of_mean = 1 / share.curves;
   const auto terms_of = [&](const Point& point) {
-    const double own = point.dot(curve.first_fit), update = point.weight * (own - point.dot(curve.second_fit));
-    return PointTerms{point.weight * (point.x - own) + update / share.curves, own, update,
-                      point.x + own / share.curves};
+    const double own = point.dot(fits.first), update = point.weight * (own - point.dot(fits.second));
+    return PointTerms{point.weight * (point.x - own) + update * of_mean, own, update, point.x + own * of_mean};
   };
-  double reach = 0, pull = 0, distance = 0;
-  team.each(curve.points, [&](int j) {
-    const PointTerms terms = terms_of(curve.at(j));
-    reach += terms.own * terms.update;
+  double form = 0, pull = 0, distance = 0;
+  team.each(curve.points.count, [&](int j) {
+    const PointTerms terms = terms_of(curve.points.at(j));
+    form += terms.own * terms.update;
     pull += terms.update * terms.residual;
   });
-  reach = team.sum(reach), pull = team.sum(pull);
-  constexpr double kLeastLeft = 0.01, kRounding = 1e-13;
-  const double divisor =
-      share.leverage > 0 && std::isfinite(share.divisor) ? fmax(reach, 1.0) / share.leverage : share.divisor;
-  const double gain = 1 / fmax(divisor - reach, kLeastLeft * divisor);
-  team.each(curve.points, [&](int j) {
-    const Point point = curve.at(j);
+  form = team.sum(form), pull = team.sum(pull);
+  constexpr double kRounding = 1e-13;
+  const double gain = share.gain(form);
+  team.each(curve.points.count, [&](int j) {
+    const Point point = curve.points.at(j);
     const PointTerms terms = terms_of(point);
     const double score = terms.score + gain * terms.update * pull;
     const double diagonal =
         point.weight * fmax(1 - point.weight * point.form(curve.band), kRounding) + gain * terms.update * terms.update;
-    results[2 * (curve.begin + j)] = model.unit * score / diagonal;
-    results[2 * (curve.begin + j) + 1] = model.unit * model.unit / fmin(diagonal, point.weight);
+    results[2 * (curve.points.begin + j)] = model.unit * score / diagonal;
+    results[2 * (curve.points.begin + j) + 1] = model.unit * model.unit / fmin(diagonal, point.weight);
     distance += score * terms.residual;
   });
   distance = team.sum(distance);
@@ -58,9 +87,12 @@ class LeaveOneOutPass final : public TilePass {
   [[nodiscard]] std::size_t result_size(const CurvePoints& curves) const override {
     return 2 * curves.times.size() + curves.ids.size();
   }
-  void queue(const PointsView& curves, bool /*test*/, double* results, cudaStream_t stream) const override {
-    launch(SplineCurve::grid(curves.count, model_.view.splines, model_.view.coordinates, 0, stream),
-           leave_one_out_kernel, model_.view, curves, share_, results);
+  void queue(const PointsView& curves, bool /*test*/, double* results, DeviceBytes& workspace,
+             cudaStream_t stream) const override {
+    double* loadings = place_in(
+        workspace, [&](Arena& arena) { return arena.take<double>(curves.count * Loadings::size(model_.view)); });
+    launch(SplineCurve::grid(model_.view, curves.count, stream), leave_one_out_kernel, model_.view, curves, share_,
+           loadings, results);
   }
 
   DeviceSplineModel model_;
@@ -70,9 +102,7 @@ class LeaveOneOutPass final : public TilePass {
 }  // namespace
 
 std::unique_ptr<PointPass> make_leave_one_out(const GpuOptions& options, const SplineModel& model, OwnShare share) {
-  return has_room(options, model.splines(), model.coordinates())
-             ? std::make_unique<LeaveOneOutPass>(options, model, share)
-             : nullptr;
+  return has_room(options, model) ? std::make_unique<LeaveOneOutPass>(options, model, share) : nullptr;
 }
 
 }  // namespace bfda::cuda

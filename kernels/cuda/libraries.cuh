@@ -1,10 +1,11 @@
-// cuBLAS and cuSOLVER, with every status checked. All factors are lower-triangular, and all calls are queued.
+// cuBLAS and cuSOLVER, with every status checked. All factors are lower-triangular, and all calls are queued. Each
+// library is hundreds of megabytes, and is loaded at the first call that needs it.
 #pragma once
 
-#include <cublas_v2.h>
-#include <cusolverDn.h>
-
 #include "cuda/runtime.cuh"
+
+struct cublasContext;
+struct cusolverDnContext;
 
 namespace bfda::cuda {
 
@@ -32,24 +33,26 @@ enum class Solve {
 
 class Libraries {
  public:
-  explicit Libraries(cudaStream_t stream);
+  explicit Libraries(cudaStream_t stream) : stream_(stream) {}
 
   /// Leaves the upper triangles as scratch, and an entry of `info` per matrix, which the caller must check.
   template <class Real>
   void factor(const Batch<Real>& matrices, int rank, int* info) const;
   template <class Real>
   void solve(Solve kind, const Batch<Real>& factors, const Batch<Real>& x, int rows, int columns) const;
-  /// Adds X X' to a lower triangle, for X of `rows` x `columns`. Neither has gaps.
-  void add_scatter(const double* x, int rows, int columns, double* sum) const;
-  /// C <- A B' + keep * C for each of `count` triples that lie one after another, with `depth` columns in A and B.
+  /// C <- A B' for each of `count` triples that lie one after another, with `depth` columns in A and B.
   template <class Real>
-  void products(const Real* a, int a_rows, const Real* b, int b_rows, int depth, int count, Real keep, Real* c) const;
+  void products(const Real* a, int a_rows, const Real* b, int b_rows, int depth, int count, Real* c) const;
   /// C <- A'A + keep * C for square matrices, of which C has no gaps.
   void add_squares(const Batch<double>& a, int rank, double keep, double* c) const;
 
  private:
-  std::unique_ptr<cublasContext, cublasStatus_t (*)(cublasHandle_t)> blas_{nullptr, cublasDestroy};
-  std::unique_ptr<cusolverDnContext, cusolverStatus_t (*)(cusolverDnHandle_t)> solver_{nullptr, cusolverDnDestroy};
+  [[nodiscard]] cublasContext* blas() const;
+  [[nodiscard]] cusolverDnContext* solver() const;
+
+  cudaStream_t stream_;
+  mutable std::shared_ptr<cublasContext> blas_;
+  mutable std::shared_ptr<cusolverDnContext> solver_;
 };
 
 }  // namespace bfda::cuda

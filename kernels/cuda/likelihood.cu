@@ -77,6 +77,9 @@ class CudaLikelihood final : public Likelihood {
     stream.zero(totals.first, count * at.size());
     launch({count, kWarp, sizeof(double) * packed_size(rank_), stream}, scale_kernel, states, scaled, mixed, own);
     store_->visit(mixed, [&](const Chunk& chunk) { add(chunk, scaled, at, totals); });
+    if (mixed)
+      store_->centres.complete({scaled.wide, scaled.stride(), scaled.count, kScaledNoise},
+                               totals.from(LikelihoodLayout::kExplained), stream);
     finish(scaled, own, curves_, totals, stream);
     return stream.download(totals.first, count * at.size());
   }
@@ -97,7 +100,7 @@ class CudaLikelihood final : public Likelihood {
       } else if (at.derivatives != Derivatives::none) {
         add_derivatives(chunk, some, at, sums, *store_, libraries_);
       } else if (wide.by_entry() && chunk.narrow != nullptr) {
-        add_values_by_threads({wide.shape, wide.factors, wide.ids, chunk.narrow}, some, sums, *store_);
+        add_values_by_threads(chunk.as<float>(), some, sums, *store_);
       } else {
         (wide.is_lone() ? add_values_by_subwarps : add_values_by_warps)(chunk, some, sums, *store_);
       }

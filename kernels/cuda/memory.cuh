@@ -32,8 +32,8 @@ template <class T>
 class DeviceArray {
  public:
   explicit DeviceArray(std::size_t count = 0) : bytes_(count * sizeof(T)) {}
-  DeviceArray(const std::vector<T>& values, const Stream& stream) : DeviceArray(values.size()) {
-    stream.upload(data(), values.data(), values.size());
+  DeviceArray(std::vector<T> values, const Stream& stream) : DeviceArray(values.size()) {
+    stream.upload(data(), std::move(values));
   }
 
   [[nodiscard]] T* data() const { return reinterpret_cast<T*>(bytes_.data()); }

@@ -24,7 +24,9 @@ GpuInfo describe(int device) {
 
 class CudaBackend final : public Backend, public Accelerator {
  public:
-  explicit CudaBackend(const GpuOptions& options) : options_(options), gpu_info_(describe(options.device)) {}
+  /// It starts the context.
+  explicit CudaBackend(const GpuOptions& options)
+      : options_(Device(options).options), gpu_info_(describe(options.device)) {}
 
   [[nodiscard]] std::unique_ptr<Engine> engine(const CurveStatistics& curves,
                                                const EngineSettings& settings) const override {
@@ -38,20 +40,22 @@ class CudaBackend final : public Backend, public Accelerator {
     return make_likelihood(options_, curves);
   }
 
-  /// An estimate from the GPU's rated arithmetic. It is a power of two, so that like GPUs make like choices.
-  [[nodiscard]] Pace pace() const override {
-    constexpr double kCore = 5e9, kShareOfPeak = 0.05;  // multiply-adds a second, and what the kernels may reach
-    constexpr double kLaunches = 30e-6;                 // seconds in a pass, for each of four chains
-    const double speed = std::max(1.0, kShareOfPeak * gpu_info_.single_flops / 2 / kCore);
-    return {std::exp2(std::floor(std::log2(speed))), kLaunches * kCore};
+  /// An estimate from the GPU's rated arithmetic, with about half of the shares that the kernels' instruction counts
+  /// allow. It is a power of two, so that like GPUs make like choices.
+  [[nodiscard]] Pace pace(bool mixed) const override {
+    constexpr double kOfSingle = 0.12, kOfDouble = 0.25, kOfSingleInDouble = 0.04;
+    constexpr double kLaunches = 30e-6;  // seconds in a pass, for each of four chains
+    const double flops = mixed
+                             ? kOfSingle * gpu_info_.single_flops
+                             : std::min(kOfDouble * gpu_info_.double_flops, kOfSingleInDouble * gpu_info_.single_flops);
+    const double speed = std::max(1.0, flops / 2 / core_rate(mixed));
+    return {std::exp2(std::round(std::log2(speed))), kLaunches * core_rate(mixed)};
   }
   [[nodiscard]] Limits measure_limits() const override { return measure_device(options_); }
   [[nodiscard]] const Accelerator* accelerator() const override { return this; }
 
-  [[nodiscard]] bool projects(const SplineModel& model) const override {
-    return has_room(options_, model.splines(), model.coordinates());
-  }
-  void upload_statistics(CurveStatistics& curves, const CurvePoints& lone, const SplineModel& model) const override {
+  [[nodiscard]] bool projects(const SplineModel& model) const override { return has_room(options_, model); }
+  void upload_statistics(CurveStatistics& curves, const LonePoints& lone, const SplineModel& model) const override {
     upload_curves(options_, curves, lone, model);
   }
   [[nodiscard]] std::unique_ptr<PointPass> leave_one_out(const SplineModel& model, OwnShare share) const override {

@@ -37,9 +37,15 @@ ChunkDraws<Real> draw_members(const ChunkView<Real>& chunk, const Pass& pass, co
   return chunk.is_lone() ? draw_by_subwarps(chunk, pass, store) : draw_by_warps(chunk, pass, store);
 }
 
+template <class Real>
+using DrawSink = std::function<void(int, const Real*)>;
+
 /// These add the draws under any number of chains to the pass's totals.
 void draw_by_threads(const Chunk& chunk, const Pass& pass, const ChunkStore& store);
-void draw_by_libraries(const Chunk& chunk, const Pass& pass, const ChunkStore& store, const Libraries& libraries);
+/// Any `keep` gets each chain's draws instead, as in Columns.
+template <class Real>
+void draw_by_libraries(const ChunkView<Real>& chunk, const Pass& pass, const ChunkStore& store,
+                       const Libraries& libraries, const DrawSink<Real>& keep = {});
 
 /// The likelihood's kernels scale every population to this noise precision, so that r is never rounded. In a plain sum
 /// P + G, P would be rounded the same way in every curve; this factor's further digits make that error a random one.

@@ -2,49 +2,56 @@
 
 namespace bfda::cuda {
 
-DeviceSplineModel::DeviceSplineModel(const SplineModel& model) {
-  std::vector<double> all;
-  for (const std::vector<double>* part : {&model.knots, &model.mean, &model.root, &model.fine})
+SplineModelView sizes_of(const SplineModel& model) {
+  return {.splines = model.splines(),
+          .order = model.order,
+          .coordinates = model.coordinates(),
+          .fixed = model.fixed,
+          .width = round_up(model.coordinates() + 1, 4),
+          .period_start = model.period_start,
+          .period = model.period,
+          .unit = model.unit,
+          .inverse_unit = 1 / model.unit};
+}
+
+DeviceSplineModel::DeviceSplineModel(const SplineModel& model) : view(sizes_of(model)) {
+  const std::size_t width = view.width, coordinates = view.coordinates, padded = (view.splines + 2 * kReach) * width;
+  std::vector<double> all(padded);
+  for (std::size_t i = 0; i < model.mean.size(); ++i)
+    std::copy_n(&model.root[i * coordinates], coordinates, &all[(i + kReach) * width]);
+  for (const std::vector<double>* part : {&model.knots, &model.reciprocals, &model.mean, &model.fine})
     all.insert(all.end(), part->begin(), part->end());
   const Stream stream;
-  values_ = {all, stream};
+  values_ = {std::move(all), stream};
   stream.wait();
-  const double *mean = values_.data() + model.knots.size(), *root = mean + model.mean.size();
-  view = {values_.data(),
-          mean,
-          root,
-          model.fine.empty() ? nullptr : root + model.root.size(),
-          model.splines(),
-          model.order,
-          model.coordinates(),
-          model.fixed,
-          model.period_start,
-          model.period,
-          model.unit};
+  view.root = values_.data() + kReach * width;
+  view.knots = values_.data() + padded;
+  view.reciprocals = view.knots + model.knots.size();
+  view.mean = view.reciprocals + model.reciprocals.size();
+  view.fine = model.fine.empty() ? nullptr : view.mean + model.mean.size();
 }
 
-bool has_room(const GpuOptions& options, int splines, int coordinates, int extra) {
+bool has_room(const GpuOptions& options, const SplineModel& model) {
   const Device device(options);
-  return SplineCurve::shared_bytes(splines, coordinates, extra) <= static_cast<std::size_t>(gpu_shared());
+  return SplineCurve::grid(sizes_of(model), 1, nullptr).shared_bytes <= static_cast<std::size_t>(gpu_shared());
 }
 
-PointsView lay_out(const CurvePoints& curves, std::size_t first, std::size_t end, Arena& arena) {
-  const std::size_t count = end - first, points = curves.offsets[end] - curves.offsets[first];
-  return {arena.take<std::size_t>(count + 1),
-          arena.take<std::uint32_t>(count),
-          arena.take<double>(points),
-          arena.take<double>(points),
-          curves.weights.empty() ? nullptr : arena.take<double>(points),
-          static_cast<int>(count)};
+PointsView lay_out(const CurvePoints& curves, Arena& arena) {
+  return {arena.take<std::size_t>(curves.offsets.size()),
+          arena.take<std::uint32_t>(curves.ids.size()),
+          arena.take<double>(curves.times.size()),
+          arena.take<double>(curves.values.size()),
+          curves.weights.empty() ? nullptr : arena.take<double>(curves.weights.size()),
+          static_cast<int>(curves.ids.size())};
 }
 
-void upload(const CurvePoints& curves, std::size_t first, const PointsView& view, const Stream& stream) {
-  const std::size_t begin = curves.offsets[first], points = curves.offsets[first + view.count] - begin;
-  stream.upload(view.offsets, &curves.offsets[first], view.count + 1);
-  stream.upload(view.ids, &curves.ids[first], view.count);
-  stream.upload(view.times, &curves.times[begin], points);
-  stream.upload(view.values, &curves.values[begin], points);
-  if (view.weights != nullptr) stream.upload(view.weights, &curves.weights[begin], points);
+void upload(const CurvePoints& curves, const PointsView& view, const Stream& stream) {
+  const auto lend = [&](auto* device, const auto& values) { stream.upload(device, values.data(), values.size()); };
+  lend(view.offsets, curves.offsets);
+  lend(view.ids, curves.ids);
+  lend(view.times, curves.times);
+  lend(view.values, curves.values);
+  lend(view.weights, curves.weights);
 }
 
 std::vector<double> TilePass::run(const CurvePoints& curves, bool test) const {
@@ -54,11 +61,11 @@ std::vector<double> TilePass::run(const CurvePoints& curves, bool test) const {
   Lane& lane = own.empty() ? own.emplace_back() : own.front();
   const std::size_t size = result_size(curves);
   const auto [view, results] = place_in(lane.memory, [&](Arena& arena) {
-    const PointsView points = lay_out(curves, 0, curves.ids.size(), arena);
+    const PointsView points = lay_out(curves, arena);
     return std::pair(points, arena.take<double>(size));
   });
-  upload(curves, 0, view, lane.stream);
-  queue(view, test, results, lane.stream);
+  upload(curves, view, lane.stream);
+  queue(view, test, results, lane.workspace, lane.stream);
   std::vector<double> values = lane.stream.download(results, size);
   const std::lock_guard lock(mutex_);
   idle_.splice(idle_.end(), own);

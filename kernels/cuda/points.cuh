@@ -5,9 +5,13 @@
 #include <mutex>
 
 #include "cuda/backend.cuh"
+#include "cuda/memory.cuh"
 #include "cuda/spline_curve.cuh"
 
 namespace bfda::cuda {
+
+/// A view without its arrays.
+SplineModelView sizes_of(const SplineModel& model);
 
 /// Its constructor waits for the upload.
 class DeviceSplineModel {
@@ -20,9 +24,9 @@ class DeviceSplineModel {
   DeviceArray<double> values_;
 };
 
-/// Room for the curves from `first` to `end`.
-PointsView lay_out(const CurvePoints& curves, std::size_t first, std::size_t end, Arena& arena);
-void upload(const CurvePoints& curves, std::size_t first, const PointsView& view, const Stream& stream);
+PointsView lay_out(const CurvePoints& curves, Arena& arena);
+/// The curves must stay as they are until the stream has been waited for.
+void upload(const CurvePoints& curves, const PointsView& view, const Stream& stream);
 
 /// Gives each calling thread a stream and memory of its own, so that one's transfers overlap with the others' kernels.
 class TilePass : public PointPass {
@@ -34,22 +38,23 @@ class TilePass : public PointPass {
  private:
   struct Lane {
     Stream stream;
-    DeviceBytes memory;
+    DeviceBytes memory, workspace;
   };
 
   [[nodiscard]] virtual std::size_t result_size(const CurvePoints& curves) const = 0;
-  virtual void queue(const PointsView& curves, bool test, double* results, cudaStream_t stream) const = 0;
+  virtual void queue(const PointsView& curves, bool test, double* results, DeviceBytes& workspace,
+                     cudaStream_t stream) const = 0;
 
   Device device_;
   mutable std::mutex mutex_;
   mutable std::list<Lane> idle_;
 };
 
-/// Whether a SplineCurve of these sizes fits the GPU's shared memory.
-bool has_room(const GpuOptions& options, int splines, int coordinates, int extra = 0);
+/// Whether a SplineCurve fits the GPU's shared memory.
+bool has_room(const GpuOptions& options, const SplineModel& model);
 
 /// As in Accelerator.
-void upload_curves(const GpuOptions& options, CurveStatistics& curves, const CurvePoints& lone,
+void upload_curves(const GpuOptions& options, CurveStatistics& curves, const LonePoints& lone,
                    const SplineModel& model);
 
 }  // namespace bfda::cuda

@@ -8,31 +8,29 @@ Launch block_per_chain(const States& states, const PopulationContext& context) {
   return {static_cast<std::size_t>(states.count), kThreads, kSumBytes, context.stream};
 }
 
-__global__ void finish_kernel(States states, Pass pass, DataTotals data) {
+/// A rounding of P is the same for all curves, so its effect on the likelihood would grow with their number. That
+/// effect is minus half of the rounding's prior form, on average over the draws, and is taken out.
+__global__ void finish_kernel(States states, Pass pass, const double* roundings, DataTotals data) {
   const int chain = blockIdx.x;
   const int rank = pass.rank;
   const double* total = pass.total(chain);
-  double prior_form = 0;
-  for (int e = threadIdx.x; e < packed_size(rank); e += kThreads) {
-    const Place at = unpack_index(e);
-    const int weight = at.row == at.column ? 1 : 2;
-    prior_form += (at.row == rank ? -weight : weight) * total[e] * pass.precision(chain)[e];
-  }
+  const double form = prior_form(pass.precision(chain), total, rank);
+  const double of_rounding =
+      roundings != nullptr ? prior_form(roundings + chain * (packed_size(rank) + 1), total, rank) : 0;
   double log_determinant = 0;
   double mean_form = 0;
   for (int k = threadIdx.x; k < rank; k += kThreads) {
     log_determinant += 2 * std::log(states.root(chain)[k * (rank + 1)]);
     mean_form += states.mean(chain)[k] * states.mean(chain)[k];
   }
-  prior_form = block_sum(prior_form);
   log_determinant = block_sum(log_determinant);
   mean_form = block_sum(mean_form);
   if (threadIdx.x != 0) return;
   const double* terms = total + packed_size(rank);
   const FactorSums sums{terms[0], terms[1], terms[2]};
-  const double error = squared_error(data, sums, pass.noise_precision(chain), prior_form);
+  const double error = squared_error(data, sums, pass.noise_precision(chain), form);
   const double likelihood =
-      marginal_log_likelihood(data, sums, pass.noise_precision(chain), log_determinant, mean_form);
+      marginal_log_likelihood(data, sums, pass.noise_precision(chain), log_determinant, mean_form) + of_rounding / 2;
   states.at(chain, States::error) = error;
   states.at(chain, States::log_likelihood) = likelihood;
   if (!std::isfinite(error + likelihood)) pass.failures[chain] = 1;
@@ -173,7 +171,7 @@ void States::upload(int first, std::span<const Population> populations, const St
     all.insert(all.end(), {population.noise_precision, population.scale});
     all.resize(end);
   }
-  stream.upload(root(first), all.data(), all.size());
+  stream.upload(root(first), std::move(all));
 }
 
 Population States::unpack(const double* state) const {
@@ -181,8 +179,8 @@ Population States::unpack(const double* state) const {
   return {{state, whitened}, {whitened, whitened + rank}, whitened[rank + noise_precision], whitened[rank + scale]};
 }
 
-void pack_precisions(const States& states, double* squares, double* precisions, float* narrow,
-                     const Libraries& libraries, cudaStream_t stream) {
+void pack_precisions(const States& states, double* squares, double* precisions, const Libraries& libraries,
+                     cudaStream_t stream) {
   const int rank = states.rank;
   const std::size_t size = packed_size(rank) + 1;
   libraries.add_squares({states.values, states.stride(), rank, states.count, nullptr}, rank, 0, squares);
@@ -195,13 +193,19 @@ void pack_precisions(const States& states, double* squares, double* precisions, 
     } else if (at.column < rank) {
       for (int k = at.column; k < rank; ++k) value += states.root(chain)[k + at.column * rank] * states.mean(chain)[k];
     } else {
-      // The sums cancel against r times the sum of squares, so both must use the r that the curves see.
-      const double r = states.at(chain, States::noise_precision);
-      value = narrow != nullptr ? static_cast<float>(r) : r;
+      value = states.at(chain, States::noise_precision);
     }
     precisions[index] = value;
-    if (narrow != nullptr) narrow[index] = static_cast<float>(value);
   });
+}
+
+void round_precisions(const States& states, double* precisions, float* narrow, double* roundings, cudaStream_t stream) {
+  for_each_index(stream, static_cast<std::size_t>(states.count) * (packed_size(states.rank) + 1),
+                 [=] __device__(std::size_t index) {
+                   narrow[index] = static_cast<float>(precisions[index]);
+                   roundings[index] = narrow[index] - precisions[index];
+                   precisions[index] = narrow[index];
+                 });
 }
 
 DeviceArray<double> upload_precisions(std::span<const Population> populations, const Libraries& libraries,
@@ -216,14 +220,14 @@ DeviceArray<double> upload_precisions(std::span<const Population> populations, c
     const std::size_t count = std::min(kAtOnce, populations.size() - first);
     states.upload(0, populations.subspan(first, count), stream);
     pack_precisions(states.part({0, static_cast<int>(count)}), states.root(states.count),
-                    precisions.data() + first * (packed_size(rank) + 1), nullptr, libraries, stream);
+                    precisions.data() + first * (packed_size(rank) + 1), libraries, stream);
   }
   stream.wait();
   return precisions;
 }
 
-void finish_pass(const States& states, const Pass& pass, const PopulationContext& context) {
-  launch(block_per_chain(states, context), finish_kernel, states, pass, context.data);
+void finish_pass(const States& states, const Pass& pass, const double* roundings, const PopulationContext& context) {
+  launch(block_per_chain(states, context), finish_kernel, states, pass, roundings, context.data);
 }
 
 void propose(const States& current, const States& proposal, const double* move, int index, const Pass& pass,

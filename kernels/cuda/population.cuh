@@ -44,17 +44,20 @@ struct PopulationContext {
   cudaStream_t stream;
 };
 
-/// Writes each state's packed [P; (P mu)'] and r, and if `narrow` is given, the same for a mixed pass. `squares` is
-/// room for K x K per state.
-void pack_precisions(const States& states, double* squares, double* precisions, float* narrow,
-                     const Libraries& libraries, cudaStream_t stream);
+/// Writes each state's packed [P; (P mu)'] and r. `squares` is room for K x K per state.
+void pack_precisions(const States& states, double* squares, double* precisions, const Libraries& libraries,
+                     cudaStream_t stream);
+
+/// Rounds those to single precision, since the sums cancel only if all their terms see the same. It writes them to
+/// `narrow` too, and what it added to them to `roundings`.
+void round_precisions(const States& states, double* precisions, float* narrow, double* roundings, cudaStream_t stream);
 
 /// Those of some populations, in double precision. It waits for the stream.
 DeviceArray<double> upload_precisions(std::span<const Population> populations, const Libraries& libraries,
                                       const Stream& stream);
 
-/// Derives each state's SSE and marginal likelihood from the pass's totals.
-void finish_pass(const States& states, const Pass& pass, const PopulationContext& context);
+/// Derives each state's SSE and marginal likelihood from the pass's totals, and allows for any `roundings`.
+void finish_pass(const States& states, const Pass& pass, const double* roundings, const PopulationContext& context);
 
 /// `move` holds a Move's root, mean, noise and scale in a row.
 void propose(const States& current, const States& proposal, const double* move, int index, const Pass& pass,

@@ -48,16 +48,29 @@ inline int gpu_shared() {
 class Stream : Uncopied {
  public:
   Stream() { check(cudaStreamCreateWithFlags(&stream_, cudaStreamNonBlocking), "creating a stream"); }
-  ~Stream() { cudaStreamDestroy(stream_); }
+  ~Stream() {
+    if (!sources_.empty()) cudaStreamSynchronize(stream_);
+    cudaStreamDestroy(stream_);
+  }
 
   operator cudaStream_t() const { return stream_; }
-  void wait() const { check(cudaStreamSynchronize(stream_), "a queued step"); }
+  void wait() const {
+    check(cudaStreamSynchronize(stream_), "a queued step");
+    sources_.clear();
+  }
 
-  /// The host's values may be changed as soon as this returns, unless they are pinned.
+  /// The host's values must stay as they are until the stream has been waited for.
   template <class T>
   void upload(T* device, const T* host, std::size_t count) const {
     if (count > 0)
       check(cudaMemcpyAsync(device, host, count * sizeof(T), cudaMemcpyHostToDevice, stream_), "an upload");
+  }
+  /// The stream keeps the values until then.
+  template <class T>
+  void upload(T* device, std::vector<T> values) const {
+    const auto source = std::make_shared<const std::vector<T>>(std::move(values));
+    sources_.push_back(source);
+    upload(device, source->data(), source->size());
   }
   template <class T>
   void copy(T* to, const T* from, std::size_t count) const {
@@ -83,6 +96,7 @@ class Stream : Uncopied {
 
  private:
   cudaStream_t stream_ = nullptr;
+  mutable std::vector<std::shared_ptr<const void>> sources_;  // of uploads that may be under way
 };
 
 class Event : Uncopied {
@@ -272,6 +286,15 @@ BFDA_PORTABLE auto by_precision([[maybe_unused]] Single single, [[maybe_unused]]
   }
 }
 
+/// What one instruction loads.
+template <class Real, int Size = 16 / sizeof(Real)>
+struct alignas(Size * sizeof(Real)) Packet {
+  static constexpr int kSize = Size;
+  Real values[kSize];
+
+  __device__ __forceinline__ static Packet at(const Real* first) { return *reinterpret_cast<const Packet*>(first); }
+};
+
 struct Place {
   int row;
   int column;
@@ -289,6 +312,17 @@ __device__ __forceinline__ Place unpack_index(int index) {
   row -= static_cast<int>(packed_index(row, 0) > index);
   row += static_cast<int>(packed_index(row + 1, 0) <= index);
   return {row, index - packed_index(row, 0)};
+}
+
+/// tr(P S) - 2 mu' P u, from the packed [P; (P mu)'] and [S; u']. For a block of kThreads, each of which gets it.
+__device__ __forceinline__ double prior_form(const double* precision, const double* sums, int rank) {
+  double form = 0;
+  for (int e = threadIdx.x; e < packed_size(rank); e += kThreads) {
+    const Place at = unpack_index(e);
+    const int weight = at.row == at.column ? 1 : 2;
+    form += (at.row == rank ? -weight : weight) * sums[e] * precision[e];
+  }
+  return block_sum(form);
 }
 
 /// The populations under which a pass draws the curves, and where their sums go. All is in device memory.

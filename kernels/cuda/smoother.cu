@@ -102,7 +102,7 @@ class CudaSmoother final : public Smoother {
       const ChunkView<double> view = lay_out(shape, arena);
       return std::pair(view, MomentMemory(shape, count_, arena));
     });
-    stream_.upload(workspace_.data(), plan.pack(curves).data(), plan.bytes());
+    stream_.upload(workspace_.data(), plan.pack(curves));
     for (const Batch<double>& batch : {memory.factors, memory.leading, memory.trailing}) point_at(batch, stream_);
     for (std::size_t j = 0; j < count_; ++j) {
       add_moments(chunk, memory, {rank_, 1, precision(j), nullptr, residual_address(seed_, j), failures_.data()}, j,

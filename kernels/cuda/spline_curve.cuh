@@ -1,216 +1,199 @@
-// One curve's points, worked on by a block in its shared memory. All is in double precision, and in the model's unit.
+// From one curve's points to the factor of its fixed coordinates, by a block in its shared memory.
 #pragma once
 
-#include "cuda/memory.cuh"
+#include "cuda/spline_points.cuh"
 #include "cuda/team.cuh"
 
 namespace bfda::cuda {
 
-/// A SplineModel in device memory.
-struct SplineModelView {
-  const double *knots, *mean, *root, *fine;
-  int splines, order, coordinates, fixed;
-  double period_start, period, unit;
-};
+/// A curve's root F once its fixed coordinates are eliminated, in global memory: with the joint factor [L; M] of those
+/// and F = [F1, F2], the rows are Y1 = L^-1 F1', then Y2 = F2' - M Y1, and last minus the coefficients that the fixed
+/// coordinates follow. So the fixed coordinates leave the coefficients the covariance Y1' Y1, and the others reach them
+/// through Y2'.
+struct Loadings {
+  double* values;
+  int splines;
 
-/// Some of a CurvePoints in device memory. The offsets count from the first of them all.
-struct PointsView {
-  std::size_t* offsets;
-  std::uint32_t* ids;
-  double *times, *values, *weights;
-  int count;
-};
-
-struct Point {
-  int first;  // of the four splines
-  double basis[4];
-  double weight;
-  double x;  // the value, less the mean
-
-  [[nodiscard]] __device__ double dot(const double* coefficients) const {
-    const double* own = coefficients + first;
-    return basis[0] * own[0] + basis[1] * own[1] + basis[2] * own[2] + basis[3] * own[3];
+  static BFDA_PORTABLE std::size_t size(const SplineModelView& model) {
+    return static_cast<std::size_t>(model.width) * model.splines;
   }
-  /// b' C b, from C's band.
-  [[nodiscard]] __device__ double form(const double* band) const {
-    double sum = 0;
-    for (int i = 0; i < 4; ++i) {
-      for (int j = i; j < 4; ++j) sum += (i == j ? 1 : 2) * basis[i] * basis[j] * band[4 * (first + i) + j - i];
-    }
-    return sum;
+  __device__ Loadings(double* of_all, const SplineModelView& model, int curve)
+      : values(of_all + curve * size(model)), splines(model.splines) {}
+
+  __device__ double& operator()(int coordinate, int spline) const { return values[coordinate * splines + spline]; }
+
+  /// Adds `factor` times a coordinate's loadings on a spline and the next kReach, as far as they exist.
+  __device__ __forceinline__ void add_band(int coordinate, int spline, double factor,
+                                           double (&band)[kReach + 1]) const {
+    BFDA_UNROLL
+    for (int d = 0; d <= kReach; ++d)
+      band[d] += factor * (*this)(coordinate, spline + d < splines ? spline + d : spline);
+  }
+  /// A spline's row of the band of Y1' Y1.
+  __device__ __forceinline__ void add_fixed_band(int fixed, int spline, double (&band)[kReach + 1]) const {
+    BFDA_UNROLL_BY(2)
+    for (int c = 0; c < fixed; ++c) add_band(c, spline, (*this)(c, spline), band);
   }
 };
-
-/// Cox and de Boor's recurrence. Beyond the end knots, the end pieces continue.
-__device__ inline Point basis_at(const SplineModelView& model, double time) {
-  constexpr double kRounding = 1e-9;  // of a period
-  if (model.period > 0)
-    time =
-        fmax(model.period_start, time - model.period * floor((time - model.period_start) / model.period + kRounding));
-  int interval = model.order - 1;
-  for (int end = model.splines; end - interval > 1;) {
-    const int middle = (interval + end) / 2;
-    (time >= model.knots[middle] ? interval : end) = middle;
-  }
-  const int lowest = interval + 1 - model.order;
-  Point point{lowest < model.splines - 4 ? lowest : model.splines - 4, {}, 1, 0};
-  double* values = point.basis + (lowest - point.first);
-  const double* knot = model.knots + interval + 1;
-  values[0] = 1;
-  for (int degree = 1; degree < model.order; ++degree) {
-    double carried = 0;
-    for (int j = 0; j < degree; ++j) {
-      const double share = values[j] / (knot[j] - knot[j - degree]);
-      values[j] = carried + share * (knot[j] - time);
-      carried = share * (time - knot[j - degree]);
-    }
-    values[degree] = carried;
-  }
-  return point;
-}
 
 /// With A = B'WB and the root F, its `joint` triangle is F'AF with 1 added for each fixed coordinate, and below that
 /// the row [x'WBF, x'Wx].
-struct SplineCurve {
+class SplineCurve {
+ public:
   Team team = Team::block();
-  SplineModelView model;
-  PointsView curves;
-  std::size_t begin = curves.offsets[blockIdx.x] - curves.offsets[0];
-  int points = static_cast<int>(curves.offsets[blockIdx.x + 1] - curves.offsets[blockIdx.x]);
-  Point* staged = reinterpret_cast<Point*>(shared_memory() + kSumBytes);
-  double* band = reinterpret_cast<double*>(staged + kWarp);
-  double* sums = band + 4 * model.splines;
-  double* first_fit = sums + model.splines;  // two vectors of coefficients
-  double* second_fit = first_fit + model.splines;
-  double* vector = second_fit + model.splines;  // of coordinates
+  const SplineModelView& model;
+  CurveAtPoints points;
+  double* band;
   Triangle<double> joint;
 
-  /// There is room for `room` coordinates, and the kernel's own values follow the triangle.
-  __device__ SplineCurve(const SplineModelView& its_model, const PointsView& all, int room)
-      : model(its_model), curves(all), joint{vector + room} {}
+  __device__ SplineCurve(const SplineModelView& its_model, const PointsView& all)
+      : model(its_model),
+        points(its_model, all, static_cast<int>(blockIdx.x)),
+        band(reinterpret_cast<double*>(shared_memory() + kSumBytes) + kBandStart),
+        joint{scratch() + kPanelRows * model.width} {}
 
-  static std::size_t shared_bytes(int splines, int room, int extra = 0) {
-    return kSumBytes + kWarp * sizeof(Point) +
-           sizeof(double) * (7 * static_cast<std::size_t>(splines) + room + packed_index(room + 1, 0) + extra);
+  /// A block to each curve.
+  static Launch grid(const SplineModelView& model, int curves, cudaStream_t stream) {
+    const int threads = model.coordinates < kWarp && model.splines <= 2 * kWarp ? kWarp : kThreads;
+    const std::size_t summing = threads * sizeof(Point) + sizeof(double) * (threads / kWarp) * band_size(model);
+    const std::size_t forming = sizeof(double) * (kPanelRows * model.width + packed_index(model.width, 0));
+    const std::size_t bytes = kSumBytes + sizeof(double) * (kBandStart + band_size(model)) + std::max(summing, forming);
+    return {static_cast<std::size_t>(curves), threads, bytes, stream};
   }
-  static Launch grid(int curves, int splines, int room, int extra, cudaStream_t stream) {
-    constexpr int kLargestForWarp = 48;
-    return {static_cast<std::size_t>(curves), room <= kLargestForWarp ? kWarp : kThreads,
-            shared_bytes(splines, room, extra), stream};
-  }
+  static BFDA_PORTABLE int band_size(const SplineModelView& model) { return (kBandWidth * model.splines + 1) / 2 * 2; }
 
-  [[nodiscard]] __device__ double root(int spline, int coordinate) const {
-    return model.root[spline * model.coordinates + coordinate];
-  }
+  /// Shared memory that is free once the loadings are stored. It holds at least three values for each spline and one
+  /// for each coordinate.
+  [[nodiscard]] __device__ double* scratch() const { return band + band_size(model); }
 
-  [[nodiscard]] __device__ Point at(int index) const {
-    Point point = basis_at(model, curves.times[begin + index]);
-    point.x = (curves.values[begin + index] - point.dot(model.mean)) / model.unit;
-    if (curves.weights != nullptr) point.weight = curves.weights[begin + index];
-    double fine = 0;
-    for (int i = 0; model.fine != nullptr && i < 4; ++i)
-      fine += point.basis[i] * point.basis[i] * model.fine[point.first + i];
-    point.weight /= 1 + point.weight * fine;
-    return point;
-  }
-
-  /// Sets A's band and `sums` = B'We, for e = value(index, point), and returns e'We. Each spline has one thread.
-  template <class Value>
-  __device__ double accumulate(const Value& value) const {
-    team.each(5 * model.splines, [&](int at) { band[at] = 0; });
-    double squares = 0;
-    for (int first = 0; first < points; first += kWarp) {
-      const int count = points - first < kWarp ? points - first : kWarp;
-      team.each(count, [&](int j) {
-        Point point = at(first + j);
-        point.x = value(first + j, point);
-        squares += point.weight * point.x * point.x;
-        staged[j] = point;
-      });
-      for (const Point* point = staged; point != staged + count; ++point) {
-        const int i = (team.lane - point->first) & (team.size - 1);
-        if (i >= 4) continue;
-        const double weighted = point->weight * point->basis[i];
-        sums[point->first + i] += weighted * point->x;
-        for (int j = i; j < 4; ++j) band[4 * (point->first + i) + j - i] += weighted * point->basis[j];
-      }
-      team.sync();  // the staged points have been read
-    }
-    return team.sum(squares);
-  }
-
-  /// Entry i of A times a vector.
-  template <class Entry>
-  [[nodiscard]] __device__ double times_band(int i, const Entry& entry) const {
-    double sum = band[4 * i] * entry(i);
-    for (int d = 1; d < 4; ++d) {
-      if (i + d < model.splines) sum += band[4 * i + d] * entry(i + d);
-      if (i - d >= 0) sum += band[4 * (i - d) + d] * entry(i - d);
-    }
-    return sum;
-  }
-
-  [[nodiscard]] __device__ double onto_coordinate(int coordinate, const double* coefficients) const {
-    double sum = 0;
-    for (int i = 0; i < model.splines; ++i) sum += root(i, coordinate) * coefficients[i];
-    return sum;
-  }
-
-  /// F times the leading `count` entries of `vector`.
-  __device__ void expand(int count, double* coefficients) const {
-    team.each(model.splines, [&](int i) {
-      coefficients[i] = 0;
-      for (int c = 0; c < count; ++c) coefficients[i] += root(i, c) * vector[c];
-    });
-  }
-
-  /// Forms the triangle, and factors its fixed columns.
-  __device__ void form() const {
+  /// Sets the band, forms the triangle, and factors its fixed columns.
+  __device__ __forceinline__ void form() const {
+    const double squares = sum_points();
     const int size = model.coordinates;
-    const double squares = accumulate([](int /*index*/, const Point& point) { return point.x; });
+    team.each(packed_index(model.width, 0), [&](int e) { joint.values[e] = 0; });
+    for (int first = 0; first < model.splines; first += kPanelRows)
+      add_splines(first, model.splines - first < kPanelRows ? model.splines - first : kPanelRows);
     if (team.lane == 0) joint(size, size) = squares;
-    for (int c = 0; c < size; ++c) {
-      team.each(model.splines, [&](int i) { first_fit[i] = times_band(i, [&](int j) { return root(j, c); }); });
-      team.each(size + 1 - c, [&](int below) {
-        joint(c + below, c) = c + below == size
-                                  ? onto_coordinate(c, sums)
-                                  : onto_coordinate(c + below, first_fit) + (below == 0 && c < model.fixed ? 1 : 0);
-      });
-    }
+    team.each(model.fixed, [&](int c) { joint(c, c) += 1; });
     factor(team, joint, model.fixed, size + 1);
   }
 
-  /// Integrates the fixed coordinates out of the rest, which is returned: [G; h', x'x].
-  [[nodiscard]] __device__ Triangle<double> reduce() const {
-    const Triangle<double> rest{joint.values, model.fixed};
-    team.each(packed_index(model.coordinates - model.fixed + 1, 0), [&](int e) {
+  /// Integrates the fixed coordinates out of the rest, and calls `store(row, column, value)` for each entry of the
+  /// lower triangle of [G; h', x'x].
+  template <class Store>
+  __device__ __forceinline__ void reduce(const Store& store) const {
+    const int fixed = model.fixed;
+    team.each(packed_index(model.coordinates - fixed + 1, 0), [&](int e) {
       const Place at = unpack_index(e);
-      double sum = 0;
-      for (int k = 0; k < model.fixed; ++k) sum += joint(model.fixed + at.row, k) * joint(model.fixed + at.column, k);
-      rest(at.row, at.column) -= sum;
+      const double *left = joint.row(fixed + at.row), *right = joint.row(fixed + at.column);
+      double value = left[fixed + at.column];
+      for (int k = 0; k < fixed; ++k) value -= left[k] * right[k];
+      store(at.row, at.column, value);
     });
-    return rest;
   }
 
-  /// What the fixed coordinates follow of the values whose B'We is in `sums`.
-  __device__ void follow(double* coefficients) const {
-    team.each(model.fixed, [&](int c) { vector[c] = onto_coordinate(c, sums); });
-    solve_forward(team, joint, vector, model.fixed);
-    solve_backward(team, joint, vector, model.fixed);
-    expand(model.fixed, coefficients);
-  }
-
-  /// From the whole factor L, sets the band to that of F (L L')^-1 F'.
-  __device__ void set_posterior_band() const {
-    invert(team, joint, model.coordinates);
+  /// A thread substitutes forward for one spline, in kTile rows at a time.
+  __device__ __forceinline__ void store_loadings(const Loadings& loadings) const {
     team.each(model.splines, [&](int i) {
-      double entries[4] = {};
-      for (int r = 0; r < model.coordinates; ++r) {
-        double sum = 0;
-        for (int c = 0; c < model.coordinates; ++c) sum += (c < r ? joint(r, c) : joint(c, r)) * root(i, c);
-        for (int d = 0; d < 4 && i + d < model.splines; ++d) entries[d] += sum * root(i + d, r);
+      for (int first = 0; first < model.width; first += kTile) {
+        const double* rows[kTile];
+        double sums[kTile];
+        load_tile(model.root + i * model.width + first, sums);
+        BFDA_UNROLL
+        for (int j = 0; j < kTile; ++j) rows[j] = joint.row(first + j);
+        const int known = first < model.fixed ? first : model.fixed;
+        BFDA_UNROLL_BY(4)
+        for (int k = 0; k < known; ++k) {
+          const double earlier = loadings(k, i);
+          BFDA_UNROLL
+          for (int j = 0; j < kTile; ++j) sums[j] -= rows[j][k] * earlier;
+        }
+        BFDA_UNROLL
+        for (int j = 0; j < kTile; ++j) {
+          if (first + j < model.fixed) {
+            sums[j] *= rows[j][first + j];
+            BFDA_UNROLL
+            for (int later = j + 1; later < kTile; ++later) sums[later] -= rows[later][first + j] * sums[j];
+          }
+          loadings(first + j, i) = sums[j];
+        }
       }
-      for (int d = 0; d < 4; ++d) band[4 * i + d] = entries[d];
+    });
+  }
+
+ private:
+  static constexpr int kTile = 4;        // a thread's products are in blocks of kTile x kTile
+  static constexpr int kPanelRows = 16;  // of [A F, B'Wx] at a time
+  static constexpr int kBandStart = kReach * kBandWidth + 1;
+
+  __device__ __forceinline__ static void load_tile(const double* first, double (&values)[kTile]) {
+    const Packet<double> low = Packet<double>::at(first), high = Packet<double>::at(first + 2);
+    values[0] = low.values[0], values[1] = low.values[1], values[2] = high.values[0], values[3] = high.values[1];
+  }
+
+  /// Sets the band, and returns x'Wx. Each warp adds its own points to a band of its own, where a lane keeps to one
+  /// diagonal of every fourth spline, so that the points may come in any order.
+  [[nodiscard]] __device__ __forceinline__ double sum_points() const {
+    const int lane = team.lane % kWarp, warp = team.lane / kWarp, warps = team.size / kWarp, size = band_size(model);
+    Point* staged = reinterpret_cast<Point*>(scratch());
+    auto* bands = reinterpret_cast<double*>(staged + team.size);
+    team.each(warps * size, [&](int at) { bands[at] = 0; });
+    const int diagonal = lane / 4;
+    double squares = 0;
+    for (int batch = 0; batch < points.count; batch += team.size) {
+      const Point own = points.at(batch + team.lane);
+      squares += own.weight * own.x * own.x;
+      staged[team.lane] = own;
+      __syncwarp();
+      const int left = points.count - batch - warp * kWarp, count = left < kWarp ? left : kWarp;
+      BFDA_UNROLL_BY(2)
+      for (int j = 0; j < count; ++j) {
+        const Point& point = staged[warp * kWarp + j];
+        const int i = (lane - point.first) & 3;
+        if (diagonal != kBandWidth - 1 && i + diagonal > kReach) continue;
+        const double* partner = diagonal == kBandWidth - 1 ? &point.x : &point.basis[i + diagonal];
+        bands[warp * size + kBandWidth * (point.first + i) + diagonal] += point.weight * point.basis[i] * *partner;
+      }
+      __syncwarp();  // the staged points have been read
+    }
+    team.sync();
+    team.each(kBandStart + size, [&](int at) {
+      double sum = 0;
+      for (int other = 0; other < warps && at >= kBandStart; ++other) sum += bands[other * size + at - kBandStart];
+      band[at - kBandStart] = sum;
+    });
+    return team.sum(squares);
+  }
+
+  /// Adds the products of some rows of [A F, B'Wx] with the same rows of F.
+  __device__ __forceinline__ void add_splines(int first, int count) const {
+    const int width = model.width;
+    double* panel = scratch();
+    team.each(kPanelRows * width, [&](int at) {
+      const int row = at % kPanelRows, column = at / kPanelRows, i = first + (row < count ? row : 0);
+      const double product = times_band(band, i, [&](int j) { return model.root[j * width + column]; });
+      panel[row * width + column] = column == model.coordinates ? band[kBandWidth * i + kBandWidth - 1] : product;
+    });
+    team.each(packed_index(width / kTile, 0), [&](int tile) {
+      const Place at = unpack_index(tile);
+      const double *left = panel + kTile * at.row, *right = model.root + first * width + kTile * at.column;
+      double sums[kTile][kTile] = {};
+      BFDA_UNROLL_BY(2)
+      for (int i = 0; i < count; ++i) {
+        double down[kTile], across[kTile];
+        load_tile(left + i * width, down);
+        load_tile(right + i * width, across);
+        BFDA_UNROLL
+        for (int e = 0; e < kTile * kTile; ++e) sums[e / kTile][e % kTile] += down[e / kTile] * across[e % kTile];
+      }
+      BFDA_UNROLL
+      for (int r = 0; r < kTile; ++r) {
+        double* row = joint.row(kTile * at.row + r) + kTile * at.column;
+        BFDA_UNROLL
+        for (int c = 0; c < kTile; ++c) {
+          if (c <= r || at.column < at.row) row[c] += sums[r][c];
+        }
+      }
     });
   }
 };

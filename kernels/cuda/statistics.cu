@@ -6,18 +6,19 @@ namespace bfda::cuda {
 namespace {
 
 /// The curves become the chunk's factors from `first` on.
-__global__ void statistics_kernel(SplineModelView model, PointsView curves, ChunkView<double> chunk, int first,
-                                  double* squares) {
-  const SplineCurve curve(model, curves, model.coordinates);
-  curve.form();
-  const Triangle<double> reduced = curve.reduce();
+__global__ void __launch_bounds__(kThreads)
+    statistics_kernel(SplineModelView model, PointsView curves, ChunkView<double> chunk, int first, double* squares) {
+  const SplineCurve curve(model, curves);
   const int rank = chunk.shape.rank, factor = first + static_cast<int>(blockIdx.x);
-  curve.team.each(packed_size(rank), [&](int e) {
-    const Place at = unpack_index(e);
-    (at.row < rank ? chunk.gram(factor, e) : chunk.projection(factor, at.column)) = reduced(at.row, at.column);
+  curve.form();
+  curve.reduce([&](int row, int column, double value) {
+    if (column == rank) {
+      squares[blockIdx.x] = value;
+    } else {
+      (row < rank ? chunk.gram(factor, packed_index(row, column)) : chunk.projection(factor, column)) = value;
+    }
   });
   if (threadIdx.x != 0) return;
-  squares[blockIdx.x] = reduced(rank, rank);
   chunk.ids[factor] = curves.ids[blockIdx.x];
   if (chunk.by_entry()) return;
   chunk.factors[factor] = {1, 0, factor, 1};
@@ -33,19 +34,25 @@ __global__ void sum_grams_kernel(ChunkView<double> chunk, double* sums) {
   if (threadIdx.x == 0) sums[blockIdx.x] = sum;
 }
 
+/// In one upload. The host's copy of so many stays in its cache.
+constexpr std::size_t kMostPoints = std::size_t{1} << 20U;
+
 class LoneProjector {
  public:
-  LoneProjector(const GpuOptions& options, const CurvePoints& lone, const SplineModel& model, CurveStatistics& curves)
-      : most_points_(chunk_bytes(Device(options).budget(0) / 2) / (4 * sizeof(double))),
+  LoneProjector(const GpuOptions& options, const LonePoints& lone, const SplineModel& model, CurveStatistics& curves)
+      : most_points_(std::min(kMostPoints, chunk_bytes(Device(options).budget(0) / 2) / (4 * sizeof(double)))),
         lone_(lone),
         model_(model),
         curves_(curves) {}
 
   void fill(const ChunkPlan& plan, const ChunkView<double>& chunk, const Stream& stream) {
     const std::size_t begin = plan.factors.front(), end = plan.factors.back() + 1;
-    for (std::size_t first = begin, last = 0; first < end; first = last) {
-      for (last = first + 1; last < end && lone_.offsets[last + 1] - lone_.offsets[first] <= most_points_;) ++last;
-      project(first, last, chunk, static_cast<int>(first - begin), stream);
+    for (std::size_t first = begin; first < end; first += points_.ids.size()) {
+      points_.clear();
+      do {
+        lone_.add(first + points_.ids.size(), points_);
+      } while (first + points_.ids.size() < end && points_.times.size() < most_points_);
+      project(chunk, static_cast<int>(first - begin), stream);
     }
     const int rank = curves_.rank;
     const std::size_t triangle = packed_index(rank, 0);
@@ -59,19 +66,20 @@ class LoneProjector {
   }
 
  private:
-  void project(std::size_t first, std::size_t end, const ChunkView<double>& chunk, int place, const Stream& stream) {
+  void project(const ChunkView<double>& chunk, int place, const Stream& stream) {
     const auto [points, squares] = place_in(memory_, [&](Arena& arena) {
-      const PointsView view = lay_out(lone_, first, end, arena);
-      return std::pair(view, arena.take<double>(end - first));
+      const PointsView view = lay_out(points_, arena);
+      return std::pair(view, arena.take<double>(view.count));
     });
-    upload(lone_, first, points, stream);
-    launch(SplineCurve::grid(points.count, model_.view.splines, model_.view.coordinates, 0, stream), statistics_kernel,
-           model_.view, points, chunk, place, squares);
-    curves_.totals.sum_of_squares += sum_on_device(squares, end - first, stream);
+    upload(points_, points, stream);
+    launch(SplineCurve::grid(model_.view, points.count, stream), statistics_kernel, model_.view, points, chunk, place,
+           squares);
+    curves_.totals.sum_of_squares += sum_on_device(squares, points.count, stream);
   }
 
   std::size_t most_points_;  // on the GPU at once
-  const CurvePoints& lone_;
+  const LonePoints& lone_;
+  CurvePoints points_;
   DeviceSplineModel model_;
   CurveStatistics& curves_;
   DeviceBytes memory_;
@@ -79,13 +87,13 @@ class LoneProjector {
 
 }  // namespace
 
-void upload_curves(const GpuOptions& options, CurveStatistics& curves, const CurvePoints& lone,
+void upload_curves(const GpuOptions& options, CurveStatistics& curves, const LonePoints& lone,
                    const SplineModel& model) {
-  if (lone.ids.empty()) {
+  if (lone.count == 0) {
     curves.on_device = std::make_shared<ChunkStore>(options, curves);
     return;
   }
-  curves.lone.count = lone.ids.size();
+  curves.lone.count = lone.count;
   LoneProjector projector(options, lone, model, curves);
   curves.on_device = std::make_shared<ChunkStore>(options, curves, std::bind_front(&LoneProjector::fill, &projector));
 }

@@ -33,7 +33,7 @@ std::vector<ChunkPlan> plan_store(const CurveStatistics& curves, bool fused, std
 }  // namespace
 
 ChunkStore::ChunkStore(const GpuOptions& options, const CurveStatistics& curves, const Projector& project)
-    : device(options) {
+    : device(options), centres(curves.rank, curves.noise_guess) {
   std::size_t budget = device.budget(0);
   const std::vector<ChunkPlan> plans = plan_store(curves, options.fused, budget);
   budget = budget / 4 * 3;  // the rest is for the passes
@@ -71,15 +71,17 @@ void ChunkStore::add(const ChunkPlan& plan, bool stays, const CurveStatistics& c
   if (project) {
     stream.zero(place, size);
     project(plan, view, stream);
+  } else {
+    stream.upload(place, plan.pack(curves));
   }
+  if (plan.shape.has_centres()) centres.add(view, workspace, stream);
+  shapes_.push_back(plan.shape);
   if (stays) {
-    if (!project) stream.upload(place, plan.pack(curves).data(), size);
     resident_.push_back({std::move(own), view, DeviceArray<float>()});
-    return;
+    return stream.wait();  // which frees the host's copy
   }
   streamed_.push_back({plan.shape, pinned_bytes(size), size});
-  if (project) return stream.download(streamed_.back().bytes.get(), place, size);
-  std::copy_n(plan.pack(curves).data(), size, streamed_.back().bytes.get());
+  stream.download(streamed_.back().bytes.get(), place, size);
 }
 
 std::shared_ptr<const ChunkStore> ChunkStore::of(const GpuOptions& options, const CurveStatistics& curves) {

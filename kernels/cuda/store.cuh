@@ -1,7 +1,7 @@
 #pragma once
 
 #include "cuda/backend.cuh"
-#include "cuda/chunks.cuh"
+#include "cuda/centres.cuh"
 
 namespace bfda::cuda {
 
@@ -23,10 +23,12 @@ class ChunkStore final : public DeviceStatistics {
   void visit(bool mixed, const std::function<void(const Chunk&)>& queue_work) const;
   /// Waits for all work, so that its memory may be freed. It does not throw.
   void finish() const;
+  [[nodiscard]] const std::vector<ChunkShape>& shapes() const { return shapes_; }
   [[nodiscard]] std::size_t bytes() const { return bytes_; }
 
   Device device;
   Stream stream;
+  Centres centres;
   mutable DeviceBytes workspace, populations;  // they grow in the first pass of each kind
 
  private:
@@ -49,6 +51,7 @@ class ChunkStore final : public DeviceStatistics {
   void add(const ChunkPlan& plan, bool stays, const CurveStatistics& curves, const Projector& project);
 
   Stream copies_;
+  std::vector<ChunkShape> shapes_;
   mutable std::vector<Resident> resident_;
   std::vector<Streamed> streamed_;
   Slot slots_[2];

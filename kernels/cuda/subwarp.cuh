@@ -6,15 +6,6 @@
 
 namespace bfda::cuda {
 
-/// What one instruction loads.
-template <class Real, int Size = 16 / sizeof(Real)>
-struct alignas(Size * sizeof(Real)) Packet {
-  static constexpr int kSize = Size;
-  Real values[kSize];
-
-  __device__ __forceinline__ static Packet at(const Real* first) { return *reinterpret_cast<const Packet*>(first); }
-};
-
 /// Wider loads of P would leave a matrix in double precision too few aligned registers.
 template <class Real>
 using PriorPacket = Packet<Real, sizeof(Real) == sizeof(float) ? 4 : 1>;
@@ -55,13 +46,26 @@ struct Subwarps {
     sync();
   }
 
-  /// Calls `queue(first, units)` for each run of populations that a block can take at once.
-  template <class Queue>
-  static void for_each_launch(int populations, const Queue& queue) {
-    for (int first = 0; first < populations; first += kThreads / kUnit)
-      queue(first, std::min(kThreads / kUnit, populations - first));
+  /// Calls `queue(first, units)` for each run of populations that a block can take at once, in `shared_bytes(units)`.
+  template <class Bytes, class Queue>
+  static void for_each_launch(int populations, const Bytes& shared_bytes, const Queue& queue) {
+    int most = kThreads / kUnit;
+    if (shared_bytes(most) > kMostShared && shared_bytes(most) > static_cast<std::size_t>(gpu_shared())) most /= 2;
+    for (int first = 0; first < populations; first += most) queue(first, std::min(most, populations - first));
   }
 };
+
+/// A subwarp's z, padded with zeros. It is whole after the subwarp's next barrier.
+template <class Shape>
+__device__ __forceinline__ void store_normals(const DeviceRandom& random, int rank, typename Shape::Real* vector) {
+  BFDA_NO_UNROLL
+  for (int first = 4 * Shape::lane(); first < Shape::kRank; first += 4 * Shape::kLanes) {
+    typename Shape::Real normals[4];
+    four_normals(random, first / 4, normals);
+    BFDA_UNROLL
+    for (int k = 0; k < 4; ++k) vector[first + k] = first + k < rank ? normals[k] : 0;
+  }
+}
 
 /// The fewest lanes whose registers hold the lower triangle of Q, in whole blocks, or else all of Q.
 template <class Real>
@@ -95,14 +99,29 @@ template <class Shape>
 struct ArrangedPrecisions {
   using Real = typename Shape::Real;
   static constexpr int kSquare = Shape::kRank * Shape::kRank, kStride = kSquare + Shape::kRank;
-  Real* values;
+  const Real* values;
 
   [[nodiscard]] __device__ ArrangedPrecisions of(int population) const { return {values + population * kStride}; }
   [[nodiscard]] __device__ PriorPacket<Real> packet(int slot, int column) const {
     const int first = (slot * Shape::kRank + column) * Shape::kLanes + Shape::lane() * PriorPacket<Real>::kSize;
     return PriorPacket<Real>::at(values + first);
   }
-  [[nodiscard]] __device__ Real shift(int slot) const { return values[kSquare + Shape::row(slot)]; }
+  /// This lane's entries of P mu, or of P (mu - c) if it is `Centred`.
+  template <bool Centred>
+  __device__ __forceinline__ void shift(const Real* centre, Real (&entries)[Shape::kSlots]) const {
+    BFDA_UNROLL
+    for (int s = 0; s < Shape::kSlots; ++s) entries[s] = values[kSquare + Shape::row(s)];
+    BFDA_NO_UNROLL
+    for (int first = 0; Centred && first < Shape::kRank; first += PriorPacket<Real>::kSize) {
+      const PriorPacket<Real> part = PriorPacket<Real>::at(centre + first);
+      BFDA_UNROLL
+      for (int s = 0; s < Shape::kSlots; ++s) {
+        const PriorPacket<Real> row = packet(s, first);
+        BFDA_UNROLL
+        for (int c = 0; c < row.kSize; ++c) entries[s] -= row.values[c] * part.values[c];
+      }
+    }
+  }
 };
 
 struct Arrangement {
@@ -110,18 +129,22 @@ struct Arrangement {
 };
 
 template <class Real>
-void arrange_precisions(const Real* packed, std::size_t stride, Arrangement shape, int count, Real* arranged,
+void arrange_precisions(const double* packed, std::size_t stride, Arrangement shape, int count, Real* arranged,
                         cudaStream_t stream);
 
 /// From packed [P; (P mu)'] that lie `stride` apart.
-template <class Shape, class Real>
-ArrangedPrecisions<Shape> arrange(const Real* packed, std::size_t stride, int rank, int count, DeviceBytes& memory,
+template <class Shape>
+ArrangedPrecisions<Shape> arrange(const double* packed, std::size_t stride, int rank, int count, DeviceBytes& memory,
                                   cudaStream_t stream) {
+  using Real = typename Shape::Real;
   const std::size_t size = static_cast<std::size_t>(count) * ArrangedPrecisions<Shape>::kStride;
   Real* values = place_in(memory, [&](Arena& arena) { return arena.take<Real>(size); });
   arrange_precisions(packed, stride, {rank, Shape::kRank, Shape::kLanes}, count, values, stream);
   return {values};
 }
+
+template <class Real>
+constexpr bool kCentred = std::is_same_v<Real, float>;
 
 /// Some entries of each of a chunk's lone curves.
 template <class Real>
@@ -130,10 +153,10 @@ struct CurveEntries {
   unsigned count, curve_stride, entry_stride;
 };
 
-/// A chunk of lone curves, in either layout.
+/// A chunk of lone curves, in either layout. In single precision they count from any centres: see centres.cuh.
 template <class Real>
 struct LoneChunk {
-  CurveEntries<Real> grams, projections;
+  CurveEntries<Real> grams, projections, centres;
   const std::uint32_t* ids;
   int curves;
 
@@ -142,30 +165,42 @@ struct LoneChunk {
     const unsigned entry_stride = chunk.by_entry() ? chunk.shape.members : 1;
     grams = {&chunk.gram(0, 0), triangle, chunk.by_entry() ? 1 : triangle, entry_stride};
     projections = {&chunk.projection(0, 0), rank, chunk.by_entry() ? 1 : rank + 1, entry_stride};
+    centres = {chunk.values, 0, 0, 1};
+    if (!kCentred<Real> || !chunk.shape.has_centres()) return;
+    centres = {chunk.centre(0), rank, 2 * rank, 1};
+    projections = {chunk.centre(0) + rank, rank, 2 * rank, 1};
   }
 };
 
 /// A curve for each subwarp of a unit, in shared memory, where all units of the block read it: [G; h'], packed and
-/// padded with zeros.
+/// padded with zeros, and after all those the centres.
 template <class Shape>
 struct CurveTile {
   using Real = typename Shape::Real;
   static constexpr int kTriangle = packed_index(Shape::kRank, 0), kSize = packed_size(Shape::kRank);
   static constexpr int kStride = round_up(kSize, kWarp) + Shape::kLanes % kWarp;
-  static constexpr int kValues = round_up(kStride * Shape::kInUnit, Shape::kPacket);
+  static constexpr int kCentres = round_up(kStride * Shape::kInUnit, Shape::kPacket);
+  static constexpr int kValues = kCentres + (kCentred<Real> ? Shape::kInUnit * Shape::kColumn : 0);
   Real* values;
 
   [[nodiscard]] __device__ const Real* own() const { return values + Shape::subwarp() * kStride; }
+  /// Null in double precision.
+  [[nodiscard]] __device__ const Real* centre() const {
+    return kCentred<Real> ? values + kCentres + Shape::subwarp() * Shape::kColumn : nullptr;
+  }
+  [[nodiscard]] __device__ Real centre(int k) const { return kCentred<Real> ? centre()[k] : 0; }
 
   /// The block loads the chunk's curves from `first` on, between barriers of the caller's.
   __device__ __forceinline__ void load(const LoneChunk<Real>& chunk, int first) const {
-    copy<kTriangle>(chunk.grams, first, chunk.curves, values);
-    copy<Shape::kRank>(chunk.projections, first, chunk.curves, values + kTriangle);
+    copy<kTriangle, kStride>(chunk.grams, first, chunk.curves, values);
+    copy<Shape::kRank, kStride>(chunk.projections, first, chunk.curves, values + kTriangle);
+    if constexpr (kCentred<Real>)
+      copy<Shape::kRank, Shape::kColumn>(chunk.centres, first, chunk.curves, values + kCentres);
   }
 
  private:
   /// Pads them to `Count` entries. Neighbouring threads read neighbouring addresses in either layout.
-  template <unsigned Count>
+  template <unsigned Count, unsigned Stride>
   __device__ __forceinline__ static void copy(const CurveEntries<Real>& from, unsigned first, unsigned end, Real* to) {
     constexpr unsigned kAll = Shape::kInUnit * Count, kInFlight = std::min(8U, divide_up<unsigned>(kAll, kThreads));
     const bool by_entry = from.entry_stride > 1;
@@ -179,7 +214,7 @@ struct CurveTile {
         const unsigned at = batch + i * blockDim.x + thread;
         const unsigned curve = by_entry ? at % Shape::kInUnit : at / Count;
         const unsigned entry = by_entry ? at / Shape::kInUnit : at % Count;
-        places[i] = curve * kStride + entry;
+        places[i] = curve * Stride + entry;
         loaded[i] = 0;
         if (at < kAll && first + curve < end && entry < from.count)
           loaded[i] = from.values[(first + curve) * from.curve_stride + entry * from.entry_stride];

@@ -33,16 +33,6 @@ struct SubwarpDraw {
   Real* vector;                 // z, and then the draw
   Real columns[kSlots][kRank];  // of slot s, from row s * kLanes down
 
-  __device__ __forceinline__ void store_normals(const DeviceRandom& random, int rank) const {
-    BFDA_NO_UNROLL
-    for (int first = 4 * Shape::lane(); first < kRank; first += 4 * kLanes) {
-      Real normals[4];
-      four_normals(random, first / 4, normals);
-      BFDA_UNROLL
-      for (int k = 0; k < 4; ++k) vector[first + k] = first + k < rank ? normals[k] : 0;
-    }
-  }
-
   /// `add_pull(slot, value)` gets the entries of L z.
   template <class Sink>
   __device__ __forceinline__ void factorise(const Sink& add_pull) {
@@ -113,23 +103,29 @@ __global__ void __launch_bounds__(kThreads)
     __syncthreads();  // the last draws have been read
     tile.load(chunk, first);
     __syncthreads();  // the tile is whole
-    SubwarpFactor<Shape> factor(precisions.of(chain), tile.own(), pass.precision<Real>(chain)[packed_size(rank)]);
+    SubwarpFactor<Shape> factor(precisions.of(chain), tile, pass.precision<Real>(chain)[packed_size(rank)]);
     __syncthreads();  // the tile has been read
     const int curve = first + Shape::subwarp();
     const bool live = curve < runs.curves;
     Real* panel = tile.values + Shape::unit() * DrawMemory<Shape>::kOfWarp + Shape::subwarp() * Shape::kColumn;
     SubwarpDraw<Shape> draw{factor, panel, panel + DrawMemory<Shape>::kVectors};
-    draw.store_normals(DeviceRandom(pass.address_of(chain), chunk.ids[live ? curve : first]), live ? rank : 0);
+    store_normals<Shape>(DeviceRandom(pass.address_of(chain), chunk.ids[live ? curve : first]), live ? rank : 0,
+                         draw.vector);
     draw.factorise([&](int slot, Real pull) { sum(kFactorSums + slot) += pull; });
     Real determinant = 0, solved = 0;
     factor.add_terms(determinant, solved);
     sum(0) += live ? determinant : 0;
     sum(1) += live ? solved : 0;
     sum(2) += draw.substitute();
+    const Real* centre = chunk.centres.values + (live ? curve : first) * chunk.centres.curve_stride;
+    Real* result = draws.of(live ? curve : first, chain);
     BFDA_UNROLL
-    for (int s = 0; s <= Shape::kSlots; ++s) {
-      if (const int k = Shape::row(s); live && k <= rank) draws.of(curve, chain)[k] = k < rank ? draw.vector[k] : 1;
+    for (int s = 0; s < Shape::kSlots; ++s) {
+      const unsigned k = Shape::row(s);
+      const Real origin = kCentred<Real> && k < chunk.centres.count ? centre[k] : 0;
+      if (live && k < static_cast<unsigned>(rank)) result[k] = origin + draw.vector[k];
     }
+    if (live && Shape::lane() == 0) result[rank] = 1;
   }
   double* own = partials.of(blockIdx.x, chain);
   BFDA_NO_UNROLL
@@ -149,10 +145,10 @@ ChunkDraws<typename Shape::Real> draw_chunk(const ChunkView<typename Shape::Real
                                             const ChunkStore& store) {
   using Real = typename Shape::Real;
   const TileRuns runs = TileRuns::of(chunk.shape.factors, Shape::kInUnit);
-  const auto precisions = arrange<Shape>(pass.precision<Real>(0), packed_size(pass.rank) + 1, pass.rank, pass.chains,
+  const auto precisions = arrange<Shape>(pass.precision(0), packed_size(pass.rank) + 1, pass.rank, pass.chains,
                                          store.populations, store.stream);
   const auto result = ChunkDraws<Real>::place(chunk.shape, runs.count(), pass.chains, store.workspace);
-  Shape::for_each_launch(pass.chains, [&](int first, int warps) {
+  Shape::for_each_launch(pass.chains, DrawMemory<Shape>::bytes, [&](int first, int warps) {
     launch(runs.grid(warps * kWarp, DrawMemory<Shape>::bytes(warps), store.stream), subwarp_draw_kernel<Shape>,
            LoneChunk(chunk), runs, pass, first, precisions, result.draws, result.terms);
   });

@@ -21,9 +21,13 @@ struct SubwarpFactor {
   Real pivots[kSlots];
 
   /// [Q; b'] = [P; (P mu)'] + r [G; h']
-  __device__ __forceinline__ SubwarpFactor(const ArrangedPrecisions<Shape>& precision, const Real* statistics, Real r) {
+  __device__ __forceinline__ SubwarpFactor(const ArrangedPrecisions<Shape>& precision, const CurveTile<Shape>& tile,
+                                           Real r) {
+    const Real* statistics = tile.own();
+    precision.template shift<kCentred<Real>>(tile.centre(), right);
     BFDA_UNROLL
     for (int s = 0; s < kSlots; ++s) {
+      // Volatile, or the compiler would load too many at once, and spill.
       const volatile Real* gram = statistics + packed_index(Shape::row(s), 0);
       BFDA_UNROLL
       for (int first = 0; first < (s + 1) * kLanes; first += PriorPacket<Real>::kSize) {
@@ -31,7 +35,7 @@ struct SubwarpFactor {
         BFDA_UNROLL
         for (int c = 0; c < prior.kSize; ++c) rows[s][first + c] = prior.values[c] + r * gram[first + c];
       }
-      right[s] = precision.shift(s) + r * statistics[packed_index(kRank, Shape::row(s))];
+      right[s] += r * statistics[packed_index(kRank, Shape::row(s))];
       pivots[s] = 1;
     }
   }

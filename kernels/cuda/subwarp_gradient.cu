@@ -39,7 +39,8 @@ __global__ void __launch_bounds__(kThreads)
     BFDA_UNROLL_BY(4)
     for (int e = threadIdx.x % Shape::kUnit; e < triangle; e += Shape::kUnit) shrinkage[e] += count * covariance[e];
     __syncthreads();  // the tile is whole
-    SubwarpInverse<Shape> inverse(precisions.of(p), tile.own(), kScaledNoise);
+    SubwarpInverse<Shape> inverse;
+    inverse.template load<kCentred<Real>>(precisions.of(p), tile.own(), tile.centre(), kScaledNoise);
     inverse.eliminate(columns, [](int, Real, const auto&) {});
     const int curve = first + Shape::subwarp();
     inverse.add_to(shrinkage, curve < runs.curves ? -1 : 0);
@@ -49,7 +50,7 @@ __global__ void __launch_bounds__(kThreads)
     Real* deviation = deviations.of(live ? curve : first, p);
     BFDA_UNROLL
     for (int s = 0; s < Shape::kSlots; ++s) {
-      if (const int k = Shape::row(s); live && k < rank) deviation[k] = inverse.mean(s) - mean[k];
+      if (const int k = Shape::row(s); live && k < rank) deviation[k] = inverse.mean(s) + (tile.centre(k) - mean[k]);
     }
     if (live && Shape::lane() == 0) deviation[rank] = 1;
   }
@@ -69,7 +70,7 @@ void add_chunk_gradient(const ChunkView<typename Shape::Real>& chunk, const Scal
   using Real = typename Shape::Real;
   const LikelihoodLayout at{populations.rank, Derivatives::gradient};
   const TileRuns runs = TileRuns::of(chunk.shape.factors, Shape::kInUnit);
-  const auto precisions = arrange<Shape>(populations.of<Real>(0), populations.stride(), at.rank, populations.count,
+  const auto precisions = arrange<Shape>(populations.of<double>(0), populations.stride(), at.rank, populations.count,
                                          store.populations, store.stream);
   const auto results = place_in(store.workspace, [&](Arena& arena) {
     const Columns<Real> columns(arena, at.rank, runs.curves, populations.count);
@@ -77,7 +78,7 @@ void add_chunk_gradient(const ChunkView<typename Shape::Real>& chunk, const Scal
   });
   const Columns<Real>& deviations = results.first;
   const Partials& partials = results.second;
-  Shape::for_each_launch(populations.count, [&](int first, int units) {
+  Shape::for_each_launch(populations.count, GradientMemory<Shape>::bytes, [&](int first, int units) {
     launch(runs.grid(units * Shape::kUnit, GradientMemory<Shape>::bytes(units), store.stream),
            subwarp_gradient_kernel<Shape>, LoneChunk(chunk), runs, populations, first, precisions, deviations,
            partials);

@@ -22,9 +22,11 @@ struct SubwarpInverse {
   Real scales[kSlots];  // 1 until a row's turn, and then minus the reciprocal of its pivot
   Real solved = 0;      // b' Q^-1 b
 
-  /// [Q; b'] = [P; (P mu)'] + r [G; h']
-  __device__ __forceinline__ SubwarpInverse(const ArrangedPrecisions<Shape>& precision, const Real* statistics,
-                                            Real r) {
+  /// [Q; b'] = [P; (P mu)'] + r [G; h'], from any centre.
+  template <bool Centred>
+  __device__ __forceinline__ void load(const ArrangedPrecisions<Shape>& precision, const Real* statistics,
+                                       const Real* centre, Real r) {
+    precision.template shift<Centred>(centre, right);
     BFDA_UNROLL
     for (int s = 0; s < kSlots; ++s) {
       const int i = Shape::row(s);
@@ -38,7 +40,7 @@ struct SubwarpInverse {
           rows[s][c] = prior.values[c - first] + r * (lower ? across[c] : down[packed_index(c, 0)]);
         }
       }
-      right[s] = precision.shift(s) + r * statistics[packed_index(kRank, i)];
+      right[s] += r * statistics[packed_index(kRank, i)];
       scales[s] = 1;
     }
   }

@@ -31,7 +31,7 @@ __global__ void __launch_bounds__(kThreads)
     BFDA_NO_UNROLL
     for (int round = 0; round < partials.populations; round += kThreads / kWarp) {
       const auto own = [&] { return round + static_cast<int>(fresh_thread_index() / kWarp); };
-      SubwarpFactor<Shape> factor(precisions.of(own() < partials.populations ? own() : 0), tile.own(), kScaledNoise);
+      SubwarpFactor<Shape> factor(precisions.of(own() < partials.populations ? own() : 0), tile, kScaledNoise);
       BFDA_UNROLL
       for (int block = 0; block < Shape::kSlots; ++block) {
         BFDA_NO_UNROLL
@@ -57,7 +57,7 @@ void add_chunk_values(const ChunkView<typename Shape::Real>& chunk, const Scaled
                       const ChunkStore& store) {
   using Real = typename Shape::Real;
   const TileRuns runs = TileRuns::of(chunk.shape.factors, Shape::kInUnit);
-  const auto precisions = arrange<Shape>(populations.of<Real>(0), populations.stride(), populations.rank,
+  const auto precisions = arrange<Shape>(populations.of<double>(0), populations.stride(), populations.rank,
                                          populations.count, store.populations, store.stream);
   const Partials partials =
       place_in(store.workspace, [&](Arena& arena) { return Partials(arena, runs.count(), populations.count, 2); });

@@ -1,4 +1,7 @@
-// The likelihood and its derivatives, a warp to a factor under a population.
+// The likelihood and its gradient for groups, and every information: a warp to a factor under a population.
+#include <optional>
+
+#include "cuda/slabs.cuh"
 #include "cuda/warp_system.cuh"
 
 namespace bfda::cuda {
@@ -29,8 +32,16 @@ template <class Real>
 struct GradientMemory {
   Columns<Real> deviations;
   Partials partials;   // the layout's sums before the scatter
-  double* shrinkages;  // for an information: each factor's M, times the root of its curves
-  double* scatters;    // and its [d d'; d'], over that root
+  double* shrinkages;  // for an information
+};
+
+/// An information's columns: each factor's M, times the root of its curves, and its [d d'; d'], over that root.
+struct InformationColumns {
+  Slabs<double> shrinkages, scatters;
+
+  InformationColumns(Arena& arena, int rank, int factors)
+      : shrinkages(arena, packed_index(rank, 0), factors, 1),
+        scatters(arena, packed_size(rank), factors, 1, packed_index(rank, 0)) {}
 };
 
 template <class Real>
@@ -77,10 +88,14 @@ __global__ void __launch_bounds__(kThreads, kLeastBlocks)
 }
 
 void add_information(const ChunkView<double>& chunk, const WarpPlan& plan, const GradientMemory<double>& memory,
-                     const LikelihoodLayout& at, double* sums, const Libraries& libraries, cudaStream_t stream) {
-  const int count = plan.end - plan.first, triangle = packed_index(at.rank, 0), size = packed_size(at.rank);
-  libraries.add_scatter(memory.shrinkages, triangle, count, sums + at.expected());
+                     const InformationColumns& columns, const LikelihoodLayout& at, double* sums,
+                     const Libraries& libraries, const Stream& stream) {
+  const int count = plan.end - plan.first, size = packed_size(at.rank);
+  columns.shrinkages.clear_padding(stream);
+  columns.shrinkages.add_product_to(sums + at.expected(), columns.shrinkages, true, libraries, stream);
   if (at.derivatives != Derivatives::observed_information) return;
+  columns.scatters.clear_padding(stream);
+  double* scatters = columns.scatters.values;
   for_each_index(stream, static_cast<std::size_t>(count) * size, [=] __device__(std::size_t index) {
     const FactorInfo info = chunk.info(plan.first + static_cast<int>(index / size));
     const Place place = unpack_index(static_cast<int>(index % size));
@@ -89,9 +104,9 @@ void add_information(const ChunkView<double>& chunk, const WarpPlan& plan, const
       const double* deviation = memory.deviations.of(info.first + member - chunk.info(plan.first).first, 0);
       sum += deviation[place.row] * deviation[place.column];
     }
-    memory.scatters[index] = sum * rsqrt(info.curves);
+    scatters[index] = sum * rsqrt(info.curves);
   });
-  libraries.products(memory.scatters, size, memory.shrinkages, triangle, count, 1, 1.0, sums + at.observed());
+  columns.scatters.add_product_to(sums + at.observed(), columns.shrinkages, false, libraries, stream);
 }
 
 /// Of the factors from `first` to `end`.
@@ -104,12 +119,11 @@ void add_some_derivatives(const ChunkView<Real>& chunk, int first, int end, cons
   // The host does not know where a part's members lie, so for groups there is room for all, and the rest is zero.
   const bool lone = chunk.is_lone();
   const int members = lone ? end - first : chunk.shape.members;
+  std::optional<InformationColumns> columns;
   const GradientMemory<Real> memory = place_in(store.workspace, [&](Arena& arena) {
-    const std::size_t count = end - first;
     return GradientMemory<Real>{{arena, rank, members, populations.count},
                                 {arena, plan.runs(), populations.count, static_cast<int>(at.scatter())},
-                                informs ? arena.take<double>(count * triangle) : nullptr,
-                                informs ? arena.take<double>(count * packed_size(rank)) : nullptr};
+                                informs ? columns.emplace(arena, rank, end - first).shrinkages.values : nullptr};
   });
   if (!lone && informs) store.stream.zero(memory.deviations.values, static_cast<std::size_t>(members) * (rank + 1));
   launch(plan.grid(divide_up(populations.count, plan.warps), store.stream), warp_gradient_kernel<Real>, chunk, plan,
@@ -117,7 +131,7 @@ void add_some_derivatives(const ChunkView<Real>& chunk, int first, int end, cons
   memory.partials.add_to(sums, store.stream);
   memory.deviations.add_scatter_to(sums.from(at.scatter()), store.stream);
   if constexpr (std::is_same_v<Real, double>) {
-    if (informs) add_information(chunk, plan, memory, at, sums.first, libraries, store.stream);
+    if (columns) add_information(chunk, plan, memory, *columns, at, sums.first, libraries, store.stream);
   }
 }
 

@@ -179,6 +179,7 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   write_fit_file(*state_, staging, "fit.nc");
   seconds.write += watch.lap();
   state_->processor->add_warning(written.warnings);
+  written.devices.push_back(state_->processor->devices_of(Phase::summarise));
   staging.write("summary.json", summary_json(written, data().notes()));
   check_stop(control);
   staging.publish();

@@ -44,6 +44,13 @@ void finish_effects(const Variables& covariates, const Control& control, FitStat
   fit.summary.seconds.sample += watch.seconds();
 }
 
+void report_devices(FitState& fit) {
+  fit.summary.devices = {{"prior", "cpu"}};
+  for (const Phase phase : {Phase::statistics, Phase::sample, Phase::checks})
+    fit.summary.devices.push_back(fit.processor->devices_of(phase));
+  fit.processor->add_warning(fit.summary.warnings);
+}
+
 }  // namespace
 
 Fit fit(Curves data, const FitOptions& options, const Control& control) {
@@ -51,6 +58,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
   // A device that is not there is reported before any work.
   const auto processor = std::make_shared<Processor>(options.device);
   const ThreadLimit threads(options.threads);
+  const std::jthread gpu_start = start_gpu_early(options.device, static_cast<double>(data.observations()));
   const Stopwatch watch;
 
   if (!data.sds().empty() && !has_automatic_prior(options))
@@ -80,14 +88,16 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
       fit_classical(data_summary, prior_settings(options), options.device, *fit);
       fit->summary.seconds.prior = watch.seconds();
       check_fit(data_summary, prior_settings(options), control, *fit);
+      report_devices(*fit);
       return FitAccess::wrap(std::move(fit));
     }
     const Plan plan = settle_plan(checkpoints, fit->data, data_summary, table, grids, prior_settings(options), control);
     adopt_model(plan.prior, *fit);
     if (fit->model.effects()) data_summary = fit->summarise(grids);
     check_stop(control);
-    CurveSource source(fit->data, fit->model, plan.route.kind == RouteKind::collapsed, plan.route.factors);
-    prepare_curves(*processor, source, plan, options.chains);
+    CurveSource source(fit->data, fit->model, plan.route.kind == RouteKind::collapsed, plan.route.factors,
+                       plan.prior.sampling.noise_variance);
+    prepare_curves(*processor, source, fit->data, plan, options.chains, options.precision);
     fit->summary.seconds.prior = watch.seconds();
     const SamplerSettings sampler{options.chains,
                                   options.seed,
@@ -102,7 +112,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
       estimate_variation(data_summary, control, *fit);
     check_fit(data_summary, prior_settings(options), control, *fit);
     if (fit->model.effects()) finish_effects(table, control, *fit);
-    processor->add_warning(fit->summary.warnings);
+    report_devices(*fit);
   } catch (const Interrupted&) {
     checkpoints.save_beginning();
     throw;

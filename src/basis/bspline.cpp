@@ -2,25 +2,24 @@
 
 #include <algorithm>
 
+#include "common/spline_math.hpp"
 #include "core/dense.hpp"
 #include "core/text.hpp"
 
 namespace bfda {
 
 double fold(double time, Interval period) {
-  constexpr double kRounding = 1e-9;  // of a period
-  const double length = period.to - period.from;
-  return std::max(period.from, time - length * std::floor((time - period.from) / length + kRounding));
+  return fold(time, period.from, period.to - period.from);
 }
 
 SplineBasis::SplineBasis(std::vector<double> knots, int order, bool periodic)
-    : knots_(std::move(knots)), order_(order), reciprocals_(size()) {
+    : knots_(std::move(knots)), order_(order), reciprocals_(kKnotSpans * size()) {
   if (periodic) period_ = span();
   for (Index interval = order_ - 1; interval < size(); ++interval) {
-    int slot = 0;
+    Index slot = kKnotSpans * interval;
     for (int degree = 1; degree < order_; ++degree) {
       for (int j = 0; j < degree; ++j) {
-        reciprocals_[interval][slot++] = 1 / (knots_[interval + j + 1] - knots_[interval + j + 1 - degree]);
+        reciprocals_[slot++] = 1 / (knots_[interval + j + 1] - knots_[interval + j + 1 - degree]);
       }
     }
   }
@@ -48,20 +47,9 @@ BasisRow SplineBasis::in_interval(Index interval, double time, int derivative) c
   row.derivative = derivative;
   if (derivative >= order_) return row;
   double* values = row.values.data() + (interval + 1 - order_ - row.first);
-  const double* reciprocal = reciprocals_[interval].data();
-  const double* knot = &knots_[interval + 1];
-  values[0] = 1;
-  // Cox and de Boor's recurrence, whose last `derivative` stages difference instead of blend.
-  for (int degree = 1; degree < order_; ++degree) {
-    const bool difference = degree >= order_ - derivative;
-    double carried = 0;
-    for (int j = 0; j < degree; ++j) {
-      const double share = values[j] * *reciprocal++;
-      values[j] = carried + share * (difference ? -degree : knot[j] - time);
-      carried = share * (difference ? degree : time - knot[j - degree]);
-    }
-    values[degree] = carried;
-  }
+  const double *knot = &knots_[interval + 1], *reciprocals = &reciprocals_[kKnotSpans * interval];
+  order_ == 4 ? spline_values<4>(knot, reciprocals, time, derivative, values)
+              : spline_values<2>(knot, reciprocals, time, derivative, values);
   return row;
 }
 

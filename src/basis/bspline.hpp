@@ -53,6 +53,8 @@ class SplineBasis {
   /// Where a function has its weight.
   [[nodiscard]] double centre(Index function) const;
   [[nodiscard]] const std::vector<double>& knots() const { return knots_; }
+  /// Of the knot spans in each interval's recurrence: see `spline_values`.
+  [[nodiscard]] const std::vector<double>& reciprocals() const { return reciprocals_; }
 
   /// Beyond the end knots, the end pieces continue.
   [[nodiscard]] BasisRow at(double time, int derivative = 0) const;
@@ -69,7 +71,7 @@ class SplineBasis {
   std::vector<double> knots_;
   int order_ = 4;
   std::optional<Interval> period_;
-  std::vector<std::array<double, 6>> reciprocals_;  // of the knot spans in each interval's recurrence
+  std::vector<double> reciprocals_;
 };
 
 /// The knots of Gaffney and Powell and of Micchelli, Rivlin and Winograd: the L - 4 interior knots that minimise the

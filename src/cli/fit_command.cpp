@@ -18,6 +18,17 @@ std::vector<std::filesystem::path> data_files(const FitCommand& command) {
   return {command.data.begin(), command.data.end()};
 }
 
+/// That files of their sizes are likely to hold, for one process.
+double fewest_points(const std::vector<std::filesystem::path>& files) {
+  constexpr double kLongRow = 50;  // bytes
+  double bytes = 0;
+  for (const std::filesystem::path& file : files) {
+    std::error_code unknown;
+    if (const auto size = std::filesystem::file_size(file, unknown); !unknown) bytes += static_cast<double>(size);
+  }
+  return bytes / kLongRow / processes::world.count;
+}
+
 /// The flags that hold times. They are parsed before the data are read, and put on their axis afterwards.
 class TimeFlags {
  public:
@@ -128,6 +139,7 @@ void run_fit(const FitCommand& command, const CurveReader& read) {
   FitOptions options = resolve_options(command, times);
   SaveOptions outputs = resolve_outputs(command, options);
   const ThreadLimit limit(options.threads);
+  const std::jthread gpu_start = start_gpu_early(options.device, fewest_points(data_files(command)));
   const Stopwatch watch;
   ReadOptions reading = command.reading;
   if (command.covariates.empty() && !command.terms.empty())

@@ -18,6 +18,7 @@ inline SplineModel spline_model(const Model& model, const Vector& mean, double u
   const Interval period = model.basis.period().value_or(Interval());
   const Vector& detail = model.marginalised().detail;
   return {.knots = model.basis.knots(),
+          .reciprocals = model.basis.reciprocals(),
           .order = model.basis.order(),
           .period_start = period.from,
           .period = period.to - period.from,

@@ -100,9 +100,9 @@ LoneCurves<double> empty_statistics(std::size_t count, int rank) {
 }
 
 /// `shared` holds the groups that must stay groups, however few curves they have here. If there are
-/// `points`, the lone curves are put there and not reduced.
+/// `points`, the lone curves are left to those and not reduced.
 CurveStatistics reduce_groups(const WeightedRange& range, const Model& model, std::vector<Members> groups,
-                              std::vector<Members> shared, bool collapsing, CurvePoints* points = nullptr) {
+                              std::vector<Members> shared, bool collapsing, LonePoints* points = nullptr) {
   const int rank = model.rank();
   const std::size_t most_plain = 2 * rank + 1;
   Members lone;
@@ -114,8 +114,10 @@ CurveStatistics reduce_groups(const WeightedRange& range, const Model& model, st
     }
   }
   if (points != nullptr) {
-    for (const std::size_t index : std::exchange(lone, {}))
-      add_curve(*points, index + range.first_id, range.view(index));
+    points->count = lone.size();
+    points->add = [&range, indices = std::exchange(lone, {})](std::size_t i, CurvePoints& some) {
+      add_curve(some, indices[i] + range.first_id, range.view(indices[i]));
+    };
   }
   std::size_t members = lone.size();
   for (const Members& group : shared) members += group.size();
@@ -143,7 +145,7 @@ std::vector<Members> groups_in(const WeightedRange& range, std::size_t first, st
 }
 
 CurveStatistics reduce_all(const WeightedRange& range, const Model& model, bool collapsing,
-                           CurvePoints* points = nullptr) {
+                           LonePoints* points = nullptr) {
   std::vector<Members> groups = groups_in(range, 0, range.count);
   std::vector<Members> shared;
   if (collapsing && processes::world.count > 1)
@@ -165,10 +167,12 @@ void add_up_processes(CurveStatistics& statistics, DataTotals& totals) {
 }
 
 /// `reduce(points)` leaves the lone curves to the accelerator if there are `points`.
-CurveStatistics upload_statistics(const Accelerator& accelerator, const Model& model, const auto& reduce) {
+CurveStatistics upload_statistics(const Accelerator& accelerator, const Model& model, double noise_guess,
+                                  const auto& reduce) {
   const SplineModel splines = sampled_spline_model(model);
-  CurvePoints lone;
+  LonePoints lone;
   CurveStatistics statistics = reduce(accelerator.projects(splines) && model.suits_point_passes() ? &lone : nullptr);
+  statistics.noise_guess = noise_guess;
   accelerator.upload_statistics(statistics, lone, splines);
   return statistics;
 }
@@ -207,11 +211,12 @@ CurveStatistics reduce_tile(const WeightedRange& range, const Model& model) {
   return reduce_groups(range, model, groups_in(range, range.first, range.count), {}, false);
 }
 
-CurveSource::CurveSource(const Curves& curves, const Model& model, bool collapsing, double patterns)
+CurveSource::CurveSource(const Curves& curves, const Model& model, bool collapsing, double patterns, double noise_guess)
     : model_(&model),
       range_(std::make_unique<WeightedRange>(CurveRange{curves, 0, curves.size(), processes::before(curves.size())},
                                              model, false)),
       collapsing_(collapsing),
+      noise_guess_(noise_guess),
       totals_{processes::total(curves.size()), processes::total(range_->observations())} {
   constexpr double kMostResidentBytes = 0x1p30;
   streams_ = sizeof(double) * patterns * packed_size(model.rank()) > kMostResidentBytes * processes::world.count;
@@ -231,9 +236,9 @@ const CurveStatistics& CurveSource::whole() {
 const CurveStatistics& CurveSource::on(const Backend& backend, const std::function<void()>& agree) {
   if (backend.accelerator() == nullptr || !range_) return whole();
   if (uploaded_) return *uploaded_;
-  CurveStatistics statistics = upload_statistics(*backend.accelerator(), *model_, [&](CurvePoints* points) {
-    return reduce_all(*range_, *model_, collapsing_, points);
-  });
+  CurveStatistics statistics =
+      upload_statistics(*backend.accelerator(), *model_, noise_guess_,
+                        [&](LonePoints* points) { return reduce_all(*range_, *model_, collapsing_, points); });
   agree();
   add_up_processes(statistics, totals_);
   return *(uploaded_ = std::make_unique<CurveStatistics>(std::move(statistics)));
@@ -241,14 +246,14 @@ const CurveStatistics& CurveSource::on(const Backend& backend, const std::functi
 
 CurveStatistics CurveSource::sample(const Accelerator* accelerator) const {
   const std::size_t count = std::min(kSampleCurves, range_->count);
-  const auto reduce = [&](CurvePoints* points) {
+  const auto reduce = [&](LonePoints* points) {
     CurveStatistics few = reduce_groups(*range_, *model_, groups_in(*range_, 0, count), {}, true, points);
     few.totals.curves = static_cast<double>(count);
     few.totals.observations = static_cast<double>(range_->curves.offset(count));
     few.sum_grams();
     return few;
   };
-  return accelerator != nullptr ? upload_statistics(*accelerator, *model_, reduce) : reduce(nullptr);
+  return accelerator != nullptr ? upload_statistics(*accelerator, *model_, noise_guess_, reduce) : reduce(nullptr);
 }
 
 std::size_t CurveSource::blocks() const {

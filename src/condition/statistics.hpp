@@ -43,8 +43,9 @@ class WeightedRange : public OffsetRange {
 /// The statistics of a fit's curves: all at once, or a block at a time so that they need no memory.
 class CurveSource : Uncopied {
  public:
-  /// The curves and the model must outlive it. There are about `patterns` sets of times and weights.
-  CurveSource(const Curves& curves, const Model& model, bool collapsing, double patterns);
+  /// The curves and the model must outlive it. There are about `patterns` sets of times and weights. `noise_guess`
+  /// is as in CurveStatistics.
+  CurveSource(const Curves& curves, const Model& model, bool collapsing, double patterns, double noise_guess = 1);
   /// Statistics that exist already.
   explicit CurveSource(CurveStatistics statistics);
 
@@ -69,6 +70,7 @@ class CurveSource : Uncopied {
   const Model* model_ = nullptr;
   std::unique_ptr<WeightedRange> range_;
   bool collapsing_ = false, streams_ = false;
+  double noise_guess_ = 1;
   DataTotals totals_;
   std::unique_ptr<CurveStatistics> whole_, uploaded_;
 };

@@ -132,6 +132,7 @@ std::string summary_json(const Summary& summary, const DataNotes& notes) {
                      {"sample", seconds.sample},
                      {"summarise", seconds.summarise},
                      {"write", seconds.write}};
+  for (const Setting& phase : summary.devices) json["devices"][phase.name] = std::get<std::string>(phase.value);
   Json& prior = json["prior"] = Json::object();
   for (const Setting& setting : summary.prior)
     std::visit([&](const auto& value) { prior[setting.name] = value; }, setting.value);
@@ -212,6 +213,8 @@ std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
                      [&](const char* name, auto& value) { entry.at(name).get_to(value); });
   }
   for (const auto& entry : json.at("prior").items()) summary.prior.push_back(read_setting(entry.key(), entry.value()));
+  const Json devices = json.value("devices", Json::object());
+  for (const auto& entry : devices.items()) summary.devices.push_back({entry.key(), entry.value().get<std::string>()});
   const std::string unit = json.value("time_unit", kUnstatedUnit);
   return {summary,
           {.time_format = parse_choice<TimeFormat>("time_format", json.at("time_format").get<std::string>()),

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "basis/bspline.hpp"
+#include "common/summary_math.hpp"
 #include "data/data_summary.hpp"
 #include "model/markov_process.hpp"
 
@@ -28,6 +29,8 @@ struct MarginalisedCovariance {
   double leverage = 0;                  // c' (R R')^-1 c / n, on average over those n curves' coefficients c
   bool with_noise = true;  // whether that estimate was of the values' whole covariance, and so also follows their noise
   std::optional<NoiseGrid> grid;  // on which it pays to factor once for all curves
+
+  [[nodiscard]] LeverageCorrection leverage_correction() const { return {leverage, with_noise}; }
 };
 
 /// An additive Gaussian part of a curve, whose parameters are fixed before sampling. A term overrides the ways in which

@@ -3,6 +3,7 @@
 #include "posterior/averaging_smoother.hpp"
 #include "posterior/device_smoother.hpp"
 #include "posterior/effects.hpp"
+#include "sampler/hardware.hpp"
 
 namespace bfda {
 
@@ -10,11 +11,11 @@ namespace {
 
 std::unique_ptr<CurveSmoother> fastest_smoother(const FitState& fit, const Curves& curves) {
   if (fit.recipe.smooths_separately()) return make_curve_smoother(fit);
-  if (fit.model.suits_point_passes() && !fit.model.observations->rounding() &&
-      has_own_times(curves.size(), [&](std::size_t i) { return CurveView(curves, i); })) {
+  if (const double seconds = point_pass_seconds(fit.model, curves, fit.residual_draws);
+      seconds > 0 && !fit.model.observations->rounding()) {
     const auto count = static_cast<double>(curves.size());
-    fit.processor->consider(fit.residual_draws * pass_work(fit.model.rank(), count, count));
-    if (std::unique_ptr<CurveSmoother> smoother = make_device_smoother(fit, curves)) return smoother;
+    fit.processor->consider({fit.residual_draws * pass_work(fit.model.rank(), count, count), seconds / 2});
+    if (std::unique_ptr<CurveSmoother> smoother = make_device_smoother(fit)) return smoother;
   }
   return make_assisted_smoother(fit);
 }

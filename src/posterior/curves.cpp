@@ -118,6 +118,9 @@ class BayesianSmoother final : public CurveSmoother {
   [[nodiscard]] CurveMoments moments_of(const CurveStatistics& statistics) const {
     std::optional<CurveMoments> moments;
     if (on_gpu_) fit_.processor->tries([&](const Backend& /*gpu*/) { moments = on_gpu_->moments(statistics); });
+    if (moments) {
+      for (const bool on_gpu : {false, true}) fit_.processor->record(Phase::summarise, on_gpu);
+    }
     return moments ? *std::move(moments) : on_host_->moments(statistics);
   }
 
@@ -153,17 +156,11 @@ class BayesianSmoother final : public CurveSmoother {
     Matrix scaled = shared.marginalised.at_points(draws.view());
     for (Index j = 0; j < scaled.cols(); ++j) scaled.col(j) = (residuals - scaled.col(j)) * inverse_noise_[j];
     if (shared.noise) return shared.noise->whiten(scaled);
-    // Had the curve no share in the fixed covariance, it would be 1 / (1 - leverage) as far out. That does not hold for
-    // its noise, unless the covariance was learned with the noise in it and there are no more points than splines.
-    const double leverage = model_.marginalised().leverage;
-    if (scaled.rows() > model_.basis.size()) {
-      scaled +=
-          leverage / (1 - leverage) * (scaled - shared.marginalised.noise_times(shared.marginalised.solve(scaled)));
-    } else if (model_.marginalised().with_noise) {
-      scaled /= 1 - leverage;
-    }
-    return shared.marginalised.draw_standardised_noise(scaled,
-                                                       {seed_, 1, static_cast<std::uint32_t>(id), Purpose::residual});
+    const LeverageCorrection leverage = model_.marginalised().leverage_correction();
+    scaled *= leverage.of_whole(scaled.rows(), model_.basis.size());
+    if (const double factor = leverage.of_followed(scaled.rows(), model_.basis.size()); factor > 0)
+      scaled += factor * (scaled - shared.marginalised.noise_times(shared.marginalised.solve(scaled)));
+    return shared.marginalised.draw_standardised_noise(scaled, residual_noise_address(seed_, id));
   }
 
   /// Rounded values leave residuals on a lattice, which no test of normality passes. So each is spread evenly over its

@@ -4,7 +4,7 @@
 
 namespace bfda {
 
-/// Smooths large tiles of curves like these on the fit's GPU. Null if it has none, or none for a model this large.
-std::unique_ptr<CurveSmoother> make_device_smoother(const FitState& fit, const Curves& curves);
+/// Smooths curves that have times of their own on the fit's GPU. Null if it has none, or none for a model this large.
+std::unique_ptr<CurveSmoother> make_device_smoother(const FitState& fit);
 
 }  // namespace bfda

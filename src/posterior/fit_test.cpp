@@ -14,16 +14,22 @@ double chi_square_3_tail(double x) {
 
 }  // namespace
 
-double quartile_statistic(std::span<const double> residuals) {
-  constexpr double kQuartile = 0.6744897501960817;
-  const auto above = [&](double edge) { return static_cast<double>((as_vector(residuals).array() > edge).count()); };
-  const std::array tails{static_cast<double>(residuals.size()), above(-kQuartile), above(0), above(kQuartile)};
-  const double expected = tails[0] / 4;
+double count_above(std::span<const double> residuals, double edge) {
+  return static_cast<double>((as_vector(residuals).array() > edge).count());
+}
+
+double quartile_statistic(double points, std::span<const double, kQuartiles> above) {
+  const double expected = points / 4;
   double sum = 0;
-  for (const double cell : {tails[0] - tails[1], tails[1] - tails[2], tails[2] - tails[3], tails[3]}) {
+  for (const double cell : {points - above[0], above[0] - above[1], above[1] - above[2], above[2]})
     sum += (cell - expected) * (cell - expected);
-  }
   return sum / expected;
+}
+
+double quartile_statistic(std::span<const double> residuals) {
+  std::array<double, kQuartiles> above{};
+  for (int q = 0; q < kQuartiles; ++q) above.at(q) = count_above(residuals, normal_quartile(q));
+  return quartile_statistic(static_cast<double>(residuals.size()), above);
 }
 
 double fit_test_p_value(const Matrix& residuals) {

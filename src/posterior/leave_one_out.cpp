@@ -7,8 +7,10 @@
 namespace bfda {
 
 LeaveOneOutPredictor::LeaveOneOutPredictor(const FitState& fit)
-    : fit_(fit), gaussian_(mean_distribution(fit)), curves_(static_cast<double>(fit.curves)) {
-  if (fit.recipe.delta) divisor_ = curves_ + *fit.recipe.delta - 2;
+    : fit_(fit),
+      gaussian_(mean_distribution(fit)),
+      share_{static_cast<double>(fit.curves), INFINITY, fit.model.marginalised().leverage} {
+  if (fit.recipe.delta) share_.divisor = share_.curves + *fit.recipe.delta - 2;
   // An autoregression has too few parameters for one curve to have a share in it.
   if (fit.model.is_markov()) expect_new_curves();
 }
@@ -38,14 +40,16 @@ void LeaveOneOutPredictor::screen(std::size_t count, const std::function<CurveVi
       const double unit = std::sqrt(fit_.noise_variance);
       pass = gpu.accelerator()->leave_one_out(
           spline_model(fit_.model, gaussian_.mean, unit, gaussian_.root() / unit, Matrix(gaussian_.mean.size(), 0)),
-          {curves_, divisor_, fit_.model.marginalised().leverage});
+          share_);
     });
   }
   if (!pass) return predict(count, curve, control, visit);
-  constexpr std::size_t kTile = 2048;
-  parallel_ranges(count, kTile, [&](std::size_t first, std::size_t end) {
+  // A curve with fixed directions takes a square of the splines in the GPU's memory.
+  parallel_ranges(count, fit_.model.has_correlated_part() ? 128 : 1024, [&](std::size_t first, std::size_t end) {
     check_stop(control);
-    if (screen_tile(*pass, first, end, curve, visit)) return;
+    const bool done = fit_.processor->trusts_points() && screen_tile(*pass, first, end, curve, visit);
+    fit_.processor->record(Phase::checks, done);
+    if (done) return;
     predict(
         end - first, [&](std::size_t i) { return curve(first + i); }, control,
         [&](std::size_t i, LeaveOneOutCurve prediction) { visit(first + i, std::move(prediction)); });
@@ -82,7 +86,11 @@ bool LeaveOneOutPredictor::screen_tile(const PointPass& pass, std::size_t first,
   const LeaveOneOutCurve ours = prediction_of(0), right = under_population(curve(first), noises[0], conditional);
   const Eigen::ArrayXd errors =
       (ours.errors - right.errors).cwiseAbs() + (ours.ordinary_deviations - right.ordinary_deviations).cwiseAbs();
-  if (!as_vector(all).allFinite() || !(errors <= kTolerance * right.deviations.array()).all()) return false;
+  if (!as_vector(all).allFinite() || !(errors <= kTolerance * right.deviations.array()).all() ||
+      !(std::abs(ours.mahalanobis - right.mahalanobis) <= kTolerance * (1 + std::abs(right.mahalanobis)))) {
+    fit_.processor->reject_points(Phase::checks);
+    return false;
+  }
   for (std::size_t i = first; i < end; ++i) visit(i, prediction_of(i - first));
   return true;
 }
@@ -101,16 +109,12 @@ LeaveOneOutCurve LeaveOneOutPredictor::under_population(const CurveView& curve, 
   Vector residuals = conditional.residuals(working);
   Vector scores = conditional.solve(residuals);
 
-  // The curve's fitted deviation f = r - D W r has the shares f / n in the mean and f f' / d in the covariance. Without
-  // the latter, W gains u u' for u = W f / sqrt(d - f' W f), by Sherman and Morrison's formula.
+  // The curve's fitted deviation is f = r - D W r: see OwnShare.
   const Vector own = residuals - conditional.noise_times(scores);
   Vector update = conditional.solve(own);
-  residuals += own / curves_;
-  scores += update / curves_;
-  constexpr double kLeastKept = 0.01;  // the posterior means obey the bound that keeps this positive only roughly
-  const double leverage = fit_.model.marginalised().leverage;
-  const double divisor = leverage > 0 && std::isfinite(divisor_) ? std::max(own.dot(update), 1.0) / leverage : divisor_;
-  update /= std::sqrt(std::max(divisor - own.dot(update), kLeastKept * divisor));
+  residuals += own / share_.curves;
+  scores += update / share_.curves;
+  update *= std::sqrt(share_.gain(own.dot(update)));
   scores += update * update.dot(residuals);
   const Eigen::ArrayXd diagonal = conditional.tridiagonal().diagonal + update.cwiseAbs2();
 

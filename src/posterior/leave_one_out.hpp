@@ -29,7 +29,7 @@ class LeaveOneOutPredictor {
   explicit LeaveOneOutPredictor(const FitState& fit);
 
   /// From now on, curves have no share in the population to take out.
-  void expect_new_curves() { curves_ = divisor_ = INFINITY; }
+  void expect_new_curves() { share_.curves = share_.divisor = INFINITY; }
 
   /// Calls `visit(i, prediction)` for each i below `count`, on threads.
   void predict(std::size_t count, const std::function<CurveView(std::size_t)>& curve, const Control& control,
@@ -49,8 +49,7 @@ class LeaveOneOutPredictor {
 
   const FitState& fit_;
   SplineGaussian gaussian_;
-  double curves_;              // that share the mean
-  double divisor_ = INFINITY;  // of a curve's outer product in the covariance
+  OwnShare share_;
 };
 
 }  // namespace bfda

@@ -94,11 +94,11 @@ void compare_sweep(Engine& tested, Engine& standard, const EngineTrial& trial, s
 
 /// Each kind of sum by itself, since their sizes differ.
 void compare_likelihoods(const Likelihood& tested, bool mixed, const Likelihood& standard, const EngineTrial& trial,
-                         Comparison& comparison) {
+                         Derivatives highest, Comparison& comparison) {
   constexpr int kLargestInformed = 24;  // the plain engine takes K^4 a curve
   const int rank = trial.curves.rank;
   for (const Derivatives derivatives : {Derivatives::none, Derivatives::gradient, Derivatives::observed_information}) {
-    if (derivatives == Derivatives::observed_information && rank > kLargestInformed) return;
+    if (derivatives > highest || (derivatives == Derivatives::observed_information && rank > kLargestInformed)) return;
     const LikelihoodLayout at{rank, derivatives};
     const std::vector<double> sums = tested.sums(trial.states, derivatives, mixed);
     const std::vector<double> right = standard.sums(trial.states, derivatives, false);
@@ -129,6 +129,7 @@ EngineTrial::EngineTrial(const TrialShape& shape) {
            Vector::Ones(rank),
            30 * Vector::LinSpaced(rank, 1, rank).array().pow(-3)};
   curves.rank = rank;
+  curves.noise_guess = kTrialNoise;
   curves.lone = {static_cast<std::size_t>(shape.lone), rank};
   std::uint32_t id = 0;
   for (; id < curves.lone.count; ++id) {
@@ -179,7 +180,7 @@ std::unique_ptr<Engine> EngineTrial::start(const Backend& backend, bool mixed) c
 }
 
 std::vector<StepError> compare_steps(const Backend& candidate, bool mixed, const Backend& standard,
-                                     const EngineTrial& trial) {
+                                     const EngineTrial& trial, Derivatives highest) {
   Comparison comparison;
   const std::unique_ptr<Engine> tested = trial.start(candidate, mixed);
   const std::unique_ptr<Engine> trusted = trial.start(standard, false);
@@ -200,7 +201,7 @@ std::vector<StepError> compare_steps(const Backend& candidate, bool mixed, const
     comparison.note("conditional moments", moments.*part, right.*part);
   }
   if (trial.curves.rank <= kLargestLikelihoodRank)
-    compare_likelihoods(*candidate.likelihood(trial.curves), mixed, *standard.likelihood(trial.curves), trial,
+    compare_likelihoods(*candidate.likelihood(trial.curves), mixed, *standard.likelihood(trial.curves), trial, highest,
                         comparison);
   return comparison.errors();
 }

@@ -37,9 +37,10 @@ struct StepError {
   double error;  // relative; infinite if the step failed
 };
 
-/// Runs each step of `candidate` from the same state as `standard`, which is in double precision.
+/// Runs each step of `candidate` from the same state as `standard`, which is in double precision. It goes
+/// up to the `highest` derivatives of the likelihood.
 std::vector<StepError> compare_steps(const Backend& candidate, bool mixed, const Backend& standard,
-                                     const EngineTrial& trial);
+                                     const EngineTrial& trial, Derivatives highest = Derivatives::observed_information);
 
 /// The largest relative error in the sums of a first draw, and in the population that follows.
 double compare_first_draws(Engine& tested, Engine& standard);

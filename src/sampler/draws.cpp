@@ -83,6 +83,7 @@ Draws draw_posterior(Processor& processor, CurveSource& source, const Plan& plan
   summary.sampler_reason = reason;
   summary.device = processor.name();
   summary.device_reason = processor.reason();
+  processor.end_sampling();
   summary.precision = chains.mixed ? "mixed" : "double";
   summary.precision_reason =
       chains.mixed == precision.mixed ? precision.reason : "a factorisation failed in single precision";

@@ -54,9 +54,8 @@ const CudaModule& load_cuda_module(const fs::path& file) {
   return module;
 }
 
-double least_gpu_work() {
-  // The CPU takes a few milliseconds for that, which a GPU's launches and start-up would eat.
-  return positive_setting("BFDA_CUDA_WORK", "multiply-adds").value_or(2e8);
+std::optional<double> least_gpu_work() {
+  return positive_setting("BFDA_CUDA_WORK", "multiply-adds");
 }
 
 std::shared_ptr<const Backend> Gpus::backend(int device, bool fused) const {

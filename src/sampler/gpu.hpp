@@ -1,6 +1,7 @@
 #pragma once
 
 #include <filesystem>
+#include <optional>
 
 #include "cuda/module.hpp"
 
@@ -18,8 +19,8 @@ struct Gpus {
   [[nodiscard]] std::shared_ptr<const Backend> backend(int device, bool fused = true) const;
 };
 
-/// The multiply-adds in a pass from which `auto` takes a GPU: BFDA_CUDA_WORK, if that is set.
-double least_gpu_work();
+/// The multiply-adds in a pass from which `auto` takes a GPU whatever it costs: BFDA_CUDA_WORK, if that is set.
+std::optional<double> least_gpu_work();
 
 /// Looks once: for BFDA_CUDA_MODULE if that is set, and else beside the program or in its installation.
 const Gpus& gpus();

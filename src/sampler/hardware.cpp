@@ -14,7 +14,8 @@ void try_gpu(const Backend& gpu, const CurveSource& source, const SamplingPrior&
   const EngineTrial trial(source.sample(nullptr), prior);
   std::vector<StepError> errors;
   try {
-    errors = compare_steps(gpu, false, *cpu_backend(), trial);
+    // An information would load cuBLAS, and can only make a route slow, not wrong.
+    errors = compare_steps(gpu, false, *cpu_backend(), trial, Derivatives::gradient);
     const EngineTrial lodged(source.sample(gpu.accelerator()), prior);
     errors.push_back(
         {"statistics", compare_first_draws(*lodged.start(gpu, false), *trial.start(*cpu_backend(), false))});
@@ -27,6 +28,14 @@ void try_gpu(const Backend& gpu, const CurveSource& source, const SamplingPrior&
   }
 }
 
+/// The largest change in a population's whitened root or mean.
+double distance(const Population& changed, const Population& standard) {
+  const Matrix root = as_square(standard.root);
+  const Matrix ratio = root.triangularView<Eigen::Lower>().solve<Eigen::OnTheRight>(as_square(changed.root) - root);
+  const Vector shift = as_vector(changed.mean) - as_vector(standard.mean) - ratio * as_vector(standard.mean);
+  return ratio.allFinite() ? std::max(ratio.cwiseAbs().maxCoeff(), shift.cwiseAbs().maxCoeff()) : INFINITY;
+}
+
 /// The largest change that single precision makes to a sweep over all the data, in standard deviations of what the
 /// sweep draws, or in log acceptance ratio.
 double single_precision_error(Processor& processor, const SamplingJob& job, const RunState& state) {
@@ -35,6 +44,7 @@ double single_precision_error(Processor& processor, const SamplingJob& job, cons
   settings.chains = 1;
   std::vector<Population> visited;
   std::array<std::vector<CurveSums>, 2> sums;
+  std::vector<Population> interwoven;
   for (const bool mixed : {false, true}) {
     settings.mixed = mixed;
     const std::unique_ptr<Engine> engine = job.engine(processor, settings);
@@ -48,9 +58,13 @@ double single_precision_error(Processor& processor, const SamplingJob& job, cons
       engine->draw_curves({}, 0);
       sums.at(mixed ? 1 : 0).push_back(engine->sums(0));
     }
+    if (!processor.on_gpu() || state.plan.interweaving_period == 0) continue;
+    engine->interweave({}, 0);
+    interwoven.push_back(engine->state(0));
   }
   const DataTotals& totals = job.curves.totals;
-  Vector errors(4 * visited.size());
+  Vector errors = Vector::Zero(4 * std::ssize(visited) + 1);
+  if (!interwoven.empty()) errors.tail<1>()[0] = distance(interwoven[1], interwoven[0]) * std::sqrt(totals.curves);
   for (Index j = 0; j < std::ssize(visited); ++j) {
     const CurveSums& wide = sums[0][j];
     const CurveSums& narrow = sums[1][j];
@@ -71,11 +85,31 @@ double single_precision_error(Processor& processor, const SamplingJob& job, cons
 const CurveStatistics& statistics_on(Processor& processor, CurveSource& source) {
   const CurveStatistics* curves = nullptr;
   processor.together([&](const Backend& backend) { curves = &source.on(backend, [&] { processor.agree(); }); });
+  processor.record(Phase::statistics, curves->lone.count > 0 && curves->lone.values.empty());
   return *curves;
 }
 
-void prepare_curves(Processor& processor, CurveSource& source, const Plan& plan, int chains) {
-  processor.consider_together(plan.route.work * chains,
+double point_pass_seconds(const Model& model, const Curves& curves, int populations) {
+  if (!model.suits_point_passes() || !has_own_times(curves.size(), [&](std::size_t i) { return CurveView(curves, i); }))
+    return 0;
+  // A point's splines and records, and its draws of the noise where directions are fixed, in multiply-adds.
+  constexpr double kOfPoint = 5000, kOfNoise = 300;
+  const double rank = model.rank(), coordinates = rank + static_cast<double>(model.marginalised().root.cols());
+  const double of_curve =
+      3 * static_cast<double>(model.basis.size()) * std::pow(coordinates, 2) + populations * std::pow(rank, 3);
+  const double of_point = kOfPoint + (model.has_correlated_part() ? kOfNoise * populations : 0);
+  return (static_cast<double>(curves.size()) * of_curve + static_cast<double>(curves.observations()) * of_point) /
+         core_rate(false);
+}
+
+void prepare_curves(Processor& processor, CurveSource& source, const Curves& curves, const Plan& plan, int chains,
+                    Arithmetic precision) {
+  constexpr int kFewestPasses = 150, kFewestPopulations = 16;  // of a chain on any route, and in the summaries
+  const double pass = plan.route.work * chains / processes::world.count;
+  const bool may_be_mixed = precision != Arithmetic::full;
+  const double seconds =
+      kFewestPasses * pass / core_rate(may_be_mixed) + point_pass_seconds(plan.prior.model, curves, kFewestPopulations);
+  processor.consider_together({pass, seconds, may_be_mixed},
                               [&](const Backend& gpu) { try_gpu(gpu, source, plan.prior.sampling); });
   if (processor.on_gpu() || !source.streams()) statistics_on(processor, source);
 }

@@ -1,5 +1,7 @@
 #include "sampler/processor.hpp"
 
+#include <omp.h>
+
 #include <charconv>
 #include <utility>
 
@@ -9,6 +11,14 @@
 
 namespace bfda {
 namespace {
+
+/// To load the engine and make a context, with room for cuBLAS. An estimate.
+constexpr double kStartSeconds = 1.5;
+
+/// Whether a GPU that is `speed` times as fast as a core would do some work sooner than the host's threads.
+bool gains_from_gpu(double core_seconds, double speed) {
+  return core_seconds / omp_get_max_threads() > kStartSeconds + core_seconds / speed;
+}
 
 std::optional<int> gpu_index(std::string_view device) {
   if (device == "cuda") return 0;
@@ -45,6 +55,18 @@ std::shared_ptr<const Backend> named_backend(const std::string& device) {
   return gpus().backend(*index);
 }
 
+std::jthread start_gpu_early(const std::string& device, double points) {
+  constexpr double kLeastSecondsForPoint = 0.5e-6;
+  const std::optional<int> named = gpu_index(device);
+  if (!named && !(device == "auto" && gains_from_gpu(kLeastSecondsForPoint * points, INFINITY))) return {};
+  return std::jthread([index = device.starts_with("cuda:") ? named : std::nullopt] {
+    try {
+      if (index.value_or(0) < std::ssize(gpus().devices)) (void)gpus().backend(index ? *index : own_gpu());
+    } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch)
+    }
+  });
+}
+
 Processor::Processor(const std::string& device)
     : automatic_(device == "auto"),
       trusted_(!automatic_),
@@ -58,9 +80,11 @@ Processor::Processor(const std::string& device)
   (on_gpu_ ? gpu_ : host_) = device == "cuda" ? gpus().backend(own_gpu()) : named;
 }
 
-void Processor::consider(double work, const std::function<void(const Backend&)>& trial) {
+void Processor::consider(const OffloadableWork& work, const std::function<void(const Backend&)>& trial) {
   const std::lock_guard lock(mutex_);
-  if (settled_ || work < least_gpu_work()) return;
+  if (settled_) return;
+  const std::optional<double> least = least_gpu_work();
+  if (least ? work.pass < *least : !gains_from_gpu(work.core_seconds, INFINITY)) return;
   settled_ = true;
   if (gpus().devices.empty()) {
     reason_ = "no GPU: " + gpus().why_none;
@@ -68,9 +92,13 @@ void Processor::consider(double work, const std::function<void(const Backend&)>&
   }
   try {
     gpu_ = gpus().backend(own_gpu());
+    const std::string& name = gpus().devices[own_gpu()].name;
+    if (!least && !gains_from_gpu(work.core_seconds, gpu_->pace(work.may_be_mixed).speed)) {
+      reason_ = fmt::format("the {} would not be faster than {} threads", name, omp_get_max_threads());
+      return;
+    }
     if (trial) trial(*gpu_);
-    reason_ =
-        fmt::format("the job is large, and the {} agrees with the CPU on a trial", gpus().devices[own_gpu()].name);
+    reason_ = fmt::format("the job is large, and the {} agrees with the CPU on a trial", name);
     trusted_ = trial != nullptr;
     on_gpu_ = true;
   } catch (const DeviceError& error) {
@@ -78,15 +106,48 @@ void Processor::consider(double work, const std::function<void(const Backend&)>&
   }
 }
 
-void Processor::consider_together(double work, const std::function<void(const Backend&)>& trial) {
+void Processor::consider_together(const OffloadableWork& work, const std::function<void(const Backend&)>& trial) {
   if (!automatic_) return;
-  consider(work / processes::world.count, trial);
+  consider(work, trial);
   for (const std::string& obstacle : processes::gather(on_gpu() ? "" : reason_)) {
     if (!obstacle.empty()) {
       on_gpu_ = false;
       reason_ = obstacle;
     }
   }
+}
+
+void Processor::settle_precision(bool mixed) {
+  if (!automatic_ || !on_gpu() || least_gpu_work()) return;
+  if (processes::total(gpu_->pace(mixed).speed < omp_get_max_threads() ? 1 : 0) == 0) return;
+  const std::lock_guard lock(mutex_);
+  on_gpu_ = false;
+  resting_ = true;
+  reason_ = fmt::format("the {} would sample more slowly than {} threads in {} precision",
+                        gpus().devices[own_gpu()].name, omp_get_max_threads(), mixed ? "mixed" : "double");
+}
+
+void Processor::end_sampling() {
+  record(Phase::sample, on_gpu());
+  const std::lock_guard lock(mutex_);
+  if (std::exchange(resting_, false)) on_gpu_ = true;
+}
+
+Setting Processor::devices_of(Phase phase) const {
+  constexpr std::array kNames{"statistics", "sample", "checks", "summarise"};
+  const auto index = static_cast<std::size_t>(phase);
+  if (!ran_on_gpu_.at(index)) return {kNames.at(index), host_name_};
+  return {kNames.at(index), ran_on_host_.at(index) ? gpu_name_ + " and " + host_name_ : gpu_name_};
+}
+
+void Processor::reject_points(Phase phase) {
+  const std::lock_guard lock(mutex_);
+  if (!trusts_points_.exchange(false)) return;
+  mismatch_ = fmt::format(
+      "the GPU's {} of a curve differed from the CPU's, so the CPU redid them and went on. Only some curves are "
+      "compared: "
+      "run `bfda info --self-test`, and if that fails, run again with --device cpu",
+      phase == Phase::checks ? "checks" : "summaries");
 }
 
 std::string Processor::reason() const {
@@ -96,7 +157,9 @@ std::string Processor::reason() const {
 
 void Processor::add_warning(std::vector<std::string>& warnings) const {
   const std::lock_guard lock(mutex_);
-  if (!failure_.empty() && std::ranges::count(warnings, failure_) == 0) warnings.push_back(failure_);
+  for (const std::string& warning : {failure_, mismatch_}) {
+    if (!warning.empty() && std::ranges::count(warnings, warning) == 0) warnings.push_back(warning);
+  }
 }
 
 void Processor::give_up(const std::string& failure) {

@@ -1,9 +1,12 @@
 // The one door to the engines.
 #pragma once
 
+#include <array>
 #include <atomic>
+#include <bfda/summary.hpp>
 #include <mutex>
 #include <optional>
+#include <thread>
 
 #include "cpu/cpu.hpp"
 #include "reference/reference.hpp"
@@ -13,16 +16,34 @@ namespace bfda {
 /// The backend that `--device` names, or null for `auto`. Throws if there is none such.
 std::shared_ptr<const Backend> named_backend(const std::string& device);
 
+/// Starts CUDA on another thread, if `--device` names a GPU, or if `auto` is likely to take one for so many points. Any
+/// failure is left to show where the GPU is used.
+[[nodiscard]] std::jthread start_gpu_early(const std::string& device, double points);
+
+/// The part of a job that a GPU could take, for one process.
+struct OffloadableWork {
+  double pass;          // multiply-adds in one pass over the curves
+  double core_seconds;  // for all of it
+  bool may_be_mixed = true;
+};
+
+/// The parts of a job that may run on a GPU.
+enum class Phase { statistics, sample, checks, summarise };
+
 /// Where a fit's passes run. Under `auto`, a GPU that fails is given up, and the CPU goes on. Threads may share one.
 class Processor : Uncopied {
  public:
   /// As `--device`. Throws if there is none such. Under `auto` it starts on the CPU.
   explicit Processor(const std::string& device);
 
-  /// Under `auto`, takes a GPU for passes of so many multiply-adds, unless `trial` throws DeviceError.
-  void consider(double work, const std::function<void(const Backend&)>& trial = {});
+  /// Under `auto`, takes a GPU if that would save more time than its start costs, unless `trial` throws DeviceError.
+  void consider(const OffloadableWork& work, const std::function<void(const Backend&)>& trial = {});
   /// The same for all processes or none.
-  void consider_together(double work, const std::function<void(const Backend&)>& trial);
+  void consider_together(const OffloadableWork& work, const std::function<void(const Backend&)>& trial);
+  /// Under `auto`, leaves the sampling to the CPU if that is the faster in this precision. All processes must call it.
+  void settle_precision(bool mixed);
+  /// Takes such a GPU back for the passes over the points.
+  void end_sampling();
 
   [[nodiscard]] bool on_gpu() const { return on_gpu_; }
   /// Whether the device was named, or has passed a trial of all its steps.
@@ -31,8 +52,17 @@ class Processor : Uncopied {
   [[nodiscard]] const Backend& backend() const { return on_gpu() ? *gpu_ : *host_; }
   [[nodiscard]] std::string name() const { return on_gpu() ? gpu_name_ : host_name_; }
   [[nodiscard]] std::string reason() const;
-  /// Adds one for a GPU that failed at its work, unless it is there already.
+  /// Adds those for a GPU that failed at its work or gave wrong results, unless they are there already.
   void add_warning(std::vector<std::string>& warnings) const;
+
+  /// Notes where some of a phase ran.
+  void record(Phase phase, bool on_gpu) { (on_gpu ? ran_on_gpu_ : ran_on_host_).at(static_cast<int>(phase)) = true; }
+  /// The phase's name, and the devices that it ran on: the host, unless another was recorded.
+  [[nodiscard]] Setting devices_of(Phase phase) const;
+
+  /// False once a GPU's pass over the points has differed from the host's.
+  [[nodiscard]] bool trusts_points() const { return trusts_points_; }
+  void reject_points(Phase phase);
 
   /// Calls `work` with the GPU. False if there is none, or if it failed and the host must do the work.
   bool tries(const std::function<void(const Backend&)>& work);
@@ -48,10 +78,11 @@ class Processor : Uncopied {
   bool automatic_;
   std::string host_name_ = "cpu", gpu_name_ = "cuda";
   std::shared_ptr<const Backend> host_ = cpu_backend(), gpu_;
-  std::atomic<bool> on_gpu_ = false, trusted_;
-  mutable std::mutex mutex_;  // for the rest
-  bool settled_;
-  std::string reason_, failure_;
+  std::atomic<bool> on_gpu_ = false, trusted_, trusts_points_ = true;
+  std::array<std::atomic<bool>, 4> ran_on_host_{}, ran_on_gpu_{};  // by phase
+  mutable std::mutex mutex_;                                       // for the rest
+  bool settled_, resting_ = false;                                 // whether the GPU only waits for the sampling to end
+  std::string reason_, failure_, mismatch_;
 };
 
 }  // namespace bfda

@@ -26,7 +26,7 @@ class RouteSelector {
         rank_(plan.prior.model.rank()),
         engine_{prior_.hyper, settings.seed,   settings.chains,
                 false,        to_list(probes), processes::world.count > 1 ? processes::sum : nullptr},
-        pace_(processor.backend().pace()),
+        pace_(processor.backend().pace(settings.precision != Arithmetic::full)),
         costs_(plan.route.work, plan.route.factors, prior_.hyper, rank_, pace_) {}
 
   SamplerResult run_sampler(std::optional<RunState> state,
@@ -65,6 +65,15 @@ class RouteSelector {
     constexpr double kTypicalRank = 20;
     const double step = kTypicalStep * std::min(1.0, std::sqrt(kTypicalRank / rank_));
     return kTypicalDraws * costs_.draw(surrogate, step) + kExpansions * costs_.expansion;
+  }
+
+  /// The device, and so the costs, depend on the precision. A GPU that has failed leaves them as they were.
+  void settle_precision(bool mixed) {
+    if (!processor_.on_gpu()) return;
+    processor_.settle_precision(mixed);
+    pace_ = processor_.backend().pace(mixed);
+    costs_ = {plan_.route.work, plan_.route.factors, prior_.hyper, rank_, pace_};
+    if (job_) job_->costs = costs_;
   }
 
   const MarginalJob& marginal_job() {
@@ -127,6 +136,7 @@ class RouteSelector {
     if (sample.size() == 1 && !streams()) wanted.better_sample = [this] { return gibbs_sample(); };
     std::optional<WarmupResult> start = run_warmup(marginal_job(), std::move(sample), wanted);
     if (!start) return std::nullopt;
+    settle_precision(start->mixed);
     RunState state =
         plan_run(marginal_rules(marginal_job(), start->adaptation, names_, settings_.length), rank_, settings_.chains);
     if (!settings_.length.burnin) {
@@ -152,6 +162,7 @@ class RouteSelector {
 
   SamplerResult by_marginal_route(RunState state, const std::function<void(const RunState&)>& between_batches) {
     require_fitting(state);
+    settle_precision(state.mixed);
     const Adaptation adaptation = state.adaptation.value_or(Adaptation());
     const auto gives_up = [&](const RunState& now, const Chains& chains) {
       constexpr double kSlowGibbs = 100;  // sweeps for an effective draw, if they have not been tried
@@ -166,9 +177,11 @@ class RouteSelector {
   }
 
   SamplerResult by_gibbs(std::optional<RunState> state, const std::function<void(const RunState&)>& between_batches) {
+    const SamplingJob trial = gibbs_job(engine_, settings_.length);
+    const PrecisionChoice precision = choose_precision(processor_, trial, begin_run(trial), settings_.precision);
+    settle_precision(state ? state->mixed : precision.mixed);
     const SamplingJob job = gibbs_job(engine_, settings_.length);
     RunState fresh = begin_run(job);
-    const PrecisionChoice precision = choose_precision(processor_, job, fresh, settings_.precision);
     fresh.mixed = precision.mixed;
     fresh.settled = settled_ || !may_choose();
     if (state) require_fitting(*state);

@@ -153,18 +153,6 @@ View<Real> operand(const Real* data, cublasOperation_t operation, int rows, int 
 }
 
 template <class Real>
-cublasStatus_t syrk(cublasHandle_t handle, cublasFillMode_t fill, cublasOperation_t operation, int size, int depth,
-                    Real alpha, const Real* a, int leading_a, Real beta, Real* c, int leading_c) {
-  return submit(handle, size >= 1 && depth >= 1 && leading_c >= size, [=] {
-    const View<Real> left = operand(a, operation, size, depth, leading_a);
-    const View<Real> product = View(c, size, size, leading_c).transposed(fill == CUBLAS_FILL_MODE_UPPER);
-    for (int i = 0; i < size; ++i) {
-      for (int j = 0; j <= i; ++j) update(product(i, j), alpha, beta, left, left.transposed(), i, j, depth);
-    }
-  });
-}
-
-template <class Real>
 struct Operands {
   const Real* first;
   cublasOperation_t operation;
@@ -195,6 +183,7 @@ template <class Context>
 bool create(Context** handle) {
   const auto turn = enter();
   if (fails(bfda_stand_in_controls()->allocations_left)) return false;
+  ++bfda_stand_in_controls()->library_handles;
   *handle = new Context;
   return true;
 }
@@ -255,8 +244,3 @@ cusolverStatus_t cusolverDnSetStream(cusolverDnHandle_t handle, cudaStream_t str
 
 DEFINE_ROUTINES(float, cusolverDnSpotrfBatched, cublasStrsm, cublasStrsmBatched, cublasSgemmStridedBatched)
 DEFINE_ROUTINES(double, cusolverDnDpotrfBatched, cublasDtrsm, cublasDtrsmBatched, cublasDgemmStridedBatched)
-
-cublasStatus_t cublasDsyrk(cublasHandle_t handle, cublasFillMode_t uplo, cublasOperation_t trans, int n, int k,
-                           const double* alpha, const double* A, int lda, const double* beta, double* C, int ldc) {
-  return syrk(handle, uplo, trans, n, k, *alpha, A, lda, *beta, C, ldc);
-}

@@ -165,14 +165,8 @@ cudaError_t cudaMemcpyAsync(void* dst, const void* src, size_t count, cudaMemcpy
   if (kind != cudaMemcpyDeviceToHost) require_device(dst, count);
   if (kind != cudaMemcpyHostToDevice) require_device(src, count);
   if (kind == cudaMemcpyHostToDevice) controls.uploaded_bytes += count;
-  if (kind == cudaMemcpyHostToDevice && !lies_in(pinned_memory, src, count)) {
-    const auto* bytes = static_cast<const char*>(src);  // pageable memory is staged before the call returns
-    enqueue(stream, [dst, staged = std::vector<char>(bytes, bytes + count)] {
-      std::memcpy(dst, staged.data(), staged.size());
-    });
-    return cudaSuccess;
-  }
-  if (kind == cudaMemcpyHostToDevice) ++controls.pinned_copies;
+  if (kind == cudaMemcpyHostToDevice && lies_in(pinned_memory, src, count)) ++controls.pinned_copies;
+  // Pageable memory too is read as late as it may be.
   enqueue(stream, [=] { std::memcpy(dst, src, count); });
   if (kind == cudaMemcpyDeviceToHost && !lies_in(pinned_memory, dst, count)) drain(stream);  // as the real call does
   return cudaSuccess;
@@ -256,12 +250,15 @@ cudaError_t cudaSetDevice(int device) {
 cudaError_t cudaGetDeviceProperties(cudaDeviceProp* prop, int /*device*/) {
   *prop = {};
   std::snprintf(prop->name, sizeof prop->name, "host stand-in (not a GPU)");
+  prop->multiProcessorCount = controls.multiprocessors;
   prop->totalGlobalMem = controls.memory;
   return cudaSuccess;
 }
 
 cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr attr, int /*device*/) {
-  *value = attr == cudaDevAttrMaxSharedMemoryPerBlockOptin ? kSharedBytes : 1;
+  *value = attr == cudaDevAttrMaxSharedMemoryPerBlockOptin       ? kSharedBytes
+           : attr == cudaDevAttrSingleToDoublePrecisionPerfRatio ? controls.single_to_double
+                                                                 : 1'000'000;
   return cudaSuccess;
 }
 

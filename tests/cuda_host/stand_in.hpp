@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <deque>
+#include <set>
 
 namespace stand_in {
 
@@ -21,10 +22,15 @@ struct Controls {
   long runtime_calls_left = -1;  // launches, copies, waits and the like
   bool stays_lost = false;       // whether every call fails after one has
   bool lost = false;
+  const void* faulty_kernel = nullptr;  // its first block does nothing
+  int multiprocessors = 0;              // that it claims, each with 64 lanes at 1 GHz
+  int single_to_double = 1;             // the ratio of its speeds
 
   // Counted by the emulator.
   long waits = 0;     // of the host for the device
   long launches = 0;  // of kernels and library routines
+  long library_handles = 0;
+  std::set<const void*> kernels;  // that were launched
   std::deque<Allocation> allocations;
   long pinned_copies = 0;
   std::size_t uploaded_bytes = 0;

@@ -150,7 +150,7 @@ void run_block(unsigned threads, bool downwards) {
   acquire(block.ended);
 }
 
-void run_grid(const cudaLaunchConfig_t& config, const std::function<void()>& kernel) {
+void run_grid(const cudaLaunchConfig_t& config, const std::function<void()>& kernel, bool faulty) {
   const bool downwards = bfda_stand_in_controls()->eager;
   if (kThreadSanitizer) block.scheduler.tsan = __tsan_get_current_fiber();
   block.kernel = &kernel;
@@ -158,6 +158,7 @@ void run_grid(const cudaLaunchConfig_t& config, const std::function<void()>& ker
   gridDim = config.gridDim;
   for (unsigned step = 0; step < gridDim.x; ++step) {
     blockIdx = {downwards ? gridDim.x - 1 - step : step, 0, 0};
+    if (faulty && blockIdx.x == 0) continue;
     std::vector<unsigned char> shared(config.dynamicSmemBytes, 0xFF);  // NaN in either precision
     block.shared = shared.data();
     run_block(blockDim.x, downwards);
@@ -177,7 +178,9 @@ cudaError_t launch_grid(const cudaLaunchConfig_t& config, const void* entry, std
   if (config.dynamicSmemBytes > std::max(granted_shared[entry], std::size_t{48} * 1024)) return cudaErrorInvalidValue;
   if (threads.y * threads.z * blocks.y * blocks.z != 1 || threads.x % kWarp != 0)
     violation("the stand-in runs only whole warps in one dimension");
-  enqueue(config.stream, [config, body = std::move(kernel)] { run_grid(config, body); });
+  bfda_stand_in_controls()->kernels.insert(entry);
+  const bool faulty = entry == bfda_stand_in_controls()->faulty_kernel;
+  enqueue(config.stream, [config, faulty, body = std::move(kernel)] { run_grid(config, body, faulty); });
   return cudaSuccess;
 }
 

@@ -1,16 +1,12 @@
 // The passes over the curves' points, and whole fits.
-#include "condition/spline_model.hpp"
 #include "engine/gpu_fixture.hpp"
-#include "posterior/curve_stream.hpp"
-#include "posterior/curves.hpp"
-#include "posterior/fit_test.hpp"
-#include "posterior/leave_one_out.hpp"
+#include "posterior/device_comparison.hpp"
 
 namespace bfda {
 namespace {
 
 /// Fits on the reference engine with each kind of model: plain, fine and weighted, periodic, linear, and fixed
-/// directions.
+/// directions with fewer and with more points than splines.
 const std::vector<Fit>& varied_fits() {
   static const std::vector<Fit> kFits = [] {
     const Curves data = simulated(Design::random, 9, 37).data;
@@ -18,77 +14,27 @@ const std::vector<Fit>& varied_fits() {
       options.chains = 1, options.draws = 4, options.burnin = 0, options.device = "reference";
       return fit(curves, options);
     };
-    return std::vector{fit_with(data, {.prior = PriorRecipe::toolbox, .basis_size = 7}),
-                       fit_with(data, {.kernel = KernelFamily::matern, .basis_size = 30, .noise = "by-time"}),
-                       fit_with(data, {.basis_size = 8, .period = 1}),
-                       fit_with(simulated(Design::sparse, 6, 12).data, {.method = Method::bhm, .nu = 0.5}),
-                       fit_with(data, {.nu = 1.5, .basis_size = 125, .sampler = Sampling::leading})};
+    return std::vector{
+        fit_with(data, {.prior = PriorRecipe::toolbox, .basis_size = 7}),
+        fit_with(data, {.kernel = KernelFamily::matern, .basis_size = 30, .noise = "by-time"}),
+        fit_with(data, {.basis_size = 8, .period = 1}),
+        fit_with(simulated(Design::sparse, 6, 12).data, {.method = Method::bhm, .nu = 0.5}),
+        fit_with(data, {.nu = 1.5, .basis_size = 125, .sampler = Sampling::leading}),
+        fit_with(simulated(Design::random, 9, 150).data, {.nu = 1.5, .basis_size = 70, .sampler = Sampling::leading})};
   }();
   return kFits;
 }
 
-/// Without the host's own check, which would hide a fault by doing the work again.
-class GpuPoints : public Gpu {
- protected:
-  static constexpr std::size_t kCurves = 2;
+using GpuPoints = Gpu;
 
-  static CurvePoints points_of(const WeightedRange& range) {
-    CurvePoints points;
-    for (std::size_t i = 0; i < kCurves; ++i)
-      points.add(i, range.view(i).times, range.view(i).values, range.view(i).weights);
-    return points;
+TEST_F(GpuPoints, PassesEqualTheHosts) {
+  for (const Fit& fitted : varied_fits()) {
+    for (const bool mixed : {false, true}) {
+      for (const StepError& row : compare_point_passes(state_of(fitted), "cuda", mixed))
+        EXPECT_LT(row.error, step_tolerance(mixed)) << row.step << " at K = " << fitted.summary().rank;
+    }
   }
-};
-
-TEST_F(GpuPoints, StatisticsEqualTheHosts) {
   EXPECT_TRUE(state_of(varied_fits().back()).model.has_correlated_part());
-  for (const Fit& fitted : varied_fits()) {
-    const FitState& state = state_of(fitted);
-    const CurveSource source(state.data, state.model, true, 0);
-    const Vector ones = Vector::Ones(state.model.rank());
-    const EngineTrial lodged(source.sample(backend->accelerator()), {{}, 1, ones, ones}),
-        plain(source.sample(nullptr), lodged.prior);
-    EXPECT_TRUE(lodged.curves.lone.values.empty());
-    EXPECT_LT(compare_first_draws(*lodged.start(*backend, false), *plain.start(*reference_backend(), false)), 1e-8);
-  }
-}
-
-TEST_F(GpuPoints, LeaveOneOutEqualsTheHosts) {
-  for (const Fit& fitted : varied_fits()) {
-    FitState state = state_of(fitted);
-    state.processor = std::make_shared<Processor>("cuda");
-    const LeaveOneOutPredictor predictor(state);
-    const auto curve = [&](std::size_t i) { return CurveView(state.data, i); };
-    std::vector<LeaveOneOutCurve> right(kCurves);
-    predictor.predict(kCurves, curve, {}, [&](std::size_t i, LeaveOneOutCurve own) { right[i] = std::move(own); });
-    predictor.screen(kCurves, curve, {}, [&](std::size_t i, const LeaveOneOutCurve& own) {
-      EXPECT_EQ(own.structure.size(), 0) << "the host did the work";
-      EXPECT_LT(relative_error(to_list(own.errors), to_list(right[i].errors)), 1e-8);
-      EXPECT_LT(relative_error(to_list(own.ordinary_deviations), to_list(right[i].ordinary_deviations)), 1e-8);
-      EXPECT_NEAR(own.mahalanobis / right[i].mahalanobis, 1, 1e-8);
-    });
-  }
-}
-
-TEST_F(GpuPoints, SummariesEqualTheHosts) {
-  for (const Fit& fitted : varied_fits()) {
-    FitState state = state_of(fitted);
-    state.processor = std::make_shared<Processor>("cuda");
-    const Matrix weights = Matrix::Identity(3, state.model.basis.size());
-    const auto results = [&](const CurveSmoother& smoother, bool on_host) {
-      std::array<std::vector<double>, 4> parts;
-      smoother.smooth({state.data, 1, kCurves}, true, [&](const SmoothedCurve& curve) {
-        EXPECT_EQ(curve.residuals.size() > 0, on_host);
-        const std::array<Matrix, 4> own{curve.coefficients, curve.band.bands(), curve.covariance_of(weights),
-                                        Matrix::Constant(1, 1, curve.p_value)};
-        for (std::size_t k = 0; k < own.size(); ++k) std::ranges::copy(to_list(own[k]), std::back_inserter(parts[k]));
-      });
-      return parts;
-    };
-    const auto ours = results(*smoother_for(state, state.data, false), false);
-    const auto right = results(*make_curve_smoother(state_of(fitted)), true);
-    for (std::size_t k = 0; k < ours.size(); ++k) EXPECT_LT(relative_error(ours[k], right[k]), 1e-7) << k;
-  }
 }
 
 double distance_between(const Fit& result, const Band& expected) {
@@ -118,17 +64,6 @@ TEST_F(Gpu, AWholeFitEqualsTheCpus) {
       EXPECT_LT(distance_between(result, expected), 1e-3) << size;
     }
   }
-}
-
-TEST_F(Gpu, IsChosenOnlyForALargeJobAndAfterATrial) {
-  Processor processor("auto"), mistrusting("auto");
-  processor.consider(least_gpu_work() / 2);
-  EXPECT_THAT(processor.reason(), testing::HasSubstr("too small"));
-  processor.consider(least_gpu_work());
-  EXPECT_EQ(processor.name(), "cuda");
-  mistrusting.consider(least_gpu_work(), [](const Backend& /*gpu*/) { throw DeviceError("it differs"); });
-  EXPECT_EQ(mistrusting.name(), "cpu");
-  EXPECT_THAT(mistrusting.reason(), testing::HasSubstr("failed its trial: it differs"));
 }
 
 class StandInFailure : public StandIn {

@@ -17,12 +17,13 @@ std::vector<EngineCase> cuda_cases() {
   add("fused", {}, false,
       {{1, 3, {5}}, {11, 67, {}}, {20, 131, {9, 10, 50}}, {5, 9, {30}, true, CovarianceModel::scaled}});
   add("fused_eager", {}, true, {{14, 70, {}}, {5, 9, {30}, true, CovarianceModel::diagonal}});
-  add("warp", {}, false, {{21, 19, {2}}, {48, 3, {}}});
+  add("warp", {}, false, {{21, 19, {2}}, {32, 9, {}}, {48, 3, {}}});
   add("warp_eager", {}, true, {{64, 1, {2}}, {3, 2, {9}, true, CovarianceModel::inverse_wishart, 9}});
   add("batched", {}, false, {{67, 2, {1, 9, 10}}});
   add("batched_eager", {.fused = false}, true, {{6, 300, {4, 40}}});
   for (const bool eager : {false, true})
     add(eager ? "chunked_eager" : "chunked", {.memory_limit = kTinyGpu / 2}, eager, {kLargerThanTinyGpu});
+  add("chunked_warp", {.memory_limit = kTinyGpu}, false, {{21, 130, {}, true, CovarianceModel::diagonal, 1}});
   add("chunked_batched", {.memory_limit = kTinyGpu / 2, .fused = false}, false,
       {{8, 601, {}, true, CovarianceModel::inverse_wishart, 1}});
   return cases;
