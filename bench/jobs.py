@@ -210,7 +210,7 @@ def serial_share(count: int) -> Row:
         # Threads that spin while they wait would count as parallel work.
         watching |= {"OMP_WAIT_POLICY": "passive"}
         usage = bfda("fit", folder / "data.csv", "-o", folder, "--threads", 2, environment=watching)
-        serial = float((folder / "serial").read_text())
+        serial = float((folder / "serial").read_text().split()[0])
     return {"Curves": f"{count:,}", "CPU s": usage.cpu_seconds, "Serial s": serial, "Share": serial / usage.cpu_seconds}
 
 

@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import gpu_gain
 import jobs
 import long_curves
 import many_curves
@@ -176,7 +177,18 @@ def main() -> None:
     parser.add_argument("--many", action="store_true", help="fit only the many curves, beside the first release")
     parser.add_argument("--ten-million", action="store_true", help="also fit ten million curves: 10 GB of disk")
     parser.add_argument("--coverage", action="store_true", help="only check the bands of 20 fits of 100,000 curves")
+    parser.add_argument(
+        "--gpu-gain",
+        type=float,
+        nargs="?",
+        const=1,
+        metavar="SCALE",
+        help="only estimate what a GPU would gain. At the full scale: 25 GB of disk, 16 GB of memory, and an hour",
+    )
     arguments = parser.parse_args()
+    if arguments.gpu_gain:
+        gpu_gain.tables(arguments.gpu_gain)
+        return
     if arguments.coverage:
         many_curves.coverage_table()
         return

@@ -15,7 +15,8 @@ struct Fits {
 };
 
 /// It leaves the band of the coefficients' covariance in the curve's.
-__device__ __forceinline__ Fits follow_twice(const SplineCurve& curve, const Loadings& loadings) {
+template <class Curve>
+__device__ __forceinline__ Fits follow_twice(const Curve& curve, const Loadings& loadings) {
   const Team& team = curve.team;
   const int splines = curve.model.splines, size = curve.model.coordinates;
   const Fits fits{curve.scratch() + kReach, curve.scratch() + 2 * kReach + splines};
@@ -41,9 +42,11 @@ __device__ __forceinline__ Fits follow_twice(const SplineCurve& curve, const Loa
   return fits;
 }
 
-__global__ void __launch_bounds__(kThreads)
-    leave_one_out_kernel(SplineModelView model, PointsView curves, OwnShare share, double* scratch, double* results) {
-  const SplineCurve curve(model, curves);
+template <bool InShared>
+__global__ void __launch_bounds__(kThreads, kLeastBlocks)
+    leave_one_out_kernel(SplineModelView model, PointsView curves, OwnShare share, double* joints, double* scratch,
+                         double* results) {
+  const SplineCurve<InShared> curve(model, curves, joints);
   const Team& team = curve.team;
   const Loadings loadings(scratch, model, static_cast<int>(blockIdx.x));
   curve.form();
@@ -89,10 +92,14 @@ class LeaveOneOutPass final : public TilePass {
   }
   void queue(const PointsView& curves, bool /*test*/, double* results, DeviceBytes& workspace,
              cudaStream_t stream) const override {
-    double* loadings = place_in(
-        workspace, [&](Arena& arena) { return arena.take<double>(curves.count * Loadings::size(model_.view)); });
-    launch(SplineCurve::grid(model_.view, curves.count, stream), leave_one_out_kernel, model_.view, curves, share_,
-           loadings, results);
+    const CurveBlocks blocks(model_.view);
+    const auto [joints, loadings] = place_in(workspace, [&](Arena& arena) {
+      double* first = arena.take<double>(blocks.joint_values(curves.count));
+      return std::pair(first, arena.take<double>(curves.count * Loadings::size(model_.view)));
+    });
+    launch(blocks.grid(curves.count, stream),
+           blocks.in_shared ? leave_one_out_kernel<true> : leave_one_out_kernel<false>, model_.view, curves, share_,
+           joints, loadings, results);
   }
 
   DeviceSplineModel model_;

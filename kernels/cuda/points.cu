@@ -33,7 +33,9 @@ DeviceSplineModel::DeviceSplineModel(const SplineModel& model) : view(sizes_of(m
 
 bool has_room(const GpuOptions& options, const SplineModel& model) {
   const Device device(options);
-  return SplineCurve::grid(sizes_of(model), 1, nullptr).shared_bytes <= static_cast<std::size_t>(gpu_shared());
+  constexpr int kMostCoordinates = 352;  // a curve then takes 1.4 MB of global memory
+  return model.coordinates() <= kMostCoordinates &&
+         CurveBlocks(sizes_of(model)).shared_bytes <= static_cast<std::size_t>(gpu_shared());
 }
 
 PointsView lay_out(const CurvePoints& curves, Arena& arena) {
@@ -55,6 +57,8 @@ void upload(const CurvePoints& curves, const PointsView& view, const Stream& str
 }
 
 std::vector<double> TilePass::run(const CurvePoints& curves, bool test) const {
+  free_lanes_.acquire();
+  const std::shared_ptr<void> turn(nullptr, [this](void* /*nothing*/) { free_lanes_.release(); });
   device_.select();
   std::list<Lane> own;
   if (const std::lock_guard lock(mutex_); !idle_.empty()) own.splice(own.end(), idle_, idle_.begin());

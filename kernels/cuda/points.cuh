@@ -3,6 +3,7 @@
 
 #include <list>
 #include <mutex>
+#include <semaphore>
 
 #include "cuda/backend.cuh"
 #include "cuda/memory.cuh"
@@ -46,11 +47,12 @@ class TilePass : public PointPass {
                      cudaStream_t stream) const = 0;
 
   Device device_;
+  mutable std::counting_semaphore<> free_lanes_{16};  // more would only take memory
   mutable std::mutex mutex_;
   mutable std::list<Lane> idle_;
 };
 
-/// Whether a SplineCurve fits the GPU's shared memory.
+/// Whether a SplineCurve fits the GPU.
 bool has_room(const GpuOptions& options, const SplineModel& model);
 
 /// As in Accelerator.

@@ -1,4 +1,4 @@
-// From one curve's points to the factor of its fixed coordinates, by a block in its shared memory.
+// From one curve's points to the factor of its fixed coordinates, by a block.
 #pragma once
 
 #include "cuda/spline_points.cuh"
@@ -36,8 +36,39 @@ struct Loadings {
   }
 };
 
+/// How the blocks of a launch hold their curves.
+struct CurveBlocks {
+  static constexpr int kPanelRows = 16;  // of [A F, B'Wx] at a time
+  static constexpr int kBandStart = kReach * kBandWidth + 1;
+
+  int threads;
+  bool in_shared;  // whether the joint triangle is there, or else in global memory
+  std::size_t shared_bytes, joint_size;
+
+  explicit CurveBlocks(const SplineModelView& model)
+      : threads(model.coordinates < kWarp && model.splines <= 2 * kWarp ? kWarp : kThreads),
+        joint_size(packed_index(model.width, 0)) {
+    constexpr std::size_t kMostWithJoint = std::size_t{99} << 10U;  // so that nearly all GPUs choose alike
+    const std::size_t band = kSumBytes + sizeof(double) * (kBandStart + band_size(model));
+    const std::size_t summing = threads * sizeof(Point) + sizeof(double) * (threads / kWarp) * band_size(model);
+    const auto bytes = [&](std::size_t joint) {
+      return band + std::max(summing, sizeof(double) * (kPanelRows * model.width + joint));
+    };
+    in_shared = bytes(joint_size) <= std::min<std::size_t>(kMostWithJoint, gpu_shared());
+    shared_bytes = bytes(in_shared ? joint_size : 0);
+  }
+
+  static BFDA_PORTABLE int band_size(const SplineModelView& model) { return (kBandWidth * model.splines + 1) / 2 * 2; }
+  /// The global memory of so many curves' triangles.
+  [[nodiscard]] std::size_t joint_values(std::size_t curves) const { return in_shared ? 0 : curves * joint_size; }
+  [[nodiscard]] Launch grid(int curves, cudaStream_t stream) const {
+    return {static_cast<std::size_t>(curves), threads, shared_bytes, stream};
+  }
+};
+
 /// With A = B'WB and the root F, its `joint` triangle is F'AF with 1 added for each fixed coordinate, and below that
 /// the row [x'WBF, x'Wx].
+template <bool InShared>
 class SplineCurve {
  public:
   Team team = Team::block();
@@ -46,25 +77,17 @@ class SplineCurve {
   double* band;
   Triangle<double> joint;
 
-  __device__ SplineCurve(const SplineModelView& its_model, const PointsView& all)
+  /// As CurveBlocks lays it out.
+  __device__ SplineCurve(const SplineModelView& its_model, const PointsView& all, double* joints)
       : model(its_model),
         points(its_model, all, static_cast<int>(blockIdx.x)),
         band(reinterpret_cast<double*>(shared_memory() + kSumBytes) + kBandStart),
-        joint{scratch() + kPanelRows * model.width} {}
-
-  /// A block to each curve.
-  static Launch grid(const SplineModelView& model, int curves, cudaStream_t stream) {
-    const int threads = model.coordinates < kWarp && model.splines <= 2 * kWarp ? kWarp : kThreads;
-    const std::size_t summing = threads * sizeof(Point) + sizeof(double) * (threads / kWarp) * band_size(model);
-    const std::size_t forming = sizeof(double) * (kPanelRows * model.width + packed_index(model.width, 0));
-    const std::size_t bytes = kSumBytes + sizeof(double) * (kBandStart + band_size(model)) + std::max(summing, forming);
-    return {static_cast<std::size_t>(curves), threads, bytes, stream};
-  }
-  static BFDA_PORTABLE int band_size(const SplineModelView& model) { return (kBandWidth * model.splines + 1) / 2 * 2; }
+        joint{InShared ? scratch() + kPanelRows * model.width
+                       : joints + std::size_t{blockIdx.x} * packed_index(model.width, 0)} {}
 
   /// Shared memory that is free once the loadings are stored. It holds at least three values for each spline and one
   /// for each coordinate.
-  [[nodiscard]] __device__ double* scratch() const { return band + band_size(model); }
+  [[nodiscard]] __device__ double* scratch() const { return band + CurveBlocks::band_size(model); }
 
   /// Sets the band, forms the triangle, and factors its fixed columns.
   __device__ __forceinline__ void form() const {
@@ -122,9 +145,8 @@ class SplineCurve {
   }
 
  private:
-  static constexpr int kTile = 4;        // a thread's products are in blocks of kTile x kTile
-  static constexpr int kPanelRows = 16;  // of [A F, B'Wx] at a time
-  static constexpr int kBandStart = kReach * kBandWidth + 1;
+  static constexpr int kTile = 4;  // a thread's products are in blocks of kTile x kTile
+  static constexpr int kPanelRows = CurveBlocks::kPanelRows, kBandStart = CurveBlocks::kBandStart;
 
   __device__ __forceinline__ static void load_tile(const double* first, double (&values)[kTile]) {
     const Packet<double> low = Packet<double>::at(first), high = Packet<double>::at(first + 2);
@@ -134,7 +156,8 @@ class SplineCurve {
   /// Sets the band, and returns x'Wx. Each warp adds its own points to a band of its own, where a lane keeps to one
   /// diagonal of every fourth spline, so that the points may come in any order.
   [[nodiscard]] __device__ __forceinline__ double sum_points() const {
-    const int lane = team.lane % kWarp, warp = team.lane / kWarp, warps = team.size / kWarp, size = band_size(model);
+    const int lane = team.lane % kWarp, warp = team.lane / kWarp, warps = team.size / kWarp,
+              size = CurveBlocks::band_size(model);
     Point* staged = reinterpret_cast<Point*>(scratch());
     auto* bands = reinterpret_cast<double*>(staged + team.size);
     team.each(warps * size, [&](int at) { bands[at] = 0; });

@@ -1,4 +1,6 @@
 // Lone curves go to the GPU as their points, and their statistics are formed where the passes read them.
+#include <tuple>
+
 #include "cuda/points.cuh"
 #include "cuda/store.cuh"
 
@@ -6,9 +8,11 @@ namespace bfda::cuda {
 namespace {
 
 /// The curves become the chunk's factors from `first` on.
-__global__ void __launch_bounds__(kThreads)
-    statistics_kernel(SplineModelView model, PointsView curves, ChunkView<double> chunk, int first, double* squares) {
-  const SplineCurve curve(model, curves);
+template <bool InShared>
+__global__ void __launch_bounds__(kThreads, kLeastBlocks)
+    statistics_kernel(SplineModelView model, PointsView curves, ChunkView<double> chunk, int first, double* joints,
+                      double* squares) {
+  const SplineCurve<InShared> curve(model, curves, joints);
   const int rank = chunk.shape.rank, factor = first + static_cast<int>(blockIdx.x);
   curve.form();
   curve.reduce([&](int row, int column, double value) {
@@ -36,6 +40,7 @@ __global__ void sum_grams_kernel(ChunkView<double> chunk, double* sums) {
 
 /// In one upload. The host's copy of so many stays in its cache.
 constexpr std::size_t kMostPoints = std::size_t{1} << 20U;
+constexpr std::size_t kMostJoints = std::size_t{1} << 25U;  // values, in one launch
 
 class LoneProjector {
  public:
@@ -51,7 +56,8 @@ class LoneProjector {
       points_.clear();
       do {
         lone_.add(first + points_.ids.size(), points_);
-      } while (first + points_.ids.size() < end && points_.times.size() < most_points_);
+      } while (first + points_.ids.size() < end && points_.times.size() < most_points_ &&
+               blocks_.joint_values(points_.ids.size()) < kMostJoints);
       project(chunk, static_cast<int>(first - begin), stream);
     }
     const int rank = curves_.rank;
@@ -67,13 +73,13 @@ class LoneProjector {
 
  private:
   void project(const ChunkView<double>& chunk, int place, const Stream& stream) {
-    const auto [points, squares] = place_in(memory_, [&](Arena& arena) {
+    const auto [points, joints, squares] = place_in(memory_, [&](Arena& arena) {
       const PointsView view = lay_out(points_, arena);
-      return std::pair(view, arena.take<double>(view.count));
+      return std::tuple{view, arena.take<double>(blocks_.joint_values(view.count)), arena.take<double>(view.count)};
     });
     upload(points_, points, stream);
-    launch(SplineCurve::grid(model_.view, points.count, stream), statistics_kernel, model_.view, points, chunk, place,
-           squares);
+    launch(blocks_.grid(points.count, stream), blocks_.in_shared ? statistics_kernel<true> : statistics_kernel<false>,
+           model_.view, points, chunk, place, joints, squares);
     curves_.totals.sum_of_squares += sum_on_device(squares, points.count, stream);
   }
 
@@ -81,6 +87,7 @@ class LoneProjector {
   const LonePoints& lone_;
   CurvePoints points_;
   DeviceSplineModel model_;
+  CurveBlocks blocks_{model_.view};
   CurveStatistics& curves_;
   DeviceBytes memory_;
 };

@@ -8,9 +8,10 @@ namespace bfda::cuda {
 namespace {
 
 /// A block to each curve. It writes those of the statistics, and of the bands with the loadings, that are not null.
-__global__ void __launch_bounds__(kThreads)
+template <bool InShared>
+__global__ void __launch_bounds__(kThreads, kLeastBlocks)
     projection_kernel(SplineModelView model, PointsView curves, SummaryMemory memory) {
-  const SplineCurve curve(model, curves);
+  const SplineCurve<InShared> curve(model, curves, memory.joints);
   const int rank = model.coordinates - model.fixed, band_size = kBandWidth * (model.splines + kReach);
   const std::size_t index = blockIdx.x;
   curve.form();
@@ -22,6 +23,13 @@ __global__ void __launch_bounds__(kThreads)
   if (memory.loadings == nullptr) return;
   curve.team.each(band_size, [&](int e) { memory.bands[index * band_size + e] = curve.band[e - kBandWidth * kReach]; });
   curve.store_loadings({memory.loadings, model, static_cast<int>(index)});
+}
+
+void queue_projection(const SplineModelView& model, const PointsView& curves, const SummaryMemory& memory,
+                      cudaStream_t stream) {
+  const CurveBlocks blocks(model);
+  launch(blocks.grid(curves.count, stream), blocks.in_shared ? projection_kernel<true> : projection_kernel<false>,
+         model, curves, memory);
 }
 
 /// A block to each curve. Over the populations, the covariance of its sampled coordinates is the mean of the
@@ -93,7 +101,8 @@ class SummaryPass final : public TilePass {
     const SummaryMemory memory = place_in(workspace, [&](Arena& arena) {
       const auto take = [&](std::size_t each) { return arena.take<double>(curves.count * each); };
       const std::size_t vectors = static_cast<std::size_t>(at_.populations) * at_.rank;
-      return SummaryMemory{take(packed_size(at_.rank)),
+      return SummaryMemory{take(CurveBlocks(detailed).joint_values(1)),
+                           take(packed_size(at_.rank)),
                            take(static_cast<std::size_t>(kBandWidth) * (at_.splines + kReach)),
                            take(Loadings::size(detailed)),
                            take(vectors),
@@ -101,11 +110,9 @@ class SummaryPass final : public TilePass {
                            take(packed_index(at_.rank, 0))};
     });
     SummaryMemory of_detail = memory;
-    if (model.fine != nullptr) {
-      const SummaryMemory of_sampler{std::exchange(of_detail.statistics, nullptr)};
-      launch(SplineCurve::grid(model, curves.count, stream), projection_kernel, model, curves, of_sampler);
-    }
-    launch(SplineCurve::grid(detailed, curves.count, stream), projection_kernel, detailed, curves, of_detail);
+    if (model.fine != nullptr)
+      queue_projection(model, curves, {memory.joints, std::exchange(of_detail.statistics, nullptr)}, stream);
+    queue_projection(detailed, curves, of_detail, stream);
     queue_moments(populations_, curves, memory, stream);
     // The test draws the fixed directions with any detail, and otherwise counts the detail as noise.
     if (test)

@@ -20,6 +20,7 @@ struct SummaryPopulations {
 
 /// Each array has an entry for each curve of a tile.
 struct SummaryMemory {
+  double* joints;       // see CurveBlocks
   double* statistics;   // [G; h'], packed
   double* bands;        // as in SplineCurve
   double* loadings;     // see Loadings

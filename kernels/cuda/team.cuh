@@ -6,6 +6,10 @@
 
 namespace bfda::cuda {
 
+/// On a multiprocessor, for the kernels that use these. Shared memory allows few more, and aiming at many would make
+/// the compiler spill.
+constexpr int kLeastBlocks = 2;
+
 struct Team {
   int lane, size;
 

@@ -7,9 +7,6 @@
 
 namespace bfda::cuda {
 
-/// On a multiprocessor. Shared memory allows few more, and aiming at many would make the compiler spill.
-constexpr int kLeastBlocks = 2;
-
 /// How a launch shares out some factors. A block takes a run of them, which is never longer than a slab.
 struct WarpPlan {
   int first, end;

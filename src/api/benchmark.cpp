@@ -15,12 +15,16 @@ namespace {
 struct BenchmarkCase {
   const char* kind;
   SimulateOptions process;
+  FitOptions options = {};
 };
 
 const std::array kCases{
     BenchmarkCase{"short", {.design = Design::random, .curves = 5000, .points = 12}},
     BenchmarkCase{"long", {.design = Design::sparse, .curves = 2000, .points = 500, .snr = 5, .rho = 0.1, .nu = 2.5}},
-    BenchmarkCase{"many", {.design = Design::random, .curves = 400'000, .points = 20}}};
+    BenchmarkCase{"many", {.design = Design::random, .curves = 400'000, .points = 20}},
+    BenchmarkCase{"wide",
+                  {.design = Design::random, .curves = 2000, .points = 200, .snr = 10, .rho = 0.1, .nu = 1.5},
+                  {.basis_size = 64, .sampler = Sampling::full}}};
 
 /// Times the likelihood of many populations for the surrogate's route, and otherwise a Gibbs pass of four chains.
 void time_pass(const FitState& fit, const DeviceLimits& limits, double seconds, BenchmarkRow& row) {
@@ -64,11 +68,13 @@ double largest_difference(const Band& band, const Band& standard) {
 }
 
 /// `standards` are set by the first device, which is the CPU.
-BenchmarkRow run_case(const char* kind, const Curves& data, const DeviceLimits& device, const BenchmarkOptions& options,
-                      const Control& control, std::vector<Band>& standards) try {
+BenchmarkRow run_case(const char* kind, FitOptions settings, const Curves& data, const DeviceLimits& device,
+                      const BenchmarkOptions& options, const Control& control, std::vector<Band>& standards) try {
   constexpr double kMonteCarloError = 0.4;  // about four standard errors of a bound, from 400 effective draws
   const Stopwatch watch;
-  const Fit result = fit(data, {.threads = options.threads, .device = device.device}, control);
+  settings.threads = options.threads;
+  settings.device = device.device;
+  const Fit result = fit(data, settings, control);
   const std::vector<Band> bands{result.mean(), result.fitted(control)};
   const Summary& summary = result.summary();
   BenchmarkRow row{kind,           device.device,   summary.curves,    summary.observations,
@@ -104,13 +110,13 @@ Benchmark benchmark(const BenchmarkOptions& options, const Control& control) {
       results.rows.push_back({.curves_kind = "limits", .device = fmt::format("cuda:{}", i), .failure = error.what()});
     }
   }
-  for (auto [kind, process] : kCases) {
+  for (auto [kind, process, settings] : kCases) {
     constexpr int kFewest = 8;
     process.curves = std::max(kFewest, static_cast<int>(options.scale * process.curves));
     const Curves data = simulate(process).data;
     std::vector<Band> standards;
     for (const DeviceLimits& device : results.devices)
-      results.rows.push_back(run_case(kind, data, device, options, control, standards));
+      results.rows.push_back(run_case(kind, settings, data, device, options, control, standards));
   }
   return results;
 }

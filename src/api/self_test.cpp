@@ -52,10 +52,15 @@ std::vector<SelfTestCase> gpu_self_tests(int device) {
   constexpr int kPoints = 37, kMorePointsThanSplines = 150;
   for (const int size : {7, 22, 30, 45, 61})
     cases.push_back(point_case(name, {.prior = PriorRecipe::toolbox, .nu = 1.5, .basis_size = size}, kPoints));
-  cases.push_back(point_case(
-      name,
-      {.kernel = KernelFamily::matern, .nu = 1.5, .basis_size = 70, .noise = "constant", .sampler = Sampling::leading},
-      kMorePointsThanSplines));
+  // With fixed directions, in shared and in global memory.
+  for (const int size : {70, 140}) {
+    const FitOptions options{.kernel = KernelFamily::matern,
+                             .nu = 1.5,
+                             .basis_size = size,
+                             .noise = "constant",
+                             .sampler = Sampling::leading};
+    cases.push_back(point_case(name, options, kMorePointsThanSplines));
+  }
   return cases;
 }
 

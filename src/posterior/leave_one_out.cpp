@@ -45,7 +45,7 @@ void LeaveOneOutPredictor::screen(std::size_t count, const std::function<CurveVi
   }
   if (!pass) return predict(count, curve, control, visit);
   // A curve with fixed directions takes a square of the splines in the GPU's memory.
-  parallel_ranges(count, fit_.model.has_correlated_part() ? 128 : 1024, [&](std::size_t first, std::size_t end) {
+  parallel_ranges(count, fit_.model.has_correlated_part() ? 64 : 1024, [&](std::size_t first, std::size_t end) {
     check_stop(control);
     const bool done = fit_.processor->trusts_points() && screen_tile(*pass, first, end, curve, visit);
     fit_.processor->record(Phase::checks, done);

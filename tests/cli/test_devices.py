@@ -30,7 +30,7 @@ def assert_the_cpus_result(folder):
 def test_bench_reports_every_kind_of_curves():
     printed = bfda("bench", "--scale", 0.002, "--json", "results.json").stdout
     saved = json.loads(Path("results.json").read_text())
-    assert [row["case"] for row in saved["results"] if row["device"] == "cpu"] == ["short", "long", "many"]
+    assert [row["case"] for row in saved["results"] if row["device"] == "cpu"] == ["short", "long", "many", "wide"]
     assert saved["devices"][0]["bytes_per_second"] > 0
     for row in saved["results"]:
         assert row["agrees_with_cpu"]

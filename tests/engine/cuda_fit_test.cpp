@@ -19,7 +19,7 @@ const std::vector<Fit>& varied_fits() {
         fit_with(data, {.kernel = KernelFamily::matern, .basis_size = 30, .noise = "by-time"}),
         fit_with(data, {.basis_size = 8, .period = 1}),
         fit_with(simulated(Design::sparse, 6, 12).data, {.method = Method::bhm, .nu = 0.5}),
-        fit_with(data, {.nu = 1.5, .basis_size = 125, .sampler = Sampling::leading}),
+        fit_with(data, {.nu = 1.5, .basis_size = 140, .sampler = Sampling::leading}),
         fit_with(simulated(Design::random, 9, 150).data, {.nu = 1.5, .basis_size = 70, .sampler = Sampling::leading})};
   }();
   return kFits;
