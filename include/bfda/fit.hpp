@@ -90,6 +90,8 @@ class Fit {
                                                const Control& control) const;
   /// A warning if the fitted curves are too rough to have this derivative.
   [[nodiscard]] std::vector<std::string> check_derivative(int derivative) const;
+  /// What went wrong on a GPU since the fit ended or this was last called. The CPU did that work instead.
+  [[nodiscard]] std::vector<std::string> take_device_warnings() const;
   /// Curve after curve on the grid, or point for point.
   [[nodiscard]] Band predict(const PredictOptions& options = {}, const Control& control = {}) const;
   /// The same as a table `curve,t,mean,lower,upper`, streamed to a file that appears whole or not at all.

@@ -40,7 +40,14 @@ __global__ void row_kernel(States states, Pass pass, RowDraw draw, Real* coeffic
                                      : r * sums[e] + (at.row == at.column ? prior : 0);
   });
   factor(team, lower, size, size + 1);
-  team.each(size, [&](int j) { change[j] += DeviceRandom(pass.address_of(chain).with(Purpose::row), k).normal(j); });
+  team.each((size + 3) / 4, [&](int slot) {
+    double normals[4];
+    four_normals(DeviceRandom(pass.address_of(chain).with(Purpose::row), k), slot, normals);
+    BFDA_UNROLL
+    for (int j = 0; j < 4; ++j) {
+      if (4 * slot + j < size) change[4 * slot + j] += normals[j];
+    }
+  });
   solve_backward(team, lower, change, size);
 
   // A member has moved by change' x, and its z is then whole' x.

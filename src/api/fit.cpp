@@ -123,6 +123,10 @@ std::vector<std::string> Fit::check_derivative(int derivative) const {
   return derivative_warnings(*state_, derivative);
 }
 
+std::vector<std::string> Fit::take_device_warnings() const {
+  return state_->processor->take_warnings();
+}
+
 Band Fit::predict(const PredictOptions& options, const Control& control) const {
   const ThreadLimit limit(state_->threads);
   const Curves& curves = options.curves != nullptr ? *options.curves : data();

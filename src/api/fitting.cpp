@@ -48,7 +48,7 @@ void report_devices(FitState& fit) {
   fit.summary.devices = {{"prior", "cpu"}};
   for (const Phase phase : {Phase::statistics, Phase::sample, Phase::checks})
     fit.summary.devices.push_back(fit.processor->devices_of(phase));
-  fit.processor->add_warning(fit.summary.warnings);
+  std::ranges::copy(fit.processor->take_warnings(), std::back_inserter(fit.summary.warnings));
 }
 
 }  // namespace

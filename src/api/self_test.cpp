@@ -12,10 +12,24 @@ namespace {
 
 const TrialShape kUsualShape{19, 77, {5, 60}};
 
+bool reports_failure(const Backend& backend, bool mixed, EngineTrial trial) try {
+  trial.curves.lone.values[0] = -1e6;
+  const std::unique_ptr<Engine> engine = trial.start(backend, mixed);
+  engine->draw_curves({}, 0);
+  (void)engine->collect();
+  return false;
+} catch (const FactorisationError&) {
+  return true;
+}
+
 SelfTestCase engine_case(const std::string& name, const std::shared_ptr<const Backend>& backend,
                          const TrialShape& shape) {
-  return {fmt::format("{}, K = {}", name, shape.rank),
-          [=](bool mixed) { return compare_steps(*backend, mixed, *reference_backend(), EngineTrial(shape)); }};
+  return {fmt::format("{}, K = {}", name, shape.rank), [=](bool mixed) {
+            const EngineTrial trial(shape);
+            std::vector<StepError> errors = compare_steps(*backend, mixed, *reference_backend(), trial);
+            errors.push_back({"indefinite matrix", reports_failure(*backend, mixed, trial) ? 0 : INFINITY});
+            return errors;
+          }};
 }
 
 /// A brief fit of a few curves, for its model.

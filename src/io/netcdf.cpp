@@ -204,11 +204,10 @@ NetcdfFile::NetcdfFile(Staging& staging, const std::string& name, double values)
   const std::filesystem::path path = staging.reserve(name, 8 * values).lexically_normal();
   if (can_be_locked(path)) {
     check_write(nc_create(path.c_str(), NC_NETCDF4, &id_), name);
-  } else {
-    destination_ = path;
-    check_write(nc_create_mem(name.c_str(), NC_NETCDF4, 0, &id_), name);
+    return;
   }
-  check_write(nc_set_fill(id_, NC_NOFILL, nullptr), name);  // every value is written
+  destination_ = path;
+  check_write(nc_create_mem(name.c_str(), NC_NETCDF4, 0, &id_), name);
 }
 
 NetcdfFile::NetcdfFile(const std::filesystem::path& path) : lock_(lock_hdf5()) {

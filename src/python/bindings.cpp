@@ -44,10 +44,19 @@ std::optional<Bands> bands_named(const std::string& word) {
   return word.empty() ? std::nullopt : std::optional(parse_choice<Bands>("bands", word));
 }
 
+/// For work that may use the fit's GPU.
+auto on_device(const Fit& fit, const auto& work) {
+  auto result = interruptible(nb::none(), work);
+  for (const std::string& warning : fit.take_device_warnings()) {
+    if (PyErr_WarnEx(PyExc_UserWarning, warning.c_str(), 2) != 0) throw nb::python_error();
+  }
+  return result;
+}
+
 void bind_fit(nb::module_& module) {
   const auto computed = [](auto method) {
     return [method](const Fit& fit) {
-      return interruptible(nb::none(), [&](const Control& control) { return (fit.*method)(control); });
+      return on_device(fit, [&](const Control& control) { return (fit.*method)(control); });
     };
   };
   nb::class_<Fit>(module, "Fit")
@@ -94,14 +103,13 @@ void bind_fit(nb::module_& module) {
               options.at = {std::move(*names), std::move(times)};
             else
               options.grid = std::move(times);
-            return arrays(
-                interruptible(nb::none(), [&](const Control& control) { return fit.predict(options, control); }));
+            return arrays(on_device(fit, [&](const Control& control) { return fit.predict(options, control); }));
           },
           nb::arg("curves").none(), nb::arg("times"), nb::arg("names").none(), nb::arg("derivative"),
           nb::arg("covariates").none() = nb::none(), nb::arg("bands") = "")
       .def("save", [](const Fit& fit, const std::filesystem::path& directory, bool csv, bool report, bool mat, bool nc,
                       std::vector<std::filesystem::path> protect) {
-        interruptible(nb::none(), [&](const Control& control) {
+        on_device(fit, [&](const Control& control) {
           return fit.save(directory, {.csv = csv, .report = report, .mat = mat, .protect = protect, .nc = nc}, control);
         });
       });

@@ -162,6 +162,15 @@ void Processor::add_warning(std::vector<std::string>& warnings) const {
   }
 }
 
+std::vector<std::string> Processor::take_warnings() {
+  std::vector<std::string> warnings;
+  add_warning(warnings);
+  const std::lock_guard lock(mutex_);
+  std::erase_if(warnings, [&](const std::string& warning) { return std::ranges::count(taken_, warning) > 0; });
+  taken_.insert(taken_.end(), warnings.begin(), warnings.end());
+  return warnings;
+}
+
 void Processor::give_up(const std::string& failure) {
   const std::lock_guard lock(mutex_);
   if (on_gpu_.exchange(false)) reason_ = failure_ = "the GPU failed, so the CPU went on: " + failure;

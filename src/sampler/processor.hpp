@@ -54,6 +54,8 @@ class Processor : Uncopied {
   [[nodiscard]] std::string reason() const;
   /// Adds those for a GPU that failed at its work or gave wrong results, unless they are there already.
   void add_warning(std::vector<std::string>& warnings) const;
+  /// Those that no earlier call gave.
+  [[nodiscard]] std::vector<std::string> take_warnings();
 
   /// Notes where some of a phase ran.
   void record(Phase phase, bool on_gpu) { (on_gpu ? ran_on_gpu_ : ran_on_host_).at(static_cast<int>(phase)) = true; }
@@ -83,6 +85,7 @@ class Processor : Uncopied {
   mutable std::mutex mutex_;                                       // for the rest
   bool settled_, resting_ = false;                                 // whether the GPU only waits for the sampling to end
   std::string reason_, failure_, mismatch_;
+  std::vector<std::string> taken_;
 };
 
 }  // namespace bfda

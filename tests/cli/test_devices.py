@@ -1,6 +1,7 @@
 """`bfda bench`, and the program on the host stand-in for a GPU."""
 
 import json
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +10,7 @@ from program import PROGRAM, bfda, mpi, refusal, summary, table
 
 STAND_IN = Path(PROGRAM).parent / "tests/cuda_host/libbfda_cuda_host.so"
 FIT = ("fit", "data.csv", "--prior", "toolbox", "--basis-size", 5, "--chains", 1, "--draws", 20, "--burnin", 0)
+PHASES = ("statistics", "sample", "checks", "summarise")
 
 
 @pytest.fixture
@@ -25,6 +27,15 @@ def stand_in(monkeypatch):
 def assert_the_cpus_result(folder):
     for name in ("fitted.csv", "covariance.csv", "checks.csv"):
         pd.testing.assert_frame_equal(table(f"{folder}/{name}"), table(f"on-cpu/{name}"), atol=1e-6)
+
+
+def test_a_small_job_loads_no_gpu_library(monkeypatch):
+    bfda("simulate", "-o", ".", "--design", "random", "-n", 2000)
+    monkeypatch.setenv("LD_DEBUG", "files")
+    loaded = bfda("fit", "data.csv", "-o", "out", "--basis-size", 20, "--threads", 1).stderr
+    assert "libnetcdf" in loaded
+    assert not re.search("lib(bfda_)?cu(da|blas|solver)", loaded)
+    assert "too small" in summary("out")["device_reason"]
 
 
 def test_bench_reports_every_kind_of_curves():
@@ -44,6 +55,8 @@ def test_bench_reports_every_kind_of_curves():
 def test_a_gpu_fits_and_predicts_as_the_cpu_does():
     bfda(*FIT, "-o", "out")
     assert summary("out")["device"] == "cuda"
+    assert summary("out")["devices"] == {"prior": "cpu"} | dict.fromkeys(PHASES, "cuda")
+    assert summary("on-cpu")["devices"] == dict.fromkeys(("prior", *PHASES), "cpu")
     assert_the_cpus_result("out")
     bfda("predict", "out", "data.csv", "-o", "again.csv", "--device", "cuda")
     pd.testing.assert_frame_equal(table("again.csv"), table("on-cpu/curves.csv"), atol=1e-6)

@@ -11,12 +11,13 @@ ENTRY = re.compile(
     re.DOTALL,
 )
 EXPECTED = {"fused_draw", "fused_value", "warp_draw", "warp_value", "warp_gradient", "scatter", "add_normals"}
+EXPECTED |= {"subwarp_draw", "subwarp_value", "subwarp_gradient", "moments", "fit_test", "block_terms", "member"}
 
 entries = [entry for file in sorted(Path(sys.argv[1]).glob("*.txt")) for entry in ENTRY.findall(file.read_text())]
 names = subprocess.check_output(["c++filt", *(entry[0] for entry in entries)], text=True).splitlines()
 seen, faulty = set(), []
 for name, (_, card, stack, stores, loads, registers) in zip(names, entries, strict=True):
-    kernel = re.search(r"(\w+)_kernel(<[^>(]*>)?", name)
+    kernel = re.search(r"(\w+)_kernel(<[^(]*>)?", name)
     if "<float" not in name and "fused_value" not in name:
         continue
     seen.add(kernel[1])

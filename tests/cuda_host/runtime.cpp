@@ -16,6 +16,9 @@ struct CUevent_st {
   std::shared_ptr<bool> passed = std::make_shared<bool>(true);
 };
 
+/// A broken contract that follows from a planted fault. The device is lost, as a real one would be.
+struct PlantedViolation {};
+
 struct CUstream_st {
   struct Step {
     std::function<void()> work;
@@ -27,7 +30,11 @@ struct CUstream_st {
     if (steps.empty() || (steps.front().needs && !*steps.front().needs)) return false;
     const Step step = std::move(steps.front());
     steps.pop_front();
-    if (step.work) step.work();
+    try {
+      if (step.work) step.work();
+    } catch (const PlantedViolation&) {
+      bfda_stand_in_controls()->lost = bfda_stand_in_controls()->stays_lost = true;
+    }
     return true;
   }
 };
@@ -87,6 +94,7 @@ std::size_t release(Allocations& allocations, void* pointer) {
 }  // namespace
 
 void violation(const char* what) {
+  if (controls.faulty_kernel != nullptr) throw PlantedViolation();
   std::fprintf(stderr, "CUDA stand-in: %s\n", what);
   std::abort();
 }

@@ -118,7 +118,13 @@ TEST_F(StandInSelfTest, CatchesAFaultInEachKernel) {
     }
   }
   fmt::print("{} kernels\n", launched.size());
-  EXPECT_EQ(caught.size(), launched.size());
+  for (const void* kernel : launched) {
+    Dl_info module{};
+    dladdr(kernel, &module);
+    EXPECT_TRUE(caught.contains(kernel)) << fmt::format(
+        "addr2line -fCe {} {:#x}", module.dli_fname,
+        static_cast<const char*>(kernel) - static_cast<const char*>(module.dli_fbase));
+  }
 }
 
 }  // namespace

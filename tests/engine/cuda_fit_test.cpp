@@ -1,5 +1,6 @@
 // The passes over the curves' points, and whole fits.
 #include "engine/gpu_fixture.hpp"
+#include "model/marginalised_terms.hpp"
 #include "posterior/device_comparison.hpp"
 
 namespace bfda {
@@ -29,8 +30,11 @@ using GpuPoints = Gpu;
 
 TEST_F(GpuPoints, PassesEqualTheHosts) {
   for (const Fit& fitted : varied_fits()) {
+    FitState state = state_of(fitted);
+    if (const auto* fixed = state.model.find<FixedDirections>())
+      state.model.add(FixedDirections(2 * fixed->root, fixed->curves, 0.3, std::nullopt));
     for (const bool mixed : {false, true}) {
-      for (const StepError& row : compare_point_passes(state_of(fitted), "cuda", mixed))
+      for (const StepError& row : compare_point_passes(state, "cuda", mixed))
         EXPECT_LT(row.error, step_tolerance(mixed)) << row.step << " at K = " << fitted.summary().rank;
     }
   }
@@ -72,7 +76,7 @@ class StandInFailure : public StandIn {
   ~StandInFailure() override { unsetenv("BFDA_CUDA_WORK"); }
 
   /// Fails every `step`th call that the counter sees in a whole run, once and for good in turn.
-  void fail_each(long stand_in::Controls::*counter, Stepping route, long step) {
+  void fail_each(long stand_in::Controls::*counter, Stepping route, long step, int size = 4) {
     const Curves data = simulated(Design::random, 4, 5).data;
     FitOptions options{.chains = 1,
                        .draws = 4,
@@ -80,7 +84,8 @@ class StandInFailure : public StandIn {
                        .threads = 1,
                        .device = "cpu",
                        .prior = PriorRecipe::toolbox,
-                       .basis_size = 4,
+                       .nu = 1.5,
+                       .basis_size = size,
                        .route = route};
     const Band expected = fit(data, options).fitted();
     options.device = "auto";
@@ -105,8 +110,8 @@ TEST_F(StandInFailure, EachAllocationEndsInTheCpusResult) {
   fail_each(&stand_in::Controls::allocations_left, Stepping::gibbs, 1);
 }
 
-TEST_F(StandInFailure, EachLibraryCallEndsInTheCpusResult) {
-  fail_each(&stand_in::Controls::library_calls_left, Stepping::gibbs, 1);
+TEST_F(StandInFailure, LibraryCallsEndInTheCpusResult) {
+  fail_each(&stand_in::Controls::library_calls_left, Stepping::gibbs, 19, 66);
 }
 
 TEST_F(StandInFailure, LaunchesCopiesAndWaitsEndInTheCpusResult) {

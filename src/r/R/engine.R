@@ -6,6 +6,13 @@ engine <- function(routine, ...) {
   result
 }
 
+# For the routines of a fit that may use its GPU.
+on_device <- function(routine, pointer, ...) {
+  result <- engine(routine, pointer, ...)
+  caution(engine("device_warnings", pointer))
+  result
+}
+
 refuse <- function(...) {
   stop(errorCondition(paste0(...), class = "bfda_input_error"))
 }

@@ -95,7 +95,7 @@ predict.bfda <- function(object, newdata = NULL, times = NULL, grid = NULL, at =
   }
   curves <- curves_for_fit(object, newdata, times, covariates, list(...))
   band <- function(times, names) {
-    engine("predict_curves", native(object), curves$pointer, times, names, derivative, curves$covariates, bands)
+    on_device("predict_curves", native(object), curves$pointer, times, names, derivative, curves$covariates, bands)
   }
   clock <- object$source$clock
   if (is.null(at)) {
@@ -111,7 +111,7 @@ predict.bfda <- function(object, newdata = NULL, times = NULL, grid = NULL, at =
 }
 
 # The band of fitted curves, for pairs of a name and a time in the library's numbers.
-band_at <- function(fit, names, times) engine("predict_curves", native(fit), NULL, times, names, 0, NULL, NULL)
+band_at <- function(fit, names, times) on_device("predict_curves", native(fit), NULL, times, names, 0, NULL, NULL)
 
 observations <- function(pointer) {
   curves <- engine("describe_curves", pointer)

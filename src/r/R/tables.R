@@ -12,14 +12,14 @@ as.data.frame.bfda <- function(x, row.names = NULL, optional = FALSE, ..., table
     replace(found, "t", list(as_times(found$t, x$source$clock)))
   }
   switch(table,
-    fitted = frame_of(band = c(points(), engine("fitted_band", pointer))),
+    fitted = frame_of(band = c(points(), on_device("fitted_band", pointer))),
     curves = predict(x),
     mean = frame_of(t = x$grid, band = engine("mean_band", pointer)),
     covariance = frame_of(s = rep(x$grid, each = length(x$grid)), t = x$grid,
                           band = engine("covariance_band", pointer)),
     checks = frame_of(curve = x$names, observations = as.integer(engine("describe_curves", pointer)$counts),
-                      band = engine("curve_checks", pointer)),
-    noise = frame_of(band = c(points()[c("curve", "t")], engine("point_noise", pointer))),
+                      band = on_device("curve_checks", pointer)),
+    noise = frame_of(band = c(points()[c("curve", "t")], on_device("point_noise", pointer))),
     effects = stacked(lapply(engine("effect_bands", pointer), function(effect) {
       frame_of(term = effect$term, t = x$grid, band = effect$band)
     })),

@@ -76,6 +76,10 @@ cpp11::sexp check_curves(SEXP pointer, SEXP fresh, SEXP covariates) {
   return cpp11::as_sexp(interruptible([&](const Control& control) { return fit.check(curves, known, control); }));
 }
 
+cpp11::sexp device_warnings(SEXP pointer) {
+  return cpp11::as_sexp(fit_at(pointer).take_device_warnings());
+}
+
 cpp11::sexp check_derivative(SEXP pointer, SEXP derivative) {
   return cpp11::as_sexp(fit_at(pointer).check_derivative(cpp11::as_cpp<int>(derivative)));
 }
@@ -109,6 +113,7 @@ Entries fit_entries() {
           entry<effect_bands>("effect_bands"),
           entry<monitored_draws>("monitored_draws"),
           entry<check_curves>("check_curves"),
+          entry<device_warnings>("device_warnings"),
           entry<check_derivative>("check_derivative"),
           entry<predict_curves>("predict_curves")};
 }
