@@ -13,7 +13,8 @@ namespace {
 const TrialShape kUsualShape{19, 77, {5, 60}};
 
 bool reports_failure(const Backend& backend, bool mixed, EngineTrial trial) try {
-  trial.curves.lone.values[0] = -1e6;
+  const int last = trial.curves.rank - 1;
+  trial.curves.lone.values[packed_index(last, last) * LoneCurves<double>::kTile] = -1e6;
   const std::unique_ptr<Engine> engine = trial.start(backend, mixed);
   engine->draw_curves({}, 0);
   (void)engine->collect();
