@@ -13,6 +13,27 @@ struct MomentMemory {
   static constexpr int kValues = kNormals + Shape::kInUnit * Shape::kColumn;
 };
 
+/// Whether a curve's moments from single precision are good to about a thousandth of a standard deviation. For Q's
+/// diagonal D, their errors go with tr(D Q^-1), and with its root times the length of D^1/2 Q^-1 b. A whole warp calls
+/// it.
+__device__ __forceinline__ bool are_accurate(const SummaryPopulations& populations, const SummaryMemory& memory,
+                                             std::size_t curve) {
+  constexpr float kMostGrowth = 8000;  // of a rounding error of 2^-24
+  const int rank = populations.rank;
+  float condition = 0, length = 0;
+  for (int k = threadIdx.x % kWarp; k < rank; k += kWarp) {
+    const int e = packed_index(k, k);
+    const double diagonal =
+        populations.precisions[e] + populations.noise_precision(0) * memory.statistics[curve * packed_size(rank) + e];
+    const double mean = memory.means[curve * populations.count * rank + k];
+    condition += static_cast<float>(diagonal * fabs(memory.covariances[curve * packed_index(rank, 0) + e]));
+    length += static_cast<float>(diagonal * mean * mean);
+  }
+  condition = warp_sum(condition), length = warp_sum(length);
+  return condition < kMostGrowth && condition * length < kMostGrowth * kMostGrowth;
+}
+
+/// In a mixed pass, double precision follows single, and takes only the curves that need it.
 template <class Shape>
 __global__ void __launch_bounds__(Shape::kUnit)
     moments_kernel(SummaryPopulations populations, ArrangedPrecisions<Shape> precisions, const std::uint32_t* ids,
@@ -20,6 +41,7 @@ __global__ void __launch_bounds__(Shape::kUnit)
   using Real = typename Shape::Real;
   constexpr int kTriangle = packed_index(Shape::kRank, 0);
   const std::size_t curve = blockIdx.x;
+  if (std::is_same_v<Real, double> && populations.mixed && are_accurate(populations, memory, curve)) return;
   const int rank = populations.rank, triangle = packed_index(rank, 0);
   auto* shared = reinterpret_cast<Real*>(shared_memory());
   Real *statistics = shared + MomentMemory<Shape>::kStatistics, *covariance = shared + MomentMemory<Shape>::kCovariance;
@@ -58,35 +80,35 @@ __global__ void __launch_bounds__(Shape::kUnit)
   Shape::each(triangle, [&](int e) { memory.covariances[curve * triangle + e] = share * covariance[e]; });
 }
 
-/// Calls `use` with the Subwarps of the populations' size and precision.
-template <class Use>
-void with_shape(const SummaryPopulations& populations, const Use& use) {
+template <class Real>
+void queue_in(const SummaryPopulations& populations, const Real* arranged, const PointsView& curves,
+              const SummaryMemory& memory, cudaStream_t stream) {
   with_size_class(populations.rank, [&](auto rank) {
-    constexpr int kRank = decltype(rank)::value;
-    populations.mixed ? use(SquareSubwarps<float, kRank>()) : use(SquareSubwarps<double, kRank>());
+    using Shape = SquareSubwarps<Real, decltype(rank)::value>;
+    launch({static_cast<std::size_t>(curves.count), Shape::kUnit, sizeof(Real) * MomentMemory<Shape>::kValues, stream},
+           moments_kernel<Shape>, populations, ArrangedPrecisions<Shape>{arranged}, curves.ids, memory);
   });
 }
 
 }  // namespace
 
-const void* arrange_for_moments(const SummaryPopulations& populations, DeviceBytes& memory, cudaStream_t stream) {
-  const void* arranged = nullptr;
-  with_shape(populations, [&]<class Shape>(Shape /*shape*/) {
-    arranged = arrange<Shape>(populations.precisions, packed_size(populations.rank) + 1, populations.rank,
-                              populations.count, memory, stream)
-                   .values;
+void arrange_for_moments(SummaryPopulations& populations, DeviceBytes& wide, DeviceBytes& narrow, cudaStream_t stream) {
+  with_size_class(populations.rank, [&](auto size) {
+    constexpr int kRank = decltype(size)::value;
+    const auto arranged = [&]<class Shape>(Shape /*shape*/, DeviceBytes& memory) {
+      return arrange<Shape>(populations.precisions, packed_size(populations.rank) + 1, populations.rank,
+                            populations.count, memory, stream)
+          .values;
+    };
+    populations.wide = arranged(SquareSubwarps<double, kRank>(), wide);
+    if (populations.mixed) populations.narrow = arranged(SquareSubwarps<float, kRank>(), narrow);
   });
-  return arranged;
 }
 
 void queue_moments(const SummaryPopulations& populations, const PointsView& curves, const SummaryMemory& memory,
                    cudaStream_t stream) {
-  with_shape(populations, [&]<class Shape>(Shape /*shape*/) {
-    using Real = typename Shape::Real;
-    launch({static_cast<std::size_t>(curves.count), Shape::kUnit, sizeof(Real) * MomentMemory<Shape>::kValues, stream},
-           moments_kernel<Shape>, populations,
-           ArrangedPrecisions<Shape>{static_cast<const Real*>(populations.arranged)}, curves.ids, memory);
-  });
+  if (populations.mixed) queue_in(populations, populations.narrow, curves, memory, stream);
+  queue_in(populations, populations.wide, curves, memory, stream);
 }
 
 }  // namespace bfda::cuda

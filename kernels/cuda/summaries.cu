@@ -85,8 +85,8 @@ class SummaryPass final : public TilePass {
         rules_(rules) {
     const Stream stream;
     precisions_ = upload_precisions(populations, Libraries(stream), stream);
-    populations_ = {at_.rank, at_.populations, precisions_.data(), nullptr, rules.mixed, rules.seed};
-    populations_.arranged = arrange_for_moments(populations_, arranged_, stream);
+    populations_ = {at_.rank, at_.populations, precisions_.data(), rules.mixed, rules.seed};
+    arrange_for_moments(populations_, wide_, narrow_, stream);
     stream.wait();
   }
 
@@ -127,7 +127,7 @@ class SummaryPass final : public TilePass {
   SummaryLayout at_;
   SummaryRules rules_;
   DeviceArray<double> precisions_;
-  DeviceBytes arranged_;
+  DeviceBytes wide_, narrow_;
   SummaryPopulations populations_{};
 };
 

@@ -9,9 +9,11 @@ namespace bfda::cuda {
 struct SummaryPopulations {
   int rank, count;
   const double* precisions;  // as in Pass
-  const void* arranged;      // see `arrange_for_moments`
   bool mixed;
   std::uint64_t seed;
+  // As ArrangedPrecisions has them.
+  const double* wide = nullptr;
+  const float* narrow = nullptr;
 
   [[nodiscard]] BFDA_PORTABLE double noise_precision(int population) const {
     return precisions[static_cast<std::size_t>(population + 1) * (packed_size(rank) + 1) - 1];
@@ -29,8 +31,8 @@ struct SummaryMemory {
   double* covariances;  // Q^-1, packed and averaged over the populations
 };
 
-/// Makes the populations' `arranged` in `memory`.
-const void* arrange_for_moments(const SummaryPopulations& populations, DeviceBytes& memory, cudaStream_t stream);
+/// Makes the populations' `wide` and any `narrow`, in the memory of those names.
+void arrange_for_moments(SummaryPopulations& populations, DeviceBytes& wide, DeviceBytes& narrow, cudaStream_t stream);
 
 /// From the statistics to the means, the draws and the covariances.
 void queue_moments(const SummaryPopulations& populations, const PointsView& curves, const SummaryMemory& memory,

@@ -23,9 +23,9 @@ bool reports_failure(const Backend& backend, bool mixed, EngineTrial trial) try 
   return true;
 }
 
-SelfTestCase engine_case(const std::string& name, const std::shared_ptr<const Backend>& backend,
-                         const TrialShape& shape) {
+SelfTestCase engine_case(const std::string& name, const std::string& device, const TrialShape& shape) {
   return {fmt::format("{}, K = {}", name, shape.rank), [=](bool mixed) {
+            const std::shared_ptr<const Backend> backend = named_backend(device);
             const EngineTrial trial(shape);
             std::vector<StepError> errors = compare_steps(*backend, mixed, *reference_backend(), trial);
             errors.push_back({"indefinite matrix", reports_failure(*backend, mixed, trial) ? 0 : INFINITY});
@@ -63,7 +63,7 @@ std::vector<SelfTestCase> gpu_self_tests(int device) {
   for (const TrialShape& shape :
        {TrialShape{7, 17}, TrialShape{11, 17}, TrialShape{14, 17}, kUsualShape, TrialShape{23, 17, {3}},
         TrialShape{30, 9}, TrialShape{45, 5}, TrialShape{61, 3}, TrialShape{67, 3, {3}}})
-    cases.push_back(engine_case(name, gpus().backend(device), shape));
+    cases.push_back(engine_case(name, name, shape));
   constexpr int kPoints = 37, kMorePointsThanSplines = 150;
   for (const int size : {7, 22, 30, 45, 61})
     cases.push_back(point_case(name, {.prior = PriorRecipe::toolbox, .nu = 1.5, .basis_size = size}, kPoints));
@@ -83,7 +83,7 @@ std::vector<SelfTestRow> self_test() {
   std::vector<SelfTestRow> rows;
   for (const std::string& name : cpu_instruction_sets()) {
     const InstructionSetOverride chosen(name);
-    add_rows(engine_case("cpu " + name, cpu_backend(), kUsualShape), rows);
+    add_rows(engine_case("cpu " + name, "cpu", kUsualShape), rows);
   }
   for (int device = 0; device < std::ssize(gpus().devices); ++device) {
     for (const SelfTestCase& test : gpu_self_tests(device)) add_rows(test, rows);

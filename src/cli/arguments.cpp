@@ -58,7 +58,7 @@ class Flags {
 
   void common(Common& command, const std::string& type, const std::string& help) {
     add("-o,--output", command.output, type, help)->required();
-    add("--threads", command.threads, "N", "Threads to use (all cores). They do not change the results");
+    add("--threads", command.threads, "N", "Threads to use (all cores). On one device, they do not change the results");
     flag("-q,--quiet", command.quiet, "Print only warnings and errors");
   }
 

@@ -1,6 +1,7 @@
 #include "data/data_summary.hpp"
 
 #include <algorithm>
+#include <mutex>
 #include <numeric>
 #include <set>
 #include <sstream>
@@ -31,13 +32,21 @@ bool same_times(std::span<const double> a, std::span<const double> b) {
 
 /// Times that differ by rounding alone, such as 0.3 and 0.1 + 0.2, count as one.
 std::vector<double> pooled_grid(const Curves& curves, const DataSummary& data_summary) {
-  constexpr std::size_t kTooMany = std::size_t{8} * kMaxBasisSize;
+  constexpr std::size_t kTooMany = std::size_t{8} * kMaxBasisSize, kCurvesPerTask = 256;
   std::unordered_set<double> own;
-  for (std::size_t i = 0; i < curves.size() && own.size() < kTooMany; ++i) {
-    if (i > 0 && same_times(curves.times(i), curves.times(i - 1))) continue;
-    for (const double time : curves.times(i))
-      own.insert(data_summary.periodic ? fold(time, data_summary.domain) : time);
-  }
+  std::mutex mutex;
+  std::atomic<bool> too_many = false;
+  parallel_ranges(curves.size(), kCurvesPerTask, [&](std::size_t first, std::size_t end) {
+    std::unordered_set<double> some;
+    for (std::size_t i = first; i < end && !too_many && some.size() < kTooMany; ++i) {
+      if (i > 0 && same_times(curves.times(i), curves.times(i - 1))) continue;
+      for (const double time : curves.times(i))
+        some.insert(data_summary.periodic ? fold(time, data_summary.domain) : time);
+    }
+    const std::lock_guard lock(mutex);
+    own.merge(some);
+    too_many = own.size() >= kTooMany;
+  });
   const std::vector<double> joined = processes::join<double>(std::vector(own.begin(), own.end()));
   const std::set<double> distinct(joined.begin(), joined.end());
   if (distinct.size() >= kTooMany) return {};

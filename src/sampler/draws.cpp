@@ -78,15 +78,20 @@ Draws draw_posterior(Processor& processor, CurveSource& source, const Plan& plan
   auto [chains, precision, route, reason] = run_sampler(
       processor, source, plan, settings, model.features(trace.times), monitor_names(trace, format),
       std::move(continuation.state),
-      [&](const RunState& now) { between_batches(now, watch.seconds(), continuation, control); }, control);
+      [&](const RunState& now) {
+        processor.record(Phase::sample, processor.on_gpu());
+        between_batches(now, watch.seconds(), continuation, control);
+      },
+      control);
   summary.sampler = route;
   summary.sampler_reason = reason;
   summary.device = processor.name();
   summary.device_reason = processor.reason();
   processor.end_sampling();
-  summary.precision = chains.mixed ? "mixed" : "double";
+  const bool mixed = chains.mixed && !processor.has_left_gpu();
+  summary.precision = mixed ? "mixed" : "double";
   summary.precision_reason =
-      chains.mixed == precision.mixed ? precision.reason : "a factorisation failed in single precision";
+      mixed == precision.mixed ? precision.reason : "the device changed, or a factorisation failed in single precision";
   summary.chains = settings.chains;
   store_diagnostics(chains, settings.length, summary);
 

@@ -53,7 +53,8 @@ std::vector<LikelihoodTerms> MarginalLikelihood::evaluate(std::span<const Popula
   const LikelihoodLayout at{static_cast<int>(std::ssize(populations[0].mean)), derivatives};
   const std::size_t size = populations.size() * at.size();
   std::vector<double> sums;
-  processor_.together([&](const Backend& backend) { sums = own_sums(backend, populations, at, mixed); });
+  processor_.together(
+      [&](const Backend& backend) { sums = own_sums(backend, populations, at, mixed && !processor_.has_left_gpu()); });
   sums.push_back(control_.stop.stop_requested() ? 1 : 0);
   processes::sum(sums);
   if (sums.back() > 0) throw Interrupted("interrupted");

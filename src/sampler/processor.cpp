@@ -52,13 +52,16 @@ std::shared_ptr<const Backend> named_backend(const std::string& device) {
     throw Error(fmt::format("--device {}: there is no usable GPU: {}", device, gpus().why_none));
   if (*index >= std::ssize(gpus().devices))
     reject("--device {}: the last GPU here is cuda:{}", device, gpus().devices.size() - 1);
-  return gpus().backend(*index);
+  return gpus().backend(device == "cuda" ? own_gpu() : *index);
 }
 
-std::jthread start_gpu_early(const std::string& device, double points) {
+std::jthread start_gpu_early(const FitOptions& options, double points) {
+  if (options.method == Method::css || options.method == Method::pace) return {};
+  const std::string& device = options.device;
   constexpr double kLeastSecondsForPoint = 0.5e-6;
   const std::optional<int> named = gpu_index(device);
-  if (!named && !(device == "auto" && gains_from_gpu(kLeastSecondsForPoint * points, INFINITY))) return {};
+  if (!named && !(device == "auto" && !least_gpu_work() && gains_from_gpu(kLeastSecondsForPoint * points, INFINITY)))
+    return {};
   return std::jthread([index = device.starts_with("cuda:") ? named : std::nullopt] {
     try {
       if (index.value_or(0) < std::ssize(gpus().devices)) (void)gpus().backend(index ? *index : own_gpu());
@@ -77,7 +80,7 @@ Processor::Processor(const std::string& device)
   if (automatic_) return;
   on_gpu_ = named->accelerator() != nullptr;
   (on_gpu_ ? gpu_name_ : host_name_) = device;
-  (on_gpu_ ? gpu_ : host_) = device == "cuda" ? gpus().backend(own_gpu()) : named;
+  (on_gpu_ ? gpu_ : host_) = named;
 }
 
 void Processor::consider(const OffloadableWork& work, const std::function<void(const Backend&)>& trial) {
@@ -122,7 +125,7 @@ void Processor::settle_precision(bool mixed) {
   if (processes::total(gpu_->pace(mixed).speed < omp_get_max_threads() ? 1 : 0) == 0) return;
   const std::lock_guard lock(mutex_);
   on_gpu_ = false;
-  resting_ = true;
+  left_gpu_ = resting_ = true;
   reason_ = fmt::format("the {} would sample more slowly than {} threads in {} precision",
                         gpus().devices[own_gpu()].name, omp_get_max_threads(), mixed ? "mixed" : "double");
 }
@@ -173,6 +176,7 @@ std::vector<std::string> Processor::take_warnings() {
 
 void Processor::give_up(const std::string& failure) {
   const std::lock_guard lock(mutex_);
+  left_gpu_ = true;
   if (on_gpu_.exchange(false)) reason_ = failure_ = "the GPU failed, so the CPU went on: " + failure;
 }
 

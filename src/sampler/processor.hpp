@@ -3,6 +3,7 @@
 
 #include <array>
 #include <atomic>
+#include <bfda/options.hpp>
 #include <bfda/summary.hpp>
 #include <mutex>
 #include <optional>
@@ -18,7 +19,7 @@ std::shared_ptr<const Backend> named_backend(const std::string& device);
 
 /// Starts CUDA on another thread, if `--device` names a GPU, or if `auto` is likely to take one for so many points. Any
 /// failure is left to show where the GPU is used.
-[[nodiscard]] std::jthread start_gpu_early(const std::string& device, double points);
+[[nodiscard]] std::jthread start_gpu_early(const FitOptions& options, double points);
 
 /// The part of a job that a GPU could take, for one process.
 struct OffloadableWork {
@@ -46,6 +47,9 @@ class Processor : Uncopied {
   void end_sampling();
 
   [[nodiscard]] bool on_gpu() const { return on_gpu_; }
+  /// Whether the CPU has taken over from a GPU. It then samples in double precision, since the GPU's check of single
+  /// precision does not hold for it.
+  [[nodiscard]] bool has_left_gpu() const { return left_gpu_; }
   /// Whether the device was named, or has passed a trial of all its steps.
   [[nodiscard]] bool is_trusted() const { return trusted_; }
   [[nodiscard]] const Backend& host() const { return *host_; }
@@ -80,7 +84,7 @@ class Processor : Uncopied {
   bool automatic_;
   std::string host_name_ = "cpu", gpu_name_ = "cuda";
   std::shared_ptr<const Backend> host_ = cpu_backend(), gpu_;
-  std::atomic<bool> on_gpu_ = false, trusted_, trusts_points_ = true;
+  std::atomic<bool> on_gpu_ = false, left_gpu_ = false, trusted_, trusts_points_ = true;
   std::array<std::atomic<bool>, 4> ran_on_host_{}, ran_on_gpu_{};  // by phase
   mutable std::mutex mutex_;                                       // for the rest
   bool settled_, resting_ = false;                                 // whether the GPU only waits for the sampling to end

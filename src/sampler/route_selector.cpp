@@ -31,6 +31,7 @@ class RouteSelector {
 
   SamplerResult run_sampler(std::optional<RunState> state,
                             const std::function<void(const RunState&)>& between_batches) {
+    resumed_ = state.has_value();
     if (!state) state = first_state();
     for (;;) {
       const bool marginal = state && state->adaptation;
@@ -162,14 +163,17 @@ class RouteSelector {
 
   SamplerResult by_marginal_route(RunState state, const std::function<void(const RunState&)>& between_batches) {
     require_fitting(state);
-    settle_precision(state.mixed);
     const Adaptation adaptation = state.adaptation.value_or(Adaptation());
+    const PrecisionChoice precision{state.mixed, adaptation.precision_reason};
+    // The run may have passed its check on another device. These are other draws than it had, so chance gets a margin.
+    if (std::exchange(resumed_, false) && state.mixed && settings_.precision == Arithmetic::automatic)
+      state.mixed = single_precision_deviation(marginal_job().likelihood, adaptation.sample) < 2 * kHarmlessDeviation;
+    settle_precision(state.mixed);
     const auto gives_up = [&](const RunState& now, const Chains& chains) {
       constexpr double kSlowGibbs = 100;  // sweeps for an effective draw, if they have not been tried
       const double rival = now.rival_work > 0 ? now.rival_work : kSlowGibbs * gibbs_work();
       return settled_ = effective_work(chains, costs_.draw(adaptation.surrogate, adaptation.step)) > rival;
     };
-    const PrecisionChoice precision{state.mixed, adaptation.precision_reason};
     const std::string reason = adaptation.reason + (state.rival_work > 0 ? "; Gibbs sweeps mixed slowly" : "");
     return {run_marginal(marginal_job(), marginal_rules(marginal_job(), adaptation, names_, settings_.length),
                          std::move(state), {between_batches, gives_up, control_.enough}),
@@ -179,6 +183,8 @@ class RouteSelector {
   SamplerResult by_gibbs(std::optional<RunState> state, const std::function<void(const RunState&)>& between_batches) {
     const SamplingJob trial = gibbs_job(engine_, settings_.length);
     const PrecisionChoice precision = choose_precision(processor_, trial, begin_run(trial), settings_.precision);
+    resumed_ = false;
+    if (state) state->mixed = state->mixed && precision.mixed;  // it may have passed its check on another device
     settle_precision(state ? state->mixed : precision.mixed);
     const SamplingJob job = gibbs_job(engine_, settings_.length);
     RunState fresh = begin_run(job);
@@ -220,6 +226,7 @@ class RouteSelector {
   std::optional<MarginalLikelihood> likelihood_;
   std::optional<MarginalJob> job_;
   std::optional<RunState> next_;  // where the route that follows begins
+  bool resumed_ = false;          // whether the state at hand is a checkpoint's
   bool settled_ = false;          // whether the marginal routes have failed
 };
 

@@ -52,7 +52,7 @@ class GibbsSweeps {
  private:
   void start_engine(const RunState& state) {
     EngineSettings settings = job_.settings;
-    settings.mixed = state.mixed;
+    settings.mixed = state.mixed && !processor_.has_left_gpu();
     engine_.reset();
     settings.batch = gibbs_rules(job_).budget.batch;
     engine_ = job_.engine(processor_, settings);

@@ -105,20 +105,17 @@ class Warmup {
 
   /// Whether single precision's errors in the log-likelihood differ too little between the sample's draws to matter.
   void choose_precision() {
-    constexpr double kHarmless = 0.1;
-    constexpr std::size_t kTried = 12;
     if (!precision_reason_.empty()) return;
     mixed_ = settings_.why_double.empty() && settings_.precision != Arithmetic::full;
     precision_reason_ =
         settings_.why_double.empty() || settings_.precision == Arithmetic::full ? "asked for" : settings_.why_double;
     if (!mixed_ || settings_.precision == Arithmetic::mixed) return;
-    const std::span tried = std::span(sample_).last(std::min(kTried, sample_.size()));
-    const double error = deviation_of(job_.likelihood.values(tried, true) - job_.likelihood.values(tried, false));
-    mixed_ = error < kHarmless;
+    const double error = single_precision_deviation(job_.likelihood, sample_);
+    mixed_ = error < kHarmlessDeviation;
     precision_reason_ =
         std::isfinite(error)
             ? fmt::format("single precision changes the log-likelihood's differences by {:.1e}, and the limit is {}",
-                          error, kHarmless)
+                          error, kHarmlessDeviation)
             : "a factorisation failed in single precision";
   }
 
@@ -187,6 +184,12 @@ class Warmup {
 };
 
 }  // namespace
+
+double single_precision_deviation(const MarginalLikelihood& likelihood, std::span<const Population> sample) {
+  constexpr std::size_t kTried = 12;
+  const std::span tried = sample.last(std::min(kTried, sample.size()));
+  return deviation_of(likelihood.values(tried, true) - likelihood.values(tried, false));
+}
 
 std::optional<WarmupResult> run_warmup(const MarginalJob& job, std::vector<Population> sample,
                                        const WarmupSettings& settings) {

@@ -21,6 +21,10 @@ struct WarmupResult {
   int sweeps = 0;  // of each chain, in the burn-in
 };
 
+/// The standard deviation of single precision's errors in the log-likelihoods of a sample's last few draws.
+double single_precision_deviation(const MarginalLikelihood& likelihood, std::span<const Population> sample);
+constexpr double kHarmlessDeviation = 0.1;
+
 /// Finds the posterior from some populations, which may be far from it, and tunes the cheaper route or the one asked
 /// for. Nothing if neither works, or is cheap enough.
 std::optional<WarmupResult> run_warmup(const MarginalJob& job, std::vector<Population> sample,

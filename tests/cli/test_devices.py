@@ -89,3 +89,17 @@ def test_correlated_errors_and_rounded_values_give_the_cpus_result(noise):
     bfda(*command, "-o", "out", "--device", "cuda")
     assert (summary("out")["device"][:4], summary("out")["prior"]["rounding"]) == ("cuda", 1)
     assert_the_cpus_result("out")
+
+
+@pytest.mark.usefixtures("stand_in")
+def test_the_cpu_does_not_inherit_a_gpus_single_precision(monkeypatch):
+    bfda("simulate", "-o", "precise", "--design", "random", "-n", 240, "-p", 50, "--snr", 3000, "--nu", 6)
+    command = ("fit", "precise/data.csv", "--kernel", "matern", "--noise", "constant", "--basis-size", 34)
+    command += ("--nu", 2.5, "--sampler", "full", "--route", "gibbs", "--chains", 1, "--draws", 40, "--burnin", 25)
+    bfda(*command, "-o", "alone", "--device", "cpu")
+    bfda(*command, "-o", "whole")
+    assert (summary("alone")["precision"], summary("whole")["precision"]) == ("double", "mixed")
+    monkeypatch.setenv("STAND_IN_CALLS", "2000")
+    bfda(*command, "-o", "out")
+    assert (summary("out")["devices"]["sample"], summary("out")["precision"]) == ("cuda and cpu", "double")
+    assert summary("out")["noise_variance"] == pytest.approx(summary("alone")["noise_variance"], rel=1e-3)

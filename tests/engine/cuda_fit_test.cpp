@@ -1,4 +1,6 @@
 // The passes over the curves' points, and whole fits.
+#include <bfda/simulate.hpp>
+
 #include "engine/gpu_fixture.hpp"
 #include "model/marginalised_terms.hpp"
 #include "posterior/device_comparison.hpp"
@@ -39,6 +41,23 @@ TEST_F(GpuPoints, PassesEqualTheHosts) {
     }
   }
   EXPECT_TRUE(state_of(varied_fits().back()).model.has_correlated_part());
+}
+
+Curves precise_curves(int count, int points) {
+  return simulate({.design = Design::random, .curves = count, .points = points, .snr = 1e4, .nu = 6}).data;
+}
+
+TEST_F(GpuPoints, AnIllConditionedCurvesSummaryIsRightInMixedPrecision) {
+  const FitOptions options{.chains = 1,
+                           .draws = 8,
+                           .burnin = 25,
+                           .device = "cpu",
+                           .kernel = KernelFamily::matern,
+                           .basis_size = 24,
+                           .noise = "constant"};
+  FitState state = state_of(fit(precise_curves(40, 50), options));
+  state.data = precise_curves(3, 8);
+  for (const StepError& row : compare_point_passes(state, "cuda", true)) EXPECT_LT(row.error, 1e-6) << row.step;
 }
 
 double distance_between(const Fit& result, const Band& expected) {
