@@ -30,7 +30,7 @@ __device__ __forceinline__ bool are_accurate(const SummaryPopulations& populatio
     length += static_cast<float>(diagonal * mean * mean);
   }
   condition = warp_sum(condition), length = warp_sum(length);
-  return condition < kMostGrowth && condition * length < kMostGrowth * kMostGrowth;
+  return condition * (condition + length) < kMostGrowth * kMostGrowth;
 }
 
 /// In a mixed pass, double precision follows single, and takes only the curves that need it.
