@@ -1,5 +1,7 @@
 #include "cuda/interweaving_members.cuh"
 
+#include "cuda/team.cuh"
+
 namespace bfda::cuda {
 namespace {
 
@@ -10,7 +12,7 @@ constexpr int kVectors = kRowsAtOnce + 1;  // the block's columns, and zeta
 /// diagonal, and M = [L, zeta], M'G M is W + W' for W = (T'M)' M. A lane takes a column of T, so that a warp reads
 /// rows.
 template <class Real>
-__global__ void __launch_bounds__(kThreads)
+__global__ void __launch_bounds__(kThreads, kLeastBlocks)
     block_terms_kernel(ChunkView<Real> chunk, int count, int first, int corner, Members<Real> members) {
   const int lane = threadIdx.x % kWarp, warp = threadIdx.x / kWarp, rank = members.rank;
   const int task = static_cast<int>(blockIdx.x) * kWarps + warp, chain = task % members.chains;

@@ -91,7 +91,7 @@ class LeaveOneOutPass final : public TilePass {
     return 2 * curves.times.size() + curves.ids.size();
   }
   void queue(const PointsView& curves, bool /*test*/, double* results, DeviceBytes& workspace,
-             cudaStream_t stream) const override {
+             const Stream& stream) const override {
     const CurveBlocks blocks(model_.view);
     const auto [joints, loadings] = place_in(workspace, [&](Arena& arena) {
       double* first = arena.take<double>(blocks.joint_values(curves.count));

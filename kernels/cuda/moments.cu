@@ -41,7 +41,7 @@ __global__ void __launch_bounds__(Shape::kUnit)
   using Real = typename Shape::Real;
   constexpr int kTriangle = packed_index(Shape::kRank, 0);
   const std::size_t curve = blockIdx.x;
-  if (std::is_same_v<Real, double> && populations.mixed && are_accurate(populations, memory, curve)) return;
+  if (std::is_same_v<Real, double> && memory.inaccurate[curve] < (populations.mixed ? 1 : 0)) return;
   const int rank = populations.rank, triangle = packed_index(rank, 0);
   auto* shared = reinterpret_cast<Real*>(shared_memory());
   Real *statistics = shared + MomentMemory<Shape>::kStatistics, *covariance = shared + MomentMemory<Shape>::kCovariance;
@@ -78,6 +78,10 @@ __global__ void __launch_bounds__(Shape::kUnit)
   }
   const double share = reciprocal<double>(populations.count);
   Shape::each(triangle, [&](int e) { memory.covariances[curve * triangle + e] = share * covariance[e]; });
+  if constexpr (std::is_same_v<Real, float>) {
+    const bool accurate = are_accurate(populations, memory, curve);
+    if (threadIdx.x == 0) memory.inaccurate[curve] = accurate ? 0 : 1;
+  }
 }
 
 template <class Real>
@@ -106,7 +110,8 @@ void arrange_for_moments(SummaryPopulations& populations, DeviceBytes& wide, Dev
 }
 
 void queue_moments(const SummaryPopulations& populations, const PointsView& curves, const SummaryMemory& memory,
-                   cudaStream_t stream) {
+                   const Stream& stream) {
+  stream.zero(memory.inaccurate, curves.count);
   if (populations.mixed) queue_in(populations, populations.narrow, curves, memory, stream);
   queue_in(populations, populations.wide, curves, memory, stream);
 }

@@ -44,7 +44,7 @@ class TilePass : public PointPass {
 
   [[nodiscard]] virtual std::size_t result_size(const CurvePoints& curves) const = 0;
   virtual void queue(const PointsView& curves, bool test, double* results, DeviceBytes& workspace,
-                     cudaStream_t stream) const = 0;
+                     const Stream& stream) const = 0;
 
   Device device_;
   mutable std::counting_semaphore<> free_lanes_{16};  // more would only take memory

@@ -96,7 +96,7 @@ class SummaryPass final : public TilePass {
   }
 
   void queue(const PointsView& curves, bool test, double* results, DeviceBytes& workspace,
-             cudaStream_t stream) const override {
+             const Stream& stream) const override {
     const SplineModelView &model = model_.view, &detailed = detailed_.view;
     const SummaryMemory memory = place_in(workspace, [&](Arena& arena) {
       const auto take = [&](std::size_t each) { return arena.take<double>(curves.count * each); };
@@ -107,7 +107,8 @@ class SummaryPass final : public TilePass {
                            take(Loadings::size(detailed)),
                            take(vectors),
                            take(vectors),
-                           take(packed_index(at_.rank, 0))};
+                           take(packed_index(at_.rank, 0)),
+                           arena.take<int>(curves.count)};
     });
     SummaryMemory of_detail = memory;
     if (model.fine != nullptr)

@@ -29,6 +29,7 @@ struct SummaryMemory {
   double* means;        // K for each population
   double* draws;        // the same
   double* covariances;  // Q^-1, packed and averaged over the populations
+  int* inaccurate;      // 1 where single precision did not suffice
 };
 
 /// Makes the populations' `wide` and any `narrow`, in the memory of those names.
@@ -36,7 +37,7 @@ void arrange_for_moments(SummaryPopulations& populations, DeviceBytes& wide, Dev
 
 /// From the statistics to the means, the draws and the covariances.
 void queue_moments(const SummaryPopulations& populations, const PointsView& curves, const SummaryMemory& memory,
-                   cudaStream_t stream);
+                   const Stream& stream);
 
 /// From the draws to the counts in each curve's SummaryLayout. The bands and the loadings must be the model's, if that
 /// has fixed coordinates.

@@ -58,7 +58,7 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
   // A device that is not there is reported before any work.
   const auto processor = std::make_shared<Processor>(options.device);
   const ThreadLimit threads(options.threads);
-  const std::jthread gpu_start = start_gpu_early(options, static_cast<double>(data.observations()));
+  const std::jthread gpu_start = start_gpu_early(sampling_device(options), static_cast<double>(data.observations()));
   const Stopwatch watch;
 
   if (!data.sds().empty() && !has_automatic_prior(options))

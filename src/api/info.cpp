@@ -3,8 +3,8 @@
 
 #include <bfda/info.hpp>
 
-#include "cpu/cpu.hpp"
 #include "sampler/gpu.hpp"
+#include "sampler/processor.hpp"
 
 namespace bfda {
 

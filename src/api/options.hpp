@@ -56,4 +56,9 @@ PriorSettings prior_settings(const FitOptions& options);
 /// Refuses the files that several processes cannot write together.
 void require_one_process(const SaveOptions& options);
 
+/// `--device`, or the CPU for a method that does not sample.
+inline std::string sampling_device(const FitOptions& options) {
+  return options.method == Method::css || options.method == Method::pace ? "cpu" : options.device;
+}
+
 }  // namespace bfda

@@ -139,7 +139,7 @@ void run_fit(const FitCommand& command, const CurveReader& read) {
   FitOptions options = resolve_options(command, times);
   SaveOptions outputs = resolve_outputs(command, options);
   const ThreadLimit limit(options.threads);
-  const std::jthread gpu_start = start_gpu_early(options, fewest_points(data_files(command)));
+  const std::jthread gpu_start = start_gpu_early(sampling_device(options), fewest_points(data_files(command)));
   const Stopwatch watch;
   ReadOptions reading = command.reading;
   if (command.covariates.empty() && !command.terms.empty())

@@ -55,9 +55,7 @@ std::shared_ptr<const Backend> named_backend(const std::string& device) {
   return gpus().backend(device == "cuda" ? own_gpu() : *index);
 }
 
-std::jthread start_gpu_early(const FitOptions& options, double points) {
-  if (options.method == Method::css || options.method == Method::pace) return {};
-  const std::string& device = options.device;
+std::jthread start_gpu_early(const std::string& device, double points) {
   constexpr double kLeastSecondsForPoint = 0.5e-6;
   const std::optional<int> named = gpu_index(device);
   if (!named && !(device == "auto" && !least_gpu_work() && gains_from_gpu(kLeastSecondsForPoint * points, INFINITY)))

@@ -3,7 +3,6 @@
 
 #include <array>
 #include <atomic>
-#include <bfda/options.hpp>
 #include <bfda/summary.hpp>
 #include <mutex>
 #include <optional>
@@ -19,7 +18,7 @@ std::shared_ptr<const Backend> named_backend(const std::string& device);
 
 /// Starts CUDA on another thread, if `--device` names a GPU, or if `auto` is likely to take one for so many points. Any
 /// failure is left to show where the GPU is used.
-[[nodiscard]] std::jthread start_gpu_early(const FitOptions& options, double points);
+[[nodiscard]] std::jthread start_gpu_early(const std::string& device, double points);
 
 /// The part of a job that a GPU could take, for one process.
 struct OffloadableWork {
