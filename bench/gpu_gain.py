@@ -148,7 +148,9 @@ def estimate(job: Job, scale: float) -> Row:
     row["Start, launches and copies, s"] = overhead = overhead_seconds(rank, counts)
     for card, name in enumerate(CARDS):
         row[f"{name}, s"] = kernels = kernel_seconds(job, curves, rank, counts, card)
-        row[f"{name}, gain"] = f"{alone / (host + overhead + 2 * kernels):.1f} to {alone / (host + overhead + kernels):.1f}"
+        row[f"{name}, gain"] = (
+            f"{alone / (host + overhead + 2 * kernels):.1f} to {alone / (host + overhead + kernels):.1f}"
+        )
     return row
 
 

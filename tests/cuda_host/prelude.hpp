@@ -24,8 +24,8 @@ inline void __syncwarp() {
 
 template <class Real>
 Real __shfl_xor_sync(unsigned mask, Real value, int distance) {
-  return static_cast<Real>(
-      std::bit_cast<double>(stand_in::exchange(mask, std::bit_cast<std::uint64_t>(double{value}), distance)));
+  return static_cast<Real>(std::bit_cast<double>(
+      stand_in::exchange(mask, std::bit_cast<std::uint64_t>(static_cast<double>(value)), distance)));
 }
 // NOLINTEND(bugprone-reserved-identifier)
 
