@@ -276,7 +276,7 @@ Flags declare(CLI::App& program, InfoCommand& command) {
 
 Flags declare(CLI::App& program, BenchCommand& command) {
   Flags flags(program, "bench",
-              "Time short, long, very many and high-dimensional curves on every device, in a minute or two",
+              "Time short, long, very many and high-dimensional curves on every device, in about a minute",
               "  bfda bench\n  bfda bench --json results.json --scale 5");
   flags.add("--json", command.json, "FILE", "Also save the results");
   flags.add("--scale", command.options.scale, "X", "Multiply the numbers of curves (1)");
