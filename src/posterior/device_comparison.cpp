@@ -55,7 +55,7 @@ double summary_error(const FitState& fit, bool mixed) {
   const std::unique_ptr<CurveSmoother> smoother = make_device_smoother(fit);
   if (!smoother) return INFINITY;
   const SummaryParts ours(fit, *smoother), right(fit, *make_curve_smoother(fit));
-  if (ours.on_host) return INFINITY;
+  if (ours.on_host || !right.on_host) return INFINITY;
   return std::max({relative_error(ours.coefficients, right.coefficients), relative_error(ours.bands, right.bands),
                    relative_error(ours.covariances, right.covariances),
                    mixed ? 0 : relative_error(ours.p_values, right.p_values)});

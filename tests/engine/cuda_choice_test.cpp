@@ -53,6 +53,16 @@ TEST_F(StandInChoice, TheCpuSamplesIfItIsFasterInThePrecisionThatIsNeeded) {
   EXPECT_THAT(warnings, testing::IsEmpty());
 }
 
+TEST_F(StandInChoice, ASetThresholdTakesThePlaceOfTheEstimate) {
+  setenv("BFDA_CUDA_WORK", "1000", 1);
+  Processor processor("auto");
+  processor.consider({500, 1e6});
+  EXPECT_THAT(processor.reason(), HasSubstr("too small"));
+  processor.consider({1000, 0});
+  EXPECT_EQ(processor.name(), "cuda");
+  unsetenv("BFDA_CUDA_WORK");
+}
+
 TEST_F(StandInChoice, AGpuThatFailsItsTrialIsNotTaken) {
   rate_as_consumer_gpu();
   Processor processor("auto");

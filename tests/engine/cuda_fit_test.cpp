@@ -40,7 +40,7 @@ TEST_F(GpuPoints, PassesEqualTheHosts) {
         EXPECT_LT(row.error, step_tolerance(mixed)) << row.step << " at K = " << fitted.summary().rank;
     }
   }
-  EXPECT_TRUE(state_of(varied_fits().back()).model.has_correlated_part());
+  for (const Fit& fitted : std::span(varied_fits()).last(2)) EXPECT_TRUE(state_of(fitted).model.has_correlated_part());
 }
 
 Curves precise_curves(int count, int points) {
