@@ -157,7 +157,7 @@ class BayesianSmoother final : public CurveSmoother {
     for (Index j = 0; j < scaled.cols(); ++j) scaled.col(j) = (residuals - scaled.col(j)) * inverse_noise_[j];
     if (shared.noise) return shared.noise->whiten(scaled);
     const LeverageCorrection leverage = model_.marginalised().leverage_correction();
-    scaled *= leverage.of_whole(scaled.rows(), model_.basis.size());
+    if (const double factor = leverage.of_whole(scaled.rows(), model_.basis.size()); factor != 1) scaled *= factor;
     if (const double factor = leverage.of_followed(scaled.rows(), model_.basis.size()); factor > 0)
       scaled += factor * (scaled - shared.marginalised.noise_times(shared.marginalised.solve(scaled)));
     return shared.marginalised.draw_standardised_noise(scaled, residual_noise_address(seed_, id));

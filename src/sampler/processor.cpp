@@ -57,12 +57,11 @@ std::shared_ptr<const Backend> named_backend(const std::string& device) {
 
 std::jthread start_gpu_early(const std::string& device, double points) {
   constexpr double kLeastSecondsForPoint = 0.5e-6;
-  const std::optional<int> named = gpu_index(device);
-  if (!named && !(device == "auto" && !least_gpu_work() && gains_from_gpu(kLeastSecondsForPoint * points, INFINITY)))
-    return {};
-  return std::jthread([index = device.starts_with("cuda:") ? named : std::nullopt] {
+  const bool likely = device == "auto" && !least_gpu_work() && gains_from_gpu(kLeastSecondsForPoint * points, INFINITY);
+  if (!likely && !gpu_index(device)) return {};
+  return std::jthread([name = likely ? std::string("cuda") : device] {
     try {
-      if (index.value_or(0) < std::ssize(gpus().devices)) (void)gpus().backend(index ? *index : own_gpu());
+      (void)named_backend(name);
     } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch)
     }
   });
