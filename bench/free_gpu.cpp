@@ -165,6 +165,9 @@ class FreeBackend final : public Backend, public Accelerator {
                                                    std::uint64_t seed) const override {
     return cpu_backend()->smoother(populations, seed);
   }
+  [[nodiscard]] std::unique_ptr<SubjectPass> subject_pass(const SubjectStatistics& data) const override {
+    return cpu_backend()->subject_pass(data);
+  }
   [[nodiscard]] std::unique_ptr<Likelihood> likelihood(const CurveStatistics& curves) const override {
     const Paused paused;
     return std::make_unique<FreeLikelihood>(cpu_backend()->likelihood(curves));

@@ -1,7 +1,8 @@
 add_library(bfda_kernels OBJECT
   cpu/banded_tile.cpp cpu/cpu.cpp cpu/dense.cpp cpu/engine.cpp cpu/groups.cpp cpu/interweaver.cpp
   cpu/interweaving_lanes.cpp cpu/lanes.cpp cpu/likelihood.cpp cpu/likelihood_lanes.cpp
-  cpu/limits.cpp cpu/single_vector.cpp cpu/smoother.cpp cpu/spline_rows.cpp reference/reference.cpp)
+  cpu/limits.cpp cpu/single_vector.cpp cpu/smoother.cpp cpu/spline_rows.cpp cpu/subject_lanes.cpp cpu/subjects.cpp
+  reference/reference.cpp reference/subjects.cpp)
 target_link_libraries(bfda_kernels PRIVATE bfda_internal hwy::hwy)
 # The lanes keep vectors in arrays, which the scalable instruction sets cannot. SSSE3 would add only compile time.
 target_compile_definitions(bfda_kernels PRIVATE

@@ -7,9 +7,10 @@ namespace bfda {
 
 struct FpcaOptions {
   std::optional<int> components;
-  double explained = 0.99;                ///< without `components`, as many as explain this share of the variance
-  std::optional<Bands> bands;             ///< of the eigenfunctions; the fit's by default
-  const Variables* covariates = nullptr;  ///< of new curves, if the fit has covariates
+  double explained = 0.99;                      ///< without `components`, as many as explain this share of the variance
+  std::optional<Bands> bands;                   ///< of the eigenfunctions; the fit's by default
+  const Variables* covariates = nullptr;        ///< of new curves, if the fit has covariates
+  CovariancePart part = CovariancePart::total;  ///< the others need a fit with subjects
 };
 
 /// The components of the posterior mean covariance, with bands from its draws. Integrals are by the trapezoid rule on
@@ -20,10 +21,11 @@ struct Components {
   TimeFormat time_format = TimeFormat::number;
   std::vector<double> mean;
   Band eigenvalues;
-  std::vector<double> explained;  ///< each component's share of the variance
-  Band eigenfunctions;            ///< component after component
-  std::vector<std::string> curves;
-  Band scores;  ///< curve after curve
+  std::vector<double> explained;    ///< each component's share of the variance
+  Band eigenfunctions;              ///< component after component
+  std::vector<std::string> curves;  ///< for the part between subjects, the subjects
+  Band scores;                      ///< curve after curve
+  CovariancePart part = CovariancePart::total;
 };
 
 /// Scores `curves` if given, and else the fitted ones.
@@ -51,6 +53,9 @@ struct RegressOptions {
   int threads = 0;
   RegressionModel model = RegressionModel::linear;
   Bands bands = Bands::pointwise;  ///< of the coefficient functions
+  /// A column of the response's or the covariates' table, for predictors that have no subjects of their own. A
+  /// subject's curves are held out together.
+  std::string subject;
 };
 
 struct Learned;
@@ -104,6 +109,7 @@ void save(const Regression& regression, const std::filesystem::path& directory,
 struct ClassifyOptions {
   std::uint64_t seed = 1;  ///< for smoothing raw curves
   int threads = 0;
+  std::string subject;  ///< a column of the labels' table: as in RegressOptions
 };
 
 struct Classification {

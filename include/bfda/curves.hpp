@@ -27,9 +27,10 @@ struct Preparation {
   /// Each unwrapped curve was shifted by whole periods, to bring its mean, or else its first value, nearest to this.
   double unwrap_centre = 0;
   bool unwrap_by_mean = true;
+  std::string subject;
 };
 
-/// A column that no option uses, and whose values may name the subjects of some curves.
+/// A column whose values name, or may name, the subjects of some curves.
 struct Grouping {
   std::string column;
   std::vector<std::string> curves;
@@ -53,8 +54,9 @@ struct DataNotes {
   Preparation preparation;
   Naming naming = Naming::given;
   std::vector<std::string> name_columns;  ///< the headings of the columns that name the curves
-  std::vector<Grouping> groupings;
+  std::vector<Grouping> groupings;        ///< the columns that no option uses
   std::vector<std::string> empty_curves;  ///< left out for having no valid point
+  Grouping subjects;                      ///< without a column, the curves are independent
 };
 
 /// Named curves in natural order of their names (2 before 10), each with at least one point, sorted by time.
@@ -99,6 +101,9 @@ class Curves {
   std::shared_ptr<const Storage> storage_;
   DataNotes notes_;
 };
+
+/// The same curves with these subjects, which a fit then models. A row for `ID` also serves the curves `ID+...`.
+[[nodiscard]] Curves with_subjects(Curves curves, Grouping subjects);
 
 /// Numbers that belong to whole curves.
 struct Variables {

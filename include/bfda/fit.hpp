@@ -34,11 +34,43 @@ struct PredictOptions {
   std::optional<Bands> bands;  ///< the fit's by default
 };
 
+/// A test that some functions are zero at all times, by their largest standardised estimate.
+struct FunctionTest {
+  std::string term;
+  double p_value = 1;
+  bool at_floor = false;        ///< no draw was as large, so the true p-value is below this one
+  std::vector<Interval> times;  ///< at which a simultaneous band leaves out zero
+};
+
 /// What one covariate adds to a curve's mean, for each unit.
 struct Effect {
   std::string term;
-  Band band;       ///< on the grid
-  double p_value;  ///< one less the largest level at which the simultaneous band leaves out zero somewhere
+  Band band;                    ///< on the grid
+  double p_value;               ///< one less the largest level at which the simultaneous band leaves out zero somewhere
+  bool at_floor = false;        ///< as in FunctionTest
+  std::vector<Interval> times;  ///< likewise
+
+  [[nodiscard]] FunctionTest test() const { return {term, p_value, at_floor, times}; }
+};
+
+/// The mean curve at one level of a factor, or in one cell of an interaction, with the other covariates at their
+/// averages.
+struct GroupMean {
+  std::string term, level;
+  Band band;  ///< on the grid
+};
+
+/// The difference between two of those. Its band and its test hold for all times and all the term's pairs at once.
+struct Contrast {
+  std::string name;  ///< "b - a"
+  Band band;
+  FunctionTest test;
+};
+
+struct Comparisons {
+  std::vector<FunctionTest> anova;  ///< one for each factor, number and interaction
+  std::vector<GroupMean> groups;
+  std::vector<Contrast> contrasts;
 };
 
 /// Which files to write beside `fit.nc` and `summary.json`.
@@ -73,8 +105,16 @@ class Fit {
   /// The mean function on the grid, where any covariates are zero.
   [[nodiscard]] Band mean() const;
   [[nodiscard]] std::vector<Effect> effects() const;
+  [[nodiscard]] Comparisons comparisons() const;
   /// The covariance function on the grid, row by row.
   [[nodiscard]] Band covariance(const Control& control = {}) const;
+  /// The same for one part, which needs a fit with subjects unless it is the total.
+  [[nodiscard]] Band covariance_part(CovariancePart part, const Control& control = {}) const;
+  /// In natural order. Empty for a fit without subjects.
+  [[nodiscard]] std::vector<std::string> subjects() const;
+  /// Each one's curve on the grid, with the effects of its own covariates, and with those that differ between its
+  /// curves at zero.
+  [[nodiscard]] Band subject_curves(const Control& control = {}) const;
   /// The curves at their own times: an entry for each observation of `data()`.
   [[nodiscard]] Band fitted(const Control& control = {}) const;
   /// The goodness-of-fit test of each curve. Small values speak against the model.

@@ -25,6 +25,8 @@ enum class Stepping {
 };
 /// Whether a band holds the function at each time by itself, or at all times at once.
 enum class Bands { pointwise, simultaneous };
+/// Of the covariance of a fit with subjects.
+enum class CovariancePart { total, between, within };
 enum class RegressionModel { linear, gp };
 enum class PilotMethod { pace, css };
 
@@ -91,6 +93,10 @@ struct FitOptions {
   Stepping route = Stepping::automatic;
   Bands bands = Bands::pointwise;
   Variables covariates;  ///< each adds itself times an effect function to a curve's mean
+  /// Adds to those: `a*b` their interaction, and `factor(a)` takes the values of a number for levels.
+  std::vector<std::string> terms;
+  std::vector<std::string> baseline;  ///< FACTOR=LEVEL, from which that factor's effects count
+  bool drop_unmatched = false;        ///< leave out the curves that lack a row or a value of the covariates
 };
 
 }  // namespace bfda

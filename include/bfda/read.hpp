@@ -48,6 +48,9 @@ struct ReadOptions {
   /// For new curves, that of the fitted ones: `fit.data().notes().preparation`. It supplies the options that are not
   /// given, as far as they apply to the new data. A list whose one entry is empty counts as given.
   std::optional<Preparation> remembered;
+  /// The column that says whose each curve is. If the curves' table lacks it, a fit takes it from the covariates,
+  /// labels or responses, where it is then no variable.
+  std::string subject;
 };
 
 enum class CellKind : std::uint8_t { empty, text, number, date, duration };
@@ -89,7 +92,7 @@ struct FrameColumn {
 /// Reads a table with a row per curve. A column of words becomes indicators of all its levels but the first.
 [[nodiscard]] Variables read_variables(const std::filesystem::path& file, const ReadOptions& options = {});
 
-/// The same for the columns that `terms` names, or for all if it is empty.
+/// The same for the columns that `terms` names, as in FitOptions, or for all but the `subject` if it is empty.
 [[nodiscard]] Variables read_covariates(const std::filesystem::path& file, const std::vector<std::string>& terms,
                                         const ReadOptions& options = {});
 

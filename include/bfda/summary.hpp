@@ -99,6 +99,8 @@ struct Summary {
   /// Where each phase ran: `prior`, `statistics`, `sample` and `checks`, and once saved, `summarise`. Empty in a fit
   /// that was stored without them.
   std::vector<Setting> devices;
+  std::size_t subjects = 0;  ///< zero unless the curves have subjects
+  Estimate between_share;    ///< of the curves' variance, on average over time, that lies between subjects
 };
 
 }  // namespace bfda

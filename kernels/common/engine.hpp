@@ -11,6 +11,7 @@
 #include "common/covariance_priors.hpp"
 #include "common/likelihood.hpp"
 #include "common/points.hpp"
+#include "common/subjects.hpp"
 
 namespace bfda {
 
@@ -198,6 +199,8 @@ class Backend : Uncopied {
                                                            std::uint64_t seed) const = 0;
   /// `curves` must outlive it. K may be up to kLargestLikelihoodRank.
   [[nodiscard]] virtual std::unique_ptr<Likelihood> likelihood(const CurveStatistics& curves) const = 0;
+  /// `data` must outlive it. K may be up to kLargestSubjectRank.
+  [[nodiscard]] virtual std::unique_ptr<SubjectPass> subject_pass(const SubjectStatistics& data) const = 0;
 
   [[nodiscard]] virtual Pace pace(bool /*mixed*/) const { return {}; }
   [[nodiscard]] virtual Limits measure_limits() const { return {}; }

@@ -32,6 +32,7 @@ enum class Purpose : std::uint32_t {
   path,
   row,
   row_diagonal,
+  subject,
 };
 
 struct Words {

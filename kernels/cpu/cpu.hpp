@@ -15,6 +15,7 @@ class CpuBackend final : public Backend {
   [[nodiscard]] std::unique_ptr<Engine> engine(const CurveStatistics&, const EngineSettings&) const override;
   [[nodiscard]] std::unique_ptr<Smoother> smoother(const std::vector<Population>&, std::uint64_t seed) const override;
   [[nodiscard]] std::unique_ptr<Likelihood> likelihood(const CurveStatistics&) const override;
+  [[nodiscard]] std::unique_ptr<SubjectPass> subject_pass(const SubjectStatistics&) const override;
   /// On the calling thread's team.
   [[nodiscard]] Limits measure_limits() const override;
 };

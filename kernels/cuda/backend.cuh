@@ -36,6 +36,7 @@ std::unique_ptr<Engine> make_engine(const GpuOptions& options, const CurveStatis
 std::unique_ptr<Smoother> make_smoother(const GpuOptions& options, const std::vector<Population>& populations,
                                         std::uint64_t seed);
 std::unique_ptr<Likelihood> make_likelihood(const GpuOptions& options, const CurveStatistics& curves);
+std::unique_ptr<SubjectPass> make_subject_pass(const GpuOptions& options, const SubjectStatistics& data);
 /// As in Accelerator.
 std::unique_ptr<PointPass> make_leave_one_out(const GpuOptions& options, const SplineModel& model, OwnShare share);
 std::unique_ptr<PointPass> make_summaries(const GpuOptions& options, const SplineModel& model,

@@ -39,6 +39,9 @@ class CudaBackend final : public Backend, public Accelerator {
   [[nodiscard]] std::unique_ptr<Likelihood> likelihood(const CurveStatistics& curves) const override {
     return make_likelihood(options_, curves);
   }
+  [[nodiscard]] std::unique_ptr<SubjectPass> subject_pass(const SubjectStatistics& data) const override {
+    return make_subject_pass(options_, data);
+  }
 
   /// An estimate from the GPU's rated arithmetic, with about half of the shares that the kernels' instruction counts
   /// allow. It is a power of two, so that like GPUs make like choices.

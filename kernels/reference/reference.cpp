@@ -6,6 +6,7 @@
 
 #include "common/host_random.hpp"
 #include "common/interweaving.hpp"
+#include "reference/subjects.hpp"
 
 namespace bfda {
 namespace {
@@ -459,6 +460,9 @@ class ReferenceBackend final : public Backend {
   }
   [[nodiscard]] std::unique_ptr<Likelihood> likelihood(const CurveStatistics& curves) const override {
     return std::make_unique<ReferenceLikelihood>(curves);
+  }
+  [[nodiscard]] std::unique_ptr<SubjectPass> subject_pass(const SubjectStatistics& data) const override {
+    return reference::make_subject_pass(data);
   }
 };
 

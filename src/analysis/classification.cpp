@@ -94,15 +94,34 @@ Training match_labels(const Curves& curves, const Labels& labels, const std::vec
   return training;
 }
 
+Clusters labelled_subjects(const Curves& curves, const Training& training, const Grouping& subjects,
+                           const std::vector<std::string>& classes) {
+  std::vector<std::string> names;
+  names.reserve(training.curves.size());
+  for (const Index i : training.curves) names.push_back(curves.name(i));
+  Clusters clusters(names, subjects);
+  for (Index c = 0; c < training.class_count; ++c) {
+    const auto has_class = [&](const std::vector<Index>& own) {
+      return std::ranges::any_of(own, [&](Index k) { return training.classes[k] == c; });
+    };
+    if (std::ranges::count_if(clusters.rows, has_class) < 2)
+      reject("each class needs labelled curves of two subjects, but those of {} are all from one",
+             in_quotes(classes[c]));
+  }
+  return clusters;
+}
+
 class Classifier {
  public:
   /// It leaves what it learns in `learned`.
-  Classifier(Training training, Index curves, Learned& learned)
+  Classifier(Training training, Clusters clusters, Index curves, Learned& learned)
       : learned_(learned),
         training_(std::move(training)),
+        clusters_(std::move(clusters)),
         indicators_(Matrix::Zero(std::ssize(training_.curves), training_.class_count)) {
     for (Index k = 0; k < indicators_.rows(); ++k) indicators_(k, training_.classes[k]) = 1;
     classes_ = {indicators_.colwise().mean(), static_cast<double>(indicators_.rows())};
+    design_effect_ = clusters_.design_effects(indicators_).mean();
     learned_.put("class_shares", classes_.shares);
     for (Index i = 0; i < curves; ++i) {
       if (!std::ranges::binary_search(training_.curves, i)) others_.push_back(i);
@@ -147,7 +166,7 @@ class Classifier {
     parallel_for(features.size(), [&](std::size_t order) {
       const Normalisation normalised(features[order](training_.curves, Eigen::indexing::all));
       const Matrix rows = normalised(features[order]);
-      const GaussianProcess process(rows(training_.curves, Eigen::indexing::all), targets, 0, control);
+      const GaussianProcess process(rows(training_.curves, Eigen::indexing::all), targets, 0, clusters_, control);
       Matrix predicted(rows.rows(), targets.cols());
       predicted(training_.curves, Eigen::indexing::all) = process.held_out();
       predicted(others_, Eigen::indexing::all) = process.means(rows(others_, Eigen::indexing::all), control);
@@ -169,7 +188,7 @@ class Classifier {
       calibrate(members_[m]);
     });
     const double least = std::ranges::min(members_, {}, &Member::loss).loss;
-    const double chance = std::sqrt(indicators_.rows()) / 2;
+    const double chance = std::sqrt(design_effect_ * static_cast<double>(indicators_.rows())) / 2;
     Matrix sum = blank();
     result.families = {{kFamilies[0]}, {kFamilies[1]}, {kFamilies[2]}};
     double total = 0;
@@ -193,7 +212,7 @@ class Classifier {
     const double commonest = indicators_.colwise().mean().maxCoeff();
     constexpr double kBeyondChance = 3;  // of log-likelihood, which the best of many classifiers may gain from nothing
     if (loss_of(indicators_.colwise().mean().replicate(indicators_.rows(), 1)) - result.log_loss * counts.sum() <
-        kBeyondChance) {
+        kBeyondChance * design_effect_) {
       result.warnings.push_back(fmt::format(
           "the curves say little about the labels: {:.0f}% are predicted rightly, and {:.0f}% have the commonest label",
           100 * result.accuracy, 100 * commonest));
@@ -212,12 +231,18 @@ class Classifier {
     return indicators_.rows() >= 2 * kMostTrained ? 2 : 2 * indicators_.rows() > kMostTrained ? 5 : 10;
   }
 
-  /// Each class is dealt out to the folds in turn.
+  /// The subjects of each class are dealt out to the folds in turn. One with several counts for the rarest.
   [[nodiscard]] std::vector<std::size_t> draw_folds() const {
-    std::vector<std::size_t> order(training_.curves.size()), folds(order.size());
-    std::iota(order.begin(), order.end(), 0);
-    std::ranges::stable_sort(order, {}, [&](std::size_t k) { return training_.classes[k]; });
-    for (std::size_t place = 0; place < order.size(); ++place) folds[order[place]] = place % fold_count();
+    std::vector<std::pair<Index, std::size_t>> order;
+    for (const std::vector<Index>& own : clusters_.rows) {
+      const Index rarest = std::ranges::min(own, {}, [&](Index k) { return classes_.shares[training_.classes[k]]; });
+      order.emplace_back(training_.classes[rarest], order.size());
+    }
+    std::ranges::sort(order);
+    std::vector<std::size_t> folds(training_.curves.size());
+    for (std::size_t place = 0; place < order.size(); ++place) {
+      for (const Index k : clusters_.rows[order[place].second]) folds[k] = place % fold_count();
+    }
     return folds;
   }
 
@@ -228,7 +253,8 @@ class Classifier {
   void calibrate(Member& member) const {
     const Matrix labelled = member.scores(training_.curves, Eigen::indexing::all);
     const auto loss = [&](double log_sharpness) {
-      return loss_of(classes_.probabilities(labelled, log_sharpness)) + log_sharpness * log_sharpness / 2;
+      return loss_of(classes_.probabilities(labelled, log_sharpness)) +
+             design_effect_ * log_sharpness * log_sharpness / 2;
     };
     const double best = minimise_scalar(loss, {-5, 2}, 15);
     member.log_sharpness = best;
@@ -248,6 +274,8 @@ class Classifier {
 
   Learned& learned_;
   Training training_;
+  Clusters clusters_;         // of the labelled curves
+  double design_effect_ = 1;  // how many of them count as one independent label
   ClassShares classes_;
   Matrix indicators_;          // a row per labelled curve
   std::vector<Index> others_;  // the curves without a label
@@ -277,8 +305,8 @@ std::size_t Classification::likeliest(std::size_t curve) const {
   return std::ranges::max_element(own) - own.begin();
 }
 
-Classification classify_curves(const SmoothedPredictor& predictor, const Labels& labels, const Control& control,
-                               Learned& learned) {
+Classification classify_curves(const SmoothedPredictor& predictor, const Labels& labels, const Grouping& subjects,
+                               const Control& control, Learned& learned) {
   const Curves& curves = *predictor.curves;
   Classification result{.classes = sorted_classes(labels.labels),
                         .curves_with_label = labels.curves.size(),
@@ -286,7 +314,8 @@ Classification classify_curves(const SmoothedPredictor& predictor, const Labels&
                         .time_format = predictor.fit->data.notes().time_format};
   const Training training = match_labels(curves, labels, result.classes);
   for (std::size_t i = 0; i < curves.size(); ++i) result.curves.push_back(curves.name(i));
-  Classifier classifier(training, static_cast<Index>(curves.size()), learned);
+  Classifier classifier(training, labelled_subjects(curves, training, subjects, result.classes),
+                        static_cast<Index>(curves.size()), learned);
   learned.put("score_weights", score_weights(*predictor.fit));
   classifier.add_discriminants(score_posteriors(predictor, control, learned.matrix("score_weights")), control);
   classifier.add_processes(derivative_features(predictor, control), control);

@@ -7,8 +7,8 @@
 namespace bfda {
 
 /// Throws InputError for labels that cannot be used.
-Classification classify_curves(const SmoothedPredictor& predictor, const Labels& labels, const Control& control,
-                               Learned& learned);
+Classification classify_curves(const SmoothedPredictor& predictor, const Labels& labels, const Grouping& subjects,
+                               const Control& control, Learned& learned);
 
 /// For curves without labels.
 Classification apply_classifier(const SmoothedPredictor& predictor, const Learned& learned, const Control& control);

@@ -29,26 +29,29 @@ std::vector<double> response_grid(const Curves& response) {
 /// Each term is a smooth function of time times a variable: 1, a centred predictor, or a covariate.
 class ConcurrentModel {
  public:
-  /// The response is that of the subjects that have one, and is centred on `centre`. The arguments must outlive it.
-  ConcurrentModel(const Curves& response, const std::vector<SmoothedPredictor>& predictors, const Subjects& subjects,
+  /// The response is that of the cases that have one, and is centred on `centre`. The arguments must outlive it.
+  ConcurrentModel(const Curves& response, const std::vector<SmoothedPredictor>& predictors, const Cases& cases,
                   std::vector<double> grid, double centre)
       : response_(response),
         predictors_(predictors),
-        subjects_(subjects),
+        cases_(cases),
         grid_(std::move(grid)),
         basis_({grid_.front(), grid_.back()}, std::clamp<Index>(std::ssize(grid_) / 2, 6, 30)),
-        terms_(1 + std::ssize(predictors) + subjects_.covariates.cols()),
+        terms_(1 + std::ssize(predictors) + cases_.covariates.cols()),
         centre_(centre),
-        variables_(subjects_.names.size()),
-        variances_(subjects_.names.size()) {}
+        variables_(cases_.names.size()),
+        variances_(cases_.names.size()) {}
 
   Regression fit(const RegressOptions& options, const Control& control, Learned& learned) {
     evaluate_predictors(control);
-    const std::vector<Index>& trained = subjects_.trained;
-    std::vector<NormalEquations> folds(std::min<std::size_t>(10, trained.size()), NormalEquations(width()));
+    const std::vector<Index>& trained = cases_.trained;
+    std::vector<NormalEquations> folds(std::min<std::size_t>(10, cases_.clusters.rows.size()),
+                                       NormalEquations(width()));
     parallel_for(folds.size(), [&](std::size_t f) {
-      for (std::size_t k = f; k < trained.size(); k += folds.size())
-        folds[f].add_rows(design(trained[k]), centred_response(trained[k]));
+      for (std::size_t c = f; c < cases_.clusters.rows.size(); c += folds.size()) {
+        for (const Index k : cases_.clusters.rows[c])
+          folds[f].add_rows(design(trained[k]), centred_response(trained[k]));
+      }
     });
     std::vector<SmoothBlock> blocks;
     for (Index term = 0; term < terms_; ++term) blocks.push_back({term * basis_.size(), &basis_});
@@ -63,12 +66,12 @@ class ConcurrentModel {
     add_terms(coefficients, solution.degrees, result);
     add_predictions(coefficients, result);
     result.curves_with_response = trained.size();
-    result.curves_predicted = subjects_.names.size() - trained.size();
+    result.curves_predicted = cases_.names.size() - trained.size();
     coefficients.keep(learned);
     learned.put("response_grid", as_vector(grid_));
     learned.put_number("response_centre", centre_);
     keep_summary(result, learned);
-    result.warnings = subjects_.warnings;
+    result.warnings = cases_.warnings;
     return result;
   }
 
@@ -79,31 +82,31 @@ class ConcurrentModel {
 
  private:
   [[nodiscard]] Index width() const { return terms_ * basis_.size(); }
-  [[nodiscard]] std::span<const double> times(Index subject) const {
-    return subjects_.response[subject] ? response_.times(*subjects_.response[subject]) : std::span(grid_);
+  [[nodiscard]] std::span<const double> times(Index place) const {
+    return cases_.response[place] ? response_.times(*cases_.response[place]) : std::span(grid_);
   }
-  [[nodiscard]] Vector centred_response(Index subject) const {
-    return as_vector(response_.values(*subjects_.response[subject])).array() - centre_;
+  [[nodiscard]] Vector centred_response(Index place) const {
+    return as_vector(response_.values(*cases_.response[place])).array() - centre_;
   }
 
   void evaluate_predictors(const Control& control) {
     const Index count = std::ssize(predictors_);
     for (Index i = 0; i < std::ssize(variables_); ++i) {
       variables_[i].setOnes(std::ssize(times(i)), terms_);
-      variables_[i].rightCols(subjects_.covariates.cols()).rowwise() = subjects_.covariates.row(i);
+      variables_[i].rightCols(cases_.covariates.cols()).rowwise() = cases_.covariates.row(i);
       variances_[i].resize(std::ssize(times(i)), count);
     }
     offsets_ = Vector::Zero(terms_);
     units_ = Vector::Ones(terms_);
-    offsets_.tail(terms_ - 1 - count) = subjects_.covariate_centres;
-    units_.tail(terms_ - 1 - count) = subjects_.covariate_units;
+    offsets_.tail(terms_ - 1 - count) = cases_.covariate_centres;
+    units_.tail(terms_ - 1 - count) = cases_.covariate_units;
     for (Index p = 0; p < count; ++p) {
       const FitState& fit = *predictors_[p].fit;
       require_in_domain(fit, grid_, fmt::format("for predictor {}, the response", in_quotes(predictors_[p].name)));
       offsets_[1 + p] = fit.model.prior_mean(grid_).mean();
       units_[1 + p] = predictor_unit(fit);
       visit_curves(fit, *predictors_[p].curves, false, control, [&](const SmoothedCurve& curve) {
-        const Index i = subjects_.of_curve[p][curve.index];
+        const Index i = cases_.of_curve[p][curve.index];
         if (i < 0) return;
         const std::vector<BasisRow> rows = curve.basis->at(times(i));
         for (Index j = 0; j < std::ssize(rows); ++j) {
@@ -122,26 +125,29 @@ class ConcurrentModel {
       rows.middleCols(term * basis_.size(), basis_.size()) = variables.col(term).asDiagonal() * functions;
     return rows;
   }
-  [[nodiscard]] Matrix design(Index subject) const { return expand(times(subject), variables_[subject]); }
+  [[nodiscard]] Matrix design(Index place) const { return expand(times(place), variables_[place]); }
 
-  /// A sandwich over whole curves, since a curve's errors are seldom independent. The penalty's term allows for the
-  /// bias.
+  /// A sandwich over whole curves or subjects, since a curve's errors are seldom independent. The penalty's term allows
+  /// for the bias.
   Coefficients robust_coefficients(const PenalisedSolution& solution, Regression& result) const {
     Matrix filling = Matrix::Zero(width(), width());
     double squares = 0;
-    for (const Index i : subjects_.trained) {
-      const Matrix rows = design(i);
-      const Vector residuals = centred_response(i) - rows * solution.coefficients;
-      const Vector score = rows.transpose() * residuals;
+    for (const std::vector<Index>& cluster : cases_.clusters.rows) {
+      Vector score = Vector::Zero(width());
+      for (const Index k : cluster) {
+        const Matrix rows = design(cases_.trained[k]);
+        const Vector residuals = centred_response(cases_.trained[k]) - rows * solution.coefficients;
+        score += rows.transpose() * residuals;
+        squares += residuals.squaredNorm();
+      }
       filling.noalias() += score * score.transpose();
-      squares += residuals.squaredNorm();
     }
     const double total = (as_vector(response_.values()).array() - centre_).square().sum();
     if (!(total > 0)) reject("every response is {}", centre_);
     result.residual_variance =
         squares / std::max(1.0, static_cast<double>(response_.observations()) - solution.degrees.sum());
     result.r_squared = 1 - squares / total;
-    const auto curves = static_cast<double>(subjects_.trained.size());
+    const auto curves = static_cast<double>(cases_.clusters.rows.size());
     const double degrees = curves - static_cast<double>(terms_);
     filling *= curves / degrees;
     filling.diagonal() += result.residual_variance * solution.penalty;
@@ -151,7 +157,7 @@ class ConcurrentModel {
   void add_terms(const Coefficients& coefficients, const Vector& degrees, Regression& result) const {
     std::vector<std::string> names{"intercept"};
     for (const SmoothedPredictor& predictor : predictors_) names.push_back(predictor.name);
-    names.insert(names.end(), subjects_.covariate_names.begin(), subjects_.covariate_names.end());
+    names.insert(names.end(), cases_.covariate_names.begin(), cases_.covariate_names.end());
     for (Index term = 0; term < terms_; ++term) {
       Vector variables = Vector::Unit(terms_, term) / units_[term];
       if (term == 0) variables -= offsets_.cwiseQuotient(units_);  // where every predictor and covariate is zero
@@ -170,9 +176,9 @@ class ConcurrentModel {
       const Band band = coefficients.band(design(i), centre_, unknown_curves);
       const Band noisy = coefficients.band(design(i), centre_, unknown_curves.array() + result.residual_variance);
       for (std::size_t j = 0; j < band.mean.size(); ++j) {
-        result.points.curves.push_back(subjects_.names[i]);
+        result.points.curves.push_back(cases_.names[i]);
         result.points.times.push_back(times(i)[j]);
-        result.observed.push_back(subjects_.response[i] ? response_.values(*subjects_.response[i])[j] : NAN);
+        result.observed.push_back(cases_.response[i] ? response_.values(*cases_.response[i])[j] : NAN);
         append(result.fitted, {band.mean[j], band.lower[j], band.upper[j]});
         append(result.new_response, {noisy.mean[j], noisy.lower[j], noisy.upper[j]});
       }
@@ -181,32 +187,32 @@ class ConcurrentModel {
 
   const Curves& response_;
   const std::vector<SmoothedPredictor>& predictors_;
-  const Subjects& subjects_;
+  const Cases& cases_;
   std::vector<double> grid_;
   SmoothBasis basis_;
   Index terms_;
   double centre_;
   Vector offsets_, units_;         // per term: its variable is (the user's - offset) / unit
-  std::vector<Matrix> variables_;  // per subject: times x terms
-  std::vector<Matrix> variances_;  // per subject: times x predictors
+  std::vector<Matrix> variables_;  // per case: times x terms
+  std::vector<Matrix> variances_;  // per case: times x predictors
 };
 
 }  // namespace
 
 Regression regress_concurrent(const Curves& response, const std::vector<SmoothedPredictor>& predictors,
-                              const Variables& covariates, const RegressOptions& options, const Control& control,
-                              Learned& learned) {
+                              const Variables& covariates, const Grouping& subjects, const RegressOptions& options,
+                              const Control& control, Learned& learned) {
   if (options.model == RegressionModel::gp) reject("--model gp takes a response with one number for each curve");
-  const Subjects subjects(names_of(response), predictors, covariates, learned);
-  return ConcurrentModel(response, predictors, subjects, response_grid(response), as_vector(response.values()).mean())
+  const Cases cases(names_of(response), predictors, covariates, subjects, learned);
+  return ConcurrentModel(response, predictors, cases, response_grid(response), as_vector(response.values()).mean())
       .fit(options, control, learned);
 }
 
-void predict_concurrent(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors,
-                        const Learned& learned, const Control& control, Regression& result) {
+void predict_concurrent(const Cases& cases, const std::vector<SmoothedPredictor>& predictors, const Learned& learned,
+                        const Control& control, Regression& result) {
   const Vector grid = learned.vector("response_grid");
   if (grid.size() < 2) reject("the trained model is damaged: its response has no times");
-  ConcurrentModel(Curves(), predictors, subjects, to_list(grid), learned.number("response_centre"))
+  ConcurrentModel(Curves(), predictors, cases, to_list(grid), learned.number("response_centre"))
       .predict(learned, control, result);
 }
 

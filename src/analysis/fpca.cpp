@@ -8,6 +8,8 @@
 #include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
 #include "posterior/projection.hpp"
+#include "posterior/subject_posterior.hpp"
+#include "posterior/subject_smoother.hpp"
 #include "sampler/transform.hpp"
 #include "selection/grids.hpp"
 #include "selection/pilot.hpp"
@@ -45,8 +47,9 @@ Estimate around(double estimate, std::vector<double>& draws, double level) {
 
 class Analysis {
  public:
-  Analysis(const FitState& fit, const FpcaOptions& options, bool lenient)
-      : fit_(fit), weights_(quadrature_weights(fit.grid)) {
+  /// `fit` has the covariance, and `smoothed` the splines of the curves that are scored.
+  Analysis(const FitState& fit, const FitState& smoothed, const FpcaOptions& options, bool lenient)
+      : fit_(fit), smoothed_(smoothed), weights_(quadrature_weights(fit.grid)) {
     const Vector root = weights_.cwiseSqrt();
     const Functionals values = on_grid(fit, fit.grid);
     const Matrix features = root.asDiagonal() * values.features;
@@ -102,12 +105,13 @@ class Analysis {
   }
 
   /// A score's variance is that of the curve plus that from not knowing the mean and the eigenfunction.
-  void add_scores(const Curves& curves, const Control& control, Components& result) const {
+  /// `visit_all(visit)` brings the curves that the result names, which are `centred` already or not.
+  void add_scores(const auto& visit_all, bool centred, Components& result) const {
     const Index size = values_.size();
     const Matrix integrals = functions_.transpose() * weights_.asDiagonal();
-    const Projection all(fit_, fit_.grid, integrals);
-    const Projection leading(fit_, fit_.grid, integrals.topRows(count_));
-    const Vector centre = integrals * as_vector(result.mean);
+    const Projection all(smoothed_, fit_.grid, integrals);
+    const Projection leading(smoothed_, fit_.grid, integrals.topRows(count_));
+    const Vector centre = (centred ? 0 : 1) * integrals * as_vector(result.mean);
     std::vector<Matrix> spreads;  // per component: the second moments of the error in [eigenfunction; offset]
     for (Index k = 0; k < count_; ++k) {
       Matrix errors(size + 1, std::ssize(draws_));
@@ -116,10 +120,9 @@ class Analysis {
             -draws_[j].vectors.col(k).dot(draws_[j].mean);
       spreads.emplace_back(dense::product(errors, errors.transpose()) / static_cast<double>(draws_.size()));
     }
-    for (std::size_t i = 0; i < curves.size(); ++i) result.curves.push_back(curves.name(i));
-    resize(result.scores, curves.size() * count_);
+    resize(result.scores, result.curves.size() * count_);
     const double width = band_width(fit_.level);
-    visit_curves(fit_, curves, false, control, [&](const SmoothedCurve& curve) {
+    visit_all([&](const SmoothedCurve& curve) {
       Vector point(size + 1);
       point << all.mean(curve) - centre, 1;
       const Vector variances = leading.covariance(curve).diagonal();
@@ -158,7 +161,7 @@ class Analysis {
     for (DrawnComponents& drawn : draws_) drawn.mean -= average;
   }
 
-  const FitState& fit_;
+  const FitState &fit_, &smoothed_;
   Vector weights_;
   Index count_ = 0;
   Vector values_;  // of more components than are reported, since the draws' mix with the next ones
@@ -176,10 +179,23 @@ Components principal_components(const FitState& fit, const FpcaOptions& options,
   if (!(options.explained > 0 && options.explained <= 1))
     reject("--explained must be above 0 and at most 1, not {}", options.explained);
   if (fit.grid.size() < 2) reject("the fit's grid has one time: fit again with a finer --grid");
-  const Analysis analysis(fit, options, lenient);
+  require_part(fit, options.part);
+  const std::optional<FitState> part = fit.subjects ? std::optional(covariance_part(fit, options.part)) : std::nullopt;
+  const Analysis analysis(part ? *part : fit, fit, options, lenient);
   check_stop(control);
   Components result = analysis.components();
-  if (curves != nullptr) analysis.add_scores(*curves, control, result);
+  result.part = options.part;
+  if (curves == nullptr) return result;
+  if (options.part == CovariancePart::between) {
+    result.curves = subject_names(fit, *curves);
+  } else {
+    for (std::size_t i = 0; i < curves->size(); ++i) result.curves.push_back(curves->name(i));
+  }
+  const auto visit_all = [&](const CurveVisitor& visit) {
+    if (!part) return visit_curves(fit, *curves, false, control, visit);
+    visit_departures(fit, *curves, options.part, control, visit);
+  };
+  analysis.add_scores(visit_all, part.has_value(), result);
   return result;
 }
 

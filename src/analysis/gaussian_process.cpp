@@ -70,12 +70,15 @@ void GaussianProcess::tune(const Matrix& rows, const Matrix& targets, const Cont
   log_evidence_ = -best.value;
 }
 
-GaussianProcess::GaussianProcess(const Matrix& rows, const Matrix& targets, Index trailing, const Control& control)
+GaussianProcess::GaussianProcess(const Matrix& rows, const Matrix& targets, Index trailing, const Clusters& clusters,
+                                 const Control& control)
     : trailing_(trailing), centres_(targets.colwise().mean()) {
   constexpr Index kMostTuned = 400;
   const Matrix centred = targets.rowwise() - centres_.transpose();
-  const std::vector<Index> tuned = spread_indices(rows.rows(), kMostTuned),
-                           used = spread_indices(rows.rows(), kMostRows);
+  const std::vector<Index> used = spread_indices(rows.rows(), kMostRows);
+  std::vector<Index> tuned = spread_indices(std::ssize(clusters.rows), kMostTuned);
+  for (Index& k : tuned) k = clusters.rows[k][k % clusters.rows[k].size()];
+  if (clusters.has_repeats()) design_effects_ = clusters.design_effects(targets)(used);
   tune(rows(tuned, Eigen::indexing::all), centred(tuned, Eigen::indexing::all), control);
   rows_ = rows(used, Eigen::indexing::all);
   const dense::Cholesky lower = factor(control);
@@ -83,10 +86,42 @@ GaussianProcess::GaussianProcess(const Matrix& rows, const Matrix& targets, Inde
   weights_ = lower.backward(lower.forward(dense::Panel(own.transpose()))).view().transpose();
   noise_variance_ = weights_.cwiseProduct(own).sum() / static_cast<double>(own.size() - own.cols());
   check_stop(control);
+  if (clusters.has_repeats()) {
+    hold_out_subjects(rows, targets, clusters, used, lower, control);
+    return;
+  }
   const Vector precisions = lower.inverse_root().view().rowwise().squaredNorm();
   held_out_ = rows.rows() > kMostRows ? means(rows, control) : targets;
   held_out_(used, Eigen::indexing::all) =
       targets(used, Eigen::indexing::all) - precisions.cwiseInverse().asDiagonal() * weights_;
+}
+
+/// Without the rows b, the weights are w - P_.b P_bb^-1 w_b, for the inverse P of the rows' covariance. The noise
+/// variance is then that which the held-out errors bear out.
+void GaussianProcess::hold_out_subjects(const Matrix& rows, const Matrix& targets, const Clusters& clusters,
+                                        const std::vector<Index>& used, const dense::Cholesky& lower,
+                                        const Control& control) {
+  using Eigen::indexing::all;
+  const Matrix precision = lower.inverse();
+  held_out_.resize(targets.rows(), targets.cols());
+  Vector variances = Vector::Zero(used.size());
+  parallel_tasks(clusters.rows.size(), [&](std::size_t c) {
+    check_stop(control);
+    std::vector<Index> own;
+    for (const Index row : clusters.rows[c]) {
+      const auto place = std::ranges::lower_bound(used, row);
+      if (place != used.end() && *place == row) own.push_back(place - used.begin());
+    }
+    Matrix weights = weights_;
+    if (!own.empty()) {
+      const Matrix covariance = nearest_factor(precision(own, own)).inverse();
+      weights -= precision(all, own) * (covariance * weights_(own, all));
+      variances(own) = covariance.diagonal() - design_effects_(own) + Vector::Ones(std::ssize(own));
+    }
+    held_out_(clusters.rows[c], all) =
+        (kernel({rows(clusters.rows[c], all), rows_, trailing_}, logs_) * weights).rowwise() + centres_.transpose();
+  });
+  noise_variance_ = ((held_out_ - targets)(used, all).cwiseAbs2().array().colwise() / variances.array().max(1)).mean();
 }
 
 GaussianProcess::GaussianProcess(const Learned& learned, const std::string& name, Index features, Index targets)
@@ -94,7 +129,10 @@ GaussianProcess::GaussianProcess(const Learned& learned, const std::string& name
       logs_(learned.vector(name + "kernel", parameters)),
       centres_(learned.vector(name + "targets", targets)),
       rows_(learned.matrix(name + "rows", Learned::kAny, features)),
-      weights_(learned.matrix(name + "weights", rows_.rows(), targets)) {}
+      weights_(learned.matrix(name + "weights", rows_.rows(), targets)) {
+  if (learned.numbers.contains(name + "design_effects"))
+    design_effects_ = learned.vector(name + "design_effects", rows_.rows());
+}
 
 void GaussianProcess::keep(Learned& learned, const std::string& name) const {
   learned.put_number(name + "trailing", static_cast<double>(trailing_));
@@ -102,6 +140,7 @@ void GaussianProcess::keep(Learned& learned, const std::string& name) const {
   learned.put(name + "targets", centres_);
   learned.put(name + "rows", rows_);
   learned.put(name + "weights", weights_);
+  if (design_effects_.size() > 0) learned.put(name + "design_effects", design_effects_);
 }
 
 void GaussianProcess::for_blocks(const Matrix& rows, const Control& control, const auto& use) const {
@@ -118,7 +157,7 @@ dense::Cholesky GaussianProcess::factor(const Control& control) const {
   for_blocks(rows_, control, [&](Index first, const Matrix& some, const Matrix& cross) {
     covariance.middleRows(first, some.rows()) = cross;
   });
-  covariance.diagonal().array() += 1;
+  covariance.diagonal() += design_effects_.size() > 0 ? design_effects_ : Vector::Ones(rows_.rows());
   return nearest_factor(std::move(covariance));
 }
 

@@ -1,6 +1,7 @@
 // Regression of some targets on rows of features, by a Gaussian process.
 #pragma once
 
+#include "analysis/clusters.hpp"
 #include "analysis/learned.hpp"
 #include "core/dense.hpp"
 
@@ -13,8 +14,10 @@ class GaussianProcess {
   /// Beyond so many rows, an evenly spread part of them is used.
   static constexpr Index kMostRows = 4000;
 
-  /// The rows should have a length of about 1. The last `trailing` features are of another kind.
-  GaussianProcess(const Matrix& rows, const Matrix& targets, Index trailing, const Control& control);
+  /// The rows should have a length of about 1. The last `trailing` features are of another kind. The kernel
+  /// is tuned on one row of each subject, and a row's noise variance is multiplied by its design effect.
+  GaussianProcess(const Matrix& rows, const Matrix& targets, Index trailing, const Clusters& clusters,
+                  const Control& control);
   /// As it was kept, for rows with so many features. It has no held-out predictions.
   GaussianProcess(const Learned& learned, const std::string& name, Index features, Index targets);
   void keep(Learned& learned, const std::string& name) const;
@@ -26,7 +29,7 @@ class GaussianProcess {
   [[nodiscard]] Matrix means(const Matrix& rows, const Control& control) const;
   /// Of the expected target, over the noise variance.
   [[nodiscard]] Vector variances(const Matrix& rows, const Control& control) const;
-  /// Each of the given rows' targets, as the others predict it.
+  /// Each of the given rows' targets, as the other subjects' rows predict it.
   [[nodiscard]] const Matrix& held_out() const { return held_out_; }
 
  private:
@@ -39,6 +42,9 @@ class GaussianProcess {
   /// Over the noise variance.
   [[nodiscard]] static Matrix kernel(const Pairs& pairs, const Vector& logs);
   void tune(const Matrix& rows, const Matrix& targets, const Control& control);
+  /// `used` are the places of the process's rows among all.
+  void hold_out_subjects(const Matrix& rows, const Matrix& targets, const Clusters& clusters,
+                         const std::vector<Index>& used, const dense::Cholesky& lower, const Control& control);
   /// Calls `use(first, some rows, their kernel with the process's rows)` for blocks of the rows, on threads.
   void for_blocks(const Matrix& rows, const Control& control, const auto& use) const;
   /// Of the covariance of the process's rows.
@@ -46,6 +52,7 @@ class GaussianProcess {
 
   Index trailing_;
   Vector logs_, centres_;
+  Vector design_effects_;  // of the process's rows; empty if all are 1
   Matrix rows_, weights_, held_out_;
   double log_evidence_ = 0, noise_variance_ = 0;
 };

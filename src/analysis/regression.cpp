@@ -23,18 +23,24 @@ Places places_of(const std::vector<std::string>& names, std::string_view what) {
 
 }  // namespace
 
-Subjects::Subjects(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
-                   const Variables& variables, Learned& learned) {
+Cases::Cases(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
+             const Variables& variables, const Grouping& subjects, Learned& learned) {
   match(responses, predictors, variables);
   const std::size_t needed = 3 + 2 * predictors.size() + variables.names.size();
-  if (trained.size() < needed)
-    reject("this model needs responses for at least {} curves, and there are {}", needed, trained.size());
+  std::vector<std::string> responding;
+  responding.reserve(trained.size());
+  for (const Index i : trained) responding.push_back(names[i]);
+  clusters = {responding, subjects};
+  if (clusters.rows.size() < needed) {
+    reject("this model needs responses for at least {} {}, and there are {}", needed,
+           clusters.has_repeats() ? "subjects" : "curves", clusters.rows.size());
+  }
   standardise_covariates();
   learned.put("covariate_centres", covariate_centres);
   learned.put("covariate_units", covariate_units);
 }
 
-Subjects::Subjects(const std::vector<SmoothedPredictor>& predictors, const Variables& variables, const Learned& learned)
+Cases::Cases(const std::vector<SmoothedPredictor>& predictors, const Variables& variables, const Learned& learned)
     : covariate_centres(learned.vector("covariate_centres", std::ssize(variables.names))),
       covariate_units(learned.vector("covariate_units", std::ssize(variables.names))) {
   match({}, predictors, variables);
@@ -42,8 +48,8 @@ Subjects::Subjects(const std::vector<SmoothedPredictor>& predictors, const Varia
   apply_units();
 }
 
-void Subjects::match(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
-                     const Variables& variables) {
+void Cases::match(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
+                  const Variables& variables) {
   covariate_names = variables.names;
   const std::size_t width = variables.names.size();
   if (variables.values.size() != width * variables.curves.size())
@@ -97,7 +103,7 @@ void Subjects::match(const std::vector<std::string>& responses, const std::vecto
   }
 }
 
-void Subjects::standardise_covariates() {
+void Cases::standardise_covariates() {
   const Matrix known = covariates(trained, Eigen::indexing::all);
   covariate_centres = known.colwise().mean();
   const Matrix centred = known.rowwise() - covariate_centres.transpose();
@@ -112,7 +118,7 @@ void Subjects::standardise_covariates() {
   apply_units();
 }
 
-void Subjects::apply_units() {
+void Cases::apply_units() {
   covariates = (covariates.rowwise() - covariate_centres.transpose()) * covariate_units.cwiseInverse().asDiagonal();
 }
 

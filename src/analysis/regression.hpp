@@ -2,27 +2,29 @@
 
 #include <bfda/analysis.hpp>
 
+#include "analysis/clusters.hpp"
 #include "analysis/features.hpp"
 
 namespace bfda {
 
 /// The curves that every predictor and the covariates have, matched by name.
-struct Subjects {
+struct Cases {
   std::vector<std::string> names;
   std::vector<std::optional<std::size_t>> response;  // each one's place in the response, if it has one
-  std::vector<std::vector<Index>> of_curve;          // per predictor and curve: its subject, or -1
+  std::vector<std::vector<Index>> of_curve;          // per predictor and curve: its case, or -1
   std::vector<std::string> covariate_names;
-  Matrix covariates;  // a row per subject, standardised over those with a response
+  Matrix covariates;  // a row per case, standardised over those with a response
   Vector covariate_centres;
   Vector covariate_units;
-  std::vector<Index> trained;  // the subjects with a response
+  std::vector<Index> trained;  // the cases with a response
+  Clusters clusters{{}, {}};   // of those
   std::vector<std::string> warnings;
 
   /// Throws InputError for a response whose curve or covariates are missing, and for covariates that tell nothing.
-  Subjects(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
-           const Variables& variables, Learned& learned);
+  Cases(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
+        const Variables& variables, const Grouping& subjects, Learned& learned);
   /// New curves, with the covariates standardised as they were then. Throws InputError if there are none.
-  Subjects(const std::vector<SmoothedPredictor>& predictors, const Variables& variables, const Learned& learned);
+  Cases(const std::vector<SmoothedPredictor>& predictors, const Variables& variables, const Learned& learned);
 
  private:
   void match(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
@@ -50,18 +52,18 @@ struct Coefficients {
   [[nodiscard]] Band function_band(const Matrix& design, Bands bands, double offset = 0) const;
 };
 
-/// These leave what they learn in `learned`. The warnings of the subjects are not a part of that.
+/// These leave what they learn in `learned`. The warnings of the cases are not a part of that.
 Regression regress_scalar(const Variables& response, const std::vector<SmoothedPredictor>& predictors,
-                          const Variables& covariates, const RegressOptions& options, const Control& control,
-                          Learned& learned);
+                          const Variables& covariates, const Grouping& subjects, const RegressOptions& options,
+                          const Control& control, Learned& learned);
 Regression regress_concurrent(const Curves& response, const std::vector<SmoothedPredictor>& predictors,
-                              const Variables& covariates, const RegressOptions& options, const Control& control,
-                              Learned& learned);
+                              const Variables& covariates, const Grouping& subjects, const RegressOptions& options,
+                              const Control& control, Learned& learned);
 
-/// These add the rows of new subjects to the summary that was learned.
-void predict_scalar(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors, const Learned& learned,
+/// These add the rows of new cases to the summary that was learned.
+void predict_scalar(const Cases& cases, const std::vector<SmoothedPredictor>& predictors, const Learned& learned,
                     const Control& control, Regression& result);
-void predict_concurrent(const Subjects& subjects, const std::vector<SmoothedPredictor>& predictors,
-                        const Learned& learned, const Control& control, Regression& result);
+void predict_concurrent(const Cases& cases, const std::vector<SmoothedPredictor>& predictors, const Learned& learned,
+                        const Control& control, Regression& result);
 
 }  // namespace bfda

@@ -9,6 +9,7 @@
 #include "core/text.hpp"
 #include "data/covariates.hpp"
 #include "data/repeated_subjects.hpp"
+#include "data/subjects.hpp"
 #include "io/reading/selection.hpp"
 #include "io/tables.hpp"
 #include "io/trained_file.hpp"
@@ -34,6 +35,46 @@ Fit smooth_predictor(Curves curves, const Curves* response, const RegressOptions
 const Curves& curves_of(const Predictor& predictor) {
   const Fit* fit = std::get_if<Fit>(&predictor.curves);
   return fit != nullptr ? fit->data() : std::get<Curves>(predictor.curves);
+}
+
+/// Those of a predictor or a functional response, or else those that the options name in one of the tables.
+Grouping subjects_of(const TrainedModel& model) {
+  const Curves* functional = std::get_if<Curves>(&model.data.response);
+  for (const Predictor& predictor : model.data.predictors) {
+    if (has_subjects(curves_of(predictor))) return curves_of(predictor).notes().subjects;
+  }
+  if (functional != nullptr && has_subjects(*functional)) return functional->notes().subjects;
+  std::string column = model.options.subject;
+  for (const Predictor& predictor : model.data.predictors) {
+    if (column.empty()) column = curves_of(predictor).notes().preparation.subject;
+  }
+  if (column.empty()) return {};
+  const std::vector<Grouping> none;
+  const Grouping* found =
+      find_subjects(column, {&model.labels.groupings, &model.data.covariates.groupings,
+                             functional != nullptr ? &none : &std::get<Variables>(model.data.response).groupings});
+  if (found == nullptr) reject_missing_subjects(column);
+  return *found;
+}
+
+/// Gives the raw predictors the model's subjects, and a table with a row for each subject one for each curve.
+void share_subjects(TrainedModel& model) {
+  const Grouping subjects = subjects_of(model);
+  if (subjects.column.empty()) return;
+  for (Predictor& predictor : model.data.predictors) {
+    Curves* raw = std::get_if<Curves>(&predictor.curves);
+    if (raw != nullptr && !has_subjects(*raw)) *raw = with_subjects(std::move(*raw), subjects);
+    const std::string& own = curves_of(predictor).notes().preparation.subject;
+    if (raw == nullptr && !own.empty() && !model.options.subject.empty() && own != model.options.subject)
+      reject("the fit of {} has the subjects {}, not {}", in_quotes(predictor.name), in_quotes(own),
+             in_quotes(model.options.subject));
+  }
+  if (model.data.predictors.empty()) return;
+  const Curves& curves = curves_of(model.data.predictors[0]);
+  model.labels = with_subjects_rows(std::move(model.labels), curves);
+  model.data.covariates = with_subjects_rows(std::move(model.data.covariates), curves);
+  if (auto* scalar = std::get_if<Variables>(&model.data.response))
+    *scalar = with_subjects_rows(std::move(*scalar), curves);
 }
 
 /// With the labels or the response in the design, so that their own effect is not taken for that of subjects.
@@ -66,12 +107,13 @@ std::vector<std::string> smooth_predictors(TrainedModel& model, const Control& c
   const Curves* functional = std::get_if<Curves>(&model.data.response);
   std::vector<std::string> warnings = functional != nullptr ? functional->notes().warnings : std::vector<std::string>();
   std::ranges::copy(level_warnings(model.data.covariates), std::back_inserter(warnings));
-  const std::optional<std::string> subjects = subjects_warning(model);
+  const bool is_clustered = !subjects_of(model).column.empty();
+  const std::optional<std::string> subjects = is_clustered ? std::nullopt : subjects_warning(model);
   if (subjects) warnings.push_back(*subjects);
   for (Predictor& predictor : model.data.predictors) {
     auto* raw = std::get_if<Curves>(&predictor.curves);
     // A stored fit lacks its data's unused columns, so its own warning of subjects may be the only one.
-    const bool subjects_are_checked = subjects || raw != nullptr;
+    const bool subjects_are_checked = is_clustered || subjects || raw != nullptr;
     if (raw != nullptr) predictor.curves = smooth_predictor(std::move(*raw), functional, model.options, control);
     if (state_of(std::get<Fit>(predictor.curves)).model.effects())
       reject("the fit of {} has covariates, so its smooth curves hold what those say: give the data, or a fit without",
@@ -171,13 +213,14 @@ std::string training_fingerprint(const TrainedModel& model) {
 Regression train_regression(const TrainedModel& model, const Control& control, Learned& learned) {
   const std::vector<SmoothedPredictor> predictors = predictors_of(model);
   if (const Curves* functional = std::get_if<Curves>(&model.data.response))
-    return regress_concurrent(*functional, predictors, model.data.covariates, model.options, control, learned);
-  return regress_scalar(std::get<Variables>(model.data.response), predictors, model.data.covariates, model.options,
-                        control, learned);
+    return regress_concurrent(*functional, predictors, model.data.covariates, subjects_of(model), model.options,
+                              control, learned);
+  return regress_scalar(std::get<Variables>(model.data.response), predictors, model.data.covariates, subjects_of(model),
+                        model.options, control, learned);
 }
 
 Classification train_classifier(const TrainedModel& model, const Control& control, Learned& learned) {
-  return classify_curves(predictors_of(model).at(0), model.labels, control, learned);
+  return classify_curves(predictors_of(model).at(0), model.labels, subjects_of(model), control, learned);
 }
 
 /// Adds the warnings about the data to a result, and attaches the model with what it learned.
@@ -237,9 +280,8 @@ Components fpca(const Fit& fit, const FpcaOptions& options, const Curves* curves
   if (curves == nullptr) curves = &fit.data();
   if (options.covariates != nullptr && curves == &fit.data())
     reject("--covariates are those of new curves, so give those too");
-  const auto changed = changed_fit(FitAccess::share(fit), options.bands, options.covariates, curves != &fit.data());
-  validate_new_curves(*changed, *curves);
-  return principal_components(*changed, options, curves, false, control);
+  const Target target(FitAccess::share(fit), curves, options.covariates, options.bands);
+  return principal_components(target.fit(), options, &target.curves(), false, control);
 }
 
 Regression regress(RegressionData data, const RegressOptions& options, const Control& control) {
@@ -254,11 +296,12 @@ Regression regress(RegressionData data, const RegressOptions& options, const Con
   if (const auto twin = std::adjacent_find(names.begin(), names.end()); twin != names.end())
     reject("two terms are named {}", in_quotes(*twin));
   std::vector<std::string> warnings;
-  match_rows(data, warnings);
-  if (const auto* scalar = std::get_if<Variables>(&data.response))
-    reject_response_as_covariate(*scalar, data.covariates);
-
   auto model = std::make_shared<TrainedModel>(TrainedModel{std::move(data), options});
+  share_subjects(*model);
+  match_rows(model->data, warnings);
+  if (const auto* scalar = std::get_if<Variables>(&model->data.response))
+    reject_response_as_covariate(*scalar, model->data.covariates);
+
   std::ranges::copy(smooth_predictors(*model, control), std::back_inserter(warnings));
   if (options.model == RegressionModel::gp && options.bands == Bands::simultaneous)
     warnings.emplace_back("--bands has no effect under --model gp, which has no coefficient functions");
@@ -274,11 +317,15 @@ Classification classify(std::variant<Fit, Curves> curves, Labels labels, const C
   const ThreadLimit limit(options.threads);
   if (labels.curves.empty()) reject("no curve has a label");
   if (labels.curves.size() != labels.labels.size()) reject("there must be one label for each labelled curve");
-  auto model = std::make_shared<TrainedModel>(TrainedModel{{}, {.seed = options.seed, .threads = options.threads}});
+  auto model = std::make_shared<TrainedModel>(
+      TrainedModel{{}, {.seed = options.seed, .threads = options.threads, .subject = options.subject}});
   model->data.predictors.push_back({"curves", std::move(curves)});
+  model->labels = std::move(labels);
+  share_subjects(*model);
   const Curves& data = curves_of(model->data.predictors[0]);
   std::vector<std::string> warnings;
-  model->labels = without_deselected(with_row_per_curve(with_merged_forms(std::move(labels)), data), data, warnings);
+  model->labels =
+      without_deselected(with_row_per_curve(with_merged_forms(std::move(model->labels)), data), data, warnings);
   std::ranges::copy(smooth_predictors(*model, control), std::back_inserter(warnings));
   Learned learned;
   Classification result = train_classifier(*model, control, learned);
@@ -320,15 +367,22 @@ std::variant<Regression, Classification> apply_model(const TrainedModel& model, 
   if (predictors.size() != smoothed.size())
     reject("the model has {} sets of curves for predictors, and {} were given: give one for each, in their order",
            smoothed.size(), predictors.size());
-  const Variables coded = new_covariates(
-      model.data.covariates, predictors.empty() ? covariates : with_row_per_curve(covariates, predictors[0]));
+  Variables table = covariates;
+  std::vector<Curves> fresh;
+  fresh.reserve(predictors.size());
+  for (std::size_t p = 0; p < predictors.size(); ++p)
+    fresh.push_back(with_new_subjects(predictors[p], *smoothed[p].fit, table));
+  if (table.names.empty() && table.baselines.empty() && model.data.covariates.names.empty())
+    table = {};  // subjects alone
+  const Variables coded =
+      new_covariates(model.data.covariates, fresh.empty() ? table : with_row_per_curve(table, fresh[0]));
   std::vector<std::string> warnings;
   for (std::size_t p = 0; p < predictors.size(); ++p) {
     const Fit& fit = std::get<Fit>(model.data.predictors[p].curves);
-    std::ranges::copy(fit.check(predictors[p], control), std::back_inserter(warnings));
+    std::ranges::copy(fit.check(fresh[p], control), std::back_inserter(warnings));
     if (fit.data().sds().empty() != predictors[p].sds().empty())
       reject("the new curves must have known errors if and only if the model's did: see --columns");
-    smoothed[p].curves = &predictors[p];
+    smoothed[p].curves = &fresh[p];
   }
   const std::shared_ptr<const Learned> learned = learned_from(model, control);
   if (!model.labels.curves.empty()) {
@@ -336,12 +390,12 @@ std::variant<Regression, Classification> apply_model(const TrainedModel& model, 
     result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
     return result;
   }
-  const Subjects subjects(smoothed, coded, *learned);
+  const Cases cases(smoothed, coded, *learned);
   Regression result;
   restore_summary(*learned, result);
-  (result.functional ? predict_concurrent : predict_scalar)(subjects, smoothed, *learned, control, result);
-  result.curves_predicted = subjects.names.size();
-  std::ranges::copy(subjects.warnings, std::back_inserter(warnings));
+  (result.functional ? predict_concurrent : predict_scalar)(cases, smoothed, *learned, control, result);
+  result.curves_predicted = cases.names.size();
+  std::ranges::copy(cases.warnings, std::back_inserter(warnings));
   result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
   return result;
 }

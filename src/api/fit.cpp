@@ -10,16 +10,18 @@
 #include "core/run.hpp"
 #include "core/text.hpp"
 #include "io/fit_file.hpp"
+#include "io/group_tables.hpp"
 #include "io/mat_file.hpp"
 #include "io/prediction_file.hpp"
 #include "io/results_file.hpp"
 #include "io/summary_json.hpp"
 #include "io/tables.hpp"
 #include "posterior/checks.hpp"
+#include "posterior/comparisons.hpp"
 #include "posterior/effects.hpp"
-#include "posterior/population.hpp"
 #include "posterior/prediction.hpp"
 #include "posterior/roughness.hpp"
+#include "posterior/subject_smoother.hpp"
 #include "report/report.hpp"
 
 namespace bfda {
@@ -68,17 +70,34 @@ const std::vector<double>& Fit::monitored_times() const {
 
 Band Fit::mean() const {
   const ThreadLimit limit(state_->threads);
-  if (state_->model.effects()) return expected_curve(*state_, 0 * state_->model.effects()->centres, grid(), 0);
-  return mean_band(*state_, on_grid(*state_, grid()));
+  return mean_function(*state_);
 }
 
 std::vector<Effect> Fit::effects() const {
   return summarise_effects(*state_);
 }
 
-Band Fit::covariance(const Control& control) const {
+Comparisons Fit::comparisons() const {
   const ThreadLimit limit(state_->threads);
-  return covariance_band(*state_, on_grid(*state_, grid()), control);
+  return compare_groups(*state_);
+}
+
+Band Fit::covariance(const Control& control) const {
+  return covariance_part(CovariancePart::total, control);
+}
+
+Band Fit::covariance_part(CovariancePart part, const Control& control) const {
+  const ThreadLimit limit(state_->threads);
+  return covariance_function(*state_, part, control);
+}
+
+std::vector<std::string> Fit::subjects() const {
+  return state_->subjects ? subject_names(*state_, data()) : std::vector<std::string>();
+}
+
+Band Fit::subject_curves(const Control& control) const {
+  const ThreadLimit limit(state_->threads);
+  return state_->subjects ? subject_bands(*state_, control) : Band();
 }
 
 Band Fit::fitted(const Control& control) const {
@@ -110,11 +129,10 @@ std::vector<std::string> Fit::check(const Curves& curves, const Control& control
 
 std::vector<std::string> Fit::check(const Curves& curves, const Variables& covariates, const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  const auto changed = changed_fit(state_, {}, covariates.curves.empty() ? nullptr : &covariates, &curves != &data());
-  validate_new_curves(*changed, curves);
-  const Curves* next = &curves;
+  const Target target(state_, &curves, covariates.curves.empty() ? nullptr : &covariates);
+  const Curves* next = &target.curves();
   return check_new_curves(
-      *state_, [&] { return std::exchange(next, nullptr); }, control, changed->model);
+      *state_, [&] { return std::exchange(next, nullptr); }, control, target.fit().model);
 }
 
 std::vector<std::string> Fit::check_derivative(int derivative) const {
@@ -129,13 +147,14 @@ std::vector<std::string> Fit::take_device_warnings() const {
 
 Band Fit::predict(const PredictOptions& options, const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  const Curves& curves = options.curves != nullptr ? *options.curves : data();
-  const auto fit = changed_fit(state_, options.bands, options.covariates, &curves != &data());
-  validate(*fit, options);
-  if (options.covariates != nullptr && options.curves == nullptr) return predict_expected(*fit, options);
+  const Target target(state_, options.curves, options.covariates, options.bands);
+  const FitState& fit = target.fit();
+  const Curves& curves = target.curves();
+  validate(fit, options);
+  if (options.covariates != nullptr && options.curves == nullptr) return predict_expected(fit, options);
   if (!options.at)
-    return predict_on_grid(*fit, curves, options.grid.empty() ? grid() : options.grid, options.derivative, control);
-  PointwisePrediction prediction(*fit, *options.at, options.derivative);
+    return predict_on_grid(fit, curves, options.grid.empty() ? grid() : options.grid, options.derivative, control);
+  PointwisePrediction prediction(fit, *options.at, options.derivative);
   prediction.add(curves, control);
   return prediction.take();
 }
@@ -143,11 +162,12 @@ Band Fit::predict(const PredictOptions& options, const Control& control) const {
 void Fit::save_prediction(const std::filesystem::path& file, const PredictOptions& options,
                           const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  const Curves& curves = options.curves != nullptr ? *options.curves : data();
-  const auto fit = changed_fit(state_, options.bands, options.covariates, &curves != &data());
-  validate(*fit, options);
+  const Target target(state_, options.curves, options.covariates, options.bands);
+  const FitState& fit = target.fit();
+  const Curves& curves = target.curves();
+  validate(fit, options);
   Staging staging(OutputKind::prediction, file.parent_path());
-  PredictionFile output(*fit, options, staging, file.filename());
+  PredictionFile output(fit, options, staging, file.filename());
   if (options.covariates != nullptr && options.curves == nullptr) {
     output.add_expected();
   } else {
@@ -168,18 +188,18 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   if (options.csv) tests = write_curve_tables(*state_, staging, seconds, control);
   Stopwatch watch;
   if (options.report && !options.csv && !options.nc) tests = p_values(control);
-  const bool needs_population = processes::leads() && (options.csv || options.report || options.mat || options.nc);
-  const Band mean_function = needs_population ? mean() : Band();
-  const Band covariance_function = needs_population ? covariance(control) : Band();
-  if (options.nc)
-    tests = write_results_file(*state_, {mean_function, covariance_function, effects()}, staging, control);
+  const bool needs_population = options.csv || options.report || options.mat || options.nc;
+  const PopulationResults population = needs_population ? population_results(*state_, control) : PopulationResults();
+  if (options.nc) tests = write_results_file(*state_, population, staging, control);
   seconds.summarise += watch.lap();
   report(control, "write");
-  if (options.csv && processes::leads()) write_population_tables(*state_, mean_function, covariance_function, staging);
-  if (options.csv && processes::leads() && state_->model.effects()) write_effects(*state_, effects(), staging);
-  if (options.report)
-    staging.write("report.html", fit_report(*state_, mean_function, covariance_function, tests, misfit_ranks(control)));
-  if (options.mat) write_mat_file(*state_, mean_function, covariance_function, staging, control);
+  if (options.csv && processes::leads()) {
+    write_population_tables(*state_, population.mean, population.covariance, staging);
+    if (state_->model.effects()) write_effect_tables(*state_, population, staging);
+    if (state_->model.levels) write_subject_tables(*state_, population, staging);
+  }
+  if (options.report) staging.write("report.html", fit_report(*state_, population, tests, misfit_ranks(control)));
+  if (options.mat) write_mat_file(*state_, population.mean, population.covariance, staging, control);
   write_fit_file(*state_, staging, "fit.nc");
   seconds.write += watch.lap();
   state_->processor->add_warning(written.warnings);

@@ -1,37 +1,102 @@
 // The stages of a fit, in order: curves, model and prior, statistics, draws, summaries. `Fit::save` writes the files.
+#include <set>
+
 #include "api/options.hpp"
 #include "common/parallel.hpp"
 #include "condition/statistics.hpp"
 #include "core/text.hpp"
 #include "data/copies.hpp"
+#include "data/design.hpp"
 #include "data/repeated_subjects.hpp"
 #include "io/checkpoint.hpp"
 #include "io/reading/selection.hpp"
 #include "migrations/checkpoints.hpp"
 #include "posterior/checks.hpp"
 #include "posterior/classical.hpp"
+#include "posterior/comparisons.hpp"
+#include "posterior/effect_draws.hpp"
 #include "posterior/effect_estimation.hpp"
 #include "posterior/population.hpp"
 #include "posterior/variation.hpp"
 #include "selection/prior.hpp"
+#include "selection/subject_prior.hpp"
 
 namespace bfda {
 namespace {
 
+/// The covariates as the curves have them, and whether the options have recoded them.
+struct Covariates {
+  Variables table;
+  bool is_recoded;
+};
+
+Covariates match_covariates(const FitOptions& options, Curves& data) {
+  const Variables given = with_merged_forms(with_subjects_rows(options.covariates, data));
+  if (options.drop_unmatched && !given.names.empty()) data = without_unmatched(std::move(data), given);
+  const Variables factors = with_factors(given, options.terms);
+  const Variables present = without_absent_levels(factors, data);
+  require_several_levels(present);
+  Variables table = with_design(present, options.terms, options.baseline);
+  const bool is_recoded = factors.names != given.names || table.names != present.names;
+  return {std::move(table), is_recoded};
+}
+
+std::vector<std::string> input_warnings(const FitOptions& options, const Curves& data, const Variables& table) {
+  std::vector<std::string> warnings = ineffective_options(options, has_subjects(data));
+  for (const auto& more :
+       {level_warnings(table), missing_code_warnings(table, data.notes().preparation), comparison_warnings(table)})
+    warnings.insert(warnings.end(), more.begin(), more.end());
+  if (!has_subjects(data)) {
+    if (const auto warning = repeated_subjects_warning(data, {&table, 1})) warnings.push_back(*warning);
+    return warnings;
+  }
+  const std::set<std::string> distinct(data.notes().subjects.groups.begin(), data.notes().subjects.groups.end());
+  if (const auto twins = near_twins_warning(std::vector(distinct.begin(), distinct.end()), "subjects"))
+    warnings.push_back(*twins);
+  return warnings;
+}
+
 /// The checkpoint's plan, or else a new one.
-Plan settle_plan(Checkpoints& checkpoints, const Curves& curves, const DataSummary& data, const Variables& covariates,
+Plan settle_plan(Checkpoints& checkpoints, const FitState& fit, const DataSummary& data, const Variables& covariates,
                  const GridSettings& grids, const PriorSettings& settings, const Control& control) {
+  const Curves& curves = fit.data;
   const std::optional<FixedEffects> effects =
       covariates.names.empty() ? std::nullopt : std::optional(begin_effects(covariates, curves));
+  if (fit.subjects) require_estimable(*fit.subjects, effects ? &*effects : nullptr);
   Plan plan = checkpoints.plan([&](bool has_chains) -> Plan {
     if (has_chains) return migrations::first_release_plan(data, settings, control);
-    const WhitenedPrior prior = effects ? choose_model_with_effects(curves, data, grids, *effects, settings, control)
-                                        : choose_model(data, settings, control);
+    WhitenedPrior prior = effects ? choose_model_with_effects(curves, data, grids, *effects, settings, control)
+                                  : choose_model(data, settings, control);
+    if (fit.subjects) prior = choose_levels(std::move(prior), *fit.subjects, data, settings, control);
     return {prior, choose_route(data, prior)};
   });
   if (effects && !plan.prior.model.effects())
     migrations::add_effects(plan.prior, curves, data, *effects, settings, control);
   return plan;
+}
+
+/// `watch` has run since the fit began.
+Draws draw_fit(const Plan& plan, const FitOptions& options, Interval span, Checkpoints& checkpoints,
+               const Stopwatch& watch, const Control& control, FitState& fit) {
+  const auto draw_from = [&](auto& statistics) {
+    fit.summary.seconds.prior = watch.seconds();
+    const SamplerSettings sampler{options.chains,
+                                  options.seed,
+                                  {options.draws, options.burnin, options.residual_thin},
+                                  options.precision,
+                                  options.route};
+    return draw_posterior(*fit.processor, statistics, plan, sampler, span, fit.data.notes().time_format,
+                          checkpoints.continuation(), control, fit.summary);
+  };
+  if (fit.subjects) {
+    fit.processor->keep_to_host("subjects go to a GPU only if --device names it");
+    const SubjectData statistics = reduce_subjects(*fit.subjects, fit.model, control);
+    return draw_from(statistics);
+  }
+  CurveSource source(fit.data, fit.model, plan.route.kind == RouteKind::collapsed, plan.route.factors,
+                     plan.prior.sampling.noise_variance);
+  prepare_curves(*fit.processor, source, fit.data, plan, options.chains, options.precision);
+  return draw_from(source);
 }
 
 void finish_effects(const Variables& covariates, const Control& control, FitState& fit) {
@@ -63,54 +128,47 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
 
   if (!data.sds().empty() && !has_automatic_prior(options))
     reject("known errors need the automatic prior, and a --method other than css and pace");
-  data = restrict_to(without_copies(std::move(data)), options.domain);
-  const Variables table = without_absent_levels(with_merged_forms(options.covariates), data);
-  require_several_levels(table);
+  data = restrict_to(without_copies(with_named_subjects(std::move(data), {&options.covariates.groupings})),
+                     options.domain);
+  if (has_subjects(data)) validate_for_subjects(options);
+  const auto [table, is_recoded] = match_covariates(options, data);
+  PriorSettings settings = prior_settings(options);
+  settings.has_subjects = has_subjects(data);
   const TimeFormat format = data.notes().time_format;
   const GridSettings grids{options.grid, options.grid_size, options.domain, options.period};
   DataSummary data_summary = summarise_data(data, grids);
   auto fit = std::make_shared<FitState>(begin_fit(
       std::move(data), data_summary, evaluation_grid(data_summary, grids, format), options.seed, options.level));
-  std::vector<std::string>& warnings = fit->summary.warnings;
-  std::ranges::copy(ineffective_options(options), std::back_inserter(warnings));
-  std::ranges::copy(level_warnings(table), std::back_inserter(warnings));
-  std::ranges::copy(missing_code_warnings(table, fit->data.notes().preparation), std::back_inserter(warnings));
-  if (const auto warning = repeated_subjects_warning(fit->data, {&table, 1})) warnings.push_back(*warning);
+  std::ranges::copy(input_warnings(options, fit->data, table), std::back_inserter(fit->summary.warnings));
+  if (settings.has_subjects) {
+    fit->subjects = std::make_shared<SubjectCurves>(fit->data);
+    fit->summary.subjects = static_cast<std::size_t>(fit->subjects->count());
+  }
   fit->threads = options.threads;
   fit->processor = processor;
   fit->bands = options.bands;
   fit->summary.bands = name_of(options.bands);
-  Checkpoints checkpoints(fit->data,
-                          {options.checkpoint, options.checkpoint_seconds, options.resume, identity_of(options)});
+  Checkpoints checkpoints(fit->data, {options.checkpoint, options.checkpoint_seconds, options.resume,
+                                      identity_of(options, is_recoded ? table : options.covariates)});
   try {
     report(control, "prior", 0, 1);
     if (options.method == Method::css || options.method == Method::pace) {
-      fit_classical(data_summary, prior_settings(options), options.device, *fit);
+      fit_classical(data_summary, settings, options.device, *fit);
       fit->summary.seconds.prior = watch.seconds();
-      check_fit(data_summary, prior_settings(options), control, *fit);
+      check_fit(data_summary, settings, control, *fit);
       report_devices(*fit);
       return FitAccess::wrap(std::move(fit));
     }
-    const Plan plan = settle_plan(checkpoints, fit->data, data_summary, table, grids, prior_settings(options), control);
+    const Plan plan = settle_plan(checkpoints, *fit, data_summary, table, grids, settings, control);
     adopt_model(plan.prior, *fit);
     if (fit->model.effects()) data_summary = fit->summarise(grids);
     check_stop(control);
-    CurveSource source(fit->data, fit->model, plan.route.kind == RouteKind::collapsed, plan.route.factors,
-                       plan.prior.sampling.noise_variance);
-    prepare_curves(*processor, source, fit->data, plan, options.chains, options.precision);
-    fit->summary.seconds.prior = watch.seconds();
-    const SamplerSettings sampler{options.chains,
-                                  options.seed,
-                                  {options.draws, options.burnin, options.residual_thin},
-                                  options.precision,
-                                  options.route};
-    adopt_draws(draw_posterior(*processor, source, plan, sampler, data_summary.span, format, checkpoints.continuation(),
-                               control, fit->summary),
+    adopt_draws(draw_fit(plan, options, data_summary.span, checkpoints, watch, control, *fit),
                 options.residual_thin.has_value(), *fit);
     // A checkpoint from before there were candidates ends as it would have then.
-    if (!plan.prior.candidates.empty() && prior_settings(options).may_average())
+    if (!plan.prior.candidates.empty() && settings.may_average() && !fit->subjects)
       estimate_variation(data_summary, control, *fit);
-    check_fit(data_summary, prior_settings(options), control, *fit);
+    check_fit(data_summary, settings, control, *fit);
     if (fit->model.effects()) finish_effects(table, control, *fit);
     report_devices(*fit);
   } catch (const Interrupted&) {

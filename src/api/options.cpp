@@ -93,11 +93,13 @@ bool has_automatic_prior(const FitOptions& options) {
   return options.prior != PriorRecipe::toolbox && options.method != Method::css && options.method != Method::pace;
 }
 
-std::string identity_of(const FitOptions& o) {
+std::string identity_of(FitOptions options, const Variables& covariates) {
+  options.covariates = covariates;
   std::string lines;
   for_each_option([&](std::string flag, auto field) {
     std::ranges::replace(flag, '_', '-');
-    lines += fmt::format("--{}\t{}\n", flag, flag == "grid" && o.grid_size ? shown(o.grid_size) : shown(o.*field));
+    lines += fmt::format("--{}\t{}\n", flag,
+                         flag == "grid" && options.grid_size ? shown(options.grid_size) : shown(options.*field));
   });
   return lines;
 }
@@ -116,6 +118,8 @@ void validate(const FitOptions& options) {
   require_several_levels(covariates);
   if (!covariates.names.empty() && (options.method == Method::css || options.method == Method::pace))
     reject("covariates need a --method other than css and pace");
+  if (covariates.curves.empty() && (!options.terms.empty() || !options.baseline.empty() || options.drop_unmatched))
+    reject("--terms, --baseline and --drop-unmatched need covariates");
   const NoiseRequest noise = parse_noise(options.noise);
   if ((noise.forced.any() || noise.correlated) && !has_automatic_prior(options))
     reject("--noise {} needs the automatic prior, and a --method other than css and pace", options.noise);
@@ -125,7 +129,16 @@ void validate(const FitOptions& options) {
         "curve for each cycle, or leave one of them out");
 }
 
-std::vector<std::string> ineffective_options(const FitOptions& options) {
+void validate_for_subjects(const FitOptions& options) {
+  if (!has_automatic_prior(options) || !prior_settings(options).has_inverse_wishart())
+    reject("--subject needs the automatic prior, and --method auto, bhm or babf");
+  if (options.route == Stepping::surrogate || options.route == Stepping::hamiltonian)
+    reject("--route {} cannot be taken with --subject, which has only Gibbs sweeps", name_of(options.route));
+  if (options.sampler == Sampling::full)
+    reject("--sampler full cannot be combined with --subject, which samples the leading directions");
+}
+
+std::vector<std::string> ineffective_options(const FitOptions& options, bool has_subjects) {
   const Method method = options.method;
   const bool samples = method != Method::css && method != Method::pace;
   const bool is_toolbox = options.prior == PriorRecipe::toolbox;
@@ -146,7 +159,7 @@ std::vector<std::string> ineffective_options(const FitOptions& options) {
   check("--draws", &O::draws, samples);
   check("--burnin", &O::burnin, samples);
   check("--residual-thin", &O::residual_thin, samples);
-  check("--precision", &O::precision, samples);
+  check("--precision", &O::precision, samples && !(has_subjects && options.precision == Arithmetic::mixed));
   check("--route", &O::route, samples);
   check("--checkpoint-every", &O::checkpoint_seconds, samples);
   check("--resume", &O::resume, samples);
@@ -160,13 +173,14 @@ std::vector<std::string> ineffective_options(const FitOptions& options) {
   check("--delta", &O::delta, has_wishart);
   check("--mean-prior-weight", &O::mean_prior_weight, samples);
   check("--noise-prior-spread", &O::noise_prior_spread, samples);
-  check("--scale-prior-spread", &O::scale_prior_spread, samples && method != Method::bfpca);
+  check("--scale-prior-spread", &O::scale_prior_spread, samples && method != Method::bfpca && !has_subjects);
   check("--precision-prior", &O::precision_prior, method == Method::bfpca);
   check("--pilot", &O::pilot, has_pilot);
   check("--css-range", &O::css_range, has_splines);
   if (idle.empty()) return {};
-  return {fmt::format("{} {} no effect under --method {}{}", fmt::join(idle, ", "), idle.size() > 1 ? "have" : "has",
-                      name_of(method), samples ? fmt::format(" with --prior {}", name_of(options.prior)) : "")};
+  return {fmt::format(
+      "{} {} no effect under --method {}{}", fmt::join(idle, ", "), idle.size() > 1 ? "have" : "has", name_of(method),
+      samples ? fmt::format(" with --prior {}{}", name_of(options.prior), has_subjects ? " and --subject" : "") : "")};
 }
 
 PriorSettings prior_settings(const FitOptions& o) {

@@ -12,7 +12,10 @@ namespace bfda {
 void validate(const FitOptions& options);
 
 /// A warning, if any option is set that the method and the prior do not use.
-std::vector<std::string> ineffective_options(const FitOptions& options);
+std::vector<std::string> ineffective_options(const FitOptions& options, bool has_subjects = false);
+
+/// Throws InputError for options that a model with subjects cannot follow.
+void validate_for_subjects(const FitOptions& options);
 
 /// Whether the method and the prior are ones that know periods and unequal noise.
 bool has_automatic_prior(const FitOptions& options);
@@ -32,8 +35,8 @@ void for_each_option(const auto& use) {
   use("covariates", &O::covariates);
 }
 
-/// A line for each of those.
-std::string identity_of(const FitOptions& options);
+/// A line for each of those, with these covariates.
+std::string identity_of(FitOptions options, const Variables& covariates);
 
 /// Those and all the others, as Python and R name them.
 void for_each_fit_keyword(const auto& use) {
@@ -41,6 +44,7 @@ void for_each_fit_keyword(const auto& use) {
   for_each_option(use);
   use("threads", &O::threads), use("grid_size", &O::grid_size), use("bands", &O::bands), use("resume", &O::resume);
   use("checkpoint", &O::checkpoint), use("checkpoint_every", &O::checkpoint_seconds);
+  use("terms", &O::terms), use("baseline", &O::baseline), use("drop_unmatched", &O::drop_unmatched);
 }
 
 void for_each_reading_keyword(const auto& use) {
@@ -49,6 +53,7 @@ void for_each_reading_keyword(const auto& use) {
   use("date_order", &O::date_order), use("curves", &O::curves), use("skip", &O::skip), use("ignore", &O::ignore);
   use("align", &O::align), use("table", &O::table), use("where", &O::where), use("exclude", &O::exclude);
   use("missing", &O::missing), use("split", &O::split), use("time_unit", &O::time_unit), use("unwrap", &O::unwrap);
+  use("subject", &O::subject);
 }
 
 PriorSettings prior_settings(const FitOptions& options);

@@ -44,14 +44,14 @@ std::variant<Fit, Curves> read_predictor(const std::vector<std::string>& paths, 
 
 /// A functional response shares the predictors' times, so it is cut and converted as they are. Without raw predictors,
 /// all the flags that prepare data are for it.
-std::variant<Variables, Curves> read_regression_response(const RegressCommand& command) {
+std::variant<Variables, Curves> read_regression_response(const RegressCommand& command, const ReadOptions& rows) {
   const ReadOptions& given = command.reading;
   const bool is_alone = std::ranges::all_of(command.predictors, is_fit);
   if (is_fit(command.response)) {
     if (is_alone) refuse_preparation(given);
     return Fit::load(command.response).data();
   }
-  ReadOptions reading = spelling_only(given);
+  ReadOptions reading = rows;
   reading.split = given.split;
   reading.time_unit = given.time_unit;
   if (is_alone) {
@@ -92,8 +92,10 @@ void run_trained(const PredictCommand& command) {
   }
   if (command.device != "auto" && command.device != "cpu")
     console.warn({"--device has no effect under a regression or a classifier"});
-  const Variables covariates =
-      command.covariates.empty() ? Variables() : read_variables(command.covariates, spelling_only(command.reading));
+  const Fit* first = model.data.predictors.empty() ? nullptr : &std::get<Fit>(model.data.predictors[0].curves);
+  const Variables covariates = command.covariates.empty()
+                                   ? Variables()
+                                   : read_variables(command.covariates, for_curve_rows(command.reading, first));
   const auto result = apply_model(model, predictors, covariates, console.control());
   const auto* regression = std::get_if<Regression>(&result);
   const fs::path file = command.output;
@@ -114,9 +116,12 @@ void run(const ClassifyCommand& command) {
   inputs.emplace_back(command.labels);
   if (is_fit(command.data[0])) refuse_preparation(command.reading);
   require_model_writable(command.output, {"classes.csv", "probabilities.csv"}, 1, inputs);
-  Labels labels = read_labels(command.labels, spelling_only(command.reading), command.label_column);
-  const Classification result = classify(read_predictor(command.data, command, console), std::move(labels),
-                                         {command.options.seed, command.threads}, console.control());
+  std::variant<Fit, Curves> curves = read_predictor(command.data, command, console);
+  Labels labels =
+      read_labels(command.labels, for_curve_rows(command.reading, std::get_if<Fit>(&curves)), command.label_column);
+  const Classification result =
+      classify(std::move(curves), std::move(labels), {command.options.seed, command.threads, command.reading.subject},
+               console.control());
   save(result, command.output, inputs);
   console.warn(result.warnings);
   console.result(fmt::format(
@@ -134,13 +139,15 @@ void run(const FpcaCommand& command) {
   FpcaOptions options{command.components};
   options.explained = command.explained.value_or(options.explained);
   options.bands = command.bands;
+  options.part = command.part;
   const Fit fitted = Fit::load(command.fit, command.threads);
   Variables covariates;
   if (!command.covariates.empty())
-    options.covariates = &(covariates = read_variables(command.covariates, spelling_only(command.reading)));
+    options.covariates = &(covariates = read_variables(command.covariates, for_curve_rows(command.reading, &fitted)));
   std::optional<Curves> curves;
   if (command.data.empty()) {
     refuse_preparation(command.reading);
+    refuse_subjects(command.reading);
   } else {
     curves = read_described({command.data}, for_new_curves(command.reading, fitted), console);
     console.warn(fitted.check(*curves, covariates, console.control()));
@@ -166,13 +173,18 @@ void run(const RegressCommand& command) {
   require_model_writable(command.output, {"coefficients.csv", "fitted.csv"}, command.predictors.size(), inputs);
 
   RegressionData data;
-  const ReadOptions spelling = spelling_only(command.reading);
-  data.response = read_regression_response(command);
-  if (!command.covariates.empty()) data.covariates = read_variables(command.covariates, spelling);
+  options.subject = command.reading.subject;
+  const auto fitted = std::ranges::find_if(command.predictors, is_fit);
+  const std::optional<Fit> first =
+      fitted != command.predictors.end() ? std::optional(Fit::load(*fitted, command.threads)) : std::nullopt;
+  const ReadOptions rows = for_curve_rows(command.reading, first ? &*first : nullptr);
+  data.response = read_regression_response(command, rows);
+  if (!command.covariates.empty()) data.covariates = read_variables(command.covariates, rows);
   std::set<std::string> names(data.covariates.names.begin(), data.covariates.names.end());
   names.insert("intercept");
   for (const std::string& path : command.predictors)
-    data.predictors.push_back({term_name(path, names), read_predictor({path}, command, console)});
+    data.predictors.push_back(
+        {term_name(path, names), first && &path == &*fitted ? *first : read_predictor({path}, command, console)});
   const Regression result = regress(std::move(data), options, console.control());
   save(result, command.output, inputs);
   console.warn(result.warnings);

@@ -89,6 +89,8 @@ class Flags {
     words("--columns", options.columns, "CURVE,T,Y[,SD]",
           "The columns of a long table: names, or positions from 1. CURVE may be ID+TRIAL, and SD holds known errors");
     words("--ignore", options.ignore, "COLUMNS", "Columns to leave out: names, or positions from 1");
+    add("--subject", options.subject, "COLUMN",
+        "The subject of each curve, in the data or in the table of covariates, labels or responses");
     choice("--curves", options.curves,
            "With rows, each row is a curve of its own. With files, each file has curves of its own");
     add("--skip", options.skip, "N", "Lines to pass over before the table");
@@ -155,7 +157,13 @@ Flags declare(CLI::App& program, FitCommand& command) {
             "Any of csv, report, nc and mat, or none, beside fit.nc and summary.json (csv,report)");
   flags.choice("--bands", options.bands, "Whether a band holds at each time, or at all times at once");
   flags.add("--covariates", command.covariates, "FILE", "A table with a row per curve, whose columns move its mean");
-  flags.add("--terms", command.terms, "LIST", "Which of those columns; without --covariates, columns of DATA");
+  flags.add("--terms", command.terms, "LIST",
+            "Which of those columns, or without --covariates of DATA. A*B adds an interaction, and factor(A) takes a "
+            "number's values for levels");
+  flags.words("--baseline", options.baseline, "FACTOR=LEVEL",
+              "The level from which a factor's effects count (its first)");
+  flags.flag("--drop-unmatched", options.drop_unmatched,
+             "Leave out the curves that lack a row or a value of the covariates");
   flags.section("Grids");
   flags.add("--grid", command.grid, "COUNT|FROM:TO:COUNT|FILE",
             "Where to report the curves (the pooled grid if small, else 100 times)");
@@ -211,6 +219,7 @@ Flags declare(CLI::App& program, FpcaCommand& command) {
   flags.common(command, "DIR", "Where eigenvalues.csv, eigenfunctions.csv and scores.csv go");
   flags.add("--components", command.components, "N", "How many components");
   flags.add("--explained", command.explained, "P", "Or as many as explain this share of the variance (0.99)");
+  flags.choice("--part", command.part, "Of the covariance, in a fit with subjects");
   flags.add("--covariates", command.covariates, "FILE", "Those of the new curves, if the fit has any");
   flags.choice("--bands", command.bands, "Of the eigenfunctions (the fit's)");
   flags.reading(command.reading);
@@ -339,6 +348,10 @@ void refuse_preparation(const ReadOptions& options) {
         "--table, --where, --exclude, --missing, --split, --time-unit and --unwrap apply to files of curves, and this "
         "command reads none: a fit keeps its curves as they were prepared");
   }
+}
+
+void refuse_subjects(const ReadOptions& options) {
+  if (!options.subject.empty()) reject("--subject is for new curves: a fit keeps the subjects of its own");
 }
 
 Command parse_arguments(int count, const char* const* arguments) {

@@ -34,6 +34,7 @@ struct FpcaCommand : Common {
   std::optional<Bands> bands;
   std::optional<int> components;
   std::optional<double> explained;
+  CovariancePart part = CovariancePart::total;
 };
 
 struct RegressCommand : Common {
@@ -76,6 +77,13 @@ inline ReadOptions spelling_only(const ReadOptions& options) {
   return {.decimal = options.decimal, .date_order = options.date_order};
 }
 
+/// For a table with a row per curve, which may have their subjects: those that were named, or else any of the fit.
+inline ReadOptions for_curve_rows(const ReadOptions& options, const Fit* fit = nullptr) {
+  ReadOptions own = spelling_only(options);
+  own.subject = options.subject.empty() && fit != nullptr ? fit->data().notes().preparation.subject : options.subject;
+  return own;
+}
+
 /// The options for new curves, with what the fit remembers of its own.
 inline ReadOptions for_new_curves(ReadOptions options, const Fit& fit) {
   options.remembered = fit.data().notes().preparation;
@@ -84,6 +92,9 @@ inline ReadOptions for_new_curves(ReadOptions options, const Fit& fit) {
 
 /// Throws InputError if the options select or prepare data. It is for a command that reads no curves.
 void refuse_preparation(const ReadOptions& options);
+
+/// The same for --subject, in a command that has only the curves of a fit.
+void refuse_subjects(const ReadOptions& options);
 
 /// Throws InputError for bad usage.
 Command parse_arguments(int count, const char* const* arguments);

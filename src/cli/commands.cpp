@@ -42,6 +42,17 @@ void predict_new_curves(const Fit& fitted, const PredictCommand& command, const 
   staging.publish();
 }
 
+/// A subject's curves inform each other, so all are read at once.
+void predict_new_subjects(const Fit& fitted, const PredictCommand& command, PredictOptions options,
+                          const Variables& covariates, Console& console) {
+  const Curves curves = read_curves(command.data[0], for_new_curves(command.reading, fitted), console.control());
+  console.describe(command.data, curves.notes());
+  console.warn(curves.notes().warnings);
+  options.curves = &curves;
+  fitted.save_prediction(command.output, options, console.control());
+  console.warn(fitted.check(curves, covariates, console.control()));
+}
+
 }  // namespace
 
 void run(const PrintCommand& command) {
@@ -69,7 +80,7 @@ void run(const PredictCommand& command) {
   options.bands = command.bands;
   Variables covariates;
   if (!command.covariates.empty())
-    options.covariates = &(covariates = read_variables(command.covariates, spelling_only(command.reading)));
+    options.covariates = &(covariates = read_variables(command.covariates, for_curve_rows(command.reading, &fitted)));
   options.grid = GridChoice(command.grid, command.reading).over(fitted.domain(), fitted.data().notes());
   if (!command.at.empty()) {
     const ReadOptions reading = command.data.empty() ? command.reading : spelling_only(command.reading);
@@ -77,7 +88,10 @@ void run(const PredictCommand& command) {
   }
   if (command.data.empty() && command.at.empty()) refuse_preparation(command.reading);
   if (command.data.empty()) {
+    if (command.covariates.empty()) refuse_subjects(command.reading);
     fitted.save_prediction(command.output, options, console.control());
+  } else if (state_of(fitted).subjects || !command.reading.subject.empty()) {
+    predict_new_subjects(fitted, command, options, covariates, console);
   } else {
     predict_new_curves(fitted, command, options, console);
   }

@@ -6,7 +6,9 @@
 #include "core/limits.hpp"
 #include "core/options.hpp"
 #include "core/processes.hpp"
+#include "data/design.hpp"
 #include "io/checkpoint.hpp"
+#include "io/group_tables.hpp"
 #include "io/results_file.hpp"
 #include "io/staging.hpp"
 #include "posterior/fit_state.hpp"
@@ -62,16 +64,17 @@ FitOptions resolve_options(const FitCommand& command, const TimeFlags& times) {
   if (!command.css_range.empty()) options.css_range = parse_steps("--css-range", command.css_range);
   if (!command.pilot_mean.empty()) options.pilot_mean = read_numbers(command.pilot_mean, spelling);
   if (!command.pilot_covariance.empty()) options.pilot_covariance = read_numbers(command.pilot_covariance, spelling);
-  const std::vector<std::string> terms = command.terms.empty() ? std::vector<std::string>() : split(command.terms, ',');
-  if (!command.covariates.empty()) options.covariates = read_covariates(command.covariates, terms, spelling);
-  if (command.covariates.empty() && !terms.empty())
-    options.covariates = read_files_terms(data_files(command), terms, command.reading);
+  if (!command.terms.empty()) options.terms = split(command.terms, ',');
+  if (!command.covariates.empty())
+    options.covariates = read_covariates(command.covariates, options.terms, for_curve_rows(command.reading));
+  if (command.covariates.empty() && !options.terms.empty())
+    options.covariates = read_files_terms(data_files(command), options.terms, command.reading);
   validate(options);
   return options;
 }
 
 /// All that the run may write.
-std::vector<std::string> output_names(const FitOptions& options, const SaveOptions& outputs) {
+std::vector<std::string> output_names(const FitOptions& options, bool has_subjects, const SaveOptions& outputs) {
   std::vector<std::string> names{"fit.nc", "summary.json", kCheckpointName};
   if (outputs.report) names.emplace_back("report.html");
   if (outputs.mat) names.emplace_back("fit.mat");
@@ -79,7 +82,14 @@ std::vector<std::string> output_names(const FitOptions& options, const SaveOptio
   if (!outputs.csv) return names;
   names.insert(names.end(), {"fitted.csv", "curves.csv", "checks.csv", "mean.csv", "covariance.csv"});
   if (has_automatic_prior(options)) names.emplace_back("noise.csv");
-  if (!options.covariates.names.empty()) names.insert(names.end(), {"effects.csv", "tests.csv"});
+  if (!options.covariates.names.empty()) {
+    const std::size_t lacking =
+        options.covariates.baselines.empty() && with_factors(options.covariates, options.terms).baselines.empty()
+            ? kFactorTables
+            : 0;
+    names.insert(names.end(), kEffectTables.begin(), kEffectTables.end() - lacking);
+  }
+  if (has_subjects) names.insert(names.end(), kSubjectTables.begin(), kSubjectTables.end());
   return names;
 }
 
@@ -97,7 +107,8 @@ SaveOptions resolve_outputs(const FitCommand& command, const FitOptions& options
   outputs.protect.insert(outputs.protect.end(), {command.pilot_mean, command.pilot_covariance, command.working_grid,
                                                  command.grid, command.covariates});
   require_one_process(outputs);
-  require_writable(OutputKind::fit, command.output, output_names(options, outputs), outputs.protect);
+  require_writable(OutputKind::fit, command.output, output_names(options, !command.reading.subject.empty(), outputs),
+                   outputs.protect);
   return outputs;
 }
 
@@ -113,6 +124,36 @@ double table_bytes(const Curves& data, const FitOptions& options) {
                           static_cast<double>(data.size()) * grid * (kName + 4 * kNumber));
 }
 
+/// As "p = 0.012, at times 2 to 5.5".
+std::string test_text(const FunctionTest& test, TimeFormat format) {
+  constexpr std::size_t kMostShown = 3;
+  const auto time = [&](double value) {
+    return format == TimeFormat::number ? fmt::format("{:.6g}", value) : time_text(value, format);
+  };
+  std::string text = fmt::format("p {} {:.2g}", test.at_floor ? '<' : '=', test.p_value);
+  for (std::size_t k = 0; k < std::min(test.times.size(), kMostShown); ++k) {
+    const auto [from, to] = test.times[k];
+    text += (k == 0 ? ", at times " : ", ") + time(from) + (to > from ? " to " + time(to) : "");
+  }
+  return text + (test.times.size() > kMostShown ? " and more" : "");
+}
+
+void print_tests(const Fit& fitted, Console& console) {
+  const FixedEffects* effects = state_of(fitted).model.effects();
+  if (effects == nullptr) return;
+  const Variables& table = effects->table.variables();
+  const TimeFormat format = fitted.data().notes().time_format;
+  if (!table.baselines.empty())
+    console.result(fmt::format("Effects of words count from {}.", list_some(table.baselines)));
+  for (const Effect& effect : fitted.effects())
+    console.result(fmt::format("Effect of {}: {}.", effect.term, test_text(effect.test(), format)));
+  if (const DesignStructure design(table);
+      design.terms.size() == table.names.size() && design.terms.size() == design.variables.size())
+    return;
+  for (const FunctionTest& test : fitted.comparisons().anova)
+    console.result(fmt::format("Joint test of {}: {}.", test.term, test_text(test, format)));
+}
+
 void print_summary(const Summary& summary, const std::string& directory, bool has_report, Console& console) {
   const Seconds& seconds = summary.seconds;
   console.result(fmt::format("Smoothed {} curves ({} points) by {} on {}, in {:.1f} s.", summary.curves,
@@ -123,6 +164,10 @@ void print_summary(const Summary& summary, const std::string& directory, bool ha
   console.result(
       fmt::format("Noise variance {:.4g} ({:.4g} to {:.4g}){}.", noise.mean, noise.lower, noise.upper,
                   summary.noise == "constant" ? "" : " at a typical point. The noise is taken as " + summary.noise));
+  if (const Estimate& share = summary.between_share; summary.subjects > 0) {
+    console.result(fmt::format("Of the curves' variance, {:.1f}% ({:.1f}% to {:.1f}%) lies between the {} subjects.",
+                               100 * share.mean, 100 * share.lower, 100 * share.upper, summary.subjects));
+  }
   if (summary.chains > 0) {
     console.result(fmt::format("{}: {} chains of {} draws, R-hat up to {:.3f}, effective sample size from {:.0f}.",
                                summary.converged ? "Converged" : "Not converged", summary.chains, summary.draws,
@@ -142,8 +187,11 @@ void run_fit(const FitCommand& command, const CurveReader& read) {
   const std::jthread gpu_start = start_gpu_early(sampling_device(options), fewest_points(data_files(command)));
   const Stopwatch watch;
   ReadOptions reading = command.reading;
-  if (command.covariates.empty() && !command.terms.empty())
-    std::ranges::copy(split(command.terms, ','), std::back_inserter(reading.ignore));
+  if (command.covariates.empty()) {
+    const DesignStructure design(options.covariates);
+    const auto is_column = [&](const std::string& name) { return design.find(name) != nullptr; };
+    std::ranges::copy(columns_of_terms(options.terms, is_column), std::back_inserter(reading.ignore));
+  }
   Curves data = read(data_files(command), reading, console.control());
   times.apply(data.notes(), options);
   outputs.seconds_reading = watch.seconds();
@@ -161,11 +209,7 @@ void run_fit(const FitCommand& command, const CurveReader& read) {
   try {
     const Fit fitted = fit(std::move(data), options, console.control());
     const Summary summary = fitted.save(command.output, outputs, console.control());
-    if (const auto* effects = state_of(fitted).model.effects();
-        effects && !effects->table.variables().baselines.empty())
-      console.result(fmt::format("Effects of words count from {}.", list_some(effects->table.variables().baselines)));
-    for (const Effect& effect : fitted.effects())
-      console.result(fmt::format("Effect of {}: p = {:.2g}.", effect.term, effect.p_value));
+    if (processes::leads() && !command.quiet) print_tests(fitted, console);
     if (processes::leads()) console.warn(summary.warnings);
     print_summary(summary, command.output, outputs.report, console);
   } catch (const Interrupted&) {

@@ -7,8 +7,9 @@
 
 namespace bfda {
 
-constexpr int kMaxBasisSize = 2000;  // also the pooled grid of bhm
-constexpr int kMaxGridSize = 2000;   // the covariance is written on its square
+constexpr int kMaxBasisSize = 2000;           // also the pooled grid of bhm
+constexpr int kMaxGridSize = 2000;            // the covariance is written on its square
+constexpr std::size_t kMostCovariates = 200;  // numbers and indicators
 constexpr int kMaxChains = 1024;
 constexpr int kMaxSweeps = 10'000'000;
 constexpr int kMaxThreads = 4096;

@@ -56,6 +56,8 @@ Matrix triangular_factor(Matrix tall);
 
 double normal_quantile(double probability);
 double student_quantile(double probability, double degrees);
+/// The chance of a larger value in an F distribution.
+double fisher_tail(double value, double upper_degrees, double lower_degrees);
 double log_gamma(double x);
 double bessel_k(double order, double argument);
 

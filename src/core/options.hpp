@@ -39,6 +39,8 @@ inline constexpr std::array kWords<Stepping>{"auto", "gibbs", "stand-in", "hamil
 template <>
 inline constexpr std::array kWords<Bands>{"pointwise", "simultaneous"};
 template <>
+inline constexpr std::array kWords<CovariancePart>{"total", "between", "within"};
+template <>
 inline constexpr std::array kWords<RegressionModel>{"linear", "gp"};
 template <>
 inline constexpr std::array kWords<PilotMethod>{"pace", "css"};

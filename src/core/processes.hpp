@@ -59,6 +59,24 @@ std::vector<T> join(std::span<const T> mine) {
   return all;
 }
 
+/// The same for texts.
+inline std::vector<std::string> join_texts(const std::vector<std::string>& mine) {
+  std::vector<char> bytes;
+  std::vector<std::size_t> sizes;
+  for (const std::string& text : mine) {
+    bytes.insert(bytes.end(), text.begin(), text.end());
+    sizes.push_back(text.size());
+  }
+  bytes = join<char>(bytes);
+  std::vector<std::string> all;
+  const char* next = bytes.data();
+  for (const std::size_t size : join<std::size_t>(sizes)) {
+    all.emplace_back(next, size);
+    next += size;
+  }
+  return all;
+}
+
 /// How many values make a block for `relay`.
 constexpr std::size_t kBlock = std::size_t{1} << 20U;
 

@@ -1,5 +1,6 @@
 #include <boost/math/distributions/students_t.hpp>
 #include <boost/math/special_functions/bessel.hpp>
+#include <boost/math/special_functions/beta.hpp>
 #include <boost/math/special_functions/erf.hpp>
 #include <boost/math/tools/minima.hpp>
 
@@ -18,6 +19,11 @@ double normal_quantile(double probability) {
 
 double student_quantile(double probability, double degrees) {
   return quantile(boost::math::students_t_distribution<double, InDouble>(degrees), probability);
+}
+
+double fisher_tail(double value, double upper_degrees, double lower_degrees) {
+  return boost::math::ibeta(lower_degrees / 2, upper_degrees / 2,
+                            lower_degrees / (lower_degrees + upper_degrees * value), InDouble());
 }
 
 double log_gamma(double x) {

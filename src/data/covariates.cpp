@@ -4,8 +4,10 @@
 
 #include "core/dense.hpp"
 #include "core/limits.hpp"
+#include "core/processes.hpp"
 #include "core/text.hpp"
 #include "core/unicode.hpp"
+#include "data/design.hpp"
 
 namespace bfda {
 namespace {
@@ -35,7 +37,7 @@ CovariateTable::CovariateTable(Variables variables) : variables_(std::move(varia
   if (rows_.repeated()) reject("curve {} stands twice in the covariates", in_quotes(*rows_.repeated()));
 }
 
-Matrix CovariateTable::of(std::span<const std::string> curves) const {
+Matrix CovariateTable::of(std::span<const std::string> curves, std::string_view remedy) const {
   Matrix values(terms(), std::ssize(curves));
   std::map<std::string, std::vector<std::string>> faults;
   for (Index i = 0; i < values.cols(); ++i) {
@@ -48,16 +50,46 @@ Matrix CovariateTable::of(std::span<const std::string> curves) const {
     }
   }
   if (!faults.empty())
-    reject("the covariates have {} for curve {}", faults.begin()->first, list_some(faults.begin()->second));
+    reject("the covariates have {} for curve {}{}", faults.begin()->first, list_some(faults.begin()->second), remedy);
   return values;
 }
 
-Matrix CovariateTable::of(const Curves& curves) const {
-  return curves.size() > 0 ? of({&curves.name(0), curves.size()}) : Matrix(terms(), 0);
+Matrix CovariateTable::of(const Curves& curves, std::string_view remedy) const {
+  return curves.size() > 0 ? of({&curves.name(0), curves.size()}, remedy) : Matrix(terms(), 0);
+}
+
+Curves without_unmatched(Curves curves, const Variables& table) {
+  const CovariateTable checked(table);
+  const RowIndex rows(table.curves);
+  const auto values = as_vector(table.values).reshaped(checked.terms(), std::ssize(table.curves));
+  CurvesBuilder builder;
+  std::vector<std::string> dropped;
+  for (std::size_t i = 0; i < curves.size(); ++i) {
+    const std::optional<std::size_t> row = rows.find(curves.name(i));
+    if (row && !values.col(static_cast<Index>(*row)).hasNaN()) {
+      builder.add(curves.name(i), curves.times(i), curves.values(i), curves.sds(i));
+    } else {
+      dropped.push_back(curves.name(i));
+    }
+  }
+  dropped = processes::join_texts(dropped);
+  if (dropped.empty()) return curves;
+  if (processes::total(curves.size()) == static_cast<double>(dropped.size()))
+    reject("the covariates have a whole row for no curve: theirs are named {}", list_some(table.curves));
+  DataNotes notes = curves.notes();
+  if (processes::leads()) {
+    notes.warnings.push_back(fmt::format(
+        "{} left out for lack of a row or a value in the covariates: {}",
+        dropped.size() > 1 ? fmt::format("{} curves were", dropped.size()) : "a curve was", list_some(dropped)));
+  }
+  return builder.build(std::move(notes));
 }
 
 Variables recode(const Variables& table, const Variables& fitted) {
-  const CovariateTable checked(with_merged_forms(table));
+  Variables levels = CovariateTable(table).variables();
+  for (const std::string& baseline : fitted.baselines)
+    levels = as_factor(std::move(levels), baseline.substr(0, factor_of(baseline).size() - 1));
+  const CovariateTable checked(with_merged_forms(std::move(levels)));
   const Variables& given = checked.variables();
   for (const auto* names : {&given.names, &given.baselines}) {
     for (const std::string& name : *names) {
@@ -67,10 +99,23 @@ Variables recode(const Variables& table, const Variables& fitted) {
     }
   }
   Matrix values(std::ssize(fitted.names), std::ssize(given.curves));
+  const DesignStructure design(fitted);
+  const auto column = [&](const std::string& name) {
+    std::optional<Vector> found = column_named(given, name);
+    if (!found) reject("the covariates lack {}, which the model has", in_quotes(name));
+    return *std::move(found);
+  };
   for (Index j = 0; j < values.rows(); ++j) {
-    const std::optional<Vector> column = column_named(given, fitted.names[j]);
-    if (!column) reject("the covariates lack {}, which the model has", in_quotes(fitted.names[j]));
-    values.row(j) = *column;
+    if (design.parts[j].size() == 1 || has(given.names, fitted.names[j])) {
+      values.row(j) = column(fitted.names[j]);
+      continue;
+    }
+    values.row(j).setOnes();
+    for (const auto& [variable, level] : design.parts[j]) {
+      const DesignStructure::Variable& own = design.variables[variable];
+      values.row(j).array() *=
+          column(own.levels.empty() ? own.name : own.name + '=' + own.levels[level]).array().transpose();
+    }
   }
   return {given.curves, fitted.names, to_list(values), fitted.baselines};
 }
@@ -87,6 +132,8 @@ void require_independent(const Matrix& scatter, const Vector& centres, const std
   const Vector sizes = scatter.diagonal().cwiseSqrt();
   const Matrix correlations = scatter.cwiseQuotient(sizes * sizes.transpose());
   for (Index j = 0; j < scatter.rows(); ++j) {
+    if (sizes[j] == 0 && centres[j] == 0 && names[j].find(':') != std::string::npos)
+      reject("no curve has {}, so that interaction cannot be estimated: leave it out of --terms", in_quotes(names[j]));
     if (!(sizes[j] > kRounding * std::abs(centres[j])))
       reject("covariate {} is the same for every curve: leave it out of --terms", in_quotes(names[j]));
     if (j == 0) continue;

@@ -15,14 +15,17 @@ class CovariateTable {
 
   [[nodiscard]] const Variables& variables() const { return variables_; }
   [[nodiscard]] Index terms() const { return std::ssize(variables_.names); }
-  /// A column for each. Throws InputError, naming the curves that have no row or lack a value.
-  [[nodiscard]] Matrix of(std::span<const std::string> curves) const;
-  [[nodiscard]] Matrix of(const Curves& curves) const;
+  /// A column for each. Throws InputError, naming the curves that have no row or lack a value, and then the `remedy`.
+  [[nodiscard]] Matrix of(std::span<const std::string> curves, std::string_view remedy = {}) const;
+  [[nodiscard]] Matrix of(const Curves& curves, std::string_view remedy = {}) const;
 
  private:
   Variables variables_;
   RowIndex rows_;
 };
+
+/// Leaves out the curves that have no row or lack a value, with a warning. All processes must call it.
+Curves without_unmatched(Curves curves, const Variables& table);
 
 /// The new curves' covariates under the fitted ones' names and baselines. Throws InputError for a column that is
 /// missing, and for a level that the fitted curves did not have.

@@ -238,7 +238,7 @@ void count_patterns(DataSummary& data_summary) {
 Curves subset(const Curves& curves, std::span<const std::size_t> indices) {
   CurvesBuilder builder;
   for (const std::size_t i : indices) builder.add(curves.name(i), curves.times(i), curves.values(i), curves.sds(i));
-  return builder.build();
+  return builder.build({.subjects = curves.notes().subjects});
 }
 
 Curves restrict_to(Curves data, const std::optional<Interval>& domain) {

@@ -16,9 +16,6 @@ std::string simplified(std::string_view name) {
   return folded(name.substr(0, name.size() - (name.ends_with('.') ? 1 : 0)));
 }
 
-/// The names of a table's new rows, each with the old row that it copies.
-using NamedRows = std::vector<std::pair<std::string, std::size_t>>;
-
 NamedRows rows_for(std::span<const std::string> names, const Curves& curves) {
   const RowIndex index(names);
   std::vector<std::vector<std::size_t>> children(names.size());
@@ -55,27 +52,6 @@ NamedRows selected_rows(std::span<const std::string> names, const Curves& curves
   return kept;
 }
 
-Variables with_rows(Variables table, const NamedRows& rows) {
-  const std::size_t width = table.names.size();
-  const std::vector<double> values = std::exchange(table.values, {});
-  table.curves.clear();
-  for (const auto& [name, row] : rows) {
-    table.curves.push_back(name);
-    std::ranges::copy(std::span(values).subspan(row * width, width), std::back_inserter(table.values));
-  }
-  return table;
-}
-
-Labels with_rows(Labels labels, const NamedRows& rows) {
-  const std::vector<std::string> given = std::exchange(labels.labels, {});
-  labels.curves.clear();
-  for (const auto& [name, row] : rows) {
-    labels.curves.push_back(name);
-    labels.labels.push_back(given.at(row));
-  }
-  return labels;
-}
-
 bool is_well_formed(const Variables& table) {
   return table.values.size() == table.names.size() * table.curves.size();
 }
@@ -105,6 +81,27 @@ std::vector<Index> indicators_of(const Variables& table, const Matrix& values, c
 }
 
 }  // namespace
+
+Variables with_rows(Variables table, const NamedRows& rows) {
+  const std::size_t width = table.names.size();
+  const std::vector<double> values = std::exchange(table.values, {});
+  table.curves.clear();
+  for (const auto& [name, row] : rows) {
+    table.curves.push_back(name);
+    std::ranges::copy(std::span(values).subspan(row * width, width), std::back_inserter(table.values));
+  }
+  return table;
+}
+
+Labels with_rows(Labels labels, const NamedRows& rows) {
+  const std::vector<std::string> given = std::exchange(labels.labels, {});
+  labels.curves.clear();
+  for (const auto& [name, row] : rows) {
+    labels.curves.push_back(name);
+    labels.labels.push_back(given.at(row));
+  }
+  return labels;
+}
 
 std::optional<std::string> near_twins_warning(std::span<const std::string> names, std::string_view noun) {
   if (std::ranges::all_of(names, [](const std::string& name) { return simplified(name) == name; })) return std::nullopt;

@@ -26,6 +26,11 @@ class RowIndex {
   std::optional<std::string> repeated_;
 };
 
+/// The names of a table's new rows, each with the old row that it copies.
+using NamedRows = std::vector<std::pair<std::string, std::size_t>>;
+Variables with_rows(Variables table, const NamedRows& rows);
+Labels with_rows(Labels labels, const NamedRows& rows);
+
 /// A row that names no curve, but a parent of some, gives way to a copy for each of those that have none of their own.
 Variables with_row_per_curve(Variables table, const Curves& curves);
 Labels with_row_per_curve(Labels labels, const Curves& curves);

@@ -236,10 +236,12 @@ std::optional<std::string> repeated_subjects_warning(const Curves& curves, std::
     warning = fmt::format(
         "{}{} are clearly alike (intraclass correlation {:.2f}), as repeated curves of one subject are. All curves are "
         "taken as independent, so p-values and cross-validated accuracy are not valid, and the bands of the mean are "
-        "too narrow. For those, use one curve or one average for each subject",
+        "too narrow. {}",
         kOpening,
         grouping.column.empty() ? "the part of their name before +" : "a value of " + in_quotes(grouping.column),
-        correlation);
+        correlation,
+        grouping.column.empty() ? "Put the subjects in a column, and give --subject COLUMN"
+                                : "Give --subject " + grouping.column);
   }
   return warning;
 }

@@ -12,7 +12,8 @@ void write_components(const Components& components, Staging& staging) {
   const std::vector<std::string> times = time_fields(components.grid, components.time_format);
   CsvText values("component,mean,lower,upper,explained");
   CsvText functions("component,t,mean,lower,upper");
-  CsvText scores("curve,component,mean,lower,upper");
+  CsvText scores(components.part == CovariancePart::between ? "subject,component,mean,lower,upper"
+                                                            : "curve,component,mean,lower,upper");
   for (std::size_t k = 0; k < count; ++k) {
     values.text(std::to_string(k + 1)).estimate(components.eigenvalues, k).number(components.explained[k]).end_row();
     for (std::size_t j = 0; j < times.size(); ++j)

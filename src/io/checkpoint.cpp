@@ -5,6 +5,7 @@
 
 #include "common/parallel.hpp"
 #include "core/text.hpp"
+#include "data/subjects.hpp"
 #include "io/fit_file.hpp"
 #include "io/model_file.hpp"
 #include "io/staging.hpp"
@@ -22,11 +23,13 @@ std::string fingerprint(const Curves& data) {
   std::array<double, 4> sums{static_cast<double>(data.size()), static_cast<double>(data.observations())};
   constexpr std::size_t kBlock = 4096;
   std::vector<std::uint32_t> checksums(data.size());
+  const std::vector<std::string> subjects = has_subjects(data) ? subject_of_each(data) : std::vector<std::string>();
   parallel_ranges(data.size(), kBlock, [&](std::size_t first, std::size_t end) {
     for (std::size_t i = first; i < end; ++i) {
       checksums[i] = checksum(std::as_bytes(std::span(data.name(i))));
       for (const auto column : {data.times(i), data.values(i), data.sds(i)})
         checksums[i] = checksum(std::as_bytes(column), checksums[i]);
+      if (!subjects.empty()) checksums[i] = checksum(std::as_bytes(std::span(subjects[i])), checksums[i]);
     }
   });
   for (const std::uint32_t bits : checksums) {
@@ -34,7 +37,8 @@ std::string fingerprint(const Curves& data) {
     sums[3] += static_cast<double>(bits >> 16U);
   }
   processes::sum(sums);
-  return fmt::format("{:.0f} curves and {:.0f} points with checksum {:.0f}-{:.0f}", sums[0], sums[1], sums[2], sums[3]);
+  return fmt::format("{:.0f} curves and {:.0f} points {}with checksum {:.0f}-{:.0f}", sums[0], sums[1],
+                     has_subjects(data) ? "and their subjects " : "", sums[2], sums[3]);
 }
 
 void require_same(const std::string& saved, const std::string& now) {
@@ -89,11 +93,12 @@ void write_state(const NetcdfGroup& group, const RunState& state) {
   for (std::size_t c = 0; c < state.states.size(); ++c) {
     const NetcdfGroup chain = group.add_group(fmt::format("chain{}", c));
     chain.put("monitors", state.monitors[c]);
+    if (!state.coefficients.empty()) chain.put("coefficients", to_list(state.coefficients[c]));
     write_populations(chain, state.kept[c], rank);
   }
 }
 
-RunState read_state(const NetcdfGroup& group) {
+RunState read_state(const NetcdfGroup& group, bool has_subjects) {
   RunState state;
   const int rank = group.integer("rank");
   counters(state, [&](const char* name, auto& value) { value = group.integer(name); });
@@ -115,12 +120,16 @@ RunState read_state(const NetcdfGroup& group) {
                         own.text("reason"), own.text("precision_reason")};
     if (state.adaptation->sample.empty() || !(state.adaptation->step > 0)) reject("its guide makes no sense");
   }
-  state.plan.log_steps = group.get("log_steps", state.adaptation ? 0 : rank + 2);
+  state.plan.log_steps = group.get("log_steps", state.adaptation || has_subjects ? 0 : rank + 2);
   state.states = read_populations(group.group("states"), rank);
   for (std::size_t c = 0; c < state.states.size(); ++c) {
     const NetcdfGroup chain = group.group(fmt::format("chain{}", c));
     state.monitors.push_back(chain.get("monitors"));
     state.kept.push_back(read_populations(chain, rank));
+    if (!has_subjects) continue;
+    const std::vector<double> coefficients = chain.get("coefficients");
+    require(rank > 1 && coefficients.size() % (rank / 2) == 0, "draws");
+    state.coefficients.emplace_back(as_vector(coefficients).reshaped(rank / 2, std::ssize(coefficients) / (rank / 2)));
   }
   return state;
 }
@@ -197,7 +206,8 @@ Checkpoints::Checkpoints(const Curves& data, CheckpointSettings options) : optio
   std::string saved;
   read_versioned(file, kCheckpointKind, kCheckpointFormat, [&](const NetcdfGroup& root) {
     saved = root.text("identity");
-    if (root.has_group("run")) loaded_ = read_state(root.group("run"));
+    if (root.has_group("run"))
+      loaded_ = read_state(root.group("run"), root.has_group("plan") && root.group("plan").has_group("levels"));
     if (root.has_group("plan") || (loaded_ && root.integer("format_version") > 1))
       plan_ = read_plan(root.group("plan"));
   });
@@ -253,6 +263,7 @@ void Checkpoints::save(const RunState* state) {
     const int population = packed_size(static_cast<int>(state->states[c].mean.size())) + 2;
     values +=
         static_cast<double>(state->monitors[c].size() + (state->kept[c].size() + 3) * population + kGroupOverhead);
+    if (!state->coefficients.empty()) values += static_cast<double>(state->coefficients[c].size());
   }
   if (state != nullptr && state->adaptation)
     values +=

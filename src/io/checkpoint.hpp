@@ -8,7 +8,7 @@
 
 namespace bfda {
 
-constexpr int kCheckpointFormat = 6;
+constexpr int kCheckpointFormat = 7;
 constexpr const char* kCheckpointName = "checkpoint.nc";
 
 struct CheckpointSettings {

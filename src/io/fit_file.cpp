@@ -31,9 +31,11 @@ void write_trace(const NetcdfGroup& group, const Trace& trace) {
     for (int j = 0; j < values.rows(); ++j) values.row(j) = trace(name, j).reshaped();
     group.put(name_of(name), {chain, draw, {"time", trace.times.size()}}, values.data());
   }
+  if (std::ssize(trace.monitors) > trace.layout().size())
+    group.put("between_share", {chain, draw}, trace.monitors.back().data());
 }
 
-Trace read_trace(const NetcdfGroup& group) {
+Trace read_trace(const NetcdfGroup& group, bool has_subjects) {
   Trace trace{group.get("time"), {}};
   trace.monitors.resize(trace.layout().size());
   const auto chains = static_cast<Index>(group.size("chain"));
@@ -44,6 +46,8 @@ Trace read_trace(const NetcdfGroup& group) {
   };
   for (const Monitored name : kScalars) read(name, 1);
   for (const Monitored name : kFunctions) read(name, std::ssize(trace.times));
+  if (has_subjects)
+    trace.monitors.emplace_back(as_vector(group.get("between_share", draws * chains)).reshaped(draws, chains));
   return trace;
 }
 
@@ -118,6 +122,15 @@ Curves read_data(const NetcdfGroup& group, DataNotes notes) {
     }
   }
   return builder.build(std::move(notes));
+}
+
+void read_subjects(const NetcdfGroup& group, FitState& fit) {
+  Grouping subjects{fit.data.notes().preparation.subject, {}, read_texts(group, "of_curve")};
+  for (std::size_t i = 0; i < fit.data.size(); ++i) subjects.curves.push_back(fit.data.name(i));
+  fit.data = with_subjects(std::move(fit.data), std::move(subjects));
+  fit.subjects = std::make_shared<SubjectCurves>(fit.data);
+  fit.levels = read_populations(group, 2 * fit.model.rank());
+  require(fit.levels.size() == fit.populations.size(), "draws");
 }
 
 }  // namespace
@@ -197,6 +210,8 @@ void read_versioned(const std::filesystem::path& path, std::string_view kind, in
 void write_fit_file(const FitState& fit, Staging& staging, const std::string& name) {
   const DataIndex index(fit.data);
   const bool has_sds = fit.model.observations->has_known_errors();
+  const std::vector<std::string> subjects =
+      fit.subjects ? processes::join_texts(subject_of_each(fit.data)) : std::vector<std::string>();
   std::optional<NetcdfFile> file;
   std::optional<NetcdfGroup> data;
   if (processes::leads()) {
@@ -204,9 +219,10 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
     summary.seconds = {};  // equal runs give equal bytes
     const std::string json = summary_json(summary, fit.data.notes());
     const std::size_t draws = summary.diagnostics.size() * summary.chains * summary.draws;
-    const std::size_t values = (has_sds ? 3 : 2) * (summary.observations + summary.curves + draws) +
-                               (index.names.size() + json.size()) / 8 + stored_values(fit.model) +
-                               fit.populations.size() * (packed_size(fit.model.rank()) + 2);
+    const std::size_t values =
+        (has_sds ? 3 : 2) * (summary.observations + summary.curves + draws) + (index.names.size() + json.size()) / 8 +
+        stored_values(fit.model) + fit.populations.size() * (packed_size(fit.model.rank()) + 2) +
+        (fit.subjects ? fit.levels.size() * (packed_size(2 * fit.model.rank()) + 2) + 4 * stored_values(subjects) : 0);
     const NetcdfGroup root = file.emplace(staging, name, static_cast<double>(values)).root();
     write_version(root, kKind, least_format(fit.model));
     root.set("time_unit", time_unit_of(fit.data.notes()));
@@ -219,6 +235,11 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
     const NetcdfGroup populations = root.add_group("populations");
     populations.set("residual_draws", fit.residual_draws);
     write_populations(populations, fit.populations, fit.model.rank());
+    if (fit.subjects) {
+      const NetcdfGroup own = root.add_group("subjects");
+      write_texts(own, "of_curve", subjects);
+      write_populations(own, fit.levels, 2 * fit.model.rank());
+    }
     index.write(data.emplace(root.add_group("data")), has_sds);
   }
   write_points(data, "t", fit.data.times());
@@ -248,12 +269,13 @@ FitState read_fit_file(const std::filesystem::path& path) {
     fit.grid = settings.get("grid");
     require(!fit.grid.empty() && domain[0] < domain[1], "times");
     fit.data = read_data(root.group("data"), std::move(notes));
-    if (fit.summary.chains > 0) fit.trace = read_trace(root.group("posterior"));
+    if (fit.summary.chains > 0) fit.trace = read_trace(root.group("posterior"), root.has_group("levels"));
     fit.model = read_model(root, {domain[0], domain[1]});
     fit.model.set_noise_estimate(fit.noise_variance);
     fit.residual_draws = root.group("populations").integer("residual_draws");
     fit.populations = read_populations(root.group("populations"), fit.model.rank());
     require(fit.residual_draws > 0 && !fit.populations.empty(), "draws");
+    if (fit.model.levels) read_subjects(root.group("subjects"), fit);
   });
   return fit;
 }

@@ -1,5 +1,6 @@
 #include "io/model_file.hpp"
 #include "core/options.hpp"
+#include "io/levels_file.hpp"
 #include "io/variables_file.hpp"
 #include "migrations/noise.hpp"
 #include "migrations/widening.hpp"
@@ -231,12 +232,14 @@ std::size_t stored_values(const Model& model) {
   std::size_t values = (model.effects() ? stored_values(*model.effects()) : 0) + model.basis.size() * columns +
                        (model.has_correlated_part() ? 2 * kGroupOverhead : 0) +
                        (model.observations->is_identity() ? 0 : kGroupOverhead);
+  if (model.levels) values += stored_values(*model.levels);
   for (const Rival& rival : model.rivals)
     values += kGroupOverhead + rival.basis.size() * (rival.observations->pilot.rank() + rival.mean_error.cols() + 6);
   return values;
 }
 
 int least_format(const Model& model) {
+  if (model.levels) return 7;
   if (model.is_markov()) return 6;
   if (model.find<MeanError>() != nullptr && model.find<migrations::Widening>() == nullptr) return 5;
   if (model.observations->is_correlated() || model.observations->rounding()) return 4;
@@ -276,6 +279,7 @@ void write_model(const NetcdfGroup& parent, const Model& model) {
   }
   for (std::size_t k = 0; k < model.rivals.size(); ++k) write_rival(parent.add_group(rival_name(k)), model.rivals[k]);
   if (model.effects()) write_fixed_effects(parent.add_group("effects"), *model.effects());
+  if (model.levels) write_levels(parent.add_group("levels"), *model.levels);
 }
 
 Model read_model(const NetcdfGroup& parent, Interval domain) {
@@ -307,6 +311,8 @@ Model read_model(const NetcdfGroup& parent, Interval domain) {
     require(model.rivals.back().weight > 0 && weight < 1 && model.rivals.size() <= kMostRivals, "rivals' weights");
   }
   if (parent.has_group("effects")) model.add(read_fixed_effects(parent.group("effects"), basis));
+  if (parent.has_group("levels"))
+    model.levels = std::make_shared<SubjectLevels>(read_levels(parent.group("levels"), size, rank));
   return model;
 }
 

@@ -36,6 +36,13 @@ constexpr std::array kSignatures = std::to_array<Signature>({
     {OutputKind::fit, "noise.csv", "curve,t,sd,outlier\n"},
     {OutputKind::fit, "effects.csv", "term,t,mean,lower,upper\n"},
     {OutputKind::fit, "tests.csv", "term,p_value\n"},
+    {OutputKind::fit, "anova.csv", "term,p_value\n"},
+    {OutputKind::fit, "groups.csv", "term,level,t,mean,lower,upper\n"},
+    {OutputKind::fit, "contrasts.csv", "term,contrast,t,mean,lower,upper,p_value\n"},
+    {OutputKind::fit, "significant-times.csv", "table,term,contrast,from,to\n"},
+    {OutputKind::fit, "subjects.csv", "subject,t,mean,lower,upper\n"},
+    {OutputKind::fit, "covariance-between.csv", "s,t,mean,lower,upper\n"},
+    {OutputKind::fit, "covariance-within.csv", "s,t,mean,lower,upper\n"},
     {OutputKind::fit, "fit.mat", "MATLAB 5.0 MAT-file, written by bfda"},
     {OutputKind::model, "coefficients.csv", "term,t,mean,lower,upper\n"},
     {OutputKind::model, "fitted.csv", "curve,y,mean,lower,upper"},
@@ -45,6 +52,7 @@ constexpr std::array kSignatures = std::to_array<Signature>({
     {OutputKind::components, "eigenvalues.csv", "component,mean,lower,upper,explained\n"},
     {OutputKind::components, "eigenfunctions.csv", "component,t,mean,lower,upper\n"},
     {OutputKind::components, "scores.csv", "curve,component,mean,lower,upper\n"},
+    {OutputKind::components, "scores.csv", "subject,component,mean,lower,upper\n"},
     {OutputKind::simulation, "data.csv", "curve,t,y\n"},
     {OutputKind::simulation, "truth.csv", "curve,t,z\n"},
     {OutputKind::simulation, "truth-mean.csv", "t,mean\n"},
@@ -201,6 +209,7 @@ bool Provenance::is_recognised(const std::string& name) const {
   if (name == "report.html") return contains(head_of(file), "\n<title>BFDA report</title>\n");
   if (!has_signature(directory_, kind_, name)) return false;
   if (name == "data.csv") return have_same_points(file, directory_ / "truth.csv");
+  if (name == "anova.csv") return has_signature(directory_, kind_, "significant-times.csv");
   return name != "tests.csv" || has_signature(directory_, kind_, "effects.csv");
 }
 

@@ -36,25 +36,53 @@ void put_times(const NetcdfGroup& file, const char* name, Dimension along, const
   if (format != TimeFormat::number) file.describe(name, "units", "days since 1970-01-01 00:00:00");
 }
 
-void put_population(const NetcdfGroup& file, const FitState& fit, const PopulationBands& population) {
+// These three put nothing for no rows.
+
+void put_names(const NetcdfGroup& file, const char* along, const auto& rows, const auto& name_of_row) {
+  std::vector<std::string> names;
+  std::ranges::transform(rows, std::back_inserter(names), name_of_row);
+  if (!rows.empty()) file.put_labels(along, names);
+}
+
+void put_functions(const NetcdfGroup& file, const char* name, const char* along, const auto& rows, Dimension t,
+                   const auto& name_of_row) {
+  Band all;
+  for (const auto& row : rows) {
+    for (std::size_t j = 0; j < t.size; ++j) append(all, {row.band.mean[j], row.band.lower[j], row.band.upper[j]});
+  }
+  put_names(file, along, rows, name_of_row);
+  if (!rows.empty()) put_band(file, name, {{along, rows.size()}, t}, all);
+}
+
+void put_p_values(const NetcdfGroup& file, const std::string& name, const char* along, const auto& rows,
+                  const auto& p_value_of_row) {
+  std::vector<double> p_values;
+  std::ranges::transform(rows, std::back_inserter(p_values), p_value_of_row);
+  if (!rows.empty()) file.put((name + "_p_value").c_str(), {{along, rows.size()}}, p_values.data());
+}
+
+void put_population(const NetcdfGroup& file, const FitState& fit, const PopulationResults& population) {
   const Dimension t{"t", fit.grid.size()}, s{"s", fit.grid.size()};
   for (const Dimension& axis : {t, s}) put_times(file, axis.name, axis, fit.grid.data(), fit.data.notes().time_format);
   put_band(file, "mean", {t}, population.mean);
   put_band(file, "covariance", {s, t}, population.covariance);
-  if (population.effects.empty()) return;
-  std::vector<std::string> terms;
-  std::vector<double> p_values;
-  Band functions;
-  for (const Effect& effect : population.effects) {
-    terms.push_back(effect.term);
-    p_values.push_back(effect.p_value);
-    for (std::size_t j = 0; j < t.size; ++j)
-      append(functions, {effect.band.mean[j], effect.band.lower[j], effect.band.upper[j]});
+  if (!population.subjects.empty()) {
+    file.put_labels("subject", population.subjects);
+    put_band(file, "subjects", {{"subject", population.subjects.size()}, t}, population.subject_curves);
+    put_band(file, "covariance_between", {s, t}, population.between);
+    put_band(file, "covariance_within", {s, t}, population.within);
   }
-  const Dimension term{"term", terms.size()};
-  file.put_labels(term.name, terms);
-  put_band(file, "effects", {term, t}, functions);
-  file.put("effects_p_value", {term}, p_values.data());
+  const Comparisons& comparisons = population.comparisons;
+  put_functions(file, "effects", "term", population.effects, t, [](const Effect& own) { return own.term; });
+  put_p_values(file, "effects", "term", population.effects, &Effect::p_value);
+  put_functions(file, "groups", "group", comparisons.groups, t,
+                [](const GroupMean& own) { return own.term + '=' + own.level; });
+  put_functions(file, "contrasts", "contrast", comparisons.contrasts, t,
+                [](const Contrast& own) { return own.test.term + ": " + own.name; });
+  put_p_values(file, "contrasts", "contrast", comparisons.contrasts,
+               [](const Contrast& own) { return own.test.p_value; });
+  put_names(file, "anova_term", comparisons.anova, &FunctionTest::term);
+  put_p_values(file, "anova", "anova_term", comparisons.anova, &FunctionTest::p_value);
 }
 
 /// What some consecutive curves add to the arrays.
@@ -130,10 +158,13 @@ std::vector<double> put_curves(const NetcdfGroup& file, const FitState& fit, con
 
 }  // namespace
 
-std::vector<double> write_results_file(const FitState& fit, const PopulationBands& population, Staging& staging,
+std::vector<double> write_results_file(const FitState& fit, const PopulationResults& population, Staging& staging,
                                        const Control& control) {
   const std::size_t grid = fit.grid.size(), curves = fit.data.size();
-  std::size_t values = 3 * grid * (curves + grid + population.effects.size() + 2) + 7 * fit.data.observations();
+  const std::size_t functions = population.effects.size() + population.comparisons.groups.size() +
+                                population.comparisons.contrasts.size() + population.subjects.size() +
+                                (fit.subjects ? 3 : 1) * grid;
+  std::size_t values = 3 * grid * (curves + functions + 2) + 32 * functions + 7 * fit.data.observations();
   for (std::size_t i = 0; i < curves; ++i) values += 8 + fit.data.name(i).size() / 8;
   NetcdfFile file(staging, kResultsName, static_cast<double>(values));
   file.root().set("format", "bfda results");

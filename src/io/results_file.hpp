@@ -2,21 +2,14 @@
 #pragma once
 
 #include "io/staging.hpp"
-#include "posterior/fit_state.hpp"
+#include "posterior/population_results.hpp"
 
 namespace bfda {
 
 constexpr const char* kResultsName = "results.nc";
 
-/// The functions of the population, on the fit's grid.
-struct PopulationBands {
-  const Band& mean;
-  const Band& covariance;
-  std::span<const Effect> effects;
-};
-
 /// Smooths the curves as it writes them, and returns the p-values of their fit tests.
-std::vector<double> write_results_file(const FitState& fit, const PopulationBands& population, Staging& staging,
+std::vector<double> write_results_file(const FitState& fit, const PopulationResults& population, Staging& staging,
                                        const Control& control);
 
 }  // namespace bfda

@@ -51,6 +51,7 @@ void preparation_fields(PreparationType& preparation, const Field& field) {
   field("exclude", preparation.exclude);
   field("missing", preparation.missing);
   field("split", preparation.split);
+  field("subject", preparation.subject);
   field("time_unit", preparation.time_unit);
 }
 
@@ -105,6 +106,10 @@ std::string summary_json(const Summary& summary, const DataNotes& notes) {
     json["preparation"] = preparation;
   json["noise_variance"] = summary.noise_variance;
   json["scale"] = summary.scale;
+  if (summary.subjects > 0) {
+    json["subjects"] = summary.subjects;
+    json["between_share"] = summary.between_share;
+  }
   Json rows = Json::array();
   for (const Diagnostic& row : summary.diagnostics) {
     rows.push_back({{"name", row.name},
@@ -196,6 +201,8 @@ std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
   });
   summary.noise_variance = read_estimate(json.at("noise_variance"));
   summary.scale = read_estimate(json.at("scale"));
+  summary.subjects = json.value("subjects", std::size_t{0});
+  if (summary.subjects > 0) summary.between_share = read_estimate(json.at("between_share"));
   const Json& diagnostics = json.at("diagnostics");
   summary.converged = diagnostics.at("converged");
   summary.divergences = diagnostics.value("divergences", 0);

@@ -134,30 +134,22 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
   return p_values;
 }
 
+CsvText covariance_table(const FitState& fit, const Band& covariance) {
+  const std::vector<std::string> times = time_fields(fit.grid, fit.data.notes().time_format);
+  CsvText rows("s,t,mean,lower,upper");
+  for (std::size_t i = 0; i < times.size(); ++i) {
+    for (std::size_t j = 0; j < times.size(); ++j)
+      rows.text(times[i]).text(times[j]).estimate(covariance, i * times.size() + j).end_row();
+  }
+  return rows;
+}
+
 void write_population_tables(const FitState& fit, const Band& mean, const Band& covariance, Staging& staging) {
   const std::vector<std::string> times = time_fields(fit.grid, fit.data.notes().time_format);
   CsvText means("t,mean,lower,upper");
-  CsvText covariances("s,t,mean,lower,upper");
-  for (std::size_t i = 0; i < times.size(); ++i) {
-    means.text(times[i]).estimate(mean, i).end_row();
-    for (std::size_t j = 0; j < times.size(); ++j)
-      covariances.text(times[i]).text(times[j]).estimate(covariance, i * times.size() + j).end_row();
-  }
+  for (std::size_t i = 0; i < times.size(); ++i) means.text(times[i]).estimate(mean, i).end_row();
   staging.write("mean.csv", means.view());
-  staging.write("covariance.csv", covariances.view());
-}
-
-void write_effects(const FitState& fit, const std::vector<Effect>& effects, Staging& staging) {
-  const std::vector<std::string> times = time_fields(fit.grid, fit.data.notes().time_format);
-  CsvText functions("term,t,mean,lower,upper"), tests("term,p_value");
-  for (const Effect& effect : effects) {
-    const std::string term = csv_field(effect.term);
-    for (std::size_t j = 0; j < times.size(); ++j)
-      functions.text(term).text(times[j]).estimate(effect.band, j).end_row();
-    tests.text(term).number(effect.p_value).end_row();
-  }
-  staging.write("effects.csv", functions.view());
-  staging.write("tests.csv", tests.view());
+  staging.write("covariance.csv", covariance_table(fit, covariance).view());
 }
 
 void write_grid_prediction(const FitState& fit, const Curves& curves, std::span<const double> grid, int derivative,

@@ -16,8 +16,7 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
 /// `mean.csv` and `covariance.csv`.
 void write_population_tables(const FitState& fit, const Band& mean, const Band& covariance, Staging& staging);
 
-/// `effects.csv` and `tests.csv`.
-void write_effects(const FitState& fit, const std::vector<Effect>& effects, Staging& staging);
+CsvText covariance_table(const FitState& fit, const Band& covariance);
 
 constexpr std::string_view kPredictionHeader = "curve,t,mean,lower,upper\n";
 

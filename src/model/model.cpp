@@ -39,9 +39,13 @@ void Model::sum_covariances() {
 
 SplineGaussian Model::curve_prior(Vector mean, const Matrix& sampled_root, double noise_variance) const {
   const MarginalisedCovariance& fixed = marginalised();
-  SplineGaussian prior(std::move(mean), side_by_side(sampled_root, std::sqrt(noise_variance) * fixed.root),
-                       fixed.markov ? std::optional(fixed.markov->scaled(noise_variance)) : std::nullopt);
-  if (fixed.grid) prior.expect_grid(basis, fixed.grid->times, noise_variance * fixed.grid->variances);
+  return on_any_grid({std::move(mean), side_by_side(sampled_root, std::sqrt(noise_variance) * fixed.root),
+                      fixed.markov ? std::optional(fixed.markov->scaled(noise_variance)) : std::nullopt},
+                     noise_variance);
+}
+
+SplineGaussian Model::on_any_grid(SplineGaussian prior, double noise_variance) const {
+  if (const auto& grid = marginalised().grid) prior.expect_grid(basis, grid->times, noise_variance * grid->variances);
   return prior;
 }
 

@@ -2,6 +2,7 @@
 
 #include "model/fixed_effects.hpp"
 #include "model/rival.hpp"
+#include "model/subject_levels.hpp"
 
 namespace bfda {
 
@@ -17,8 +18,8 @@ struct SampledTerm {
   [[nodiscard]] Matrix root() const { return unit * loadings; }
 };
 
-/// Independent curves, each the sum of the sampled term and a list of others, and seen through an observation model.
-/// All is in the data's units, and in the coefficients of one spline basis.
+/// Curves that are independent unless it has `levels`, each the sum of the sampled term and a list of others, and seen
+/// through an observation model. All is in the data's units, and in the coefficients of one spline basis.
 class Model {
  public:
   Model() = default;
@@ -59,6 +60,8 @@ class Model {
   }
   /// A curve's prior without the detail, given the mean and the root of the sampled term's covariance.
   [[nodiscard]] SplineGaussian curve_prior(Vector mean, const Matrix& sampled_root, double noise_variance) const;
+  /// Any distribution of a curve, factored once on the grid that most curves share, if there is one.
+  [[nodiscard]] SplineGaussian on_any_grid(SplineGaussian prior, double noise_variance) const;
 
   [[nodiscard]] bool is_mixture() const { return !rivals.empty() || !variation_shares.empty(); }
   [[nodiscard]] int rank() const { return static_cast<int>(sampled.loadings.cols()); }
@@ -76,6 +79,7 @@ class Model {
   std::shared_ptr<const ObservationModel> observations;
   std::vector<Rival> rivals;             // they share its offsets, and it has the weight that they leave
   std::vector<double> variation_shares;  // of the curves, for each of kVariationFactors; empty if all have the first
+  std::shared_ptr<const SubjectLevels> levels;  // how the covariance divides between and within any subjects
 
  private:
   struct Sums {

@@ -318,10 +318,11 @@ std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& 
   LeaveOneOutPredictor predictor(fit);
   const LeaveOneOutSample sample = predict_left_out(checked_curves(data), predictor, control);
   predictor.expect_new_curves();
-  bool has_errors = false;
+  bool has_errors = false, lacks_subjects = false;
   const auto noting_errors = [&] {
     const Curves* curves = next();
     if (curves != nullptr) has_errors = !curves->sds().empty();
+    if (curves != nullptr) lacks_subjects = fit.model.levels && !has_subjects(*curves);
     return curves;
   };
   std::vector<std::string> warnings =
@@ -331,6 +332,12 @@ std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& 
         "the fit had known errors and the new curves have none, so each of their points is given the typical {:.3g}. "
         "Give --columns CURVE,T,Y,SD if you have them",
         std::sqrt(fit.noise_variance)));
+  }
+  if (lacks_subjects) {
+    warnings.push_back(
+        fmt::format("the new curves have no column {}, so each was taken for that of a new subject. If "
+                    "they have subjects, give --subject",
+                    in_quotes(fit.data.notes().subjects.column)));
   }
   if (has_errors && fit.recipe.smooths_separately())
     warnings.emplace_back("the standard deviations are not used, since the fit is by css");

@@ -3,6 +3,7 @@
 #include "posterior/averaging_smoother.hpp"
 #include "posterior/device_smoother.hpp"
 #include "posterior/effects.hpp"
+#include "posterior/subject_smoother.hpp"
 #include "sampler/hardware.hpp"
 
 namespace bfda {
@@ -23,6 +24,7 @@ std::unique_ptr<CurveSmoother> fastest_smoother(const FitState& fit, const Curve
 }  // namespace
 
 std::unique_ptr<CurveSmoother> smoother_for(const FitState& fit, const Curves& curves, bool with_residuals) {
+  if (fit.model.levels) return make_subject_smoother(fit, curves);
   return with_effects(
       fit, with_other_components(fit, with_residuals ? make_curve_smoother(fit) : fastest_smoother(fit, curves)));
 }

@@ -5,8 +5,44 @@
 #include "core/text.hpp"
 
 namespace bfda {
+namespace {
 
-void check_effects(const Matrix& design, const Vector& departures, FixedEffects& effects,
+/// The model has the differences between the cells already.
+void standardise_by_cell(const Matrix& design, const DesignCells& cells, const Eigen::ArrayXd& used,
+                         Eigen::ArrayXd& sizes) {
+  const auto cell = [&](Index i) { return cells.of(design.col(i).tail(design.rows() - 1)); };
+  Eigen::Array2Xd sums = Eigen::Array2Xd::Zero(2, static_cast<Index>(cells.size()));
+  for (Index i = 0; i < sizes.size(); ++i) sums.col(cell(i)) += Eigen::Array2d(used[i], sizes[i]);
+  processes::sum({sums.data(), static_cast<std::size_t>(sums.size())});
+  for (Index i = 0; i < sizes.size(); ++i) sizes[i] *= sizes[i] > 0 ? sums(0, cell(i)) / sums(1, cell(i)) : 0;
+}
+
+}  // namespace
+
+void check_subject_effects(const SubjectCurves& subjects, const FixedEffects& effects,
+                           std::vector<std::string>& warnings) {
+  constexpr double kHigh = 0.49, kMuch = 0.25;  // each of two subjects in a group has a leverage of a half
+  const SubjectDesign design(subjects, &effects);
+  Vector all = Vector::Zero(design.inverse_scatter.rows()), few = all;
+  for (const Subject& subject : subjects.owned()) {
+    const Vector covariates = effects.design({subjects.own(), subject.members[0].index, 1});
+    const Vector shares = (design.inverse_scatter * design.subject_row(covariates)).cwiseAbs2();
+    all += shares;
+    if (design.subject_leverage(covariates) > kHigh) few += shares;
+  }
+  for (Vector* sums : {&all, &few}) processes::sum({sums->data(), static_cast<std::size_t>(sums->size())});
+  std::vector<std::string> terms;
+  for (Index j = 1; j < all.size(); ++j) {
+    if (few[j] > (1 - kMuch) * all[j]) terms.push_back(effects.table.variables().names[design.subject_terms[j - 1]]);
+  }
+  if (terms.empty()) return;
+  warnings.push_back(fmt::format(
+      "the effect of {} rests on one or two subjects, so its band and test lean on the prior: about five in each group "
+      "are needed",
+      list_some(terms)));
+}
+
+void check_effects(const Matrix& design, const Vector& departures, const DesignCells& cells, FixedEffects& effects,
                    std::vector<std::string>& warnings) {
   constexpr double kLone = 0.99, kClearly = 2.5, kMuch = 0.25;
   Matrix gram = dense::product(design, design.transpose());
@@ -17,7 +53,8 @@ void check_effects(const Matrix& design, const Vector& departures, FixedEffects&
   const Eigen::ArrayXd leverages = weights.cwiseProduct(design).colwise().sum();
   const Eigen::ArrayXd aside = departures.array().isNaN().cast<double>();
   const Eigen::ArrayXd lone = (leverages > kLone).cast<double>(), used = (1 - aside) * (1 - lone);
-  const Eigen::ArrayXd sizes = (used > 0).select(departures.array() / (1 - leverages), 0);
+  Eigen::ArrayXd sizes = (used > 0).select(departures.array() / (1 - leverages), 0);
+  if (cells.size() > 1) standardise_by_cell(design, cells, used, sizes);
   const auto total = [](const Eigen::ArrayXd& values) {
     double sum = values.sum();
     processes::sum({&sum, 1});

@@ -5,6 +5,7 @@
 #include "core/processes.hpp"
 #include "core/run.hpp"
 #include "posterior/population.hpp"
+#include "posterior/subject_equations.hpp"
 
 namespace bfda {
 namespace {
@@ -51,6 +52,11 @@ Matrix precision_of(Matrix prior) {
 
 }  // namespace
 
+UnitCovariance unit_covariance(const Model& model, const Population& population) {
+  const double noise = std::pow(model.sampled.unit, 2) / population.noise_precision;
+  return {noise, {model.curve_prior(model.sampled.mean, covariance_root(model.sampled.root(), population), noise)}};
+}
+
 /// The blocks of H on and below its diagonal, a column each, and B' W r x'.
 struct EffectEquations::Sums {
   dense::Panel blocks;
@@ -58,16 +64,17 @@ struct EffectEquations::Sums {
 };
 
 EffectEquations::EffectEquations(const Model& model, const Curves& data, const FixedEffects& effects,
-                                 const Population& typical, const Control& control)
+                                 const Population& typical, const Control& control, const SubjectCurves* subjects)
     : model_(model),
       data_(data),
       control_(control),
+      subjects_(subjects),
       weighted_({data}, model, false),
       groups_(bounded_groups(weighted_)),
       functions_(effects.centres.size() + 1),
       design_(with_constant(effects.design({data}))),
       units_(root_mean_squares(design_)),
-      directions_(model, curve_prior(typical),
+      directions_(model, unit_covariance(model, typical).within[0],
                   {functions_, processes::total(data.size()), processes::total(groups_.size()),
                    earlier_effects(effects, model, units_)}),
       size_(directions_.size()) {
@@ -76,27 +83,32 @@ EffectEquations::EffectEquations(const Model& model, const Curves& data, const F
 
 double EffectEquations::work() const {
   const auto splines = static_cast<double>(model_.basis.size()), unknowns = static_cast<double>(functions_ * size_);
-  return processes::total(groups_.size()) * (std::pow(splines, 3) + unknowns * unknowns + 2e4) +
-         processes::total(data_.observations()) * 100 + std::pow(unknowns, 3);
+  const double curves = processes::total(groups_.size()) * (std::pow(splines, 3) + unknowns * unknowns + 2e4) +
+                        processes::total(data_.observations()) * 100;
+  return (subjects_ != nullptr ? 2 * curves + subjects_->count() * splines * unknowns * unknowns / 2 : curves) +
+         std::pow(unknowns, 3);
 }
 
-double EffectEquations::noise_of(const Population& population) const {
-  return std::pow(model_.sampled.unit, 2) / population.noise_precision;
-}
-
-SplineGaussian EffectEquations::curve_prior(const Population& population) const {
-  return model_.curve_prior(model_.sampled.mean, covariance_root(model_.sampled.root(), population),
-                            noise_of(population));
+std::vector<Members> EffectEquations::groups_by_cell(const DesignCells& cells) const {
+  std::vector<Members> pieces;
+  for (const Members& group : groups_) {
+    std::map<std::uint32_t, Members> by_cell;
+    for (const std::size_t i : group) by_cell[cell_of(cells, i)].push_back(i);
+    for (auto& [cell, members] : by_cell) pieces.push_back(std::move(members));
+  }
+  return pieces;
 }
 
 /// A group's curves share D' B' W B D, so the sums over a batch of groups are one product.
-EffectEquations::Sums EffectEquations::sum_groups(const SplineGaussian& prior, double noise,
-                                                  std::span<const Members> groups, Vector* departures) const {
+EffectEquations::Sums EffectEquations::sum_groups(const UnitCovariance& unit, std::span<const Members> groups,
+                                                  Vector* departures) const {
   constexpr Index kBatchEntries = 1 << 22;
   const Index batch = std::clamp<Index>(kBatchEntries / (size_ * size_), 1, 16);
   const Index pairs = functions_ * (functions_ + 1) / 2;
   Sums sums{dense::Panel(size_ * size_, pairs), Matrix::Zero(model_.basis.size(), functions_)};
-  Conditional conditional(model_, prior);
+  std::vector<Conditional> conditionals;
+  conditionals.reserve(unit.within.size());
+  for (const SplineGaussian& prior : unit.within) conditionals.emplace_back(model_, prior);
   dense::Panel grams, products;
   for (Index g = 0; g < std::ssize(groups); ++g) {
     const Members& group = groups[g];
@@ -105,7 +117,8 @@ EffectEquations::Sums EffectEquations::sum_groups(const SplineGaussian& prior, d
       grams.reset(size_ * size_, std::min(batch, std::ssize(groups) - g));
       products.reset(pairs, grams.columns());
     }
-    conditional.observe(weighted_.view(group[0]), noise);
+    Conditional& conditional = conditionals[cell_of(unit.within_cells, group[0])];
+    conditional.observe(weighted_.view(group[0]), unit.noise_variance);
     grams.view().col(lane).reshaped(size_, size_) = conditional.gram(directions_.rows()).view();
     Matrix residuals(std::ssize(data_.times(group[0])), members);
     const Matrix x = design_(Eigen::indexing::all, group);
@@ -120,24 +133,26 @@ EffectEquations::Sums EffectEquations::sum_groups(const SplineGaussian& prior, d
     }
     if (lane + 1 == grams.columns()) dense::add_product(grams, products, sums.blocks);
     if (departures == nullptr) continue;
-    residuals -=
-        conditional.at_points((model_.effects()->estimates * (units_.asDiagonal() * x)).colwise() - prior.mean);
+    residuals -= conditional.at_points((model_.effects()->estimates * (units_.asDiagonal() * x)).colwise() -
+                                       model_.sampled.mean);
     (*departures)(group) = conditional.posterior_shift(residuals).colwise().squaredNorm();
   }
   return sums;
 }
 
-EffectEquations::System EffectEquations::system(const Population& population, Vector* departures) const {
+EffectEquations::System EffectEquations::system(const UnitCovariance& unit, Vector* departures) const {
   if (departures != nullptr) departures->setConstant(design_.cols(), NAN);
-  const SplineGaussian prior = curve_prior(population);
+  const std::vector<Members> divided =
+      unit.within.size() > 1 ? groups_by_cell(unit.within_cells) : std::vector<Members>();
+  const std::span<const Members> groups = divided.empty() ? groups_ : divided;
   System total{Matrix::Zero(functions_ * size_, functions_ * size_)};
   Matrix scores = Matrix::Zero(model_.basis.size(), functions_);
   const auto of_groups = [&](std::size_t first, std::size_t end) {
     check_stop(control_);
-    return sum_groups(prior, noise_of(population), std::span(groups_).subspan(first, end - first), departures);
+    return sum_groups(unit, groups.subspan(first, end - first), departures);
   };
   constexpr std::size_t kGroups = 256;
-  parallel_stream(groups_.size(), kGroups, of_groups, [&](const Sums& own, std::size_t /*end*/) {
+  parallel_stream(groups.size(), kGroups, of_groups, [&](const Sums& own, std::size_t /*end*/) {
     scores += own.scores;
     for (Index j = 0, pair = 0; j < functions_; ++j) {
       for (Index k = 0; k <= j; ++k)
@@ -146,6 +161,12 @@ EffectEquations::System EffectEquations::system(const Population& population, Ve
     }
   });
   total.score = dense::product(directions_.rows(), scores).reshaped();
+  if (subjects_ != nullptr) {
+    const Matrix absorbed = absorbed_by_subjects(*subjects_, model_, unit, directions_.rows(), units_, control_);
+    const Index unknowns = total.score.size();
+    total.information -= absorbed.topLeftCorner(unknowns, unknowns).selfadjointView<Eigen::Lower>();
+    total.score -= absorbed.row(unknowns).head(unknowns);
+  }
   processes::sum({total.information.data(), static_cast<std::size_t>(total.information.size())});
   processes::sum({total.score.data(), static_cast<std::size_t>(total.score.size())});
   return total;

@@ -4,7 +4,6 @@
 #include "core/limits.hpp"
 #include "core/text.hpp"
 #include "model/normal_noise.hpp"
-#include "posterior/effect_checks.hpp"
 #include "posterior/effect_equations.hpp"
 #include "posterior/population.hpp"
 #include "sampler/transform.hpp"
@@ -14,13 +13,10 @@
 #include "selection/prior.hpp"
 #include "selection/progress.hpp"
 #include "selection/screening.hpp"
+#include "selection/subject_prior.hpp"
 
 namespace bfda {
 namespace {
-
-Address error_address(std::uint64_t seed, Index population) {
-  return {seed, 3, static_cast<std::uint32_t>(population), Purpose::plug_in};
-}
 
 /// The covariates' covariance over all processes, from their centred values.
 Matrix scatter_of(const Matrix& design) {
@@ -94,10 +90,10 @@ WhitenedPrior model_given(const FixedEffects& effects, const Matrix& scatter, co
 }  // namespace
 
 FixedEffects begin_effects(Variables covariates, const Curves& data) {
-  constexpr Index kMostTerms = 200, kSpareCurves = 3;
+  constexpr Index kMostTerms = kMostCovariates, kSpareCurves = 3;
   FixedEffects effects{CovariateTable(std::move(covariates))};
   const Index terms = effects.table.terms();
-  const Matrix values = effects.table.of(data);
+  const Matrix values = effects.table.of(data, ". Give --drop-unmatched to leave such curves out");
   const double curves = processes::total(data.size());
   if (terms > kMostTerms || static_cast<double>(terms + kSpareCurves) > curves)
     reject("{} covariates are too many for {} curves: choose at most {} with --terms", terms, curves,
@@ -109,10 +105,15 @@ FixedEffects begin_effects(Variables covariates, const Curves& data) {
 }
 
 FixedEffects estimate_effects(const WhitenedPrior& prior, const Curves& data, FixedEffects effects,
-                              const Control& control, int iterations) {
+                              const Control& control, int iterations, const SubjectCurves* subjects) {
   const Population guess = first_guess(prior.sampling);
-  EffectEquations equations(prior.model, data, effects, guess, control);
-  const EffectEquations::System system = equations.system(guess);
+  const Model& model = prior.model;
+  EffectEquations equations(model, data, effects, guess, control, subjects);
+  const EffectEquations::System system = equations.system(
+      subjects == nullptr
+          ? unit_covariance(model, guess)
+          : unit_covariance(model, model.sampled.mean, model.levels->between.leading, model.levels->within.leading,
+                            prior.sampling.noise_variance * std::pow(model.sampled.unit, 2)));
   equations.choose_priors(system);
   const Matrix solved = equations.solve(system, error_address(1, 0), 1, iterations);
   equations.store(solved.col(0), solved.col(1), effects);
@@ -154,40 +155,13 @@ WhitenedPrior choose_model_with_effects(const Curves& curves, const DataSummary&
   return prior;
 }
 
-void draw_effects(FitState& fit, const Control& control) {
-  FixedEffects effects = *fit.model.effects();
-  const auto curves = static_cast<double>(fit.curves);
-  const double widening = curves / (curves - static_cast<double>(effects.centres.size()));
-  for (Population& population : fit.populations) {
-    for (std::vector<double>* part : {&population.root, &population.mean})
-      *part = to_list(as_vector(*part) / std::sqrt(widening));
+WhitenedPrior choose_levels(WhitenedPrior selected, const SubjectCurves& subjects, const DataSummary& data,
+                            const PriorSettings& options, const Control& control) {
+  if (const FixedEffects* effects = selected.model.effects()) {
+    const WhitenedPrior first = with_subject_levels(selected, subjects, data, options, control);
+    selected.model.add(estimate_effects(first, subjects.own(), *effects, control, 0, &subjects));
   }
-  for (int j = 0; j < fit.trace.layout().probes; ++j) fit.trace(Monitored::variance, j) *= widening;
-
-  constexpr double kWork = 1e9, kMostPopulations = 100;
-  constexpr Index kDraws = 2000;
-  const Population typical = average(fit.populations);
-  EffectEquations equations(fit.model, fit.data, effects, typical, control);
-  Vector departures;
-  const EffectEquations::System usual = equations.system(typical, &departures);
-  equations.choose_priors(usual);
-  // Where the curves are so many that a pass is dear, the populations hardly differ.
-  const std::vector<const Population*> chosen =
-      thin(fit.populations, static_cast<std::size_t>(std::min(kWork / equations.work(), kMostPopulations)));
-  const Index count = chosen.size() < 4 ? 1 : std::ssize(chosen), each = divide_up(kDraws, count);
-  Matrix draws(usual.score.size(), each * count);
-  Vector mean = Vector::Zero(draws.rows());
-  for (Index j = 0; j < count; ++j) {
-    const Matrix solved =
-        equations.solve(count > 1 ? equations.system(*chosen[j]) : usual, error_address(fit.seed, j), each);
-    draws.middleCols(j * each, each) = solved.rightCols(each).colwise() + solved.col(0);
-    mean += solved.col(0) / static_cast<double>(count);
-  }
-  draws.colwise() -= mean;
-  equations.store(mean, draws, effects);
-  if (const auto& warning = equations.directions().warning()) fit.summary.warnings.push_back(*warning);
-  check_effects(equations.design(), departures, effects, fit.summary.warnings);
-  fit.model.add(std::move(effects));
+  return with_subject_levels(selected, subjects, data, options, control);
 }
 
 }  // namespace bfda

@@ -1,8 +1,8 @@
 #include "posterior/effects.hpp"
 
 #include "condition/conditional.hpp"
+#include "posterior/combination.hpp"
 #include "posterior/population.hpp"
-#include "posterior/simultaneous.hpp"
 
 namespace bfda {
 namespace {
@@ -66,58 +66,6 @@ class EffectSmoother final : public CurveSmoother {
   Matrix leverages_;   // x' L x is the total variance of a curve's effects over that of the curves
 };
 
-/// A weighted sum of the mean and the effects.
-class Combination {
- public:
-  Combination(const FitState& fit, const FixedEffects& effects, const Vector& weights)
-      : fit_(fit),
-        directions_(effects.directions),
-        estimate_(effects.estimates * weights),
-        errors_(Matrix::Zero(directions_.cols(), effects.errors.cols())),
-        watched_(fit.grid) {
-    if (const SplineBasis& basis = fit.model.basis; basis.size() > 2 * std::ssize(watched_)) {
-      constexpr Index kEnoughTimes = 4000;  // for directions that are far fewer than the splines
-      for (Index k = 0; k < basis.size(); k += divide_up(basis.size(), kEnoughTimes))
-        watched_.push_back(std::clamp(basis.centre(k), fit.grid.front(), fit.grid.back()));
-    }
-    for (Index j = 0; j < weights.size(); ++j)
-      errors_ += weights[j] * effects.errors.middleRows(j * errors_.rows(), errors_.rows());
-  }
-
-  [[nodiscard]] Band band(std::span<const double> times, int derivative) const {
-    const Vector centres = fit_.model.basis.evaluate(times, estimate_, derivative);
-    const Matrix errors = errors_at(times, derivative);
-    const double width = fit_.is_simultaneous() ? simultaneous_width(errors_at(watched_, derivative), fit_.level) : 0;
-    Band band;
-    for (Index t = 0; t < centres.size(); ++t) {
-      std::vector<double> sizes = to_list(errors.row(t).cwiseAbs());
-      const double half = width > 0 ? width * std::sqrt(errors.row(t).squaredNorm() / static_cast<double>(sizes.size()))
-                                    : sample_quantile(sizes, fit_.level);
-      append(band, {centres[t], centres[t] - half, centres[t] + half});
-    }
-    return band;
-  }
-
-  [[nodiscard]] double p_value() const {
-    const Matrix errors = errors_at(watched_, 0);
-    const Vector scales = error_scales(errors);
-    const double largest = fit_.model.basis.evaluate(watched_, estimate_).cwiseQuotient(scales).cwiseAbs().maxCoeff();
-    const auto beyond = (largest_errors(errors).array() >= largest).count();
-    return static_cast<double>(beyond + 1) / static_cast<double>(errors.cols() + 1);
-  }
-
- private:
-  [[nodiscard]] Matrix errors_at(std::span<const double> times, int derivative) const {
-    return dense::product(fit_.model.basis.evaluate(times, directions_, derivative), errors_);
-  }
-
-  const FitState& fit_;
-  const Matrix& directions_;
-  Vector estimate_;
-  Matrix errors_;
-  std::vector<double> watched_;  // the grid, and more times if a peak could hide between its own
-};
-
 }  // namespace
 
 std::unique_ptr<CurveSmoother> with_effects(const FitState& fit, std::unique_ptr<CurveSmoother> plain) {
@@ -129,14 +77,17 @@ Band expected_curve(const FitState& fit, const Vector& covariates, std::span<con
   const FixedEffects& effects = *fit.model.effects();
   Vector weights(covariates.size() + 1);
   weights << 1, covariates - effects.centres;
-  return Combination(fit, effects, weights).band(times, derivative);
+  return Combination(fit, weights).band(times, derivative);
 }
 
 std::vector<Effect> summarise_effects(const FitState& fit) {
   std::vector<Effect> list;
   for (Index j = 0; fit.model.effects() && j < fit.model.effects()->centres.size(); ++j) {
-    const Combination effect(fit, *fit.model.effects(), Vector::Unit(fit.model.effects()->estimates.cols(), j + 1));
-    list.push_back({fit.model.effects()->table.variables().names[j], effect.band(fit.grid, 0), effect.p_value()});
+    const Combination effect(fit, Vector::Unit(fit.model.effects()->estimates.cols(), j + 1));
+    const Combination::Standardised own = effect.standardised();
+    const FunctionTest test =
+        own.test(fit.model.effects()->table.variables().names[j], own.largest_errors(), fit.level);
+    list.push_back({test.term, effect.band(fit.grid, 0), test.p_value, test.at_floor, test.times});
   }
   return list;
 }

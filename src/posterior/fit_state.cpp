@@ -72,7 +72,9 @@ void adopt_draws(Draws draws, bool every_draw, FitState& fit) {
   const double wanted = std::min(std::max(affordable, 16.0), most);
   fit.residual_draws =
       static_cast<int>(std::min<double>(every_draw ? INFINITY : wanted, static_cast<double>(draws.populations.size())));
+  if (fit.model.levels) fit.summary.between_share = summarise(to_list(draws.trace.monitors.back()));
   fit.populations = std::move(draws.populations);
+  fit.levels = std::move(draws.levels);
   fit.trace = std::move(draws.trace);
 }
 

@@ -25,6 +25,10 @@ struct FitState {
   std::shared_ptr<Processor> processor;
   int threads = 0;
   std::vector<std::size_t> misfit_ranks;  // empty in a fit that was loaded
+  // With subjects.
+  std::shared_ptr<const SubjectCurves> subjects;
+  std::vector<Population> levels;            // the populations, as `join_levels` has them
+  std::shared_ptr<const FitState> original;  // if the model has the covariates of new curves
 
   [[nodiscard]] bool is_simultaneous() const { return bands == Bands::simultaneous; }
   /// Of the data, with the offsets of any covariates.

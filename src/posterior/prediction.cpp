@@ -23,11 +23,13 @@ void validate(const FitState& fit, const PredictOptions& options) {
   if (options.at && !options.grid.empty()) reject("give --at or --grid, not both");
   validate_derivative(fit, options.derivative);
   require_in_domain(fit, options.grid, "--grid");
-  if (options.curves != nullptr) validate_new_curves(fit, *options.curves);
 }
 
 std::shared_ptr<const FitState> changed_fit(std::shared_ptr<const FitState> fit, std::optional<Bands> bands,
                                             const Variables* covariates, bool new_curves) {
+  if (covariates != nullptr && covariates->names.empty() && covariates->baselines.empty() && fit->subjects &&
+      new_curves)
+    covariates = nullptr;  // a table of subjects alone
   if (covariates != nullptr && !fit->model.effects()) reject("the fit has no covariates, so it takes no --covariates");
   if (covariates == nullptr && fit->model.effects() && new_curves)
     reject("the fit has the covariates {}: give those of the new curves with --covariates",
@@ -39,8 +41,24 @@ std::shared_ptr<const FitState> changed_fit(std::shared_ptr<const FitState> fit,
     FixedEffects effects = *fit->model.effects();
     effects.table = CovariateTable(recode(*covariates, effects.table.variables()));
     changed->model.add(std::move(effects));
+    changed->original = fit;
   }
   return changed;
+}
+
+Curves with_new_subjects(Curves curves, const FitState& fit, Variables& covariates) {
+  const bool is_remembered = curves.notes().preparation.subject == fit.data.notes().preparation.subject;
+  curves = with_named_subjects(std::move(curves), {&covariates.groupings}, is_remembered);
+  covariates = with_subjects_rows(std::move(covariates), curves);
+  return curves;
+}
+
+Target::Target(const std::shared_ptr<const FitState>& fit, const Curves* curves, const Variables* covariates,
+               std::optional<Bands> bands) {
+  Variables table = covariates != nullptr ? *covariates : Variables();
+  if (curves != nullptr && curves != &fit->data) fresh_ = with_new_subjects(*curves, *fit, table);
+  fit_ = changed_fit(fit, bands, covariates != nullptr ? &table : nullptr, fresh_.has_value());
+  if (fresh_) validate_new_curves(*fit_, *fresh_);
 }
 
 Band predict_expected(const FitState& fit, const PredictOptions& options) {
@@ -76,6 +94,7 @@ void validate_new_curves(const FitState& fit, const Curves& curves) {
     reject("the new curves' times and the fit's must both be dates or both be numbers");
   require_in_domain(fit, curves);
   if (fit.model.effects()) (void)fit.model.effects()->table.of(curves);
+  if (has_subjects(curves) && !fit.model.levels) reject("the fit has no subjects, so it takes no --subject");
 }
 
 void require_in_domain(const FitState& fit, std::span<const double> times, std::string_view what) {
@@ -158,12 +177,14 @@ void PointwisePrediction::add(const Curves& curves, const Control& control) {
     if (const std::optional<std::size_t> index = curves.find(name)) indices.push_back(*index);
   }
   if (indices.empty()) return;
-  const Curves wanted = subset(curves, indices);
+  // Under subjects, the others inform them.
+  const Curves wanted = fit_.model.levels ? curves : subset(curves, indices);
   visit_curves(fit_, wanted, false, control, [&](const SmoothedCurve& curve) {
-    for (const std::size_t row : waiting_.at(composed(wanted.name(curve.index))))
-      writer_.write(curve, {&points_.times[row], 1}, row);
+    const auto rows = waiting_.find(composed(wanted.name(curve.index)));
+    if (rows == waiting_.end()) return;
+    for (const std::size_t row : rows->second) writer_.write(curve, {&points_.times[row], 1}, row);
   });
-  for (std::size_t i = 0; i < wanted.size(); ++i) waiting_.erase(composed(wanted.name(i)));
+  for (const std::size_t i : indices) waiting_.erase(composed(curves.name(i)));
 }
 
 Band PointwisePrediction::take() {

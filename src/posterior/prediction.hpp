@@ -12,7 +12,7 @@ void require_in_domain(const FitState& fit, std::span<const double> times, std::
 void require_in_domain(const FitState& fit, const Curves& curves);
 void validate_derivative(const FitState& fit, int derivative);
 
-/// Throws InputError for options that do not suit the fit, or for curves that do not.
+/// Throws InputError for options that do not suit the fit, or for new curves that do not.
 void validate(const FitState& fit, const PredictOptions& options);
 void validate_new_curves(const FitState& fit, const Curves& curves);
 
@@ -20,6 +20,25 @@ void validate_new_curves(const FitState& fit, const Curves& curves);
 /// covariates and the `new_curves` do not, or the other way round.
 std::shared_ptr<const FitState> changed_fit(std::shared_ptr<const FitState> fit, std::optional<Bands> bands,
                                             const Variables* covariates, bool new_curves);
+
+/// New curves may have their subjects in their covariates' table, and that may have a row for each subject. Throws
+/// InputError if they were read with another --subject than the fit's, and neither has it.
+Curves with_new_subjects(Curves curves, const FitState& fit, Variables& covariates);
+
+/// The curves that a question is about, and the fit as it applies to them.
+class Target {
+ public:
+  /// Null `curves` are the fitted ones.
+  Target(const std::shared_ptr<const FitState>& fit, const Curves* curves, const Variables* covariates,
+         std::optional<Bands> bands = {});
+
+  [[nodiscard]] const FitState& fit() const { return *fit_; }
+  [[nodiscard]] const Curves& curves() const { return fresh_ ? *fresh_ : fit_->data; }
+
+ private:
+  std::shared_ptr<const FitState> fit_;
+  std::optional<Curves> fresh_;
+};
 
 /// The expected curve of each row of the covariates, on the grid or point for point.
 Band predict_expected(const FitState& fit, const PredictOptions& options);

@@ -6,7 +6,6 @@
 #include "core/text.hpp"
 #include "io/json.hpp"
 #include "io/summary_json.hpp"
-#include "posterior/effects.hpp"
 #include "posterior/prediction.hpp"
 #include "report_assets.hpp"
 
@@ -127,13 +126,51 @@ Json component_data(const FitState& fit, const std::vector<std::size_t>& times) 
   return list;
 }
 
-Json effect_data(const FitState& fit, const std::vector<std::size_t>& times) {
+Json test_data(const FunctionTest& test) {
+  constexpr std::size_t kMostTimes = 20;
+  Json times = Json::array();
+  for (std::size_t k = 0; k < std::min(test.times.size(), kMostTimes); ++k)
+    times.push_back({test.times[k].from, test.times[k].to});
+  return {{"name", test.term}, {"p", test.p_value}, {"at_floor", test.at_floor}, {"times", times}};
+}
+
+Json effect_data(const std::vector<Effect>& effects, const std::vector<std::size_t>& times) {
   Json list = Json::array();
-  for (const Effect& effect : summarise_effects(fit)) {
-    list.push_back(rounded(effect.band, times));
-    list.back().update({{"name", effect.term}, {"p", effect.p_value}});
+  for (const Effect& effect : effects) list.emplace_back(rounded(effect.band, times)).update(test_data(effect.test()));
+  return list;
+}
+
+/// For each term, its first groups and its clearest contrasts.
+Json comparison_data(const Comparisons& comparisons, const std::vector<std::size_t>& times) {
+  constexpr std::size_t kMostGroups = 12, kMostContrasts = 30;
+  Json list = Json::array();
+  for (const FunctionTest& joint : comparisons.anova) {
+    Json groups = Json::array(), contrasts = Json::array();
+    for (const GroupMean& group : comparisons.groups) {
+      if (group.term == joint.term && groups.size() < kMostGroups)
+        groups.emplace_back(rounded(group.band, times))["name"] = group.level;
+    }
+    std::vector<const Contrast*> own;
+    for (const Contrast& contrast : comparisons.contrasts) {
+      if (contrast.test.term == joint.term) own.push_back(&contrast);
+    }
+    std::ranges::stable_sort(own, {}, [](const Contrast* contrast) { return contrast->test.p_value; });
+    for (std::size_t k = 0; k < std::min(own.size(), kMostContrasts); ++k)
+      contrasts.emplace_back(test_data(own[k]->test))["name"] = own[k]->name;
+    list.emplace_back(test_data(joint)).update({{"groups", groups}, {"contrasts", contrasts}, {"pairs", own.size()}});
   }
   return list;
+}
+
+Json subject_data(const FitState& fit, const PopulationResults& population, const std::vector<std::size_t>& times) {
+  if (population.subjects.empty()) return nullptr;
+  constexpr std::size_t kMostSubjects = 60;
+  Json curves = Json::array();
+  for (const std::size_t i : spread(population.subjects.size(), kMostSubjects))
+    curves.push_back(rounded(population.subject_curves.mean, times, i * fit.grid.size()));
+  return {{"curves", curves},
+          {"between", covariance_data(fit, population.between)},
+          {"within", covariance_data(fit, population.within)}};
 }
 
 Json trace_data(const FitState& fit) {
@@ -148,8 +185,8 @@ Json trace_data(const FitState& fit) {
 
 }  // namespace
 
-std::string fit_report(const FitState& fit, const Band& mean, const Band& covariance,
-                       const std::vector<double>& p_values, const std::vector<std::size_t>& ranks) {
+std::string fit_report(const FitState& fit, const PopulationResults& population, const std::vector<double>& p_values,
+                       const std::vector<std::size_t>& ranks) {
   const double reach = static_cast<double>(fit.model.basis.size()) * 3;
   const std::vector<double> grid =
       evenly_spaced(fit.model.domain, static_cast<std::size_t>(std::clamp<double>(reach, 100, kMostPoints)));
@@ -175,10 +212,12 @@ std::string fit_report(const FitState& fit, const Band& mean, const Band& covari
                {"curves", curves},
                {"curve_grid", rounded(grid, spread(grid.size(), grid.size()))},
                {"grid", rounded(fit.grid, times)},
-               {"mean", rounded(mean, times)},
-               {"covariance", covariance_data(fit, covariance)},
+               {"mean", rounded(population.mean, times)},
+               {"covariance", covariance_data(fit, population.covariance)},
                {"components", component_data(fit, times)},
-               {"effects", effect_data(fit, times)},
+               {"effects", effect_data(population.effects, times)},
+               {"comparisons", comparison_data(population.comparisons, times)},
+               {"subjects", subject_data(fit, population, times)},
                {"traces", trace_data(fit)}},
               assets::kFitJs);
 }

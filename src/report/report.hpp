@@ -3,13 +3,13 @@
 
 #include <bfda/analysis.hpp>
 
-#include "posterior/fit_state.hpp"
+#include "posterior/population_results.hpp"
 
 namespace bfda {
 
 /// Its size is bounded whatever the data's. All the fit's processes call it, and the leader gets the page.
-std::string fit_report(const FitState& fit, const Band& mean, const Band& covariance,
-                       const std::vector<double>& p_values, const std::vector<std::size_t>& ranks);
+std::string fit_report(const FitState& fit, const PopulationResults& population, const std::vector<double>& p_values,
+                       const std::vector<std::size_t>& ranks);
 
 std::string regression_report(const Regression& regression);
 std::string classification_report(const Classification& classification);

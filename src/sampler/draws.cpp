@@ -1,8 +1,10 @@
 #include "sampler/draws.hpp"
 
+#include "common/parallel.hpp"
 #include "core/run.hpp"
 #include "core/text.hpp"
 #include "sampler/diagnostics.hpp"
+#include "sampler/transform.hpp"
 
 namespace bfda {
 namespace {
@@ -67,22 +69,19 @@ void between_batches(const RunState& state, double seconds, const Continuation& 
     control.progress({"sample", static_cast<double>(state.sweeps), static_cast<double>(state.target)});
 }
 
-}  // namespace
-
-Draws draw_posterior(Processor& processor, CurveSource& source, const Plan& plan, const SamplerSettings& settings,
-                     Interval span, TimeFormat format, Continuation continuation, const Control& control,
-                     Summary& summary) {
+/// `run(times, names, state, between_batches)` runs the chains, with monitors at those times.
+Draws run_and_note(Processor& processor, const Model& model, const SamplerSettings& settings, Interval span,
+                   TimeFormat format, Continuation continuation, const Control& control, Summary& summary,
+                   const auto& run) {
   const Stopwatch watch;
-  const Model& model = plan.prior.model;
   Trace trace{evenly_spaced(span, kMonitoredTimes)};
-  auto [chains, precision, route, reason] = run_sampler(
-      processor, source, plan, settings, model.features(trace.times), monitor_names(trace, format),
-      std::move(continuation.state),
-      [&](const RunState& now) {
+  std::vector<std::string> names = monitor_names(trace, format);
+  if (model.levels) names.emplace_back("between_share");
+  auto [chains, precision, route, reason] =
+      run(trace.times, names, std::move(continuation.state), [&](const RunState& now) {
         processor.record(Phase::sample, processor.on_gpu());
         between_batches(now, watch.seconds(), continuation, control);
-      },
-      control);
+      });
   summary.sampler = route;
   summary.sampler_reason = reason;
   summary.device = processor.name();
@@ -102,6 +101,44 @@ Draws draw_posterior(Processor& processor, CurveSource& source, const Plan& plan
   for (int j = 0; j < prior_mean.size(); ++j) trace(Monitored::mean, j).array() += prior_mean[j];
   summary.seconds.sample = watch.seconds();
   return {std::move(chains.kept), std::move(trace)};
+}
+
+Population sum_of_levels(const Population& both) {
+  const Index rank = std::ssize(both.mean) / 2;
+  const Matrix roots = as_square(both.root).triangularView<Eigen::Lower>().solve(Matrix::Identity(2 * rank, 2 * rank));
+  return population_of(mean_of_levels(both), dense::gram(roots.topRows(rank) + roots.bottomRows(rank)),
+                       both.noise_precision);
+}
+
+}  // namespace
+
+Draws draw_posterior(Processor& processor, CurveSource& source, const Plan& plan, const SamplerSettings& settings,
+                     Interval span, TimeFormat format, Continuation continuation, const Control& control,
+                     Summary& summary) {
+  const auto run = [&](const auto& times, const auto& names, std::optional<RunState> state, const auto& hook) {
+    return run_sampler(processor, source, plan, settings, plan.prior.model.features(times), names, std::move(state),
+                       hook, control);
+  };
+  return run_and_note(processor, plan.prior.model, settings, span, format, std::move(continuation), control, summary,
+                      run);
+}
+
+Draws draw_posterior(Processor& processor, const SubjectData& data, const Plan& plan, const SamplerSettings& settings,
+                     Interval span, TimeFormat format, Continuation continuation, const Control& control,
+                     Summary& summary) {
+  const auto run = [&](const auto& times, const auto& names, std::optional<RunState> state, const auto& hook) {
+    return SamplerResult{run_subject_chains(processor, data, plan, settings, times, span, names, std::move(state),
+                                            {hook, nullptr, control.enough}),
+                         {false, "subjects are drawn in no other"},
+                         name_of(plan.route.kind),
+                         plan.route.reason};
+  };
+  Draws draws =
+      run_and_note(processor, plan.prior.model, settings, span, format, std::move(continuation), control, summary, run);
+  draws.levels = std::move(draws.populations);
+  draws.populations.resize(draws.levels.size());
+  parallel_for(draws.levels.size(), [&](std::size_t j) { draws.populations[j] = sum_of_levels(draws.levels[j]); });
+  return draws;
 }
 
 }  // namespace bfda

@@ -80,6 +80,11 @@ Processor::Processor(const std::string& device)
   (on_gpu_ ? gpu_ : host_) = named;
 }
 
+void Processor::keep_to_host(std::string reason) {
+  const std::lock_guard lock(mutex_);
+  if (!std::exchange(settled_, true)) reason_ = std::move(reason);
+}
+
 void Processor::consider(const OffloadableWork& work, const std::function<void(const Backend&)>& trial) {
   const std::lock_guard lock(mutex_);
   if (settled_) return;

@@ -42,6 +42,8 @@ class Processor : Uncopied {
   void consider_together(const OffloadableWork& work, const std::function<void(const Backend&)>& trial);
   /// Under `auto`, leaves the sampling to the CPU if that is the faster in this precision. All processes must call it.
   void settle_precision(bool mixed);
+  /// Under `auto`, rules out a GPU for this reason.
+  void keep_to_host(std::string reason);
   /// Takes such a GPU back for the passes over the points.
   void end_sampling();
 

@@ -7,6 +7,10 @@
 namespace bfda {
 
 Route choose_route(const DataSummary& data, const WhitenedPrior& prior) {
+  if (prior.model.levels) {
+    return {RouteKind::subjects, subject_pass_work(prior.model.rank(), data.curves, prior.patterns),
+            "the curves have subjects"};
+  }
   const double patterns = prior.patterns;
   const int rank = prior.model.rank();
   const double combinations = 2 * rank + 1;

@@ -9,9 +9,10 @@ namespace bfda {
 enum class RouteKind {
   collapsed,  // Gibbs sweeps in which 2K + 1 combinations stand for any more curves with the same times
   per_curve,  // Gibbs sweeps that draw every curve, with a factor for each set of times
+  subjects,   // Gibbs sweeps that draw every subject with its curves
 };
 template <>
-inline constexpr std::array kWords<RouteKind>{"collapsed", "per-curve"};
+inline constexpr std::array kWords<RouteKind>{"collapsed", "per-curve", "subjects"};
 
 struct Route {
   RouteKind kind;

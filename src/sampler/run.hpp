@@ -28,6 +28,7 @@ struct RunState {
   bool mixed = false;
   int divergences = 0;
   std::vector<Population> states;
+  std::vector<Matrix> coefficients;  // with subjects, per chain: see SubjectState
   MovePlan plan;
   std::vector<double> accepted;  // per move, since the last tuning
   std::vector<double> tried;

@@ -12,17 +12,17 @@ Matrix triangle_inverse(const Matrix& lower) {
   return inverse.view();
 }
 
-Population population_of(const Vector& mean, const Matrix& covariance, double noise_precision) {
-  const dense::Cholesky factor(covariance);
-  const Matrix root = factor.definite() ? triangle_inverse(factor.lower()) : Matrix(NAN * covariance);
-  return {to_list(root), to_list(root * mean), noise_precision};
-}
-
 bool is_rigid(const Hyperparameters& prior) {
   return with_covariance_prior(prior, [](const auto& covariance_prior) { return covariance_prior.kRigid; });
 }
 
 }  // namespace
+
+Population population_of(const Vector& mean, const Matrix& covariance, double noise_precision) {
+  const dense::Cholesky factor(covariance);
+  const Matrix root = factor.definite() ? triangle_inverse(factor.lower()) : Matrix(NAN * covariance);
+  return {to_list(root), to_list(root * mean), noise_precision};
+}
 
 UnconstrainedTransform::UnconstrainedTransform(const Hyperparameters& prior, const Population& centre,
                                                const Matrix& shrinkage)

@@ -62,6 +62,9 @@ class UnconstrainedTransform {
   double noise_precision_;
 };
 
+/// NaN unless the covariance is definite.
+Population population_of(const Vector& mean, const Matrix& covariance, double noise_precision);
+
 /// That of the means, of the covariances and of the noise variances.
 Population average(std::span<const Population> populations);
 

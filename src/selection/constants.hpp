@@ -127,6 +127,18 @@ constexpr double kNoiseCaution = 2, kPartCaution = 0.1;
 /// Of the noise variance: local parts below it cannot pass for noise.
 constexpr double kHarmlessDetail = 0.02;
 
+// Subjects.
+
+/// The levels are estimated on a sample. One step may take so many multiply-adds, which bounds the directions and the
+/// curves that have patterns of their own. A subject with many curves gives at least kLevelCurvesEach.
+constexpr double kLevelStepWork = 4e9, kFewestLevelCurves = 300, kMostLoneLevelCurves = 1000, kMostLevelCurves = 5000;
+constexpr double kLevelCurvesEach = 8;
+constexpr int kMostLevelDirections = 384;
+/// A direction is sampled if a curve's signal over its noise is above this there, and a pass can afford it.
+constexpr double kFaintSignal = 0.25;
+constexpr Index kFewestLeading = 6;
+constexpr double kSubjectWorkPerPoint = 16, kFreeSubjectWork = 6e6, kMostSubjectWork = 2e8;
+
 // Covariances that are learned before sampling.
 
 /// With so many sampled directions, a curve's share of a sweep takes a microsecond.

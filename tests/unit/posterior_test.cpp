@@ -152,7 +152,7 @@ TEST(EffectEquations, AreThoseOfGeneralisedLeastSquares) {
   const Population population = fit_at_prior(made.model, curves).populations[0];
   const Control control;
   const EffectEquations equations(made.model, curves, effects, population, control);
-  const EffectEquations::System found = equations.system(population);
+  const EffectEquations::System found = equations.system(unit_covariance(made.model, population));
   equations.store(found.score, found.score, effects);
   Matrix information = 0 * found.information;
   Vector score = 0 * found.score;

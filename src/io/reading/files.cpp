@@ -59,6 +59,7 @@ class FileMerger {
     notes_.missing = 0;
     notes_.warnings.clear();
     notes_.groupings.clear();
+    notes_.subjects = {};
     notes_.empty_curves.clear();
     if (by_file_) notes_.name_columns.insert(notes_.name_columns.begin(), "the file");
     for (std::size_t f = 0; f < parts_.size(); ++f) {
@@ -119,7 +120,20 @@ class FileMerger {
       for (const std::string& name : grouping.curves) all->curves.push_back(renamed(f, name));
       all->groups.insert(all->groups.end(), grouping.groups.begin(), grouping.groups.end());
     }
+    if (!own.subjects.column.empty()) notes_.subjects.column = own.subjects.column;
+    for (std::size_t k = 0; k < own.subjects.curves.size(); ++k)
+      add_subject(renamed(f, own.subjects.curves[k]), own.subjects.groups[k]);
     if (own.naming == Naming::numbered) numbered_ += part.size() + own.empty_curves.size();
+  }
+
+  void add_subject(const std::string& curve, const std::string& subject) {
+    const auto [earlier, is_new] = subjects_.try_emplace(curve, subject);
+    if (composed(earlier->second) != composed(subject))
+      reject("the subject of curve {} differs between the files. If each has curves of its own, give --curves files",
+             in_quotes(curve));
+    if (!is_new) return;
+    notes_.subjects.curves.push_back(curve);
+    notes_.subjects.groups.push_back(subject);
   }
 
   std::vector<Part> parts_;
@@ -128,7 +142,7 @@ class FileMerger {
   DataNotes notes_;
   std::size_t numbered_ = 0;  // curves without names in the files so far
   std::unordered_map<std::string, std::span<const double>> first_times_;
-  std::unordered_map<std::string, std::string> forms_;
+  std::unordered_map<std::string, std::string> forms_, subjects_;
   std::set<std::string> overlapping_;
 };
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/text.hpp"
+#include "data/design.hpp"
 #include "io/reading/evidence.hpp"
 
 namespace bfda {
@@ -31,7 +32,7 @@ std::vector<std::size_t> hidden_columns(const Table& table, const Header& header
     if (!is_empty(table.column(j))) break;
     hidden.push_back(j);
   }
-  for (const std::string& term : terms) hidden.push_back(named_column(header.names, header.width, term, "--terms"));
+  for (const std::size_t j : term_columns(header, terms)) hidden.push_back(j);
   for (const std::string& word : table.options().ignore)
     hidden.push_back(named_column(header.names, header.width, word, "--ignore"));
   for (const RowFilter::Condition& condition : filter.conditions()) {
@@ -65,6 +66,17 @@ bool is_constant_within_curves(const Table& table, const TableLayout& layout, st
            std::ranges::all_of(layout.keys, same);
   };
   return layout.kind == Layout::wide || std::ranges::adjacent_find(table.sample(), changes) == table.sample().end();
+}
+
+Column subject_column(const TableLayout& layout, const ReadOptions& options) {
+  const std::string& name =
+      options.subject.empty() && options.remembered ? options.remembered->subject : options.subject;
+  if (name.empty() || (layout.kind != Layout::wide && layout.kind != Layout::long_table)) return {};
+  const Column found = find_column(layout.header.names, layout.header.width, name);
+  if (found && (found == layout.time || found == layout.value || std::ranges::count(layout.series, *found) > 0)) {
+    reject("--subject {} was taken for times or values: say which columns have those with --columns", in_quotes(name));
+  }
+  return found;
 }
 
 std::vector<std::size_t> find_groupings(const Table& table, const TableLayout& layout) {
@@ -162,6 +174,16 @@ std::string LayoutSearch::titles(const std::vector<std::size_t>& sources) const 
   return text;
 }
 
+std::vector<std::size_t> term_columns(const Header& header, const std::vector<std::string>& terms) {
+  const auto is_column = [&](const std::string& name) {
+    return find_column(header.names, header.width, name).has_value();
+  };
+  std::vector<std::size_t> columns;
+  for (const std::string& name : columns_of_terms(terms, is_column))
+    columns.push_back(named_column(header.names, header.width, name, "--terms"));
+  return columns;
+}
+
 TableLayout find_layout(Table& table, Values values, const std::vector<std::string>& terms) {
   const ReadOptions& options = table.options();
   TableLayout layout{.header = Header::take_from_curves(table, wanted_layout(options)), .warnings = table.warnings()};
@@ -198,7 +220,10 @@ TableLayout find_layout(Table& table, Values values, const std::vector<std::stri
   if (!layout.filter.conditions().empty()) layout.description += ", " + layout.filter.description();
   if (layout.kind == Layout::long_table) warn_of_event_rows(columns, layout);
   learn_spellings(table, layout);
-  if (values == Values::needed && terms.empty()) layout.groupings = find_groupings(table, layout);
+  if (values == Values::needed && terms.empty()) {
+    layout.subject = subject_column(layout, options);
+    layout.groupings = find_groupings(table, layout);
+  }
   return layout;
 }
 

@@ -25,6 +25,7 @@ struct TableLayout {
   MissingCodes missing;
   std::vector<std::string> skipped_rows;  // wide: the names of rows that are no curves
   std::vector<std::string> value_words;   // a few that stand among the first values
+  Column subject;                         // that --subject names, or that the fit remembers
   std::vector<std::size_t> groupings;     // unused columns that have one value for each curve
   bool key_is_incidental = false;         // whether the curves' column was a vague guess, which some rows leave empty
   Spelling times_spelling;
@@ -59,5 +60,8 @@ struct LayoutSearch {
 
 /// Warns if an unused column of a long table marks rows that hold events, such as doses, and no observations.
 void warn_of_event_rows(const Columns& columns, TableLayout& layout);
+
+/// Those that the terms of a design need.
+std::vector<std::size_t> term_columns(const Header& header, const std::vector<std::string>& terms);
 
 }  // namespace bfda

@@ -87,6 +87,18 @@ class PieceParser {
   void begin_run(std::string curve) {
     parsed_.runs.emplace_back(std::move(curve), parsed_.values.size());
     for (const std::size_t j : layout_.groupings) parsed_.groups.push_back(row_.or_empty(j).shown());
+    if (!layout_.subject) return;
+    const Field subject = row_.or_empty(*layout_.subject);
+    parsed_.subjects.push_back(subject.shown());
+    last_subject_ = subject.value;
+  }
+
+  /// A run ends where its subject changes, so that this is seen.
+  [[nodiscard]] bool changes_subject() const {
+    if (!layout_.subject || parsed_.subjects.empty()) return false;
+    const Field subject = row_.or_empty(*layout_.subject);
+    return !subject.is_empty() &&
+           (subject.text.empty() ? subject.value != last_subject_ : subject.text != parsed_.subjects.back());
   }
 
   [[nodiscard]] bool is_last_run_open() const {
@@ -159,13 +171,14 @@ class PieceParser {
 
   void add_long_row() {
     // Most rows have the name of the one before, so that is tested before any text is made.
-    if (const Field key = layout_.keys.size() == 1 ? cell(layout_.keys[0]) : Field{}; !continues(key)) {
+    if (const Field key = layout_.keys.size() == 1 ? cell(layout_.keys[0]) : Field{};
+        !continues(key) || changes_subject()) {
       if (lacks_name_and_value()) {
         ++parsed_.nameless;
         return;
       }
       std::string curve = layout_.keys.empty() ? "1" : name();
-      if (!is_last_run_open() || parsed_.runs.back().first != curve) begin_run(std::move(curve));
+      if (!is_last_run_open() || parsed_.runs.back().first != curve || changes_subject()) begin_run(std::move(curve));
       last_key_ = key.value;
     }
     const std::size_t column = layout_.time.value_or(0);
@@ -208,6 +221,7 @@ class PieceParser {
   Cursor row_;
   Parsed parsed_;
   double last_key_ = NAN;
+  double last_subject_ = NAN;
 };
 
 }  // namespace

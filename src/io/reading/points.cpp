@@ -121,12 +121,28 @@ class Delivery {
     if (!layout_.filter.conditions().empty() && table_.options().where.empty()) has_rows_[curve] = true;
     if (first_name_.empty()) first_name_ = curve;
     has_several_ = has_several_ || curve != first_name_;
+    if (layout_.subject) note_subject(curve, parsed.subjects[run]);
     if (groupings_.empty() || grouped_.size() >= kMostGrouped || !grouped_.insert(curve).second) return;
     for (std::size_t k = 0; k < groupings_.size(); ++k) {
       const std::string& group = parsed.groups[run * groupings_.size() + k];
       if (is_missing(group)) continue;
       groupings_[k].curves.push_back(curve);
       groupings_[k].groups.push_back(group);
+    }
+  }
+
+  void note_subject(const std::string& curve, const std::string& cell) {
+    if (is_missing(cell)) return;
+    const std::string subject = curve_name(cell);
+    const auto [place, is_new] = subject_rows_.try_emplace(curve, subjects_.curves.size());
+    if (is_new) {
+      subjects_.curves.push_back(curve);
+      subjects_.groups.push_back(subject);
+    } else if (composed(subjects_.groups[place->second]) != composed(subject)) {
+      reject(
+          "curve {} has the subjects {} and {}. If each subject's curves are numbered anew, name them by both columns, "
+          "as in --columns SUBJECT+VISIT,T,Y",
+          in_quotes(curve), in_quotes(subjects_.groups[place->second]), in_quotes(subject));
     }
   }
 
@@ -143,6 +159,7 @@ class Delivery {
   void note_origin(DataNotes& notes) const {
     notes.naming = naming();
     notes.groupings = groupings_;
+    if (layout_.subject) notes.subjects = {heading(*layout_.subject), subjects_.curves, subjects_.groups};
     for (const std::size_t j : layout_.keys) notes.name_columns.push_back(heading(j));
     Preparation& done = notes.preparation;
     done.table = table_.chosen();
@@ -222,6 +239,8 @@ class Delivery {
   bool has_several_ = false;
   std::vector<Grouping> groupings_;
   std::unordered_set<std::string> grouped_;
+  Grouping subjects_;
+  std::unordered_map<std::string, std::size_t> subject_rows_;
 
   std::vector<std::size_t> remarks_, commented_out_;
   std::unordered_set<std::string> seen_, told_;

@@ -21,6 +21,7 @@ Preparation plan_of(const ReadOptions& options) {
   plan.missing = chosen_list(options, &ReadOptions::missing, &Preparation::missing);
   if (!options.split.empty()) plan.split = options.split;
   if (!options.time_unit.empty()) plan.time_unit = unit_named(options.time_unit).name;
+  if (!options.subject.empty()) plan.subject = options.subject;
   if (options.unwrap) plan.unwrap = options.unwrap;
   plan.align = plan.align || options.align == Alignment::start;
   return plan;

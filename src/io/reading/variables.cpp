@@ -4,6 +4,7 @@
 #include <cmath>
 #include <set>
 
+#include "core/limits.hpp"
 #include "core/text.hpp"
 #include "core/unicode.hpp"
 #include "io/reading/files.hpp"
@@ -30,13 +31,13 @@ bool is_numeric(const Cells& cells) {
 class CurveRows {
  public:
   explicit CurveRows(Table& table, const MissingCodes& codes = {})
-      : header_(Header::take_from(table)), curve_(find_curves(table)) {
+      : header_(Header::take_from(table)), curve_(find_curves(table)), subject_(find_subjects(table.options())) {
     table.mark_missing(codes);
     for (std::size_t j = 0; j < header_.width; ++j) {
       const Cells cells = table.column(j);
       const bool unnamed = !header_.names.empty() && is_index_name(header_.names[j]);
       const bool blank = std::ranges::all_of(cells, [](const Cell* cell) { return cell->text.empty(); });
-      if (j != curve_ && !(unnamed && (j == 0 || blank))) columns_.push_back(j);
+      if (j != curve_ && j != subject_ && !(unnamed && (j == 0 || blank))) columns_.push_back(j);
     }
     std::set<std::string> seen;
     read_rows(table, [&](const Row& row) {
@@ -98,10 +99,8 @@ class CurveRows {
   }
 
   void keep(const std::vector<std::string>& terms) {
-    columns_.clear();
+    columns_ = term_columns(header_, terms);
     named_ = true;
-    for (const std::string& term : terms)
-      columns_.push_back(named_column(header_.names, header_.width, term, "--terms"));
   }
 
   [[nodiscard]] Labels labels(const std::string& wanted) {
@@ -181,12 +180,12 @@ class CurveRows {
   [[nodiscard]] std::vector<Grouping> groupings() const {
     std::vector<Grouping> found;
     for (std::size_t j = 0; !is_data_ && j < header_.names.size(); ++j) {
-      if (j == curve_ || std::ranges::count(columns_, j) > 0) continue;
-      Grouping& grouping = found.emplace_back(Grouping{header_.names[j]});
+      if (j != subject_ && (j == curve_ || std::ranges::count(columns_, j) > 0)) continue;
+      Grouping& grouping = found.emplace_back(Grouping{j == subject_ ? subject_name_ : header_.names[j]});
       for (const Row& row : rows_) {
         if (row[j].is_missing()) continue;
         grouping.curves.push_back(curve_name(row[curve_].text));
-        grouping.groups.push_back(row[j].text);
+        grouping.groups.push_back(curve_name(row[j].text));
       }
     }
     return found;
@@ -230,18 +229,25 @@ class CurveRows {
     return 0;
   }
 
+  [[nodiscard]] Column find_subjects(const ReadOptions& options) {
+    subject_name_ = options.subject;
+    return options.subject.empty() ? Column() : find_column(header_.names, 0, options.subject);
+  }
+
   [[nodiscard]] bool has_signs(std::size_t column) const {
     return std::ranges::any_of(rows_, [&](const Row& row) { return row[column].text.starts_with('+'); });
   }
 
   [[nodiscard]] std::vector<std::string> levels_of(std::size_t column, bool signs) const {
-    constexpr std::size_t kMostLevels = 50;
     std::set<std::string> levels;
     for (const Row& row : rows_) {
       if (!lacks_word(row[column], signs)) levels.emplace(row[column].text);
     }
-    if (levels.size() > kMostLevels)
-      reject("{} has more than {} different words, too many for a covariate", header_.title(column), kMostLevels);
+    if (levels.size() > kMostCovariates)
+      reject(
+          "{} has more than {} different words, too many for a covariate: choose others with --terms. If it names "
+          "subjects, give it as --subject",
+          header_.title(column), kMostCovariates);
     return {levels.begin(), levels.end()};
   }
 
@@ -257,6 +263,8 @@ class CurveRows {
 
   Header header_;
   std::size_t curve_;  // in a table of curves, a cell after the last that holds the whole name
+  std::string subject_name_;
+  Column subject_;
   std::vector<std::size_t> keys_, as_above_;
   RowFilter filter_;
   bool is_data_ = false;  // whether it is a table of curves
@@ -304,7 +312,9 @@ Variables read_covariates(const std::filesystem::path& file, const std::vector<s
     CurveRows rows(table);
     if (!terms.empty()) rows.keep(terms);
     Variables variables = rows.variables();
-    if (variables.names.empty() && variables.baselines.empty()) reject("it has no covariate beside the curves' names");
+    const bool has_subjects = std::ranges::count(variables.groupings, options.subject, &Grouping::column) > 0;
+    if (variables.names.empty() && variables.baselines.empty() && !has_subjects)
+      reject("it has no covariate beside the curves' names");
     return variables;
   });
 }

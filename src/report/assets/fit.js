@@ -72,11 +72,36 @@ section("Mean and components", `With ${summary.bands} ${level} bands. The compon
   figures(240, ...data.components.map((component, k) => plot(`Component ${k + 1}: ${number(100 * component.explained, 3)}% of the variance`,
     [{ ...component, x: data.grid, colour: COLOURS[k] }], { height: 170 }))));
 
+const pValue = (test) => `p ${test.at_floor ? "<" : "="} ${number(test.p, 2)}`;
+const moment = (time) => (data.dates ? new Date(time * DAY).toISOString().slice(0, 16).replace("T00:00", "").replace("T", " ") : number(time));
+const testRow = (test) => [test.name, pValue(test), test.times.map(([from, to]) => (to > from ? `${moment(from)} to ${moment(to)}` : moment(from))).join(", ")];
+const testTable = (heading, tests) => table([heading, "Test", `Times at which the simultaneous ${level} band leaves out zero`], tests.map(testRow));
+
+if (data.subjects) {
+  const share = summary.between_share;
+  const { between, within } = data.subjects;
+  const some = data.subjects.curves.length < summary.subjects ? ` Shown are ${data.subjects.curves.length} of them.` : "";
+  section("Subjects", `Of the curves' variance, ${number(100 * share.mean, 3)}% (${number(100 * share.lower, 3)}% to ${number(100 * share.upper, 3)}%) lies between the ${count(summary.subjects, "subject")}.${some}`,
+    plot("The subjects' curves", data.subjects.curves.map((mean) => ({ x: data.grid, mean, weight: 1, opacity: 0.6 })), { height: 260 }),
+    figures(400, heatMap("Covariance between subjects", between.t, between.rows), heatMap("Covariance within subjects", within.t, within.rows)));
+}
+
+const factors = data.comparisons.filter((term) => term.groups.length > 0);
+if (factors.length > 0) {
+  const colour = (k, groups) => (groups.length <= COLOURS.length ? COLOURS[k] : `hsl(${(300 * k) / groups.length} 65% 42%)`);
+  const key = (groups) => html("p", {}, ...groups.map((group, k) => html("span", { style: `color: ${colour(k, groups)}; margin-right: 1em` }, `■ ${group.name}`)));
+  section("Groups", "Each group's mean curve, with the other covariates at their averages. The tests of the pairs allow for their number.",
+    testTable("Joint test", data.comparisons),
+    ...factors.flatMap((term) => [plot(`Mean by ${term.name}`, term.groups.map((group, k) => ({ ...group, x: data.grid, colour: colour(k, term.groups) })), { height: 260 }),
+      key(term.groups), testTable(term.pairs > term.contrasts.length ? `The ${term.contrasts.length} clearest of ${term.pairs} contrasts` : "Contrast", term.contrasts)]));
+}
+
 if (data.effects.length > 0) {
   const baselines = Object.entries(summary.prior).filter(([name]) => name.startsWith("baseline of ")).map(([name, word]) => ` The ${name} is ${word}.`);
   section("Effects", `What one unit of each covariate adds to a curve's mean, with ${summary.bands} ${level} bands. Each p-value tests for no effect at any time.${baselines.join("")}`,
-    figures(300, ...data.effects.map((effect) => plot(`${effect.name}: p = ${number(effect.p, 2)}`,
-      [{ x: extent([data.grid]), mean: [0, 0], colour: "#8895a5", weight: 1 }, { ...effect, x: data.grid }], { height: 200 }))));
+    figures(300, ...data.effects.map((effect) => plot(`${effect.name}: ${pValue(effect)}`,
+      [{ x: extent([data.grid]), mean: [0, 0], colour: "#8895a5", weight: 1 }, { ...effect, x: data.grid }], { height: 200 }))),
+    testTable("Effect", data.effects));
 }
 
 const { t, rows } = data.covariance;

@@ -236,7 +236,8 @@ std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSe
   const double length = data.observations / data.curves;
   // Curves of a middling length take it only if they need a spline for each point and have no times in common.
   const bool is_middling = length <= 2 * dense_size;
-  if (!allows_markov(data, options) || length <= dense_size || (is_middling && !data.pooled.empty()))
+  if (options.has_subjects || !allows_markov(data, options) || length <= dense_size ||
+      (is_middling && !data.pooled.empty()))
     return std::nullopt;
   if (data.curves >= kEnoughCurves && fill_a_grid(data)) return std::nullopt;
 
