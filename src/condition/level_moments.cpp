@@ -33,7 +33,7 @@ std::vector<LevelMoments> scatter_by_cell(const Matrix& scores, const Vector& we
 /// For each cell: the subjects' posterior covariances, and the curves' informations.
 struct ProjectedSubjects::Sums {
   std::vector<Matrix> between, within;
-  double explained = 0;
+  double explained = 0, log_likelihood = 0;
 
   Sums() = default;
   explicit Sums(const LevelCovariances& shape) : between(shape.between.size()), within(shape.within.size()) {}
@@ -121,7 +121,9 @@ void ProjectedSubjects::add_kind(const Kind& kind, const LevelCovariances& preci
     const Matrix covariance = factor.emplace(nearest_factor(precision + information)).inverse();
     means = dense::product(covariance, scores);
     moments.subject_scores(all, kind.subjects) = dense::product(precision, means);
-    Sums::add(sums.between[kind.cell], subject_weights_(kind.subjects).sum() * covariance);
+    const double weight = subject_weights_(kind.subjects).sum();
+    Sums::add(sums.between[kind.cell], weight * covariance);
+    sums.log_likelihood += (means.cwiseProduct(scores).sum() - weight * factor->log_determinant()) / 2;
   }
   for (std::size_t j = 0, end = 0; j < kind.patterns.size(); j = end) {
     Matrix own = integrated[kind.patterns[j]].information;
@@ -156,6 +158,7 @@ ProjectedSubjects::Moments ProjectedSubjects::moments(const LevelCovariances& co
     for (std::size_t c = 0; c < own.between.size(); ++c) Sums::add(total.between[c], own.between[c]);
     for (std::size_t c = 0; c < own.within.size(); ++c) Sums::add(total.within[c], own.within[c]);
     total.explained += own.explained;
+    total.log_likelihood += own.log_likelihood;
   });
   const auto over_processes = [&](Matrix sum) {
     if (sum.size() == 0) sum.setZero(size, size);
@@ -169,8 +172,10 @@ ProjectedSubjects::Moments ProjectedSubjects::moments(const LevelCovariances& co
   if (total.between.empty()) return moments;
   moments.between = scatter_by_cell(moments.subject_scores, subject_weights_, total.between.size(),
                                     [&](Index i) { return subject_cells_[i]; });
+  moments.subjects_log_likelihood = processes::total(total.log_likelihood);
   for (std::size_t c = 0; c < total.between.size(); ++c) {
     const Matrix& precision = precisions.between[c];
+    moments.subjects_log_likelihood += moments.between[c].units * nearest_factor(precision).log_determinant() / 2;
     moments.between[c].information =
         moments.between[c].units * precision -
         dense::product(dense::product(precision, over_processes(total.between[c])), precision);

@@ -25,6 +25,7 @@ class ProjectedSubjects {
     std::vector<LevelMoments> between, within;
     Matrix subject_scores, curve_scores;  // of this process. A unit's posterior mean is its covariance times its column
     double distance = 0;                  // the curves' squared Mahalanobis distances, were they independent
+    double subjects_log_likelihood = 0;   // what the covariance between subjects adds to that of independent curves
   };
 
   /// Under a `design` in which every subject has one curve, its leverages are the curves'.

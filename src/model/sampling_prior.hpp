@@ -37,6 +37,7 @@ struct WhitenedPrior {
   std::vector<Setting> settings;  // every value that the prior used
   std::vector<CandidateModel> candidates;
   double patterns = 0;  // distinct sets of times and weights, for the choice of route
+  Matrix kernel;        // for subjects alone: that of a covariance that was learned, among the spline coefficients
 };
 
 }  // namespace bfda

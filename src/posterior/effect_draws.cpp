@@ -54,15 +54,11 @@ class EffectDrawer {
         effects_(*fit.model.effects()),
         typical_(average(fit.populations)),
         common_(fit.subjects ? unit_covariance(fit, average(fit.levels)) : unit_covariance(fit.model, typical_)),
-        equations_(fit.model, fit.data, effects_, typical_, control, fit.subjects.get()),
-        spreads_(GroupSpreads::find(fit.model, fit.subjects.get(), fit.data, common_)) {}
+        equations_(fit.model, fit.data, effects_, typical_, control, fit.subjects.get()) {}
 
   FixedEffects run() {
-    if (spreads_) {
-      learn_spreads();
-    } else {
-      settle(common_);
-    }
+    settle(common_);
+    if (!effects_.table.variables().baselines.empty()) learn_spreads();
     draw();
     std::vector<std::string>& warnings = fit_.summary.warnings;
     if (const auto& warning = equations_.directions().warning()) warnings.push_back(*warning);
@@ -81,16 +77,25 @@ class EffectDrawer {
     cells_ = unit.within_cells;
   }
 
-  /// By turns with the effects, whose shrinkage under the common covariance may be large beside a tight group's spread.
+  /// With effects that are hardly shrunk, since their shrinkage may be large beside a tight group's spread.
+  [[nodiscard]] Model unshrunk_model() const {
+    constexpr int kIterations = 30;
+    FixedEffects effects = effects_;
+    const Matrix solved = equations_.solve(usual_, error_address(fit_.seed, 0), 1, kIterations);
+    equations_.store(solved.col(0), solved.col(1), effects);
+    Model model = fit_.model;
+    model.add(std::move(effects));
+    return model;
+  }
+
+  /// By turns with the effects.
   void learn_spreads() {
     constexpr int kRounds = 3;
-    Model model = fit_.model;
+    spreads_ = GroupSpreads::find(unshrunk_model(), fit_.subjects.get(), fit_.data, common_);
+    if (!spreads_) return;
     for (int round = 0; round < kRounds; ++round) {
-      spreads_->learn(model);
-      settle(spreads_->covariance(model));
-      const Matrix solved = equations_.solve(usual_, error_address(fit_.seed, 0), 1);
-      equations_.store(solved.col(0), solved.col(1), effects_);
-      model.add(effects_);
+      spreads_->learn(unshrunk_model());
+      settle(spreads_->covariance(fit_.model));
     }
     fit_.summary.prior.push_back({"spread_differs_by", spreads_->factors()});
   }

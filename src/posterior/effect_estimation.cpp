@@ -159,7 +159,8 @@ WhitenedPrior choose_levels(WhitenedPrior selected, const SubjectCurves& subject
                             const PriorSettings& options, const Control& control) {
   if (const FixedEffects* effects = selected.model.effects()) {
     const WhitenedPrior first = with_subject_levels(selected, subjects, data, options, control);
-    selected.model.add(estimate_effects(first, subjects.own(), *effects, control, 0, &subjects));
+    constexpr int kIterations = 3;  // the levels allow for the degrees of freedom of effects that are not shrunk
+    selected.model.add(estimate_effects(first, subjects.own(), *effects, control, kIterations, &subjects));
   }
   return with_subject_levels(selected, subjects, data, options, control);
 }

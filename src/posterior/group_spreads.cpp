@@ -99,7 +99,6 @@ GroupSpreads::GroupSpreads(const Model& model, const SubjectCurves* subjects, co
 
 std::unique_ptr<GroupSpreads> GroupSpreads::find(const Model& model, const SubjectCurves* subjects, const Curves& data,
                                                  const UnitCovariance& common) {
-  if (model.effects()->table.variables().baselines.empty()) return nullptr;
   std::unique_ptr<GroupSpreads> spreads(new GroupSpreads(model, subjects, data, common));
   return spreads->choose_cells(model) ? std::move(spreads) : nullptr;
 }

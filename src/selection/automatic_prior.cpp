@@ -159,6 +159,12 @@ WhitenedPrior automatic_prior(Selection selected, const DataSummary& plain_data,
   const Division division =
       selected.learned ? divide_learned(selected, *selected.learned) : divide_kernel(selected, options, control);
   WhitenedPrior prior = prior_around(selected, division, options);
+  if (const auto& learned = selected.learned; learned && options.has_subjects) {
+    const Matrix kernel =
+        learned->kernel - learned->nugget * Matrix::Identity(learned->kernel.rows(), learned->kernel.cols());
+    prior.kernel = selected.data->variance() *
+                   selected.interpolation().covariance(learned->unscaled(learned->unscaled(kernel).transpose()));
+  }
   if (selected.warning) prior.warnings.push_back(*selected.warning);
   std::ranges::transform(selected.rivals, std::back_inserter(prior.model.rivals), to_rival);
   prior.candidates = std::move(selected.candidates);

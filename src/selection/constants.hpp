@@ -134,6 +134,8 @@ constexpr double kHarmlessDetail = 0.02;
 constexpr double kLevelStepWork = 4e9, kFewestLevelCurves = 300, kMostLoneLevelCurves = 1000, kMostLevelCurves = 5000;
 constexpr double kLevelCurvesEach = 8;
 constexpr int kMostLevelDirections = 384;
+/// Among fewer subjects, their kernel is stationary unless a freer one gains so much: about 1 for each parameter.
+constexpr double kFewSubjects = 60, kShapePenalty = 12;
 /// A direction is sampled if a curve's signal over its noise is above this there, and a pass can afford it.
 constexpr double kFaintSignal = 0.25;
 constexpr Index kFewestLeading = 6;

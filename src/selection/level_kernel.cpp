@@ -7,40 +7,54 @@
 
 namespace bfda {
 
-std::vector<Matrix> level_kernel_parts(const Model& model, const LevelSpace& space, const Matrix& whole, bool is_free) {
-  std::vector<Matrix> parts;
-  const auto add = [&](const Matrix& part) {
-    parts.emplace_back(part * (space.variances.sum() / part.diagonal().dot(space.variances)));
-  };
-  add(space.coordinates(whole));
-  if (!is_free) return parts;
-  for (const double power : {0.5, -0.5}) add(space.variances.array().pow(power).matrix().asDiagonal());
+namespace {
 
+std::vector<Matrix> matern_parts(const Model& model, const LevelSpace& space, const Vector& deviations) {
+  constexpr double kShare = 0.1;  // of the curves' variance, at a weight of 1
   const Index size = model.basis.size();
   const double circumference = model.basis.periodic() ? 1 : 0;
   const Vector sites = Vector::NullaryExpr(size, [&](Index k) { return model.basis.centre(k) - model.domain.from; }) /
                        (model.domain.to - model.domain.from);
-  const Vector deviations = whole.diagonal().cwiseMax(0).cwiseSqrt();
-  const auto add_matern = [&](double nu, double range, const Vector& scales) {
+  std::vector<Matrix> parts;
+  const auto add = [&](double nu, double range, const Vector& scales) {
     const Matrix correlation = MaternTable(nu).among(sites / range, circumference / range);
-    add(space.coordinates(scales.asDiagonal() * correlation * scales.asDiagonal()));
+    const Matrix part = space.coordinates(scales.asDiagonal() * correlation * scales.asDiagonal());
+    parts.emplace_back(part * (kShare * space.variances.sum() / part.diagonal().dot(space.variances)));
   };
   constexpr double kSmooth = 2.5, kRough = 0.5, kFlat = 10, kLongest = 0.5, kRatio = 3;
-  add_matern(kSmooth, kFlat, Vector::Ones(size));
-  add_matern(kSmooth, kFlat, deviations);
-  add_matern(kRough, kLongest, deviations);
+  add(kSmooth, kFlat, Vector::Ones(size));
+  if (!deviations.isOnes()) add(kSmooth, kFlat, deviations);
+  add(kRough, kLongest, deviations);
   for (double range = kLongest; range * static_cast<double>(space.size()) > 0.5; range /= kRatio)
-    add_matern(kSmooth, range, deviations);
+    add(kSmooth, range, deviations);
   return parts;
+}
+
+}  // namespace
+
+std::vector<Matrix> level_kernel_parts(const Model& model, const LevelSpace& space, const Matrix& whole, bool is_free) {
+  constexpr double kBandRatio = 4;  // between the ranks at the centres of neighbouring bands
+  const Vector units = space.variances.cwiseSqrt();
+  const Spectrum spectrum = decompose_symmetric(units.asDiagonal() * space.coordinates(whole) * units.asDiagonal());
+  const Matrix root = units.cwiseInverse().asDiagonal() * spectrum.root(space.size());
+  if (!is_free) return {dense::gram(root)};
+  std::vector<Matrix> parts = matern_parts(model, space, whole.diagonal().cwiseMax(0).cwiseSqrt());
+  const Eigen::ArrayXd places =
+      Eigen::ArrayXd::LinSpaced(space.size(), 1, static_cast<double>(space.size())).log() / std::log(kBandRatio);
+  for (int band = 0; band < places.maxCoeff() + 1; ++band)
+    parts.push_back(dense::gram(root * (1 - (places - band).abs()).max(0).sqrt().matrix().asDiagonal()));
+  return parts;
+}
+
+std::vector<Matrix> stationary_kernel_parts(const Model& model, const LevelSpace& space) {
+  return matern_parts(model, space, Vector::Ones(model.basis.size()));
 }
 
 LevelKernel::LevelKernel(const std::vector<Matrix>& parts)
     : parts_(parts),
-      weights_(Vector::Constant(std::ssize(parts), 0.2 / static_cast<double>(parts.size()))),
+      weights_(Vector::Constant(std::ssize(parts), 0.3)),
       pace_(Vector::Zero(weights_.size())),
-      last_steps_(pace_) {
-  weights_[0] += 0.3;
-}
+      last_steps_(pace_) {}
 
 Matrix LevelKernel::covariance() const {
   constexpr double kLeastShare = 1e-7;  // of the curves' variance in any direction, so that it has a precision

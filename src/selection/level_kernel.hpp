@@ -4,12 +4,15 @@
 
 namespace bfda {
 
-/// The fixed parts of a level's kernel, in the coordinates of a space, and each with the curves' whole variance. They
-/// are the `whole` covariance that was selected, smoother and rougher powers of it, and Matern kernels at every scale
-/// with its variance function. Unless `is_free`, there is only the first.
+/// The fixed parts of a level's kernel, in the coordinates of a space. Some are overlapping bands of the eigenvectors
+/// of the kernel that was selected for `whole` curves, and sum to it. The others are Matern kernels at every scale,
+/// with its variance function. Unless `is_free`, there is only that kernel.
 std::vector<Matrix> level_kernel_parts(const Model& model, const LevelSpace& space, const Matrix& whole, bool is_free);
 
-/// A weighted sum of those parts, fitted by multiplicative steps as a KernelSum is.
+/// Stationary Matern kernels alone, which owe nothing to the curves.
+std::vector<Matrix> stationary_kernel_parts(const Model& model, const LevelSpace& space);
+
+/// A weighted sum of such parts, fitted by multiplicative steps as a KernelSum is.
 class LevelKernel {
  public:
   /// `parts` must outlive it.

@@ -122,18 +122,37 @@ class LevelSearch {
     return projected_.moments({{between}, {within}});
   }
 
-  void fit_kernels() {
+  /// `step()` returns what it should gain in the log-likelihood.
+  static void until_settled(const auto& step) {
     constexpr int kFewestSteps = 8, kMostSteps = 30;
-    constexpr double kSettled = 0.5;  // in the log-likelihood
-    const std::vector<Matrix> parts = level_kernel_parts(model_, space_, whole_, options_.leaves_kernel_free());
-    LevelKernel between(parts), within(parts);
+    constexpr double kSettled = 0.5;
     double gain = INFINITY;
-    for (int step = 0; step < kMostSteps && (step < kFewestSteps || gain > kSettled); ++step) {
+    for (int k = 0; k < kMostSteps && (k < kFewestSteps || gain > kSettled); ++k) gain = step();
+  }
+
+  void fit_kernels() {
+    // A covariance that was learned from these curves would pass its errors for structure, and be learned twice.
+    const Matrix kernel = selected_.kernel.size() > 0 ? selected_.kernel + kNegligibleShare * whole_ : whole_;
+    const std::vector<Matrix> parts = level_kernel_parts(model_, space_, kernel, options_.leaves_kernel_free());
+    LevelKernel between(parts), within(parts);
+    until_settled([&] {
       const ProjectedSubjects::Moments now = moments(between.covariance(), within.covariance());
-      gain = between.step(now.between[0]) + within.step(now.within[0]);
-    }
-    between_.covariance = between_.kernel = between.covariance();
-    within_.covariance = within_.kernel = within.covariance();
+      return between.step(now.between[0]) + within.step(now.within[0]);
+    });
+    between_.kernel = between.covariance();
+    within_.kernel = within.covariance();
+    if (design_.subjects < kFewSubjects && options_.leaves_kernel_free()) try_stationary_kernel();
+    between_.covariance = between_.kernel;
+    within_.covariance = within_.kernel;
+  }
+
+  /// The selected kernel took each subject for several, so its shape follows what a few subjects show by chance.
+  void try_stationary_kernel() {
+    const std::vector<Matrix> parts = stationary_kernel_parts(model_, space_);
+    LevelKernel plain(parts);
+    until_settled([&] { return plain.step(moments(plain.covariance(), within_.kernel).between[0]); });
+    const auto score = [&](const Matrix& between) { return moments(between, within_.kernel).subjects_log_likelihood; };
+    if (score(plain.covariance()) + kShapePenalty > score(between_.kernel)) between_.kernel = plain.covariance();
   }
 
   void learn_covariances() {
@@ -179,10 +198,13 @@ class LevelSearch {
         scales.cwiseInverse().asDiagonal() * left.root(left.count_above(kNegligibleShare * negligible_));
     level.rest = side_by_side(space_.directions * kept, rest);
     level.loadings = dense::product(space_.directions, level.loadings);
-    level.kernel = dense::product(dense::product(rows, estimate.kernel), rows.transpose());
-    // The kernel was fitted to the same units, so it counts for at most a third of them.
-    level.weight =
-        options_.delta ? estimate.weight : std::max(kLeastKernelWeight, std::min(estimate.weight, estimate.units / 3));
+    // The kernel was fitted to the same units, so it has at most a third of their degrees of freedom. It is the inverse
+    // of the prior mean of the precision: as the mean of the covariance it would add two more, and tests would be
+    // liberal.
+    const double delta =
+        options_.delta.value_or(std::max(kLeastKernelWeight, std::min(estimate.weight, estimate.units / 3)));
+    level.weight = delta - 2;
+    level.kernel = delta / level.weight * dense::product(dense::product(rows, estimate.kernel), rows.transpose());
     level.units = std::min(estimate.units, units);
     return level;
   }
@@ -224,6 +246,7 @@ class LevelSearch {
                       level_of(within_, rows, space_.rest, design_.curves - design_.subjects)});
 
     WhitenedPrior prior = selected_;
+    prior.kernel = {};
     const double unit = model_.sampled.unit;
     const Matrix splines = dense::product(space_.directions, root);
     bfda::Terms terms;
