@@ -34,9 +34,11 @@ void write_levels(const NetcdfGroup& group, const SubjectLevels& levels) {
   write_level(group.add_group("within"), levels.within);
 }
 
-SubjectLevels read_levels(const NetcdfGroup& group, Index splines, Index rank) {
-  require(rank <= kLargestSubjectRank, "subjects' levels");
-  return {read_level(group.group("between"), splines, rank), read_level(group.group("within"), splines, rank)};
+std::shared_ptr<const SubjectLevels> read_levels(const NetcdfGroup& group, Index splines) {
+  const Index rank = as_square(group.group("between").get("leading")).rows();
+  require(rank > 0 && rank <= kLargestSubjectRank, "subjects' levels");
+  return std::make_shared<SubjectLevels>(SubjectLevels{read_level(group.group("between"), splines, rank),
+                                                       read_level(group.group("within"), splines, rank)});
 }
 
 std::size_t stored_values(const SubjectLevels& levels) {

@@ -9,7 +9,7 @@
 namespace bfda {
 
 void write_levels(const NetcdfGroup& group, const SubjectLevels& levels);
-SubjectLevels read_levels(const NetcdfGroup& group, Index splines, Index rank);
+std::shared_ptr<const SubjectLevels> read_levels(const NetcdfGroup& group, Index splines);
 std::size_t stored_values(const SubjectLevels& levels);
 
 }  // namespace bfda

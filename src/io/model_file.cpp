@@ -215,12 +215,15 @@ void write_rival(const NetcdfGroup& group, const Rival& rival) {
   group.put("mean_error", to_list(rival.mean_error));
   write_interpolation_error(
       group, rival.errors.empty() ? nullptr : dynamic_cast<const InterpolationError*>(rival.errors[0].get()));
+  if (rival.levels) write_levels(group.add_group("levels"), *rival.levels);
 }
 
 Rival read_rival(const NetcdfGroup& group, Interval domain) {
   const SplineBasis basis = read_basis(group);
-  return make_rival(group.number("weight"), basis, *read_noise(group, basis, domain),
-                    read_root(group, "mean_error", basis.size()), read_interpolation_error(group));
+  Rival rival = make_rival(group.number("weight"), basis, *read_noise(group, basis, domain),
+                           read_root(group, "mean_error", basis.size()), read_interpolation_error(group));
+  if (group.has_group("levels")) rival.levels = read_levels(group.group("levels"), basis.size());
+  return rival;
 }
 
 }  // namespace
@@ -234,7 +237,8 @@ std::size_t stored_values(const Model& model) {
                        (model.observations->is_identity() ? 0 : kGroupOverhead);
   if (model.levels) values += stored_values(*model.levels);
   for (const Rival& rival : model.rivals)
-    values += kGroupOverhead + rival.basis.size() * (rival.observations->pilot.rank() + rival.mean_error.cols() + 6);
+    values += kGroupOverhead + rival.basis.size() * (rival.observations->pilot.rank() + rival.mean_error.cols() + 6) +
+              (rival.levels ? stored_values(*rival.levels) : 0);
   return values;
 }
 
@@ -311,8 +315,12 @@ Model read_model(const NetcdfGroup& parent, Interval domain) {
     require(model.rivals.back().weight > 0 && weight < 1 && model.rivals.size() <= kMostRivals, "rivals' weights");
   }
   if (parent.has_group("effects")) model.add(read_fixed_effects(parent.group("effects"), basis));
-  if (parent.has_group("levels"))
-    model.levels = std::make_shared<SubjectLevels>(read_levels(parent.group("levels"), size, rank));
+  if (parent.has_group("levels")) {
+    model.levels = read_levels(parent.group("levels"), size);
+    const auto has_levels = [](const Rival& rival) { return rival.levels != nullptr; };
+    require(model.levels->between.leading.rows() == rank && std::ranges::all_of(model.rivals, has_levels),
+            "subjects' levels");
+  }
   return model;
 }
 

@@ -1,5 +1,6 @@
 #include "model/model.hpp"
 
+#include "model/marginalised_terms.hpp"
 #include "model/normal_noise.hpp"
 
 namespace bfda {
@@ -59,6 +60,20 @@ double Model::mean_variance(const BasisRow& row) const {
   double sum = 0;
   for (const auto& term : terms_) sum += term->mean_variance(row);
   return sum;
+}
+
+Model Model::of_rival(const Rival& rival) const {
+  const SplineGaussian& pilot = rival.observations->pilot;
+  Terms own = rival.errors;
+  std::ranges::copy_if(terms_, std::back_inserter(own), [&](const auto& term) { return term.get() == effects(); });
+  if (const auto& grid = pilot.grid) {
+    own.push_back(std::make_shared<FixedDirections>(Matrix(rival.basis.size(), 0), INFINITY, 0,
+                                                    NoiseGrid{grid->sites, grid->variances / rival.noise_variance}));
+  }
+  Model model(domain, rival.basis, {pilot.mean, pilot.root()}, rival.noise_variance, std::move(own));
+  model.observations = rival.observations;
+  model.levels = rival.levels;
+  return model;
 }
 
 void Model::set_noise_estimate(double variance) {

@@ -70,6 +70,8 @@ class Model {
     return sampled.unit * basis.evaluate(times, sampled.loadings);
   }
   [[nodiscard]] Vector prior_mean(std::span<const double> times) const { return basis.evaluate(times, sampled.mean); }
+  /// A rival as a model of its own, with this one's effects. All its covariance is in the sampled term.
+  [[nodiscard]] Model of_rival(const Rival& rival) const;
   /// Constant noise takes the fit's estimate, against which the known errors of new curves are weighted.
   void set_noise_estimate(double variance);
 

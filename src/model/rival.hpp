@@ -2,6 +2,7 @@
 
 #include "model/error_terms.hpp"
 #include "model/normal_noise.hpp"
+#include "model/subject_levels.hpp"
 
 namespace bfda {
 
@@ -16,9 +17,10 @@ struct Rival {
   double weight = 0;
   SplineBasis basis;
   std::shared_ptr<const ObservationModel> observations;
-  double noise_variance = 0;  // at a point of weight 1
-  Matrix mean_error;          // a root of the covariance of the mean's coefficients
-  Terms errors;               // terms that no point informs, with any InterpolationError first
+  double noise_variance = 0;                    // at a point of weight 1
+  Matrix mean_error;                            // a root of the covariance of the mean's coefficients
+  Terms errors;                                 // terms that no point informs, with any InterpolationError first
+  std::shared_ptr<const SubjectLevels> levels;  // how its covariance divides between and within any subjects
 };
 
 /// `noise` has the variance and the pilot. The sites of `between` are the grid that the curves share.

@@ -37,7 +37,12 @@ struct WhitenedPrior {
   std::vector<Setting> settings;  // every value that the prior used
   std::vector<CandidateModel> candidates;
   double patterns = 0;  // distinct sets of times and weights, for the choice of route
-  Matrix kernel;        // for subjects alone: that of a covariance that was learned, among the spline coefficients
+  /// What dividing a candidate's covariance between subjects needs beside its model.
+  struct Origin {
+    Matrix kernel;  // among the spline coefficients, if the covariance was learned
+    double patterns = 0;
+  };
+  std::vector<Origin> origins;  // with subjects: of the model, and then of each rival
 };
 
 }  // namespace bfda

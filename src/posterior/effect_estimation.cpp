@@ -162,7 +162,9 @@ WhitenedPrior choose_levels(WhitenedPrior selected, const SubjectCurves& subject
     constexpr int kIterations = 3;  // the levels allow for the degrees of freedom of effects that are not shrunk
     selected.model.add(estimate_effects(first, subjects.own(), *effects, control, kIterations, &subjects));
   }
-  return with_subject_levels(selected, subjects, data, options, control);
+  WhitenedPrior prior = with_subject_levels(selected, subjects, data, options, control);
+  prior.model.rivals = rivals_with_levels(selected, subjects, data, options, control);
+  return prior;
 }
 
 }  // namespace bfda

@@ -90,11 +90,17 @@ FitState covariance_part(const FitState& fit, CovariancePart part) {
   return view;
 }
 
-SubjectPosteriors::SubjectPosteriors(const FitState& fit, const SubjectCurves& subjects)
-    : fit_(fit), subjects_(subjects) {
+SubjectPosteriors::SubjectPosteriors(const FitState& fit, const SubjectCurves& subjects, const Rival* rival)
+    : model_(rival != nullptr ? fit.model.of_rival(*rival) : fit.model), subjects_(subjects) {
   constexpr Index kErrors = 48;
-  const Vector mean = estimated_mean(fit);
-  for (const Population& levels : affordable_levels(fit)) draws_.push_back(under_levels(fit, mean, levels));
+  if (fit.original) guest_model_ = rival != nullptr ? fit.original->model.of_rival(*rival) : fit.original->model;
+  if (rival != nullptr) {
+    draws_.push_back(unit_covariance(model_, model_.sampled.mean, rival->levels->between.leading,
+                                     rival->levels->within.leading, rival->noise_variance));
+  } else {
+    const Vector mean = estimated_mean(fit);
+    for (const Population& levels : affordable_levels(fit)) draws_.push_back(under_levels(fit, mean, levels));
+  }
   errors_each_ = divide_up(kErrors, std::ssize(draws_));
 
   const FixedEffects* effects = fit.model.effects();
@@ -110,6 +116,11 @@ SubjectPosteriors::SubjectPosteriors(const FitState& fit, const SubjectCurves& s
     by_function.col(f) = (lengths.asDiagonal() * errors_.middleRows(f * size, size)).reshaped();
   leverages_ =
       dense::gram(by_function.transpose()) / static_cast<double>(count) / mean_distribution(fit).total_variance();
+  if (rival == nullptr) return;
+  // On other splines, values stand for the errors' coefficients.
+  std::vector<double> times(model_.basis.size());
+  for (Index k = 0; k < model_.basis.size(); ++k) times[k] = model_.basis.centre(k);
+  directions_ = fit.model.basis.evaluate(times, directions_);
 }
 
 Matrix SubjectPosteriors::mean_errors(std::size_t draw, const Vector& covariates, Index count) const {
@@ -148,7 +159,7 @@ void SubjectPosteriors::condition_under(std::size_t draw, const SubjectBatch& ba
   }
   std::vector<Matrix> grams;
   std::vector<std::vector<std::uint32_t>> patterns(batch.subjects());
-  Conditional conditional(fit_.model.basis, unit.within[0]);
+  Conditional conditional(model_.basis, unit.within[0]);
   for (const SubjectBatch::Piece& piece : pieces) {
     conditional.observe(batch.view(piece.curves[0]), unit.noise_variance);
     if (piece.is_first) grams.emplace_back(conditional.gram(unit.between_rows).view());
@@ -184,7 +195,7 @@ void SubjectPosteriors::condition_under(std::size_t draw, const SubjectBatch& ba
 }
 
 std::vector<SubjectPosteriors::Posterior> SubjectPosteriors::condition(std::span<const Subject> subjects) const {
-  const SubjectBatch batch(subjects_, subjects, fit_.model, &guest_model());
+  const SubjectBatch batch(subjects_, subjects, model_, guest_model_ ? &*guest_model_ : nullptr);
   const std::vector<SubjectBatch::Piece> pieces = batch.pieces();
   std::vector<Posterior> posteriors(subjects.size(), Posterior(draws_.size()));
   for (std::size_t draw = 0; draw < draws_.size(); ++draw) condition_under(draw, batch, pieces, posteriors);

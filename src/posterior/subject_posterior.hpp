@@ -26,11 +26,12 @@ class SubjectPosteriors : Uncopied {
   };
   using Posterior = std::vector<Moments>;  // for each draw
 
-  /// The arguments must outlive it.
-  SubjectPosteriors(const FitState& fit, const SubjectCurves& subjects);
+  /// Under the sampled model, or at the estimates of one of its rivals. `subjects` must outlive it.
+  SubjectPosteriors(const FitState& fit, const SubjectCurves& subjects, const Rival* rival = nullptr);
 
   [[nodiscard]] const std::vector<UnitCovariance>& draws() const { return draws_; }
-  [[nodiscard]] const Model& guest_model() const { return fit_.original ? fit_.original->model : fit_.model; }
+  [[nodiscard]] const Model& model() const { return model_; }
+  [[nodiscard]] const SubjectCurves& subjects() const { return subjects_; }
   /// On any thread.
   [[nodiscard]] std::vector<Posterior> condition(std::span<const Subject> subjects) const;
   /// Some errors of the mean of curves with these centred covariates, under one draw: spline coefficients in columns.
@@ -44,7 +45,8 @@ class SubjectPosteriors : Uncopied {
   void condition_under(std::size_t draw, const SubjectBatch& batch, std::span<const SubjectBatch::Piece> pieces,
                        std::vector<Posterior>& posteriors) const;
 
-  const FitState& fit_;
+  Model model_;
+  std::optional<Model> guest_model_;  // if the other has the covariates of new curves
   const SubjectCurves& subjects_;
   std::vector<UnitCovariance> draws_;
   Index errors_each_;  // for a draw

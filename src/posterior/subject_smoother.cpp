@@ -1,5 +1,6 @@
 #include "posterior/subject_smoother.hpp"
 
+#include <deque>
 #include <set>
 #include <utility>
 
@@ -49,62 +50,26 @@ class DrawAverage {
 
 /// Given its subject's F' u, a curve is conditioned as any other. An error in that reaches it through
 /// A = I - C B' W B, so it has the covariance A F' Var(u) F A' + Var(v | u).
-class SubjectSmoother final : public CurveSmoother {
+class LevelSmoother : Uncopied {
  public:
   /// Given a `part`, which is the total or that within subjects, it gives only that of each curve's departure.
-  SubjectSmoother(const FitState& fit, const Curves& curves, std::optional<CovariancePart> part)
-      : fit_(fit), subjects_(subjects_of(fit, curves)), posteriors_(fit, *subjects_), part_(part) {
-    if (!part) alone_ = make_curve_smoother(fit);
+  LevelSmoother(const FitState& fit, const SubjectCurves& subjects, const Rival* rival,
+                std::optional<CovariancePart> part)
+      : subjects_(&subjects), posteriors_(fit, subjects, rival), model_(posteriors_.model()), part_(part) {
     condition_scattered();
   }
 
-  [[nodiscard]] std::size_t tile_size() const override { return kSubjectTile; }
-
-  void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
-    const Tile tile(*this, range);
-    std::vector<DrawAverage> averages(range.count, {fit_.model.basis.size(), posteriors_.draws().size()});
-    for (std::size_t draw = 0; draw < posteriors_.draws().size(); ++draw) add_draw(tile, draw, averages);
-
-    std::vector<Conditional> conditionals;
-    for (const UnitCovariance& unit : posteriors_.draws()) conditionals.emplace_back(fit_.model.basis, unit.within[0]);
-    const auto finish = [&](SmoothedCurve curve) {
-      const std::size_t k = curve.index - range.first;
-      CurveEffects effects;
-      if (fit_.model.effects() && !part_) {
-        effects.shift = fit_.model.effects()->shifts(tile.batch.design().col(static_cast<Index>(k)));
-        curve.effects = &effects;
-      }
-      if (!curve.is_alone) {
-        averages[k].set(curve, [&](std::size_t draw, const Matrix& weights) {
-          return covariance_under(draw, tile, k, weights, conditionals[draw]);
-        });
-      }
-      visit(curve);
-    };
-    // The fit test takes each curve by itself, under the sum of the two levels.
-    if (test && alone_) return alone_->smooth(range, true, finish);
-    for (std::size_t k = 0; k < range.count; ++k) {
-      SmoothedCurve curve = blank_curve(fit_);
-      curve.index = range.first + k;
-      curve.noise = &tile.batch.noise(k);
-      if (curve.noise->stands_alone() && !part_) {
-        smooth_alone(fit_, curve.index, tile.batch.view(k), *curve.noise, false, finish);
-      } else {
-        finish(std::move(curve));
-      }
-    }
-  }
-
- private:
   /// Some consecutive curves, and the posteriors of their subjects.
-  struct Tile {
+  struct Tile : Uncopied {
     SubjectBatch batch;  // of each curve by itself
     std::vector<SubjectBatch::Piece> pieces;
     std::vector<SubjectPosteriors::Posterior> own;
     std::vector<const SubjectPosteriors::Posterior*> subjects;  // for each curve
+    std::vector<DrawAverage> averages;                          // likewise
+    std::vector<Conditional> conditionals;                      // for each draw
 
-    Tile(const SubjectSmoother& smoother, const CurveRange& range)
-        : batch(*smoother.subjects_, singles(range), smoother.fit_.model), pieces(batch.pieces()) {
+    Tile(const LevelSmoother& smoother, const CurveRange& range)
+        : batch(*smoother.subjects_, singles(range), smoother.model_), pieces(batch.pieces()) {
       const SubjectCurves& all = *smoother.subjects_;
       std::map<std::size_t, std::size_t> places;
       std::vector<Subject> wanted;
@@ -118,6 +83,12 @@ class SubjectSmoother final : public CurveSmoother {
         const auto place = places.find(all.subject_of(i));
         subjects.push_back(place != places.end() ? &own[place->second] : &smoother.scattered_.at(all.subject_of(i)));
       }
+      const std::vector<UnitCovariance>& draws = smoother.posteriors_.draws();
+      averages.assign(range.count, {smoother.model_.basis.size(), draws.size()});
+      for (std::size_t draw = 0; draw < draws.size(); ++draw) {
+        smoother.add_draw(*this, draw);
+        conditionals.emplace_back(smoother.model_.basis, draws[draw].within[0]);
+      }
     }
 
     static std::vector<Subject> singles(const CurveRange& range) {
@@ -128,6 +99,14 @@ class SubjectSmoother final : public CurveSmoother {
     }
   };
 
+  /// Sets the moments of the tile's curve k. They must not outlive the tile.
+  void set(Tile& tile, std::size_t k, CurveComponent& curve) const {
+    tile.averages[k].set(curve, [this, &tile, k](std::size_t draw, const Matrix& weights) {
+      return covariance_under(draw, tile, k, weights, tile.conditionals[draw]);
+    });
+  }
+
+ private:
   /// A subject whose curves lie in many tiles is conditioned once, from the largest on and as far as memory allows.
   void condition_scattered() {
     constexpr double kMostBytes = 0x1p30;
@@ -155,10 +134,10 @@ class SubjectSmoother final : public CurveSmoother {
     });
   }
 
-  void add_draw(const Tile& tile, std::size_t draw, std::vector<DrawAverage>& averages) const {
+  void add_draw(Tile& tile, std::size_t draw) const {
     const UnitCovariance& unit = posteriors_.draws()[draw];
     const Matrix directions = unit.between_rows.view().transpose();
-    Conditional conditional(fit_.model.basis, unit.within[0]);
+    Conditional conditional(model_.basis, unit.within[0]);
     for (const SubjectBatch::Piece& piece : tile.pieces) {
       conditional.observe(tile.batch.view(piece.curves[0]), unit.noise_variance);
       std::vector<Index> starts{0};
@@ -190,7 +169,8 @@ class SubjectSmoother final : public CurveSmoother {
           const dense::Panel spread(dense::product(reach, root.view()));
           add_band(spread, spread, 1, band->second);
         }
-        averages[piece.curves[j]].add(draw, centres.middleCols(starts[j], starts[j + 1] - starts[j]), band->second);
+        tile.averages[piece.curves[j]].add(draw, centres.middleCols(starts[j], starts[j + 1] - starts[j]),
+                                           band->second);
       }
     }
   }
@@ -208,12 +188,75 @@ class SubjectSmoother final : public CurveSmoother {
            dense::gram(dense::product(loaded.transpose(), (*tile.subjects[k])[draw].root->view()));
   }
 
+  const SubjectCurves* subjects_;
+  SubjectPosteriors posteriors_;
+  const Model& model_;
+  std::optional<CovariancePart> part_;
+  std::map<std::size_t, SubjectPosteriors::Posterior> scattered_;
+};
+
+/// A whole curve is a mixture over the sampled model and its rivals. A part of one is under the sampled model.
+class SubjectSmoother final : public CurveSmoother {
+ public:
+  SubjectSmoother(const FitState& fit, const Curves& curves, std::optional<CovariancePart> part)
+      : fit_(fit), subjects_(subjects_of(fit, curves)), is_whole_(!part) {
+    models_.emplace_back(fit, *subjects_, nullptr, part);
+    if (!is_whole_) return;
+    for (const Rival& rival : fit.model.rivals) models_.emplace_back(fit, *subjects_, &rival, part);
+    alone_ = make_curve_smoother(fit);
+  }
+
+  [[nodiscard]] std::size_t tile_size() const override { return kSubjectTile; }
+
+  void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
+    std::deque<LevelSmoother::Tile> tiles;
+    for (const LevelSmoother& model : models_) tiles.emplace_back(model, range);
+    const auto finish = [&](const SmoothedCurve& curve) { complete(curve, curve.index - range.first, tiles, visit); };
+    // The fit test takes each curve by itself, under the sum of the two levels.
+    if (test && is_whole_) return alone_->smooth(range, true, finish);
+    const SubjectBatch& batch = tiles[0].batch;
+    for (std::size_t k = 0; k < range.count; ++k) {
+      SmoothedCurve curve = blank_curve(fit_);
+      curve.index = range.first + k;
+      curve.noise = &batch.noise(k);
+      if (curve.noise->stands_alone() && is_whole_) {
+        smooth_alone(fit_, curve.index, batch.view(k), *curve.noise, false, finish);
+      } else {
+        finish(curve);
+      }
+    }
+  }
+
+ private:
+  void complete(SmoothedCurve curve, std::size_t k, std::deque<LevelSmoother::Tile>& tiles,
+                const CurveVisitor& visit) const {
+    CurveEffects effects;
+    if (fit_.model.effects() && is_whole_) {
+      effects.shift = fit_.model.effects()->shifts(tiles[0].batch.design().col(static_cast<Index>(k)));
+      curve.effects = &effects;
+    }
+    if (curve.is_alone) return visit(curve);
+    models_[0].set(tiles[0], k, curve);
+    std::vector<CurveComponent> others;
+    for (std::size_t m = 1; m < models_.size(); ++m) {
+      if (tiles[m].batch.noise(k).set_aside) continue;
+      const Rival& rival = fit_.model.rivals[m - 1];
+      others.push_back({.weight = rival.weight,
+                        .basis = &rival.basis,
+                        .terms = rival.errors,
+                        .noise_variance = rival.noise_variance});
+      models_[m].set(tiles[m], k, others.back());
+      curve.weight -= rival.weight;
+    }
+    curve.others = others;
+    visit(curve);
+  }
+
   const FitState& fit_;
   std::shared_ptr<const SubjectCurves> subjects_;
-  SubjectPosteriors posteriors_;
-  std::optional<CovariancePart> part_;
+  bool is_whole_;
+  std::deque<LevelSmoother> models_;
   std::unique_ptr<CurveSmoother> alone_;
-  std::map<std::size_t, SubjectPosteriors::Posterior> scattered_;
 };
 
 void visit_subjects(const FitState& fit, const Curves& curves, bool departures_only, const Control& control,

@@ -53,6 +53,21 @@ auto on_device(const Fit& fit, const auto& work) {
   return result;
 }
 
+nb::tuple test_tuple(const FunctionTest& test) {
+  nb::list times;
+  for (const auto& [from, to] : test.times) times.append(nb::make_tuple(from, to));
+  return nb::make_tuple(test.term, test.p_value, times);
+}
+
+nb::tuple comparison_lists(const Fit& fit) {
+  const Comparisons found = interruptible(nb::none(), [&](const Control& /*control*/) { return fit.comparisons(); });
+  nb::list anova, groups, contrasts;
+  for (const FunctionTest& test : found.anova) anova.append(test_tuple(test));
+  for (const GroupMean& group : found.groups) groups.append(nb::make_tuple(group.term, group.level, arrays(group.band)));
+  for (const Contrast& own : found.contrasts) contrasts.append(nb::make_tuple(own.name, arrays(own.band), test_tuple(own.test)));
+  return nb::make_tuple(anova, groups, contrasts);
+}
+
 void bind_fit(nb::module_& module) {
   const auto computed = [](auto method) {
     return [method](const Fit& fit) {
@@ -70,7 +85,15 @@ void bind_fit(nb::module_& module) {
            [](const Fit& fit) {
              return arrays(interruptible(nb::none(), [&](const Control& /*control*/) { return fit.mean(); }));
            })
-      .def("covariance", [=](const Fit& fit) { return arrays(computed(&Fit::covariance)(fit)); })
+      .def("covariance",
+           [](const Fit& fit, const std::string& part) {
+             return arrays(on_device(fit, [&](const Control& control) {
+               return fit.covariance_part(parse_choice<CovariancePart>("part", part), control);
+             }));
+           })
+      .def("subjects", &Fit::subjects)
+      .def("subject_curves", [=](const Fit& fit) { return arrays(computed(&Fit::subject_curves)(fit)); })
+      .def("comparisons", comparison_lists)
       .def("fitted", [=](const Fit& fit) { return arrays(computed(&Fit::fitted)(fit)); })
       .def("p_values", [=](const Fit& fit) { return array(computed(&Fit::p_values)(fit)); })
       .def("noise",
@@ -88,7 +111,7 @@ void bind_fit(nb::module_& module) {
            [](const Fit& fit) {
              nb::list effects;
              for (const Effect& effect : fit.effects())
-               effects.append(nb::make_tuple(effect.term, arrays(effect.band), effect.p_value));
+               effects.append(nb::make_tuple(effect.term, arrays(effect.band), test_tuple(effect.test())));
              return effects;
            })
       .def("misfit_ranks", [=](const Fit& fit) { return array(computed(&Fit::misfit_ranks)(fit)); })
@@ -133,16 +156,17 @@ void bind_fit(nb::module_& module) {
 void bind_analysis(nb::module_& module) {
   module.def(
       "fpca",
-      [](const Fit& fit, std::optional<int> count, double explained, const Curves& curves, const Variables* covariates,
-         const std::string& bands) {
+      [](const Fit& fit, std::optional<int> count, double explained, const Curves* curves, const Variables* covariates,
+         const std::string& bands, const std::string& part) {
         Components found = interruptible(nb::none(), [&](const Control& control) {
-          return fpca(fit, {count, explained, bands_named(bands), covariates}, &curves, control);
+          return fpca(fit, {count, explained, bands_named(bands), covariates, parse_choice<CovariancePart>("part", part)}, curves, control);
         });
         return nb::make_tuple(arrays(found.eigenvalues), array(found.explained), arrays(found.eigenfunctions),
-                              arrays(std::move(found.scores)));
+                              found.curves, arrays(std::move(found.scores)));
       },
-      nb::arg("fit"), nb::arg("components").none(), nb::arg("explained"), nb::arg("curves"),
-      nb::arg("covariates").none(), nb::arg("bands"));
+      nb::arg("fit"), nb::arg("components").none(), nb::arg("explained"), nb::arg("curves").none(),
+      nb::arg("covariates").none(), nb::arg("bands"), nb::arg("part"));
+
   nb::class_<Regression>(module, "Regression")
       .def_prop_ro("time_format", [](const Regression& result) { return name_of(result.time_format); })
       .def("summary", [](const Regression& result) { return summary_json(result); })
@@ -166,7 +190,7 @@ void bind_analysis(nb::module_& module) {
           nb::call_guard<nb::gil_scoped_release>());
   module.def("regress", [](const nb::object& response, const nb::dict& predictors, const Variables& covariates,
                            double level, std::uint64_t seed, int threads, const std::string& model,
-                           const std::string& bands) {
+                           const std::string& bands, const std::string& subject) {
     RegressionData data{.covariates = covariates};
     if (nb::isinstance<Curves>(response))
       data.response = nb::cast<const Curves&>(response);
@@ -181,7 +205,7 @@ void bind_analysis(nb::module_& module) {
     return interruptible(nb::none(), [&](const Control& control) {
       return regress(
           std::move(data),
-          {level, seed, threads, parse_choice<RegressionModel>("model", model), parse_choice<Bands>("bands", bands)},
+          {level, seed, threads, parse_choice<RegressionModel>("model", model), parse_choice<Bands>("bands", bands), subject},
           control);
     });
   });
@@ -199,12 +223,12 @@ void bind_classification(nb::module_& module) {
           [](const Classification& result, const std::filesystem::path& directory,
              const std::vector<std::filesystem::path>& protect) { save(result, directory, protect); },
           nb::call_guard<nb::gil_scoped_release>());
-  module.def("classify", [](const nb::object& source, const Labels& labels, std::uint64_t seed, int threads) {
+  module.def("classify", [](const nb::object& source, const Labels& labels, std::uint64_t seed, int threads, const std::string& subject) {
     using Source = std::variant<Fit, Curves>;
     Source curves =
         nb::isinstance<Fit>(source) ? Source(nb::cast<const Fit&>(source)) : Source(nb::cast<const Curves&>(source));
     return interruptible(nb::none(), [&](const Control& control) {
-      return classify(std::move(curves), labels, {seed, threads}, control);
+      return classify(std::move(curves), labels, {seed, threads, subject}, control);
     });
   });
   nb::class_<TrainedModel>(module, "TrainedModel")

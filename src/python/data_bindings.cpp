@@ -1,5 +1,6 @@
 // Curves, frames and files in bfda._core.
 #include "api/options.hpp"
+#include "data/design.hpp"
 #include "io/reading/layout.hpp"
 #include "io/reading/time_axis.hpp"
 #include "io/summary_json.hpp"
@@ -103,12 +104,19 @@ void bind_data(nb::module_& module) {
                  {days.data(), days.data() + days.size()}, kind.starts_with("date"), kind == "duration" ? "day" : ""};
              return array(on_axis(std::move(times), curves.notes(), argument));
            })
+      .def("with_subjects", with_subjects)
       .def_prop_ro("warnings", [](const Curves& curves) { return curves.notes().warnings; })
       .def_prop_ro("time_format", [](const Curves& curves) { return name_of(curves.notes().time_format); });
   using Words = std::vector<std::string>;
   nb::class_<Grouping>(module, "Grouping").def(nb::init<std::string, Words, Words>());
   nb::class_<Variables>(module, "Variables")
       .def_ro("curves", &Variables::curves)
+      .def_prop_ro("variables", [](const Variables& table) {
+ Words names;
+ const DesignStructure design(table);
+ for (const auto& variable : design.variables) names.push_back(variable.name);
+ return names;
+ })
       .def(nb::init<Words, Words, std::vector<double>, Words, std::vector<Grouping>>());
   nb::class_<Labels>(module, "Labels").def(nb::init<Words, Words, std::vector<Grouping>>());
   using Files = std::vector<std::filesystem::path>;
@@ -119,7 +127,10 @@ void bind_data(nb::module_& module) {
         return read_files_terms(files, terms, options);
       },
       nb::call_guard<nb::gil_scoped_release>());
-  module.def("read_labels", [](const std::filesystem::path& file) { return read_labels(file); });
+  module.def("read_labels", [](const std::filesystem::path& file, const ReadOptions& options) { return read_labels(file, options); });
+  module.def("columns_of_terms", [](const Words& terms, const Words& columns) {
+ return columns_of_terms(terms, [&](const std::string& name) { return std::ranges::count(columns, name) > 0; });
+ });
   module.def("make_curves", make_curves);
   module.def("read_curves", [](const Files& files, const ReadOptions& options) {
     return interruptible(nb::none(), [&](const Control& control) { return read_files(files, options, control); });

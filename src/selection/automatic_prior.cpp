@@ -110,6 +110,16 @@ std::vector<std::string> recipe_warnings(const SelectedModel& selected, double v
   return warnings;
 }
 
+WhitenedPrior::Origin origin_of(const SelectedModel& selected) {
+  const std::optional<LearnedCovariance>& learned = selected.learned;
+  if (!learned) return {{}, selected.data->patterns};
+  Matrix kernel = learned->kernel;
+  kernel.diagonal().array() -= learned->nugget;
+  return {selected.data->variance() *
+              selected.interpolation().covariance(learned->unscaled(learned->unscaled(kernel).transpose())),
+          selected.data->patterns};
+}
+
 Matrix pilot_covariance(const SelectedModel& selected, const PriorSettings& options) {
   return choose_pilot(without_outliers(*selected.data), selected.process.interpolation.sites(), options).covariance;
 }
@@ -159,11 +169,9 @@ WhitenedPrior automatic_prior(Selection selected, const DataSummary& plain_data,
   const Division division =
       selected.learned ? divide_learned(selected, *selected.learned) : divide_kernel(selected, options, control);
   WhitenedPrior prior = prior_around(selected, division, options);
-  if (const auto& learned = selected.learned; learned && options.has_subjects) {
-    const Matrix kernel =
-        learned->kernel - learned->nugget * Matrix::Identity(learned->kernel.rows(), learned->kernel.cols());
-    prior.kernel = selected.data->variance() *
-                   selected.interpolation().covariance(learned->unscaled(learned->unscaled(kernel).transpose()));
+  if (options.has_subjects) {
+    prior.origins = {origin_of(selected)};
+    std::ranges::transform(selected.rivals, std::back_inserter(prior.origins), origin_of);
   }
   if (selected.warning) prior.warnings.push_back(*selected.warning);
   std::ranges::transform(selected.rivals, std::back_inserter(prior.model.rivals), to_rival);

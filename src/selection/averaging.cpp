@@ -127,9 +127,8 @@ bool differ_in_noise(const ScoredTrial& one, const ScoredTrial& other) {
 
 /// A mixture's bands are right on average over its candidates. This tells if they would be far too narrow under some
 /// that are plausible, and that take other things for noise than the best one does.
-std::optional<std::string> disagreement_warning(const Trials& trials, const Vector& weights, bool takes_best) {
-  const Eigen::ArrayXd coverages =
-      conditional_coverages(trials, takes_best ? Vector::Unit(weights.size(), 0) : weights);
+std::optional<std::string> disagreement_warning(const Trials& trials, const Vector& weights) {
+  const Eigen::ArrayXd coverages = conditional_coverages(trials, weights);
   const Vector poor = Vector::NullaryExpr(weights.size(), [&](Index k) {
     return coverages[k] < kPoorCoverage && differ_in_noise(trials[k], trials[0]) ? weights[k] : 0;
   });
@@ -143,11 +142,10 @@ std::optional<std::string> disagreement_warning(const Trials& trials, const Vect
     deviations = {std::min(deviations.from, deviation), std::max(deviations.to, deviation)};
   }
   return fmt::format(
-      "the data can hardly tell noise from the curves' own detail, so the fit {} models with noise standard "
+      "the data can hardly tell noise from the curves' own detail, so the fit averages over models with noise standard "
       "deviations from {:.2g} to {:.2g}. Under some of them, with a weight of {:.0f}% together, 95% bands would cover "
       "only {:.0f}%{}",
-      takes_best ? "takes the likeliest of" : "averages over", deviations.from, deviations.to, 100 * poor.sum(),
-      100 * poor.dot(coverages.matrix()) / poor.sum(),
+      deviations.from, deviations.to, 100 * poor.sum(), 100 * poor.dot(coverages.matrix()) / poor.sum(),
       trials[0].noise.has_known_errors() ? "" : ". If you know the errors, give them with --columns CURVE,T,Y,SD");
 }
 
@@ -197,7 +195,7 @@ Selection average_trials(std::vector<ScoredTrial> trials, const Scorer& scorer, 
   weights /= weights.sum();
   const Vector merged = merged_weights(all, weights);
   Selection selection{all[0]};
-  selection.warning = disagreement_warning(all, weights, options.has_subjects);
+  selection.warning = disagreement_warning(all, weights);
   for (Index k = 0; k < weights.size(); ++k) {
     const ScoredTrial& own = all[k];
     selection.candidates.push_back({.kernel = own.process.kernel_name(),
@@ -206,7 +204,7 @@ Selection average_trials(std::vector<ScoredTrial> trials, const Scorer& scorer, 
                                     .noise_variance = own.process.noise_variance * own.data->variance(),
                                     .score = k > 0 ? own.score - all[0].score : 0,
                                     .weight = weights[k]});
-    if (k > 0 && merged[k] > 0 && !options.has_subjects) selection.rivals.push_back({own, merged[k]});
+    if (k > 0 && merged[k] > 0) selection.rivals.push_back({own, merged[k]});
   }
   return selection;
 }

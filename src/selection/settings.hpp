@@ -22,7 +22,7 @@ struct PriorSettings {
   std::vector<double> working_grid;
   NoiseRequest noise;
   Sampling sampler = Sampling::automatic;
-  bool has_subjects = false;  // then the covariance is dense, and only the best candidate is kept
+  bool has_subjects = false;  // then the covariance is dense
 
   /// Whether these alone settle that the model lives on a working grid, not on the pooled one.
   [[nodiscard]] bool asks_for_working_grid() const { return method == Method::babf || gives_size(); }

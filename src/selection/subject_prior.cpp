@@ -132,7 +132,8 @@ class LevelSearch {
 
   void fit_kernels() {
     // A covariance that was learned from these curves would pass its errors for structure, and be learned twice.
-    const Matrix kernel = selected_.kernel.size() > 0 ? selected_.kernel + kNegligibleShare * whole_ : whole_;
+    const Matrix& learned = selected_.origins.at(0).kernel;
+    const Matrix kernel = learned.size() > 0 ? learned + kNegligibleShare * whole_ : whole_;
     const std::vector<Matrix> parts = level_kernel_parts(model_, space_, kernel, options_.leaves_kernel_free());
     LevelKernel between(parts), within(parts);
     until_settled([&] {
@@ -246,7 +247,7 @@ class LevelSearch {
                       level_of(within_, rows, space_.rest, design_.curves - design_.subjects)});
 
     WhitenedPrior prior = selected_;
-    prior.kernel = {};
+    prior.origins.clear();
     const double unit = model_.sampled.unit;
     const Matrix splines = dense::product(space_.directions, root);
     bfda::Terms terms;
@@ -282,7 +283,6 @@ class LevelSearch {
     prior.settings.insert(prior.settings.end(), {{"delta_between", 2 + levels.between.weight},
                                                  {"subject_directions", static_cast<double>(space_.size())},
                                                  {"subjects_consulted", processes::total(batch_.subjects())}});
-    for (CandidateModel& candidate : prior.candidates) candidate.weight = &candidate == prior.candidates.data() ? 1 : 0;
     if (!shares_rest_) return;
     prior.warnings.push_back(fmt::format(
         "a subject's curves share detail that is finer than the {} directions in which subjects are modelled. It was "
@@ -338,6 +338,20 @@ void require_estimable(const SubjectCurves& subjects, const FixedEffects* effect
 WhitenedPrior with_subject_levels(const WhitenedPrior& selected, const SubjectCurves& subjects, const DataSummary& data,
                                   const PriorSettings& options, const Control& control) {
   return LevelSearch(selected, subjects, data, options, control).run();
+}
+
+std::vector<Rival> rivals_with_levels(const WhitenedPrior& selected, const SubjectCurves& subjects,
+                                      const DataSummary& data, const PriorSettings& options, const Control& control) {
+  std::vector<Rival> rivals = selected.model.rivals;
+  for (std::size_t k = 0; k < rivals.size(); ++k) {
+    const WhitenedPrior::Origin& origin = selected.origins.at(k + 1);
+    const WhitenedPrior own{.model = selected.model.of_rival(rivals[k]),
+                            .sampling = {.noise_variance = rivals[k].noise_variance},
+                            .patterns = origin.patterns,
+                            .origins = {origin}};
+    rivals[k].levels = with_subject_levels(own, subjects, data, options, control).model.levels;
+  }
+  return rivals;
 }
 
 }  // namespace bfda

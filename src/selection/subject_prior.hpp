@@ -17,4 +17,8 @@ void require_estimable(const SubjectCurves& subjects, const FixedEffects* effect
 WhitenedPrior with_subject_levels(const WhitenedPrior& selected, const SubjectCurves& subjects, const DataSummary& data,
                                   const PriorSettings& options, const Control& control);
 
+/// The result above has no rivals. These are those of `selected`, each divided in the same way.
+std::vector<Rival> rivals_with_levels(const WhitenedPrior& selected, const SubjectCurves& subjects,
+                                      const DataSummary& data, const PriorSettings& options, const Control& control);
+
 }  // namespace bfda

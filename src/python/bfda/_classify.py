@@ -11,11 +11,12 @@ import pandas as pd
 
 from ._arrow import as_pandas
 from ._fit import Fit
-from ._model import Model, fit_or_curves, likeliest, paths_among, probability_frame, require_raw_curves
+from ._model import Model, fit_or_curves, likeliest, paths_among, probability_frame, require_raw_curves, subjects_named
+from ._reading import native_options, subject_column
 from ._native import core
 from ._tables import Data, PathLike
 from ._types import OwnTypes
-from ._variables import by_curve, groupings
+from ._variables import by_curve, groupings, subject_groupings
 
 
 class Classification:
@@ -44,17 +45,18 @@ class Classification:
         self._native.save(directory, self._inputs)
 
 
-def _labels(source: Any) -> tuple[Any, OwnTypes]:
+def _labels(source: Any, subject: str) -> tuple[Any, OwnTypes]:
     """As the library takes them, and what restores their own type."""
     if isinstance(source, str | os.PathLike):
-        return core.read_labels(source), OwnTypes()
+        return core.read_labels(source, native_options({"subject": subject})), OwnTypes()
     unused = []
     if isinstance(frame := as_pandas(source), pd.DataFrame):
         table = by_curve(frame)
-        if "label" not in table.columns and table.shape[1] != 1:
+        others = table.drop(columns=subject, errors="ignore")
+        if "label" not in others.columns and others.shape[1] != 1:
             raise ValueError("the labels' frame must have the columns curve and label")
-        source = table["label"] if "label" in table.columns else table.iloc[:, 0]
-        unused = groupings(table, [source.name])
+        source = table["label"] if "label" in table.columns else others.iloc[:, 0]
+        unused = groupings(table, [source.name]) + subject_groupings(table, subject)
     if not isinstance(source, pd.Series | Mapping):
         raise ValueError("labels are matched to curves by name: give a Series or a dictionary, not a bare array")
     given = pd.Series(source).dropna()
@@ -81,12 +83,13 @@ def classify(
         seed: For smoothing raw curves.
         threads: Zero for all cores.
         keep_types: Whether the results give ids and labels in their own types, and not as text.
-        **reading: The options of `fit` for reading and preparing raw curves, such as columns= or split=.
+        **reading: The options of `fit` for reading and preparing raw curves, such as columns= or split=. With
+            subject=, or a fit that has subjects, each subject stays within one fold.
     """
     source = fit_or_curves(data, times, reading)
     require_raw_curves([source], reading)
-    known, own_labels = _labels(labels)
-    native = core.classify(source.curves, known, seed, threads)
+    known, own_labels = _labels(labels, subjects_named([source], reading))
+    native = core.classify(source.curves, known, seed, threads, subject_column(reading))
     ids = OwnTypes(source.ids if keep_types else ())
     result = Classification(native, paths_among(data, labels), ids, own_labels if keep_types else None)
     for message in result.summary["warnings"]:

@@ -3,7 +3,7 @@
 import json
 import tempfile
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,16 +14,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ._arrow import as_pandas
+from ._comparisons import contrast_frame, p_values, significant_times, stacked
 from ._frames import find_columns, selected_rows
 from ._native import configured, core
 from ._progress import Callback, progress_callback
-from ._reading import READING, native_options, normalised, paths_of, require_reading, words_of
+from ._reading import READING, native_options, normalised, paths_of, require_reading, subject_column, words_of
 from ._sources import as_table, new_source, read_source
 from ._tables import Band, Data, PathLike, frame, from_days, numbers, observations, on_axis, shaped
 from ._types import OwnTypes
-from ._variables import Covariates, terms_of, variables
+from ._variables import Covariates, columns_of, terms_of, variables
 
 Bands = Literal["pointwise", "simultaneous"]
+Part = Literal["total", "between", "within"]
 Output = Literal["csv", "report", "mat", "nc"]
 
 
@@ -121,7 +123,7 @@ class Fit:
     @cached_property
     def covariance_band(self) -> Band:
         """The covariance function on the grid, as square matrices."""
-        return shaped(self._native.covariance(), len(self.grid), -1)
+        return shaped(self._native.covariance("total"), len(self.grid), -1)
 
     @cached_property
     def fitted(self) -> pd.DataFrame:
@@ -142,18 +144,64 @@ class Fit:
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance function: s, t, mean, lower, upper."""
-        return frame(self.covariance_band, s=np.repeat(self.grid, len(self.grid)), t=np.tile(self.grid, len(self.grid)))
+        return self._on_square(self.covariance_band)
+
+    @cached_property
+    def covariance_between(self) -> pd.DataFrame:
+        """The part of it that lies between subjects."""
+        return self._on_square(self._native.covariance("between"))
+
+    @cached_property
+    def covariance_within(self) -> pd.DataFrame:
+        """The part that lies between the curves of one subject."""
+        return self._on_square(self._native.covariance("within"))
+
+    def _on_square(self, band: Any) -> pd.DataFrame:
+        return frame(band, s=np.repeat(self.grid, len(self.grid)), t=np.tile(self.grid, len(self.grid)))
+
+    @cached_property
+    def subjects(self) -> pd.DataFrame:
+        """Each subject's curve on the grid: subject, t, mean, lower, upper."""
+        names = self._native.subjects()
+        return frame(self._native.subject_curves(), subject=np.repeat(names, len(self.grid)), t=np.tile(self.grid, len(names)))
 
     @cached_property
     def effects(self) -> pd.DataFrame:
         """What one unit of each covariate adds to the mean: term, t, mean, lower, upper."""
-        terms = [frame(band, term=term, t=self.grid) for term, band, _ in self._native.effects()]
-        return pd.concat(terms, ignore_index=True) if terms else frame(Band(*np.empty((3, 0))), term=[], t=[])
+        return stacked([frame(band, term=term, t=self.grid) for term, band, _ in self._native.effects()], "term")
 
     @cached_property
     def tests(self) -> pd.DataFrame:
         """The test of each covariate for no effect at any time: term, p_value."""
-        return pd.DataFrame([(term, p) for term, _, p in self._native.effects()], columns=["term", "p_value"])
+        return p_values(test for _, _, test in self._native.effects())
+
+    @cached_property
+    def _comparisons(self) -> Any:
+        return self._native.comparisons()
+
+    @cached_property
+    def anova(self) -> pd.DataFrame:
+        """One joint test for each factor, number and interaction: term, p_value."""
+        return p_values(self._comparisons[0])
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """Each level's mean curve, with the other covariates at their averages: term, level, t, mean, lower, upper."""
+        parts = [frame(band, term=term, level=level, t=self.grid) for term, level, band in self._comparisons[1]]
+        return stacked(parts, "term", "level")
+
+    @cached_property
+    def contrasts(self) -> pd.DataFrame:
+        """Their pairwise differences, allowing for their number: term, contrast, t, mean, lower, upper, p_value."""
+        return contrast_frame(self._comparisons[2], self.grid)
+
+    @cached_property
+    def significant_times(self) -> pd.DataFrame:
+        """Where each test's simultaneous band leaves out zero: table, term, contrast, from, to."""
+        anova, _, contrasts = self._comparisons
+        tests = [("tests", "", test) for _, _, test in self._native.effects()]
+        tests += [("anova", "", test) for test in anova] + [("contrasts", name, test) for name, _, test in contrasts]
+        return significant_times(tests, self._dated)
 
     @cached_property
     def checks(self) -> pd.DataFrame:
@@ -192,7 +240,7 @@ class Fit:
         and prepared as the fitted ones were, unless `reading` has other such options of `bfda.fit`.
         """
         curves, ids = self._source(data, times, reading | {"columns": columns})
-        known = variables(covariates)
+        known = variables(covariates, subject=subject_column(reading, self._native.data))
         settings = (derivative, None if covariates is None else known, bands or "")
         of_curves = [] if data is None else self._native.check(curves, known)
         for message in of_curves + self._native.check_derivative(derivative):
@@ -232,18 +280,24 @@ class Fit:
         times: Any = None,
         covariates: Covariates | None = None,
         bands: Bands | None = None,
+        part: Part = "total",
         **reading: Any,
     ) -> Components:
-        """So many principal components, or as many as explain that share. The scores are those of `data` if given."""
+        """So many principal components, or as many as explain that share. The scores are those of `data` if given.
+
+        In a fit with subjects, `part` chooses the covariance. The scores of that between subjects are the subjects'.
+        """
         new, ids = self._source(data, times, reading)
-        curves = new or self._native.data
-        known = None if covariates is None else variables(covariates)
-        values, shares, functions, scores = core.fpca(self._native, components, explained, curves, known, bands or "")
+        subject = subject_column(reading, self._native.data)
+        known = None if covariates is None else variables(covariates, subject=subject)
+        values, shares, functions, names, scores = core.fpca(self._native, components, explained, new, known, bands or "", part)
         order = np.arange(1, len(shares) + 1)
+        rows = np.repeat(names, len(order))
+        labels = {"subject": rows} if part == "between" else {"curve": ids(rows)}
         return Components(
             frame(values, component=order).assign(explained=shares),
             frame(functions, component=np.repeat(order, len(self.grid)), t=np.tile(self.grid, len(order))),
-            frame(scores, curve=ids(np.repeat(curves.names, len(order))), component=np.tile(order, len(curves.names))),
+            frame(scores, **labels, component=np.tile(order, len(names))),
         )
 
     def plot(self, curves: Iterable[Any] | int | None = None, ax: Any = None) -> Any:
@@ -271,8 +325,10 @@ class Fit:
         if self.summary["chains"] == 0:
             raise ValueError(f"the method {self.summary['method']} has no draws")
         draws = np.reshape(self._native.draws(), (-1, self.summary["chains"], self.summary["draws"]))
-        mean, variance = np.split(np.moveaxis(draws[2:], 0, -1), 2, axis=-1)
+        end = 2 + 2 * len(self._native.monitored_times)
+        mean, variance = np.split(np.moveaxis(draws[2:end], 0, -1), 2, axis=-1)
         posterior = {"noise_variance": draws[0], "scale": draws[1], "mean": mean, "variance": variance}
+        posterior |= {"between_share": share for share in draws[end:]}
         labels = {
             "coords": {"time": self._dated(self._native.monitored_times)},
             "dims": {"mean": ["time"], "variance": ["time"]},
@@ -314,10 +370,11 @@ def load(directory: PathLike, *, threads: int = 0) -> Fit:
 def _terms_among_data(data: Any, terms: list[str], reading: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The covariates that are columns of the data, and the options that read the curves beside them."""
     if files := paths_of(data):
-        reading = reading | {"ignore": [*words_of(reading["ignore"] or ()), *terms]}
-        return core.read_terms(files, terms, native_options(normalised(reading))), reading
+        known = core.read_terms(files, terms, native_options(normalised(reading)))
+        return known, reading | {"ignore": [*words_of(reading["ignore"] or ()), *columns_of(terms, known.variables)]}
     columns = reading["columns"].split(",") if isinstance(reading["columns"], str) else reading["columns"]
-    if isinstance(data, pd.DataFrame) and (found := columns or find_columns(data.drop(columns=terms, errors="ignore"))):
+    others = data.drop(columns=columns_of(terms, data), errors="ignore") if isinstance(data, pd.DataFrame) else None
+    if others is not None and (found := columns or find_columns(others)):
         return terms_of(selected_rows(data, normalised(reading)), found[0], terms), reading | {"columns": found}
     raise ValueError("terms without covariates need a long table")
 
@@ -337,6 +394,8 @@ def fit(
     covariates: Covariates | None = None,
     terms: Sequence[str] | None = None,
     keep_types: bool = False,
+    subject: str | Mapping[Any, Any] | ArrayLike | None = None,
+    baseline: str | Sequence[str] | Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Fit:
     """Smooths the curves, and estimates their mean and covariance.
@@ -357,15 +416,22 @@ def fit(
             autoregressive errors to those, and by itself leaves the rest automatic.
         progress: Whether to show a bar (by default on terminals and in notebooks), or a function of phase, done, total.
         covariates: A frame with a row per curve, named by its index or its column curve. They move the mean.
-        terms: Which of its columns to take; without `covariates`, columns of a long table.
+        terms: Which of its columns to take; without `covariates`, columns of a long table. "a*b" adds an interaction,
+            and "factor(a)" takes the values of a number for levels.
         keep_types: Whether the results give the curves' ids in their own type, and not as text.
+        subject: Whose each curve is: a column of the data or of the covariates, a Series or dictionary by curve name,
+            or one for each row of a matrix.
+        baseline: The levels from which factors' effects count, as {"dose": 0} or "dose=0".
         **options: Any other flag of `bfda fit`, with underscores: draws=1000, split="day", where={"EVID": 0}.
 
     Raises:
         ValueError: For data or options that cannot be used. Chains that have not converged only warn.
         Interrupted: On Ctrl-C while sampling. It is a KeyboardInterrupt, and holds the fit from the draws so far.
     """
-    reading = {name: options.pop(name, None) for name in READING} | {"columns": columns}
+    reading = {name: options.pop(name, None) for name in READING} | {"columns": columns, "subject": subject}
+    if isinstance(baseline, Mapping):
+        baseline = [f"{factor}={level}" for factor, level in baseline.items()]
+    options["baseline"] = words_of(baseline or ())
     options |= {"method": method, "level": level, "seed": seed}
     options["noise"] = noise if isinstance(noise, str) else ",".join(noise)
     options["grid_size" if isinstance(grid, int | np.integer) else "grid"] = grid
@@ -382,10 +448,10 @@ def fit(
     data = as_table(data, times, normalised(reading))
     terms = None if terms is None else terms.split(",") if isinstance(terms, str) else list(terms)
     if covariates is not None or not terms:
-        options["covariates"] = variables(covariates, terms, in_order=True)
+        options["covariates"] = variables(covariates, terms, True, subject_column(reading))
     else:
         options["covariates"], reading = _terms_among_data(data, terms, reading)
-    settings = configured(core.FitOptions(), options)
+    settings = configured(core.FitOptions(), options | {"terms": [str(term) for term in terms or ()]})
     source = read_source(data, times, reading)
     for name, value in given_times.items():
         if value is not None:

@@ -9,7 +9,7 @@ from typing import Any
 from ._native import configured, core
 
 FOR_TABLES = ("columns", "decimal", "date_order", "skip", "ignore", "sheet", "variable", "table", "where")
-READING = (*FOR_TABLES, "layout", "curves", "align", "exclude", "missing", "split", "time_unit", "unwrap")
+READING = (*FOR_TABLES, "layout", "curves", "align", "exclude", "missing", "split", "time_unit", "unwrap", "subject")
 
 
 def require_reading(options: Mapping[str, Any]) -> None:
@@ -49,6 +49,8 @@ def normalised(options: Mapping[str, Any], like: Any = None) -> dict[str, Any]:
     # To the library, one empty entry overrules what the fit remembers.
     for name in {"exclude", "missing", "where"} & reading.keys():
         reading[name] = (_conditions if name == "where" else words_of)(reading[name]) or [""]
+    if not isinstance(reading.get("subject"), str):
+        reading.pop("subject", None)  # the subjects themselves are attached after reading
     if isinstance(reading.get("split"), timedelta):
         reading["split"] = f"{reading['split'].total_seconds()}s"
     for name in {"table", "split"} & reading.keys():
@@ -60,6 +62,14 @@ def normalised(options: Mapping[str, Any], like: Any = None) -> dict[str, Any]:
 
 def remembered(reading: Mapping[str, Any], name: str) -> Any:
     return json.loads(reading.get("remembered", "{}")).get(name)
+
+
+def subject_column(options: Mapping[str, Any], like: Any = None) -> str:
+    """The column that names the subjects: as given, or as the fitted curves `like` had it. Empty if there is none."""
+    given = options.get("subject")
+    if given is not None or like is None:
+        return given if isinstance(given, str) else ""
+    return str(json.loads(like.preparation).get("subject", ""))
 
 
 def native_options(reading: Mapping[str, Any]) -> Any:

@@ -12,9 +12,9 @@ import pandas as pd
 
 from ._arrow import as_pandas
 from ._fit import Bands, Fit
-from ._model import Model, fit_or_curves, fitted_frame, paths_among, require_raw_curves
+from ._model import Model, fit_or_curves, fitted_frame, paths_among, require_raw_curves, subjects_named
 from ._native import core
-from ._reading import native_options, normalised
+from ._reading import native_options, normalised, subject_column
 from ._sources import read_source
 from ._tables import Data, PathLike, frame, from_days
 from ._types import OwnTypes
@@ -53,22 +53,22 @@ class Regression:
         self._native.save(directory, self._inputs)
 
 
-def _response(source: Any, reading: dict[str, Any], is_alone: bool) -> Any:
+def _response(source: Any, reading: dict[str, Any], is_alone: bool, subject: str) -> Any:
     """A functional response shares the predictors' times, so it is cut and converted as they are.
 
     If it `is_alone`, with no raw predictor, all the options are for it.
     """
     shared = reading if is_alone else {name: reading.get(name) for name in ("split", "time_unit", "missing")}
     if isinstance(source, str | os.PathLike) and not Path(source).is_dir():
-        return core.read_response(source, native_options(normalised(shared)))
+        return core.read_response(source, native_options(normalised(shared) | {"subject": subject}))
     if isinstance(table := as_pandas(source), pd.DataFrame):
         source = table
     if isinstance(source, pd.Series) and isinstance(source.index, pd.MultiIndex):
         return read_source(source, None, shared).curves
     if isinstance(source, pd.Series | Mapping):
         return variables(pd.Series(source, dtype=float).rename("y").to_frame())
-    if isinstance(source, pd.DataFrame) and source.shape[1] <= 2:
-        return variables(source)
+    if isinstance(source, pd.DataFrame) and len(set(source.columns) - {subject}) <= 2:
+        return variables(source, subject=subject)
     if not isinstance(source, _SOURCES) and np.ndim(source) == 1:
         raise ValueError("responses are matched to curves by name: give a Series or a dictionary, not a bare array")
     return fit_or_curves(source, None, shared).curves
@@ -105,20 +105,22 @@ def regress(
         model: "gp" is a Gaussian process on the curves or their derivatives, for a scalar response.
         bands: Of the coefficient functions.
         keep_types: Whether the results give the curves' ids in their own type, and not as text.
-        **reading: The options of `fit` for reading and preparing raw curves, such as columns= or split=.
+        **reading: The options of `fit` for reading and preparing raw curves, such as columns= or split=. With
+            subject=, or a fit that has subjects, each subject stays within one fold.
 
     Curves are matched by name. Those without a response are predicted.
     """
     named = _by_term(predictors)
     sources = {str(name): fit_or_curves(source, None, reading) for name, source in named.items()}
     is_alone = all(isinstance(source.curves, core.Fit) for source in sources.values())
-    outcome = _response(response, reading, is_alone)
+    subject = subjects_named(sources.values(), reading)
+    outcome = _response(response, reading, is_alone, subject)
     if not isinstance(outcome, core.Curves):
         require_raw_curves(list(sources.values()), reading)
     outcome = outcome.data if isinstance(outcome, core.Fit) else outcome
     terms = {name: source.curves for name, source in sources.items()}
-    known = variables(covariates)
-    native = core.regress(outcome, terms, known, level, seed, threads, model, bands)
+    known = variables(covariates, subject=subject)
+    native = core.regress(outcome, terms, known, level, seed, threads, model, bands, subject_column(reading))
     ids = OwnTypes(next((source.ids for source in sources.values()), ())) if keep_types else None
     result = Regression(native, paths_among(response, covariates, *named.values()), ids)
     for message in result.summary["warnings"]:

@@ -128,8 +128,27 @@ def as_table(data: Any, times: Any, reading: Mapping[str, Any]) -> Any:
     return pd.DataFrame(data) if has_columns or _holds_columns(data) else data
 
 
+def _subjects(given: Any, source: Source, is_table: bool) -> Any:
+    """From a Series or a dictionary by curve name, or from a list in the order of a matrix's or a list's curves."""
+    if not isinstance(given, pd.Series | Mapping):
+        if is_table or np.shape(given) != (len(source.ids),):
+            raise ValueError("subject must name a column, map the curves' names to subjects, or have one for each row")
+        given = pd.Series(list(given), index=list(source.ids))
+    known = pd.Series(given).dropna().convert_dtypes()
+    return core.Grouping("subject", [str(name) for name in known.index], [str(subject) for subject in known])
+
+
 def read_source(data: Any, times: Any = None, options: Mapping[str, Any] | None = None, like: Any = None) -> Source:
     """`like` are the fitted curves, if these are new ones."""
+    source = _read_curves(data, times, options, like)
+    given = (options or {}).get("subject")
+    if given is None or isinstance(given, str):
+        return source
+    is_table = bool(paths_of(data)) or (isinstance(as_pandas(data), pd.DataFrame) and times is None)
+    return source._replace(curves=source.curves.with_subjects(_subjects(given, source, is_table)))
+
+
+def _read_curves(data: Any, times: Any, options: Mapping[str, Any] | None, like: Any) -> Source:
     reading = normalised(options or {}, like)
     if files := paths_of(data):
         if times is not None:

@@ -1,6 +1,6 @@
 """Covariates, as the engine takes them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from ._arrow import as_pandas
 from ._frames import curve_strength
 from ._native import core
+from ._reading import native_options
 from ._tables import PathLike, numbers
 
 Covariates: TypeAlias = pd.DataFrame | PathLike
@@ -23,24 +24,40 @@ def by_curve(table: pd.DataFrame) -> pd.DataFrame:
 def groupings(table: pd.DataFrame, used: Sequence[Any]) -> list[Any]:
     """The other columns of a frame that has the curves' names as its index."""
     columns = [(str(name), cells.dropna()) for name, cells in table.items() if name not in used]
-    return [core.Grouping(name, list(map(str, cells.index)), list(map(str, cells))) for name, cells in columns]
+    return [core.Grouping(name, list(map(str, cells.index)), list(map(str, cells.convert_dtypes()))) for name, cells in columns]
 
 
-def variables(source: Covariates | None, terms: Sequence[str] | None = None, in_order: bool = False) -> Any:
+def subject_groupings(table: pd.DataFrame, subject: str) -> list[Any]:
+    """For a frame whose rows are named by the subjects themselves."""
+    return groupings(table.index.to_frame(), []) if subject and table.index.name == subject else []
+
+
+def columns_of(terms: Sequence[Any], columns: Iterable[Any]) -> list[Any]:
+    """Those that the terms need. An interaction or a factor(...) has its own."""
+    named = {str(column): column for column in columns}
+    return [named.get(name, name) for name in core.columns_of_terms([str(term) for term in terms], list(named))]
+
+
+def variables(
+    source: Covariates | None, terms: Sequence[str] | None = None, in_order: bool = False, subject: str = ""
+) -> Any:
     """Words become indicators of all their levels but the first, in sorted order or that of their categories.
 
-    The indicators follow the numbers, unless they are to stay `in_order`.
+    The indicators follow the numbers, unless they are to stay `in_order`. A column of `subject`s is no variable.
     """
     if source is None:
         return core.Variables([], [], [], [], [])
     source = as_pandas(source)
     if not isinstance(source, pd.DataFrame):
-        return core.read_covariates(source, list(terms or ()), core.ReadOptions())
+        return core.read_covariates(source, list(terms or ()), native_options({"subject": subject}))
     table = by_curve(source)
-    if lacking := [term for term in terms or () if term not in table.columns]:
+    used = columns_of(terms, table.columns) if terms else [name for name in table.columns if name != subject]
+    if lacking := [name for name in used if name not in table.columns]:
         raise ValueError(f"the covariates have no column {lacking[0]!r}")
-    unused = groupings(table, terms) if terms else []
-    table = table[list(terms)] if terms else table
+    unused = groupings(table, used) + subject_groupings(table, subject)
+    table = table[used]
+    if not used and unused:
+        return core.Variables([str(name) for name in table.index], [], [], [], unused)
     words = {
         name: column.astype("category").cat.remove_unused_categories()
         for name, column in table.items()
@@ -60,6 +77,7 @@ def variables(source: Covariates | None, terms: Sequence[str] | None = None, in_
 
 def terms_of(data: pd.DataFrame, curve: Any, terms: Sequence[str]) -> Any:
     """From the columns of a long frame, each of which must have one value for a curve."""
+    terms = columns_of(terms, data.columns)
     if lacking := [term for term in terms if term not in data.columns]:
         raise ValueError(f"the data have no column {lacking[0]!r}")
     keys = [curve] if curve in data.columns or curve in data.index.names else str(curve).split("+")

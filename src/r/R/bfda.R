@@ -6,15 +6,27 @@ bfda <- function(x, times = NULL, data = NULL, covariates = NULL, ..., progress 
   options[c("Ly", "Lt", "Lid")] <- NULL
   options <- as_options(options)
   is_reading <- names(options) %in% reading_arguments
-  curves <- read_with_formula(given$formula, given$x, given$times, options[is_reading])
-  source <- curves$source
-  coded <- fitted_covariates(covariates, data %||% if (is.data.frame(given$x)) given$x, source)
-  settings <- c(fit_settings(options[!is_reading], source$clock), list(covariates = coded$variables))
-  pointer <- with_progress(progress, function(show) engine("fit_curves", curves$pointer, settings, show))
-  fit <- new_fit(pointer, source, settings$threads)
-  fit$design <- coded$design
-  fit$covariates <- coded$variables
-  fit$files <- c(source$file, if (is_string(covariates)) normalizePath(covariates))
+  table <- data %||% if (is.data.frame(given$x)) given$x
+  subject <- options[["subject"]]
+  if (!is.null(options[["terms"]])) refuse("give the terms as a formula, such as `covariates = ~ strain * factor(dose)`")
+  run <- function(nests) {
+    curves <- read_with_formula(given$formula, given$x, given$times, options[is_reading], nests = nests)
+    curves <- with_subjects(curves, if (is_string(subject)) subject, if (is.data.frame(covariates)) covariates else data)
+    coded <- fitted_covariates(covariates, table, curves$source, subject_column(subject), options[["baseline"]])
+    settings <- fit_settings(options[!is_reading], curves$source$clock)
+    settings$baseline <- coded$baseline %||% if (is.null(coded)) settings$baseline
+    settings$covariates <- coded$variables
+    pointer <- with_progress(progress, function(show) engine("fit_curves", curves$pointer, settings, show))
+    fit <- new_fit(pointer, curves$source, settings$threads)
+    fit$design <- coded$design
+    fit$covariates <- coded$variables
+    fit
+  }
+  is_nested <- is.null(subject) && !is.null(given$formula) && length(formula_parts(given$formula)) > 3 &&
+    nests_curves(given$formula)
+  fit <- if (is_nested) unless_subjects_fail(run(TRUE), run(FALSE)) else run(FALSE)
+  fit$call <- match.call()
+  fit$files <- c(fit$source$file, if (is_string(covariates)) normalizePath(covariates))
   caution(fit$summary$warnings)
   fit
 }
@@ -33,18 +45,20 @@ given_curves <- function(x, times, data, options) {
   list(x = x, times = times, formula = if (is.null(times) && is.null(options[["columns"]])) own_formula(x))
 }
 
-read_with_formula <- function(formula, data, times, reading, like = NULL) {
+read_with_formula <- function(formula, data, times, reading, like = NULL, nests = isTRUE(like$nests)) {
   if (is.null(formula)) return(read_curves(data, times, reading, like))
   if (!is.null(times) || !is.null(reading$columns)) refuse("a formula takes the place of `times` and `columns`")
   if (length(reading$missing) > 0 && !is.name(formula[[2]])) {
     refuse("`missing` would be compared with ", deparse1(formula[[2]]), ", not with the data: set those values to NA")
   }
   table <- formula_frame(formula, data)
+  if (nests) reading$subject <- reading$subject %||% names(table)[1]
   columns <- columns_option(seq_along(table), ncol(table) - 2)
   whole <- list2DF(c(table, unused_columns(data, table)))
   curves <- read_curves(whole, NULL, c(reading, list(columns = columns)), like)
   used <- if (is.null(data)) all.vars(formula) else intersect(all.vars(formula), names(data))
   curves$source[c("formula", "used", "row_by_row")] <- list(formula, used, goes_row_by_row(formula, data, table))
+  curves$source$nests <- if (nests) TRUE
   curves
 }
 

@@ -12,7 +12,9 @@ bfda_classify <- function(x, labels = NULL, data = NULL, times = NULL, seed = 1,
     labels <- NULL
   }
   curves <- curves_or_fit(x, times, list(...))
-  labels <- labels %||% label_column(data, curves$source)
+  subject <- subject_column(list(...)$subject)
+  taken <- subject_column(list(...)$subject, curves$source)
+  labels <- labels %||% label_column(data, curves$source, taken)
   is_label <- function(column) identical(column, labels)
   others <- if (is.data.frame(data)) data[!vapply(data, is_label, NA)]
   table <- by_curve(list(label = labels), others, curves$source, "the labels")
@@ -21,7 +23,7 @@ bfda_classify <- function(x, labels = NULL, data = NULL, times = NULL, seed = 1,
   options <- as_options(list(seed = seed, threads = threads))
   pointer <- with_progress(progress, function(show) {
     engine("classify_curves", curves$pointer, rownames(table)[known], as_names(table$label[known]),
-           attr(table, "groupings"), options, show)
+           attr(table, "groupings"), options, subject, show)
   })
   result <- new_classification(pointer, options$threads, stats::setNames(list(curves$source), name), levels(labels))
   result$rows <- attr(table, "curves")
@@ -29,8 +31,8 @@ bfda_classify <- function(x, labels = NULL, data = NULL, times = NULL, seed = 1,
   result
 }
 
-label_column <- function(data, source) {
-  others <- setdiff(names(data), key_columns(data, source))
+label_column <- function(data, source, subject) {
+  others <- setdiff(names(data), c(key_columns(data, source), subject))
   name <- if (length(others) == 1) others else intersect(c("label", "class"), others)
   if (length(name) != 1) refuse("give `labels` as a vector, or as a frame with the columns curve and label")
   data[[name]]

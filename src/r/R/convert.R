@@ -39,7 +39,8 @@ draws_of_fit <- function(x, ...) {
   facts <- x$summary
   if (facts$chains == 0) refuse("the method ", facts$method, " has no draws")
   places <- seq_along(x$basis$monitored)
-  names <- c("noise_variance", "scale", sprintf("mean[%d]", places), sprintf("variance[%d]", places))
+  names <- c("noise_variance", "scale", sprintf("mean[%d]", places), sprintf("variance[%d]", places),
+             if (!is.null(facts$subjects)) "between_share")
   draws <- array(engine("monitored_draws", native(x)), c(facts$draws, facts$chains, length(names)),
                  list(NULL, NULL, names))
   structure(posterior::as_draws_array(draws), times = as_times(x$basis$monitored, x$source$clock))

@@ -5,7 +5,7 @@
 # which may be mere numbers (`numbered`). Its `input` lets results take the shape of the data.
 
 reading_arguments <- c("layout", "columns", "decimal", "date_order", "curves", "skip", "ignore", "align", "sheet",
-                       "variable", "table", "where", "exclude", "missing", "split", "time_unit", "unwrap")
+                       "variable", "table", "where", "exclude", "missing", "split", "time_unit", "unwrap", "subject")
 
 # Whole numbers are written out, so that curve 100000 has one name whether it is an integer or a double.
 as_names <- function(x) {
@@ -21,6 +21,7 @@ reading_options <- function(reading) {
   unknown <- setdiff(names(reading), reading_arguments)
   if (length(unknown) > 0) refuse("there is no argument ", quoted(unknown))
   reading <- Filter(Negate(is.null), reading)
+  if (!is_string(reading$subject)) reading$subject <- NULL
   for (name in intersect(c("columns", "ignore", "exclude", "missing"), names(reading))) {
     words <- as_names(reading[[name]])
     reading[[name]] <- if (length(words) == 1) strsplit(words, ",", fixed = TRUE)[[1]] else words
@@ -64,7 +65,8 @@ read_curves <- function(x, times = NULL, reading = list(), like = NULL) {
   }
   source <- source_of(pointer, read[names(read) != "pointer"])
   if (!is.null(like$clock$format)) require_zone(source$clock, like$clock, "the new curves' times")
-  list(pointer = pointer, source = source)
+  curves <- list(pointer = pointer, source = source)
+  if (is_string(reading$subject)) curves else with_subjects(curves, reading$subject, if (is.null(times)) x)
 }
 
 read_any <- function(x, times, options, like) {
@@ -120,7 +122,7 @@ read_points <- function(names, counts, times, values, options) {
            "number them with curves = \"rows\"")
   }
   other <- setdiff(names(options), c("align", "curves", "layout", "exclude", "missing", "split", "time_unit", "unwrap",
-                                     "remembered"))
+                                     "remembered", "subject"))
   if (length(other) > 0) refuse(quoted(other), " is for tables, not for a matrix or a list")
   notes <- list(format = times$clock$format, unit = times$clock$unit %||% "", numbered = numbered)
   pointer <- engine("curves_from_points", names, as.double(counts), times$numbers, values, notes, options)

@@ -13,6 +13,7 @@ curves_or_fit <- function(value, times = NULL, reading = list()) {
     formula <- if (is.null(times) && is.null(reading$columns)) own_formula(value)
     return(read_with_formula(formula, value, times, as_options(reading)))
   }
+  if (is_string(reading$subject)) reading$subject <- NULL  # a column of the labels or the responses
   if (!is.null(times)) refuse("a fit has its own times, so it takes no `times`")
   if (length(reading) > 0) refuse(quoted(names(reading)), " is no argument for a fit, which keeps its curves as read")
   list(pointer = native(value), source = value$source)

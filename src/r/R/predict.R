@@ -29,6 +29,10 @@ curves_for_fit <- function(fit, newdata, times, covariates, reading) {
            "?predict.bfda for `grid` and `at`")
   }
   curves <- if (!is.null(newdata)) new_curves(fit$source, newdata, times, reading)
+  if (!is.null(curves) && !is.null(fit$summary$subjects) && is.data.frame(covariates)) {
+    curves <- with_subjects(curves, subject_column(reading$subject, fit$source), covariates)
+    if (length(fit$terms) == 0) covariates <- NULL
+  }
   if (!is.null(covariates) || (!is.null(curves) && length(fit$terms) > 0)) {
     curves$covariates <- new_covariates(fit, covariates %||% if (is.data.frame(newdata)) newdata, curves$source)
   }
@@ -87,6 +91,9 @@ grid_times <- function(fit, grid) {
 predict.bfda <- function(object, newdata = NULL, times = NULL, grid = NULL, at = NULL, derivative = 0,
                          covariates = NULL, bands = NULL, ...) {
   if (!is_number(derivative) || !derivative %in% 0:2) refuse("`derivative` must be 0, 1 or 2")
+  if (is.null(c(at, times, covariates)) && asks_for_expected(object, newdata)) {
+    return(expected_curves(object, newdata, grid, derivative = derivative, bands = bands, ...))
+  }
   caution(engine("check_derivative", native(object), derivative))
   if (is.null(at) && is.null(times) && asks_for_values(newdata, object$source)) {
     require_answerable(object, newdata)

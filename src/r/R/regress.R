@@ -1,7 +1,8 @@
 bfda_regress <- function(formula, data = NULL, model = c("linear", "gp"), level = 0.95, bands = "pointwise", seed = 1,
                          threads = 0, progress = interactive(), ...) {
   if (!inherits(formula, "formula") || length(formula) != 3) refuse("`formula` must be such as fat ~ spectra + age")
-  formula <- expanded(formula, data, key_columns(data, NULL))
+  subject <- subject_column(list(...)$subject)
+  formula <- expanded(formula, data, c(key_columns(data, NULL), subject))
   labels <- attr(stats::terms(formula), "term.labels")
   values <- formula_values(formula, data)
   evaluate <- function(part) eval(part, values, environment(formula))
@@ -22,7 +23,8 @@ bfda_regress <- function(formula, data = NULL, model = c("linear", "gp"), level 
   response <- if (functional) sets$response$pointer else as_variables(table, cbind(y = response_of(table)))
   options <- as_options(list(level = level, bands = bands, seed = seed, threads = threads))
   pointer <- with_progress(progress, function(show) {
-    engine("regress_curves", response, lapply(predictors, `[[`, "pointer"), coded$variables, model[1], options, show)
+    engine("regress_curves", response, lapply(predictors, `[[`, "pointer"), coded$variables, model[1], options,
+           subject, show)
   })
   result <- new_regression(pointer, options$threads, lapply(predictors, `[[`, "source"),
                            sets[[length(sets)]]$source$clock)

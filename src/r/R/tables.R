@@ -5,26 +5,37 @@ as.data.frame.bfda <- function(x, row.names = NULL, optional = FALSE, ..., table
   extras <- list(...)
   do.call(refuse_extras, extras[names(extras) != "stringsAsFactors"])
   table <- match.arg(row.names %||% table, c("fitted", "curves", "mean", "covariance", "checks", "noise", "effects",
-                                             "tests"))
+                                             "tests", "anova", "groups", "contrasts", "significant_times",
+                                             "subjects", "covariance_between", "covariance_within"))
   pointer <- native(x)
   points <- function() {
     found <- observations(pointer)
     replace(found, "t", list(as_times(found$t, x$source$clock)))
   }
+  covariance <- function(part) {
+    frame_of(s = rep(x$grid, each = length(x$grid)), t = x$grid, band = engine("covariance_band", pointer, part))
+  }
   switch(table,
     fitted = frame_of(band = c(points(), on_device("fitted_band", pointer))),
     curves = predict(x),
     mean = frame_of(t = x$grid, band = engine("mean_band", pointer)),
-    covariance = frame_of(s = rep(x$grid, each = length(x$grid)), t = x$grid,
-                          band = engine("covariance_band", pointer)),
+    covariance = covariance("total"),
+    covariance_between = covariance("between"),
+    covariance_within = covariance("within"),
+    subjects = subject_table(x),
     checks = frame_of(curve = x$names, observations = as.integer(engine("describe_curves", pointer)$counts),
                       band = on_device("curve_checks", pointer)),
     noise = frame_of(band = c(points()[c("curve", "t")], on_device("point_noise", pointer))),
-    effects = stacked(lapply(engine("effect_bands", pointer), function(effect) {
-      frame_of(term = effect$term, t = x$grid, band = effect$band)
-    })),
-    tests = frame_of(term = x$terms, p_value = vapply(engine("effect_bands", pointer), `[[`, 0, "p_value"))
+    effects = band_table(x, engine("effect_bands", pointer)),
+    tests = test_table(engine("effect_bands", pointer)),
+    comparison_table(x, table)
   )
+}
+
+subject_table <- function(fit) {
+  if (is.null(fit$summary$subjects)) refuse("the fit has no subjects")
+  found <- engine("subject_bands", native(fit))
+  frame_of(subject = rep(found$names, each = length(fit$grid)), t = fit$grid, band = found$band)
 }
 
 stacked <- function(terms) {
@@ -52,6 +63,11 @@ fit_lines <- function(facts, description) {
     if (nzchar(description)) paste0("Read as: ", description, "."),
     sprintf("The noise is %s, with the variance %.4g (%.4g to %.4g).", facts$noise, noise$mean, noise$lower,
             noise$upper),
+    if (!is.null(facts$subjects)) {
+      sprintf("Of the curves' variance, %.1f%% (%.1f%% to %.1f%%) lies between the %d subjects.",
+              100 * facts$between_share$mean, 100 * facts$between_share$lower, 100 * facts$between_share$upper,
+              facts$subjects)
+    },
     if (facts$chains > 0) {
       sprintf("%s: %d chains of %d draws, R-hat up to %.3f, effective sample size from %.0f.",
               if (checked$converged) "Converged" else "Not converged", facts$chains, facts$draws, checked$max_rhat,
@@ -65,7 +81,8 @@ print_lines <- function(lines, warnings = NULL) {
 }
 
 summary.bfda <- function(object, ...) {
-  more <- list(description = object$source$description, tests = as.data.frame(object, table = "tests"),
+  tests <- engine("effect_bands", native(object))
+  more <- list(description = object$source$description, tests = test_table(tests), shown = shown_tests(object, tests),
                baselines = object$baselines)
   structure(c(object$summary, more), class = "summary.bfda")
 }
@@ -75,7 +92,7 @@ print.summary.bfda <- function(x, digits = 3, ...) {
   if (nrow(x$tests) > 0) {
     cat("\nTests of no effect at any time", if (length(x$baselines) > 0) paste(", against", toString(x$baselines)),
         ":\n", sep = "")
-    print(x$tests, digits = digits, row.names = FALSE)
+    print(x$shown, row.names = FALSE)
   }
   if (length(x$checks) > 0) {
     cat("\nChecks on held-out points:\n")

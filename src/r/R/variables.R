@@ -35,12 +35,12 @@ as_variables <- function(table, columns, baselines = character()) {
 
 # Codes the right side of a formula, as `lm` does with treatment contrasts. An indicator is named column=level. The
 # `design` in the result codes new curves alike.
-code_formula <- function(formula, table, design = NULL) {
+code_formula <- function(formula, table, design = NULL, baseline = NULL) {
   terms <- design$terms %||% stats::delete.response(stats::terms(formula))
   frame <- stats::model.frame(terms, table, na.action = stats::na.pass)
   if (nrow(frame) != nrow(table)) refuse("the variables of the formula must have a value for each row of the data")
   frame[] <- lapply(frame, as_variable)
-  levels <- design$levels %||% lapply(Filter(is.factor, frame), levels)
+  levels <- design$levels %||% with_baselines(lapply(Filter(is.factor, frame), levels), baseline)
   for (name in union(names(levels), names(Filter(is.factor, frame)))) {
     frame[[name]] <- with_levels(frame[[name]], name, levels[[name]])
   }
@@ -50,6 +50,22 @@ code_formula <- function(formula, table, design = NULL) {
   list(variables = as_variables(table, columns[, -1, drop = FALSE], baselines),
        design = list(terms = attr(frame, "terms"), levels = levels,
                      variables = intersect(all.vars(terms), names(table))))
+}
+
+# From c(dose = 0) or "dose=0", as FACTOR=LEVEL.
+baseline_words <- function(baseline) {
+  if (is.null(names(baseline))) return(as.character(baseline))
+  paste0(names(baseline), "=", vapply(baseline, as_names, ""))
+}
+
+with_baselines <- function(levels, baseline) {
+  for (word in baseline_words(baseline)) {
+    name <- intersect(sprintf(c("%s", "factor(%s)"), sub("=.*", "", word)), names(levels))[1]
+    level <- sub("[^=]*=", "", word)
+    if (is.na(name) || !level %in% levels[[name]]) refuse("`baseline`: no factor has the level ", quoted(word))
+    levels[[name]] <- union(level, levels[[name]])
+  }
+  levels
 }
 
 with_levels <- function(value, name, known) {
@@ -75,15 +91,19 @@ code_columns <- function(table) {
 }
 
 # `covariates` is a formula for `data`, a frame whose columns all count, or a file.
-fitted_covariates <- function(covariates, data, source) {
+fitted_covariates <- function(covariates, data, source, subject = "", baseline = NULL) {
   if (is.null(covariates)) return(NULL)
-  if (is_string(covariates)) return(list(variables = engine("covariates_from_file", path.expand(covariates))))
-  if (is.data.frame(covariates)) return(fitted_covariates(~ ., covariates, source))
+  if (is_string(covariates)) {
+    return(list(variables = engine("covariates_from_file", path.expand(covariates), subject),
+                baseline = baseline_words(baseline)))
+  }
+  if (is.data.frame(covariates)) return(fitted_covariates(~ ., covariates, source, subject, baseline))
   if (!inherits(covariates, "formula") || length(covariates) != 2) {
     refuse("`covariates` must be a formula such as ~ sex + age, a data frame or the path of a file")
   }
-  formula <- expanded(covariates, data, c(source$used, key_columns(data, source)))
-  code_formula(formula, by_curve(formula_values(formula, data), data, source, "the covariates"))
+  formula <- expanded(covariates, data, c(source$used, key_columns(data, source), subject))
+  table <- by_curve(formula_values(formula, data), data, source, "the covariates")
+  code_formula(formula, table, baseline = baseline)
 }
 
 expanded <- function(formula, data, taken) {
@@ -98,13 +118,23 @@ expanded <- function(formula, data, taken) {
   formula
 }
 
+needed_columns <- function(model, data) {
+  if (!is.null(model$design)) return(model$design$variables)
+  is_product <- vapply(strsplit(model$terms, ":", fixed = TRUE), function(parts) {
+    length(parts) > 1 && all(parts %in% model$terms)
+  }, NA)
+  terms <- model$terms[!is_product]
+  unique(ifelse(terms %in% names(data), terms, sub("=.*", "", terms)))
+}
+
 # Those of new curves, coded as `model` has them. Without a `source`, each row is a curve of its own.
 new_covariates <- function(model, data, source) {
-  if (is_string(data)) return(engine("covariates_from_file", path.expand(data)))
+  subject <- subject_column(NULL, model$source %||% if (length(model$sources) > 0) model$sources[[1]])
+  if (is_string(data)) return(engine("covariates_from_file", path.expand(data), subject))
   if (length(model$terms) == 0) refuse("the model has no covariates")
   if (!is.list(data)) refuse("the model has covariates: give those of the new curves as the data frame `covariates`")
   design <- model$design
-  needed <- design$variables %||% unique(ifelse(model$terms %in% names(data), model$terms, sub("=.*", "", model$terms)))
+  needed <- needed_columns(model, data)
   if (!all(needed %in% names(data))) refuse("the new curves' covariates lack ", quoted(setdiff(needed, names(data))))
   if (is.null(source)) {
     data <- as.data.frame(data, optional = TRUE)

@@ -117,11 +117,21 @@ cpp11::sexp role_strengths(SEXP headings) {
   return numbers(strengths);
 }
 
-cpp11::sexp covariates_from_file(SEXP file) {
+cpp11::sexp covariates_from_file(SEXP file, SEXP subject) {
   const std::filesystem::path path = path_of(file);
-  const Variables table = interruptible([&](const Control& /*control*/) { return read_covariates(path, {}); });
-  return static_cast<SEXP>(List({"curves"_nm = table.curves, "names"_nm = table.names,
-                                 "values"_nm = numbers(table.values), "baselines"_nm = table.baselines}));
+  const ReadOptions options{.subject = cpp11::as_cpp<std::string>(subject)};
+  const Variables table = interruptible([&](const Control& /*control*/) { return read_covariates(path, {}, options); });
+  List groupings;
+  for (const Grouping& own : table.groupings)
+    groupings.push_back(List({"column"_nm = own.column, "curves"_nm = own.curves, "groups"_nm = own.groups}));
+  return static_cast<SEXP>(List({"curves"_nm = table.curves, "names"_nm = table.names, "values"_nm = numbers(table.values),
+                                 "baselines"_nm = table.baselines, "groupings"_nm = static_cast<SEXP>(groupings)}));
+}
+
+/// They keep any that they were read with.
+cpp11::sexp curves_with_subjects(SEXP pointer, SEXP groupings) {
+  const Curves& curves = curves_at(pointer);
+  return curves.notes().subjects.column.empty() ? hold(with_subjects(curves, groupings_of(groupings).at(0))) : cpp11::sexp(pointer);
 }
 
 }  // namespace
@@ -131,6 +141,7 @@ Entries curve_entries() {
           entry<curves_from_frame>("curves_from_frame"),
           entry<frame_layout>("frame_layout"),
           entry<curves_from_points>("curves_from_points"),
+          entry<curves_with_subjects>("curves_with_subjects"),
           entry<with_unit>("with_unit"),
           entry<describe_curves>("describe_curves"),
           entry<curve_points>("curve_points"),

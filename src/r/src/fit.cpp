@@ -35,8 +35,14 @@ auto computed(SEXP pointer) {
   return interruptible([&](const Control& control) { return (fit.*kMethod)(control); });
 }
 
-cpp11::sexp covariance_band(SEXP pointer) {
-  return columns(computed<&Fit::covariance>(pointer));
+cpp11::sexp covariance_band(SEXP pointer, SEXP part) {
+  const Fit& fit = fit_at(pointer);
+  const auto chosen = parse_choice<CovariancePart>("`part`", cpp11::as_cpp<std::string>(part));
+  return columns(interruptible([&](const Control& control) { return fit.covariance_part(chosen, control); }));
+}
+
+cpp11::sexp subject_bands(SEXP pointer) {
+  return static_cast<SEXP>(List({"names"_nm = fit_at(pointer).subjects(), "band"_nm = columns(computed<&Fit::subject_curves>(pointer))}));
 }
 
 cpp11::sexp fitted_band(SEXP pointer) {
@@ -54,12 +60,30 @@ cpp11::sexp curve_checks(SEXP pointer) {
                                  "misfit_rank"_nm = std::vector<int>(ranks.begin(), ranks.end())}));
 }
 
+/// With any band that it is of, and that function's `name`.
+List test_list(const FunctionTest& test, const Band& band = {}, const std::string& name = {}) {
+  std::vector<double> from, to;
+  for (const Interval& times : test.times) from.push_back(times.from), to.push_back(times.to);
+  return List({"term"_nm = test.term, "name"_nm = name, "band"_nm = columns(band), "p_value"_nm = test.p_value,
+               "at_floor"_nm = test.at_floor, "from"_nm = numbers(from), "to"_nm = numbers(to)});
+}
+
 cpp11::sexp effect_bands(SEXP pointer) {
   const Fit& fit = fit_at(pointer);
   List effects;
   for (const Effect& effect : interruptible([&](const Control& /*control*/) { return fit.effects(); }))
-    effects.push_back(List({"term"_nm = effect.term, "band"_nm = columns(effect.band), "p_value"_nm = effect.p_value}));
+    effects.push_back(test_list(effect.test(), effect.band));
   return static_cast<SEXP>(effects);
+}
+
+cpp11::sexp group_comparisons(SEXP pointer) {
+  const Fit& fit = fit_at(pointer);
+  const Comparisons found = interruptible([&](const Control& /*control*/) { return fit.comparisons(); });
+  List anova, groups, contrasts;
+  for (const FunctionTest& test : found.anova) anova.push_back(test_list(test));
+  for (const GroupMean& group : found.groups) groups.push_back(test_list({group.term}, group.band, group.level));
+  for (const Contrast& own : found.contrasts) contrasts.push_back(test_list(own.test, own.band, own.name));
+  return static_cast<SEXP>(List({"anova"_nm = static_cast<SEXP>(anova), "groups"_nm = static_cast<SEXP>(groups), "contrasts"_nm = static_cast<SEXP>(contrasts)}));
 }
 
 /// Quantity after quantity, and within each, chain after chain.
@@ -111,6 +135,8 @@ Entries fit_entries() {
           entry<point_noise>("point_noise"),
           entry<curve_checks>("curve_checks"),
           entry<effect_bands>("effect_bands"),
+          entry<group_comparisons>("group_comparisons"),
+          entry<subject_bands>("subject_bands"),
           entry<monitored_draws>("monitored_draws"),
           entry<check_curves>("check_curves"),
           entry<device_warnings>("device_warnings"),
