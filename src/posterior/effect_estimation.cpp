@@ -34,6 +34,15 @@ PriorSettings starting_settings(const DataSummary& data, PriorSettings options) 
   return options;
 }
 
+/// The same noise, under which a constant curve belongs to the population like any other.
+std::shared_ptr<const ObservationModel> counting_constant_curves(std::shared_ptr<const ObservationModel> observations) {
+  const auto* noise = dynamic_cast<const NormalNoise*>(observations.get());
+  if (noise == nullptr) return observations;
+  const auto counting = std::make_shared<NormalNoise>(*noise);
+  counting->constant_from = INFINITY;
+  return counting;
+}
+
 WhitenedPrior starting_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
   std::optional<WhitenedPrior> markov = markov_prior(data, options, control, {.rounds = 1});
   WhitenedPrior start =
@@ -42,9 +51,8 @@ WhitenedPrior starting_model(const DataSummary& data, const PriorSettings& optio
   if (const auto* noise = dynamic_cast<const NormalNoise*>(start.model.observations.get())) {
     const auto constant =
         std::ranges::count_if(data.sample, [&](const CurveView& own) { return noise->is_constant(own); });
-    const auto counting = std::make_shared<NormalNoise>(*noise);
-    if (belong_to_population(static_cast<double>(constant), data)) counting->constant_from = INFINITY;
-    start.model.observations = counting;
+    if (belong_to_population(static_cast<double>(constant), data))
+      start.model.observations = counting_constant_curves(start.model.observations);
   }
   return start;
 }
@@ -157,6 +165,9 @@ WhitenedPrior choose_model_with_effects(const Curves& curves, const DataSummary&
 
 WhitenedPrior choose_levels(WhitenedPrior selected, const SubjectCurves& subjects, const DataSummary& data,
                             const PriorSettings& options, const Control& control) {
+  // A subject's other curves do tell of a constant one, where it was not seen.
+  selected.model.observations = counting_constant_curves(selected.model.observations);
+  for (Rival& rival : selected.model.rivals) rival.observations = counting_constant_curves(rival.observations);
   if (const FixedEffects* effects = selected.model.effects()) {
     const WhitenedPrior first = with_subject_levels(selected, subjects, data, options, control);
     constexpr int kIterations = 3;  // the levels allow for the degrees of freedom of effects that are not shrunk
