@@ -18,7 +18,7 @@ target_include_directories(bfda_engine_suite PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 
 file(GLOB test_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(bfda_tests ${test_sources} engine/cpu_test.cpp engine/joint_distribution_test.cpp
-  engine/marginal_test.cpp fuzz/fuzz_reader.cpp)
+  engine/marginal_test.cpp engine/subjects_joint_test.cpp fuzz/fuzz_reader.cpp)
 target_link_libraries(bfda_tests PRIVATE bfda_engine_suite nlohmann_json::nlohmann_json bfda::zlib)
 set_target_properties(bfda_tests PROPERTIES UNITY_BUILD ${BFDA_UNITY} UNITY_BUILD_BATCH_SIZE 5)
 bfda_precompile(bfda_tests)

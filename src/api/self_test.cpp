@@ -6,6 +6,7 @@
 #include "core/text.hpp"
 #include "posterior/device_comparison.hpp"
 #include "sampler/gpu.hpp"
+#include "sampler/subject_trial.hpp"
 
 namespace bfda {
 namespace {
@@ -24,13 +25,16 @@ bool reports_failure(const Backend& backend, bool mixed, EngineTrial trial) try 
 }
 
 SelfTestCase engine_case(const std::string& name, const std::string& device, const TrialShape& shape) {
-  return {fmt::format("{}, K = {}", name, shape.rank), [=](bool mixed) {
-            const std::shared_ptr<const Backend> backend = named_backend(device);
-            const EngineTrial trial(shape);
-            std::vector<StepError> errors = compare_steps(*backend, mixed, *reference_backend(), trial);
-            errors.push_back({"indefinite matrix", reports_failure(*backend, mixed, trial) ? 0 : INFINITY});
-            return errors;
-          }};
+  return {
+      fmt::format("{}, K = {}", name, shape.rank), [=](bool mixed) {
+        const std::shared_ptr<const Backend> backend = named_backend(device);
+        const EngineTrial trial(shape);
+        std::vector<StepError> errors = compare_steps(*backend, mixed, *reference_backend(), trial);
+        errors.push_back({"indefinite matrix", reports_failure(*backend, mixed, trial) ? 0 : INFINITY});
+        if (!mixed && shape.rank <= kLargestSubjectRank)
+          errors.push_back(compare_subject_pass(*backend, *reference_backend(), trial_subjects(shape.rank, {2, 1, 3})));
+        return errors;
+      }};
 }
 
 /// A brief fit of a few curves, for its model.

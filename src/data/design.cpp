@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "core/limits.hpp"
+#include "core/numerics.hpp"
 #include "core/text.hpp"
 #include "core/unicode.hpp"
 #include "data/matching.hpp"

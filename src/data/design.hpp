@@ -2,8 +2,7 @@
 #pragma once
 
 #include <bfda/curves.hpp>
-
-#include "core/numerics.hpp"
+#include <functional>
 
 namespace bfda {
 
@@ -11,9 +10,9 @@ namespace bfda {
 struct DesignStructure {
   struct Variable {
     std::string name;
-    std::vector<std::string> levels;  // from the baseline on; none for a number
-    std::vector<Index> columns;       // of the number, or of the other levels' indicators
-    bool is_comparable = true;        // false if it is in a product whose other parts the table lacks
+    std::vector<std::string> levels;      // from the baseline on; none for a number
+    std::vector<std::ptrdiff_t> columns;  // of the number, or of the other levels' indicators
+    bool is_comparable = true;            // false if it is in a product whose other parts the table lacks
   };
   /// A variable, and a level if it has any.
   struct Part {

@@ -21,6 +21,7 @@ CASES = [
     {"prior": "toolbox", "pilot_mean": [0.5] * 15, "pilot_covariance": (4 * np.eye(15) + 3).ravel().tolist()},
     {"method": "bfpca", "precision_prior": [1, 2], "resume": True, "checkpoint_every": 100},
     {"period": 2, "sampler": "leading", "covariates": "subjects.csv"},
+    {"covariates": "visits.csv", "subject": "person", "baseline": "arm=a", "drop_unmatched": True},
     {"columns": ["curve", "y", "t"], "layout": "long", "decimal": "point", "date_order": "dmy", "align": "start"},
     {"data": "wide.csv", "skip": 1, "curves": "rows", "ignore": ["2"]},
     {"data": "sheets.xlsx", "sheet": "second"},
@@ -77,6 +78,7 @@ def inputs(small, in_scratch_folder):
     Path("tables.csv").write_text(f"first\n{first.to_csv(index=False)}\nsecond\n{second.to_csv(index=False)}")
     np.savez("arrays.npz", first=wide.to_numpy()[:5], second=wide.to_numpy())
     Path("subjects.csv").write_text("curve,arm,age\n" + "".join(f"{i},{'Ba'[i % 2]},{i * i}\n" for i in range(1, 13)))
+    Path("visits.csv").write_text("curve,arm,person\n" + "".join(f"{i},{'Ba'[i % 2]},{i // 2}\n" for i in range(1, 12)))
 
 
 def test_the_cases_cover_every_flag():
@@ -102,6 +104,31 @@ def test_one_seed_gives_the_same_numbers(package, case):
         theirs = table(f"out/{name}.csv").select_dtypes("number")
         np.testing.assert_array_equal(getattr(fit, name)[theirs.columns], theirs)
         assert_r_has(name, f"out/{name}.csv")
+
+
+def test_subjects_and_comparisons_are_the_same_in_each_language(package):
+    data = table("data.csv").eval("person = (curve - 1) // 2").eval("dose = curve % 2 * 5")
+    data.assign(arm=np.array(["a", "b"])[data["person"] % 2]).to_csv("study.csv", index=False)
+    bfda("fit", "study.csv", "-o", "out", "--subject", "person", "--terms", "arm*factor(dose)", "--baseline", "dose=5")
+    bfda("fpca", "out", "--part", "between", "-o", "out")
+    names = ["subjects", "covariance_between", "covariance_within", "anova", "groups", "contrasts", "significant_times"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        options = {"terms": "arm*factor(dose)", "baseline": {"dose": 5}}
+        fits = [package.fit(source, subject="person", **options) for source in ("study.csv", table("study.csv"))]
+        fits.append(package.fit(table("study.csv"), subject=data.groupby("curve")["person"].first(), **options))
+    run_r(f"""
+        fit <- bfda(y ~ t | curve, read.csv("study.csv"), subject = "person", covariates = ~ arm * factor(dose), baseline = "dose=5")
+        for (name in c({json.dumps(names[:-1])[1:-1]})) keep(as.data.frame(fit, name), name)""")
+    for name in names:
+        theirs = table(f"out/{name.replace('_', '-')}.csv")
+        numbers = [column for column in ("t", "mean", "upper", "p_value", "from") if column in theirs]
+        for fit in fits:
+            assert list(getattr(fit, name).columns) == list(theirs.columns)
+            np.testing.assert_array_equal(getattr(fit, name)[numbers], theirs[numbers])
+        if name != "significant_times":
+            np.testing.assert_array_equal(table(name)[numbers], theirs[numbers])
+    np.testing.assert_array_equal(fits[0].fpca(part="between").scores["mean"], table("out/scores.csv")["mean"])
 
 
 def test_formulas_and_folders_pass_between_r_and_the_program():

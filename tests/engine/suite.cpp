@@ -4,6 +4,8 @@
 
 #include "reference/reference.hpp"
 
+#include "sampler/subject_trial.hpp"
+
 namespace bfda {
 
 std::vector<EngineCase> engine_cases(const std::string& name, const std::function<BackendLease()>& lease,
@@ -27,6 +29,20 @@ TEST_P(EngineSuite, EachStepEqualsTheReference) {
   const bool interweaves = is_correlated(EngineTrial(GetParam().shape).settings.prior);
   EXPECT_EQ(errors.size(), (GetParam().shape.rank <= kLargestLikelihoodRank ? 8 : 6) + (interweaves ? 1 : 0));
   for (const StepError& row : errors) EXPECT_LT(row.error, step_tolerance(GetParam().mixed)) << row.step;
+}
+
+/// One subject has more curves than the CPU keeps factors for, and the subjects fill more than one of a GPU's slabs.
+TEST_P(EngineSuite, SubjectsAreDrawnAsByTheReference) {
+  const BackendLease lease = GetParam().lease();
+  if (!lease.backend) GTEST_SKIP() << lease.reason;
+  const int rank = std::min(GetParam().shape.rank, kLargestSubjectRank);
+  std::vector<int> sizes{3, 1, 2};
+  if (!GetParam().mixed && rank < 12) sizes.resize(35, 2), sizes[7] = 50;
+  SubjectStatistics data = trial_subjects(rank, sizes);
+  EXPECT_LT(compare_subject_pass(*lease.backend, *reference_backend(), data).error, step_tolerance(false));
+  data.grams[0] = -1e6;
+  const SubjectState state{Matrix::Identity(rank, rank), Matrix::Identity(rank, rank), Matrix::Zero(rank, data.terms)};
+  EXPECT_TRUE(as_vector(lease.backend->subject_pass(data)->draw(std::vector{state.parameters()}, 1, 0)).hasNaN());
 }
 
 TEST_P(EngineSuite, ReportsAMatrixThatIsNotDefinite) {

@@ -30,6 +30,10 @@ hold a posterior mean and its band. A curve's band is for the underlying curve, 
       \item{\code{"mean"}, \code{"covariance"}}{The mean and covariance functions.}
       \item{\code{"effects"}, \code{"tests"}}{What one unit of each covariate adds to the mean, and the test that it adds
         nothing at any time.}
+      \item{\code{"anova"}, \code{"groups"}, \code{"contrasts"}, \code{"significant_times"}}{A joint test for each term, each
+        level's mean curve, their pairwise differences, and the times at which each test leaves out zero.}
+      \item{\code{"subjects"}, \code{"covariance_between"}, \code{"covariance_within"}}{Each subject's curve, and the two
+        parts of the covariance.}
       \item{\code{"checks"}}{Each curve's test of fit, and its rank among the suspects.}
       \item{\code{"noise"}}{Each observation's standard deviation, and the probability that it is an outlier.}
     }}

@@ -14,7 +14,7 @@ bfda(x, times = NULL, data = NULL, covariates = NULL, ...,
   \item{x}{The curves, in one of these forms.
     \itemize{
       \item A formula \code{value ~ time | curve} for the long data frame \code{data}. Where several columns together name a
-        curve, join them by \code{+}.
+        curve, join them by \code{+}. \code{value ~ time | subject/visit} also models the subjects.
       \item A data frame, long or wide. Usual headings, such as \code{id}, \code{age} and \code{value}, are recognised, and
         so is the formula of \pkg{nlme}'s grouped data.
       \item A matrix with a row for each curve and \code{NA} for gaps. Its columns are the curves if \code{times} has one
@@ -52,6 +52,10 @@ Each is a flag of the command \command{bfda fit}, with underscores for hyphens. 
   \item{\code{level}, \code{bands}}{The bands' probability (0.95), and whether they are \code{"pointwise"} or
     \code{"simultaneous"}, which hold the whole function at once.}
   \item{\code{grid}, \code{domain}}{Where to report the curves, as a count or as times; and the first and last time to model.}
+  \item{\code{subject}}{Whose each curve is: the name of a column, or a vector with an entry for each curve. A curve is then
+    its subject's curve plus its own.}
+  \item{\code{baseline}, \code{drop_unmatched}}{The levels from which factors' effects count, as in \code{c(dose = 0)}; and
+    whether to leave out the curves that lack covariates.}
   \item{\code{period}}{The time after which every curve repeats.}
   \item{\code{noise}}{\code{"auto"}, \code{"constant"}, or any of \code{"robust"}, \code{"by-curve"}, \code{"by-time"} and
     \code{"by-level"}. \code{"correlated"} adds autoregressive errors to those, and by itself leaves the rest automatic.}

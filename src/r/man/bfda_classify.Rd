@@ -25,7 +25,8 @@ bfda_classify(x, labels = NULL, data = NULL, times = NULL, seed = 1, threads = 0
   \item{object}{A classifier.}
   \item{newdata}{New curves.}
   \item{type}{Whether to give the likeliest label, or every label.}
-  \item{\dots}{The options of \code{\link{bfda}} for reading and preparing data.}
+  \item{\dots}{The options of \code{\link{bfda}} for reading and preparing data. With \code{subject}, or a fit
+    that has subjects, each subject stays within one fold.}
 }
 \value{
 A classifier, which has \code{print}, \code{summary}, \code{plot} and \code{fitted}. \code{predict} gives a data frame

@@ -8,7 +8,8 @@ Finds the main ways in which curves differ from their mean, and the score of eac
 }
 \usage{
 bfda_fpca(object, components = NULL, explained = 0.99, newdata = NULL,
-          times = NULL, covariates = NULL, bands = NULL, ...)
+          times = NULL, covariates = NULL, bands = NULL, ...,
+          part = c("total", "between", "within"))
 \method{plot}{bfda_components}(x, components = 1:3, ...)
 }
 \arguments{
@@ -17,6 +18,7 @@ bfda_fpca(object, components = NULL, explained = 0.99, newdata = NULL,
   \item{explained}{Without \code{components}, as many are found as explain this share of the variance.}
   \item{newdata, times, covariates, bands}{As for \code{\link{predict.bfda}}. New curves are scored in place of the fitted ones.}
   \item{x}{The components.}
+  \item{part}{Of the covariance, in a fit with subjects. The scores of that between subjects are the subjects'.}
   \item{\dots}{The options of \code{\link{bfda}} for reading tables, or those of \code{\link{plot}}.}
 }
 \value{

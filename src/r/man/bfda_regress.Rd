@@ -29,7 +29,8 @@ bfda_regress(formula, data = NULL, model = c("linear", "gp"), level = 0.95,
   \item{newdata}{New curves, or a list or data frame with an entry for each set of curves in the formula.}
   \item{times}{The times of new curves, as for \code{\link{bfda}}. By default a matrix has those of the fitted one.}
   \item{covariates}{A data frame with the new curves' other variables, unless \code{newdata} has them.}
-  \item{\dots}{The options of \code{\link{bfda}} for reading and preparing raw curves.}
+  \item{\dots}{The options of \code{\link{bfda}} for reading and preparing raw curves. With \code{subject}, or a fit
+    that has subjects, each subject stays within one fold.}
 }
 \value{
 A regression, which has \code{print}, \code{summary}, \code{plot}, \code{coef}, \code{fitted} and \code{residuals}. The

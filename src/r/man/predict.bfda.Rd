@@ -11,7 +11,7 @@ Evaluates the fitted curves or their derivatives, or smooths new curves without 
 \arguments{
   \item{object}{A fit from \code{\link{bfda}}.}
   \item{newdata}{New curves, in any form that \code{bfda} takes. A data frame that has the curve and the time but no
-    value is taken for \code{at}.}
+    value is taken for \code{at}. One that has only the covariates, and perhaps the time, asks for expected curves.}
   \item{times}{The times of new curves, as for \code{\link{bfda}}. By default a matrix has those of the fitted one.}
   \item{grid}{The times for every curve, or how many. By default the fit's.}
   \item{at}{A data frame with the columns \code{curve} and \code{t}, or those that the data had. It is answered row for row.}
