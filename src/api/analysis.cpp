@@ -69,8 +69,10 @@ void share_subjects(TrainedModel& model) {
       reject("the fit of {} has the subjects {}, not {}", in_quotes(predictor.name), in_quotes(own),
              in_quotes(model.options.subject));
   }
-  if (model.data.predictors.empty()) return;
-  const Curves& curves = curves_of(model.data.predictors[0]);
+  const Curves* first =
+      model.data.predictors.empty() ? std::get_if<Curves>(&model.data.response) : &curves_of(model.data.predictors[0]);
+  if (first == nullptr) return;
+  const Curves curves = with_subjects(*first, subjects);
   model.labels = with_subjects_rows(std::move(model.labels), curves);
   model.data.covariates = with_subjects_rows(std::move(model.data.covariates), curves);
   if (auto* scalar = std::get_if<Variables>(&model.data.response))

@@ -1,3 +1,4 @@
+#include <map>
 #include <set>
 
 #include "cli/commands.hpp"
@@ -44,12 +45,13 @@ std::variant<Fit, Curves> read_predictor(const std::vector<std::string>& paths, 
 
 /// A functional response shares the predictors' times, so it is cut and converted as they are. Without raw predictors,
 /// all the flags that prepare data are for it.
-std::variant<Variables, Curves> read_regression_response(const RegressCommand& command, const ReadOptions& rows) {
+std::variant<Variables, Curves> read_regression_response(const RegressCommand& command, const ReadOptions& rows,
+                                                         const std::map<std::string, Fit>& fits) {
   const ReadOptions& given = command.reading;
   const bool is_alone = std::ranges::all_of(command.predictors, is_fit);
   if (is_fit(command.response)) {
     if (is_alone) refuse_preparation(given);
-    return Fit::load(command.response).data();
+    return fits.at(command.response).data();
   }
   ReadOptions reading = rows;
   reading.split = given.split;
@@ -174,17 +176,22 @@ void run(const RegressCommand& command) {
 
   RegressionData data;
   options.subject = command.reading.subject;
-  const auto fitted = std::ranges::find_if(command.predictors, is_fit);
-  const std::optional<Fit> first =
-      fitted != command.predictors.end() ? std::optional(Fit::load(*fitted, command.threads)) : std::nullopt;
-  const ReadOptions rows = for_curve_rows(command.reading, first ? &*first : nullptr);
-  data.response = read_regression_response(command, rows);
+  std::map<std::string, Fit> fits;
+  ReadOptions rows = for_curve_rows(command.reading);
+  std::vector<std::string> sources = command.predictors;
+  sources.push_back(command.response);
+  for (const std::string& path : sources) {
+    if (!is_fit(path)) continue;
+    const Fit& own = fits.try_emplace(path, Fit::load(path, command.threads)).first->second;
+    if (rows.subject.empty()) rows = for_curve_rows(command.reading, &own);
+  }
+  data.response = read_regression_response(command, rows, fits);
   if (!command.covariates.empty()) data.covariates = read_variables(command.covariates, rows);
   std::set<std::string> names(data.covariates.names.begin(), data.covariates.names.end());
   names.insert("intercept");
   for (const std::string& path : command.predictors)
     data.predictors.push_back(
-        {term_name(path, names), first && &path == &*fitted ? *first : read_predictor({path}, command, console)});
+        {term_name(path, names), fits.contains(path) ? fits.at(path) : read_predictor({path}, command, console)});
   const Regression result = regress(std::move(data), options, console.control());
   save(result, command.output, inputs);
   console.warn(result.warnings);

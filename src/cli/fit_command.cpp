@@ -130,7 +130,7 @@ std::string test_text(const FunctionTest& test, TimeFormat format) {
   const auto time = [&](double value) {
     return format == TimeFormat::number ? fmt::format("{:.6g}", value) : time_text(value, format);
   };
-  std::string text = fmt::format("p {} {:.2g}", test.at_floor ? '<' : '=', test.p_value);
+  std::string text = test.at_floor ? fmt::format("p < {:.1g}", test.p_value) : fmt::format("p = {:.2g}", test.p_value);
   for (std::size_t k = 0; k < std::min(test.times.size(), kMostShown); ++k) {
     const auto [from, to] = test.times[k];
     text += (k == 0 ? ", at times " : ", ") + time(from) + (to > from ? " to " + time(to) : "");
@@ -147,9 +147,14 @@ void print_tests(const Fit& fitted, Console& console) {
     console.result(fmt::format("Effects of words count from {}.", list_some(table.baselines)));
   for (const Effect& effect : fitted.effects())
     console.result(fmt::format("Effect of {}: {}.", effect.term, test_text(effect.test(), format)));
-  if (const DesignStructure design(table);
-      design.terms.size() == table.names.size() && design.terms.size() == design.variables.size())
+  const DesignStructure design(table);
+  if (design.terms.size() > design.variables.size()) {
+    console.result(
+        "Those effects hold where the covariates that they interact with are zero or at their baselines, and the joint "
+        "tests at their averages.");
+  } else if (design.terms.size() == table.names.size()) {
     return;
+  }
   for (const FunctionTest& test : fitted.comparisons().anova)
     console.result(fmt::format("Joint test of {}: {}.", test.term, test_text(test, format)));
 }

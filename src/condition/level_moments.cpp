@@ -33,7 +33,7 @@ std::vector<LevelMoments> scatter_by_cell(const Matrix& scores, const Vector& we
 /// For each cell: the subjects' posterior covariances, and the curves' informations.
 struct ProjectedSubjects::Sums {
   std::vector<Matrix> between, within;
-  double explained = 0, log_likelihood = 0;
+  double explained = 0, determinants = 0, log_likelihood = 0;
 
   Sums() = default;
   explicit Sums(const LevelCovariances& shape) : between(shape.between.size()), within(shape.within.size()) {}
@@ -79,13 +79,14 @@ ProjectedSubjects::ProjectedSubjects(const SubjectBatch& batch, ProjectedCurves 
                                      const DesignCells& between_cells)
     : curves_(std::move(curves)),
       subject_weights_(batch.subjects()),
-      curve_weights_(Vector::Constant(curves_.scores.cols(), 1 - design.curve_leverage())) {
+      curve_weights_(Vector::Constant(curves_.scores.cols(), design.residual_share(design.curve_leverage(), 1))) {
   std::map<std::pair<std::uint32_t, std::vector<std::uint32_t>>, std::size_t> places;
   for (std::size_t i = 0; i < batch.subjects(); ++i) {
     Members own(batch.starts()[i + 1] - batch.starts()[i]);
     std::iota(own.begin(), own.end(), batch.starts()[i]);
     const Vector covariates = batch.design().col(static_cast<Index>(own[0]));
-    subject_weights_[static_cast<Index>(i)] = 1 - design.subject_leverage(covariates);
+    subject_weights_[static_cast<Index>(i)] =
+        design.residual_share(design.subject_leverage(covariates), design.curves / design.subjects);
     subject_cells_.push_back(between_cells.of(covariates));
     std::ranges::stable_sort(own, {}, [&](std::size_t k) { return curves_.patterns[k]; });
     std::vector<std::uint32_t> patterns;
@@ -110,6 +111,7 @@ void ProjectedSubjects::add_kind(const Kind& kind, const LevelCovariances& preci
     const dense::Panel solved = own.factor.forward(dense::Panel(curves_.scores(all, kind.curves[j]).transpose()));
     const dense::Panel score = dense::times_transposed(own.reach, solved);
     sums.explained += solved.view().squaredNorm();
+    sums.determinants += curve_weights_(kind.curves[j]).sum() * own.factor.log_determinant();
     moments.curve_scores(all, kind.curves[j]) = score.view();
     scores += score.view();
     information += own.information;
@@ -158,6 +160,7 @@ ProjectedSubjects::Moments ProjectedSubjects::moments(const LevelCovariances& co
     for (std::size_t c = 0; c < own.between.size(); ++c) Sums::add(total.between[c], own.between[c]);
     for (std::size_t c = 0; c < own.within.size(); ++c) Sums::add(total.within[c], own.within[c]);
     total.explained += own.explained;
+    total.determinants += own.determinants;
     total.log_likelihood += own.log_likelihood;
   });
   const auto over_processes = [&](Matrix sum) {
@@ -168,7 +171,12 @@ ProjectedSubjects::Moments ProjectedSubjects::moments(const LevelCovariances& co
   moments.distance = processes::total(curves_.squares.sum() - total.explained);
   moments.within = scatter_by_cell(moments.curve_scores, curve_weights_, total.within.size(),
                                    [&](Index k) { return curves_.cells[curves_.patterns[k]]; });
-  for (std::size_t c = 0; c < total.within.size(); ++c) moments.within[c].information = over_processes(total.within[c]);
+  moments.curves_log_likelihood = -(moments.distance + processes::total(total.determinants)) / 2;
+  for (std::size_t c = 0; c < total.within.size(); ++c) {
+    moments.within[c].information = over_processes(total.within[c]);
+    moments.curves_log_likelihood +=
+        moments.within[c].units * nearest_factor(precisions.within[c]).log_determinant() / 2;
+  }
   if (total.between.empty()) return moments;
   moments.between = scatter_by_cell(moments.subject_scores, subject_weights_, total.between.size(),
                                     [&](Index i) { return subject_cells_[i]; });

@@ -25,6 +25,7 @@ class ProjectedSubjects {
     std::vector<LevelMoments> between, within;
     Matrix subject_scores, curve_scores;  // of this process. A unit's posterior mean is its covariance times its column
     double distance = 0;                  // the curves' squared Mahalanobis distances, were they independent
+    double curves_log_likelihood = 0;     // likewise, and up to a constant
     double subjects_log_likelihood = 0;   // what the covariance between subjects adds to that of independent curves
   };
 

@@ -95,6 +95,8 @@ ProjectedCurves project(const SubjectBatch& batch, const Model& model, std::span
 SubjectDesign::SubjectDesign(const SubjectCurves& all, const FixedEffects* effects)
     : subjects(all.count()), curves(processes::total(all.own().size())) {
   const Index terms = effects != nullptr ? effects->centres.size() : 0;
+  if (terms > 0)
+    crowding = static_cast<double>(effects->directions.cols()) * curves / processes::total(all.own().observations());
   std::vector<Vector> firsts;
   Vector changes = Vector::Zero(terms);
   for (const Subject& subject : all.list()) {

@@ -64,13 +64,24 @@ ProjectedCurves project(const SubjectBatch& batch, const Model& model, std::span
 
 /// The design of a study with subjects, over all processes.
 struct SubjectDesign {
+  static constexpr double kMostCrowding = 2;
+
   std::vector<Index> subject_terms;  // the covariates that are the same for all of each subject's curves
   std::vector<Index> curve_terms;    // the others
   double subjects = 0, curves = 0;
   Matrix inverse_scatter;  // of [1; the subject terms] over the subjects
+  /// An effect's directions over the points of a curve. Beyond 1, it takes more than a curve's worth from the
+  /// residuals.
+  double crowding = 0;
 
   SubjectDesign(const SubjectCurves& all, const FixedEffects* effects);
 
+  /// Whether effects that are not shrunk would follow the points themselves.
+  [[nodiscard]] bool is_sparse() const { return crowding > kMostCrowding; }
+  /// What the residuals of a unit with so many `curves_each` keep of its information.
+  [[nodiscard]] double residual_share(double leverage, double curves_each) const {
+    return std::max(0.0, 1 - leverage * std::clamp(crowding / curves_each, 1.0, kMostCrowding));
+  }
   /// [1; the subject terms] of some centred covariates.
   [[nodiscard]] Vector subject_row(const Eigen::Ref<const Vector>& covariates) const;
   /// The diagonal of the hat matrix among the subjects.

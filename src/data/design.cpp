@@ -260,7 +260,15 @@ Variables with_design(Variables table, const std::vector<std::string>& terms,
                       const std::vector<std::string>& baselines) {
   if (terms.empty() && baselines.empty()) return table;
   ColumnList columns(table);
-  for (const std::string& baseline : baselines) table = with_baseline(std::move(table), baseline);
+  std::vector<std::string> whole;  // a list is cut at commas, which a level may hold too
+  for (const std::string& part : baselines) {
+    if (whole.empty() || !factor_of(part).empty()) {
+      whole.push_back(part);
+    } else {
+      whole.back() += ',' + part;
+    }
+  }
+  for (const std::string& baseline : whole) table = with_baseline(std::move(table), baseline);
   columns = ColumnList(table);
   const DesignStructure design(table);
   const Formula formula = formula_on(design, terms);

@@ -42,7 +42,8 @@ struct SharedCurves {
 std::optional<NamedRows> rows_by_subject(const auto& table, const Curves& curves) {
   const Grouping* own =
       has_subjects(curves) ? find_subjects(curves.notes().preparation.subject, {&table.groupings}) : nullptr;
-  if (own == nullptr || own->curves != own->groups) return std::nullopt;
+  if (own == nullptr || own->curves != own->groups || own->curves == curves.notes().subjects.curves)
+    return std::nullopt;
   const RowIndex index(table.curves);
   std::vector<std::string> names;
   for (std::size_t i = 0; i < curves.size(); ++i) names.push_back(curves.name(i));
@@ -111,7 +112,7 @@ std::vector<std::string> subject_of_each(const Curves& curves) {
 Curves with_subjects(Curves curves, Grouping subjects) {
   DataNotes notes = curves.notes();
   if (subjects.column.empty()) subjects.column = "subject";
-  notes.preparation.subject = subjects.column;
+  if (!has_subjects(curves) || subjects.column != notes.subjects.column) notes.preparation.subject = subjects.column;
   notes.subjects = std::move(subjects);
   curves.set_notes(std::move(notes));
   return curves;

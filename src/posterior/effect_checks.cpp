@@ -42,8 +42,8 @@ void check_subject_effects(const SubjectCurves& subjects, const FixedEffects& ef
       list_some(terms)));
 }
 
-void check_effects(const Matrix& design, const Vector& departures, const DesignCells& cells, FixedEffects& effects,
-                   std::vector<std::string>& warnings) {
+void check_effects(const Matrix& design, const Vector& departures, const DesignCells& cells,
+                   const std::vector<std::string>& terms, Matrix& errors, std::vector<std::string>& warnings) {
   constexpr double kLone = 0.99, kClearly = 2.5, kMuch = 0.25;
   Matrix gram = dense::product(design, design.transpose());
   processes::sum({gram.data(), static_cast<std::size_t>(gram.size())});
@@ -62,9 +62,9 @@ void check_effects(const Matrix& design, const Vector& departures, const DesignC
   };
   const double count = total(used), usual = total(sizes) / count;
   const double spread = std::sqrt(total(used * (sizes - usual).square()) / count);
-  const Index directions = effects.directions.cols();
+  const Index directions = errors.rows() / design.rows();
   for (Index j = 1; j < design.rows(); ++j) {
-    const std::string term = in_quotes(effects.table.variables().names[j - 1]);
+    const std::string term = in_quotes(terms[j - 1]);
     Eigen::ArrayXd shares = weights.row(j).array().square();
     shares /= total(shares);
     if (total(shares * aside) > kMuch) {
@@ -79,7 +79,7 @@ void check_effects(const Matrix& design, const Vector& departures, const DesignC
       const double own = total(shares * sizes);
       if (!(own - usual > kClearly * spread * std::sqrt(total((shares - used / count).square())))) continue;
       const double widening = std::sqrt(own / usual);
-      effects.errors.middleRows(j * directions, directions) *= widening;
+      errors.middleRows(j * directions, directions) *= widening;
       if (own < (1 + kMuch) * usual) continue;
       warnings.push_back(fmt::format(
           "the curves on which the effect of {} rests vary more than the others, though the model has one covariance: "

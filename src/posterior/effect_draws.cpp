@@ -59,14 +59,15 @@ class EffectDrawer {
   FixedEffects run() {
     settle(common_);
     if (!effects_.table.variables().baselines.empty()) learn_spreads();
-    draw();
+    auto [mean, errors] = draw();
     std::vector<std::string>& warnings = fit_.summary.warnings;
     if (const auto& warning = equations_.directions().warning()) warnings.push_back(*warning);
     if (fit_.subjects) {
       check_subject_effects(*fit_.subjects, effects_, warnings);
     } else {
-      check_effects(equations_.design(), departures_, cells_, effects_, warnings);
+      check_effects(equations_.design(), departures_, cells_, effects_.table.variables().names, errors, warnings);
     }
+    equations_.store(mean, errors, effects_);
     return std::move(effects_);
   }
 
@@ -77,11 +78,14 @@ class EffectDrawer {
     cells_ = unit.within_cells;
   }
 
-  /// With effects that are hardly shrunk, since their shrinkage may be large beside a tight group's spread.
+  /// With effects that are hardly shrunk, since their shrinkage may be large beside a tight group's spread. On
+  /// sparse curves they would leave no residuals, and stay shrunk.
   [[nodiscard]] Model unshrunk_model() const {
     constexpr int kIterations = 30;
+    const bool is_sparse = static_cast<double>(equations_.directions().size() * fit_.curves) >
+                           SubjectDesign::kMostCrowding * static_cast<double>(fit_.summary.observations);
     FixedEffects effects = effects_;
-    const Matrix solved = equations_.solve(usual_, error_address(fit_.seed, 0), 1, kIterations);
+    const Matrix solved = equations_.solve(usual_, error_address(fit_.seed, 0), 1, is_sparse ? 0 : kIterations);
     equations_.store(solved.col(0), solved.col(1), effects);
     Model model = fit_.model;
     model.add(std::move(effects));
@@ -100,7 +104,8 @@ class EffectDrawer {
     fit_.summary.prior.push_back({"spread_differs_by", spreads_->factors()});
   }
 
-  void draw() {
+  /// The posterior mean, and draws of its error.
+  std::pair<Vector, Matrix> draw() {
     constexpr Index kDraws = 2000;
     const std::vector<Population> levels = fit_.subjects ? ordered_levels(fit_) : std::vector<Population>();
     const double degrees = spreads_ ? spreads_->degrees() : fit_.subjects ? fit_.model.levels->between.units : INFINITY;
@@ -121,7 +126,7 @@ class EffectDrawer {
       mean += solved.col(0) / static_cast<double>(count);
     }
     draws.colwise() -= mean;
-    equations_.store(mean, draws, effects_);
+    return {std::move(mean), std::move(draws)};
   }
 
   FitState& fit_;

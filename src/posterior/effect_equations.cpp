@@ -1,9 +1,12 @@
 #include "posterior/effect_equations.hpp"
 
+#include <Eigen/LU>
+
 #include "common/parallel.hpp"
 #include "condition/conditional.hpp"
 #include "core/processes.hpp"
 #include "core/run.hpp"
+#include "data/design.hpp"
 #include "posterior/population.hpp"
 #include "posterior/subject_equations.hpp"
 
@@ -27,21 +30,32 @@ Matrix with_constant(const Matrix& covariates) {
   return design;
 }
 
-/// Of each row, over all processes.
-Vector root_mean_squares(const Matrix& design) {
-  Vector sums = design.rowwise().squaredNorm();
-  processes::sum({sums.data(), static_cast<std::size_t>(sums.size())});
-  return (sums / sums[0]).cwiseSqrt();
+Matrix coding_of(const Matrix& design, const Variables& table) {
+  Matrix scatter = design.cols() > 0 ? dense::gram(design) : Matrix::Zero(design.rows(), design.rows()).eval();
+  processes::sum({scatter.data(), static_cast<std::size_t>(scatter.size())});
+  const Vector units = (scatter.diagonal() / scatter(0, 0)).cwiseSqrt();
+  const Matrix correlations = scatter.cwiseQuotient(units * units.transpose()) / scatter(0, 0);
+  const DesignStructure structure(table);
+  Matrix coding = Matrix::Identity(units.size(), units.size());
+  for (Index j = 1; j < units.size(); ++j) {
+    std::vector<Index> below;
+    for (Index k = 1; k < units.size(); ++k) {
+      if (structure.parts[k - 1].size() < structure.parts[j - 1].size()) below.push_back(k);
+    }
+    if (below.empty()) continue;
+    coding(j, below) = -(nearest_factor(correlations(below, below)).inverse() * correlations(below, j)).transpose();
+    coding.row(j) /= std::sqrt(coding.row(j).dot(correlations * coding.row(j).transpose()));
+  }
+  return coding * units.cwiseInverse().asDiagonal();
 }
 
 /// A row for each term, if they were estimated. On other splines, values stand for coefficients.
-Matrix earlier_effects(const FixedEffects& effects, const Model& model, const Vector& units) {
+Matrix earlier_effects(const FixedEffects& effects, const Model& model, const Matrix& coding) {
   if (effects.estimates.size() == 0) return {};
   std::vector<double> times(model.basis.size());
   for (Index k = 0; k < model.basis.size(); ++k)
     times[k] = std::clamp(model.basis.centre(k), model.domain.from, model.domain.to);
-  return effects.basis.evaluate(times, (effects.estimates * units.asDiagonal()).rightCols(units.size() - 1))
-      .transpose();
+  return effects.basis.evaluate(times, (effects.estimates * coding.inverse()).rightCols(coding.cols() - 1)).transpose();
 }
 
 Matrix precision_of(Matrix prior) {
@@ -73,12 +87,12 @@ EffectEquations::EffectEquations(const Model& model, const Curves& data, const F
       groups_(bounded_groups(weighted_)),
       functions_(effects.centres.size() + 1),
       design_(with_constant(effects.design({data}))),
-      units_(root_mean_squares(design_)),
+      coding_(coding_of(design_, effects.table.variables())),
       directions_(model, unit_covariance(model, typical).within[0],
                   {functions_, processes::total(data.size()), processes::total(groups_.size()),
-                   earlier_effects(effects, model, units_)}),
+                   earlier_effects(effects, model, coding_)}),
       size_(directions_.size()) {
-  design_ = units_.cwiseInverse().asDiagonal() * design_;
+  design_ = coding_ * design_;
 }
 
 double EffectEquations::work() const {
@@ -109,6 +123,7 @@ EffectEquations::Sums EffectEquations::sum_groups(const UnitCovariance& unit, st
   std::vector<Conditional> conditionals;
   conditionals.reserve(unit.within.size());
   for (const SplineGaussian& prior : unit.within) conditionals.emplace_back(model_, prior);
+  const Matrix coded = departures != nullptr ? Matrix(model_.effects()->estimates * coding_.inverse()) : Matrix();
   dense::Panel grams, products;
   for (Index g = 0; g < std::ssize(groups); ++g) {
     const Members& group = groups[g];
@@ -133,8 +148,7 @@ EffectEquations::Sums EffectEquations::sum_groups(const UnitCovariance& unit, st
     }
     if (lane + 1 == grams.columns()) dense::add_product(grams, products, sums.blocks);
     if (departures == nullptr) continue;
-    residuals -= conditional.at_points((model_.effects()->estimates * (units_.asDiagonal() * x)).colwise() -
-                                       model_.sampled.mean);
+    residuals -= conditional.at_points((coded * x).colwise() - model_.sampled.mean);
     (*departures)(group) = conditional.posterior_shift(residuals).colwise().squaredNorm();
   }
   return sums;
@@ -162,7 +176,7 @@ EffectEquations::System EffectEquations::system(const UnitCovariance& unit, Vect
   });
   total.score = dense::product(directions_.rows(), scores).reshaped();
   if (subjects_ != nullptr) {
-    const Matrix absorbed = absorbed_by_subjects(*subjects_, model_, unit, directions_.rows(), units_, control_);
+    const Matrix absorbed = absorbed_by_subjects(*subjects_, model_, unit, directions_.rows(), coding_, control_);
     const Index unknowns = total.score.size();
     total.information -= absorbed.topLeftCorner(unknowns, unknowns).selfadjointView<Eigen::Lower>();
     total.score -= absorbed.row(unknowns).head(unknowns);
@@ -266,12 +280,17 @@ Matrix EffectEquations::solve(const System& system, const Address& address, Inde
 }
 
 void EffectEquations::store(const Vector& mean, const Matrix& errors, FixedEffects& effects) const {
-  const Vector scales = units_.cwiseInverse().transpose().replicate(size_, 1).reshaped();
   effects.basis = model_.basis;
   effects.directions = directions_.rows().view().transpose();
-  effects.estimates = effects.directions * mean.cwiseProduct(scales).reshaped(size_, functions_);
+  effects.estimates = effects.directions * mean.reshaped(size_, functions_) * coding_;
   effects.estimates.col(0) += model_.sampled.mean;
-  effects.errors = scales.asDiagonal() * errors;
+  effects.errors.setZero(errors.rows(), errors.cols());
+  for (Index j = 0; j < functions_; ++j) {
+    for (Index k = 0; k < functions_; ++k) {
+      if (coding_(j, k) != 0)
+        effects.errors.middleRows(k * size_, size_) += coding_(j, k) * errors.middleRows(j * size_, size_);
+    }
+  }
 }
 
 }  // namespace bfda

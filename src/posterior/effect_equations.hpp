@@ -18,8 +18,10 @@ inline Address error_address(std::uint64_t seed, Index population) {
 UnitCovariance unit_covariance(const Model& model, const Population& population);
 
 /// Generalised least squares for the coordinates theta of the mean and the effects, in some directions D among the
-/// splines. Curve i has the covariates x_i, scaled to unit variance and after a constant. Its residuals r_i from the
-/// prior mean give theta the likelihood exp(s' theta - theta' H theta / 2), where (x) is Kronecker's product and
+/// splines. Curve i has the covariates x_i, scaled to unit variance and after a constant, and with each
+/// interaction made orthogonal to the terms below it, so that the prior does not depend on their origins. Its residuals
+/// r_i from the prior mean give theta the likelihood exp(s' theta - theta' H theta / 2), where (x) is Kronecker's
+/// product and
 ///
 ///   H = sum_i x_i x_i' (x) D' B_i' W_i B_i D,   s = sum_i x_i (x) D' B_i' W_i r_i.
 ///
@@ -76,7 +78,7 @@ class EffectEquations {
   std::vector<Members> groups_;
   Index functions_;
   Matrix design_;
-  Vector units_;
+  Matrix coding_;  // x_i is this times [1; the centred covariates]
   EffectDirections directions_;
   Index size_;  // of those
   std::vector<Matrix> prior_precisions_;

@@ -170,8 +170,9 @@ WhitenedPrior choose_levels(WhitenedPrior selected, const SubjectCurves& subject
   for (Rival& rival : selected.model.rivals) rival.observations = counting_constant_curves(rival.observations);
   if (const FixedEffects* effects = selected.model.effects()) {
     const WhitenedPrior first = with_subject_levels(selected, subjects, data, options, control);
-    constexpr int kIterations = 3;  // the levels allow for the degrees of freedom of effects that are not shrunk
-    selected.model.add(estimate_effects(first, subjects.own(), *effects, control, kIterations, &subjects));
+    // The levels allow for the degrees of freedom of effects that are not shrunk.
+    const int iterations = SubjectDesign(subjects, effects).is_sparse() ? 0 : 3;
+    selected.model.add(estimate_effects(first, subjects.own(), *effects, control, iterations, &subjects));
   }
   WhitenedPrior prior = with_subject_levels(selected, subjects, data, options, control);
   prior.model.rivals = rivals_with_levels(selected, subjects, data, options, control);

@@ -6,12 +6,10 @@
 #include "core/text.hpp"
 #include "data/design.hpp"
 #include "selection/kernel_sum.hpp"
+#include "selection/level_kernel.hpp"
 
 namespace bfda {
 namespace {
-
-/// How many units the shape of the common covariance counts for in a cell's.
-constexpr double kCommonWeight = 3;
 
 Matrix subject_root(const UnitCovariance& unit) {
   if (unit.between_precisions.empty()) return Matrix(unit.within[0].mean.size(), 0);
@@ -189,25 +187,24 @@ void GroupSpreads::learn(const Model& model) {
     });
   }
   for (int k = 0; k < kShapeSteps; ++k) {
-    step([](const Matrix& common, const LevelMoments& moments, Cell& cell) {
+    step([k](const Matrix& common, const LevelMoments& moments, Cell& cell) {
       cell.units = moments.units;
+      if (k == 0) cell.weight = level_kernel_weight(cell.covariance, moments);
       cell.covariance = covariance_em_step(cell.covariance, moments.scatter - moments.information, moments.units,
-                                           cell.multiple * common, kCommonWeight);
+                                           cell.multiple * common, cell.weight);
     });
   }
 }
 
 double GroupSpreads::degrees() const {
-  double fewest = INFINITY;
-  for (const Cell& cell : between_.own.empty() ? within_.own : between_.own) fewest = std::min(fewest, cell.units);
-  return fewest + kCommonWeight;
+  return std::ranges::min(between_.own.empty() ? within_.own : between_.own, {}, &Cell::degrees).degrees();
 }
 
 /// What lies beyond the leading directions is widened with them, but never narrowed on their evidence.
 UnitCovariance GroupSpreads::covariance(const Model& model, const std::optional<Address>& draw) const {
   std::uint32_t item = 0;
   const auto chance = [&](const Cell& cell) {
-    const double half = (cell.units + kCommonWeight) / 2;
+    const double half = cell.degrees() / 2;
     return draw ? half / Random(draw->with(Purpose::scale), item++).gamma(half) : 1;
   };
   UnitCovariance unit{

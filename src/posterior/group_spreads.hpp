@@ -29,6 +29,10 @@ class GroupSpreads : Uncopied {
     Matrix covariance;
     double multiple = 1, pace = 0, last_step = 0;
     double units = 0;
+    double weight = 0;  // how many units the shape of the common covariance counts for
+
+    /// That shape adds fewer, since its multiple was fitted to the same units.
+    [[nodiscard]] double degrees() const { return units + std::min(weight / 2, std::max(1.5, units)); }
   };
   struct Spread {
     RegressedCovariance common;

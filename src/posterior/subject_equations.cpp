@@ -6,9 +6,9 @@
 namespace bfda {
 
 Matrix absorbed_by_subjects(const SubjectCurves& subjects, const Model& model, const UnitCovariance& unit,
-                            const dense::Panel& directions, const Vector& units, const Control& control) {
+                            const dense::Panel& directions, const Matrix& coding, const Control& control) {
   constexpr std::size_t kBatchCurves = 256;
-  const Index rank = unit.between_rows.rows(), size = directions.rows(), unknowns = units.size() * size;
+  const Index rank = unit.between_rows.rows(), size = directions.rows(), unknowns = coding.rows() * size;
   const dense::Panel rows(
       side_by_side(unit.between_rows.view().transpose(), directions.view().transpose()).transpose());
   const std::vector<Subject> owned = subjects.owned();
@@ -24,16 +24,16 @@ Matrix absorbed_by_subjects(const SubjectCurves& subjects, const Model& model, c
       dense::Panel cross(unknowns + 1, rank);
       std::map<std::uint32_t, Vector> totals;  // of x, for each pattern
       for (std::uint32_t k = batch.starts()[i]; k < batch.starts()[i + 1]; ++k) {
-        Vector& total = totals.try_emplace(curves.patterns[k], Vector::Zero(units.size())).first->second;
+        Vector& total = totals.try_emplace(curves.patterns[k], Vector::Zero(coding.rows())).first->second;
         total[0] += 1;
-        total.tail(units.size() - 1) += batch.design().col(k);
+        total.tail(coding.rows() - 1) += batch.design().col(k);
         cross.view().row(unknowns) += curves.scores.col(k).head(rank);
       }
       for (const auto& [pattern, total] : totals) {
         const Matrix& gram = curves.grams[pattern];
         precision += total[0] * gram.topLeftCorner(rank, rank);
-        for (Index f = 0; f < units.size(); ++f)
-          cross.view().middleRows(f * size, size) += total[f] / units[f] * gram.bottomLeftCorner(size, rank);
+        for (Index f = 0; f < coding.rows(); ++f)
+          cross.view().middleRows(f * size, size) += coding.row(f).dot(total) * gram.bottomLeftCorner(size, rank);
       }
       dense::add_gram(nearest_factor(std::move(precision)).forward(std::move(cross)), sum);
     }

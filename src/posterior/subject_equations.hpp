@@ -11,8 +11,8 @@ namespace bfda {
 ///
 ///   Q = precision + sum_j F B' W B F',   Z = sum_j x_j' (x) F B' W B D',   z = sum_j F B' W r.
 ///
-/// x is [1; the centred covariates] over the `units`.
+/// x is `coding` times [1; the centred covariates].
 Matrix absorbed_by_subjects(const SubjectCurves& subjects, const Model& model, const UnitCovariance& unit,
-                            const dense::Panel& directions, const Vector& units, const Control& control);
+                            const dense::Panel& directions, const Matrix& coding, const Control& control);
 
 }  // namespace bfda

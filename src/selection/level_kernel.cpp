@@ -88,7 +88,7 @@ double level_kernel_weight(const Matrix& kernel, const LevelMoments& moments) {
   if (count == 0) return kMostKernelWeight;
   const Matrix seen = dense::product(root, shares.vectors.leftCols(count)) *
                       shares.values.head(count).cwiseSqrt().cwiseInverse().asDiagonal();
-  return std::max(shares.values.sum() / kMostLeverage - units, wishart_weight(among(seen, moments.scatter), units));
+  return wishart_weight(among(seen, moments.scatter), units);
 }
 
 }  // namespace bfda

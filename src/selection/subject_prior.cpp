@@ -143,8 +143,18 @@ class LevelSearch {
     between_.kernel = between.covariance();
     within_.kernel = within.covariance();
     if (design_.subjects < kFewSubjects && options_.leaves_kernel_free()) try_stationary_kernel();
+    subjects_differ_ =
+        moments(between_.kernel, within_.kernel).subjects_log_likelihood - pooling_gain() > kShapePenalty / 2;
     between_.covariance = between_.kernel;
     within_.covariance = within_.kernel;
+  }
+
+  /// What the log-likelihood of independent curves gains if the variation between subjects is taken for their own.
+  [[nodiscard]] double pooling_gain() const {
+    const auto log_likelihood = [&](const Matrix& covariance) {
+      return projected_.moments({.within = {covariance}}).curves_log_likelihood;
+    };
+    return log_likelihood(between_.kernel + within_.kernel) - log_likelihood(within_.kernel);
   }
 
   /// The selected kernel took each subject for several, so its shape follows what a few subjects show by chance.
@@ -166,8 +176,12 @@ class LevelSearch {
   }
 
   void learn(const LevelMoments& moments, bool is_first, LevelEstimate& level) const {
-    if (is_first) level.weight = options_.delta ? *options_.delta - 2 : level_kernel_weight(level.kernel, moments);
     level.units = std::max(1.0, moments.units);
+    if (is_first) {
+      const double least =
+          level.kernel.cwiseProduct(moments.information).sum() / level.units / kMostLeverage - level.units;
+      level.weight = options_.delta ? *options_.delta - 2 : std::max(least, level_kernel_weight(level.kernel, moments));
+    }
     level.leverage = level.covariance.cwiseProduct(moments.information).sum() / level.units /
                      (level.weight + level.units + static_cast<double>(space_.size()));
     level.covariance = covariance_em_step(level.covariance, moments.scatter - moments.information, level.units,
@@ -283,6 +297,11 @@ class LevelSearch {
     prior.settings.insert(prior.settings.end(), {{"delta_between", 2 + levels.between.weight},
                                                  {"subject_directions", static_cast<double>(space_.size())},
                                                  {"subjects_consulted", processes::total(batch_.subjects())}});
+    if (!subjects_differ_) {
+      prior.warnings.emplace_back(
+          "the data cannot tell the variation between subjects from none. Its prior keeps it above zero, so take the "
+          "share between subjects and its interval as an upper bound");
+    }
     if (!shares_rest_) return;
     prior.warnings.push_back(fmt::format(
         "a subject's curves share detail that is finer than the {} directions in which subjects are modelled. It was "
@@ -301,7 +320,7 @@ class LevelSearch {
   Matrix whole_;
   LevelSpace space_;
   SubjectBatch batch_;
-  bool shares_rest_ = false;
+  bool shares_rest_ = false, subjects_differ_ = true;
   ProjectedSubjects projected_;
   LevelEstimate between_, within_;
 };

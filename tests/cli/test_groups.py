@@ -57,7 +57,7 @@ def test_interactions_have_joint_tests_groups_and_contrasts(factorial):
 
     factorial.assign(plate=0.5).rename_axis("curve").to_csv("new.csv")
     bfda("predict", "out", "--covariates", "new.csv", "-o", "expected.csv")
-    np.testing.assert_allclose(table("expected.csv").query("curve == 47")["mean"], means["b:10"], atol=1e-9)
+    np.testing.assert_allclose(table("expected.csv").tail(len(TIMES))["mean"], means["b:10"], atol=1e-9)
 
 
 def test_faults_in_a_design_are_named(factorial):
@@ -87,3 +87,28 @@ def test_each_group_is_judged_by_its_own_spread():
     widths = table("out/groups.csv").eval("width = upper - lower").groupby("level")["width"].mean()
     expected = 2 * 2.4 * np.array([0.03, 0.03, 3, 3]) / np.sqrt(5)
     assert widths.to_numpy() == pytest.approx(expected, rel=0.5)
+
+
+def test_an_interaction_does_not_depend_on_the_origin_of_its_number():
+    design = pd.DataFrame({"arm": list("ab") * 20, "year": np.repeat([0, 1, 2, 3], 10)})
+    found = []
+    for origin in (0, 2020):
+        write(design.assign(year=design["year"] + origin), (design["arm"] == "b") * design["year"] / 2, 0.3)
+        fit("--terms", "arm*year", "--write", "csv")
+        found.append(table("out/effects.csv").query("term == 'arm=b:year'"))
+    assert coverage(found[0], BUMP / 2) > 0.8
+    pd.testing.assert_frame_equal(*found, atol=0.03)
+
+
+def test_sparse_curves_give_no_false_certainty():
+    """Effects that are not shrunk would pass through a group's few points, and leave it no spread."""
+    least = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        data, _ = subjects.study(rng, [1.0] * 48, 1, 3, False)
+        data["y"] = data["z"] - data["dose"] * subjects.effect(data["t"]) + 0.1 * rng.standard_normal(len(data))
+        data.drop(columns="z").assign(sd=0.1).to_csv("data.csv", index=False)
+        bfda("fit", "data.csv", "--columns", "curve,t,y,sd", "--terms", "group,task", "-o", "out", *QUICK, "--grid", 20, "--write", "csv")
+        least.append(table("out/anova.csv")["p_value"].min())
+    assert min(least) > 0.001
+    assert sum(p < 0.05 for p in least) <= 8

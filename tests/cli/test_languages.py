@@ -107,7 +107,7 @@ def test_one_seed_gives_the_same_numbers(package, case):
 
 
 def test_subjects_and_comparisons_are_the_same_in_each_language(package):
-    data = table("data.csv").eval("person = (curve - 1) // 2").eval("dose = curve % 2 * 5")
+    data = pd.read_csv("data.csv").eval("person = (curve - 1) // 2").eval("dose = curve % 2 * 5")
     data.assign(arm=np.array(["a", "b"])[data["person"] % 2]).to_csv("study.csv", index=False)
     bfda("fit", "study.csv", "-o", "out", "--subject", "person", "--terms", "arm*factor(dose)", "--baseline", "dose=5")
     bfda("fpca", "out", "--part", "between", "-o", "out")

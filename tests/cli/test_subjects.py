@@ -142,7 +142,7 @@ def test_a_response_that_is_chance_is_not_predicted(model):
     response.to_csv("response.csv")
     fit(*QUICK, "--write", "none")
     bfda("regress", "--response", "response.csv", "--predictor", "out", "--model", model, "-o", "model")
-    assert 0.9 < summary("model")["held_out_error"] / response["y"].std() < 1.5
+    assert 0.9 < summary("model")["held_out_rmse"] / response["y"].std() < 1.5
     bfda("predict", "model", "data.csv", "-o", "again.csv")
     np.testing.assert_allclose(table("again.csv")["upper"], table("model/fitted.csv")["upper"], atol=1e-6)
 
@@ -170,3 +170,25 @@ def test_processes_may_share_a_subject(scattered):
     for name in ("curves", "subjects", "effects", "covariance-between", "again"):
         own = table(f"out/{name.replace('again', 'curves')}.csv")
         pd.testing.assert_frame_equal(table(f"shared/{name}.csv"), own, atol=1e-3)
+
+
+def test_subjects_that_do_not_differ_get_a_warning():
+    data, _ = subjects.study(np.random.default_rng(1), [0.0] * 20, 3, 20, True)
+    data.drop(columns="z").to_csv("data.csv", index=False)
+    assert "cannot tell the variation between subjects from none" in fit(*QUICK, "--terms", "dose").stderr
+    visits()
+    assert "from none" not in fit(*QUICK, "--terms", "dose").stderr
+
+
+def test_a_functional_response_brings_its_subjects():
+    data, _ = visits()
+    data.groupby("curve")[["subject", "group"]].first().to_csv("by-curve.csv")
+    data.groupby("subject")[["group"]].first().to_csv("by-subject.csv")
+    data[["curve", "t", "y"]].to_csv("bare.csv", index=False)
+    fit(*QUICK, "--write", "none")
+    widths = []
+    for response, covariates in (("out", "by-curve.csv"), ("out", "by-subject.csv"), ("bare.csv", "plain.csv")):
+        table("by-curve.csv").drop(columns="subject").to_csv("plain.csv", index=False)
+        bfda("regress", "--response", response, "--covariates", covariates, "-o", "model")
+        widths.append(table("model/coefficients.csv").eval("upper - lower").mean())
+    assert widths[0] == widths[1] > 1.5 * widths[2]

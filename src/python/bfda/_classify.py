@@ -51,7 +51,7 @@ def _labels(source: Any, subject: str) -> tuple[Any, OwnTypes]:
         return core.read_labels(source, native_options({"subject": subject})), OwnTypes()
     unused = []
     if isinstance(frame := as_pandas(source), pd.DataFrame):
-        table = by_curve(frame)
+        table = by_curve(frame, subject)
         others = table.drop(columns=subject, errors="ignore")
         if "label" not in others.columns and others.shape[1] != 1:
             raise ValueError("the labels' frame must have the columns curve and label")

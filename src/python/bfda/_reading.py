@@ -68,7 +68,7 @@ def subject_column(options: Mapping[str, Any], like: Any = None) -> str:
     """The column that names the subjects: as given, or as the fitted curves `like` had it. Empty if there is none."""
     given = options.get("subject")
     if given is not None or like is None:
-        return given if isinstance(given, str) else ""
+        return given if isinstance(given, str) else "" if given is None else "subject"
     return str(json.loads(like.preparation).get("subject", ""))
 
 

@@ -128,11 +128,11 @@ def as_table(data: Any, times: Any, reading: Mapping[str, Any]) -> Any:
     return pd.DataFrame(data) if has_columns or _holds_columns(data) else data
 
 
-def _subjects(given: Any, source: Source, is_table: bool) -> Any:
+def _subjects(given: Any, source: Source) -> Any:
     """From a Series or a dictionary by curve name, or from a list in the order of a matrix's or a list's curves."""
     if not isinstance(given, pd.Series | Mapping):
-        if is_table or np.shape(given) != (len(source.ids),):
-            raise ValueError("subject must name a column, map the curves' names to subjects, or have one for each row")
+        if np.shape(given) != (len(source.ids),) or len(source.ids) != len(set(source.ids)):
+            raise ValueError("subject must name a column, map the curves' names to subjects, or have one for each row of a wide table")
         given = pd.Series(list(given), index=list(source.ids))
     known = pd.Series(given).dropna().convert_dtypes()
     return core.Grouping("subject", [str(name) for name in known.index], [str(subject) for subject in known])
@@ -144,8 +144,7 @@ def read_source(data: Any, times: Any = None, options: Mapping[str, Any] | None 
     given = (options or {}).get("subject")
     if given is None or isinstance(given, str):
         return source
-    is_table = bool(paths_of(data)) or (isinstance(as_pandas(data), pd.DataFrame) and times is None)
-    return source._replace(curves=source.curves.with_subjects(_subjects(given, source, is_table)))
+    return source._replace(curves=source.curves.with_subjects(_subjects(given, source)))
 
 
 def _read_curves(data: Any, times: Any, options: Mapping[str, Any] | None, like: Any) -> Source:

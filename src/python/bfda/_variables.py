@@ -15,9 +15,10 @@ from ._tables import PathLike, numbers
 Covariates: TypeAlias = pd.DataFrame | PathLike
 
 
-def by_curve(table: pd.DataFrame) -> pd.DataFrame:
-    """With any column of the curves' names as its index."""
-    named = [name for name in table.columns if curve_strength(name) > 1]
+def by_curve(table: pd.DataFrame, subject: str = "") -> pd.DataFrame:
+    """With any column of the curves' names as its index. That of the `subject`s gives way to an index of names."""
+    is_indexed = table.index.name is not None or not pd.api.types.is_integer_dtype(table.index)
+    named = [name for name in table.columns if curve_strength(name) > 1 and not (is_indexed and name == subject)]
     return table.set_index(max(named, key=curve_strength)) if named else table
 
 
@@ -50,7 +51,7 @@ def variables(
     source = as_pandas(source)
     if not isinstance(source, pd.DataFrame):
         return core.read_covariates(source, list(terms or ()), native_options({"subject": subject}))
-    table = by_curve(source)
+    table = by_curve(source, subject)
     used = columns_of(terms, table.columns) if terms else [name for name in table.columns if name != subject]
     if lacking := [name for name in used if name not in table.columns]:
         raise ValueError(f"the covariates have no column {lacking[0]!r}")

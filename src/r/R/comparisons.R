@@ -35,7 +35,7 @@ times_table <- function(fit, tables) {
 shown_tests <- function(fit, tests) {
   time <- function(values) trimws(format(as_times(values, fit$source$clock), digits = 4))
   times <- function(test) toString(ifelse(test$to > test$from, paste(time(test$from), "to", time(test$to)), time(test$from)))
-  bounded <- function(test) paste0(if (test$at_floor) "< ", format(test$p_value, digits = 2, scientific = FALSE))
+  bounded <- function(test) paste0(if (test$at_floor) "< ", format(test$p_value, digits = 2 - test$at_floor, scientific = FALSE))
   data.frame(term = vapply(tests, `[[`, "", "term"), p_value = vapply(tests, bounded, ""),
              times = vapply(tests, times, ""))
 }
@@ -68,19 +68,34 @@ confint.bfda <- function(object, parm, level = object$summary$level, ...) {
   `rownames<-`(bands[bands$term %in% chosen, ], NULL)
 }
 
-# A one-sided formula changes the covariates, as in ~ . + age. Any other argument takes the place of the fit's.
+formula_changes <- function(fit, formula, caller) {
+  if ("|" %in% all.names(formula)) {
+    is_second <- !is.null(fit$call$times) && !is.null(fit$source$formula) && is.null(fit$call$data)
+    is_second <- is_second && inherits(eval(fit$call$times, caller), "formula")
+    return(stats::setNames(list(formula), if (is_second) "times" else "x"))
+  }
+  if (length(formula) == 3 && !identical(formula[[2]], quote(.))) refuse("to change the values, give value ~ time | curve")
+  former <- if (is.null(fit$design)) ~ 1 else stats::formula(fit$design$terms)
+  covariates <- stats::update.formula(former, formula[c(1, length(formula))])
+  environment(covariates) <- caller
+  baseline <- baseline_words(eval(fit$call$baseline, caller))
+  baseline <- baseline[gsub("^factor[(]|[)]?=.*", "", baseline) %in% all.vars(covariates)]
+  c(list(covariates = if (length(all.vars(covariates)) > 0) covariates, baseline = if (length(baseline) > 0) baseline),
+    if (is.data.frame(eval(fit$call$covariates, caller))) list(data = fit$call$covariates))
+}
+
+# A formula changes the covariates, as in ~ . + age, or with a bar the curves. Other arguments replace the fit's.
 update.bfda <- function(object, covariates, ..., evaluate = TRUE) {
   call <- object$call %||% refuse("this fit was read from files, and lacks the call that made it")
   changes <- as.list(match.call(expand.dots = FALSE)$...)
   if (length(changes) > 0 && !all(nzchar(names(changes) %||% ""))) refuse("further arguments must be named")
   if (!missing(covariates)) {
-    if (inherits(covariates, "formula") && (length(covariates) == 2 || identical(covariates[[2]], quote(.)))) {
-      former <- if (is.null(object$design)) ~ 1 else stats::formula(object$design$terms)
-      covariates <- stats::update.formula(former, covariates[c(1, length(covariates))])
-      environment(covariates) <- parent.frame()
-      if (length(all.vars(covariates)) == 0) covariates <- NULL
-    }
-    changes <- c(changes, list(covariates = covariates))
+    changes <- c(changes, if (inherits(covariates, "formula")) {
+      formula_changes(object, covariates, parent.frame())
+    } else {
+      list(covariates = covariates)
+    })
+    changes <- changes[!duplicated(names(changes))]
   }
   call <- as.call(c(as.list(call)[!names(call) %in% names(changes)], Filter(Negate(is.null), changes)))
   if (evaluate) eval(call, parent.frame()) else call
@@ -90,8 +105,10 @@ update.bfda <- function(object, covariates, ..., evaluate = TRUE) {
 asks_for_expected <- function(fit, newdata) {
   needed <- needed_columns(fit, newdata)
   if (!is.data.frame(newdata) || length(needed) == 0 || !all(needed %in% names(newdata))) return(FALSE)
-  others <- setdiff(names(newdata), needed)
-  length(others) == 0 || identical(others, time_column(fit$source))
+  if (all(names(newdata) %in% c(needed, time_column(fit$source)))) return(TRUE)
+  # Beside the variables of a formula, other columns mean nothing.
+  named <- setdiff(fit$source$used, c(needed, time_column(fit$source)))
+  length(named) > 0 && !any(named %in% names(newdata)) && all(role_strengths(setdiff(names(newdata), needed))[-2, ] == 0)
 }
 
 time_column <- function(source) {
@@ -100,8 +117,8 @@ time_column <- function(source) {
 }
 
 expected_curves <- function(fit, rows, grid, ...) {
-  time <- setdiff(names(rows), needed_columns(fit, rows))
-  covariates <- rows[setdiff(names(rows), time)]
+  time <- intersect(time_column(fit$source), names(rows))
+  covariates <- rows[needed_columns(fit, rows)]
   if (length(time) == 0) return(predict(fit, covariates = covariates, grid = grid, ...))
   formula <- fit$source$formula
   if (!is.null(formula) && !is.name(formula[[3]][[2]])) require_row_by_row(fit$source)

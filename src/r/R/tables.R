@@ -64,9 +64,9 @@ fit_lines <- function(facts, description) {
     sprintf("The noise is %s, with the variance %.4g (%.4g to %.4g).", facts$noise, noise$mean, noise$lower,
             noise$upper),
     if (!is.null(facts$subjects)) {
-      sprintf("Of the curves' variance, %.1f%% (%.1f%% to %.1f%%) lies between the %d subjects.",
+      sprintf("Of the curves' variance, %.1f%% (%.1f%% to %.1f%%) lies between the %d subjects in %s.",
               100 * facts$between_share$mean, 100 * facts$between_share$lower, 100 * facts$between_share$upper,
-              facts$subjects)
+              facts$subjects, quoted(facts$preparation$subject))
     },
     if (facts$chains > 0) {
       sprintf("%s: %d chains of %d draws, R-hat up to %.3f, effective sample size from %.0f.",

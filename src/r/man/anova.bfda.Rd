@@ -16,7 +16,7 @@ gives the bands of the mean and the effects, and \code{update} fits again with o
 \item{object}{A fit.}
 \item{parm}{Terms as \code{coef} names them, or their positions. All by default.}
 \item{level}{It must be the fit's own.}
-\item{covariates}{A change of the covariates, such as \code{~ . + age}.}
+\item{covariates}{A change of the covariates, such as \code{~ . + age}. A formula with a bar replaces that of the curves.}
 \item{\dots}{For \code{update}, arguments of \code{\link{bfda}} that replace the fit's.}
 \item{evaluate}{If false, the new call is returned.}
 }

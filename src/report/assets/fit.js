@@ -72,7 +72,7 @@ section("Mean and components", `With ${summary.bands} ${level} bands. The compon
   figures(240, ...data.components.map((component, k) => plot(`Component ${k + 1}: ${number(100 * component.explained, 3)}% of the variance`,
     [{ ...component, x: data.grid, colour: COLOURS[k] }], { height: 170 }))));
 
-const pValue = (test) => `p ${test.at_floor ? "<" : "="} ${number(test.p, 2)}`;
+const pValue = (test) => `p ${test.at_floor ? "<" : "="} ${number(test.p, test.at_floor ? 1 : 2)}`;
 const moment = (time) => (data.dates ? new Date(time * DAY).toISOString().slice(0, 16).replace("T00:00", "").replace("T", " ") : number(time));
 const testRow = (test) => [test.name, pValue(test), test.times.map(([from, to]) => (to > from ? `${moment(from)} to ${moment(to)}` : moment(from))).join(", ")];
 const testTable = (heading, tests) => table([heading, "Test", `Times at which the simultaneous ${level} band leaves out zero`], tests.map(testRow));

@@ -40,7 +40,10 @@ test_that("the generics of a linear model answer", {
 
   changed <- update(nested, ~ . - dose + factor(dose), baseline = c(dose = 5))
   expect_equal(changed$terms, c("arm=b", "arm=c", "factor(dose)=0", "factor(dose)=1"))
-  expected <- predict(nested, data.frame(arm = "b", dose = 2))
+  expect_equal(update(changed, ~ arm)$terms, c("arm=b", "arm=c"))
+  expect_equal(update(nested, 2 * y ~ t | id / visit)$summary$noise_variance$mean,
+               4 * nested$summary$noise_variance$mean, tolerance = 0.05)
+  expected <- predict(nested, data.frame(arm = "b", dose = 2, remark = "typical"))
   expect_equal(expected$mean, subset(as.data.frame(nested, "groups"), level == "b")$mean)
   expect_equal(predict(nested, data.frame(arm = "b", dose = 2, t = c(0, 1)))$mean, expected$mean[c(1, 5)])
 })
