@@ -70,6 +70,7 @@ def one_study(job: tuple[str, int, list[float], bool]) -> dict[str, float]:
         own = pd.read_csv(folder / "subjects.csv") if has_subjects else None
     p_values, effects = read["anova"].set_index("term")["p_value"], read["effects"]
     found = {f"p < 0.05, {term}": float(p_values[term] < 0.05) for term in ("group", "task")}
+    found["any pair of groups"] = float(read["contrasts"].query("term == 'group'")["p_value"].min() < 0.05)
     found["curves"] = covers(read["fitted"], table["z"])
     found["effects"] = covers(effects, effect(effects["t"]) * (effects["term"] == "dose"))
     return found if own is None else found | {"subjects": covers(own, subjects[:, ::5].ravel())}
@@ -100,7 +101,9 @@ def held_out(arguments: argparse.Namespace) -> None:
                 run(arguments.program, "fit", train, "--columns", "curve,t,y", "-o", name, "--write", "none", *flags)
                 pd.read_csv(test)[["curve", "t"]].to_csv(f"{name}/at.csv", index=False)
                 run(arguments.program, "predict", name, "--at", f"{name}/at.csv", "-o", f"{name}/predicted.csv")
-                errors.append(np.sqrt(((pd.read_csv(f"{name}/predicted.csv")["mean"] - pd.read_csv(test)["y"]) ** 2).mean()))
+                errors.append(
+                    np.sqrt(((pd.read_csv(f"{name}/predicted.csv")["mean"] - pd.read_csv(test)["y"]) ** 2).mean())
+                )
         print(f"{train.name.split('.')[0]}: RMSE {errors[0]:.4g} with subjects, and {errors[1]:.4g} without")
 
 
@@ -110,8 +113,12 @@ def cost(arguments: argparse.Namespace) -> None:
         with tempfile.TemporaryDirectory() as name:
             table[["subject", "curve", "t", "y"]].to_csv(f"{name}/data.csv", index=False)
             fit = ("fit", f"{name}/data.csv", "-o", f"{name}/fit")
-            plain, nested = (min(run(arguments.program, *fit, *flags) for _ in range(3)) for flags in ([], ["--subject", "subject"]))
-        print(f"1,000 x 5 x 100, {'shared' if shared else 'random'} times: {nested:.1f} s, {nested / plain:.1f} times as long")
+            plain, nested = (
+                min(run(arguments.program, *fit, *flags) for _ in range(3)) for flags in ([], ["--subject", "subject"])
+            )
+        print(
+            f"1,000 x 5 x 100, {'shared' if shared else 'random'} times: {nested:.1f} s, {nested / plain:.1f} times as long"
+        )
 
 
 def week(arguments: argparse.Namespace) -> None:
@@ -123,7 +130,9 @@ def week(arguments: argparse.Namespace) -> None:
         own = 2 - 2 * np.cos(2 * np.pi * minutes) + 0.7 * matern_draws(rng, subjects, 0.1, minutes)
         for day in range(days):
             bursts = lfilter([0.02], np.poly([0.9, 0.9]), rng.standard_normal((subjects, len(minutes) + 100)))[:, 100:]
-            values[day::days] = own + 0.5 * matern_draws(rng, subjects, 0.05, minutes) + bursts + rng.standard_normal(own.shape)
+            values[day::days] = (
+                own + 0.5 * matern_draws(rng, subjects, 0.05, minutes) + bursts + rng.standard_normal(own.shape)
+            )
         values.flush()
         rows = np.arange(subjects * days)
         pd.DataFrame({"curve": rows + 1, "subject": rows // days}).to_csv(f"{name}/subjects.csv", index=False)
@@ -136,7 +145,12 @@ def week(arguments: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts: dict[str, Callable[[argparse.Namespace], None]] = {"held-out": held_out, "calibration": calibration, "cost": cost, "week": week}
+    parts: dict[str, Callable[[argparse.Namespace], None]] = {
+        "held-out": held_out,
+        "calibration": calibration,
+        "cost": cost,
+        "week": week,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("program")
     parser.add_argument("--only", choices=parts, action="append")

@@ -26,7 +26,9 @@ def fit(*flags):
 @pytest.fixture
 def factorial():
     """Only strain b responds to the dose."""
-    design = pd.DataFrame({"strain": list("ab") * 24, "dose": np.repeat([0, 2, 10], 16), "plate": np.arange(48) // 2 % 2})
+    design = pd.DataFrame(
+        {"strain": list("ab") * 24, "dose": np.repeat([0, 2, 10], 16), "plate": np.arange(48) // 2 % 2}
+    )
     write(design, (design["strain"] == "b") * design["dose"] / 2, 0.3)
     return design
 
@@ -35,13 +37,32 @@ def test_interactions_have_joint_tests_groups_and_contrasts(factorial):
     said = fit("--terms", "strain*factor(dose),plate", "--baseline", "dose=10").stdout
     assert "'dose=10'" in said
     assert "Joint test of strain:dose: p < 0.0005, at times" in said
-    assert list(table("out/tests.csv")["term"]) == ["strain=b", "dose=0", "dose=2", "plate", "strain=b:dose=0", "strain=b:dose=2"]
+    assert list(table("out/tests.csv")["term"]) == [
+        "strain=b",
+        "dose=0",
+        "dose=2",
+        "plate",
+        "strain=b:dose=0",
+        "strain=b:dose=2",
+    ]
     anova = table("out/anova.csv").set_index("term")["p_value"]
     assert list(anova.index) == ["strain", "dose", "plate", "strain:dose"]
     assert list(anova < 0.01) == [True, True, False, True]
 
     groups, contrasts = table("out/groups.csv"), table("out/contrasts.csv")
-    heights = {"a": 0, "b": 2, "10": 2.5, "0": 0, "2": 0.5, "a:10": 0, "b:10": 5, "a:0": 0, "b:0": 0, "a:2": 0, "b:2": 1}
+    heights = {
+        "a": 0,
+        "b": 2,
+        "10": 2.5,
+        "0": 0,
+        "2": 0.5,
+        "a:10": 0,
+        "b:10": 5,
+        "a:0": 0,
+        "b:0": 0,
+        "a:2": 0,
+        "b:2": 1,
+    }
     assert list(groups["level"].unique()) == list(heights)
     assert 0.85 < coverage(groups, np.outer(list(heights.values()), BUMP).ravel())
     means = groups.groupby("level")["mean"].agg(list)
@@ -108,7 +129,21 @@ def test_sparse_curves_give_no_false_certainty():
         data, _ = subjects.study(rng, [1.0] * 48, 1, 3, False)
         data["y"] = data["z"] - data["dose"] * subjects.effect(data["t"]) + 0.1 * rng.standard_normal(len(data))
         data.drop(columns="z").assign(sd=0.1).to_csv("data.csv", index=False)
-        bfda("fit", "data.csv", "--columns", "curve,t,y,sd", "--terms", "group,task", "-o", "out", *QUICK, "--grid", 20, "--write", "csv")
+        bfda(
+            "fit",
+            "data.csv",
+            "--columns",
+            "curve,t,y,sd",
+            "--terms",
+            "group,task",
+            "-o",
+            "out",
+            *QUICK,
+            "--grid",
+            20,
+            "--write",
+            "csv",
+        )
         least.append(table("out/anova.csv")["p_value"].min())
     assert min(least) > 0.001
     assert sum(p < 0.05 for p in least) <= 8

@@ -8,7 +8,20 @@ import numpy as np
 import pandas as pd
 import pytest
 import subjects
-from program import PROGRAM, QUICK, ROOT, bfda, contents, coverage, mpi, refusal, rms, stop_after_checkpoint, summary, table
+from program import (
+    PROGRAM,
+    QUICK,
+    ROOT,
+    bfda,
+    contents,
+    coverage,
+    mpi,
+    refusal,
+    rms,
+    stop_after_checkpoint,
+    summary,
+    table,
+)
 
 DESIGNS = ROOT / "tests/fixtures/designs"
 TERMS = ("--terms", "group,task,dose")
@@ -66,7 +79,9 @@ def test_a_new_curve_borrows_from_its_subject_if_that_is_known():
     errors = []
     for curves in (early, early.assign(subject=early["subject"] + 100), early.drop(columns="subject")):
         curves.drop(columns="dose").to_csv("new.csv", index=False)
-        said = bfda("predict", "out", "new.csv", "--covariates", "doses.csv", "--at", "at.csv", "-o", "found.csv").stderr
+        said = bfda(
+            "predict", "out", "new.csv", "--covariates", "doses.csv", "--at", "at.csv", "-o", "found.csv"
+        ).stderr
         assert ("taken for that of a new subject" in said) == ("subject" not in curves)
         assert 0.88 < coverage(table("found.csv"), new["z"].to_numpy()) < 0.995
         errors.append(rms(table("found.csv")["mean"] - new["z"].to_numpy()))
@@ -101,7 +116,9 @@ def test_faults_in_the_subjects_are_named():
     assert "curve '0' has the subjects '0' and '5'" in refusal(*command, "subject")
 
 
-@pytest.mark.parametrize("flags", ["--noise robust,by-curve,by-time", "--noise correlated", "--period 1.5", "--device reference"])
+@pytest.mark.parametrize(
+    "flags", ["--noise robust,by-curve,by-time", "--noise correlated", "--period 1.5", "--device reference"]
+)
 def test_other_options_work_with_subjects(flags):
     data, _ = visits()
     fit(*QUICK, *TERMS, *flags.split(), "--write", "csv,report,nc")
@@ -129,7 +146,10 @@ def test_classifiers_keep_each_subject_in_one_fold():
     bfda("classify", DESIGNS / "scans.csv.gz", *labels, "--subject", "patient", "-o", "raw")
     bfda("classify", "leaky/predictor-1.nc", *labels, "--subject", "patient", "-o", "given")
     bfda("classify", "raw/predictor-1.nc", *labels, "-o", "inherited")
-    accuracy = {name: json.loads(Path(name, "summary.json").read_text())["accuracy"] for name in ("leaky", "raw", "given", "inherited")}
+    accuracy = {
+        name: json.loads(Path(name, "summary.json").read_text())["accuracy"]
+        for name in ("leaky", "raw", "given", "inherited")
+    }
     assert max(accuracy["raw"], accuracy["given"]) <= 0.7 < accuracy["leaky"]
     assert accuracy["inherited"] == accuracy["raw"]
 

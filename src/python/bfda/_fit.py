@@ -163,7 +163,9 @@ class Fit:
     def subjects(self) -> pd.DataFrame:
         """Each subject's curve on the grid: subject, t, mean, lower, upper."""
         names = self._native.subjects()
-        return frame(self._native.subject_curves(), subject=np.repeat(names, len(self.grid)), t=np.tile(self.grid, len(names)))
+        return frame(
+            self._native.subject_curves(), subject=np.repeat(names, len(self.grid)), t=np.tile(self.grid, len(names))
+        )
 
     @cached_property
     def effects(self) -> pd.DataFrame:
@@ -290,7 +292,9 @@ class Fit:
         new, ids = self._source(data, times, reading)
         subject = subject_column(reading, self._native.data)
         known = None if covariates is None else variables(covariates, subject=subject)
-        values, shares, functions, names, scores = core.fpca(self._native, components, explained, new, known, bands or "", part)
+        values, shares, functions, names, scores = core.fpca(
+            self._native, components, explained, new, known, bands or "", part
+        )
         order = np.arange(1, len(shares) + 1)
         rows = np.repeat(names, len(order))
         labels = {"subject": rows} if part == "between" else {"curve": ids(rows)}

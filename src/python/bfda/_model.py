@@ -30,7 +30,11 @@ def fit_or_curves(source: Any, times: Any = None, reading: dict[str, Any] | None
 
 
 def require_raw_curves(sources: list[Source], reading: dict[str, Any]) -> None:
-    given = [name for name, value in reading.items() if value is not None and not (name == "subject" and isinstance(value, str))]
+    given = [
+        name
+        for name, value in reading.items()
+        if value is not None and not (name == "subject" and isinstance(value, str))
+    ]
     if given and all(isinstance(source.curves, core.Fit) for source in sources):
         raise ValueError(f"{given[0]}= describes raw curves, and a fit keeps its own as they were read")
 
@@ -90,7 +94,9 @@ class Model:
         require_reading(reading)
         fits = [fit.data for fit in self._native.fits] + [None] * len(predictors)
         sources = [new_source(data, times, reading, like) for data, like in zip(predictors, fits, strict=False)]
-        result = self._native.apply([source.curves for source in sources], variables(covariates, subject=subject_column(reading, fits[0])))
+        result = self._native.apply(
+            [source.curves for source in sources], variables(covariates, subject=subject_column(reading, fits[0]))
+        )
         for message in json.loads(result.summary())["warnings"]:
             warnings.warn(message, stacklevel=2)
         keeps_types = self._labels is not None if keep_types is None else keep_types

@@ -132,7 +132,9 @@ def _subjects(given: Any, source: Source) -> Any:
     """From a Series or a dictionary by curve name, or from a list in the order of a matrix's or a list's curves."""
     if not isinstance(given, pd.Series | Mapping):
         if np.shape(given) != (len(source.ids),) or len(source.ids) != len(set(source.ids)):
-            raise ValueError("subject must name a column, map the curves' names to subjects, or have one for each row of a wide table")
+            raise ValueError(
+                "subject must name a column, map the curves' names to subjects, or have one for each row of a wide table"
+            )
         given = pd.Series(list(given), index=list(source.ids))
     known = pd.Series(given).dropna().convert_dtypes()
     return core.Grouping("subject", [str(name) for name in known.index], [str(subject) for subject in known])

@@ -25,7 +25,10 @@ def by_curve(table: pd.DataFrame, subject: str = "") -> pd.DataFrame:
 def groupings(table: pd.DataFrame, used: Sequence[Any]) -> list[Any]:
     """The other columns of a frame that has the curves' names as its index."""
     columns = [(str(name), cells.dropna()) for name, cells in table.items() if name not in used]
-    return [core.Grouping(name, list(map(str, cells.index)), list(map(str, cells.convert_dtypes()))) for name, cells in columns]
+    return [
+        core.Grouping(name, list(map(str, cells.index)), list(map(str, cells.convert_dtypes())))
+        for name, cells in columns
+    ]
 
 
 def subject_groupings(table: pd.DataFrame, subject: str) -> list[Any]:
