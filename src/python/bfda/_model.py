@@ -13,7 +13,7 @@ import pandas as pd
 
 from ._fit import Fit
 from ._native import core
-from ._reading import paths_of, require_reading
+from ._reading import paths_of, require_reading, subject_column
 from ._sources import Source, new_source, read_source
 from ._tables import Data, PathLike, frame, from_days
 from ._types import OwnTypes

@@ -4,6 +4,7 @@ bfda <- function(x, times = NULL, data = NULL, covariates = NULL, ..., progress 
   options <- list(...)
   given <- given_curves(if (!missing(x)) x, times, data, options)
   options[c("Ly", "Lt", "Lid")] <- NULL
+  if (!is.null(options[["baseline"]])) options$baseline <- baseline_words(options$baseline)
   options <- as_options(options)
   is_reading <- names(options) %in% reading_arguments
   table <- data %||% if (is.data.frame(given$x)) given$x

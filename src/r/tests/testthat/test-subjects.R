@@ -19,7 +19,7 @@ test_that("a nested formula, a column and a vector give the same subjects", {
   expect_equal(as.data.frame(wide, "subjects"), subjects, tolerance = 0.1)
   expect_named(bfda_fpca(nested, 1, part = "between")$scores, c("subject", "component", "mean", "lower", "upper"))
   expect_equal(predict(nested, visits[1:12, ])$mean, predict(nested)$mean[1:5], tolerance = 1e-6)
-  expect_output(print(nested), "between the 12 subjects")
+  expect_output(print(nested), "between the 12\\s+subjects")
 })
 
 test_that("a nested formula still only names the curves where subjects cannot be modelled", {
