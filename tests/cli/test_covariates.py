@@ -301,9 +301,12 @@ def two_groups(seed, spread=1.0, shift=0.0, count=100, few=15):
 
 
 def test_a_small_group_that_varies_more_raises_no_false_alarms():
-    tests, warnings = zip(*(two_groups(seed, spread=2.5) for seed in range(20)), strict=True)
-    assert sum(test["p_value"] < 0.05 for test in tests) <= 3
-    assert sum("vary more than the others" in text for text in warnings) >= 15
+    alarms = found = 0
+    for seed in range(20):
+        alarms += two_groups(seed, spread=2.5)[0]["p_value"] < 0.05
+        found += summary("out")["prior"].get("spread_differs_by") == "group"
+    assert alarms <= 3
+    assert found >= 15
 
 
 def test_an_effect_on_thin_ground_is_named():

@@ -70,7 +70,7 @@ test_that("what cannot be honoured is refused", {
   by_group <- quick(long, data = subjects, covariates = ~ group)
   refused(predict(by_group, data.frame(id = 1, age = 2, group = "b")), "changes the covariates")
   expect_identical(nrow(predict(by_group, data.frame(id = 1:2, age = 2, group = c("a", "b")))), 2L)
-  refused(predict(by_group, data.frame(age = 2, group = "b")), "neither values nor")
+  expect_identical(nrow(predict(by_group, data.frame(age = 2, group = "b"))), 1L)
 })
 
 test_that("a stored fit takes a matrix or a vector on its own times", {

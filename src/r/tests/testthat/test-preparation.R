@@ -40,7 +40,7 @@ test_that("repeated subjects are pointed out", {
   visits <- transform(long, subject = (id - 1) %/% 4, visit = id %% 4)
   visits$y <- visits$y + 10 * visits$subject
   said <- function(result) paste(quietly(result)$summary$warnings, collapse = "\n")
-  expect_match(said(quick(y ~ age | subject / visit, visits)), "share a value of 'subject'")
+  expect_match(said(quick(y ~ age | subject + visit, visits)), "share a value of 'subject'")
   expect_match(said(quick(y ~ age | id, visits)), "share a value of 'subject'")
   labels <- data.frame(curve = 1:24, label = 1:24 > 12, patient = 0:23 %/% 4)
   expect_match(said(bfda_classify(quick(visits[c("id", "age", "y")]), labels)), "share a value of 'patient'")
