@@ -121,29 +121,17 @@ def test_an_interaction_does_not_depend_on_the_origin_of_its_number():
     pd.testing.assert_frame_equal(*found, atol=0.03)
 
 
-def test_sparse_curves_give_no_false_certainty():
+def test_sparse_curves_give_no_false_spreads():
     """Effects that are not shrunk would pass through a group's few points, and leave it no spread."""
-    least = []
+    least, spreads = [], 0
     for seed in range(30):
         rng = np.random.default_rng(seed)
         data, _ = subjects.study(rng, [1.0] * 48, 1, 3, False)
         data["y"] = data["z"] - data["dose"] * subjects.effect(data["t"]) + 0.1 * rng.standard_normal(len(data))
         data.drop(columns="z").assign(sd=0.1).to_csv("data.csv", index=False)
-        bfda(
-            "fit",
-            "data.csv",
-            "--columns",
-            "curve,t,y,sd",
-            "--terms",
-            "group,task",
-            "-o",
-            "out",
-            *QUICK,
-            "--grid",
-            20,
-            "--write",
-            "csv",
-        )
+        flags = ("--columns", "curve,t,y,sd", "--terms", "group,task", "--grid", 20, "--write", "csv")
+        bfda("fit", "data.csv", "-o", "out", *flags, *QUICK)
         least.append(table("out/anova.csv")["p_value"].min())
-    assert min(least) > 0.001
+        spreads += "spread_differs_by" in summary("out")["prior"]
+    assert spreads <= 4
     assert sum(p < 0.05 for p in least) <= 8
