@@ -38,7 +38,7 @@ def covers(band: pd.DataFrame, truth: Any) -> float:
 
 
 def study(rng: np.random.Generator, spreads: list[float], visits: Any, points: int, shared: bool) -> tuple[Any, Any]:
-    """Subject i is in group i modulo 3, and varies by its spread. Only `dose` has an effect. Also the subjects' curves."""
+    """The table and the subjects' curves. Subject i is in group i modulo 3, and only `dose` has an effect."""
     subjects = 2 * np.sin(4 * TIMES) + np.array(spreads)[:, None] * matern_draws(rng, len(spreads), 0.3)
     owner = np.repeat(np.arange(len(spreads)), visits)
     dose = rng.standard_normal(len(owner))
@@ -116,9 +116,7 @@ def cost(arguments: argparse.Namespace) -> None:
             plain, nested = (
                 min(run(arguments.program, *fit, *flags) for _ in range(3)) for flags in ([], ["--subject", "subject"])
             )
-        print(
-            f"1,000 x 5 x 100, {'shared' if shared else 'random'} times: {nested:.1f} s, {nested / plain:.1f} times as long"
-        )
+        print(f"1,000 x 5 x 100, {'shared' if shared else 'random'} times: {nested:.1f} s, ratio {nested / plain:.1f}")
 
 
 def week(arguments: argparse.Namespace) -> None:

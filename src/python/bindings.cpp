@@ -63,8 +63,10 @@ nb::tuple comparison_lists(const Fit& fit) {
   const Comparisons found = interruptible(nb::none(), [&](const Control& /*control*/) { return fit.comparisons(); });
   nb::list anova, groups, contrasts;
   for (const FunctionTest& test : found.anova) anova.append(test_tuple(test));
-  for (const GroupMean& group : found.groups) groups.append(nb::make_tuple(group.term, group.level, arrays(group.band)));
-  for (const Contrast& own : found.contrasts) contrasts.append(nb::make_tuple(own.name, arrays(own.band), test_tuple(own.test)));
+  for (const GroupMean& group : found.groups)
+    groups.append(nb::make_tuple(group.term, group.level, arrays(group.band)));
+  for (const Contrast& own : found.contrasts)
+    contrasts.append(nb::make_tuple(own.name, arrays(own.band), test_tuple(own.test)));
   return nb::make_tuple(anova, groups, contrasts);
 }
 
@@ -159,7 +161,9 @@ void bind_analysis(nb::module_& module) {
       [](const Fit& fit, std::optional<int> count, double explained, const Curves* curves, const Variables* covariates,
          const std::string& bands, const std::string& part) {
         Components found = interruptible(nb::none(), [&](const Control& control) {
-          return fpca(fit, {count, explained, bands_named(bands), covariates, parse_choice<CovariancePart>("part", part)}, curves, control);
+          return fpca(fit,
+                      {count, explained, bands_named(bands), covariates, parse_choice<CovariancePart>("part", part)},
+                      curves, control);
         });
         return nb::make_tuple(arrays(found.eigenvalues), array(found.explained), arrays(found.eigenfunctions),
                               found.curves, arrays(std::move(found.scores)));
@@ -203,10 +207,10 @@ void bind_analysis(nb::module_& module) {
         data.predictors.push_back({nb::cast<std::string>(name), nb::cast<const Curves&>(curves)});
     }
     return interruptible(nb::none(), [&](const Control& control) {
-      return regress(
-          std::move(data),
-          {level, seed, threads, parse_choice<RegressionModel>("model", model), parse_choice<Bands>("bands", bands), subject},
-          control);
+      return regress(std::move(data),
+                     {level, seed, threads, parse_choice<RegressionModel>("model", model),
+                      parse_choice<Bands>("bands", bands), subject},
+                     control);
     });
   });
 }
@@ -223,7 +227,8 @@ void bind_classification(nb::module_& module) {
           [](const Classification& result, const std::filesystem::path& directory,
              const std::vector<std::filesystem::path>& protect) { save(result, directory, protect); },
           nb::call_guard<nb::gil_scoped_release>());
-  module.def("classify", [](const nb::object& source, const Labels& labels, std::uint64_t seed, int threads, const std::string& subject) {
+  module.def("classify", [](const nb::object& source, const Labels& labels, std::uint64_t seed, int threads,
+                            const std::string& subject) {
     using Source = std::variant<Fit, Curves>;
     Source curves =
         nb::isinstance<Fit>(source) ? Source(nb::cast<const Fit&>(source)) : Source(nb::cast<const Curves&>(source));

@@ -111,12 +111,13 @@ void bind_data(nb::module_& module) {
   nb::class_<Grouping>(module, "Grouping").def(nb::init<std::string, Words, Words>());
   nb::class_<Variables>(module, "Variables")
       .def_ro("curves", &Variables::curves)
-      .def_prop_ro("variables", [](const Variables& table) {
- Words names;
- const DesignStructure design(table);
- for (const auto& variable : design.variables) names.push_back(variable.name);
- return names;
- })
+      .def_prop_ro("variables",
+                   [](const Variables& table) {
+                     Words names;
+                     const DesignStructure design(table);
+                     for (const auto& variable : design.variables) names.push_back(variable.name);
+                     return names;
+                   })
       .def(nb::init<Words, Words, std::vector<double>, Words, std::vector<Grouping>>());
   nb::class_<Labels>(module, "Labels").def(nb::init<Words, Words, std::vector<Grouping>>());
   using Files = std::vector<std::filesystem::path>;
@@ -127,10 +128,11 @@ void bind_data(nb::module_& module) {
         return read_files_terms(files, terms, options);
       },
       nb::call_guard<nb::gil_scoped_release>());
-  module.def("read_labels", [](const std::filesystem::path& file, const ReadOptions& options) { return read_labels(file, options); });
+  module.def("read_labels",
+             [](const std::filesystem::path& file, const ReadOptions& options) { return read_labels(file, options); });
   module.def("columns_of_terms", [](const Words& terms, const Words& columns) {
- return columns_of_terms(terms, [&](const std::string& name) { return std::ranges::count(columns, name) > 0; });
- });
+    return columns_of_terms(terms, [&](const std::string& name) { return std::ranges::count(columns, name) > 0; });
+  });
   module.def("make_curves", make_curves);
   module.def("read_curves", [](const Files& files, const ReadOptions& options) {
     return interruptible(nb::none(), [&](const Control& control) { return read_files(files, options, control); });

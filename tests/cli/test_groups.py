@@ -64,7 +64,7 @@ def test_interactions_have_joint_tests_groups_and_contrasts(factorial):
         "b:2": 1,
     }
     assert list(groups["level"].unique()) == list(heights)
-    assert 0.85 < coverage(groups, np.outer(list(heights.values()), BUMP).ravel())
+    assert coverage(groups, np.outer(list(heights.values()), BUMP).ravel()) > 0.85
     means = groups.groupby("level")["mean"].agg(list)
     for name, own in contrasts.groupby("contrast"):
         second, first = name.split(" - ")

@@ -118,7 +118,8 @@ def test_subjects_and_comparisons_are_the_same_in_each_language(package):
         fits = [package.fit(source, subject="person", **options) for source in ("study.csv", table("study.csv"))]
         fits.append(package.fit(table("study.csv"), subject=data.groupby("curve")["person"].first(), **options))
     run_r(f"""
-        fit <- bfda(y ~ t | curve, read.csv("study.csv"), subject = "person", covariates = ~ arm * factor(dose), baseline = "dose=5")
+        fit <- bfda(y ~ t | curve, read.csv("study.csv"), subject = "person",
+                    covariates = ~ arm * factor(dose), baseline = "dose=5")
         for (name in c({json.dumps(names[:-1])[1:-1]})) keep(as.data.frame(fit, name), name)""")
     for name in names:
         theirs = table(f"out/{name.replace('_', '-')}.csv")

@@ -12,8 +12,8 @@ import pandas as pd
 from ._arrow import as_pandas
 from ._fit import Fit
 from ._model import Model, fit_or_curves, likeliest, paths_among, probability_frame, require_raw_curves, subjects_named
-from ._reading import native_options, subject_column
 from ._native import core
+from ._reading import native_options, subject_column
 from ._tables import Data, PathLike
 from ._types import OwnTypes
 from ._variables import by_curve, groupings, subject_groupings

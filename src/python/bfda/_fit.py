@@ -332,7 +332,8 @@ class Fit:
         end = 2 + 2 * len(self._native.monitored_times)
         mean, variance = np.split(np.moveaxis(draws[2:end], 0, -1), 2, axis=-1)
         posterior = {"noise_variance": draws[0], "scale": draws[1], "mean": mean, "variance": variance}
-        posterior |= {"between_share": share for share in draws[end:]}
+        if len(draws) > end:
+            posterior["between_share"] = draws[end]
         labels = {
             "coords": {"time": self._dated(self._native.monitored_times)},
             "dims": {"mean": ["time"], "variance": ["time"]},

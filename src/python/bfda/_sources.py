@@ -133,7 +133,7 @@ def _subjects(given: Any, source: Source) -> Any:
     if not isinstance(given, pd.Series | Mapping):
         if np.shape(given) != (len(source.ids),) or len(source.ids) != len(set(source.ids)):
             raise ValueError(
-                "subject must name a column, map the curves' names to subjects, or have one for each row of a wide table"
+                "subject must name a column, map curves to subjects, or have one for each row of a wide table"
             )
         given = pd.Series(list(given), index=list(source.ids))
     known = pd.Series(given).dropna().convert_dtypes()

@@ -9,10 +9,11 @@ bfda <- function(x, times = NULL, data = NULL, covariates = NULL, ..., progress 
   is_reading <- names(options) %in% reading_arguments
   table <- data %||% if (is.data.frame(given$x)) given$x
   subject <- options[["subject"]]
-  if (!is.null(options[["terms"]])) refuse("give the terms as a formula, such as `covariates = ~ strain * factor(dose)`")
+  if (!is.null(options[["terms"]])) refuse("give the terms as a formula, as in `covariates = ~ strain * factor(dose)`")
   run <- function(nests) {
     curves <- read_with_formula(given$formula, given$x, given$times, options[is_reading], nests = nests)
-    curves <- with_subjects(curves, if (is_string(subject)) subject, if (is.data.frame(covariates)) covariates else data)
+    curves <- with_subjects(curves, if (is_string(subject)) subject,
+                            if (is.data.frame(covariates)) covariates else data)
     coded <- fitted_covariates(covariates, table, curves$source, subject_column(subject), options[["baseline"]])
     settings <- fit_settings(options[!is_reading], curves$source$clock)
     settings$baseline <- coded$baseline %||% if (is.null(coded)) settings$baseline

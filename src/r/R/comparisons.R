@@ -34,8 +34,12 @@ times_table <- function(fit, tables) {
 # For printing: a p-value at the Monte Carlo floor is an upper bound.
 shown_tests <- function(fit, tests) {
   time <- function(values) trimws(format(as_times(values, fit$source$clock), digits = 4))
-  times <- function(test) toString(ifelse(test$to > test$from, paste(time(test$from), "to", time(test$to)), time(test$from)))
-  bounded <- function(test) paste0(if (test$at_floor) "< ", format(test$p_value, digits = 2 - test$at_floor, scientific = FALSE))
+  times <- function(test) {
+    toString(ifelse(test$to > test$from, paste(time(test$from), "to", time(test$to)), time(test$from)))
+  }
+  bounded <- function(test) {
+    paste0(if (test$at_floor) "< ", format(test$p_value, digits = 2 - test$at_floor, scientific = FALSE))
+  }
   data.frame(term = vapply(tests, `[[`, "", "term"), p_value = vapply(tests, bounded, ""),
              times = vapply(tests, times, ""))
 }
@@ -74,7 +78,9 @@ formula_changes <- function(fit, formula, caller) {
     is_second <- is_second && inherits(eval(fit$call$times, caller), "formula")
     return(stats::setNames(list(formula), if (is_second) "times" else "x"))
   }
-  if (length(formula) == 3 && !identical(formula[[2]], quote(.))) refuse("to change the values, give value ~ time | curve")
+  if (length(formula) == 3 && !identical(formula[[2]], quote(.))) {
+    refuse("to change the values, give value ~ time | curve")
+  }
   former <- if (is.null(fit$design)) ~ 1 else stats::formula(fit$design$terms)
   covariates <- stats::update.formula(former, formula[c(1, length(formula))])
   environment(covariates) <- caller
@@ -108,7 +114,8 @@ asks_for_expected <- function(fit, newdata) {
   if (all(names(newdata) %in% c(needed, time_column(fit$source)))) return(TRUE)
   # Beside the variables of a formula, other columns mean nothing.
   named <- setdiff(fit$source$used, c(needed, time_column(fit$source)))
-  length(named) > 0 && !any(named %in% names(newdata)) && all(role_strengths(setdiff(names(newdata), needed))[-2, ] == 0)
+  length(named) > 0 && !any(named %in% names(newdata)) &&
+    all(role_strengths(setdiff(names(newdata), needed))[-2, ] == 0)
 }
 
 time_column <- function(source) {

@@ -5,14 +5,15 @@
 namespace bfda::r {
 namespace {
 
-cpp11::sexp principal_components(SEXP pointer, SEXP count, SEXP explained, SEXP fresh, SEXP covariates, SEXP bands, SEXP part) {
+cpp11::sexp principal_components(SEXP pointer, SEXP count, SEXP explained, SEXP fresh, SEXP covariates, SEXP bands,
+                                 SEXP part) {
   const Fit& fit = fit_at(pointer);
   const Curves* curves = fresh == R_NilValue ? nullptr : &curves_at(fresh);
   const Variables known = variables_of(covariates);
   FpcaOptions options{.explained = cpp11::as_cpp<double>(explained),
                       .bands = bands_of(bands),
                       .covariates = covariates == R_NilValue ? nullptr : &known,
- .part = parse_choice<CovariancePart>("`part`", cpp11::as_cpp<std::string>(part))};
+                      .part = parse_choice<CovariancePart>("`part`", cpp11::as_cpp<std::string>(part))};
   if (count != R_NilValue) options.components = cpp11::as_cpp<int>(count);
   const Components found = interruptible([&](const Control& control) { return fpca(fit, options, curves, control); });
   return static_cast<SEXP>(List({"values"_nm = columns(found.eigenvalues), "explained"_nm = numbers(found.explained),
@@ -26,7 +27,8 @@ std::variant<Fit, Curves> fit_or_curves(SEXP pointer) {
 }
 
 /// `given` has the level, seed, threads and bands, which are as for a fit.
-cpp11::sexp regress_curves(SEXP response, SEXP predictors, SEXP covariates, SEXP model, SEXP given, SEXP subject, SEXP show) {
+cpp11::sexp regress_curves(SEXP response, SEXP predictors, SEXP covariates, SEXP model, SEXP given, SEXP subject,
+                           SEXP show) {
   RegressionData data{.covariates = variables_of(covariates)};
   if (TYPEOF(response) == EXTPTRSXP)
     data.response = curves_at(response);
@@ -36,22 +38,20 @@ cpp11::sexp regress_curves(SEXP response, SEXP predictors, SEXP covariates, SEXP
   for (R_xlen_t p = 0; p < sources.size(); ++p)
     data.predictors.push_back({cpp11::r_string(sources.names()[p]), fit_or_curves(sources[p])});
   const FitOptions shared = fit_options(given);
-  const RegressOptions options{shared.level, shared.seed, shared.threads,
-                               parse_choice<RegressionModel>("--model", cpp11::as_cpp<std::string>(model)),
-                               shared.bands, cpp11::as_cpp<std::string>(subject)};
+  const RegressOptions options{
+      shared.level,   shared.seed,
+      shared.threads, parse_choice<RegressionModel>("--model", cpp11::as_cpp<std::string>(model)),
+      shared.bands,   cpp11::as_cpp<std::string>(subject)};
   return hold(interruptible([&](const Control& control) { return regress(std::move(data), options, control); }, show));
 }
 
-cpp11::sexp classify_curves(SEXP source, SEXP names, SEXP classes, SEXP groupings, SEXP given, SEXP subject, SEXP show) {
+cpp11::sexp classify_curves(SEXP source, SEXP names, SEXP classes, SEXP groupings, SEXP given, SEXP subject,
+                            SEXP show) {
   const std::variant<Fit, Curves> curves = fit_or_curves(source);
   const Labels labels{words_of(names), words_of(classes), groupings_of(groupings)};
   const FitOptions shared = fit_options(given);
   const ClassifyOptions options{shared.seed, shared.threads, cpp11::as_cpp<std::string>(subject)};
-  return hold(interruptible(
-      [&](const Control& control) {
-        return classify(curves, labels, options, control);
-      },
-      show));
+  return hold(interruptible([&](const Control& control) { return classify(curves, labels, options, control); }, show));
 }
 
 const TrainedModel& trained_at(SEXP pointer) {

@@ -124,14 +124,16 @@ cpp11::sexp covariates_from_file(SEXP file, SEXP subject) {
   List groupings;
   for (const Grouping& own : table.groupings)
     groupings.push_back(List({"column"_nm = own.column, "curves"_nm = own.curves, "groups"_nm = own.groups}));
-  return static_cast<SEXP>(List({"curves"_nm = table.curves, "names"_nm = table.names, "values"_nm = numbers(table.values),
-                                 "baselines"_nm = table.baselines, "groupings"_nm = static_cast<SEXP>(groupings)}));
+  return static_cast<SEXP>(
+      List({"curves"_nm = table.curves, "names"_nm = table.names, "values"_nm = numbers(table.values),
+            "baselines"_nm = table.baselines, "groupings"_nm = static_cast<SEXP>(groupings)}));
 }
 
 /// They keep any that they were read with.
 cpp11::sexp curves_with_subjects(SEXP pointer, SEXP groupings) {
   const Curves& curves = curves_at(pointer);
-  return curves.notes().subjects.column.empty() ? hold(with_subjects(curves, groupings_of(groupings).at(0))) : cpp11::sexp(pointer);
+  return curves.notes().subjects.column.empty() ? hold(with_subjects(curves, groupings_of(groupings).at(0)))
+                                                : cpp11::sexp(pointer);
 }
 
 }  // namespace

@@ -42,7 +42,8 @@ cpp11::sexp covariance_band(SEXP pointer, SEXP part) {
 }
 
 cpp11::sexp subject_bands(SEXP pointer) {
-  return static_cast<SEXP>(List({"names"_nm = fit_at(pointer).subjects(), "band"_nm = columns(computed<&Fit::subject_curves>(pointer))}));
+  return static_cast<SEXP>(
+      List({"names"_nm = fit_at(pointer).subjects(), "band"_nm = columns(computed<&Fit::subject_curves>(pointer))}));
 }
 
 cpp11::sexp fitted_band(SEXP pointer) {
@@ -83,7 +84,8 @@ cpp11::sexp group_comparisons(SEXP pointer) {
   for (const FunctionTest& test : found.anova) anova.push_back(test_list(test));
   for (const GroupMean& group : found.groups) groups.push_back(test_list({group.term}, group.band, group.level));
   for (const Contrast& own : found.contrasts) contrasts.push_back(test_list(own.test, own.band, own.name));
-  return static_cast<SEXP>(List({"anova"_nm = static_cast<SEXP>(anova), "groups"_nm = static_cast<SEXP>(groups), "contrasts"_nm = static_cast<SEXP>(contrasts)}));
+  return static_cast<SEXP>(List({"anova"_nm = static_cast<SEXP>(anova), "groups"_nm = static_cast<SEXP>(groups),
+                                 "contrasts"_nm = static_cast<SEXP>(contrasts)}));
 }
 
 /// Quantity after quantity, and within each, chain after chain.
