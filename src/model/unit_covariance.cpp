@@ -4,7 +4,7 @@ namespace bfda {
 
 DesignCells::DesignCells(const Variables& table, std::vector<Index> indicators) : indicators_(std::move(indicators)) {
   const Eigen::Map<const Matrix> values(table.values.data(), std::ssize(table.names), std::ssize(table.curves));
-  for (const auto row : values.colwise()) numbers_.emplace(key(row), 0);
+  for (const auto& row : values.colwise()) numbers_.emplace(key(row), 0);
   std::uint32_t next = 0;
   for (auto& [levels, number] : numbers_) number = next++;
 }
