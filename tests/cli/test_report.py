@@ -65,6 +65,15 @@ def test_the_report_draws_the_noise_and_opens_on_the_culprit():
     assert "#c62828" in page
 
 
+def test_the_report_shows_subjects_and_groups():
+    data = table(SHAPES.with_name("designs") / "trials.csv.gz").query("trial <= 3")
+    fit(data, *QUICK, "--columns", "subject+trial,t,y", "--subject", "subject", "--terms", "group")
+    page = rendered("out/report.html")
+    assert {"Subjects", "Groups", "Effects"} <= set(re.findall("<h2>(.*?)</h2>", page))
+    assert "lies between the 11 subjects" in page
+    assert "Mean by group" in page
+
+
 def test_a_failed_check_heads_the_report():
     fit(SHAPES / "pk-actual.csv.gz", *QUICK, "--basis-size", 4)
     page = rendered("out/report.html")
