@@ -44,13 +44,17 @@ struct CurveSystem {
   const SubjectView& data;
   ParameterView given;
 
+  [[nodiscard]] __device__ const double* gram(std::size_t curve) const {
+    return data.grams + static_cast<std::size_t>(data.patterns[curve]) * data.at.triangle();
+  }
+
   /// Coordinate k of h - G x, where thread k brings x_k.
   [[nodiscard]] __device__ double residual(std::size_t curve, double x) const {
     const int rank = data.at.rank, k = team.lane;
     team.each(rank, [&](int own) { vector[own] = x; });
-    const double* gram = data.grams + static_cast<std::size_t>(data.patterns[curve]) * data.at.triangle();
+    const double* own = gram(curve);
     double sum = k < rank ? data.projections[curve * rank + k] : 0;
-    for (int j = 0; k < rank && j < rank; ++j) sum -= gram[symmetric_index(k, j)] * vector[j];
+    for (int j = 0; k < rank && j < rank; ++j) sum -= own[symmetric_index(k, j)] * vector[j];
     team.sync();
     return sum;
   }
@@ -67,9 +71,9 @@ struct CurveSystem {
   __device__ void start(std::size_t curve, double mean, double shift) const {
     const int rank = data.at.rank;
     const double r = given.noise_precision(), score = r * residual(curve, mean) + shift;
-    const double* gram = data.grams + static_cast<std::size_t>(data.patterns[curve]) * data.at.triangle();
     team.each(rank, [&](int k) {
-      for (int i = k; i < rank; ++i) matrix(i, k) = given.precision()[i * rank + k] + r * gram[packed_index(i, k)];
+      const double* own = gram(curve);
+      for (int i = k; i < rank; ++i) matrix(i, k) = given.precision()[i * rank + k] + r * own[packed_index(i, k)];
       matrix(rank, k) = score;
     });
     factor(team, matrix, rank, rank + 1);
