@@ -152,7 +152,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("program")
     parser.add_argument("--only", choices=parts, action="append")
-    parser.add_argument("--replicates", type=int, default=400)
+    parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--data", help="the folder of the held-out sets")
     parser.add_argument("--write", default="csv,report", help="for the week's fit")
     arguments = parser.parse_args()

@@ -31,8 +31,8 @@ class GroupSpreads : Uncopied {
     double units = 0;
     double weight = 0;  // how many units the shape of the common covariance counts for
 
-    /// That shape adds fewer, since its multiple was fitted to the same units.
-    [[nodiscard]] double degrees() const { return units + std::min(weight / 2, std::max(1.5, units)); }
+    /// That shape adds few: its multiple was fitted to the same units, and it is mostly the loosest cell's own.
+    [[nodiscard]] double degrees() const { return units + std::min(weight / 2, 1.5); }
   };
   struct Spread {
     RegressedCovariance common;
