@@ -106,7 +106,8 @@ def test_each_group_is_judged_by_its_own_spread():
     p_values = table("out/contrasts.csv").groupby("contrast")["p_value"].first()
     assert list(p_values.index[p_values < 0.05]) == ["b - a"]
     widths = table("out/groups.csv").eval("width = upper - lower").groupby("level")["width"].mean()
-    expected = 2 * 2.4 * np.array([0.03, 0.03, 3, 3]) / np.sqrt(5)
+    student = 2.776  # the 97.5% quantile with 4 degrees of freedom
+    expected = 2 * student * np.array([0.03, 0.03, 3, 3]) / np.sqrt(5)
     assert widths.to_numpy() == pytest.approx(expected, rel=0.5)
 
 
