@@ -28,6 +28,8 @@ struct Preparation {
   double unwrap_centre = 0;
   bool unwrap_by_mean = true;
   std::string subject;
+  std::string trials, exposure;
+  std::optional<double> lower_limit, upper_limit;
 };
 
 /// A column whose values name, or may name, the subjects of some curves.
@@ -57,6 +59,20 @@ struct DataNotes {
   std::vector<Grouping> groupings;        ///< the columns that no option uses
   std::vector<std::string> empty_curves;  ///< left out for having no valid point
   Grouping subjects;                      ///< without a column, the curves are independent
+  bool is_working = false;  ///< the values are a fit's normal pseudo-observations; set only by the library
+};
+
+/// What points may have beside a time and a value. Each span has an entry for each point, or is empty.
+struct PointDetails {
+  std::span<const double> sds{};    ///< the known standard deviations of the values' errors
+  std::span<const double> sizes{};  ///< a binomial's trials, or the exposure of a count; positive
+  /// -1 if the true value is at or below the stored one, 1 if it is at or above, and 0 if it was measured.
+  std::span<const double> censoring{};
+
+  [[nodiscard]] PointDetails part(std::size_t first, std::size_t count) const {
+    const auto own = [&](std::span<const double> all) { return all.empty() ? all : all.subspan(first, count); };
+    return {own(sds), own(sizes), own(censoring)};
+  }
 };
 
 /// Named curves in natural order of their names (2 before 10), each with at least one point, sorted by time.
@@ -73,12 +89,20 @@ class Curves {
   [[nodiscard]] std::span<const double> times(std::size_t curve) const { return part(times(), curve); }
   [[nodiscard]] std::span<const double> values(std::size_t curve) const { return part(values(), curve); }
   [[nodiscard]] std::span<const double> times() const { return storage().times; }
-  [[nodiscard]] std::span<const double> values() const { return storage().values; }
+  [[nodiscard]] std::span<const double> values() const { return measurements().values; }
   /// The known standard deviations of the values' errors. Empty if the data have none.
-  [[nodiscard]] std::span<const double> sds(std::size_t curve) const {
-    return sds().empty() ? sds() : part(sds(), curve);
-  }
-  [[nodiscard]] std::span<const double> sds() const { return storage().sds; }
+  [[nodiscard]] std::span<const double> sds(std::size_t curve) const { return part(sds(), curve); }
+  [[nodiscard]] std::span<const double> sds() const { return measurements().sds; }
+  /// The trials or the exposures. Empty if the data have none.
+  [[nodiscard]] std::span<const double> sizes(std::size_t curve) const { return part(sizes(), curve); }
+  [[nodiscard]] std::span<const double> sizes() const { return measurements().sizes; }
+  /// As in PointDetails. Empty if no point of any of these curves is censored.
+  [[nodiscard]] std::span<const double> censoring(std::size_t curve) const { return part(censoring(), curve); }
+  [[nodiscard]] std::span<const double> censoring() const { return measurements().censoring; }
+  [[nodiscard]] PointDetails details(std::size_t curve) const { return {sds(curve), sizes(curve), censoring(curve)}; }
+  /// The same names, times and notes with other values, and without sizes or censoring. The points keep their order.
+  /// Throws InputError unless there is a value for each point, and a standard deviation for each or for none.
+  [[nodiscard]] Curves with_values(std::vector<double> values, std::vector<double> sds) const;
   [[nodiscard]] const DataNotes& notes() const { return notes_; }
   void set_notes(DataNotes notes) { notes_ = std::move(notes); }
   void warn(std::string warning) { notes_.warnings.push_back(std::move(warning)); }
@@ -89,16 +113,22 @@ class Curves {
   struct Storage {
     std::vector<std::string> names;
     std::vector<std::size_t> offsets{0};
-    std::vector<double> times, values, sds;
+    std::vector<double> times;
+  };
+  struct Measurements {
+    std::vector<double> values, sds, sizes, censoring;
   };
 
   [[nodiscard]] static const Storage& no_curves();
+  [[nodiscard]] static const Measurements& no_measurements();
+  [[nodiscard]] const Measurements& measurements() const { return measurements_ ? *measurements_ : no_measurements(); }
   [[nodiscard]] const Storage& storage() const { return storage_ ? *storage_ : no_curves(); }
   [[nodiscard]] std::span<const double> part(std::span<const double> all, std::size_t curve) const {
-    return all.subspan(offset(curve), offset(curve + 1) - offset(curve));
+    return all.empty() ? all : all.subspan(offset(curve), offset(curve + 1) - offset(curve));
   }
 
   std::shared_ptr<const Storage> storage_;
+  std::shared_ptr<const Measurements> measurements_;
   DataNotes notes_;
 };
 
@@ -132,6 +162,13 @@ class CurvesBuilder {
   void add(std::string_view curve, double time, double value, double sd);
   void add(std::string_view curve, std::span<const double> times, std::span<const double> values,
            std::span<const double> sds);
+  /// Either all points have a size or none. A value of 0 with a size of 0 is a missing point.
+  /// As a template it yields to the overload above, so `{}` still means no standard deviations.
+  template <class = void>
+  void add(std::string_view curve, std::span<const double> times, std::span<const double> values,
+           PointDetails details) {
+    add_points(curve, times, values, details);
+  }
 
   /// Empties the builder. Curves with no point left are named in a warning.
   [[nodiscard]] Curves build(DataNotes notes = {});
@@ -144,11 +181,15 @@ class CurvesBuilder {
   struct Block {
     std::vector<Run> runs;
     std::vector<double> points;  // time, value, time, ...
-    std::vector<double> sds;
+    std::vector<double> sds, sizes;
+    std::vector<double> censoring;  // ends with the last censored point
   };
 
   std::uint32_t index_of(std::string_view curve);
-  void append(std::uint32_t curve, double time, double value, const double* sd = nullptr);
+  void add_points(std::string_view curve, std::span<const double> times, std::span<const double> values,
+                  const PointDetails& details);
+  void append(std::uint32_t curve, double time, double value, const double* sd = nullptr, const double* size = nullptr,
+              double censoring = 0);
 
   std::vector<std::string> names_;
   std::unordered_map<std::string, std::uint32_t> indices_;

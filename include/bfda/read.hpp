@@ -51,6 +51,12 @@ struct ReadOptions {
   /// The column that says whose each curve is. If the curves' table lacks it, a fit takes it from the covariates,
   /// labels or responses, where it is then no variable.
   std::string subject;
+  /// The column of a long table that has each value's number of trials, or its exposure: a name, or a position from 1.
+  /// At most one may be given. It becomes the curves' `sizes`.
+  std::string trials, exposure;
+  /// Numbers at or beyond a limit are censored at it, and so are words such as BQL and High. Cells such as <2.0 need
+  /// no limit. If either is given, neither remembered one applies.
+  std::optional<double> lower_limit, upper_limit;
 };
 
 enum class CellKind : std::uint8_t { empty, text, number, date, duration };
@@ -82,8 +88,8 @@ struct FrameColumn {
 [[nodiscard]] Curves read_files(std::span<const std::filesystem::path> files, const ReadOptions& options = {},
                                 const Control& control = {});
 
-/// Applies `missing`, `exclude`, `split`, `align`, `time_unit` and `unwrap` to curves that did not come from a table,
-/// and drops copied points. The functions that read curves do so themselves.
+/// Applies `missing`, `exclude`, the limits, `split`, `align`, `time_unit` and `unwrap` to curves that did not come
+/// from a table, and drops copied points. The functions that read curves do so themselves.
 [[nodiscard]] Curves prepare(Curves curves, const ReadOptions& options);
 
 /// Reads the curve and the time of each row, and ignores any values.

@@ -53,7 +53,8 @@ void for_each_reading_keyword(const auto& use) {
   use("date_order", &O::date_order), use("curves", &O::curves), use("skip", &O::skip), use("ignore", &O::ignore);
   use("align", &O::align), use("table", &O::table), use("where", &O::where), use("exclude", &O::exclude);
   use("missing", &O::missing), use("split", &O::split), use("time_unit", &O::time_unit), use("unwrap", &O::unwrap);
-  use("subject", &O::subject);
+  use("subject", &O::subject), use("trials", &O::trials), use("exposure", &O::exposure);
+  use("lower_limit", &O::lower_limit), use("upper_limit", &O::upper_limit);
 }
 
 PriorSettings prior_settings(const FitOptions& options);

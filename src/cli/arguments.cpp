@@ -91,6 +91,10 @@ class Flags {
     words("--ignore", options.ignore, "COLUMNS", "Columns to leave out: names, or positions from 1");
     add("--subject", options.subject, "COLUMN",
         "The subject of each curve, in the data or in the table of covariates, labels or responses");
+    add("--trials", options.trials, "COLUMN",
+        "In a long table, the number of trials of which each value counts the successes");
+    add("--exposure", options.exposure, "COLUMN",
+        "In a long table, the time or the amount in which each count was made");
     choice("--curves", options.curves,
            "With rows, each row is a curve of its own. With files, each file has curves of its own");
     add("--skip", options.skip, "N", "Lines to pass over before the table");
@@ -104,6 +108,13 @@ class Flags {
              false);
     repeated("--exclude", options.exclude, "NAMES", "Curves to leave out", true);
     repeated("--missing", options.missing, "CODES", "Further words or numbers that stand for a missing value", true);
+    const auto store_limits = [&options](const std::string& text) { parse_limits(text, options); };
+    app_.add_option_function<std::string>(
+            "--limits", store_limits,
+            "Censor numbers at or beyond these, and words such as BQL and High. Either may be empty")
+        ->type_name("LOW,HIGH")
+        ->group(section_)
+        ->take_last();
     add("--split", options.split, "day|week|year|LENGTH", "Cut each series into a curve for each such period");
     choice("--align", options.align, "With start, each curve's time counts from its first point");
     add("--time-unit", options.time_unit, "second|minute|hour|day", "Convert the times to this unit");
@@ -348,6 +359,8 @@ void refuse_preparation(const ReadOptions& options) {
         "--table, --where, --exclude, --missing, --split, --time-unit and --unwrap apply to files of curves, and this "
         "command reads none: a fit keeps its curves as they were prepared");
   }
+  if (!options.trials.empty() || !options.exposure.empty() || options.lower_limit || options.upper_limit)
+    reject("--trials, --exposure and --limits apply to files of curves, and this command reads none");
 }
 
 void refuse_subjects(const ReadOptions& options) {

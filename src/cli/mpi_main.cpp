@@ -109,10 +109,17 @@ Curves read_own_points(const std::filesystem::path& file, const ReadOptions& opt
   const std::optional<std::string> end = name_at(own_curves(names.size()).second);
   names.clear();
   CurvesBuilder builder;
-  DataNotes notes = scan([&](std::string_view curve, auto... points) {
-    if (first && !natural_less(curve, *first) && (!end || natural_less(curve, *end))) builder.add(curve, points...);
+  CensoredCount censored{CensoringLimits(options)};
+  DataNotes notes = scan([&](std::string_view curve, auto times, auto values, PointDetails details) {
+    censored.add(times, values, details.censoring);
+    if (first && !natural_less(curve, *first) && (!end || natural_less(curve, *end)))
+      builder.add(curve, times, values, details);
   });
-  return prepare(builder.build(std::move(notes)), options);
+  Curves curves = prepare(builder.build(std::move(notes)), options);
+  notes = curves.notes();
+  censored.describe(notes);
+  curves.set_notes(std::move(notes));
+  return curves;
 }
 
 Curves read_shard(std::span<const std::filesystem::path> files, const ReadOptions& options, const Control& control) {
@@ -124,7 +131,7 @@ Curves read_shard(std::span<const std::filesystem::path> files, const ReadOption
   const Curves all = read_files(files, options, control);
   const auto [first, end] = own_curves(all.size());
   CurvesBuilder builder;
-  for (std::size_t i = first; i < end; ++i) builder.add(all.name(i), all.times(i), all.values(i), all.sds(i));
+  for (std::size_t i = first; i < end; ++i) builder.add(all.name(i), all.times(i), all.values(i), all.details(i));
   DataNotes notes = all.notes();
   if (!leads()) notes.missing = 0;  // the processes' counts are added up
   return builder.build(std::move(notes));

@@ -69,6 +69,17 @@ std::string nearest_word(std::string_view word, const std::vector<std::string>& 
   return best.second;
 }
 
+void parse_limits(std::string_view text, ReadOptions& reading) {
+  const std::size_t comma = text.find(',');
+  if (comma == std::string_view::npos || text.rfind(',') != comma || trim(text) == ",")
+    reject("--limits must be LOW,HIGH, of which one may be empty, as in 0.5, or ,400, not {}", in_quotes(text));
+  const auto limit = [](std::string_view name, std::string_view part) {
+    return part.empty() ? std::nullopt : std::optional(parse_value<double>(name, part));
+  };
+  reading.lower_limit = limit("--limits' LOW", trim(text.substr(0, comma)));
+  reading.upper_limit = limit("--limits' HIGH", trim(text.substr(comma + 1)));
+}
+
 GammaPrior parse_gamma(std::string_view flag, std::string_view text) {
   const std::vector<std::string> parts = split(text, ',');
   if (parts.size() != 2) reject("{} must be SHAPE,RATE, not {}", flag, in_quotes(text));

@@ -27,6 +27,8 @@ std::string nearest_word(std::string_view word, const std::vector<std::string>& 
 
 /// Times may be dates, here and in a grid.
 GivenTimes parse_domain(std::string_view text, const ReadOptions& reading);
+/// Sets both limits.
+void parse_limits(std::string_view text, ReadOptions& reading);
 GammaPrior parse_gamma(std::string_view flag, std::string_view text);
 Steps parse_steps(std::string_view flag, std::string_view text);
 

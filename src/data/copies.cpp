@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
 
 #include "core/text.hpp"
 
@@ -55,13 +56,30 @@ class TieChance {
   double reach_ = 0;            // a typical step between successive values, or between replicates
 };
 
-/// Calls `use(curve, point)` for each point at the time of the one before it.
+/// Calls `use(curve, point)` for each point at the time of the one before it, unless either is censored: any number of
+/// measurements may lie beyond a limit.
 void for_each_replicate(const Curves& curves, const auto& use) {
+  const auto is_measured = [sides = curves.censoring()](std::size_t j) { return sides.empty() || sides[j] == 0; };
   for (std::size_t i = 0; i < curves.size(); ++i) {
     for (std::size_t j = curves.offset(i) + 1; j < curves.offset(i + 1); ++j) {
-      if (curves.times()[j] == curves.times()[j - 1]) use(i, j);
+      if (curves.times()[j] == curves.times()[j - 1] && is_measured(j) && is_measured(j - 1)) use(i, j);
     }
   }
+}
+
+/// Whether all are whole numbers from 0 up, and most are so small that ties are common.
+bool are_small_counts(std::span<const double> values) {
+  constexpr double kSmall = 10;
+  return std::ranges::all_of(values, [](double value) { return value >= 0 && value == std::floor(value); }) &&
+         2 * std::ranges::count_if(values, [](double value) { return value <= kSmall; }) > std::ssize(values);
+}
+
+/// The number of these points that do not have the commonest value among them.
+std::size_t count_uncommon(std::span<const double> values, std::span<const std::size_t> points) {
+  std::map<double, std::size_t> counts;
+  std::size_t most = 0;
+  for (const std::size_t j : points) most = std::max(most, ++counts[values[j]]);
+  return points.size() - most;
 }
 
 /// The positions of the copies among all points.
@@ -72,9 +90,15 @@ std::vector<std::size_t> find_copies(const Curves& curves) {
   for_each_replicate(curves, [&](std::size_t /*curve*/, std::size_t j) {
     replicates.push_back(j);
     if (values[j] != values[j - 1]) differences.push_back(values[j] - values[j - 1]);
-    if (values[j] == values[j - 1] && (curves.sds().empty() || curves.sds()[j] == curves.sds()[j - 1]))
-      ties.push_back(j);
+    const auto agrees = [&](std::span<const double> column) { return column.empty() || column[j] == column[j - 1]; };
+    if (agrees(values) && agrees(curves.sds()) && agrees(curves.sizes())) ties.push_back(j);
   });
+  if (!ties.empty() && are_small_counts(values)) {
+    // Where events are rare nearly all replicates tie, but not all of those that have an event.
+    constexpr std::size_t kManyEvents = 20;
+    const bool are_copies = differences.empty() && count_uncommon(values, ties) >= kManyEvents;
+    return are_copies ? ties : std::vector<std::size_t>();
+  }
   // If next to no replicates differ, they tell nothing that one of each does not.
   constexpr std::size_t kNearlyAll = 20;
   if (ties.empty() || kNearlyAll * (replicates.size() - ties.size()) < ties.size()) return ties;
@@ -108,7 +132,7 @@ Curves without_copies(Curves curves) {
     for (std::size_t j = curves.offset(i); j < curves.offset(i + 1); ++j) {
       if (next == copies.end() || *next != j) {
         builder.add(curves.name(i), curves.times().subspan(j, 1), curves.values().subspan(j, 1),
-                    curves.sds().empty() ? curves.sds() : curves.sds().subspan(j, 1));
+                    curves.details(i).part(j - curves.offset(i), 1));
         continue;
       }
       if (static_cast<std::size_t>(next++ - copies.begin()) < kMostNamed) {

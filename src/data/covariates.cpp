@@ -67,7 +67,7 @@ Curves without_unmatched(Curves curves, const Variables& table) {
   for (std::size_t i = 0; i < curves.size(); ++i) {
     const std::optional<std::size_t> row = rows.find(curves.name(i));
     if (row && !values.col(static_cast<Index>(*row)).hasNaN()) {
-      builder.add(curves.name(i), curves.times(i), curves.values(i), curves.sds(i));
+      builder.add(curves.name(i), curves.times(i), curves.values(i), curves.details(i));
     } else {
       dropped.push_back(curves.name(i));
     }

@@ -91,6 +91,7 @@ void draw_sample(const Curves& curves, std::span<const double> offsets, DataSumm
   for (std::size_t place = 0; place + 1 < ends.size(); ++place) {
     const CurveView curve = own(place);
     CurveView& copy = data_summary.sample.emplace_back();
+    data_summary.sample_ids.push_back(order[place].second);
     for (const auto column : columns) {
       std::ranges::copy(curve.*column, next);
       copy.*column = {next, ends[place + 1] - ends[place]};
@@ -237,8 +238,8 @@ void count_patterns(DataSummary& data_summary) {
 
 Curves subset(const Curves& curves, std::span<const std::size_t> indices) {
   CurvesBuilder builder;
-  for (const std::size_t i : indices) builder.add(curves.name(i), curves.times(i), curves.values(i), curves.sds(i));
-  return builder.build({.subjects = curves.notes().subjects});
+  for (const std::size_t i : indices) builder.add(curves.name(i), curves.times(i), curves.values(i), curves.details(i));
+  return builder.build({.subjects = curves.notes().subjects, .is_working = curves.notes().is_working});
 }
 
 Curves restrict_to(Curves data, const std::optional<Interval>& domain) {
@@ -253,7 +254,7 @@ Curves restrict_to(Curves data, const std::optional<Interval>& domain) {
     const auto first = std::lower_bound(times.begin(), times.end(), domain->from);
     const auto kept = static_cast<std::size_t>(std::upper_bound(first, times.end(), domain->to) - first);
     builder.add(data.name(i), {first, kept}, data.values(i).subspan(first - times.begin(), kept),
-                data.sds().empty() ? data.sds() : data.sds(i).subspan(first - times.begin(), kept));
+                data.details(i).part(first - times.begin(), kept));
   }
   DataNotes notes = data.notes();
   notes.warnings.push_back(fmt::format("--domain leaves out {} of the {} points", count, total));

@@ -85,15 +85,16 @@ struct DataSummary {
   double patterns = 0;   // distinct sets of times, estimated from the sample
   double commonest = 0;  // curves with the commonest set
   double missing = 0;
-  std::vector<std::string> warnings;  // from reading
-  Interval span;                      // of the data's times
-  Interval domain;                    // at least the span
-  bool periodic = false;              // then the domain is one period, and the times below are folded into it
-  std::vector<double> pooled;         // the distinct times; empty if there are more than kMaxBasisSize
-  std::vector<CurveView> sample;      // in a random order that is the same for every seed; all curves if they are few
-  bool is_subsampled = false;         // whether the curves were too many for the sample
-  Interval extremes;                  // of all adjusted values
-  double mean_weight = 1;             // of the sample's points
+  std::vector<std::string> warnings;    // from reading
+  Interval span;                        // of the data's times
+  Interval domain;                      // at least the span
+  bool periodic = false;                // then the domain is one period, and the times below are folded into it
+  std::vector<double> pooled;           // the distinct times; empty if there are more than kMaxBasisSize
+  std::vector<CurveView> sample;        // in a random order that is the same for every seed; all curves if they are few
+  std::vector<std::size_t> sample_ids;  // of each of those, its index among all processes' curves
+  bool is_subsampled = false;           // whether the curves were too many for the sample
+  Interval extremes;                    // of all adjusted values
+  double mean_weight = 1;               // of the sample's points
   std::optional<double> known_variance;  // of the noise at weight 1, if it need not be estimated
   double least_variance = 0;             // of that noise
   double centre = 0;                     // the mean of the sample's adjusted values

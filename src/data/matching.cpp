@@ -171,7 +171,7 @@ Curves without_deselected(Curves response, const Curves& curves, std::vector<std
   const NamedRows kept = selected_rows({&response.name(0), response.size()}, curves, warnings);
   if (kept.size() == response.size()) return response;
   CurvesBuilder builder;
-  for (const auto& [name, i] : kept) builder.add(name, response.times(i), response.values(i), response.sds(i));
+  for (const auto& [name, i] : kept) builder.add(name, response.times(i), response.values(i), response.details(i));
   return builder.build(response.notes());
 }
 

@@ -15,8 +15,8 @@ namespace {
 /// The curves of subjects that several processes have.
 struct SharedCurves {
   std::vector<std::string> names, subjects;
-  std::vector<std::size_t> ids, sizes;
-  std::vector<double> times, values, sds;
+  std::vector<std::size_t> ids, lengths;
+  std::vector<double> times, values, sds, sizes, censoring;
 
   void add(const Curves& curves, const Subject& subject, const Subject::Member& member) {
     const auto append = [](std::vector<double>& list, std::span<const double> more) {
@@ -25,16 +25,19 @@ struct SharedCurves {
     names.push_back(curves.name(member.index));
     subjects.push_back(subject.name);
     ids.push_back(member.id);
-    sizes.push_back(curves.times(member.index).size());
+    lengths.push_back(curves.times(member.index).size());
     append(times, curves.times(member.index));
     append(values, curves.values(member.index));
     append(sds, curves.sds(member.index));
+    append(sizes, curves.sizes(member.index));
+    append(censoring, curves.censoring(member.index));
+    censoring.resize(times.size());  // another process may have censored points where this one has none
   }
 
   [[nodiscard]] SharedCurves joined() const {
-    return {processes::join_texts(names),        processes::join_texts(subjects), processes::join<std::size_t>(ids),
-            processes::join<std::size_t>(sizes), processes::join<double>(times),  processes::join<double>(values),
-            processes::join<double>(sds)};
+    return {processes::join_texts(names),          processes::join_texts(subjects), processes::join<std::size_t>(ids),
+            processes::join<std::size_t>(lengths), processes::join<double>(times),  processes::join<double>(values),
+            processes::join<double>(sds),          processes::join<double>(sizes),  processes::join<double>(censoring)};
   }
 };
 
@@ -181,15 +184,14 @@ void SubjectCurves::exchange_guests() {
   shared = shared.joined();
   CurvesBuilder builder;
   std::vector<std::size_t> taken;
-  for (std::size_t k = 0, first = 0; k < shared.names.size(); first += shared.sizes[k++]) {
+  for (std::size_t k = 0, first = 0; k < shared.names.size(); first += shared.lengths[k++]) {
     if (find(shared.subjects[k]) == nullptr || own_.find(shared.names[k])) continue;
-    const auto part = [&](std::span<const double> all) {
-      return all.empty() ? all : all.subspan(first, shared.sizes[k]);
-    };
-    builder.add(shared.names[k], part(shared.times), part(shared.values), part(shared.sds));
+    const auto part = [&](std::span<const double> all) { return all.subspan(first, shared.lengths[k]); };
+    builder.add(shared.names[k], part(shared.times), part(shared.values),
+                PointDetails{shared.sds, shared.sizes, shared.censoring}.part(first, shared.lengths[k]));
     taken.push_back(k);
   }
-  guests_ = builder.build();
+  guests_ = builder.build({.is_working = own_.notes().is_working});
   for (const std::size_t k : taken) {
     find(shared.subjects[k])
         ->members.push_back({static_cast<std::uint32_t>(guests_.find(shared.names[k]).value_or(0)),

@@ -53,6 +53,8 @@ void preparation_fields(PreparationType& preparation, const Field& field) {
   field("split", preparation.split);
   field("subject", preparation.subject);
   field("time_unit", preparation.time_unit);
+  field("trials", preparation.trials);
+  field("exposure", preparation.exposure);
 }
 
 Json preparation_json(const Preparation& preparation) {
@@ -61,6 +63,8 @@ Json preparation_json(const Preparation& preparation) {
     if (!value.empty()) json[name] = value;
   });
   if (preparation.time_origin) json["time_origin"] = *preparation.time_origin;
+  if (preparation.lower_limit) json["lower_limit"] = *preparation.lower_limit;
+  if (preparation.upper_limit) json["upper_limit"] = *preparation.upper_limit;
   if (preparation.unwrap) {
     json["unwrap"] = *preparation.unwrap;
     json["unwrap_centre"] = preparation.unwrap_centre;
@@ -75,6 +79,8 @@ Preparation read_preparation(const Json& json, bool aligned) {
     if (json.contains(name)) json.at(name).get_to(value);
   });
   if (json.contains("time_origin")) preparation.time_origin = json.at("time_origin").get<double>();
+  if (json.contains("lower_limit")) preparation.lower_limit = json.at("lower_limit").get<double>();
+  if (json.contains("upper_limit")) preparation.upper_limit = json.at("upper_limit").get<double>();
   if (json.contains("unwrap")) {
     preparation.unwrap = json.at("unwrap").get<double>();
     preparation.unwrap_centre = json.at("unwrap_centre");

@@ -10,15 +10,20 @@ namespace bfda {
 namespace {
 
 Curves make_curves(const std::vector<std::string>& names, const Integers& codes, const Doubles& times,
-                   const Doubles& values, const std::string& format, const std::string& unit, bool numbered,
-                   const ReadOptions& options) {
-  if (codes.size() != times.size() || codes.size() != values.size())
+                   const Doubles& values, const Doubles& sizes, const std::string& format, const std::string& unit,
+                   bool numbered, const ReadOptions& options) {
+  if (codes.size() != times.size() || codes.size() != values.size() ||
+      (sizes.size() > 0 && sizes.size() != values.size()))
     throw InputError("the curves, times and values differ in length");
   const nb::gil_scoped_release released;
   CurvesBuilder builder;
   for (const std::string& name : names) builder.add(name, {}, std::span<const double>());
-  for (std::size_t j = 0; j < codes.size(); ++j)
-    builder.add(names.at(codes.data()[j]), times.data()[j], values.data()[j]);
+  const PointDetails details{.sizes = {sizes.data(), sizes.size()}};
+  for (std::size_t first = 0, end = 0; first < codes.size(); first = end) {
+    while (end < codes.size() && codes.data()[end] == codes.data()[first]) ++end;
+    builder.add(names.at(codes.data()[first]), std::span(times.data() + first, end - first),
+                std::span(values.data() + first, end - first), details.part(first, end - first));
+  }
   DataNotes notes{.description = "arrays with a curve for each row or entry",
                   .time_format = parse_choice<TimeFormat>("time format", format),
                   .time_unit = unit};
@@ -96,6 +101,8 @@ void bind_data(nb::module_& module) {
                    })
       .def_prop_ro("times", [](const Curves& curves) { return array(curves.times()); })
       .def_prop_ro("values", [](const Curves& curves) { return array(curves.values()); })
+      .def_prop_ro("sizes", [](const Curves& curves) { return array(curves.sizes()); })
+      .def_prop_ro("censoring", [](const Curves& curves) { return array(curves.censoring()); })
       .def_prop_ro("description", [](const Curves& curves) { return curves.notes().description; })
       .def_prop_ro("preparation", [](const Curves& curves) { return preparation_text(curves.notes().preparation); })
       .def("on_axis",

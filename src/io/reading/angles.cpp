@@ -65,7 +65,7 @@ Curves unwrapped(const Curves& curves, Preparation& plan, bool settles) {
     for (std::size_t j = 1; j < values.size(); ++j, ++steps) {
       if (std::abs(values[j] - values[j - 1]) > period / 3) ++doubtful;
     }
-    builder.add(curves.name(i), curves.times(i), values, curves.sds(i));
+    builder.add(curves.name(i), curves.times(i), values, curves.details(i));
   }
   DataNotes notes = curves.notes();
   notes.description += fmt::format("; values unwrapped with period {}", period);

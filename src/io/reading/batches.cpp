@@ -19,7 +19,10 @@ constexpr auto kNamedLater = [](const auto& a, const auto& b) { return natural_l
 
 CurveBatches::CurveBatches(const std::filesystem::path& file, const ReadOptions& options, std::filesystem::path scratch,
                            const Control& control, std::size_t batch_points)
-    : scratch_(std::move(scratch)), batch_points_(batch_points), preparer_(options) {
+    : scratch_(std::move(scratch)),
+      batch_points_(batch_points),
+      preparer_(options),
+      censored_(CensoringLimits(options)) {
   with_table(file, options, [&](Table& table) {
     DataNotes notes = read_table_points(
         table, Values::needed, [&](auto... points) { add(points...); }, control);
@@ -41,9 +44,11 @@ CurveBatches::CurveBatches(const std::filesystem::path& file, const ReadOptions&
 }
 
 void CurveBatches::add(std::string_view curve, std::span<const double> times, std::span<const double> values,
-                       std::span<const double> sds) {
+                       PointDetails details) {
   const std::string name(curve);
-  if (!sds.empty()) width_ = 3;
+  has_sds_ = has_sds_ || !details.sds.empty();
+  has_sizes_ = has_sizes_ || !details.sizes.empty();
+  censored_.add(times, values, details.censoring);
   std::vector<double>* points = nullptr;
   for (std::size_t j = 0; j < times.size(); ++j) {
     if (std::isnan(times[j]) || std::isnan(values[j])) {
@@ -51,8 +56,9 @@ void CurveBatches::add(std::string_view curve, std::span<const double> times, st
       continue;
     }
     if (points == nullptr) points = &held_[name];
-    points->insert(points->end(), {times[j], values[j]});
-    if (!sds.empty()) points->push_back(sds[j]);
+    points->insert(points->end(), {times[j], values[j], details.censoring.empty() ? 0 : details.censoring[j]});
+    if (has_sds_) points->push_back(details.sds[j]);
+    if (has_sizes_) points->push_back(details.sizes[j]);
     ++held_points_;
   }
   has_point_[name] |= points != nullptr;
@@ -95,8 +101,11 @@ void CurveBatches::read_heading(Run& run) {
 }
 
 void CurveBatches::hand_over(const std::string& name, std::span<const double> points, CurvesBuilder& builder) const {
-  for (std::size_t at = 0; at < points.size(); at += width_)
-    builder.add(name, points.subspan(at, 1), points.subspan(at + 1, 1), points.subspan(at + 2, width_ - 2));
+  for (std::size_t at = 0; at < points.size(); at += width()) {
+    const std::span<const double> point = points.subspan(at, width());
+    const PointDetails details{point.subspan(3, has_sds_ ? 1 : 0), point.last(has_sizes_ ? 1 : 0), point.subspan(2, 1)};
+    builder.add(name, point.first(1), point.subspan(1, 1), details);
+  }
 }
 
 void CurveBatches::require_scratch() const {
@@ -108,6 +117,9 @@ Curves CurveBatches::next() {
     Curves curves = preparer_.apply(next_as_read());
     if (curves.size() == 0) continue;
     has_given_ = true;
+    DataNotes notes = curves.notes();
+    censored_.describe(notes);
+    curves.set_notes(std::move(notes));
     return curves;
   }
   preparer_.finish();
@@ -128,7 +140,7 @@ Curves CurveBatches::next_as_read() {
     disk_.read(reinterpret_cast<char*>(points.data()), std::ssize(std::as_bytes(std::span(points))));
     require_scratch();
     hand_over(last = run.name, points, builder);
-    taken += points.size() / width_;
+    taken += points.size() / width();
     run.at = disk_.tellg();
     if (run.at == run.end) {
       runs_.pop_back();

@@ -4,6 +4,7 @@
 #include <fstream>
 #include <unordered_map>
 
+#include "io/reading/censoring.hpp"
 #include "io/reading/preparation.hpp"
 
 namespace bfda {
@@ -29,20 +30,22 @@ class CurveBatches {
     std::uint64_t values = 0;
   };
 
-  void add(std::string_view curve, std::span<const double> times, std::span<const double> values,
-           std::span<const double> sds);
+  void add(std::string_view curve, std::span<const double> times, std::span<const double> values, PointDetails details);
   [[nodiscard]] Curves next_as_read();
   void spill();
   void read_heading(Run& run);
   void hand_over(const std::string& name, std::span<const double> points, CurvesBuilder& builder) const;
   void require_scratch() const;
+  /// The numbers of a point: its time, value and censoring, and any known error and size.
+  [[nodiscard]] std::size_t width() const { return 3 + (has_sds_ ? 1 : 0) + (has_sizes_ ? 1 : 0); }
 
   std::filesystem::path scratch_;
   std::size_t batch_points_;
   Preparer preparer_;
   bool has_given_ = false;
   DataNotes notes_;
-  std::size_t width_ = 2;  // values per point: the time, the value and any known error
+  CensoredCount censored_;
+  bool has_sds_ = false, has_sizes_ = false;
   std::unordered_map<std::string, std::vector<double>> held_;
   std::size_t held_points_ = 0;
   std::unordered_map<std::string, bool> has_point_;  // by curve

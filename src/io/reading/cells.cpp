@@ -23,17 +23,30 @@ std::optional<Quantity> any_quantity(std::string_view text) {
   return under_any_mark([&](DecimalMark mark) { return parse_quantity(text, mark); });
 }
 
+std::optional<double> parse_bound(std::string_view text, DecimalMark mark) {
+  const std::optional<double> plain = parse_number(text, mark);
+  return plain ? plain : parse_dressed(text, mark, true);
+}
+
+std::optional<double> any_bound(std::string_view text) {
+  return under_any_mark([&](DecimalMark mark) { return parse_bound(text, mark); });
+}
+
 bool outnumber(const Cells& cells, bool (Cell::*counts)() const) {
   // A few words among many numbers are faults to report, not a reason to take the column for names.
   int balance = 0;
-  for (const Cell* cell : std::span(cells).first(std::min<std::size_t>(cells.size(), 200)))
+  std::array<bool, 3> has_side{};  // below, measured, above
+  for (const Cell* cell : std::span(cells).first(std::min<std::size_t>(cells.size(), 200))) {
     balance += (cell->*counts)() ? 1 : (cell->is_missing() ? 0 : -4);
-  return balance > 0;
+    if (cell->is_amount()) has_side.at(cell->censoring + 1) = true;
+  }
+  return balance > 0 && (has_side[1] || has_side[0] != has_side[2]);
 }
 
 bool runs(const Cells& cells, double direction) {
   double last = -std::numeric_limits<double>::infinity();
   return std::ranges::all_of(cells, [&](const Cell* cell) {
+    if (cell->is_censored()) return false;
     if (cell->kind != CellKind::number) return cell->is_amount();
     return std::exchange(last, direction * cell->value) < direction * cell->value;
   });
@@ -80,6 +93,9 @@ Cell::Cell(const Field& field)
     kind = CellKind::empty;
   } else if (text.find_first_of("0123456789\xEF") == std::string::npos) {
     return;
+  } else if (const std::optional<Inequality> inequality = split_inequality(text)) {
+    if (const std::optional<double> bound = any_bound(inequality->bound))
+      std::tie(kind, value, censoring) = std::tuple(CellKind::number, *bound, inequality->side);
   } else if (std::optional<Moment> found = parse_moment(text, DateOrder::day_first);
              found || (found = parse_moment(text, DateOrder::month_first))) {
     kind = found->kind == Moment::Kind::clock ? CellKind::duration : CellKind::date;
@@ -127,6 +143,12 @@ bool falls(const Cells& cells) {
   return cells.size() > kByChance && runs(cells, -1);
 }
 
+std::optional<double> Spelling::bound(const Inequality& inequality) const {
+  if (const std::optional<double> value = parse_bound(inequality.bound, mark)) return value;
+  // With the wrong decimal mark, this throws.
+  return any_bound(inequality.bound) ? std::optional(spelled_number({inequality.bound})) : std::nullopt;
+}
+
 double Spelling::spelled_number(const Field& field) const {
   if (field.kind == CellKind::text) {
     if (const std::optional<double> value = parse_number(field.text, mark)) return *value;
@@ -135,6 +157,7 @@ double Spelling::spelled_number(const Field& field) const {
   if (const std::optional<double> value = parse_dressed(field.text, mark, true)) return *value;
   const Cell cell(field);
   const std::string shown = in_quotes(cell.text);
+  if (cell.is_censored()) reject("{} is not a finite number, and only the values of curves may be censored", shown);
   if (cell.kind != CellKind::number) reject("{} is not a finite number", shown);
   if (mark == DecimalMark::automatic)
     reject("the comma in {} may mark decimals or thousands: give --decimal comma or --decimal point", shown);

@@ -3,7 +3,9 @@
 
 #include <charconv>
 #include <cmath>
+#include <tuple>
 
+#include "io/reading/censoring.hpp"
 #include "io/reading/spelling.hpp"
 
 namespace bfda {
@@ -29,6 +31,7 @@ struct Cell {
   double value = NAN;    // for text, a first guess that serves as evidence only
   bool typed = false;    // by its source
   bool dressed = false;  // with a unit, a percent sign or brackets, and so perhaps meant as a name
+  int censoring = 0;     // -1 for a number such as <2, and 1 for >400
 
   Cell() = default;
   explicit Cell(const Field& field);
@@ -40,6 +43,11 @@ struct Cell {
   [[nodiscard]] bool is_amount() const { return !is_missing() && !is_word(); }
   [[nodiscard]] bool is_bare_amount() const { return is_amount() && !dressed; }
   [[nodiscard]] bool is_bare_number() const { return kind == CellKind::number && !dressed; }
+  [[nodiscard]] bool is_censored() const { return kind == CellKind::number && censoring != 0; }
+  /// For a place where <65 or Low is a name.
+  void take_censored_as_word() {
+    if (is_censored()) std::tie(kind, value, censoring) = std::tuple(CellKind::text, NAN, 0);
+  }
   /// An infinity, or a spreadsheet's error such as #DIV/0!.
   [[nodiscard]] bool is_failed_number() const;
 };
@@ -50,11 +58,12 @@ Cells cells_of(std::span<const Cell> row);
 
 bool has_repeats(const Cells& cells);
 
-/// Whether amounts far outnumber words. For the second, those with a unit or the like count as words.
+/// Whether amounts far outnumber words. For the second, those with a unit or the like count as words. So do censored
+/// cells on both sides without a measured one, as in a column of the groups <65 and >=65.
 bool holds_amounts(const Cells& cells);
 bool holds_bare_amounts(const Cells& cells);
 
-/// Whether all are amounts, and the numbers among them rise, or fall.
+/// Whether all are amounts that are not censored, and the numbers among them rise, or fall.
 bool rises(const Cells& cells);
 bool falls(const Cells& cells);
 
@@ -74,7 +83,9 @@ struct Spelling {
     double value = 0;
     return is_plain(field, value) ? value : spelled_number(field);
   }
-  /// The same for a time. Sets `has_clock` if a date has a time of day.
+  /// That of a cell such as <2.0. Nothing if no number follows the sign.
+  [[nodiscard]] std::optional<double> bound(const Inequality& inequality) const;
+  /// The same as `number`, for a time. Sets `has_clock` if a date has a time of day.
   [[nodiscard]] double time(const Field& field, bool& has_clock) const {
     double value = 0;
     return is_bare() && is_plain(field, value) ? value : spelled_time(field, has_clock);

@@ -105,7 +105,7 @@ class FileMerger {
     const DataNotes& own = part.notes();
     for (std::size_t i = 0; i < part.size(); ++i) {
       const std::string name = renamed(f, part.name(i));
-      builder_.add(name, part.times(i), part.values(i), part.sds(i));
+      builder_.add(name, part.times(i), part.values(i), part.details(i));
       const auto [earlier, is_new] = first_times_.try_emplace(name, part.times(i));
       const auto is_shared = [times = earlier->second](double time) { return std::ranges::binary_search(times, time); };
       if (!is_new && 2 * std::ranges::count_if(part.times(i), is_shared) > std::ssize(part.times(i)))

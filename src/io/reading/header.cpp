@@ -19,6 +19,7 @@ bool heads_numbers(std::span<const Row> rows) {
   std::size_t words = 0;
   std::size_t numbers = 0;
   for (std::size_t j = 0; j < cells.size(); ++j) {
+    if (cells[j].is_censored()) continue;  // <65 may be a heading or a value
     const bool named = cells[j].dressed && cells[j].value >= 0 && has_below(rows, j, &Cell::is_bare_amount);
     const bool number = (cells[j].is_amount() && !named) || cells[j].is_failed_number();
     words += !number && !cells[j].is_missing() && has_below(rows, j, &Cell::is_amount) ? 1 : 0;
@@ -119,6 +120,7 @@ void Header::name_by_rows_above(std::span<const Row> above) {
 
 void Header::name(Row first) {
   row = std::move(first);
+  for (Cell& cell : row.cells) cell.take_censored_as_word();
   names = row.texts();
   width = names.size();
 }
@@ -194,7 +196,7 @@ std::string Header::title(std::size_t column) const {
 bool has_times_as_headings(const Table& table, Layout wanted) {
   const Row& first = table.sample()[0];
   Cells headings = cells_of(first.cells);
-  std::erase_if(headings, [](const Cell* cell) { return !cell->is_amount(); });
+  std::erase_if(headings, [](const Cell* cell) { return !cell->is_amount() || cell->is_censored(); });
   if (headings.size() < 2 || table.sample().size() < 2) return false;
   const Row& second = table.sample()[1];
   if (first[0].text.empty()) return true;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/options.hpp"
 #include "core/text.hpp"
 #include "data/design.hpp"
 #include "io/reading/evidence.hpp"
@@ -23,11 +24,35 @@ bool is_empty(const Cells& cells) {
   return std::ranges::all_of(cells, [](const Cell* cell) { return cell->text.empty(); });
 }
 
+const char* size_flag(const TableLayout& layout) {
+  return layout.has_trials ? "--trials" : "--exposure";
+}
+
+/// The column of --trials or --exposure, or else the one that the fit remembers.
+void find_size_column(const ReadOptions& options, Values values, TableLayout& layout) {
+  const Header& header = layout.header;
+  if (!options.trials.empty() || !options.exposure.empty()) {
+    layout.has_trials = !options.trials.empty();
+    layout.size = named_column(header.names, header.width, options.trials + options.exposure, size_flag(layout));
+  } else if (options.remembered) {
+    layout.has_trials = !options.remembered->trials.empty();
+    const std::string name = options.remembered->trials + options.remembered->exposure;
+    if (name.empty()) return;
+    layout.size = find_column(header.names, header.names.empty() ? header.width : 0, name);
+    if (!layout.size && values == Values::needed)
+      reject("the fit had {0} {1}, but the new curves lack that column: add it, or name another with {0}",
+             size_flag(layout), in_quotes(name));
+  }
+}
+
 /// Those that the user names or that --where makes constant, and the empty margin of a spreadsheet.
-std::vector<std::size_t> hidden_columns(const Table& table, const Header& header, const std::vector<std::string>& terms,
-                                        const RowFilter& filter) {
+std::vector<std::size_t> hidden_columns(const Table& table, const TableLayout& layout,
+                                        const std::vector<std::string>& terms) {
   constexpr std::size_t kWidestMargin = 64;
+  const Header& header = layout.header;
+  const RowFilter& filter = layout.filter;
   std::vector<std::size_t> hidden;
+  if (layout.size) hidden.push_back(*layout.size);
   for (std::size_t j = 0; j < std::min(header.width, kWidestMargin) && is_index_name(header.row[j].text); ++j) {
     if (!is_empty(table.column(j))) break;
     hidden.push_back(j);
@@ -83,7 +108,7 @@ std::vector<std::size_t> find_groupings(const Table& table, const TableLayout& l
   constexpr std::size_t kMostGroupings = 12;
   const Header& header = layout.header;
   std::vector<bool> is_used(header.width);
-  for (const Column j : {layout.time, layout.clock, layout.value, layout.sd}) {
+  for (const Column j : {layout.time, layout.clock, layout.value, layout.sd, layout.size}) {
     if (j) is_used[*j] = true;
   }
   for (const std::size_t j : layout.series) is_used[j] = true;
@@ -136,7 +161,7 @@ void learn_spellings(const Table& table, TableLayout& layout) {
       unit = unit_of_heading(layout.header.row[*time].text);
   }
   Cells cells;
-  for (const Column j : {layout.value, layout.sd}) {
+  for (const Column j : {layout.value, layout.sd, layout.size}) {
     if (j) std::ranges::copy(table.column(*j), std::back_inserter(cells));
   }
   for (const Row& row : table.sample()) {
@@ -194,7 +219,10 @@ TableLayout find_layout(Table& table, Values values, const std::vector<std::stri
   layout.filter = RowFilter(options, layout.header.names, layout.header.width);
   layout.missing = MissingCodes(options);
   table.mark_missing(layout.missing);
-  const Columns columns(table, layout.header, hidden_columns(table, layout.header, terms, layout.filter));
+  layout.limits = CensoringLimits(options);
+  find_size_column(options, values, layout);
+  const Columns columns(table, layout.header, hidden_columns(table, layout, terms));
+  if (values == Values::ignored) layout.size.reset();
   if (columns.size() == 0) reject("--ignore leaves no column");
   const LayoutSearch search{table, columns, values == Values::needed ? 3U : 2U, wanted == Layout::automatic, layout};
   if (options.columns.size() == 1 && options.layout == Layout::automatic && TimeHeadings(columns).columns.empty())
@@ -211,6 +239,9 @@ TableLayout find_layout(Table& table, Values values, const std::vector<std::stri
   layout.kind = wanted;
   if (search.guessed)
     layout.kind = layout.header.has_row_of_times ? Layout::wide : weigh_layouts(columns, search.roles);
+  if (layout.size && layout.kind != Layout::long_table)
+    reject("{} needs a long table, with a row for each point, but the layout here is {}{}", size_flag(layout),
+           name_of(layout.kind), search.guessed ? ". If it is long, give --layout long" : "");
   if (layout.kind == Layout::long_table) search.lay_out_long();
   if (layout.kind == Layout::wide) search.lay_out_rows();
   if (layout.kind == Layout::wide_columns) search.lay_out_columns();

@@ -15,6 +15,8 @@ struct TableLayout {
   Column time;                        // of a long table, or wide_columns, whose rows are numbered without it
   Column clock;                       // a time of day that goes with a date
   Column value, sd;                   // of a long table; the second only if asked for
+  Column size;                        // of a long table: the trials or the exposure, if asked for
+  bool has_trials = false;            // whether it is the former
   std::vector<std::size_t> series;    // the other layouts' columns of values
   std::vector<std::size_t> paired;    // pairs: the times of each of the series
   std::vector<double> times;          // wide: those of the series
@@ -23,6 +25,7 @@ struct TableLayout {
   bool has_clock = false;             // wide: whether any date has a time of day
   RowFilter filter;
   MissingCodes missing;
+  CensoringLimits limits;
   std::vector<std::string> skipped_rows;  // wide: the names of rows that are no curves
   std::vector<std::string> value_words;   // a few that stand among the first values
   Column subject;                         // that --subject names, or that the fit remembers

@@ -235,6 +235,9 @@ void take_given_columns(const LayoutSearch& search, TableLayout& layout) {
   if (search.roles == 3 && given.size() == 4) layout.sd = find(3);
   std::ranges::sort(all);
   if (std::ranges::adjacent_find(all) != all.end()) reject("--columns names one column twice");
+  if (layout.size && std::ranges::binary_search(all, *layout.size))
+    reject("{} has the {}, so --columns must not name it", layout.header.title(*layout.size),
+           layout.has_trials ? "trials" : "exposure");
 }
 
 }  // namespace
@@ -249,7 +252,8 @@ void LayoutSearch::lay_out_long() const {
   for (const auto& [words, column] : {std::pair(", times in ", layout.time),
                                       {" and ", layout.clock},
                                       {", values in ", layout.value},
-                                      {", their standard deviations in ", layout.sd}}) {
+                                      {", their standard deviations in ", layout.sd},
+                                      {layout.has_trials ? ", trials in " : ", exposures in ", layout.size}}) {
     if (column) layout.description += words + layout.header.title(*column);
   }
 }

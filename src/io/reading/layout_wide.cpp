@@ -135,8 +135,13 @@ void LayoutSearch::lay_out_rows() const {
   std::vector<std::size_t> series = timed ? headings.columns : columns_from(columns, names ? *names + 1 : 0);
   if (layout.keys.empty() && names) layout.keys = {columns.source(*names)};
   const auto is_key = [&](std::size_t j) { return std::ranges::count(layout.keys, columns.source(j)) > 0; };
-  if (!timed)
-    std::erase_if(series, [&](std::size_t j) { return is_key(j) || table.sample()[0][columns.source(j)].is_word(); });
+  const auto holds_words = [&](std::size_t j) {
+    const Cell& first = table.sample()[0][columns.source(j)];
+    if (first.is_censored()) return !holds_amounts(columns.cells(j));
+    return first.is_word() &&
+           (side_of_word(first.text) == 0 || std::ranges::none_of(columns.cells(j), &Cell::is_amount));
+  };
+  if (!timed) std::erase_if(series, [&](std::size_t j) { return is_key(j) || holds_words(j); });
   std::vector<std::string> left_out;
   for (std::size_t j = 0; columns.has_header() && j < columns.size(); ++j) {
     const bool used = is_key(j) || std::ranges::binary_search(series, j) || (j == 0 && columns.is_index(0, roles));

@@ -26,6 +26,7 @@ class PieceParser {
         add_series();
       }
     }
+    if (!parsed_.censoring.empty()) parsed_.censoring.resize(parsed_.values.size());
     return std::move(parsed_);
   }
 
@@ -129,17 +130,45 @@ class PieceParser {
     return joined;
   }
 
-  [[nodiscard]] double value(std::size_t column) const {
+  void add_value(std::size_t column) {
     const Field field = cell(column);
+    const bool may_be_censored = field.kind == CellKind::text && !field.text.empty() && !is_digit(field.text[0]) &&
+                                 field.text[0] != '-' && !layout_.missing.has_word(field.text);
+    if (!may_be_censored || !add_censored(field.text, column)) parsed_.values.push_back(number(field, column, true));
+  }
+
+  /// False if the text is no censored value.
+  bool add_censored(std::string_view text, std::size_t column) {
+    int side = side_of_word(text);
+    std::optional<double> bound = layout_.limits.on(side);
+    if (const std::optional<Inequality> inequality = side == 0 ? split_inequality(text) : std::nullopt) {
+      side = inequality->side;
+      bound = at_cell(row_.line(), column, [&] { return layout_.values_spelling.bound(*inequality); });
+    }
+    if (!bound) return false;
+    parsed_.values.push_back(*bound);
+    parsed_.censoring.resize(parsed_.values.size());
+    parsed_.censoring.back() = side;
+    return true;
+  }
+
+  [[nodiscard]] double number(const Field& field, std::size_t column, bool is_value = false) const {
     if (!layout_.missing.empty() && layout_.missing.has_word(field.text)) return NAN;
-    const double number = at_cell(row_.line(), column, [&] {
+    const double found = at_cell(row_.line(), column, [&] {
       try {
         return layout_.values_spelling.number(field);
       } catch (const InputError& error) {
-        reject("{}{}", error.what(), advice_on(Cell(field)));
+        reject("{}{}{}", error.what(), is_value ? advice_on_limit(field.text) : "", advice_on(Cell(field)));
       }
     });
-    return layout_.missing.empty() || !layout_.missing.has_number(number) ? number : NAN;
+    return layout_.missing.empty() || !layout_.missing.has_number(found) ? found : NAN;
+  }
+
+  [[nodiscard]] static std::string advice_on_limit(std::string_view text) {
+    const int side = side_of_word(text);
+    if (side == 0) return "";
+    return fmt::format(". If it stands for a value {} limit, state that limit as {} in --limits LOW,HIGH",
+                       side < 0 ? "below a lower" : "above an upper", side < 0 ? "LOW" : "HIGH");
   }
 
   [[nodiscard]] std::string advice_on(const Cell& fault) const {
@@ -184,9 +213,14 @@ class PieceParser {
     const std::size_t column = layout_.time.value_or(0);
     const double moment = row_time(column);
     parsed_.times.push_back(moment);
-    parsed_.values.push_back(layout_.value ? value(*layout_.value) : 0);
+    if (layout_.value) {
+      add_value(*layout_.value);
+    } else {
+      parsed_.values.push_back(0);
+    }
     if (!layout_.value && std::isnan(moment))
       reject("line {}, column {}: the time is missing", row_.line(), column + 1);
+    if (layout_.size) add_size(*layout_.size);
     if (layout_.sd) add_sd(*layout_.sd);
     parsed_.runs.back().second = parsed_.values.size();
   }
@@ -198,10 +232,23 @@ class PieceParser {
 
   void add_sd(std::size_t column) {
     const bool needed = !std::isnan(parsed_.values.back()) && !std::isnan(parsed_.times.back());
-    parsed_.sds.push_back(needed ? value(column) : NAN);
+    parsed_.sds.push_back(needed ? number(cell(column), column) : NAN);
     if (needed && !(parsed_.sds.back() > 0)) {
       reject("line {}, column {}: a value's standard deviation must be a positive number, not {}", row_.line(),
              column + 1, in_quotes(cell(column).shown()));
+    }
+  }
+
+  /// No events in no trials, or in no exposure, are a missing point.
+  void add_size(std::size_t column) {
+    double& value = parsed_.values.back();
+    const bool needed = !std::isnan(value) && !std::isnan(parsed_.times.back());
+    const double size = parsed_.sizes.emplace_back(needed ? number(cell(column), column) : NAN);
+    if (size == 0 && value == 0) {
+      value = NAN;
+    } else if (needed && !(size > 0)) {
+      reject("line {}, column {}: a value's {} must be a positive number, not {}", row_.line(), column + 1,
+             layout_.has_trials ? "trials" : "exposure", in_quotes(cell(column).shown()));
     }
   }
 
@@ -211,7 +258,7 @@ class PieceParser {
     if (layout_.time) parsed_.times.push_back(row_time(*layout_.time));
     for (std::size_t k = 0; k < layout_.series.size() && layout_.series[k] < row_.size(); ++k) {
       if (!layout_.paired.empty()) parsed_.times.push_back(time(layout_.paired[k], layout_.times_spelling));
-      parsed_.values.push_back(value(layout_.series[k]));
+      add_value(layout_.series[k]);
     }
     parsed_.runs.back().second = parsed_.values.size();
   }

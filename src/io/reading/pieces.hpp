@@ -13,11 +13,11 @@ struct Parsed {
   std::vector<std::pair<std::string, std::size_t>> runs;
   std::vector<double> times;  // one for each value, but none for `wide`, and one for each row for `wide_columns`
   std::vector<double> values;
-  std::vector<double> sds;
-  std::vector<std::size_t> remarks;        // lines of prose among the data
-  std::vector<std::size_t> commented_out;  // comments that look like data
-  std::vector<std::string> groups;         // for each run, its cell in each of the layout's groupings
-  std::vector<std::string> subjects;       // one for each run, if the layout has that column
+  std::vector<double> sds, sizes, censoring;  // as in PointDetails
+  std::vector<std::size_t> remarks;           // lines of prose among the data
+  std::vector<std::size_t> commented_out;     // comments that look like data
+  std::vector<std::string> groups;            // for each run, its cell in each of the layout's groupings
+  std::vector<std::string> subjects;          // one for each run, if the layout has that column
   std::vector<std::size_t>
       dropped;  // runs without points, which pass their name on to the rows below, or keep their number
   std::vector<std::string> deselected;  // the curves of the rows that a remembered --where dropped

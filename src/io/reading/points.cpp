@@ -35,6 +35,7 @@ class Delivery {
     for (std::size_t run = 0; run < parsed.runs.size(); ++run) {
       const auto& [cell, end] = parsed.runs[run];
       const std::span<const double> values(parsed.values.data() + first, end - first);
+      const PointDetails details = PointDetails{parsed.sds, parsed.sizes, parsed.censoring}.part(first, end - first);
       ++position_;
       if (std::ranges::binary_search(parsed.dropped, run)) {
         if (!layout_.keys.empty()) read_name(cell);
@@ -44,22 +45,23 @@ class Delivery {
       if (layout_.kind == Layout::long_table) {
         const std::string curve = layout_.keys.empty() ? cell : read_name(cell);
         note_run(curve, parsed, run);
-        sink_(curve, unwrap(curve, {&parsed.times[first], values.size()}), values,
-              {parsed.sds.data() + (layout_.sd ? first : 0), layout_.sd ? values.size() : 0});
+        sink_(curve, unwrap(curve, {&parsed.times[first], values.size()}), values, details);
       } else if (layout_.kind == Layout::wide) {
         const std::string curve = layout_.keys.empty() ? std::to_string(position_) : read_name(cell);
         if (!layout_.keys.empty()) note_name(curve);
         note_run(curve, parsed, run);
         if (std::ranges::count(layout_.skipped_rows, curve) == 0)
-          sink_(curve, std::span(times_).first(values.size()), values, {});
+          sink_(curve, std::span(times_).first(values.size()), values, details);
       } else if (layout_.kind == Layout::wide_columns) {
         double time = layout_.time ? parsed.times[run] : static_cast<double>(position_);
         unwrap({}, {&time, 1});
-        for (std::size_t j = 0; j < values.size(); ++j) sink_(curves_[j], {&time, 1}, values.subspan(j, 1), {});
+        for (std::size_t j = 0; j < values.size(); ++j)
+          sink_(curves_[j], {&time, 1}, values.subspan(j, 1), details.part(j, 1));
       } else {
         for (std::size_t j = 0; j < values.size(); ++j) {
           if (std::isnan(parsed.times[first + j]) && std::isnan(values[j])) continue;  // a shorter curve has ended
-          sink_(curves_[j], unwrap(curves_[j], {&parsed.times[first + j], 1}), values.subspan(j, 1), {});
+          sink_(curves_[j], unwrap(curves_[j], {&parsed.times[first + j], 1}), values.subspan(j, 1),
+                details.part(j, 1));
         }
       }
       first = end;
@@ -163,6 +165,7 @@ class Delivery {
     for (const std::size_t j : layout_.keys) notes.name_columns.push_back(heading(j));
     Preparation& done = notes.preparation;
     done.table = table_.chosen();
+    if (layout_.size) (layout_.has_trials ? done.trials : done.exposure) = heading(*layout_.size);
     for (const RowFilter::Condition& condition : layout_.filter.conditions())
       done.where.push_back(heading(condition.column) + (condition.negated ? "!=" : "=") + condition.value.text);
     if (table_.options().columns.empty()) return;

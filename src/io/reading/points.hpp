@@ -4,9 +4,9 @@
 
 namespace bfda {
 
-/// Takes consecutive points of one curve. A missing time or value is NaN. `sds` is empty unless they were asked for.
+/// Takes consecutive points of one curve. A missing time or value is NaN.
 using PointSink = std::function<void(std::string_view curve, std::span<const double> times,
-                                     std::span<const double> values, std::span<const double> sds)>;
+                                     std::span<const double> values, PointDetails details)>;
 
 /// Parses a table on threads, and hands over its points in the file's order on the calling thread.
 DataNotes read_table_points(Table& table, Values values, const PointSink& sink, const Control& control);

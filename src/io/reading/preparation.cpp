@@ -7,6 +7,7 @@
 #include "core/unicode.hpp"
 #include "data/copies.hpp"
 #include "io/reading/angles.hpp"
+#include "io/reading/censoring.hpp"
 #include "io/reading/hints.hpp"
 #include "io/reading/selection.hpp"
 #include "io/reading/time_axis.hpp"
@@ -23,6 +24,11 @@ Preparation plan_of(const ReadOptions& options) {
   if (!options.time_unit.empty()) plan.time_unit = unit_named(options.time_unit).name;
   if (!options.subject.empty()) plan.subject = options.subject;
   if (options.unwrap) plan.unwrap = options.unwrap;
+  if (!options.trials.empty() || !options.exposure.empty())
+    std::tie(plan.trials, plan.exposure) = std::tie(options.trials, options.exposure);
+  const CensoringLimits limits(options);
+  plan.lower_limit = limits.lower;
+  plan.upper_limit = limits.upper;
   plan.align = plan.align || options.align == Alignment::start;
   return plan;
 }
@@ -34,6 +40,13 @@ void validate(const ReadOptions& options) {
   if (!options.time_unit.empty() && unit_named(options.time_unit).seconds == 0)
     reject("--time-unit must be second, minute, hour or day, not {}", in_quotes(options.time_unit));
   if (!options.split.empty()) validate_split(options.split);
+  if (!options.trials.empty() && !options.exposure.empty())
+    reject("--trials is for successes and --exposure for counts: give only one");
+  for (const std::optional<double>& limit : {options.lower_limit, options.upper_limit}) {
+    if (limit) require_finite("--limits", {&*limit, 1});
+  }
+  if (options.lower_limit && options.upper_limit && *options.lower_limit >= *options.upper_limit)
+    reject("--limits must have LOW below HIGH, not {},{}", *options.lower_limit, *options.upper_limit);
 }
 
 bool keeps_local_time(const ReadOptions& options) {
@@ -61,8 +74,11 @@ Curves Preparer::without_codes(Curves curves) const {
   CurvesBuilder builder;
   for (std::size_t i = 0; i < curves.size(); ++i) {
     std::vector<double> values(curves.values(i).begin(), curves.values(i).end());
-    std::ranges::replace_if(values, is_code, NAN);
-    builder.add(curves.name(i), curves.times(i), values, curves.sds(i));
+    const std::span<const double> sides = curves.censoring(i);
+    for (std::size_t j = 0; j < values.size(); ++j) {
+      if (is_code(values[j]) && (sides.empty() || sides[j] == 0)) values[j] = NAN;
+    }
+    builder.add(curves.name(i), curves.times(i), values, curves.details(i));
   }
   return builder.build(curves.notes());
 }
@@ -79,7 +95,7 @@ Curves Preparer::without_excluded(Curves curves) {
       unmatched_.erase(name);
       dropped.push_back(curves.name(i));
     } else {
-      builder.add(curves.name(i), curves.times(i), curves.values(i), curves.sds(i));
+      builder.add(curves.name(i), curves.times(i), curves.values(i), curves.details(i));
     }
   }
   DataNotes notes = curves.notes();
@@ -107,7 +123,12 @@ Curves Preparer::in_time_unit(Curves curves) {
 }
 
 Curves Preparer::apply(Curves curves) {
-  curves = without_excluded(without_codes(std::move(curves)));
+  curves = censored_at(without_excluded(without_codes(std::move(curves))), CensoringLimits(options_));
+  if (curves.size() > 0 && curves.sizes().empty() && !(plan_.trials + plan_.exposure).empty())
+    reject("{0} --{1}, but these curves have no {1}",
+           (options_.trials + options_.exposure).empty() ? "the fit had" : "there is",
+           plan_.trials.empty() ? "exposure" : "trials");
+  if (plan_.unwrap && !curves.censoring().empty()) reject("--unwrap is for angles, which cannot be censored");
   if (!plan_.split.empty()) {
     if (curves.notes().time_format == TimeFormat::number) curves = in_time_unit(std::move(curves));
     if (!options_.split.empty() || needs_splitting(curves, plan_.split))
@@ -123,6 +144,8 @@ Curves Preparer::apply(Curves curves) {
   notes.preparation.table = of_table.table;
   notes.preparation.columns = of_table.columns;
   notes.preparation.where = of_table.where;
+  if (!(of_table.trials + of_table.exposure).empty())
+    std::tie(notes.preparation.trials, notes.preparation.exposure) = std::tie(of_table.trials, of_table.exposure);
   curves.set_notes(std::move(notes));
   return curves;
 }
@@ -137,6 +160,11 @@ Curves prepare(Curves curves, const ReadOptions& options) {
   curves = preparer.apply(std::move(curves));
   preparer.finish();
   if (had_curves && curves.size() == 0) reject("--exclude and --missing leave no curve");
+  CensoredCount censored;
+  censored.add(curves.times(), curves.values(), curves.censoring());
+  DataNotes notes = curves.notes();
+  censored.describe(notes);
+  curves.set_notes(std::move(notes));
   for (std::string& hint : hints_about(curves, options.remembered.has_value())) curves.warn(std::move(hint));
   return curves;
 }

@@ -43,7 +43,7 @@ GivenTimes read_cells(Table& table, bool times) {
 std::pair<Points, DataNotes> read_points_and_notes(const std::filesystem::path& file, const ReadOptions& options) {
   Points points;
   const PointSink sink = [&](std::string_view curve, std::span<const double> times, std::span<const double> /*values*/,
-                             std::span<const double> /*sds*/) {
+                             PointDetails /*details*/) {
     constexpr double kBytesPerPoint = 80;  // a name and a time, in vectors that grow
     if (points.times.size() + times.size() > points.times.capacity())
       require_memory(kBytesPerPoint * static_cast<double>(points.times.size()), "the points so far",
@@ -53,6 +53,8 @@ std::pair<Points, DataNotes> read_points_and_notes(const std::filesystem::path& 
   };
   if (!options.split.empty() || !options.exclude.empty() || options.unwrap)
     reject("--split, --exclude and --unwrap are for curves, and {} holds only times", file.string());
+  if (options.lower_limit || options.upper_limit)
+    reject("--limits is for curves, and {} holds only times", file.string());
   DataNotes notes =
       with_table(file, options, [&](Table& table) { return read_table_points(table, Values::ignored, sink, {}); });
   return {std::move(points), std::move(notes)};

@@ -29,6 +29,7 @@ bool has_value(const Field& field, const Cell& wanted) {
   if (field.kind == CellKind::text && wanted.is_word() && !truth)
     return !is_ascii(field.text) && composed(to_utf8(field.text)) == composed(wanted.text);
   const Cell cell(field);
+  if (cell.is_censored() || wanted.is_censored()) return false;
   if (is_padded(cell) || is_padded(wanted)) return false;
   if (truth) return truth_value(cell) == truth;
   if (!cell.is_amount() || cell.kind != wanted.kind) return false;

@@ -20,13 +20,16 @@ constexpr std::size_t kCellBytes = 8;  // of text that a sheet's cell stands for
 
 DecimalMark first_mark(const Cells& cells) {
   for (const Cell* cell : cells) {
-    const DecimalMark proven = cell->typed ? DecimalMark::automatic : decimal_evidence(cell->text);
+    const std::optional<Inequality> inequality = cell->is_censored() ? split_inequality(cell->text) : std::nullopt;
+    const DecimalMark proven =
+        cell->typed ? DecimalMark::automatic : decimal_evidence(inequality ? inequality->bound : cell->text);
     if (proven != DecimalMark::automatic) return proven;
   }
   return DecimalMark::automatic;
 }
 
-Row typed_row(const Cursor& cursor) {
+/// A word such as BQL counts as a number if its limit is known.
+Row typed_row(const Cursor& cursor, const ReadOptions& options) {
   const RowCursor* text = cursor.text();
   Row row{.line = cursor.line(),
           .offset = text != nullptr ? text->start() : cursor.row(),
@@ -34,6 +37,12 @@ Row typed_row(const Cursor& cursor) {
           .prose = text != nullptr && text->is_prose()};
   row.cells.reserve(cursor.size());
   for (std::size_t j = 0; j < cursor.size(); ++j) row.cells.emplace_back(cursor[j]);
+  const CensoringLimits limits(options);
+  for (Cell& cell : std::span(row.cells).first(limits.lower || limits.upper ? row.cells.size() : 0)) {
+    const int side = cell.is_word() ? side_of_word(cell.text) : 0;
+    if (const std::optional<double> limit = limits.on(side))
+      std::tie(cell.kind, cell.value, cell.censoring) = std::tuple(CellKind::number, *limit, side);
+  }
   return row;
 }
 
@@ -128,7 +137,7 @@ void Table::sample_sheet(std::size_t first) {
   std::size_t cells = 0;
   for (Cursor row = cursor({{}, first + (is_frame() ? 0 : 1), first, sheet_->rows});
        sample_.size() < kSampleRows && row.next();) {
-    sample_.push_back(typed_row(row));
+    sample_.push_back(typed_row(row, options_));
     cells += row.size();
     if (cells > kSampleBytes / kCellBytes && sample_.size() >= kFewestRows) break;
   }
@@ -157,7 +166,7 @@ std::vector<RowOutline> Table::outline_all_rows() {
   const Row& top = sample_[0];
   const Piece whole = sheet_ ? Piece{{}, top.line, top.offset, sheet_->rows} : Piece{buffer_, first_line_};
   std::vector<RowOutline> rows;
-  for (Cursor row = cursor(whole); row.next();) rows.emplace_back(typed_row(row), is_comment(row));
+  for (Cursor row = cursor(whole); row.next();) rows.emplace_back(typed_row(row, options_), is_comment(row));
   return rows;
 }
 
@@ -247,7 +256,7 @@ void Table::sample_text() {
   const RowCursor& text = *next.text();
   std::vector<Row> rows;
   while (rows.size() < kSampleRows && next.next()) {
-    rows.push_back(typed_row(next));
+    rows.push_back(typed_row(next, options_));
     if (rows.size() >= kFewestRows && text.position() > 2 * kSampleBytes) break;
   }
   if (rows.empty() && !ended_ && buffer_.size() - text.position() > kMaxLineBytes / 2) {
@@ -296,7 +305,7 @@ void Table::filter_sample(const RowFilter& filter) {
 void Table::mark_missing(const MissingCodes& codes) {
   for (Row& row : std::span(sample_).subspan(codes.empty() ? sample_.size() : first_)) {
     for (Cell& cell : row.cells) {
-      if (cell.is_word() && codes.has_word(cell.text)) cell.kind = CellKind::empty;
+      if ((cell.is_word() || cell.is_censored()) && codes.has_word(cell.text)) cell.kind = CellKind::empty;
     }
   }
 }

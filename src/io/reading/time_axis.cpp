@@ -38,7 +38,7 @@ Curves with_times(const Curves& curves, DataNotes notes, const auto& change) {
   for (std::size_t i = 0; i < curves.size(); ++i) {
     times.clear();
     for (const double time : curves.times(i)) times.push_back(change(time, curves.times(i)));
-    builder.add(curves.name(i), times, curves.values(i), curves.sds(i));
+    builder.add(curves.name(i), times, curves.values(i), curves.details(i));
   }
   notes.time_format = TimeFormat::number;
   return builder.build(std::move(notes));
@@ -194,7 +194,7 @@ Curves split_curves(const Curves& curves, const std::string& period, TimeUnit un
       for (std::size_t j = first; j < own.size() && periods.start(own[j], own[0]) == start; ++j)
         times.push_back(periods.since(own[j], start));
       builder.add(prefix + periods.name(start), times, curves.values(i).subspan(first, times.size()),
-                  curves.sds().empty() ? curves.sds() : curves.sds(i).subspan(first, times.size()));
+                  curves.details(i).part(first, times.size()));
     }
   }
   notes.description += fmt::format("; split by {}, with times {}from the start of each", period,

@@ -18,9 +18,11 @@ bool lacks_word(const Cell& cell, bool signs) {
   return cell.is_missing() && lower_case(cell.text) != "none" && !(signs && cell.text.starts_with('-'));
 }
 
-/// A few values such as 5% or "30 min" are the levels of a factor.
-bool is_numeric(const Cells& cells) {
+/// A few values such as 5% or "30 min" are the levels of a factor, and <65 is a word.
+bool is_numeric(Cells cells) {
   constexpr std::size_t kMostLevels = 12;
+  static const Cell kWord(Field{"word"});
+  std::ranges::replace_if(cells, &Cell::is_censored, &kWord);
   std::set<std::string_view> levels;
   for (const Cell* cell : cells) levels.insert(cell->text);
   return holds_bare_amounts(cells) ||
@@ -141,7 +143,9 @@ class CurveRows {
     for (Row& row : rows_) {
       for (const std::size_t j : columns_) {
         Cell& cell = row.cells[j];
-        if (codes.has_word(cell.text) || (cell.is_amount() && codes.has_number(value(row, j, "", false)))) cell = {};
+        if (codes.has_word(cell.text) ||
+            (cell.is_amount() && !cell.is_censored() && codes.has_number(value(row, j, "", false))))
+          cell = {};
       }
     }
   }

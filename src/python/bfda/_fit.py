@@ -18,7 +18,7 @@ from ._comparisons import contrast_frame, p_values, significant_times, stacked
 from ._frames import find_columns, selected_rows
 from ._native import configured, core
 from ._progress import Callback, progress_callback
-from ._reading import READING, native_options, normalised, paths_of, require_reading, subject_column, words_of
+from ._reading import READING, SIZES, native_options, normalised, paths_of, require_reading, subject_column, words_of
 from ._sources import as_table, new_source, read_source
 from ._tables import Band, Data, PathLike, frame, from_days, numbers, observations, on_axis, shaped
 from ._types import OwnTypes
@@ -378,7 +378,9 @@ def _terms_among_data(data: Any, terms: list[str], reading: dict[str, Any]) -> t
         known = core.read_terms(files, terms, native_options(normalised(reading)))
         return known, reading | {"ignore": [*words_of(reading["ignore"] or ()), *columns_of(terms, known.variables)]}
     columns = reading["columns"].split(",") if isinstance(reading["columns"], str) else reading["columns"]
-    others = data.drop(columns=columns_of(terms, data), errors="ignore") if isinstance(data, pd.DataFrame) else None
+    sizes = [reading[name] for name in SIZES if isinstance(reading[name], str)]
+    is_frame = isinstance(data, pd.DataFrame)
+    others = data.drop(columns=[*columns_of(terms, data), *sizes], errors="ignore") if is_frame else None
     if others is not None and (found := columns or find_columns(others)):
         return terms_of(selected_rows(data, normalised(reading)), found[0], terms), reading | {"columns": found}
     raise ValueError("terms without covariates need a long table")
@@ -427,7 +429,8 @@ def fit(
         subject: Whose each curve is: a column of the data or of the covariates, a Series or dictionary by curve name,
             or one for each row of a matrix.
         baseline: The levels from which factors' effects count, as {"dose": 0} or "dose=0".
-        **options: Any other flag of `bfda fit`, with underscores: draws=1000, split="day", where={"EVID": 0}.
+        **options: Any other flag of `bfda fit`, with underscores: draws=1000, split="day", where={"EVID": 0},
+            limits=(0.5, None). trials= and exposure= take a column's name, one number, or one for each value.
 
     Raises:
         ValueError: For data or options that cannot be used. Chains that have not converged only warn.

@@ -1,6 +1,7 @@
 """The options for reading and preparing data."""
 
 import json
+import math
 import os
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
@@ -9,7 +10,9 @@ from typing import Any
 from ._native import configured, core
 
 FOR_TABLES = ("columns", "decimal", "date_order", "skip", "ignore", "sheet", "variable", "table", "where")
-READING = (*FOR_TABLES, "layout", "curves", "align", "exclude", "missing", "split", "time_unit", "unwrap", "subject")
+SIZES = ("trials", "exposure")
+PREPARING = ("align", "exclude", "missing", "limits", "split", "time_unit", "unwrap")
+READING = (*FOR_TABLES, *SIZES, *PREPARING, "layout", "curves", "subject")
 
 
 def require_reading(options: Mapping[str, Any]) -> None:
@@ -40,6 +43,22 @@ def _conditions(where: Any) -> list[str]:
     return [f"{column}={value}" for column, values in where.items() for value in _listed(values)]
 
 
+def _limits(pair: Any) -> dict[str, float]:
+    """None, NaN or an infinity leaves its side open."""
+    try:
+        low, high = (math.nan if limit is None else float(limit) for limit in _listed(pair))
+    except (TypeError, ValueError):
+        raise ValueError(f"limits must be (low, high), with None for an open side, not {pair!r}") from None
+    sides = [("lower_limit", low, -math.inf), ("upper_limit", high, math.inf)]
+    return {name: limit for name, limit, is_open in sides if not math.isnan(limit) and limit != is_open}
+
+
+def given_sizes(options: Mapping[str, Any]) -> tuple[str, Any]:
+    """The option that has the trials or exposures themselves, and those. Empty and None if there is none."""
+    given = [name for name in SIZES if not isinstance(options.get(name), str | None)]
+    return (given[0], options[given[0]]) if given else ("", None)
+
+
 def normalised(options: Mapping[str, Any], like: Any = None) -> dict[str, Any]:
     """As the library names them, and without those that are None. `like` are the fitted curves, if these are new."""
     require_reading(options)
@@ -51,6 +70,11 @@ def normalised(options: Mapping[str, Any], like: Any = None) -> dict[str, Any]:
         reading[name] = (_conditions if name == "where" else words_of)(reading[name]) or [""]
     if not isinstance(reading.get("subject"), str):
         reading.pop("subject", None)  # the subjects themselves are attached after reading
+    for name in set(SIZES) & reading.keys():
+        if not isinstance(reading[name], str):
+            reading[name] = name  # what the fit calls the numbers, which join the data
+    if "limits" in reading:
+        reading |= _limits(reading.pop("limits"))
     if isinstance(reading.get("split"), timedelta):
         reading["split"] = f"{reading['split'].total_seconds()}s"
     for name in {"table", "split"} & reading.keys():

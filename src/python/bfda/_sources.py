@@ -10,7 +10,7 @@ import pandas as pd
 from ._arrow import as_pandas
 from ._frames import curve_strength, holds_times, is_long, one_level, read_frame
 from ._native import core
-from ._reading import FOR_TABLES, native_options, normalised, paths_of, remembered
+from ._reading import FOR_TABLES, SIZES, given_sizes, native_options, normalised, paths_of, remembered
 from ._tables import Floats, numbers, to_days
 
 
@@ -54,12 +54,12 @@ def _is_split(reading: Mapping[str, Any]) -> bool:
     return bool(reading.get("split") or remembered(reading, "split"))
 
 
-def _read_points(points: _Points, reading: dict[str, Any]) -> Source:
+def _read_points(points: _Points, sizes: Any, reading: dict[str, Any]) -> Source:
     times = points.times if np.ndim(points.times) == 1 else np.ravel(points.times)
     days, kind = to_days(_on_local_clock(pd.Index(times)) if _is_split(reading) else times, local=_is_split(reading))
     numbered = points.names is None or reading.get("curves") == "rows"
     ids = range(1, points.curves + 1) if numbered else points.names
-    columns = (np.ascontiguousarray(np.ravel(part), float) for part in (days, points.values))
+    columns = (np.ascontiguousarray(np.ravel(part), float) for part in (days, points.values, sizes))
     notes = ("number", "day") if kind == "duration" else (kind, "")
     codes = np.ascontiguousarray(points.codes, np.int64)
     names = [str(name) for name in ids]
@@ -111,6 +111,27 @@ def _from_arrays(data: Any, times: Any, by_column: bool) -> _Points:
     return _from_matrix(None, numbers(data, "values"), times)
 
 
+def _sizes_of(points: _Points, sizes: Any, data: Any, times: Any, by_column: bool) -> Any:
+    """One for each of the points, from one number or from as many as the data have, in the same shape."""
+    if np.isscalar(sizes):
+        return np.full(points.values.size, sizes, float)
+    if isinstance(data, Mapping) and isinstance(sizes, Mapping) and data.keys() == sizes.keys():
+        sizes = {name: sizes[name] for name in data}
+    own = _from_arrays(sizes, times, by_column)
+    if not np.array_equal(own.codes, points.codes):
+        raise ValueError("the trials or exposures must be one number, or have the shape of the values")
+    return own.values
+
+
+def _with_sizes(table: pd.DataFrame, name: str, sizes: Any) -> tuple[pd.DataFrame, str]:
+    """With one more column, and its heading."""
+    if not np.isscalar(sizes) and np.shape(sizes) != (len(table),):
+        raise ValueError(f"{name} must name a column, be one number, or have one for each row of a long table")
+    while name in table.columns:
+        name += "_"
+    return table.assign(**{name: sizes}), name
+
+
 def _holds_columns(data: Mapping[Any, Any]) -> bool:
     named = any(curve_strength(name) > 0 for name in data)
     return named and len({np.size(column) for column in data.values()}) == 1 and is_long(pd.DataFrame(data))
@@ -125,6 +146,7 @@ def as_table(data: Any, times: Any, reading: Mapping[str, Any]) -> Any:
         return data
     recalled = remembered(reading, "columns")
     has_columns = "columns" in reading or (recalled and set(recalled[1:3] or [None]) <= set(data))
+    has_columns = has_columns or any((reading.get(name) or remembered(reading, name)) in data for name in SIZES)
     return pd.DataFrame(data) if has_columns or _holds_columns(data) else data
 
 
@@ -151,18 +173,27 @@ def read_source(data: Any, times: Any = None, options: Mapping[str, Any] | None 
 
 def _read_curves(data: Any, times: Any, options: Mapping[str, Any] | None, like: Any) -> Source:
     reading = normalised(options or {}, like)
+    option, sizes = given_sizes(options or {})
     if files := paths_of(data):
+        if option:
+            raise ValueError(f"for a file, {option}= must name a column")
         if times is not None:
             raise ValueError("a file has its own times, so it takes no times=")
         return Source(core.read_curves(files, native_options(reading)))
     data, times = as_table(data, times, reading), as_pandas(times)
     if isinstance(data, pd.DataFrame) and (times is None or "columns" in reading):
+        if option:
+            data, reading[option] = _with_sizes(data, option, sizes)
         return Source(*read_frame(_on_local_clock(data) if _is_split(reading) else data, reading))
     given = [name for name in FOR_TABLES if (options or {}).get(name) is not None]
     if given or reading.get("layout") in ("long", "pairs") or reading.get("curves") == "files":
         name = given[0] if given else "layout" if reading.get("layout") in ("long", "pairs") else "curves"
         raise ValueError(f"that {name}= is for files or tables, not for a matrix or for lists with times")
-    return _read_points(_from_arrays(data, times, reading.get("layout") == "wide-columns"), reading)
+    if named := [name for name in SIZES if isinstance((options or {}).get(name), str)]:
+        raise ValueError(f"a matrix or lists have no columns, so {named[0]}= must be the numbers themselves")
+    by_column = reading.get("layout") == "wide-columns"
+    points = _from_arrays(data, times, by_column)
+    return _read_points(points, _sizes_of(points, sizes, data, times, by_column) if option else (), reading)
 
 
 def new_source(data: Any, times: Any, options: Mapping[str, Any], like: Any) -> Source:

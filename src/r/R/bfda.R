@@ -54,6 +54,10 @@ read_with_formula <- function(formula, data, times, reading, like = NULL, nests 
     refuse("`missing` would be compared with ", deparse1(formula[[2]]), ", not with the data: set those values to NA")
   }
   table <- formula_frame(formula, data)
+  if (!is.null(attr(table, "trials"))) {
+    if (!is.null(reading[["trials"]])) refuse("cbind(successes, failures) takes the place of `trials`")
+    reading$trials <- attr(table, "trials")
+  }
   if (nests) reading$subject <- reading$subject %||% names(table)[1]
   columns <- columns_option(seq_along(table), ncol(table) - 2)
   whole <- list2DF(c(table, unused_columns(data, table)))

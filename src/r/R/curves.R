@@ -5,7 +5,8 @@
 # which may be mere numbers (`numbered`). Its `input` lets results take the shape of the data.
 
 reading_arguments <- c("layout", "columns", "decimal", "date_order", "curves", "skip", "ignore", "align", "sheet",
-                       "variable", "table", "where", "exclude", "missing", "split", "time_unit", "unwrap", "subject")
+                       "variable", "table", "where", "exclude", "missing", "split", "time_unit", "unwrap", "subject",
+                       "trials", "exposure", "limits")
 
 # Whole numbers are written out, so that curve 100000 has one name whether it is an integer or a double.
 as_names <- function(x) {
@@ -33,9 +34,36 @@ reading_options <- function(reading) {
   }
   if (inherits(reading$split, "difftime")) reading$split <- paste0(as_names(as.double(reading$split, "secs")), "s")
   for (name in intersect(c("table", "split"), names(reading))) reading[[name]] <- as_names(reading[[name]])
+  # The numbers themselves join the data, under this name.
+  for (name in names(given_sizes(reading))) reading[[name]] <- name
   part <- reading$sheet %||% reading$variable
-  c(as_options(reading[!names(reading) %in% c("sheet", "variable")]),
+  c(as_options(reading[!names(reading) %in% c("sheet", "variable", "limits")]), limit_options(reading[["limits"]]),
     if (!is.null(part)) list(part = as.character(part)))
+}
+
+# NA or an infinity leaves its side open.
+limit_options <- function(limits) {
+  if (is.null(limits)) return(NULL)
+  if (length(limits) != 2 || !(is.numeric(limits) || all(is.na(limits)))) {
+    refuse("`limits` must be c(low, high), with NA for an open side")
+  }
+  limits <- stats::setNames(as.double(limits), c("lower_limit", "upper_limit"))
+  as.list(limits[!is.na(limits) & limits != c(-Inf, Inf)])
+}
+
+# Those of `trials` and `exposure` that are numbers, and not the name of a column.
+given_sizes <- function(reading) {
+  Filter(function(sizes) !is.null(sizes) && !is_string(sizes), reading[names(reading) %in% c("trials", "exposure")])
+}
+
+# One for each of so many values.
+as_sizes <- function(sizes, count) {
+  if (length(sizes) == 0) return(NULL)
+  numbers <- unlist(sizes[[1]], use.names = FALSE)
+  if (!is.numeric(numbers) || !length(numbers) %in% c(1, count)) {
+    refuse("`", names(sizes)[1], "` must name a column of a long table, be one number, or have one for each value")
+  }
+  rep_len(as.double(numbers), count)
 }
 
 # From list(EVID = 0, site = c("a", "b")), or as they are if they are text such as "EVID=0".
@@ -58,7 +86,7 @@ read_curves <- function(x, times = NULL, reading = list(), like = NULL) {
   options <- c(reading_options(reading), if (!is.null(like$preparation)) list(remembered = like$preparation))
   if (!is.null(like) && is.numeric(x) && is.null(dim(x))) x <- list(x)
   like$clock$local <- if (!is.null(prepared_by(options, "split"))) TRUE
-  read <- read_any(plain_data(x, times), times, options, like)
+  read <- read_any(plain_data(x, times), times, options, like, given_sizes(reading))
   pointer <- read$pointer
   if (nzchar(read$clock$unit %||% "") && !converts_times(options)) {
     pointer <- engine("with_unit", pointer, read$clock$unit)
@@ -69,16 +97,21 @@ read_curves <- function(x, times = NULL, reading = list(), like = NULL) {
   if (is_string(reading$subject)) curves else with_subjects(curves, reading$subject, if (is.null(times)) x)
 }
 
-read_any <- function(x, times, options, like) {
+read_any <- function(x, times, options, like, sizes) {
   if (is_paths(x)) {
     if (!is.null(times)) refuse("a file has its own times, so it takes no `times`")
+    if (length(sizes) > 0) refuse("for a file, `", names(sizes)[1], "` must name a column")
     list(pointer = engine("curves_from_file", path.expand(x), options), file = normalizePath(x, mustWork = FALSE))
   } else if (is.data.frame(x) && is.null(times)) {
+    if (length(sizes) > 0) {
+      heading <- options[[names(sizes)[1]]] <- utils::tail(make.unique(c(names(x), names(sizes)[1])), 1)
+      x[[heading]] <- as_sizes(sizes, nrow(x))
+    }
     read_frame(x, options, like)
   } else if (is.matrix(x) || is.data.frame(x)) {
-    read_matrix(x, times, options, like)
+    read_matrix(x, times, options, like, sizes)
   } else if (is.list(x)) {
-    read_lists(x, times, options, like)
+    read_lists(x, times, options, like, sizes)
   } else {
     refuse("the curves must be a data frame, a matrix, a list or the paths of files, not ", quoted(class(x)[1]))
   }
@@ -108,12 +141,14 @@ plain_data <- function(x, times) {
 }
 
 as_values <- function(values, what) {
-  if (!is.numeric(values) && !all(is.na(values))) refuse(what, " must be numbers, not ", quoted(class(c(values))[1]))
+  if (!is.numeric(values) && !is.logical(values) && !all(is.na(values))) {
+    refuse(what, " must be numbers, not ", quoted(class(c(values))[1]))
+  }
   as.double(values)
 }
 
-# `times` are read already, and they and `values` run curve after curve.
-read_points <- function(names, counts, times, values, options) {
+# `times` are read already, and they, `values` and any `sizes` run curve after curve.
+read_points <- function(names, counts, times, values, sizes, options) {
   numbered <- is.null(names)
   names <- if (numbered) as.character(seq_along(counts)) else trimws(as_names(names))
   if (anyNA(names) || !all(nzchar(names))) refuse("curve ", which(is.na(names) | !nzchar(names))[1], " has no name")
@@ -122,20 +157,22 @@ read_points <- function(names, counts, times, values, options) {
            "number them with curves = \"rows\"")
   }
   other <- setdiff(names(options), c("align", "curves", "layout", "exclude", "missing", "split", "time_unit", "unwrap",
-                                     "remembered", "subject"))
+                                     "remembered", "subject", "lower_limit", "upper_limit",
+                                     if (!is.null(sizes)) c("trials", "exposure")))
   if (length(other) > 0) refuse(quoted(other), " is for tables, not for a matrix or a list")
   notes <- list(format = times$clock$format, unit = times$clock$unit %||% "", numbered = numbered)
-  pointer <- engine("curves_from_points", names, as.double(counts), times$numbers, values, notes, options)
+  pointer <- engine("curves_from_points", names, as.double(counts), times$numbers, values, as.double(sizes), notes,
+                    options)
   list(pointer = pointer, clock = times$clock, given = names, numbered = numbered)
 }
 
-read_lists <- function(x, times, options, like) {
+read_lists <- function(x, times, options, like, sizes) {
   if (all(c("Ly", "Lt") %in% names(x)) && is.list(x$Ly)) {
     if (!is.null(x$Lid)) {
       x$Lt <- unname(times_by_curve(x$Ly, x$Lt))
       names(x$Ly) <- as_names(unlist(x$Lid))
     }
-    return(read_lists(x$Ly, x$Lt, options, like))
+    return(read_lists(x$Ly, x$Lt, options, like, sizes))
   }
   if (length(x) == 0) refuse("there are no curves")
   times <- times_by_curve(x, times %||% like$times %||% if (all(lengths(x) == length(like$pooled))) like$pooled)
@@ -143,8 +180,19 @@ read_lists <- function(x, times, options, like) {
   if (length(kinds) > 1) refuse("the curves' times are of different kinds: ", toString(kinds))
   values <- lapply(seq_along(x), function(i) as_values(x[[i]], paste("the values of curve", i)))
   all_times <- read_times(do.call(c, unname(times[lengths(times) > 0])), like$clock)
-  read <- read_points(if (!identical(options$curves, "rows")) names(x), lengths(x), all_times, unlist(values), options)
-  c(read, list(input = list(y = x, times = times, options = options)))
+  if (length(sizes) > 0 && is.list(sizes[[1]])) sizes[[1]] <- sizes_by_curve(x, sizes[[1]])
+  sizes <- as_sizes(sizes, sum(lengths(x)))
+  names <- if (!identical(options$curves, "rows")) names(x)
+  c(read_points(names, lengths(x), all_times, unlist(values), sizes, options),
+    list(input = list(y = x, times = times, sizes = sizes, options = options)))
+}
+
+sizes_by_curve <- function(x, sizes) {
+  if (!is.null(names(x)) && setequal(names(x), names(sizes)) && !anyDuplicated(names(x))) sizes <- sizes[names(x)]
+  if (!identical(unname(lengths(sizes)), unname(lengths(x)))) {
+    refuse("the trials or exposures differ from the values in length")
+  }
+  sizes
 }
 
 times_by_curve <- function(x, times) {

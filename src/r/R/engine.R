@@ -38,10 +38,12 @@ quoted <- function(names) {
 
 `%||%` <- function(value, fallback) if (is.null(value)) fallback else value
 
-# Named options, with their numbers as doubles.
+# Named options, with their numbers as doubles. Trials and exposures keep their shape.
 as_options <- function(options) {
   if (length(options) > 0 && !all(nzchar(names(options) %||% ""))) refuse("further arguments must be named")
-  lapply(options, function(value) if (is.numeric(value)) as.double(value) else value)
+  plain <- !seq_along(options) %in% which(names(options) %in% c("trials", "exposure"))
+  options[plain] <- lapply(options[plain], function(value) if (is.numeric(value)) as.double(value) else value)
+  options
 }
 
 # For methods whose generic forces them to take `...`, where a misspelt argument would change a result unseen.

@@ -30,11 +30,15 @@ joined_terms <- function(side, joints = c("+", ":")) {
   unlist(lapply(as.list(side)[-1], joined_terms, joints))
 }
 
+# For `cbind(successes, failures)` the value is the first, and their sum is the attribute "trials".
 formula_frame <- function(formula, data) {
   parts <- formula_parts(formula)
   columns <- stats::setNames(lapply(parts, eval, data, environment(formula)), vapply(parts, deparse1, ""))
+  outcomes <- columns[[length(columns)]]
+  is_pair <- is.matrix(outcomes) && is.numeric(outcomes) && ncol(outcomes) == 2
+  if (is_pair) columns[[length(columns)]] <- unname(outcomes[, 1])
   if (length(unique(lengths(columns))) > 1) refuse("the variables of the formula differ in length")
-  list2DF(columns)
+  structure(list2DF(columns), trials = if (is_pair) unname(rowSums(outcomes)))
 }
 
 # Whether a row's time and value do not depend on the other rows, as those of `scale(y)` do.
@@ -101,6 +105,7 @@ read_frame <- function(x, options, like = NULL) {
   if (unnamed && has_own_row_names(x) && is.null(options$curves %||% options$ignore)) {
     return(read_frame(list2DF(c(list(curve = rownames(x)), x)), options, like))
   }
+  for (j in c(layout$value, layout$series)) if (is.logical(x[[j]])) x[[j]] <- as.double(x[[j]])
   clock <- if (length(layout$time) == 1) clock_of(x[[layout$time]], like$clock)
   pointer <- frame_curves(x, layout, c(clock, list(local = like$clock$local)), options)
   read <- list(pointer = pointer, clock = clock, keys = names(x)[layout$keys])
@@ -122,7 +127,8 @@ long_input <- function(x, layout, options) {
   options$ignore <- NULL
   roles <- c(seq_along(c(layout$keys, layout$time)), length(places))
   options$columns <- if (length(layout$time) == 1) columns_option(roles, length(layout$keys))
-  list(y = x[[layout$value[1]]], frame = x[places], options = options)
+  list(y = x[[layout$value[1]]], frame = x[places], sizes = if (length(layout$size) == 1) x[[layout$size]],
+       options = options)
 }
 
 # The columns of `data` that a formula leaves unused, which `where` may test, and which may name subjects.

@@ -1,9 +1,9 @@
 # Matrices of curves: which way they lie, and what their times are.
 
-read_matrix <- function(x, times, options, like) {
+read_matrix <- function(x, times, options, like, sizes) {
   if (is.data.frame(x)) x <- frame_as_matrix(x)
   if (stats::is.ts(x)) return(read_matrix(matrix(x, nrow(x), dimnames = dimnames(x)), times %||% c(stats::time(x)),
-                                          replace(options, "layout", "wide-columns"), like))
+                                          replace(options, "layout", "wide-columns"), like, sizes))
   layout <- options$layout %||% like$layout %||% "auto"
   if (!layout %in% c("auto", "wide", "wide-columns")) refuse("a matrix cannot be laid out ", quoted(layout))
   by_column <- if (layout == "auto") has_curves_in_columns(x, times) else layout == "wide-columns"
@@ -18,10 +18,15 @@ read_matrix <- function(x, times, options, like) {
   }
   read$numbers <- rep_len(read$numbers, length(rows))
   names <- if (!identical(options$curves, "rows")) rownames(rows)
-  c(read_points(names, rep(ncol(rows), nrow(rows)), read, as_values(t(rows), "the values"), options),
+  if (length(sizes) > 0 && !is.null(dim(sizes[[1]])) && !identical(dim(sizes[[1]]), dim(x))) {
+    refuse("`", names(sizes)[1], "` must have the shape of the values")
+  }
+  sizes <- as_sizes(sizes, length(x))
+  by_curve <- if (by_column || is.null(sizes)) sizes else t(matrix(sizes, nrow(x)))
+  c(read_points(names, rep(ncol(rows), nrow(rows)), read, as_values(t(rows), "the values"), by_curve, options),
     list(times = if (!own) times, headings = colnames(rows), layout = options$layout,
          description = matrix_description(by_column, read),
-         input = list(y = x, times = times, options = options)))
+         input = list(y = x, times = times, sizes = sizes, options = options)))
 }
 
 frame_as_matrix <- function(x) {

@@ -122,21 +122,35 @@ band_at <- function(fit, names, times) on_device("predict_curves", native(fit), 
 
 observations <- function(pointer) {
   curves <- engine("describe_curves", pointer)
-  c(list(curve = rep(curves$names, curves$counts)), engine("curve_points", pointer))
+  c(list(curve = rep(curves$names, curves$counts)), engine("curve_points", pointer)[c("t", "y")])
 }
 
+per_size <- function(points) if (length(points$sizes) > 0) points$y / points$sizes else points$y
+
 # The library sorts its points. Reading the data again, with each value's place in its stead, shows where each went.
-places_of_points <- function(input, values) {
-  places <- replace(seq_along(values), is.na(values), NA)
+places_of_points <- function(input, lacking) {
+  places <- replace(seq_along(lacking), lacking, NA)
   if (!is.null(input$frame)) input$frame[[ncol(input$frame)]] <- places
   x <- input$frame %||% in_shape_of(input, places)
-  observations(read_curves(x, input$times, input$options[!names(input$options) %in% c("missing", "unwrap")])$pointer)
+  of_values <- c("missing", "unwrap", "trials", "exposure", "lower_limit", "upper_limit")
+  observations(read_curves(x, input$times, input$options[!names(input$options) %in% of_values])$pointer)
+}
+
+as_numbers <- function(cells) {
+  if (is.numeric(cells) || is.logical(cells)) as.double(cells) else suppressWarnings(as.double(as.character(cells)))
 }
 
 input_values <- function(input) {
-  values <- unlist(input$y, use.names = FALSE)
-  values <- if (is.numeric(values)) as.double(values) else suppressWarnings(as.double(as.character(values)))
+  values <- as_numbers(unlist(input$y, use.names = FALSE))
   replace(values, values %in% suppressWarnings(as.double(input$options$missing)), NA)
+}
+
+# For a fit with censored values: which they are, among cells that the library has accepted.
+censored_inputs <- function(input, values) {
+  cells <- unlist(input$y, use.names = FALSE)
+  lacking <- tolower(c(NA, "", "NA", "NaN", "N/A", ".", "-", input$options$missing))
+  (is.na(as_numbers(cells)) & !tolower(trimws(cells)) %in% lacking) |
+    (!is.na(values) & (values <= (input$options$lower_limit %||% -Inf) | values >= (input$options$upper_limit %||% Inf)))
 }
 
 in_shape_of <- function(input, values) {
@@ -146,15 +160,19 @@ in_shape_of <- function(input, values) {
   stats::setNames(split(values, factor(rep(entries, lengths(input$y)), entries)), names(input$y))
 }
 
-# A function of the observed and the fitted values, for each observation.
+# A function of the observed and the fitted values, for each observation. The former is per trial or per unit of
+# exposure, and NA if it is censored.
 at_observations <- function(fit, combine) {
   input <- fit$source$input
+  own <- engine("curve_points", native(fit))
   if (is.null(input)) {
     table <- as.data.frame(fit)
-    return(stats::setNames(combine(table$y, table$mean), table$curve))
+    return(stats::setNames(combine(replace(per_size(own), own$censoring != 0, NA), table$mean), table$curve))
   }
   values <- input_values(input)
-  points <- places_of_points(input, values)
+  censored <- if (length(own$censoring) > 0) censored_inputs(input, values) else logical(length(values))
+  points <- places_of_points(input, is.na(values) & !censored)
+  values <- replace(values / as_numbers(input$sizes %||% 1), censored, NA)
   domain <- fit$basis$domain
   kept <- points$curve %in% fit$names & (fit$basis$periodic | (points$t >= domain[1] & points$t <= domain[2]))
   means <- rep(NA_real_, length(values))

@@ -43,7 +43,8 @@ hold a posterior mean and its band. A curve's band is for the underlying curve, 
 \code{intercept}, and then the effects.
 
 \code{fitted} and \code{residuals} have the shape of the data: a vector with an entry for each row of a long data frame,
-a matrix for a matrix, and a list for a list. They have \code{NA} for points that were left out. For a file, a wide data
+a matrix for a matrix, and a list for a list. They have \code{NA} for points that were left out. With trials or
+exposures, both are per trial or per unit of exposure. A censored value has no residual. For a file, a wide data
 frame or a fit from \code{\link{read_bfda}}, they give a vector in the order of the table \code{"fitted"}, named by curve.
 
 \code{summary} gives a list with all that \file{summary.json} holds, and the tests.

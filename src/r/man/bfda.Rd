@@ -69,6 +69,11 @@ Each is a flag of the command \command{bfda fit}, with underscores for hyphens. 
     \code{noise_prior_spread}, \code{scale_prior_spread}, \code{precision_prior}, \code{css_range}, \code{pilot},
     \code{pilot_mean}, \code{pilot_covariance}}{The prior, in place of the one that is chosen from the data.}
   \item{\code{columns}}{The curve, time and value columns of a long table. A fourth holds known standard deviations.}
+  \item{\code{trials}, \code{exposure}}{The number of trials of which each value counts the successes, or the exposure of
+    each count: the name of a column, one number, or numbers in the shape of the values. The formula
+    \code{cbind(successes, failures) ~ time | curve} gives the trials too.}
+  \item{\code{limits}}{As in \code{c(0.5, NA)}. Numbers at or beyond a limit are censored at it, and so are words such as
+    \code{"BQL"} and \code{"High"}. Text such as \code{"<2"} needs no limit.}
   \item{\code{align}}{With \code{"start"}, each curve's time counts from its first point.}
   \item{\code{where}, \code{exclude}, \code{missing}}{The rows to keep, as in \code{list(EVID = 0)} or \code{"site!=b"};
     the curves to leave out; and further words or numbers that stand for a missing value.}

@@ -56,13 +56,15 @@ cpp11::sexp frame_layout(SEXP given, SEXP reading) {
   return static_cast<SEXP>(
       List({"kind"_nm = name_of(layout.kind), "keys"_nm = from_one({}, layout.keys),
             "time"_nm = from_one({layout.time, layout.clock}), "value"_nm = from_one({layout.value, layout.sd}),
-            "series"_nm = from_one({}, layout.series)}));
+            "size"_nm = from_one({layout.size}), "series"_nm = from_one({}, layout.series)}));
 }
 
 /// `counts` has each curve's number of points, and `notes` the times' format and unit, and whether names are numbers.
-cpp11::sexp curves_from_points(SEXP names, SEXP counts, SEXP times, SEXP values, SEXP given_notes, SEXP reading) {
+cpp11::sexp curves_from_points(SEXP names, SEXP counts, SEXP times, SEXP values, SEXP sizes, SEXP given_notes,
+                               SEXP reading) {
   const Words words = words_of(names);
   const std::span<const double> lengths = span_of(counts), t = span_of(times), y = span_of(values);
+  const PointDetails details{.sizes = span_of(sizes)};
   const cpp11::list parts(given_notes);
   DataNotes notes{.time_format = parse_choice<TimeFormat>("format", cpp11::as_cpp<std::string>(parts["format"])),
                   .time_unit = cpp11::as_cpp<std::string>(parts["unit"])};
@@ -72,7 +74,7 @@ cpp11::sexp curves_from_points(SEXP names, SEXP counts, SEXP times, SEXP values,
     CurvesBuilder builder;
     for (std::size_t i = 0, first = 0; i < words.size(); ++i) {
       const auto length = static_cast<std::size_t>(lengths[i]);
-      builder.add(words[i], t.subspan(first, length), y.subspan(first, length));
+      builder.add(words[i], t.subspan(first, length), y.subspan(first, length), details.part(first, length));
       first += length;
     }
     return prepare(builder.build(notes), options);
@@ -105,7 +107,8 @@ cpp11::sexp describe_curves(SEXP pointer) {
 
 cpp11::sexp curve_points(SEXP pointer) {
   const Curves& curves = curves_at(pointer);
-  return static_cast<SEXP>(List({"t"_nm = numbers(curves.times()), "y"_nm = numbers(curves.values())}));
+  return static_cast<SEXP>(List({"t"_nm = numbers(curves.times()), "y"_nm = numbers(curves.values()),
+                                 "sizes"_nm = numbers(curves.sizes()), "censoring"_nm = numbers(curves.censoring())}));
 }
 
 /// How plainly each heading names the curves, the times and the values, in turn: 0 for not at all, 1 for vaguely.
