@@ -32,6 +32,7 @@ struct PredictOptions {
   /// Those of the new curves, if the fit has covariates. Without `curves`, each row's expected curve is predicted.
   const Variables* covariates = nullptr;
   std::optional<Bands> bands;  ///< the fit's by default
+  bool link_scale = false;     ///< on the link's scale, even if the fit's curves are on the data's
 };
 
 /// A test that some functions are zero at all times, by their largest standardised estimate.
@@ -104,6 +105,9 @@ class Fit {
 
   /// The mean function on the grid, where any covariates are zero.
   [[nodiscard]] Band mean() const;
+  /// The population's average curve on the grid and on the data's scale, over the fitted curves' covariates. Under a
+  /// link it differs from the mean function, which is a typical curve.
+  [[nodiscard]] Band average() const;
   [[nodiscard]] std::vector<Effect> effects() const;
   [[nodiscard]] Comparisons comparisons() const;
   /// The covariance function on the grid, row by row.

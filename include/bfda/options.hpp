@@ -29,6 +29,8 @@ enum class Bands { pointwise, simultaneous };
 enum class CovariancePart { total, between, within };
 enum class RegressionModel { linear, gp };
 enum class PilotMethod { pace, css };
+/// The distribution of a value given its curve. The links are the identity, the logit for `binary`, and else the log.
+enum class Family { normal, lognormal, binary, poisson, negative_binomial };
 
 struct Interval {
   double from = 0;
@@ -97,6 +99,8 @@ struct FitOptions {
   std::vector<std::string> terms;
   std::vector<std::string> baseline;  ///< FACTOR=LEVEL, from which that factor's effects count
   bool drop_unmatched = false;        ///< leave out the curves that lack a row or a value of the covariates
+  Family family = Family::normal;
+  bool link_scale = false;  ///< give the curves and their mean on the link's scale, and not on the data's
 };
 
 }  // namespace bfda

@@ -101,6 +101,11 @@ struct Summary {
   std::vector<Setting> devices;
   std::size_t subjects = 0;  ///< zero unless the curves have subjects
   Estimate between_share;    ///< of the curves' variance, on average over time, that lies between subjects
+  std::string family = "normal";
+  std::string link = "identity";      ///< on whose scale the covariance, its components and any effects are
+  std::string curves_scale = "data";  ///< or "link": that of the curves and their mean
+  std::size_t censored = 0;           ///< of the observations
+  Estimate size;                      ///< of the negative binomial; zero under other families
 };
 
 }  // namespace bfda

@@ -73,6 +73,10 @@ Band Fit::mean() const {
   return mean_function(*state_);
 }
 
+Band Fit::average() const {
+  return mean();
+}
+
 std::vector<Effect> Fit::effects() const {
   return summarise_effects(*state_);
 }

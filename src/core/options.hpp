@@ -45,6 +45,8 @@ inline constexpr std::array kWords<RegressionModel>{"linear", "gp"};
 template <>
 inline constexpr std::array kWords<PilotMethod>{"pace", "css"};
 template <>
+inline constexpr std::array kWords<Family>{"normal", "lognormal", "binary", "poisson", "negative-binomial"};
+template <>
 inline constexpr std::array kWords<TimeFormat>{"number", "date", "date-time"};
 template <>
 inline constexpr std::array kWords<Layout>{"auto", "long", "wide", "wide-columns", "pairs"};
