@@ -32,7 +32,7 @@ void for_each_option(const auto& use) {
   use("css_range", &O::css_range), use("basis_size", &O::basis_size), use("working_grid", &O::working_grid);
   use("grid", &O::grid), use("domain", &O::domain), use("residual_thin", &O::residual_thin), use("level", &O::level);
   use("sampler", &O::sampler), use("period", &O::period), use("noise", &O::noise), use("route", &O::route);
-  use("covariates", &O::covariates);
+  use("covariates", &O::covariates), use("family", &O::family);
 }
 
 /// A line for each of those, with these covariates.
@@ -45,6 +45,7 @@ void for_each_fit_keyword(const auto& use) {
   use("threads", &O::threads), use("grid_size", &O::grid_size), use("bands", &O::bands), use("resume", &O::resume);
   use("checkpoint", &O::checkpoint), use("checkpoint_every", &O::checkpoint_seconds);
   use("terms", &O::terms), use("baseline", &O::baseline), use("drop_unmatched", &O::drop_unmatched);
+  use("link_scale", &O::link_scale);
 }
 
 void for_each_reading_keyword(const auto& use) {

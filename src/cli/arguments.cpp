@@ -155,12 +155,16 @@ Flags declare(CLI::App& program, FitCommand& command) {
   Flags flags(program, "fit", "Smooth curves, and estimate their mean and covariance",
               "  bfda fit data.csv -o out\n"
               "  bfda fit data.csv -o out --grid 0:10:101 --level 0.9\n"
+              "  bfda fit counts.csv -o out --family poisson --exposure hours\n"
               "  bfda fit data.csv -o out --prior toolbox --method babf --draws 10000 --burnin 2000");
   FitOptions& options = command.options;
   flags.list("DATA", command.data, "", "Tables of curves: text, gzip, Excel, MATLAB or NumPy; - for standard input")
       ->required();
   flags.common(command, "DIR", "Where the results go");
   flags.choice("--method", options.method, "auto takes bhm, on the pooled grid, or babf, on a spline basis");
+  flags.choice("--family", options.family,
+               "The distribution of the values (normal). With --trials, binary is binomial");
+  flags.flag("--link-scale", options.link_scale, "Give the curves and their mean as logits or logarithms");
   flags.add("--noise", options.noise, "LIST",
             "auto, constant, or any of robust, by-curve, by-time, by-level and correlated (auto)");
   flags.add("--level", options.level, "P", "The bands' probability (0.95)");
@@ -214,6 +218,7 @@ Flags declare(CLI::App& program, PredictCommand& command) {
   flags.add("--at", command.at, "FILE", "A table with the columns curve,t, answered row for row");
   flags.add("--grid", command.grid, "COUNT|FROM:TO:COUNT|FILE", "The times for every curve (the fit's grid)");
   flags.add("--derivative", command.derivative, "0|1|2", "Which derivative (0)");
+  flags.flag("--link-scale", command.link_scale, "Give logits or logarithms, under a --family that has a link");
   flags.add("--covariates", command.covariates, "FILE",
             "Those of the new curves. Without NEW_DATA, their expected curves are written");
   flags.choice("--bands", command.bands, "As for fit (the fit's)");

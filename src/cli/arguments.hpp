@@ -27,6 +27,7 @@ struct PredictCommand : Common {
   std::optional<Bands> bands;
   std::string device = "auto";
   int derivative = 0;
+  bool link_scale = false;
 };
 
 struct FpcaCommand : Common {

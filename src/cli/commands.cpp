@@ -67,8 +67,10 @@ void run(const PredictCommand& command) {
   const std::filesystem::path output = command.output;
   require_writable(OutputKind::prediction, output.parent_path(), {output.filename()}, inputs);
   if (std::error_code missing;
-      !std::filesystem::exists(inputs[1], missing) && std::filesystem::exists(inputs[2], missing))
+      !std::filesystem::exists(inputs[1], missing) && std::filesystem::exists(inputs[2], missing)) {
+    if (command.link_scale) reject("--link-scale is for a fit, and {} holds a regression or a classifier", command.fit);
     return run_trained(command);
+  }
   if (command.data.size() > 1)
     reject("unexpected argument {}: a fit takes one file of new curves", in_quotes(command.data[1]));
   Console console(command.quiet);
@@ -78,6 +80,7 @@ void run(const PredictCommand& command) {
   PredictOptions options;
   options.derivative = command.derivative;
   options.bands = command.bands;
+  options.link_scale = command.link_scale;
   Variables covariates;
   if (!command.covariates.empty())
     options.covariates = &(covariates = read_variables(command.covariates, for_curve_rows(command.reading, &fitted)));

@@ -32,6 +32,15 @@ void plain_fields(SummaryType& summary, const Field& field) {
   field("warnings", summary.warnings);
 }
 
+/// The same for those that a normal fit without censoring leaves out.
+template <class SummaryType, class Field>
+void family_fields(SummaryType& summary, const Field& field) {
+  field("family", summary.family);
+  field("link", summary.link);
+  field("curves_scale", summary.curves_scale);
+  field("censored", summary.censored);
+}
+
 template <class CandidateType, class Field>
 void candidate_fields(CandidateType& candidate, const Field& field) {
   field("kernel", candidate.kernel);
@@ -110,6 +119,9 @@ std::string summary_json(const Summary& summary, const DataNotes& notes) {
   json["aligned"] = notes.aligned;
   if (const Json preparation = preparation_json(notes.preparation); !preparation.empty())
     json["preparation"] = preparation;
+  if (summary.family != name_of(Family::normal) || summary.censored > 0)
+    family_fields(summary, [&](const char* name, const auto& value) { json[name] = value; });
+  if (summary.size.mean > 0) json["size"] = summary.size;
   json["noise_variance"] = summary.noise_variance;
   json["scale"] = summary.scale;
   if (summary.subjects > 0) {
@@ -205,6 +217,10 @@ std::pair<Summary, DataNotes> parse_summary_json(const std::string& text) try {
     if (json.contains(name) || !(name.starts_with("sampler") || name == "noise" || name == "bands"))
       json.at(name).get_to(value);
   });
+  family_fields(summary, [&](const char* name, auto& value) {
+    if (json.contains(name)) json.at(name).get_to(value);
+  });
+  if (json.contains("size")) summary.size = read_estimate(json.at("size"));
   summary.noise_variance = read_estimate(json.at("noise_variance"));
   summary.scale = read_estimate(json.at("scale"));
   summary.subjects = json.value("subjects", std::size_t{0});

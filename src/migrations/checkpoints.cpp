@@ -52,11 +52,12 @@ void add_effects(WhitenedPrior& prior, const Curves& curves, const DataSummary& 
 }
 
 std::string with_later_options(std::string saved, const std::string& now) {
-  constexpr std::array<std::array<const char*, 3>, 5> kLaterOptions{{{"period", "not given", "not given"},
+  constexpr std::array<std::array<const char*, 3>, 6> kLaterOptions{{{"period", "not given", "not given"},
                                                                      {"noise", "auto", "constant"},
                                                                      {"sampler", "auto", "full"},
                                                                      {"route", "auto", "gibbs"},
-                                                                     {"covariates", "not given", "not given"}}};
+                                                                     {"covariates", "not given", "not given"},
+                                                                     {"family", "normal", "normal"}}};
   for (const auto& [name, usual, former] : kLaterOptions) {
     if (saved.find(fmt::format("\n--{}\t", name)) == std::string::npos &&
         now.find(fmt::format("\n--{}\t{}\n", name, former)) == std::string::npos)

@@ -87,6 +87,10 @@ void bind_fit(nb::module_& module) {
            [](const Fit& fit) {
              return arrays(interruptible(nb::none(), [&](const Control& /*control*/) { return fit.mean(); }));
            })
+      .def("average",
+           [](const Fit& fit) {
+             return arrays(interruptible(nb::none(), [&](const Control& /*control*/) { return fit.average(); }));
+           })
       .def("covariance",
            [](const Fit& fit, const std::string& part) {
              return arrays(on_device(fit, [&](const Control& control) {
@@ -121,9 +125,12 @@ void bind_fit(nb::module_& module) {
           "predict",
           [](const Fit& fit, const Curves* curves, std::vector<double> times,
              std::optional<std::vector<std::string>> names, int derivative, const Variables* covariates,
-             const std::string& bands) {
-            PredictOptions options{
-                .curves = curves, .derivative = derivative, .covariates = covariates, .bands = bands_named(bands)};
+             const std::string& bands, bool link_scale) {
+            PredictOptions options{.curves = curves,
+                                   .derivative = derivative,
+                                   .covariates = covariates,
+                                   .bands = bands_named(bands),
+                                   .link_scale = link_scale};
             if (names)
               options.at = {std::move(*names), std::move(times)};
             else
@@ -131,7 +138,7 @@ void bind_fit(nb::module_& module) {
             return arrays(on_device(fit, [&](const Control& control) { return fit.predict(options, control); }));
           },
           nb::arg("curves").none(), nb::arg("times"), nb::arg("names").none(), nb::arg("derivative"),
-          nb::arg("covariates").none() = nb::none(), nb::arg("bands") = "")
+          nb::arg("covariates").none() = nb::none(), nb::arg("bands") = "", nb::arg("link_scale") = false)
       .def("save", [](const Fit& fit, const std::filesystem::path& directory, bool csv, bool report, bool mat, bool nc,
                       std::vector<std::filesystem::path> protect) {
         on_device(fit, [&](const Control& control) {

@@ -28,6 +28,9 @@ CASES = [
     {"data": "arrays.npz", "variable": "second"},
     {"data": "tables.csv", "table": "second", "where": "kept=yes", "exclude": [3, 4], "missing": [-9], "unwrap": 20},
     {"data": "tables.csv", "table": 1, "split": 1, "time_unit": "minute"},
+    {"data": "counts.csv", "family": "binary", "trials": "n", "link_scale": True},
+    {"data": "counts.csv", "family": "poisson", "exposure": "n"},
+    {"limits": [-3, 4]},
 ]
 # Saving and printing are steps of their own in a language, and R names its terms by a formula.
 OF_THE_PROGRAM = {"--help", "--output", "--quiet", "--write", "--terms"}
@@ -68,6 +71,8 @@ def as_flag(name, value):
 def inputs(small, in_scratch_folder):
     data = table(small / "data.csv")
     data.to_csv("data.csv", index=False)
+    trials = data.index % 3 + 4
+    data.assign(n=trials, y=np.round(trials / (1 + np.exp(-data["y"] / 2)))).to_csv("counts.csv", index=False)
     wide = data.pivot(index="curve", columns="t", values="y")
     Path("wide.csv").write_text("1,2,3\n" + wide.to_csv())
     with pd.ExcelWriter("sheets.xlsx") as book:
@@ -130,6 +135,31 @@ def test_subjects_and_comparisons_are_the_same_in_each_language(package):
         if name != "significant_times":
             np.testing.assert_array_equal(table(name)[numbers], theirs[numbers])
     np.testing.assert_array_equal(fits[0].fpca(part="between").scores["mean"], table("out/scores.csv")["mean"])
+
+
+def test_averages_and_the_links_scale_are_the_same_in_each_language(package):
+    bfda("fit", "counts.csv", "-o", "out", "--family", "binary", "--trials", "n")
+    bfda("predict", "out", "-o", "logits.csv", "--link-scale")
+    bfda("predict", "out", "counts.csv", "-o", "new.csv", "--link-scale")
+    data = table("counts.csv").astype({"curve": int})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fit = package.fit(data.drop(columns="n"), family="binary", trials=data["n"])
+        ours = {
+            "out/average.csv": fit.average,
+            "logits.csv": fit.predict(link_scale=True),
+            "new.csv": fit.predict(data, trials="n", link_scale=True),
+        }
+    run_r("""
+        data <- read.csv("counts.csv")
+        fit <- bfda(cbind(y, n - y) ~ t | curve, data, family = binomial)
+        keep(as.data.frame(fit, "average"), "average.csv.r")
+        keep(predict(fit, type = "link"), "logits.csv.r")
+        keep(predict(fit, data, link_scale = TRUE), "new.csv.r")""")
+    for file, own in ours.items():
+        np.testing.assert_array_equal(own["mean"], table(file)["mean"])
+        assert_r_has(Path(file).name + ".r", file)
+    assert min(table("logits.csv")["mean"].min(), table("new.csv")["mean"].min()) < 0 < fit.curves["lower"].min()
 
 
 def test_formulas_and_folders_pass_between_r_and_the_program():

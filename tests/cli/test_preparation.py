@@ -49,6 +49,26 @@ def test_a_format_that_is_no_table_is_refused_by_its_name():
     assert "JCAMP-DX" in refusal("fit", EXPORTS / "jcamp.jdx.gz", "-o", "out", "--layout", "wide")
 
 
+def test_limits_are_taken_from_the_flag_and_remembered():
+    levels = pd.concat(
+        [LONG.assign(curve=LONG["curve"] + copy, y=LONG["y"] - 5 + k / 7) for k, copy in enumerate("xyz")]
+    )
+    levels.assign(y=levels["y"].astype(object).mask(levels["y"] < -2, "BQL")).to_csv("data.csv", index=False)
+    assert "as LOW in --limits" in refusal("fit", "data.csv", "-o", "out")
+    for limits in ("1", ",", "1,2,3", "a,", "2,1"):
+        assert "--limits" in refusal("fit", "data.csv", "-o", "out", "--limits", limits)
+    said = f"{sum(levels['y'] <= -2)} below a limit"
+    done = bfda("fit", "data.csv", "-o", "out", "--limits", "-2,", *QUICK)
+    assert said in done.stdout + done.stderr
+    assert summary("out")["preparation"] == {"lower_limit": -2}
+    done = bfda("predict", "out", "data.csv", "-o", "new.csv")
+    assert said in done.stdout + done.stderr
+    assert "reads none" in refusal("predict", "out", "-o", "new.csv", "--limits", ",3")
+    done = mpi(2, "fit", "data.csv", "-o", "shared", "--limits", "-2,", *QUICK)
+    assert done.returncode == 0, done.stderr
+    assert said in done.stdout + done.stderr
+
+
 def test_rows_are_kept_by_their_values():
     rows = pd.concat([LONG.assign(site=site, dose=dose) for site in "xyz" for dose in (0.5, 1.0)])
     rows["curve"] += rows["site"] + rows["dose"].astype(str)

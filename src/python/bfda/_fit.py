@@ -25,13 +25,17 @@ from ._types import OwnTypes
 from ._variables import Covariates, columns_of, terms_of, variables
 
 Bands = Literal["pointwise", "simultaneous"]
+Family = Literal["normal", "lognormal", "binary", "poisson", "negative-binomial"]
 Part = Literal["total", "between", "within"]
 Output = Literal["csv", "report", "mat", "nc"]
+
+_QUANTITIES = {"binary": "probability", "poisson": "rate", "negative-binomial": "rate"}
+_MARKERS: dict[Any, str] = {-1: "v", 0: ".", 1: "^"}  # by the side on which a value is censored
 
 
 @dataclass(frozen=True)
 class Components:
-    """Principal components, as the tables that `bfda fpca` writes."""
+    """Principal components, as the tables that `bfda fpca` writes. Under a family with a link, on that scale."""
 
     eigenvalues: pd.DataFrame
     eigenfunctions: pd.DataFrame
@@ -43,6 +47,9 @@ class Fit:
 
     The frames have the columns of the files that `save` writes, and the `*_band` attributes hold the same numbers as
     arrays. Curves are in the order of `names`. Their bands are for the underlying curve, without the noise.
+
+    Under a family with a link, the curves and the mean are probabilities, rates or levels, unless the fit has
+    `link_scale`. The covariance, its components and the effects are always on the link's scale.
     """
 
     def __init__(
@@ -57,9 +64,16 @@ class Fit:
     def __repr__(self) -> str:
         summary, state = self.summary, "converged" if self.converged else "not converged"
         source = f"; read as {self._description}" if self._description else ""
+        censored = f", {summary['censored']} of them censored" if summary.get("censored") else ""
+        family = ""
+        if self._link:
+            family = (
+                f"; family {summary['family']}, with {'all results' if self._on_link else 'the covariance and effects'}"
+            )
+            family += f" on the {self._link} scale"
         return (
             f"<bfda.Fit of {summary['curves']} curves by {summary['method']}, {state}; "
-            f"{summary['observations']} points{source}>"
+            f"{summary['observations']} points{censored}{family}{source}>"
         )
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
@@ -82,6 +96,16 @@ class Fit:
         if keep_types and not self._keeps_types:
             raise ValueError("the fitted curves' ids are text: give keep_types=True to bfda.fit")
         return None, OwnTypes() if keep_types is False else self._ids
+
+    @property
+    def _link(self) -> str:
+        """Empty for the identity."""
+        link = str(self.summary.get("link", "identity"))
+        return "" if link == "identity" else link
+
+    @property
+    def _on_link(self) -> bool:
+        return self.summary.get("curves_scale") == "link"
 
     def _evenly(self, count: int) -> Any:
         first, last = self._native.domain
@@ -121,6 +145,11 @@ class Fit:
         return Band(*self._native.mean())
 
     @cached_property
+    def average_band(self) -> Band:
+        """The population's average curve on the grid, on the data's scale."""
+        return Band(*self._native.average())
+
+    @cached_property
     def covariance_band(self) -> Band:
         """The covariance function on the grid, as square matrices."""
         return shaped(self._native.covariance("total"), len(self.grid), -1)
@@ -138,8 +167,13 @@ class Fit:
 
     @property
     def mean(self) -> pd.DataFrame:
-        """The mean function: t, mean, lower, upper."""
+        """The mean function: t, mean, lower, upper. Under a link it is a typical curve, and not the `average`."""
         return frame(self.mean_band, t=self.grid)
+
+    @property
+    def average(self) -> pd.DataFrame:
+        """The population's average curve, on the data's scale: t, mean, lower, upper."""
+        return frame(self.average_band, t=self.grid)
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -232,6 +266,7 @@ class Fit:
         columns: Sequence[Any] | None = None,
         covariates: Covariates | None = None,
         bands: Bands | None = None,
+        link_scale: bool = False,
         **reading: Any,
     ) -> pd.DataFrame:
         """Evaluates the fitted curves, or smooths new `data` without sampling again.
@@ -239,11 +274,12 @@ class Fit:
         The result has the columns curve, t, mean, lower, upper. It covers each curve on `grid` (a count or the times;
         by default the fit's), or answers a frame `at` with the columns curve and t row for row. If the fit has
         `covariates`, new data need theirs; without data, those give each row's expected curve. New data are read
-        and prepared as the fitted ones were, unless `reading` has other such options of `bfda.fit`.
+        and prepared as the fitted ones were, unless `reading` has other such options of `bfda.fit`. With `link_scale`
+        the result is on the link's scale, and otherwise on that of the fit's curves.
         """
         curves, ids = self._source(data, times, reading | {"columns": columns})
         known = variables(covariates, subject=subject_column(reading, self._native.data))
-        settings = (derivative, None if covariates is None else known, bands or "")
+        settings = (derivative, None if covariates is None else known, bands or "", bool(link_scale))
         of_curves = [] if data is None else self._native.check(curves, known)
         for message in of_curves + self._native.check_derivative(derivative):
             warnings.warn(message, stacklevel=2)
@@ -305,11 +341,18 @@ class Fit:
         )
 
     def plot(self, curves: Iterable[Any] | int | None = None, ax: Any = None) -> Any:
-        """Draws the named curves, by default the first four, with their points and bands. Returns Matplotlib's axes."""
+        """Draws the named curves, by default the first four, with their points and bands. Returns Matplotlib's axes.
+
+        Points are divided by their trials or exposures, and a censored one is a triangle at its limit. Curves on the
+        link's scale are drawn without points.
+        """
         import matplotlib.pyplot as plt
 
         ax = plt.subplots()[1] if ax is None else ax
-        points = pd.DataFrame(observations(self._native.data))
+        data = self._native.data
+        points = pd.DataFrame(observations(data)).assign(side=data.censoring if len(data.censoring) else 0)
+        if len(data.sizes):
+            points["y"] /= data.sizes
         times = self._dated(self._evenly(200))
         chosen = [curves] if isinstance(curves, str | int | np.integer) else curves
         for name in map(str, self.names[:4] if chosen is None else chosen):
@@ -317,8 +360,10 @@ class Fit:
             own = points[points["curve"] == name]
             (line,) = ax.plot(times, smooth["mean"], label=name)
             ax.fill_between(times, smooth["lower"], smooth["upper"], color=line.get_color(), alpha=0.2, linewidth=0)
-            ax.plot(own["t"], own["y"], ".", color=line.get_color())
-        ax.set(xlabel="t", ylabel="y")
+            for side, alike in () if self._on_link else own.groupby("side"):
+                ax.plot(alike["t"], alike["y"], _MARKERS[side], color=line.get_color())
+        quantity = _QUANTITIES.get(self.summary.get("family", "normal"), "y")
+        ax.set(xlabel="t", ylabel=f"{quantity} ({self._link} scale)" if self._on_link else quantity)
         ax.legend(title="curve")
         return ax
 
@@ -403,6 +448,7 @@ def fit(
     keep_types: bool = False,
     subject: str | Mapping[Any, Any] | ArrayLike | None = None,
     baseline: str | Sequence[str] | Mapping[str, Any] | None = None,
+    family: Family = "normal",
     **options: Any,
 ) -> Fit:
     """Smooths the curves, and estimates their mean and covariance.
@@ -429,6 +475,8 @@ def fit(
         subject: Whose each curve is: a column of the data or of the covariates, a Series or dictionary by curve name,
             or one for each row of a matrix.
         baseline: The levels from which factors' effects count, as {"dose": 0} or "dose=0".
+        family: The distribution of the values. With trials=, "binary" is binomial. link_scale=True gives the curves as
+            logits or logarithms.
         **options: Any other flag of `bfda fit`, with underscores: draws=1000, split="day", where={"EVID": 0},
             limits=(0.5, None). trials= and exposure= take a column's name, one number, or one for each value.
 
@@ -440,7 +488,7 @@ def fit(
     if isinstance(baseline, Mapping):
         baseline = [f"{factor}={level}" for factor, level in baseline.items()]
     options["baseline"] = words_of(baseline or ())
-    options |= {"method": method, "level": level, "seed": seed}
+    options |= {"method": method, "level": level, "seed": seed, "family": family}
     options["noise"] = noise if isinstance(noise, str) else ",".join(noise)
     options["grid_size" if isinstance(grid, int | np.integer) else "grid"] = grid
     given_times = {name: options.pop(name, None) for name in ("grid", "working_grid")} | {"domain": domain}

@@ -73,6 +73,7 @@ fit_settings <- function(options, clock) {
   for (name in intersect(c("grid", "domain", "working_grid", "period", "rho"), names(options))) {
     if (!is.null(options[[name]])) options[[name]] <- times_for(options[[name]], clock, name)
   }
+  if (!is.null(options[["family"]])) options$family <- family_word(options[["family"]])
   if (is.character(options[["noise"]])) options$noise <- paste(options[["noise"]], collapse = ",")
   if (is_string(options[["checkpoint"]])) options$checkpoint <- path.expand(options[["checkpoint"]])
   options

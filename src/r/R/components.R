@@ -10,7 +10,7 @@ bfda_fpca <- function(object, components = NULL, explained = 0.99, newdata = NUL
   order <- seq_along(found$explained)
   scores <- frame_of(curve = rep(found$curves, each = length(order)), component = order, band = found$scores)
   if (part == "between") names(scores)[1] <- "subject"
-  structure(class = "bfda_components", list(
+  structure(class = "bfda_components", link = link_of(object$summary), list(
     eigenvalues = frame_of(component = order, band = c(found$values, found["explained"])),
     eigenfunctions = frame_of(component = rep(order, each = length(object$grid)), t = object$grid,
                               band = found$functions),
@@ -20,7 +20,7 @@ bfda_fpca <- function(object, components = NULL, explained = 0.99, newdata = NUL
 
 print.bfda_components <- function(x, digits = 3, ...) {
   cat("Principal components of", length(unique(x$scores[[1]])), paste0(names(x$scores)[1], "s,"),
-      "with these eigenvalues:\n")
+      paste0(on_link("with these eigenvalues", attr(x, "link")), ":\n"))
   print(x$eigenvalues, digits = digits, row.names = FALSE)
   invisible(x)
 }

@@ -19,6 +19,11 @@ bfda_fd <- function(object) {
   domain <- object$basis$domain
   order <- object$basis$order
   breaks <- spline_breaks(object)
+  if (!is.null(link_of(object$summary)) && !has_link_curves(object$summary)) {
+    # The inverse link of a spline is none, so pieces of a quarter of the length interpolate it.
+    ends <- c(domain[1], breaks, domain[2])
+    breaks <- stats::approx(seq_along(ends), ends, seq(1.25, length(ends) - 0.25, by = 0.25))$y
+  }
   knots <- c(rep(domain[1], order), breaks, rep(domain[2], order))
   size <- length(breaks) + order
   sites <- vapply(seq_len(size), function(j) mean(knots[j + seq_len(order - 1)]), 0)

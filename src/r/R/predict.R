@@ -89,10 +89,11 @@ grid_times <- function(fit, grid) {
 }
 
 predict.bfda <- function(object, newdata = NULL, times = NULL, grid = NULL, at = NULL, derivative = 0,
-                         covariates = NULL, bands = NULL, ...) {
+                         covariates = NULL, bands = NULL, ..., link_scale = FALSE, type = NULL) {
+  link_scale <- wants_link_scale(object, link_scale, type)
   if (!is_number(derivative) || !derivative %in% 0:2) refuse("`derivative` must be 0, 1 or 2")
   if (is.null(c(at, times, covariates)) && asks_for_expected(object, newdata)) {
-    return(expected_curves(object, newdata, grid, derivative = derivative, bands = bands, ...))
+    return(expected_curves(object, newdata, grid, derivative = derivative, bands = bands, link_scale = link_scale, ...))
   }
   caution(engine("check_derivative", native(object), derivative))
   if (is.null(at) && is.null(times) && asks_for_values(newdata, object$source)) {
@@ -102,7 +103,8 @@ predict.bfda <- function(object, newdata = NULL, times = NULL, grid = NULL, at =
   }
   curves <- curves_for_fit(object, newdata, times, covariates, list(...))
   band <- function(times, names) {
-    on_device("predict_curves", native(object), curves$pointer, times, names, derivative, curves$covariates, bands)
+    on_device("predict_curves", native(object), curves$pointer, times, names, derivative, curves$covariates, bands,
+              link_scale)
   }
   clock <- object$source$clock
   if (is.null(at)) {
@@ -118,7 +120,9 @@ predict.bfda <- function(object, newdata = NULL, times = NULL, grid = NULL, at =
 }
 
 # The band of fitted curves, for pairs of a name and a time in the library's numbers.
-band_at <- function(fit, names, times) on_device("predict_curves", native(fit), NULL, times, names, 0, NULL, NULL)
+band_at <- function(fit, names, times) {
+  on_device("predict_curves", native(fit), NULL, times, names, 0, NULL, NULL, FALSE)
+}
 
 observations <- function(pointer) {
   curves <- engine("describe_curves", pointer)
@@ -149,8 +153,8 @@ input_values <- function(input) {
 censored_inputs <- function(input, values) {
   cells <- unlist(input$y, use.names = FALSE)
   lacking <- tolower(c(NA, "", "NA", "NaN", "N/A", ".", "-", input$options$missing))
-  (is.na(as_numbers(cells)) & !tolower(trimws(cells)) %in% lacking) |
-    (!is.na(values) & (values <= (input$options$lower_limit %||% -Inf) | values >= (input$options$upper_limit %||% Inf)))
+  beyond <- values <= (input$options$lower_limit %||% -Inf) | values >= (input$options$upper_limit %||% Inf)
+  beyond %in% TRUE | (is.na(as_numbers(cells)) & !tolower(trimws(cells)) %in% lacking)
 }
 
 in_shape_of <- function(input, values) {
@@ -189,5 +193,8 @@ fitted.bfda <- function(object, ...) {
 
 residuals.bfda <- function(object, ...) {
   refuse_extras(...)
+  if (has_link_curves(object$summary)) {
+    refuse("the fit's curves are on the link's scale, and the data are not: for residuals, fit without `link_scale`")
+  }
   at_observations(object, `-`)
 }

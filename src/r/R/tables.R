@@ -6,7 +6,7 @@ as.data.frame.bfda <- function(x, row.names = NULL, optional = FALSE, ..., table
   do.call(refuse_extras, extras[names(extras) != "stringsAsFactors"])
   table <- match.arg(row.names %||% table, c("fitted", "curves", "mean", "covariance", "checks", "noise", "effects",
                                              "tests", "anova", "groups", "contrasts", "significant_times",
-                                             "subjects", "covariance_between", "covariance_within"))
+                                             "subjects", "covariance_between", "covariance_within", "average"))
   pointer <- native(x)
   points <- function() {
     found <- observations(pointer)
@@ -19,6 +19,7 @@ as.data.frame.bfda <- function(x, row.names = NULL, optional = FALSE, ..., table
     fitted = frame_of(band = c(points(), on_device("fitted_band", pointer))),
     curves = predict(x),
     mean = frame_of(t = x$grid, band = engine("mean_band", pointer)),
+    average = frame_of(t = x$grid, band = engine("average_band", pointer)),
     covariance = covariance("total"),
     covariance_between = covariance("between"),
     covariance_within = covariance("within"),
@@ -45,7 +46,12 @@ stacked <- function(terms) {
 
 coef.bfda <- function(object, ...) {
   refuse_extras(...)
-  rbind(cbind(term = "intercept", as.data.frame(object, table = "mean")), as.data.frame(object, table = "effects"))
+  mean <- as.data.frame(object, table = "mean")
+  # As for `glm`, the intercept is on the scale of the effects.
+  if (!is.null(link_of(object$summary)) && !has_link_curves(object$summary)) {
+    mean[-1] <- lapply(mean[-1], if (link_of(object$summary) == "logit") stats::qlogis else log)
+  }
+  rbind(cbind(term = "intercept", mean), as.data.frame(object, table = "effects"))
 }
 
 nobs.bfda <- function(object, ...) object$summary$observations
@@ -56,13 +62,11 @@ print.bfda <- function(x, ...) {
 }
 
 fit_lines <- function(facts, description) {
-  noise <- facts$noise_variance
   checked <- facts$diagnostics
   c(
     sprintf("A bfda fit of %d curves (%.0f points), by %s.", facts$curves, facts$observations, facts$method),
     if (nzchar(description)) paste0("Read as: ", description, "."),
-    sprintf("The noise is %s, with the variance %.4g (%.4g to %.4g).", facts$noise, noise$mean, noise$lower,
-            noise$upper),
+    family_lines(facts),
     if (!is.null(facts$subjects)) {
       sprintf("Of the curves' variance, %.1f%% (%.1f%% to %.1f%%) lies between the %d subjects in %s.",
               100 * facts$between_share$mean, 100 * facts$between_share$lower, 100 * facts$between_share$upper,

@@ -27,7 +27,9 @@ hold a posterior mean and its band. A curve's band is for the underlying curve, 
     \describe{
       \item{\code{"fitted"}}{Each observation, with its smooth value.}
       \item{\code{"curves"}}{Each curve on the grid.}
-      \item{\code{"mean"}, \code{"covariance"}}{The mean and covariance functions.}
+      \item{\code{"mean"}, \code{"covariance"}}{The mean and covariance functions. Under a link the first is a typical curve,
+        and the second is on the link's scale.}
+      \item{\code{"average"}}{The population's average curve, on the data's scale.}
       \item{\code{"effects"}, \code{"tests"}}{What one unit of each covariate adds to the mean, and the test that it adds
         nothing at any time.}
       \item{\code{"anova"}, \code{"groups"}, \code{"contrasts"}, \code{"significant_times"}}{A joint test for each term, each
@@ -40,7 +42,7 @@ hold a posterior mean and its band. A curve's band is for the underlying curve, 
 }
 \value{
 \code{as.data.frame} gives the table, sorted by curve and time. \code{coef} gives the mean function, as the term
-\code{intercept}, and then the effects.
+\code{intercept}, and then the effects. Both are on the link's scale.
 
 \code{fitted} and \code{residuals} have the shape of the data: a vector with an entry for each row of a long data frame,
 a matrix for a matrix, and a list for a list. They have \code{NA} for points that were left out. With trials or

@@ -56,6 +56,10 @@ Each is a flag of the command \command{bfda fit}, with underscores for hyphens. 
     its subject's curve plus its own.}
   \item{\code{baseline}, \code{drop_unmatched}}{The levels from which factors' effects count, as in \code{c(dose = 0)}; and
     whether to leave out the curves that lack covariates.}
+  \item{\code{family}, \code{link_scale}}{The distribution of the values: \code{"normal"}, \code{"lognormal"},
+    \code{"binary"}, \code{"poisson"} or \code{"negative-binomial"}; or \code{gaussian()}, \code{binomial()} or
+    \code{poisson()} with the default link. Curves are then probabilities, rates or levels, unless \code{link_scale} is
+    \code{TRUE}. The covariance, its components and the effects are always on the link's scale.}
   \item{\code{period}}{The time after which every curve repeats.}
   \item{\code{noise}}{\code{"auto"}, \code{"constant"}, or any of \code{"robust"}, \code{"by-curve"}, \code{"by-time"} and
     \code{"by-level"}. \code{"correlated"} adds autoregressive errors to those, and by itself leaves the rest automatic.}

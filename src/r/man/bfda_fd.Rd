@@ -6,6 +6,7 @@
 \description{
 \code{bfda_fd} gives the smooth curves as B-splines, for \pkg{fda}. Its \code{as.fd} does the same. The bands are not kept,
 and dates become days since 1970. The splines are exact, but for a curve that was smoothed alone as unlike the others.
+Probabilities, rates and levels under a link are no splines, and are interpolated on finer knots.
 
 \code{as_draws} and the other conversions of \pkg{posterior} give the draws that were monitored for convergence: the noise
 variance, the scale of the prior covariance, and the mean and the variance at seven times. The attribute \code{times} of

@@ -2,10 +2,11 @@
 \alias{plot.bfda}
 \title{Plot a Fit}
 \description{
-Draws some curves with their points and bands, the mean, the covariance or the effects.
+Draws some curves with their points and bands, the mean, the covariance, the effects or the population's average.
+Points are divided by their trials or exposures, and a censored one is a triangle. Curves on the link's scale have none.
 }
 \usage{
-\method{plot}{bfda}(x, which = c("curves", "mean", "covariance", "effects"),
+\method{plot}{bfda}(x, which = c("curves", "mean", "covariance", "effects", "average"),
      curves = utils::head(x$names, 4), ...)
 }
 \arguments{

@@ -6,7 +6,8 @@ Evaluates the fitted curves or their derivatives, or smooths new curves without 
 }
 \usage{
 \method{predict}{bfda}(object, newdata = NULL, times = NULL, grid = NULL, at = NULL,
-        derivative = 0, covariates = NULL, bands = NULL, ...)
+        derivative = 0, covariates = NULL, bands = NULL, ...,
+        link_scale = FALSE, type = NULL)
 }
 \arguments{
   \item{object}{A fit from \code{\link{bfda}}.}
@@ -20,6 +21,8 @@ Evaluates the fitted curves or their derivatives, or smooths new curves without 
     each row's expected curve is predicted.}
   \item{bands}{\code{"pointwise"} or \code{"simultaneous"}. By default the fit's.}
   \item{\dots}{The options of \code{\link{bfda}} for reading tables.}
+  \item{link_scale, type}{With \code{link_scale = TRUE} or \code{type = "link"}, the result is on the link's scale. By
+    default it is on that of the fit's curves. \code{type = "response"} insists on the data's.}
 }
 \value{
 A data frame with the columns \code{curve}, \code{t}, \code{mean}, \code{lower} and \code{upper}.

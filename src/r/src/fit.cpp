@@ -29,6 +29,11 @@ cpp11::sexp mean_band(SEXP pointer) {
   return columns(interruptible([&](const Control& /*control*/) { return fit.mean(); }));
 }
 
+cpp11::sexp average_band(SEXP pointer) {
+  const Fit& fit = fit_at(pointer);
+  return columns(interruptible([&](const Control& /*control*/) { return fit.average(); }));
+}
+
 template <auto kMethod>
 auto computed(SEXP pointer) {
   const Fit& fit = fit_at(pointer);
@@ -112,13 +117,14 @@ cpp11::sexp check_derivative(SEXP pointer, SEXP derivative) {
 
 /// With `names`, point for point; without, every curve on the grid of `times`.
 cpp11::sexp predict_curves(SEXP pointer, SEXP fresh, SEXP times, SEXP names, SEXP derivative, SEXP covariates,
-                           SEXP bands) {
+                           SEXP bands, SEXP link_scale) {
   const Fit& fit = fit_at(pointer);
   const Variables known = variables_of(covariates);
   PredictOptions options{.curves = fresh == R_NilValue ? nullptr : &curves_at(fresh),
                          .derivative = cpp11::as_cpp<int>(derivative),
                          .covariates = covariates == R_NilValue ? nullptr : &known,
-                         .bands = bands_of(bands)};
+                         .bands = bands_of(bands),
+                         .link_scale = cpp11::as_cpp<bool>(link_scale)};
   if (names == R_NilValue)
     options.grid = vector_of(times);
   else
@@ -132,6 +138,7 @@ Entries fit_entries() {
   return {entry<fit_curves>("fit_curves"),
           entry<describe_fit>("describe_fit"),
           entry<mean_band>("mean_band"),
+          entry<average_band>("average_band"),
           entry<covariance_band>("covariance_band"),
           entry<fitted_band>("fitted_band"),
           entry<point_noise>("point_noise"),
