@@ -45,6 +45,9 @@ enum class Naming {
   lone       ///< there is one curve, and at most a heading names it
 };
 
+/// A fit may work on the values' logarithms, or on normal pseudo-observations with known errors.
+enum class ValueKind { observed, logarithms, sites };
+
 /// What reading the data found out.
 struct DataNotes {
   std::string description;  ///< how the file was understood
@@ -59,7 +62,7 @@ struct DataNotes {
   std::vector<Grouping> groupings;        ///< the columns that no option uses
   std::vector<std::string> empty_curves;  ///< left out for having no valid point
   Grouping subjects;                      ///< without a column, the curves are independent
-  bool is_working = false;  ///< the values are a fit's normal pseudo-observations; set only by the library
+  ValueKind kind = ValueKind::observed;   ///< only the library makes curves of another
 };
 
 /// What points may have beside a time and a value. Each span has an entry for each point, or is empty.

@@ -19,6 +19,7 @@
 #include "posterior/checks.hpp"
 #include "posterior/comparisons.hpp"
 #include "posterior/effects.hpp"
+#include "posterior/population_average.hpp"
 #include "posterior/prediction.hpp"
 #include "posterior/roughness.hpp"
 #include "posterior/subject_smoother.hpp"
@@ -47,7 +48,7 @@ const Summary& Fit::summary() const {
 }
 
 const Curves& Fit::data() const {
-  return state_->data;
+  return state_->observed();
 }
 
 const std::vector<double>& Fit::grid() const {
@@ -74,7 +75,8 @@ Band Fit::mean() const {
 }
 
 Band Fit::average() const {
-  return mean();
+  const ThreadLimit limit(state_->threads);
+  return average_function(*state_);
 }
 
 std::vector<Effect> Fit::effects() const {
@@ -136,7 +138,7 @@ std::vector<std::string> Fit::check(const Curves& curves, const Variables& covar
   const Target target(state_, &curves, covariates.curves.empty() ? nullptr : &covariates);
   const Curves* next = &target.curves();
   return check_new_curves(
-      *state_, [&] { return std::exchange(next, nullptr); }, control, target.fit().model);
+      *state_, [&] { return std::exchange(next, nullptr); }, control, target.fit());
 }
 
 std::vector<std::string> Fit::check_derivative(int derivative) const {
@@ -151,7 +153,7 @@ std::vector<std::string> Fit::take_device_warnings() const {
 
 Band Fit::predict(const PredictOptions& options, const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  const Target target(state_, options.curves, options.covariates, options.bands);
+  const Target target(state_, options.curves, options.covariates, options.bands, options.link_scale);
   const FitState& fit = target.fit();
   const Curves& curves = target.curves();
   validate(fit, options);
@@ -166,7 +168,7 @@ Band Fit::predict(const PredictOptions& options, const Control& control) const {
 void Fit::save_prediction(const std::filesystem::path& file, const PredictOptions& options,
                           const Control& control) const {
   const ThreadLimit limit(state_->threads);
-  const Target target(state_, options.curves, options.covariates, options.bands);
+  const Target target(state_, options.curves, options.covariates, options.bands, options.link_scale);
   const FitState& fit = target.fit();
   const Curves& curves = target.curves();
   validate(fit, options);
@@ -188,6 +190,7 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   seconds.read = options.seconds_reading;
   Staging staging(OutputKind::fit, directory, options.protect);
   require_one_process(options);
+  require_writable_family(options, state_->model.has_working_values());
   std::vector<double> tests;
   if (options.csv) tests = write_curve_tables(*state_, staging, seconds, control);
   Stopwatch watch;
@@ -198,7 +201,7 @@ Summary Fit::save(const std::filesystem::path& directory, const SaveOptions& opt
   seconds.summarise += watch.lap();
   report(control, "write");
   if (options.csv && processes::leads()) {
-    write_population_tables(*state_, population.mean, population.covariance, staging);
+    write_population_tables(*state_, population, staging);
     if (state_->model.effects()) write_effect_tables(*state_, population, staging);
     if (state_->model.levels) write_subject_tables(*state_, population, staging);
   }

@@ -17,6 +17,8 @@
 #include "posterior/effect_draws.hpp"
 #include "posterior/effect_estimation.hpp"
 #include "posterior/population.hpp"
+#include "posterior/propagation.hpp"
+#include "posterior/site_estimation.hpp"
 #include "posterior/variation.hpp"
 #include "selection/prior.hpp"
 #include "selection/subject_prior.hpp"
@@ -56,22 +58,49 @@ std::vector<std::string> input_warnings(const FitOptions& options, const Curves&
   return warnings;
 }
 
-/// The checkpoint's plan, or else a new one.
-Plan settle_plan(Checkpoints& checkpoints, const FitState& fit, const DataSummary& data, const Variables& covariates,
+/// The fit's curves become the family's working values, unless those are sites, which need a model.
+void begin_family(const FitOptions& options, bool has_sites, FitState& fit) {
+  Summary& summary = fit.summary;
+  summary.family = name_of(options.family);
+  summary.link = name_of(link_of(options.family));
+  fit.link_scale = options.link_scale && options.family != Family::normal;
+  summary.curves_scale = fit.link_scale ? "link" : "data";
+  summary.censored = static_cast<std::size_t>(processes::total(as_vector(fit.data.censoring()).cwiseAbs().sum()));
+  if (options.family != Family::normal || has_sites) {
+    fit.given = fit.data;
+    if (!has_sites) fit.data = working_logarithms(fit.given);
+  } else if (const auto warning = discrete_values_warning(fit.data)) {
+    summary.warnings.push_back(*warning);
+  }
+}
+
+/// The checkpoint's plan, or else a new one. `data` is the summary of the fit's curves.
+Plan settle_plan(Checkpoints& checkpoints, FitState& fit, const DataSummary& data, const Variables& covariates,
                  const GridSettings& grids, const PriorSettings& settings, const Control& control) {
-  const Curves& curves = fit.data;
   const std::optional<FixedEffects> effects =
-      covariates.names.empty() ? std::nullopt : std::optional(begin_effects(covariates, curves));
+      covariates.names.empty() ? std::nullopt : std::optional(begin_effects(covariates, fit.data));
   if (fit.subjects) require_estimable(*fit.subjects, effects ? &*effects : nullptr);
+  const ModelChoice choose = [&](const DataSummary& own, const PriorSettings& options) {
+    WhitenedPrior prior = effects ? choose_model_with_effects(fit.data, own, grids, *effects, options, control)
+                                  : choose_model(own, options, control);
+    if (fit.subjects) prior = choose_levels(std::move(prior), *fit.subjects, own, options, control);
+    prior.model.family = options.family;
+    return prior;
+  };
   Plan plan = checkpoints.plan([&](bool has_chains) -> Plan {
     if (has_chains) return migrations::first_release_plan(data, settings, control);
-    WhitenedPrior prior = effects ? choose_model_with_effects(curves, data, grids, *effects, settings, control)
-                                  : choose_model(data, settings, control);
-    if (fit.subjects) prior = choose_levels(std::move(prior), *fit.subjects, data, settings, control);
-    return {prior, choose_route(data, prior)};
+    if (!settings.has_sites) {
+      const WhitenedPrior prior = choose(data, settings);
+      return {prior, choose_route(data, prior)};
+    }
+    WhitenedPrior prior = choose_with_sites(grids, settings, choose, effects || fit.subjects, control, fit);
+    DataSummary apart = data;  // each curve's sites are its own
+    apart.commonest = 1;
+    prior.patterns = data.curves;
+    return {prior, choose_route(apart, prior)};
   });
   if (effects && !plan.prior.model.effects())
-    migrations::add_effects(plan.prior, curves, data, *effects, settings, control);
+    migrations::add_effects(plan.prior, fit.data, data, *effects, settings, control);
   return plan;
 }
 
@@ -131,15 +160,23 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
   data = restrict_to(without_copies(with_named_subjects(std::move(data), {&options.covariates.groupings})),
                      options.domain);
   if (has_subjects(data)) validate_for_subjects(options);
+  require_possible(options.family, data);
   const auto [table, is_recoded] = match_covariates(options, data);
   PriorSettings settings = prior_settings(options);
   settings.has_subjects = has_subjects(data);
+  settings.family = options.family;
+  settings.has_sites = is_discrete(options.family) || processes::total(data.censoring().size()) > 0;
+  if (settings.has_sites) validate_for_sites(options);
   const TimeFormat format = data.notes().time_format;
   const GridSettings grids{options.grid, options.grid_size, options.domain, options.period};
   DataSummary data_summary = summarise_data(data, grids);
   auto fit = std::make_shared<FitState>(begin_fit(
       std::move(data), data_summary, evaluation_grid(data_summary, grids, format), options.seed, options.level));
   std::ranges::copy(input_warnings(options, fit->data, table), std::back_inserter(fit->summary.warnings));
+  Checkpoints checkpoints(fit->data, {options.checkpoint, options.checkpoint_seconds, options.resume,
+                                      identity_of(options, is_recoded ? table : options.covariates)});
+  begin_family(options, settings.has_sites, *fit);
+  if (fit->data.notes().kind == ValueKind::logarithms) data_summary = fit->summarise(grids);
   if (settings.has_subjects) {
     fit->subjects = std::make_shared<SubjectCurves>(fit->data);
     fit->summary.subjects = static_cast<std::size_t>(fit->subjects->count());
@@ -148,12 +185,11 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
   fit->processor = processor;
   fit->bands = options.bands;
   fit->summary.bands = name_of(options.bands);
-  Checkpoints checkpoints(fit->data, {options.checkpoint, options.checkpoint_seconds, options.resume,
-                                      identity_of(options, is_recoded ? table : options.covariates)});
   try {
     report(control, "prior", 0, 1);
     if (options.method == Method::css || options.method == Method::pace) {
       fit_classical(data_summary, settings, options.device, *fit);
+      fit->model.family = options.family;
       fit->summary.seconds.prior = watch.seconds();
       check_fit(data_summary, settings, control, *fit);
       report_devices(*fit);
@@ -161,13 +197,18 @@ Fit fit(Curves data, const FitOptions& options, const Control& control) {
     }
     const Plan plan = settle_plan(checkpoints, *fit, data_summary, table, grids, settings, control);
     adopt_model(plan.prior, *fit);
-    if (fit->model.effects()) data_summary = fit->summarise(grids);
+    if (settings.has_sites) set_sampled_sites(plan.prior, control, *fit);
+    if (fit->model.effects() && !settings.has_sites) data_summary = fit->summarise(grids);
     check_stop(control);
-    adopt_draws(draw_fit(plan, options, data_summary.span, checkpoints, watch, control, *fit),
-                options.residual_thin.has_value(), *fit);
-    // A checkpoint from before there were candidates ends as it would have then.
-    if (!plan.prior.candidates.empty() && settings.may_average() && !fit->subjects)
-      estimate_variation(data_summary, control, *fit);
+    Draws draws = draw_fit(plan, options, data_summary.span, checkpoints, watch, control, *fit);
+    if (settings.has_sites) {
+      finish_with_sites(plan.prior, std::move(draws), options.residual_thin.has_value(), data_summary, control, *fit);
+    } else {
+      adopt_draws(std::move(draws), options.residual_thin.has_value(), *fit);
+      // A checkpoint from before there were candidates ends as it would have then.
+      if (!plan.prior.candidates.empty() && settings.may_average() && !fit->subjects)
+        estimate_variation(data_summary, control, *fit);
+    }
     check_fit(data_summary, settings, control, *fit);
     if (fit->model.effects()) finish_effects(table, control, *fit);
     report_devices(*fit);

@@ -7,6 +7,7 @@
 #include "core/text.hpp"
 #include "data/covariates.hpp"
 #include "io/provenance.hpp"
+#include "model/family.hpp"
 
 namespace bfda {
 namespace {
@@ -120,6 +121,7 @@ void validate(const FitOptions& options) {
     reject("covariates need a --method other than css and pace");
   if (covariates.curves.empty() && (!options.terms.empty() || !options.baseline.empty() || options.drop_unmatched))
     reject("--terms, --baseline and --drop-unmatched need covariates");
+  if (is_discrete(options.family)) validate_for_sites(options);
   const NoiseRequest noise = parse_noise(options.noise);
   if ((noise.forced.any() || noise.correlated) && !has_automatic_prior(options))
     reject("--noise {} needs the automatic prior, and a --method other than css and pace", options.noise);
@@ -127,6 +129,22 @@ void validate(const FitOptions& options) {
     reject(
         "--noise correlated cannot be combined with --period, which reorders a curve's points: use --split for a "
         "curve for each cycle, or leave one of them out");
+}
+
+void validate_for_sites(const FitOptions& options) {
+  const std::string cause =
+      is_discrete(options.family) ? fmt::format("--family {}", name_of(options.family)) : "censored values";
+  if (!has_automatic_prior(options) || !prior_settings(options).has_inverse_wishart())
+    reject("a fit with {} needs the automatic prior, and --method auto, bhm or babf", cause);
+  const NoiseRequest noise = parse_noise(options.noise);
+  if (noise.correlated || noise.forced.by_curve || (is_discrete(options.family) && noise.forced.any()))
+    reject("--noise {} cannot be combined with {}", options.noise, cause);
+  if (options.noise_prior_spread) reject("--noise-prior-spread cannot be combined with {}", cause);
+}
+
+void require_writable_family(const SaveOptions& options, bool has_working_values) {
+  if (options.mat && has_working_values)
+    reject("--write mat has the toolbox's fields, which are for normal values without censoring: use --write nc");
 }
 
 void validate_for_subjects(const FitOptions& options) {
@@ -177,10 +195,14 @@ std::vector<std::string> ineffective_options(const FitOptions& options, bool has
   check("--precision-prior", &O::precision_prior, method == Method::bfpca);
   check("--pilot", &O::pilot, has_pilot);
   check("--css-range", &O::css_range, has_splines);
-  if (idle.empty()) return {};
-  return {fmt::format(
+  std::vector<std::string> warnings;
+  if (options.link_scale && options.family == Family::normal)
+    warnings.emplace_back("--link-scale has no effect under --family normal");
+  if (idle.empty()) return warnings;
+  warnings.push_back(fmt::format(
       "{} {} no effect under --method {}{}", fmt::join(idle, ", "), idle.size() > 1 ? "have" : "has", name_of(method),
-      samples ? fmt::format(" with --prior {}{}", name_of(options.prior), has_subjects ? " and --subject" : "") : "")};
+      samples ? fmt::format(" with --prior {}{}", name_of(options.prior), has_subjects ? " and --subject" : "") : ""));
+  return warnings;
 }
 
 PriorSettings prior_settings(const FitOptions& o) {

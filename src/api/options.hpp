@@ -16,6 +16,10 @@ std::vector<std::string> ineffective_options(const FitOptions& options, bool has
 
 /// Throws InputError for options that a model with subjects cannot follow.
 void validate_for_subjects(const FitOptions& options);
+/// The same for a discrete family or censored values.
+void validate_for_sites(const FitOptions& options);
+/// Refuses the files that can hold only normal values without censoring.
+void require_writable_family(const SaveOptions& options, bool has_working_values);
 
 /// Whether the method and the prior are ones that know periods and unequal noise.
 bool has_automatic_prior(const FitOptions& options);

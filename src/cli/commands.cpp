@@ -37,7 +37,7 @@ void predict_new_curves(const Fit& fitted, const PredictCommand& command, const 
     output.add(batch, console.control());
     return &batch;
   };
-  console.warn(check_new_curves(state_of(fitted), write_next, console.control(), fit.model));
+  console.warn(check_new_curves(state_of(fitted), write_next, console.control(), fit));
   output.close();
   staging.publish();
 }

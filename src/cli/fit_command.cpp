@@ -81,6 +81,7 @@ std::vector<std::string> output_names(const FitOptions& options, bool has_subjec
   if (outputs.nc) names.emplace_back(kResultsName);
   if (!outputs.csv) return names;
   names.insert(names.end(), {"fitted.csv", "curves.csv", "checks.csv", "mean.csv", "covariance.csv"});
+  if (options.family != Family::normal) names.emplace_back("average.csv");
   if (has_automatic_prior(options)) names.emplace_back("noise.csv");
   if (!options.covariates.names.empty()) {
     const std::size_t lacking =
@@ -107,6 +108,7 @@ SaveOptions resolve_outputs(const FitCommand& command, const FitOptions& options
   outputs.protect.insert(outputs.protect.end(), {command.pilot_mean, command.pilot_covariance, command.working_grid,
                                                  command.grid, command.covariates});
   require_one_process(outputs);
+  require_writable_family(outputs, options.family != Family::normal);
   require_writable(OutputKind::fit, command.output, output_names(options, !command.reading.subject.empty(), outputs),
                    outputs.protect);
   return outputs;
@@ -159,16 +161,29 @@ void print_tests(const Fit& fitted, Console& console) {
     console.result(fmt::format("Joint test of {}: {}.", test.term, test_text(test, format)));
 }
 
+void print_family(const Summary& summary, Console& console) {
+  const bool has_link = summary.link != name_of(Link::identity);
+  if (has_link) {
+    console.result(fmt::format("Family {}: {}the covariance and any effects are on the {} scale.", summary.family,
+                               summary.curves_scale == "link" ? "the curves, the mean, " : "", summary.link));
+  }
+  if (const Estimate& size = summary.size; size.mean > 0)
+    console.result(fmt::format("Size {:.3g} ({:.3g} to {:.3g}).", size.mean, size.lower, size.upper));
+  if (const Estimate& noise = summary.noise_variance; summary.noise != "none") {
+    console.result(
+        fmt::format("Noise variance {:.4g} ({:.4g} to {:.4g}){}{}.", noise.mean, noise.lower, noise.upper,
+                    has_link ? " on the log scale" : "",
+                    summary.noise == "constant" ? "" : " at a typical point. The noise is taken as " + summary.noise));
+  }
+}
+
 void print_summary(const Summary& summary, const std::string& directory, bool has_report, Console& console) {
   const Seconds& seconds = summary.seconds;
   console.result(fmt::format("Smoothed {} curves ({} points) by {} on {}, in {:.1f} s.", summary.curves,
                              summary.observations, summary.method, summary.device,
                              seconds.read + seconds.prior + seconds.sample + seconds.summarise + seconds.write));
   if (summary.missing > 0) console.result(fmt::format("Left out {} missing values.", summary.missing));
-  const Estimate& noise = summary.noise_variance;
-  console.result(
-      fmt::format("Noise variance {:.4g} ({:.4g} to {:.4g}){}.", noise.mean, noise.lower, noise.upper,
-                  summary.noise == "constant" ? "" : " at a typical point. The noise is taken as " + summary.noise));
+  print_family(summary, console);
   if (const Estimate& share = summary.between_share; summary.subjects > 0) {
     console.result(fmt::format("Of the curves' variance, {:.1f}% ({:.1f}% to {:.1f}%) lies between the {} subjects.",
                                100 * share.mean, 100 * share.lower, 100 * share.upper, summary.subjects));
@@ -199,6 +214,7 @@ void run_fit(const FitCommand& command, const CurveReader& read) {
   }
   Curves data = read(data_files(command), reading, console.control());
   times.apply(data.notes(), options);
+  require_writable_family(outputs, !data.censoring().empty());
   outputs.seconds_reading = watch.seconds();
   if (processes::leads()) console.describe(command.data, data.notes());
   if (const double gigabytes = table_bytes(data, options) / 1e9; outputs.csv && gigabytes > 1) {

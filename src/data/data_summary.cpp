@@ -145,6 +145,24 @@ void describe_sample(DataSummary& data_summary, Interval values) {
   data_summary.spread = std::max(std::sqrt(squares / count), 1e-4 * (values.to - values.from));
 }
 
+/// A site without precision may lie anywhere. So each counts by its precision, up to that of a typical one.
+void describe_sites(DataSummary& data_summary) {
+  double total = 0;
+  for (const CurveView& curve : data_summary.sample) total += as_vector(curve.sds).cwiseInverse().squaredNorm();
+  const double typical = total / count_points(data_summary.sample);
+  const auto weighted_mean = [&](const auto& function) {
+    Eigen::Array2d sums = Eigen::Array2d::Zero();
+    for (const CurveView& curve : data_summary.sample) {
+      for (std::size_t j = 0; j < curve.sds.size(); ++j)
+        sums += Eigen::Array2d(function(curve.adjusted(j)), 1) / (curve.sds[j] * curve.sds[j] + 1 / typical);
+    }
+    return sums[0] / sums[1];
+  };
+  data_summary.centre = weighted_mean(std::identity());
+  data_summary.spread =
+      std::sqrt(weighted_mean([&](double value) { return std::pow(value - data_summary.centre, 2); }));
+}
+
 /// Counted among all curves, not the sample: a route depends on it.
 double largest_group(const Curves& curves) {
   constexpr std::size_t kMostOffered = 1000;  // of each process's groups, the largest
@@ -239,7 +257,7 @@ void count_patterns(DataSummary& data_summary) {
 Curves subset(const Curves& curves, std::span<const std::size_t> indices) {
   CurvesBuilder builder;
   for (const std::size_t i : indices) builder.add(curves.name(i), curves.times(i), curves.values(i), curves.details(i));
-  return builder.build({.subjects = curves.notes().subjects, .is_working = curves.notes().is_working});
+  return builder.build({.subjects = curves.notes().subjects, .kind = curves.notes().kind});
 }
 
 Curves restrict_to(Curves data, const std::optional<Interval>& domain) {
@@ -306,7 +324,9 @@ DataSummary summarise_data(const Curves& curves, const GridSettings& options, st
   draw_sample(curves, offsets, data_summary);
   data_summary.extremes =
       processes::total(offsets.size()) > 0 ? extent(to_list(as_vector(curves.values()) - as_vector(offsets))) : values;
+  data_summary.has_sites = curves.notes().kind == ValueKind::sites;
   describe_sample(data_summary, data_summary.extremes);
+  if (data_summary.has_sites) describe_sites(data_summary);
   count_patterns(data_summary);
   data_summary.commonest = largest_group(curves);
   if (data_summary.periodic) fold_sample(data_summary);

@@ -93,6 +93,7 @@ struct DataSummary {
   std::vector<CurveView> sample;        // in a random order that is the same for every seed; all curves if they are few
   std::vector<std::size_t> sample_ids;  // of each of those, its index among all processes' curves
   bool is_subsampled = false;           // whether the curves were too many for the sample
+  bool has_sites = false;               // whether the values and their errors are those of expectation propagation
   Interval extremes;                    // of all adjusted values
   double mean_weight = 1;               // of the sample's points
   std::optional<double> known_variance;  // of the noise at weight 1, if it need not be estimated

@@ -191,7 +191,7 @@ void SubjectCurves::exchange_guests() {
                 PointDetails{shared.sds, shared.sizes, shared.censoring}.part(first, shared.lengths[k]));
     taken.push_back(k);
   }
-  guests_ = builder.build({.is_working = own_.notes().is_working});
+  guests_ = builder.build({.kind = own_.notes().kind});
   for (const std::size_t k : taken) {
     find(shared.subjects[k])
         ->members.push_back({static_cast<std::uint32_t>(guests_.find(shared.names[k]).value_or(0)),

@@ -27,7 +27,7 @@ std::string fingerprint(const Curves& data) {
   parallel_ranges(data.size(), kBlock, [&](std::size_t first, std::size_t end) {
     for (std::size_t i = first; i < end; ++i) {
       checksums[i] = checksum(std::as_bytes(std::span(data.name(i))));
-      for (const auto column : {data.times(i), data.values(i), data.sds(i)})
+      for (const auto column : {data.times(i), data.values(i), data.sds(i), data.sizes(i), data.censoring(i)})
         checksums[i] = checksum(std::as_bytes(column), checksums[i]);
       if (!subjects.empty()) checksums[i] = checksum(std::as_bytes(std::span(subjects[i])), checksums[i]);
     }

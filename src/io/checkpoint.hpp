@@ -8,7 +8,7 @@
 
 namespace bfda {
 
-constexpr int kCheckpointFormat = 7;
+constexpr int kCheckpointFormat = 8;
 constexpr const char* kCheckpointName = "checkpoint.nc";
 
 struct CheckpointSettings {

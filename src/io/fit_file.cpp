@@ -7,6 +7,7 @@
 #include "io/model_file.hpp"
 #include "io/summary_json.hpp"
 #include "io/variables_file.hpp"
+#include "posterior/propagation.hpp"
 
 namespace bfda {
 namespace {
@@ -51,6 +52,13 @@ Trace read_trace(const NetcdfGroup& group, bool has_subjects) {
   return trace;
 }
 
+/// A value for each of this process's points.
+struct PointColumn {
+  std::string name;
+  std::span<const double> values;
+  bool is_optional = true;
+};
+
 /// The curves' names and sizes, joined over the processes.
 struct DataIndex {
   std::vector<char> names;
@@ -71,15 +79,14 @@ struct DataIndex {
   }
 
   /// Leaves room for the points.
-  void write(const NetcdfGroup& group, bool has_sds) const {
+  void write(const NetcdfGroup& group, const std::vector<PointColumn>& columns) const {
     group.put("names", {{"name_byte", names.size()}}, names.data());
     group.put("name_end", {{"curve", name_ends.size()}}, name_ends.data());
     group.put("point_end", {{"curve", point_ends.size()}}, point_ends.data());
-    const Dimension point{"point", static_cast<std::size_t>(point_ends.back())};
-    for (const char* name : {"t", "y"}) group.put<double>(name, {point}, nullptr);
-    if (!has_sds) return;
-    group.set("has_sd", 1);
-    group.put<double>("sd", {point}, nullptr);
+    for (const PointColumn& column : columns) {
+      if (column.is_optional) group.set(("has_" + column.name).c_str(), 1);
+      group.put<double>(column.name.c_str(), {{"point", static_cast<std::size_t>(point_ends.back())}}, nullptr);
+    }
   }
 };
 
@@ -105,8 +112,12 @@ Curves read_data(const NetcdfGroup& group, DataNotes notes) {
     const std::vector<long long> point_ends = group.get<long long>("point_end");
     const std::vector<double> times = group.get("t");
     const std::vector<double> values = group.get("y", times.size());
-    const std::vector<double> sds =
-        group.has_attribute("has_sd") ? group.get("sd", times.size()) : std::vector<double>();
+    const auto optional = [&](const std::string& name) {
+      return group.has_attribute(("has_" + name).c_str()) ? group.get(name.c_str(), times.size())
+                                                          : std::vector<double>();
+    };
+    const std::vector<double> sds = optional("sd"), sizes = optional("size"), censoring = optional("censoring");
+    const PointDetails details{sds, sizes, censoring};
     require(!name_ends.empty() && name_ends.size() == point_ends.size(), "curves");
     long long name = 0;
     long long point = 0;
@@ -116,12 +127,29 @@ Curves read_data(const NetcdfGroup& group, DataNotes notes) {
               "curves");
       const auto count = static_cast<std::size_t>(point_ends[i] - point);
       builder.add({names.data() + name, names.data() + name_ends[i]}, {&times[point], count}, {&values[point], count},
-                  sds.empty() ? std::span(sds) : std::span(&sds[point], count));
+                  details.part(point, count));
       name = name_ends[i];
       point = point_ends[i];
     }
   }
   return builder.build(std::move(notes));
+}
+
+/// After the model and any subjects. A fit under a likelihood keeps its sites, which it took many passes to settle.
+void read_working_values(const NetcdfGroup& root, FitState& fit) {
+  fit.given = fit.data;
+  fit.link_scale = fit.summary.curves_scale == "link";
+  require_possible(fit.model.family, fit.given);
+  if (!fit.model.likelihood) return fit.set_data(working_logarithms(fit.given));
+  const NetcdfGroup data = root.group("data"), checks = root.group("checks");
+  std::vector<double> sds = data.get("site_sd", fit.given.observations());
+  require(as_vector(sds).minCoeff() > 0, "sites");
+  fit.set_data(as_kind(ValueKind::sites,
+                       fit.given.with_values(data.get("site_value", fit.given.observations()), std::move(sds))));
+  fit.noise_variance = checks.number("site_variance");
+  fit.p_values = checks.get("p_value", fit.given.size());
+  for (const double rank : checks.get("misfit_rank", fit.given.size()))
+    fit.misfit_ranks.push_back(static_cast<std::size_t>(std::max(rank, 1.0)));
 }
 
 void read_subjects(const NetcdfGroup& group, FitState& fit) {
@@ -136,7 +164,7 @@ void read_subjects(const NetcdfGroup& group, FitState& fit) {
 }  // namespace
 
 void write_curves(const NetcdfGroup& group, const Curves& curves) {
-  DataIndex(curves).write(group, false);
+  DataIndex(curves).write(group, {{"t", {}, false}, {"y", {}, false}});
   write_points(group, "t", curves.times());
   write_points(group, "y", curves.values());
 }
@@ -209,7 +237,20 @@ void read_versioned(const std::filesystem::path& path, std::string_view kind, in
 
 void write_fit_file(const FitState& fit, Staging& staging, const std::string& name) {
   const DataIndex index(fit.data);
-  const bool has_sds = fit.model.observations->has_known_errors();
+  const Curves& observed = fit.observed();
+  std::vector<PointColumn> columns{{"t", observed.times(), false}, {"y", observed.values(), false}};
+  const auto any_has = [](std::span<const double> own) { return processes::total(own.size()) > 0; };
+  if (any_has(observed.sds())) columns.push_back({"sd", observed.sds()});
+  if (any_has(observed.sizes())) columns.push_back({"size", observed.sizes()});
+  const std::vector<double> uncensored(
+      any_has(observed.censoring()) && observed.censoring().empty() ? observed.observations() : 0);
+  if (any_has(observed.censoring()))
+    columns.push_back({"censoring", uncensored.empty() ? observed.censoring() : uncensored});
+  if (fit.model.likelihood)
+    columns.insert(columns.end(), {{"site_value", fit.data.values()}, {"site_sd", fit.data.sds()}});
+  const std::vector<double> p_values = processes::join<double>(fit.p_values);
+  const std::vector<double> ranks = processes::join<double>(
+      std::vector<double>(fit.misfit_ranks.begin(), fit.misfit_ranks.begin() + std::ssize(fit.p_values)));
   const std::vector<std::string> subjects =
       fit.subjects ? processes::join_texts(subject_of_each(fit.data)) : std::vector<std::string>();
   std::optional<NetcdfFile> file;
@@ -220,7 +261,7 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
     const std::string json = summary_json(summary, fit.data.notes());
     const std::size_t draws = summary.diagnostics.size() * summary.chains * summary.draws;
     const std::size_t values =
-        (has_sds ? 3 : 2) * (summary.observations + summary.curves + draws) + (index.names.size() + json.size()) / 8 +
+        columns.size() * (summary.observations + summary.curves + draws) + (index.names.size() + json.size()) / 8 +
         stored_values(fit.model) + fit.populations.size() * (packed_size(fit.model.rank()) + 2) +
         (fit.subjects ? fit.levels.size() * (packed_size(2 * fit.model.rank()) + 2) + 4 * stored_values(subjects) : 0);
     const NetcdfGroup root = file.emplace(staging, name, static_cast<double>(values)).root();
@@ -240,11 +281,15 @@ void write_fit_file(const FitState& fit, Staging& staging, const std::string& na
       write_texts(own, "of_curve", subjects);
       write_populations(own, fit.levels, 2 * fit.model.rank());
     }
-    index.write(data.emplace(root.add_group("data")), has_sds);
+    if (fit.model.likelihood) {
+      const NetcdfGroup checks = root.add_group("checks");
+      checks.set("site_variance", fit.noise_variance);
+      checks.put("p_value", p_values);
+      checks.put("misfit_rank", ranks);
+    }
+    index.write(data.emplace(root.add_group("data")), columns);
   }
-  write_points(data, "t", fit.data.times());
-  write_points(data, "y", fit.data.values());
-  if (has_sds) write_points(data, "sd", fit.data.sds());
+  for (const PointColumn& column : columns) write_points(data, column.name.c_str(), column.values);
   if (file) file->close();
 }
 
@@ -276,6 +321,7 @@ FitState read_fit_file(const std::filesystem::path& path) {
     fit.populations = read_populations(root.group("populations"), fit.model.rank());
     require(fit.residual_draws > 0 && !fit.populations.empty(), "draws");
     if (fit.model.levels) read_subjects(root.group("subjects"), fit);
+    if (fit.model.has_working_values()) read_working_values(root, fit);
   });
   return fit;
 }

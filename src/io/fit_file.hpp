@@ -6,7 +6,7 @@
 
 namespace bfda {
 
-constexpr int kFitFormat = 7;
+constexpr int kFitFormat = 8;
 
 void write_fit_file(const FitState& fit, Staging& staging, const std::string& name);
 

@@ -204,6 +204,38 @@ SplineBasis read_basis(const NetcdfGroup& group) {
   return {std::move(knots), order, group.has_attribute("periodic")};
 }
 
+void write_family(const NetcdfGroup& group, const Model& model) {
+  group.set("name", name_of(model.family));
+  if (const auto* discrete = dynamic_cast<const DiscreteLikelihood*>(model.likelihood.get())) {
+    group.set("pooled", discrete->pooled);
+    if (const std::optional<double> shape = discrete->dispersion()) group.set("shape", *shape);
+  }
+  if (const auto* censored = dynamic_cast<const CensoredNormal*>(model.likelihood.get())) {
+    group.set("variance", censored->variance);
+    group.set("has_known_errors", censored->has_known_errors ? 1 : 0);
+    write_profile(group, "time", censored->by_time);
+    write_profile(group, "level", censored->by_level);
+  }
+}
+
+void read_family(const NetcdfGroup& group, Model& model) {
+  model.family = parse_choice<Family>("its family", group.text("name"));
+  if (is_discrete(model.family)) {
+    const double shape = model.family == Family::negative_binomial ? group.number("shape") : 1;
+    require(group.number("pooled") > 0 && shape > 0, "family's parameters");
+    model.likelihood = discrete_likelihood(model.family, group.number("pooled"), shape);
+  } else if (group.has_attribute("variance")) {
+    const auto censored = std::make_shared<CensoredNormal>();
+    censored->variance = group.number("variance");
+    censored->has_known_errors = group.integer("has_known_errors") != 0;
+    censored->by_time = read_profile(group, "time");
+    censored->by_level = read_profile(group, "level");
+    if (model.basis.periodic()) censored->period = model.domain;
+    require(censored->variance > 0, "family's parameters");
+    model.likelihood = censored;
+  }
+}
+
 std::string rival_name(std::size_t index) {
   return fmt::format("rival{}", index + 1);
 }
@@ -235,6 +267,7 @@ std::size_t stored_values(const Model& model) {
   std::size_t values = (model.effects() ? stored_values(*model.effects()) : 0) + model.basis.size() * columns +
                        (model.has_correlated_part() ? 2 * kGroupOverhead : 0) +
                        (model.observations->is_identity() ? 0 : kGroupOverhead);
+  if (model.has_working_values()) values += 2 * kGroupOverhead;
   if (model.levels) values += stored_values(*model.levels);
   for (const Rival& rival : model.rivals)
     values += kGroupOverhead + rival.basis.size() * (rival.observations->pilot.rank() + rival.mean_error.cols() + 6) +
@@ -243,6 +276,7 @@ std::size_t stored_values(const Model& model) {
 }
 
 int least_format(const Model& model) {
+  if (model.has_working_values()) return 8;
   if (model.levels) return 7;
   if (model.is_markov()) return 6;
   if (model.find<MeanError>() != nullptr && model.find<migrations::Widening>() == nullptr) return 5;
@@ -282,6 +316,7 @@ void write_model(const NetcdfGroup& parent, const Model& model) {
     group.put("variation_shares", model.variation_shares);
   }
   for (std::size_t k = 0; k < model.rivals.size(); ++k) write_rival(parent.add_group(rival_name(k)), model.rivals[k]);
+  if (model.has_working_values()) write_family(parent.add_group("family"), model);
   if (model.effects()) write_fixed_effects(parent.add_group("effects"), *model.effects());
   if (model.levels) write_levels(parent.add_group("levels"), *model.levels);
 }
@@ -314,6 +349,7 @@ Model read_model(const NetcdfGroup& parent, Interval domain) {
     weight += model.rivals.back().weight;
     require(model.rivals.back().weight > 0 && weight < 1 && model.rivals.size() <= kMostRivals, "rivals' weights");
   }
+  if (parent.has_group("family")) read_family(parent.group("family"), model);
   if (parent.has_group("effects")) model.add(read_fixed_effects(parent.group("effects"), basis));
   if (parent.has_group("levels")) {
     model.levels = read_levels(parent.group("levels"), size);

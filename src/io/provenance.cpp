@@ -32,6 +32,7 @@ constexpr std::array kSignatures = std::to_array<Signature>({
     {OutputKind::fit, "checks.csv", "curve,observations,p_value\n"},
     {OutputKind::fit, "checks.csv", "curve,observations,p_value,misfit_rank\n"},
     {OutputKind::fit, "mean.csv", "t,mean,lower,upper\n"},
+    {OutputKind::fit, "average.csv", "t,mean,lower,upper\n"},
     {OutputKind::fit, "covariance.csv", "s,t,mean,lower,upper\n"},
     {OutputKind::fit, "noise.csv", "curve,t,sd,outlier\n"},
     {OutputKind::fit, "effects.csv", "term,t,mean,lower,upper\n"},

@@ -2,8 +2,8 @@
 
 #include "io/netcdf.hpp"
 #include "posterior/checks.hpp"
-#include "posterior/curve_stream.hpp"
 #include "posterior/population.hpp"
+#include "posterior/prediction.hpp"
 #include "posterior/simultaneous.hpp"
 
 namespace bfda {
@@ -65,6 +65,7 @@ void put_population(const NetcdfGroup& file, const FitState& fit, const Populati
   const Dimension t{"t", fit.grid.size()}, s{"s", fit.grid.size()};
   for (const Dimension& axis : {t, s}) put_times(file, axis.name, axis, fit.grid.data(), fit.data.notes().time_format);
   put_band(file, "mean", {t}, population.mean);
+  if (!population.average.mean.empty()) put_band(file, "average", {t}, population.average);
   put_band(file, "covariance", {s, t}, population.covariance);
   if (!population.subjects.empty()) {
     file.put_labels("subject", population.subjects);
@@ -100,12 +101,12 @@ Tile smooth_tile(const FitState& fit, const CurveWidths& widths, const CurveSmoo
     const double width = widths(curve);
     for (const BasisRow& row : shared)
       append(tile.curves, curve.at(curve.basis == &fit.model.basis ? row : curve.basis->at(row.time), width));
-    const std::span<const double> times = fit.data.times(curve.index), values = fit.data.values(curve.index);
+    const std::span<const double> times = fit.data.times(curve.index), values = fit.observed().values(curve.index);
     tile.times.insert(tile.times.end(), times.begin(), times.end());
     tile.values.insert(tile.values.end(), values.begin(), values.end());
     for (const BasisRow& row : curve.basis->at(times)) append(tile.fitted, curve.at(row, width));
-    for (std::size_t j = 0; fit.model.observations->varies() && j < times.size(); ++j) {
-      tile.noise_sds.push_back(curve.noise_sd(j));
+    for (std::size_t j = 0; fit.model.has_point_noise() && j < times.size(); ++j) {
+      tile.noise_sds.push_back(noise_sd(fit.model, fit.observed(), curve, j));
       tile.outliers.push_back(curve.outlier(j));
     }
     tile.p_values.push_back(curve.p_value);
@@ -129,7 +130,7 @@ std::vector<double> put_curves(const NetcdfGroup& file, const FitState& fit, con
   file.describe("observations", "sample_dimension", point.name);
   file.put("misfit_rank", {curve}, std::vector<long long>(ranks.begin(), ranks.end()).data());
 
-  const bool has_noise = fit.model.observations->varies();
+  const bool has_noise = fit.model.has_point_noise();
   put_band(file, "curves", {curve, {"t", fit.grid.size()}});
   put_times(file, "fitted_t", point, nullptr, data.notes().time_format);
   file.put<double>("fitted_y", {point}, nullptr);
@@ -164,13 +165,18 @@ std::vector<double> write_results_file(const FitState& fit, const PopulationResu
   const std::size_t functions = population.effects.size() + population.comparisons.groups.size() +
                                 population.comparisons.contrasts.size() + population.subjects.size() +
                                 (fit.subjects ? 3 : 1) * grid;
-  std::size_t values = 3 * grid * (curves + functions + 2) + 32 * functions + 7 * fit.data.observations();
+  std::size_t values = 3 * grid * (curves + functions + 3) + 32 * functions + 7 * fit.data.observations();
   for (std::size_t i = 0; i < curves; ++i) values += 8 + fit.data.name(i).size() / 8;
   NetcdfFile file(staging, kResultsName, static_cast<double>(values));
   file.root().set("format", "bfda results");
   file.root().set("format_version", 1);
   file.root().set("level", fit.level);
   file.root().set("bands", fit.summary.bands);
+  if (fit.model.link() != Link::identity) {
+    file.root().set("family", fit.summary.family);
+    file.root().set("link", fit.summary.link);
+    file.root().set("curves_scale", fit.summary.curves_scale);
+  }
   put_population(file.root(), fit, population);
   std::vector<double> p_values = put_curves(file.root(), fit, control);
   file.close();

@@ -3,7 +3,7 @@
 #include <fstream>
 
 #include "posterior/checks.hpp"
-#include "posterior/curve_stream.hpp"
+#include "posterior/prediction.hpp"
 #include "posterior/simultaneous.hpp"
 
 namespace bfda {
@@ -60,14 +60,14 @@ struct TileText {
 std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Seconds& seconds,
                                        const Control& control) {
   const Stopwatch whole;
-  const Curves& data = fit.data;
+  const Curves& data = fit.observed();
   const GridRows grid(fit, fit.grid, 0);
   const CurveWidths widths(fit, 0);
   OutputFile fitted = staging.open("fitted.csv");
   OutputFile curves = staging.open("curves.csv");
   OutputFile checks = staging.open("checks.csv");
-  const std::unique_ptr<OutputFile> noise(fit.model.observations->varies() ? new OutputFile(staging.open("noise.csv"))
-                                                                           : nullptr);
+  const std::unique_ptr<OutputFile> noise(fit.model.has_point_noise() ? new OutputFile(staging.open("noise.csv"))
+                                                                      : nullptr);
   if (processes::leads()) {
     if (noise) noise->write("curve,t,sd,outlier\n");
     fitted.write("curve,t,y,mean,lower,upper\n");
@@ -97,7 +97,7 @@ std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Se
         if (noise)
           tile.noise.text(name)
               .time(times[j], data.notes().time_format)
-              .number(curve.noise_sd(j))
+              .number(noise_sd(fit.model, data, curve, j))
               .number(curve.outlier(j))
               .end_row();
       }
@@ -144,12 +144,16 @@ CsvText covariance_table(const FitState& fit, const Band& covariance) {
   return rows;
 }
 
-void write_population_tables(const FitState& fit, const Band& mean, const Band& covariance, Staging& staging) {
+void write_population_tables(const FitState& fit, const PopulationResults& population, Staging& staging) {
   const std::vector<std::string> times = time_fields(fit.grid, fit.data.notes().time_format);
-  CsvText means("t,mean,lower,upper");
-  for (std::size_t i = 0; i < times.size(); ++i) means.text(times[i]).estimate(mean, i).end_row();
-  staging.write("mean.csv", means.view());
-  staging.write("covariance.csv", covariance_table(fit, covariance).view());
+  const auto write_function = [&](const std::string& name, const Band& band) {
+    CsvText rows("t,mean,lower,upper");
+    for (std::size_t i = 0; i < times.size(); ++i) rows.text(times[i]).estimate(band, i).end_row();
+    staging.write(name, rows.view());
+  };
+  write_function("mean.csv", population.mean);
+  if (!population.average.mean.empty()) write_function("average.csv", population.average);
+  staging.write("covariance.csv", covariance_table(fit, population.covariance).view());
 }
 
 void write_grid_prediction(const FitState& fit, const Curves& curves, std::span<const double> grid, int derivative,

@@ -6,6 +6,7 @@
 #include "io/csv_text.hpp"
 #include "io/staging.hpp"
 #include "posterior/curves.hpp"
+#include "posterior/population_results.hpp"
 
 namespace bfda {
 
@@ -14,7 +15,7 @@ namespace bfda {
 std::vector<double> write_curve_tables(const FitState& fit, Staging& staging, Seconds& seconds, const Control& control);
 
 /// `mean.csv` and `covariance.csv`.
-void write_population_tables(const FitState& fit, const Band& mean, const Band& covariance, Staging& staging);
+void write_population_tables(const FitState& fit, const PopulationResults& population, Staging& staging);
 
 CsvText covariance_table(const FitState& fit, const Band& covariance);
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "model/family.hpp"
 #include "model/fixed_effects.hpp"
 #include "model/rival.hpp"
 #include "model/subject_levels.hpp"
@@ -63,6 +64,10 @@ class Model {
   /// Any distribution of a curve, factored once on the grid that most curves share, if there is one.
   [[nodiscard]] SplineGaussian on_any_grid(SplineGaussian prior, double noise_variance) const;
 
+  [[nodiscard]] Link link() const { return link_of(family); }
+  [[nodiscard]] bool has_working_values() const { return family != Family::normal || likelihood; }
+  /// Whether the points have normal errors that are reported for each.
+  [[nodiscard]] bool has_point_noise() const { return !is_discrete(family) && observations->varies(); }
   [[nodiscard]] bool is_mixture() const { return !rivals.empty() || !variation_shares.empty(); }
   [[nodiscard]] int rank() const { return static_cast<int>(sampled.loadings.cols()); }
   /// A row per time.
@@ -79,6 +84,10 @@ class Model {
   SplineBasis basis;
   SampledTerm sampled;
   std::shared_ptr<const ObservationModel> observations;
+  /// Unless that is normal and nothing is censored, `observations` are of the curves' working values: logarithms, or
+  /// the sites of expectation propagation for the `likelihood`, as values with known errors.
+  Family family = Family::normal;
+  std::shared_ptr<const PointLikelihood> likelihood;
   std::vector<Rival> rivals;             // they share its offsets, and it has the weight that they leave
   std::vector<double> variation_shares;  // of the curves, for each of kVariationFactors; empty if all have the first
   std::shared_ptr<const SubjectLevels> levels;  // how the covariance divides between and within any subjects

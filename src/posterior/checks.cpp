@@ -7,15 +7,18 @@
 #include "core/text.hpp"
 #include "data/point_lists.hpp"
 #include "data/time_bins.hpp"
+#include "posterior/clustered_mean.hpp"
 #include "posterior/curves.hpp"
+#include "posterior/propagation.hpp"
+#include "posterior/quantile_checks.hpp"
 #include "posterior/remedies.hpp"
 #include "posterior/roughness.hpp"
 
 namespace bfda {
 namespace {
 
-/// A check fails if it misses by enough to matter and by more than chance, which is so many standard errors.
-constexpr double kBeyondChance = 3.3;
+// A check fails if it misses by enough to matter, and by more than chance.
+
 constexpr double kLevel = 0.95;
 
 std::span<const CurveView> checked_curves(const DataSummary& data) {
@@ -69,35 +72,6 @@ DataSummary summarise_fitted_data(const FitState& fit) {
   return fit.summarise(grids);
 }
 
-/// A mean of terms that are independent between curves, but not within one. The variance of their sum is the larger of
-/// that for independent terms and the cluster-robust sum_i (total_i - mean * count_i)^2 (Liang and Zeger, 1986).
-class ClusteredMean {
- public:
-  void add(std::size_t curve, double term) {
-    if (totals_.size() <= curve) totals_.resize(curve + 1);
-    totals_[curve] += Eigen::Array2d(term, 1);
-    sum_ += term;
-    squares_ += term * term;
-    ++count_;
-  }
-
-  [[nodiscard]] double mean() const { return count_ > 0 ? sum_ / count_ : 0; }
-  /// Whether the mean is further from `expected` than chance allows. `variance` is a term's, if known.
-  [[nodiscard]] bool differs_from(double expected, double variance = NAN) const {
-    double between = 0;
-    for (const Total& total : totals_) between += std::pow(total[0] - mean() * total[1], 2);
-    const double independent = std::isnan(variance) ? squares_ - sum_ * mean() : count_ * variance;
-    return std::abs(sum_ - expected * count_) > kBeyondChance * std::sqrt(std::max(between, independent));
-  }
-
- private:
-  struct Total : Eigen::Array2d {
-    Total() : Eigen::Array2d(0, 0) {}
-  };
-  std::vector<Total> totals_;
-  double sum_ = 0, squares_ = 0, count_ = 0;
-};
-
 class Checker {
  public:
   Checker(const FitState& fit, const LeaveOneOutSample& sample, const PriorSettings& options, Summary& summary)
@@ -119,7 +93,7 @@ class Checker {
     std::vector<ClusteredMean> by_time(bins.size());
     for (const Point& point : points_) {
       for (ClusteredMean* share : {&overall, &by_time[bins.of(point.time)]})
-        share->add(point.curve, point.is_covered ? 1 : 0);
+        share->add(point.curve, point.is_covered ? 1.0 : 0.0);
     }
     const auto falls_below = [](const ClusteredMean& share, double least) {
       return share.mean() < least && share.differs_from(kLevel, kLevel * (1 - kLevel));
@@ -173,8 +147,8 @@ class Checker {
     }
     record("skewness", skewness.mean(), std::abs(skewness.mean()) > kMostSkewness && skewness.differs_from(0),
            fmt::format("the errors at held-out points are skewed ({:.1f}). Either the noise is, or the curves have {} "
-                       "too brief for their times, which the bands miss. Try the values' logarithms or square roots",
-                       skewness.mean(), skewness.mean() > 0 ? "peaks" : "dips"));
+                       "too brief for their times, which the bands miss. {}",
+                       skewness.mean(), skewness.mean() > 0 ? "peaks" : "dips", remedies_.for_skewness()));
   }
 
   void interpolation(const LeaveOneOutSample& in_order) {
@@ -275,6 +249,7 @@ class Checker {
 }  // namespace
 
 void check_fit(const DataSummary& data, const PriorSettings& options, const Control& control, FitState& fit) {
+  if (fit.model.likelihood) return check_quantile_residuals(control, fit);
   const Stopwatch watch;
   const LeaveOneOutPredictor predictor(fit);
   const LeaveOneOutSample sample = predict_left_out(checked_curves(data), predictor, control);
@@ -312,33 +287,38 @@ std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& contro
                       known_warnings);
 }
 
+std::string no_subjects_warning(const FitState& fit) {
+  return fmt::format(
+      "the new curves have no column {}, so each was taken for that of a new subject. If they have subjects, give "
+      "--subject",
+      in_quotes(fit.data.notes().subjects.column));
+}
+
 std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control,
-                                          const Model& model) {
+                                          const FitState& changed) {
+  if (fit.model.likelihood) return warn_of_unlikely_new_curves(changed, next, control);
   const DataSummary data = summarise_fitted_data(fit);
   LeaveOneOutPredictor predictor(fit);
   const LeaveOneOutSample sample = predict_left_out(checked_curves(data), predictor, control);
   predictor.expect_new_curves();
   bool has_errors = false, lacks_subjects = false;
-  const auto noting_errors = [&] {
+  std::optional<WorkingValues> working;
+  const auto noting_errors = [&]() -> const Curves* {
     const Curves* curves = next();
-    if (curves != nullptr) has_errors = !curves->sds().empty();
-    if (curves != nullptr) lacks_subjects = fit.model.levels && !has_subjects(*curves);
-    return curves;
+    if (curves == nullptr) return nullptr;
+    has_errors = !curves->sds().empty();
+    lacks_subjects = fit.model.levels && !has_subjects(*curves);
+    return &working.emplace(changed, *curves, control).curves();
   };
   std::vector<std::string> warnings =
-      warn_of_outlying_new_curves(fit, predictor, sample, noting_errors, model, control);
+      warn_of_outlying_new_curves(fit, predictor, sample, noting_errors, changed.model, control);
   if (!has_errors && !fit.data.sds().empty()) {
     warnings.push_back(fmt::format(
         "the fit had known errors and the new curves have none, so each of their points is given the typical {:.3g}. "
         "Give --columns CURVE,T,Y,SD if you have them",
         std::sqrt(fit.noise_variance)));
   }
-  if (lacks_subjects) {
-    warnings.push_back(
-        fmt::format("the new curves have no column {}, so each was taken for that of a new subject. If "
-                    "they have subjects, give --subject",
-                    in_quotes(fit.data.notes().subjects.column)));
-  }
+  if (lacks_subjects) warnings.push_back(no_subjects_warning(fit));
   if (has_errors && fit.recipe.smooths_separately())
     warnings.emplace_back("the standard deviations are not used, since the fit is by css");
   return warnings;

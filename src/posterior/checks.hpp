@@ -23,9 +23,10 @@ std::vector<std::size_t> misfit_ranks(const FitState& fit, const Control& contro
 using NextBatch = std::function<const Curves*()>;
 
 /// Names the new curves and points that stand far out from the fitted ones, or that lack the errors that those had.
-/// `model` is the fit's, with any covariates of the new curves.
+/// `changed` is the fit with any covariates of the new curves.
 std::vector<std::string> check_new_curves(const FitState& fit, const NextBatch& next, const Control& control,
-                                          const Model& model);
+                                          const FitState& changed);
+std::string no_subjects_warning(const FitState& fit);
 
 /// The warnings of that about curves and points.
 std::vector<std::string> warn_of_outlying_new_curves(const FitState& fit, const LeaveOneOutPredictor& predictor,

@@ -40,6 +40,27 @@ Band Combination::band(std::span<const double> times, int derivative) const {
   return band;
 }
 
+Band Combination::curve_band(std::span<const double> times, int derivative) const {
+  const Link link = fit_.curves_link();
+  if (link == Link::identity || derivative == 0) return through_inverse(link, band(times, derivative));
+  const double width =
+      fit_.is_simultaneous() ? simultaneous_width(errors_at(watched_, derivative), fit_.level) : band_width(fit_.level);
+  Band band;
+  for (const double time : times) {
+    Eigen::Vector3d centre = Eigen::Vector3d::Zero();
+    Matrix errors = Matrix::Zero(3, errors_.cols());
+    for (int order = 0; order <= derivative; ++order) {
+      centre[order] = fit_.model.basis.at(time, order).dot(estimate_);
+      errors.row(order) = errors_at({&time, 1}, order);
+    }
+    Estimate own = derivative_on_data_scale(link, derivative, centre,
+                                            errors * errors.transpose() / static_cast<double>(errors.cols()), width);
+    own.mean = std::clamp(chain_rule(link, derivative, centre), own.lower, own.upper);
+    append(band, own);
+  }
+  return band;
+}
+
 Combination::Standardised Combination::standardised() const {
   const Matrix errors = errors_at(watched_, 0);
   Standardised own;

@@ -12,6 +12,9 @@ class Combination {
   /// As the fit's bands are.
   [[nodiscard]] Band band(std::span<const double> times, int derivative) const;
 
+  /// For a mean curve, on the scale of the fit's curves.
+  [[nodiscard]] Band curve_band(std::span<const double> times, int derivative) const;
+
   /// Its estimate and the draws of its error, in standard errors.
   class Standardised {
    public:

@@ -115,7 +115,7 @@ class Comparer {
       }
       means.push_back(weights(term, choice));
       result_.groups.push_back(
-          {term.name, names.emplace_back(name), Combination(fit_, means.back()).band(fit_.grid, 0)});
+          {term.name, names.emplace_back(name), Combination(fit_, means.back()).curve_band(fit_.grid, 0)});
     }
     const auto pairs = compared_pairs(means.size(), pairs_among(means.size()) <= kMostPairs);
     differences.reserve(pairs.size());

@@ -21,12 +21,35 @@ std::unique_ptr<CurveSmoother> fastest_smoother(const FitState& fit, const Curve
   return make_assisted_smoother(fit);
 }
 
+/// Under a likelihood, the fit test is of the values and not of their sites, and the fit has its results.
+class TestedSmoother final : public CurveSmoother {
+ public:
+  TestedSmoother(const FitState& fit, std::unique_ptr<CurveSmoother> plain) : fit_(fit), plain_(std::move(plain)) {}
+
+  [[nodiscard]] std::size_t tile_size() const override { return plain_->tile_size(); }
+
+  void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
+    if (!test || &range.curves != &fit_.data) return plain_->smooth(range, false, visit);
+    plain_->smooth(range, false, [&](SmoothedCurve curve) {
+      curve.p_value = fit_.p_values[curve.index];
+      visit(curve);
+    });
+  }
+
+ private:
+  const FitState& fit_;
+  std::unique_ptr<CurveSmoother> plain_;
+};
+
 }  // namespace
 
 std::unique_ptr<CurveSmoother> smoother_for(const FitState& fit, const Curves& curves, bool with_residuals) {
-  if (fit.model.levels) return make_subject_smoother(fit, curves);
-  return with_effects(
-      fit, with_other_components(fit, with_residuals ? make_curve_smoother(fit) : fastest_smoother(fit, curves)));
+  std::unique_ptr<CurveSmoother> smoother =
+      fit.model.levels ? make_subject_smoother(fit, curves)
+                       : with_effects(fit, with_other_components(fit, with_residuals ? make_curve_smoother(fit)
+                                                                                     : fastest_smoother(fit, curves)));
+  if (fit.model.likelihood) return std::make_unique<TestedSmoother>(fit, std::move(smoother));
+  return smoother;
 }
 
 }  // namespace bfda

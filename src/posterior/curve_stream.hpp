@@ -1,7 +1,7 @@
 // Chooses a smoother for some curves, and runs it over them.
 #pragma once
 
-#include "posterior/curves.hpp"
+#include "posterior/propagation.hpp"
 
 namespace bfda {
 
@@ -11,8 +11,10 @@ std::unique_ptr<CurveSmoother> smoother_for(const FitState& fit, const Curves& c
 
 /// Smooths the curves a tile at a time on threads, where `produce(smoother, range)` makes something of each tile. The
 /// calling thread hands those to `consume` in order, and reports the progress of `phase`.
-void stream_curves(const FitState& fit, const Curves& curves, const Control& control, std::string_view phase,
+void stream_curves(const FitState& fit, const Curves& given, const Control& control, std::string_view phase,
                    const auto& produce, const auto& consume, bool with_residuals = false) {
+  const WorkingValues working(fit, given, control);
+  const Curves& curves = working.curves();
   const std::unique_ptr<CurveSmoother> smoother = smoother_for(fit, curves, with_residuals);
   const auto smooth = [&](std::size_t first, std::size_t end) {
     check_stop(control);

@@ -193,7 +193,8 @@ class SplineSmoother final : public CurveSmoother {
   void smooth(const CurveRange& range, bool test, const CurveVisitor& visit) const override {
     for (std::size_t i = range.first; i < range.first + range.count; ++i) {
       const CurveView points(range.curves, i);
-      visit_spline(own_spline(fit_, points), points, fit_.noise_variance, {.index = i}, test, visit);
+      visit_spline(own_spline(fit_, points), points, fit_.noise_variance, {.index = i, .link = fit_.curves_link()},
+                   test, visit);
     }
   }
 
@@ -211,7 +212,7 @@ void smooth_alone(const FitState& fit, std::size_t index, const CurveView& point
                                      : fit_smoothing_spline(points.times, points.values, model.domain, {});
   const double variance =
       std::max(fit.noise_variance, spline.residual_squares / std::max(spline.residual_degrees, 1.0));
-  visit_spline(spline, points, variance, {.index = index, .noise = &noise}, test, visit);
+  visit_spline(spline, points, variance, {.index = index, .noise = &noise, .link = fit.curves_link()}, test, visit);
 }
 
 SmoothingSpline own_spline(const FitState& fit, const CurveView& curve) {
@@ -240,7 +241,7 @@ std::vector<Population> summary_populations(const FitState& fit, int most_draws)
 }
 
 SmoothedCurve blank_curve(const FitState& fit) {
-  SmoothedCurve curve{.is_alone = false};
+  SmoothedCurve curve{.is_alone = false, .link = fit.curves_link()};
   curve.basis = &fit.model.basis;
   curve.terms = fit.model.terms();
   curve.noise_variance = fit.noise_variance;

@@ -25,15 +25,6 @@ Matrix scatter_of(const Matrix& design) {
   return scatter;
 }
 
-/// A stationary Matern kernel with a fixed weight. Long curves on a grid keep their own estimator, which is quicker.
-PriorSettings starting_settings(const DataSummary& data, PriorSettings options) {
-  if (options.prior != PriorRecipe::automatic || fill_a_grid(data)) return options;
-  if (options.kernel == KernelFamily::automatic && !options.asks_for_pilot_kernel())
-    options.kernel = KernelFamily::matern;
-  options.delta = options.delta.value_or(Hyperparameters().delta);
-  return options;
-}
-
 /// The same noise, under which a constant curve belongs to the population like any other.
 std::shared_ptr<const ObservationModel> counting_constant_curves(std::shared_ptr<const ObservationModel> observations) {
   const auto* noise = dynamic_cast<const NormalNoise*>(observations.get());
@@ -41,20 +32,6 @@ std::shared_ptr<const ObservationModel> counting_constant_curves(std::shared_ptr
   const auto counting = std::make_shared<NormalNoise>(*noise);
   counting->constant_from = INFINITY;
   return counting;
-}
-
-WhitenedPrior starting_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
-  std::optional<WhitenedPrior> markov = markov_prior(data, options, control, {.rounds = 1});
-  WhitenedPrior start =
-      markov ? *std::move(markov) : choose_dense_model(data, starting_settings(data, options), control);
-  // A covariate may explain a group of constant curves, such as blanks, so those must count for the first estimate.
-  if (const auto* noise = dynamic_cast<const NormalNoise*>(start.model.observations.get())) {
-    const auto constant =
-        std::ranges::count_if(data.sample, [&](const CurveView& own) { return noise->is_constant(own); });
-    if (belong_to_population(static_cast<double>(constant), data))
-      start.model.observations = counting_constant_curves(start.model.observations);
-  }
-  return start;
 }
 
 /// The start's splines resolve the effects too, which may be finer than the curves are without them.
@@ -96,6 +73,28 @@ WhitenedPrior model_given(const FixedEffects& effects, const Matrix& scatter, co
 }
 
 }  // namespace
+
+PriorSettings starting_settings(const DataSummary& data, PriorSettings options) {
+  if (options.prior != PriorRecipe::automatic || fill_a_grid(data)) return options;
+  if (options.kernel == KernelFamily::automatic && !options.asks_for_pilot_kernel())
+    options.kernel = KernelFamily::matern;
+  options.delta = options.delta.value_or(Hyperparameters().delta);
+  return options;
+}
+
+WhitenedPrior starting_model(const DataSummary& data, const PriorSettings& options, const Control& control) {
+  std::optional<WhitenedPrior> markov = markov_prior(data, options, control, {.rounds = 1});
+  WhitenedPrior start =
+      markov ? *std::move(markov) : choose_dense_model(data, starting_settings(data, options), control);
+  // A covariate may explain a group of constant curves, such as blanks, so those must count for the first estimate.
+  if (const auto* noise = dynamic_cast<const NormalNoise*>(start.model.observations.get())) {
+    const auto constant =
+        std::ranges::count_if(data.sample, [&](const CurveView& own) { return noise->is_constant(own); });
+    if (belong_to_population(static_cast<double>(constant), data))
+      start.model.observations = counting_constant_curves(start.model.observations);
+  }
+  return start;
+}
 
 FixedEffects begin_effects(Variables covariates, const Curves& data) {
   constexpr Index kMostTerms = kMostCovariates, kSpareCurves = 3;

@@ -6,6 +6,11 @@
 
 namespace bfda {
 
+/// A stationary Matern kernel with a fixed weight. Long curves on a grid keep their own estimator, which is quicker.
+PriorSettings starting_settings(const DataSummary& data, PriorSettings options);
+/// A quick first model, under those settings unless the curves are very long.
+WhitenedPrior starting_model(const DataSummary& data, const PriorSettings& options, const Control& control);
+
 /// Centres the covariates, with no effects yet. Throws InputError for covariates that cannot be used.
 FixedEffects begin_effects(Variables covariates, const Curves& data);
 

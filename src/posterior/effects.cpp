@@ -77,7 +77,7 @@ Band expected_curve(const FitState& fit, const Vector& covariates, std::span<con
   const FixedEffects& effects = *fit.model.effects();
   Vector weights(covariates.size() + 1);
   weights << 1, covariates - effects.centres;
-  return Combination(fit, weights).band(times, derivative);
+  return Combination(fit, weights).curve_band(times, derivative);
 }
 
 std::vector<Effect> summarise_effects(const FitState& fit) {

@@ -30,6 +30,11 @@ DataSummary FitState::summarise(const GridSettings& grids) const {
   return summarise_data(data, grids, model.offsets({data}));
 }
 
+void FitState::set_data(Curves working) {
+  data = std::move(working);
+  if (has_subjects(data)) subjects = std::make_shared<SubjectCurves>(data);
+}
+
 FitState begin_fit(Curves data, const DataSummary& data_summary, std::vector<double> grid, std::uint64_t seed,
                    double level) {
   const std::size_t first_id = processes::before(data.size());

@@ -8,7 +8,7 @@ namespace bfda {
 
 /// A finished fit: what `fit.nc` stores, and the engine that answers questions about it.
 struct FitState {
-  Curves data;
+  Curves data;               // with the model's working values, if it has any
   std::size_t curves = 0;    // on all processes
   std::size_t first_id = 0;  // among several processes `data` is this one's shard, which begins at this curve
   Model model;
@@ -24,12 +24,21 @@ struct FitState {
   Summary summary;  // for the user: no computation reads it
   std::shared_ptr<Processor> processor;
   int threads = 0;
-  std::vector<std::size_t> misfit_ranks;  // empty in a fit that was loaded
+  std::vector<std::size_t> misfit_ranks;  // empty in a fit that was loaded, unless it has a likelihood
   // With subjects.
   std::shared_ptr<const SubjectCurves> subjects;
   std::vector<Population> levels;            // the populations, as `join_levels` has them
   std::shared_ptr<const FitState> original;  // if the model has the covariates of new curves
+  // With working values.
+  Curves given;                  // the same points as `data`, in the same order
+  std::vector<double> p_values;  // of each curve's fit test, under a likelihood
+  bool link_scale = false;
 
+  [[nodiscard]] const Curves& observed() const { return model.has_working_values() ? given : data; }
+  /// Whose inverse takes the curves to the scale on which they are reported.
+  [[nodiscard]] Link curves_link() const { return link_scale ? Link::identity : model.link(); }
+  /// Sets `data`, and any subjects from them. All processes must call it.
+  void set_data(Curves working);
   [[nodiscard]] bool is_simultaneous() const { return bands == Bands::simultaneous; }
   /// Of the data, with the offsets of any covariates.
   [[nodiscard]] DataSummary summarise(const GridSettings& grids) const;

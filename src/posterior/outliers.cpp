@@ -1,17 +1,16 @@
-#include <numeric>
-
 #include "condition/statistics.hpp"
 #include "core/processes.hpp"
 #include "core/text.hpp"
 #include "data/time_bins.hpp"
 #include "posterior/checks.hpp"
+#include "posterior/findings.hpp"
 
 namespace bfda {
 namespace {
 
 /// In standard deviations. Normal data never get so far, and ordinary departures from them seldom do.
 constexpr double kFarOut = 8;
-constexpr std::size_t kNamedCurves = 3, kNamedOutliers = 10;
+constexpr std::size_t kNamedOutliers = 10;
 
 enum class Fault { level, point, shape, aside, constant_aside, discounted };
 
@@ -78,15 +77,16 @@ class OutlierScorer {
   double usual_distance_;
 };
 
-std::string describe(const Curves& data, std::size_t curve, const Misfit& misfit) {
+/// The `link` is that of the working values, which are told on the data's scale.
+std::string describe(const Curves& data, Link link, std::size_t curve, const Misfit& misfit) {
   std::string name = in_quotes(data.name(curve));
   if (misfit.fault != Fault::point) return name;
   const double value = data.values(curve)[misfit.point];
   constexpr double kRounding = 1e-12;  // beside a far larger value, the expected one is lost
   return fmt::format("{} at time {} ({:.6g}{})", name,
-                     time_text(data.times(curve)[misfit.point], data.notes().time_format), value,
+                     time_text(data.times(curve)[misfit.point], data.notes().time_format), inverse_link(link, value),
                      std::abs(misfit.expected) > kRounding * std::abs(value)
-                         ? fmt::format(", where {:.3g} is expected", misfit.expected)
+                         ? fmt::format(", where {:.3g} is expected", inverse_link(link, misfit.expected))
                          : "");
 }
 
@@ -116,47 +116,6 @@ std::string warning_for(Fault fault, const std::string& outlying, bool several) 
       curves, outlying, several ? "are" : "is", several ? "their" : "its", several ? "them" : "it");
 }
 
-/// Counts some findings, and keeps the descriptions of the largest.
-class Findings {
- public:
-  explicit Findings(std::size_t named) : named_(named) {}
-
-  void add(double size, const auto& description) {
-    ++count_;
-    if (largest_.size() == named_ && size <= largest_.back().first) return;
-    largest_.emplace(std::ranges::upper_bound(largest_, size, std::greater<>(), &Entry::first), size, description());
-    largest_.resize(std::min(largest_.size(), named_));
-  }
-
-  /// Those of all the processes.
-  [[nodiscard]] Findings joined() const {
-    Findings all(named_);
-    for (std::size_t k = 0; k < named_; ++k) {
-      const Entry own = k < largest_.size() ? largest_[k] : Entry();
-      const std::vector<double> sizes = processes::join<double>({&own.first, 1});
-      const std::vector<std::string> texts = processes::gather(own.second);
-      for (std::size_t rank = 0; rank < texts.size(); ++rank) {
-        if (!texts[rank].empty()) all.add(sizes[rank], [&] { return texts[rank]; });
-      }
-    }
-    all.count_ = static_cast<std::size_t>(processes::total(count_));
-    return all;
-  }
-
-  [[nodiscard]] std::size_t count() const { return count_; }
-  [[nodiscard]] std::string names(std::string_view separator, std::string_view listed_in) const {
-    std::string text;
-    for (const Entry& entry : largest_) text += fmt::format("{}{}", text.empty() ? "" : separator, entry.second);
-    return count_ > named_ ? fmt::format("{} and {} more{}", text, count_ - named_, listed_in) : text;
-  }
-
- private:
-  using Entry = std::pair<double, std::string>;
-
-  std::size_t named_, count_ = 0;
-  std::vector<Entry> largest_;
-};
-
 void warn_of_outliers(const Findings& outliers, std::string_view listed_in, std::vector<std::string>& warnings) {
   if (outliers.count() == 0) return;
   warnings.push_back(
@@ -185,17 +144,10 @@ std::vector<Misfit> measure_curves(const Curves& data, const Model& model, const
     });
     for (std::size_t i = 0; i < outliers.size(); ++i) {
       for (const Misfit& outlier : outliers[i])
-        discounted.add(outlier.size, [&] { return describe(data, first + i, outlier); });
+        discounted.add(outlier.size, [&] { return describe(data, model.link(), first + i, outlier); });
     }
   }
   return misfits;
-}
-
-std::vector<std::size_t> worst_first(const std::vector<double>& sizes) {
-  std::vector<std::size_t> order(sizes.size());
-  std::iota(order.begin(), order.end(), 0);
-  std::ranges::stable_sort(order, std::greater<>(), [&](std::size_t i) { return sizes[i]; });
-  return order;
 }
 
 }  // namespace
@@ -209,7 +161,7 @@ std::vector<std::string> warn_of_outlying_new_curves(const FitState& fit, const 
     const std::vector<Misfit> misfits = measure_curves(*curves, model, predictor, scorer, control, outliers);
     for (std::size_t i = 0; i < misfits.size(); ++i) {
       if (misfits[i].size > kFarOut && misfits[i].fault != Fault::discounted)
-        outlying.add(misfits[i].size, [&] { return describe(*curves, i, misfits[i]); });
+        outlying.add(misfits[i].size, [&] { return describe(*curves, model.link(), i, misfits[i]); });
     }
   }
   std::vector<std::string> warnings;
@@ -235,7 +187,7 @@ std::vector<std::size_t> rank_misfits(const FitState& fit, const LeaveOneOutPred
     Findings outlying(kNamedCurves);
     for (std::size_t i = 0; i < own.size(); ++i) {
       if (own[i].fault == fault && own[i].size > kFarOut)
-        outlying.add(own[i].size, [&] { return describe(fit.data, i, own[i]); });
+        outlying.add(own[i].size, [&] { return describe(fit.data, fit.model.link(), i, own[i]); });
     }
     outlying = outlying.joined();
     if (outlying.count() > 0)
@@ -244,12 +196,7 @@ std::vector<std::size_t> rank_misfits(const FitState& fit, const LeaveOneOutPred
   }
   std::vector<double> sizes(own.size());
   std::ranges::transform(own, sizes.begin(), &Misfit::size);
-  const std::vector<std::size_t> order = worst_first(processes::join<double>(sizes));
-  std::vector<std::size_t> ranks(own.size());
-  for (std::size_t place = 0; place < order.size(); ++place) {
-    if (order[place] - fit.first_id < ranks.size()) ranks[order[place] - fit.first_id] = place + 1;
-  }
-  return ranks;
+  return ranks_among_all(sizes, fit.first_id);
 }
 
 }  // namespace bfda

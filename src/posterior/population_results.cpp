@@ -6,6 +6,7 @@
 #include "core/text.hpp"
 #include "posterior/comparisons.hpp"
 #include "posterior/effects.hpp"
+#include "posterior/population_average.hpp"
 #include "posterior/subject_posterior.hpp"
 #include "posterior/subject_smoother.hpp"
 
@@ -32,7 +33,7 @@ void gather_subjects(const FitState& fit, const Control& control, PopulationResu
 
 Band mean_function(const FitState& fit) {
   if (fit.model.effects()) return expected_curve(fit, 0 * fit.model.effects()->centres, fit.grid, 0);
-  return mean_band(fit, on_grid(fit, fit.grid));
+  return through_inverse(fit.curves_link(), mean_band(fit, on_grid(fit, fit.grid)));
 }
 
 Band covariance_function(const FitState& fit, CovariancePart part, const Control& control) {
@@ -45,6 +46,7 @@ Band covariance_function(const FitState& fit, CovariancePart part, const Control
 PopulationResults population_results(const FitState& fit, const Control& control) {
   PopulationResults results;
   if (fit.model.levels) gather_subjects(fit, control, results);
+  if (fit.model.link() != Link::identity) results.average = average_function(fit);
   if (!processes::leads()) return results;
   results.mean = mean_function(fit);
   results.covariance = covariance_function(fit, CovariancePart::total, control);

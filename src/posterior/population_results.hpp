@@ -7,6 +7,7 @@ namespace bfda {
 /// All that a fit's files have but its curves, on its grid.
 struct PopulationResults {
   Band mean, covariance;
+  Band average;  // empty without a link
   std::vector<Effect> effects;
   Comparisons comparisons;
   // With subjects.

@@ -26,7 +26,7 @@ void validate(const FitState& fit, const PredictOptions& options) {
 }
 
 std::shared_ptr<const FitState> changed_fit(std::shared_ptr<const FitState> fit, std::optional<Bands> bands,
-                                            const Variables* covariates, bool new_curves) {
+                                            const Variables* covariates, bool new_curves, bool link_scale) {
   if (covariates != nullptr && covariates->names.empty() && covariates->baselines.empty() && fit->subjects &&
       new_curves)
     covariates = nullptr;  // a table of subjects alone
@@ -34,9 +34,10 @@ std::shared_ptr<const FitState> changed_fit(std::shared_ptr<const FitState> fit,
   if (covariates == nullptr && fit->model.effects() && new_curves)
     reject("the fit has the covariates {}: give those of the new curves with --covariates",
            list_some(fit->model.effects()->table.variables().names));
-  if (covariates == nullptr && (!bands || *bands == fit->bands)) return fit;
+  if (covariates == nullptr && (!bands || *bands == fit->bands) && !link_scale) return fit;
   auto changed = std::make_shared<FitState>(*fit);
   if (bands) changed->bands = *bands;
+  changed->link_scale = fit->link_scale || link_scale;
   if (covariates != nullptr) {
     FixedEffects effects = *fit->model.effects();
     effects.table = CovariateTable(recode(*covariates, effects.table.variables()));
@@ -54,10 +55,10 @@ Curves with_new_subjects(Curves curves, const FitState& fit, Variables& covariat
 }
 
 Target::Target(const std::shared_ptr<const FitState>& fit, const Curves* curves, const Variables* covariates,
-               std::optional<Bands> bands) {
+               std::optional<Bands> bands, bool link_scale) {
   Variables table = covariates != nullptr ? *covariates : Variables();
-  if (curves != nullptr && curves != &fit->data) fresh_ = with_new_subjects(*curves, *fit, table);
-  fit_ = changed_fit(fit, bands, covariates != nullptr ? &table : nullptr, fresh_.has_value());
+  if (curves != nullptr && curves != &fit->observed()) fresh_ = with_new_subjects(*curves, *fit, table);
+  fit_ = changed_fit(fit, bands, covariates != nullptr ? &table : nullptr, fresh_.has_value(), link_scale);
   if (fresh_) validate_new_curves(*fit_, *fresh_);
 }
 
@@ -93,6 +94,9 @@ void validate_new_curves(const FitState& fit, const Curves& curves) {
   if ((curves.notes().time_format == TimeFormat::number) != (fit.data.notes().time_format == TimeFormat::number))
     reject("the new curves' times and the fit's must both be dates or both be numbers");
   require_in_domain(fit, curves);
+  require_possible(fit.model.family, curves);
+  if (!fit.observed().sizes().empty() && curves.sizes().empty())
+    reject("the fit has trials or exposures, and the new curves have none: give --trials or --exposure");
   if (fit.model.effects()) (void)fit.model.effects()->table.of(curves);
   if (has_subjects(curves) && !fit.model.levels) reject("the fit has no subjects, so it takes no --subject");
 }
@@ -151,11 +155,19 @@ Band predict_observed(const FitState& fit, const Curves& curves, int derivative,
   return writer.take();
 }
 
+double noise_sd(const Model& model, const Curves& observed, const SmoothedCurve& curve, std::size_t point) {
+  if (!model.likelihood) return curve.noise_sd(point);
+  const Datum datum = CurveData(model.family, observed, curve.index)[point];
+  return model.likelihood->completed(datum, curve.distribution(curve.basis->at(datum.time)).mean()).sd;
+}
+
 PointNoise point_noise(const FitState& fit, const Curves& curves, const Control& control) {
+  if (is_discrete(fit.model.family))
+    reject("values of --family {} have no normal noise: their means set their errors", name_of(fit.model.family));
   PointNoise noise{std::vector<double>(curves.observations()), std::vector<double>(curves.observations())};
   visit_curves(fit, curves, false, control, [&](const SmoothedCurve& curve) {
     for (std::size_t j = 0; j < curves.times(curve.index).size(); ++j) {
-      noise.sd[curves.offset(curve.index) + j] = curve.noise_sd(j);
+      noise.sd[curves.offset(curve.index) + j] = noise_sd(fit.model, curves, curve, j);
       noise.outlier[curves.offset(curve.index) + j] = curve.outlier(j);
     }
   });

@@ -16,10 +16,10 @@ void validate_derivative(const FitState& fit, int derivative);
 void validate(const FitState& fit, const PredictOptions& options);
 void validate_new_curves(const FitState& fit, const Curves& curves);
 
-/// The fit with other bands, or with the covariates of new curves in place of its own. Throws InputError if it has
-/// covariates and the `new_curves` do not, or the other way round.
+/// The fit with other bands or on the link's scale, or with the covariates of new curves in place of its own. Throws
+/// InputError if it has covariates and the `new_curves` do not, or the other way round.
 std::shared_ptr<const FitState> changed_fit(std::shared_ptr<const FitState> fit, std::optional<Bands> bands,
-                                            const Variables* covariates, bool new_curves);
+                                            const Variables* covariates, bool new_curves, bool link_scale = false);
 
 /// New curves may have their subjects in their covariates' table, and that may have a row for each subject. Throws
 /// InputError if they were read with another --subject than the fit's, and neither has it.
@@ -30,7 +30,7 @@ class Target {
  public:
   /// Null `curves` are the fitted ones.
   Target(const std::shared_ptr<const FitState>& fit, const Curves* curves, const Variables* covariates,
-         std::optional<Bands> bands = {});
+         std::optional<Bands> bands = {}, bool link_scale = false);
 
   [[nodiscard]] const FitState& fit() const { return *fit_; }
   [[nodiscard]] const Curves& curves() const { return fresh_ ? *fresh_ : fit_->data; }
@@ -84,6 +84,9 @@ class PointwisePrediction {
 
 /// Each curve at its own times.
 Band predict_observed(const FitState& fit, const Curves& curves, int derivative, const Control& control);
+
+/// Of a point of the `observed` curves, on the link's scale. The family must not be discrete.
+double noise_sd(const Model& model, const Curves& observed, const SmoothedCurve& curve, std::size_t point);
 
 /// At each of the curves' points.
 PointNoise point_noise(const FitState& fit, const Curves& curves, const Control& control);

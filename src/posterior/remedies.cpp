@@ -2,14 +2,16 @@
 
 #include <fmt/format.h>
 
+#include "core/processes.hpp"
 #include "model/normal_noise.hpp"
 
 namespace bfda {
-namespace {
 
-constexpr const char* kTransform = "Try the values' logarithms or square roots";
-
-}  // namespace
+std::string Remedies::for_skewness() const {
+  if (fit_.model.family == Family::lognormal) return "Compare a fit with --family normal";
+  if (processes::total((as_vector(fit_.data.values()).array() <= 0).count()) == 0) return "Try --family lognormal";
+  return "If the values are counts, try --family negative-binomial, and else their square roots or another transform";
+}
 
 std::optional<std::string> Remedies::restriction() const {
   const Method method = fit_.recipe.method;
@@ -59,7 +61,7 @@ std::string Remedies::for_correlated_errors() const {
 
 std::string Remedies::for_noise_distribution() const {
   if (auto advice = restriction()) return *advice;
-  if (options_.noise.automatic) return kTransform;
+  if (options_.noise.automatic) return for_skewness();
   return fmt::format("Try --noise {}", options_.noise.correlated ? "correlated alone" : "auto");
 }
 

@@ -16,6 +16,7 @@ class Remedies {
   [[nodiscard]] std::string for_local_undercoverage() const;
   [[nodiscard]] std::string for_correlated_errors() const;
   [[nodiscard]] std::string for_noise_distribution() const;
+  [[nodiscard]] std::string for_skewness() const;
   /// Nothing if the fit's flags leave no way to take it for noise.
   [[nodiscard]] std::optional<std::string> for_short_range_variation() const;
 

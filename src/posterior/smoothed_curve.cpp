@@ -44,6 +44,32 @@ NormalMixture SmoothedCurve::distribution(const BasisRow& row) const {
   return mixture;
 }
 
+/// For a derivative, the mixture is replaced by one normal distribution of the value and its derivatives. The errors
+/// that no point informs are taken to be independent among those.
+Estimate SmoothedCurve::transformed(const BasisRow& row, double width) const {
+  if (row.derivative == 0) return on_data_scale(link, distribution(row), width);
+  Eigen::Vector3d mean = Eigen::Vector3d::Zero();
+  Eigen::Matrix3d covariance = Eigen::Matrix3d::Zero();
+  const auto informed = [&](const BasisRow& own) {
+    return own.form(band) + (adds_effects() && effects->is_uncertain() ? own.form(effects->band) : 0);
+  };
+  std::array<BasisRow, 3> rows;
+  for (int d = 0; d <= row.derivative; ++d) {
+    const BasisRow& own = rows.at(d) = basis->at(row.time, d);
+    const NormalMixture mixture = distribution(own);
+    mean[d] = mixture.mean();
+    covariance(d, d) = mixture.variance();
+    for (int e = 0; e < d; ++e) {
+      const double scale = std::sqrt(std::max(covariance(e, e), 1e-300) / std::max(covariance(d, d), 1e-300));
+      const double sum = informed({own.first, rows.at(e).values + scale * own.values});
+      const double difference = informed({own.first, rows.at(e).values - scale * own.values});
+      const double most = std::sqrt(covariance(d, d) * covariance(e, e));
+      covariance(d, e) = covariance(e, d) = std::clamp((sum - difference) / (4 * scale), -most, most);
+    }
+  }
+  return derivative_on_data_scale(link, row.derivative, mean, covariance, width);
+}
+
 Vector SmoothedCurve::means(std::span<const double> times, int derivative) const {
   Vector sum = Vector::Zero(std::ssize(times));
   if (adds_effects()) sum = basis->evaluate(times, effects->shift, derivative);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/random.hpp"
-#include "posterior/normal_mixture.hpp"
+#include "posterior/data_scale.hpp"
 
 namespace bfda {
 
@@ -41,6 +41,7 @@ struct SmoothedCurve : CurveComponent {
   double p_value = 1;
   Matrix residuals;                    // of the fit test: standardised, with a column per draw
   const WorkingData* noise = nullptr;  // of each point; null for `css`
+  Link link = Link::identity;          // through whose inverse `at` goes. All else is on the link's scale
 
   [[nodiscard]] double noise_sd(std::size_t point) const {
     return std::sqrt(noise_variance * (noise != nullptr ? noise->factor(point) : 1));
@@ -53,12 +54,15 @@ struct SmoothedCurve : CurveComponent {
   /// The whole curve's posterior, at a row of `basis`.
   [[nodiscard]] NormalMixture distribution(const BasisRow& row) const;
   /// `width` is the half-width of a normal distribution's band, in standard deviations.
-  [[nodiscard]] Estimate at(const BasisRow& row, double width) const { return distribution(row).estimate(width); }
+  [[nodiscard]] Estimate at(const BasisRow& row, double width) const {
+    return link == Link::identity ? distribution(row).estimate(width) : transformed(row, width);
+  }
   [[nodiscard]] Vector means(std::span<const double> times, int derivative = 0) const;
   /// Joint draws of the whole curve at the times, a column each.
   [[nodiscard]] Matrix draw(std::span<const double> times, int derivative, Index count, const Address& address) const;
 
  private:
+  [[nodiscard]] Estimate transformed(const BasisRow& row, double width) const;
   [[nodiscard]] bool adds_effects() const { return effects != nullptr && !is_alone; }
 };
 

@@ -13,7 +13,8 @@ namespace {
 constexpr std::size_t kSubjectTile = 128;  // curves
 
 std::shared_ptr<const SubjectCurves> subjects_of(const FitState& fit, const Curves& curves) {
-  return &curves == &fit.data ? fit.subjects : std::make_shared<SubjectCurves>(curves, *fit.subjects);
+  return &curves == &fit.data || &curves == &fit.given ? fit.subjects
+                                                       : std::make_shared<SubjectCurves>(curves, *fit.subjects);
 }
 
 /// The moments of a spline over the draws, by the law of total variance.
@@ -317,8 +318,10 @@ std::vector<std::string> subject_names(const FitState& fit, const Curves& curves
   return names;
 }
 
-void visit_departures(const FitState& fit, const Curves& curves, CovariancePart part, const Control& control,
+void visit_departures(const FitState& fit, const Curves& given, CovariancePart part, const Control& control,
                       const CurveVisitor& visit) {
+  const WorkingValues working(fit, given, control);
+  const Curves& curves = working.curves();
   if (part == CovariancePart::between) return visit_subjects(fit, curves, true, control, visit);
   const SubjectSmoother smoother(fit, curves, part);
   parallel_ranges(curves.size(), kSubjectTile, [&](std::size_t first, std::size_t end) {

@@ -7,6 +7,7 @@
 #include "io/json.hpp"
 #include "io/summary_json.hpp"
 #include "posterior/prediction.hpp"
+#include "posterior/quantile_checks.hpp"
 #include "report_assets.hpp"
 
 namespace bfda {
@@ -56,10 +57,33 @@ std::string page(const Json& data, std::string_view script) {
                      fmt::arg("plots", assets::kPlotsJs), fmt::arg("script", script));
 }
 
+/// An entry for each point of some curves.
+struct ShownPoints {
+  std::vector<double> values;             // on the curves' scale, or NaN where they have no place on it
+  std::vector<double> fitted, residuals;  // on the link's, or quantile residuals under a likelihood
+};
+
+/// `few` are the `chosen` curves, and `working` has their working values.
+ShownPoints shown_points(const FitState& fit, const std::vector<std::size_t>& chosen, const Curves& few,
+                         const Curves& working) {
+  ShownPoints shown{.fitted = std::vector<double>(few.observations())};
+  visit_curves(fit, working, false, {}, [&](const SmoothedCurve& curve) {
+    std::ranges::copy(curve.means(few.times(curve.index)), &shown.fitted[few.offset(curve.index)]);
+  });
+  for (std::size_t i = 0; i < few.size(); ++i) {
+    const CurveData data(fit.link_scale ? fit.model.family : Family::normal, few, i);
+    for (std::size_t j = 0; j < data.size(); ++j)
+      shown.values.push_back(fit.link_scale && is_discrete(fit.model.family) ? NAN : data[j].value / data[j].size);
+  }
+  shown.residuals = fit.model.likelihood ? quantile_residuals(fit, chosen)
+                                         : to_list(as_vector(working.values()) - as_vector(shown.fitted));
+  return shown;
+}
+
 /// This process's worst fits, and its share of a sample.
 Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, const std::vector<std::size_t>& ranks,
                    const std::vector<double>& grid) {
-  const Curves& data = fit.data;
+  const Curves& data = fit.observed();
   std::vector<std::size_t> chosen(data.size());
   std::iota(chosen.begin(), chosen.end(), 0);
   std::erase_if(chosen, [&](std::size_t i) { return p_values[i] >= kPoorFit; });
@@ -73,10 +97,12 @@ Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, con
     if (i - fit.first_id < data.size() && std::find(chosen.begin(), chosen.end(), i - fit.first_id) == chosen.end())
       chosen.push_back(i - fit.first_id);
   }
-  const Curves few = subset(data, chosen);
-  const Band bands = predict_on_grid(fit, few, grid, 0, {});
-  const Band fitted = predict_observed(fit, few, 0, {});
-  const PointNoise noise = fit.model.observations->varies() ? point_noise(fit, few, {}) : PointNoise();
+  std::ranges::sort(chosen);
+  const Curves few = subset(data, chosen), working = subset(fit.data, chosen);
+  const Band bands = predict_on_grid(fit, working, grid, 0, {});
+  const PointNoise noise =
+      fit.model.has_point_noise() && !fit.model.likelihood ? point_noise(fit, working, {}) : PointNoise();
+  const ShownPoints shown = shown_points(fit, chosen, few, working);
   Json list = Json::array();
   for (std::size_t i = 0; i < few.size(); ++i) {
     std::vector<std::size_t> points = spread(few.times(i).size(), kMostPoints);
@@ -95,11 +121,10 @@ Json chosen_curves(const FitState& fit, const std::vector<double>& p_values, con
                   {"rank", ranks[*data.find(few.name(i))]},
                   {"points", few.times(i).size()},
                   {"t", rounded(times, points)},
-                  {"y", rounded(few.values(i), points)}});
-    const Vector residuals =
-        as_vector(few.values(i)) -
-        as_vector(fitted.mean).segment(static_cast<Index>(few.offset(i)), std::ssize(few.times(i)));
-    curve["residuals"] = rounded(to_list(residuals), points);
+                  {"y", rounded(shown.values, points, few.offset(i))},
+                  {"fitted", rounded(shown.fitted, points, few.offset(i))},
+                  {"residuals", rounded(shown.residuals, points, few.offset(i))}});
+    if (!few.censoring().empty()) curve["censored"] = rounded(few.censoring(i), points);
     if (!noise.sd.empty())
       curve.update({{"sd", rounded(noise.sd, points, few.offset(i))},
                     {"outlier", rounded(noise.outlier, points, few.offset(i))}});
@@ -213,6 +238,8 @@ std::string fit_report(const FitState& fit, const PopulationResults& population,
                {"curve_grid", rounded(grid, spread(grid.size(), grid.size()))},
                {"grid", rounded(fit.grid, times)},
                {"mean", rounded(population.mean, times)},
+               {"average", population.average.mean.empty() ? Json() : rounded(population.average, times)},
+               {"quantile_residuals", fit.model.likelihood != nullptr},
                {"covariance", covariance_data(fit, population.covariance)},
                {"components", component_data(fit, times)},
                {"effects", effect_data(population.effects, times)},

@@ -103,14 +103,14 @@ Draws run_and_note(Processor& processor, const Model& model, const SamplerSettin
   return {std::move(chains.kept), std::move(trace)};
 }
 
+}  // namespace
+
 Population sum_of_levels(const Population& both) {
   const Index rank = std::ssize(both.mean) / 2;
   const Matrix roots = as_square(both.root).triangularView<Eigen::Lower>().solve(Matrix::Identity(2 * rank, 2 * rank));
   return population_of(mean_of_levels(both), dense::gram(roots.topRows(rank) + roots.bottomRows(rank)),
                        both.noise_precision);
 }
-
-}  // namespace
 
 Draws draw_posterior(Processor& processor, CurveSource& source, const Plan& plan, const SamplerSettings& settings,
                      Interval span, TimeFormat format, Continuation continuation, const Control& control,

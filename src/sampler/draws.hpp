@@ -25,6 +25,9 @@ struct Draws {
   std::vector<Population> levels;  // with subjects, the same draws as `join_levels` has them
 };
 
+/// The population of a curve taken alone, from one that joins two levels.
+Population sum_of_levels(const Population& both);
+
 /// How a run is taken up and kept. `save` is told whether it must, or may wait until it is time to.
 struct Continuation {
   std::optional<RunState> state;

@@ -102,10 +102,10 @@ std::vector<std::string> recipe_warnings(const SelectedModel& selected, double v
   if (!options.asks_for_pilot_kernel() && !options.pilot_covariance.empty())
     warnings.emplace_back("--pilot-covariance is not used: --prior auto fits --kernel matern to the data");
   if (const auto warning = known_errors_warning(noise, variance)) warnings.push_back(*warning);
-  if (looks_lognormal(*selected.data, noise)) {
+  if (options.family == Family::normal && looks_lognormal(*selected.data, noise)) {
     warnings.emplace_back(
         "the noise grows in proportion to the values, and the curves differ widely in size. The largest are then drawn "
-        "towards the others, and their bands may be too narrow. Fit the logarithms of the values");
+        "towards the others, and their bands may be too narrow. Try --family lognormal");
   }
   return warnings;
 }

@@ -254,7 +254,7 @@ class GridLearner {
 
 bool fill_a_grid(const DataSummary& data) {
   const std::vector<double>& grid = data.pooled;
-  if (data.periodic || grid.size() < kLongCurve ||
+  if (data.periodic || data.has_sites || grid.size() < kLongCurve ||
       DistinctCurves(data.sample).curves.size() < kFewestCurvesForCovariance)
     return false;
   const Vector gaps = as_vector(grid).tail(std::ssize(grid) - 1) - as_vector(grid).head(std::ssize(grid) - 1);

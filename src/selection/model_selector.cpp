@@ -59,9 +59,11 @@ class ModelSelector {
     const bool is_unchanged = regular.empty() || (regular.size() == data.sample.size() && !screened_.varies());
     auto base = is_unchanged ? std::make_shared<DataSummary>(data) : reweighted(data, regular, std::move(working));
     base->least_variance = screened_.least_variance();
+    if (data.has_sites) base->known_variance = std::pow(screened_.typical_sd.value(), 2);
     scored_ = base_ = std::move(base);
-    scorer_.emplace(noise_sample(*scored_));
+    scorer_.emplace(noise_sample(*scored_), data.has_sites);
     if (options.noise.automatic) optional_ = {.robust = true, .by_curve = true, .by_time = true, .by_level = true};
+    if (data.has_sites) optional_ = {.robust = optional_.robust};
   }
 
   Selection choose() {
@@ -74,6 +76,7 @@ class ModelSelector {
 
  private:
   ScoredTrials search() {
+    if (base_->has_sites) return with_kernels(matern(base_, {screened_}));
     if (!may_use_grid()) return with_kernels(screened_.typical_sd ? with_known_errors() : matern(base_, {screened_}));
     const Trial coarse{{base_, screened_, search_coarse_matern(*base_, options_, control_)}};
     const bool unresolved = is_unresolved(*base_, coarse.process), is_cheap = base_->pooled.size() <= kCheapGrid;

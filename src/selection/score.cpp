@@ -46,8 +46,15 @@ NormalNoise Trial::piloted() const {
   return own;
 }
 
-Scorer::Scorer(std::span<const CurveView> curves)
-    : curves_(curves), tied_(tied_points(curves)), extreme_(extreme_points(curves)) {
+Scorer::Scorer(std::span<const CurveView> curves, bool have_sites) : curves_(curves), tied_(tied_points(curves)) {
+  if (have_sites) {
+    tied_.assign(tied_.size(), false);
+    for (const CurveView& curve : curves) {
+      for (std::size_t j = 0; j < curve.times.size(); ++j) error_weights_.push_back(curve.weight(j));
+    }
+  } else {
+    for (const bool is_extreme : extreme_points(curves)) error_weights_.push_back(is_extreme ? 0 : 1);
+  }
   const double mean_length = count_points(curves) / static_cast<double>(curves.size());
   for (const CurveView& curve : curves) {
     const std::size_t length = curve.times.size();
@@ -94,7 +101,8 @@ ScoredTrial Scorer::score(Trial trial, std::vector<PointPrediction> points) cons
 
 double Scorer::mean_square_error(const std::vector<PointPrediction>& points) const {
   double sum = 0;
-  for (std::size_t j = 0; j < points.size(); ++j) sum += extreme_[j] ? 0 : points[j].error * points[j].error;
+  for (std::size_t j = 0; j < points.size(); ++j)
+    sum += error_weights_[j] > 0 ? error_weights_[j] * points[j].error * points[j].error : 0;
   return sum / static_cast<double>(points.size());
 }
 

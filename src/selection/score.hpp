@@ -30,8 +30,8 @@ struct ScoredTrial : Trial {
 /// and the standard error of a difference in such sums grows as sqrt(n), so they are tempered by that.
 class Scorer {
  public:
-  /// The curves must outlive it.
-  explicit Scorer(std::span<const CurveView> curves);
+  /// The curves must outlive it. If they `have_sites`, the squared errors are weighted by those sites' precisions.
+  explicit Scorer(std::span<const CurveView> curves, bool have_sites = false);
 
   [[nodiscard]] std::span<const CurveView> curves() const { return curves_; }
   /// A weight for each point, with the mean 1, by which every curve counts alike. One dense curve would otherwise speak
@@ -50,8 +50,8 @@ class Scorer {
  private:
   std::span<const CurveView> curves_;
   std::vector<double> weights_by_curve_;
-  std::vector<bool> tied_;     // points whose density is left out, since a model that trusts ties can give them any
-  std::vector<bool> extreme_;  // points whose squared errors are, since a few faults would swamp all others
+  std::vector<bool> tied_;  // points whose density is left out, since a model that trusts ties can give them any
+  std::vector<double> error_weights_;  // 0 for extreme points, since a few faults would swamp all others
 };
 
 /// That without the prior, from the first sum less c.

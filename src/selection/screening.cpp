@@ -140,6 +140,7 @@ std::span<const CurveView> noise_sample(const DataSummary& data) {
 }
 
 bool has_unseen_extremes(const DataSummary& data) {
+  if (data.has_sites) return false;
   Interval seen{INFINITY, -INFINITY};
   for (const CurveView& curve : noise_sample(data)) {
     const Vector values = curve.adjusted();
@@ -152,6 +153,13 @@ bool has_unseen_extremes(const DataSummary& data) {
 NormalNoise screen(const DataSummary& data, bool robust) {
   NormalNoise noise_model;
   if (data.periodic) noise_model.period = data.domain;
+  if (data.has_sites) {
+    // Then the weights average 1. A site far from the others has next to no weight, and is no outlier.
+    double precisions = 0;
+    for (const CurveView& curve : data.sample) precisions += as_vector(curve.sds).cwiseInverse().squaredNorm();
+    noise_model.typical_sd = std::sqrt(count_points(data.sample) / precisions);
+    return noise_model;
+  }
   if (!data.sample[0].sds.empty()) {
     double logs = 0;
     for (const CurveView& curve : data.sample) logs += as_vector(curve.sds).array().log().sum();
@@ -191,7 +199,7 @@ std::shared_ptr<DataSummary> reweighted(const DataSummary& data, std::span<const
     }
   }
   count_patterns(*result);
-  if (values.empty() || as_vector(values).minCoeff() == as_vector(values).maxCoeff()) return result;
+  if (data.has_sites || values.empty() || as_vector(values).minCoeff() == as_vector(values).maxCoeff()) return result;
   const auto count = static_cast<double>(values.size());
   result->mean_weight = weights / count;
   result->centre = as_vector(values).mean();

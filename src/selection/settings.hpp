@@ -23,6 +23,8 @@ struct PriorSettings {
   NoiseRequest noise;
   Sampling sampler = Sampling::automatic;
   bool has_subjects = false;  // then the covariance is dense
+  Family family = Family::normal;
+  bool has_sites = false;  // whether the values need expectation propagation
 
   /// Whether these alone settle that the model lives on a working grid, not on the pooled one.
   [[nodiscard]] bool asks_for_working_grid() const { return method == Method::babf || gives_size(); }

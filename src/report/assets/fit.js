@@ -3,17 +3,25 @@ const level = `${number(100 * summary.level)}%`;
 const worst = curves.filter((curve) => curve.p < data.poor_below).sort((a, b) => a.p - b.p);
 
 const OUTLIER_COLOUR = "#c62828";
+const CENSORED_COLOUR = "#e69f00";
 const isOutlier = (curve, j) => curve.outlier?.[j] > 0.5;
 const varies = curves[0].sd !== undefined;
+const hasLink = (summary.link ?? "identity") !== "identity";
+const onLink = hasLink ? ` They are on the ${summary.link} scale.` : "";
+const curvesScale = { binary: "probabilities", lognormal: "levels" }[summary.family] ?? "rates";
 
 const picker = html("select", { id: "curve", "aria-label": "Curve" }, ...curves.map((curve) =>
   html("option", {}, `${curve.name} (${count(curve.points, "point")}, p = ${number(curve.p, 2)})`)));
 const onePlot = plot(`The chosen curve: its points, and the smooth curve with its ${level} band`, () => {
   const curve = curves[picker.selectedIndex];
-  const those = (outlying) => (values) => values.filter((_, j) => isOutlier(curve, j) === outlying);
-  const dots = (keep, style) => ({ x: keep(curve.t), dots: keep(curve.y), ...style });
-  return [{ ...curve, x: data.curve_grid }, dots(those(false), { colour: "#1d2733", opacity: 0.75 }),
-    dots(those(true), { colour: OUTLIER_COLOUR, weight: 4 })].filter((layer) => layer.x.length > 0);
+  const kind = (j) => (curve.y[j] === null ? "none" : isOutlier(curve, j) ? "outlier" : curve.censored?.[j] ? "censored" : "plain");
+  const dots = (wanted, style) => {
+    const keep = (values) => values.filter((_, j) => kind(j) === wanted);
+    return { x: keep(curve.t), dots: keep(curve.y), ...style };
+  };
+  return [{ ...curve, x: data.curve_grid }, dots("plain", { colour: "#1d2733", opacity: 0.75 }),
+    dots("censored", { colour: CENSORED_COLOUR, weight: 4 }), dots("outlier", { colour: OUTLIER_COLOUR, weight: 4 })]
+    .filter((layer) => layer.x.length > 0);
 }, { height: 300 });
 function pick(index) {
   picker.selectedIndex = (index + curves.length) % curves.length;
@@ -59,16 +67,22 @@ verdict(`${count(summary.curves, "curve")}, smoothed by ${summary.method}`,
   convergence(), selfChecks(), goodnessOfFit());
 
 const noise = summary.noise_variance;
-const marked = summary.noise.includes("robust") ? " Outliers are red." : "";
+const marked = varies && summary.noise.includes("robust") ? " Outliers are red." : "";
 const everyOne = curves.length === summary.curves ? "" : ` Shown are ${curves.length} of them: an even sample and the worst fits.`;
-section("Curves", `The noise has standard deviation ${number(Math.sqrt(noise.mean), 3)}${varies ? " at a typical point" : ""}. Bands are for the curves without it.${marked}${everyOne}`,
+const scaleText = !hasLink ? "" : `The family is ${summary.family}, and the curves are ${summary.curves_scale === "link" ? `on the ${summary.link} scale` : curvesScale}. `;
+const noiseText = summary.noise === "none" ? "Bands are for the curves, not for new values."
+  : `The noise has standard deviation ${number(Math.sqrt(noise.mean), 3)}${hasLink ? " on the log scale" : ""}${summary.noise === "constant" ? "" : " at a typical point"}. Bands are for the curves without it.`;
+const censoredText = summary.censored > 0 ? " Censored values are orange, and stand at their limits." : "";
+section("Curves", `${scaleText}${noiseText}${marked}${censoredText}${everyOne}`,
   html("div", { class: "picker" }, button("‹", { "aria-label": "Previous curve" }, () => pick(picker.selectedIndex - 1)), picker,
     button("›", { "aria-label": "Next curve" }, () => pick(picker.selectedIndex + 1))),
   figures(400, onePlot, plot("The smooth curves together", curves.map((curve) =>
     ({ x: data.curve_grid, mean: curve.mean, weight: 1, opacity: Math.max(0.15, Math.min(0.7, 20 / curves.length)) })), { height: 300 })));
 
-section("Mean and components", `With ${summary.bands} ${level} bands. The components are the main ways in which curves differ from the mean.`,
-  plot(data.effects.length > 0 ? "Mean, where every covariate is zero or at its baseline" : "Mean", [{ ...data.mean, x: data.grid }], { height: 220 }),
+section("Mean and components", `With ${summary.bands} ${level} bands. The components are the main ways in which curves differ from the mean.${onLink}`,
+  plot(`${hasLink && summary.curves_scale !== "link" ? "Typical curve" : "Mean"}${data.effects.length > 0 ? ", where every covariate is zero or at its baseline" : ""}`,
+    [{ ...data.mean, x: data.grid }], { height: 220 }),
+  ...(data.average ? [plot(`The population's average of the ${curvesScale}`, [{ ...data.average, x: data.grid }], { height: 220 })] : []),
   figures(240, ...data.components.map((component, k) => plot(`Component ${k + 1}: ${number(100 * component.explained, 3)}% of the variance`,
     [{ ...component, x: data.grid, colour: COLOURS[k] }], { height: 170 }))));
 
@@ -98,25 +112,25 @@ if (factors.length > 0) {
 
 if (data.effects.length > 0) {
   const baselines = Object.entries(summary.prior).filter(([name]) => name.startsWith("baseline of ")).map(([name, word]) => ` The ${name} is ${word}.`);
-  section("Effects", `What one unit of each covariate adds to a curve's mean, with ${summary.bands} ${level} bands. Each p-value tests for no effect at any time.${baselines.join("")}`,
+  section("Effects", `What one unit of each covariate adds to a curve's mean, with ${summary.bands} ${level} bands. Each p-value tests for no effect at any time.${hasLink ? ` Effects are on the ${summary.link} scale.` : ""}${baselines.join("")}`,
     figures(300, ...data.effects.map((effect) => plot(`${effect.name}: ${pValue(effect)}`,
       [{ x: extent([data.grid]), mean: [0, 0], colour: "#8895a5", weight: 1 }, { ...effect, x: data.grid }], { height: 200 }))),
     testTable("Effect", data.effects));
 }
 
 const { t, rows } = data.covariance;
-section("Covariance", "How a curve's values at two times vary together.", figures(400, heatMap("Covariance", t, rows),
+section("Covariance", `How a curve's values at two times vary together.${onLink}`, figures(400, heatMap("Covariance", t, rows),
   heatMap("Correlation", t, rows.map((row, i) => row.map((value, j) => value / Math.sqrt(rows[i][i] * rows[j][j]) || 0)))));
 
 const residuals = curves.flatMap((curve) => curve.residuals.map((residual, j) =>
-  [curve.t[j], curve.y[j] - residual, varies ? residual / curve.sd[j] : residual, curve.sd?.[j]]).filter((_, j) => !isOutlier(curve, j)));
+  [curve.t[j], curve.fitted[j], varies ? residual / curve.sd[j] : residual, curve.sd?.[j]]).filter((_, j) => !isOutlier(curve, j)));
 const some = residuals.filter((_, i) => i % Math.ceil(residuals.length / 5000) === 0);
 const scatter = (x, y = 2) => [{ x: some.map((row) => row[x]), dots: some.map((row) => row[y]), weight: 1.2, opacity: 0.5 }];
 if (varies) {
   section("Noise", `It is taken as ${summary.noise.replaceAll(",", ", ")}. Each dot is the standard deviation at one point.`,
     figures(400, plot("The noise by time", scatter(0, 3)), plot("The noise by the smoothed value", scatter(1, 3), { time: "" })));
 }
-section("Residuals", `${varies ? "In standard deviations of the noise, without outliers. " : ""}The model expects one spread everywhere, and no pattern.`,
+section("Residuals", `${data.quantile_residuals ? "Randomised quantile residuals, each given the curve's other points. " : ""}${hasLink ? `Smoothed values are on the ${summary.link} scale. ` : ""}${varies ? "In standard deviations of the noise, without outliers. " : ""}The model expects one spread everywhere, and no pattern.`,
   figures(400, plot("By time", scatter(0)), plot("By the smoothed value", scatter(1), { time: "" })),
   table(["Check", "Value", ""], checks.map(([name, check]) => [name.replaceAll("_", " "), number(check.value, 3), check.passed ? "passed" : "failed"])));
 
@@ -126,7 +140,7 @@ if (quantities.length > 0) {
   const trace = (q) => plot(quantities[q].name, data.traces[q].map((chain, c) =>
     ({ x: chain.map((_, i) => 1 + (i * (summary.draws - 1)) / (chain.length - 1)), mean: chain, colour: COLOURS[c], weight: 1, opacity: 0.6 })),
     { height: 170, time: "", xLabel: "draw" });
-  section("Traces", "A colour to a chain. They should overlap, and not drift.", figures(300, ...[0, 1, slowest].map(trace)),
+  section("Traces", "A colour to a chain. They should overlap, and not drift.", figures(300, ...[...(data.quantile_residuals ? [] : [0]), 1, slowest].map(trace)),
     html("details", {}, html("summary", {}, "Diagnostics of every monitored quantity"), table(["Quantity", "R-hat", "PSRF", "Bulk ESS", "Tail ESS"],
       quantities.map((row) => [row.name, row.rhat.toFixed(3), row.psrf.toFixed(3), Math.round(row.ess_bulk), Math.round(row.ess_tail)]))));
 }

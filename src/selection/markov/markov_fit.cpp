@@ -66,7 +66,7 @@ bool vary_alike(std::span<const Innovations> curves) {
 
 std::optional<RoughTail> rough_tail(const DataSummary& data, std::span<const CurveView> curves,
                                     const Resolution& resolution) {
-  if (!resolution.is_finest) return std::nullopt;
+  if (!resolution.is_finest || data.has_sites) return std::nullopt;
   const std::span<const CurveView> leading = leading_curves(curves, kSpacingPoints, kSpacingCurves);
   std::vector<CurveView> whole(leading.begin(), leading.end());
   // Estimated effects take a share of the lower frequencies only, which would bend the power law.
@@ -102,6 +102,8 @@ void MarkovFit::reweight(std::span<const CurveView> curves) {
 }
 
 ProcessRules MarkovFit::process_rules(Index most_order) const {
+  if (const auto known = data_->known_variance)
+    return {{*known / data_->variance(), *known / data_->variance()}, most_order};
   const double least = std::max(kNoiseless, data_->least_variance / data_->variance());
   return {{least, std::max(least, tail_ ? tail_->most_noise : 4.0)}, most_order};
 }

@@ -1,0 +1,83 @@
+#include "model/point_likelihood.hpp"
+
+#include "basis/bspline.hpp"
+#include "model/tilted.hpp"
+
+namespace bfda {
+namespace {
+
+/// By Mills's ratio where the probability would underflow.
+double log_normal_cdf(double x) {
+  constexpr double kFarTail = -30;
+  return x > kFarTail ? std::log(normal_cdf(x)) : -x * x / 2 - std::log(-x * std::sqrt(2 * kPi)) - 1 / (x * x);
+}
+
+}  // namespace
+
+/// The chance that f is below the threshold X is E Phi((X - mean) / sd). A narrow f is widened to a fifth of X's
+/// spread, which bounds the nodes and adds at most 4% to the variance of their difference.
+Tails DiscreteLikelihood::split_at(const Datum& datum, Normal f) const {
+  constexpr double kLeastShare = 0.2, kLongestStep = 0.6, kTail = 25;
+  if (datum.value <= 0) return {0, 1};
+  const Normal guess = threshold(datum);
+  if (std::isinf(guess.mean)) return {1, 0};
+  const double spread = std::sqrt(guess.variance), sd = std::max(std::sqrt(f.variance), kLeastShare * spread);
+  Tails sums;
+  walk_nodes(
+      guess.mean, std::min({spread, sd, kLongestStep}), kTail,
+      [&](double x) { return log_threshold_density(datum, x); },
+      [&](double x, double weight) {
+        const double smaller = normal_cdf(-std::abs(x - f.mean) / sd);
+        sums.below += weight * (x < f.mean ? smaller : 1 - smaller);
+        sums.above += weight * (x < f.mean ? 1 - smaller : smaller);
+      });
+  const double total = sums.below + sums.above;
+  return {sums.below / total, sums.above / total};
+}
+
+Tails DiscreteLikelihood::tails(const Datum& datum, Normal f) const {
+  Datum next = datum;
+  ++next.value;
+  return {split_at(datum, f).below, split_at(next, f).above};
+}
+
+Tails Binomial::tails(const Datum& datum, Normal f) const {
+  if (datum.size > 1) return DiscreteLikelihood::tails(datum, f);
+  if (datum.value > 0) return {expected_inverse(Link::logit, {-f.mean, f.variance}), 0};
+  return {0, expected_inverse(Link::logit, f)};
+}
+
+/// The logit of Beta(y, n - y + 1).
+Normal Binomial::threshold(const Datum& datum) const {
+  const double rest = datum.size - datum.value + 1;
+  if (rest <= 0) return {INFINITY, 1};
+  return {std::log(datum.value / rest), 1 / datum.value + 1 / rest};
+}
+
+double NegativeBinomial::log_normaliser(const Datum& datum) const {
+  return datum.value > 0 ? log_gamma(datum.value + shape) - log_gamma(shape) - datum.value * std::log(shape) : 0;
+}
+
+double CensoredNormal::log_density(const Datum& datum, double f) const {
+  const double z = (f - datum.value) / datum.sd;
+  return is_normal(datum) ? -z * z / 2 : log_normal_cdf(datum.censoring * z);
+}
+
+Tails CensoredNormal::tails(const Datum& datum, Normal f) const {
+  const double z = (datum.value - f.mean) / std::sqrt(f.variance + datum.sd * datum.sd);
+  return {datum.censoring < 0 ? 0 : normal_cdf(z), datum.censoring > 0 ? 0 : normal_cdf(-z)};
+}
+
+Datum CensoredNormal::completed(Datum datum, double level) const {
+  if (!(datum.sd > 0))
+    datum.sd = std::sqrt(variance * by_time(period ? fold(datum.time, *period) : datum.time) * by_level(level));
+  return datum;
+}
+
+std::shared_ptr<const PointLikelihood> CensoredNormal::with_dispersion(double value) const {
+  const auto other = std::make_shared<CensoredNormal>(*this);
+  other->variance = value;
+  return other;
+}
+
+}  // namespace bfda
