@@ -16,7 +16,8 @@ namespace {
 /// Each batch is written as it passes through the checks.
 void predict_new_curves(const Fit& fitted, const PredictCommand& command, const PredictOptions& options,
                         Console& console) {
-  const auto changed = changed_fit(FitAccess::share(fitted), options.bands, options.covariates, true);
+  const auto changed =
+      changed_fit(FitAccess::share(fitted), options.bands, options.covariates, true, options.link_scale);
   const FitState& fit = *changed;
   const std::filesystem::path file = command.output;
   const std::string name = file.filename();
