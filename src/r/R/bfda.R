@@ -5,6 +5,7 @@ bfda <- function(x, times = NULL, data = NULL, covariates = NULL, ..., progress 
   given <- given_curves(if (!missing(x)) x, times, data, options)
   options[c("Ly", "Lt", "Lid")] <- NULL
   if (!is.null(options[["baseline"]])) options$baseline <- baseline_words(options$baseline)
+  if (!is.null(options[["family"]])) options$family <- family_word(options[["family"]])
   options <- as_options(options)
   is_reading <- names(options) %in% reading_arguments
   table <- data %||% if (is.data.frame(given$x)) given$x
@@ -73,7 +74,6 @@ fit_settings <- function(options, clock) {
   for (name in intersect(c("grid", "domain", "working_grid", "period", "rho"), names(options))) {
     if (!is.null(options[[name]])) options[[name]] <- times_for(options[[name]], clock, name)
   }
-  if (!is.null(options[["family"]])) options$family <- family_word(options[["family"]])
   if (is.character(options[["noise"]])) options$noise <- paste(options[["noise"]], collapse = ",")
   if (is_string(options[["checkpoint"]])) options$checkpoint <- path.expand(options[["checkpoint"]])
   options

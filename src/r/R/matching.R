@@ -29,7 +29,7 @@ selected_rows <- function(source, curves) {
   input <- source$input
   is_filtered <- !is.null(input$frame) && !is.null(prepared_by(input$options, "where")) &&
     identical(curves, key_names(input$frame[seq_along(source$keys)]))
-  if (is_filtered) sort(places_of_points(input, seq_along(curves))$y) else seq_along(curves)
+  if (is_filtered) sort(places_of_points(input, logical(length(curves)))$y) else seq_along(curves)
 }
 
 # The rows of a split series are matched to the series, whose curves are named ID+DATE.
