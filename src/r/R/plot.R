@@ -19,7 +19,8 @@ draw_bands <- function(table, groups, defaults, extras, points = NULL) {
     }
     graphics::lines(times, own$mean, col = colours[i], lwd = width, lty = extras[["lty"]] %||% 1)
     seen <- points$curve == names[i]
-    graphics::points(as.double(points$t[seen]), as.double(points$y[seen]), col = colours[i], pch = points$pch[seen] %||% 20)
+    graphics::points(as.double(points$t[seen]), as.double(points$y[seen]), col = colours[i],
+                     pch = points$pch[seen] %||% 20)
   }
   if (length(names) %in% 2:12) {
     graphics::legend(emptiest_corner(table), legend = names, col = colours, lwd = width, bty = "n")
