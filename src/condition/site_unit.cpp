@@ -11,6 +11,8 @@ namespace {
 /// Runs of a long curve's consecutive points share one departure from the mean, so that a unit has about so many.
 constexpr std::size_t kMostRuns = 48;
 
+using Runs = decltype(Eigen::seqN(Index(), Index()));
+
 class SiteUnit {
  public:
   SiteUnit(const Model& model, const UnitPrior& prior, std::span<const CurveRange> curves)
@@ -49,6 +51,29 @@ class SiteUnit {
     return -dense::product(slopes.transpose(), Matrix(system.partialPivLu().solve(weighted)));
   }
 
+  /// By forward differences, each with the sites renewed.
+  [[nodiscard]] Vector error_slope() const {
+    constexpr double kStep = 0.05;
+    const Index count = prior_.mean_directions.cols(), few = std::min<Index>(count, 3);
+    const Matrix none = Matrix::Zero(size(), size()), means = at_runs(prior_.mean_directions);
+    const auto error_after = [&](const Vector& shift, const Matrix& change) {
+      return SiteUnit(*this).moved(kStep * shift, kStep * change).evidence_error() / kStep;
+    };
+    const double base = error_after(none.col(0), none);
+    Vector slope = Vector::Zero(response_size(count, std::ssize(prior_.directions)));
+    for (Index k = 0; k < few; ++k) slope[k] = error_after(means.col(k), none) - base;
+    for (std::size_t level = 0; level < prior_.directions.size(); ++level) {
+      const Matrix features = at_runs(prior_.directions[level]);
+      Index next = response_size(count, static_cast<Index>(level));
+      for_each_pair(few, [&](Index k, Index l) {
+        Matrix half = none;
+        for (const Runs own : blocks_of(level)) half(own, own) = features(own, k) * features(own, l).transpose();
+        slope[next++] = error_after(none.col(0), k == l ? half : Matrix(half + half.transpose())) - base;
+      });
+    }
+    return slope;
+  }
+
  private:
   struct Point {
     Datum datum;
@@ -77,6 +102,42 @@ class SiteUnit {
       }
     }
     starts_.push_back(size());
+  }
+
+  /// The runs that share a draw of this level.
+  [[nodiscard]] std::vector<Runs> blocks_of(std::size_t level) const {
+    if (level + 1 < prior_.directions.size()) return {Eigen::seqN(Index{0}, size())};
+    std::vector<Runs> blocks;
+    for (std::size_t c = 0; c + 1 < starts_.size(); ++c) blocks.push_back(Eigen::seqN(starts_[c], starts_[c + 1] - starts_[c]));
+    return blocks;
+  }
+
+  /// Under a slightly different prior.
+  SiteUnit& moved(const Vector& shift, const Matrix& change) {
+    constexpr int kSweeps = 2;
+    for (Index j = 0; j < size(); ++j) {
+      for (Point& point : runs_[j]) point.mean += shift[j];
+    }
+    shifts_ -= precisions_.cwiseProduct(shift);
+    covariance_ += change;
+    posterior_ = (Matrix::Identity(size(), size()) + covariance_ * precisions_.asDiagonal()).partialPivLu().solve(covariance_);
+    mean_ = posterior_ * shifts_;
+    for (Index step = 0; step < kSweeps * size(); ++step) update(step % size());
+    return *this;
+  }
+
+  /// The sum over pairs of runs of c_j c_k r^l / l!, for their correlation r and their tilted cumulants c of the orders
+  /// l = 3 and 4 (Opper, Paquet and Winther, 2013).
+  [[nodiscard]] double evidence_error() const {
+    double sum = 0;
+    for (Index j = 0; j < size(); ++j) {
+      for (Index k = 0; k < j; ++k) {
+        const double r = posterior_(j, k) / std::sqrt(posterior_(j, j) * posterior_(k, k));
+        sum += r * r * r *
+               (tilted_[j].skewness * tilted_[k].skewness / 6 + r * (tilted_[j].kurtosis - 3) * (tilted_[k].kurtosis - 3) / 24);
+      }
+    }
+    return sum;
   }
 
   /// Updates one site after another, which needs no damping.
@@ -119,9 +180,7 @@ class SiteUnit {
     slopes.topLeftCorner(n, count) = reach * at_runs(prior_.mean_directions);
     for (std::size_t level = 0; level < prior_.directions.size(); ++level) {
       const Matrix features = at_runs(prior_.directions[level]);
-      const std::vector<Index> blocks = level + 1 == prior_.directions.size() ? starts_ : std::vector<Index>{0, n};
-      for (std::size_t b = 0; b + 1 < blocks.size(); ++b) {
-        const auto own = Eigen::seq(blocks[b], blocks[b + 1] - 1);
+      for (const Runs own : blocks_of(level)) {
         const Matrix reached = reach(Eigen::indexing::all, own) * features(own, Eigen::indexing::all);
         const Vector projected = features(own, Eigen::indexing::all).transpose() * scores(own);
         Index column = response_size(count, static_cast<Index>(level));
@@ -149,6 +208,10 @@ class SiteUnit {
 
 Matrix site_response(const Model& model, const UnitPrior& prior, std::span<const CurveRange> curves) {
   return SiteUnit(model, prior, curves).response();
+}
+
+Vector evidence_error_slope(const Model& model, const UnitPrior& prior, std::span<const CurveRange> curves) {
+  return SiteUnit(model, prior, curves).error_slope();
 }
 
 }  // namespace bfda

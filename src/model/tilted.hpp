@@ -55,15 +55,15 @@ struct Site {
 /// deviation of the mode.
 Normal near_mode(Normal guess, const auto& log_density) {
   constexpr int kMostSteps = 200;
-  constexpr double kLongestStride = 1e3;
+  constexpr double kLongestStride = 1e3, kTooWide = 2, kTooNarrow = 0.1;
   double stride = 2;  // in standard deviations
   for (int step = 0; step < kMostSteps; ++step) {
     const double sd = std::sqrt(guess.variance), middle = log_density(guess.mean);
     const double left = log_density(guess.mean - sd), right = log_density(guess.mean + sd);
     const double slope = (right - left) / 2, curvature = 2 * middle - left - right;
     if (middle >= std::max(left, right) - 0.5) {
-      if (curvature < 2) return guess;
-      guess.variance /= std::min(curvature, 16.0);
+      if (curvature < kTooWide && curvature > kTooNarrow) return guess;
+      guess.variance /= std::clamp(curvature, 1.0 / 16, 16.0);
       continue;
     }
     double move = std::clamp(slope / std::max(curvature, 1e-9), -stride, stride);

@@ -208,11 +208,11 @@ class SiteSelector {
 
   /// With a stationary kernel, on a sample of the curves that are each taken alone.
   WhitenedPrior alternate() {
-    constexpr int kMostRounds = 8;
-    constexpr double kSettledLog = 0.08;
+    constexpr int kMostRounds = 20;
+    constexpr double kSettledLog = 0.05, kSlowestRate = 0.9;
     PriorSettings quick = options_;
     quick.has_subjects = false;
-    double last_size = NAN;
+    double last_size = NAN, last_step = 0;
     for (int round = 1;; ++round) {
       const DataSummary data = leading_part(summarise_data(fit_.data, grids_), kPointsPerRound);
       const CurveMask mask = mask_of_sample(data, fit_);
@@ -222,7 +222,10 @@ class SiteSelector {
       // The variance about the mean's level, between curves and over time.
       const double size = std::log(found.total_variance() + (found.mean.array() - found.mean.mean()).square().sum()) -
                           std::log(found.mean.size());
-      double change = std::abs(size - std::exchange(last_size, size));
+      // What is left of a geometric series, by the ratio of the last two steps.
+      const double step = size - std::exchange(last_size, size), ratio = step / std::exchange(last_step, step);
+      const double rate = std::isnan(ratio) ? kSlowestRate : std::clamp(ratio, 0.5, kSlowestRate);
+      double change = std::abs(step) * rate / (1 - rate);
       if (const std::optional<double> old = likelihood_->dispersion()) {
         const Normal estimate = estimate_log_dispersion(plug_in, mask, control_);
         if (const double move = std::abs(estimate.mean - std::log(*old)); move > std::sqrt(estimate.variance) / 2)

@@ -12,13 +12,9 @@
 namespace bfda {
 namespace {
 
-Matrix symmetric_function(const Matrix& matrix, const auto& function) {
-  const Spectrum spectrum = decompose_symmetric(matrix);
-  return spectrum.vectors * spectrum.values.unaryExpr(function).asDiagonal() * spectrum.vectors.transpose();
-}
-
 Matrix symmetric_power(const Matrix& matrix, double power) {
-  return symmetric_function(matrix, [&](double value) { return std::pow(std::max(value, 1e-200), power); });
+  const auto [values, vectors] = decompose_symmetric(matrix);
+  return vectors * values.cwiseMax(1e-200).array().pow(power).matrix().asDiagonal() * vectors.transpose();
 }
 
 Matrix inverse_of_root(const Matrix& root) {
@@ -51,7 +47,8 @@ struct Moments {
 
 /// Coordinates x of a population near a centre. Each level has axes in which the centre's covariance is the identity,
 /// in order of how much a curve tells of them. On the leading axes, x has the mean's departure and then, for each
-/// level, the lower triangle of the covariance's logarithm.
+/// level, the covariance's Cholesky factor, with twice the logarithm of its diagonal. So it is nearly linear in those
+/// entries of the covariance that the data determine.
 class LeadingCoordinates {
  public:
   /// `loadings` has each level's, and `gram` is that of the splines at a typical curve's sites.
@@ -75,9 +72,8 @@ class LeadingCoordinates {
     x.head(count_) = inverses_[0].topRows(count_) * (moments.mean - centre_.mean);
     Index next = count_;
     for (std::size_t level = 0; level < axes_.size(); ++level) {
-      const Matrix log =
-          symmetric_function(leading_block(moments, level), [](double value) { return std::log(value); });
-      for_each_pair(count_, [&](Index k, Index l) { x[next++] = log(k, l); });
+      const Matrix factor = leading_factor(moments, level);
+      for_each_pair(count_, [&](Index k, Index l) { x[next++] = k == l ? 2 * std::log(factor(k, k)) : factor(k, l); });
     }
     return x;
   }
@@ -87,11 +83,12 @@ class LeadingCoordinates {
     moments.mean += leading_axes(0) * (to - from).head(count_);
     Index next = count_;
     for (std::size_t level = 0; level < axes_.size(); ++level) {
-      Matrix log(count_, count_);
-      for_each_pair(count_, [&](Index k, Index l) { log(k, l) = log(l, k) = to[next++]; });
-      const Matrix change = symmetric_function(log, [](double value) { return std::exp(value / 2); }) *
-                                symmetric_power(leading_block(moments, level), -0.5) -
-                            Matrix::Identity(count_, count_);
+      Matrix factor = Matrix::Zero(count_, count_);
+      for_each_pair(count_, [&](Index k, Index l) {
+        factor(k, l) = k == l ? std::exp(to[next] / 2) : to[next];
+        ++next;
+      });
+      const Matrix change = factor * inverse_of_root(leading_factor(moments, level)) - Matrix::Identity(count_, count_);
       Matrix map = leading_axes(level) * change * inverses_[level].topRows(count_);
       map.diagonal().array() += 1;
       moments.covariances[level] = dense::product(dense::product(map, moments.covariances[level]), map.transpose());
@@ -99,9 +96,9 @@ class LeadingCoordinates {
   }
 
  private:
-  [[nodiscard]] Matrix leading_block(const Moments& moments, std::size_t level) const {
+  [[nodiscard]] Matrix leading_factor(const Moments& moments, std::size_t level) const {
     const auto rows = inverses_[level].topRows(count_);
-    return rows * moments.covariances[level] * rows.transpose();
+    return nearest_factor(rows * moments.covariances[level] * rows.transpose()).lower().triangularView<Eigen::Lower>();
   }
 
   Moments centre_;
@@ -135,39 +132,42 @@ BandedMatrix typical_gram(const FitState& fit) {
   return gram;
 }
 
-/// D over all units, from a sample of them.
-Matrix total_response(const FitState& fit, const UnitPrior& prior, const Control& control) {
-  constexpr double kPoints = 100'000, kFewestUnits = 100, kMostUnits = 3000;
-  const std::optional<SubjectCurves> subjects =
-      fit.model.levels ? std::optional<SubjectCurves>(fit.given) : std::nullopt;
-  const double units = subjects ? subjects->count() : static_cast<double>(fit.curves);
-  const double wanted =
-      std::clamp(kPoints * units / static_cast<double>(fit.summary.observations), kFewestUnits, kMostUnits);
+/// Evenly spread units with about so many points in all, each as a range for each of its curves.
+std::vector<std::vector<CurveRange>> sampled_units(const FitState& fit, const SubjectCurves* subjects, double points) {
+  constexpr double kFewest = 50, kMost = 3000;
+  const double units = subjects != nullptr ? subjects->count() : static_cast<double>(fit.curves);
+  const double wanted = std::clamp(points * units / static_cast<double>(fit.summary.observations), kFewest, kMost);
   std::vector<std::vector<CurveRange>> chosen;
-  for (std::size_t i = 0; !subjects && i < fit.given.size(); ++i) {
+  for (std::size_t i = 0; subjects == nullptr && i < fit.given.size(); ++i) {
     if (is_sampled(fit.first_id + i, units, wanted)) chosen.push_back({{fit.given, i, 1}});
   }
-  for (const Subject& subject : subjects ? subjects->owned() : std::vector<Subject>()) {
+  for (const Subject& subject : subjects != nullptr ? subjects->owned() : std::vector<Subject>()) {
     if (!is_sampled(subject.id, units, wanted)) continue;
     chosen.emplace_back();
     for (const Subject::Member& member : subject.members)
       chosen.back().push_back({subjects->curves_of(member), member.index, 1});
   }
-  const Index size = response_size(prior.mean_directions.cols(), std::ssize(prior.directions));
-  Matrix sum = Matrix::Zero(size, size);
+  return chosen;
+}
+
+/// Sets `sum` to that of `of_unit` over all units, from such a sample.
+void estimate_total(const FitState& fit, const SubjectCurves* subjects, double points, const Control& control,
+                    const std::function<Matrix(std::span<const CurveRange>)>& of_unit, Matrix& sum) {
+  const std::vector<std::vector<CurveRange>> chosen = sampled_units(fit, subjects, points);
+  const Matrix zero = sum.setZero();
   parallel_stream(
       chosen.size(), 16,
       [&](std::size_t first, std::size_t end) {
         check_stop(control);
-        Matrix part = Matrix::Zero(size, size);
+        Matrix part = zero;
         for (std::size_t unit = first; unit < end; ++unit) {
-          if (const Matrix own = site_response(fit.model, prior, chosen[unit]); own.allFinite()) part += own;
+          if (const Matrix own = of_unit(chosen[unit]); own.allFinite()) part += own;
         }
         return part;
       },
       [&](const Matrix& part, std::size_t /*end*/) { sum += part; });
   processes::sum({sum.data(), static_cast<std::size_t>(sum.size())});
-  return (sum + sum.transpose()) / 2 * units / processes::total(chosen.size());
+  sum *= (subjects != nullptr ? subjects->count() : static_cast<double>(fit.curves)) / processes::total(chosen.size());
 }
 
 /// What the trace monitors, on scales where the correction is about linear: a column for each draw.
@@ -211,7 +211,7 @@ void follow_in_trace(const Matrix& before, const Matrix& after, Trace& trace) {
 
 void correct_for_fixed_sites(const Population& settled, const Control& control, Draws& draws, FitState& fit) {
   // Of V^-1, the most that D may take away. Beyond it, the posterior is too far from normal for a linear map.
-  constexpr double kMostLoss = 0.8;
+  const double kMostLoss = std::getenv("LOSS") ? std::atof(std::getenv("LOSS")) : 0.8;
   const Model& model = fit.model;
   const bool has_levels = model.levels != nullptr;
   std::vector<Population>& populations = has_levels ? draws.levels : draws.populations;
@@ -234,7 +234,12 @@ void correct_for_fixed_sites(const Population& settled, const Control& control, 
   for (std::size_t level = 0; level < loadings.size(); ++level)
     prior.directions.push_back(dense::product(loadings[level], coordinates.leading_axes(level)));
   if (has_levels) prior.between_root = level_root(model.levels->between, centre.covariances[0]);
-  const Matrix response = total_response(fit, prior, control);
+  constexpr double kResponsePoints = 60'000, kSlopePoints = 10'000;
+  const auto subjects = has_levels ? std::make_unique<SubjectCurves>(fit.given) : nullptr;
+  Matrix response(coordinates.size(), coordinates.size()), slope(coordinates.size(), 1);
+  estimate_total(fit, subjects.get(), kResponsePoints, control, [&](auto unit) { return site_response(model, prior, unit); }, response);
+  estimate_total(fit, subjects.get(), kSlopePoints, control, [&](auto unit) { return evidence_error_slope(model, prior, unit); }, slope);
+  if (std::getenv("NOSLOPE")) slope.setZero();
 
   Matrix points(coordinates.size(), std::ssize(populations));
   parallel_for(populations.size(), [&](std::size_t j) {
@@ -243,12 +248,16 @@ void correct_for_fixed_sites(const Population& settled, const Control& control, 
   const Vector mean = points.rowwise().mean();
   const Matrix covariance = dense::gram(points.colwise() - mean) / static_cast<double>(points.cols() - 1);
   const Matrix root = symmetric_power(covariance, 0.5), inverse_root = symmetric_power(covariance, -0.5);
-  const Spectrum losses = decompose_symmetric(root * response * root);
+  const Spectrum losses = decompose_symmetric(root * (response + response.transpose()) * root / 2);
   const Eigen::ArrayXd gains = 1 / (1 - losses.values.array().min(kMostLoss));
   const Matrix axes = root * losses.vectors, scores = losses.vectors.transpose() * inverse_root;
-  const Vector shift = (gains - 1) * (scores * (mean - coordinates.of({settled, has_levels}))).array();
+  const Vector shift = (gains - 1) * (scores * -coordinates.of({settled, has_levels})).array() + gains * (axes.transpose() * slope).array();
   const Matrix stretch = axes * (gains.sqrt() - 1).matrix().asDiagonal() * scores;
 
+  if (std::getenv("BFDA_TRACE"))
+    std::fprintf(stderr, "losses %g %g %g %g .. %g shift %g %g draws %d\n", losses.values[0], losses.values[1],
+                 losses.values[2], losses.values[3], losses.values.minCoeff(), shift[0], shift.norm(),
+                 int(points.cols()));
   const Matrix before = monitored_values(model, draws);
   parallel_for(populations.size(), [&](std::size_t j) {
     const Vector from = points.col(static_cast<Index>(j));

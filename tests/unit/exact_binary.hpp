@@ -4,7 +4,6 @@
 #include <Eigen/Cholesky>
 #include <random>
 
-#include "io/summary_json.hpp"
 #include "posterior/fit_state.hpp"
 
 namespace bfda {
@@ -53,9 +52,9 @@ class ExactBinarySampler {
  public:
   explicit ExactBinarySampler(const FitState& fit)
       : rank_(fit.model.rank()),
-        delta_(*find_setting<double>(fit.summary, "delta")),
-        scale_shape_(*find_setting<double>(fit.summary, "scale_shape")),
-        scale_rate_(*find_setting<double>(fit.summary, "scale_rate") * fit.model.sampled.scale_unit),
+        delta_(setting(fit, "delta")),
+        scale_shape_(setting(fit, "scale_shape")),
+        scale_rate_(setting(fit, "scale_rate") * fit.model.sampled.scale_unit),
         mean_(Vector::Zero(rank_)),
         precision_(Matrix::Identity(rank_, rank_)),
         coordinates_(Matrix::Zero(rank_, static_cast<Index>(fit.given.size()))),
@@ -88,6 +87,10 @@ class ExactBinarySampler {
     Matrix features;  // a column for each point
     Vector offsets, values;
   };
+
+  static double setting(const FitState& fit, std::string_view name) {
+    return std::get<double>(std::ranges::find(fit.summary.prior, name, &Setting::name)->value);
+  }
 
   double gamma(double shape, double rate) { return std::gamma_distribution<>(shape, 1 / rate)(generator_); }
   Vector normals() {

@@ -200,6 +200,7 @@ TEST(BinaryFit, AgreesWithAnExactSampler) {
   const Vector sds = (as_vector(band.upper).head(centres.size()) - centres) / band_width(0.95);
   for (const Agreement own : {agreement(means, exact_means), agreement(logs, exact_logs),
                               agreement(side_by_side(centres - sds, centres + sds), exact_curves)}) {
+    std::printf("sign %.3f ", (logs.mean() - exact_logs.mean()));
     std::printf("shift %.3f width %.3f\n", own.shift, own.width);
     EXPECT_LT(own.shift, 0.3);
     EXPECT_NEAR(own.width, 1, 0.1);
