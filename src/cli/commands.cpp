@@ -16,7 +16,8 @@ namespace {
 /// Each batch is written as it passes through the checks.
 void predict_new_curves(const Fit& fitted, const PredictCommand& command, const PredictOptions& options,
                         Console& console) {
-  const auto changed = changed_fit(FitAccess::share(fitted), options.bands, options.covariates, true);
+  const auto changed =
+      changed_fit(FitAccess::share(fitted), options.bands, options.covariates, true, options.link_scale);
   const FitState& fit = *changed;
   const std::filesystem::path file = command.output;
   const std::string name = file.filename();
@@ -67,8 +68,10 @@ void run(const PredictCommand& command) {
   const std::filesystem::path output = command.output;
   require_writable(OutputKind::prediction, output.parent_path(), {output.filename()}, inputs);
   if (std::error_code missing;
-      !std::filesystem::exists(inputs[1], missing) && std::filesystem::exists(inputs[2], missing))
+      !std::filesystem::exists(inputs[1], missing) && std::filesystem::exists(inputs[2], missing)) {
+    if (command.link_scale) reject("--link-scale is for a fit, and {} holds a regression or a classifier", command.fit);
     return run_trained(command);
+  }
   if (command.data.size() > 1)
     reject("unexpected argument {}: a fit takes one file of new curves", in_quotes(command.data[1]));
   Console console(command.quiet);
@@ -78,6 +81,7 @@ void run(const PredictCommand& command) {
   PredictOptions options;
   options.derivative = command.derivative;
   options.bands = command.bands;
+  options.link_scale = command.link_scale;
   Variables covariates;
   if (!command.covariates.empty())
     options.covariates = &(covariates = read_variables(command.covariates, for_curve_rows(command.reading, &fitted)));
