@@ -97,8 +97,7 @@ class SiteUnit {
       rows_.push_back(rows[(first + end) / 2]);
       runs_.emplace_back();
       for (std::size_t j = first; j < end; ++j) {
-        runs_.back().push_back({likelihood_.completed(data[j], data[j].value),
-                                rows[j].dot(prior_.mean) + (offsets.empty() ? 0 : offsets[j])});
+        runs_.back().push_back({data[j], rows[j].dot(prior_.mean) + (offsets.empty() ? 0 : offsets[j])});
       }
     }
     starts_.push_back(size());
@@ -108,7 +107,8 @@ class SiteUnit {
   [[nodiscard]] std::vector<Runs> blocks_of(std::size_t level) const {
     if (level + 1 < prior_.directions.size()) return {Eigen::seqN(Index{0}, size())};
     std::vector<Runs> blocks;
-    for (std::size_t c = 0; c + 1 < starts_.size(); ++c) blocks.push_back(Eigen::seqN(starts_[c], starts_[c + 1] - starts_[c]));
+    for (std::size_t c = 0; c + 1 < starts_.size(); ++c)
+      blocks.push_back(Eigen::seqN(starts_[c], starts_[c + 1] - starts_[c]));
     return blocks;
   }
 
@@ -120,7 +120,8 @@ class SiteUnit {
     }
     shifts_ -= precisions_.cwiseProduct(shift);
     covariance_ += change;
-    posterior_ = (Matrix::Identity(size(), size()) + covariance_ * precisions_.asDiagonal()).partialPivLu().solve(covariance_);
+    posterior_ =
+        (Matrix::Identity(size(), size()) + covariance_ * precisions_.asDiagonal()).partialPivLu().solve(covariance_);
     mean_ = posterior_ * shifts_;
     for (Index step = 0; step < kSweeps * size(); ++step) update(step % size());
     return *this;
@@ -134,7 +135,8 @@ class SiteUnit {
       for (Index k = 0; k < j; ++k) {
         const double r = posterior_(j, k) / std::sqrt(posterior_(j, j) * posterior_(k, k));
         sum += r * r * r *
-               (tilted_[j].skewness * tilted_[k].skewness / 6 + r * (tilted_[j].kurtosis - 3) * (tilted_[k].kurtosis - 3) / 24);
+               (tilted_[j].skewness * tilted_[k].skewness / 6 +
+                r * (tilted_[j].kurtosis - 3) * (tilted_[k].kurtosis - 3) / 24);
       }
     }
     return sum;
@@ -156,9 +158,11 @@ class SiteUnit {
 
   double update(Index j) {
     const Normal marginal{mean_[j], posterior_(j, j)}, cavity = Site{precisions_[j], shifts_[j]}.cavity(marginal);
-    tilted_[j] = tilt(cavity, marginal, likelihood_.resolution(runs_[j][0].datum), [&](double departure) {
+    std::vector<Point> points = runs_[j];
+    for (Point& point : points) point.datum = likelihood_.completed(point.datum, point.mean + marginal.mean);
+    tilted_[j] = tilt(cavity, marginal, likelihood_.resolution(points[0].datum), [&](double departure) {
       double sum = 0;
-      for (const Point& point : runs_[j]) sum += likelihood_.log_density(point.datum, point.mean + departure);
+      for (const Point& point : points) sum += likelihood_.log_density(point.datum, point.mean + departure);
       return sum;
     });
     const Site site = Site::matching(tilted_[j], cavity);

@@ -208,7 +208,10 @@ void write_family(const NetcdfGroup& group, const Model& model) {
   group.set("name", name_of(model.family));
   if (const auto* discrete = dynamic_cast<const DiscreteLikelihood*>(model.likelihood.get())) {
     group.set("pooled", discrete->pooled);
-    if (const std::optional<double> shape = discrete->dispersion()) group.set("shape", *shape);
+  }
+  if (const auto* counts = dynamic_cast<const NegativeBinomial*>(model.likelihood.get())) {
+    group.set("shape", counts->shape);
+    group.set("exponent", counts->exponent);
   }
   if (const auto* censored = dynamic_cast<const CensoredNormal*>(model.likelihood.get())) {
     group.set("variance", censored->variance);
@@ -221,9 +224,10 @@ void write_family(const NetcdfGroup& group, const Model& model) {
 void read_family(const NetcdfGroup& group, Model& model) {
   model.family = parse_choice<Family>("its family", group.text("name"));
   if (is_discrete(model.family)) {
-    const double shape = model.family == Family::negative_binomial ? group.number("shape") : 1;
-    require(group.number("pooled") > 0 && shape > 0, "family's parameters");
-    model.likelihood = discrete_likelihood(model.family, group.number("pooled"), shape);
+    const bool has_shape = model.family == Family::negative_binomial;
+    const double shape = has_shape ? group.number("shape") : 1, exponent = has_shape ? group.number("exponent") : 0;
+    require(group.number("pooled") > 0 && shape > 0 && exponent >= 0, "family's parameters");
+    model.likelihood = discrete_likelihood(model.family, group.number("pooled"), shape, exponent);
   } else if (group.has_attribute("variance")) {
     const auto censored = std::make_shared<CensoredNormal>();
     censored->variance = group.number("variance");

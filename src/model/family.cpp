@@ -91,13 +91,14 @@ std::shared_ptr<const PointLikelihood> discrete_likelihood(Family family, const 
   const double pooled = processes::total(as_vector(curves.values()).sum()) / processes::total(sizes);
   if (pooled == 0) reject("every value is 0, so there is nothing to smooth");
   if (family == Family::binary && pooled == 1) reject("every trial is a success, so there is nothing to smooth");
-  return discrete_likelihood(family, pooled, family == Family::negative_binomial ? first_shape(curves) : 1);
+  return discrete_likelihood(family, pooled, family == Family::negative_binomial ? first_shape(curves) : 1, 0);
 }
 
-std::shared_ptr<const PointLikelihood> discrete_likelihood(Family family, double pooled, double shape) {
+std::shared_ptr<const PointLikelihood> discrete_likelihood(Family family, double pooled, double shape,
+                                                           double exponent) {
   if (family == Family::binary) return std::make_shared<Binomial>(pooled);
   if (family == Family::poisson) return std::make_shared<Poisson>(pooled);
-  return std::make_shared<NegativeBinomial>(pooled, shape);
+  return std::make_shared<NegativeBinomial>(pooled, shape, exponent);
 }
 
 std::optional<std::string> discrete_values_warning(const Curves& curves) {

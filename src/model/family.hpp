@@ -34,8 +34,8 @@ class CurveData {
   PointDetails details_;
 };
 
-/// `shape` is the negative binomial's.
-std::shared_ptr<const PointLikelihood> discrete_likelihood(Family family, double pooled, double shape);
+/// The last two are the negative binomial's.
+std::shared_ptr<const PointLikelihood> discrete_likelihood(Family family, double pooled, double shape, double exponent);
 /// For a discrete family and all processes' curves. The negative binomial's shape is a first guess.
 std::shared_ptr<const PointLikelihood> discrete_likelihood(Family family, const Curves& curves);
 

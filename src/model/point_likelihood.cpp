@@ -12,6 +12,14 @@ double log_normal_cdf(double x) {
   return x > kFarTail ? std::log(normal_cdf(x)) : -x * x / 2 - std::log(-x * std::sqrt(2 * kPi)) - 1 / (x * x);
 }
 
+/// log(Gamma(shape + count) / (Gamma(shape) shape^count))
+double log_rising_ratio(double shape, double count) {
+  constexpr double kNearlyPoisson = 1e6;  // beyond which the difference would be rounding
+  if (count == 0) return 0;
+  if (shape > kNearlyPoisson * count) return count * (count - 1) / (2 * shape);
+  return log_gamma(count + shape) - log_gamma(shape) - count * std::log(shape);
+}
+
 }  // namespace
 
 /// The chance that f is below the threshold X is E Phi((X - mean) / sd). A narrow f is widened to a fifth of X's
@@ -54,8 +62,35 @@ Normal Binomial::threshold(const Datum& datum) const {
   return {std::log(datum.value / rest), 1 / datum.value + 1 / rest};
 }
 
+double NegativeBinomial::log_density(const Datum& datum, double f) const {
+  const double mean = datum.size * inverse_link(Link::log, f), own = shape_at(datum, mean);
+  return datum.value * f - (datum.value + own) * std::log1p(mean / own) +
+         (exponent == 0 ? 0 : log_rising_ratio(own, datum.value));
+}
+
 double NegativeBinomial::log_normaliser(const Datum& datum) const {
-  return datum.value > 0 ? log_gamma(datum.value + shape) - log_gamma(shape) - datum.value * std::log(shape) : 0;
+  return exponent == 0 ? log_rising_ratio(shape, datum.value) : 0;
+}
+
+/// A shape that moves with f leaves the threshold no simple density, so the distribution function itself is averaged.
+Tails NegativeBinomial::tails(const Datum& datum, Normal f) const {
+  if (exponent == 0) return Poisson::tails(datum, f);
+  constexpr double kTail = 22, kShortestStep = 0.2, kWidestLog = 50;
+  const double sd = std::sqrt(f.variance);
+  const double spread = std::sqrt(1 / (datum.value + 1) + 1 / shape_at(datum, datum.value));
+  Tails sums;
+  double total = 0;
+  walk_nodes(
+      0, std::clamp(spread / sd, kShortestStep, 1.0), kTail, [](double z) { return -z * z / 2; },
+      [&](double z, double weight) {
+        const double mean = datum.size * std::exp(std::clamp(f.mean + sd * z, -kWidestLog, kWidestLog));
+        const double own = shape_at(datum, mean), next = datum.value + 1;
+        // Both are incomplete beta functions.
+        if (datum.value > 0) sums.below += weight * fisher_tail(mean / datum.value, 2 * datum.value, 2 * own);
+        sums.above += weight * fisher_tail(next / mean, 2 * own, 2 * next);
+        total += weight;
+      });
+  return {sums.below / total, sums.above / total};
 }
 
 double CensoredNormal::log_density(const Datum& datum, double f) const {
@@ -74,9 +109,9 @@ Datum CensoredNormal::completed(Datum datum, double level) const {
   return datum;
 }
 
-std::shared_ptr<const PointLikelihood> CensoredNormal::with_dispersion(double value) const {
+std::shared_ptr<const PointLikelihood> CensoredNormal::with_parameters(const Vector& values) const {
   const auto other = std::make_shared<CensoredNormal>(*this);
-  other->variance = value;
+  other->variance = std::exp(values[0]);
   return other;
 }
 

@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "core/numerics.hpp"
 #include "model/link.hpp"
 #include "model/profile.hpp"
 
@@ -21,7 +22,7 @@ struct Tails {
   double below = 0, above = 0;
 };
 
-/// The likelihood of a curve's value f on the link's scale. It must be log-concave in f.
+/// The likelihood of a curve's value f on the link's scale. It must have one mode, and should be nearly log-concave.
 class PointLikelihood {
  public:
   virtual ~PointLikelihood() = default;
@@ -41,9 +42,9 @@ class PointLikelihood {
   /// Whether the likelihood is N(value, sd^2).
   [[nodiscard]] virtual bool is_normal(const Datum& /*datum*/) const { return false; }
 
-  /// The parameter that is learned, if there is one.
-  [[nodiscard]] virtual std::optional<double> dispersion() const { return std::nullopt; }
-  [[nodiscard]] virtual std::shared_ptr<const PointLikelihood> with_dispersion(double /*value*/) const {
+  /// The parameters that are learned: none, or the logarithm of a dispersion and then any exponent, which may be 0.
+  [[nodiscard]] virtual Vector parameters() const { return {}; }
+  [[nodiscard]] virtual std::shared_ptr<const PointLikelihood> with_parameters(const Vector& /*values*/) const {
     return nullptr;
   }
 };
@@ -108,25 +109,29 @@ struct Poisson : DiscreteLikelihood {
   }
 };
 
-/// y has the mean m = size exp(f) and the variance m + m^2 / shape. The shape is what R calls the size.
+/// y has the mean m = size exp(f) and the variance m + m^2 / r. The shape r is what R calls the size. It is `shape` at
+/// the pooled rate, and grows as (1 + m)^exponent. So an exponent of 1 makes the variance of large counts proportional
+/// to their mean, as in Greene's (2008) NB-P.
 struct NegativeBinomial final : Poisson {
-  double shape;
+  double shape, exponent;
 
-  NegativeBinomial(double of_data, double its_shape) : Poisson(of_data), shape(its_shape) {}
+  NegativeBinomial(double of_data, double its_shape, double its_exponent = 0)
+      : Poisson(of_data), shape(its_shape), exponent(its_exponent) {}
 
-  [[nodiscard]] double log_density(const Datum& datum, double f) const override {
-    return datum.value * f - (datum.value + shape) * softplus(log_odds(datum, f));
-  }
+  [[nodiscard]] double log_density(const Datum& datum, double f) const override;
   [[nodiscard]] double log_normaliser(const Datum& datum) const override;
-  [[nodiscard]] std::optional<double> dispersion() const override { return shape; }
-  [[nodiscard]] std::shared_ptr<const PointLikelihood> with_dispersion(double value) const override {
-    return std::make_shared<NegativeBinomial>(pooled, value);
+  [[nodiscard]] Tails tails(const Datum& datum, Normal f) const override;
+  [[nodiscard]] Vector parameters() const override { return Eigen::Vector2d(std::log(shape), exponent); }
+  [[nodiscard]] std::shared_ptr<const PointLikelihood> with_parameters(const Vector& values) const override {
+    return std::make_shared<NegativeBinomial>(pooled, std::exp(values[0]), values[1]);
   }
 
  private:
-  [[nodiscard]] double log_odds(const Datum& datum, double f) const { return f + std::log(datum.size / shape); }
+  [[nodiscard]] double shape_at(const Datum& datum, double mean) const {
+    return exponent == 0 ? shape : shape * std::pow((1 + mean) / (1 + datum.size * pooled), exponent);
+  }
   [[nodiscard]] Normal threshold(const Datum& datum) const override {
-    return {Poisson::threshold(datum).mean, 1 / datum.value + 1 / shape};
+    return {Poisson::threshold(datum).mean, 1 / datum.value + 1 / shape_at(datum, datum.value)};
   }
 };
 
@@ -149,10 +154,10 @@ struct CensoredNormal final : PointLikelihood {
   [[nodiscard]] Tails tails(const Datum& datum, Normal f) const override;
   [[nodiscard]] Datum completed(Datum datum, double level) const override;
   [[nodiscard]] bool is_normal(const Datum& datum) const override { return datum.censoring == 0; }
-  [[nodiscard]] std::optional<double> dispersion() const override {
-    return has_known_errors ? std::nullopt : std::optional(variance);
+  [[nodiscard]] Vector parameters() const override {
+    return Vector::Constant(has_known_errors ? 0 : 1, std::log(variance));
   }
-  [[nodiscard]] std::shared_ptr<const PointLikelihood> with_dispersion(double value) const override;
+  [[nodiscard]] std::shared_ptr<const PointLikelihood> with_parameters(const Vector& values) const override;
 };
 
 }  // namespace bfda

@@ -158,7 +158,8 @@ Band predict_observed(const FitState& fit, const Curves& curves, int derivative,
 double noise_sd(const Model& model, const Curves& observed, const SmoothedCurve& curve, std::size_t point) {
   if (!model.likelihood) return curve.noise_sd(point);
   const Datum datum = CurveData(model.family, observed, curve.index)[point];
-  return model.likelihood->completed(datum, curve.distribution(curve.basis->at(datum.time)).mean()).sd;
+  const double level = curve.distribution(curve.basis->at(datum.time)).mean();
+  return model.likelihood->completed(datum, level).sd;
 }
 
 PointNoise point_noise(const FitState& fit, const Curves& curves, const Control& control) {

@@ -160,8 +160,8 @@ void visit_points(const FitState& plug_in, const Curves& observed, const Curves&
       const Normal marginal{rows[j].dot(curve.coefficients) + shift,
                             std::max(rows[j].form(curve.band), 1e-14 / precision)};
       const Site site{precision, precision * sites.values[j]};
-      points[j] = {model.likelihood->completed(data[j], marginal.mean), marginal, site.cavity(marginal), site,
-                   curve.outlier(j)};
+      const Normal cavity = site.cavity(marginal);
+      points[j] = {model.likelihood->completed(data[j], marginal.mean), marginal, cavity, site, curve.outlier(j)};
     }
     visit(curve.index, points);
   };

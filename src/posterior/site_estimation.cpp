@@ -5,6 +5,7 @@
 #include "core/processes.hpp"
 #include "core/text.hpp"
 #include "model/normal_noise.hpp"
+#include "posterior/dispersion.hpp"
 #include "posterior/effect_estimation.hpp"
 #include "posterior/propagation.hpp"
 #include "posterior/site_response.hpp"
@@ -69,46 +70,6 @@ std::shared_ptr<const PointLikelihood> censored_likelihood(Family family, const 
   return std::make_shared<CensoredNormal>(censored_under(*prior.model.observations, noise_variance_of(prior)));
 }
 
-/// The maximum of the points' leave-one-out likelihood under fixed cavities, on the log scale, and its variance there.
-/// A weak prior bounds the shape of counts that are nearly Poisson.
-Normal estimate_log_dispersion(const FitState& plug_in, const CurveMask& mask, const Control& control) {
-  constexpr double kStep = 0.25, kLongestMove = 1.5, kPriorSd = 3, kUsualShape = 10;
-  constexpr int kMostSteps = 4;
-  const PointLikelihood& likelihood = *plug_in.model.likelihood;
-  std::vector<std::vector<PointPosterior>> curves(plug_in.data.size());
-  visit_points(plug_in, plug_in.given, plug_in.data, mask, control,
-               [&](std::size_t i, std::span<const PointPosterior> own) { curves[i].assign(own.begin(), own.end()); });
-  const double first = std::log(likelihood.dispersion().value());
-  const double centre = is_discrete(plug_in.model.family) ? std::log(kUsualShape) : first;
-  const auto log_posterior = [&](double log_dispersion) {
-    const auto other = likelihood.with_dispersion(std::exp(log_dispersion));
-    Vector sums = Vector::Zero(std::ssize(curves));
-    parallel_ranges(curves.size(), kCurvesPerTask, [&](std::size_t begin, std::size_t end) {
-      for (std::size_t i = begin; i < end; ++i) {
-        for (const PointPosterior& point : curves[i]) {
-          Datum datum = point.datum;
-          datum.sd *= std::exp((log_dispersion - first) / 2);
-          sums[static_cast<Index>(i)] +=
-              (1 - point.outlier) *
-              (other->log_normaliser(datum) + tilt(point.cavity, point.marginal, *other, datum).log_evidence);
-        }
-      }
-    });
-    return processes::total(sums.sum()) - std::pow((log_dispersion - centre) / kPriorSd, 2) / 2;
-  };
-  Normal estimate{first, kPriorSd * kPriorSd};
-  for (int step = 0; step < kMostSteps; ++step) {
-    const double below = log_posterior(estimate.mean - kStep), above = log_posterior(estimate.mean + kStep);
-    const double curvature = (2 * log_posterior(estimate.mean) - below - above) / (kStep * kStep);
-    if (!std::isfinite(curvature)) break;
-    estimate.variance = 1 / std::max(curvature, 1 / (kPriorSd * kPriorSd));
-    const double move = std::clamp(estimate.variance * (above - below) / (2 * kStep), -kLongestMove, kLongestMove);
-    estimate.mean += move;
-    if (std::abs(move) < kStep) break;
-  }
-  return estimate;
-}
-
 /// The sites' errors are exact, so the sampler's noise variance gets a prior that outweighs all points.
 void hold_noise(double observations, WhitenedPrior& prior) {
   constexpr double kTimesTheData = 100;
@@ -143,6 +104,8 @@ void describe_likelihood(Estimate dispersion, FitState& fit) {
     summary.noise = "none";
     summary.noise_variance = {};
     summary.size = dispersion;
+    if (const Vector parameters = fit.model.likelihood->parameters(); parameters.size() > 1 && parameters[1] > 0)
+      summary.prior.push_back({"size_exponent", parameters[1]});
   } else {
     NormalNoise own;
     own.by_time = censored->by_time;
@@ -192,6 +155,21 @@ class SiteSelector {
     return prior;
   }
 
+  /// For the negative binomial. A Poisson fit would take such noise for the curves' own detail, and pass its checks.
+  std::optional<std::string> overdispersion_warning() {
+    alternate();
+    const double shape = dispersion_.estimate(0.999).upper;
+    const double mean =
+        processes::total(as_vector(fit_.given.values()).sum()) / processes::total(fit_.given.observations());
+    constexpr double kHarmlessExcess = 0.1;
+    if (mean / shape < kHarmlessExcess) return std::nullopt;
+    return fmt::format(
+        "the counts scatter more than Poisson counts around a smooth curve, as with a size of {:.2g}. The curves "
+        "follow "
+        "that scatter. If it is noise, use --family negative-binomial",
+        std::exp(dispersion_.log.mean));
+  }
+
  private:
   [[nodiscard]] WhitenedPrior with_likelihood(WhitenedPrior prior) const {
     prior.model.family = family_;
@@ -226,16 +204,17 @@ class SiteSelector {
       const double step = size - std::exchange(last_size, size), ratio = step / std::exchange(last_step, step);
       const double rate = std::isnan(ratio) ? kSlowestRate : std::clamp(ratio, 0.5, kSlowestRate);
       double change = std::abs(step) * rate / (1 - rate);
-      if (const std::optional<double> old = likelihood_->dispersion()) {
-        const Normal estimate = estimate_log_dispersion(plug_in, mask, control_);
-        if (const double move = std::abs(estimate.mean - std::log(*old)); move > std::sqrt(estimate.variance) / 2)
-          change = std::max(change, move);
-        likelihood_ = likelihood_->with_dispersion(std::exp(estimate.mean));
+      if (const Vector old = likelihood_->parameters(); old.size() > 0) {
+        dispersion_ =
+            estimate_dispersion(plug_in, mask_of_sample(leading_part(data, kPointsPerRound / 8), fit_), control_);
+        likelihood_ = dispersion_.likelihood;
+        const double move = (likelihood_->parameters() - old).norm();
+        if (move > std::sqrt(dispersion_.log.variance) / 2) change = std::max(change, move);
         settle_under(prior, mask);
       }
       if (std::getenv("BFDA_TRACE"))
         std::fprintf(stderr, "round %d K %d var %g size %g disp %g t %g\n", round, int(found.mean.size()),
-                     found.total_variance() / found.mean.size(), std::exp(size), likelihood_->dispersion().value_or(0),
+                     found.total_variance() / found.mean.size(), std::exp(size), std::exp(dispersion_.log.mean),
                      watch_.seconds());
       if (change < kSettledLog || round == kMostRounds) return prior;
     }
@@ -248,13 +227,20 @@ class SiteSelector {
   const Control& control_;
   FitState& fit_;
   std::shared_ptr<const PointLikelihood> likelihood_;
+  Dispersion dispersion_;
 };
 
 }  // namespace
 
 WhitenedPrior choose_with_sites(const GridSettings& grids, const PriorSettings& options, const ModelChoice& choose,
                                 bool is_structured, const Control& control, FitState& fit) {
-  return SiteSelector(options.family, grids, options, control, fit).choose(choose, is_structured);
+  const std::optional<std::string> warning =
+      options.family == Family::poisson
+          ? SiteSelector(Family::negative_binomial, grids, options, control, fit).overdispersion_warning()
+          : std::nullopt;
+  WhitenedPrior prior = SiteSelector(options.family, grids, options, control, fit).choose(choose, is_structured);
+  if (warning) prior.warnings.push_back(*warning);
+  return prior;
 }
 
 void set_sampled_sites(const WhitenedPrior& prior, const Control& control, FitState& fit) {
@@ -272,13 +258,11 @@ void finish_with_sites(const WhitenedPrior& prior, Draws draws, bool every_draw,
   fit.noise_variance = noise_variance_of(prior);
   FitState plug_in = plug_in_fit(fit);
   Estimate dispersion;
-  if (fit.model.likelihood->dispersion()) {
-    constexpr std::size_t kEnough = 10 * kPointsPerRound;
-    const auto [log, variance] =
-        estimate_log_dispersion(plug_in, mask_of_sample(leading_part(data, kEnough), fit), control);
-    const double half = band_width(fit.level) * std::sqrt(variance);
-    dispersion = {std::exp(log), std::exp(log - half), std::exp(log + half)};
-    plug_in.model.likelihood = fit.model.likelihood = fit.model.likelihood->with_dispersion(dispersion.mean);
+  if (fit.model.likelihood->parameters().size() > 0) {
+    const Dispersion found =
+        estimate_dispersion(plug_in, mask_of_sample(leading_part(data, 5 * kPointsPerRound), fit), control);
+    dispersion = found.estimate(fit.level);
+    plug_in.model.likelihood = fit.model.likelihood = found.likelihood;
   }
   if (const double unsettled = propagate(plug_in, kSettledSites, {}, control); unsettled > 0) {
     fit.summary.warnings.push_back(fmt::format(

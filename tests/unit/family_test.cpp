@@ -42,6 +42,7 @@ std::vector<FamilyCase> family_cases() {
           {poisson, {.value = 2}, {0.5, 0.1}},
           {negative, {.value = 30, .size = 0.5}, {1, 1}},
           {negative, {.value = 0}, {2, 3}},
+          {std::make_shared<NegativeBinomial>(5, 2, 0.6), {.value = 12}, {1.5, 1}},
           {censored, {.value = 1, .censoring = -1, .sd = 0.2}, {0.5, 4}},
           {censored, {.value = 1, .censoring = 1, .sd = 1}, {-5, 1}}};
 }
