@@ -77,6 +77,12 @@ struct Term {
   double degrees_of_freedom = 0;
 };
 
+/// Of the hypothesis that a predictor or a covariate adds nothing to the other terms. A factor is tested as a whole.
+struct TermTest {
+  std::string term;
+  double p_value = 1;
+};
+
 struct Regression {
   bool functional = false;
   TimeFormat time_format = TimeFormat::number;
@@ -96,13 +102,15 @@ struct Regression {
   int derivative = 0;                    ///< of the curves that the Gaussian process compares
   std::optional<double> held_out_error;  ///< the root mean square, with each scalar response left out in turn
   std::shared_ptr<const TrainedModel> trained;
+  std::vector<TermTest> tests;  ///< the predictors', then the covariates'
+  std::string why_untested;     ///< if there are no `tests`
 };
 
 /// y = a + sum of integral x(t) b(t) dt + covariates, or for curves y(t) = a(t) + sum of x(t) b(t) + covariates.
 [[nodiscard]] Regression regress(RegressionData data, const RegressOptions& options = {}, const Control& control = {});
 
-/// Writes `coefficients.csv`, `fitted.csv`, `summary.json`, `report.html` and the trained model, all or none, and
-/// replaces none of `protect`.
+/// Writes `coefficients.csv`, `tests.csv`, `fitted.csv`, `summary.json`, `report.html` and the trained model, all or
+/// none, and replaces none of `protect`.
 void save(const Regression& regression, const std::filesystem::path& directory,
           const std::vector<std::filesystem::path>& protect = {});
 

@@ -1,6 +1,7 @@
 // The concurrent model: the response at each time on the predictors at that time.
 #include "analysis/penalised.hpp"
 #include "analysis/regression.hpp"
+#include "analysis/score_test.hpp"
 #include "common/parallel.hpp"
 #include "core/limits.hpp"
 #include "core/run.hpp"
@@ -64,6 +65,7 @@ class ConcurrentModel {
                       .bands = options.bands};
     const Coefficients coefficients = robust_coefficients(solution, result);
     add_terms(coefficients, solution.degrees, result);
+    add_tests(folds, solution.penalty, control, result);
     add_predictions(coefficients, result);
     result.curves_with_response = trained.size();
     result.curves_predicted = cases_.names.size() - trained.size();
@@ -166,6 +168,42 @@ class ConcurrentModel {
                               coefficients.function_band(rows, result.bands, term == 0 ? centre_ : 0),
                               degrees.segment(term * basis_.size(), basis_.size()).sum()});
     }
+  }
+
+  void add_tests(const std::vector<NormalEquations>& folds, const Vector& penalty, const Control& control,
+                 Regression& result) const {
+    std::vector<Octaves> tested;
+    for (const SmoothedPredictor& predictor : predictors_) {
+      result.tests.push_back({predictor.name});
+      tested.push_back(octaves_of({std::ssize(result.tests) * basis_.size()}, basis_.size()));
+    }
+    for (CovariateTerm term : cases_.terms) {
+      for (Index& column : term.columns) column = (1 + std::ssize(predictors_) + column) * basis_.size();
+      result.tests.push_back({term.name});
+      tested.push_back(octaves_of(term.columns, basis_.size()));
+    }
+    NormalEquations equations(width());
+    for (const NormalEquations& fold : folds) equations.add(fold, 1);
+    const std::vector<double> p_values = sign_flip_tests(
+        equations, tested, penalty, cases_.clusters.rows.size(),
+        [this](std::size_t cluster) { return cluster_rows(cluster); }, control);
+    for (std::size_t t = 0; t < p_values.size(); ++t) result.tests[t].p_value = p_values[t];
+  }
+
+  /// The design and the centred response of all of a subject's curves.
+  [[nodiscard]] std::pair<Matrix, Vector> cluster_rows(std::size_t cluster) const {
+    Index count = 0;
+    for (const Index k : cases_.clusters.rows[cluster]) count += std::ssize(times(cases_.trained[k]));
+    Matrix rows(count, width());
+    Vector values(count);
+    Index first = 0;
+    for (const Index k : cases_.clusters.rows[cluster]) {
+      const Index place = cases_.trained[k], size = std::ssize(times(place));
+      rows.middleRows(first, size) = design(place);
+      values.segment(first, size) = centred_response(place);
+      first += size;
+    }
+    return {std::move(rows), std::move(values)};
   }
 
   void add_predictions(const Coefficients& coefficients, Regression& result) const {

@@ -33,6 +33,12 @@ void summary_fields(Result& result, const auto& field, const auto& resize) {
     field(name + "upper", term.band.upper);
     field(name + "degrees", term.degrees_of_freedom);
   }
+  field("why_untested", result.why_untested);
+  resize("tests", result.tests);
+  for (std::size_t t = 0; t < result.tests.size(); ++t) {
+    field(fmt::format("test{}_term", t + 1), result.tests[t].term);
+    field(fmt::format("test{}_p_value", t + 1), result.tests[t].p_value);
+  }
 }
 
 template <class Result>
@@ -121,8 +127,10 @@ void keep_fields(const auto& result, Learned& learned) {
 }
 
 void restore_fields(const Learned& learned, auto& result) {
-  summary_fields(result, field_restorer(learned),
-                 [&](const std::string& name, auto& list) { list.resize(learned.count(name, kMostParts)); });
+  summary_fields(result, field_restorer(learned), [&](const std::string& name, auto& list) {
+    // Earlier releases stored no tests.
+    if (name != "tests" || learned.numbers.contains(name)) list.resize(learned.count(name, kMostParts));
+  });
 }
 
 [[noreturn]] void reject_learned(const std::string& name) {
@@ -155,6 +163,8 @@ void keep_summary(const Classification& result, Learned& learned) {
 
 void restore_summary(const Learned& learned, Regression& result) {
   restore_fields(learned, result);
+  if (result.tests.empty() && result.why_untested.empty())
+    result.why_untested = "an earlier release saved this regression, so run it again for them";
 }
 
 void restore_summary(const Learned& learned, Classification& result) {

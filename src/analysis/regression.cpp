@@ -5,6 +5,7 @@
 #include "core/dense.hpp"
 #include "core/text.hpp"
 #include "core/unicode.hpp"
+#include "data/design.hpp"
 #include "posterior/population.hpp"
 #include "posterior/simultaneous.hpp"
 
@@ -23,6 +24,20 @@ Places places_of(const std::vector<std::string>& names, std::string_view what) {
 
 }  // namespace
 
+std::vector<CovariateTerm> covariate_terms(const Variables& covariates) {
+  const DesignStructure design(covariates);
+  std::vector<CovariateTerm> terms;
+  for (const DesignStructure::Term& term : design.terms) {
+    CovariateTerm own{term.name, {}};
+    for (Index j = 0; j < std::ssize(design.parts); ++j) {
+      if (std::ranges::equal(design.parts[j], term.variables, {}, &DesignStructure::Part::variable))
+        own.columns.push_back(j);
+    }
+    terms.push_back(std::move(own));
+  }
+  return terms;
+}
+
 Cases::Cases(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
              const Variables& variables, const Grouping& subjects, Learned& learned) {
   match(responses, predictors, variables);
@@ -36,6 +51,7 @@ Cases::Cases(const std::vector<std::string>& responses, const std::vector<Smooth
            clusters.has_repeats() ? "subjects" : "curves", clusters.rows.size());
   }
   standardise_covariates();
+  terms = covariate_terms(variables);
   learned.put("covariate_centres", covariate_centres);
   learned.put("covariate_units", covariate_units);
 }
@@ -154,6 +170,16 @@ Band Coefficients::function_band(const Matrix& design, Bands bands, double offse
                             loaded.row(t).dot(design.row(t - 1)));
   return Coefficients{mean, covariance, degrees, std::erf(tube_width(length, level) / std::sqrt(2.0))}.band(design,
                                                                                                             offset);
+}
+
+double Coefficients::p_value(const std::vector<Index>& places) const {
+  constexpr double kLeastVariance = 1e-200;  // of an exact fit
+  const Spectrum spectrum = decompose_symmetric(covariance(places, places));
+  const Eigen::ArrayXd variances = spectrum.values.cwiseMax(std::max(1e-14 * spectrum.values[0], kLeastVariance));
+  const double squares = ((spectrum.vectors.transpose() * mean(places)).array().square() / variances).sum();
+  const auto count = static_cast<double>(places.size());
+  const double left = std::max(1.0, degrees - count + 1);
+  return fisher_tail(squares / count * left / degrees, count, left);
 }
 
 }  // namespace bfda

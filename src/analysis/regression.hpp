@@ -7,13 +7,22 @@
 
 namespace bfda {
 
+/// A number, a factor or an interaction, with its columns among the covariates.
+struct CovariateTerm {
+  std::string name;
+  std::vector<Index> columns;
+};
+
+std::vector<CovariateTerm> covariate_terms(const Variables& covariates);
+
 /// The curves that every predictor and the covariates have, matched by name.
 struct Cases {
   std::vector<std::string> names;
   std::vector<std::optional<std::size_t>> response;  // each one's place in the response, if it has one
   std::vector<std::vector<Index>> of_curve;          // per predictor and curve: its case, or -1
   std::vector<std::string> covariate_names;
-  Matrix covariates;  // a row per case, standardised over those with a response
+  std::vector<CovariateTerm> terms;  // of the covariates; only in training
+  Matrix covariates;                 // a row per case, standardised over those with a response
   Vector covariate_centres;
   Vector covariate_units;
   std::vector<Index> trained;  // the cases with a response
@@ -50,6 +59,8 @@ struct Coefficients {
   [[nodiscard]] Band band(const Matrix& design, double offset = 0, const Vector& extra = {}) const;
   /// The same for a function whose times are the design's rows, in order.
   [[nodiscard]] Band function_band(const Matrix& design, Bands bands, double offset = 0) const;
+  /// Hotelling's test that these are all zero, for a covariance that is a sandwich estimate.
+  [[nodiscard]] double p_value(const std::vector<Index>& places) const;
 };
 
 /// These leave what they learn in `learned`. The warnings of the cases are not a part of that.

@@ -2,6 +2,7 @@
 #include "analysis/gaussian_process.hpp"
 #include "analysis/penalised.hpp"
 #include "analysis/regression.hpp"
+#include "analysis/score_test.hpp"
 #include "core/text.hpp"
 #include "posterior/prediction.hpp"
 #include "selection/grids.hpp"
@@ -105,6 +106,53 @@ std::pair<Vector, Matrix> leave_subjects_out(const Matrix& rows, Vector residual
   return {std::move(residuals), std::move(filling)};
 }
 
+/// In the design, where they follow the intercept.
+std::vector<Index> design_columns(CovariateTerm term) {
+  for (Index& column : term.columns) ++column;
+  return term.columns;
+}
+
+std::vector<TermTest> independent_tests(const Cases& cases, const std::vector<SmoothedPredictor>& predictors,
+                                        const std::vector<SmoothBlock>& blocks, const NormalEquations& equations,
+                                        const Control& control) {
+  std::vector<TermTest> tests;
+  std::vector<Octaves> terms;
+  for (std::size_t p = 0; p < predictors.size(); ++p) {
+    tests.push_back({predictors[p].name});
+    terms.push_back(octaves_of({blocks[p].first}, kBasisSize));
+  }
+  for (const CovariateTerm& term : cases.terms) {
+    tests.push_back({term.name});
+    terms.push_back({design_columns(term)});
+  }
+  parallel_for(terms.size(), [&](std::size_t t) {
+    check_stop(control);
+    tests[t].p_value = normal_score_test(equations, blocks, terms[t]);
+  });
+  return tests;
+}
+
+/// The `equations` are those of the trained cases' `rows` and centred `response`. The covariates are tested with the
+/// jackknife's covariance, as their bands have it.
+std::vector<TermTest> tests_by_subjects(const Cases& cases, const std::vector<SmoothedPredictor>& predictors,
+                                        const std::vector<SmoothBlock>& blocks, const Matrix& rows,
+                                        const Vector& response, const NormalEquations& equations, const Vector& penalty,
+                                        const Coefficients& coefficients, const Control& control) {
+  std::vector<Octaves> terms;
+  terms.reserve(blocks.size());
+  for (const SmoothBlock& block : blocks) terms.push_back(octaves_of({block.first}, kBasisSize));
+  const std::vector<std::vector<Index>>& subjects = cases.clusters.rows;
+  const ClusterRows rows_of = [&](std::size_t c) -> std::pair<Matrix, Vector> {
+    return {rows(subjects[c], Eigen::indexing::all), response(subjects[c])};
+  };
+  std::vector<TermTest> tests;
+  for (const double p_value : sign_flip_tests(equations, terms, penalty, subjects.size(), rows_of, control))
+    tests.push_back({predictors[tests.size()].name, p_value});
+  for (const CovariateTerm& term : cases.terms)
+    tests.push_back({term.name, coefficients.p_value(design_columns(term))});
+  return tests;
+}
+
 /// Returns each response's error, had it been left out with the others of its subject.
 Vector fit_linear(const Cases& cases, const std::vector<SmoothedPredictor>& predictors, const Control& control,
                   Learned& learned, Regression& result) {
@@ -161,6 +209,9 @@ Vector fit_linear(const Cases& cases, const std::vector<SmoothedPredictor>& pred
          coefficients.band(Vector::Unit(design.cols(), 1 + c).transpose() / cases.covariate_units[c]),
          1});
   }
+  result.tests = clusters.has_repeats() ? tests_by_subjects(cases, predictors, blocks, trained, known.array() - centre,
+                                                            equations, solution.penalty, coefficients, control)
+                                        : independent_tests(cases, predictors, blocks, equations, control);
   linear.predict(coefficients, centre, result);
   coefficients.keep(learned);
   learned.put_number("response_centre", centre);
@@ -231,6 +282,7 @@ Vector fit_process(const Cases& cases, const std::vector<SmoothedPredictor>& pre
   const auto [derivative, features, process] = best_process(cases, predictors, known, control, learned);
   process.keep(learned, "process_");
   result.derivative = derivative;
+  result.why_untested = "--model gp has no valid test of a term, and --model linear has one";
   result.residual_variance = process.noise_variance();
   predict_by_process(process, features, control, result);
   result.r_squared = 1 - (as_vector(result.fitted.mean)(cases.trained) - known).squaredNorm() /

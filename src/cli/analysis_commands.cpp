@@ -172,7 +172,8 @@ void run(const RegressCommand& command) {
   const ThreadLimit limit(options.threads);
   std::vector<fs::path> inputs{command.response, command.covariates};
   inputs.insert(inputs.end(), command.predictors.begin(), command.predictors.end());
-  require_model_writable(command.output, {"coefficients.csv", "fitted.csv"}, command.predictors.size(), inputs);
+  require_model_writable(command.output, {"coefficients.csv", "tests.csv", "fitted.csv"}, command.predictors.size(),
+                         inputs);
 
   RegressionData data;
   options.subject = command.reading.subject;
@@ -199,6 +200,12 @@ void run(const RegressCommand& command) {
       "Regressed the {} response of {} curves, and predicted {} more. R-squared {:.3f}, residual variance {:.4g}.",
       result.functional ? "functional" : "scalar", result.curves_with_response, result.curves_predicted,
       result.r_squared, result.residual_variance));
+  constexpr double kLeastShown = 1e-10;
+  for (const TermTest& test : result.tests) {
+    console.result(fmt::format("Test of {}: p {} {:.2g}.", test.term, test.p_value < kLeastShown ? '<' : '=',
+                               std::max(test.p_value, kLeastShown)));
+  }
+  if (result.tests.empty()) console.result(fmt::format("There are no p-values: {}.", result.why_untested));
   console.result(fmt::format("Results are in {}", command.output));
 }
 

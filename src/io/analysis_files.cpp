@@ -70,7 +70,10 @@ void write_results(const Regression& regression, Staging& staging) {
     for (std::size_t j = 0; j < term.band.mean.size(); ++j)
       coefficients.text(csv_field(term.name)).text(times.empty() ? "" : times[j]).estimate(term.band, j).end_row();
   }
+  CsvText tests("term,p_value");
+  for (const TermTest& test : regression.tests) tests.text(csv_field(test.term)).number(test.p_value).end_row();
   staging.write("coefficients.csv", coefficients.view());
+  staging.write("tests.csv", tests.view());
   staging.write("fitted.csv", fitted_table(regression).view());
   staging.write("summary.json", summary_json(regression));
 }

@@ -45,6 +45,7 @@ constexpr std::array kSignatures = std::to_array<Signature>({
     {OutputKind::fit, "covariance-within.csv", "s,t,mean,lower,upper\n"},
     {OutputKind::fit, "fit.mat", "MATLAB 5.0 MAT-file, written by bfda"},
     {OutputKind::model, "coefficients.csv", "term,t,mean,lower,upper\n"},
+    {OutputKind::model, "tests.csv", "term,p_value\n"},
     {OutputKind::model, "fitted.csv", "curve,y,mean,lower,upper"},
     {OutputKind::model, "fitted.csv", "curve,t,y,mean,lower,upper"},
     {OutputKind::model, "classes.csv", "curve,label,probability\n"},
@@ -210,7 +211,8 @@ bool Provenance::is_recognised(const std::string& name) const {
   if (!has_signature(directory_, kind_, name)) return false;
   if (name == "data.csv") return have_same_points(file, directory_ / "truth.csv");
   if (name == "anova.csv") return has_signature(directory_, kind_, "significant-times.csv");
-  return name != "tests.csv" || has_signature(directory_, kind_, "effects.csv");
+  return name != "tests.csv" ||
+         has_signature(directory_, kind_, kind_ == OutputKind::fit ? "effects.csv" : "coefficients.csv");
 }
 
 bool Provenance::is_ours(const std::string& name) const {

@@ -181,6 +181,13 @@ void bind_analysis(nb::module_& module) {
                terms.append(nb::make_tuple(term.name, array(term.times), arrays(term.band)));
              return terms;
            })
+      .def("tests",
+           [](const Regression& result) {
+             nb::list tests;
+             for (const TermTest& test : result.tests) tests.append(nb::make_tuple(test.term, test.p_value));
+             return tests;
+           })
+      .def_ro("why_untested", &Regression::why_untested)
       .def("fitted",
            [](const Regression& result) {
              return nb::make_tuple(result.points.curves, array(result.points.times), array(result.observed),

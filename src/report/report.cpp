@@ -235,9 +235,13 @@ std::string regression_report(const Regression& regression) {
   }
   std::vector<std::size_t> rows = spread(known.size(), 4000);
   for (std::size_t& row : rows) row = known[row];
+  Json tests = Json::array();
+  for (const TermTest& test : regression.tests) tests.push_back(Json::array({test.term, test.p_value}));
   return page({{"summary", Json::parse(summary_json(regression))},
                {"dates", regression.time_format != TimeFormat::number},
                {"terms", terms},
+               {"tests", tests},
+               {"why_untested", regression.why_untested},
                {"observed", rounded(regression.observed, rows)},
                {"fitted", rounded(regression.fitted.mean, rows)}},
               assets::kRegressionJs);

@@ -24,7 +24,7 @@ _SOURCES = (Fit, pd.DataFrame, str, os.PathLike)  # each holds a whole set of cu
 
 
 class Regression:
-    """The result of `bfda.regress`. `coefficients`, `fitted` and `summary` hold what the command line's files do."""
+    """The result of `bfda.regress`. `coefficients`, `tests`, `fitted` and `summary` hold what its files do."""
 
     def __init__(self, native: Any, inputs: list[Path], ids: OwnTypes | None) -> None:
         self._native = native
@@ -38,6 +38,13 @@ class Regression:
         empty = pd.DataFrame(columns=["term", "t", "mean", "lower", "upper"])
         self.coefficients: pd.DataFrame = pd.concat(terms, ignore_index=True) if terms else empty
         self.fitted: pd.DataFrame = (ids or OwnTypes()).restore(fitted_frame(native))
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """A p-value for each predictor and covariate. If the model has no test, it is empty and a warning says why."""
+        if self._native.why_untested:
+            warnings.warn(f"there are no p-values: {self._native.why_untested}", stacklevel=2)
+        return pd.DataFrame(self._native.tests(), columns=["term", "p_value"]).astype({"p_value": float})
 
     @property
     def model(self) -> Model:

@@ -80,7 +80,8 @@ new_regression <- function(pointer, threads, sources = NULL, clock = NULL) {
     frame_of(term = term$name, t = as_times(if (length(term$times) > 0) term$times else NA_real_, clock),
              band = term$band)
   }))
-  own <- list(summary = summary, coefficients = coefficients, fitted = regression_table(found, clock), clock = clock)
+  own <- list(summary = summary, coefficients = coefficients, fitted = regression_table(found, clock), clock = clock,
+              tests = data.frame(term = found$tested, p_value = found$p_values), why_untested = found$why_untested)
   structure(c(own, model), class = "bfda_regression")
 }
 
@@ -108,7 +109,8 @@ residuals.bfda_regression <- function(object, ...) {
 
 summary.bfda_regression <- function(object, ...) {
   scalars <- object$coefficients[is.na(object$coefficients$t), -2]
-  structure(c(object$summary, list(scalars = scalars)), class = "summary.bfda_regression")
+  own <- list(scalars = scalars, tests = object$tests, why_untested = object$why_untested)
+  structure(c(object$summary[!names(object$summary) %in% names(own)], own), class = "summary.bfda_regression")
 }
 
 print.bfda_regression <- function(x, ...) {
@@ -123,5 +125,7 @@ print.summary.bfda_regression <- function(x, digits = 3, ...) {
     sprintf("Root mean square error of held-out responses %.4g.", x$held_out_rmse)
   ))
   if (nrow(x$scalars) > 0) print(x$scalars, digits = digits, row.names = FALSE)
+  if (NROW(x$tests) > 0) print(x$tests, digits = digits, row.names = FALSE)
+  if (isTRUE(nzchar(x$why_untested))) cat("There are no p-values: ", as_arguments(x$why_untested), ".\n", sep = "")
   invisible(x)
 }

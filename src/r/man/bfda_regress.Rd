@@ -36,6 +36,9 @@ bfda_regress(formula, data = NULL, model = c("linear", "gp"), level = 0.95,
 A regression, which has \code{print}, \code{summary}, \code{plot}, \code{coef}, \code{fitted} and \code{residuals}. The
 last two are named by curve, and for a number as the response they follow the rows of the data.
 
+Its \code{tests} has a \code{p_value} for each \code{term}, given the others. A set of curves or a factor is tested as a
+whole. A Gaussian process has no tests.
+
 \code{predict} gives a data frame. Its \code{mean}, \code{lower} and \code{upper} are for the expected response, and
 \code{new_lower} and \code{new_upper} for a new one with its noise.
 }

@@ -83,10 +83,15 @@ cpp11::sexp describe_regression(SEXP pointer) {
   List terms;
   for (const Term& term : result.terms)
     terms.push_back(List({"name"_nm = term.name, "times"_nm = numbers(term.times), "band"_nm = columns(term.band)}));
-  return static_cast<SEXP>(List({"summary"_nm = summary_json(result), "format"_nm = name_of(result.time_format),
-                                 "terms"_nm = terms, "curves"_nm = result.points.curves,
-                                 "times"_nm = numbers(result.points.times), "observed"_nm = numbers(result.observed),
-                                 "fitted"_nm = columns(result.fitted), "new"_nm = columns(result.new_response)}));
+  std::vector<std::string> tested;
+  std::vector<double> p_values;
+  for (const TermTest& test : result.tests) tested.push_back(test.term), p_values.push_back(test.p_value);
+  return static_cast<SEXP>(
+      List({"summary"_nm = summary_json(result), "format"_nm = name_of(result.time_format), "terms"_nm = terms,
+            "curves"_nm = result.points.curves, "times"_nm = numbers(result.points.times),
+            "observed"_nm = numbers(result.observed), "fitted"_nm = columns(result.fitted),
+            "new"_nm = columns(result.new_response), "tested"_nm = tested, "p_values"_nm = numbers(p_values),
+            "why_untested"_nm = result.why_untested}));
 }
 
 cpp11::sexp describe_classification(SEXP pointer) {

@@ -13,6 +13,13 @@ if (terms.length > 0) section("Coefficients", `With ${summary.bands} ${level} ba
     [{ x: extent([term.t]), mean: [0, 0], colour: "#8895a5", weight: 1 }, { ...term, x: term.t }]))),
   scalars.length > 0 ? table(["Term", "Estimate", "Lower", "Upper"], scalars.map((term) => [term.name, term.mean, term.lower, term.upper])) : "");
 
+if (data.tests.length > 0) {
+  section("Tests", "Each p-value tests that a term adds nothing to the others. A function or a factor is tested as a whole.",
+    table(["Term", "p-value"], data.tests.map(([term, p]) => [term, p < 1e-10 ? "below 1e-10" : number(p, 2)])));
+} else {
+  section("Tests", `There are no p-values: ${data.why_untested}.`);
+}
+
 const span = extent([data.fitted]);
 const cloud = (dots, line) => [{ x: span, mean: line, colour: "#8895a5", weight: 1 }, { x: data.fitted, dots, weight: 1.6, opacity: 0.6 }];
 section("Fit", "The points should scatter evenly about the line.", figures(400,
