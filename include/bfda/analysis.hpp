@@ -117,7 +117,9 @@ void save(const Regression& regression, const std::filesystem::path& directory,
 struct ClassifyOptions {
   std::uint64_t seed = 1;  ///< for smoothing raw curves
   int threads = 0;
-  std::string subject;  ///< a column of the labels' table: as in RegressOptions
+  std::string subject;             ///< a column of the labels' table: as in RegressOptions
+  Variables covariates;            ///< further predictors of the label. A curve without them cannot be predicted
+  std::vector<std::string> terms;  ///< adds interactions and factors to those, as in FitOptions
 };
 
 struct Classification {
@@ -141,6 +143,8 @@ struct Classification {
   std::vector<double> means;  ///< of each class's smoothed curves, on the grid
   std::vector<std::string> warnings;
   std::shared_ptr<const TrainedModel> trained;
+  std::vector<std::string> covariates;
+  std::optional<double> accuracy_without_covariates;  ///< cross-validated, if there are any
 
   [[nodiscard]] std::size_t likeliest(std::size_t curve) const;
 };

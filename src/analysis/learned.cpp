@@ -53,6 +53,8 @@ void summary_fields(Result& result, const auto& field, const auto& resize) {
   field("time_format", result.time_format);
   field("means", result.means);
   field("warnings", result.warnings);
+  field("covariates", result.covariates);
+  field("accuracy_without_covariates", result.accuracy_without_covariates);
   resize("families", result.families);
   for (std::size_t f = 0; f < result.families.size(); ++f) {
     const std::string name = fmt::format("family{}_", f + 1);

@@ -39,7 +39,8 @@ std::vector<CovariateTerm> covariate_terms(const Variables& covariates) {
 }
 
 Cases::Cases(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
-             const Variables& variables, const Grouping& subjects, Learned& learned) {
+             const Variables& variables, const Grouping& subjects, Learned& learned, std::string_view outcome)
+    : outcome_(outcome) {
   match(responses, predictors, variables);
   const std::size_t needed = 3 + 2 * predictors.size() + variables.names.size();
   std::vector<std::string> responding;
@@ -47,7 +48,7 @@ Cases::Cases(const std::vector<std::string>& responses, const std::vector<Smooth
   for (const Index i : trained) responding.push_back(names[i]);
   clusters = {responding, subjects};
   if (clusters.rows.size() < needed) {
-    reject("this model needs responses for at least {} {}, and there are {}", needed,
+    reject("this model needs {}s for at least {} {}, and there are {}", outcome_, needed,
            clusters.has_repeats() ? "subjects" : "curves", clusters.rows.size());
   }
   standardise_covariates();
@@ -87,7 +88,7 @@ void Cases::match(const std::vector<std::string>& responses, const std::vector<S
   for (const std::string& name : responses) faults[lack(name)].push_back(name);
   faults.erase("");
   if (!faults.empty())
-    reject("there is a response but {} for {}", faults.begin()->first, list_some(faults.begin()->second));
+    reject("there is a {} but {} for {}", outcome_, faults.begin()->first, list_some(faults.begin()->second));
 
   std::vector<std::string> candidates = predictors.empty() ? variables.curves : std::vector<std::string>();
   for (const SmoothedPredictor& predictor : predictors) {
@@ -128,8 +129,8 @@ void Cases::standardise_covariates() {
   const Matrix factor = triangular_factor(centred);
   for (Index c = 0; c < known.cols(); ++c) {
     if (factor(c, c) > 1e-7 * centred.col(c).norm() + 1e-14 * known.col(c).norm()) continue;
-    reject("covariate {} is constant, or a combination of the earlier ones, among the curves with a response",
-           in_quotes(covariate_names[c]));
+    reject("covariate {} is constant, or a combination of the earlier ones, among the curves with a {}",
+           in_quotes(covariate_names[c]), outcome_);
   }
   apply_units();
 }

@@ -30,8 +30,9 @@ struct Cases {
   std::vector<std::string> warnings;
 
   /// Throws InputError for a response whose curve or covariates are missing, and for covariates that tell nothing.
+  /// Its messages call a response the `outcome`.
   Cases(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
-        const Variables& variables, const Grouping& subjects, Learned& learned);
+        const Variables& variables, const Grouping& subjects, Learned& learned, std::string_view outcome = "response");
   /// New curves, with the covariates standardised as they were then. Throws InputError if there are none.
   Cases(const std::vector<SmoothedPredictor>& predictors, const Variables& variables, const Learned& learned);
 
@@ -40,6 +41,8 @@ struct Cases {
              const Variables& variables);
   void apply_units();
   void standardise_covariates();
+
+  std::string outcome_;
 };
 
 /// The root of a predictor's average variance.

@@ -8,6 +8,7 @@
 #include "core/options.hpp"
 #include "core/text.hpp"
 #include "data/covariates.hpp"
+#include "data/design.hpp"
 #include "data/repeated_subjects.hpp"
 #include "data/subjects.hpp"
 #include "io/reading/selection.hpp"
@@ -148,6 +149,38 @@ void reject_response_as_covariate(const Variables& response, const Variables& co
   }
 }
 
+/// The same for a covariate whose values and the classes determine each other, as when one table holds both.
+void reject_label_as_covariate(const Labels& labels, const Variables& covariates) {
+  const CovariateTable table(covariates);
+  const RowIndex rows(covariates.curves);
+  const std::size_t classes = std::set(labels.labels.begin(), labels.labels.end()).size();
+  for (const CovariateTerm& term : covariate_terms(covariates)) {
+    std::set<std::vector<double>> levels;
+    std::set<std::pair<std::string_view, std::vector<double>>> pairs;
+    std::size_t compared = 0;
+    for (; compared < labels.curves.size() && pairs.size() <= classes; ++compared) {
+      const std::optional<std::size_t> row = rows.find(labels.curves[compared]);
+      if (!row) return;  // which is refused later
+      std::vector<double> level;
+      for (const Index j : term.columns) level.push_back(covariates.values[*row * covariates.names.size() + j]);
+      if (as_vector(level).hasNaN()) break;
+      levels.insert(level);
+      pairs.emplace(labels.labels[compared], std::move(level));
+    }
+    if (compared == labels.curves.size() && classes > 1 && levels.size() == classes && pairs.size() == classes)
+      reject("the covariate {} is the label itself: name the others with --terms", in_quotes(term.name));
+  }
+}
+
+/// With a row for each curve, and with the factors and interactions that the `terms` ask for.
+Variables classifier_covariates(Variables table, const std::vector<std::string>& terms, const Curves& curves) {
+  if (table.curves.empty() && !terms.empty()) reject("--terms names columns of --covariates, so give that table too");
+  table = with_factors(with_row_per_curve(with_merged_forms(std::move(table)), curves), terms);
+  table = without_absent_levels(std::move(table), curves);
+  require_several_levels(table);
+  return with_design(std::move(table), terms, {});
+}
+
 /// Prepares the response and the covariates as the curves were: a split series gives its row to each of its curves, a
 /// curve that was left out loses its response, and the codes for missing values hold for the response too.
 void match_rows(RegressionData& data, std::vector<std::string>& warnings) {
@@ -222,7 +255,8 @@ Regression train_regression(const TrainedModel& model, const Control& control, L
 }
 
 Classification train_classifier(const TrainedModel& model, const Control& control, Learned& learned) {
-  return classify_curves(predictors_of(model).at(0), model.labels, subjects_of(model), control, learned);
+  return classify_curves(predictors_of(model).at(0), model.labels, model.data.covariates, subjects_of(model), control,
+                         learned);
 }
 
 /// Adds the warnings about the data to a result, and attaches the model with what it learned.
@@ -323,11 +357,16 @@ Classification classify(std::variant<Fit, Curves> curves, Labels labels, const C
       TrainedModel{{}, {.seed = options.seed, .threads = options.threads, .subject = options.subject}});
   model->data.predictors.push_back({"curves", std::move(curves)});
   model->labels = std::move(labels);
+  model->data.covariates = options.covariates;
   share_subjects(*model);
   const Curves& data = curves_of(model->data.predictors[0]);
   std::vector<std::string> warnings;
   model->labels =
       without_deselected(with_row_per_curve(with_merged_forms(std::move(model->labels)), data), data, warnings);
+  Variables& covariates = model->data.covariates;
+  covariates = classifier_covariates(std::move(covariates), options.terms, data);
+  std::ranges::copy(missing_code_warnings(covariates, data.notes().preparation), std::back_inserter(warnings));
+  reject_label_as_covariate(model->labels, covariates);
   std::ranges::copy(smooth_predictors(*model, control), std::back_inserter(warnings));
   Learned learned;
   Classification result = train_classifier(*model, control, learned);
@@ -359,7 +398,8 @@ std::variant<Regression, Classification> load_result(const std::filesystem::path
     return has_learned(model) ? restored_result<Regression>(std::move(model))
                               : regress(model.data, model.options, control);
   return has_learned(model) ? restored_result<Classification>(std::move(model))
-                            : classify(model.data.predictors.at(0).curves, model.labels, {.threads = threads}, control);
+                            : classify(model.data.predictors.at(0).curves, model.labels,
+                                       {.threads = threads, .covariates = model.data.covariates}, control);
 }
 
 std::variant<Regression, Classification> apply_model(const TrainedModel& model, const std::vector<Curves>& predictors,
@@ -388,7 +428,7 @@ std::variant<Regression, Classification> apply_model(const TrainedModel& model, 
   }
   const std::shared_ptr<const Learned> learned = learned_from(model, control);
   if (!model.labels.curves.empty()) {
-    Classification result = apply_classifier(smoothed.at(0), *learned, control);
+    Classification result = apply_classifier(smoothed.at(0), coded, *learned, control);
     result.warnings.insert(result.warnings.begin(), warnings.begin(), warnings.end());
     return result;
   }

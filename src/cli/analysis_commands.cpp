@@ -130,6 +130,8 @@ void run(const ClassifyCommand& command) {
       "Learned {} classes from {} curves, mostly by {}, and predicted {} more. Cross-validated accuracy {:.3f}.",
       result.classes.size(), result.curves_with_label, result.families[0].name,
       result.curves.size() - result.curves_with_label, result.accuracy));
+  if (result.accuracy_without_covariates)
+    console.result(fmt::format("Without the covariates it is {:.3f}.", *result.accuracy_without_covariates));
   console.result(fmt::format("Results are in {}", command.output));
 }
 

@@ -65,6 +65,11 @@ std::size_t learned_values(const Learned* learned) {
   return values;
 }
 
+/// A reader of format 2 would apply a classifier without its covariates.
+int least_trained_format(const TrainedModel& model) {
+  return model.labels.curves.empty() || model.data.covariates.names.empty() ? 2 : 3;
+}
+
 }  // namespace
 
 void write_trained(const TrainedModel& model, Staging& staging) {
@@ -83,7 +88,7 @@ void write_trained(const TrainedModel& model, Staging& staging) {
   const std::size_t learned = learned_values(model.learned.get());
   NetcdfFile file(staging, kTrainedName, static_cast<double>(values + learned));
   const NetcdfGroup root = file.root();
-  write_version(root, kTrainedKind, kTrainedFormat);
+  write_version(root, kTrainedKind, least_trained_format(model));
   root.set("level", model.options.level);
   root.set("model", name_of(model.options.model));
   root.set("bands", name_of(model.options.bands));

@@ -8,7 +8,7 @@ namespace bfda {
 
 class Staging;
 
-constexpr int kTrainedFormat = 2;
+constexpr int kTrainedFormat = 3;
 constexpr const char* kTrainedName = "model.nc";
 
 inline std::string predictor_file(std::size_t index) {

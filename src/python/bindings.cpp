@@ -234,16 +234,18 @@ void bind_classification(nb::module_& module) {
           [](const Classification& result, const std::filesystem::path& directory,
              const std::vector<std::filesystem::path>& protect) { save(result, directory, protect); },
           nb::call_guard<nb::gil_scoped_release>());
-  module.def("classify", [](const nb::object& source, const Labels& labels, std::uint64_t seed, int threads,
-                            const std::string& subject) {
-    using Source = std::variant<Fit, Curves>;
-    Source curves =
-        nb::isinstance<Fit>(source) ? Source(nb::cast<const Fit&>(source)) : Source(nb::cast<const Curves&>(source));
-    return interruptible(nb::none(), [&](const Control& control) {
-      return classify(std::move(curves), labels, {seed, threads, subject}, control);
-    });
-  });
+  module.def("classify",
+             [](const nb::object& source, const Labels& labels, std::uint64_t seed, int threads,
+                const std::string& subject, const Variables& covariates, const std::vector<std::string>& terms) {
+               using Source = std::variant<Fit, Curves>;
+               Source curves = nb::isinstance<Fit>(source) ? Source(nb::cast<const Fit&>(source))
+                                                           : Source(nb::cast<const Curves&>(source));
+               return interruptible(nb::none(), [&](const Control& control) {
+                 return classify(std::move(curves), labels, {seed, threads, subject, covariates, terms}, control);
+               });
+             });
   nb::class_<TrainedModel>(module, "TrainedModel")
+      .def_prop_ro("covariates", [](const TrainedModel& model) { return model.data.covariates; })
       .def_prop_ro("fits",
                    [](const TrainedModel& model) {
                      std::vector<Fit> fits;

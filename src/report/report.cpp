@@ -261,6 +261,8 @@ std::string classification_report(const Classification& classification) {
                {"dates", classification.time_format != TimeFormat::number},
                {"grid", rounded(classification.grid, times)},
                {"means", means},
+               {"covariates", classification.covariates},
+               {"accuracy_without_covariates", classification.accuracy_without_covariates.value_or(0)},
                {"certainties", rounded(certainties, spread(certainties.size(), kMostPoints))}},
               assets::kClassificationJs);
 }

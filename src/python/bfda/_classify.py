@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from ._native import core
 from ._reading import native_options, subject_column
 from ._tables import Data, PathLike
 from ._types import OwnTypes
-from ._variables import by_curve, groupings, subject_groupings
+from ._variables import Covariates, by_curve, groupings, subject_groupings, variables
 
 
 class Classification:
@@ -36,9 +36,17 @@ class Classification:
         """What `predict` uses. Unlike the rest, it can be pickled."""
         return Model(self._native.trained, self._labels)
 
-    def predict(self, data: Data, times: Any = None, *, every_label: bool = False, **reading: Any) -> pd.DataFrame:
+    def predict(
+        self,
+        data: Data,
+        times: Any = None,
+        *,
+        covariates: Covariates | None = None,
+        every_label: bool = False,
+        **reading: Any,
+    ) -> pd.DataFrame:
         """Classifies new curves, with the columns of `classes`. They are read as the labelled ones were."""
-        return self.model.predict(data, times=times, every_label=every_label, **reading)
+        return self.model.predict(data, times=times, covariates=covariates, every_label=every_label, **reading)
 
     def save(self, directory: PathLike) -> None:
         """Writes the files of `bfda classify`, all or none."""
@@ -67,7 +75,9 @@ def _labels(source: Any, subject: str) -> tuple[Any, OwnTypes]:
 def classify(
     data: Fit | Data,
     labels: pd.Series | pd.DataFrame | Mapping[Any, Any] | PathLike,
+    covariates: Covariates | None = None,
     *,
+    terms: Sequence[str] | None = None,
     times: Any = None,
     seed: int = 1,
     threads: int = 0,
@@ -79,6 +89,8 @@ def classify(
     Args:
         data: A fit, or curves in any form that `fit` takes.
         labels: A Series or dictionary by curve name, or a frame or file with the columns curve and label.
+        covariates: Further predictors: a frame or file with a row per curve. New curves then need theirs too.
+        terms: Which of its columns to take. "a*b" adds an interaction, and "factor(a)" takes a number for levels.
         times: As for `fit`.
         seed: For smoothing raw curves.
         threads: Zero for all cores.
@@ -88,10 +100,13 @@ def classify(
     """
     source = fit_or_curves(data, times, reading)
     require_raw_curves([source], reading)
-    known, own_labels = _labels(labels, subjects_named([source], reading))
-    native = core.classify(source.curves, known, seed, threads, subject_column(reading))
+    subject = subjects_named([source], reading)
+    known, own_labels = _labels(labels, subject)
+    words = terms.split(",") if isinstance(terms, str) else [str(term) for term in terms or ()]
+    table = variables(covariates, words, True, subject)
+    native = core.classify(source.curves, known, seed, threads, subject_column(reading), table, words)
     ids = OwnTypes(source.ids if keep_types else ())
-    result = Classification(native, paths_among(data, labels), ids, own_labels if keep_types else None)
+    result = Classification(native, paths_among(data, labels, covariates), ids, own_labels if keep_types else None)
     for message in result.summary["warnings"]:
         warnings.warn(message, stacklevel=2)
     return result

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._arrow import as_pandas
 from ._fit import Fit
 from ._native import core
 from ._reading import paths_of, require_reading, subject_column
@@ -65,6 +66,13 @@ def likeliest(probabilities: pd.DataFrame) -> pd.DataFrame:
     return probabilities.loc[probabilities.groupby("curve", sort=False)["probability"].idxmax()].reset_index(drop=True)
 
 
+def _without_idle_gaps(covariates: Any, needed: list[str]) -> Any:
+    """A gap in any column blanks its row. So incomplete columns, such as the labels, go unless they are `needed`."""
+    if not isinstance(table := as_pandas(covariates), pd.DataFrame):
+        return covariates
+    return table[[name for name, cells in table.items() if str(name) in needed or cells.notna().all()]]
+
+
 class Model:
     """A regression or a classifier with all that it was learned from. It comes from `bfda.load_model`."""
 
@@ -94,9 +102,11 @@ class Model:
         require_reading(reading)
         fits = [fit.data for fit in self._native.fits] + [None] * len(predictors)
         sources = [new_source(data, times, reading, like) for data, like in zip(predictors, fits, strict=False)]
-        result = self._native.apply(
-            [source.curves for source in sources], variables(covariates, subject=subject_column(reading, fits[0]))
+        subject = subject_column(reading, fits[0])
+        known = variables(
+            _without_idle_gaps(covariates, [*self._native.covariates.variables, subject]), subject=subject
         )
+        result = self._native.apply([source.curves for source in sources], known)
         for message in json.loads(result.summary())["warnings"]:
             warnings.warn(message, stacklevel=2)
         keeps_types = self._labels is not None if keep_types is None else keep_types

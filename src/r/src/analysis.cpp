@@ -46,11 +46,12 @@ cpp11::sexp regress_curves(SEXP response, SEXP predictors, SEXP covariates, SEXP
 }
 
 cpp11::sexp classify_curves(SEXP source, SEXP names, SEXP classes, SEXP groupings, SEXP given, SEXP subject,
-                            SEXP show) {
+                            SEXP covariates, SEXP show) {
   const std::variant<Fit, Curves> curves = fit_or_curves(source);
   const Labels labels{words_of(names), words_of(classes), groupings_of(groupings)};
   const FitOptions shared = fit_options(given);
-  const ClassifyOptions options{shared.seed, shared.threads, cpp11::as_cpp<std::string>(subject)};
+  const ClassifyOptions options{shared.seed, shared.threads, cpp11::as_cpp<std::string>(subject),
+                                variables_of(covariates)};
   return hold(interruptible([&](const Control& control) { return classify(curves, labels, options, control); }, show));
 }
 

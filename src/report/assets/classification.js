@@ -4,6 +4,7 @@ const { classes, confusion } = summary;
 verdict(`${count(classes.length, "label")} for ${count(summary.curves + summary.predicted, "curve")}`, false,
   html("p", {}, html("strong", {}, `${number(100 * summary.accuracy, 3)}% of the labels are predicted rightly `),
     `when each of the ${count(summary.curves, "labelled curve")} is held out. The log loss is ${number(summary.log_loss, 3)}.`),
+  html("p", {}, data.covariates.length > 0 ? `That is with the covariates ${data.covariates.join(", ")}. The curves alone give ${number(100 * data.accuracy_without_covariates, 3)}%.` : ""),
   html("p", {}, summary.predicted > 0 ? `classes.csv also predicts ${count(summary.predicted, "curve")} without a label.` : ""));
 
 section("Confusion", "A row to each true label, and a column to each label that was predicted with the curve held out.",
