@@ -77,6 +77,12 @@ struct Term {
   double degrees_of_freedom = 0;
 };
 
+/// Of the hypothesis that a predictor or a covariate adds nothing to the other terms. A factor is tested as a whole.
+struct TermTest {
+  std::string term;
+  double p_value = 1;
+};
+
 struct Regression {
   bool functional = false;
   TimeFormat time_format = TimeFormat::number;
@@ -96,20 +102,24 @@ struct Regression {
   int derivative = 0;                    ///< of the curves that the Gaussian process compares
   std::optional<double> held_out_error;  ///< the root mean square, with each scalar response left out in turn
   std::shared_ptr<const TrainedModel> trained;
+  std::vector<TermTest> tests;  ///< the predictors', then the covariates'
+  std::string why_untested;     ///< if there are no `tests`
 };
 
 /// y = a + sum of integral x(t) b(t) dt + covariates, or for curves y(t) = a(t) + sum of x(t) b(t) + covariates.
 [[nodiscard]] Regression regress(RegressionData data, const RegressOptions& options = {}, const Control& control = {});
 
-/// Writes `coefficients.csv`, `fitted.csv`, `summary.json`, `report.html` and the trained model, all or none, and
-/// replaces none of `protect`.
+/// Writes `coefficients.csv`, `tests.csv`, `fitted.csv`, `summary.json`, `report.html` and the trained model, all or
+/// none, and replaces none of `protect`.
 void save(const Regression& regression, const std::filesystem::path& directory,
           const std::vector<std::filesystem::path>& protect = {});
 
 struct ClassifyOptions {
   std::uint64_t seed = 1;  ///< for smoothing raw curves
   int threads = 0;
-  std::string subject;  ///< a column of the labels' table: as in RegressOptions
+  std::string subject;             ///< a column of the labels' table: as in RegressOptions
+  Variables covariates;            ///< further predictors of the label. A curve without them cannot be predicted
+  std::vector<std::string> terms;  ///< adds interactions and factors to those, as in FitOptions
 };
 
 struct Classification {
@@ -133,6 +143,8 @@ struct Classification {
   std::vector<double> means;  ///< of each class's smoothed curves, on the grid
   std::vector<std::string> warnings;
   std::shared_ptr<const TrainedModel> trained;
+  std::vector<std::string> covariates;
+  std::optional<double> accuracy_without_covariates;  ///< cross-validated, if there are any
 
   [[nodiscard]] std::size_t likeliest(std::size_t curve) const;
 };

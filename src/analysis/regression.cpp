@@ -5,6 +5,7 @@
 #include "core/dense.hpp"
 #include "core/text.hpp"
 #include "core/unicode.hpp"
+#include "data/design.hpp"
 #include "posterior/population.hpp"
 #include "posterior/simultaneous.hpp"
 
@@ -23,8 +24,23 @@ Places places_of(const std::vector<std::string>& names, std::string_view what) {
 
 }  // namespace
 
+std::vector<CovariateTerm> covariate_terms(const Variables& covariates) {
+  const DesignStructure design(covariates);
+  std::vector<CovariateTerm> terms;
+  for (const DesignStructure::Term& term : design.terms) {
+    CovariateTerm own{term.name, {}};
+    for (Index j = 0; j < std::ssize(design.parts); ++j) {
+      if (std::ranges::equal(design.parts[j], term.variables, {}, &DesignStructure::Part::variable))
+        own.columns.push_back(j);
+    }
+    terms.push_back(std::move(own));
+  }
+  return terms;
+}
+
 Cases::Cases(const std::vector<std::string>& responses, const std::vector<SmoothedPredictor>& predictors,
-             const Variables& variables, const Grouping& subjects, Learned& learned) {
+             const Variables& variables, const Grouping& subjects, Learned& learned, std::string_view outcome)
+    : outcome_(outcome) {
   match(responses, predictors, variables);
   const std::size_t needed = 3 + 2 * predictors.size() + variables.names.size();
   std::vector<std::string> responding;
@@ -32,10 +48,11 @@ Cases::Cases(const std::vector<std::string>& responses, const std::vector<Smooth
   for (const Index i : trained) responding.push_back(names[i]);
   clusters = {responding, subjects};
   if (clusters.rows.size() < needed) {
-    reject("this model needs responses for at least {} {}, and there are {}", needed,
+    reject("this model needs {}s for at least {} {}, and there are {}", outcome_, needed,
            clusters.has_repeats() ? "subjects" : "curves", clusters.rows.size());
   }
   standardise_covariates();
+  terms = covariate_terms(variables);
   learned.put("covariate_centres", covariate_centres);
   learned.put("covariate_units", covariate_units);
 }
@@ -71,7 +88,7 @@ void Cases::match(const std::vector<std::string>& responses, const std::vector<S
   for (const std::string& name : responses) faults[lack(name)].push_back(name);
   faults.erase("");
   if (!faults.empty())
-    reject("there is a response but {} for {}", faults.begin()->first, list_some(faults.begin()->second));
+    reject("there is a {} but {} for {}", outcome_, faults.begin()->first, list_some(faults.begin()->second));
 
   std::vector<std::string> candidates = predictors.empty() ? variables.curves : std::vector<std::string>();
   for (const SmoothedPredictor& predictor : predictors) {
@@ -112,8 +129,8 @@ void Cases::standardise_covariates() {
   const Matrix factor = triangular_factor(centred);
   for (Index c = 0; c < known.cols(); ++c) {
     if (factor(c, c) > 1e-7 * centred.col(c).norm() + 1e-14 * known.col(c).norm()) continue;
-    reject("covariate {} is constant, or a combination of the earlier ones, among the curves with a response",
-           in_quotes(covariate_names[c]));
+    reject("covariate {} is constant, or a combination of the earlier ones, among the curves with a {}",
+           in_quotes(covariate_names[c]), outcome_);
   }
   apply_units();
 }
@@ -154,6 +171,16 @@ Band Coefficients::function_band(const Matrix& design, Bands bands, double offse
                             loaded.row(t).dot(design.row(t - 1)));
   return Coefficients{mean, covariance, degrees, std::erf(tube_width(length, level) / std::sqrt(2.0))}.band(design,
                                                                                                             offset);
+}
+
+double Coefficients::p_value(const std::vector<Index>& places) const {
+  constexpr double kLeastVariance = 1e-200;  // of an exact fit
+  const Spectrum spectrum = decompose_symmetric(covariance(places, places));
+  const Eigen::ArrayXd variances = spectrum.values.cwiseMax(std::max(1e-14 * spectrum.values[0], kLeastVariance));
+  const double squares = ((spectrum.vectors.transpose() * mean(places)).array().square() / variances).sum();
+  const auto count = static_cast<double>(places.size());
+  const double left = std::max(1.0, degrees - count + 1);
+  return fisher_tail(squares / count * left / degrees, count, left);
 }
 
 }  // namespace bfda

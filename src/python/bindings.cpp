@@ -188,6 +188,13 @@ void bind_analysis(nb::module_& module) {
                terms.append(nb::make_tuple(term.name, array(term.times), arrays(term.band)));
              return terms;
            })
+      .def("tests",
+           [](const Regression& result) {
+             nb::list tests;
+             for (const TermTest& test : result.tests) tests.append(nb::make_tuple(test.term, test.p_value));
+             return tests;
+           })
+      .def_ro("why_untested", &Regression::why_untested)
       .def("fitted",
            [](const Regression& result) {
              return nb::make_tuple(result.points.curves, array(result.points.times), array(result.observed),
@@ -234,16 +241,18 @@ void bind_classification(nb::module_& module) {
           [](const Classification& result, const std::filesystem::path& directory,
              const std::vector<std::filesystem::path>& protect) { save(result, directory, protect); },
           nb::call_guard<nb::gil_scoped_release>());
-  module.def("classify", [](const nb::object& source, const Labels& labels, std::uint64_t seed, int threads,
-                            const std::string& subject) {
-    using Source = std::variant<Fit, Curves>;
-    Source curves =
-        nb::isinstance<Fit>(source) ? Source(nb::cast<const Fit&>(source)) : Source(nb::cast<const Curves&>(source));
-    return interruptible(nb::none(), [&](const Control& control) {
-      return classify(std::move(curves), labels, {seed, threads, subject}, control);
-    });
-  });
+  module.def("classify",
+             [](const nb::object& source, const Labels& labels, std::uint64_t seed, int threads,
+                const std::string& subject, const Variables& covariates, const std::vector<std::string>& terms) {
+               using Source = std::variant<Fit, Curves>;
+               Source curves = nb::isinstance<Fit>(source) ? Source(nb::cast<const Fit&>(source))
+                                                           : Source(nb::cast<const Curves&>(source));
+               return interruptible(nb::none(), [&](const Control& control) {
+                 return classify(std::move(curves), labels, {seed, threads, subject, covariates, terms}, control);
+               });
+             });
   nb::class_<TrainedModel>(module, "TrainedModel")
+      .def_prop_ro("covariates", [](const TrainedModel& model) { return model.data.covariates; })
       .def_prop_ro("fits",
                    [](const TrainedModel& model) {
                      std::vector<Fit> fits;

@@ -262,9 +262,13 @@ std::string regression_report(const Regression& regression) {
   }
   std::vector<std::size_t> rows = spread(known.size(), 4000);
   for (std::size_t& row : rows) row = known[row];
+  Json tests = Json::array();
+  for (const TermTest& test : regression.tests) tests.push_back(Json::array({test.term, test.p_value}));
   return page({{"summary", Json::parse(summary_json(regression))},
                {"dates", regression.time_format != TimeFormat::number},
                {"terms", terms},
+               {"tests", tests},
+               {"why_untested", regression.why_untested},
                {"observed", rounded(regression.observed, rows)},
                {"fitted", rounded(regression.fitted.mean, rows)}},
               assets::kRegressionJs);
@@ -284,6 +288,8 @@ std::string classification_report(const Classification& classification) {
                {"dates", classification.time_format != TimeFormat::number},
                {"grid", rounded(classification.grid, times)},
                {"means", means},
+               {"covariates", classification.covariates},
+               {"accuracy_without_covariates", classification.accuracy_without_covariates.value_or(0)},
                {"certainties", rounded(certainties, spread(certainties.size(), kMostPoints))}},
               assets::kClassificationJs);
 }
