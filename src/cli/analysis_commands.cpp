@@ -115,15 +115,17 @@ void run(const ClassifyCommand& command) {
   validate_threads(command.threads);
   const ThreadLimit limit(command.threads);
   std::vector<fs::path> inputs(command.data.begin(), command.data.end());
-  inputs.emplace_back(command.labels);
+  inputs.insert(inputs.end(), {command.labels, command.covariates});
   if (is_fit(command.data[0])) refuse_preparation(command.reading);
   require_model_writable(command.output, {"classes.csv", "probabilities.csv"}, 1, inputs);
   std::variant<Fit, Curves> curves = read_predictor(command.data, command, console);
-  Labels labels =
-      read_labels(command.labels, for_curve_rows(command.reading, std::get_if<Fit>(&curves)), command.label_column);
-  const Classification result =
-      classify(std::move(curves), std::move(labels), {command.options.seed, command.threads, command.reading.subject},
-               console.control());
+  const ReadOptions rows = for_curve_rows(command.reading, std::get_if<Fit>(&curves));
+  Labels labels = read_labels(command.labels, rows, command.label_column);
+  ClassifyOptions options = command.options;
+  options.threads = command.threads;
+  options.subject = command.reading.subject;
+  if (!command.covariates.empty()) options.covariates = read_covariates(command.covariates, options.terms, rows);
+  const Classification result = classify(std::move(curves), std::move(labels), options, console.control());
   save(result, command.output, inputs);
   console.warn(result.warnings);
   console.result(fmt::format(

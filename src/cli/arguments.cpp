@@ -265,6 +265,9 @@ Flags declare(CLI::App& program, ClassifyCommand& command) {
   flags.list("DATA", command.data, "", "Files of curves to smooth first, or a fit")->required();
   flags.add("--labels", command.labels, "FILE", "A table curve,label")->required();
   flags.add("--label-column", command.label_column, "NAME", "The labels, in a table of several columns");
+  flags.add("--covariates", command.covariates, "FILE", "A table with a row per curve, whose columns also predict");
+  flags.words("--terms", command.options.terms, "LIST",
+              "Which of those columns. A*B adds an interaction, and factor(A) takes a number for levels");
   flags.common(command, "DIR", "Where the results go");
   flags.add("--seed", command.options.seed, "N", "The random seed for smoothing (1)");
   flags.reading(command.reading);

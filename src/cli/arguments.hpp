@@ -46,7 +46,7 @@ struct RegressCommand : Common {
 
 struct ClassifyCommand : Common {
   std::vector<std::string> data;
-  std::string labels, label_column;
+  std::string labels, label_column, covariates;
   ClassifyOptions options;
 };
 

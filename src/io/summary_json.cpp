@@ -166,6 +166,8 @@ std::string summary_json(const Regression& regression) {
   Json terms = Json::array();
   for (const Term& term : regression.terms)
     terms.push_back({{"name", term.name}, {"degrees_of_freedom", term.degrees_of_freedom}});
+  Json tests = Json::array();
+  for (const TermTest& test : regression.tests) tests.push_back({{"term", test.term}, {"p_value", test.p_value}});
   return json_text({{"model", regression.functional ? "concurrent" : "scalar"},
                     {"curves", regression.curves_with_response},
                     {"predicted", regression.curves_predicted},
@@ -177,7 +179,9 @@ std::string summary_json(const Regression& regression) {
                     {"kind", name_of(regression.model)},
                     {"bands", name_of(regression.bands)},
                     {"derivative", regression.model == RegressionModel::gp ? Json(regression.derivative) : Json()},
-                    {"held_out_rmse", regression.held_out_error ? Json(*regression.held_out_error) : Json()}});
+                    {"held_out_rmse", regression.held_out_error ? Json(*regression.held_out_error) : Json()},
+                    {"tests", tests},
+                    {"why_untested", regression.tests.empty() ? Json(regression.why_untested) : Json()}});
 }
 
 std::string summary_json(const Classification& classification) {
@@ -187,6 +191,7 @@ std::string summary_json(const Classification& classification) {
   const std::vector<std::string>& classes = classification.classes;
   for (std::size_t at = 0; at < classification.confusion.size(); ++at)
     confusion[classes[at / classes.size()]][classes[at % classes.size()]] = classification.confusion[at];
+  const std::optional<double>& alone = classification.accuracy_without_covariates;
   return json_text({{"model", classification.families.at(0).name},
                     {"classes", classes},
                     {"curves", classification.curves_with_label},
@@ -196,7 +201,9 @@ std::string summary_json(const Classification& classification) {
                     {"log_loss", classification.log_loss},
                     {"confusion", confusion},
                     {"families", families},
-                    {"warnings", classification.warnings}});
+                    {"warnings", classification.warnings},
+                    {"covariates", classification.covariates},
+                    {"accuracy_without_covariates", alone ? Json(*alone) : Json()}});
 }
 
 std::string preparation_text(const Preparation& preparation) {

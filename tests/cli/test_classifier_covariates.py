@@ -6,6 +6,7 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
+from program import bfda, refusal, summary
 
 TIMES = np.linspace(0, 1, 15)
 
@@ -63,6 +64,22 @@ def test_a_saved_classifier_needs_and_uses_the_covariates(package):
         result.predict(new)
     with pytest.raises(ValueError, match="lack 'x0'"):
         result.predict(new, covariates=covariates.drop(columns="x0"))
+
+
+def test_the_program_takes_labels_and_covariates_from_one_table():
+    data, scores, covariates = study(80)
+    data.to_csv("data.csv", index=False)
+    data.query("curve >= 60").to_csv("new.csv", index=False)
+    labels = (scores[:, 0] + 2 * covariates["x0"] > 0).map({True: "high", False: "low"})[:60]
+    covariates.assign(label=labels).to_csv("x.csv", index=False)
+    command = ("classify", "data.csv", "--labels", "x.csv", "--label-column", "label", "--covariates", "x.csv")
+    assert "is the label itself" in refusal(*command, "-o", "out")
+    assert "Without the covariates" in bfda(*command, "--terms", "x0*site", "-o", "out").stdout
+    assert summary("out")["accuracy"] > summary("out")["accuracy_without_covariates"] + 0.1
+    assert "--covariates" in refusal("predict", "out", "new.csv", "-o", "p.csv")
+    bfda("predict", "out", "new.csv", "--covariates", "x.csv", "-o", "p.csv")
+    expected = pd.read_csv("out/classes.csv")[60:].reset_index(drop=True)
+    pd.testing.assert_frame_equal(pd.read_csv("p.csv"), expected, atol=1e-4)
 
 
 def test_covariates_that_cannot_be_used_are_refused(package):

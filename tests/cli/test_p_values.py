@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from program import bfda, table
+from program import bfda, summary, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -72,6 +72,7 @@ def test_without_curves_a_covariate_has_the_p_value_of_its_band():
     printed = bfda(*command).stdout
     tests = table("out/tests.csv").set_index("term")["p_value"]
     assert f"Test of site: p = {tests['site']:.2g}." in printed
+    assert {test["term"]: test["p_value"] for test in summary("out")["tests"]} == pytest.approx(dict(tests), rel=1e-4)
     bfda(*command, "--level", 1 - tests["age"])
     band = table("out/coefficients.csv").set_index("term").loc["age", ["lower", "upper"]]
     assert band.abs().min() == pytest.approx(0, abs=1e-4)
