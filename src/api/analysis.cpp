@@ -22,6 +22,8 @@ namespace {
 
 /// The domain also covers the times of a functional response.
 Fit smooth_predictor(Curves curves, const Curves* response, const RegressOptions& options, const Control& control) {
+  if (!curves.sizes().empty())
+    reject("a predictor has trials or exposures: fit it with its --family first, and give that fit as the predictor");
   FitOptions defaults{.seed = options.seed, .threads = options.threads};
   if (response != nullptr && response->size() > 0 && curves.size() > 0) {
     const auto [first, last] = std::minmax_element(curves.times().begin(), curves.times().end());
@@ -326,6 +328,9 @@ Regression regress(RegressionData data, const RegressOptions& options, const Con
   const ThreadLimit limit(options.threads);
   if (data.predictors.empty() && data.covariates.names.empty())
     reject("there is nothing to regress on: give a --predictor or --covariates");
+  if (const Curves* response = std::get_if<Curves>(&data.response);
+      response != nullptr && !(response->censoring().empty() && response->sizes().empty()))
+    reject("a response cannot be censored, or have trials or exposures: use `bfda fit` with --covariates for those");
   std::multiset<std::string> names(data.covariates.names.begin(), data.covariates.names.end());
   names.insert("intercept");
   for (const Predictor& predictor : data.predictors) names.insert(predictor.name);

@@ -61,6 +61,10 @@ std::variant<Variables, Curves> read_regression_response(const RegressCommand& c
     reading.where = given.where;
     reading.exclude = given.exclude;
     reading.unwrap = given.unwrap;
+    reading.trials = given.trials;
+    reading.exposure = given.exposure;
+    reading.lower_limit = given.lower_limit;
+    reading.upper_limit = given.upper_limit;
   }
   ReadOptions with_codes = reading;
   with_codes.missing = given.missing;

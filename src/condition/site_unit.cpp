@@ -165,7 +165,7 @@ class SiteUnit {
       for (const Point& point : points) sum += likelihood_.log_density(point.datum, point.mean + departure);
       return sum;
     });
-    const Site site = Site::matching(tilted_[j], cavity);
+    const Site site = Site::matching(tilted_[j], cavity, likelihood_);
     const double gain = site.precision - std::exchange(precisions_[j], site.precision);
     shifts_[j] = site.shift;
     const Vector column = posterior_.col(j);

@@ -94,6 +94,7 @@ struct DataSummary {
   std::vector<std::size_t> sample_ids;  // of each of those, its index among all processes' curves
   bool is_subsampled = false;           // whether the curves were too many for the sample
   bool has_sites = false;               // whether the values and their errors are those of expectation propagation
+  bool lacks_censored = false;          // whether censored values were left out
   Interval extremes;                    // of all adjusted values
   double mean_weight = 1;               // of the sample's points
   std::optional<double> known_variance;  // of the noise at weight 1, if it need not be estimated

@@ -39,6 +39,7 @@ class PointLikelihood {
 
   /// With whatever depends on the curve's level there.
   [[nodiscard]] virtual Datum completed(Datum datum, double /*level*/) const { return datum; }
+  [[nodiscard]] virtual bool is_log_concave() const { return true; }
   /// Whether the likelihood is N(value, sd^2).
   [[nodiscard]] virtual bool is_normal(const Datum& /*datum*/) const { return false; }
 
@@ -121,6 +122,7 @@ struct NegativeBinomial final : Poisson {
   [[nodiscard]] double log_density(const Datum& datum, double f) const override;
   [[nodiscard]] double log_normaliser(const Datum& datum) const override;
   [[nodiscard]] Tails tails(const Datum& datum, Normal f) const override;
+  [[nodiscard]] bool is_log_concave() const override { return exponent == 0; }
   [[nodiscard]] Vector parameters() const override { return Eigen::Vector2d(std::log(shape), exponent); }
   [[nodiscard]] std::shared_ptr<const PointLikelihood> with_parameters(const Vector& values) const override {
     return std::make_shared<NegativeBinomial>(pooled, std::exp(values[0]), values[1]);

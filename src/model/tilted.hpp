@@ -43,11 +43,15 @@ struct Site {
     return {marginal.mean + variance * (precision * marginal.mean - shift), variance};
   }
   /// The site that gives the cavity the tilted mean and variance. A point that says nothing keeps a trace of precision,
-  /// so that it has a value.
-  static Site matching(Normal tilted, Normal cavity) {
+  /// so that it has a value. One that pulls the mean keeps enough for that value to lie within a few of its errors: a
+  /// site without curvature would reward any variance of the curves.
+  static Site matching(Normal tilted, Normal cavity, const PointLikelihood& likelihood) {
+    const double most_square = likelihood.is_log_concave() ? 50 : 10;
     constexpr double kLeastShare = 1e-6;
-    const double precision = std::max(1 / tilted.variance - 1 / cavity.variance, kLeastShare / cavity.variance);
-    return {precision, precision * tilted.mean + (tilted.mean - cavity.mean) / cavity.variance};
+    const double pull = (tilted.mean - cavity.mean) / cavity.variance;
+    const double precision =
+        std::max({1 / tilted.variance - 1 / cavity.variance, kLeastShare / cavity.variance, pull * pull / most_square});
+    return {precision, precision * tilted.mean + pull};
   }
 };
 

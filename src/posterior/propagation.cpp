@@ -53,7 +53,7 @@ class CurveUpdate {
       const Site site = wanted.emplace_back(
           likelihood.is_normal(point.datum)
               ? normal_site(point.datum)
-              : Site::matching(tilt(point.cavity, point.marginal, likelihood, point.datum), point.cavity));
+              : Site::matching(tilt(point.cavity, point.marginal, likelihood, point.datum), point.cavity, likelihood));
       const double gain = site.precision - old.precision, kept = point.site.precision / old.precision;
       squares +=
           kept * kept * variance * (std::pow(site.shift - old.shift - gain * mean, 2) + variance * gain * gain / 2);
@@ -192,7 +192,7 @@ Curves first_sites(Family family, const PointLikelihood& likelihood, const Curve
         }
         const auto [entry, is_new] = known.try_emplace({datum.value, datum.size, datum.censoring, datum.sd});
         const Normal guess = is_new ? likelihood.first_guess(datum) : Normal();
-        if (is_new) entry->second = Site::matching(tilt(guess, guess, likelihood, datum), guess);
+        if (is_new) entry->second = Site::matching(tilt(guess, guess, likelihood, datum), guess, likelihood);
         sites.set(observed.offset(i) + j, entry->second);
       }
     }

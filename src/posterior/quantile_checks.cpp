@@ -18,6 +18,7 @@ double normal_score(double probability) {
 /// What one curve adds to the checks.
 struct CurveChecks {
   ClusteredMean::Sums covered, squares, neighbours, level;
+  ClusteredMean::Sums negative;  // whether the curve is below zero, at values that are censored from below
   double p_value = 1;
   double least_tail = 1;  // the chance of a value as extreme as its most extreme one
   std::size_t extreme = 0;
@@ -50,6 +51,7 @@ CurveChecks check_curve(const FitState& fit, std::size_t id, std::span<const Poi
       own.least_tail = tail;
       own.extreme = j;
     }
+    if (points[j].datum.censoring < 0) own.negative.add(points[j].marginal.mean < 0 ? 1 : 0);
     if (points[j].outlier > 0.5) continue;
     own.covered.add(std::abs(z) < width ? 1 : 0);
     own.squares.add(std::min(z * z, kLargestTerm));
@@ -138,6 +140,13 @@ void check_residuals(std::span<const CurveChecks> own, FitState& fit) {
          fmt::format("neighbouring quantile residuals go together (correlation {:.2f}), so the curves have detail that "
                      "the fit misses, and the bands are too narrow",
                      neighbours.mean()));
+  constexpr double kMostNegative = 0.05;
+  if (fit.model.family == Family::normal && mean_of(&CurveChecks::negative).mean() > kMostNegative &&
+      processes::total((as_vector(fit.given.values()).array() <= 0).count()) == 0) {
+    fit.summary.warnings.emplace_back(
+        "every value is positive, but the curves fall below zero where they are censored. If they cannot, use --family "
+        "lognormal");
+  }
 }
 
 }  // namespace

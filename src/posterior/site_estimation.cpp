@@ -1,7 +1,5 @@
 #include "posterior/site_estimation.hpp"
 
-#include <cstdio>
-
 #include "core/processes.hpp"
 #include "core/text.hpp"
 #include "model/normal_noise.hpp"
@@ -17,13 +15,22 @@ namespace bfda {
 namespace {
 
 /// They give a kernel's variance to a few per cent.
-constexpr std::size_t kPointsPerRound = 40'000, kCurvesPerRound = 30;
+constexpr double kPointsPerRound = 40'000, kPointsForDispersion = 5000;
+constexpr std::size_t kCurvesPerRound = 30;
+constexpr int kMostRounds = 20;
 
-DataSummary leading_part(DataSummary data, std::size_t points) {
-  data.sample.resize(leading_curves(data.sample, points, kCurvesPerRound).size());
+DataSummary leading_part(DataSummary data, double points) {
+  if (points >= count_points(data.sample)) return data;
+  data.sample.resize(leading_curves(data.sample, static_cast<std::size_t>(points), kCurvesPerRound).size());
   data.sample_ids.resize(data.sample.size());
   data.is_subsampled = static_cast<double>(data.sample.size()) < data.curves;
   return data;
+}
+
+/// Of the curves' variance about one level: between curves, and over time.
+double log_size(const SplineGaussian& curves) {
+  const double squares = curves.total_variance() + (curves.mean.array() - curves.mean.mean()).square().sum();
+  return std::log(squares / static_cast<double>(curves.mean.size()));
 }
 
 CurveMask mask_of_sample(const DataSummary& data, const FitState& fit) {
@@ -38,36 +45,30 @@ double noise_variance_of(const WhitenedPrior& prior) {
   return prior.sampling.noise_variance * std::pow(prior.model.sampled.unit, 2);
 }
 
-/// The noise is learned from the values that were measured.
-std::shared_ptr<const PointLikelihood> censored_likelihood(Family family, const Curves& given, GridSettings grids,
-                                                           PriorSettings options, const Control& control) {
+/// A model of the values that were measured, which shows the form of their noise.
+WhitenedPrior model_of_measured(Family family, const Curves& given, GridSettings grids, PriorSettings options,
+                                const Control& control) {
   constexpr double kFewestMeasured = 5;
   CurvesBuilder builder;
   for (std::size_t i = 0; i < given.size(); ++i) {
     const CurveData data(family, given, i);
     for (std::size_t j = 0; j < data.size(); ++j) {
-      if (data[j].censoring == 0) builder.add(given.name(i), data[j].time, data[j].value);
+      const Datum datum = data[j];
+      if (datum.censoring == 0)
+        builder.add(given.name(i), {&datum.time, 1}, {&datum.value, 1}, std::span(&datum.sd, datum.sd > 0 ? 1 : 0));
     }
   }
   const Curves measured = builder.build();
   if (const double count = processes::total(measured.observations()); count < kFewestMeasured)
     reject("only {} values are not censored, which cannot show the size of their noise", count);
-  if (processes::total(given.sds().size()) > 0) {
-    CensoredNormal known;
-    known.has_known_errors = true;
-    const Curves working = family == Family::lognormal ? working_logarithms(given) : given;
-    const double logs = processes::total(as_vector(working.sds()).array().log().sum());
-    known.variance = std::exp(2 * logs / processes::total(given.observations()));
-    return std::make_shared<CensoredNormal>(known);
-  }
-  grids.grid.clear();
-  grids.domain.reset();
+  grids.domain = summarise_data(given, grids).domain;
   options.pilot_mean.clear();
   options.pilot_covariance.clear();
-  options.working_grid.clear();
-  options.delta = Hyperparameters().delta;
-  const WhitenedPrior prior = choose_model(summarise_data(measured, grids), options, control);
-  return std::make_shared<CensoredNormal>(censored_under(*prior.model.observations, noise_variance_of(prior)));
+  options.delta = options.delta.value_or(Hyperparameters().delta);
+  options.has_subjects = false;
+  DataSummary data = summarise_data(measured, grids);
+  data.lacks_censored = true;
+  return choose_model(data, options, control);
 }
 
 /// The sites' errors are exact, so the sampler's noise variance gets a prior that outweighs all points.
@@ -122,42 +123,59 @@ void describe_likelihood(Estimate dispersion, FitState& fit) {
   }
 }
 
+/// The same curves' distribution, with errors that the curves bring along.
+WhitenedPrior for_sites(WhitenedPrior prior) {
+  prior.model.observations = std::make_shared<ConstantNoise>(noise_variance_of(prior));
+  return prior;
+}
+
 class SiteSelector {
  public:
   SiteSelector(Family family, const GridSettings& grids, const PriorSettings& options, const Control& control,
                FitState& fit)
-      : family_(family),
-        grids_(grids),
-        options_(options),
-        control_(control),
-        fit_(fit),
-        likelihood_(is_discrete(family) ? discrete_likelihood(family, fit.given)
-                                        : censored_likelihood(family, fit.given, grids, options, control)) {
+      : family_(family), grids_(grids), options_(options), control_(control), fit_(fit) {
+    if (is_discrete(family)) {
+      likelihood_ = discrete_likelihood(family, fit.given);
+    } else {
+      measured_ = model_of_measured(family, fit.given, grids, options, control);
+      const auto censored = std::make_shared<CensoredNormal>(
+          censored_under(*measured_->model.observations, noise_variance_of(*measured_)));
+      likelihood_ = censored;
+      // Leaving out the censored values can only have narrowed the noise. Below that, a free kernel would take it up.
+      least_log_dispersion_ = std::log(censored->variance);
+    }
     // Any other part of the noise is in the likelihood.
     const bool robust = !is_discrete(family) && options.noise.forced.robust;
     options_.noise = {.automatic = !is_discrete(family) && options.noise.automatic, .forced = {.robust = robust}};
     fit.set_data(first_sites(family, *likelihood_, fit.given));
   }
 
+  /// The sites hold a model near the one that they were settled under, most of all where few values are informative.
+  /// So the whole selection is repeated too, as far as that is cheap.
   WhitenedPrior choose(const ModelChoice& choice, bool is_structured) {
-    const WhitenedPrior start = alternate();
+    constexpr double kPointsInFullRounds = 12'000;
+    constexpr int kEnoughFullRounds = 5;
     DataSummary data = summarise_data(fit_.data, grids_);
-    if (is_structured || data.observations > kPointsPerRound) {
+    const int rounds = std::min(kMostRounds, static_cast<int>(kPointsInFullRounds / data.observations));
+    if (measured_ && rounds >= kEnoughFullRounds) {
+      settle_under(for_sites(*measured_), {});
+    } else if (const WhitenedPrior start = with_stationary_kernel();
+               is_structured || data.observations > kPointsPerRound) {
       settle_under(start, is_structured ? CurveMask() : mask_of_sample(data, fit_));
-      data = summarise_data(fit_.data, grids_);
     }
-    if (is_structured) {
+    if (rounds < 2 && is_structured) {
+      data = summarise_data(fit_.data, grids_);
       settle_under(choice(data, starting_settings(data, options_)), {});
-      data = summarise_data(fit_.data, grids_);
     }
-    WhitenedPrior prior = with_likelihood(choice(data, options_));
+    WhitenedPrior prior =
+        alternate(std::max(1, rounds), INFINITY, [&](const DataSummary& own) { return choice(own, options_); });
     hold_noise(data.observations, prior);
     return prior;
   }
 
   /// For the negative binomial. A Poisson fit would take such noise for the curves' own detail, and pass its checks.
   std::optional<std::string> overdispersion_warning() {
-    alternate();
+    with_stationary_kernel();
     const double shape = dispersion_.estimate(0.999).upper;
     const double mean =
         processes::total(as_vector(fit_.given.values()).sum()) / processes::total(fit_.given.observations());
@@ -184,50 +202,62 @@ class SiteSelector {
     return plug_in;
   }
 
-  /// With a stationary kernel, on a sample of the curves that are each taken alone.
-  WhitenedPrior alternate() {
-    constexpr int kMostRounds = 20;
-    constexpr double kSettledLog = 0.05, kSlowestRate = 0.9;
+  /// On a sample of the curves, each taken alone.
+  WhitenedPrior with_stationary_kernel() {
     PriorSettings quick = options_;
     quick.has_subjects = false;
-    double last_size = NAN, last_step = 0;
+    return alternate(kMostRounds, kPointsPerRound, [&](const DataSummary& own) {
+      WhitenedPrior prior = starting_model(own, quick, control_);
+      const SplineBasis& basis = prior.model.basis;
+      if (prior.model.is_markov()) {
+        quick.markov_spacing = options_.markov_spacing = basis.knots()[1] - basis.knots()[0];
+      } else if (basis.size() > kCoarseBasis && !quick.gives_size() && quick.method != Method::bhm) {
+        quick.basis_size = kCoarseBasis;
+      }
+      return prior;
+    });
+  }
+
+  /// Selects a model on about so many points and settles their sites under it, until it no longer moves.
+  WhitenedPrior alternate(int rounds, double points, const std::function<WhitenedPrior(const DataSummary&)>& select) {
+    const double settled = std::isfinite(points) ? 0.05 : 0.005;
+    constexpr double kSlowestRate = 0.9;
+    double last_step = 0;
     for (int round = 1;; ++round) {
-      const DataSummary data = leading_part(summarise_data(fit_.data, grids_), kPointsPerRound);
-      const CurveMask mask = mask_of_sample(data, fit_);
-      WhitenedPrior prior = starting_model(data, quick, control_);
-      FitState plug_in = settle_under(prior, mask);
-      const SplineGaussian found = mean_distribution(plug_in);
-      // The variance about the mean's level, between curves and over time.
-      const double size = std::log(found.total_variance() + (found.mean.array() - found.mean.mean()).square().sum()) -
-                          std::log(found.mean.size());
+      const DataSummary data = leading_part(summarise_data(fit_.data, grids_), points);
+      WhitenedPrior prior = with_likelihood(select(data));
       // What is left of a geometric series, by the ratio of the last two steps.
-      const double step = size - std::exchange(last_size, size), ratio = step / std::exchange(last_step, step);
+      const double size = log_size(mean_distribution(plug_in_at(prior, fit_))),
+                   step = size - std::exchange(size_, size);
+      const double ratio = step / std::exchange(last_step, step);
       const double rate = std::isnan(ratio) ? kSlowestRate : std::clamp(ratio, 0.5, kSlowestRate);
-      double change = std::abs(step) * rate / (1 - rate);
+      if (round == rounds || (std::abs(step) * rate / (1 - rate) < settled && dispersion_has_settled_)) return prior;
+      const CurveMask mask = std::isfinite(points) ? mask_of_sample(data, fit_) : CurveMask();
+      const FitState plug_in = settle_under(prior, mask);
       if (const Vector old = likelihood_->parameters(); old.size() > 0) {
         dispersion_ =
-            estimate_dispersion(plug_in, mask_of_sample(leading_part(data, kPointsPerRound / 8), fit_), control_);
+            estimate_dispersion(plug_in, mask_of_sample(leading_part(data, kPointsForDispersion), fit_), control_);
+        if (dispersion_.log.mean < least_log_dispersion_)
+          dispersion_.likelihood = likelihood_->with_parameters(Vector::Constant(1, least_log_dispersion_));
         likelihood_ = dispersion_.likelihood;
         const double move = (likelihood_->parameters() - old).norm();
-        if (move > std::sqrt(dispersion_.log.variance) / 2) change = std::max(change, move);
+        dispersion_has_settled_ = move < std::max(settled, std::sqrt(dispersion_.log.variance) / 2);
         settle_under(prior, mask);
       }
-      if (std::getenv("BFDA_TRACE"))
-        std::fprintf(stderr, "round %d K %d var %g size %g disp %g t %g\n", round, int(found.mean.size()),
-                     found.total_variance() / found.mean.size(), std::exp(size), std::exp(dispersion_.log.mean),
-                     watch_.seconds());
-      if (change < kSettledLog || round == kMostRounds) return prior;
     }
   }
 
-  Stopwatch watch_;
   Family family_;
   const GridSettings& grids_;
   PriorSettings options_;
   const Control& control_;
   FitState& fit_;
   std::shared_ptr<const PointLikelihood> likelihood_;
+  std::optional<WhitenedPrior> measured_;  // for censored values
   Dispersion dispersion_;
+  double least_log_dispersion_ = -INFINITY;
+  bool dispersion_has_settled_ = true;
+  double size_ = NAN;  // `log_size` of the last model
 };
 
 }  // namespace

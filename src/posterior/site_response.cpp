@@ -211,7 +211,7 @@ void follow_in_trace(const Matrix& before, const Matrix& after, Trace& trace) {
 
 void correct_for_fixed_sites(const Population& settled, const Control& control, Draws& draws, FitState& fit) {
   // Of V^-1, the most that D may take away. Beyond it, the posterior is too far from normal for a linear map.
-  const double kMostLoss = std::getenv("LOSS") ? std::atof(std::getenv("LOSS")) : 0.8;
+  constexpr double kMostLoss = 0.85;
   const Model& model = fit.model;
   const bool has_levels = model.levels != nullptr;
   std::vector<Population>& populations = has_levels ? draws.levels : draws.populations;
@@ -237,9 +237,12 @@ void correct_for_fixed_sites(const Population& settled, const Control& control, 
   constexpr double kResponsePoints = 60'000, kSlopePoints = 10'000;
   const auto subjects = has_levels ? std::make_unique<SubjectCurves>(fit.given) : nullptr;
   Matrix response(coordinates.size(), coordinates.size()), slope(coordinates.size(), 1);
-  estimate_total(fit, subjects.get(), kResponsePoints, control, [&](auto unit) { return site_response(model, prior, unit); }, response);
-  estimate_total(fit, subjects.get(), kSlopePoints, control, [&](auto unit) { return evidence_error_slope(model, prior, unit); }, slope);
-  if (std::getenv("NOSLOPE")) slope.setZero();
+  estimate_total(
+      fit, subjects.get(), kResponsePoints, control, [&](auto unit) { return site_response(model, prior, unit); },
+      response);
+  estimate_total(
+      fit, subjects.get(), kSlopePoints, control, [&](auto unit) { return evidence_error_slope(model, prior, unit); },
+      slope);
 
   Matrix points(coordinates.size(), std::ssize(populations));
   parallel_for(populations.size(), [&](std::size_t j) {
@@ -251,13 +254,10 @@ void correct_for_fixed_sites(const Population& settled, const Control& control, 
   const Spectrum losses = decompose_symmetric(root * (response + response.transpose()) * root / 2);
   const Eigen::ArrayXd gains = 1 / (1 - losses.values.array().min(kMostLoss));
   const Matrix axes = root * losses.vectors, scores = losses.vectors.transpose() * inverse_root;
-  const Vector shift = (gains - 1) * (scores * -coordinates.of({settled, has_levels})).array() + gains * (axes.transpose() * slope).array();
+  const Vector shift = (gains - 1) * (scores * -coordinates.of({settled, has_levels})).array() +
+                       gains * (axes.transpose() * slope).array();
   const Matrix stretch = axes * (gains.sqrt() - 1).matrix().asDiagonal() * scores;
 
-  if (std::getenv("BFDA_TRACE"))
-    std::fprintf(stderr, "losses %g %g %g %g .. %g shift %g %g draws %d\n", losses.values[0], losses.values[1],
-                 losses.values[2], losses.values[3], losses.values.minCoeff(), shift[0], shift.norm(),
-                 int(points.cols()));
   const Matrix before = monitored_values(model, draws);
   parallel_for(populations.size(), [&](std::size_t j) {
     const Vector from = points.col(static_cast<Index>(j));

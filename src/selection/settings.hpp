@@ -24,7 +24,8 @@ struct PriorSettings {
   Sampling sampler = Sampling::automatic;
   bool has_subjects = false;  // then the covariance is dense
   Family family = Family::normal;
-  bool has_sites = false;  // whether the values need expectation propagation
+  bool has_sites = false;                // whether the values need expectation propagation
+  std::optional<double> markov_spacing;  // of an earlier model of the same curves, whose kind is then kept
 
   /// Whether these alone settle that the model lives on a working grid, not on the pooled one.
   [[nodiscard]] bool asks_for_working_grid() const { return method == Method::babf || gives_size(); }

@@ -11,11 +11,17 @@
 namespace bfda {
 namespace {
 
-constexpr Index kShapes = 7;  // see `shapes_of`
+constexpr Index kShapes = 8;  // see `shapes_of`
+
+/// Where a curve is censored or saturated, its kernel alone carries it on. The shaped process then has a random slope
+/// in the place of the Matern's kernel, so that the two candidates span the ways of doing that.
+bool is_extrapolated(const DataSummary& data) {
+  return (data.has_sites || data.lacks_censored) && !data.periodic;
+}
 
 /// How curves tend to differ from their mean: not at all with it; in size, from its middle, its floor or its ceiling;
-/// in timing; in pace; and in width.
-Matrix shapes_of(const Interpolation& interpolation, const Vector& mean) {
+/// in timing; in pace; in width; and in trend. It gives the first `count` of those.
+Matrix shapes_of(const Interpolation& interpolation, const Vector& mean, Index count) {
   const std::vector<double>& sites = interpolation.sites();
   const Matrix coefficients = interpolation.coefficients(mean);
   const double span = sites.back() - sites.front();
@@ -24,8 +30,8 @@ Matrix shapes_of(const Interpolation& interpolation, const Vector& mean) {
   Matrix shapes(mean.size(), kShapes);
   shapes << Vector::Ones(mean.size()), mean, mean.array() - mean.minCoeff(), mean.array() - mean.maxCoeff(), slope,
       interpolation.basis().periodic() ? slope : slope.cwiseProduct(elapsed),
-      span * span * interpolation.basis().evaluate(sites, coefficients, 2);
-  return shapes;
+      span * span * interpolation.basis().evaluate(sites, coefficients, 2), elapsed;
+  return shapes.leftCols(count);
 }
 
 /// Correlations with ranges from the whole domain's length down.
@@ -54,6 +60,7 @@ class ShapedFit {
         least_noise_(least_noise),
         fits_mean_(data.curves >= kFewestCurvesForMean),
         fits_noise_(!data.known_variance),
+        shapes_(is_extrapolated(data) ? kShapes : kShapes - 1),
         likelihood_(std::make_shared<SampleLikelihood>(data, first.curves, sites.basis())),
         now_{.kernel = ShapedKernel(),
              .interpolation = sites,
@@ -65,7 +72,7 @@ class ShapedFit {
              .noise_variance =
                  data.known_variance ? first.noise_variance : std::max({first.noise_variance, kTinyShare, least_noise}),
              .score = -INFINITY},
-        of_curves_(with_kernel(families_at(data, sites.sites(), kShapes), now_.covariance), data.periodic,
+        of_curves_(with_kernel(data, families_at(data, sites.sites(), shapes_), now_.covariance), data.periodic,
                    KernelSum::Finest::smooth),  // white parts would be noise
         of_mean_(families_at(data, sites.sites(), 1), data.periodic, KernelSum::Finest::white),
         leverage_(Vector::Zero(sites.size())) {
@@ -105,8 +112,9 @@ class ShapedFit {
   }
 
  private:
-  static std::vector<KernelSum::Family> with_kernel(std::vector<KernelSum::Family> families, const Matrix& kernel) {
-    families.push_back({kernel / kernel.diagonal().mean(), 1});
+  static std::vector<KernelSum::Family> with_kernel(const DataSummary& data, std::vector<KernelSum::Family> families,
+                                                    const Matrix& kernel) {
+    if (!is_extrapolated(data)) families.push_back({kernel / kernel.diagonal().mean(), 1});
     return families;
   }
 
@@ -158,7 +166,7 @@ class ShapedFit {
       noise = std::clamp(noise * std::exp(paced_step(std::log(ratio), noise_pace_, last_noise_step_)), least_noise_,
                          std::max(least_noise_, 4.0));
     }
-    of_curves_.set_shapes(shapes_of(sites, now_.mean));
+    of_curves_.set_shapes(shapes_of(sites, now_.mean, shapes_));
     now_.covariance = of_curves_.covariance();
     return true;
   }
@@ -182,6 +190,7 @@ class ShapedFit {
   const Control* control_;
   double least_noise_;
   bool fits_mean_, fits_noise_;
+  Index shapes_;
   std::shared_ptr<const SampleLikelihood> likelihood_;
   Candidate now_;
   KernelSum of_curves_, of_mean_;

@@ -127,7 +127,7 @@ TEST(SiteResponse, IsTheExactHessianLessThatOfAFixedSite) {
   const Matrix found = site_response(model, {{1, {SplineGaussian(-ones, 2 * ones)}}, -ones, ones, {ones}}, unit);
 
   const Normal prior{-1, 4};
-  const Site site = Site::matching(tilt(prior, prior, *model.likelihood, {.value = 1}), prior);
+  const Site site = Site::matching(tilt(prior, prior, *model.likelihood, {.value = 1}), prior, *model.likelihood);
   const auto excess = [&](const Eigen::Vector2d& change) {
     const Normal moved{prior.mean + change[0], prior.variance + change[1]};
     const double variance = moved.variance + 1 / site.precision;
@@ -172,11 +172,10 @@ Agreement agreement(const Matrix& found, const Matrix& exact) {
 }
 
 TEST(BinaryFit, AgreesWithAnExactSampler) {
-  const Index kBurnin = 300, kSweeps = std::getenv("SWEEPS") ? std::atoi(std::getenv("SWEEPS")) : 6000;
+  constexpr Index kBurnin = 300, kSweeps = 6000;
   FitOptions options{.basis_size = 5, .link_scale = true};
-  if (std::getenv("FREE")) options.basis_size.reset();
   options.family = Family::binary;
-  const Fit fitted = fit(sparse_binary_curves(std::getenv("SEED") ? std::atoi(std::getenv("SEED")) : 1), options);
+  const Fit fitted = fit(sparse_binary_curves(1), options);
   const FitState& state = state_of(fitted);
   const Matrix features = state.model.features(std::array{0.1, 0.3, 0.5, 0.7, 0.9});
   Matrix means(5, std::ssize(state.populations)), logs = means;
@@ -201,8 +200,6 @@ TEST(BinaryFit, AgreesWithAnExactSampler) {
   const Vector sds = (as_vector(band.upper).head(centres.size()) - centres) / band_width(0.95);
   for (const Agreement own : {agreement(means, exact_means), agreement(logs, exact_logs),
                               agreement(side_by_side(centres - sds, centres + sds), exact_curves)}) {
-    std::printf("sign %.3f ", (logs.mean() - exact_logs.mean()));
-    std::printf("shift %.3f width %.3f\n", own.shift, own.width);
     EXPECT_LT(own.shift, 0.3);
     EXPECT_NEAR(own.width, 1, 0.1);
   }

@@ -255,7 +255,9 @@ std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSe
       resolve_detail(bounded, few.weighted(), is_middling ? dense_size / 3 : dense_size);
   if (!resolution && data.range() / search.widest_spacing > kMaxBasisSize / 2.0)
     resolution = resolution_at(bounded, few.weighted(), search.widest_spacing);
-  if (!resolution || (is_middling && !resolution->is_finest)) return std::nullopt;
+  if (!resolution && options.markov_spacing)
+    resolution = resolution_at(bounded, few.weighted(), *options.markov_spacing);
+  if (!resolution || (is_middling && !resolution->is_finest && !options.markov_spacing)) return std::nullopt;
   resolution->spacing = std::min(resolution->spacing, search.widest_spacing);
   return MarkovSelector(bounded, options, std::move(screened), *resolution, control).choose(search.rounds);
 }
