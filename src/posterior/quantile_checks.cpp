@@ -15,6 +15,10 @@ double normal_score(double probability) {
   return normal_quantile(std::clamp(probability, kSmallest, 1 - kSmallest));
 }
 
+/// Tails that are far beyond chance: under the fit, and under a stationary kernel, which may suit some times badly.
+constexpr double kUnlikely = 1e-9, kUnlikelyAtFirst = 1e-14;
+constexpr std::string_view kUnlikelyValue = "a value is all but impossible given its neighbours";
+
 /// What one curve adds to the checks.
 struct CurveChecks {
   ClusteredMean::Sums covered, squares, neighbours, level;
@@ -30,8 +34,6 @@ struct CurveChecks {
     const double whole = (std::cbrt(squares.total / std::max(1.0, squares.count)) - 1) * std::sqrt(4.5 * squares.count);
     return std::max(point, whole);
   }
-  /// Chance alone gives that once in a billion points.
-  [[nodiscard]] bool has_unlikely_value() const { return least_tail < 1e-9; }
 };
 
 /// Fills in the curve's `residuals`.
@@ -66,18 +68,19 @@ CurveChecks check_curve(const FitState& fit, std::size_t id, std::span<const Poi
 }
 
 std::vector<CurveChecks> check_curves(const FitState& plug_in, const Curves& observed, const Curves& working,
-                                      std::size_t first_id, const Control& control) {
+                                      std::size_t first_id, const Control& control, const CurveMask& mask = {}) {
   std::vector<CurveChecks> all(observed.size());
-  visit_points(plug_in, observed, working, {}, control, [&](std::size_t i, std::span<const PointPosterior> points) {
+  visit_points(plug_in, observed, working, mask, control, [&](std::size_t i, std::span<const PointPosterior> points) {
     Vector residuals;
     all[i] = check_curve(plug_in, first_id + i, points, residuals);
   });
   return all;
 }
 
-void add_unlikely(const Curves& observed, std::span<const CurveChecks> checks, Findings& unlikely) {
+void add_unlikely(const Curves& observed, std::span<const CurveChecks> checks, Findings& unlikely,
+                  double tail = kUnlikely) {
   for (std::size_t i = 0; i < checks.size(); ++i) {
-    if (!checks[i].has_unlikely_value()) continue;
+    if (!(checks[i].least_tail < tail)) continue;
     unlikely.add(checks[i].misfit(), [&] {
       return fmt::format("{} at time {} ({:.6g})", in_quotes(observed.name(i)),
                          time_text(observed.times(i)[checks[i].extreme], observed.notes().time_format),
@@ -88,10 +91,8 @@ void add_unlikely(const Curves& observed, std::span<const CurveChecks> checks, F
 
 void warn_of_unlikely(const Findings& unlikely, std::vector<std::string>& warnings) {
   if (unlikely.count() == 0) return;
-  warnings.push_back(fmt::format(
-      "a value is all but impossible given its neighbours in {} {}. If it is a fault or a code for a missing value, "
-      "remove it",
-      unlikely.count() > 1 ? "curves" : "curve", unlikely.names(", ", "")));
+  warnings.push_back(fmt::format("{} in {} {}. If it is a fault or a code for a missing value, remove it",
+                                 kUnlikelyValue, unlikely.count() > 1 ? "curves" : "curve", unlikely.names(", ", "")));
 }
 
 const char* remedy_for_spread(Family family) {
@@ -163,9 +164,19 @@ void check_quantile_residuals(const Control& control, FitState& fit) {
   fit.misfit_ranks = ranks_among_all(sizes, fit.first_id);
   Findings unlikely(kNamedCurves);
   add_unlikely(fit.given, all, unlikely);
-  warn_of_unlikely(unlikely.joined(), fit.summary.warnings);
+  const auto says_so = [](const std::string& warning) { return warning.starts_with(kUnlikelyValue); };
+  if (std::ranges::none_of(fit.summary.warnings, says_so)) warn_of_unlikely(unlikely.joined(), fit.summary.warnings);
   check_residuals(all, fit);
   fit.summary.seconds.summarise += watch.seconds();
+}
+
+std::vector<std::string> screen_values(const FitState& plug_in, const CurveMask& mask, const Control& control) {
+  Findings unlikely(kNamedCurves);
+  add_unlikely(plug_in.given, check_curves(plug_in, plug_in.given, plug_in.data, plug_in.first_id, control, mask),
+               unlikely, kUnlikelyAtFirst);
+  std::vector<std::string> warnings;
+  warn_of_unlikely(unlikely.joined(), warnings);
+  return warnings;
 }
 
 std::vector<double> quantile_residuals(const FitState& fit, std::span<const std::size_t> curves) {

@@ -6,6 +6,7 @@
 #include "posterior/dispersion.hpp"
 #include "posterior/effect_estimation.hpp"
 #include "posterior/propagation.hpp"
+#include "posterior/quantile_checks.hpp"
 #include "posterior/site_response.hpp"
 #include "sampler/transform.hpp"
 #include "selection/prior.hpp"
@@ -157,12 +158,12 @@ class SiteSelector {
     constexpr int kEnoughFullRounds = 5;
     DataSummary data = summarise_data(fit_.data, grids_);
     const int rounds = std::min(kMostRounds, static_cast<int>(kPointsInFullRounds / data.observations));
-    if (measured_ && rounds >= kEnoughFullRounds) {
-      settle_under(for_sites(*measured_), {});
-    } else if (const WhitenedPrior start = with_stationary_kernel();
-               is_structured || data.observations > kPointsPerRound) {
-      settle_under(start, is_structured ? CurveMask() : mask_of_sample(data, fit_));
-    }
+    const WhitenedPrior start =
+        measured_ && rounds >= kEnoughFullRounds ? for_sites(*measured_) : with_stationary_kernel();
+    const FitState plug_in = settle_under(start, is_structured ? CurveMask() : mask_of_sample(data, fit_));
+    const std::vector<std::string> warnings =
+        measured_ ? std::vector<std::string>()
+                  : screen_values(plug_in, mask_of_sample(leading_part(data, kPointsPerRound), fit_), control_);
     if (rounds < 2 && is_structured) {
       data = summarise_data(fit_.data, grids_);
       settle_under(choice(data, starting_settings(data, options_)), {});
@@ -170,6 +171,7 @@ class SiteSelector {
     WhitenedPrior prior =
         alternate(std::max(1, rounds), INFINITY, [&](const DataSummary& own) { return choice(own, options_); });
     hold_noise(data.observations, prior);
+    prior.warnings.insert(prior.warnings.end(), warnings.begin(), warnings.end());
     return prior;
   }
 
