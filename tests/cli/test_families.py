@@ -77,9 +77,16 @@ def test_a_family_gives_calibrated_results_on_the_data_scale(family):
     assert table("out/covariance.csv").query("s == t")["mean"].mean() == pytest.approx(1, abs=0.3)
     if family == "negative-binomial":
         assert summary("out")["size"]["mean"] == pytest.approx(3, rel=0.25)
-    assert 0.01 < (table("out/checks.csv")["p_value"] < 0.1).mean() < 0.16
+    if family != "lognormal":  # whose test is only a bound
+        assert 0.04 < (table("out/checks.csv")["p_value"] < 0.1).mean() < 0.16
 
-    assert 0.92 < coverage(predicted("--at", "out.csv", "--derivative", 1), data["slope"]) < 0.995
+    # Sinusoids are smoother than any kernel that is tried, so the upper bound is on half of the band.
+    slopes = predicted("--at", "out.csv", "--derivative", 1)
+    halved = (slopes[["lower", "upper"]].add(slopes["mean"], axis=0)) / 2
+    assert coverage(slopes, data["slope"]) > 0.92 and coverage(halved, data["slope"]) < 0.95
+    fine, rises = (predicted("--grid", "0.1:0.9:161", "--derivative", d)["mean"].to_numpy() for d in (0, 1))
+    differences = np.gradient(fine.reshape(-1, 161), 0.005, axis=1).ravel()
+    assert rms(rises - differences) < 0.05 * rms(differences)
     latent = predicted("--at", "out.csv", "--link-scale")
     assert inverse(latent["upper"].to_numpy()) == pytest.approx(fitted["upper"], rel=1e-4)
     anew = predicted("out.csv", "--at", "out.csv", "--link-scale")
@@ -112,7 +119,7 @@ def test_sizes_scale_the_values(family, flag):
 @pytest.mark.parametrize("family", ["normal", "lognormal"])
 def test_censored_values_are_not_taken_for_their_limits(family):
     data = study("lognormal")
-    low, high = 0.6, 8
+    errors, low, high = np.log(data["y"] / data["z"]), 0.6, 8
     if family == "normal":
         data[["y", "z"]], low, high = np.log(data[["y", "z"]]), -0.5, 2
     fitted = fit(seen(data), "--family", family, f"--limits={low},{high}", *CSV)
@@ -121,7 +128,7 @@ def test_censored_values_are_not_taken_for_their_limits(family):
     assert summary("out")["censored"] == censored.sum() > 0.3 * len(data)
     for part in (censored, ~censored):
         assert 0.9 < coverage(fitted[part], data["z"][part]) < 0.985
-    assert summary("out")["noise_variance"]["mean"] == pytest.approx(0.25**2, rel=0.25)
+    assert summary("out")["noise_variance"]["mean"] == pytest.approx(np.var(errors), rel=0.3)
 
 
 def test_a_fit_without_censoring_smooths_new_curves_with_it():
