@@ -16,6 +16,7 @@ from subjects import TIMES, covers, matern_draws, run
 # The curves, their points, and the latent standard deviation.
 DESIGNS = {"binary": (400, 8, 1.6), "poisson": (100, 24, 0.7), "negative-binomial": (100, 24, 0.7)}
 DESIGNS |= {"lognormal": (60, 9, 0.8), "censored": (60, 9, 0.8)}
+TIMED = 10  # studies that are also fitted as normal
 REAL = {"hepatomegaly": "binary", "nhanes": "binary", "bikes": "negative-binomial", "medfly": "negative-binomial"}
 
 
@@ -52,7 +53,7 @@ def one_study(job: tuple[str, str, int]) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as name:
         table.drop(columns="z").to_csv(f"{name}/data.csv", index=False)
         fit = ("fit", f"{name}/data.csv", "-o", name, "--write", "csv", "--threads", 1, "--grid", 21)
-        plain = run(program, *fit)
+        plain = run(program, *fit) if seed < TIMED else np.nan
         seconds = run(program, *fit, *flags_of(design))
         read = {part: pd.read_csv(f"{name}/{part}.csv") for part in ("fitted", "mean", "average", "covariance")}
         has_warned = bool(json.loads(Path(f"{name}/summary.json").read_text())["warnings"])
@@ -65,8 +66,7 @@ def one_study(job: tuple[str, str, int]) -> dict[str, float]:
         "average": covers(read["average"], inverse(centre[:, None] + spread * nodes) @ weights / weights.sum()),
         "variance": covers(read["covariance"].query("s == t"), spread**2),
         "warned": float(has_warned),
-        "seconds": seconds,
-        "as normal": plain,
+        "time over normal": seconds / plain,
     }
 
 

@@ -44,28 +44,37 @@ NormalMixture SmoothedCurve::distribution(const BasisRow& row) const {
   return mixture;
 }
 
-/// For a derivative, the mixture is replaced by one normal distribution of the value and its derivatives. The errors
-/// that no point informs are taken to be independent among those.
+/// For a derivative, the mixture is replaced by one normal distribution of the value and its derivatives.
 Estimate SmoothedCurve::transformed(const BasisRow& row, double width) const {
   if (row.derivative == 0) return on_data_scale(link, distribution(row), width);
-  Eigen::Vector3d mean = Eigen::Vector3d::Zero();
-  Eigen::Matrix3d covariance = Eigen::Matrix3d::Zero();
-  const auto informed = [&](const BasisRow& own) {
-    return own.form(band) + (adds_effects() && effects->is_uncertain() ? own.form(effects->band) : 0);
-  };
-  std::array<BasisRow, 3> rows;
+  Eigen::Vector3d mean = Eigen::Vector3d::Zero(), shifts = mean, sds = mean;
   for (int d = 0; d <= row.derivative; ++d) {
-    const BasisRow& own = rows.at(d) = basis->at(row.time, d);
+    const BasisRow own = basis->at(row.time, d);
     const NormalMixture mixture = distribution(own);
     mean[d] = mixture.mean();
-    covariance(d, d) = mixture.variance();
-    for (int e = 0; e < d; ++e) {
-      const double scale = std::sqrt(std::max(covariance(e, e), 1e-300) / std::max(covariance(d, d), 1e-300));
-      const double sum = informed({own.first, rows.at(e).values + scale * own.values});
-      const double difference = informed({own.first, rows.at(e).values - scale * own.values});
-      const double most = std::sqrt(covariance(d, d) * covariance(e, e));
-      covariance(d, e) = covariance(e, d) = std::clamp((sum - difference) / (4 * scale), -most, most);
+    sds[d] = std::sqrt(std::max(mixture.variance(), 1e-300));
+    if (adds_effects()) shifts[d] = own.dot(effects->shift);
+  }
+  // Of two standardised derivatives, by the variances of their sum and of their difference.
+  const auto correlation = [&](int d, int e) {
+    double sum = 0;
+    for (std::size_t k = 0; k < components(); ++k) {
+      const CurveComponent& own = component(k);
+      const BasisRow first = own.basis->at(row.time, d), second = own.basis->at(row.time, e);
+      for (const double sign : {1.0, -1.0}) {
+        const BasisRow both{first.first, first.values / sds[d] + sign * second.values / sds[e], row.time, d};
+        const double departure =
+            both.dot(own.coefficients) + (shifts[d] - mean[d]) / sds[d] + sign * (shifts[e] - mean[e]) / sds[e];
+        sum += sign / 4 *
+               (own.weight * (own.marginal(both, 0, 0).variance + departure * departure) +
+                (k == 0 && adds_effects() && effects->is_uncertain() ? both.form(effects->band) : 0));
+      }
     }
+    return std::clamp(sum, -1.0, 1.0);
+  };
+  Eigen::Matrix3d covariance = sds.cwiseAbs2().asDiagonal();
+  for (int d = 1; d <= row.derivative; ++d) {
+    for (int e = 0; e < d; ++e) covariance(d, e) = covariance(e, d) = sds[d] * sds[e] * correlation(d, e);
   }
   return derivative_on_data_scale(link, row.derivative, mean, covariance, width);
 }

@@ -140,7 +140,7 @@ def test_a_fit_file_and_a_checkpoint_of_format_3_open():
     assert_same_effects(folder)
 
 
-@pytest.mark.parametrize("version", [4, 5, 6, 7])
+@pytest.mark.parametrize("version", [4, 5, 6, 7, 8])
 def test_a_fit_file_and_a_checkpoint_of_a_later_format_open(version):
     folder = FIXTURES.with_name(f"format-{version}")
     unpack(folder)

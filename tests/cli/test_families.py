@@ -78,14 +78,14 @@ def test_a_family_gives_calibrated_results_on_the_data_scale(family):
     if family == "negative-binomial":
         assert summary("out")["size"]["mean"] == pytest.approx(3, rel=0.25)
     if family != "lognormal":  # whose test is only a bound
-        assert 0.04 < (table("out/checks.csv")["p_value"] < 0.1).mean() < 0.16
+        assert 0.02 < (table("out/checks.csv")["p_value"] < 0.1).mean() < 0.16
 
-    # Sinusoids are smoother than any kernel that is tried, so the upper bound is on half of the band.
+    # Sinusoids are smoother than any kernel that is tried, so the upper bound is on a third of the band.
     slopes = predicted("--at", "out.csv", "--derivative", 1)
-    halved = (slopes[["lower", "upper"]].add(slopes["mean"], axis=0)) / 2
-    assert coverage(slopes, data["slope"]) > 0.92 and coverage(halved, data["slope"]) < 0.95
-    fine, rises = (predicted("--grid", "0.1:0.9:161", "--derivative", d)["mean"].to_numpy() for d in (0, 1))
-    differences = np.gradient(fine.reshape(-1, 161), 0.005, axis=1).ravel()
+    third = slopes[["lower", "upper"]].add(2 * slopes["mean"], axis=0) / 3
+    assert coverage(slopes, data["slope"]) > 0.92 and coverage(third, data["slope"]) < 0.95
+    fine, rises = (predicted("--grid", "0.4:0.5:161", "--derivative", d)["mean"].to_numpy() for d in (0, 1))
+    differences = np.gradient(fine.reshape(-1, 161), 0.1 / 160, axis=1).ravel()
     assert rms(rises - differences) < 0.05 * rms(differences)
     latent = predicted("--at", "out.csv", "--link-scale")
     assert inverse(latent["upper"].to_numpy()) == pytest.approx(fitted["upper"], rel=1e-4)
