@@ -17,8 +17,8 @@ TEST(Remedies, AdviseMoreSplinesWithoutStartingARunOfHours) {
   // A given size would otherwise have every direction of long curves sampled.
   EXPECT_EQ(advice_for_missed_detail(100, Sampling::automatic), "Try --basis-size 200 --sampler leading");
   EXPECT_EQ(advice_for_missed_detail(100, Sampling::leading), "Try --basis-size 200");
-  EXPECT_EQ(advice_for_missed_detail(100, Sampling::full), "Try the values' logarithms or square roots");
-  EXPECT_EQ(advice_for_missed_detail(400, Sampling::automatic), "Try the values' logarithms or square roots");
+  EXPECT_EQ(advice_for_missed_detail(100, Sampling::full), "Try --family lognormal");
+  EXPECT_EQ(advice_for_missed_detail(400, Sampling::automatic), "Try --family lognormal");
 }
 
 }  // namespace
