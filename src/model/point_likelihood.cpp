@@ -6,6 +6,8 @@
 namespace bfda {
 namespace {
 
+constexpr double kWidestLog = 100;  // of a rate: nothing overflows within it
+
 /// By Mills's ratio where the probability would underflow.
 double log_normal_cdf(double x) {
   constexpr double kFarTail = -30;
@@ -63,7 +65,8 @@ Normal Binomial::threshold(const Datum& datum) const {
 }
 
 double NegativeBinomial::log_density(const Datum& datum, double f) const {
-  const double mean = datum.size * inverse_link(Link::log, f), own = shape_at(datum, mean);
+  f = std::min(f, kWidestLog);
+  const double mean = datum.size * std::exp(f), own = shape_at(datum, mean);
   return datum.value * f - (datum.value + own) * std::log1p(mean / own) +
          (exponent == 0 ? 0 : log_rising_ratio(own, datum.value));
 }
@@ -75,7 +78,7 @@ double NegativeBinomial::log_normaliser(const Datum& datum) const {
 /// A shape that moves with f leaves the threshold no simple density, so the distribution function itself is averaged.
 Tails NegativeBinomial::tails(const Datum& datum, Normal f) const {
   if (exponent == 0) return Poisson::tails(datum, f);
-  constexpr double kTail = 22, kShortestStep = 0.2, kWidestLog = 50;
+  constexpr double kTail = 22, kShortestStep = 0.2;
   const double sd = std::sqrt(f.variance);
   const double spread = std::sqrt(1 / (datum.value + 1) + 1 / shape_at(datum, datum.value));
   Tails sums;

@@ -49,9 +49,8 @@ class LeaveOneOutLikelihood {
   std::vector<std::vector<PointPosterior>> curves_;
 };
 
-/// The slope and minus the Hessian, by differences. The latter is at least the prior's.
-std::pair<Vector, Matrix> expand(const LeaveOneOutLikelihood& function, const Vector& at) {
-  const Index count = at.size();
+/// The slope and minus the Hessian in the first `count` parameters, by differences. The latter is at least the prior's.
+std::pair<Vector, Matrix> expand(const LeaveOneOutLikelihood& function, const Vector& at, Index count) {
   constexpr double kStep = 0.1;
   const Matrix steps = kStep * Matrix::Identity(at.size(), count);
   const double middle = function(at);
@@ -65,6 +64,7 @@ std::pair<Vector, Matrix> expand(const LeaveOneOutLikelihood& function, const Ve
     for (Index l = 0; l < k; ++l)
       curvature(k, l) = curvature(l, k) = above[k] + above[l] - middle - function(at + steps.col(k) + steps.col(l));
   }
+  if (!curvature.allFinite()) return {Vector::Zero(count), Matrix::Identity(count, count)};
   const auto [values, vectors] = decompose_symmetric(curvature / (kStep * kStep));
   return {slope,
           vectors * values.cwiseAbs().cwiseMax(std::pow(kLogDispersionSd, -2)).asDiagonal() * vectors.transpose()};
@@ -78,14 +78,16 @@ Estimate Dispersion::estimate(double level) const {
 }
 
 /// By Newton's method. The exponent joins on a score test, and lies between 0 and 1.
-Dispersion estimate_dispersion(const FitState& plug_in, const CurveMask& mask, const Control& control) {
+Dispersion estimate_dispersion(const FitState& plug_in, const CurveMask& mask, bool tries_exponent,
+                               const Control& control) {
   constexpr double kLongestMove = 1, kSettledMove = 0.25;
   constexpr int kMostSteps = 3;
   const LeaveOneOutLikelihood function(plug_in, mask, control);
   Vector parameters = plug_in.model.likelihood->parameters();
+  const Index count = parameters.size() > 1 && (tries_exponent || parameters[1] > 0) ? 2 : 1;
   double variance = 0;
   for (int step = 0; step < kMostSteps; ++step) {
-    const auto [slope, curvature] = expand(function, parameters);
+    const auto [slope, curvature] = expand(function, parameters, count);
     const Matrix covariance = curvature.llt().solve(Matrix::Identity(slope.size(), slope.size()));
     Vector move = covariance * slope;
     if (!move.allFinite()) break;
@@ -99,7 +101,7 @@ Dispersion estimate_dispersion(const FitState& plug_in, const CurveMask& mask, c
       if (!is_clear) variance = 1 / curvature(0, 0);
     }
     move[0] = std::clamp(move[0], -kLongestMove, kLongestMove);
-    parameters += move;
+    parameters.head(count) += move;
     if (move.cwiseAbs().maxCoeff() < kSettledMove) break;
   }
   return {plug_in.model.likelihood->with_parameters(parameters), {parameters[0], variance}};

@@ -177,6 +177,15 @@ void visit_points(const FitState& plug_in, const Curves& observed, const Curves&
                   });
 }
 
+Curves discounted_sites(const FitState& plug_in, const CurveMask& mask, const Control& control) {
+  SiteColumns sites(plug_in.data);
+  visit_points(plug_in, plug_in.given, plug_in.data, mask, control,
+               [&](std::size_t i, std::span<const PointPosterior> points) {
+                 for (std::size_t j = 0; j < points.size(); ++j) sites.set(plug_in.data.offset(i) + j, points[j].site);
+               });
+  return std::move(sites).on(plug_in.given);
+}
+
 Curves first_sites(Family family, const PointLikelihood& likelihood, const Curves& observed) {
   SiteColumns sites(observed.observations());
   parallel_ranges(observed.size(), 16, [&](std::size_t first, std::size_t end) {

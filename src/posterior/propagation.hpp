@@ -30,6 +30,9 @@ using PointsVisitor = std::function<void(std::size_t curve, std::span<const Poin
 void visit_points(const FitState& plug_in, const Curves& observed, const Curves& working, const CurveMask& mask,
                   const Control& control, const PointsVisitor& visit);
 
+/// The fit's sites with the errors that it gives them, which are larger for outliers.
+Curves discounted_sites(const FitState& plug_in, const CurveMask& mask, const Control& control);
+
 /// The sites that the points give by themselves.
 Curves first_sites(Family family, const PointLikelihood& likelihood, const Curves& observed);
 

@@ -22,7 +22,8 @@ constexpr std::string_view kUnlikelyValue = "a value is all but impossible given
 /// What one curve adds to the checks.
 struct CurveChecks {
   ClusteredMean::Sums covered, squares, neighbours, level;
-  ClusteredMean::Sums negative;  // whether the curve is below zero, at values that are censored from below
+  double observed = 0, expected = 0;  // sums of counts
+  ClusteredMean::Sums negative;       // whether the curve is below zero, at values that are censored from below
   double p_value = 1;
   double least_tail = 1;  // the chance of a value as extreme as its most extreme one
   std::size_t extreme = 0;
@@ -54,6 +55,9 @@ CurveChecks check_curve(const FitState& fit, std::size_t id, std::span<const Poi
       own.extreme = j;
     }
     if (points[j].datum.censoring < 0) own.negative.add(points[j].marginal.mean < 0 ? 1 : 0);
+    own.observed += points[j].datum.value;
+    if (fit.model.link() == Link::log)
+      own.expected += points[j].datum.size * expected_inverse(Link::log, points[j].marginal);
     if (points[j].outlier > 0.5) continue;
     own.covered.add(std::abs(z) < width ? 1 : 0);
     own.squares.add(std::min(z * z, kLargestTerm));
@@ -141,6 +145,28 @@ void check_residuals(std::span<const CurveChecks> own, FitState& fit) {
          fmt::format("neighbouring quantile residuals go together (correlation {:.2f}), so the curves have detail that "
                      "the fit misses, and the bands are too narrow",
                      neighbours.mean()));
+  if (is_discrete(fit.model.family) && fit.model.link() == Link::log) {
+    constexpr double kMostRatio = 1.5;
+    Eigen::Array2d sums = Eigen::Array2d::Ones();
+    for (const CurveChecks& curve : some) sums += Eigen::Array2d(curve.expected, curve.observed);
+    const double ratio = std::min(sums[0] / sums[1], 1e300);
+    fit.summary.checks.push_back({"fitted_over_observed", ratio, ratio < kMostRatio});
+    if (!(ratio < kMostRatio)) {
+      fit.summary.warnings.push_back(fmt::format(
+          "the fitted counts add up to {:.2g} times the observed ones, so the curves and their average are too high. "
+          "That comes of very few events, or of far more zeros than the family allows",
+          ratio));
+    }
+  }
+  constexpr double kMostCensored = 0.75;
+  if (const double share = static_cast<double>(fit.summary.censored) / static_cast<double>(fit.summary.observations);
+      share > kMostCensored) {
+    fit.summary.warnings.push_back(
+        fmt::format("{:.0f}% of the values are censored, so the curves and their mean are mostly extrapolated. They "
+                    "may lie too near "
+                    "the limit, with bands that are too narrow",
+                    100 * share));
+  }
   constexpr double kMostNegative = 0.05;
   if (fit.model.family == Family::normal && mean_of(&CurveChecks::negative).mean() > kMostNegative &&
       processes::total((as_vector(fit.given.values()).array() <= 0).count()) == 0) {

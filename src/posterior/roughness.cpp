@@ -118,8 +118,8 @@ std::vector<std::string> derivative_warnings(const FitState& fit, int derivative
   const bool is_rough = variogram.smoothness(order, lag) < derivative &&
                         variogram(order, lag) > kNotableChange * variogram(derivative, lag);
   if (fit.model.basis.order() > 2 && !is_rough) return {};
-  const bool may_be_noise =
-      fit.recipe.is_automatic && !fit.model.observations->is_correlated() && !fit.model.basis.periodic();
+  const bool may_be_noise = fit.recipe.is_automatic && !fit.model.likelihood &&
+                            !fit.model.observations->is_correlated() && !fit.model.basis.periodic();
   return {
       fmt::format("the fitted curves are too rough to have a {}, so it depends on the spacing of the splines, and its "
                   "band may be far too narrow. {}",

@@ -124,10 +124,21 @@ void describe_likelihood(Estimate dispersion, FitState& fit) {
   }
 }
 
-/// The same curves' distribution, with errors that the curves bring along.
-WhitenedPrior for_sites(WhitenedPrior prior) {
-  prior.model.observations = std::make_shared<ConstantNoise>(noise_variance_of(prior));
-  return prior;
+/// The same noise with these outliers, and with no curve set aside.
+std::shared_ptr<const ObservationModel> with_outliers(std::shared_ptr<const ObservationModel> observations,
+                                                      const std::vector<double>& shares) {
+  const auto* noise = dynamic_cast<const NormalNoise*>(observations.get());
+  if (noise == nullptr) return observations;
+  const auto changed = std::make_shared<NormalNoise>(*noise);
+  changed->outlier_shares = shares;
+  changed->constant_from = INFINITY;
+  changed->envelope.reset();
+  return changed;
+}
+
+/// The sum of the sites' precisions. It is about the number of events, if those are rare.
+double information_in(const Curves& sites) {
+  return processes::total(as_vector(sites.sds()).cwiseInverse().squaredNorm());
 }
 
 class SiteSelector {
@@ -144,10 +155,10 @@ class SiteSelector {
       likelihood_ = censored;
       // Leaving out the censored values can only have narrowed the noise. Below that, a free kernel would take it up.
       least_log_dispersion_ = std::log(censored->variance);
+      if (const auto* noise = dynamic_cast<const NormalNoise*>(measured_->model.observations.get()))
+        outlier_shares_ = noise->outlier_shares;
     }
-    // Any other part of the noise is in the likelihood.
-    const bool robust = !is_discrete(family) && options.noise.forced.robust;
-    options_.noise = {.automatic = !is_discrete(family) && options.noise.automatic, .forced = {.robust = robust}};
+    options_.noise = {.automatic = false};  // the likelihood and `outlier_shares_` have all of it
     fit.set_data(first_sites(family, *likelihood_, fit.given));
   }
 
@@ -158,16 +169,19 @@ class SiteSelector {
     constexpr int kEnoughFullRounds = 5;
     DataSummary data = summarise_data(fit_.data, grids_);
     const int rounds = std::min(kMostRounds, static_cast<int>(kPointsInFullRounds / data.observations));
-    const WhitenedPrior start =
-        measured_ && rounds >= kEnoughFullRounds ? for_sites(*measured_) : with_stationary_kernel();
-    const FitState plug_in = settle_under(start, is_structured ? CurveMask() : mask_of_sample(data, fit_));
-    const std::vector<std::string> warnings =
-        measured_ ? std::vector<std::string>()
-                  : screen_values(plug_in, mask_of_sample(leading_part(data, kPointsPerRound), fit_), control_);
-    if (rounds < 2 && is_structured) {
-      data = summarise_data(fit_.data, grids_);
-      settle_under(choice(data, starting_settings(data, options_)), {});
+    if (measured_) settle_under(*measured_, {});
+    std::vector<std::string> warnings;
+    if (!measured_ || rounds < kEnoughFullRounds)
+      settle_under(with_stationary_kernel(), is_structured ? CurveMask() : mask_of_sample(data, fit_));
+    if (!measured_) {
+      warnings = screen_values(plug_in_, mask_of_sample(leading_part(data, kPointsPerRound), fit_), control_);
+      allow_for_few_events(warnings);
     }
+    if (rounds < 2 && is_structured) {
+      const auto quick = [&](const DataSummary& own) { return choice(own, starting_settings(own, options_)); };
+      settle_under(select_on(INFINITY, quick).first, {});
+    }
+    options_.most_variance *= kHarmlessRatio;  // a freer kernel can need more
     WhitenedPrior prior =
         alternate(std::max(1, rounds), INFINITY, [&](const DataSummary& own) { return choice(own, options_); });
     hold_noise(data.observations, prior);
@@ -191,24 +205,59 @@ class SiteSelector {
   }
 
  private:
+  using Selector = std::function<WhitenedPrior(const DataSummary&)>;
+
   [[nodiscard]] WhitenedPrior with_likelihood(WhitenedPrior prior) const {
     prior.model.family = family_;
     prior.model.likelihood = likelihood_;
+    prior.model.observations = with_outliers(prior.model.observations, outlier_shares_);
+    for (Rival& rival : prior.model.rivals) rival.observations = with_outliers(rival.observations, outlier_shares_);
     return prior;
   }
 
-  FitState settle_under(const WhitenedPrior& prior, const CurveMask& mask) {
-    FitState plug_in = plug_in_at(with_likelihood(prior), fit_);
-    propagate(plug_in, kRoughSites, mask, control_);
-    fit_.set_data(plug_in.data);
-    return plug_in;
+  void settle_under(const WhitenedPrior& prior, const CurveMask& mask) {
+    plug_in_ = plug_in_at(with_likelihood(prior), fit_);
+    propagate(plug_in_, kRoughSites, mask, control_);
+    fit_.set_data(plug_in_.data);
+  }
+
+  /// A free kernel would give each of a few events a bump of its own.
+  void allow_for_few_events(std::vector<std::string>& warnings) {
+    constexpr double kEnoughForFreeKernel = 100, kEnoughForVariance = 30;
+    constexpr double kHeavyDelta = 100;  // under which the draws stay near enough for the sites to hold
+    const double information = information_in(fit_.data);
+    if (information < kEnoughForFreeKernel && options_.leaves_kernel_free() && !options_.markov_spacing)
+      options_.kernel = KernelFamily::matern;
+    if (information >= kEnoughForVariance) return;
+    if (!options_.markov_spacing) options_.delta = options_.delta.value_or(kHeavyDelta);
+    warnings.push_back(
+        fmt::format("the values hold the information of only about {:.0f} events, so how much the curves vary is "
+                    "mostly the prior's "
+                    "guess, and so is their average. Only the mean can be trusted",
+                    std::max(1.0, information)));
+  }
+
+  /// A model from about so many points, with any outliers discounted, and the summary that it was selected on.
+  std::pair<WhitenedPrior, DataSummary> select_on(double points, const Selector& select) {
+    const Curves sites = fit_.data;
+    if (!outlier_shares_.empty()) {
+      const CurveMask mask = std::isfinite(points)
+                                 ? mask_of_sample(leading_part(summarise_data(sites, grids_), points), fit_)
+                                 : CurveMask();
+      fit_.set_data(discounted_sites(plug_in_, mask, control_));
+    }
+    DataSummary data = leading_part(summarise_data(fit_.data, grids_), points);
+    WhitenedPrior prior = with_likelihood(select(data));
+    if (!outlier_shares_.empty()) fit_.set_data(sites);
+    return {std::move(prior), std::move(data)};
   }
 
   /// On a sample of the curves, each taken alone.
   WhitenedPrior with_stationary_kernel() {
     PriorSettings quick = options_;
     quick.has_subjects = false;
-    return alternate(kMostRounds, kPointsPerRound, [&](const DataSummary& own) {
+    const Selector select = [&](const DataSummary& own) {
+      quick.most_variance = options_.most_variance;
       WhitenedPrior prior = starting_model(own, quick, control_);
       const SplineBasis& basis = prior.model.basis;
       if (prior.model.is_markov()) {
@@ -217,28 +266,58 @@ class SiteSelector {
         quick.basis_size = kCoarseBasis;
       }
       return prior;
-    });
+    };
+    const WhitenedPrior prior = alternate(kMostRounds, kPointsPerRound, select);
+    return family_ == options_.family && family_ == Family::negative_binomial ? with_any_exponent(prior, select)
+                                                                              : prior;
+  }
+
+  /// An exponent should take scatter from the curves. Where it adds to their variance, it is explaining something
+  /// else, such as excess zeros, and the turns have no stable end.
+  WhitenedPrior with_any_exponent(const WhitenedPrior& without, const Selector& select) {
+    const auto before = std::tuple(likelihood_, dispersion_, size_, options_.most_variance, fit_.data);
+    tries_exponent_ = true;
+    dispersion_has_settled_ = false;
+    largest_size_ = size_ + std::log(kHarmlessRatio);
+    const WhitenedPrior with = alternate(kMostRounds, kPointsPerRound, select);
+    const bool is_stable = size_ <= std::exchange(largest_size_, INFINITY);
+    tries_exponent_ = false;
+    if (is_stable) return with;
+    std::tie(likelihood_, dispersion_, size_, options_.most_variance, std::ignore) = before;
+    fit_.set_data(std::get<Curves>(before));
+    return without;
   }
 
   /// Selects a model on about so many points and settles their sites under it, until it no longer moves.
-  WhitenedPrior alternate(int rounds, double points, const std::function<WhitenedPrior(const DataSummary&)>& select) {
+  WhitenedPrior alternate(int rounds, double points, const Selector& select) {
     const double settled = std::isfinite(points) ? 0.05 : 0.005;
     constexpr double kSlowestRate = 0.9;
-    double last_step = 0;
+    constexpr double kLeastGrowth = 1.15;
+    double last_step = 0, growth = 3;
     for (int round = 1;; ++round) {
-      const DataSummary data = leading_part(summarise_data(fit_.data, grids_), points);
-      WhitenedPrior prior = with_likelihood(select(data));
+      const auto [prior, data] = select_on(points, select);
       // What is left of a geometric series, by the ratio of the last two steps.
-      const double size = log_size(mean_distribution(plug_in_at(prior, fit_))),
-                   step = size - std::exchange(size_, size);
+      const SplineGaussian curves = mean_distribution(plug_in_at(prior, fit_));
+      const double size = log_size(curves), step = size - std::exchange(size_, size);
       const double ratio = step / std::exchange(last_step, step);
+      // Far from where the sites were settled, their likelihood can have a higher mode that the values' lacks.
+      if (ratio < 0 && std::isfinite(ratio)) growth = std::max(kLeastGrowth, std::sqrt(growth));
+      const double variance = curves.total_variance() / static_cast<double>(curves.mean.size());
+      const bool is_held_back = kLeastGrowth * variance > options_.most_variance && growth > kLeastGrowth;
+      if (is_discrete(family_)) options_.most_variance = growth * variance;
       const double rate = std::isnan(ratio) ? kSlowestRate : std::clamp(ratio, 0.5, kSlowestRate);
-      if (round == rounds || (std::abs(step) * rate / (1 - rate) < settled && dispersion_has_settled_)) return prior;
+      if (size > largest_size_) return prior;
+      // No probability or rate spreads so far.
+      if (constexpr double kAbsurd = 1e4; is_discrete(family_) && !(size < std::log(kAbsurd)))
+        throw Error(
+            fmt::format("the fit diverged under --family {}, which does not suit these values", name_of(family_)));
+      if (round == rounds || (std::abs(step) * rate / (1 - rate) < settled && dispersion_has_settled_ && !is_held_back))
+        return prior;
       const CurveMask mask = std::isfinite(points) ? mask_of_sample(data, fit_) : CurveMask();
-      const FitState plug_in = settle_under(prior, mask);
+      settle_under(prior, mask);
       if (const Vector old = likelihood_->parameters(); old.size() > 0) {
-        dispersion_ =
-            estimate_dispersion(plug_in, mask_of_sample(leading_part(data, kPointsForDispersion), fit_), control_);
+        dispersion_ = estimate_dispersion(plug_in_, mask_of_sample(leading_part(data, kPointsForDispersion), fit_),
+                                          tries_exponent_, control_);
         if (dispersion_.log.mean < least_log_dispersion_)
           dispersion_.likelihood = likelihood_->with_parameters(Vector::Constant(1, least_log_dispersion_));
         likelihood_ = dispersion_.likelihood;
@@ -256,9 +335,12 @@ class SiteSelector {
   FitState& fit_;
   std::shared_ptr<const PointLikelihood> likelihood_;
   std::optional<WhitenedPrior> measured_;  // for censored values
+  std::vector<double> outlier_shares_;     // of that model
+  FitState plug_in_;                       // that the sites were last settled under
   Dispersion dispersion_;
   double least_log_dispersion_ = -INFINITY;
-  bool dispersion_has_settled_ = true;
+  bool dispersion_has_settled_ = true, tries_exponent_ = false;
+  double largest_size_ = INFINITY;
   double size_ = NAN;  // `log_size` of the last model
 };
 
@@ -292,7 +374,7 @@ void finish_with_sites(const WhitenedPrior& prior, Draws draws, bool every_draw,
   Estimate dispersion;
   if (fit.model.likelihood->parameters().size() > 0) {
     const Dispersion found =
-        estimate_dispersion(plug_in, mask_of_sample(leading_part(data, 5 * kPointsPerRound), fit), control);
+        estimate_dispersion(plug_in, mask_of_sample(leading_part(data, 5 * kPointsPerRound), fit), false, control);
     dispersion = found.estimate(fit.level);
     plug_in.model.likelihood = fit.model.likelihood = found.likelihood;
   }

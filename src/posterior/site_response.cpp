@@ -254,8 +254,11 @@ void correct_for_fixed_sites(const Population& settled, const Control& control, 
   const Spectrum losses = decompose_symmetric(root * (response + response.transpose()) * root / 2);
   const Eigen::ArrayXd gains = 1 / (1 - losses.values.array().min(kMostLoss));
   const Matrix axes = root * losses.vectors, scores = losses.vectors.transpose() * inverse_root;
-  const Vector shift = (gains - 1) * (scores * -coordinates.of({settled, has_levels})).array() +
-                       gains * (axes.transpose() * slope).array();
+  Vector shift = (gains - 1) * (scores * -coordinates.of({settled, has_levels})).array() +
+                 gains * (axes.transpose() * slope).array();
+  // The expansion is not trusted beyond half a curve's standard deviation, or that much of a log variance.
+  constexpr double kLongestShift = 0.5;
+  shift *= kLongestShift / std::max(kLongestShift, (axes * shift).cwiseAbs().maxCoeff());
   const Matrix stretch = axes * (gains.sqrt() - 1).matrix().asDiagonal() * scores;
 
   const Matrix before = monitored_values(model, draws);

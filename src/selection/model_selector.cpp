@@ -63,7 +63,6 @@ class ModelSelector {
     scored_ = base_ = std::move(base);
     scorer_.emplace(noise_sample(*scored_), data.has_sites);
     if (options.noise.automatic) optional_ = {.robust = true, .by_curve = true, .by_time = true, .by_level = true};
-    if (data.has_sites) optional_ = {.robust = optional_.robust};
   }
 
   Selection choose() {

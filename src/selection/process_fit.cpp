@@ -14,13 +14,16 @@ struct WeakPrior {
   Vector centre = Vector::Zero(P::count);
   Vector precision = Vector::Zero(P::count);
 
-  explicit WeakPrior(bool has_trend) {
+  WeakPrior(bool has_trend, const DataSummary& data, Family family) {
     set(P::noise, std::log(0.1), 4);
     set(P::variance, std::log(0.3), 3);
     set(P::rho, std::log(0.4), 1.5);
     set(P::nu, std::log(2.0), 1);
     if (has_trend) set(P::trend, std::log(0.3), 3);
     if (has_trend) set(P::trend_rho, std::log(0.5), 1.5);
+    // Logits and log rates have a unit of their own, whereas the spread of rare events' sites says nothing of theirs.
+    if (is_discrete(family)) set(P::variance, -std::log(data.variance()), 1.5);
+    if (is_discrete(family) && has_trend) set(P::trend, -std::log(data.variance()), 1.5);
     for (Index k = 0; k < P::kDegree; ++k) {
       set(P::scale + k, 0, 0.7 / static_cast<double>(k + 1));
       set(P::warp + k, 0, 1.0 / static_cast<double>(k + 1));
@@ -66,14 +69,15 @@ Search ProcessFit::kernel_search(Vector start, KernelParts parts) const {
   const double sites_range = rho_unit();
   allow(P::noise, std::min(noise_floor(data_), 4.0), 4);
   if (const auto known = data_.known_variance) allow(P::noise, *known / data_.variance(), *known / data_.variance());
-  allow(P::variance, kNoiseFloor, 1e3);
+  const double most = std::clamp(options_.most_variance / data_.variance(), kNoiseless, 1e3);
+  allow(P::variance, kNoiseFloor, most);
   allow(P::rho, std::min(2 * finest, 0.1), 30);  // a shorter range would pass noise off as signal
   allow(P::nu, options_.noise.correlated ? kLeastSmoothness : 0.5, parts.random_walk ? 0.5 : 8);
   if (options_.rho) allow(P::rho, *options_.rho / sites_range, *options_.rho / sites_range);
   if (options_.nu) allow(P::nu, *options_.nu, *options_.nu);
   search.lower[P::trend] = search.upper[P::trend] = P::kNoTrend;
   if (parts.trend) {
-    allow(P::trend, kNoiseFloor, 1e3);
+    allow(P::trend, kNoiseFloor, most);
     allow(P::trend_rho, std::min(2 * finest, 0.1), 30);
   }
   search.upper.segment<P::kDegree>(P::scale).setConstant(parts.scale ? 4 : 0);
@@ -85,11 +89,12 @@ Search ProcessFit::kernel_search(Vector start, KernelParts parts) const {
 }
 
 double ProcessFit::log_posterior(const Vector& kernel, KernelParts parts) const {
-  return likelihood_.log_likelihood(with_kernel(kernel)) - WeakPrior(parts.trend).penalty(kernel);
+  return likelihood_.log_likelihood(with_kernel(kernel)) -
+         WeakPrior(parts.trend, data_, options_.family).penalty(kernel);
 }
 
 ProcessFit::Kernel ProcessFit::fit_kernel(Vector start, KernelParts parts, std::optional<double> noise_variance) const {
-  const WeakPrior prior(parts.trend);
+  const WeakPrior prior(parts.trend, data_, options_.family);
   // The optimiser's first guess of the curvature is 1, so the objective is scaled to about that.
   const double unit = std::sqrt(likelihood_.observations() * likelihood_.curves());
   Search search = kernel_search(std::move(start), parts);

@@ -140,7 +140,6 @@ std::span<const CurveView> noise_sample(const DataSummary& data) {
 }
 
 bool has_unseen_extremes(const DataSummary& data) {
-  if (data.has_sites) return false;
   Interval seen{INFINITY, -INFINITY};
   for (const CurveView& curve : noise_sample(data)) {
     const Vector values = curve.adjusted();

@@ -2,6 +2,7 @@
 
 #include <bfda/options.hpp>
 
+#include "model/family.hpp"
 #include "model/noise_parts.hpp"
 
 namespace bfda {
@@ -25,6 +26,7 @@ struct PriorSettings {
   bool has_subjects = false;  // then the covariance is dense
   Family family = Family::normal;
   bool has_sites = false;                // whether the values need expectation propagation
+  double most_variance = INFINITY;       // of a kernel: the trust region of a model that is fitted to sites
   std::optional<double> markov_spacing;  // of an earlier model of the same curves, whose kind is then kept
 
   /// Whether these alone settle that the model lives on a working grid, not on the pooled one.
@@ -38,8 +40,11 @@ struct PriorSettings {
   }
   [[nodiscard]] bool may_fix_directions() const { return sampler != Sampling::full && has_inverse_wishart(); }
   [[nodiscard]] bool has_inverse_wishart() const { return method != Method::bgp && method != Method::bfpca; }
-  /// Whether the posterior may be a mixture. A covariance from a pilot is the user's choice, and has no rivals.
-  [[nodiscard]] bool may_average() const { return method != Method::bfpca && !asks_for_pilot_kernel(); }
+  /// Whether the posterior may be a mixture. A covariance from a pilot is the user's choice, and has no rivals. Nor
+  /// has a discrete family, whose sites hold only near the model that they were settled under.
+  [[nodiscard]] bool may_average() const {
+    return method != Method::bfpca && !asks_for_pilot_kernel() && !is_discrete(family);
+  }
   /// Whether its degrees of freedom are left to the data.
   [[nodiscard]] bool needs_delta() const { return has_inverse_wishart() && !delta; }
   [[nodiscard]] bool gives_size() const { return basis_size || !working_grid.empty(); }

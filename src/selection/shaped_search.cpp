@@ -271,7 +271,7 @@ std::optional<Candidate> search_shaped(const DataSummary& data, const PriorSetti
     least_noise = mean_noise_variance(*there);
   }
   std::optional<Candidate> shaped = search_above(data, options, first, least_noise, control, settled);
-  if (!shaped) return std::nullopt;
+  if (!shaped || shaped->covariance.diagonal().mean() * data.variance() > options.most_variance) return std::nullopt;
   const auto complete = [&](Candidate& node) {
     node.settings.insert(node.settings.begin(), first.settings.begin(), first.settings.end());
     node.noise_is_bounded = first.noise_is_bounded;

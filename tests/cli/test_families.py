@@ -246,3 +246,28 @@ def test_a_resumed_run_ends_as_an_unbroken_one():
     stop_after_checkpoint([PROGRAM, "fit", "data.csv", "-o", "out", *flags], signal.SIGKILL)
     fit("data.csv", *flags, "--resume")
     assert table("out/covariance.csv").equals(table("whole/covariance.csv"))
+
+
+def test_outliers_are_discounted_beside_censored_values():
+    data = study("lognormal", curves=40, points=15)
+    spikes = data.index[data["z"] > 3][[5, 40, 90]]
+    data.loc[spikes, "y"] *= 50
+    fitted = fit(seen(data), "--family", "lognormal", "--limits", "0.3,", *CSV)
+    assert (fitted["mean"] / data["z"])[spikes].between(0.5, 2).all()
+    assert (table("out/noise.csv")["outlier"][spikes] > 0.9).all() and "all but impossible" in complaints()
+
+
+@pytest.mark.parametrize("family", ["binary", "poisson"])
+def test_rare_events_give_modest_curves_and_a_warning(family):
+    data = study(family, points=15, shift=-5.6)
+    fitted = fit(seen(data), "--family", family, *CSV)
+    assert fitted["mean"].sum() == pytest.approx(data["y"].sum(), rel=0.4)
+    assert table("out/average.csv")["mean"].max() < 0.1
+    assert "information of only about" in complaints()
+
+
+def test_strongly_overdispersed_counts_give_their_size():
+    data = study("poisson", curves=40, points=15, shift=4)
+    data["y"] = np.random.default_rng(1).negative_binomial(0.25, 0.25 / (0.25 + data["z"]))
+    assert coverage(fit(seen(data), "--family", "negative-binomial", *CSV), data["z"]) > 0.85
+    assert summary("out")["size"]["mean"] == pytest.approx(0.25, rel=0.3)

@@ -86,7 +86,7 @@ class MarkovSelector {
         control_(control),
         robust_(options.noise.automatic || options.noise.forced.robust),
         noise_(std::move(screened)),
-        curves_(data.sample, noise_, robust_ && !data.has_sites),
+        curves_(data.sample, noise_, robust_),
         fit_(data, curves_.weighted(), resolution, control) {
     add_noise_pieces(curves_.plain(), pieces_);
   }
@@ -113,15 +113,15 @@ class MarkovSelector {
   }
 
   void fit_noise() {
-    if (data_.has_sites && !robust_) return;
+    if (data_.has_sites) return;
     const bool had_weights = curves_.has_outliers() || noise_.parts().any() || noise_.volatility_degrees;
-    if (!data_.has_sites) noise_.volatility_degrees = fit_.fit_volatility();
-    const bool automatic = options_.noise.automatic, any_part = automatic && !data_.has_sites;
+    noise_.volatility_degrees = fit_.fit_volatility();
+    const bool automatic = options_.noise.automatic;
     if (automatic || options_.noise.forced.any()) {
       set_pilot(fit_.mean().estimate() + fit_.mean().error());
       noise_ = learn_noise(noise_, fit_.basis(), pieces_.curves(), options_.noise.forced,
-                           {.robust = automatic, .by_curve = any_part, .by_time = any_part, .by_level = any_part},
-                           data_.has_sites, control_)
+                           {.robust = automatic, .by_curve = automatic, .by_time = automatic, .by_level = automatic},
+                           false, control_)
                    .noise_model;
     }
     // The pieces may have missed the outliers.
@@ -247,8 +247,7 @@ std::optional<WhitenedPrior> markov_prior(const DataSummary& data, const PriorSe
   DataSummary bounded = data;
   bounded.least_variance = screened.least_variance();
   if (data.has_sites) bounded.known_variance = std::pow(screened.typical_sd.value(), 2);
-  const WorkingCurves few(leading_curves(data.sample, kSpacingPoints, kSpacingCurves), screened,
-                          robust && !data.has_sites);
+  const WorkingCurves few(leading_curves(data.sample, kSpacingPoints, kSpacingCurves), screened, robust);
   if (few.plain().empty()) return std::nullopt;
   if (!data.has_sites) standardise_robustly(few.weighted(), bounded);
   std::optional<Resolution> resolution =
