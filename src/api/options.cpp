@@ -7,7 +7,7 @@
 #include "core/text.hpp"
 #include "data/covariates.hpp"
 #include "io/provenance.hpp"
-#include "model/family.hpp"
+#include "model/family_kinds.hpp"
 
 namespace bfda {
 namespace {

@@ -31,8 +31,8 @@ inline Index response_size(Index directions, Index levels) {
 /// has each of the unit's, with its values as they were given.
 Matrix site_response(const Model& model, const UnitPrior& prior, std::span<const CurveRange> curves);
 
-/// The gradient in them of what expectation propagation misses of the unit's log marginal likelihood. It is left at zero
-/// beyond the first few directions.
+/// The gradient in them of what expectation propagation misses of the unit's log marginal likelihood. It is left at
+/// zero beyond the first few directions.
 Vector evidence_error_slope(const Model& model, const UnitPrior& prior, std::span<const CurveRange> curves);
 
 }  // namespace bfda

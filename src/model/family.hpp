@@ -3,13 +3,10 @@
 
 #include <bfda/curves.hpp>
 
+#include "model/family_kinds.hpp"
 #include "model/point_likelihood.hpp"
 
 namespace bfda {
-
-inline bool is_discrete(Family family) {
-  return family != Family::normal && family != Family::lognormal;
-}
 
 /// Throws InputError, naming the curve and the time, for a value that the family cannot have, and for details of the
 /// points that it cannot use.

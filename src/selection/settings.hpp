@@ -2,7 +2,7 @@
 
 #include <bfda/options.hpp>
 
-#include "model/family.hpp"
+#include "model/family_kinds.hpp"
 #include "model/noise_parts.hpp"
 
 namespace bfda {

@@ -148,7 +148,7 @@ def test_a_fit_file_and_a_checkpoint_of_a_later_format_open(version):
     assert_same_table(table("p.csv"), folder / "predicted.csv", tolerance=1e-6)
     resume("checkpoint.nc", folder / "data.csv", folder / "flags.txt")
     assert_same_table(table("out/mean.csv"), folder / "mean.csv", tolerance=0.06)
-    assert (len(summary("out")["candidates"]) > 1) == (version in {5, 7})
+    assert (len(summary("out")["candidates"]) > 1) == (version in {5, 7, 8})
 
 
 @pytest.mark.parametrize("kind", ["classifier", "regression"])

@@ -58,6 +58,7 @@ def predicted(*arguments):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.lengthy
 def test_a_family_gives_calibrated_results_on_the_data_scale(family):
     data = study(family, curves=200)
     fitted = fit(seen(data), "--family", family, *CSV)
@@ -104,6 +105,7 @@ def test_the_link_scale_is_kept_by_a_fit():
 
 
 @pytest.mark.parametrize(("family", "flag"), [("binary", "--trials"), ("poisson", "--exposure")])
+@pytest.mark.lengthy
 def test_sizes_scale_the_values(family, flag):
     data = study(family)
     rng = np.random.default_rng(2)
@@ -117,6 +119,7 @@ def test_sizes_scale_the_values(family, flag):
 
 
 @pytest.mark.parametrize("family", ["normal", "lognormal"])
+@pytest.mark.lengthy
 def test_censored_values_are_not_taken_for_their_limits(family):
     data = study("lognormal")
     errors, low, high = np.log(data["y"] / data["z"]), 0.6, 8
@@ -131,6 +134,7 @@ def test_censored_values_are_not_taken_for_their_limits(family):
     assert summary("out")["noise_variance"]["mean"] == pytest.approx(np.var(errors), rel=0.3)
 
 
+@pytest.mark.lengthy
 def test_a_fit_without_censoring_smooths_new_curves_with_it():
     fit(seen(study("lognormal")), "--family", "lognormal", *CSV)
     new = study("lognormal", seed=2)
@@ -140,7 +144,9 @@ def test_a_fit_without_censoring_smooths_new_curves_with_it():
     assert 0.9 < coverage(predicted("new.csv", "--at", "at.csv")[low], new["z"][low]) < 0.99
 
 
-@pytest.mark.parametrize("family", ["binary", "poisson", "lognormal"])
+@pytest.mark.parametrize(
+    "family", ["binary", *(pytest.param(f, marks=pytest.mark.lengthy) for f in ("poisson", "lognormal"))]
+)
 def test_subjects_and_covariates_are_on_the_link_scale(family):
     subject = np.arange(180) // 4
     rng = np.random.default_rng(3)
@@ -159,6 +165,7 @@ def test_subjects_and_covariates_are_on_the_link_scale(family):
     bfda("fpca", "out", "--part", "between", "-o", "components")
 
 
+@pytest.mark.lengthy
 def test_periodic_counts_join_up():
     data = study("poisson", curves=60)
     data["t"] += np.arange(len(data)) % 12 // 4
@@ -167,6 +174,7 @@ def test_periodic_counts_join_up():
     assert mean.iloc[0] == pytest.approx(mean.iloc[-1])
 
 
+@pytest.mark.lengthy
 def test_long_binary_curves_keep_their_detail():
     rng = np.random.default_rng(1)
     t = np.arange(3000)
@@ -178,6 +186,7 @@ def test_long_binary_curves_keep_their_detail():
     assert rms(fitted["mean"] - z) < 0.13
 
 
+@pytest.mark.lengthy
 def test_curves_that_are_all_zero_or_all_one_are_shrunk():
     data = seen(study("binary"))
     data.loc[data["curve"] < 2, "y"] = data["curve"]
@@ -189,16 +198,19 @@ def test_curves_that_are_all_zero_or_all_one_are_shrunk():
 @pytest.mark.parametrize(
     ("family", "named"), [("binary", "binary"), ("poisson", "negative-binomial or poisson"), ("lognormal", "lognormal")]
 )
+@pytest.mark.lengthy
 def test_a_normal_fit_names_the_family(family, named):
     fit(seen(study(family)), *CSV)
     assert f"--family {named}" in complaints()
 
 
+@pytest.mark.lengthy
 def test_overdispersed_counts_are_not_passed_as_poisson():
     fit(seen(study("negative-binomial")), "--family", "poisson", *CSV)
     assert "--family negative-binomial" in complaints()
 
 
+@pytest.mark.lengthy
 def test_a_code_among_counts_is_named():
     data = seen(study("poisson", points=20))
     data.loc[45, "y"] = 9999
@@ -239,6 +251,7 @@ def test_processes_and_threads_agree():
     assert table("predicted.csv")["mean"].to_numpy() == pytest.approx(table("both/curves.csv")["mean"])
 
 
+@pytest.mark.lengthy
 def test_a_resumed_run_ends_as_an_unbroken_one():
     seen(study("binary", curves=150)).to_csv("data.csv", index=False)
     flags = ("--family", "binary", "--draws", 1500, *CSV)
@@ -258,6 +271,7 @@ def test_outliers_are_discounted_beside_censored_values():
 
 
 @pytest.mark.parametrize("family", ["binary", "poisson"])
+@pytest.mark.lengthy
 def test_rare_events_give_modest_curves_and_a_warning(family):
     data = study(family, points=15, shift=-5.6)
     fitted = fit(seen(data), "--family", family, *CSV)
@@ -266,6 +280,7 @@ def test_rare_events_give_modest_curves_and_a_warning(family):
     assert "information of only about" in complaints()
 
 
+@pytest.mark.lengthy
 def test_strongly_overdispersed_counts_give_their_size():
     data = study("poisson", curves=40, points=15, shift=4)
     data["y"] = np.random.default_rng(1).negative_binomial(0.25, 0.25 / (0.25 + data["z"]))
