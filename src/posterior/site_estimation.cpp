@@ -199,8 +199,7 @@ class SiteSelector {
     if (mean / shape < kHarmlessExcess) return std::nullopt;
     return fmt::format(
         "the counts scatter more than Poisson counts around a smooth curve, as with a size of {:.2g}. The curves "
-        "follow "
-        "that scatter. If it is noise, use --family negative-binomial",
+        "follow that scatter. If it is noise, use --family negative-binomial",
         std::exp(dispersion_.log.mean));
   }
 
@@ -232,8 +231,7 @@ class SiteSelector {
     if (!options_.markov_spacing) options_.delta = options_.delta.value_or(kHeavyDelta);
     warnings.push_back(
         fmt::format("the values hold the information of only about {:.0f} events, so how much the curves vary is "
-                    "mostly the prior's "
-                    "guess, and so is their average. Only the mean can be trusted",
+                    "mostly the prior's guess, and so is their average. Only the mean can be trusted",
                     std::max(1.0, information)));
   }
 
@@ -296,7 +294,6 @@ class SiteSelector {
     double last_step = 0, growth = 3;
     for (int round = 1;; ++round) {
       const auto [prior, data] = select_on(points, select);
-      // What is left of a geometric series, by the ratio of the last two steps.
       const SplineGaussian curves = mean_distribution(plug_in_at(prior, fit_));
       const double size = log_size(curves), step = size - std::exchange(size_, size);
       const double ratio = step / std::exchange(last_step, step);
@@ -305,12 +302,13 @@ class SiteSelector {
       const double variance = curves.total_variance() / static_cast<double>(curves.mean.size());
       const bool is_held_back = kLeastGrowth * variance > options_.most_variance && growth > kLeastGrowth;
       if (is_discrete(family_)) options_.most_variance = growth * variance;
-      const double rate = std::isnan(ratio) ? kSlowestRate : std::clamp(ratio, 0.5, kSlowestRate);
       if (size > largest_size_) return prior;
       // No probability or rate spreads so far.
       if (constexpr double kAbsurd = 1e4; is_discrete(family_) && !(size < std::log(kAbsurd)))
         throw Error(
             fmt::format("the fit diverged under --family {}, which does not suit these values", name_of(family_)));
+      // What is left of a geometric series, by the ratio of the last two steps.
+      const double rate = std::isnan(ratio) ? kSlowestRate : std::clamp(ratio, 0.5, kSlowestRate);
       if (round == rounds || (std::abs(step) * rate / (1 - rate) < settled && dispersion_has_settled_ && !is_held_back))
         return prior;
       const CurveMask mask = std::isfinite(points) ? mask_of_sample(data, fit_) : CurveMask();

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <bfda/options.hpp>
+#include <cmath>
 
 #include "model/family_kinds.hpp"
 #include "model/noise_parts.hpp"
