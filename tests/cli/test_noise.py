@@ -280,7 +280,7 @@ def test_errors_in_proportion_to_the_value_are_found():
     y = z * rng.lognormal(0, 0.15, len(z))
     fitted = fit(pd.DataFrame({"curve": np.repeat(range(60), 9), "t": np.tile(times, 60), "y": y}), *BRIEF)
     assert "by-level" in summary("out")["noise"]
-    assert "Fit the logarithms" in complaints()
+    assert "--family lognormal" in complaints()
     assert rms(fitted["mean"] - z) < 0.75 * rms(y - z)
     assert 0.88 < coverage(fitted, z) < 0.99
 
