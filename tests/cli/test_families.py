@@ -282,7 +282,10 @@ def test_rare_events_give_modest_curves_and_a_warning(family):
 
 @pytest.mark.lengthy
 def test_strongly_overdispersed_counts_give_their_size():
-    data = study("poisson", curves=40, points=15, shift=4)
-    data["y"] = np.random.default_rng(1).negative_binomial(0.25, 0.25 / (0.25 + data["z"]))
-    assert coverage(fit(seen(data), "--family", "negative-binomial", *CSV), data["z"]) > 0.85
-    assert summary("out")["size"]["mean"] == pytest.approx(0.25, rel=0.3)
+    shares = []
+    for seed in range(1, 7):
+        data = study("poisson", curves=40, points=15, seed=seed, shift=4)
+        data["y"] = np.random.default_rng(seed).negative_binomial(0.25, 0.25 / (0.25 + data["z"]))
+        shares.append(coverage(fit(seen(data), "--family", "negative-binomial", *CSV), data["z"]))
+        assert summary("out")["size"]["mean"] == pytest.approx(0.25, rel=0.3)
+    assert 0.85 < np.mean(shares) < 0.98
