@@ -163,8 +163,7 @@ void check_residuals(std::span<const CurveChecks> own, FitState& fit) {
       share > kMostCensored) {
     fit.summary.warnings.push_back(
         fmt::format("{:.0f}% of the values are censored, so the curves and their mean are mostly extrapolated. They "
-                    "may lie too near "
-                    "the limit, with bands that are too narrow",
+                    "may lie too near the limit, with bands that are too narrow",
                     100 * share));
   }
   constexpr double kMostNegative = 0.05;

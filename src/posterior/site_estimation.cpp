@@ -83,7 +83,7 @@ void hold_noise(double observations, WhitenedPrior& prior) {
 
 /// It joins both levels, if there are two.
 Population expected_population(const WhitenedPrior& prior) {
-  const Population guess = first_guess(prior.sampling);
+  Population guess = first_guess(prior.sampling);
   if (!prior.model.levels) return guess;
   const Vector mean = Vector::Zero(prior.model.rank());
   const auto root = [&](const Level& level) { return Matrix(as_square(population_of(mean, level.leading, 1).root)); };
@@ -277,7 +277,7 @@ class SiteSelector {
     tries_exponent_ = true;
     dispersion_has_settled_ = false;
     largest_size_ = size_ + std::log(kHarmlessRatio);
-    const WhitenedPrior with = alternate(kMostRounds, kPointsPerRound, select);
+    WhitenedPrior with = alternate(kMostRounds, kPointsPerRound, select);
     const bool is_stable = size_ <= std::exchange(largest_size_, INFINITY);
     tries_exponent_ = false;
     if (is_stable) return with;

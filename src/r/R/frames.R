@@ -94,6 +94,11 @@ frame_curves <- function(x, layout, clock, options) {
   with_column_names(x, engine("curves_from_frame", reader_columns(x, layout$keys, clock), options))
 }
 
+with_numbers_for_logicals <- function(x, columns) {
+  for (j in columns) if (is.logical(x[[j]])) x[[j]] <- as.double(x[[j]])
+  x
+}
+
 read_frame <- function(x, options, like = NULL) {
   x <- plain_frame(x, options)
   if (is.null(options$columns) && length(like$roles) > 0 && all(like$roles %in% names(x))) {
@@ -105,7 +110,7 @@ read_frame <- function(x, options, like = NULL) {
   if (unnamed && has_own_row_names(x) && is.null(options$curves %||% options$ignore)) {
     return(read_frame(list2DF(c(list(curve = rownames(x)), x)), options, like))
   }
-  for (j in c(layout$value, layout$series)) if (is.logical(x[[j]])) x[[j]] <- as.double(x[[j]])
+  x <- with_numbers_for_logicals(x, c(layout$value, layout$series))
   clock <- if (length(layout$time) == 1) clock_of(x[[layout$time]], like$clock)
   pointer <- frame_curves(x, layout, c(clock, list(local = like$clock$local)), options)
   read <- list(pointer = pointer, clock = clock, keys = names(x)[layout$keys])

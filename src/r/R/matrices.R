@@ -18,15 +18,23 @@ read_matrix <- function(x, times, options, like, sizes) {
   }
   read$numbers <- rep_len(read$numbers, length(rows))
   names <- if (!identical(options$curves, "rows")) rownames(rows)
-  if (length(sizes) > 0 && !is.null(dim(sizes[[1]])) && !identical(dim(sizes[[1]]), dim(x))) {
-    refuse("`", names(sizes)[1], "` must have the shape of the values")
-  }
-  sizes <- as_sizes(sizes, length(x))
-  by_curve <- if (by_column || is.null(sizes)) sizes else t(matrix(sizes, nrow(x)))
+  sizes <- matrix_sizes(sizes, x)
+  by_curve <- curve_by_curve(sizes, nrow(x), by_column)
   c(read_points(names, rep(ncol(rows), nrow(rows)), read, as_values(t(rows), "the values"), by_curve, options),
     list(times = if (!own) times, headings = colnames(rows), layout = options$layout,
          description = matrix_description(by_column, read),
          input = list(y = x, times = times, sizes = sizes, options = options)))
+}
+
+matrix_sizes <- function(sizes, x) {
+  if (length(sizes) > 0 && !is.null(dim(sizes[[1]])) && !identical(dim(sizes[[1]]), dim(x))) {
+    refuse("`", names(sizes)[1], "` must have the shape of the values")
+  }
+  as_sizes(sizes, length(x))
+}
+
+curve_by_curve <- function(entries, rows, by_column) {
+  if (by_column || is.null(entries)) entries else t(matrix(entries, rows))
 }
 
 frame_as_matrix <- function(x) {
